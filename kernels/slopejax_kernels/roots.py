@@ -1,0 +1,49 @@
+"""The factor of safety as the root of a margin, with implicit derivatives."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+LOG_RANGE = 14.0
+_MOST_STEPS = 100
+
+
+def _bracketed_newton(residual: Callable[[Array], Array], start: Array) -> Array:
+    """Root of a decreasing function in +-LOG_RANGE, the nearer end if none, NaN on failure."""
+    tolerance = jnp.finfo(start.dtype).eps ** 0.75
+
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, low, high, _, count = state
+        value, slope = jax.jvp(residual, (x,), (jnp.ones_like(x),))
+        low, high = jnp.where(value > 0, x, low), jnp.where(value > 0, high, x)
+        # Newton's step in exp(-x), in which a margin is nearly linear.
+        newton = x - jnp.log1p(value / slope)
+        trusted = (newton >= low) & (newton <= high) & (count < 20)
+        after = jnp.where(jnp.isnan(value), jnp.nan, jnp.where(trusted, newton, (low + high) / 2))
+        return after, low, high, jnp.abs(after - x), count + 1
+
+    def unsettled(state: tuple[Array, ...]) -> Array:
+        return (state[3] > tolerance) & (state[4] < _MOST_STEPS)
+
+    end = jnp.full_like(start, LOG_RANGE)
+    never, always = residual(end) >= 0, residual(-end) < 0
+    step = jnp.where(never | always, 0, end)
+    x, _, _, step, _ = lax.while_loop(unsettled, improve, (start, -end, end, step, jnp.int32(0)))
+    return jnp.where(never, end, jnp.where(always, -end, jnp.where(step > tolerance, jnp.nan, x)))
+
+
+def reduction_factor(margin: Callable[[Array], Array], start: Array) -> Array:
+    """The F at which `margin(F)`, positive for small F and negative for large F, is zero.
+
+    It is inf where nothing drives the mass and 0 where no strength holds it. Derivatives of every
+    order come from the implicit function theorem, and are zero at those two ends.
+    """
+
+    def divide(linear: Callable[[Array], Array], value: Array) -> Array:
+        slope = linear(jnp.ones_like(value))
+        return value / jnp.where(slope == 0, 1, slope)
+
+    root = lax.custom_root(lambda x: margin(jnp.exp(x)), jnp.log(start), _bracketed_newton, divide)
+    return jnp.where(root >= LOG_RANGE, jnp.inf, jnp.where(root <= -LOG_RANGE, 0, jnp.exp(root)))

@@ -1,0 +1,107 @@
+"""The hot loop: every surface against a tile of realisations, realisations last."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+UNROLL = 64
+
+
+def row(table: Array, index: Array) -> Array:
+    """One row of a (rows, samples) table. A slice, unlike a gather, fuses into its consumer."""
+    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
+@jax.custom_jvp
+def at_least(value: Array, floor: Array) -> Array:
+    """max(value, floor) for a floor above zero; a floor of -0.0 leaves every value alone.
+
+    Comparing the bits as integers is one instruction, where XLA's maximum takes four.
+    """
+    dtype = jnp.result_type(value, floor)
+    bits = jnp.dtype(f"int{8 * dtype.itemsize}")
+    return jnp.maximum(*(jnp.asarray(a, dtype).view(bits) for a in (value, floor))).view(dtype)
+
+
+@at_least.defjvp
+def _at_least_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    larger = at_least(*primals)
+    return larger, jnp.where(larger == primals[0], *tangents)
+
+
+def unrolled_sum(terms: Callable[[Any], Any], slices: Any) -> Any:
+    """Sum `terms` over the first axis of the pytree `slices`, UNROLL slices to a fused loop."""
+
+    def written_out(group: Any) -> Any:
+        size = len(jax.tree.leaves(group)[0])
+        parts = [terms(jax.tree.map(lambda a, i=i: a[i], group)) for i in range(size)]
+        return jax.tree.map(lambda first, *rest: sum(rest, first), *parts)
+
+    count = len(jax.tree.leaves(slices)[0])
+    if count <= UNROLL:
+        return written_out(slices)
+    size = UNROLL // 2
+    whole = count - count % size
+    groups = jax.tree.map(lambda a: a[:whole].reshape(-1, size, *a.shape[1:]), slices)
+    total = jax.tree.map(lambda a: a.sum(axis=0), lax.map(written_out, groups))
+    if whole == count:
+        return total
+    return jax.tree.map(jnp.add, total, written_out(jax.tree.map(lambda a: a[whole:], slices)))
+
+
+def _packed(tree: Any) -> tuple[dict[str, Array], Callable[[dict[str, Array]], Any]]:
+    """A pytree as one matrix for each dtype, and the function that rebuilds one row of it.
+
+    A step of the scan then cuts two rows rather than one for each leaf, which halves its time.
+    """
+    leaves, structure = jax.tree.flatten(tree)
+    columns: dict[str, list[Array]] = {}
+    places = []
+    for leaf in leaves:
+        parts = columns.setdefault(leaf.dtype.name, [])
+        places.append((leaf.dtype.name, sum(part.shape[1] for part in parts), leaf.shape[1:]))
+        parts.append(leaf.reshape(len(leaf), math.prod(leaf.shape[1:])))
+
+    def unpack(rows: dict[str, Array]) -> Any:
+        return structure.unflatten(
+            [rows[kind][at : at + math.prod(shape)].reshape(shape) for kind, at, shape in places]
+        )
+
+    return {kind: jnp.concatenate(parts, axis=1) for kind, parts in columns.items()}, unpack
+
+
+def least_margin(
+    margin: Callable[[Any], Array], surfaces: Any, samples: int, block: int, locate: bool = False
+) -> tuple[Array, Array | None]:
+    """The least `margin(surface)` in each sample and, with `locate`, the surface that has it.
+
+    `surfaces` is a pytree whose first axis runs over surfaces, `block` of them to a step. A NaN
+    margin makes the sample's least margin NaN.
+    """
+    count = len(jax.tree.leaves(surfaces)[0])
+    dtype = jax.eval_shape(lambda s: margin(jax.tree.map(lambda a: a[0], s)), surfaces).dtype
+    numbers, (surfaces, unpack) = jnp.arange(count, dtype=jnp.int32), _packed(surfaces)
+    if block > 1:
+        numbers = jnp.minimum(jnp.arange(count + -count % block, dtype=jnp.int32), count - 1)
+        numbers = numbers.reshape(-1, block)
+        surfaces = jax.tree.map(lambda a: a[numbers], surfaces)
+
+    def step(best: tuple[Array, Array | None], item: Any) -> tuple[Any, None]:
+        (least, where), (number, surface) = best, item
+        if block > 1:
+            margins = jax.vmap(lambda one: margin(unpack(one)))(surface)
+            value, number = margins.min(axis=0), number[margins.argmin(axis=0)]
+        else:
+            value = margin(unpack(surface))
+        if where is not None:
+            where = jnp.where(value < least, number, where)
+        return (jnp.minimum(least, value), where), None
+
+    start = jnp.full(samples, jnp.inf, dtype), jnp.zeros(samples, jnp.int32) if locate else None
+    return lax.scan(step, start, (numbers, surfaces))[0]

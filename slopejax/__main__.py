@@ -1,0 +1,5 @@
+"""`python -m slopejax`."""
+
+from slopejax.cli import main
+
+main()

@@ -1,0 +1,95 @@
+"""Array conventions.
+
+Models hold float64 NumPy arrays, so they carry no device and no precision of their own: a call
+casts them. In a batch, samples lie on the last axis.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+if TYPE_CHECKING:
+    Array = Any
+else:
+    Array = jax.Array | np.ndarray
+
+T = TypeVar("T")
+
+
+def floats(value: Any) -> Array:
+    """A float64 NumPy array; a traced value passes through."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value)
+    return np.asarray(value, dtype=float)
+
+
+def to_numpy(tree: T) -> T:
+    return jax.tree.map(lambda a: np.asarray(a) if isinstance(a, jax.Array) else a, tree)
+
+
+def in_precision(tree: T, dtype: Any) -> T:
+    """Every array as a JAX array, the floating ones of `dtype`."""
+
+    def cast(leaf: Any) -> Any:
+        if not isinstance(leaf, jax.Array | np.ndarray | np.generic):
+            return leaf
+        floating = jnp.issubdtype(leaf.dtype, jnp.floating)
+        if isinstance(leaf, jax.Array):
+            return leaf.astype(dtype) if floating else leaf
+        host = np.asarray(leaf, dtype if floating else jax.dtypes.canonicalize_dtype(leaf.dtype))
+        return jax.device_put(host)
+
+    return jax.tree.map(cast, tree)
+
+
+def take(tree: T, index: Any) -> T:
+    """Index the first axis of every leaf."""
+    return jax.tree.map(lambda a: a[index], tree)
+
+
+def join(trees: list[T]) -> T:
+    """Concatenate pytrees of arrays along the first axis, on the host."""
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
+
+
+def trailing(array: Array, axes: int) -> Array:
+    """Append `axes` axes of length one, to broadcast against samples."""
+    return jnp.asarray(array)[(..., *(None,) * axes)]
+
+
+def padded_size(size: int) -> int:
+    """The next of eight sizes to an octave, so that similar problems share compiled code."""
+    return size + -size % (1 << max(size.bit_length() - 4, 0))
+
+
+def pad_to(array: Array, size: int, axis: int = 0) -> Array:
+    """Repeat the last entry along `axis` up to `size` entries."""
+    return np.take(array, np.minimum(np.arange(size), array.shape[axis] - 1), axis=axis)
+
+
+@dataclass(frozen=True, eq=False)
+class Aside(Generic[T]):
+    """Host data (names, warnings) that rides on a model without causing a recompilation.
+
+    All instances compare equal, so never read one in traced code or return one from `jit`.
+    """
+
+    held: T
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Aside)
+
+    def __hash__(self) -> int:
+        return 0
+
+
+def map_samples(function: Callable[..., T], *trees: Any) -> T:
+    """`vmap` over the last axis of every leaf; a leaf whose last axis has length 1 is shared."""
+    size = max(leaf.shape[-1] for leaf in jax.tree.leaves(trees))
+    axes = jax.tree.map(lambda a: -1 if a.shape[-1] == size else None, trees)
+    trees = jax.tree.map(lambda a: a if a.shape[-1] == size else a[..., 0], trees)
+    return jax.vmap(function, in_axes=axes, out_axes=-1)(*trees)

@@ -1,0 +1,18 @@
+"""The one door from models and results up to `report`, opened only when something is drawn."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Drawable:
+    """Adds `.plot()`. `_figure` names the function that draws it, as "module.function" in report."""
+
+    _figure: ClassVar[str]
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw on `ax`, or on new Matplotlib axes, and return the axes."""
+        from slopejax.report import _figures
+
+        return _figures.draw(self._figure, self, ax, **options)

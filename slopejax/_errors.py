@@ -1,0 +1,85 @@
+"""The errors that slopejax raises on purpose, and the checks that raise them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. `key` is the dotted name of what is at fault; the command exits with 2."""
+
+    def __init__(self, key: str, reason: str) -> None:
+        super().__init__(key, reason)
+        self.key, self.reason = key, reason
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.reason}" if self.key else self.reason
+
+
+class AnalysisError(RuntimeError):
+    """An analysis of valid input that reached no answer; the command exits with 1."""
+
+
+@contextmanager
+def under_key(prefix: str) -> Iterator[None]:
+    """Put `prefix` before the key of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(".".join(filter(None, [prefix, error.key])), error.reason) from None
+
+
+def nearest(word: str, options: Iterable[str]) -> str:
+    """A hint that names the closest option, or all of them."""
+    options = list(options)
+    close = difflib.get_close_matches(str(word).lower(), options, n=1)
+    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(options)}"
+
+
+def check_choice(key: str, value: str, options: Iterable[str]) -> None:
+    options = list(options)
+    if value not in options:
+        raise InputError(key, f"{value!r} is not known; {nearest(value, options)}")
+
+
+def check_number(
+    key: str,
+    value: Any,
+    *,
+    least: float = -math.inf,
+    most: float = math.inf,
+    above: float = -math.inf,
+    below: float = math.inf,
+) -> float:
+    """Return `value` as a float if it is a finite number within the given limits."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(key, f"got {value!r}; it must be a finite number")
+    number = float(value)
+    if not (least <= number <= most and above < number < below):
+        limits = {"at least": least, "above": above, "at most": most, "below": below}
+        rule = " and ".join(f"{word} {x:g}" for word, x in limits.items() if math.isfinite(x))
+        raise InputError(key, f"got {number:g}; it must be {rule}")
+    return number
+
+
+def check_count(key: str, value: Any, least: int = 1, most: int = 2**62) -> int:
+    """Return `value` as an int if it is a whole number within the limits; 1e6 is accepted."""
+    if check_number(key, value) % 1 or not least <= value <= most:
+        rule = f"from {least:,} to {most:,}" if value > most else f"of at least {least:,}"
+        raise InputError(key, f"got {value!r}; it must be a whole number {rule}")
+    return int(value)
+
+
+def check_pair(key: str, value: Any, rising: bool = False) -> tuple[float, float]:
+    """Return two finite numbers, with `rising` the second no less than the first."""
+    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
+        raise InputError(key, f"got {value!r}; it must be two numbers")
+    first, second = (check_number(key, x) for x in value)
+    if rising and second < first:
+        raise InputError(key, f"got [{first:g}, {second:g}]; give the smaller number first")
+    return first, second

@@ -1,0 +1,51 @@
+"""What every result has: a status, warnings, a summary and strict JSON."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from slopejax._display import Drawable
+
+
+def strict(value: Any, infinite_as_text: bool = False) -> Any:
+    """Plain JSON types. NaN and infinities become None, or for inputs "inf" and "-inf"."""
+    if isinstance(value, dict):
+        return {str(key): strict(item, infinite_as_text) for key, item in value.items()}
+    if hasattr(value, "__array__"):
+        return strict(np.asarray(value).tolist(), infinite_as_text)
+    if isinstance(value, list | tuple):
+        return [strict(item, infinite_as_text) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value) if infinite_as_text and math.isinf(value) else None
+    return value
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(Drawable, ABC):
+    """The outcome of an analysis.
+
+    `status` is "ok", or one word for why the numbers need care; `warnings` then says what to try.
+    """
+
+    status: str = "ok"
+    warnings: tuple[str, ...] = ()
+
+    @abstractmethod
+    def _entries(self) -> dict[str, Any]:
+        """The JSON keys of this kind of result."""
+
+    @abstractmethod
+    def summary(self) -> list[tuple[str, str]]:
+        """Rows of a label and a formatted value, the headline first."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON data, with the keys of `slopejax run --json`."""
+        return strict({**self._entries(), "status": self.status, "warnings": self.warnings})
+
+    def __repr__(self) -> str:
+        rows = [*self.summary(), *(("Warning", text) for text in self.warnings)]
+        width = max(len(label) for label, _ in rows)
+        return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)

@@ -1,0 +1,63 @@
+"""The `slopejax` command. Each module of `commands` is one command, and imports JAX only to run."""
+
+import importlib
+import io
+import os
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from slopejax import __version__
+from slopejax._errors import AnalysisError, InputError
+from slopejax.cli import commands
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"slopejax {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Reliability of soil slopes and footings in random fields.
+
+    Exit codes: 0 for an answer, 2 for bad input, 1 for an analysis that reached no answer.
+    """
+
+
+def _application() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_options)
+    for module in pkgutil.iter_modules(commands.__path__):
+        command = importlib.import_module(f"{commands.__name__}.{module.name}").command
+        app.command(module.name.strip("_"))(command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command, and exit."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    # Set-up work multiplies small matrices, for which idle BLAS threads only spin against XLA's.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    try:
+        _application()(arguments, prog_name="slopejax")
+    except (InputError, AnalysisError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        print("error: memory ran out; lower the keys of [resolution]", file=sys.stderr)
+        sys.exit(2)

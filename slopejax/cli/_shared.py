@@ -1,0 +1,75 @@
+"""The options and the output that commands share."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from slopejax._result import Result
+    from slopejax.files._problem import Problem
+
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A problem file, or a saved result.json.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a value: soil.0.cohesion.cov=0.4."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results to this folder.")]
+
+INTERRUPTED = 130
+
+
+def opened(file: Path, settings: list[str] | None, out: Path | None = None) -> "Problem":
+    """The problem, once it is known that `out` can take its results."""
+    from slopejax.execution._cache import enable_compilation_cache
+    from slopejax.files._atomic import require_writable
+    from slopejax.files._problem import load_problem
+    from slopejax.files._settings import parse_settings
+
+    if out is not None:
+        require_writable(out)
+    enable_compilation_cache()
+    return load_problem(file, parse_settings(settings or []))
+
+
+def show(result: "Result", as_json: bool, title: str = "") -> None:
+    """Print a result: as JSON, or as a summary with its warnings."""
+    if as_json:
+        print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
+        return
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console, table = Console(highlight=False), Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for label, text in result.summary():
+        table.add_row(Text(label), Text(text))
+    for text in result.warnings:
+        table.add_row(Text("Warning", "yellow"), Text(text))
+    if title:
+        console.print(Text(title, "bold underline"))
+    console.print(table)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """A `progress(done, total)` that draws on standard error, if that is a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Preparing", total=None)
+
+        def progress(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total, description=f"{done:,} of {total:,}")
+
+        yield progress

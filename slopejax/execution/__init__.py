@@ -1,0 +1,1 @@
+"""Tiles, threads, precision and random streams."""

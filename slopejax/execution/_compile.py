@@ -1,0 +1,56 @@
+"""Compilation and precision, chosen inside each call so that importing changes nothing."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from slopejax._arrays import join, pad_to, take, to_numpy
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# Two CPU options. XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
+# its own threads, and in a sweep over surfaces each hand-over costs more than the loop: callers
+# fill the cores with whole tiles instead.
+_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
+
+def compiled(function: Callable[P, T]) -> Callable[P, T]:
+    """`jit` for the outermost function of a hot path. Arguments that are not arrays are static."""
+    return eqx.filter_jit(function, compiler_options=_OPTIONS)  # type: ignore[call-overload]
+
+
+def _with_x64(enabled: bool, function: Callable[P, T]) -> Callable[P, T]:
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.enable_x64(enabled):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def in_float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` with 64-bit JAX, in this thread only. It should return NumPy arrays."""
+    return _with_x64(True, function)
+
+
+def in_float32(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` with 32-bit JAX, in this thread only, whatever the user has set."""
+    return _with_x64(False, function)
+
+
+def in_batches(function: Callable[[Any], T], items: Any, size: int) -> T:
+    """Apply `function` to a pytree in padded batches along its first axis, so one shape compiles."""
+    count = len(jax.tree.leaves(items)[0])
+    parts = []
+    for start in range(0, count, size):
+        batch = take(items, slice(start, start + size))
+        parts.append(function(jax.tree.map(lambda a: pad_to(np.asarray(a), size), batch)))
+    return take(join(to_numpy(parts)), slice(count))

@@ -1,0 +1,1 @@
+"""Distributions, correlation models and random fields."""

@@ -1,0 +1,226 @@
+"""The distributions that a property may have."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import optimize, special
+
+from slopejax._arrays import Array, floats
+from slopejax._errors import InputError, check_count, check_number
+from slopejax.fields._correlation import CorrelationModel
+from slopejax.fields._shapes import (
+    LogNormalShape,
+    NormalShape,
+    Shape,
+    TabulatedShape,
+    UniformShape,
+)
+
+
+@dataclass(frozen=True)
+class Distribution(ABC):
+    """A random property, by its `mean` and either `cov` or `sd`.
+
+    These are always the moments of the property itself, not of its logarithm or of a parent.
+
+    The mean grows by `gradient` per unit depth, measured below the ground or, if given, below the
+    elevation `datum`. With `cov` the deviation follows the mean; with `sd` it stays constant.
+    `spatial` replaces the soil's correlation model. `tests` is the number of tests behind the mean:
+    its sampling error adds 1 / tests to the variance of the underlying normal, the same everywhere
+    in the soil (Li & Lumb 1987, Eq. 17).
+    """
+
+    mean: float
+    cov: float | None = None
+    _: KW_ONLY
+    sd: float | None = None
+    gradient: float = 0.0
+    datum: float | None = None
+    spatial: CorrelationModel | None = None
+    tests: int | None = None
+
+    name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        check_number("mean", self.mean)
+        check_number("gradient", self.gradient)
+        if self.datum is not None:
+            check_number("datum", self.datum)
+        if self.tests is not None:
+            check_count("tests", self.tests)
+        if self.spatial is not None and not isinstance(self.spatial, CorrelationModel):
+            raise InputError("spatial", f"got {self.spatial!r}; it must be a correlation model")
+        self._check_scatter()
+        self._shape()
+
+    def _check_scatter(self) -> None:
+        if (self.cov is None) == (self.sd is None):
+            raise InputError("", "give one of cov and sd")
+        if self.sd is not None:
+            check_number("sd", self.sd, least=0)
+        elif check_number("cov", self.cov, least=0) > 5:
+            raise InputError("cov", f"got {self.cov:g}; it is a fraction, so 30% is 0.3")
+        elif self.mean == 0 and self.gradient == 0 and self.cov:
+            raise InputError("cov", "a mean of 0 has no coefficient of variation; give sd")
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation where the mean is `mean`."""
+        return self.sd if self.sd is not None else (self.cov or 0.0) * abs(self.mean)
+
+    @abstractmethod
+    def _shape(self) -> Shape | None:
+        """The map from a standard normal; None if there is no scatter to map."""
+
+    def from_normal(self, z: Array) -> Array:
+        """The value with the same cumulative probability as the standard normal `z`."""
+        shape = self._shape() or NormalShape()
+        return shape.from_normal(z, floats(self.mean), floats(self.deviation))
+
+
+@dataclass(frozen=True)
+class Constant(Distribution):
+    """A property with no scatter. Use it for a known trend: `Constant(20, gradient=1.5)`."""
+
+    name: ClassVar[str] = "constant"
+
+    def _check_scatter(self) -> None:
+        if self.cov or self.sd or self.spatial is not None or self.tests is not None:
+            raise InputError("", "a constant takes no cov, sd, spatial or tests")
+
+    def _shape(self) -> None:
+        return None
+
+
+@dataclass(frozen=True)
+class Normal(Distribution):
+    """x = mean + sd z."""
+
+    name: ClassVar[str] = "normal"
+
+    def _shape(self) -> Shape:
+        return NormalShape()
+
+
+@dataclass(frozen=True)
+class LogNormal(Distribution):
+    """x = mean exp(s z - s^2 / 2), with s^2 = ln(1 + cov^2)."""
+
+    name: ClassVar[str] = "lognormal"
+
+    def _shape(self) -> Shape:
+        if self.mean < 0 or (self.mean == 0 and self.gradient <= 0):
+            raise InputError(
+                "mean",
+                f"got {self.mean:g}; a lognormal mean must be above 0: give a plain number, or "
+                "another distribution",
+            )
+        return LogNormalShape()
+
+
+@dataclass(frozen=True)
+class Uniform(Distribution):
+    """Uniform on mean +- sqrt(3) sd. `Uniform.between(lower, upper)` takes the bounds instead."""
+
+    name: ClassVar[str] = "uniform"
+
+    @classmethod
+    def between(cls, lower: float, upper: float, **options: Any) -> "Uniform":
+        check_number("upper", upper, above=check_number("lower", lower))
+        return cls((lower + upper) / 2, sd=(upper - lower) / math.sqrt(12), **options)
+
+    def _shape(self) -> Shape:
+        return UniformShape()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Bounded(Distribution):
+    """Bounds hold where the mean is `mean`; under a trend they move with it."""
+
+    lower: float = 0.0
+    upper: float = math.inf
+
+    def _shape(self) -> Shape:
+        if not self.lower < self.mean < self.upper:
+            bounds = f"lower ({self.lower:g}) and upper ({self.upper:g})"
+            raise InputError("mean", f"got {self.mean:g}; it must lie between {bounds}")
+        if self.deviation == 0:
+            return NormalShape()
+        law = self._standardised(
+            (self.lower - self.mean) / self.deviation, (self.upper - self.mean) / self.deviation
+        )
+
+        def quantile(z: Array) -> Array:
+            return np.where(z < 0, law.ppf(special.ndtr(z)), law.isf(special.ndtr(-z)))
+
+        return TabulatedShape(quantile, 0.0, 1.0)
+
+    @abstractmethod
+    def _standardised(self, low: float, high: float) -> Any:
+        """The SciPy distribution on (low, high) with mean 0 and deviation 1."""
+
+    def _too_wide(self, advice: str) -> InputError:
+        key, value = ("sd", self.sd) if self.cov is None else ("cov", self.cov)
+        return InputError(
+            key,
+            f"got {value:g}; no {self.name} distribution between {self.lower:g} and "
+            f"{self.upper:g} with mean {self.mean:g} is that wide: {advice}",
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TruncatedNormal(_Bounded):
+    """A normal cut at `lower` (0 by default) and `upper`, with the given moments after the cut."""
+
+    name: ClassVar[str] = "truncated-normal"
+
+    def _standardised(self, low: float, high: float) -> Any:
+        from scipy import stats
+
+        def law(parent: Array) -> Any:
+            centre, scale = parent[0], np.exp(np.clip(parent[1], -5, 5))
+            return stats.truncnorm((low - centre) / scale, (high - centre) / scale, centre, scale)
+
+        def misfit(parent: Array) -> Array:
+            return np.array(law(parent).stats()) - [0, 1]
+
+        with np.errstate(all="ignore"):
+            parent = optimize.root(misfit, np.zeros(2), tol=1e-12).x
+            if not np.abs(misfit(parent)).max() < 1e-6:
+                raise self._too_wide("reduce it, widen the bounds or use beta")
+        return law(parent)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Beta(_Bounded):
+    """The beta distribution between `lower` (0 by default) and `upper`."""
+
+    name: ClassVar[str] = "beta"
+
+    def _standardised(self, low: float, high: float) -> Any:
+        from scipy import stats
+
+        check_number("lower", self.lower)
+        if math.isinf(high):
+            raise InputError("upper", "is missing; a beta distribution needs a finite upper bound")
+        total = -low * high - 1
+        if total <= 0:
+            widest = self.deviation * math.sqrt(-low * high)
+            raise self._too_wide(f"its deviation must be below {widest:.4g}")
+        return stats.beta(total * -low / (high - low), total * high / (high - low), low, high - low)
+
+
+DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    kind.name: kind for kind in (LogNormal, Normal, TruncatedNormal, Beta, Uniform, Constant)
+}
+
+
+def as_distribution(key: str, value: float | Distribution) -> Distribution:
+    return value if isinstance(value, Distribution) else Constant(check_number(key, value))
+
+
+def is_random(value: Any) -> bool:
+    return isinstance(value, Distribution) and not isinstance(value, Constant)

@@ -1,0 +1,106 @@
+"""The rectangular cells on which a field is sampled, and look-ups in them."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from slopejax._arrays import Array, floats, trailing
+from slopejax._errors import InputError
+from slopejax.fields._correlation import CorrelationModel, to_axes
+
+CELLS_PER_SCALE = 16
+_FEWEST, _MOST_PER_AXIS, _MOST = 16, 512, 8192
+
+
+class Stencil(eqx.Module):
+    """The cells around some points: one each, or four with bilinear weights."""
+
+    cells: Int[Array, "corners *points"]
+    weights: Float[Array, "corners *points"] | None
+
+    def read(self, values: Array) -> Array:
+        """Values shaped (cells, *samples) at the points, shaped (*points, *samples)."""
+        found = jnp.asarray(values).at[self.cells].get(mode="promise_in_bounds")
+        if self.weights is None:
+            return found[0]
+        return (trailing(self.weights, values.ndim - 1) * found).sum(axis=0)
+
+
+class Grid(eqx.Module):
+    """`counts` cells of size `step` from `start`, along axes turned by `dip` degrees."""
+
+    start: Float[Array, "2"]
+    step: Float[Array, "2"]
+    dip: Float[Array, ""]
+    counts: tuple[int, int] = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        return self.counts[0] * self.counts[1]
+
+    def nodes(self, axis: int) -> Array:
+        """The centres of the cells along one of the grid's own axes."""
+        return self.start[axis] + self.step[axis] * (np.arange(self.counts[axis]) + 0.5)
+
+    def centres(self) -> tuple[Array, Array]:
+        """x and y of every cell's centre, in the order of the flat cell index."""
+        first, second = np.meshgrid(self.nodes(0), self.nodes(1), indexing="ij")
+        return to_axes(-self.dip, first.ravel(), second.ravel())
+
+    def locate(self, x: Array, y: Array, smooth: bool = False) -> Stencil:
+        """The cell of each point or, if `smooth`, a look-up that is differentiable in x and y."""
+        places = [
+            (along - self.start[axis]) / self.step[axis]
+            for axis, along in enumerate(to_axes(self.dip, x, y))
+        ]
+        if not smooth or self.size == 1:
+            # A point on a cell's edge, to within rounding, belongs to the cell above.
+            i, j = (
+                jnp.clip(place + 1e-7, 0, count - 1).astype(jnp.int32)
+                for place, count in zip(places, self.counts, strict=True)
+            )
+            return Stencil((i * self.counts[1] + j)[None], None)
+        sides = [_between(place, count) for place, count in zip(places, self.counts, strict=True)]
+        corners = [(i * self.counts[1] + j, a * b) for i, a in sides[0] for j, b in sides[1]]
+        return Stencil(*(jnp.stack(part) for part in zip(*corners, strict=True)))
+
+
+def _between(place: Array, count: int) -> list[tuple[Array, Array]]:
+    if count == 1:
+        return [(jnp.zeros(jnp.shape(place), jnp.int32), jnp.ones_like(place))]
+    place = jnp.clip(place - 0.5, 0, count - 1)
+    index = jnp.minimum(place.astype(jnp.int32), count - 2)
+    share = place - index.astype(place.dtype)
+    return [(index, 1 - share), (index + 1, share)]
+
+
+def grid_over(
+    outline: Array,
+    model: CorrelationModel,
+    cells: tuple[int, int] | None = None,
+    refinement: float = 1.0,
+) -> Grid:
+    """The grid around the points `outline`, by default with 16 cells to a scale of fluctuation.
+
+    An axis along which the field cannot vary has one cell, whatever `cells` says.
+    """
+    along = np.stack(to_axes(model.dip, *floats(outline).T))
+    start, extent = along.min(axis=1), np.ptp(along, axis=1)
+    varies = np.isfinite(model.scale_of_fluctuation) & (extent > 0)
+    if cells is None:
+        wanted = CELLS_PER_SCALE * extent / model.scale_of_fluctuation
+        counts = np.where(varies, np.clip(wanted, _FEWEST, _MOST_PER_AXIS), 1)
+        if counts.prod() > _MOST:
+            few = max(_FEWEST, counts.min() * math.sqrt(_MOST / counts.prod()))
+            counts = np.where(np.arange(2) == counts.argmin(), few, _MOST / few)
+        counts = 4 * np.ceil(counts * refinement / 4 - 1e-6)
+    else:
+        counts = np.array(cells)
+    counts = np.where(varies, counts, 1).astype(int)
+    if counts.max() > 8192:
+        raise InputError("cells", f"got {counts.tolist()}; an axis can have at most 8,192 cells")
+    step = np.where(extent > 0, extent, 1) / counts
+    return Grid(start, step, model.dip, (int(counts[0]), int(counts[1])))

@@ -1,0 +1,99 @@
+"""Correlation between properties, and its conversion from physical to normal space (Nataf)."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError, check_choice, check_number
+from slopejax.execution._compile import in_float64
+from slopejax.fields._distributions import Distribution
+
+
+@in_float64
+def normal_correlation(first: Distribution, second: Distribution) -> Callable[[Array], Array]:
+    """The map from the correlation of two variables to that of their underlying normals.
+
+    It inverts rho(r) = corr(x1(z1), x2(r z1 + sqrt(1 - r^2) z2)), found by Gauss-Hermite
+    quadrature, and refuses a correlation outside [rho(-1), rho(1)].
+    """
+    if first.deviation == 0 or second.deviation == 0:
+        return np.asarray
+    z, weight = np.polynomial.hermite_e.hermegauss(64)
+    weight /= weight.sum()
+    normal = np.linspace(-1, 1, 41)
+
+    def standardised(law: Distribution, at: Array) -> Array:
+        values = np.asarray(law.from_normal(z))
+        centre = weight @ values
+        return (np.asarray(law.from_normal(at)) - centre) / np.sqrt(weight @ (values - centre) ** 2)
+
+    r = normal[:, None, None]
+    partner = standardised(second, r * z[:, None] + np.sqrt(1 - r**2) * z)
+    physical = (partner @ weight) @ (weight * standardised(first, z))
+    inverse = CubicSpline(physical, normal)
+
+    def convert(rho: Array) -> Array:
+        if np.min(rho) < physical[0] - 1e-9 or np.max(rho) > physical[-1] + 1e-9:
+            worst = np.min(rho) if np.min(rho) < physical[0] else np.max(rho)
+            reach = f"from {physical[0]:.3f} to {physical[-1]:.3f}"
+            raise InputError("", f"got {worst:g}; these distributions can only reach {reach}")
+        return np.clip(inverse(rho), -1, 1)
+
+    return convert
+
+
+def correlation_matrix(
+    variables: Mapping[str, Distribution], pairs: Mapping[tuple[str, str], float], physical: bool
+) -> Array:
+    """The correlation matrix of the underlying normals; refused if no joint distribution has it."""
+    names = list(variables)
+    matrix, seen = np.eye(len(names)), set()
+    for pair, rho in pairs.items():
+        label = f"between {' and '.join(pair)}"
+        if len(pair) != 2 or pair[0] == pair[1] or frozenset(pair) in seen:
+            raise InputError("correlation", f"{label}: name two different properties, once")
+        seen.add(frozenset(pair))
+        try:
+            for name in pair:
+                check_choice("", name, names or ["(nothing here is random)"])
+            rho = check_number("", rho, least=-1, most=1)
+            if physical:
+                rho = float(normal_correlation(*(variables[name] for name in pair))(rho))
+        except InputError as error:
+            reason = error.reason.replace("is not known", "is not a random property")
+            raise InputError("correlation", f"{label}: {reason}") from None
+        i, j = (names.index(name) for name in pair)
+        matrix[i, j] = matrix[j, i] = rho
+    if len(names) and np.linalg.eigvalsh(matrix)[0] < -1e-9:
+        raise InputError("correlation", _conflict(matrix, names, list(pairs)))
+    return matrix
+
+
+def _conflict(matrix: Array, names: list[str], pairs: list[tuple[str, str]]) -> str:
+    """Name a pair, and the range that the other correlations leave it."""
+    for pair in reversed(pairs):
+        i, j = (names.index(name) for name in pair)
+        rest = [k for k in range(len(names)) if k not in (i, j)]
+        if any(np.linalg.eigvalsh(matrix[np.ix_(*[[k, *rest]] * 2)])[0] < 0 for k in (i, j)):
+            continue
+        link = matrix[np.ix_([i, j], rest)]
+        shared = link @ np.linalg.pinv(matrix[np.ix_(rest, rest)]) @ link.T
+        room = np.sqrt(max((1 - shared[0, 0]) * (1 - shared[1, 1]), 0))
+        return (
+            f"between {pair[0]} and {pair[1]}: no joint distribution has {matrix[i, j]:.3g} for "
+            f"the underlying normals; the other correlations leave it the range "
+            f"{shared[0, 1] - room:.3f} to {shared[0, 1] + room:.3f}"
+        )
+    listed = "; ".join(" and ".join(pair) for pair in pairs)
+    return f"no joint distribution has these correlations ({listed}); weaken several of them"
+
+
+def mixing_matrix(matrix: Array) -> Array:
+    """A matrix L with L L^T = `matrix`: Cholesky's, unless a correlation of +-1 rules it out."""
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]

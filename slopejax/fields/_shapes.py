@@ -1,0 +1,58 @@
+"""Maps from a standard normal z to a variable of given mean and deviation."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import erf
+from jaxtyping import Float
+
+from slopejax._arrays import Array
+
+_REACH, _KNOTS = 8.0, 1025
+
+
+class Shape(eqx.Module):
+    @abstractmethod
+    def from_normal(self, z: Array, mean: Array, sd: Array) -> Array:
+        """x = F^-1(Phi(z)), differentiable in all three."""
+
+
+class NormalShape(Shape):
+    def from_normal(self, z: Array, mean: Array, sd: Array) -> Array:
+        return mean + sd * z
+
+
+class LogNormalShape(Shape):
+    def from_normal(self, z: Array, mean: Array, sd: Array) -> Array:
+        """x = mean exp(s z - s^2 / 2), with s^2 = ln(1 + (sd / mean)^2)."""
+        scattered = (mean > 0) & (sd > 0)
+        cov = jnp.where(scattered, sd, 1) / jnp.where(scattered, mean, 1)
+        s = jnp.where(scattered, jnp.sqrt(jnp.log1p(cov**2)), 0)
+        return mean * jnp.exp(s * z - s**2 / 2)
+
+
+class UniformShape(Shape):
+    def from_normal(self, z: Array, mean: Array, sd: Array) -> Array:
+        return mean + math.sqrt(3) * sd * erf(z / math.sqrt(2))
+
+
+class TabulatedShape(Shape):
+    """A standardised quantile function that JAX lacks, as a cubic through values at even z."""
+
+    knots: Float[Array, " knots"]
+
+    def __init__(self, quantile: Callable[[Array], Array], mean: float, sd: float) -> None:
+        self.knots = (quantile(np.linspace(-_REACH, _REACH, _KNOTS)) - mean) / sd
+
+    def from_normal(self, z: Array, mean: Array, sd: Array) -> Array:
+        knots = jnp.asarray(self.knots)
+        place = jnp.clip((z + _REACH) * ((_KNOTS - 1) / (2 * _REACH)), 1, _KNOTS - 2)
+        index = jnp.minimum(place.astype(jnp.int32), _KNOTS - 3)
+        t = place - index.astype(place.dtype)
+        a, b, c, d = (knots[index + offset] for offset in (-1, 0, 1, 2))
+        cubic = b + t / 2 * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+        return mean + sd * jnp.clip(cubic, knots[0], knots[-1])

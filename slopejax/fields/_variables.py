@@ -1,0 +1,177 @@
+"""Named random variables and fields as one map from a vector of standard normals."""
+
+from collections.abc import Callable, Mapping
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+from scipy.sparse.csgraph import connected_components
+
+from slopejax._arrays import Array, floats, trailing
+from slopejax._errors import InputError
+from slopejax.fields._correlation import CorrelationModel, Exponential
+from slopejax.fields._distributions import Distribution, is_random
+from slopejax.fields._grid import Stencil, grid_over
+from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand
+from slopejax.fields._nataf import correlation_matrix, mixing_matrix, normal_correlation
+from slopejax.fields._shapes import Shape
+
+
+class Marginal(eqx.Module):
+    """A distribution as arrays: mean + gradient * depth, and deviation sd + cov * |mean|.
+
+    `patch` holds changes to the mean and to the deviation in each cell of the variable's field.
+    """
+
+    mean: Float[Array, ""]
+    gradient: Float[Array, ""]
+    datum: Float[Array, ""] | None
+    sd: Float[Array, ""]
+    cov: Float[Array, ""]
+    shape: Shape | None
+    patch: Float[Array, "2 cells"] | None = None
+
+    def moments(self, depth: Array, y: Array) -> tuple[Array, Array]:
+        """The mean and deviation at a depth below the ground and an elevation."""
+        mean = self.mean + self.gradient * (depth if self.datum is None else self.datum - y)
+        return mean, self.sd + self.cov * abs(mean)
+
+
+def marginal_of(law: Distribution, origin: float = 0.0) -> Marginal:
+    """`origin` is the elevation of y = 0."""
+    datum = None if law.datum is None else floats(law.datum - origin)
+    mean, gradient, sd, cov = map(floats, (law.mean, law.gradient, law.sd or 0, law.cov or 0))
+    return Marginal(mean, gradient, datum, sd, cov, law._shape())
+
+
+class FieldGroup(eqx.Module):
+    """Standard normal fields with one expansion, cross-correlated term by term.
+
+    A single random variable is a field of one cell. The group takes `terms` normals for each
+    member in turn, then one for each member whose mean has a sampling error.
+    """
+
+    fields: tuple[KarhunenLoeve, ...]
+    mixing: Float[Array, "members members"]
+    mean_errors: Float[Array, "members tested"]
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.names) * self.fields[0].terms + self.mean_errors.shape[1]
+
+    def normals(self, u: Array) -> dict[str, Array]:
+        """Each member's normal field, shaped (cells, *samples), from the group's part of u."""
+        terms, members = self.fields[0].terms, len(self.names)
+        own = [u[k * terms : (k + 1) * terms] for k in range(members)]
+        errors = u[members * terms :]
+        normals = {}
+        for i, (name, field) in enumerate(zip(self.names, self.fields, strict=True)):
+            z = field._on_cells(sum(self.mixing[i, k] * own[k] for k in range(members)))
+            for k, error in enumerate(errors):
+                z = z + self.mean_errors[i, k] * error[None]
+            normals[name] = z
+        return normals
+
+
+class Variables(eqx.Module):
+    """Named properties, random or not, that may be correlated with each other."""
+
+    marginals: dict[str, Marginal]
+    groups: tuple[FieldGroup, ...]
+
+    @property
+    def dimension(self) -> int:
+        return sum(group.dimension for group in self.groups)
+
+    def fields(self) -> dict[str, KarhunenLoeve]:
+        """The expansion of each random property."""
+        return {n: f for g in self.groups for n, f in zip(g.names, g.fields, strict=True)}
+
+    def normals(self, u: Array) -> dict[str, Array]:
+        """The underlying normal of each random property in its cells."""
+        normals, start = {}, 0
+        for group in self.groups:
+            normals.update(group.normals(u[start : start + group.dimension]))
+            start += group.dimension
+        return normals
+
+    def value(
+        self,
+        name: str,
+        normals: Mapping[str, Array],
+        stencil: Stencil | None,
+        depth: Array,
+        y: Array,
+        batch_axes: int,
+    ) -> Array:
+        """A property at points, shaped (*points, *samples); samples have length 1 if it is fixed."""
+        marginal = self.marginals[name]
+        mean, sd = marginal.moments(depth, y)
+        if marginal.shape is None or stencil is None:
+            return trailing(mean, batch_axes)
+        if marginal.patch is not None:
+            mean, sd = mean + stencil.read(marginal.patch[0]), sd + stencil.read(marginal.patch[1])
+        mean, sd = trailing(mean, batch_axes), trailing(sd, batch_axes)
+        return marginal.shape.from_normal(stencil.read(normals[name]), mean, sd)
+
+    def scalars(self, u: Array) -> dict[str, Array]:
+        """The values of variables that have no place, each shaped like a row of u."""
+        normals, here = self.normals(u), Stencil(jnp.zeros(1, jnp.int32), None)
+        return {n: self.value(n, normals, here, 0.0, 0.0, u.ndim - 1) for n in self.marginals}
+
+
+def single_variable() -> KarhunenLoeve:
+    everywhere = Exponential(np.inf)
+    return expand(everywhere, grid_over([(0, 0)], everywhere))
+
+
+def correlated_sets(
+    laws: Mapping[str, Distribution], pairs: Mapping[tuple[str, str], float], physical: bool
+) -> list[tuple[list[str], Array]]:
+    """The random properties in independent sets, each with its normal correlation matrix."""
+    random = {name: law for name, law in laws.items() if is_random(law)}
+    names, matrix = list(random), correlation_matrix(random, pairs, physical)
+    linked = np.eye(len(names))
+    for first, second in pairs:
+        linked[names.index(first), names.index(second)] = 1
+        if not eqx.tree_equal(random[first].spatial, random[second].spatial):
+            raise InputError(
+                "correlation",
+                f"between {first} and {second}: correlated properties must have the same spatial "
+                "model and scales, or none",
+            )
+    count, labels = connected_components(linked, directed=False)
+    members = [np.flatnonzero(labels == label) for label in range(count)]
+    return [([names[k] for k in own], matrix[np.ix_(own, own)]) for own in members]
+
+
+def build_variables(
+    laws: Mapping[str, Distribution],
+    pairs: Mapping[tuple[str, str], float] | None = None,
+    physical: bool = False,
+    expansion: Callable[[CorrelationModel], KarhunenLoeve] | None = None,
+    origin: float = 0.0,
+) -> Variables:
+    """`expansion` makes the field of a law with a `spatial` model; `physical` applies Nataf."""
+    groups = []
+    for names, matrix in correlated_sets(laws, pairs or {}, physical):
+        members, spatial = [laws[name] for name in names], laws[names[0]].spatial
+        if spatial is None:
+            fields = [single_variable()] * len(names)
+        elif expansion is None:
+            raise InputError(f"{names[0]}.spatial", "this variable cannot vary in space")
+        else:
+            field = expansion(spatial)
+            fields = [
+                field._warped(normal_correlation(law, law)) if physical else field
+                for law in members
+            ]
+        tested = [k for k, law in enumerate(members) if law.tests]
+        errors = np.zeros((len(names), len(tested)))
+        if tested:
+            spread = np.array([float(members[k].tests or 1) ** -0.5 for k in tested])
+            errors[tested] = spread[:, None] * mixing_matrix(matrix[np.ix_(tested, tested)])
+        groups.append(FieldGroup(tuple(fields), mixing_matrix(matrix), errors, tuple(names)))
+    return Variables({name: marginal_of(law, origin) for name, law in laws.items()}, tuple(groups))

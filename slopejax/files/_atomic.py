@@ -1,0 +1,50 @@
+"""Writes that leave either the old file or the whole new one."""
+
+import os
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+
+from slopejax._errors import InputError
+
+
+def _scratch(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(str(path), f"it cannot be written: {error.strerror or error}")
+
+
+def require_writable(folder: str | Path) -> None:
+    """Refuse a folder that could not take results, before any work is done. It creates nothing."""
+    folder = Path(folder)
+    try:
+        probe = _scratch(next(p for p in (folder, *folder.parents) if p.exists()) / "probe")
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """Write every file beside its place, and move them in only when all are whole."""
+    staged = {path: _scratch(path) for path in contents}
+    begun = []
+    try:
+        for path, scratch in staged.items():
+            if path.is_dir():
+                raise IsADirectoryError("it is a folder")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with scratch.open("wb") as file:
+                begun.append(scratch)
+                file.write(contents[path])
+                file.flush()
+                os.fsync(file.fileno())
+        for path, scratch in staged.items():
+            os.replace(scratch, path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    finally:
+        for scratch in begun:
+            scratch.unlink(missing_ok=True)

@@ -1,0 +1,38 @@
+"""Methods by their names in the problem file. A method's keyword arguments are its keys there."""
+
+import importlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from slopejax._errors import InputError, check_choice, nearest
+
+STABILITY_METHODS = {"bishop": "Bishop", "ordinary": "Ordinary"}
+SEARCHES = {"circular": "CircularSearch"}
+RELIABILITY_METHODS = {"monte-carlo": "monte_carlo"}
+
+_PYTHON_ONLY = {"model", "slope", "method", "surfaces", "resolution", "progress", "plan"}
+
+
+def chosen(key: str, name: str, choices: Mapping[str, str]) -> Callable[..., Any]:
+    """The public class or function behind a name. Only the one in use is imported."""
+    check_choice(key, name, choices)
+    return getattr(importlib.import_module("slopejax"), choices[name])
+
+
+def keys_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """The parameters that a problem file can set."""
+    parameters = inspect.signature(function).parameters
+    return {k: p for k, p in parameters.items() if k not in _PYTHON_ONLY and k[0] != "_"}
+
+
+def share_out(
+    options: Mapping[str, Any], takers: Mapping[str, Callable[..., Any]], common: list[str]
+) -> list[dict[str, Any]]:
+    """Each taker's options. One that none of them takes is an error."""
+    known = [keys_of(taker) for taker in takers.values()]
+    for key in options:
+        if not any(key in keys for keys in known):
+            hint = nearest(key, dict.fromkeys([*common, *(k for keys in known for k in keys)]))
+            raise InputError(key, f"this key is unknown for {' with '.join(takers)}; {hint}")
+    return [{key: value for key, value in options.items() if key in keys} for keys in known]

@@ -1,0 +1,157 @@
+"""The problem file."""
+
+import json
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from slopejax._errors import InputError, under_key
+from slopejax._result import strict
+from slopejax.files._action_tables import (
+    LineLoadTable,
+    LoadTable,
+    SeismicTable,
+    TensionCrackTable,
+    WaterTable,
+)
+from slopejax.files._analysis_tables import ReliabilityTable, ResolutionTable, StabilityTable
+from slopejax.files._property_tables import built
+from slopejax.files._settings import with_settings
+from slopejax.files._soil_table import SoilTable
+from slopejax.files._table import Level, Pair, Table, validated
+from slopejax.files._text import read_text
+from slopejax.reliability._estimate import require_dimension
+from slopejax.site._resolution import Resolution
+from slopejax.site._slope import Slope
+from slopejax.stability._model import StabilityMethod
+from slopejax.surfaces._surfaces import Surfaces
+
+FORMAT = 1
+_LIMIT = 20_000_000
+_PLURALS = {"soil": "soils", "load": "loads", "line_load": "line_loads"}
+
+
+class GeometryTable(Table):
+    """The ground, and the base that no surface crosses."""
+
+    ground: list[Pair]
+    base: Level
+
+
+class ProblemTable(Table):
+    """A slopejax problem."""
+
+    format: int = FORMAT
+    title: str = ""
+    units: str = Field("si", examples=["si", "us"])
+    geometry: GeometryTable
+    soil: list[SoilTable]
+    water: WaterTable | None = None
+    load: list[LoadTable] | None = None
+    line_load: list[LineLoadTable] | None = None
+    seismic: SeismicTable | None = None
+    tension_crack: TensionCrackTable | None = None
+    stability: StabilityTable = Field(default_factory=lambda: StabilityTable.model_validate({}))
+    reliability: ReliabilityTable = Field(
+        default_factory=lambda: ReliabilityTable.model_validate({})
+    )
+    resolution: ResolutionTable = Field(default_factory=ResolutionTable)
+
+    def slope(self) -> Slope:
+        parts = self.given("format", "title", "geometry", "stability", "reliability", "resolution")
+        named = {_PLURALS.get(key, key): part for key, part in built(parts).items()}
+        return Slope(**self.geometry.given(), **named)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A problem file as objects. Make one with `load_problem`.
+
+    `method` and `surfaces` are the stability method and its surfaces. `reliability_method` names
+    the estimator, or is None if nothing is random. Files that the problem names lie in `folder`.
+    """
+
+    title: str
+    slope: Slope
+    method: StabilityMethod
+    surfaces: Surfaces | None
+    resolution: Resolution
+    reliability_method: str | None
+    folder: Path
+    _estimator: Callable[..., Any] = field(repr=False)
+    _options: dict[str, Any] = field(repr=False)
+    _data: dict[str, Any] = field(repr=False)
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Problem":
+        """The problem with values changed by dotted keys, such as {"soil.0.cohesion.cov": 0.4}."""
+        return _problem(with_settings(self._data, _plain(settings)), self.folder)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The problem as strict JSON data, which `load_problem` takes back."""
+        return strict({"format": FORMAT, **self._data}, infinite_as_text=True)
+
+
+def _plain(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Tuples and NumPy values as the types that TOML gives."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(item) for key, item in value.items() if item is not None}
+        value = value.tolist() if hasattr(value, "tolist") else value
+        return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+    return plain(data)
+
+
+def _problem(data: dict[str, Any], folder: Path) -> Problem:
+    if (version := data.get("format", FORMAT)) != FORMAT or isinstance(version, bool):
+        raise InputError(
+            "format",
+            f"got {version!r}; this slopejax reads format {FORMAT}: a later one needs an upgrade",
+        )
+    table = validated(ProblemTable, data)
+    slope = table.slope()
+    with under_key("stability"):
+        method, surfaces = table.stability.analysis("bishop")
+    with under_key("reliability"):
+        estimator, options = table.reliability.estimator()
+    if "method" in table.reliability.model_fields_set:
+        require_dimension(int(slope.is_random))
+    with under_key("resolution"):
+        resolution = table.resolution.build()
+    name = table.reliability.method if slope.is_random else None
+    return Problem(
+        table.title, slope, method, surfaces, resolution, name, folder, estimator, options, data
+    )
+
+
+def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path, _LIMIT)
+    is_json = text.lstrip().startswith("{")
+    try:
+        data = json.loads(text) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            str(path), f"it is not valid {'JSON' if is_json else 'TOML'}: {error}"
+        ) from None
+    if not data:
+        raise InputError(str(path), "it is empty; `slopejax example` lists starter files")
+    return _plain(data["input"] if is_json and isinstance(data.get("input"), dict) else data)
+
+
+def load_problem(
+    source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None
+) -> Problem:
+    """Read a problem from a TOML file, from a saved result, or from a mapping of the same keys.
+
+    `settings` changes values by dotted keys, as `--set` does. A file may be at most 20 MB.
+    """
+    if isinstance(source, Mapping):
+        data, folder = _plain(source), Path()
+    else:
+        data, folder = _read(Path(source)), Path(source).parent
+    return _problem(with_settings(data, _plain(settings or {})), folder)

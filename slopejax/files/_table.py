@@ -1,0 +1,96 @@
+"""The base of every table of the problem file, and pydantic's errors in the user's terms."""
+
+import math
+import reprlib
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    model_validator,
+)
+
+from slopejax._errors import InputError, nearest
+
+_NUMBER, _LIST, _TABLE = "<number>", "<list>", "<table>"
+
+
+def _shape_of(value: Any) -> str:
+    if isinstance(value, dict | BaseModel):
+        return _TABLE
+    return _LIST if isinstance(value, list | tuple) else _NUMBER
+
+
+def _read_infinity(value: Any) -> Any:
+    """Strict JSON writes an infinite input as text."""
+    return (
+        {"inf": math.inf, "-inf": -math.inf}.get(value, value) if isinstance(value, str) else value
+    )
+
+
+def by_shape(message: str) -> Discriminator:
+    """Choose among a number, a list and a table, so that an error speaks of the one meant."""
+    return Discriminator(_shape_of, custom_error_type="shape", custom_error_message=message)
+
+
+Number = Annotated[float, Field(strict=True), BeforeValidator(_read_infinity)]
+Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
+AS_NUMBER, AS_LIST, AS_TABLE = Tag(_NUMBER), Tag(_LIST), Tag(_TABLE)
+Level = Annotated[
+    Annotated[Number, AS_NUMBER] | Annotated[list[Pair], AS_LIST],
+    by_shape("it must be an elevation or a list of [x, y] points"),
+]
+
+
+class Table(BaseModel):
+    """An unknown key is an error that names the nearest known one."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown(cls, data: Any) -> Any:
+        if isinstance(data, dict) and cls.model_config["extra"] == "forbid":
+            for key in data:
+                if key not in cls.model_fields:
+                    raise InputError(
+                        str(key), f"this key is unknown; {nearest(key, cls.model_fields)}"
+                    )
+        return data
+
+    def given(self, *without: str) -> dict[str, Any]:
+        """The keys that the file gave, so that every default lives in the Python interface."""
+        names = [name for name in type(self).model_fields if name in self.model_fields_set]
+        return {name: getattr(self, name) for name in names if name not in without}
+
+
+T = TypeVar("T", bound=Table)
+
+_RULES = {
+    "float_type": "it must be a number",
+    "string_type": "it must be text in quotes",
+    "list_type": "it must be a list; a list of tables is written [[name]]",
+    "model_type": "it must be a table",
+    "too_short": "it must have two entries",
+    "too_long": "it must have two entries",
+}
+
+
+def validated(table: type[T], data: Any) -> T:
+    """`data` as a table, or an InputError for its first fault."""
+    try:
+        return table.model_validate(data)
+    except ValidationError as error:
+        fault = error.errors()[0]
+    parts = [str(part) for part in fault["loc"] if part not in (_NUMBER, _LIST, _TABLE)]
+    if isinstance(own := fault.get("ctx", {}).get("error"), InputError):
+        raise InputError(".".join(filter(None, [*parts, own.key])), own.reason)
+    if fault["type"] == "missing":
+        raise InputError(".".join(parts), "is missing; it must be given")
+    rule = _RULES.get(fault["type"], fault["msg"].replace("Input should", "it must"))
+    raise InputError(".".join(parts), f"got {reprlib.repr(fault['input'])}; {rule}")

@@ -1,0 +1,1 @@
+"""The limit state, and the estimators that take one."""

@@ -1,0 +1,68 @@
+"""What every estimator returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from scipy import special
+
+from slopejax._errors import InputError
+from slopejax._result import Result
+from slopejax.reliability._limit_state import LimitState
+
+
+def reliability_index(pf: float) -> float:
+    """beta = -Phi^-1(Pf), in float64."""
+    return float(-special.ndtri(pf))
+
+
+def failure_probability(beta: float) -> float:
+    """Pf = Phi(-beta), in float64, which holds to beta = 37."""
+    return float(special.ndtr(-beta))
+
+
+def binomial_interval(low_count: int, high_count: int, trials: int) -> tuple[float, float]:
+    """Clopper and Pearson's exact 95% interval, for a count known to lie between two values."""
+    low = special.betaincinv(low_count, trials - low_count + 1, 0.025) if low_count else 0.0
+    rest = trials - high_count
+    high = special.betaincinv(high_count + 1, rest, 0.975) if rest else 1.0
+    return float(low), float(high)
+
+
+def require_random(model: LimitState) -> None:
+    if not isinstance(model, LimitState):
+        kind = type(model).__name__
+        raise InputError("model", f"got a {kind}; it must be a limit state: see limit_state()")
+    require_dimension(model.dimension)
+
+
+def require_dimension(dimension: int) -> None:
+    if dimension == 0:
+        raise InputError(
+            "reliability",
+            "nothing is random; give a property a distribution, such as "
+            "cohesion = { mean = 20, cov = 0.3 }",
+        )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ReliabilityResult(Result):
+    """A probability of failure `pf` and its reliability index `beta`, by the named `method`."""
+
+    method: str
+    pf: float
+    beta: float
+    model: LimitState
+
+    def _entries(self) -> dict[str, Any]:
+        return {
+            "reliability_method": self.method,
+            "pf": self.pf,
+            "beta": self.beta,
+            "resolution": self.model._settings(),
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        return [
+            ("Probability of failure", f"{self.pf:.3g}"),
+            ("Reliability index", f"{self.beta:.3f}"),
+        ]

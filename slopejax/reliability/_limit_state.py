@@ -1,0 +1,114 @@
+"""The seam between models and estimators."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float, Int
+
+from slopejax._arrays import Array
+from slopejax.execution._plan import TilePlan
+
+if TYPE_CHECKING:
+    from slopejax.reliability._failures import Failures
+
+SAFE, FAILED, UNSOLVED = 0, 1, 2
+
+
+class Assessment(eqx.Module):
+    """For each sample of a batch: its value, the mechanism that has it, and its consequence."""
+
+    value: Float[Array, " samples"]
+    mechanism: Int[Array, " samples"]
+    consequence: Float[Array, " samples"] | None
+
+
+def verdict(margin: Array) -> Array:
+    """FAILED where the margin is negative, UNSOLVED where it is NaN, otherwise SAFE."""
+    return jnp.where(margin < 0, FAILED, jnp.where(jnp.isnan(margin), UNSOLVED, SAFE)).astype(
+        "int8"
+    )
+
+
+class LimitState(eqx.Module):
+    """A function of independent standard normals `u` that is negative at failure.
+
+    A subclass gives `dimension` and `value`; the rest have defaults built on them. All of these
+    are pure functions that `jit`, `vmap` and `grad` accept. A batch of `u` is shaped
+    (dimension, samples).
+    """
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int:
+        """The length of u."""
+
+    @abstractmethod
+    def value(self, u: Array) -> Array:
+        """One number, negative at failure: for a slope, the least factor of safety less 1."""
+
+    @property
+    def mechanisms(self) -> int:
+        """The number of ways to fail: for a slope, its slip surfaces."""
+        return 1
+
+    def margins(self, u: Array, threshold: Array = 0.0) -> Array:
+        """One for each mechanism, negative where that mechanism's value is below `threshold`."""
+        return (self.value(u) - threshold)[None]
+
+    def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
+        """The margin of one mechanism."""
+        return self.margins(u, threshold)[mechanism]
+
+    def consequence(self, u: Array) -> Array | None:
+        """The size of the failure, if the model has one: for a slope, the sliding volume."""
+        return None
+
+    def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
+        """For a batch: 1 where any margin is negative, 0 where none is, 2 where that is unknown."""
+        margins = jax.vmap(lambda one: self.margins(one, threshold), in_axes=1)(u)
+        return jnp.where((margins < 0).any(axis=1), FAILED, verdict(margins.min(axis=1)))
+
+    def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
+        """The value of each sample in a batch, its governing mechanism and its consequence."""
+
+        def assess_one(one: Array) -> Assessment:
+            value = self.value(one)
+            return Assessment(value, self.margins(one, value).argmin(), self.consequence(one))
+
+        return jax.vmap(assess_one, in_axes=1)(u)
+
+    def _diagnose(self, u: Array, plan: TilePlan) -> dict[str, Array]:
+        """Flags on each sample of a batch, by name, for rules that the model had to apply."""
+        return {}
+
+    # The rest run on the host, and let a result speak the model's language.
+
+    def _explain(self, flag: str) -> str:
+        """What a flag of `_diagnose` means, as a clause for a warning."""
+        return flag
+
+    def _warnings(self) -> tuple[str, ...]:
+        return ()
+
+    def _settings(self) -> dict[str, Any]:
+        """The resolution at which the model was built."""
+        return {}
+
+    def _describe(self, u: Array, mechanism: int) -> dict[str, Any] | None:
+        """A mechanism in one realisation, as JSON data."""
+        return None
+
+    def _locate(self, failures: "Failures") -> dict[str, Any]:
+        """JSON keys that say where the failures happen."""
+        return {}
+
+    def _consequence_name(self) -> tuple[str, str]:
+        """The JSON key of the consequence, and its unit."""
+        return "consequence", ""
+
+    def _value_name(self) -> tuple[str, float]:
+        """The JSON key of the value as users know it, and what to add to the value to get it."""
+        return "value", 0.0

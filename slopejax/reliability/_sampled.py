@@ -1,0 +1,131 @@
+"""The result of a sampling method."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax.reliability._estimate import ReliabilityResult, reliability_index
+from slopejax.reliability._failures import Failures, weighted_quantiles
+from slopejax.reliability._limit_state import LimitState
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SamplingResult(ReliabilityResult):
+    """The probability that any mechanism fails, with its 95% interval `pf_interval`.
+
+    `failures` holds the failed samples that were examined. `values` is the limit state's value in
+    a subsample drawn without regard to failure. `convergence` has rows of (samples, pf, low, high).
+    `diagnostics` maps each rule that the model applied to the share of samples that it touched.
+    """
+
+    pf_interval: tuple[float, float]
+    samples: int
+    seed: int
+    failures: Failures
+    unsolved: int = 0
+    values: Array = field(default_factory=lambda: np.empty(0))
+    convergence: Array = field(default_factory=lambda: np.empty((0, 4)))
+    diagnostics: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    _figure: ClassVar[str] = "_sampling.plot_sampling"
+
+    @property
+    def sliding_volume(self) -> float | None:
+        """The mean consequence of a failure: for a slope, the volume above its critical surface."""
+        if self.failures.consequence is None:
+            return None
+        return float(self.failures.weight @ self.failures.consequence)
+
+    @property
+    def risk(self) -> float | None:
+        """Pf times the mean consequence."""
+        return None if self.sliding_volume is None else self.pf * self.sliding_volume
+
+    def _entries(self) -> dict[str, Any]:
+        entries = super()._entries() | {
+            "pf_interval": self.pf_interval,
+            "samples": self.samples,
+            "unsolved_samples": self.unsolved,
+            "seed": self.seed,
+            "diagnostics": self.diagnostics,
+            "convergence": self.convergence,
+        }
+        name, offset = self.model._value_name()
+        if len(values := self.values[np.isfinite(self.values)] + offset):
+            entries[f"{name}_distribution"] = _distribution(values)
+        if self.failures.consequence is not None:
+            name, _ = self.model._consequence_name()
+            spread = _distribution(self.failures.consequence, self.failures.weight)
+            entries |= {name: self.sliding_volume, f"{name}_distribution": spread}
+            entries["risk"] = self.risk
+        return entries | (self.model._locate(self.failures) if len(self.failures) else {})
+
+    def summary(self) -> list[tuple[str, str]]:
+        low, high = self.pf_interval
+        if self.pf == 0:
+            pf, beta = f"below {high:.3g} (none seen)", f"above {reliability_index(high):.2f}"
+        else:
+            pf = f"{self.pf:.3g} (95% interval {low:.3g} to {high:.3g})"
+            beta = f"{self.beta:.3f}" if self.pf < 1 else f"below {reliability_index(low):.2f}"
+        unsolved = f", {self.unsolved:,} unsolved" if self.unsolved else ""
+        rows = [
+            ("Probability of failure", pf),
+            ("Reliability index", beta),
+            ("Samples", f"{self.samples:,} ({self.method}, seed {self.seed}{unsolved})"),
+        ]
+        name, offset = self.model._value_name()
+        if len(values := self.values[np.isfinite(self.values)] + offset):
+            text = _spread(_distribution(values), ".3f", "")
+            rows.append((f"Sampled {_words(name)}", f"{text} in {len(values):,} samples"))
+        if self.failures.consequence is not None:
+            name, unit = self.model._consequence_name()
+            spread = _distribution(self.failures.consequence, self.failures.weight)
+            text = f"{_spread(spread, '.4g', unit)} in {len(self.failures):,} failures"
+            rows.append((_words(name).capitalize(), text))
+            rows.append(("Risk", f"{self.risk:.3g} {unit}".strip()))
+        return rows
+
+
+def _words(key: str) -> str:
+    return key.replace("_", " ")
+
+
+def _spread(spread: dict[str, Any], style: str, unit: str) -> str:
+    mean = f"mean {spread['mean']:{style}} {unit}".strip()
+    return f"{mean}, 5% to 95%: {spread['p05']:{style}} to {spread['p95']:{style}}"
+
+
+def _distribution(values: Array, weight: Array | None = None) -> dict[str, Any]:
+    values = np.asarray(values, float)
+    weight = np.full(len(values), 1 / len(values)) if weight is None else weight
+    mean = float(weight @ values)
+    shares, edges = np.histogram(values, bins=30, weights=weight)
+    return {
+        "samples": len(values),
+        "mean": mean,
+        "sd": math.sqrt(weight @ (values - mean) ** 2),
+        **weighted_quantiles(values, weight),
+        "histogram": {"edges": edges, "shares": shares},
+    }
+
+
+def report_flags(
+    model: LimitState, among_samples: dict[str, float], among_failures: dict[str, float]
+) -> tuple[dict[str, dict[str, float]], list[str]]:
+    """The `diagnostics` of a result, and a warning for each rule that touched any sample."""
+    diagnostics: dict[str, dict[str, float]] = {}
+    for group, shares in (("samples", among_samples), ("failures", among_failures)):
+        for flag, share in shares.items():
+            diagnostics.setdefault(flag, {})[f"share_of_{group}"] = share
+    warnings = []
+    for flag, shares in diagnostics.items():
+        if any(shares.values()):
+            where = " and ".join(
+                f"{100 * share:.3g}% of the {key.removeprefix('share_of_')}"
+                for key, share in shares.items()
+            )
+            warnings.append(f"In {where} examined, {model._explain(flag)}.")
+    return diagnostics, warnings

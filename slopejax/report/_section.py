@@ -1,0 +1,87 @@
+"""Figures of the section: the slope, its critical surface, and where it fails."""
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from slopejax._arrays import Array
+from slopejax.execution._streams import draw_samples
+from slopejax.reliability._sampled import SamplingResult
+from slopejax.report._figures import RED, legend_below, plain
+from slopejax.report._ground import draw_ground
+from slopejax.report._realisation import draw_realisation, random_properties
+from slopejax.runs._run import Analysis
+from slopejax.site._slope import Slope
+from slopejax.stability._model import SiteLimitState, StabilityResult
+
+_MOST_SURFACES = 200
+
+
+def draw_surface(points: Array, ax: Axes, label: str, colour: str = RED, style: str = "-") -> None:
+    """A slip surface that stands out on any background."""
+    halo = [patheffects.withStroke(linewidth=3.6, foreground="white")]
+    ax.plot(
+        *np.array(points).T,
+        color=colour,
+        linestyle=style,
+        linewidth=2,
+        label=label,
+        path_effects=halo,
+    )
+
+
+def draw_site(model: SiteLimitState, u: Array, ax: Axes, name: str | None = None) -> None:
+    """The section, coloured by a property at `u` if any soil is random."""
+    mapped = bool(random_properties(model))
+    if mapped:
+        draw_realisation(model, u, ax, name)
+    draw_ground(model.slope, ax, filled=not mapped)
+
+
+def plot_slope(slope: Slope, ax: Axes) -> None:
+    draw_ground(slope, ax)
+    legend_below(ax)
+
+
+def plot_stability(result: StabilityResult, ax: Axes) -> None:
+    draw_ground(result.slope, ax)
+    draw_surface(result.surface["points"], ax, "Critical surface")
+    ax.set_title(f"F = {result.factor_of_safety:.3f} ({result.method})")
+    legend_below(ax)
+
+
+def plot_failures(
+    result: SamplingResult, model: SiteLimitState, ax: Axes, name: str | None = None
+) -> None:
+    """A failed realisation with its surface, over the surfaces of other failures."""
+    failures, (low, high) = result.failures, result.pf_interval
+    if len(failures):
+        # Evenly spaced in cumulative weight, so that the surfaces drawn are a fair sample.
+        marks = (np.arange(_MOST_SURFACES) + 0.5) / _MOST_SURFACES
+        drawn = np.unique(
+            np.searchsorted(np.cumsum(failures.weight), marks).clip(0, len(failures) - 1)
+        )
+        lines = model._outlines(failures.u[:, drawn], failures.mechanism[drawn])
+        draw_site(model, failures.u[:, drawn[0]], ax, name)
+        label = f"Surfaces of {len(lines)} failures"
+        ax.add_collection(
+            LineCollection(lines, colors=RED, alpha=0.35, linewidths=0.7, label=label)
+        )
+        factor = failures.value[drawn[0]] + 1
+        draw_surface(lines[0], ax, f"The realisation shown: F = {factor:.3f}")
+    else:
+        draw_site(model, draw_samples(result.seed, np.arange(1), model.dimension)[:, 0], ax, name)
+    ax.set_title(f"Pf = {result.pf:.3g} (95% interval {low:.3g} to {high:.3g})")
+    if len(failures):
+        legend_below(ax)
+
+
+def plot_analysis(analysis: Analysis, ax: Axes, **options: object) -> None:
+    stability = analysis.stability
+    (analysis.reliability or stability).plot(ax, **options)
+    if analysis.reliability is not None and ax.get_aspect() == 1:
+        label = f"At mean values: F = {stability.factor_of_safety:.3f}"
+        draw_surface(stability.surface["points"], ax, label, "black", "--")
+        legend_below(ax)
+    ax.set_title("\n".join(filter(None, [plain(analysis.problem.title), ax.get_title()])))

@@ -1,0 +1,130 @@
+"""From a problem to its answer."""
+
+import inspect
+import platform
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any, ClassVar
+
+import jax
+
+from slopejax import __version__
+from slopejax._errors import InputError
+from slopejax._result import Result
+from slopejax.files._choices import keys_of
+from slopejax.files._problem import Problem, load_problem
+from slopejax.reliability._estimate import ReliabilityResult
+from slopejax.reliability._monte_carlo import Progress
+from slopejax.stability._analysis import analyse_and_model, factor_of_safety
+from slopejax.stability._model import SiteLimitState, StabilityResult
+
+RESULT_FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Analysis(Result):
+    """A `problem`, its `stability` at mean values, and its `reliability` if anything is random."""
+
+    problem: Problem
+    stability: StabilityResult
+    reliability: ReliabilityResult | None
+    seconds: float
+
+    _figure: ClassVar[str] = "_section.plot_analysis"
+
+    def _entries(self) -> dict[str, Any]:
+        return {
+            "format": RESULT_FORMAT,
+            "title": self.problem.title,
+            "units": self.problem.slope.units,
+            **self.stability._entries(),
+            **(self.reliability._entries() if self.reliability else {}),
+            "seconds": self.seconds,
+            "versions": versions(),
+            "device": jax.devices()[0].device_kind,
+            "input": self.problem.to_dict(),
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        if self.reliability is None:
+            return self.stability.summary()
+        rows = [*self.stability.summary(), *self.reliability.summary()]
+        return [*rows, *resolution_rows(self.reliability.model._settings())]
+
+
+def versions() -> dict[str, str]:
+    found = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
+    return {"slopejax": __version__, "python": platform.python_version(), **found}
+
+
+def resolution_rows(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """A model's resolution as rows of a summary."""
+    words = {"surfaces": "surfaces", "slices": "slices", "dimension": "random variables"}
+    if counts := [f"{word} {settings[key]:,}" for key, word in words.items() if key in settings]:
+        yield "Resolution", ", ".join(counts)
+    for field in settings.get("fields", ()):
+        yield (
+            "Random field",
+            (
+                f"{field['property']} in {field['soil']}: {field['cells'][0]} × {field['cells'][1]} "
+                f"cells, {field['terms']} terms, {field['retained_variance']:.1%} of the variance"
+            ),
+        )
+
+
+@contextmanager
+def _options_under_reliability(problem: Problem) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if error.key in keys_of(problem._estimator):
+            raise InputError(f"reliability.{error.key}", error.reason) from None
+        raise
+
+
+def estimate(
+    problem: Problem, model: SiteLimitState, progress: Progress | None = None, **options: Any
+) -> ReliabilityResult:
+    """Apply the problem's reliability method to a model of it. `options` add to the file's."""
+    parameters = inspect.signature(problem._estimator).parameters
+    if unused := options.keys() - parameters.keys():
+        raise InputError(min(unused), f"the method {problem.reliability_method} does not take it")
+    if "progress" in parameters:
+        options["progress"] = progress
+    with _options_under_reliability(problem):
+        return problem._estimator(model, **problem._options | options)
+
+
+def run(
+    problem: Problem | str | Path, *, progress: Progress | None = None, **options: Any
+) -> Analysis:
+    """Analyse a problem or a problem file, as `slopejax run` does.
+
+    `progress(done, total)` is called as samples finish. `options` go to the reliability method.
+    """
+    start = time.perf_counter()
+    problem = problem if isinstance(problem, Problem) else load_problem(problem)
+    slope, method, surfaces = problem.slope, problem.method, problem.surfaces
+    reliability = None
+    if problem.reliability_method is None:
+        if options:
+            raise InputError(
+                min(options), "nothing is random, so there is no sampling to apply it to"
+            )
+        stability = factor_of_safety(slope, method, surfaces, resolution=problem.resolution)
+    else:
+        stability, model = analyse_and_model(slope, method, surfaces, problem.resolution)
+        reliability = estimate(problem, model, progress, **options)
+    parts = [stability] if reliability is None else [stability, reliability]
+    return Analysis(
+        problem=problem,
+        stability=stability,
+        reliability=reliability,
+        seconds=time.perf_counter() - start,
+        status=next((part.status for part in reversed(parts) if part.status != "ok"), "ok"),
+        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
+    )

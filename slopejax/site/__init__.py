@@ -1,0 +1,1 @@
+"""Geometry, soils, water and loads."""

@@ -1,0 +1,47 @@
+"""The local coordinates in which every calculation is made."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax.site._lines import spanning
+from slopejax.site._slope import Slope
+
+_DECIMALS = 7
+
+
+@dataclass(frozen=True)
+class Frame:
+    """local = (sign (x - x0), y - y0), with the section's lower end on the left.
+
+    Survey coordinates keep their precision in it, and a slope and its mirror image are the same.
+    """
+
+    x0: float
+    y0: float
+    sign: int
+
+    @classmethod
+    def of(cls, slope: Slope) -> "Frame":
+        (left, right), ground = slope._span, np.array(slope.ground)
+        bottom = float(spanning(slope.base, left, right)[:, 1].min())
+        frames = cls(left, bottom, 1), cls(right, bottom, -1)
+        return min(frames, key=lambda frame: frame.line(ground)[:, ::-1].ravel().tolist())
+
+    def x(self, x: Any) -> Array:
+        return np.round(self.sign * (np.asarray(x, float) - self.x0), _DECIMALS) + 0.0
+
+    def points(self, points: Any) -> Array:
+        points = np.asarray(points, float)
+        return np.stack([self.x(points[..., 0]), np.round(points[..., 1] - self.y0, _DECIMALS)], -1)
+
+    def line(self, points: Any) -> Array:
+        """A left-to-right polyline, still from left to right."""
+        return self.points(points)[:: self.sign]
+
+    def world(self, x: Array, y: Array) -> Array:
+        """Local coordinates as the user's, with (x, y) on a last axis."""
+        x, y = np.asarray(x, float), np.asarray(y, float)
+        return np.stack([self.x0 + self.sign * x, self.y0 + y], axis=-1)

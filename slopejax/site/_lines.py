@@ -1,0 +1,79 @@
+"""Polylines y(x): checking them on the way in, and reading them in traced code."""
+
+import numbers
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError, check_number, check_pair
+
+Points = tuple[tuple[float, float], ...]
+
+
+def check_points(key: str, value: Any, least: int = 2) -> Points:
+    """At least `least` distinct points of finite numbers; repeats are merged."""
+    if isinstance(value, str | dict) or not hasattr(value, "__len__"):
+        raise InputError(key, f"got {value!r}; it must be a list of [x, y] points")
+    given = [check_pair(f"{key}.{k}", point) for k, point in enumerate(value)]
+    points = [point for k, point in enumerate(given) if k == 0 or point != given[k - 1]]
+    if len(points) < least:
+        raise InputError(key, f"got {len(points)} distinct points; it needs at least {least}")
+    return tuple(points)
+
+
+def check_polyline(key: str, value: Any) -> Points:
+    """A polyline that never doubles back, from left to right. It may have vertical steps."""
+    points = check_points(key, value)
+    if points[0][0] == points[-1][0] and len({x for x, _ in points}) == 1:
+        raise InputError(key, "all its points have the same x; it must have some width")
+    sign = 1 if points[-1][0] >= points[0][0] else -1
+    steps = np.diff(points, axis=0)
+    for k, (dx, dy) in enumerate(steps):
+        if sign * dx < 0 or (k > 0 and dx == steps[k - 1, 0] == 0 and dy * steps[k - 1, 1] < 0):
+            (x0, y0), (x1, y1) = points[k : k + 2]
+            raise InputError(
+                key,
+                f"it doubles back from ({x0:.10g}, {y0:.10g}) to ({x1:.10g}, {y1:.10g}); x must "
+                "run one way, though a vertical step is allowed",
+            )
+    return points[::sign]
+
+
+def check_level(key: str, value: Any) -> float | Points:
+    """An elevation or a polyline."""
+    if isinstance(value, numbers.Real | str) or getattr(value, "shape", None) == ():
+        return check_number(key, value)
+    return check_polyline(key, value)
+
+
+def spanning(line: float | Points, left: float, right: float) -> Array:
+    """The line from `left` to `right`: cut where it is longer, continued level where shorter."""
+    if not isinstance(line, tuple):
+        return np.array([(left, line), (right, line)], float)
+    points = np.array(line)
+    inside = points[(points[:, 0] > left) & (points[:, 0] < right)]
+    ends = [(x, elevation(points, np.array(x), side, np)) for x, side in ((left, 1), (right, -1))]
+    return np.vstack([ends[0], inside, ends[1]])
+
+
+def elevation(line: Array, x: Array, side: int = 1, xp: Any = jnp) -> Array:
+    """y at x, level beyond the ends. At a vertical step, the limit from the right (1) or left (-1)."""
+    line = xp.asarray(line)
+    passed = line[:, 0] <= x[..., None] if side > 0 else line[:, 0] < x[..., None]
+    count = passed.sum(axis=-1)
+    before, after = line[xp.maximum(count - 1, 0)], line[xp.minimum(count, len(line) - 1)]
+    run = after[..., 0] - before[..., 0]
+    share = (x - before[..., 0]) / xp.where(run > 0, run, 1)
+    return before[..., 1] + share * (after[..., 1] - before[..., 1])
+
+
+def stations(line: Array) -> Array:
+    """The distance along a polyline to each of its points."""
+    return np.append(0, np.cumsum(np.hypot(*np.diff(line, axis=0).T)))
+
+
+def segments(line: Array) -> Array:
+    """A polyline's segments, shaped (segments, 2 ends, 2)."""
+    return np.stack([line[:-1], line[1:]], axis=1)

@@ -1,0 +1,108 @@
+"""The geometry of a slope as arrays in local coordinates: what slicing reads."""
+
+import equinox as eqx
+import numpy as np
+import shapely
+from jaxtyping import Float
+
+from slopejax._arrays import Array, floats
+from slopejax.fields._distributions import as_distribution
+from slopejax.site._frame import Frame
+from slopejax.site._lines import spanning
+from slopejax.site._slope import Slope
+from slopejax.site._strata import (
+    Strata,
+    area_between,
+    boundaries,
+    build_strata,
+    line_segments,
+)
+
+_MOST_CORNERS = 24
+
+
+class Section(eqx.Module):
+    """Slices are cut at `corners` (x) and where a surface crosses `interfaces` (segments).
+
+    A row of `loads` is (from, to, pressure factor at from, at to); a row of `line_loads` is
+    (x, downward share, share toward +x); `crack` is (depth, depth of water).
+    """
+
+    ground: Float[Array, "points 2"]
+    base: Float[Array, "base_points 2"]
+    strata: Strata
+    interfaces: Float[Array, "interfaces 2 2"]
+    corners: Float[Array, " corners"]
+    table: Float[Array, "table_points 2"] | None
+    water_unit_weight: Float[Array, ""]
+    loads: Float[Array, "loads 4"]
+    line_loads: Float[Array, "line_loads 3"]
+    crack: Float[Array, "2"] | None
+
+    @property
+    def width(self) -> float:
+        return float(self.ground[-1, 0])
+
+    @property
+    def height(self) -> float:
+        """The relief of the ground; for level ground, the depth to the base."""
+        return float(np.ptp(self.ground[:, 1]) or self.ground[:, 1].max())
+
+
+def bends(line: Array, most: int = _MOST_CORNERS) -> Array:
+    """The inner points of a polyline; of a surveyed one, those that shape it most."""
+    shape, tolerance = shapely.LineString(line), 1e-7
+    while len(points := shapely.get_coordinates(shape.simplify(tolerance))) > most + 2:
+        tolerance *= 1.5
+    return points[1:-1]
+
+
+def crossings(first: shapely.Geometry, second: shapely.Geometry) -> Array:
+    """The points at which two sets of lines meet."""
+    return shapely.get_coordinates(first & second)
+
+
+def build_section(slope: Slope, frame: Frame, regions: list[shapely.Geometry]) -> Section:
+    ground = frame.line(slope.ground)
+    base = frame.line(spanning(slope.base, *slope._span))
+    inside = area_between(ground, base).buffer(-1e-6, join_style="mitre")
+    interfaces = line_segments(boundaries(regions))
+    interfaces = interfaces[shapely.intersects(inside, shapely.linestrings(interfaces))]
+    loads = np.array([_load_row(frame, load.x, load.pressure) for load in slope.loads])
+    loads = loads.reshape(-1, 4)
+    turns = np.radians([load.angle for load in slope.line_loads])
+    places = frame.x([load.x for load in slope.line_loads])
+    corners = [
+        bends(ground)[:, 0],
+        ground[:-1, 0][np.diff(ground[:, 0]) == 0],
+        loads[:, :2].ravel(),
+    ]
+
+    table, water = None, slope._units.water
+    if slope.water is not None:
+        table = frame.line(spanning(slope.water.table, *slope._span))
+        water = slope.water.unit_weight or water
+        usual = table + np.array([0, as_distribution("rise", slope.water.rise).mean])
+        shore = crossings(shapely.LineString(usual), shapely.LineString(ground))
+        corners.append(shore[:_MOST_CORNERS, 0])
+    inner = np.unique(np.concatenate(corners))
+    inner = inner[(inner > 0) & (inner < ground[-1, 0])]
+    crack = slope.tension_crack
+    return Section(
+        ground=ground,
+        base=base,
+        strata=build_strata(regions),
+        interfaces=interfaces,
+        corners=inner,
+        table=table,
+        water_unit_weight=floats(water),
+        loads=loads,
+        line_loads=np.stack([places, np.cos(turns), frame.sign * np.sin(turns)], axis=1),
+        crack=floats([crack.depth, crack.water_depth]) if crack and crack.depth else None,
+    )
+
+
+def _load_row(frame: Frame, x: tuple[float, float], pressure: object) -> Array:
+    local, factors = frame.x(x), floats(pressure if isinstance(pressure, tuple) else (1, 1))
+    order = np.argsort(local)
+    return np.concatenate([local[order], factors[order]])

@@ -1,0 +1,121 @@
+"""A slope, as the user describes it."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from slopejax._display import Drawable
+from slopejax._errors import InputError, check_choice
+from slopejax.fields._distributions import Distribution, as_distribution, is_random
+from slopejax.site._actions import LineLoad, Load, Seismic, TensionCrack, Water
+from slopejax.site._lines import check_level, check_polyline, elevation, spanning
+from slopejax.site._soil import Soil
+from slopejax.site._units import UNITS, Units
+
+
+@dataclass(frozen=True)
+class Slope(Drawable):
+    """A cross-section in plane strain. It may face either way, or both.
+
+    `ground` is a polyline of (x, y), and `base` an elevation or polyline that no surface crosses.
+    Lengths are in m and stresses in kPa; with `units="us"`, in ft and psf.
+    """
+
+    ground: Any
+    base: Any
+    soils: Sequence[Soil]
+    _: KW_ONLY
+    water: Water | None = None
+    loads: Sequence[Load] = ()
+    line_loads: Sequence[LineLoad] = ()
+    seismic: Seismic | None = None
+    tension_crack: TensionCrack | None = None
+    units: str = "si"
+
+    _figure: ClassVar[str] = "_section.plot_slope"
+
+    def __post_init__(self) -> None:
+        check_choice("units", self.units, UNITS)
+        object.__setattr__(self, "ground", check_polyline("geometry.ground", self.ground))
+        object.__setattr__(self, "base", check_level("geometry.base", self.base))
+        for name, kind in (("soils", Soil), ("loads", Load), ("line_loads", LineLoad)):
+            items = getattr(self, name)
+            if not isinstance(items, Sequence) or not all(isinstance(i, kind) for i in items):
+                raise InputError(name, f"it must be a list of {kind.__name__}")
+            object.__setattr__(self, name, tuple(items))
+        for name, one in (("water", Water), ("seismic", Seismic), ("tension_crack", TensionCrack)):
+            if not isinstance(getattr(self, name), one | None):
+                raise InputError(name, f"it must be a {one.__name__}")
+        self._check_base()
+        self._check_soils()
+        self._check_loads()
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        return self.ground[0][0], self.ground[-1][0]
+
+    @property
+    def _units(self) -> Units:
+        return UNITS[self.units]
+
+    @property
+    def is_random(self) -> bool:
+        """Whether any property or action has a distribution."""
+        laws = [law for soil in self.soils for law in soil._laws().values()]
+        return any(map(is_random, [*laws, *self._action_laws().values()]))
+
+    def _soil_name(self, index: int) -> str:
+        return self.soils[index].name or f"soil {index + 1}"
+
+    def _pressures(self) -> list[tuple[str, tuple[float, float], Any]]:
+        """Each distributed load's key, extent and pressure."""
+        return [(f"load.{k}.pressure", load.x, load.pressure) for k, load in enumerate(self.loads)]
+
+    def _action_laws(self) -> dict[str, Distribution]:
+        """The scalar actions that are present, by their keys. A varying pressure has the factor 1."""
+        given: dict[str, Any] = {}
+        for key, _, pressure in self._pressures():
+            given[key] = 1.0 if isinstance(pressure, tuple) else pressure
+        for k, line_load in enumerate(self.line_loads):
+            given[f"line_load.{k}.force"] = line_load.force
+        if self.seismic is not None:
+            given |= {"seismic.kh": self.seismic.kh, "seismic.kv": self.seismic.kv}
+        if self.water is not None:
+            given["water.rise"] = self.water.rise
+        return {key: as_distribution(key, value) for key, value in given.items()}
+
+    def _check_base(self) -> None:
+        ground, base = np.array(self.ground), spanning(self.base, *self._span)
+        x = np.concatenate([ground[:, 0], base[:, 0]])
+        depth = np.array([elevation(ground, x, s, np) - elevation(base, x, s, np) for s in (-1, 1)])
+        if depth.min() < -1e-6 or depth.max() <= 0:
+            where = x[depth.min(axis=0).argmin()]
+            raise InputError(
+                "geometry.base",
+                f"it is not below the ground at x = {where:.10g}; lower it, or let it follow the "
+                "ground there",
+            )
+
+    def _check_soils(self) -> None:
+        if not self.soils:
+            raise InputError("soil", "is missing; give at least one soil")
+        for k, soil in enumerate(self.soils):
+            placed = soil.top is not None or soil.polygon is not None
+            if k == 0 and placed:
+                raise InputError(
+                    "soil.0", "the first soil fills the section: it takes no top or polygon"
+                )
+            if k > 0 and not placed:
+                raise InputError(f"soil.{k}", "each soil after the first needs a top or a polygon")
+
+    def _check_loads(self) -> None:
+        left, right = self._span
+        places = {f"load.{k}.x": load.x for k, load in enumerate(self.loads)}
+        places |= {f"line_load.{k}.x": (load.x, load.x) for k, load in enumerate(self.line_loads)}
+        for key, x in places.items():
+            if min(x) < left or max(x) > right:
+                outside = min(x) if min(x) < left else max(x)
+                span = f"from {left:.10g} to {right:.10g}"
+                raise InputError(key, f"got {outside:.10g}; it must lie on the ground, {span}")

@@ -1,0 +1,111 @@
+"""Layers and polygons as vertical strips of straight-edged bands, which traced code can read."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import shapely
+from jaxtyping import Float, Int
+
+from slopejax._arrays import Array, pad_to
+from slopejax.site._frame import Frame
+from slopejax.site._lines import segments, spanning
+from slopejax.site._slope import Slope
+
+_ABOVE = 1e-7
+
+
+class Strata(eqx.Module):
+    """In each strip, `levels` bound the bands from the bottom up, at its left and right edges.
+
+    Soils go on above the ground and below the base; readers cut them off, so that the ground
+    remains a variable of its own.
+    """
+
+    edges: Float[Array, " strips+1"]
+    levels: Float[Array, "strips bands+1 2"]
+    soils: Int[Array, "strips bands"]
+
+    def column(self, x: Array) -> tuple[Array, Array]:
+        """The band boundaries (*x, bands + 1) and the soil of each band (*x, bands) at x."""
+        edges = jnp.asarray(self.edges)
+        strip = (edges[1:-1] <= x[..., None]).sum(axis=-1)
+        share = ((x - edges[strip]) / (edges[strip + 1] - edges[strip]))[..., None]
+        levels = jnp.asarray(self.levels)[strip]
+        return levels[..., 0] * (1 - share) + levels[..., 1] * share, jnp.asarray(self.soils)[strip]
+
+    def soil_at(self, x: Array, y: Array) -> Array:
+        """The soil at a point; on a boundary, the soil above it."""
+        levels, soils = self.column(x)
+        band = (levels[..., 1:-1] <= y[..., None] + _ABOVE).sum(axis=-1, keepdims=True)
+        return jnp.take_along_axis(soils, band, axis=-1)[..., 0]
+
+    def bands(self, x: Array, bottom: Array, top: Array) -> tuple[Array, Array, Array]:
+        """The lower level, thickness and soil of each band between two elevations."""
+        levels, soils = self.column(x)
+        levels = jnp.clip(levels, bottom[..., None], jnp.maximum(top, bottom)[..., None])
+        return levels[..., :-1], jnp.diff(levels, axis=-1), soils
+
+
+def area_between(upper: Array, lower: Array) -> shapely.Geometry:
+    return _areas(shapely.make_valid(shapely.Polygon([*upper, *lower[::-1]])))
+
+
+def _areas(shape: shapely.Geometry) -> shapely.Geometry:
+    """The parts of a shape that have an area."""
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    return shapely.MultiPolygon([part for part in parts if part.area > 1e-10])
+
+
+def soil_regions(slope: Slope, frame: Frame, ground: Array) -> list[shapely.Geometry]:
+    """Each soil's part of a box that reaches well above the ground and below the base."""
+    width, height = ground[-1, 0], ground[:, 1].max()
+    box = shapely.box(0, -height, width, 4 * height)
+    regions = [box]
+    for soil in slope.soils[1:]:
+        if soil.polygon is not None:
+            shape = shapely.Polygon(frame.points(soil.polygon))
+        else:
+            top = frame.line(spanning(soil.top, *slope._span))
+            floor = min(top[:, 1].min(), -height) - 1
+            shape = area_between(top, np.array([(0, floor), (width, floor)]))
+        regions = [*(region - shape for region in regions), shape & box]
+    return [_areas(region) for region in regions]
+
+
+def cut(region: shapely.Geometry, body: shapely.Geometry) -> shapely.Geometry:
+    return _areas(region & body)
+
+
+def line_segments(lines: shapely.Geometry) -> Array:
+    """The segments of any lines, shaped (segments, 2 ends, 2), each from left to right."""
+    parts = [shapely.get_coordinates(part) for part in shapely.get_parts(lines)]
+    found = np.concatenate([np.empty((0, 2, 2)), *map(segments, parts)])
+    return np.where((found[:, 0, 0] > found[:, 1, 0])[:, None, None], found[:, ::-1], found)
+
+
+def boundaries(regions: list[shapely.Geometry]) -> shapely.Geometry:
+    return shapely.union_all([region.boundary for region in regions if not region.is_empty], 1e-8)
+
+
+def build_strata(regions: list[shapely.Geometry]) -> Strata:
+    lines = line_segments(boundaries(regions))
+    edges = np.unique(lines[..., 0])
+    edges = edges[np.append(True, np.diff(edges) > 1e-7)]
+    levels, soils = [], []
+    for ends in np.stack([edges[:-1], edges[1:]], axis=1):
+        middle = ends.mean()
+        first, last = lines[(lines[:, 0, 0] < middle) & (middle < lines[:, 1, 0])].swapaxes(0, 1)
+        slopes = (last[:, 1:] - first[:, 1:]) / (last[:, :1] - first[:, :1])
+        heights = first[:, 1:] + slopes * (ends - first[:, :1])
+        heights = heights[np.argsort(heights.sum(axis=1))]
+        heights = heights[np.append(True, np.diff(heights.mean(axis=1)) > _ABOVE)]
+        centres = shapely.points(middle, (heights[:-1] + heights[1:]).mean(axis=1) / 2)
+        distances = [shapely.distance(region, centres) for region in regions]
+        levels.append(heights)
+        soils.append(np.nanargmin(distances, axis=0))
+    bands = max(map(len, soils))
+    return Strata(
+        edges,
+        np.array([pad_to(strip, bands + 1) for strip in levels]),
+        np.array([pad_to(strip, bands) for strip in soils], np.int32),
+    )

@@ -1,0 +1,21 @@
+"""The two systems of units."""
+
+from typing import NamedTuple
+
+
+class Units(NamedTuple):
+    length: str
+    stress: str
+    unit_weight: str
+    force: str
+    water: float
+
+    @property
+    def volume(self) -> str:
+        return f"{self.length}³/{self.length}"
+
+
+UNITS = {
+    "si": Units("m", "kPa", "kN/m³", "kN/m", 9.81),
+    "us": Units("ft", "psf", "pcf", "lb/ft", 62.4),
+}

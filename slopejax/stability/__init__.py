@@ -1,0 +1,1 @@
+"""Stability models and the limit states that they make."""

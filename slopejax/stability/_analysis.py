@@ -1,0 +1,62 @@
+"""The verbs that apply a stability method to a slope."""
+
+from slopejax._errors import InputError
+from slopejax.execution._compile import in_float64
+from slopejax.reliability._estimate import require_dimension
+from slopejax.site._build import build_site
+from slopejax.site._resolution import Resolution
+from slopejax.site._slope import Slope
+from slopejax.stability._model import SiteLimitState, StabilityMethod, StabilityResult
+from slopejax.stability._simplified import Bishop
+from slopejax.surfaces._surfaces import Surfaces
+
+
+def chosen_method(method: StabilityMethod | None, surfaces: Surfaces | None) -> StabilityMethod:
+    if not isinstance(method, StabilityMethod | None):
+        raise InputError("method", f"got {method!r}; it must be a method such as Bishop()")
+    if not isinstance(surfaces, Surfaces | None):
+        raise InputError("surfaces", f"got {surfaces!r}; it must be a surface or a search")
+    return method or Bishop()
+
+
+@in_float64
+def factor_of_safety(
+    slope: Slope,
+    method: StabilityMethod | None = None,
+    surfaces: Surfaces | None = None,
+    *,
+    resolution: Resolution | None = None,
+) -> StabilityResult:
+    """The least factor of safety at mean values: by default Bishop's, over all circles."""
+    method = chosen_method(method, surfaces)
+    return method._analyse(*build_site(slope, resolution, random=False), surfaces)
+
+
+@in_float64
+def analyse_and_model(
+    slope: Slope,
+    method: StabilityMethod | None,
+    surfaces: Surfaces | None,
+    resolution: Resolution | None,
+) -> tuple[StabilityResult, SiteLimitState]:
+    """The result at mean values and the limit state, from one search."""
+    method = chosen_method(method, surfaces)
+    site, survey = build_site(slope, resolution)
+    require_dimension(site.dimension)
+    at_mean = method._analyse(site.at_mean(), survey, surfaces)
+    return at_mean, method._limit_state(site, survey.noting(*at_mean.warnings), surfaces, at_mean)
+
+
+def limit_state(
+    slope: Slope,
+    method: StabilityMethod | None = None,
+    surfaces: Surfaces | None = None,
+    *,
+    resolution: Resolution | None = None,
+) -> SiteLimitState:
+    """The slope as a function of standard normals, which any estimator takes.
+
+    Its value is the least factor of safety less 1, over one given surface or over a set that a
+    search builds around the surfaces that govern near failure.
+    """
+    return analyse_and_model(slope, method, surfaces, resolution)[1]

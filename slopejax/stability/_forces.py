@@ -1,0 +1,72 @@
+"""The forces on slices that do not depend on strength: weight, water, loads and earthquake."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from slopejax._arrays import Array
+from slopejax.site._section import Section
+from slopejax.surfaces._slicing import Slices
+
+
+class Forces(eqx.Module):
+    """On each slice, per unit length of slope.
+
+    `vertical` is downward and `horizontal` is toward the toe. `moment` is about the middle of the
+    base, positive if it drives. `uplift` is pore pressure times width. `ponded` and `pond_thrust`
+    are the parts of the two forces that come from standing water, and `weight` is the soil's own.
+    """
+
+    vertical: Float[Array, " slices"]
+    horizontal: Float[Array, " slices"]
+    moment: Float[Array, " slices"]
+    uplift: Float[Array, " slices"]
+    ponded: Float[Array, " slices"]
+    pond_thrust: Float[Array, " slices"]
+    weight: Float[Array, " slices"]
+
+
+def water_thrust(level: Array, bottom: Array, top: Array) -> tuple[Array, Array]:
+    """Force and moment about y = 0 of water of unit weight 1 on a wall from `bottom` to `top`.
+
+    They are the integrals of (level - y)+ and y (level - y)+, and change sign with top - bottom.
+    """
+    low, high = jnp.minimum(bottom, level), jnp.minimum(top, level)
+    middle, span = (low + high) / 2, high - low
+    return span * (level - middle), span * (middle * (level - middle) - span**2 / 12)
+
+
+def slice_forces(
+    section: Section, slices: Slices, weight: Array, ru: Array, actions: dict[str, Array]
+) -> Forces:
+    """The forces in one realisation, whose overburden is `weight` times the mean."""
+    weight, water = slices.weight * weight, section.water_unit_weight
+    kh, kv = actions.get("seismic.kh", 0.0), actions.get("seismic.kv", 0.0)
+    vertical, horizontal, moment = (
+        (1 - kv) * weight,
+        kh * weight,
+        -kh * weight * slices.weight_height,
+    )
+    uplift, ponded, pond_thrust = ru * weight, jnp.zeros_like(weight), jnp.zeros_like(weight)
+
+    keys = [f"load.{k}.pressure" for k in range(len(section.loads))]
+    keys += [f"line_load.{k}.force" for k in range(len(section.line_loads))]
+    for k, key in enumerate(keys):
+        down, outward, turning = actions[key] * slices.loads[:, k].T
+        vertical, horizontal, moment = vertical + down, horizontal + outward, moment + turning
+
+    foot = slices.rise / 2
+    crack_level = foot if section.crack is None else foot + section.crack[1]
+    if section.table is not None:
+        head = slices.head + actions["water.rise"]
+        uplift = uplift + water * slices.width * jnp.maximum(head, 0)
+        ponded = water * slices.width * jnp.maximum(head - slices.height, 0)
+        force, turning = water_thrust(head, slices.toe_side, slices.crest_side)
+        pond_thrust, moment = -water * force, moment + water * turning
+        crack_level = jnp.where(head > slices.crest_side, head, crack_level)
+    force, turning = water_thrust(crack_level, foot, slices.crest_side)
+    horizontal = horizontal + water * slices.cracked * force
+    moment = moment - water * slices.cracked * turning
+    return Forces(
+        vertical + ponded, horizontal + pond_thrust, moment, uplift, ponded, pond_thrust, weight
+    )

@@ -1,0 +1,128 @@
+"""What all stability models share: the method, its result, and a limit state on a site."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import equinox as eqx
+import numpy as np
+
+from slopejax._arrays import Array, Aside
+from slopejax._result import Result
+from slopejax.reliability._failures import Failures, weighted_quantiles
+from slopejax.reliability._limit_state import LimitState
+from slopejax.site._build import Survey
+from slopejax.site._site import Site
+from slopejax.site._slope import Slope
+from slopejax.surfaces._surfaces import Surfaces
+
+_LISTED_SURFACES = 5
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class StabilityResult(Result):
+    """The least `factor_of_safety` at mean values, and its `surface` as JSON data.
+
+    `details` holds the further JSON keys of the method.
+    """
+
+    factor_of_safety: float
+    surface: dict[str, Any]
+    method: str
+    slope: Slope
+    details: dict[str, Any] = field(default_factory=dict)
+    _memo: Any = None
+
+    _figure: ClassVar[str] = "_section.plot_stability"
+
+    def _entries(self) -> dict[str, Any]:
+        return {
+            "stability_method": self.method,
+            "factor_of_safety": self.factor_of_safety,
+            "surface": self.surface,
+            **self.details,
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        return [
+            ("Factor of safety", f"{self.factor_of_safety:.3f} ({self.method}, at mean values)"),
+            ("Critical surface", surface_text(self.surface, self.slope)),
+        ]
+
+
+def surface_text(surface: dict[str, Any], slope: Slope) -> str:
+    """A surface in one line."""
+    shape = surface["type"]
+    if "radius" in surface:
+        x, y = surface["centre"]
+        shape += f", centre ({x:.2f}, {y:.2f}), radius {surface['radius']:.2f}"
+    ends = f"x = {surface['exit'][0]:.2f} to {surface['entry'][0]:.2f}"
+    return f"{shape}, from {ends}, {surface['volume']:.4g} {slope._units.volume}"
+
+
+class SiteLimitState(LimitState):
+    """A stability model on a random site. Its value is the least factor of safety less 1."""
+
+    _site: Site
+    _survey: Aside[Survey]
+
+    @property
+    def dimension(self) -> int:
+        return self._site.dimension
+
+    @property
+    def slope(self) -> Slope:
+        return self._survey.held.slope
+
+    @abstractmethod
+    def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
+        """For a batch, each sample's surface from toe to crest in the user's coordinates."""
+
+    def _warnings(self) -> tuple[str, ...]:
+        return self._survey.held.warnings
+
+    def _settings(self) -> dict[str, Any]:
+        return self._survey.held.settings
+
+    def _explain(self, flag: str) -> str:
+        return {
+            "clipped": "a property or load left its physical range somewhere and was set to the "
+            "nearer limit (no strength, weight or load below 0; friction angle up to 89°; ru up to 1)",
+            "guard": "the lower limit on m = cos α + sin α tan φ / F decided whether the slope failed",
+        }.get(flag, flag)
+
+    def _consequence_name(self) -> tuple[str, str]:
+        return "sliding_volume", self.slope._units.volume
+
+    def _value_name(self) -> tuple[str, float]:
+        return "factor_of_safety", 1.0
+
+    def _locate(self, failures: Failures) -> dict[str, Any]:
+        outlines = self._outlines(failures.u, failures.mechanism)
+        places = np.array([(line[0, 0], line[-1, 0], line[:, 1].min()) for line in outlines])
+        names = "exit_x", "entry_x", "lowest_y"
+        spread = {n: weighted_quantiles(places[:, k], failures.weight) for k, n in enumerate(names)}
+        shares = np.bincount(failures.mechanism, failures.weight)
+        surfaces = []
+        for mechanism in np.argsort(-shares, kind="stable")[
+            : min(_LISTED_SURFACES, (shares > 0).sum())
+        ]:
+            u = failures.u[:, np.argmax(failures.mechanism == mechanism)]
+            surfaces.append({"share": shares[mechanism], **(self._describe(u, mechanism) or {})})
+        return {"failure_locations": spread, "failure_surfaces": surfaces}
+
+
+class StabilityMethod(eqx.Module):
+    """A way to judge stability. `surfaces` is None where the user left the choice to the method."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def _analyse(self, site: Site, survey: Survey, surfaces: Surfaces | None) -> StabilityResult:
+        """The result for a site in which nothing is random."""
+
+    @abstractmethod
+    def _limit_state(
+        self, site: Site, survey: Survey, surfaces: Surfaces | None, at_mean: StabilityResult
+    ) -> SiteLimitState:
+        """The limit state for a random site, given the result at its mean."""

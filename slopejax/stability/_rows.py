@@ -1,0 +1,126 @@
+"""The distinct ways in which a set of surfaces reads the soil: the rows of the tuned tables.
+
+A slice takes the average of its properties along its base. One value from the middle would add
+noise to each surface, and the least F of many surfaces would seek that noise out: on 40 slices it
+raises Pf by a tenth. Bases that start in one cell and end in one cell, of one soil, share a row.
+So a row never mixes soils, and only the cells in use are transformed.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int
+
+from slopejax._arrays import Array, pad_to, padded_size, to_numpy
+from slopejax.execution._compile import compiled, in_batches
+from slopejax.fields._grid import Stencil
+from slopejax.site._lines import elevation
+from slopejax.site._site import Overburden, Realisation, Site, SoilState, Spot
+from slopejax.surfaces._slicing import Slices
+
+_TREND_BANDS, _WEIGHT_BANDS = 256, 48
+_ALONG_BASE = 4
+_BATCH = 16384
+
+
+class Rows(eqx.Module):
+    """`spots` are the places read in each soil; numbered soil by soil, `blend` averages them."""
+
+    spots: dict[int, Spot]
+    overburdens: dict[int, Overburden]
+    blend: Int[Array, "along rows"]
+
+    def state(self, site: Site, realisation: Realisation) -> SoilState:
+        """The properties in every row, shaped (rows, *samples)."""
+        states = [
+            site.soil_state(soil, self.spots[soil], self.overburdens[soil], realisation)
+            for soil in sorted(self.spots)
+        ]
+
+        def blended(*parts: Array) -> Array:
+            samples = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
+            table = jnp.concatenate([jnp.broadcast_to(p, (len(p), *samples)) for p in parts])
+            along = [table.at[spots].get(mode="promise_in_bounds") for spots in self.blend]
+            total = sum(along[1:], along[0])
+            return total if table.dtype == bool else total * (1 / len(along))
+
+        return jax.tree.map(blended, *states)
+
+
+@compiled
+def _cells(site: Site, soil: int, points: Array) -> dict[str, Array]:
+    stencils = site.spot(soil, points[:, 0], points[:, 1]).stencils
+    return {name: stencil.cells[0] for name, stencil in stencils.items()}
+
+
+_overburden = compiled(Site.overburden)
+
+
+def _depth(site: Site, points: Array) -> Array:
+    return np.maximum(elevation(site.section.ground, points[:, 0], 1, np) - points[:, 1], 0)
+
+
+def _bands(site: Site, soil: int, points: Array) -> list[Array]:
+    """Further keys, so that a trend or a random overburden hardly varies among like points."""
+    width, height = site.section.width, site.section.ground[:, 1].max()
+    bands = [
+        (_depth(site, points) if marginal.datum is None else points[:, 1]) * (_TREND_BANDS / height)
+        for marginal in site.soils[soil].marginals.values()
+        if marginal.gradient
+    ]
+    weights = [each.fields().get("unit_weight") for each in site.soils]
+    if any(field and (field._grid.size > 1 or len(weights) > 1) for field in weights):
+        bands += list((points * _WEIGHT_BANDS / [width, height]).T)
+    return [np.floor(band + 1e-7).astype(np.int64) for band in bands]
+
+
+def _group(keys: list[Array], points: Array) -> tuple[Array, Array, Array]:
+    """Group points by their keys: a member of each group, each point's group, each group's mean."""
+    first, labels = np.zeros(1, np.int64), np.zeros(len(points), np.int64)
+    for key in keys:
+        merged = labels * (int(np.ptp(key)) + 1) + key - key.min()
+        _, first, labels = np.unique(merged, return_index=True, return_inverse=True)
+    sums = np.stack([np.bincount(labels, column) for column in points.T], axis=1)
+    return first, labels, sums / np.bincount(labels)[:, None]
+
+
+def _soil_rows(
+    site: Site, soil: int, middle: Array, half: Array
+) -> tuple[Spot, Overburden, Array, Array]:
+    """For bases from `middle - half` to `middle + half`: spots, blend, and each base's row."""
+
+    def cells(points: Array) -> dict[str, Array]:
+        return in_batches(lambda batch: _cells(site, soil, batch), points, _BATCH)
+
+    reach = half * (1 - 1 / _ALONG_BASE)
+    ends = middle - reach, middle + reach
+    keys = [cell for end in ends for cell in cells(end).values()] + _bands(site, soil, middle)
+    _, row_of, means = _group(keys, np.hstack(ends))
+    along = np.linspace(means[:, :2], means[:, 2:], _ALONG_BASE).reshape(-1, 2)
+    found = cells(along)
+    first, spot_of, points = _group([*found.values(), *_bands(site, soil, along)], along)
+    first, points = (pad_to(a, padded_size(len(first))) for a in (first, points))
+    stencils = {name: Stencil(cell[first][None], None) for name, cell in found.items()}
+    above = Overburden({}, {})
+    if any("unit_weight" in each.fields() for each in site.soils):
+        above = to_numpy(_overburden(site, *points.T))
+    spot = Spot(_depth(site, points), points[:, 1], stencils)
+    return spot, above, spot_of.reshape(_ALONG_BASE, -1), row_of
+
+
+def assign_rows(site: Site, slices: Slices) -> tuple[Rows, Array]:
+    """The rows of a set of surfaces, and each slice's row. Call it inside `in_float64`."""
+    middle = np.stack([slices.x, slices.y], axis=-1)
+    half = np.stack([slices.width, slices.way[:, None] * slices.rise], axis=-1) / 2
+    row_of, spots, overburdens = np.zeros(slices.x.shape, np.uint32), {}, {}
+    blend = np.zeros((_ALONG_BASE, 0), np.int32)
+    for soil in range(len(site.soils)):
+        if (own := (slices.soil == soil) & (slices.width > 0)).any():
+            before = sum(len(spot.y) for spot in spots.values())
+            spots[soil], overburdens[soil], more, rows = _soil_rows(
+                site, soil, middle[own], half[own]
+            )
+            row_of[own] = blend.shape[1] + rows
+            blend = np.hstack([blend, (before + more).astype(np.int32)])
+    return Rows(spots, overburdens, pad_to(blend, padded_size(blend.shape[1]), axis=1)), row_of

@@ -1,0 +1,91 @@
+"""What a method of slices must give, and what follows from that."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from slopejax._arrays import Array
+from slopejax.site._section import Section
+from slopejax.site._site import SoilState
+from slopejax.stability._forces import Forces, slice_forces
+from slopejax.surfaces._slicing import Slices
+from slopejax_kernels.roots import reduction_factor
+
+_UNDRIVEN = 1e-9
+
+
+class Loaded(eqx.Module):
+    """One surface in one realisation: its slices, their forces, and their strength."""
+
+    slices: Slices
+    forces: Forces
+    cohesion: Array
+    friction: Array
+
+
+def load(section: Section, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
+    forces = slice_forces(section, slices, soil.weight, soil.ru, actions)
+    return Loaded(slices, forces, soil.cohesion, soil.friction)
+
+
+def surplus(resisting: Array, driving: Array) -> Array:
+    """resisting / driving - 1; large and positive if nothing drives the mass."""
+    return (resisting - driving) / jnp.maximum(jnp.abs(driving), _UNDRIVEN)
+
+
+class SliceMethod(eqx.Module):
+    """Equilibrium of the slices of one surface."""
+
+    @abstractmethod
+    def _margin(self, loaded: Loaded, reduction: Array) -> Array:
+        """Negative if the surface fails with c and tan(phi) divided by `reduction`.
+
+        So its sign says whether F < reduction, with no iteration on F.
+        """
+
+    def _factor(self, loaded: Loaded) -> Array:
+        """F: inf if nothing drives the mass, NaN if the method has no solution."""
+        start = jnp.ones((), loaded.slices.width.dtype)
+        return reduction_factor(lambda reduction: self._margin(loaded, reduction), start)
+
+    def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
+        """Warnings about the critical surface, from NumPy arrays."""
+        if (loaded.forces.uplift > loaded.forces.vertical * (1 + 1e-9)).any():
+            yield (
+                "Pore pressure exceeds the overburden on part of the critical surface; friction "
+                "there is taken as zero."
+            )
+
+
+class SummedMethod(SliceMethod):
+    """A method whose margin comes from sums over slices, which the tuned path can unroll.
+
+    The plain path and the tuned path call the same three functions.
+    """
+
+    _guarded: ClassVar[bool] = False
+
+    @abstractmethod
+    def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
+        """All that does not depend on strength: arrays for each slice, and for the surface."""
+
+    @abstractmethod
+    def _terms(self, of_slice: Any, cohesion: Array, friction: Array) -> Any:
+        """A slice's part of each sum, element by element, at reduced strength."""
+
+    @abstractmethod
+    def _balance(self, of_surface: Any, sums: Any) -> Array:
+        """The margin."""
+
+    def _unguarded(self, of_slices: Any, lifted: Array) -> Any:
+        """The coefficients of a `_guarded` method, without its guard if `lifted`."""
+        return of_slices
+
+    def _margin(self, loaded: Loaded, reduction: Array) -> Array:
+        of_slices, of_surface = self._coefficients(loaded.slices, loaded.forces)
+        terms = self._terms(of_slices, loaded.cohesion / reduction, loaded.friction / reduction)
+        return self._balance(of_surface, jax.tree.map(jnp.sum, terms))

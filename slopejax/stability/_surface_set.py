@@ -1,0 +1,220 @@
+"""The limit state of a method of slices on a fixed set of surfaces."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import UInt32
+
+from slopejax._arrays import Array, Aside, in_precision, map_samples, take, to_numpy
+from slopejax.execution._compile import compiled
+from slopejax.execution._plan import TilePlan
+from slopejax.reliability._limit_state import Assessment, verdict
+from slopejax.site._build import Survey
+from slopejax.site._site import Site, SoilState
+from slopejax.stability._forces import slice_forces
+from slopejax.stability._model import SiteLimitState
+from slopejax.stability._objective import load_at
+from slopejax.stability._rows import Rows, assign_rows
+from slopejax.stability._slice_method import Loaded, SummedMethod, load
+from slopejax.surfaces._paths import Path
+from slopejax.surfaces._slicing import Slices
+from slopejax.surfaces._surfaces import describe, outline
+from slopejax_kernels.sweep import least_margin, row, unrolled_sum
+
+_MOST_PASSES = 40
+_SETTLED = 1e-5
+
+Drawn = tuple[SoilState, dict[str, Array]]
+
+
+class SurfaceSet(SiteLimitState):
+    """Mechanism k is surface k. The first is critical at mean values; the rest fall in importance.
+
+    `_fixed` caches the method's coefficients, from float64, when only strength is random.
+    """
+
+    _method: SummedMethod
+    _paths: Path
+    _slices: Slices
+    _rows: Rows
+    _row_of: UInt32[Array, "surfaces slices"]
+    _fixed: Any
+
+    @property
+    def mechanisms(self) -> int:
+        return len(self._row_of)
+
+    def _in(self, u: Array) -> tuple["SurfaceSet", Drawn]:
+        """This model in the precision of u, and the rows' properties and the actions at u."""
+        u = jnp.asarray(u, jnp.result_type(u, float))
+        model = in_precision(self, u.dtype)
+        realisation = model._site.realise(u)
+        soil = model._rows.state(model._site, realisation)
+        soil = eqx.tree_at(lambda s: s.clipped, soil, soil.clipped | realisation.clipped[None])
+        return model, (soil, realisation.actions)
+
+    def _loaded(self, drawn: Drawn, surface: Array) -> Loaded:
+        soil = take(drawn[0], self._row_of[surface])
+        return load(self._site.section, take(self._slices, surface), soil, drawn[1])
+
+    def _all(self, function: Any, drawn: Drawn) -> Array:
+        return jax.vmap(lambda k: function(self._loaded(drawn, k)))(jnp.arange(self.mechanisms))
+
+    def factors_of_safety(self, u: Array) -> Array:
+        """F of every surface in one realisation, each by iteration."""
+        model, drawn = self._in(u)
+        return model._all(model._method._factor, drawn)
+
+    def _critical(self, u: Array) -> Array:
+        factors = self.factors_of_safety(jax.lax.stop_gradient(u))
+        return jnp.where(jnp.isnan(factors), jnp.inf, factors).argmin()
+
+    def value(self, u: Array) -> Array:
+        model, drawn = self._in(u)
+        return model._method._factor(model._loaded(drawn, self._critical(u))) - 1
+
+    def margins(self, u: Array, threshold: Array = 0.0) -> Array:
+        model, drawn = self._in(u)
+        return model._all(lambda loaded: model._method._margin(loaded, 1 + threshold), drawn)
+
+    def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
+        model, drawn = self._in(u)
+        return model._method._margin(model._loaded(drawn, mechanism), 1 + threshold)
+
+    def consequence(self, u: Array) -> Array:
+        """The volume above the surface of least F."""
+        return jnp.asarray(self._slices.volume)[self._critical(u)]
+
+    def _sweep(
+        self,
+        drawn: Drawn,
+        reduction: Array,
+        samples: int,
+        plan: TilePlan | None,
+        locate: bool = False,
+        unguarded: Array = False,
+    ) -> tuple[Array, Any]:
+        """The tuned path: the least margin in each sample, with strength divided by `reduction`."""
+        (soil, actions), method = drawn, self._method
+        cohesion, friction = soil.cohesion / reduction, soil.friction / reduction
+
+        def terms(one: tuple[Array, Any]) -> Any:
+            return method._terms(one[1], row(cohesion, one[0]), row(friction, one[0]))
+
+        def margin(surface: tuple[Array, Any, Any]) -> Array:
+            found = method._balance(surface[2], unrolled_sum(terms, surface[:2]))
+            return jnp.broadcast_to(found, (samples,))
+
+        def margin_under_random_forces(surface: tuple[Array, Slices]) -> Array:
+            rows, slices = surface
+
+            def coefficients(*state: Any) -> tuple[Any, Any]:
+                return method._coefficients(
+                    slices, slice_forces(self._site.section, slices, *state)
+                )
+
+            of_slices, of_surface = map_samples(
+                coefficients, soil.weight[rows], soil.ru[rows], actions
+            )
+            return margin((rows, method._unguarded(of_slices, unguarded), of_surface))
+
+        block = (plan or TilePlan.for_platform()).surfaces
+        if self._fixed is None:
+            surfaces = self._row_of, self._slices
+            return least_margin(margin_under_random_forces, surfaces, samples, block, locate)
+        fixed = self._row_of, method._unguarded(self._fixed[0], unguarded), self._fixed[1]
+        return least_margin(margin, fixed, samples, block, locate)
+
+    def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
+        model, drawn = self._in(u)
+        return verdict(model._sweep(drawn, 1 + threshold, u.shape[1], plan)[0])
+
+    def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
+        """Solve F on the surface of least margin, sweep again at that F, and repeat until it holds.
+
+        F falls with each pass (Dinkelbach's iteration), and three or four are usual.
+        """
+        model, drawn = self._in(u)
+        samples = u.shape[1]
+
+        def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            least, critical, _, passes = state
+            trial = jnp.where(passes == 0, 1, jnp.clip(least, 1e-4, 1e4))
+            margin, surface = model._sweep(drawn, trial[None], samples, plan, locate=True)
+            factor = map_samples(
+                lambda d, k: model._method._factor(model._loaded(d, k)), drawn, surface
+            )
+            factor = jnp.where(jnp.isnan(margin), jnp.nan, factor)
+            moving = factor < least * (1 - _SETTLED)
+            least, critical = (
+                jnp.minimum(least, factor),
+                jnp.where(factor < least, surface, critical),
+            )
+            return least, critical, moving, passes + 1
+
+        dtype = drawn[0].cohesion.dtype
+        start = (
+            jnp.full(samples, jnp.inf, dtype),
+            jnp.zeros(samples, jnp.int32),
+            jnp.ones(samples, bool),
+        )
+        least, critical, moving, _ = jax.lax.while_loop(
+            lambda state: state[2].any() & (state[3] < _MOST_PASSES),
+            improve,
+            (*start, jnp.int32(0)),
+        )
+        return Assessment(
+            jnp.where(moving, jnp.nan, least - 1), critical, model._slices.volume[critical]
+        )
+
+    def _diagnose(self, u: Array, plan: TilePlan) -> dict[str, Array]:
+        model, drawn = self._in(u)
+        flags = {"clipped": jnp.broadcast_to(drawn[0].clipped.any(axis=0), u.shape[1:])}
+        if model._method._guarded:
+            guarded, unguarded = jax.lax.map(
+                lambda lifted: model._sweep(drawn, 1.0, u.shape[1], plan, unguarded=lifted)[0] < 0,
+                jnp.array([False, True]),
+            )
+            flags["guard"] = guarded != unguarded
+        return flags
+
+    def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
+        frame = self._survey.held.frame
+        lines = {k: outline(take(self._slices, k), frame) for k in set(mechanisms.tolist())}
+        return [lines[k] for k in mechanisms.tolist()]
+
+    def _describe(self, u: Array, mechanism: int) -> dict[str, Any]:
+        path, slices = take((self._paths, self._slices), mechanism)
+        return describe(path, slices, self._survey.held.frame)
+
+
+def compact(slices: Slices) -> Slices:
+    """Move each surface's empty slices to its end, and drop those that every surface has."""
+    order = np.argsort(slices.width == 0, axis=1, kind="stable")[
+        :, : (slices.width > 0).sum(1).max()
+    ]
+    return take(slices, (np.arange(len(order))[:, None], order))
+
+
+@compiled
+def _fixed_coefficients(method: SummedMethod, mean_site: Site, slices: Slices) -> Any:
+    def coefficients(one: Slices) -> Any:
+        return method._coefficients(one, load_at(mean_site, one, jnp.zeros(0)).forces)
+
+    return jax.vmap(coefficients)(slices)
+
+
+def surface_set(
+    method: SummedMethod, site: Site, survey: Survey, paths: Path, slices: Slices
+) -> SurfaceSet:
+    """Build the tables of a sliced set. Call it inside `in_float64`."""
+    slices = compact(slices)
+    rows, row_of = assign_rows(site, slices)
+    fixed = None
+    if not site.has_random_forces:
+        fixed = to_numpy(_fixed_coefficients(method, site.at_mean(), slices))
+    survey = survey.noting(surfaces=len(row_of))
+    return SurfaceSet(site, Aside(survey), method, paths, slices, rows, row_of, fixed)

@@ -1,0 +1,1 @@
+"""Slip surfaces: shapes, slicing and searches."""

@@ -1,0 +1,163 @@
+"""The family of admissible slip circles of a section, and random moves within it.
+
+An arc is three numbers: the distances along the ground to its toe and crest ends, and a share from
+0 to 1 of the range of curvature that clears the ground, stays above the base and does not overhang.
+So toe circles, and circles that touch the base, lie on faces of a box and are found exactly.
+"""
+
+import numpy as np
+import shapely
+
+from slopejax._arrays import Array
+from slopejax.site._lines import elevation, segments, stations
+from slopejax.site._section import Section, bends, crossings
+from slopejax.surfaces._paths import Path, arc_path
+
+_FLATTEST = 2e-3
+
+
+def landmarks(section: Section) -> Array:
+    """Distances along the ground to its ends and bends, the edges of loads, and outcrops."""
+    ground = shapely.LineString(section.ground)
+    x = np.concatenate([section.corners, section.line_loads[:, 0]])
+    points = [
+        section.ground[[0, -1]],
+        bends(section.ground),
+        np.stack([x, elevation(section.ground, x, 1, np)], axis=1),
+        crossings(ground, shapely.multilinestrings(section.interfaces)),
+    ]
+    found = shapely.line_locate_point(ground, shapely.points(np.concatenate(points)))
+    return np.unique(found.round(9))
+
+
+def _half_angle_through(left: Array, right: Array, points: Array) -> Array:
+    """Half the angle of the arc from `left` to `right` through each point; negative above the chord."""
+    before, after = points - left[:, None], right[:, None] - points
+    cross = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]
+    return np.arctan2(cross, (before * after).sum(axis=-1))
+
+
+def _half_angle_touching(left: Array, right: Array, lines: Array) -> Array:
+    """Half the angle of the deepest arc that stays above each segment; pi if it is not under it.
+
+    A centre k above the chord's middle touches a line if (h + k q)^2 = a^2 + k^2, for half-chord a,
+    the middle's height h over the line, and the cosine q between the two.
+    """
+    start, step = lines[None, :, 0], lines[None, :, 1] - lines[None, :, 0]
+    normal = np.stack([-step[..., 1], step[..., 0]], -1) / np.linalg.norm(step, axis=-1)[..., None]
+    chord = right - left
+    half = np.linalg.norm(chord, axis=-1, keepdims=True) / 2
+    up = np.stack([-chord[:, 1], chord[:, 0]], axis=-1) / (2 * half)
+    first, second = (((end[:, None] - start) * normal).sum(axis=-1) for end in (left, right))
+    h, q = (first + second) / 2, (up[:, None] * normal).sum(axis=-1)
+    k = (half**2 - h**2) / (h * q + np.sqrt(np.maximum(first * second, 0)))
+    x = (left + right)[:, :1] / 2 + k * up[:, :1] - np.hypot(half, k) * normal[..., 0]
+    low = np.maximum(start[..., 0], left[:, :1] + 1e-6 * chord[:, :1])
+    high = np.minimum(start[..., 0] + step[..., 0], right[:, :1] - 1e-6 * chord[:, :1])
+    angles = []
+    for place in (np.clip(np.nan_to_num(x), low, high), low, high):
+        share = np.where(step[..., 0] > 0, (place - start[..., 0]) / step[..., 0], step[..., 1] > 0)
+        angles.append(_half_angle_through(left, right, start + share[..., None] * step))
+    return np.where(low <= high, np.min(angles, axis=0), np.pi)
+
+
+class Arcs:
+    """Arcs are rows of (toe station, crest station, share). `reach` limits the two stations."""
+
+    def __init__(self, section: Section, reach: Array, slices: int, seed: int) -> None:
+        self.section, self.reach, self.slices = section, reach, slices
+        self.random = np.random.default_rng(int(seed))
+        self.marks, self.landmarks = stations(section.ground), landmarks(section)
+        self.floor = segments(section.base)
+
+    def _ends(self, arcs: Array) -> tuple[Array, Array]:
+        """The left and right ends."""
+        ground, ordered = self.section.ground, np.sort(arcs[:, :2], axis=1)
+        ends = np.stack([np.interp(ordered, self.marks, ground[:, k]) for k in (0, 1)], axis=-1)
+        return ends[:, 0], ends[:, 1]
+
+    @np.errstate(all="ignore")
+    def _range(self, arcs: Array) -> tuple[Array, Array]:
+        """The least and greatest half angle."""
+        (left, right), ordered = self._ends(arcs), np.sort(arcs[:, :2], axis=1)
+        between = (self.marks > ordered[:, :1] + 1e-8) & (self.marks < ordered[:, 1:] - 1e-8)
+        clearing = np.where(between, _half_angle_through(left, right, self.section.ground[None]), 0)
+        upright = np.pi / 2 - np.abs(np.arctan2(*(right - left).T[::-1]))
+        above_base = _half_angle_touching(left, right, self.floor).min(axis=1)
+        return np.maximum(clearing.max(axis=1), _FLATTEST), np.minimum(upright, above_base)
+
+    def admissible(self, arcs: Array) -> Array:
+        low, high = self._range(arcs)
+        return (low <= high) & (np.abs(arcs[:, 1] - arcs[:, 0]) > 1e-4 * self.marks[-1])
+
+    def paths(self, arcs: Array) -> Path:
+        (left, right), (low, high) = self._ends(arcs), self._range(arcs)
+        forward = arcs[:, :1] < arcs[:, 1:2]
+        toe, crest = np.where(forward, left, right), np.where(forward, right, left)
+        return arc_path(toe, crest, low + arcs[:, 2] * (high - low), self.slices, np)
+
+    @np.errstate(all="ignore")
+    def _tangent_shares(self, arcs: Array) -> Array:
+        """The shares at which each arc touches a layer boundary, then 0 and 1; NaN for none."""
+        low, high = (limit[:, None] for limit in self._range(arcs))
+        shares = (_half_angle_touching(*self._ends(arcs), self.section.interfaces) - low) / (
+            high - low
+        )
+        shares = np.where((shares > 0) & (shares < 1), shares, np.nan)
+        return np.hstack([shares, np.tile([0.0, 1.0], (len(arcs), 1))])
+
+    def _within_reach(self, arcs: Array) -> Array:
+        ends = np.clip(arcs[:, :2], self.reach[:, 0], self.reach[:, 1])
+        return np.column_stack([ends, np.clip(arcs[:, 2], 0, 1)])
+
+    def scatter(self, count: int) -> Array:
+        """Up to `count` arcs: half anywhere, and half about pairs of landmarks at their own scale."""
+        random, size = self.random, 6 * count
+        first = random.integers(len(self.landmarks), size=size)
+        hop = random.geometric(0.5, size) * random.choice([-1, 1], size)
+        pair = self.landmarks[np.stack([first, (first + hop) % len(self.landmarks)], axis=1)]
+        scale = np.maximum(np.abs(np.diff(pair)), 0.02 * self.marks[-1])
+        offset = random.laplace(size=(size, 2)) * 10 ** random.uniform(-1.3, 0, (size, 1))
+        nearby = pair + scale * offset * (random.random((size, 2)) < [0.6, 0.9])
+        anywhere = random.uniform(self.reach[:, 0], self.reach[:, 1], (size, 2))
+        ends = np.where(random.random((size, 1)) < 0.5, nearby, anywhere)
+        arcs = self._within_reach(np.column_stack([ends, random.random(size)]))
+        arcs = arcs[self.admissible(arcs) & ~self._runs_uphill(arcs)][:count]
+        shares = self._tangent_shares(arcs)
+        pick = np.where(np.isnan(shares), -1, random.random(shares.shape)).argmax(axis=1)
+        touching = random.random(len(arcs)) < 0.35
+        arcs[touching, 2] = shares[np.arange(len(arcs)), pick][touching]
+        return arcs
+
+    def _runs_uphill(self, arcs: Array) -> Array:
+        """Whether the toe end is the highest ground over the arc, with no load there to push it."""
+        (left, right), ordered = self._ends(arcs), np.sort(arcs[:, :2], axis=1)
+        forward = arcs[:, 0] < arcs[:, 1]
+        toe, crest = np.where(forward, [left[:, 1], right[:, 1]], [right[:, 1], left[:, 1]])
+        between = (self.marks > ordered[:, :1]) & (self.marks < ordered[:, 1:])
+        peak = np.where(between, self.section.ground[:, 1], -np.inf).max(axis=1)
+        loaded = len(self.section.loads) + len(self.section.line_loads) > 0
+        return (toe > crest) & (toe >= peak) & (not loaded)
+
+    def moved(self, arcs: Array, step: Array) -> Array:
+        """A random neighbour of each arc, about `step` of its span away; it may be inadmissible.
+
+        F has creases where an end passes a landmark or the arc touches a boundary, and its minima
+        lie in them. So some moves leave a coordinate alone, and some snap to the nearest crease.
+        """
+        random, count = self.random, len(arcs)
+        span = np.abs(arcs[:, 1:2] - arcs[:, :1])
+        size = np.reshape(step, (-1, 1)) * np.hstack([span, span, np.full_like(span, 2)])
+        size = size * 2 ** random.uniform(-2, 1, (count, 1))
+        changed = random.random((count, 3)) < 0.7
+        changed[np.arange(count), random.integers(3, size=count)] = True
+        moved = arcs + size * changed * random.normal(size=(count, 3))
+        landmark = self.landmarks[np.abs(moved[:, :2, None] - self.landmarks).argmin(axis=-1)]
+        snaps = (np.abs(landmark - moved[:, :2]) < size[:, :2]) & (random.random((count, 2)) < 0.5)
+        moved[:, :2] = np.where(snaps, landmark, moved[:, :2])
+        moved = self._within_reach(moved)
+        shares = self._tangent_shares(moved)
+        gap = np.nan_to_num(np.abs(shares - moved[:, 2:]), nan=np.inf)
+        snaps = (gap.min(axis=1) < 3 * size[:, 2]) & (random.random(count) < 0.5)
+        moved[snaps, 2] = shares[np.arange(count), gap.argmin(axis=1)][snaps]
+        return moved

@@ -1,0 +1,110 @@
+"""One given circle."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax._arrays import Array, floats, join, take, to_numpy
+from slopejax._errors import AnalysisError, InputError, check_number, check_pair
+from slopejax.execution._compile import compiled
+from slopejax.site._lines import elevation
+from slopejax.surfaces._paths import Path, arc_path
+from slopejax.surfaces._surfaces import Critical, Objective, Surfaces
+
+
+def _runs_inside(ground: Array, centre: Array, radius: Array) -> tuple[Array, Array, Array]:
+    """The first and last point of each stretch of ground inside a circle, and which are real."""
+    start, step = ground[:-1] - centre[None], jnp.diff(ground, axis=0)
+    a, b = (step**2).sum(axis=1), (start * step).sum(axis=1)
+    discriminant = b**2 - a * ((start**2).sum(axis=1) - radius**2)
+    root = jnp.sqrt(jnp.where(discriminant > 0, discriminant, 1))
+    enters, leaves = jnp.clip((-b - root) / a, 0, 1), jnp.clip((-b + root) / a, 0, 1)
+    inside = (discriminant > 0) & (leaves > enters)
+    joined = (
+        inside[:-1]
+        & inside[1:]
+        & (((ground[1:-1] - centre[None]) ** 2).sum(axis=1) < radius**2 * (1 - 1e-6))
+    )
+    closes = inside & ~jnp.append(joined, False)
+    numbers = jnp.arange(len(step))
+    closing = jnp.where(
+        closes[None] & (numbers[None] >= numbers[:, None]), numbers[None], len(step) - 1
+    )
+    last = (ground[:-1] + leaves[:, None] * step)[closing.min(axis=1)]
+    return ground[:-1] + enters[:, None] * step, last, inside & ~jnp.append(False, joined)
+
+
+def circle_path(ground: Array, centre: Array, radius: Array, slices: int) -> tuple[Path, Array]:
+    """The circle's arc under its highest stretch of ground, from left to right, and if it is valid.
+
+    An end above the centre would overhang, so the arc stops where it is vertical.
+    """
+    ground = jnp.asarray(ground)
+    first, last, real = _runs_inside(ground, centre, radius)
+    size = jnp.abs(last[:, 1] - first[:, 1]) + 1e-3 * (last[:, 0] - first[:, 0])
+    best = jnp.where(real, size, -1).argmax()
+    ends = jnp.stack([first[best], last[best]]) - centre[None]
+    on_circle = jnp.abs((ends**2).sum(axis=1) / radius**2 - 1).max() < 1e-4
+    valid = real[best] & on_circle & (ends[:, 1].min() <= 0) & (ends[1, 0] > ends[0, 0])
+    widest = jnp.array([[-1.0, 0], [1, 0]], ends.dtype) * radius
+    ends = jnp.where(valid & (ends[:, 1:] <= 0), ends, widest)
+    angles = jnp.arctan2(ends[:, 0], -ends[:, 1])
+    left, right = ends + centre[None]
+    return arc_path(left, right, (angles[1] - angles[0]) / 2, slices), valid
+
+
+_circle_path = compiled(circle_path)
+
+
+def least_safe_direction(objective: Objective, path: Path, warnings: tuple[str, ...]) -> Critical:
+    """A given surface, sliding whichever way has the lower F."""
+    one = take(to_numpy(path), np.newaxis)
+    both = join([one, one.reversed()])
+    factors, _ = objective.scores(both)
+    if not np.isfinite(factors).any():
+        reason = (
+            "the method has no solution" if np.isnan(factors).any() else "nothing drives the mass"
+        )
+        raise AnalysisError(f"the given surface has no factor of safety: {reason}")
+    best = int(np.nanargmin(factors))
+    return Critical(take(both, [best]), float(factors[best]), warnings)
+
+
+@dataclass(frozen=True)
+class Circle(Surfaces):
+    """One slip circle. Where it cuts off several masses, the one of greatest height slides."""
+
+    centre: tuple[float, float]
+    radius: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "centre", check_pair("centre", self.centre))
+        check_number("radius", self.radius, above=0)
+
+    def _critical(self, objective: Objective) -> Critical:
+        section, survey = objective.site.section, objective.survey
+        centre, radius = survey.frame.points(self.centre), floats(self.radius)
+        path, valid = to_numpy(_circle_path(section.ground, centre, radius, survey.slices))
+        label = f"centre ({self.centre[0]:.10g}, {self.centre[1]:.10g}) and radius {self.radius:g}"
+        if not valid:
+            raise InputError(
+                "stability.circle",
+                f"with {label} it misses the slope; its lower half must enter and leave the ground "
+                f"between x = {survey.slope._span[0]:.10g} and {survey.slope._span[1]:.10g}",
+            )
+        x = np.linspace(path.x[0], path.x[-1], 2001)
+        y = centre[1] - np.sqrt(np.maximum(radius**2 - (x - centre[0]) ** 2, 0))
+        if (below := (elevation(section.base, x, 1, np) - y).max()) > 1e-4 * section.height:
+            raise InputError(
+                "stability.circle",
+                f"with {label} it passes {below:.3g} below the base; use a smaller radius",
+            )
+        warnings = []
+        if _runs_inside(jnp.asarray(section.ground), jnp.asarray(centre), radius)[2].sum() > 1:
+            warnings.append("The circle cuts off several masses; the highest one was analysed.")
+        if np.isclose(path.y[[0, -1]], centre[1]).any():
+            warnings.append(
+                "The circle reaches the height of its centre, so a vertical crack ends it there."
+            )
+        return least_safe_direction(objective, path, tuple(warnings))

@@ -1,0 +1,122 @@
+"""The search for the critical circle, and the set of circles for sampling."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from slopejax._arrays import Array, take
+from slopejax._errors import AnalysisError
+from slopejax.execution._memory import require_memory
+from slopejax.surfaces._arcs import Arcs
+from slopejax.surfaces._limits import Search
+from slopejax.surfaces._paths import Path
+from slopejax.surfaces._ranking import importance, ranked
+from slopejax.surfaces._surfaces import Critical, Objective
+
+DEFAULT_CIRCLES = 2000
+_SCATTERED, _STARTS, _OFFSPRING = 4096, 8, 64
+_FIRST_STEP, _LAST_STEP, _MOST_ROUNDS = 0.1, 3e-4, 80
+_SET_STEPS = (0.08, 0.04, 0.02)
+
+
+def _distinct_best(arcs: Array, scores: Array) -> Array:
+    """The best arcs that are not near a better one: starts in different valleys."""
+    left, chosen = np.argsort(scores)[: np.isfinite(scores).sum()], []
+    while len(left) and len(chosen) < _STARTS:
+        best = arcs[left[0]]
+        chosen.append(left[0])
+        scale = np.array([abs(best[1] - best[0])] * 2 + [1.0])
+        left = left[np.abs((arcs[left] - best) / scale).max(axis=1) > 0.25]
+    return np.array(chosen)
+
+
+def least_arc(family: Arcs, score: Callable[[Array], Array]) -> tuple[Array, float, bool]:
+    """Minimise `score` over arcs: a scatter, then evolution strategies from its best valleys.
+
+    Returns the arc, its score, and whether its steps had shrunk to the tolerance.
+    """
+
+    def admitted(arcs: Array) -> Array:
+        scores, allowed = np.full(len(arcs), np.inf), family.admissible(arcs)
+        if allowed.any():
+            scores[allowed] = score(arcs[allowed])
+        return np.where(np.isnan(scores), np.inf, scores)
+
+    arcs = family.scatter(_SCATTERED)
+    scores = admitted(arcs)
+    if not np.isfinite(scores).any():
+        raise AnalysisError(
+            "no circle has a factor of safety: nothing drives the ground, or the limits of the "
+            "search and the crack leave no mass that can slide"
+        )
+    starts = _distinct_best(arcs, scores)
+    arcs, scores, steps = arcs[starts], scores[starts], np.full(len(starts), _FIRST_STEP)
+    for _ in range(_MOST_ROUNDS):
+        if not len(active := np.flatnonzero(steps > _LAST_STEP)):
+            break
+        parents = np.repeat(active, _OFFSPRING * _STARTS // len(active))
+        children = family.moved(arcs[parents], steps[parents])
+        found = admitted(children).reshape(len(active), -1)
+        best = children.reshape(len(active), -1, 3)[np.arange(len(active)), found.argmin(axis=1)]
+        gain = scores[active] - found.min(axis=1)
+        arcs[active[gain > 0]] = best[gain > 0]
+        scores[active] = np.minimum(scores[active], found.min(axis=1))
+        steps[active] *= np.where(gain > 0.02 * steps[active] * np.abs(scores[active]), 1, 0.55)
+    best = int(scores.argmin())
+    return arcs[best], float(scores[best]), bool(steps[best] <= _LAST_STEP)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CircularSearch(Search):
+    """Circles over the whole section, on every face. See `Search` for the limits."""
+
+    def _family(self, objective: Objective) -> Arcs:
+        section = objective.site.section
+        return Arcs(
+            section, self._reach(section, objective.survey), objective.survey.slices, self.seed
+        )
+
+    def _critical(self, objective: Objective) -> Critical:
+        family, least_depth = self._family(objective), self._least_depth(objective.site.section)
+
+        def score(arcs: Array) -> Array:
+            factors, depths = objective.scores(family.paths(arcs))
+            return np.where(depths >= least_depth, factors, np.inf)
+
+        arc, factor, settled = least_arc(family, score)
+        path = family.paths(arc[None])
+        warnings = list(
+            self._limit_warnings(objective, take(path, 0), objective.scores(path)[1][0])
+        )
+        if not settled:
+            warnings.append("The search was still lowering F when it stopped; narrow its limits.")
+        return Critical(path, factor, tuple(warnings), arc)
+
+    def _sampling_set(self, objective: Objective, critical: Critical) -> Path:
+        """Scatter circles, then breed new ones from those that govern near failure."""
+        family, least_depth = self._family(objective), self._least_depth(objective.site.section)
+        resolution = objective.survey.resolution
+        count = resolution.surfaces or max(round(DEFAULT_CIRCLES * resolution.refinement), 1)
+        size = 1e3 * count * (objective.survey.slices + len(objective.site.section.interfaces) + 20)
+        require_memory("resolution.surfaces", size, f"{count:,} circles")
+        brood = max(count, 512)
+
+        def tried(arcs: Array) -> tuple[Array, Array]:
+            arcs = np.unique(arcs[family.admissible(arcs)], axis=0)
+            margins, depths = objective.pilot(family.paths(arcs))
+            return arcs[depths >= least_depth], margins[depths >= least_depth]
+
+        around = family.moved(np.tile(critical.memo, (brood // 4, 1)), np.array(_FIRST_STEP))
+        arcs, margins = tried(np.vstack([critical.memo, family.scatter(2 * brood), around]))
+        for step in _SET_STEPS:
+            governs, _ = importance(margins, family.random)
+            odds = np.sqrt(governs) / np.sqrt(governs).sum()
+            parents = arcs[family.random.choice(len(arcs), brood, p=odds)]
+            children = family.moved(parents, np.array(step))
+            more = tried(np.vstack([parents[:1], children]))
+            arcs, first = np.unique(np.vstack([arcs, more[0]]), axis=0, return_index=True)
+            margins = np.vstack([margins, more[1]])[first]
+        chosen = arcs[ranked(margins, count, family.random)]
+        chosen = chosen[(chosen != critical.memo).any(axis=1)][: count - 1]
+        return family.paths(np.vstack([critical.memo, chosen]))

@@ -1,0 +1,73 @@
+"""Where a search may look."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError, check_count, check_number, check_pair
+from slopejax.site._build import Survey
+from slopejax.site._lines import elevation, stations
+from slopejax.site._section import Section
+from slopejax.surfaces._paths import Path
+from slopejax.surfaces._surfaces import Objective, Surfaces
+
+_SHALLOWEST = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search(Surfaces):
+    """`entry` and `exit` limit x at a surface's crest and toe ends, as (from, to).
+
+    `minimum_depth` is the least vertical thickness that a mass must reach somewhere: by default 1%
+    of the slope's height. `seed` sets the search's own random numbers.
+    """
+
+    entry: tuple[float, float] | None = None
+    exit: tuple[float, float] | None = None
+    minimum_depth: float | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for key in ("entry", "exit"):
+            if getattr(self, key) is not None:
+                object.__setattr__(self, key, check_pair(key, getattr(self, key), rising=True))
+        if self.minimum_depth is not None:
+            check_number("minimum_depth", self.minimum_depth, above=0)
+        check_count("seed", self.seed, least=0)
+
+    def _least_depth(self, section: Section) -> float:
+        return self.minimum_depth or _SHALLOWEST * section.height
+
+    def _reach(self, section: Section, survey: Survey) -> Array:
+        """The limits as distances along the ground: rows for toe and crest, of (from, to)."""
+        ground = section.ground
+        marks, rows = stations(ground), []
+        for key in ("exit", "entry"):
+            given, (left, right) = getattr(self, key), survey.slope._span
+            if given is not None and (given[0] > right or given[1] < left):
+                span = f"from {left:.10g} to {right:.10g}"
+                raise InputError(f"stability.{key}", f"got {list(given)}; the ground runs {span}")
+            low, high = np.sort(survey.frame.x(given or (left, right)))
+            line = np.stack([ground[:, 0], marks], axis=1)
+            rows.append([elevation(line, low, -1, np), elevation(line, high, 1, np)])
+        return np.array(rows)
+
+    def _limit_warnings(self, objective: Objective, path: Path, depth: float) -> Iterator[str]:
+        """What the critical surface touches. `path` is that one surface."""
+        section, frame = objective.site.section, objective.survey.frame
+        near = 2e-3 * abs(path.x[-1] - path.x[0])
+        for key, x in (("exit", path.x[0]), ("entry", path.x[-1])):
+            given = getattr(self, key)
+            if min(x, section.width - x) < near:
+                yield f"The critical surface's {key} is at the end of the section; extend the ground."
+            elif given and given[0] < given[1] and np.abs(frame.x(given) - x).min() < near:
+                yield f"The critical surface touches the limit stability.{key}."
+        if (path.y - elevation(section.base, path.x, 1, np))[1:-1].min() < near:
+            yield "The critical surface touches the base, so the result depends on its level."
+        if depth < 1.1 * self._least_depth(section):
+            yield (
+                f"The critical surface is at the minimum depth, {self._least_depth(section):.3g}: "
+                "a shallow slide. Raise stability.minimum_depth to find deeper ones."
+            )

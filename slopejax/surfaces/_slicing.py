@@ -1,0 +1,176 @@
+"""Vertical slices of the mass above a surface. Traceable, and differentiable in its shape."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Float, Int
+
+from slopejax._arrays import Array
+from slopejax.site._lines import elevation
+from slopejax.site._section import Section
+from slopejax.site._site import Site
+from slopejax.surfaces._paths import Path
+
+_THINNEST = 1e-9
+
+
+class Slices(eqx.Module):
+    """The slices of a surface, from toe to crest. A slice of zero width carries nothing.
+
+    `x` and `y` place the middle of each base in the section. Everything else is in the sliding
+    frame, whose x runs toward the crest: alpha is positive where the base rises that way, and the
+    base lies `arm_x` toward the crest from the moment centre and `arm_y` below it.
+    """
+
+    x: Float[Array, " slices"]
+    y: Float[Array, " slices"]
+    width: Float[Array, " slices"]
+    sin: Float[Array, " slices"]
+    cos: Float[Array, " slices"]
+    arm_x: Float[Array, " slices"]
+    arm_y: Float[Array, " slices"]
+    soil: Int[Array, " slices"]
+    height: Float[Array, " slices"]
+    weight: Float[Array, " slices"]
+    """At mean unit weights."""
+    weight_height: Float[Array, " slices"]
+    """Of the centre of gravity above the base."""
+    toe_side: Float[Array, " slices"]
+    crest_side: Float[Array, " slices"]
+    """Heights of the top corners above the middle of the base, a vertical face included."""
+    head: Float[Array, " slices"]
+    """Of the water table above the base, before any rise; 0 without a table."""
+    cracked: Float[Array, " slices"]
+    """1 for the slice that ends at a crack, otherwise 0."""
+    loads: Float[Array, "slices loads 3"]
+    """For a unit of each load: its downward force, force toward the toe, and moment."""
+
+    @property
+    def length(self) -> Array:
+        return self.width / self.cos
+
+    @property
+    def rise(self) -> Array:
+        return self.width * self.sin / self.cos
+
+    @property
+    def way(self) -> Array:
+        """1 if the crest lies toward +x in the section, otherwise -1."""
+        spread = (self.x - self.x[..., :1]).sum(axis=-1)
+        return 2 * (spread >= 0).astype(spread.dtype) - 1
+
+    @property
+    def volume(self) -> Array:
+        return (self.width * self.height).sum(axis=-1)
+
+
+def _crossings(along: Array, y: Array, lines: Array) -> Array:
+    """Where a polyline first and last crosses each segment of `lines`; inf where it does not."""
+    start, step = lines[:, None, 0], lines[:, None, 1] - lines[:, None, 0]
+    dx, dy = along[None] - start[..., 0], y[None] - start[..., 1]
+    side = step[..., 0] * dy - step[..., 1] * dx
+    reach = (step[..., 0] * dx + step[..., 1] * dy) / (step**2).sum(axis=-1)
+    changes = (side[:, :-1] > 0) != (side[:, 1:] > 0)
+    share = side[:, :-1] / jnp.where(changes, side[:, :-1] - side[:, 1:], 1)
+    reach = reach[:, :-1] + share * jnp.diff(reach, axis=1)
+    hits = changes & (reach >= 0) & (reach <= 1)
+    at = along[None, :-1] + share * jnp.diff(along)[None]
+    first = jnp.where(hits, at, jnp.inf).min(axis=1)
+    last = jnp.where(hits, at, -jnp.inf).max(axis=1)
+    return jnp.concatenate([first, jnp.where(last > first, last, jnp.inf)])
+
+
+def _edges(section: Section, path: Path, way: Array, soils: int) -> Array:
+    """The slices' sides, as rising values of way * x."""
+    along, breaks = way * path.x, [way * jnp.asarray(section.corners)]
+    if len(section.interfaces):
+        lines = jnp.asarray(section.interfaces)
+        found = _crossings(along, path.y, lines.at[..., 0].multiply(way))
+        most = 4 * soils + 8
+        breaks.append(found if len(found) <= most else jnp.sort(found)[:most])
+    return jnp.sort(jnp.clip(jnp.concatenate([along, *breaks]), along[0], along[-1]))
+
+
+def _ground_over(section: Section, x: Array, y: Array) -> Array:
+    """The ground over a slice's side. A vertical face goes with the slice behind it."""
+    sides = elevation(section.ground, x, -1), elevation(section.ground, x, 1)
+    return jnp.maximum(jnp.minimum(*sides), y)
+
+
+def _end_at_crack(edges: Array, depth: Array, crack: Array) -> Array:
+    """Stop at the last place where the surface is as deep as the crack, or at the toe."""
+    here, after = depth[:-1] - crack, depth[1:] - crack
+    falls = (here >= 0) & (after < 0)
+    at = edges[:-1] + jnp.diff(edges) * here / jnp.where(falls, here - after, 1)
+    end = jnp.where(depth[-1] >= crack, edges[-1], jnp.where(falls, at, edges[0]).max())
+    return jnp.minimum(edges, end)
+
+
+def _surface_loads(section: Section, x: Array, way: Array, top: Array, y: Array) -> Array:
+    """Unit loads on slices with sides at `x`, the ground at `top` and bases at `y`."""
+    left, right = jnp.minimum(x[:-1], x[1:])[:, None], jnp.maximum(x[:-1], x[1:])[:, None]
+    middle, width = (left + right) / 2, right - left
+    rise = elevation(section.ground, right, -1) - elevation(section.ground, left, 1)
+    incline, height = way * rise / jnp.where(width > 0, width, 1), (top - y)[:, None]
+
+    def resolved(down: Array, outward: Array, at: Array) -> Array:
+        offset = way * (at - middle)
+        return jnp.stack([down, outward, down * offset - outward * (height + incline * offset)], -1)
+
+    start, stop, first, last = jnp.asarray(section.loads).T[:, None]
+    low, high = jnp.clip(left, start, stop), jnp.clip(right, start, stop)
+    at = (low + high) / 2
+    down = (high - low) * (first + (last - first) * (at - start) / (stop - start))
+    place, downward, sideways = jnp.asarray(section.line_loads).T[:, None]
+    bears = (left <= place) & (place <= right) & (width > 0)
+    share = bears / jnp.maximum(bears.sum(axis=0, keepdims=True), 1).astype(x.dtype)
+    strips = resolved(down, -incline * down, at)
+    return jnp.concatenate([strips, resolved(share * downward, -way * share * sideways, place)], 1)
+
+
+def slice_path(site: Site, path: Path) -> Slices:
+    """Cut one surface at its own points, at corners of the ground, and where it changes soil."""
+    section, way = site.section, jnp.sign(path.x[-1] - path.x[0])
+    edges = _edges(section, path, way, len(site.soils))
+
+    def surface(edges: Array) -> Array:
+        return elevation(jnp.stack([way * path.x, path.y], axis=1), edges)
+
+    if section.crack is not None:
+        level = surface(edges)
+        sides = elevation(section.ground, way * edges, -1), elevation(section.ground, way * edges)
+        behind = jnp.where(way > 0, sides[1], sides[0])
+        depth = behind.at[-1].set(jnp.minimum(*sides)[-1]) - level
+        edges = _end_at_crack(
+            edges, jnp.where(edges < edges[-1], depth, depth[-1]), section.crack[0]
+        )
+    level, run = surface(edges), jnp.diff(edges)
+    filled = run > _THINNEST * section.ground[-1, 0]
+    width, rise = jnp.where(filled, run, 0), jnp.where(filled, jnp.diff(level), 0)
+    length = jnp.hypot(jnp.where(filled, width, 1), rise)
+    x, y = way * (edges[:-1] + edges[1:]) / 2, (level[:-1] + level[1:]) / 2
+    top, corners = elevation(section.ground, x), _ground_over(section, way * edges, level)
+    # The surface ends on the ground, or at the foot of a crack; it never starts below the ground.
+    corners = jnp.where(edges <= edges[0] + _THINNEST * section.ground[-1, 0], level[0], corners)
+    stress, moment = site.column(x, y, top)
+    is_last = filled & (jnp.cumsum(filled) == filled.sum())
+    gapes = corners[-1] - level[-1] > 1e-5 * section.ground[-1, 0]
+    return Slices(
+        x=x,
+        y=y,
+        width=width,
+        sin=rise / length,
+        cos=jnp.where(filled, width, 1) / length,
+        arm_x=way * (x - path.centre[0]),
+        arm_y=path.centre[1] - y,
+        soil=section.strata.soil_at(x, y).astype(jnp.int32),
+        height=jnp.maximum(top - y, 0),
+        weight=width * stress,
+        weight_height=moment / jnp.where(stress > 0, stress, 1),
+        toe_side=jnp.where(filled, corners[:-1] - y, 0),
+        crest_side=jnp.where(filled, corners[1:] - y, 0),
+        head=jnp.zeros_like(y) if section.table is None else elevation(section.table, x) - y,
+        cracked=(is_last & gapes).astype(y.dtype),
+        loads=jnp.where(
+            filled[:, None, None], _surface_loads(section, way * edges, way, top, y), 0
+        ),
+    )

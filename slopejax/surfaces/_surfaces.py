@@ -1,0 +1,77 @@
+"""What the analyses ask of a given surface or a search."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax.site._build import Survey
+from slopejax.site._frame import Frame
+from slopejax.site._site import Site
+from slopejax.surfaces._paths import Path
+from slopejax.surfaces._slicing import Slices
+
+
+class Objective(Protocol):
+    """A stability method as a search sees it. Both calls take and return NumPy arrays."""
+
+    site: Site
+    survey: Survey
+
+    def scores(self, paths: Path) -> tuple[Array, Array]:
+        """Each surface's F at mean values (inf or NaN if it has none), and its greatest depth."""
+
+    def pilot(self, paths: Path) -> tuple[Array, Array]:
+        """Each surface's margin in antithetic halves of some realisations, and its greatest depth."""
+
+
+@dataclass(frozen=True, eq=False)
+class Critical:
+    """The surface of least F, as a set of one. `memo` is the search's own record of it."""
+
+    path: Path
+    factor: float
+    warnings: tuple[str, ...] = ()
+    memo: Any = None
+
+
+class Surfaces(ABC):
+    """The slip surfaces to consider: one that is given, or a search."""
+
+    @abstractmethod
+    def _critical(self, objective: Objective) -> Critical:
+        """The surface of least F at mean values."""
+
+    def _sampling_set(self, objective: Objective, critical: Critical) -> Path:
+        """The surfaces that every realisation meets: the critical one, then by falling importance."""
+        return critical.path
+
+
+def outline(slices: Slices, frame: Frame) -> Array:
+    """One sliced surface from toe to crest in the user's coordinates, up its crack if it has one."""
+    filled = np.flatnonzero(slices.width > 0)
+    x, y, width, rise = (
+        np.asarray(a)[filled] for a in (slices.x, slices.y, slices.width, slices.rise)
+    )
+    way = slices.way
+    xs = np.append(x - way * width / 2, x[-1] + way * width[-1] / 2)
+    ys = np.append(y - rise / 2, y[-1] + rise[-1] / 2)
+    if slices.cracked[filled[-1]]:
+        xs, ys = np.append(xs, xs[-1]), np.append(ys, y[-1] + slices.crest_side[filled[-1]])
+    return frame.world(xs, ys)
+
+
+def describe_points(points: Array, volume: float, **shape: Any) -> dict[str, Any]:
+    """A surface as JSON data. It enters the ground at its crest end and exits at its toe."""
+    ends = {"entry": points[-1].tolist(), "exit": points[0].tolist()}
+    return {"type": "polyline", **shape, **ends, "volume": volume, "points": points.tolist()}
+
+
+def describe(path: Path, slices: Slices, frame: Frame) -> dict[str, Any]:
+    shape = {}
+    if path.radius > 0:
+        centre = frame.world(*path.centre).tolist()
+        shape = {"type": "circle", "centre": centre, "radius": float(path.radius)}
+    return describe_points(outline(slices, frame), float(slices.volume), **shape)
