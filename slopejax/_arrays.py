@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -71,6 +72,7 @@ def pad_to(array: Array, size: int, axis: int = 0) -> Array:
     return np.take(array, np.minimum(np.arange(size), array.shape[axis] - 1), axis=axis)
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True, eq=False)
 class Aside(Generic[T]):
     """Host data (names, warnings) that rides on a model without causing a recompilation.
@@ -85,6 +87,12 @@ class Aside(Generic[T]):
 
     def __hash__(self) -> int:
         return 0
+
+
+class Model(eqx.Module):
+    """A module whose methods stay plain bound methods, which `jax.jit(model.value)` can hash."""
+
+    __getattribute__ = object.__getattribute__
 
 
 def map_samples(function: Callable[..., T], *trees: Any) -> T:

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
 
 
 class Drawable:
-    """Adds `.plot()`. `_figure` names the function that draws it, as "module.function" in report."""
+    """Adds `.plot()`. `_figure` names what draws it, as "module.function" in report."""
 
     _figure: ClassVar[str]
 

@@ -3,7 +3,7 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from slopejax_kernels.trigonometry import sine
 
@@ -42,4 +42,5 @@ def standard_normals(key: Array, samples: Array, dimension: int) -> Array:
     variables = jnp.arange(dimension, dtype=jnp.uint32)
     radial, angular = threefry(key, samples[None, :], variables[:, None])
     radius = jnp.sqrt(-2 * jnp.log(_unit_interval(radial, 31)))
-    return radius * sine(math.pi * (_unit_interval(angular, 23) - 0.5))
+    # Without the barrier XLA draws a number again, unvectorised, wherever a look-up reads it.
+    return lax.optimization_barrier(radius * sine(math.pi * (_unit_interval(angular, 23) - 0.5)))

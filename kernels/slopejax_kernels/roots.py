@@ -30,7 +30,8 @@ def _bracketed_newton(residual: Callable[[Array], Array], start: Array) -> Array
     end = jnp.full_like(start, LOG_RANGE)
     never, always = residual(end) >= 0, residual(-end) < 0
     step = jnp.where(never | always, 0, end)
-    x, _, _, step, _ = lax.while_loop(unsettled, improve, (start, -end, end, step, jnp.int32(0)))
+    state: tuple[Array, ...] = start, -end, end, step, jnp.int32(0)
+    x, _, _, step, _ = lax.while_loop(unsettled, improve, state)
     return jnp.where(never, end, jnp.where(always, -end, jnp.where(step > tolerance, jnp.nan, x)))
 
 

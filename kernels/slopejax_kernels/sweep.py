@@ -69,8 +69,9 @@ def _packed(tree: Any) -> tuple[dict[str, Array], Callable[[dict[str, Array]], A
         parts.append(leaf.reshape(len(leaf), math.prod(leaf.shape[1:])))
 
     def unpack(rows: dict[str, Array]) -> Any:
-        return structure.unflatten(
-            [rows[kind][at : at + math.prod(shape)].reshape(shape) for kind, at, shape in places]
+        return jax.tree.unflatten(
+            structure,
+            [rows[kind][at : at + math.prod(shape)].reshape(shape) for kind, at, shape in places],
         )
 
     return {kind: jnp.concatenate(parts, axis=1) for kind, parts in columns.items()}, unpack

@@ -13,12 +13,12 @@ from slopejax._arrays import join, pad_to, take, to_numpy
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# Two CPU options. XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
+# CPU options. XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
 # its own threads, and in a sweep over surfaces each hand-over costs more than the loop: callers
-# fill the cores with whole tiles instead.
+# fill the cores with whole tiles instead. And it drops optimisation barriers before it fuses loops.
 _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 
 
@@ -47,7 +47,7 @@ def in_float32(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def in_batches(function: Callable[[Any], T], items: Any, size: int) -> T:
-    """Apply `function` to a pytree in padded batches along its first axis, so one shape compiles."""
+    """Apply `function` to a pytree in padded batches along its first axis: one shape compiles."""
     count = len(jax.tree.leaves(items)[0])
     parts = []
     for start in range(0, count, size):

@@ -11,7 +11,7 @@ from slopejax._arrays import Array, floats, trailing
 from slopejax._errors import InputError
 from slopejax.fields._correlation import CorrelationModel, to_axes
 
-CELLS_PER_SCALE = 16
+_CELLS_PER_SCALE, _CELLS_PER_SCALE_ON_A_LINE = 16, 64
 _FEWEST, _MOST_PER_AXIS, _MOST = 16, 512, 8192
 
 
@@ -85,13 +85,16 @@ def grid_over(
 ) -> Grid:
     """The grid around the points `outline`, by default with 16 cells to a scale of fluctuation.
 
-    An axis along which the field cannot vary has one cell, whatever `cells` says.
+    An axis along which the field cannot vary has one cell, whatever `cells` says. The other then
+    has 64 to a scale: they cost little, and a surface that runs along one cell would otherwise
+    meet a single point value all the way, which raises Pf by about 3%.
     """
     along = np.stack(to_axes(model.dip, *floats(outline).T))
     start, extent = along.min(axis=1), np.ptp(along, axis=1)
     varies = np.isfinite(model.scale_of_fluctuation) & (extent > 0)
     if cells is None:
-        wanted = CELLS_PER_SCALE * extent / model.scale_of_fluctuation
+        per_scale = _CELLS_PER_SCALE if varies.all() else _CELLS_PER_SCALE_ON_A_LINE
+        wanted = per_scale * extent / model.scale_of_fluctuation
         counts = np.where(varies, np.clip(wanted, _FEWEST, _MOST_PER_AXIS), 1)
         if counts.prod() > _MOST:
             few = max(_FEWEST, counts.min() * math.sqrt(_MOST / counts.prod()))

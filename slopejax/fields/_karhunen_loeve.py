@@ -89,7 +89,7 @@ class KarhunenLoeve(eqx.Module):
 
     @property
     def eigenvalues(self) -> Array:
-        """lambda_k, in the units of the domain's area; of its length if it has no width or height."""
+        """lambda_k, in the units of the domain's area, or of its length if it is a line."""
         return self._term_amplitudes() ** 2 * (self._grid.step.prod() * self._grid.size)
 
     @property

@@ -17,26 +17,29 @@ _REACH, _KNOTS = 8.0, 1025
 
 class Shape(eqx.Module):
     @abstractmethod
-    def from_normal(self, z: Array, mean: Array, sd: Array) -> Array:
-        """x = F^-1(Phi(z)), differentiable in all three."""
+    def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
+        """x = F^-1(Phi(z)), differentiable. z holds the share `retained` of a unit variance."""
 
 
 class NormalShape(Shape):
-    def from_normal(self, z: Array, mean: Array, sd: Array) -> Array:
+    def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
         return mean + sd * z
 
 
 class LogNormalShape(Shape):
-    def from_normal(self, z: Array, mean: Array, sd: Array) -> Array:
-        """x = mean exp(s z - s^2 / 2), with s^2 = ln(1 + (sd / mean)^2)."""
+    def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
+        """x = mean exp(s z - s^2 retained / 2), with s^2 = ln(1 + (sd / mean)^2).
+
+        That is the average over the terms left out, so truncation does not lower the mean.
+        """
         scattered = (mean > 0) & (sd > 0)
         cov = jnp.where(scattered, sd, 1) / jnp.where(scattered, mean, 1)
         s = jnp.where(scattered, jnp.sqrt(jnp.log1p(cov**2)), 0)
-        return mean * jnp.exp(s * z - s**2 / 2)
+        return mean * jnp.exp(s * z - s**2 * retained / 2)
 
 
 class UniformShape(Shape):
-    def from_normal(self, z: Array, mean: Array, sd: Array) -> Array:
+    def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
         return mean + math.sqrt(3) * sd * erf(z / math.sqrt(2))
 
 
@@ -48,7 +51,7 @@ class TabulatedShape(Shape):
     def __init__(self, quantile: Callable[[Array], Array], mean: float, sd: float) -> None:
         self.knots = (quantile(np.linspace(-_REACH, _REACH, _KNOTS)) - mean) / sd
 
-    def from_normal(self, z: Array, mean: Array, sd: Array) -> Array:
+    def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
         knots = jnp.asarray(self.knots)
         place = jnp.clip((z + _REACH) * ((_KNOTS - 1) / (2 * _REACH)), 1, _KNOTS - 2)
         index = jnp.minimum(place.astype(jnp.int32), _KNOTS - 3)

@@ -106,7 +106,7 @@ class Variables(eqx.Module):
         y: Array,
         batch_axes: int,
     ) -> Array:
-        """A property at points, shaped (*points, *samples); samples have length 1 if it is fixed."""
+        """A property at points, shaped (*points, *samples); a fixed one has one sample."""
         marginal = self.marginals[name]
         mean, sd = marginal.moments(depth, y)
         if marginal.shape is None or stencil is None:
@@ -114,7 +114,8 @@ class Variables(eqx.Module):
         if marginal.patch is not None:
             mean, sd = mean + stencil.read(marginal.patch[0]), sd + stencil.read(marginal.patch[1])
         mean, sd = trailing(mean, batch_axes), trailing(sd, batch_axes)
-        return marginal.shape.from_normal(stencil.read(normals[name]), mean, sd)
+        retained = (self.fields()[name]._amplitudes ** 2).sum()
+        return marginal.shape.from_normal(stencil.read(normals[name]), mean, sd, retained)
 
     def scalars(self, u: Array) -> dict[str, Array]:
         """The values of variables that have no place, each shaped like a row of u."""
@@ -123,7 +124,7 @@ class Variables(eqx.Module):
 
 
 def single_variable() -> KarhunenLoeve:
-    everywhere = Exponential(np.inf)
+    everywhere = Exponential(np.inf, dip=floats(0))
     return expand(everywhere, grid_over([(0, 0)], everywhere))
 
 

@@ -29,7 +29,7 @@ class CircleTable(Table):
 
 
 class StabilityTable(Table):
-    """The stability method and its surfaces. Further keys are options of the method or the search."""
+    """The stability method and its surfaces. Further keys are options of either."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -38,7 +38,7 @@ class StabilityTable(Table):
     circle: CircleTable | None = None
 
     def analysis(self, usual: str) -> tuple[StabilityMethod, Surfaces | None]:
-        """The method, `usual` if none is named, and its surfaces; None leaves those to the method."""
+        """The method, `usual` if none is named, and its surfaces (None: the method's own)."""
         name, options = self.method or usual, self.model_extra or {}
         method, common = chosen("method", name, STABILITY_METHODS), list(type(self).model_fields)
         if len(given := list(self.given("method"))) > 1:
@@ -54,7 +54,7 @@ class StabilityTable(Table):
 
     def _given_surface(self) -> Surfaces | None:
         with under_key("circle"):
-            return self.circle and Circle(**self.circle.given())
+            return None if self.circle is None else Circle(**self.circle.given())
 
 
 class ReliabilityTable(Table):

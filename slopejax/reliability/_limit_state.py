@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from slopejax._arrays import Array
+from slopejax._arrays import Array, Model
 from slopejax.execution._plan import TilePlan
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def verdict(margin: Array) -> Array:
     )
 
 
-class LimitState(eqx.Module):
+class LimitState(Model):
     """A function of independent standard normals `u` that is negative at failure.
 
     A subclass gives `dimension` and `value`; the rest have defaults built on them. All of these

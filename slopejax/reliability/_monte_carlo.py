@@ -171,8 +171,8 @@ def _advice(tally: Tally, status: str, low: float, high: float) -> Iterator[str]
             "interval allows for all or none of them failing."
         )
     if tally.failures + tally.unsolved == 0:
-        yield f"No sample failed, so Pf is only known to be below {high:.3g}, and beta has no value. {rare}"
+        yield f"No sample failed, so Pf is below {high:.3g} and beta has no value. {rare}"
     elif tally.failures + tally.unsolved == tally.samples:
-        yield f"Every sample failed, so Pf is only known to be above {low:.6g}, and beta has no value."
+        yield f"Every sample failed, so Pf is above {low:.6g} and beta has no value."
     elif tally.failures < _FEW_FAILURES:
         yield f"Only {tally.failures} samples failed, so Pf is rough. {rare}"

@@ -31,7 +31,7 @@ def draw(function: str, subject: Any, ax: Axes | None, **options: Any) -> Axes:
 
 
 def plain(text: str) -> str:
-    """A user's text as a label: no mathematics between dollar signs, and never hidden from a legend."""
+    """A user's text as a label: never mathematics, and never hidden from a legend."""
     text = text.replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 

@@ -70,11 +70,11 @@ def _draw_loads(slope: Slope, ground: Array, ax: Axes) -> None:
     for key, span, pressure in slope._pressures():
         count = int(np.clip(2.5 * abs(span[1] - span[0]) / size, 2, 40))
         x = np.linspace(*span, count)
-        rise = elevation(ground, np.clip(x + 1e-3 * size, *sorted(span)), -1, np)
-        rise = rise - elevation(ground, np.clip(x - 1e-3 * size, *sorted(span)), 1, np)
+        rise = elevation(ground, np.minimum(x + 1e-3 * size, max(span)), -1, np)
+        rise = rise - elevation(ground, np.maximum(x - 1e-3 * size, min(span)), 1, np)
         ends = pressure if isinstance(pressure, tuple) else (laws[key].mean,) * 2
         label = " to ".join(f"{end:g}" for end in dict.fromkeys(ends))
-        lengths = np.linspace(*ends, count) / (max(ends) or 1)
+        lengths = np.linspace(ends[0], ends[1], count) / (max(ends) or 1)
         arrows(x, np.arctan(rise / (2e-3 * size)), f"{label} {units.stress}", lengths)
     for k, load in enumerate(slope.line_loads):
         label = f"{laws[f'line_load.{k}.force'].mean:g} {units.force}"

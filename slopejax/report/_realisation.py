@@ -63,7 +63,8 @@ def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None
         y > elevation(site.section.base, x, 1, np)
     )
     shown = np.concatenate([values[inside & (soil == k)] for k, values in maps.items()])
-    colours = ScalarMappable(Normalize(shown.min(), shown.max()), "cividis")
+    norm = Normalize(shown.min(), shown.max())
+    colours = ScalarMappable(norm, "cividis")
     (left, bottom), (right, top) = survey.frame.world([0, size[0]], [0, size[1]])
     for index, values in maps.items():
         if not survey.regions[index].is_empty:
@@ -72,7 +73,7 @@ def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None
                 extent=(min(left, right), max(left, right), bottom, top),
                 origin="lower",
                 cmap=colours.cmap,
-                norm=colours.norm,
+                norm=norm,
             )
             image.set_clip_path(
                 region_patch(survey.regions[index], survey.frame, transform=ax.transData)

@@ -67,13 +67,10 @@ def resolution_rows(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if counts := [f"{word} {settings[key]:,}" for key, word in words.items() if key in settings]:
         yield "Resolution", ", ".join(counts)
     for field in settings.get("fields", ()):
-        yield (
-            "Random field",
-            (
-                f"{field['property']} in {field['soil']}: {field['cells'][0]} × {field['cells'][1]} "
-                f"cells, {field['terms']} terms, {field['retained_variance']:.1%} of the variance"
-            ),
+        text = "{property} in {soil}: {cells[0]} × {cells[1]} cells, {terms} terms, ".format(
+            **field
         )
+        yield "Random field", f"{text}{field['retained_variance']:.1%} of the variance"
 
 
 @contextmanager

@@ -57,7 +57,7 @@ class Load:
 
 @dataclass(frozen=True)
 class LineLoad:
-    """A `force` per unit length on the ground at `x`, turned `angle` degrees from down toward +x."""
+    """A `force` per unit length on the ground at `x`, `angle` degrees from down toward +x."""
 
     x: float
     force: float | Distribution
@@ -83,7 +83,7 @@ class Seismic:
 
 @dataclass(frozen=True)
 class TensionCrack:
-    """A vertical crack that ends each surface `depth` below the ground, with `water_depth` in it."""
+    """A vertical crack that ends each surface `depth` below the ground; it holds `water_depth`."""
 
     depth: float
     water_depth: float = 0.0

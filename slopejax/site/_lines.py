@@ -59,7 +59,7 @@ def spanning(line: float | Points, left: float, right: float) -> Array:
 
 
 def elevation(line: Array, x: Array, side: int = 1, xp: Any = jnp) -> Array:
-    """y at x, level beyond the ends. At a vertical step, the limit from the right (1) or left (-1)."""
+    """y at x, level beyond the ends. At a step, the limit from the right (1) or left (-1)."""
     line = xp.asarray(line)
     passed = line[:, 0] <= x[..., None] if side > 0 else line[:, 0] < x[..., None]
     count = passed.sum(axis=-1)

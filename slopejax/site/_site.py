@@ -119,7 +119,7 @@ class Site(eqx.Module):
         return jnp.maximum(elevation(self.section.ground, x) - y, 0)
 
     def spot(self, soil: int, x: Array, y: Array, smooth: bool = False) -> Spot:
-        """Locate points in a soil's fields. With `smooth`, values vary continuously with x and y."""
+        """Locate points in a soil's fields. With `smooth`, values are continuous in x and y."""
         fields = self.soils[soil].fields()
         stencils = {name: field._grid.locate(x, y, smooth) for name, field in fields.items()}
         return Spot(self.depth(x, y), y, stencils)
@@ -134,7 +134,7 @@ class Site(eqx.Module):
         return _choose(soil, [jnp.maximum(mean, 0) for mean in means], 0)
 
     def column(self, x: Array, bottom: Array, top: Array) -> tuple[Array, Array]:
-        """The mean vertical stress at `bottom` under ground at `top`, and its moment above `bottom`."""
+        """The mean vertical stress at `bottom` under ground at `top`, and its moment there."""
         lower, thickness, soils = self.section.strata.bands(x, bottom, top)
         middle = lower + thickness / 2
         stress = thickness * self.mean_unit_weight(soils, top[..., None] - middle, middle)

@@ -74,7 +74,7 @@ class Slope(Drawable):
         return [(f"load.{k}.pressure", load.x, load.pressure) for k, load in enumerate(self.loads)]
 
     def _action_laws(self) -> dict[str, Distribution]:
-        """The scalar actions that are present, by their keys. A varying pressure has the factor 1."""
+        """The scalar actions by their keys. A varying pressure has the factor 1."""
         given: dict[str, Any] = {}
         for key, _, pressure in self._pressures():
             given[key] = 1.0 if isinstance(pressure, tuple) else pressure

@@ -84,7 +84,9 @@ def line_segments(lines: shapely.Geometry) -> Array:
 
 
 def boundaries(regions: list[shapely.Geometry]) -> shapely.Geometry:
-    return shapely.union_all([region.boundary for region in regions if not region.is_empty], 1e-8)
+    return shapely.union_all(
+        [region.boundary for region in regions if not region.is_empty], grid_size=1e-8
+    )
 
 
 def build_strata(regions: list[shapely.Geometry]) -> Strata:

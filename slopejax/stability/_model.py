@@ -87,8 +87,8 @@ class SiteLimitState(LimitState):
     def _explain(self, flag: str) -> str:
         return {
             "clipped": "a property or load left its physical range somewhere and was set to the "
-            "nearer limit (no strength, weight or load below 0; friction angle up to 89°; ru up to 1)",
-            "guard": "the lower limit on m = cos α + sin α tan φ / F decided whether the slope failed",
+            "nearer limit (no strength, weight or load below 0; φ up to 89°; ru up to 1)",
+            "guard": "the lower limit on m = cos α + sin α tan φ / F decided the outcome",
         }.get(flag, flag)
 
     def _consequence_name(self) -> tuple[str, str]:

@@ -113,7 +113,8 @@ def assign_rows(site: Site, slices: Slices) -> tuple[Rows, Array]:
     """The rows of a set of surfaces, and each slice's row. Call it inside `in_float64`."""
     middle = np.stack([slices.x, slices.y], axis=-1)
     half = np.stack([slices.width, slices.way[:, None] * slices.rise], axis=-1) / 2
-    row_of, spots, overburdens = np.zeros(slices.x.shape, np.uint32), {}, {}
+    row_of, overburdens = np.zeros(slices.x.shape, np.uint32), {}
+    spots: dict[int, Spot] = {}
     blend = np.zeros((_ALONG_BASE, 0), np.int32)
     for soil in range(len(site.soils)):
         if (own := (slices.soil == soil) & (slices.width > 0)).any():

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from slopejax._arrays import Array, floats, in_precision
+from slopejax._arrays import Array, Model, floats, in_precision
 from slopejax._errors import InputError
 from slopejax.execution._compile import in_float64
 from slopejax.site._build import build_site
@@ -22,7 +22,7 @@ from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import slice_path
 
 
-class SafetyFunction(eqx.Module):
+class SafetyFunction(Model):
     """F of a surface, for `jit`, `vmap` and `grad`. Make one with `safety_function`.
 
     `u` is a vector of `dimension` standard normals; without it every property is at its mean.

@@ -104,4 +104,4 @@ class Ordinary(LimitEquilibrium):
             - forces.uplift / slices.cos
         )
         if ((normal < 0) & (forces.ponded == 0) & (loaded.friction > 0)).any():
-            yield "N' = W cos α − u l is negative on part of the critical surface and is taken as 0."
+            yield "N' = W cos α − u l is negative on part of the critical surface; 0 is used."

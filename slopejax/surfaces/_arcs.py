@@ -31,7 +31,7 @@ def landmarks(section: Section) -> Array:
 
 
 def _half_angle_through(left: Array, right: Array, points: Array) -> Array:
-    """Half the angle of the arc from `left` to `right` through each point; negative above the chord."""
+    """Half the angle of the arc between two ends through each point; negative above the chord."""
     before, after = points - left[:, None], right[:, None] - points
     cross = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]
     return np.arctan2(cross, (before * after).sum(axis=-1))
@@ -111,7 +111,7 @@ class Arcs:
         return np.column_stack([ends, np.clip(arcs[:, 2], 0, 1)])
 
     def scatter(self, count: int) -> Array:
-        """Up to `count` arcs: half anywhere, and half about pairs of landmarks at their own scale."""
+        """Up to `count` arcs: half anywhere, half about pairs of landmarks at their scale."""
         random, size = self.random, 6 * count
         first = random.integers(len(self.landmarks), size=size)
         hop = random.geometric(0.5, size) * random.choice([-1, 1], size)

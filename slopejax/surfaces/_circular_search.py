@@ -22,7 +22,8 @@ _SET_STEPS = (0.08, 0.04, 0.02)
 
 def _distinct_best(arcs: Array, scores: Array) -> Array:
     """The best arcs that are not near a better one: starts in different valleys."""
-    left, chosen = np.argsort(scores)[: np.isfinite(scores).sum()], []
+    left = np.argsort(scores)[: np.isfinite(scores).sum()]
+    chosen: list[int] = []
     while len(left) and len(chosen) < _STARTS:
         best = arcs[left[0]]
         chosen.append(left[0])

@@ -61,7 +61,7 @@ class Search(Surfaces):
         for key, x in (("exit", path.x[0]), ("entry", path.x[-1])):
             given = getattr(self, key)
             if min(x, section.width - x) < near:
-                yield f"The critical surface's {key} is at the end of the section; extend the ground."
+                yield f"The critical surface's {key} is at the section's end; extend the ground."
             elif given and given[0] < given[1] and np.abs(frame.x(given) - x).min() < near:
                 yield f"The critical surface touches the limit stability.{key}."
         if (path.y - elevation(section.base, path.x, 1, np))[1:-1].min() < near:

@@ -17,14 +17,17 @@ from slopejax.surfaces._slicing import Slices
 class Objective(Protocol):
     """A stability method as a search sees it. Both calls take and return NumPy arrays."""
 
-    site: Site
-    survey: Survey
+    @property
+    def site(self) -> Site: ...
+
+    @property
+    def survey(self) -> Survey: ...
 
     def scores(self, paths: Path) -> tuple[Array, Array]:
         """Each surface's F at mean values (inf or NaN if it has none), and its greatest depth."""
 
     def pilot(self, paths: Path) -> tuple[Array, Array]:
-        """Each surface's margin in antithetic halves of some realisations, and its greatest depth."""
+        """Each surface's margin in antithetic halves of a pilot, and its greatest depth."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +48,12 @@ class Surfaces(ABC):
         """The surface of least F at mean values."""
 
     def _sampling_set(self, objective: Objective, critical: Critical) -> Path:
-        """The surfaces that every realisation meets: the critical one, then by falling importance."""
+        """What every realisation meets: the critical surface, then others by falling importance."""
         return critical.path
 
 
 def outline(slices: Slices, frame: Frame) -> Array:
-    """One sliced surface from toe to crest in the user's coordinates, up its crack if it has one."""
+    """One sliced surface from toe to crest in the user's coordinates, and up any crack."""
     filled = np.flatnonzero(slices.width > 0)
     x, y, width, rise = (
         np.asarray(a)[filled] for a in (slices.x, slices.y, slices.width, slices.rise)

@@ -19,7 +19,7 @@ from slopejax.cli._shared import (
 def command(
     file: File, settings: Settings = None, as_json: AsJson = False, out: Out = None
 ) -> None:
-    """Analyse a problem: its factor of safety and, if anything is random, its probability of failure.
+    """Analyse a problem: its factor of safety and, in random soil, its probability of failure.
 
     Ctrl-C during sampling reports what was done so far, and exits with 130.
     """

@@ -1,0 +1,1 @@
+"""Benchmarks. `python -m bench [NAME]...` times each beside the baseline, in one run."""

@@ -1,0 +1,61 @@
+"""What the benchmarks share."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+
+import psutil
+
+import slopejax as sj
+
+
+def seconds(work, least=4.0):
+    """The median time of `work()` after one call to warm it, over at least three calls."""
+    work()
+    times = []
+    while len(times) < 3 or sum(times) < least:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def per_second(work, items):
+    return items / seconds(work)
+
+
+def against(rate, baseline):
+    return f"{rate:>10,.0f}/s {rate / baseline:8.1f} x baseline"
+
+
+def model_of(example, settings=None):
+    problem = sj.load_problem(sj.example(example), settings)
+    return sj.limit_state(
+        problem.slope, problem.method, problem.surfaces, resolution=problem.resolution
+    )
+
+
+def sampling_rate(model, samples=131_072, **options):
+    """Realisations per second of Monte Carlo, random numbers and fields included."""
+    return per_second(lambda: sj.monte_carlo(model, samples, subsample=0, **options), samples)
+
+
+def command(example, *settings, cache="off"):
+    """The seconds and the peak GB of `slopejax run` in a new process; cold unless given a cache."""
+    call = [sys.executable, "-m", "slopejax", "run", sj.example(example), "--json"]
+    call += [f"--set={setting}" for setting in settings]
+    start, peak = time.perf_counter(), 0
+    environment = os.environ | {"SLOPEJAX_CACHE": str(cache)}
+    with psutil.Popen(call, stdout=subprocess.DEVNULL, env=environment) as process:
+        while process.poll() is None:
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.05)
+    if process.returncode:
+        raise RuntimeError(f"{call} exited with {process.returncode}")
+    return time.perf_counter() - start, peak / 1e9
+
+
+def as_baseline_samples(elapsed, baseline):
+    return f"{elapsed:8.1f} s = {elapsed * baseline:,.0f} baseline samples"

@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import slopejax as sj
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=15,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+# Compilation is most of the suite's time, so tests and the commands they start share a cache.
+os.environ.setdefault("SLOPEJAX_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "jax"))
+sj.enable_compilation_cache()
+
+
+@pytest.fixture
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command in this process; returns its exit code, output and error output."""
+    from slopejax.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
