@@ -39,12 +39,19 @@ from .site._slope import Slope as Slope
 from .site._soil import Soil as Soil
 from .stability._analysis import factor_of_safety as factor_of_safety
 from .stability._analysis import limit_state as limit_state
+from .stability._critical_acceleration import CriticalAcceleration as CriticalAcceleration
 from .stability._model import StabilityResult as StabilityResult
+from .stability._morgenstern_price import MorgensternPrice as MorgensternPrice
+from .stability._morgenstern_price import Spencer as Spencer
 from .stability._safety_function import SafetyFunction as SafetyFunction
 from .stability._safety_function import safety_function as safety_function
 from .stability._simplified import Bishop as Bishop
+from .stability._simplified import Janbu as Janbu
 from .stability._simplified import Ordinary as Ordinary
+from .stability._slip_field import CriticalSlipField as CriticalSlipField
 from .surfaces._circle import Circle as Circle
 from .surfaces._circular_search import CircularSearch as CircularSearch
+from .surfaces._noncircular_search import NoncircularSearch as NoncircularSearch
+from .surfaces._polyline import Polyline as Polyline
 
 __version__: str

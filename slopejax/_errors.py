@@ -83,3 +83,9 @@ def check_pair(key: str, value: Any, rising: bool = False) -> tuple[float, float
     if rising and second < first:
         raise InputError(key, f"got [{first:g}, {second:g}]; give the smaller number first")
     return first, second
+
+
+def check_flag(key: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(key, f"got {value!r}; it must be true or false")
+    return value

@@ -1,7 +1,10 @@
 """What every result has: a status, warnings, a summary and strict JSON."""
 
+import csv
+import io
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +24,19 @@ def strict(value: Any, infinite_as_text: bool = False) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return str(value) if infinite_as_text and math.isinf(value) else None
     return value
+
+
+def csv_text(columns: Mapping[str, Any]) -> str:
+    """Columns as CSV. A missing number is an empty cell, and text is never a spreadsheet formula."""
+
+    def cell(value: Any) -> Any:
+        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if is_formula else value
+
+    text = io.StringIO()
+    rows = [list(columns), *zip(*strict(list(columns.values())), strict=True)]
+    csv.writer(text, lineterminator="\n").writerows([map(cell, row) for row in rows])
+    return text.getvalue()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

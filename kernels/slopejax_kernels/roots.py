@@ -1,17 +1,18 @@
 """The factor of safety as the root of a margin, with implicit derivatives."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-LOG_RANGE = 14.0
+_LOG_SPAN = 14.0
 _MOST_STEPS = 100
 
 
-def _bracketed_newton(residual: Callable[[Array], Array], start: Array) -> Array:
-    """Root of a decreasing function in +-LOG_RANGE, the nearer end if none, NaN on failure."""
+def _bracketed_newton(residual: Callable[[Array], Array], start: Array, span: float) -> Array:
+    """Root of a decreasing function in +-span, the nearer end if none, NaN on failure."""
     tolerance = jnp.finfo(start.dtype).eps ** 0.75
 
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -27,7 +28,7 @@ def _bracketed_newton(residual: Callable[[Array], Array], start: Array) -> Array
     def unsettled(state: tuple[Array, ...]) -> Array:
         return (state[3] > tolerance) & (state[4] < _MOST_STEPS)
 
-    end = jnp.full_like(start, LOG_RANGE)
+    end = jnp.full_like(start, span)
     never, always = residual(end) >= 0, residual(-end) < 0
     step = jnp.where(never | always, 0, end)
     state: tuple[Array, ...] = start, -end, end, step, jnp.int32(0)
@@ -35,16 +36,19 @@ def _bracketed_newton(residual: Callable[[Array], Array], start: Array) -> Array
     return jnp.where(never, end, jnp.where(always, -end, jnp.where(step > tolerance, jnp.nan, x)))
 
 
-def reduction_factor(margin: Callable[[Array], Array], start: Array) -> Array:
+def reduction_factor(
+    margin: Callable[[Array], Array], start: Array, span: float = _LOG_SPAN
+) -> Array:
     """The F at which `margin(F)`, positive for small F and negative for large F, is zero.
 
-    It is inf where nothing drives the mass and 0 where no strength holds it. Derivatives of every
-    order come from the implicit function theorem, and are zero at those two ends.
+    It is sought within a factor exp(`span`) of `start`, and is inf above that range and 0 below it.
+    Derivatives of every order come from the implicit function theorem, and are zero at those ends.
     """
 
     def divide(linear: Callable[[Array], Array], value: Array) -> Array:
         slope = linear(jnp.ones_like(value))
         return value / jnp.where(slope == 0, 1, slope)
 
-    root = lax.custom_root(lambda x: margin(jnp.exp(x)), jnp.log(start), _bracketed_newton, divide)
-    return jnp.where(root >= LOG_RANGE, jnp.inf, jnp.where(root <= -LOG_RANGE, 0, jnp.exp(root)))
+    solve = partial(_bracketed_newton, span=span)
+    root = lax.custom_root(lambda x: margin(start * jnp.exp(x)), 0 * start, solve, divide)
+    return jnp.where(root >= span, jnp.inf, jnp.where(root <= -span, 0, start * jnp.exp(root)))

@@ -106,3 +106,11 @@ def least_margin(
 
     start = jnp.full(samples, jnp.inf, dtype), jnp.zeros(samples, jnp.int32) if locate else None
     return lax.scan(step, start, (numbers, surfaces))[0]
+
+
+def all_margins(margin: Callable[[Any], Array], surfaces: Any, block: int) -> Array:
+    """`margin(surface)` for every surface, shaped (surfaces, samples)."""
+    surfaces, unpack = _packed(surfaces)
+    return lax.map(
+        lambda one: margin(unpack(one)), surfaces, batch_size=block if block > 1 else None
+    )

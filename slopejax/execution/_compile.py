@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from slopejax._arrays import join, pad_to, take, to_numpy
+from slopejax.execution._threads import map_in_order
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -46,11 +47,15 @@ def in_float32(function: Callable[P, T]) -> Callable[P, T]:
     return _with_x64(False, function)
 
 
-def in_batches(function: Callable[[Any], T], items: Any, size: int) -> T:
+def in_batches(function: Callable[[Any], T], items: Any, size: int, parallel: bool = False) -> T:
     """Apply `function` to a pytree in padded batches along its first axis: one shape compiles."""
     count = len(jax.tree.leaves(items)[0])
-    parts = []
-    for start in range(0, count, size):
+
+    def apply(start: int) -> T:
         batch = take(items, slice(start, start + size))
-        parts.append(function(jax.tree.map(lambda a: pad_to(np.asarray(a), size), batch)))
-    return take(join(to_numpy(parts)), slice(count))
+        return to_numpy(function(jax.tree.map(lambda a: pad_to(np.asarray(a), size), batch)))
+
+    # Precision is a setting of each thread.
+    work, starts = _with_x64(jax.config.jax_enable_x64, apply), range(0, count, size)  # type: ignore[attr-defined]
+    parts = map_in_order(work, starts) if parallel and count > size else map(apply, starts)
+    return take(join(list(parts)), slice(count))

@@ -18,6 +18,7 @@ from slopejax.files._table import Number, Pair, Table
 from slopejax.site._resolution import Resolution
 from slopejax.stability._model import StabilityMethod
 from slopejax.surfaces._circle import Circle
+from slopejax.surfaces._polyline import Polyline
 from slopejax.surfaces._surfaces import Surfaces
 
 
@@ -26,6 +27,7 @@ class CircleTable(Table):
 
     centre: Pair
     radius: Number
+    composite: bool | None = None
 
 
 class StabilityTable(Table):
@@ -36,6 +38,7 @@ class StabilityTable(Table):
     method: str | None = Field(None, examples=list(STABILITY_METHODS))
     search: str | None = Field(None, examples=list(SEARCHES))
     circle: CircleTable | None = None
+    polyline: list[Pair] | None = None
 
     def analysis(self, usual: str) -> tuple[StabilityMethod, Surfaces | None]:
         """The method, `usual` if none is named, and its surfaces (None: the method's own)."""
@@ -53,6 +56,9 @@ class StabilityTable(Table):
         return method(**own), search(**limits) if self.search or limits else None
 
     def _given_surface(self) -> Surfaces | None:
+        if self.polyline is not None:
+            with under_key("polyline"):
+                return Polyline(self.polyline)
         with under_key("circle"):
             return None if self.circle is None else Circle(**self.circle.given())
 

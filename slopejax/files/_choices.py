@@ -7,8 +7,19 @@ from typing import Any
 
 from slopejax._errors import InputError, check_choice, nearest
 
-STABILITY_METHODS = {"bishop": "Bishop", "ordinary": "Ordinary"}
-SEARCHES = {"circular": "CircularSearch"}
+STABILITY_METHODS = {
+    "bishop": "Bishop",
+    "ordinary": "Ordinary",
+    "janbu": "Janbu",
+    "spencer": "Spencer",
+    "morgenstern-price": "MorgensternPrice",
+    "critical-acceleration": "CriticalAcceleration",
+}
+SEARCHES = {
+    "circular": "CircularSearch",
+    "noncircular": "NoncircularSearch",
+    "critical-slip-field": "CriticalSlipField",
+}
 RELIABILITY_METHODS = {"monte-carlo": "monte_carlo"}
 
 _PYTHON_ONLY = {"model", "slope", "method", "surfaces", "resolution", "progress", "plan"}

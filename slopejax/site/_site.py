@@ -115,6 +115,16 @@ class Site(eqx.Module):
                 actions[key], clipped = jnp.where(drawn < 0, 0, drawn), clipped | (drawn < 0)
         return Realisation(tuple(normals), actions, clipped, u.ndim - 1)
 
+    def strengths(self) -> Array:
+        """For each soil, whether it has any cohesion and any friction."""
+
+        def has(soil: Variables, *names: str) -> Array:
+            (marginal,) = (soil.marginals[name] for name in names if name in soil.marginals)
+            return (marginal.mean > 0) | (marginal.gradient > 0)
+
+        friction = "friction_angle", "tan_friction_angle"
+        return jnp.array([(has(soil, "cohesion"), has(soil, *friction)) for soil in self.soils])
+
     def depth(self, x: Array, y: Array) -> Array:
         return jnp.maximum(elevation(self.section.ground, x) - y, 0)
 

@@ -1,6 +1,7 @@
 """The forces on slices that do not depend on strength: weight, water, loads and earthquake."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
@@ -15,6 +16,7 @@ class Forces(eqx.Module):
     `vertical` is downward and `horizontal` is toward the toe. `moment` is about the middle of the
     base, positive if it drives. `uplift` is pore pressure times width. `ponded` and `pond_thrust`
     are the parts of the two forces that come from standing water, and `weight` is the soil's own.
+    `side_water` is the part of the thrust on the crest side that standing water carries.
     """
 
     vertical: Float[Array, " slices"]
@@ -24,6 +26,12 @@ class Forces(eqx.Module):
     ponded: Float[Array, " slices"]
     pond_thrust: Float[Array, " slices"]
     weight: Float[Array, " slices"]
+    side_water: Float[Array, " slices"]
+
+    @property
+    def effective(self) -> Array:
+        """The vertical force less the uplift, and never negative."""
+        return jnp.maximum(self.vertical - self.uplift, 0)
 
 
 def water_thrust(level: Array, bottom: Array, top: Array) -> tuple[Array, Array]:
@@ -34,6 +42,18 @@ def water_thrust(level: Array, bottom: Array, top: Array) -> tuple[Array, Array]
     low, high = jnp.minimum(bottom, level), jnp.minimum(top, level)
     middle, span = (low + high) / 2, high - low
     return span * (level - middle), span * (middle * (level - middle) - span**2 / 12)
+
+
+def _submerged_thrust(slices: Slices, head: Array) -> Array:
+    """Water's thrust on each crest side, times the share of the mass's height that is submerged.
+
+    Interslice shear is tied to the thrust less this, so deep water acts as buoyancy alone, while
+    without ponding the usual total thrust is kept. An empty slice repeats the one before it.
+    """
+    top = slices.height - slices.arm_y
+    share = jnp.clip((head - slices.height)[0] / jnp.maximum(top.max() - top[0], 1e-9), 0, 1)
+    last_filled = jax.lax.cummax(jnp.where(slices.width > 0, jnp.arange(len(head)), 0))
+    return share * water_thrust(head, slices.rise / 2, slices.crest_side)[0][last_filled]
 
 
 def slice_forces(
@@ -55,7 +75,7 @@ def slice_forces(
         down, outward, turning = actions[key] * slices.loads[:, k].T
         vertical, horizontal, moment = vertical + down, horizontal + outward, moment + turning
 
-    foot = slices.rise / 2
+    foot, side_water = slices.rise / 2, jnp.zeros_like(weight)
     crack_level = foot if section.crack is None else foot + section.crack[1]
     if section.table is not None:
         head = slices.head + actions["water.rise"]
@@ -63,10 +83,18 @@ def slice_forces(
         ponded = water * slices.width * jnp.maximum(head - slices.height, 0)
         force, turning = water_thrust(head, slices.toe_side, slices.crest_side)
         pond_thrust, moment = -water * force, moment + water * turning
+        side_water = water * _submerged_thrust(slices, head)
         crack_level = jnp.where(head > slices.crest_side, head, crack_level)
     force, turning = water_thrust(crack_level, foot, slices.crest_side)
     horizontal = horizontal + water * slices.cracked * force
     moment = moment - water * slices.cracked * turning
     return Forces(
-        vertical + ponded, horizontal + pond_thrust, moment, uplift, ponded, pond_thrust, weight
+        vertical + ponded,
+        horizontal + pond_thrust,
+        moment,
+        uplift,
+        ponded,
+        pond_thrust,
+        weight,
+        side_water,
     )

@@ -8,7 +8,8 @@ import equinox as eqx
 import numpy as np
 
 from slopejax._arrays import Array, Aside
-from slopejax._result import Result
+from slopejax._errors import InputError
+from slopejax._result import Result, csv_text
 from slopejax.reliability._failures import Failures, weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
 from slopejax.site._build import Survey
@@ -23,13 +24,15 @@ _LISTED_SURFACES = 5
 class StabilityResult(Result):
     """The least `factor_of_safety` at mean values, and its `surface` as JSON data.
 
-    `details` holds the further JSON keys of the method.
+    `slices` holds the columns of the slice table, for a method of slices; `details` holds the
+    further JSON keys of the method.
     """
 
     factor_of_safety: float
     surface: dict[str, Any]
     method: str
     slope: Slope
+    slices: dict[str, Array] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     _memo: Any = None
 
@@ -40,14 +43,33 @@ class StabilityResult(Result):
             "stability_method": self.method,
             "factor_of_safety": self.factor_of_safety,
             "surface": self.surface,
+            **({"slices": self.slices} if self.slices else {}),
             **self.details,
         }
 
     def summary(self) -> list[tuple[str, str]]:
+        labels = {
+            "lambda": "λ",
+            "correction_factor": "Correction factor",
+            "critical_acceleration": "Critical acceleration",
+        }
         return [
             ("Factor of safety", f"{self.factor_of_safety:.3f} ({self.method}, at mean values)"),
             ("Critical surface", surface_text(self.surface, self.slope)),
+            *(
+                (label, f"{self.details[key]:.3f}")
+                for key, label in labels.items()
+                if key in self.details
+            ),
         ]
+
+    def to_csv(self) -> str:
+        """The slice table, with the soils by name."""
+        if not self.slices:
+            raise InputError("method", f"{self.method} has no slices")
+        return csv_text(
+            self.slices | {"soil": [self.slope._soil_name(k) for k in self.slices["soil"]]}
+        )
 
 
 def surface_text(surface: dict[str, Any], slope: Slope) -> str:
@@ -123,6 +145,14 @@ class StabilityMethod(eqx.Module):
 
     @abstractmethod
     def _limit_state(
-        self, site: Site, survey: Survey, surfaces: Surfaces | None, at_mean: StabilityResult
+        self,
+        site: Site,
+        survey: Survey,
+        surfaces: Surfaces | None,
+        at_mean: StabilityResult,
+        realisations: Array | None = None,
     ) -> SiteLimitState:
-        """The limit state for a random site, given the result at its mean."""
+        """The limit state for a random site, given the result at its mean.
+
+        `realisations`, if given, are those whose critical surfaces it should hold.
+        """

@@ -14,11 +14,13 @@ from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope
 from slopejax.stability._analysis import chosen_method
+from slopejax.stability._critical_acceleration import CriticalAcceleration
 from slopejax.stability._model import StabilityMethod
+from slopejax.stability._morgenstern_price import MorgensternPrice
 from slopejax.stability._objective import load_at
-from slopejax.stability._slice_method import SliceMethod
+from slopejax.stability._slice_method import Loaded, SliceMethod
 from slopejax.surfaces._circle import circle_path
-from slopejax.surfaces._paths import Path
+from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._slicing import slice_path
 
 
@@ -48,18 +50,54 @@ class SafetyFunction(Model):
         )
         return model._either_way(path, valid, u)
 
-    def _either_way(self, path: Path, valid: Array, u: Array) -> Array:
+    def polyline(self, points: Array, u: Array = None) -> Array:
+        """F of the surface through `points`, whose x runs one way and whose ends lie on the ground."""
+        model, path = self._through(points)
+        return model._either_way(path, (jnp.diff(path.x) * (path.x[-1] - path.x[0]) > 0).all(), u)
+
+    def margins(self, points: Array, factor: Array, lam: Array, u: Array = None) -> Array:
+        """Morgenstern and Price's moment and force margins, for `points` from toe to crest.
+
+        They are explicit in the trial `factor` F and `lam`, and both are zero at the solution.
+        """
+        model, path = self._through(points)
+        if not isinstance(model._method, MorgensternPrice):
+            raise InputError("method", "these margins belong to MorgensternPrice and Spencer")
+        return model._method._equilibrium(model._loaded(path, u), factor, lam)
+
+    def critical_acceleration(self, points: Array, u: Array = None) -> Array:
+        """Chen's explicit Kc, less the applied kh, for `points` from toe to crest."""
+        model, path = self._through(points)
+        return CriticalAcceleration()._margin(model._loaded(path, u), 1.0)
+
+    def _through(self, points: Array) -> tuple["SafetyFunction", Path]:
+        points = (jnp.asarray(points, float) - self._origin[None]) * self._sign[None]
+        parts = -(-self._slices // (len(points) - 1))
+        along = jnp.arange(parts * (len(points) - 1) + 1, dtype=points.dtype) / parts
+        x, y = (
+            jnp.interp(along, jnp.arange(len(points), dtype=points.dtype), points[:, k])
+            for k in (0, 1)
+        )
+        return in_precision(self, points.dtype), polyline_path(x, y)
+
+    def _loaded(self, path: Path, u: Array) -> Loaded:
         site = self._site.at_mean() if u is None else self._site
         u = jnp.asarray(jnp.zeros(0) if u is None else u, path.x.dtype)
+        return load_at(site, slice_path(site, path), u, smooth=True)
+
+    def _either_way(self, path: Path, valid: Array, u: Array) -> Array:
+        site = self._site
 
         def factor(one: Path) -> Array:
-            return self._method._factor(load_at(site, slice_path(site, one), u, smooth=True))
+            return self._method._factor(self._loaded(one, u))
 
         both = jax.vmap(factor)(jax.tree.map(lambda *a: jnp.stack(a), path, path.reversed()))
         clear = (path.y - elevation(site.section.base, path.x)).min() > -1e-5 * site.section.ground[
             -1, 0
         ]
-        return jnp.where(valid & clear, jnp.nanmin(both), jnp.nan)
+        least = jnp.where(jnp.isnan(both), jnp.inf, both).min()
+        unsolved = jnp.isnan(both).any() & jnp.isinf(least)
+        return jnp.where(valid & clear & ~unsolved, least, jnp.nan)
 
 
 @in_float64

@@ -1,43 +1,46 @@
-"""Bishop's simplified method and the Ordinary method of slices."""
+"""The simplified methods of Bishop and Janbu, and the Ordinary method of slices."""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from slopejax._arrays import Array, floats
-from slopejax._errors import check_number
+from slopejax._errors import check_flag, check_number
 from slopejax.stability._forces import Forces
 from slopejax.stability._limit_equilibrium import LimitEquilibrium
-from slopejax.stability._slice_method import Loaded, surplus
+from slopejax.stability._slice_method import Loaded, SummedMethod, surplus
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import at_least
 
 
-class Bishop(LimitEquilibrium):
-    """Moment equilibrium with no shear between slices (Bishop 1955).
-
-    F = sum[(c b + (W - u b) tan(phi)) / m] / sum[W sin(alpha)] on a circle, where
-    m = cos(alpha) + sin(alpha) tan(phi) / F is held at or above min(`guard`, cos(alpha)).
-    Near a steep toe m would pass through zero and fake a failure; the limit leaves phi = 0 alone.
-    """
+class _WithoutShear(LimitEquilibrium, SummedMethod):
+    """Each slice in vertical equilibrium, with no shear between slices."""
 
     guard: Float[Array, ""]
 
-    name: ClassVar[str] = "bishop"
     _guarded: ClassVar[bool] = True
 
     def __init__(self, *, guard: float = 0.2) -> None:
         self.guard = floats(check_number("guard", guard, above=0, most=1))
 
-    def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
-        tan, lever = slices.sin / slices.cos, slices.arm_y / slices.cos**2
-        effective = jnp.maximum(forces.vertical - forces.uplift, 0)
-        driving = (forces.vertical * tan + forces.horizontal) * slices.arm_y + forces.moment
+    def _weighted(
+        self, slices: Slices, forces: Forces, arm: Array, gain: Array = 1.0
+    ) -> tuple[Any, Array]:
+        """Coefficients for the sum of each slice's horizontal surplus times `arm`; `gain` scales F."""
+        tan, lever = slices.sin / slices.cos, gain * arm / slices.cos**2
         floor = jnp.minimum(self.guard / slices.cos, 1)
-        return (lever * slices.width, lever * effective, tan, floor), driving.sum()
+        driving = ((forces.vertical * tan + forces.horizontal) * arm).sum()
+        return (lever * slices.width, lever * forces.effective, gain * tan, floor), driving
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        slices, forces = loaded.slices, loaded.forces
+        of_slices, _ = self._weighted(slices, forces, slices.cos)
+        shear = self._terms(of_slices, loaded.cohesion / factor, loaded.friction / factor)
+        return (forces.effective - shear * slices.sin) / slices.cos, {}
 
     def _terms(self, of_slice: Any, cohesion: Array, friction: Array) -> Array:
         width, effective, tan, floor = of_slice
@@ -62,7 +65,59 @@ class Bishop(LimitEquilibrium):
             )
 
 
-class Ordinary(LimitEquilibrium):
+class Bishop(_WithoutShear):
+    """Moment equilibrium with no shear between slices (Bishop 1955).
+
+    F = sum[(c b + (W - u b) tan(phi)) / m] / sum[W sin(alpha)] on a circle, where
+    m = cos(alpha) + sin(alpha) tan(phi) / F is held at or above min(`guard`, cos(alpha)).
+    Near a steep toe m would pass through zero and fake a failure; the limit leaves phi = 0 alone.
+    """
+
+    name: ClassVar[str] = "bishop"
+    _moments_only: ClassVar[bool] = True
+
+    def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
+        of_slices, driving = self._weighted(slices, forces, slices.arm_y)
+        return of_slices, driving + forces.moment.sum()
+
+
+class Janbu(_WithoutShear):
+    """Horizontal force equilibrium with no shear between slices (Janbu 1954).
+
+    F = f0 sum[(c b + (W - u b) tan(phi)) / (m cos(alpha))] / sum[W tan(alpha)], with Bishop's m and
+    `guard`, at the uncorrected F. With `correction`, f0 = 1 + k (d / L - 1.4 (d / L)^2) for a
+    surface of depth d under its chord L, where k is 0.69 without friction, 0.31 without cohesion
+    and otherwise 0.5; without it f0 = 1.
+    """
+
+    correction: bool = eqx.field(static=True)
+
+    name: ClassVar[str] = "janbu"
+
+    def __init__(self, *, correction: bool = False, guard: float = 0.2) -> None:
+        super().__init__(guard=guard)
+        self.correction = check_flag("correction", correction)
+
+    def _gain(self, slices: Slices) -> Array:
+        if not self.correction:
+            return jnp.ones_like(slices.width[0])
+        run, rise = jnp.cumsum(slices.width), jnp.cumsum(slices.rise)
+        chord = jnp.maximum(run[-1] ** 2 + rise[-1] ** 2, 1e-12)
+        # Past its peak the fitted curve would fall, which Janbu's chart does not.
+        depth = jnp.minimum((run * rise[-1] - rise * run[-1]).max() / chord, 1 / 2.8)
+        cohesive, frictional = (slices.strengths & (slices.width > 0)[:, None]).any(axis=0)
+        k = jnp.where(frictional, jnp.where(cohesive, 0.5, 0.31), 0.69)
+        return 1 + k * (depth - 1.4 * depth**2)
+
+    def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
+        return self._weighted(slices, forces, 1.0, self._gain(slices))
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        gain = self._gain(loaded.slices)
+        return super()._solution(loaded, factor / gain)[0], {"correction_factor": gain}
+
+
+class Ordinary(LimitEquilibrium, SummedMethod):
     """Moment equilibrium with no forces between slices (Fellenius 1936).
 
     F = sum[c l + N' tan(phi)] / sum[W sin(alpha)] on a circle, with N' = W cos(alpha) - u l.
@@ -70,15 +125,20 @@ class Ordinary(LimitEquilibrium):
     """
 
     name: ClassVar[str] = "ordinary"
+    _moments_only: ClassVar[bool] = True
+
+    def _normal(self, slices: Slices, forces: Forces) -> Array:
+        buoyant = (forces.vertical - forces.uplift) * slices.cos
+        buoyant = buoyant - (forces.horizontal - forces.pond_thrust) * slices.sin
+        total = forces.vertical * slices.cos - forces.horizontal * slices.sin
+        return jnp.where(forces.ponded > 0, buoyant, total - forces.uplift / slices.cos)
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        return jnp.maximum(self._normal(loaded.slices, loaded.forces), 0), {}
 
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
         cos, sin, pore = slices.cos, slices.sin, forces.uplift / slices.cos
-        effective = jnp.where(
-            forces.ponded > 0,
-            (forces.vertical - forces.uplift) * cos
-            - (forces.horizontal - forces.pond_thrust) * sin,
-            forces.vertical * cos - forces.horizontal * sin - pore,
-        )
+        effective = self._normal(slices, forces)
         lever, offset = (
             slices.arm_y * cos + slices.arm_x * sin,
             slices.arm_x * cos - slices.arm_y * sin,
@@ -98,10 +158,6 @@ class Ordinary(LimitEquilibrium):
         slices, forces = loaded.slices, loaded.forces
         if (forces.ponded > 0).any():
             yield "Under ponded water the Ordinary method uses N' = (W − u b) cos α."
-        normal = (
-            forces.vertical * slices.cos
-            - forces.horizontal * slices.sin
-            - forces.uplift / slices.cos
-        )
+        normal = np.asarray(self._normal(slices, forces))
         if ((normal < 0) & (forces.ponded == 0) & (loaded.friction > 0)).any():
             yield "N' = W cos α − u l is negative on part of the critical surface; 0 is used."

@@ -37,8 +37,33 @@ def surplus(resisting: Array, driving: Array) -> Array:
     return (resisting - driving) / jnp.maximum(jnp.abs(driving), _UNDRIVEN)
 
 
+def rough_factor(loaded: Loaded) -> tuple[Array, Array]:
+    """F from forces along each base, to start an iteration, and the driving force."""
+    slices, forces = loaded.slices, loaded.forces
+    buoyancy = jnp.diff(forces.side_water, prepend=0)
+    driving = (forces.vertical * slices.sin + (forces.horizontal + buoyancy) * slices.cos).sum()
+    resisting = (
+        loaded.cohesion * slices.length + forces.effective * slices.cos * loaded.friction
+    ).sum()
+    driven = driving > 1e-6 * forces.weight.sum()
+    return jnp.where(driven, resisting / jnp.where(driven, driving, 1), jnp.inf), driving
+
+
 class SliceMethod(eqx.Module):
-    """Equilibrium of the slices of one surface."""
+    """Equilibrium of the slices of one surface. A `_rigorous` method satisfies all of it."""
+
+    _rigorous: ClassVar[bool] = False
+    _moments_only: ClassVar[bool] = False
+    _no_solution: ClassVar[str] = "the method has no solution"
+
+    @property
+    def _guide(self) -> "SliceMethod":
+        """A method with an explicit margin that ranks surfaces as this one does."""
+        return self
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        """The effective normal force on each base at F, and the method's further JSON keys."""
+        raise NotImplementedError
 
     @abstractmethod
     def _margin(self, loaded: Loaded, reduction: Array) -> Array:
@@ -58,6 +83,11 @@ class SliceMethod(eqx.Module):
             yield (
                 "Pore pressure exceeds the overburden on part of the critical surface; friction "
                 "there is taken as zero."
+            )
+        if self._moments_only and not is_circle:
+            yield (
+                "This method balances moments alone, so on a surface that is no circle F depends "
+                "on the moment centre. Use spencer or morgenstern-price."
             )
 
 
@@ -85,7 +115,10 @@ class SummedMethod(SliceMethod):
         """The coefficients of a `_guarded` method, without its guard if `lifted`."""
         return of_slices
 
-    def _margin(self, loaded: Loaded, reduction: Array) -> Array:
+    def _sums(self, loaded: Loaded, reduction: Array) -> tuple[Any, Any]:
         of_slices, of_surface = self._coefficients(loaded.slices, loaded.forces)
         terms = self._terms(of_slices, loaded.cohesion / reduction, loaded.friction / reduction)
-        return self._balance(of_surface, jax.tree.map(jnp.sum, terms))
+        return of_surface, jax.tree.map(jnp.sum, terms)
+
+    def _margin(self, loaded: Loaded, reduction: Array) -> Array:
+        return self._balance(*self._sums(loaded, reduction))

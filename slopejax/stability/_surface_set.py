@@ -1,6 +1,6 @@
 """The limit state of a method of slices on a fixed set of surfaces."""
 
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -18,7 +18,7 @@ from slopejax.stability._forces import slice_forces
 from slopejax.stability._model import SiteLimitState
 from slopejax.stability._objective import load_at
 from slopejax.stability._rows import Rows, assign_rows
-from slopejax.stability._slice_method import Loaded, SummedMethod, load
+from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod, load
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 from slopejax.surfaces._surfaces import describe, outline
@@ -47,7 +47,12 @@ class SurfaceSet(SiteLimitState):
     def mechanisms(self) -> int:
         return len(self._row_of)
 
-    def _in(self, u: Array) -> tuple["SurfaceSet", Drawn]:
+    @property
+    def _solver(self) -> SliceMethod:
+        """The method whose F counts."""
+        return self._method
+
+    def _in(self, u: Array) -> tuple[Self, Drawn]:
         """This model in the precision of u, and the rows' properties and the actions at u."""
         u = jnp.asarray(u, jnp.result_type(u, float))
         model = in_precision(self, u.dtype)
@@ -66,7 +71,7 @@ class SurfaceSet(SiteLimitState):
     def factors_of_safety(self, u: Array) -> Array:
         """F of every surface in one realisation, each by iteration."""
         model, drawn = self._in(u)
-        return model._all(model._method._factor, drawn)
+        return model._all(model._solver._factor, drawn)
 
     def _critical(self, u: Array) -> Array:
         factors = self.factors_of_safety(jax.lax.stop_gradient(u))
@@ -74,30 +79,24 @@ class SurfaceSet(SiteLimitState):
 
     def value(self, u: Array) -> Array:
         model, drawn = self._in(u)
-        return model._method._factor(model._loaded(drawn, self._critical(u))) - 1
+        return model._solver._factor(model._loaded(drawn, self._critical(u))) - 1
 
     def margins(self, u: Array, threshold: Array = 0.0) -> Array:
         model, drawn = self._in(u)
-        return model._all(lambda loaded: model._method._margin(loaded, 1 + threshold), drawn)
+        return model._all(lambda loaded: model._solver._margin(loaded, 1 + threshold), drawn)
 
     def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
         model, drawn = self._in(u)
-        return model._method._margin(model._loaded(drawn, mechanism), 1 + threshold)
+        return model._solver._margin(model._loaded(drawn, mechanism), 1 + threshold)
 
     def consequence(self, u: Array) -> Array:
         """The volume above the surface of least F."""
         return jnp.asarray(self._slices.volume)[self._critical(u)]
 
-    def _sweep(
-        self,
-        drawn: Drawn,
-        reduction: Array,
-        samples: int,
-        plan: TilePlan | None,
-        locate: bool = False,
-        unguarded: Array = False,
-    ) -> tuple[Array, Any]:
-        """The tuned path: the least margin in each sample, with strength divided by `reduction`."""
+    def _margin_of(
+        self, drawn: Drawn, reduction: Array, samples: int, unguarded: Array = False
+    ) -> tuple[Any, Any]:
+        """The tuned path: a function for one surface's margin in every sample, and its arguments."""
         (soil, actions), method = drawn, self._method
         cohesion, friction = soil.cohesion / reduction, soil.friction / reduction
 
@@ -121,12 +120,24 @@ class SurfaceSet(SiteLimitState):
             )
             return margin((rows, method._unguarded(of_slices, unguarded), of_surface))
 
-        block = (plan or TilePlan.for_platform()).surfaces
         if self._fixed is None:
-            surfaces = self._row_of, self._slices
-            return least_margin(margin_under_random_forces, surfaces, samples, block, locate)
-        fixed = self._row_of, method._unguarded(self._fixed[0], unguarded), self._fixed[1]
-        return least_margin(margin, fixed, samples, block, locate)
+            return margin_under_random_forces, (self._row_of, self._slices)
+        return margin, (self._row_of, method._unguarded(self._fixed[0], unguarded), self._fixed[1])
+
+    def _sweep(
+        self,
+        drawn: Drawn,
+        reduction: Array,
+        samples: int,
+        plan: TilePlan | None,
+        locate: bool = False,
+        unguarded: Array = False,
+    ) -> tuple[Array, Any]:
+        """The least margin in each sample, with strength divided by `reduction`."""
+        margin, surfaces = self._margin_of(drawn, reduction, samples, unguarded)
+        return least_margin(
+            margin, surfaces, samples, (plan or TilePlan.for_platform()).surfaces, locate
+        )
 
     def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
         model, drawn = self._in(u)
@@ -145,7 +156,7 @@ class SurfaceSet(SiteLimitState):
             trial = jnp.where(passes == 0, 1, jnp.clip(least, 1e-4, 1e4))
             margin, surface = model._sweep(drawn, trial[None], samples, plan, locate=True)
             factor = map_samples(
-                lambda d, k: model._method._factor(model._loaded(d, k)), drawn, surface
+                lambda d, k: model._solver._factor(model._loaded(d, k)), drawn, surface
             )
             factor = jnp.where(jnp.isnan(margin), jnp.nan, factor)
             moving = factor < least * (1 - _SETTLED)

@@ -11,7 +11,7 @@ import shapely
 from slopejax._arrays import Array
 from slopejax.site._lines import elevation, segments, stations
 from slopejax.site._section import Section, bends, crossings
-from slopejax.surfaces._paths import Path, arc_path
+from slopejax.surfaces._paths import Path, arc_path, cut_off
 
 _FLATTEST = 2e-3
 
@@ -64,7 +64,10 @@ def _half_angle_touching(left: Array, right: Array, lines: Array) -> Array:
 class Arcs:
     """Arcs are rows of (toe station, crest station, share). `reach` limits the two stations."""
 
-    def __init__(self, section: Section, reach: Array, slices: int, seed: int) -> None:
+    def __init__(
+        self, section: Section, reach: Array, slices: int, seed: int, composite: bool = False
+    ) -> None:
+        self.composite = composite
         self.section, self.reach, self.slices = section, reach, slices
         self.random = np.random.default_rng(int(seed))
         self.marks, self.landmarks = stations(section.ground), landmarks(section)
@@ -84,13 +87,21 @@ class Arcs:
         clearing = np.where(between, _half_angle_through(left, right, self.section.ground[None]), 0)
         upright = np.pi / 2 - np.abs(np.arctan2(*(right - left).T[::-1]))
         above_base = _half_angle_touching(left, right, self.floor).min(axis=1)
-        return np.maximum(clearing.max(axis=1), _FLATTEST), np.minimum(upright, above_base)
+        return np.maximum(clearing.max(axis=1), _FLATTEST), np.minimum(
+            upright, np.pi if self.composite else above_base
+        )
 
     def admissible(self, arcs: Array) -> Array:
         low, high = self._range(arcs)
         return (low <= high) & (np.abs(arcs[:, 1] - arcs[:, 0]) > 1e-4 * self.marks[-1])
 
     def paths(self, arcs: Array) -> Path:
+        return (
+            cut_off(self.whole(arcs), self.section.base, np) if self.composite else self.whole(arcs)
+        )
+
+    def whole(self, arcs: Array) -> Path:
+        """The arcs, not cut off by the base."""
         (left, right), (low, high) = self._ends(arcs), self._range(arcs)
         forward = arcs[:, :1] < arcs[:, 1:2]
         toe, crest = np.where(forward, left, right), np.where(forward, right, left)

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array, floats, join, take, to_numpy
-from slopejax._errors import AnalysisError, InputError, check_number, check_pair
+from slopejax._errors import AnalysisError, InputError, check_flag, check_number, check_pair
 from slopejax.execution._compile import compiled
 from slopejax.site._lines import elevation
-from slopejax.surfaces._paths import Path, arc_path
+from slopejax.surfaces._paths import Path, arc_path, cut_off
 from slopejax.surfaces._surfaces import Critical, Objective, Surfaces
 
 
@@ -63,9 +63,7 @@ def least_safe_direction(objective: Objective, path: Path, warnings: tuple[str, 
     both = join([one, one.reversed()])
     factors, _ = objective.scores(both)
     if not np.isfinite(factors).any():
-        reason = (
-            "the method has no solution" if np.isnan(factors).any() else "nothing drives the mass"
-        )
+        reason = objective.no_solution if np.isnan(factors).any() else "nothing drives the mass"
         raise AnalysisError(f"the given surface has no factor of safety: {reason}")
     best = int(np.nanargmin(factors))
     return Critical(take(both, [best]), float(factors[best]), warnings)
@@ -73,14 +71,19 @@ def least_safe_direction(objective: Objective, path: Path, warnings: tuple[str, 
 
 @dataclass(frozen=True)
 class Circle(Surfaces):
-    """One slip circle. Where it cuts off several masses, the one of greatest height slides."""
+    """One slip circle. Where it cuts off several masses, the one of greatest height slides.
+
+    With `composite` it may pass below the base, which cuts it off.
+    """
 
     centre: tuple[float, float]
     radius: float
+    composite: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "centre", check_pair("centre", self.centre))
         check_number("radius", self.radius, above=0)
+        check_flag("composite", self.composite)
 
     def _critical(self, objective: Objective) -> Critical:
         section, survey = objective.site.section, objective.survey
@@ -95,10 +98,13 @@ class Circle(Surfaces):
             )
         x = np.linspace(path.x[0], path.x[-1], 2001)
         y = centre[1] - np.sqrt(np.maximum(radius**2 - (x - centre[0]) ** 2, 0))
-        if (below := (elevation(section.base, x, 1, np) - y).max()) > 1e-4 * section.height:
+        if self.composite:
+            path = cut_off(path, section.base, np)
+        elif (below := (elevation(section.base, x, 1, np) - y).max()) > 1e-4 * section.height:
             raise InputError(
                 "stability.circle",
-                f"with {label} it passes {below:.3g} below the base; use a smaller radius",
+                f"with {label} it passes {below:.3g} below the base; use a smaller radius, "
+                "or composite = true",
             )
         warnings = []
         if _runs_inside(jnp.asarray(section.ground), jnp.asarray(centre), radius)[2].sum() > 1:

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from slopejax._arrays import Array, take
-from slopejax._errors import AnalysisError
+from slopejax._errors import AnalysisError, check_flag
 from slopejax.execution._memory import require_memory
 from slopejax.surfaces._arcs import Arcs
 from slopejax.surfaces._limits import Search
-from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import importance, ranked
-from slopejax.surfaces._surfaces import Critical, Objective
+from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
 
 DEFAULT_CIRCLES = 2000
 _SCATTERED, _STARTS, _OFFSPRING = 4096, 8, 64
@@ -20,7 +19,7 @@ _FIRST_STEP, _LAST_STEP, _MOST_ROUNDS = 0.1, 3e-4, 80
 _SET_STEPS = (0.08, 0.04, 0.02)
 
 
-def _distinct_best(arcs: Array, scores: Array) -> Array:
+def distinct_best(arcs: Array, scores: Array) -> Array:
     """The best arcs that are not near a better one: starts in different valleys."""
     left = np.argsort(scores)[: np.isfinite(scores).sum()]
     chosen: list[int] = []
@@ -29,7 +28,15 @@ def _distinct_best(arcs: Array, scores: Array) -> Array:
         chosen.append(left[0])
         scale = np.array([abs(best[1] - best[0])] * 2 + [1.0])
         left = left[np.abs((arcs[left] - best) / scale).max(axis=1) > 0.25]
-    return np.array(chosen)
+    return np.array(chosen, int)
+
+
+def require_some(factors: Array) -> None:
+    if not np.isfinite(factors).any():
+        raise AnalysisError(
+            "no surface has a factor of safety: nothing drives the ground, the method has no "
+            "solution, or the limits of the search and the crack leave no mass that can slide"
+        )
 
 
 def least_arc(family: Arcs, score: Callable[[Array], Array]) -> tuple[Array, float, bool]:
@@ -46,12 +53,8 @@ def least_arc(family: Arcs, score: Callable[[Array], Array]) -> tuple[Array, flo
 
     arcs = family.scatter(_SCATTERED)
     scores = admitted(arcs)
-    if not np.isfinite(scores).any():
-        raise AnalysisError(
-            "no circle has a factor of safety: nothing drives the ground, or the limits of the "
-            "search and the crack leave no mass that can slide"
-        )
-    starts = _distinct_best(arcs, scores)
+    require_some(scores)
+    starts = distinct_best(arcs, scores)
     arcs, scores, steps = arcs[starts], scores[starts], np.full(len(starts), _FIRST_STEP)
     for _ in range(_MOST_ROUNDS):
         if not len(active := np.flatnonzero(steps > _LAST_STEP)):
@@ -70,12 +73,25 @@ def least_arc(family: Arcs, score: Callable[[Array], Array]) -> tuple[Array, flo
 
 @dataclass(frozen=True, kw_only=True)
 class CircularSearch(Search):
-    """Circles over the whole section, on every face. See `Search` for the limits."""
+    """Circles over the whole section, on every face. See `Search` for the limits.
+
+    With `composite`, circles may also pass below the base, which cuts them off.
+    """
+
+    composite: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("composite", self.composite)
 
     def _family(self, objective: Objective) -> Arcs:
         section = objective.site.section
         return Arcs(
-            section, self._reach(section, objective.survey), objective.survey.slices, self.seed
+            section,
+            self._reach(section, objective.survey),
+            objective.survey.slices,
+            self.seed,
+            self.composite,
         )
 
     def _critical(self, objective: Objective) -> Critical:
@@ -94,7 +110,7 @@ class CircularSearch(Search):
             warnings.append("The search was still lowering F when it stopped; narrow its limits.")
         return Critical(path, factor, tuple(warnings), arc)
 
-    def _sampling_set(self, objective: Objective, critical: Critical) -> Path:
+    def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
         """Scatter circles, then breed new ones from those that govern near failure."""
         family, least_depth = self._family(objective), self._least_depth(objective.site.section)
         resolution = objective.survey.resolution
@@ -120,4 +136,4 @@ class CircularSearch(Search):
             margins = np.vstack([margins, more[1]])[first]
         chosen = arcs[ranked(margins, count, family.random)]
         chosen = chosen[(chosen != critical.memo).any(axis=1)][: count - 1]
-        return family.paths(np.vstack([critical.memo, chosen]))
+        return SamplingSet(family.paths(np.vstack([critical.memo, chosen])))

@@ -7,12 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from slopejax._arrays import Array
+from slopejax.site._lines import elevation
 
 
 class Path(eqx.Module):
     """A surface's points from toe to crest, in local coordinates; leading axes are surfaces.
 
-    Moments are taken about `centre`. `radius` is 0 unless the surface is a circle.
+    Moments are taken about `centre`. `radius` is 0 unless the surface is a circle, and negative
+    for a circle that is cut off from below.
     """
 
     x: Float[Array, "*surfaces points"]
@@ -42,3 +44,30 @@ def arc_path(toe: Array, crest: Array, half_angle: Array, slices: int, xp: Any =
     )
     centre = (toe + crest) / 2 + up / (2 * xp.tan(theta))
     return Path(x, y, centre, xp.sqrt((chord**2).sum(axis=-1)) / (2 * xp.sin(half_angle)))
+
+
+def polyline_path(x: Array, y: Array, xp: Any = jnp) -> Path:
+    """A path whose moment centre is that of the arc with the same ends and about the same area."""
+    run, rise = x[..., -1] - x[..., 0], y[..., -1] - y[..., 0]
+    sag = y[..., :1] + (x - x[..., :1]) * (rise / run)[..., None] - y
+    area = xp.abs((xp.diff(x, axis=-1) * (sag[..., 1:] + sag[..., :-1])).sum(axis=-1)) / 2
+    depth = xp.clip(1.5 * area / (run**2 + rise**2), 0.02, 0.5)
+    up = xp.stack([-rise, run], axis=-1) * (xp.sign(run) * (1 / (8 * depth) - depth / 2))[..., None]
+    middle = xp.stack([x[..., 0] + run / 2, y[..., 0] + rise / 2], axis=-1)
+    return Path(x, y, middle + up, xp.zeros_like(run))
+
+
+def cut_off(path: Path, floor: Array, xp: Any = jnp) -> Path:
+    """The path held at or above the polyline `floor`, with a point at each place where it meets it."""
+    x, gap = path.x, path.y - elevation(floor, path.x, 1, xp)
+    moved = x
+    for shift in (1, -1):
+        beside, other = xp.roll(x, shift, axis=-1), xp.roll(gap, shift, axis=-1)
+        meets = (gap < 0) & (other > 0)
+        share = gap / xp.where(meets, gap - other, 1)
+        moved = xp.where(meets, x + xp.minimum(share, 1 - 1e-6) * (beside - x), moved)
+    ends = (xp.arange(x.shape[-1]) % (x.shape[-1] - 1) == 0).reshape(*[1] * (x.ndim - 1), -1)
+    lifted = (gap < 0) & ~ends
+    x = xp.where(lifted, moved, x)
+    y = xp.where(lifted, elevation(floor, x, 1, xp), path.y)
+    return Path(x, y, path.centre, xp.where(lifted.any(axis=-1), -xp.abs(path.radius), path.radius))

@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from slopejax._arrays import Array
 from slopejax.site._lines import elevation
@@ -29,6 +29,8 @@ class Slices(eqx.Module):
     arm_x: Float[Array, " slices"]
     arm_y: Float[Array, " slices"]
     soil: Int[Array, " slices"]
+    strengths: Bool[Array, "slices 2"]
+    """Whether the soil has any cohesion, and any friction."""
     height: Float[Array, " slices"]
     weight: Float[Array, " slices"]
     """At mean unit weights."""
@@ -90,7 +92,7 @@ def _edges(section: Section, path: Path, way: Array, soils: int) -> Array:
     return jnp.sort(jnp.clip(jnp.concatenate([along, *breaks]), along[0], along[-1]))
 
 
-def _ground_over(section: Section, x: Array, y: Array) -> Array:
+def ground_over(section: Section, x: Array, y: Array) -> Array:
     """The ground over a slice's side. A vertical face goes with the slice behind it."""
     sides = elevation(section.ground, x, -1), elevation(section.ground, x, 1)
     return jnp.maximum(jnp.minimum(*sides), y)
@@ -143,14 +145,24 @@ def slice_path(site: Site, path: Path) -> Slices:
         edges = _end_at_crack(
             edges, jnp.where(edges < edges[-1], depth, depth[-1]), section.crack[0]
         )
-    level, run = surface(edges), jnp.diff(edges)
+    level = surface(edges)
+    # The surface ends on the ground, or at the foot of a crack; it never starts below the ground.
+    at_toe = edges <= edges[0] + _THINNEST * section.ground[-1, 0]
+    corners = jnp.where(at_toe, level[0], ground_over(section, way * edges, level))
+    return slices_at(site, way, edges, level, corners, path.centre)
+
+
+def slices_at(
+    site: Site, way: Array, edges: Array, level: Array, corners: Array, centre: Array
+) -> Slices:
+    """Slices whose sides stand at x = way * edges, from the elevations `level` up to `corners`."""
+    section, run = site.section, jnp.diff(edges)
     filled = run > _THINNEST * section.ground[-1, 0]
     width, rise = jnp.where(filled, run, 0), jnp.where(filled, jnp.diff(level), 0)
     length = jnp.hypot(jnp.where(filled, width, 1), rise)
     x, y = way * (edges[:-1] + edges[1:]) / 2, (level[:-1] + level[1:]) / 2
-    top, corners = elevation(section.ground, x), _ground_over(section, way * edges, level)
-    # The surface ends on the ground, or at the foot of a crack; it never starts below the ground.
-    corners = jnp.where(edges <= edges[0] + _THINNEST * section.ground[-1, 0], level[0], corners)
+    top = elevation(section.ground, x)
+    soil = section.strata.soil_at(x, y).astype(jnp.int32)
     stress, moment = site.column(x, y, top)
     is_last = filled & (jnp.cumsum(filled) == filled.sum())
     gapes = corners[-1] - level[-1] > 1e-5 * section.ground[-1, 0]
@@ -160,9 +172,10 @@ def slice_path(site: Site, path: Path) -> Slices:
         width=width,
         sin=rise / length,
         cos=jnp.where(filled, width, 1) / length,
-        arm_x=way * (x - path.centre[0]),
-        arm_y=path.centre[1] - y,
-        soil=section.strata.soil_at(x, y).astype(jnp.int32),
+        arm_x=way * (x - centre[0]),
+        arm_y=centre[1] - y,
+        soil=soil,
+        strengths=site.strengths()[soil],
         height=jnp.maximum(top - y, 0),
         weight=width * stress,
         weight_height=moment / jnp.where(stress > 0, stress, 1),

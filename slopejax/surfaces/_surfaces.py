@@ -1,7 +1,8 @@
 """What the analyses ask of a given surface or a search."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,7 +16,25 @@ from slopejax.surfaces._slicing import Slices
 
 
 class Objective(Protocol):
-    """A stability method as a search sees it. Both calls take and return NumPy arrays."""
+    """A stability method as a search sees it. Batches go in and come out as NumPy arrays."""
+
+    @property
+    def no_solution(self) -> str:
+        """Why a surface may have no F."""
+
+    def function(self, at_mean: bool) -> Callable[[Path, Array], Array]:
+        """F of a path at u, as a pytree that JAX can differentiate. At the mean, u is empty."""
+
+    def slices(self, paths: Path) -> Slices: ...
+
+    def first(self, paths: Path) -> tuple[Path, Slices]:
+        """The first surface, and its slices."""
+
+    def margins(self, paths: Path, u: Array) -> Array:
+        """Margins that rank the surfaces in each realisation, shaped (surfaces, samples)."""
+
+    def near_failure(self, paths: Path, count: int, random: np.random.Generator) -> Array:
+        """Realisations that bring some of the surfaces to their limit: (dimension, samples)."""
 
     @property
     def site(self) -> Site: ...
@@ -38,6 +57,16 @@ class Critical:
     factor: float
     warnings: tuple[str, ...] = ()
     memo: Any = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class SamplingSet:
+    """Surfaces for sampling, and what a result should say of them."""
+
+    paths: Path
+    settings: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 class Surfaces(ABC):
@@ -47,9 +76,9 @@ class Surfaces(ABC):
     def _critical(self, objective: Objective) -> Critical:
         """The surface of least F at mean values."""
 
-    def _sampling_set(self, objective: Objective, critical: Critical) -> Path:
+    def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
         """What every realisation meets: the critical surface, then others by falling importance."""
-        return critical.path
+        return SamplingSet(critical.path)
 
 
 def outline(slices: Slices, frame: Frame) -> Array:
@@ -74,7 +103,8 @@ def describe_points(points: Array, volume: float, **shape: Any) -> dict[str, Any
 
 def describe(path: Path, slices: Slices, frame: Frame) -> dict[str, Any]:
     shape = {}
-    if path.radius > 0:
+    if path.radius != 0:
         centre = frame.world(*path.centre).tolist()
-        shape = {"type": "circle", "centre": centre, "radius": float(path.radius)}
+        kind = "circle" if path.radius > 0 else "composite"
+        shape = {"type": kind, "centre": centre, "radius": abs(float(path.radius))}
     return describe_points(outline(slices, frame), float(slices.volume), **shape)

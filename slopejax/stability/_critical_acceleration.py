@@ -1,0 +1,126 @@
+"""Chen's explicit critical acceleration."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax.site._build import Survey
+from slopejax.site._site import Site
+from slopejax.stability._forces import Forces
+from slopejax.stability._limit_equilibrium import LimitEquilibrium
+from slopejax.stability._model import StabilityResult
+from slopejax.stability._objective import SliceObjective
+from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod, rough_factor
+from slopejax.surfaces._slicing import Slices
+from slopejax.surfaces._surfaces import Surfaces, describe
+from slopejax_kernels.roots import reduction_factor
+
+_LOCKED, _SINGULAR = 10.0, 0.05
+_LOG_SPAN = 1.5
+
+
+def _corrections(slices: Slices, forces: Forces) -> Array:
+    """The effective overburden times the two linear shapes, shaped (2, slices)."""
+    width = slices.width.sum()
+    along = (jnp.cumsum(slices.width) - slices.width / 2) / jnp.where(width > 0, width, 1)
+    return forces.effective * jnp.stack([1 - along, along])
+
+
+class CriticalAcceleration(LimitEquilibrium, SummedMethod):
+    """The horizontal acceleration Kc, in g, at which a surface reaches its limit (Chen et al. 2025).
+
+    The effective normal stress on the surface is the effective overburden times
+    lambda_1 (1 - s) + lambda_2 s, for s from 0 at the toe to 1 at the crest. The three equations
+    of overall equilibrium are then linear in lambda_1, lambda_2 and Kc, so nothing is iterated.
+    The margin is Kc - kh, and F is the reduction of strength that makes it zero.
+    """
+
+    name: ClassVar[str] = "critical-acceleration"
+    _rigorous: ClassVar[bool] = True
+    _no_solution: ClassVar[str] = "no reduction of strength brings Kc to the applied acceleration"
+
+    def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
+        """Rows are horizontal, vertical and moment equilibrium; columns the constant and two lambdas."""
+        tan, weight, width = slices.sin / slices.cos, forces.weight.sum(), slices.width.sum()
+        weight, width = jnp.where(weight > 0, weight, 1), jnp.where(width > 0, width, 1)
+        # About the centre of gravity, the acceleration has no moment.
+        x = slices.arm_x - (forces.weight * slices.arm_x).sum() / weight
+        y = slices.arm_y - (forces.weight * (slices.arm_y - slices.weight_height)).sum() / weight
+        one = jnp.ones_like(tan)
+        of_shear = jnp.stack([one, tan, (y + tan * x) / width]) / weight
+        of_normal = jnp.stack([-tan, one, (x - tan * y) / width]) / weight
+        moment = (forces.vertical * x + forces.horizontal * y + forces.moment) / width
+        applied = jnp.stack([forces.horizontal, forces.vertical, moment]) / weight
+        shapes = _corrections(slices, forces)
+        constant = (of_normal * (forces.vertical - forces.effective) - applied).sum(axis=1)
+        fixed = [constant, *((of_normal * shape).sum(axis=1) for shape in shapes)]
+        of_slices = tuple(tuple(part * row for part in (slices.width, *shapes)) for row in of_shear)
+        return of_slices, tuple(tuple(column[k] for column in fixed) for k in range(3))
+
+    def _terms(self, of_slice: Any, cohesion: Array, friction: Array) -> Any:
+        return tuple((c * cohesion, p * friction, q * friction) for c, p, q in of_slice)
+
+    def _unknowns(self, of_surface: Any, sums: Any) -> tuple[Array, Array, Array]:
+        """Kc - kh and the two lambdas. Friction that locks the mass gives a large margin."""
+        (h, h1, h2), (v, v1, v2), (m, m1, m2) = jax.tree.map(jnp.add, of_surface, sums)
+        smooth = of_surface[1][1] * of_surface[2][2] - of_surface[1][2] * of_surface[2][1]
+        determinant = v1 * m2 - v2 * m1
+        free = determinant > _SINGULAR * jnp.abs(smooth)
+        determinant = jnp.where(free, determinant, 1)
+        first, second = v2 * m - v * m2, v * m1 - v1 * m
+        margin = jnp.where(
+            free | jnp.isnan(h), h + (h1 * first + h2 * second) / determinant, _LOCKED
+        )
+        return margin, first / determinant, second / determinant
+
+    def _balance(self, of_surface: Any, sums: Any) -> Array:
+        return self._unknowns(of_surface, sums)[0]
+
+    def _factor(self, loaded: Loaded) -> Array:
+        rough = jax.lax.stop_gradient(rough_factor(loaded)[0])
+        wanted = (rough > 0) & jnp.isfinite(rough)
+        start = jnp.where(wanted, rough, 1)
+        factor = reduction_factor(lambda b: self._margin(loaded, b), start, _LOG_SPAN)
+        is_root = (factor > 0) & jnp.isfinite(factor)
+        is_root &= (
+            jnp.abs(self._margin(loaded, jax.lax.stop_gradient(jnp.where(is_root, factor, 1))))
+            < 1e-3
+        )
+        return jnp.where(wanted, jnp.where(is_root, factor, jnp.nan), rough)
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        _, first, second = self._unknowns(*self._sums(loaded, factor))
+        toe, crest = _corrections(loaded.slices, loaded.forces)
+        return (first * toe + second * crest) / loaded.slices.cos, {}
+
+    def _analyse(self, site: Site, survey: Survey, surfaces: Surfaces | None) -> StabilityResult:
+        """The surface of least Kc is deeper than that of least F, so it has a search of its own."""
+        result = super()._analyse(site, survey, surfaces)
+        objective = SliceObjective(_Acceleration(), site, survey)
+        critical = self._surfaces(surfaces)._critical(objective)
+        kh = survey.slope._action_laws().get("seismic.kh")
+        path, slices = objective.first(critical.path)
+        details = {
+            "critical_acceleration": float(np.log(critical.factor)) + (kh.mean if kh else 0),
+            "critical_acceleration_surface": describe(path, slices, survey.frame),
+        }
+        notes = [
+            text.replace("critical surface", "surface of least Kc") for text in critical.warnings
+        ]
+        warnings = tuple(dict.fromkeys([*result.warnings, *notes]))
+        return replace(result, details=result.details | details, warnings=warnings)
+
+
+class _Acceleration(SliceMethod):
+    """exp(Kc - kh) in the place of F, so that any search minimises Kc."""
+
+    def _margin(self, loaded: Loaded, reduction: Array) -> Array:
+        return CriticalAcceleration()._margin(loaded, reduction)
+
+    def _factor(self, loaded: Loaded) -> Array:
+        margin = self._margin(loaded, 1.0)
+        return jnp.where(margin < _LOCKED, jnp.exp(jnp.minimum(margin, _LOCKED)), jnp.inf)

@@ -1,0 +1,120 @@
+"""Convex slip surfaces as smooth functions of a few numbers, each resting on a floor.
+
+F has a crease along the bottom of a weak layer, which no descent can follow. So each surface is
+given a floor, the base or a boundary between soils, and is cut off by it.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import shapely
+from jaxtyping import Float, Int
+
+from slopejax._arrays import Array, pad_to
+from slopejax.site._lines import elevation, stations
+from slopejax.site._section import Section
+from slopejax.surfaces._paths import Path, cut_off, polyline_path
+
+STEEPEST_EXIT, STEEPEST_ENTRY = np.tan(np.radians([45, 80]))
+
+
+class Shape(eqx.Module):
+    """`ends` are distances along the ground to the toe and the crest. `bends` are the logarithms
+    of the rise in slope at each inner point, so that no turn is concave.
+    """
+
+    ends: Float[Array, "*surfaces 2"]
+    bends: Float[Array, "*surfaces inner"]
+    floor: Int[Array, "*surfaces"]
+
+
+def floors(section: Section) -> Array:
+    """The base, then each run of boundary between soils, continued straight to the section's ends."""
+    sloping = section.interfaces[np.diff(section.interfaces[..., 0])[:, 0] > 1e-6]
+    merged = shapely.line_merge(shapely.multilinestrings(sloping), directed=True)
+    lines = [section.base]
+    for part in shapely.get_parts(merged):
+        line = shapely.get_coordinates(part.simplify(1e-7))
+        first, last = (np.polyfit(*pair.T, 1) for pair in (line[:2], line[-2:]))
+        line = np.vstack(
+            [
+                (-1, np.polyval(first, -1)),
+                line,
+                (section.width + 1, np.polyval(last, section.width + 1)),
+            ]
+        )
+        x = shapely.get_coordinates(shapely.LineString(line) & shapely.LineString(section.base))[
+            :, 0
+        ]
+        x = np.unique(np.concatenate([x, line[:, 0], section.base[:, 0]]))
+        level = np.maximum(
+            elevation(line, x, 1, np) + 1e-5 * section.height, elevation(section.base, x, 1, np)
+        )
+        lines.append(np.stack([x, level], axis=1))
+    return np.array([pad_to(line, max(map(len, lines))) for line in lines])
+
+
+def positions(slices: int) -> Array:
+    """Shares of the span at a surface's points, closer together toward its ends."""
+    even = np.linspace(0, 1, slices + 1)
+    return even - 0.1 * np.sin(2 * np.pi * even)
+
+
+class Convex(eqx.Module):
+    """The family for one section. `reach` limits the two ends, and `least_depth` the mass."""
+
+    ground: Float[Array, "points 2"]
+    marks: Float[Array, " points"]
+    floors: Float[Array, "floors floor_points 2"]
+    reach: Float[Array, "2 2"]
+    least_depth: Float[Array, ""]
+
+    @classmethod
+    def of(cls, section: Section, reach: Array, least_depth: float) -> "Convex":
+        return cls(
+            section.ground,
+            stations(section.ground),
+            floors(section),
+            reach,
+            np.asarray(least_depth),
+        )
+
+    def path(self, shape: Shape) -> tuple[Path, Array]:
+        """One surface, and how far it is from admissible: zero if it is.
+
+        It must stay under the ground, reach the least depth, leave at no more than 45 degrees,
+        enter at no more than 80, and turn concave only where the base forces it.
+        """
+        (x0, x1), (y0, y1) = (jnp.interp(shape.ends, self.marks, self.ground[:, k]) for k in (0, 1))
+        way, along = jnp.where(x1 < x0, -1, 1), positions(len(shape.bends) + 1)
+        span = jnp.maximum(way * (x1 - x0), 1e-4 * self.marks[-1])
+        tents = np.minimum.outer(along, along[1:-1]) - np.outer(along, along[1:-1])
+        sag = (tents * jnp.exp(shape.bends)[None]).sum(axis=1)
+        floor = jnp.asarray(self.floors)[shape.floor]
+        path = cut_off(
+            polyline_path(x0 + way * span * along, y0 + (y1 - y0) * along - span * sag), floor
+        )
+        slope = jnp.diff(path.y) / jnp.maximum(way * jnp.diff(path.x), 1e-9 * span)
+        line = jnp.stack([way * path.x, path.y], axis=1)
+        inner = (self.marks > shape.ends.min()) & (self.marks < shape.ends.max())
+        proud = jnp.where(inner, elevation(line, way * self.ground[:, 0]) - self.ground[:, 1], 0)
+        depth = jnp.maximum((elevation(self.ground, path.x) - path.y)[1:-1].max(), -proud.min())
+        excesses = [
+            proud.max() / span - 1e-4,
+            (elevation(floor, path.x) - path.y).max() / span - 1e-6,
+            (self.least_depth - depth) / span,
+            (-slope.min() - STEEPEST_EXIT) / 10,
+            (slope.max() - STEEPEST_ENTRY) / 100,
+            jnp.where(shape.floor > 0, -jnp.diff(slope).min() - 1e-3, 0) / 10,
+        ]
+        return polyline_path(path.x, path.y), jnp.maximum(jnp.stack(excesses), 0).sum()
+
+    def like(self, ends: Array, paths: Path, floor: Array) -> Shape:
+        """The shapes nearest to convex paths whose ends lie at the distances `ends`. On the host."""
+        along, span = positions(paths.x.shape[1] - 1), paths.x[:, -1:] - paths.x[:, :1]
+        shares = (paths.x - paths.x[:, :1]) / span
+        y = np.array([np.interp(along, *pair) for pair in zip(shares, paths.y, strict=True)])
+        slope = np.clip(
+            np.diff(y) / np.diff(along) / np.abs(span), -0.9 * STEEPEST_EXIT, 0.5 * STEEPEST_ENTRY
+        )
+        return Shape(ends, np.log(np.maximum(np.diff(slope), 1e-3)), floor.astype(np.int32))

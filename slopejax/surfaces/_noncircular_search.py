@@ -1,0 +1,152 @@
+"""The search for the critical surface of any convex shape, and the set of them for sampling."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from slopejax._arrays import Array, join, take
+from slopejax.execution._compile import compiled, in_batches
+from slopejax.surfaces._arcs import Arcs
+from slopejax.surfaces._circular_search import distinct_best, require_some
+from slopejax.surfaces._convex import Convex, Shape
+from slopejax.surfaces._limits import Search
+from slopejax.surfaces._paths import Path
+from slopejax.surfaces._ranking import ranked
+from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
+
+DEFAULT_SURFACES = 1000
+_SCATTERED, _GROUP, _KEPT = 3072, 8, 1024
+_STEPS, _PILOT_STEPS = 150, 60
+_PILOTS, _FRESH = 96, 16
+_NOTABLE_DROP = 0.02
+
+
+@compiled
+def _trace(family: Convex, shapes: Shape) -> tuple[Path, Array]:
+    return jax.vmap(family.path)(shapes)
+
+
+def _paths(family: Convex, shapes: Shape) -> tuple[Path, Array]:
+    """The surfaces, and whether each is admissible."""
+    paths, excess = in_batches(lambda batch: _trace(family, batch), shapes, 512)
+    return paths, excess == 0
+
+
+def _lowered(
+    factor: Any, family: Convex, shapes: Shape, u: Array, steps: int
+) -> tuple[Shape, Array, Array]:
+    from slopejax.surfaces._descent import descend
+
+    def group(part: tuple[Shape, Array]) -> tuple[Shape, Array, Array]:
+        return descend(factor, family, *part, np.asarray(steps))
+
+    return in_batches(group, (shapes, u), _GROUP, parallel=True)
+
+
+def drop_report(before: Array, after: Array) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The settings and warnings for F on the set, and after a search, in fresh realisations."""
+    known = np.isfinite(before) & (before > 0)
+    drops = 1 - np.minimum(after[known] / before[known], 1)
+    if not len(drops):
+        return {}, ("The set of surfaces could not be checked on fresh realisations.",)
+    report = {
+        "realisations": len(drops),
+        "mean": float(drops.mean()),
+        "largest": float(drops.max()),
+    }
+    text = (
+        f"In {len(drops)} fresh realisations near failure, a search of their own lowered F by a "
+        f"further {drops.mean():.1%} on average and {drops.max():.1%} at most, so Pf is too low. "
+        "Raising resolution.refinement narrows the gap."
+    )
+    return {"search_gain": report}, (text,) if drops.mean() > _NOTABLE_DROP / 4 else ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoncircularSearch(Search):
+    """Convex surfaces of any shape. See `Search` for the limits.
+
+    Arcs are scattered over the section, each cut off by the base or by a boundary between soils,
+    which is how a thin seam is found. The best in different valleys then descend by gradient.
+    """
+
+    def _family(self, objective: Objective) -> Convex:
+        section = objective.site.section
+        return Convex.of(
+            section, self._reach(section, objective.survey), self._least_depth(section)
+        )
+
+    def _scatter(self, objective: Objective, family: Convex) -> tuple[Shape, Array, Array]:
+        """Admissible shapes, the arcs that they came from, and their F."""
+        section = objective.site.section
+        scatter = Arcs(section, family.reach, objective.survey.slices, self.seed, composite=True)
+        arcs = scatter.scatter(_SCATTERED)
+        require_some(np.ones(len(arcs)))
+        floor = scatter.random.integers(len(family.floors), size=len(arcs))
+        shapes = family.like(arcs[:, :2], scatter.whole(arcs), floor)
+        paths, admissible = _paths(family, shapes)
+        require_some(np.ones(admissible.sum()))
+        factors = np.nan_to_num(
+            objective.scores(take(paths, admissible))[0], nan=np.inf, posinf=np.inf
+        )
+        require_some(factors)
+        return take(shapes, admissible), arcs[admissible], factors
+
+    def _critical(self, objective: Objective) -> Critical:
+        family, factor = self._family(objective), objective.function(at_mean=True)
+        shapes, arcs, factors = self._scatter(objective, family)
+        # Half the starts are the best overall, and half the best on each floor in turn.
+        each = [
+            distinct_best(arcs, np.where(shapes.floor == k, factors, np.inf))
+            for k in range(len(family.floors))
+        ]
+        turns = sorted((rank, factors[k], k) for own in each for rank, k in enumerate(own))
+        starts = list(dict.fromkeys([*distinct_best(arcs, factors), *(k for *_, k in turns)]))[
+            : 2 * _GROUP
+        ]
+        valleys, found, _ = _lowered(
+            factor, family, take(shapes, starts), np.zeros((len(starts), 0)), _STEPS // 2
+        )
+        leaders = take(valleys, np.argsort(found)[:_GROUP])
+        leaders, found, _ = _lowered(
+            factor, family, leaders, np.zeros((len(leaders.floor), 0)), _STEPS
+        )
+        best = take(leaders, [found.argmin()])
+        path = _paths(family, best)[0]
+        (least,), (depth,) = objective.scores(path)
+        warnings = tuple(self._limit_warnings(objective, take(path, 0), depth))
+        pool = join([best, valleys, take(shapes, np.argsort(factors)[:_KEPT])])
+        return Critical(path, float(least), warnings, pool)
+
+    def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
+        """Add the critical surfaces of realisations near failure, twice; then try fresh ones."""
+        family, factor, pool = (
+            self._family(objective),
+            objective.function(at_mean=False),
+            critical.memo,
+        )
+        resolution, random = objective.survey.resolution, np.random.default_rng(self.seed)
+        count = resolution.surfaces or max(round(DEFAULT_SURFACES * resolution.refinement), 1)
+
+        def searched(pool: Shape, u: Array) -> tuple[Shape, Array, Array]:
+            starts = objective.margins(_paths(family, pool)[0], u).argmin(axis=0)
+            return _lowered(factor, family, take(pool, starts), u.T, _PILOT_STEPS)
+
+        own: list[Shape] = []
+        for _ in range(2):
+            u = objective.near_failure(
+                _paths(family, pool)[0], max(_PILOTS * count // DEFAULT_SURFACES, _GROUP), random
+            )
+            shapes, found, _ = searched(pool, u)
+            own.insert(0, take(shapes, np.isfinite(found)))
+            pool = join([pool, own[0]])
+        rest = take(
+            critical.memo,
+            ranked(objective.pilot(_paths(family, critical.memo)[0])[0], count, random),
+        )
+        pool = take(join([take(pool, [0]), *own, rest]), slice(count))
+        paths = _paths(family, pool)[0]
+        _, after, before = searched(pool, objective.near_failure(paths, _FRESH, random))
+        return SamplingSet(paths, *drop_report(before, after))
