@@ -89,3 +89,7 @@ def check_flag(key: str, value: Any) -> bool:
     if not isinstance(value, bool):
         raise InputError(key, f"got {value!r}; it must be true or false")
     return value
+
+
+def check_seed(value: Any) -> int:
+    return check_count("seed", value, 0, 2**64)

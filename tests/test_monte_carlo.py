@@ -7,7 +7,7 @@ from scipy import stats
 import slopejax as sj
 from slopejax.reliability._counting import Count
 from slopejax.reliability._estimate import failure_probability, reliability_index
-from slopejax.reliability._monte_carlo import Tally
+from slopejax.reliability._tally import Sums, Tally
 from slopes import Plane
 
 
@@ -63,7 +63,8 @@ def test_an_interrupt_returns_the_samples_so_far():
 
 
 def test_huge_counts_and_far_tails_are_exact():
-    tally = Tally(10**10, 2**32).plus(Count(10**10, 10**10 + 1, np.array([10**10]), 0), 5)
-    assert (tally.samples, tally.failures) == (10**10 + 1, 2**32 + 1)
+    tally = Tally(10**10, Sums(2**32, 2**32, 2**32))
+    tally = tally.plus(Count(10**10, 10**10 + 1, np.array([10**10]), np.ones(1), np.ones(0)), 5)
+    assert (tally.samples, tally.failed.count) == (10**10 + 1, 2**32 + 1)
     assert failure_probability(8) == pytest.approx(6.22096e-16, rel=1e-5, abs=0)
     assert reliability_index(6.22096e-16) == pytest.approx(8)

@@ -131,6 +131,7 @@ def test_the_hot_path_lowers_for_cuda_in_full_float32():
     hot = jax.jit(lambda *arrays: judge_tiles(*arrays, plan))
     arguments = (
         in_precision(small_model(), np.float32),
+        None,
         np.zeros(2, np.uint32),
         np.zeros((1, plan.samples), np.uint32),
         1,

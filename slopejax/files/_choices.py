@@ -20,7 +20,19 @@ SEARCHES = {
     "noncircular": "NoncircularSearch",
     "critical-slip-field": "CriticalSlipField",
 }
-RELIABILITY_METHODS = {"monte-carlo": "monte_carlo"}
+RELIABILITY_METHODS = {
+    "monte-carlo": "monte_carlo",
+    "latin-hypercube": "latin_hypercube",
+    "sobol": "sobol",
+    "subset": "subset_simulation",
+    "importance": "importance_sampling",
+    "form": "form",
+    "sorm": "sorm",
+    "fosm": "fosm",
+    "li-lumb": "li_lumb",
+    "representative-surfaces": "representative_surfaces",
+    "rosenblueth": "rosenblueth",
+}
 
 _PYTHON_ONLY = {"model", "slope", "method", "surfaces", "resolution", "progress", "plan"}
 

@@ -1,5 +1,6 @@
 """What every estimator returns."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,16 @@ def binomial_interval(low_count: int, high_count: int, trials: int) -> tuple[flo
     return float(low), float(high)
 
 
+def lognormal_interval(
+    estimate: float, cov: float, freedom: float = math.inf
+) -> tuple[float, float]:
+    """The 95% interval of a probability whose estimate is lognormal; Student's, for few `freedom`."""
+    if estimate == 0:
+        return 0.0, 1.0
+    factor = math.exp(min(special.stdtrit(freedom, 0.975) * math.sqrt(math.log1p(cov**2)), 700))
+    return min(estimate / factor, 1.0), min(estimate * factor, 1.0)
+
+
 def require_random(model: LimitState) -> None:
     if not isinstance(model, LimitState):
         kind = type(model).__name__
@@ -51,14 +62,16 @@ class ReliabilityResult(Result):
     method: str
     pf: float
     beta: float
-    model: LimitState
+
+    def _settings(self) -> dict[str, Any]:
+        return {}
 
     def _entries(self) -> dict[str, Any]:
         return {
             "reliability_method": self.method,
             "pf": self.pf,
             "beta": self.beta,
-            "resolution": self.model._settings(),
+            "resolution": self._settings(),
         }
 
     def summary(self) -> list[tuple[str, str]]:
@@ -66,3 +79,13 @@ class ReliabilityResult(Result):
             ("Probability of failure", f"{self.pf:.3g}"),
             ("Reliability index", f"{self.beta:.3f}"),
         ]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ModelResult(ReliabilityResult):
+    """A result that keeps the limit state, `model`, that it came from."""
+
+    model: LimitState
+
+    def _settings(self) -> dict[str, Any]:
+        return self.model._settings()

@@ -1,14 +1,18 @@
 """A closer look at chosen samples: their values, mechanisms, consequences and flags."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
-from slopejax._arrays import Array, in_precision, join, pad_to, take, to_numpy
-from slopejax.execution._compile import compiled, in_float32
+from slopejax._arrays import Array, in_precision
+from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._threads import map_in_order
 from slopejax.reliability._limit_state import Assessment, LimitState
+
+T = TypeVar("T")
 
 _LARGEST_TILE = 2048
 
@@ -27,24 +31,66 @@ class Failures:
         return len(self.value)
 
 
+def tile_size(plan: TilePlan) -> int:
+    """For samples that the host holds."""
+    return min(plan.samples, _LARGEST_TILE)
+
+
 @compiled
-def _examine_tile(
-    model: LimitState, u: Array, plan: TilePlan
-) -> tuple[Assessment, dict[str, Array]]:
-    return model.assess(u, plan), model._diagnose(u, plan)
+def _assess_tile(model: LimitState, rows: Array, plan: TilePlan) -> Assessment:
+    return model.assess(rows.T, plan)
+
+
+@compiled
+def _diagnose_tile(model: LimitState, rows: Array, plan: TilePlan) -> dict[str, Array]:
+    return model._diagnose(rows.T, plan)
+
+
+@compiled
+def _test_tile(model: LimitState, rows: Array, threshold: Array, plan: TilePlan) -> Array:
+    return model.test(rows.T, threshold, plan)
 
 
 @in_float32
+def _by_tile(
+    function: Callable[..., T], model: LimitState, u: Array, plan: TilePlan, *more: Any
+) -> T:
+    """Apply a function to at least one sample, tile by tile on all cores."""
+    held = in_precision(model, np.float32)
+    found = in_batches(
+        lambda rows: function(held, rows, *more, plan),
+        np.asarray(u.T, np.float32),
+        tile_size(plan),
+        True,
+    )
+    model._raise_pending()
+    return found
+
+
+def judge(model: LimitState, u: Array, threshold: float, plan: TilePlan) -> Array:
+    return _by_tile(_test_tile, model, u, plan, np.float32(threshold))
+
+
+def assess(model: LimitState, u: Array, plan: TilePlan) -> Assessment:
+    return _by_tile(_assess_tile, model, u, plan)
+
+
 def examine(model: LimitState, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
-    """Assess and diagnose at least one sample, tile by tile on all cores."""
-    model, size = in_precision(model, np.float32), min(plan.samples, _LARGEST_TILE)
+    """Assess and diagnose. Two threads, so that the two compile side by side."""
+    found, flags = map_in_order(
+        lambda step: _by_tile(step, model, u, plan), [_assess_tile, _diagnose_tile]
+    )
+    return found, flags
 
-    @in_float32
-    def tile(start: int) -> tuple[Assessment, dict[str, Array]]:
-        padded = pad_to(np.asarray(u[:, start : start + size], np.float32), size, axis=1)
-        return to_numpy(_examine_tile(model, padded, plan))
 
-    return take(join(list(map_in_order(tile, range(0, u.shape[1], size)))), slice(u.shape[1]))
+def examine_subsample(
+    model: LimitState, u: Array, plan: TilePlan
+) -> tuple[Array, dict[str, float]]:
+    """The values of plain samples, and the share of them that each of the model's flags touched."""
+    if u.shape[1] == 0:
+        return np.empty(0), {}
+    found, flags = examine(model, u, plan)
+    return found.value, {name: float(flag.mean()) for name, flag in flags.items()}
 
 
 def examine_failures(

@@ -1,15 +1,18 @@
 """The seam between models and estimators."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float, Int
 
 from slopejax._arrays import Array, Model
 from slopejax.execution._plan import TilePlan
+from slopejax.fields._physical import by_part, names_of, physical_step, scales_of
+from slopejax.fields._variables import Variables
 
 if TYPE_CHECKING:
     from slopejax.reliability._failures import Failures
@@ -39,6 +42,13 @@ class LimitState(Model):
     are pure functions that `jit`, `vmap` and `grad` accept. A batch of `u` is shaped
     (dimension, samples).
     """
+
+    _differentiable: ClassVar[bool] = True
+    _twice_differentiable: ClassVar[bool] = True
+    _tests_cheaply: ClassVar[bool] = False
+    """Whether `test` costs much less than `assess`."""
+    _may_hide_modes: ClassVar[bool] = True
+    """Whether one margin may have several design points."""
 
     @property
     @abstractmethod
@@ -84,7 +94,55 @@ class LimitState(Model):
         """Flags on each sample of a batch, by name, for rules that the model had to apply."""
         return {}
 
+    def _value_of(self, u: Array, mechanism: Array) -> Array:
+        """The value of one mechanism: for a slope, its F less 1."""
+        return self.margin(u, mechanism)
+
+    def _demand(self, u: Array, mechanism: Array) -> Array:
+        """S in F = R / S, up to a constant factor."""
+        return jnp.ones((), u.dtype)
+
     # The rest run on the host, and let a result speak the model's language.
+
+    @property
+    def _stands_for_many(self) -> bool:
+        """Whether one design point describes only a part of the ways to fail."""
+        return self.mechanisms > 1
+
+    def _values_on_host(self, u: Array) -> Array:
+        """For a model that is not `_differentiable`: its value at each row of u, in float64."""
+        raise NotImplementedError
+
+    def _raise_pending(self) -> None:
+        """Raise an error that was met inside compiled code."""
+
+    def _parts(self) -> list[tuple[str, Variables]]:
+        """The variables that make up u, in order, each set with a prefix for its names."""
+        return []
+
+    def _variable_names(self) -> list[str]:
+        names = [
+            prefix + name for prefix, variables in self._parts() for name in names_of(variables)
+        ]
+        return names or [f"u{k}" for k in range(self.dimension)]
+
+    def _scales(self) -> Array:
+        return (
+            np.concatenate([scales_of(variables) for _, variables in self._parts()])
+            if self._parts()
+            else 1.0
+        )
+
+    def _physical_step(self, u: Array, step: Array) -> Array:
+        parts = [variables for _, variables in self._parts()]
+        return by_part(physical_step, parts, u, step) if parts else u + step
+
+    def _realised(self, u: Array, mechanism: int) -> dict[str, Any]:
+        """The variables at u in their own units, as JSON data."""
+        return {"u": u}
+
+    def _surface_text(self, surface: dict[str, Any]) -> str:
+        return str(surface)
 
     def _explain(self, flag: str) -> str:
         """What a flag of `_diagnose` means, as a clause for a warning."""

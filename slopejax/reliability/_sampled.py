@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from slopejax._arrays import Array
-from slopejax.reliability._estimate import ReliabilityResult, reliability_index
+from slopejax.reliability._estimate import ModelResult, reliability_index
 from slopejax.reliability._failures import Failures, weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class SamplingResult(ReliabilityResult):
+class SamplingResult(ModelResult):
     """The probability that any mechanism fails, with its 95% interval `pf_interval`.
 
     `failures` holds the failed samples that were examined. `values` is the limit state's value in

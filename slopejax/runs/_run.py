@@ -18,7 +18,7 @@ from slopejax._result import Result
 from slopejax.files._choices import keys_of
 from slopejax.files._problem import Problem, load_problem
 from slopejax.reliability._estimate import ReliabilityResult
-from slopejax.reliability._monte_carlo import Progress
+from slopejax.reliability._sampling_run import Progress
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
 from slopejax.stability._model import SiteLimitState, StabilityResult
 
@@ -53,7 +53,7 @@ class Analysis(Result):
         if self.reliability is None:
             return self.stability.summary()
         rows = [*self.stability.summary(), *self.reliability.summary()]
-        return [*rows, *resolution_rows(self.reliability.model._settings())]
+        return [*rows, *resolution_rows(self.reliability._settings())]
 
 
 def versions() -> dict[str, str]:
@@ -84,15 +84,18 @@ def _options_under_reliability(problem: Problem) -> Iterator[None]:
 
 
 def estimate(
-    problem: Problem, model: SiteLimitState, progress: Progress | None = None, **options: Any
+    problem: Problem, model: SiteLimitState | None, progress: Progress | None = None, **options: Any
 ) -> ReliabilityResult:
-    """Apply the problem's reliability method to a model of it. `options` add to the file's."""
+    """Apply the problem's reliability method to a model of it, or to its slope if that is None."""
     parameters = inspect.signature(problem._estimator).parameters
     if unused := options.keys() - parameters.keys():
         raise InputError(min(unused), f"the method {problem.reliability_method} does not take it")
     if "progress" in parameters:
         options["progress"] = progress
     with _options_under_reliability(problem):
+        if model is None:
+            options |= {"surfaces": problem.surfaces, "resolution": problem.resolution}
+            return problem._estimator(problem.slope, problem.method, **problem._options | options)
         return problem._estimator(model, **problem._options | options)
 
 
@@ -113,6 +116,9 @@ def run(
                 min(options), "nothing is random, so there is no sampling to apply it to"
             )
         stability = factor_of_safety(slope, method, surfaces, resolution=problem.resolution)
+    elif "slope" in inspect.signature(problem._estimator).parameters:
+        reliability = estimate(problem, None, progress, **options)
+        stability = reliability.stability  # type: ignore[attr-defined]
     else:
         stability, model = analyse_and_model(slope, method, surfaces, problem.resolution)
         reliability = estimate(problem, model, progress, **options)

@@ -6,7 +6,7 @@ solved only where the guide's margin is below that band, the most likely surface
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +38,8 @@ class BandedSet(SurfaceSet):
 
     _exact: SliceMethod
     _band: Float[Array, " surfaces"]
+
+    _by_surface: ClassVar[tuple[str, ...]] = (*SurfaceSet._by_surface, "_band")
 
     @property
     def _solver(self) -> SliceMethod:

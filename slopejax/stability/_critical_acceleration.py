@@ -101,7 +101,14 @@ class CriticalAcceleration(LimitEquilibrium, SummedMethod):
         """The surface of least Kc is deeper than that of least F, so it has a search of its own."""
         result = super()._analyse(site, survey, surfaces)
         objective = SliceObjective(_Acceleration(), site, survey)
-        critical = self._surfaces(surfaces)._critical(objective)
+        if self._surfaces(surfaces)._free_form:
+            (first,), _ = objective.scores(result._memo.path)
+            chooser = self._chooser(site, survey, surfaces, float(np.log(first)))
+            found = [result._memo, self._surfaces(surfaces)._critical(chooser)]
+            found = [replace(each, factor=objective.scores(each.path)[0][0]) for each in found]
+            critical = min(found, key=lambda each: each.factor)
+        else:
+            critical = self._surfaces(surfaces)._critical(objective)
         kh = survey.slope._action_laws().get("seismic.kh")
         path, slices = objective.first(critical.path)
         details = {
@@ -109,9 +116,9 @@ class CriticalAcceleration(LimitEquilibrium, SummedMethod):
             "critical_acceleration_surface": describe(path, slices, survey.frame),
         }
         notes = [
-            text.replace("critical surface", "surface of least Kc") for text in critical.warnings
+            f"For the least Kc: {text}" for text in critical.warnings if text not in result.warnings
         ]
-        warnings = tuple(dict.fromkeys([*result.warnings, *notes]))
+        warnings = (*result.warnings, *notes)
         return replace(result, details=result.details | details, warnings=warnings)
 
 

@@ -1,10 +1,11 @@
 """A method of slices joined to the surfaces that it is tried on."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import jax.numpy as jnp
 
-from slopejax._arrays import Array, floats, to_numpy
+from slopejax._arrays import Array, floats, take, to_numpy
 from slopejax.execution._compile import compiled
 from slopejax.site._build import Survey
 from slopejax.site._site import Site
@@ -13,10 +14,12 @@ from slopejax.stability._objective import SliceObjective, load_at
 from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod
 from slopejax.stability._slice_table import slice_table, table_warnings
 from slopejax.stability._surface_set import surface_set
-from slopejax.surfaces._circular_search import CircularSearch
+from slopejax.surfaces._circular_search import CircularSearch, require_some
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 from slopejax.surfaces._surfaces import Surfaces, describe
+
+_DISAGREEMENT = 0.02
 
 
 @compiled
@@ -30,12 +33,33 @@ def _solved(
 class LimitEquilibrium(StabilityMethod, SliceMethod):
     """By default it searches circles."""
 
+    _judges_shapes: ClassVar[bool] = False
+
     def _surfaces(self, surfaces: Surfaces | None) -> Surfaces:
         return surfaces or CircularSearch()
 
+    def _chooser(
+        self, site: Site, survey: Survey, surfaces: Surfaces | None, kh: float = 0.0
+    ) -> SliceObjective:
+        """The objective of the search: this method's own, unless a free search would mislead it."""
+        if self._judges_shapes or not self._surfaces(surfaces)._free_form:
+            return SliceObjective(self, site, survey)
+        from slopejax.stability._shape_chooser import ShapeChooser
+
+        return SliceObjective(ShapeChooser(floats(kh)), site, survey)
+
     def _analyse(self, site: Site, survey: Survey, surfaces: Surfaces | None) -> StabilityResult:
-        objective = SliceObjective(self, site, survey)
-        critical = self._surfaces(surfaces)._critical(objective)
+        objective, chooser = (
+            SliceObjective(self, site, survey),
+            self._chooser(site, survey, surfaces),
+        )
+        critical = self._surfaces(surfaces)._critical(chooser)
+        if chooser.method is not self:
+            note = f"Spencer's method chose the surface, and gives F = {critical.factor:.3f} on it."
+            require_some(factors := objective.scores(critical.path)[0])
+            critical = replace(
+                critical, factor=float(factors[0]), warnings=(note, *critical.warnings)
+            )
         path, slices = objective.first(critical.path)
         loaded, normal, more = to_numpy(_solved(self, site, slices, floats(critical.factor)))
         table = slice_table(loaded, critical.factor, normal, survey.frame, self._rigorous)
@@ -59,10 +83,19 @@ class LimitEquilibrium(StabilityMethod, SliceMethod):
         at_mean: StabilityResult,
         realisations: Array | None = None,
     ) -> SiteLimitState:
-        objective = replace(SliceObjective(self, site, survey), realisations=realisations)
+        objective = replace(self._chooser(site, survey, surfaces), realisations=realisations)
         chosen = self._surfaces(surfaces)._sampling_set(objective, at_mean._memo)
         survey = survey.noting(*chosen.warnings, **chosen.settings)
-        return self._model_on(site, survey, chosen.paths, objective.slices(chosen.paths))
+        paths = chosen.paths
+        if objective.method is not self:
+            ratio = SliceObjective(self, site, survey).scores(paths)[0] / objective.scores(paths)[0]
+            paths = take(paths, trusted := ratio > min(ratio[0], 1) - _DISAGREEMENT)
+            if not trusted.all():
+                survey = survey.noting(
+                    f"{(~trusted).sum()} of {len(trusted)} surfaces were left out, because this "
+                    "method's F on them falls well below Spencer's."
+                )
+        return self._model_on(site, survey, paths, objective.slices(paths))
 
     def _model_on(self, site: Site, survey: Survey, paths: Path, slices: Slices) -> SiteLimitState:
         assert isinstance(self, SummedMethod)

@@ -7,13 +7,15 @@ from typing import Any, ClassVar
 import equinox as eqx
 import numpy as np
 
-from slopejax._arrays import Array, Aside
+from slopejax._arrays import Array, Aside, to_numpy
 from slopejax._errors import InputError
 from slopejax._result import Result, csv_text
+from slopejax.execution._compile import compiled
+from slopejax.fields._variables import Variables
 from slopejax.reliability._failures import Failures, weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
 from slopejax.site._build import Survey
-from slopejax.site._site import Site
+from slopejax.site._site import Site, SoilState, Spot
 from slopejax.site._slope import Slope
 from slopejax.surfaces._surfaces import Surfaces
 
@@ -82,11 +84,26 @@ def surface_text(surface: dict[str, Any], slope: Slope) -> str:
     return f"{shape}, from {ends}, {surface['volume']:.4g} {slope._units.volume}"
 
 
+@compiled
+def _read_profile(site: Site, u: Array, x: Array, y: Array) -> tuple[dict[str, Array], SoilState]:
+    state = site.realise(u)
+    singles = {key: state.actions[key] for key in site.actions.fields()}
+    for k, soil in enumerate(site.soils):
+        for name, expansion in soil.fields().items():
+            if expansion._grid.size == 1 and soil.marginals[name].datum is None:
+                here = Spot(0 * x[0], 0 * y[0], site.spot(k, x[0], y[0]).stencils)
+                singles[f"soil.{k}.{name}"] = site.sampled(k, name, here, state)
+    return singles, site.state_at(state, x, y)
+
+
 class SiteLimitState(LimitState):
     """A stability model on a random site. Its value is the least factor of safety less 1."""
 
     _site: Site
     _survey: Aside[Survey]
+
+    _tests_cheaply: ClassVar[bool] = True
+    _may_hide_modes: ClassVar[bool] = False
 
     @property
     def dimension(self) -> int:
@@ -99,6 +116,29 @@ class SiteLimitState(LimitState):
     @abstractmethod
     def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
         """For a batch, each sample's surface from toe to crest in the user's coordinates."""
+
+    def _parts(self) -> list[tuple[str, Variables]]:
+        soils = [(f"soil.{k}.", variables) for k, variables in enumerate(self._site.soils)]
+        return [*soils, ("", self._site.actions)]
+
+    def _realised(self, u: Array, mechanism: int) -> dict[str, Any]:
+        """Each single variable by its key, and under "profile" the soil along the surface."""
+        line = self._survey.held.frame.points(self._outlines(u[:, None], np.array([mechanism]))[0])
+        middle = (line[:-1] + line[1:]) / 2
+        singles, soil = to_numpy(_read_profile(self._site, u, *middle.T))
+        x, y = self._survey.held.frame.world(*middle.T).T
+        profile = {
+            "x": x,
+            "y": y,
+            "cohesion": soil.cohesion,
+            "friction_angle": np.degrees(np.arctan(soil.friction)),
+        }
+        return {key: float(value) for key, value in singles.items()} | {
+            "profile": profile | {"ru": soil.ru, "overburden_ratio": soil.weight}
+        }
+
+    def _surface_text(self, surface: dict[str, Any]) -> str:
+        return surface_text(surface, self.slope)
 
     def _warnings(self) -> tuple[str, ...]:
         return self._survey.held.warnings

@@ -61,6 +61,7 @@ class MorgensternPrice(LimitEquilibrium):
     guard: Float[Array, ""]
 
     name: ClassVar[str] = "morgenstern-price"
+    _judges_shapes: ClassVar[bool] = True
     _rigorous: ClassVar[bool] = True
     _no_solution: ClassVar[str] = (
         "no admissible λ satisfies both force and moment equilibrium. Steep ends and tension at "

@@ -129,9 +129,11 @@ class SliceObjective:
         return in_batches(solve, paths, _BATCH, parallel=True)
 
     def _judged(self, paths: Path, u: Array, solve: bool) -> tuple[Array, Array]:
-        """By the explicit guide, in float32: margins or F, shaped (surfaces, samples), and depths."""
+        """In float32: the guide's margins or the method's F, shaped (surfaces, samples), and depths."""
         size = 8 if solve else 2 * _PILOT_PAIRS
-        method, site = in_precision((self.method._guide, self.site), np.float32)
+        method, site = in_precision(
+            (self.method if solve else self.method._guide, self.site), np.float32
+        )
 
         def run(batch: Path) -> tuple[Array, Array]:
             slices = _slice_batch(self.mean_site, batch)
@@ -143,9 +145,6 @@ class SliceObjective:
             return in_batches(some, np.asarray(u.T, np.float32), size).T, _depths(slices)
 
         return in_batches(run, paths, _BATCH, parallel=True)
-
-    def margins(self, paths: Path, u: Array) -> Array:
-        return self._judged(paths, u, solve=False)[0]
 
     def factors(self, paths: Path, u: Array) -> Array:
         return self._judged(paths, u, solve=True)[0]

@@ -93,6 +93,7 @@ class Janbu(_WithoutShear):
     correction: bool = eqx.field(static=True)
 
     name: ClassVar[str] = "janbu"
+    _judges_shapes: ClassVar[bool] = True
 
     def __init__(self, *, correction: bool = False, guard: float = 0.2) -> None:
         super().__init__(guard=guard)

@@ -1,7 +1,8 @@
 """The global critical slip field: the critical surface for every exit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +15,7 @@ from slopejax.site._section import Section
 from slopejax.site._site import Site
 from slopejax.site._strata import Strata
 from slopejax.stability._morgenstern_price import Spencer
-from slopejax.stability._objective import SliceObjective, load_at
+from slopejax.stability._objective import load_at
 from slopejax.stability._thrust_field import thrust_field
 from slopejax.surfaces._circular_search import require_some
 from slopejax.surfaces._limits import Search
@@ -80,6 +81,8 @@ class CriticalSlipField(Search):
     of the other searches. Each traced surface is made convex and solved by the chosen method.
     """
 
+    _free_form: ClassVar[bool] = True
+
     def _traced(
         self, objective: Objective, site: Site, u: Array, ratio: float, low: float, high: float
     ) -> Iterator[Array]:
@@ -132,12 +135,11 @@ class CriticalSlipField(Search):
         """Each pass narrows the trial F, and takes the inclination that balances the moments."""
         site, ratio, limits = objective.site.at_mean(), _FIRST_RATIO, (0.1, 30.0)
         fields: list[Path] = []
-        guide = replace(objective, method=Spencer()._guide)  # type: ignore[type-var]
         for _ in range(_PASSES):
             if (field := self._field(objective, site, np.zeros(0), ratio, *limits)) is None:
                 break
             fields.append(field)
-            require_some(factors := self._scored(guide, paths := join(fields)))
+            require_some(factors := self._scored(objective, paths := join(fields)))
             factor, lam = _inclination(site, objective.first(take(paths, [factors.argmin()]))[1])
             ratio = float(lam) if np.isfinite(factor) else ratio
             limits = 0.9 * factors.min() + 1e-6, 2 * factors.min() + 2e-6
@@ -164,7 +166,6 @@ class CriticalSlipField(Search):
 
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
         """The fields of the mean and of realisations near failure; then fresh ones as a check."""
-        assert isinstance(objective, SliceObjective)
         (at_mean, ratio), resolution = critical.memo, objective.survey.resolution
         random = np.random.default_rng(self.seed)
         count = resolution.surfaces or max(round(_DEFAULT_SURFACES * resolution.refinement), 1)
@@ -192,8 +193,6 @@ class CriticalSlipField(Search):
         leaders = np.nan_to_num(objective.factors(pool, u), nan=np.inf).argmin(axis=0)
         chosen = dict.fromkeys([0, *leaders, *ranked(objective.pilot(pool)[0], count, random)])
         paths = take(pool, list(chosen)[:count])
-        if objective.realisations is not None:
-            return SamplingSet(paths)
         u = objective.near_failure(paths, _FRESH, random)
         before, after = (
             np.nanmin(objective.factors(each, u), axis=0, initial=np.inf)

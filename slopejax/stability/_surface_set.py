@@ -1,6 +1,7 @@
 """The limit state of a method of slices on a fixed set of surfaces."""
 
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -18,7 +19,7 @@ from slopejax.stability._forces import slice_forces
 from slopejax.stability._model import SiteLimitState
 from slopejax.stability._objective import load_at
 from slopejax.stability._rows import Rows, assign_rows
-from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod, load
+from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod, load, rough_factor
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 from slopejax.surfaces._surfaces import describe, outline
@@ -42,6 +43,8 @@ class SurfaceSet(SiteLimitState):
     _rows: Rows
     _row_of: UInt32[Array, "surfaces slices"]
     _fixed: Any
+
+    _by_surface: ClassVar[tuple[str, ...]] = ("_paths", "_slices", "_row_of", "_fixed")
 
     @property
     def mechanisms(self) -> int:
@@ -88,6 +91,19 @@ class SurfaceSet(SiteLimitState):
     def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
         model, drawn = self._in(u)
         return model._solver._margin(model._loaded(drawn, mechanism), 1 + threshold)
+
+    def _value_of(self, u: Array, mechanism: Array) -> Array:
+        model, drawn = self._in(u)
+        return model._solver._factor(model._loaded(drawn, mechanism)) - 1
+
+    def _demand(self, u: Array, mechanism: Array) -> Array:
+        model, drawn = self._in(u)
+        return rough_factor(model._loaded(drawn, mechanism))[1]
+
+    def _only(self, surfaces: Array) -> Self:
+        """The same model on some of its surfaces."""
+        own = {name: take(getattr(self, name), surfaces) for name in self._by_surface}
+        return replace(self, **own)
 
     def consequence(self, u: Array) -> Array:
         """The volume above the surface of least F."""

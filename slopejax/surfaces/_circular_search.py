@@ -39,7 +39,9 @@ def require_some(factors: Array) -> None:
         )
 
 
-def least_arc(family: Arcs, score: Callable[[Array], Array]) -> tuple[Array, float, bool]:
+def least_arc(
+    family: Arcs, score: Callable[[Array], Array], scattered: int = _SCATTERED
+) -> tuple[Array, float, bool]:
     """Minimise `score` over arcs: a scatter, then evolution strategies from its best valleys.
 
     Returns the arc, its score, and whether its steps had shrunk to the tolerance.
@@ -51,7 +53,7 @@ def least_arc(family: Arcs, score: Callable[[Array], Array]) -> tuple[Array, flo
             scores[allowed] = score(arcs[allowed])
         return np.where(np.isnan(scores), np.inf, scores)
 
-    arcs = family.scatter(_SCATTERED)
+    arcs = family.scatter(scattered)
     scores = admitted(arcs)
     require_some(scores)
     starts = distinct_best(arcs, scores)

@@ -1,7 +1,7 @@
 """The search for the critical surface of any convex shape, and the set of them for sampling."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -17,7 +17,7 @@ from slopejax.surfaces._ranking import ranked
 from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
 
 DEFAULT_SURFACES = 1000
-_SCATTERED, _GROUP, _KEPT = 3072, 8, 1024
+_SCATTERED, _GROUP, _KEPT = 3072, 8, 768
 _STEPS, _PILOT_STEPS = 150, 60
 _PILOTS, _FRESH = 96, 16
 _NOTABLE_DROP = 0.02
@@ -71,6 +71,8 @@ class NoncircularSearch(Search):
     Arcs are scattered over the section, each cut off by the base or by a boundary between soils,
     which is how a thin seam is found. The best in different valleys then descend by gradient.
     """
+
+    _free_form: ClassVar[bool] = True
 
     def _family(self, objective: Objective) -> Convex:
         section = objective.site.section
@@ -131,7 +133,9 @@ class NoncircularSearch(Search):
         count = resolution.surfaces or max(round(DEFAULT_SURFACES * resolution.refinement), 1)
 
         def searched(pool: Shape, u: Array) -> tuple[Shape, Array, Array]:
-            starts = objective.margins(_paths(family, pool)[0], u).argmin(axis=0)
+            starts = np.nan_to_num(
+                objective.factors(_paths(family, pool)[0], u), nan=np.inf
+            ).argmin(axis=0)
             return _lowered(factor, family, take(pool, starts), u.T, _PILOT_STEPS)
 
         own: list[Shape] = []

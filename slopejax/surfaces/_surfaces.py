@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -30,8 +30,8 @@ class Objective(Protocol):
     def first(self, paths: Path) -> tuple[Path, Slices]:
         """The first surface, and its slices."""
 
-    def margins(self, paths: Path, u: Array) -> Array:
-        """Margins that rank the surfaces in each realisation, shaped (surfaces, samples)."""
+    def factors(self, paths: Path, u: Array) -> Array:
+        """F of each surface in each realisation, shaped (surfaces, samples)."""
 
     def near_failure(self, paths: Path, count: int, random: np.random.Generator) -> Array:
         """Realisations that bring some of the surfaces to their limit: (dimension, samples)."""
@@ -71,6 +71,8 @@ class SamplingSet:
 
 class Surfaces(ABC):
     """The slip surfaces to consider: one that is given, or a search."""
+
+    _free_form: ClassVar[bool] = False
 
     @abstractmethod
     def _critical(self, objective: Objective) -> Critical:

@@ -1,0 +1,38 @@
+"""The covariance of a field's averages along lines (Vanmarcke 1977)."""
+
+from typing import Any
+
+import numpy as np
+
+from slopejax._arrays import Array, floats
+from slopejax._errors import InputError
+from slopejax.fields._correlation import CorrelationModel
+
+_NODES = 1000
+
+
+def between(model: CorrelationModel, first: Array, second: Array) -> Array:
+    """The correlation of each of the `first` points, rows of (x, y), with each of the `second`."""
+    lag = first[:, None] - second[None]
+    return model(lag[..., 0], lag[..., 1])
+
+
+def _nodes(key: str, line: Any) -> Array:
+    line = floats(line)
+    if line.ndim != 2 or line.shape[1] != 2 or len(line) == 0 or not np.isfinite(line).all():
+        raise InputError(key, "it must be rows of finite (x, y)")
+    marks = np.append(0, np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1)))
+    along = (np.arange(_NODES) + 0.5) * marks[-1] / _NODES
+    return np.stack([np.interp(along, marks, column) for column in line.T], axis=1)
+
+
+def covariance_factor(model: CorrelationModel, first: Any, second: Any = None) -> float:
+    """The mean of rho over all pairs of points on two polylines, by the midpoint rule on 1,000 each.
+
+    Times the point variance, it is the covariance of the two line averages. With one line it is
+    that line's variance reduction (Li & Lumb 1987, Eq. 9; Liu et al. 2021, Eqs. 6 and 7).
+    """
+    nodes = _nodes("first", first)
+    return float(
+        np.mean(between(model, nodes, nodes if second is None else _nodes("second", second)))
+    )

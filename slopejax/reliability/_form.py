@@ -1,0 +1,179 @@
+"""The first-order reliability method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from slopejax._arrays import Array, take
+from slopejax._errors import AnalysisError, InputError, check_choice, check_count, check_number
+from slopejax.execution._compile import in_float64
+from slopejax.reliability._design_points import (
+    ROUGH_ITERATIONS,
+    ROUGH_TOLERANCE,
+    DesignPoints,
+    Space,
+    all_design_points,
+    design_points,
+)
+from slopejax.reliability._estimate import ModelResult, failure_probability, require_random
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._oracle import Oracle
+
+_REFINED, _DISTINCT, _RIVAL = 16, 0.9, 0.05
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FormResult(ModelResult):
+    """The least reliable single `mechanism`, and its design point `u` = beta `alpha`.
+
+    `design_point` is that point in the model's own terms, and `importance_factors` the share of
+    alpha^2 that each variable or field holds. `evaluations` counts a gradient by autodiff as one.
+    """
+
+    mechanism: int
+    u: Array
+    alpha: Array
+    evaluations: int
+    iterations: int
+    design_point: dict[str, Any]
+    design_surface: dict[str, Any] | None
+    details: dict[str, Any] = field(default_factory=dict)
+    _slope: float
+
+    _figure: ClassVar[str] = "_design_point.plot_design_point"
+
+    @property
+    def importance_factors(self) -> dict[str, float]:
+        names = np.array(self.model._variable_names())
+        shares = {
+            str(name): float((self.alpha[names == name] ** 2).sum())
+            for name in dict.fromkeys(names)
+        }
+        return dict(sorted(shares.items(), key=lambda item: -item[1]))
+
+    @property
+    def sliding_volume(self) -> float | None:
+        return self.design_surface and self.design_surface.get("volume")  # type: ignore[return-value]
+
+    def _entries(self) -> dict[str, Any]:
+        entries = {
+            "design_point": self.design_point,
+            "design_point_u": self.u,
+            "importance_factors": self.importance_factors,
+            "evaluations": self.evaluations,
+            "iterations": self.iterations,
+        }
+        if self.design_surface is not None:
+            entries |= {
+                "design_surface": self.design_surface,
+                "sliding_volume": self.sliding_volume,
+            }
+        return super()._entries() | entries | self.details
+
+    def summary(self) -> list[tuple[str, str]]:
+        leading = list(self.importance_factors.items())[:5]
+        rows = [
+            *super().summary(),
+            (
+                "Method",
+                f"{self.method}, {self.iterations} iterations, {self.evaluations:,} evaluations",
+            ),
+            ("Importance", ", ".join(f"{name} {share:.0%}" for name, share in leading)),
+        ]
+        if self.design_surface is not None:
+            rows.append(("Design surface", self.model._surface_text(self.design_surface)))
+        return rows
+
+
+def oracle_for(model: LimitState, gradient: str | None, step: float, scales: Array = 1.0) -> Oracle:
+    require_random(model)
+    gradient = gradient or ("autodiff" if model._differentiable else "finite-difference")
+    check_choice("gradient", gradient, ("autodiff", "finite-difference"))
+    if gradient == "autodiff" and not model._differentiable:
+        raise InputError("gradient", "an external function has no autodiff; use finite-difference")
+    steps = check_number("step", step, above=0) * np.ones(model.dimension) / scales
+    return Oracle(model, None if gradient == "autodiff" else steps)
+
+
+def form_result(
+    model: LimitState, best: DesignPoints, evaluations: int, **fields: Any
+) -> FormResult:
+    """The result for one design point."""
+    beta, mechanism = float(best.beta), int(best.mechanism)
+    return FormResult(
+        pf=failure_probability(beta),
+        beta=beta,
+        model=model,
+        mechanism=mechanism,
+        u=best.u,
+        alpha=best.alpha,
+        evaluations=evaluations,
+        iterations=int(best.iterations),
+        design_point=model._realised(best.u, mechanism),
+        design_surface=model._describe(best.u, mechanism),
+        _slope=float(np.linalg.norm(best.gradient)),
+        **fields,
+    )
+
+
+def single_mode_warnings(
+    model: LimitState, found: DesignPoints, best: DesignPoints
+) -> Iterator[str]:
+    if model._stands_for_many:
+        yield (
+            "This is the least reliable single surface or mode. The probability that any fails is "
+            "higher; a sampling method or 'representative-surfaces' gives it."
+        )
+    rivals = found.beta[found.converged & (found.alpha @ best.alpha < _DISTINCT)]
+    if len(rivals) and failure_probability(rivals.min()) > _RIVAL * failure_probability(best.beta):
+        yield (
+            f"A distinct mode of failure has β = {rivals.min():.2f}, and is not in this Pf. The "
+            "method 'importance' includes it."
+        )
+
+
+@in_float64
+def form(
+    model: LimitState,
+    *,
+    space: str = "standard",
+    gradient: str | None = None,
+    step: float = 1e-3,
+    tolerance: float = 1e-3,
+    max_iterations: int = 100,
+) -> FormResult:
+    """The signed reliability index of the least reliable mechanism, by iHLRF on all of them.
+
+    With `space="physical"`, steps are taken in the variables' own units, and in sqrt(lambda) xi
+    for a field (iHLRF-x and KL-FORM-x of Lin et al.). `gradient` is "autodiff", or
+    "finite-difference" with a `step` in standard deviations, the default for an external function.
+    """
+    require_random(model)
+    check_choice("space", space, ("standard", "physical"))
+    tolerance, most = (
+        check_number("tolerance", tolerance, above=0),
+        check_count("max_iterations", max_iterations),
+    )
+    frame = Space(model._physical_step, model._scales()) if space == "physical" else Space()
+    oracle = oracle_for(model, gradient, step, frame.scales)
+    if model.mechanisms <= _REFINED:
+        found = leaders = all_design_points(oracle, tolerance, most, frame)
+    else:
+        found = all_design_points(
+            oracle, max(tolerance, ROUGH_TOLERANCE), min(most, ROUGH_ITERATIONS), frame
+        )
+        rough = take(found, slice(_REFINED))
+        leaders = design_points(oracle, rough.mechanism, rough.u, tolerance, most, frame)
+        leaders.iterations[:] += rough.iterations
+    best = take(leaders, np.argmin(leaders.beta - 10 * tolerance * leaders.converged))
+    if not np.isfinite(best.beta):
+        raise AnalysisError("the search for the design point diverged; use the method 'subset'")
+    notes = [*single_mode_warnings(model, found, best), *model._warnings()]
+    if not best.converged:
+        notes.insert(0, f"FORM did not converge in {most} iterations, so β is rough. Use 'subset'.")
+    status = "ok" if best.converged else "unconverged"
+    return form_result(
+        model, best, oracle.evaluations, method="form", status=status, warnings=tuple(notes)
+    )

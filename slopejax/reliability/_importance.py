@@ -1,0 +1,97 @@
+"""Importance sampling from a mixture at the design points of many mechanisms."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from slopejax._arrays import take
+from slopejax._errors import AnalysisError, check_seed
+from slopejax.execution._compile import in_float64
+from slopejax.execution._plan import TilePlan
+from slopejax.reliability._counting import Counter, Mixture
+from slopejax.reliability._design_points import (
+    ROUGH_ITERATIONS,
+    ROUGH_TOLERANCE,
+    DesignPoints,
+    all_design_points,
+)
+from slopejax.reliability._form import oracle_for
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._monte_carlo import MonteCarloResult
+from slopejax.reliability._sampling_run import Goal, Progress, conclusion, count_failures
+
+DEFAULT_SAMPLES = 32_768
+_CENTRES, _AT_ORIGIN, _CONSIDERED = 128, 4, 4000
+_FEW_EFFECTIVE = 50
+
+
+def mixture_at(points: DesignPoints) -> Mixture:
+    """Give each design point its share of the union: Pf_k / sum_j P(j fails | k fails).
+
+    So a thousand like surfaces count as one mode, and do not starve a lesser one. A few centres
+    stay at the origin, which bounds the weights.
+    """
+    points = take(points, slice(_CONSIDERED))
+    beta, rho = points.beta, np.clip(points.alpha @ points.alpha.T, -1, 1)
+    depth = np.sqrt(2 / np.pi) / special.erfcx(np.maximum(beta, -5) / np.sqrt(2))
+    together = special.ndtr((rho * depth[:, None] - beta) / np.sqrt(1 - rho**2 + 1e-4))
+    log_share = special.log_ndtr(-beta) - np.log(together.sum(axis=1) + 1e-9)
+    share = np.exp(log_share - log_share.max())
+    count = _CENTRES - _AT_ORIGIN
+    chosen = np.searchsorted(np.cumsum(share) / share.sum(), (np.arange(count) + 0.5) / count)
+    centres = np.maximum(beta[chosen, None], 0) * points.alpha[chosen]
+    centres = np.vstack([centres, np.zeros((_AT_ORIGIN, centres.shape[1]))])
+    return Mixture(np.random.default_rng(0).permutation(centres))
+
+
+@in_float64
+def rough_design_points(model: LimitState) -> DesignPoints:
+    return all_design_points(oracle_for(model, None, 1e-3), ROUGH_TOLERANCE, ROUGH_ITERATIONS)
+
+
+def sample_around(
+    model: LimitState,
+    points: DesignPoints,
+    goal: Goal,
+    seed: int,
+    plan: TilePlan | None = None,
+    **running: Any,
+) -> MonteCarloResult:
+    counter = Counter(model, seed, plan or TilePlan.for_platform(), mixture_at(points))
+    tally, status = count_failures(counter, goal, running.get("progress"))
+    if tally.failed.count + tally.unsolved.count == 0:
+        raise AnalysisError(
+            f"none of {tally.samples:,} samples at the design points failed; use 'subset'"
+        )
+    notes = []
+    if (
+        tally.failed.count
+        and (effective := tally.failed.weight**2 / tally.failed.square) < _FEW_EFFECTIVE
+    ):
+        notes.append(
+            f"The weights amount to only {effective:.0f} equal failures, so the interval may be too "
+            "narrow. Draw more samples, or check with 'subset'."
+        )
+    fields = conclusion(model, counter, tally, status, {}, *notes)
+    return MonteCarloResult(method="importance", failure_count=tally.failed.count, **fields)
+
+
+def importance_sampling(
+    model: LimitState,
+    samples: int | None = None,
+    *,
+    seed: int = 0,
+    target_cov: float | None = None,
+    subsample: int = 2000,
+    progress: Progress | None = None,
+    plan: TilePlan | None = None,
+) -> MonteCarloResult:
+    """The probability that any mechanism fails, from samples drawn about all their design points.
+
+    Each sample meets every mechanism and is weighted by the ratio of densities, so the estimate
+    is unbiased. The options are those of `monte_carlo`; `samples` is 32,768 by default.
+    """
+    points, seed = rough_design_points(model), check_seed(seed)
+    goal = Goal.checked(model, samples, DEFAULT_SAMPLES, target_cov, subsample)
+    return sample_around(model, points, goal, seed, plan, progress=progress)

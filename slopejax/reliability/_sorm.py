@@ -1,0 +1,73 @@
+"""The second-order reliability method."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, special
+
+from slopejax._arrays import Array
+from slopejax._errors import AnalysisError
+from slopejax.execution._compile import in_float64
+from slopejax.execution._memory import require_memory
+from slopejax.reliability._estimate import failure_probability, reliability_index
+from slopejax.reliability._form import FormResult, form, oracle_for
+from slopejax.reliability._limit_state import LimitState
+
+
+@np.errstate(invalid="ignore")
+def _tails(beta: float, curvatures: Array) -> dict[str, float]:
+    """The probability beyond a paraboloid at a distance beta >= 0, by three formulas; NaN if none."""
+    tail, density = failure_probability(beta), np.exp(-(beta**2) / 2) / np.sqrt(2 * np.pi)
+
+    def product(at: complex) -> float:
+        return float(np.exp(-0.5 * np.log(1 + at * curvatures).sum()).real)
+
+    first, gap = product(beta), beta * tail - density
+    return {
+        "breitung": tail * first,
+        "hohenbichler": tail * product(np.sqrt(2 / np.pi) / special.erfcx(beta / np.sqrt(2))),
+        "tvedt": tail * first
+        + gap * (first - product(beta + 1) + (beta + 1) * (first - product(beta + 1j))),
+    }
+
+
+@in_float64
+def sorm(
+    model: LimitState,
+    *,
+    gradient: str | None = None,
+    step: float = 1e-3,
+    tolerance: float = 1e-3,
+    max_iterations: int = 100,
+) -> FormResult:
+    """FORM corrected for the curvatures k of the limit at the design point, from Hessian products.
+
+    Pf = Phi(-beta) prod(1 + k phi(beta) / Phi(-beta))^(-1/2) (Hohenbichler & Rackwitz 1988).
+    `details` also has Breitung's and Tvedt's values, FORM's own, and the curvatures.
+    """
+    first = form(
+        model, gradient=gradient, step=step, tolerance=tolerance, max_iterations=max_iterations
+    )
+    require_memory("resolution.terms", 40.0 * model.dimension**2, "the Hessian")
+    oracle, curvatures = oracle_for(model, gradient, step), np.empty(0)
+    if model.dimension > 1:
+        tangents = linalg.null_space(first.alpha[None]).T
+        hessian = oracle.hessian_products(first.u, first.mechanism, tangents) @ tangents.T
+        curvatures = np.linalg.eigvalsh(hessian + hessian.T) / (2 * first._slope)
+    fails = first.beta < 0
+    tails = _tails(abs(first.beta), -curvatures if fails else curvatures)
+    if not 0 <= tails["hohenbichler"] < 1:
+        raise AnalysisError(
+            f"the limit curves too sharply toward the origin for SORM (FORM's β is {first.beta:.3f}); "
+            "use the method 'importance' or 'subset'"
+        )
+    pf = {name: 1 - tail if fails else tail for name, tail in tails.items()}
+    details = {f"pf_{name}": value for name, value in pf.items()}
+    return replace(
+        first,
+        method="sorm",
+        pf=pf["hohenbichler"],
+        beta=(-1 if fails else 1) * reliability_index(tails["hohenbichler"]),
+        evaluations=first.evaluations + oracle.evaluations,
+        details=details | {"pf_form": first.pf, "beta_form": first.beta, "curvatures": curvatures},
+    )

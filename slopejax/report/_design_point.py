@@ -1,0 +1,33 @@
+"""Figures of a design point."""
+
+from matplotlib.axes import Axes
+
+from slopejax._errors import InputError, check_choice
+from slopejax.reliability._form import FormResult
+from slopejax.report._figures import BLUE, legend_below, plain
+from slopejax.report._section import draw_site, draw_surface
+from slopejax.stability._model import SiteLimitState
+
+_MOST_BARS = 15
+
+
+def plot_design_point(
+    result: FormResult, ax: Axes, kind: str | None = None, name: str | None = None
+) -> None:
+    """`kind` is "section", the soil at the design point coloured by `name`, or "importance"."""
+    model = result.model
+    kind = kind or ("section" if isinstance(model, SiteLimitState) else "importance")
+    check_choice("kind", kind, ("section", "importance"))
+    if kind == "importance":
+        names, shares = zip(
+            *list(result.importance_factors.items())[:_MOST_BARS][::-1], strict=True
+        )
+        ax.barh([plain(name) for name in names], shares, color=BLUE)
+        ax.set_xlabel("Importance factor α²")
+    elif isinstance(model, SiteLimitState) and result.design_surface is not None:
+        draw_site(model, result.u, ax, name)
+        draw_surface(result.design_surface["points"], ax, "Design surface")
+        legend_below(ax)
+    else:
+        raise InputError("kind", "this limit state has no section; use importance")
+    ax.set_title(f"Design point: β = {result.beta:.3f}, Pf = {result.pf:.3g} ({result.method})")

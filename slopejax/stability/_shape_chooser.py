@@ -1,0 +1,36 @@
+"""Spencer's method as the judge of a surface's shape, on behalf of methods that cannot be.
+
+Kc assumes the form of the normal stress, and Bishop's method a moment centre. A free search finds
+shapes on which those assumptions fail, and F there is up to 15% too low.
+"""
+
+from dataclasses import replace
+
+from jaxtyping import Float
+
+from slopejax._arrays import Array
+from slopejax.stability._morgenstern_price import Spencer
+from slopejax.stability._slice_method import Loaded, SliceMethod
+
+
+class ShapeChooser(SliceMethod):
+    """Spencer's F under a further horizontal acceleration `kh`."""
+
+    kh: Float[Array, ""]
+
+    @property
+    def _guide(self) -> SliceMethod:
+        return Spencer()._guide
+
+    def _shaken(self, loaded: Loaded) -> Loaded:
+        forces, push = loaded.forces, self.kh * loaded.forces.weight
+        moment = forces.moment - push * loaded.slices.weight_height
+        return replace(
+            loaded, forces=replace(forces, horizontal=forces.horizontal + push, moment=moment)
+        )
+
+    def _factor(self, loaded: Loaded) -> Array:
+        return Spencer()._factor(self._shaken(loaded))
+
+    def _margin(self, loaded: Loaded, reduction: Array) -> Array:
+        return Spencer()._margin(self._shaken(loaded), reduction)

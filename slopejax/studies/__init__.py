@@ -1,0 +1,1 @@
+"""Procedures that need both a stability model and an estimator."""

@@ -1,0 +1,132 @@
+"""Representative surfaces, added one at a time (Liu et al. 2021, section 3.3)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from slopejax._arrays import Array
+from slopejax._errors import check_count, check_flag, check_number, check_seed
+from slopejax.execution._compile import in_float64
+from slopejax.reliability._design_points import all_design_points
+from slopejax.reliability._estimate import failure_probability, reliability_index
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._oracle import Oracle
+from slopejax.reliability._series import (
+    checked_correlation,
+    fails_alone,
+    root_of,
+    series_system,
+    uniform_points,
+)
+from slopejax.studies._equivalent import Equivalent, is_undrained
+from slopejax.studies._system import SystemResult, discrepancy, listed, require_surfaces, sampled
+
+_ROUGH_POINTS, _FINALISTS = 512, 8
+
+
+def _rough_gains(beta: Array, links: Array, chosen: list[int]) -> Array:
+    """For every candidate, P(it fails and no chosen mode does), on a few shared points.
+
+    `links` has a row of correlations for each chosen mode.
+    """
+    root = root_of(
+        checked_correlation(links[:, chosen], len(chosen))[0] + 1e-6 * np.eye(len(chosen))
+    )
+    points = uniform_points(8 * -(-(len(chosen) + 2) // 8))[: len(chosen) + 2, :_ROUGH_POINTS]
+    z, loadings = special.ndtri(points[1:]), np.linalg.solve(root, links).T
+    loadings /= np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1)
+    own = (
+        loadings @ z[1:]
+        + np.sqrt(np.maximum(1 - (loadings**2).sum(axis=1, keepdims=True), 0)) * z[0]
+    )
+    excess = -special.ndtri_exp(special.log_ndtr(-beta)[:, None] + np.log(points[0])) - own
+    alone = np.ones(own.shape, bool)
+    for mode, row, link in zip(chosen, root @ z[1:], links, strict=True):
+        alone &= row + link[:, None] * excess < beta[mode]
+    return special.ndtr(-beta) * alone.mean(axis=1)
+
+
+def stepwise(
+    beta: Array, correlations: Callable[[int], Array], tolerance: float, most: int
+) -> tuple[list[int], Array, bool]:
+    """The chosen candidates, their correlation matrix, and whether the gain fell below `tolerance`."""
+    chosen = [int(beta.argmin())]
+    links, pf = correlations(chosen[0])[None], failure_probability(beta.min())
+
+    def gain(candidate: int) -> float:
+        matrix = np.block([[links[:, chosen], links[:, [candidate]]], [links[:, candidate], 1]])
+        return fails_alone(beta[[*chosen, candidate]], checked_correlation(matrix, len(matrix))[0])
+
+    while len(chosen) < min(most, len(beta)):
+        finalists = [k for k in np.argsort(-_rough_gains(beta, links, chosen)) if k not in chosen]
+        added, best = max((gain(k), int(k)) for k in finalists[:_FINALISTS])
+        if added > 1e-3 * tolerance * pf:
+            chosen, links = [*chosen, best], np.vstack([links, correlations(best)])
+        if added < tolerance * (pf := pf + added):
+            return chosen, links[:, chosen], True
+    return chosen, links[:, chosen], len(chosen) == len(beta)
+
+
+@in_float64
+def representative_surfaces(
+    model: LimitState,
+    *,
+    tolerance: float = 0.01,
+    max_surfaces: int = 50,
+    check: bool = False,
+    seed: int = 0,
+) -> SystemResult:
+    """The system's Pf from the few surfaces of the model's set that carry it.
+
+    Each step adds the surface that raises Pf most, and the last raises it by less than `tolerance`.
+    On circles in undrained soil each surface has Liu's equivalent parameters. Otherwise it has FORM
+    in the fields' own coordinates, and the answer is always checked by sampling all the surfaces.
+    `check` samples both the representative surfaces and all of them.
+    """
+    model, seed = require_surfaces(model, "representative-surfaces"), check_seed(seed)
+    tolerance, most = (
+        check_number("tolerance", tolerance, above=0, below=1),
+        check_count("max_surfaces", max_surfaces, 1, 200),
+    )
+    equivalent = Equivalent(model) if is_undrained(model) else None
+    points = all_design_points(
+        Oracle(equivalent.model if equivalent else model), 1e-3 if equivalent else 1e-2, 50
+    )
+    alpha, beta = points.alpha, np.clip(points.beta, -37, 37)
+
+    def correlations(k: int) -> Array:
+        """Liu's Eq. 12, or Eq. 11 where the modes share their variables."""
+        shared = equivalent.correlations(points.mechanism[k])[points.mechanism] if equivalent else 1
+        return np.where(np.arange(len(beta)) == k, 1, np.clip((alpha * shared) @ alpha[k], -1, 1))
+
+    chosen, matrix, settled = stepwise(beta, correlations, tolerance, most)
+    numbers, series = points.mechanism[chosen], series_system(beta[chosen], matrix)
+    surfaces, history = listed(model, numbers, beta[chosen], matrix)
+    if equivalent:
+        for surface, number in zip(surfaces, numbers, strict=True):
+            surface["equivalent_parameters"] = equivalent.describe(number)
+    checks = (
+        {"representative": sampled(model._only(numbers), seed)}
+        if check_flag("check", check)
+        else {}
+    )
+    if check or not equivalent:
+        checks["all"] = sampled(model, seed, None if equivalent else points)
+    pf = min(float(history[-1]), 1.0)
+    notes = [] if settled else [f"Pf was still rising after {most} surfaces; raise max_surfaces."]
+    if not points.converged[chosen].all():
+        notes.append("FORM did not converge on some of these surfaces, so their β is rough.")
+    return SystemResult(
+        method="representative-surfaces",
+        pf=pf,
+        beta=reliability_index(pf),
+        model=model,
+        surfaces=surfaces,
+        correlation=matrix,
+        history=history,
+        series=series,
+        sampled=checks,
+        status="unconverged" if notes else "ok",
+        warnings=(*notes, *discrepancy(pf, checks), *series.warnings, *model._warnings()),
+    )

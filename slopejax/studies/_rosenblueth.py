@@ -1,0 +1,165 @@
+"""Representative surfaces from Rosenblueth's corner points (Chen et al. 2025)."""
+
+import itertools
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from slopejax._arrays import Array
+from slopejax._errors import (
+    AnalysisError,
+    InputError,
+    check_choice,
+    check_flag,
+    check_number,
+    check_seed,
+)
+from slopejax.execution._compile import in_float64
+from slopejax.execution._plan import TilePlan
+from slopejax.fields._physical import at_deviations, by_part
+from slopejax.reliability._estimate import reliability_index, require_dimension
+from slopejax.reliability._failures import assess
+from slopejax.reliability._importance import importance_sampling
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._oracle import Oracle
+from slopejax.reliability._series import representatives, series_system
+from slopejax.reliability._subset import subset_simulation
+from slopejax.site._build import build_site
+from slopejax.site._resolution import Resolution
+from slopejax.site._site import Site
+from slopejax.site._slope import Slope
+from slopejax.stability._analysis import chosen_method
+from slopejax.stability._critical_acceleration import CriticalAcceleration
+from slopejax.stability._model import StabilityMethod
+from slopejax.stability._surface_set import surface_set
+from slopejax.studies._system import SystemResult, discrepancy, listed, require_surfaces, sampled
+from slopejax.surfaces._surfaces import Surfaces
+
+_MOST_VARIABLES, _MOST_FOR_FREE_SHAPES = 12, 7
+
+
+def _points(site: Site, offsets: Array) -> Array:
+    """Rows of u at which the variables lie `offsets` deviations from their means."""
+    u = by_part(at_deviations, [*site.soils, site.actions], offsets)
+    if np.isnan(u).any():
+        raise InputError(
+            "reliability.method",
+            "a mean less or plus one deviation lies outside its distribution, so rosenblueth has "
+            "no corner there; use 'representative-surfaces'",
+        )
+    return u
+
+
+def _corners(site: Site, most: int) -> Array:
+    count = site.dimension
+    groups = [group for part in (*site.soils, site.actions) for group in part.groups]
+    if count > most or any(group.dimension > len(group.names) for group in groups):
+        raise InputError(
+            "reliability.method",
+            f"rosenblueth would need 2^{count} corners. With this search it takes at most {most} "
+            "single variables, with no spatial model and no tests; use 'representative-surfaces'",
+        )
+    return _points(site, np.array(list(itertools.product([1.0, -1.0], repeat=count))))
+
+
+def _correlations(model: LimitState, site: Site) -> Array:
+    """Chowdhury and Xu's, from each margin a deviation either side of the mean (Chen, Eqs. 8, 9)."""
+    count, surfaces = site.dimension, np.arange(model.mechanisms, dtype=np.int32)
+    u = _points(site, np.vstack([np.eye(count), -np.eye(count)]))
+    margins = Oracle(model).values(np.tile(u, (len(surfaces), 1)), np.repeat(surfaces, 2 * count))
+    ahead, behind = margins.reshape(-1, 2, count).swapaxes(0, 1)
+    # Correlated variables weigh in through the root of their correlation matrix.
+    slopes = (ahead - behind) @ block_diag(
+        *(g.mixing for part in (*site.soils, site.actions) for g in part.groups)
+    )
+    slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
+    return np.where(np.eye(len(surfaces)), 1, np.clip(slopes @ slopes.T, -1, 1))
+
+
+@in_float64
+def rosenblueth(
+    slope: Slope,
+    method: StabilityMethod | None = None,
+    surfaces: Surfaces | None = None,
+    *,
+    resolution: Resolution | None = None,
+    threshold: float = 0.9,
+    estimator: str = "subset",
+    samples: int = 50_000,
+    check: bool = False,
+    seed: int = 0,
+) -> SystemResult:
+    """The system's Pf from the critical surfaces at the 2^n corners, mean +- one deviation.
+
+    Each distinct surface gets its beta from Kc, by the `estimator` "subset" or "importance" with
+    `samples`. PNET keeps those correlated by at most `threshold`, and they are compounded in turn.
+    `check` samples both the representative surfaces and the search's whole set.
+    """
+    method, seed = chosen_method(method, surfaces), check_seed(seed)
+    check_choice("estimator", estimator, ("subset", "importance"))
+    threshold = check_number("threshold", threshold, least=0, most=1)
+    site, survey = build_site(slope, resolution)
+    require_dimension(site.dimension)
+    corners = _corners(
+        site, _MOST_FOR_FREE_SHAPES if surfaces and surfaces._free_form else _MOST_VARIABLES
+    ).T
+    at_mean = method._analyse(site.at_mean(), survey, surfaces)
+    model = require_surfaces(
+        method._limit_state(site, survey.noting(*at_mean.warnings), surfaces, at_mean, corners),
+        "rosenblueth",
+    )
+    found = assess(model, corners, TilePlan.for_platform())
+    if not (solved := np.isfinite(found.value)).any():
+        raise AnalysisError("no corner point has a factor of safety")
+    distinct, which = np.unique(found.mechanism[solved], return_inverse=True)
+    few = model._only(distinct)
+    explicit = surface_set(CriticalAcceleration(), site, survey, few._paths, few._slices)
+    estimate = subset_simulation if estimator == "subset" else importance_sampling
+    runs = [
+        estimate(explicit._only(np.array([k])), samples, seed=seed, subsample=0)
+        for k in range(len(distinct))
+    ]
+    beta, matrix = np.clip([run.beta for run in runs], -37, 37), _correlations(explicit, site)
+    kept = representatives(beta, matrix, threshold)
+    matrix, series = (
+        matrix[np.ix_(kept, kept)],
+        series_system(beta[kept], matrix[np.ix_(kept, kept)], threshold=threshold),
+    )
+    described, history = listed(model, distinct[kept], beta[kept], matrix)
+    checks = {}
+    if check_flag("check", check):
+        checks = {
+            "representative": sampled(model._only(distinct[kept]), seed),
+            "all": sampled(model, seed),
+        }
+    notes = (
+        []
+        if solved.all()
+        else [f"{(~solved).sum()} corner points have no factor of safety and were left out."]
+    )
+    notes += [f"A surface's own estimate: {run.warnings[0]}" for run in runs if run.status != "ok"][
+        :1
+    ]
+    at_corners = [
+        {"factor_of_safety": value + 1, "beta": beta[k], "volume": few._slices.volume[k]}
+        for value, k in zip(found.value[solved], which, strict=True)
+    ]
+    return SystemResult(
+        method="rosenblueth",
+        pf=series.pf_compounded,
+        beta=reliability_index(series.pf_compounded),
+        model=model,
+        surfaces=described,
+        correlation=matrix,
+        history=history,
+        series=series,
+        sampled=checks,
+        details={"corners": at_corners, "seed": seed},
+        stability=at_mean,
+        warnings=(
+            *notes,
+            *discrepancy(series.pf_compounded, checks),
+            *series.warnings,
+            *model._warnings(),
+        ),
+    )

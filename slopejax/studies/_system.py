@@ -1,0 +1,117 @@
+"""A slope's reliability from a few representative surfaces: the result that two methods share."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError
+from slopejax.reliability._design_points import DesignPoints
+from slopejax.reliability._estimate import ModelResult, failure_probability
+from slopejax.reliability._importance import rough_design_points, sample_around
+from slopejax.reliability._sampled import SamplingResult
+from slopejax.reliability._sampling_run import Goal
+from slopejax.reliability._series import (
+    SeriesResult,
+    checked_correlation,
+    contributions,
+)
+from slopejax.stability._model import StabilityResult
+from slopejax.stability._objective import SliceObjective
+from slopejax.stability._surface_set import SurfaceSet
+
+CHECK_SAMPLES, FAR_OFF = 32_768, 0.2
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SystemResult(ModelResult):
+    """`surfaces` are JSON data, each with `factor_of_safety`, `beta`, `pf`, `volume` and `share`.
+
+    A share is what the surface adds to the probability of those before it. `history` is the
+    system's Pf after each, `series` has the bounds, and `sampled` holds any checks by sampling.
+    """
+
+    surfaces: list[dict[str, Any]]
+    correlation: Array
+    history: Array
+    series: SeriesResult
+    sampled: dict[str, SamplingResult] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    stability: StabilityResult | None = None
+
+    _figure: ClassVar[str] = "_system.plot_system"
+
+    @property
+    def sliding_volume(self) -> float:
+        """The surfaces' volumes, weighted by their shares."""
+        return float(sum(surface["share"] * surface["volume"] for surface in self.surfaces))
+
+    def _entries(self) -> dict[str, Any]:
+        checks = {
+            name: {"pf": run.pf, "pf_interval": run.pf_interval, "samples": run.samples}
+            for name, run in self.sampled.items()
+        }
+        return super()._entries() | {
+            "representative_surfaces": self.surfaces,
+            "design_surface": min(self.surfaces, key=lambda surface: surface["beta"]),
+            "correlation": self.correlation,
+            "pf_history": self.history,
+            "series": self.series._entries(),
+            "sliding_volume": self.sliding_volume,
+            "risk": self.pf * self.sliding_volume,
+            **({"sampled": checks} if checks else {}),
+            **self.details,
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        rows = [*super().summary(), ("Method", self.method), self.series.summary()[-1]]
+        for k, each in enumerate(self.surfaces, 1):
+            text = "F {factor_of_safety:.3f}, β {beta:.3f}, volume {volume:.4g}, share {share:.1%}"
+            rows.append((f"Surface {k}", text.format(**each)))
+        for name, run in self.sampled.items():
+            rows.append((f"Sampled, {name} surfaces", run.summary()[0][1]))
+        return rows
+
+
+def require_surfaces(model: object, method: str) -> SurfaceSet:
+    if not isinstance(model, SurfaceSet):
+        raise InputError(
+            "stability.method", f"{method} needs a method of slices; otherwise use 'importance'"
+        )
+    return model
+
+
+def listed(
+    model: SurfaceSet, chosen: Array, beta: Array, correlation: Array
+) -> tuple[list[dict[str, Any]], Array]:
+    """The chosen surfaces as JSON data, and the system's Pf after each. Call it inside `in_float64`."""
+    few = model._only(chosen)
+    factors = SliceObjective(model._solver, model._site, model._survey.held).scores(few._paths)[0]
+    added = contributions(beta, checked_correlation(correlation, len(beta))[0])
+    numbers = zip(factors, beta, added / added.sum(), strict=True)
+    return [
+        {
+            "factor_of_safety": f,
+            "beta": b,
+            "pf": failure_probability(b),
+            "share": share,
+            **few._describe(np.empty(0), k),
+        }
+        for k, (f, b, share) in enumerate(numbers)
+    ], np.cumsum(added)
+
+
+def sampled(model: SurfaceSet, seed: int, points: DesignPoints | None = None) -> SamplingResult:
+    return sample_around(
+        model, points or rough_design_points(model), Goal(CHECK_SAMPLES, None, 0), seed
+    )
+
+
+def discrepancy(pf: float, checks: dict[str, SamplingResult]) -> list[str]:
+    if "all" not in checks or abs(pf / checks["all"].pf - 1) <= FAR_OFF:
+        return []
+    return [
+        f"This Pf is {pf / checks['all'].pf - 1:+.0%} from that of sampling all the surfaces. Use "
+        f"the sampled value, {checks['all'].summary()[0][1]}."
+    ]
