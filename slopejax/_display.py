@@ -16,3 +16,9 @@ class Drawable:
         from slopejax.report import _figures
 
         return _figures.draw(self._figure, self, ax, **options)
+
+    def _picture(self) -> bytes:
+        """The default plot as a PNG image."""
+        from slopejax.report import _figures
+
+        return _figures.rendered(self)

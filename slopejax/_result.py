@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,17 @@ class Result(Drawable, ABC):
         """The result as strict JSON data, with the keys of `slopejax run --json`."""
         return strict({**self._entries(), "status": self.status, "warnings": self.warnings})
 
+    def _rows(self) -> list[tuple[str, str]]:
+        return [*self.summary(), *(("Warning", text) for text in self.warnings)]
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'
+        rows = (
+            cell.format("th", escape(a)) + cell.format("td", escape(b)) for a, b in self._rows()
+        )
+        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
     def __repr__(self) -> str:
-        rows = [*self.summary(), *(("Warning", text) for text in self.warnings)]
+        rows = self._rows()
         width = max(len(label) for label, _ in rows)
         return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)

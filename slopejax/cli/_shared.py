@@ -1,6 +1,7 @@
 """The options and the output that commands share."""
 
 import json
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,7 +23,7 @@ Settings = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results to this folder.")]
 
-INTERRUPTED = 130
+_INTERRUPTED = 130
 
 
 def opened(file: Path, settings: list[str] | None, out: Path | None = None) -> "Problem":
@@ -73,3 +74,14 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
             bar.update(task, completed=done, total=total, description=f"{done:,} of {total:,}")
 
         yield progress
+
+
+def finish(result: "Result", as_json: bool, out: Path | None, title: str) -> None:
+    """Show a result, write its files, and exit with 130 if it was interrupted."""
+    show(result, as_json, title)
+    if out is not None:
+        from slopejax.report._output import save
+
+        print("Wrote", *save(result, out), file=sys.stderr)
+    if result.status == "interrupted":
+        raise typer.Exit(_INTERRUPTED)

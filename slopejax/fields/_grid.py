@@ -47,8 +47,13 @@ class Grid(eqx.Module):
 
     def centres(self) -> tuple[Array, Array]:
         """x and y of every cell's centre, in the order of the flat cell index."""
-        first, second = np.meshgrid(self.nodes(0), self.nodes(1), indexing="ij")
-        return to_axes(-self.dip, first.ravel(), second.ravel())
+        first, second = np.divmod(np.arange(self.size), self.counts[1])
+        return to_axes(-self.dip, self.nodes(0)[first], self.nodes(1)[second])
+
+    def corners(self) -> tuple[Array, Array]:
+        """x and y of the cells' corners, each shaped one more than `counts`."""
+        edges = [self.start[k] + self.step[k] * np.arange(self.counts[k] + 1) for k in (0, 1)]
+        return to_axes(-self.dip, *np.meshgrid(*edges, indexing="ij"))
 
     def locate(self, x: Array, y: Array, smooth: bool = False) -> Stencil:
         """The cell of each point or, if `smooth`, a look-up that is differentiable in x and y."""

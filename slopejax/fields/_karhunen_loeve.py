@@ -1,7 +1,8 @@
 """The Karhunen-Loeve expansion of a standard normal field with separable correlation."""
 
-from abc import abstractmethod
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import equinox as eqx
@@ -10,58 +11,19 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from slopejax._arrays import Array, floats, trailing
-from slopejax._errors import InputError, check_count, check_number, check_pair
+from slopejax._errors import InputError, check_choice, check_count, check_number, check_pair
+from slopejax.execution._compile import compiled, in_batches
 from slopejax.execution._memory import require_memory
+from slopejax.fields._basis import Basis, nystrom_basis
 from slopejax.fields._correlation import CorrelationModel, to_axes
+from slopejax.fields._galerkin import galerkin_basis
 from slopejax.fields._grid import Grid, grid_over
 from slopejax_kernels.kronecker import product, synthesise
 
 VARIANCE_TARGET = 0.98
+SOLVERS = {"nystrom": nystrom_basis, "galerkin": galerkin_basis}
+_ERROR_POINTS = 1024
 _CHEAP_TERMS, _AMPLE_VARIANCE = 200, 0.9995
-
-
-class Basis(eqx.Module):
-    """The leading eigenpairs of the correlation along one axis, of mean square 1.
-
-    `shares` are the eigenvalues over the axis's length, so all of them would sum to 1.
-    """
-
-    shares: Float[Array, " modes"]
-    on_cells: Float[Array, "cells modes"]
-
-    @abstractmethod
-    def at(self, position: Array) -> Array:
-        """The eigenfunctions at any positions along the axis, shaped (*positions, modes)."""
-
-    @abstractmethod
-    def leading(self, modes: int) -> "Basis":
-        """The same basis cut to its first `modes` eigenpairs."""
-
-
-class NystromBasis(Basis):
-    """The midpoint rule on the cells; between them, f(x) = mean_k rho(x - x_k) f(x_k) / share."""
-
-    nodes: Float[Array, " cells"]
-    model: CorrelationModel
-    axis: int = eqx.field(static=True)
-
-    def at(self, position: Array) -> Array:
-        kernel = self.model.along(self.axis, trailing(position, 1) - jnp.asarray(self.nodes))
-        return product(kernel, self.on_cells / (len(self.nodes) * self.shares))
-
-    def leading(self, modes: int) -> "NystromBasis":
-        kept = self.shares[:modes], self.on_cells[:, :modes]
-        return NystromBasis(*kept, self.nodes, self.model, self.axis)
-
-
-def nystrom_basis(model: CorrelationModel, grid: Grid, axis: int) -> NystromBasis:
-    nodes = grid.nodes(axis)
-    values, vectors = np.linalg.eigh(np.asarray(model.along(axis, nodes[:, None] - nodes)))
-    kept = np.flatnonzero(values > 1e-10 * values[-1])[::-1]
-    # LAPACK's signs are arbitrary; fixing them makes a seed mean the same field everywhere.
-    signs = np.where(np.exp(-np.linspace(0, 8, len(nodes))) @ vectors[:, kept] < 0, -1, 1)
-    on_cells = vectors[:, kept] * signs * np.sqrt(len(nodes))
-    return NystromBasis(values[kept] / len(nodes), on_cells, nodes, model, axis)
 
 
 class KarhunenLoeve(eqx.Module):
@@ -97,6 +59,28 @@ class KarhunenLoeve(eqx.Module):
         """The share of the variance that the terms hold, averaged over the domain."""
         return float((self._amplitudes**2).sum())
 
+    @property
+    def covariance_error(self) -> float:
+        """The mean of |rho - its expansion| over all pairs of points (Lin et al., Eq. 10)."""
+        return float(next(islice(self._covariance_errors(), self.terms - 1, None)))
+
+    def _covariance_errors(self) -> Iterator[float]:
+        """With each number of terms in turn, on at most 1,024 evenly spread cells."""
+        spacing = math.ceil(
+            (self._grid.size / _ERROR_POINTS) ** (1 / max((np.array(self.cells) > 1).sum(), 1))
+        )
+        cells = [np.arange((count - 1) % spacing // 2, count, spacing) for count in self.cells]
+        nodes = [self._grid.nodes(k)[cells[k]] for k in (0, 1)]
+        left = np.kron(
+            *(np.asarray(self.model.along(k, nodes[k][:, None] - nodes[k])) for k in (0, 1))
+        )
+        for amplitude, *modes in zip(self._term_amplitudes(), *self._modes, strict=True):
+            term = amplitude * np.kron(
+                *(self._bases[k].on_cells[cells[k], modes[k]] for k in (0, 1))
+            )
+            left -= np.outer(term, term)
+            yield np.abs(left).mean()
+
     def _term_amplitudes(self) -> Array:
         return self._amplitudes[self._modes[1], self._modes[0]]
 
@@ -105,6 +89,9 @@ class KarhunenLoeve(eqx.Module):
         along = to_axes(self._grid.dip, *jnp.broadcast_arrays(floats(x), floats(y)))
         first, second = (self._bases[k].at(along[k])[..., self._modes[k]] for k in (0, 1))
         return first * second * jnp.broadcast_to(self._term_amplitudes(), first.shape)
+
+    def _modes_on_host(self, x: Array, y: Array) -> Array:
+        return in_batches(lambda points: _modes(self, *points), (x, y), 512)
 
     def __call__(self, xi: Array, x: Array, y: Array) -> Array:
         """The field at any points, for `xi` shaped (terms, *samples)."""
@@ -134,6 +121,9 @@ class KarhunenLoeve(eqx.Module):
         return eqx.tree_at(lambda field: field._amplitudes, self, amplitudes)
 
 
+_modes = compiled(KarhunenLoeve.modes)
+
+
 def _term_count(shares: Array, variance: float | None) -> int:
     def reaching(target: float) -> int:
         return min(int(np.searchsorted(np.cumsum(shares), target - 1e-12)) + 1, len(shares))
@@ -149,12 +139,27 @@ def expand(
     grid: Grid,
     terms: int | None = None,
     variance: float | None = None,
+    error: float | None = None,
+    solver: str = "nystrom",
 ) -> KarhunenLoeve:
     """The expansion on a grid."""
-    if terms is not None and variance is not None:
-        raise InputError("terms", "give terms or variance, not both")
+    if sum(given is not None for given in (terms, variance, error)) > 1:
+        raise InputError("terms", "give only one of terms, variance and error")
+    check_choice("solver", solver, SOLVERS)
+    if error is not None:
+        error, whole = (
+            check_number("error", error, above=0),
+            expand(model, grid, variance=1, solver=solver),
+        )
+        terms = next(
+            (k for k, left in enumerate(whole._covariance_errors(), 1) if left <= error), None
+        )
+        if terms is None:
+            raise InputError(
+                "error", f"got {error:g}; all {whole.terms} terms leave more than that"
+            )
     require_memory("cells", 16e3 * grid.size, f"{grid.counts[0]:,} by {grid.counts[1]:,} cells")
-    first, second = (nystrom_basis(model, grid, axis) for axis in (0, 1))
+    first, second = (SOLVERS[solver](model, grid, axis) for axis in (0, 1))
     shares = np.outer(first.shares, second.shares)
     order = np.argsort(-np.round(np.log(shares.ravel()), 9), kind="stable")
     if terms is None:
@@ -174,15 +179,18 @@ def karhunen_loeve(
     *,
     terms: int | None = None,
     variance: float | None = None,
+    error: float | None = None,
+    solver: str = "nystrom",
     cells: tuple[int, int] | None = None,
 ) -> KarhunenLoeve:
     """Expand a standard normal field over the rectangle `x` by `y`; leave one out for a line.
 
-    Give the number of `terms`, or the share of the `variance` to retain. The default retains 98%,
-    and goes on to 99.95% while that takes at most 200 terms. There are never more terms than cells.
+    Give the number of `terms`, the share of the `variance` to retain, or the `covariance_error` to
+    allow as `error`. The default retains 98%, and goes on to 99.95% while that takes at most 200
+    terms. The `solver` is "nystrom", on the cells, or "galerkin", on polynomials.
     """
     x, y = check_pair("x", x, rising=True), check_pair("y", y, rising=True)
     if cells is not None:
         cells = check_count("cells", cells[0]), check_count("cells", cells[1])
     corners = [(a, b) for a in x for b in y]
-    return expand(model, grid_over(corners, model, cells), terms, variance)
+    return expand(model, grid_over(corners, model, cells), terms, variance, error, solver)

@@ -11,10 +11,13 @@ _Z = np.linspace(-12, 12, 24001)
 
 
 def _is_scalar(group: FieldGroup) -> bool:
-    return group.fields[0]._grid.size == 1 and group.dimension == len(group.names)
+    return (
+        group.fields[0]._grid.size == 1 and group.dimension == len(group.names) and not group.update
+    )
 
 
-def _groups(variables: Variables) -> list[tuple[FieldGroup, slice]]:
+def groups_of(variables: Variables) -> list[tuple[FieldGroup, slice]]:
+    """Each group, and its place in u."""
     ends = np.cumsum([0, *(group.dimension for group in variables.groups)])
     return [(group, slice(*ends[k : k + 2])) for k, group in enumerate(variables.groups)]
 
@@ -41,7 +44,7 @@ def names_of(variables: Variables) -> list[str]:
 def scales_of(variables: Variables) -> Array:
     """For each entry of u, sqrt(lambda) over that of its field's first term; 1 for a variable."""
     scales = np.ones(variables.dimension)
-    for group, place in _groups(variables):
+    for group, place in groups_of(variables):
         amplitudes = np.asarray(group.fields[0]._term_amplitudes())
         scales[place][: len(group.names) * len(amplitudes)] = np.tile(
             amplitudes / amplitudes[0], len(group.names)
@@ -52,7 +55,7 @@ def scales_of(variables: Variables) -> Array:
 def at_deviations(variables: Variables, offsets: Array) -> Array:
     """Rows of u at which single variables lie `offsets` deviations from their means; NaN if none."""
     u = np.array(offsets, float)
-    for group, place in _groups(variables):
+    for group, place in groups_of(variables):
         if _is_scalar(group):
             columns = zip(group.names, u[:, place].T, strict=True)
             z = [
@@ -69,7 +72,7 @@ def physical_step(variables: Variables, u: Array, step: Array) -> Array:
     For a field those units are sqrt(lambda) xi, in which the step is the same as in u.
     """
     ahead, here = u + step, u.copy()
-    for group, place in _groups(variables):
+    for group, place in groups_of(variables):
         if _is_scalar(group):
             z, dz = (np.asarray(group.mixing) @ rows[:, place].T for rows in (u, step))
             for k, name in enumerate(group.names):

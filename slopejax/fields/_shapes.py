@@ -20,6 +20,10 @@ class Shape(eqx.Module):
     def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
         """x = F^-1(Phi(z)), differentiable. z holds the share `retained` of a unit variance."""
 
+    def correlation(self, rho: Array, cov: Array) -> Array:
+        """That of two values whose normals have correlation `rho`; taken as rho where it is close."""
+        return rho
+
 
 class NormalShape(Shape):
     def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
@@ -36,6 +40,10 @@ class LogNormalShape(Shape):
         cov = jnp.where(scattered, sd, 1) / jnp.where(scattered, mean, 1)
         s = jnp.where(scattered, jnp.sqrt(jnp.log1p(cov**2)), 0)
         return mean * jnp.exp(s * z - s**2 * retained / 2)
+
+    def correlation(self, rho: Array, cov: Array) -> Array:
+        square = jnp.maximum(cov**2, 1e-8)
+        return jnp.expm1(rho * jnp.log1p(square)) / square
 
 
 class UniformShape(Shape):

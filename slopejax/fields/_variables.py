@@ -16,12 +16,13 @@ from slopejax.fields._grid import Stencil, grid_over
 from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand
 from slopejax.fields._nataf import correlation_matrix, mixing_matrix, normal_correlation
 from slopejax.fields._shapes import Shape
+from slopejax_kernels.kronecker import product
 
 
 class Marginal(eqx.Module):
     """A distribution as arrays: mean + gradient * depth, and deviation sd + cov * |mean|.
 
-    `patch` holds changes to the mean and to the deviation in each cell of the variable's field.
+    `patch` holds changes to the mean, the deviation and the normal in each cell of the field.
     """
 
     mean: Float[Array, ""]
@@ -30,7 +31,7 @@ class Marginal(eqx.Module):
     sd: Float[Array, ""]
     cov: Float[Array, ""]
     shape: Shape | None
-    patch: Float[Array, "2 cells"] | None = None
+    patch: Float[Array, "3 cells"] | None = None
 
     def moments(self, depth: Array, y: Array) -> tuple[Array, Array]:
         """The mean and deviation at a depth below the ground and an elevation."""
@@ -45,6 +46,18 @@ def marginal_of(law: Distribution, origin: float = 0.0) -> Marginal:
     return Marginal(mean, gradient, datum, sd, cov, law._shape())
 
 
+class Update(eqx.Module):
+    """Conditioning: u becomes `shift` + u, less the share `shrink` of its part along each direction."""
+
+    shift: Float[Array, " dimension"]
+    directions: Float[Array, "rank dimension"]
+    shrink: Float[Array, " rank"]
+
+    def __call__(self, u: Array) -> Array:
+        along = trailing(self.shrink, u.ndim - 1) * product(self.directions, u)
+        return trailing(self.shift, u.ndim - 1) + u - product(self.directions.T, along)
+
+
 class FieldGroup(eqx.Module):
     """Standard normal fields with one expansion, cross-correlated term by term.
 
@@ -56,6 +69,7 @@ class FieldGroup(eqx.Module):
     mixing: Float[Array, "members members"]
     mean_errors: Float[Array, "members tested"]
     names: tuple[str, ...] = eqx.field(static=True)
+    update: Update | None = None
 
     @property
     def dimension(self) -> int:
@@ -64,6 +78,7 @@ class FieldGroup(eqx.Module):
     def normals(self, u: Array) -> dict[str, Array]:
         """Each member's normal field, shaped (cells, *samples), from the group's part of u."""
         terms, members = self.fields[0].terms, len(self.names)
+        u = u if self.update is None else self.update(u)
         own = [u[k * terms : (k + 1) * terms] for k in range(members)]
         errors = u[members * terms :]
         normals = {}
@@ -111,11 +126,13 @@ class Variables(eqx.Module):
         mean, sd = marginal.moments(depth, y)
         if marginal.shape is None or stencil is None:
             return trailing(mean, batch_axes)
+        z = stencil.read(normals[name])
         if marginal.patch is not None:
+            z = z + trailing(stencil.read(marginal.patch[2]), batch_axes)
             mean, sd = mean + stencil.read(marginal.patch[0]), sd + stencil.read(marginal.patch[1])
         mean, sd = trailing(mean, batch_axes), trailing(sd, batch_axes)
         retained = (self.fields()[name]._amplitudes ** 2).sum()
-        return marginal.shape.from_normal(stencil.read(normals[name]), mean, sd, retained)
+        return marginal.shape.from_normal(z, mean, sd, retained)
 
     def scalars(self, u: Array) -> dict[str, Array]:
         """The values of variables that have no place, each shaped like a row of u."""

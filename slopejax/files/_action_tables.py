@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar
 
 from slopejax.files._property_tables import Property, PropertyTable, built
 from slopejax.files._table import AS_LIST, AS_NUMBER, AS_TABLE, Level, Number, Pair, Table, by_shape
-from slopejax.site._actions import LineLoad, Load, Seismic, TensionCrack, Water
+from slopejax.site._actions import Footing, LineLoad, Load, Seismic, TensionCrack, Water
 
 
 class ActionTable(Table):
@@ -60,3 +60,13 @@ class TensionCrackTable(ActionTable):
     makes = TensionCrack
     depth: Number
     water_depth: Number | None = None
+
+
+class FootingTable(ActionTable):
+    """A strip footing, which makes the problem one of bearing capacity."""
+
+    makes = Footing
+    centre: Number
+    width: Number
+    pressure: Property
+    depth: Number | None = None

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import ConfigDict, Field
 
 from slopejax._errors import InputError, check_count, under_key
+from slopejax.fields._karhunen_loeve import SOLVERS
 from slopejax.files._choices import (
     RELIABILITY_METHODS,
     SEARCHES,
@@ -92,6 +93,8 @@ class ResolutionTable(Table):
     cells: Pair | None = None
     terms: Number | None = None
     variance: Number | None = None
+    error: Number | None = None
+    solver: str | None = Field(None, examples=list(SOLVERS))
     refinement: Number | None = None
 
     def build(self) -> Resolution:

@@ -48,3 +48,10 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
     finally:
         for scratch in begun:
             scratch.unlink(missing_ok=True)
+
+
+def write_new(path: Path, content: bytes) -> None:
+    """Write a file, unless a different one is there."""
+    if path.is_file() and path.read_bytes() != content:
+        raise InputError(str(path), "it exists and was left alone; give another file name")
+    write_files({path: content})

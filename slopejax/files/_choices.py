@@ -14,6 +14,7 @@ STABILITY_METHODS = {
     "spencer": "Spencer",
     "morgenstern-price": "MorgensternPrice",
     "critical-acceleration": "CriticalAcceleration",
+    "upper-bound": "UpperBound",
 }
 SEARCHES = {
     "circular": "CircularSearch",

@@ -3,7 +3,7 @@
 import json
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from pydantic import Field
 from slopejax._errors import InputError, under_key
 from slopejax._result import strict
 from slopejax.files._action_tables import (
+    FootingTable,
     LineLoadTable,
     LoadTable,
     SeismicTable,
@@ -19,14 +20,16 @@ from slopejax.files._action_tables import (
     WaterTable,
 )
 from slopejax.files._analysis_tables import ReliabilityTable, ResolutionTable, StabilityTable
+from slopejax.files._measurement_table import MeasurementTable
 from slopejax.files._property_tables import built
 from slopejax.files._settings import with_settings
 from slopejax.files._soil_table import SoilTable
 from slopejax.files._table import Level, Pair, Table, validated
 from slopejax.files._text import read_text
 from slopejax.reliability._estimate import require_dimension
-from slopejax.site._resolution import Resolution
+from slopejax.site._resolution import Padding, Resolution
 from slopejax.site._slope import Slope
+from slopejax.stability._analysis import chosen_method
 from slopejax.stability._model import StabilityMethod
 from slopejax.surfaces._surfaces import Surfaces
 
@@ -55,6 +58,8 @@ class ProblemTable(Table):
     line_load: list[LineLoadTable] | None = None
     seismic: SeismicTable | None = None
     tension_crack: TensionCrackTable | None = None
+    footing: FootingTable | None = None
+    measurement: list[MeasurementTable] = Field(default_factory=list)
     stability: StabilityTable = Field(default_factory=lambda: StabilityTable.model_validate({}))
     reliability: ReliabilityTable = Field(
         default_factory=lambda: ReliabilityTable.model_validate({})
@@ -62,7 +67,9 @@ class ProblemTable(Table):
     resolution: ResolutionTable = Field(default_factory=ResolutionTable)
 
     def slope(self) -> Slope:
-        parts = self.given("format", "title", "geometry", "stability", "reliability", "resolution")
+        parts = self.given(
+            "format", "title", "geometry", "measurement", "stability", "reliability", "resolution"
+        )
         named = {_PLURALS.get(key, key): part for key, part in built(parts).items()}
         return Slope(**self.geometry.given(), **named)
 
@@ -85,14 +92,26 @@ class Problem:
     _estimator: Callable[..., Any] = field(repr=False)
     _options: dict[str, Any] = field(repr=False)
     _data: dict[str, Any] = field(repr=False)
+    warnings: tuple[str, ...] = ()
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Problem":
         """The problem with values changed by dotted keys, such as {"soil.0.cohesion.cov": 0.4}."""
         return _problem(with_settings(self._data, _plain(settings)), self.folder)
 
+    def _padded(self, padding: Padding) -> "Problem":
+        return replace(self, resolution=replace(self.resolution, _padding=padding))
+
     def to_dict(self) -> dict[str, Any]:
-        """The problem as strict JSON data, which `load_problem` takes back."""
-        return strict({"format": FORMAT, **self._data}, infinite_as_text=True)
+        """The problem as strict JSON data, which `load_problem` takes back.
+
+        Readings from files are written out as points, so that it stands alone.
+        """
+        readings = [
+            {k: v for k, v in vars(each).items() if v is not None}
+            for each in self.slope.measurements
+        ]
+        data = {"format": FORMAT, **self._data, **({"measurement": readings} if readings else {})}
+        return strict(data, infinite_as_text=True)
 
 
 def _plain(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -114,18 +133,35 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
             f"got {version!r}; this slopejax reads format {FORMAT}: a later one needs an upgrade",
         )
     table = validated(ProblemTable, data)
-    slope = table.slope()
+    slope, measurements, notes = table.slope(), [], list[str]()
+    for k, given in enumerate(table.measurement):
+        with under_key(f"measurement.{k}"):
+            found, remarks = given.read(folder, slope.ground, slope.units)
+        measurements.append(found)
+        notes += remarks
+    slope = replace(slope, measurements=measurements)
     with under_key("stability"):
-        method, surfaces = table.stability.analysis("bishop")
+        method, surfaces = table.stability.analysis("upper-bound" if slope.footing else "bishop")
+    chosen_method(slope, method, surfaces)
     with under_key("reliability"):
         estimator, options = table.reliability.estimator()
-    if "method" in table.reliability.model_fields_set:
+    if "method" in table.reliability.model_fields_set or measurements:
         require_dimension(int(slope.is_random))
     with under_key("resolution"):
         resolution = table.resolution.build()
     name = table.reliability.method if slope.is_random else None
     return Problem(
-        table.title, slope, method, surfaces, resolution, name, folder, estimator, options, data
+        table.title,
+        slope,
+        method,
+        surfaces,
+        resolution,
+        name,
+        folder,
+        estimator,
+        options,
+        data,
+        tuple(notes),
     )
 
 
@@ -155,3 +191,7 @@ def load_problem(
     else:
         data, folder = _read(Path(source)), Path(source).parent
     return _problem(with_settings(data, _plain(settings or {})), folder)
+
+
+def as_problem(problem: Problem | str | Path) -> Problem:
+    return problem if isinstance(problem, Problem) else load_problem(problem)

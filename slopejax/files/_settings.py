@@ -11,7 +11,7 @@ _ALTERNATIVES = (
     {"cov", "sd"},
     {"scale_of_fluctuation", "autocorrelation_distance"},
     {"friction_angle", "tan_friction_angle"},
-    {"terms", "variance"},
+    {"terms", "variance", "error"},
     {"search", "circle", "polyline"},
 )
 """Keys of one table that say the same thing in different ways: setting one removes the others."""

@@ -1,7 +1,8 @@
 """The first-order reliability method."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from slopejax._arrays import Array, take
 from slopejax._errors import AnalysisError, InputError, check_choice, check_count, check_number
 from slopejax.execution._compile import in_float64
+from slopejax.reliability._derivatives import beta_derivatives, parameters_of
 from slopejax.reliability._design_points import (
     ROUGH_ITERATIONS,
     ROUGH_TOLERANCE,
@@ -56,6 +58,33 @@ class FormResult(ModelResult):
     @property
     def sliding_volume(self) -> float | None:
         return self.design_surface and self.design_surface.get("volume")  # type: ignore[return-value]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Every mean, deviation, scale of fluctuation and cross-correlation, by a dotted key."""
+        return parameters_of(self.model)
+
+    @property
+    def derivatives(self) -> dict[str, float]:
+        """The derivative of FORM's beta by each of `parameters`, with the others held."""
+        return self._derivatives[0]
+
+    @cached_property
+    def _derivatives(self) -> tuple[dict[str, float], dict[str, Array]]:
+        if self.method == "fosm":
+            raise InputError("method", "FOSM has no design point to differentiate at; use form")
+        return beta_derivatives(
+            self.model, self.u, self.mechanism, float(self.u @ self.alpha), self._slope
+        )
+
+    def beta_at(self, parameters: Mapping[str, Array]) -> Array:
+        """beta with some `parameters` changed, to first order: a function that `jax.grad` accepts."""
+        known = self.parameters
+        for key in parameters:
+            check_choice("parameters", key, known)
+        return self.beta + sum(
+            self.derivatives[key] * (value - known[key]) for key, value in parameters.items()
+        )
 
     def _entries(self) -> dict[str, Any]:
         entries = {

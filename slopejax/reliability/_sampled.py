@@ -98,11 +98,18 @@ def _spread(spread: dict[str, Any], style: str, unit: str) -> str:
     return f"{mean}, 5% to 95%: {spread['p05']:{style}} to {spread['p95']:{style}}"
 
 
+def histogram(values: Array, weight: Array | None = None) -> tuple[Array, Array]:
+    """Thirty bins, which have some width even if the values have none."""
+    low, high = float(values.min()), float(values.max())
+    room = 1e-3 * max(abs(low), 1) * (high - low < 1e-4 * max(abs(low), 1))
+    return np.histogram(values, np.linspace(low - room, high + room, 31), weights=weight)
+
+
 def _distribution(values: Array, weight: Array | None = None) -> dict[str, Any]:
     values = np.asarray(values, float)
     weight = np.full(len(values), 1 / len(values)) if weight is None else weight
     mean = float(weight @ values)
-    shares, edges = np.histogram(values, bins=30, weights=weight)
+    shares, edges = histogram(values, weight)
     return {
         "samples": len(values),
         "mean": mean,

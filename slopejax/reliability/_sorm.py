@@ -9,9 +9,11 @@ from slopejax._arrays import Array
 from slopejax._errors import AnalysisError
 from slopejax.execution._compile import in_float64
 from slopejax.execution._memory import require_memory
+from slopejax.reliability._design_points import DesignPoints
 from slopejax.reliability._estimate import failure_probability, reliability_index
 from slopejax.reliability._form import FormResult, form, oracle_for
 from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._oracle import Oracle
 
 
 @np.errstate(invalid="ignore")
@@ -31,6 +33,29 @@ def _tails(beta: float, curvatures: Array) -> dict[str, float]:
     }
 
 
+def second_order(
+    oracle: Oracle, u: Array, mechanism: int, beta: float, gradient: Array
+) -> tuple[Array, dict[str, float]]:
+    """The curvatures at a design point, and the probability on the far side of the limit."""
+    require_memory("resolution.terms", 40.0 * len(u) ** 2, "the Hessian")
+    curvatures = np.empty(0)
+    if len(u) > 1:
+        tangents = linalg.null_space(gradient[None]).T
+        hessian = oracle.hessian_products(u, mechanism, tangents) @ tangents.T
+        curvatures = np.linalg.eigvalsh(hessian + hessian.T) / (2 * np.linalg.norm(gradient))
+    return curvatures, _tails(abs(beta), -curvatures if beta < 0 else curvatures)
+
+
+def second_order_beta(oracle: Oracle, point: DesignPoints) -> float:
+    """SORM's beta of one design point; FORM's own where SORM has none."""
+    tail = second_order(oracle, point.u, point.mechanism, point.beta, point.gradient)[1][
+        "hohenbichler"
+    ]
+    return float(
+        np.copysign(1, point.beta) * reliability_index(tail) if 0 < tail < 1 else point.beta
+    )
+
+
 @in_float64
 def sorm(
     model: LimitState,
@@ -48,14 +73,10 @@ def sorm(
     first = form(
         model, gradient=gradient, step=step, tolerance=tolerance, max_iterations=max_iterations
     )
-    require_memory("resolution.terms", 40.0 * model.dimension**2, "the Hessian")
-    oracle, curvatures = oracle_for(model, gradient, step), np.empty(0)
-    if model.dimension > 1:
-        tangents = linalg.null_space(first.alpha[None]).T
-        hessian = oracle.hessian_products(first.u, first.mechanism, tangents) @ tangents.T
-        curvatures = np.linalg.eigvalsh(hessian + hessian.T) / (2 * first._slope)
-    fails = first.beta < 0
-    tails = _tails(abs(first.beta), -curvatures if fails else curvatures)
+    oracle, fails = oracle_for(model, gradient, step), first.beta < 0
+    curvatures, tails = second_order(
+        oracle, first.u, first.mechanism, first.beta, -first._slope * first.alpha
+    )
     if not 0 <= tails["hohenbichler"] < 1:
         raise AnalysisError(
             f"the limit curves too sharply toward the origin for SORM (FORM's β is {first.beta:.3f}); "

@@ -7,6 +7,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from slopejax.site._units import Units
+
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#0072B2",
@@ -16,6 +18,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#CC79A7",
     "#56B4E9",
 )
+COLOURS = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY)
 SIZE = (9.0, 5.0)
 
 
@@ -34,6 +37,18 @@ def plain(text: str) -> str:
     """A user's text as a label: never mathematics, and never hidden from a legend."""
     text = text.replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def property_label(system: Units, name: str) -> str:
+    units = {
+        "cohesion": system.stress,
+        "unit_weight": system.unit_weight,
+        "friction_angle": "°",
+    }
+    words = {"tan_friction_angle": "tan φ", "ru": "ru"}.get(
+        name, name.replace("_", " ").capitalize()
+    )
+    return f"{words} ({units[name]})" if name in units else words
 
 
 def legend_below(ax: Axes) -> None:

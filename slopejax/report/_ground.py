@@ -7,7 +7,7 @@ from matplotlib.patches import PathPatch
 from shapely.plotting import patch_from_polygon
 
 from slopejax._arrays import Array
-from slopejax.report._figures import BLUE, SKY, plain
+from slopejax.report._figures import BLUE, GREEN, SKY, plain
 from slopejax.site._build import build_site
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation, spanning
@@ -36,6 +36,14 @@ def draw_ground(slope: Slope, ax: Axes, filled: bool = True) -> None:
     ax.plot(*spanning(slope.base, *slope._span).T, color="0.25", linewidth=2.5)
     _draw_water(slope, ground, ax)
     _draw_loads(slope, ground, ax)
+    for k, readings in enumerate(slope.measurements):
+        ax.plot(
+            *readings.points[:, :2].T,
+            ".",
+            color=GREEN,
+            markersize=2.5,
+            label=None if k else "Measurements",
+        )
     length = slope._units.length
     ax.set(aspect="equal", xlabel=f"Distance ({length})", ylabel=f"Elevation ({length})")
     ax.ticklabel_format(useOffset=False, style="plain")
@@ -67,6 +75,11 @@ def _draw_loads(slope: Slope, ground: Array, ax: Axes) -> None:
         ax.text(x.mean(), top + 0.1 * size, label, ha="center", va="bottom", fontsize="small")
         ax.update_datalim([(x.mean(), top + 0.6 * size)])
 
+    if (footing := slope.footing) is not None:
+        level = elevation(ground, np.array(footing.centre, float), 1, np)
+        ax.fill_between(
+            footing._span, level - footing.depth, level + 0.12 * size, color="0.55", zorder=1.5
+        )
     for key, span, pressure in slope._pressures():
         count = int(np.clip(2.5 * abs(span[1] - span[0]) / size, 2, 40))
         x = np.linspace(*span, count)

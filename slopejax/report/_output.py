@@ -3,16 +3,42 @@
 import json
 from pathlib import Path
 
+from slopejax._result import Result, csv_text
 from slopejax.files._atomic import write_files
+from slopejax.files._saved import RESULT_FORMAT
 from slopejax.report._figures import rendered
-from slopejax.runs._run import Analysis
+from slopejax.report._html import report_html
+from slopejax.report._views import tables, views
 
 
-def write_output(analysis: Analysis, folder: Path) -> list[Path]:
-    """Write the result and its picture, and return their paths."""
+def save(result: Result, folder: str | Path) -> list[Path]:
+    """Write `report.html`, `result.json`, CSV tables and the main pictures; return their paths.
+
+    Files move into place only when all are whole. `load_result` reads the folder back.
+    """
+    data = {"format": RESULT_FORMAT} | result.to_dict()
+    figures = [(view, rendered(view.subject, **view.options)) for view in views(result)]
+    summary = csv_text(
+        dict(
+            zip(
+                ("quantity", "value"),
+                zip(("Title", data.get("title", "")), *result.summary(), strict=True),
+                strict=True,
+            )
+        )
+    )
+    # Without the byte-order mark, Excel reads a CSV file in the local code page.
     contents = {
-        folder / "section.png": rendered(analysis),
-        folder / "result.json": json.dumps(analysis.to_dict(), indent=1, allow_nan=False).encode(),
+        name: text.encode("utf-8-sig") for name, text in [("summary.csv", summary), *tables(result)]
     }
-    write_files(contents)
-    return list(contents)
+    contents |= {view.saved: image for view, image in figures if view.saved}
+    html = report_html(
+        result, data, [(view.caption, image) for view, image in figures], list(contents)
+    )
+    contents = {
+        "report.html": html.encode(),
+        **contents,
+        "result.json": json.dumps(data, indent=1, allow_nan=False).encode(),
+    }
+    write_files(placed := {Path(folder) / name: content for name, content in contents.items()})
+    return list(placed)

@@ -8,25 +8,13 @@ from matplotlib.colors import Normalize
 from slopejax._arrays import Array
 from slopejax._errors import check_choice
 from slopejax.execution._compile import compiled, in_float64
+from slopejax.report._figures import property_label
 from slopejax.report._ground import region_patch
 from slopejax.site._lines import elevation
 from slopejax.site._site import RANGES, Site
-from slopejax.site._slope import Slope
 from slopejax.stability._model import SiteLimitState
 
 _PIXELS = (480, 240)
-
-
-def property_label(slope: Slope, name: str) -> str:
-    units = {
-        "cohesion": slope._units.stress,
-        "unit_weight": slope._units.unit_weight,
-        "friction_angle": "°",
-    }
-    words = {"tan_friction_angle": "tan φ", "ru": "ru"}.get(
-        name, name.replace("_", " ").capitalize()
-    )
-    return f"{words} ({units[name]})" if name in units else words
 
 
 def random_properties(model: SiteLimitState) -> list[str]:
@@ -79,4 +67,4 @@ def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None
                 region_patch(survey.regions[index], survey.frame, transform=ax.transData)
             )
     bar = ax.inset_axes((1.02, 0, 0.025, 1))
-    ax.figure.colorbar(colours, cax=bar, label=property_label(survey.slope, name))
+    ax.figure.colorbar(colours, cax=bar, label=property_label(survey.slope._units, name))

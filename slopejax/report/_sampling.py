@@ -4,28 +4,55 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from slopejax._errors import InputError, check_choice
-from slopejax.reliability._sampled import SamplingResult
+from slopejax.execution._streams import draw_samples
+from slopejax.reliability._sampled import SamplingResult, histogram
+from slopejax.reliability._subset import SubsetResult
 from slopejax.report._figures import BLUE, RED
-from slopejax.report._section import plot_failures
+from slopejax.report._section import draw_site, plot_failures
 from slopejax.stability._model import SiteLimitState
 
 
 def plot_sampling(
     result: SamplingResult, ax: Axes, kind: str | None = None, name: str | None = None
 ) -> None:
-    """`kind` is "section" (the default for a slope), "distribution" or "convergence".
-
-    `name` chooses the property that colours the section.
+    """`kind` is "section" (the default for a slope), "realisation", "distribution", "tail",
+    "consequence" or "convergence". `name` chooses the property that colours the section.
     """
     model = result.model
     kind = kind or ("section" if isinstance(model, SiteLimitState) else "convergence")
-    check_choice("kind", kind, ("section", "distribution", "convergence"))
-    if kind != "section":
-        (_plot_distribution if kind == "distribution" else _plot_convergence)(result, ax)
-    elif isinstance(model, SiteLimitState):
+    charts = {
+        "distribution": _plot_distribution,
+        "tail": _plot_tail,
+        "consequence": _plot_consequence,
+        "convergence": _plot_convergence,
+    }
+    check_choice("kind", kind, ("section", "realisation", *charts))
+    if kind in charts:
+        charts[kind](result, ax)
+    elif not isinstance(model, SiteLimitState):
+        raise InputError("kind", "this limit state has no section; use distribution or convergence")
+    elif kind == "section":
         plot_failures(result, model, ax, name)
     else:
-        raise InputError("kind", "this limit state has no section; use distribution or convergence")
+        draw_site(model, draw_samples(result.seed, np.arange(1), model.dimension)[:, 0], ax, name)
+
+
+def _plot_tail(result: SamplingResult, ax: Axes) -> None:
+    if not isinstance(result, SubsetResult):
+        raise InputError("kind", "only subset simulation has a tail; use distribution")
+    name, offset = result.model._value_name()
+    ax.semilogy(result.tail[:, 0] + offset, result.tail[:, 1], color=BLUE)
+    ax.axvline(offset, color=RED)
+    ax.set(xlabel=name.replace("_", " ").capitalize(), ylabel="Probability of a lower value")
+
+
+def _plot_consequence(result: SamplingResult, ax: Axes) -> None:
+    failures, (name, unit) = result.failures, result.model._consequence_name()
+    if failures.consequence is None:
+        raise InputError("kind", "this result holds no failure with a consequence")
+    shares, edges = histogram(failures.consequence, failures.weight)
+    ax.stairs(shares, edges, fill=True, color=BLUE)
+    ax.set(xlabel=f"{name.replace('_', ' ').capitalize()} ({unit})", ylabel="Share of failures")
 
 
 def _plot_distribution(result: SamplingResult, ax: Axes) -> None:
@@ -33,7 +60,13 @@ def _plot_distribution(result: SamplingResult, ax: Axes) -> None:
     values = result.values[np.isfinite(result.values)] + offset
     if not len(values):
         raise InputError("kind", "this result holds no subsample of values to draw")
-    ax.hist(values, bins=40, density=True, color=BLUE, label=f"{len(values):,} samples")
+    ax.hist(
+        values,
+        bins=histogram(values)[1],
+        density=True,
+        color=BLUE,
+        label=f"{len(values):,} samples",
+    )
     ax.axvline(offset, color=RED, label="Failure")
     ax.set(xlabel=name.replace("_", " ").capitalize(), ylabel="Probability density")
     ax.legend(frameon=False)

@@ -47,6 +47,7 @@ def plot_slope(slope: Slope, ax: Axes) -> None:
 def plot_stability(result: StabilityResult, ax: Axes) -> None:
     draw_ground(result.slope, ax)
     draw_surface(result.surface["points"], ax, "Critical surface")
+    ax.add_collection(LineCollection(result.surface.get("radii", []), colors=RED, linewidths=0.6))
     ax.set_title(f"F = {result.factor_of_safety:.3f} ({result.method})")
     legend_below(ax)
 

@@ -7,14 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from slopejax._errors import check_choice
-from slopejax.report._figures import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, legend_below
+from slopejax.report._figures import BLUE, COLOURS, GREEN, RED, legend_below
 from slopejax.report._ground import draw_ground
 from slopejax.report._section import draw_surface
 from slopejax.stability._model import SiteLimitState
 from slopejax.studies._li_lumb import LiLumbResult
 from slopejax.studies._system import SystemResult
-
-_COLOURS = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY)
 
 
 def plot_system(result: SystemResult, ax: Axes, kind: str = "section") -> None:
@@ -39,12 +37,12 @@ def plot_system(result: SystemResult, ax: Axes, kind: str = "section") -> None:
         return
     assert isinstance(result.model, SiteLimitState)
     draw_ground(result.model.slope, ax)
-    rest = result.surfaces[len(_COLOURS) :]
+    rest = result.surfaces[len(COLOURS) :]
     for surface, label in zip(
         rest, itertools.chain([f"{len(rest)} more"], itertools.repeat(None)), strict=False
     ):
         ax.plot(*np.array(surface["points"]).T, color="0.4", linewidth=0.7, label=label)
-    for k, (surface, colour) in enumerate(zip(result.surfaces, _COLOURS, strict=False), 1):
+    for k, (surface, colour) in enumerate(zip(result.surfaces, COLOURS, strict=False), 1):
         draw_surface(
             surface["points"],
             ax,

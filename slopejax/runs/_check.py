@@ -41,4 +41,6 @@ def inspect_problem(problem: Problem) -> Inspection:
         problem.surfaces._reach(site.section, survey)
     elif problem.surfaces is not None:
         warnings = problem.method._analyse(site.at_mean(), survey, problem.surfaces).warnings
-    return Inspection(problem=problem, settings=survey.settings, warnings=warnings)
+    return Inspection(
+        problem=problem, settings=survey.settings, warnings=(*problem.warnings, *warnings)
+    )

@@ -16,13 +16,12 @@ from slopejax import __version__
 from slopejax._errors import InputError
 from slopejax._result import Result
 from slopejax.files._choices import keys_of
-from slopejax.files._problem import Problem, load_problem
+from slopejax.files._problem import Problem, as_problem
+from slopejax.files._saved import RESULT_FORMAT
 from slopejax.reliability._estimate import ReliabilityResult
 from slopejax.reliability._sampling_run import Progress
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
 from slopejax.stability._model import SiteLimitState, StabilityResult
-
-RESULT_FORMAT = 1
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -33,32 +32,41 @@ class Analysis(Result):
     stability: StabilityResult
     reliability: ReliabilityResult | None
     seconds: float
+    studies: tuple[Result, ...] = ()
 
     _figure: ClassVar[str] = "_section.plot_analysis"
 
     def _entries(self) -> dict[str, Any]:
-        return {
-            "format": RESULT_FORMAT,
-            "title": self.problem.title,
-            "units": self.problem.slope.units,
-            **self.stability._entries(),
-            **(self.reliability._entries() if self.reliability else {}),
-            "seconds": self.seconds,
-            "versions": versions(),
-            "device": jax.devices()[0].device_kind,
-            "input": self.problem.to_dict(),
-        }
+        found = self.stability._entries() | (
+            self.reliability._entries() if self.reliability else {}
+        )
+        for study in self.studies:
+            found |= study._entries()
+        return found | {"seconds": self.seconds} | provenance(self.problem)
 
     def summary(self) -> list[tuple[str, str]]:
         if self.reliability is None:
             return self.stability.summary()
-        rows = [*self.stability.summary(), *self.reliability.summary()]
+        parts = (*self.studies, self.stability, self.reliability)
+        rows = dict.fromkeys(row for part in parts for row in part.summary())
         return [*rows, *resolution_rows(self.reliability._settings())]
 
 
 def versions() -> dict[str, str]:
     found = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
     return {"slopejax": __version__, "python": platform.python_version(), **found}
+
+
+def provenance(problem: Problem) -> dict[str, Any]:
+    """The JSON keys that every saved result has."""
+    return {
+        "format": RESULT_FORMAT,
+        "title": problem.title,
+        "units": problem.slope.units,
+        "versions": versions(),
+        "device": jax.devices()[0].device_kind,
+        "input": problem.to_dict(),
+    }
 
 
 def resolution_rows(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -107,7 +115,7 @@ def run(
     `progress(done, total)` is called as samples finish. `options` go to the reliability method.
     """
     start = time.perf_counter()
-    problem = problem if isinstance(problem, Problem) else load_problem(problem)
+    problem = as_problem(problem)
     slope, method, surfaces = problem.slope, problem.method, problem.surfaces
     reliability = None
     if problem.reliability_method is None:
@@ -129,5 +137,5 @@ def run(
         reliability=reliability,
         seconds=time.perf_counter() - start,
         status=next((part.status for part in reversed(parts) if part.status != "ok"), "ok"),
-        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
+        warnings=tuple(dict.fromkeys(text for part in (problem, *parts) for text in part.warnings)),
     )

@@ -91,3 +91,23 @@ class TensionCrack:
     def __post_init__(self) -> None:
         depth = check_number("depth", self.depth, least=0)
         check_number("water_depth", self.water_depth, least=0, most=depth)
+
+
+@dataclass(frozen=True)
+class Footing:
+    """A rough strip footing under a central, vertical `pressure` at its underside, `depth` down."""
+
+    centre: float
+    width: float
+    pressure: float | Distribution
+    depth: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("centre", self.centre)
+        check_number("width", self.width, above=0)
+        check_scalar("pressure", self.pressure, above=0)
+        check_number("depth", self.depth, least=0)
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        return self.centre - self.width / 2, self.centre + self.width / 2

@@ -15,6 +15,7 @@ from slopejax.fields._distributions import Constant
 from slopejax.fields._grid import grid_over
 from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand
 from slopejax.fields._variables import Variables, build_variables
+from slopejax.site._conditioned import condition
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation
 from slopejax.site._resolution import Resolution
@@ -68,6 +69,9 @@ def build_site(
     laws = slope._action_laws()
     site = Site(section, soils, build_variables(laws) if random else _mean_variables(laws, frame))
     _check_trends(site, regions)
+    site, notes = (
+        condition(site, slope, frame, regions) if random and slope.measurements else (site, [])
+    )
     slices = resolution.slices or _default_slices(site)
     settings = {
         "slices": slices,
@@ -77,6 +81,7 @@ def build_site(
     warnings = (
         *_geometry_warnings(slope, frame, site, regions),
         *_field_warnings(site, slope, slices),
+        *notes,
     )
     return site, Survey(slope, frame, regions, resolution, slices, settings, warnings)
 
@@ -95,10 +100,12 @@ def _soil_variables(
         with under_key("resolution"):
             grid = grid_over(outline, model, resolution.cells, refinement)
             terms = resolution.terms
-            if terms is None and resolution.variance is None and refinement != 1:
+            if terms is resolution.variance is resolution.error is None and refinement != 1:
                 usual = expand(model, grid_over(outline, model, resolution.cells)).terms
                 terms = max(round(usual * refinement), 1)
-            return expand(model, grid, terms, resolution.variance)
+            return expand(
+                model, grid, terms, resolution.variance, resolution.error, resolution.solver
+            )
 
     physical = soil.correlation_space == "physical"
     return build_variables(soil._laws(), soil.correlation, physical, expansion, frame.y0)

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from slopejax._arrays import Array, floats
 from slopejax.fields._distributions import as_distribution
 from slopejax.site._frame import Frame
-from slopejax.site._lines import spanning
+from slopejax.site._lines import elevation, spanning
 from slopejax.site._slope import Slope
 from slopejax.site._strata import (
     Strata,
@@ -25,7 +25,8 @@ class Section(eqx.Module):
     """Slices are cut at `corners` (x) and where a surface crosses `interfaces` (segments).
 
     A row of `loads` is (from, to, pressure factor at from, at to); a row of `line_loads` is
-    (x, downward share, share toward +x); `crack` is (depth, depth of water).
+    (x, downward share, share toward +x); `crack` is (depth, depth of water); `footing` is
+    (centre, width, elevation).
     """
 
     ground: Float[Array, "points 2"]
@@ -38,6 +39,7 @@ class Section(eqx.Module):
     loads: Float[Array, "loads 4"]
     line_loads: Float[Array, "line_loads 3"]
     crack: Float[Array, "2"] | None
+    footing: Float[Array, "3"] | None
 
     @property
     def width(self) -> float:
@@ -87,7 +89,12 @@ def build_section(slope: Slope, frame: Frame, regions: list[shapely.Geometry]) -
         corners.append(shore[:_MOST_CORNERS, 0])
     inner = np.unique(np.concatenate(corners))
     inner = inner[(inner > 0) & (inner < ground[-1, 0])]
-    crack = slope.tension_crack
+    crack, footing = slope.tension_crack, None
+    if slope.footing is not None:
+        centre = frame.x(slope.footing.centre)
+        footing = floats(
+            [centre, slope.footing.width, elevation(ground, centre, 1, np) - slope.footing.depth]
+        )
     return Section(
         ground=ground,
         base=base,
@@ -99,6 +106,7 @@ def build_section(slope: Slope, frame: Frame, regions: list[shapely.Geometry]) -
         loads=loads,
         line_loads=np.stack([places, np.cos(turns), frame.sign * np.sin(turns)], axis=1),
         crack=floats([crack.depth, crack.water_depth]) if crack and crack.depth else None,
+        footing=footing,
     )
 
 

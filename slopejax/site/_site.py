@@ -87,6 +87,10 @@ class Site(eqx.Module):
         names = {name for soil in self.soils for name in soil.fields()}
         return self.actions.dimension > 0 or bool(names & {"unit_weight", "ru"})
 
+    @property
+    def is_conditioned(self) -> bool:
+        return any(group.update is not None for soil in self.soils for group in soil.groups)
+
     def at_mean(self) -> "Site":
         """The site with every property at its mean: nothing is random, and u is empty."""
 

@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from slopejax._display import Drawable
-from slopejax._errors import InputError, check_choice
+from slopejax._errors import InputError, check_choice, check_number
 from slopejax.fields._distributions import Distribution, as_distribution, is_random
-from slopejax.site._actions import LineLoad, Load, Seismic, TensionCrack, Water
+from slopejax.site._actions import Footing, LineLoad, Load, Seismic, TensionCrack, Water
 from slopejax.site._lines import check_level, check_polyline, elevation, spanning
+from slopejax.site._measurements import Measurements
 from slopejax.site._soil import Soil
 from slopejax.site._units import UNITS, Units
 
@@ -20,6 +21,8 @@ class Slope(Drawable):
     """A cross-section in plane strain. It may face either way, or both.
 
     `ground` is a polyline of (x, y), and `base` an elevation or polyline that no surface crosses.
+    With a `footing` it is a problem of bearing capacity. Random properties are conditioned on any
+    `measurements`.
     Lengths are in m and stresses in kPa; with `units="us"`, in ft and psf.
     """
 
@@ -32,6 +35,8 @@ class Slope(Drawable):
     line_loads: Sequence[LineLoad] = ()
     seismic: Seismic | None = None
     tension_crack: TensionCrack | None = None
+    footing: Footing | None = None
+    measurements: Sequence[Measurements] = ()
     units: str = "si"
 
     _figure: ClassVar[str] = "_section.plot_slope"
@@ -40,17 +45,30 @@ class Slope(Drawable):
         check_choice("units", self.units, UNITS)
         object.__setattr__(self, "ground", check_polyline("geometry.ground", self.ground))
         object.__setattr__(self, "base", check_level("geometry.base", self.base))
-        for name, kind in (("soils", Soil), ("loads", Load), ("line_loads", LineLoad)):
+        for name, kind in (
+            ("soils", Soil),
+            ("loads", Load),
+            ("line_loads", LineLoad),
+            ("measurements", Measurements),
+        ):
             items = getattr(self, name)
             if not isinstance(items, Sequence) or not all(isinstance(i, kind) for i in items):
                 raise InputError(name, f"it must be a list of {kind.__name__}")
             object.__setattr__(self, name, tuple(items))
-        for name, one in (("water", Water), ("seismic", Seismic), ("tension_crack", TensionCrack)):
+        for name, one in (
+            ("water", Water),
+            ("seismic", Seismic),
+            ("tension_crack", TensionCrack),
+            ("footing", Footing),
+        ):
             if not isinstance(getattr(self, name), one | None):
                 raise InputError(name, f"it must be a {one.__name__}")
         self._check_base()
         self._check_soils()
         self._check_loads()
+
+    def _repr_png_(self) -> bytes:
+        return self._picture()
 
     @property
     def _span(self) -> tuple[float, float]:
@@ -71,7 +89,11 @@ class Slope(Drawable):
 
     def _pressures(self) -> list[tuple[str, tuple[float, float], Any]]:
         """Each distributed load's key, extent and pressure."""
-        return [(f"load.{k}.pressure", load.x, load.pressure) for k, load in enumerate(self.loads)]
+        loads = [(f"load.{k}.pressure", load.x, load.pressure) for k, load in enumerate(self.loads)]
+        footings = [
+            ("footing.pressure", each._span, each.pressure) for each in [self.footing] if each
+        ]
+        return loads + footings
 
     def _action_laws(self) -> dict[str, Distribution]:
         """The scalar actions by their keys. A varying pressure has the factor 1."""
@@ -114,8 +136,14 @@ class Slope(Drawable):
         left, right = self._span
         places = {f"load.{k}.x": load.x for k, load in enumerate(self.loads)}
         places |= {f"line_load.{k}.x": (load.x, load.x) for k, load in enumerate(self.line_loads)}
-        for key, x in places.items():
-            if min(x) < left or max(x) > right:
-                outside = min(x) if min(x) < left else max(x)
+        if self.footing is not None:
+            places["footing"], x = self.footing._span, np.array(self.footing.centre, float)
+            soil = elevation(np.array(self.ground), x, 1, np) - elevation(
+                spanning(self.base, left, right), x, 1, np
+            )
+            check_number("footing.depth", self.footing.depth, below=float(soil))
+        for key, ends in places.items():
+            if min(ends) < left or max(ends) > right:
+                outside = min(ends) if min(ends) < left else max(ends)
                 span = f"from {left:.10g} to {right:.10g}"
                 raise InputError(key, f"got {outside:.10g}; it must lie on the ground, {span}")

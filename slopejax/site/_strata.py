@@ -25,10 +25,13 @@ class Strata(eqx.Module):
     levels: Float[Array, "strips bands+1 2"]
     soils: Int[Array, "strips bands"]
 
-    def column(self, x: Array) -> tuple[Array, Array]:
-        """The band boundaries (*x, bands + 1) and the soil of each band (*x, bands) at x."""
+    def column(self, x: Array, within: Array = None) -> tuple[Array, Array]:
+        """The band boundaries (*x, bands + 1) and the soil of each band (*x, bands) at x.
+
+        With `within`, they are those of the strip there, continued to x.
+        """
         edges = jnp.asarray(self.edges)
-        strip = (edges[1:-1] <= x[..., None]).sum(axis=-1)
+        strip = (edges[1:-1] <= (x if within is None else within)[..., None]).sum(axis=-1)
         share = ((x - edges[strip]) / (edges[strip + 1] - edges[strip]))[..., None]
         levels = jnp.asarray(self.levels)[strip]
         return levels[..., 0] * (1 - share) + levels[..., 1] * share, jnp.asarray(self.soils)[strip]

@@ -11,12 +11,20 @@ from slopejax.stability._simplified import Bishop
 from slopejax.surfaces._surfaces import Surfaces
 
 
-def chosen_method(method: StabilityMethod | None, surfaces: Surfaces | None) -> StabilityMethod:
+def chosen_method(
+    slope: Slope, method: StabilityMethod | None, surfaces: Surfaces | None
+) -> StabilityMethod:
     if not isinstance(method, StabilityMethod | None):
         raise InputError("method", f"got {method!r}; it must be a method such as Bishop()")
     if not isinstance(surfaces, Surfaces | None):
         raise InputError("surfaces", f"got {surfaces!r}; it must be a surface or a search")
-    return method or Bishop()
+    if getattr(slope, "footing", None) is None:
+        return method or Bishop()
+    if method is not None and not method._takes_footings:
+        raise InputError("stability.method", f"got {method.name}; a footing needs upper-bound")
+    from slopejax.stability._upper_bound import UpperBound
+
+    return method or UpperBound()
 
 
 @in_float64
@@ -27,8 +35,8 @@ def factor_of_safety(
     *,
     resolution: Resolution | None = None,
 ) -> StabilityResult:
-    """The least factor of safety at mean values: by default Bishop's, over all circles."""
-    method = chosen_method(method, surfaces)
+    """The least factor of safety at mean values: by default Bishop's, or a footing's."""
+    method = chosen_method(slope, method, surfaces)
     return method._analyse(*build_site(slope, resolution, random=False), surfaces)
 
 
@@ -40,7 +48,7 @@ def analyse_and_model(
     resolution: Resolution | None,
 ) -> tuple[StabilityResult, SiteLimitState]:
     """The result at mean values and the limit state, from one search."""
-    method = chosen_method(method, surfaces)
+    method = chosen_method(slope, method, surfaces)
     site, survey = build_site(slope, resolution)
     require_dimension(site.dimension)
     at_mean = method._analyse(site.at_mean(), survey, surfaces)

@@ -14,12 +14,19 @@ from slopejax.stability._forces import Forces
 from slopejax.stability._limit_equilibrium import LimitEquilibrium
 from slopejax.stability._model import StabilityResult
 from slopejax.stability._objective import SliceObjective
-from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod, rough_factor
+from slopejax.stability._slice_method import (
+    Loaded,
+    SliceMethod,
+    SummedMethod,
+    effective_normal,
+    rough_factor,
+)
 from slopejax.surfaces._slicing import Slices
 from slopejax.surfaces._surfaces import Surfaces, describe
 from slopejax_kernels.roots import reduction_factor
+from slopejax_kernels.sweep import at_least
 
-_LOCKED, _SINGULAR = 10.0, 0.05
+_LOCKED, _SINGULAR, _GUARD = 10.0, 0.05, 0.2
 _LOG_SPAN = 1.5
 
 
@@ -30,43 +37,83 @@ def _corrections(slices: Slices, forces: Forces) -> Array:
     return forces.effective * jnp.stack([1 - along, along])
 
 
+def _first_estimate(slices: Slices, forces: Forces) -> tuple[Array, tuple[Array, ...]]:
+    """The ratio of interslice shear to thrust, and the coefficients of `_thrust_rise`."""
+    tan, secant = slices.sin / slices.cos, 1 / slices.cos
+    ratio = (forces.effective * slices.sin).sum() / (forces.effective.sum() + 1e-12)
+    # Flatter, if a steep toe would otherwise stand square to the interslice force.
+    ratio = jnp.clip(ratio, 0, 0.7 / jnp.maximum(-tan.min(), 1e-6))
+    driving, plain = forces.vertical * tan + forces.horizontal + forces.buoyancy, 1 + ratio * tan
+    numerators = slices.width * secant**2, forces.effective * secant**2 - driving * tan, driving
+    floor = jnp.minimum(_GUARD * secant * jnp.sqrt(1 + ratio**2) / plain, 1)
+    return ratio, (*(part / plain for part in numerators), (tan - ratio) / plain, floor)
+
+
+def _thrust_rise(estimate: tuple[Array, ...], cohesion: Array, friction: Array) -> Array:
+    """The rise in interslice thrust across a slice, less standing water's."""
+    width, effective, driving, tan, floor = estimate
+    return (width * cohesion + effective * friction - driving) / at_least(1 + tan * friction, floor)
+
+
 class CriticalAcceleration(LimitEquilibrium, SummedMethod):
     """The horizontal acceleration Kc, in g, at which a surface reaches its limit (Chen et al. 2025).
 
-    The effective normal stress on the surface is the effective overburden times
+    The normal stress on the surface is a first estimate, plus the effective overburden times
     lambda_1 (1 - s) + lambda_2 s, for s from 0 at the toe to 1 at the crest. The three equations
     of overall equilibrium are then linear in lambda_1, lambda_2 and Kc, so nothing is iterated.
     The margin is Kc - kh, and F is the reduction of strength that makes it zero.
+
+    The first estimate is each slice's equilibrium with interslice forces at the mean inclination
+    of the base, with m held at 0.2 as in Bishop's method. The overburden alone would do on a circle,
+    but along a weak seam it gives an F that is 6% to 18% too low.
     """
 
     name: ClassVar[str] = "critical-acceleration"
     _rigorous: ClassVar[bool] = True
+    _guarded: ClassVar[bool] = True
     _no_solution: ClassVar[str] = "no reduction of strength brings Kc to the applied acceleration"
 
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
-        """Rows are horizontal, vertical and moment equilibrium; columns the constant and two lambdas."""
+        """Rows are horizontal, vertical and moment equilibrium; columns a constant and each lambda."""
         tan, weight, width = slices.sin / slices.cos, forces.weight.sum(), slices.width.sum()
         weight, width = jnp.where(weight > 0, weight, 1), jnp.where(width > 0, width, 1)
         # About the centre of gravity, the acceleration has no moment.
-        x = slices.arm_x - (forces.weight * slices.arm_x).sum() / weight
-        y = slices.arm_y - (forces.weight * (slices.arm_y - slices.weight_height)).sum() / weight
-        one = jnp.ones_like(tan)
-        of_shear = jnp.stack([one, tan, (y + tan * x) / width]) / weight
-        of_normal = jnp.stack([-tan, one, (x - tan * y) / width]) / weight
-        moment = (forces.vertical * x + forces.horizontal * y + forces.moment) / width
-        applied = jnp.stack([forces.horizontal, forces.vertical, moment]) / weight
-        shapes = _corrections(slices, forces)
-        constant = (of_normal * (forces.vertical - forces.effective) - applied).sum(axis=1)
-        fixed = [constant, *((of_normal * shape).sum(axis=1) for shape in shapes)]
-        of_slices = tuple(tuple(part * row for part in (slices.width, *shapes)) for row in of_shear)
-        return of_slices, tuple(tuple(column[k] for column in fixed) for k in range(3))
+        x = (slices.arm_x - (forces.weight * slices.arm_x).sum() / weight) / width
+        y = (
+            slices.arm_y - (forces.weight * (slices.arm_y - slices.weight_height)).sum() / weight
+        ) / width
+        ratio, estimate = _first_estimate(slices, forces)
+        one, water, shapes = (
+            jnp.ones_like(tan),
+            forces.buoyancy / weight,
+            _corrections(slices, forces) / weight,
+        )
+        constant = water.sum(), 0 * ratio, (water * y - forces.moment / (weight * width)).sum()
+        of_surface = [
+            (fixed, *((row * shape).sum() for shape in shapes))
+            for fixed, row in zip(constant, (-tan, one, x - tan * y), strict=True)
+        ]
+        of_shear = tuple(tuple(row * shape for shape in shapes) for row in (one, tan, y + tan * x))
+        scaled = *(part / weight for part in estimate[:3]), *estimate[3:]
+        return (scaled, y + ratio * x, of_shear), (ratio, of_surface)
 
     def _terms(self, of_slice: Any, cohesion: Array, friction: Array) -> Any:
-        return tuple((c * cohesion, p * friction, q * friction) for c, p, q in of_slice)
+        estimate, lever, of_shear = of_slice
+        rise = _thrust_rise(estimate, cohesion, friction)
+        return rise, rise * lever, tuple((p * friction, q * friction) for p, q in of_shear)
+
+    def _unguarded(self, of_slices: Any, lifted: Array) -> Any:
+        estimate, *rest = of_slices
+        return (*estimate[:4], jnp.where(lifted, -0.0, estimate[4])), *rest
 
     def _unknowns(self, of_surface: Any, sums: Any) -> tuple[Array, Array, Array]:
         """Kc - kh and the two lambdas. Friction that locks the mass gives a large margin."""
-        (h, h1, h2), (v, v1, v2), (m, m1, m2) = jax.tree.map(jnp.add, of_surface, sums)
+        (ratio, of_surface), (thrust, moment, of_shear) = of_surface, sums
+        rows = [
+            (first, *rest)
+            for first, rest in zip((thrust, ratio * thrust, moment), of_shear, strict=True)
+        ]
+        (h, h1, h2), (v, v1, v2), (m, m1, m2) = jax.tree.map(jnp.add, of_surface, rows)
         smooth = of_surface[1][1] * of_surface[2][2] - of_surface[1][2] * of_surface[2][1]
         determinant = v1 * m2 - v2 * m1
         free = determinant > _SINGULAR * jnp.abs(smooth)
@@ -95,7 +142,10 @@ class CriticalAcceleration(LimitEquilibrium, SummedMethod):
     def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
         _, first, second = self._unknowns(*self._sums(loaded, factor))
         toe, crest = _corrections(loaded.slices, loaded.forces)
-        return (first * toe + second * crest) / loaded.slices.cos, {}
+        ratio, estimate = _first_estimate(loaded.slices, loaded.forces)
+        rise = _thrust_rise(estimate, loaded.cohesion / factor, loaded.friction / factor)
+        normal = effective_normal(loaded, rise + loaded.forces.buoyancy, ratio * rise)
+        return normal + (first * toe + second * crest) / loaded.slices.cos, {}
 
     def _analyse(self, site: Site, survey: Survey, surfaces: Surfaces | None) -> StabilityResult:
         """The surface of least Kc is deeper than that of least F, so it has a search of its own."""

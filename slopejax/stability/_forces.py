@@ -29,6 +29,11 @@ class Forces(eqx.Module):
     side_water: Float[Array, " slices"]
 
     @property
+    def buoyancy(self) -> Array:
+        """The net push of `side_water` on each slice, toward the toe."""
+        return jnp.diff(self.side_water, prepend=0)
+
+    @property
     def effective(self) -> Array:
         """The vertical force less the uplift, and never negative."""
         return jnp.maximum(self.vertical - self.uplift, 0)

@@ -1,6 +1,7 @@
 """What all stability models share: the method, its result, and a limit state on a site."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -10,7 +11,7 @@ import numpy as np
 from slopejax._arrays import Array, Aside, to_numpy
 from slopejax._errors import InputError
 from slopejax._result import Result, csv_text
-from slopejax.execution._compile import compiled
+from slopejax.execution._compile import compiled, in_float64
 from slopejax.fields._variables import Variables
 from slopejax.reliability._failures import Failures, weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
@@ -19,7 +20,7 @@ from slopejax.site._site import Site, SoilState, Spot
 from slopejax.site._slope import Slope
 from slopejax.surfaces._surfaces import Surfaces
 
-_LISTED_SURFACES = 5
+_LISTED_SURFACES, _LOCATED = 5, 500
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -51,6 +52,7 @@ class StabilityResult(Result):
 
     def summary(self) -> list[tuple[str, str]]:
         labels = {
+            "bearing_capacity": "Bearing capacity",
             "lambda": "λ",
             "correction_factor": "Correction factor",
             "critical_acceleration": "Critical acceleration",
@@ -82,6 +84,11 @@ def surface_text(surface: dict[str, Any], slope: Slope) -> str:
         shape += f", centre ({x:.2f}, {y:.2f}), radius {surface['radius']:.2f}"
     ends = f"x = {surface['exit'][0]:.2f} to {surface['entry'][0]:.2f}"
     return f"{shape}, from {ends}, {surface['volume']:.4g} {slope._units.volume}"
+
+
+@compiled
+def _soil_at(site: Site, u: Array, x: Array, y: Array) -> SoilState:
+    return site.state_at(site.realise(u), x, y)
 
 
 @compiled
@@ -117,6 +124,18 @@ class SiteLimitState(LimitState):
     def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
         """For a batch, each sample's surface from toe to crest in the user's coordinates."""
 
+    def soil_at(self, u: Array, x: Array, y: Array) -> dict[str, Array]:
+        """The cohesion, friction angle and ru at points in one realisation, or in each column of u."""
+        points = self._survey.held.frame.points(np.stack(np.broadcast_arrays(x, y), axis=-1))
+        soil = to_numpy(
+            in_float64(_soil_at)(self._site, np.asarray(u, float), points[..., 0], points[..., 1])
+        )
+        return {
+            "cohesion": soil.cohesion,
+            "friction_angle": np.degrees(np.arctan(soil.friction)),
+            "ru": soil.ru,
+        }
+
     def _parts(self) -> list[tuple[str, Variables]]:
         soils = [(f"soil.{k}.", variables) for k, variables in enumerate(self._site.soils)]
         return [*soils, ("", self._site.actions)]
@@ -140,6 +159,12 @@ class SiteLimitState(LimitState):
     def _surface_text(self, surface: dict[str, Any]) -> str:
         return surface_text(surface, self.slope)
 
+    @abstractmethod
+    def _reshaped_margin(
+        self, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]
+    ) -> Array:
+        """A mechanism's margin on a `site` whose ground is this one's moved by `warp`."""
+
     def _warnings(self) -> tuple[str, ...]:
         return self._survey.held.warnings
 
@@ -160,10 +185,14 @@ class SiteLimitState(LimitState):
         return "factor_of_safety", 1.0
 
     def _locate(self, failures: Failures) -> dict[str, Any]:
-        outlines = self._outlines(failures.u, failures.mechanism)
+        located = slice(_LOCATED)
+        outlines = self._outlines(failures.u[:, located], failures.mechanism[located])
         places = np.array([(line[0, 0], line[-1, 0], line[:, 1].min()) for line in outlines])
         names = "exit_x", "entry_x", "lowest_y"
-        spread = {n: weighted_quantiles(places[:, k], failures.weight) for k, n in enumerate(names)}
+        spread = {
+            n: weighted_quantiles(places[:, k], failures.weight[located])
+            for k, n in enumerate(names)
+        }
         shares = np.bincount(failures.mechanism, failures.weight)
         surfaces = []
         for mechanism in np.argsort(-shares, kind="stable")[
@@ -178,6 +207,7 @@ class StabilityMethod(eqx.Module):
     """A way to judge stability. `surfaces` is None where the user left the choice to the method."""
 
     name: ClassVar[str]
+    _takes_footings: ClassVar[bool] = False
 
     @abstractmethod
     def _analyse(self, site: Site, survey: Survey, surfaces: Surfaces | None) -> StabilityResult:

@@ -16,7 +16,7 @@ from slopejax.stability._banded_set import banded_set
 from slopejax.stability._critical_acceleration import CriticalAcceleration
 from slopejax.stability._limit_equilibrium import LimitEquilibrium
 from slopejax.stability._model import SiteLimitState
-from slopejax.stability._slice_method import Loaded, SliceMethod, rough_factor
+from slopejax.stability._slice_method import Loaded, SliceMethod, effective_normal, rough_factor
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.newton import root_of_pair
@@ -168,10 +168,9 @@ class MorgensternPrice(LimitEquilibrium):
         return jnp.where(factor > 1e6, 1e6, factor) / reduction - 1
 
     def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
-        slices, forces, lam = loaded.slices, loaded.forces, self._solve(loaded)[1]
-        normal, shear = self._steps(loaded, factor, lam * self._shape(slices))
-        total = (forces.vertical + shear) * slices.cos - (forces.horizontal + normal) * slices.sin
-        return total - (forces.vertical - forces.effective) / slices.cos, {"lambda": lam}
+        lam = self._solve(loaded)[1]
+        steps = self._steps(loaded, factor, lam * self._shape(loaded.slices))
+        return effective_normal(loaded, *steps), {"lambda": lam}
 
     def _model_on(self, site: Site, survey: Survey, paths: Path, slices: Slices) -> SiteLimitState:
         return banded_set(self, site, survey, paths, slices)

@@ -31,6 +31,12 @@ def load_at(site: Site, slices: Slices, u: Array, smooth: bool = False) -> Loade
     return load(site.section, slices, soil, state.actions)
 
 
+def pilot_samples(dimension: int) -> Array:
+    """Realisations in antithetic halves, from a stream of their own."""
+    half = draw_samples(0, np.arange(_PILOT_PAIRS), dimension, _PILOT_STREAM)
+    return np.hstack([half, -half])
+
+
 class Factor(eqx.Module):
     """F as a differentiable function of a path and a realisation."""
 
@@ -150,8 +156,7 @@ class SliceObjective:
         return self._judged(paths, u, solve=True)[0]
 
     def pilot(self, paths: Path) -> tuple[Array, Array]:
-        half = draw_samples(0, np.arange(_PILOT_PAIRS), self.site.dimension, _PILOT_STREAM)
-        return self._judged(paths, np.hstack([half, -half]), solve=False)
+        return self._judged(paths, pilot_samples(self.site.dimension), solve=False)
 
     def near_failure(self, paths: Path, count: int, random: np.random.Generator) -> Array:
         if self.realisations is not None:

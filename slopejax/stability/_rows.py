@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
-from slopejax._arrays import Array, pad_to, padded_size, to_numpy
+from slopejax._arrays import Array, pad_to, to_numpy
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.fields._grid import Stencil
 from slopejax.site._lines import elevation
+from slopejax.site._resolution import Padding
 from slopejax.site._site import Overburden, Realisation, Site, SoilState, Spot
 from slopejax.surfaces._slicing import Slices
 
@@ -86,7 +87,7 @@ def _group(keys: list[Array], points: Array) -> tuple[Array, Array, Array]:
 
 
 def _soil_rows(
-    site: Site, soil: int, middle: Array, half: Array
+    site: Site, soil: int, middle: Array, half: Array, padding: Padding
 ) -> tuple[Spot, Overburden, Array, Array]:
     """For bases from `middle - half` to `middle + half`: spots, blend, and each base's row."""
 
@@ -100,7 +101,7 @@ def _soil_rows(
     along = np.linspace(means[:, :2], means[:, 2:], _ALONG_BASE).reshape(-1, 2)
     found = cells(along)
     first, spot_of, points = _group([*found.values(), *_bands(site, soil, along)], along)
-    first, points = (pad_to(a, padded_size(len(first))) for a in (first, points))
+    first, points = (pad_to(a, padding.size(soil, len(first))) for a in (first, points))
     stencils = {name: Stencil(cell[first][None], None) for name, cell in found.items()}
     above = Overburden({}, {})
     if any("unit_weight" in each.fields() for each in site.soils):
@@ -109,7 +110,7 @@ def _soil_rows(
     return spot, above, spot_of.reshape(_ALONG_BASE, -1), row_of
 
 
-def assign_rows(site: Site, slices: Slices) -> tuple[Rows, Array]:
+def assign_rows(site: Site, slices: Slices, padding: Padding) -> tuple[Rows, Array]:
     """The rows of a set of surfaces, and each slice's row. Call it inside `in_float64`."""
     middle = np.stack([slices.x, slices.y], axis=-1)
     half = np.stack([slices.width, slices.way[:, None] * slices.rise], axis=-1) / 2
@@ -120,8 +121,10 @@ def assign_rows(site: Site, slices: Slices) -> tuple[Rows, Array]:
         if (own := (slices.soil == soil) & (slices.width > 0)).any():
             before = sum(len(spot.y) for spot in spots.values())
             spots[soil], overburdens[soil], more, rows = _soil_rows(
-                site, soil, middle[own], half[own]
+                site, soil, middle[own], half[own], padding
             )
             row_of[own] = blend.shape[1] + rows
             blend = np.hstack([blend, (before + more).astype(np.int32)])
-    return Rows(spots, overburdens, pad_to(blend, padded_size(blend.shape[1]), axis=1)), row_of
+    return Rows(
+        spots, overburdens, pad_to(blend, padding.size("rows", blend.shape[1]), axis=1)
+    ), row_of

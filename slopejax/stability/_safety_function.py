@@ -105,7 +105,7 @@ def safety_function(
     slope: Slope, method: StabilityMethod | None = None, *, resolution: Resolution | None = None
 ) -> SafetyFunction:
     """The factor of safety by a method of slices (Bishop's by default), as a JAX function."""
-    method = chosen_method(method, None)
+    method = chosen_method(slope, method, None)
     if not isinstance(method, SliceMethod):
         raise InputError("method", f"got {method.name}; it must be a method of slices")
     site, survey = build_site(slope, resolution)

@@ -1,7 +1,7 @@
 """Spencer's method as the judge of a surface's shape, on behalf of methods that cannot be.
 
 Kc assumes the form of the normal stress, and Bishop's method a moment centre. A free search finds
-shapes on which those assumptions fail, and F there is up to 15% too low.
+shapes on which those assumptions fail, and F there is too low.
 """
 
 from dataclasses import replace

@@ -37,11 +37,19 @@ def surplus(resisting: Array, driving: Array) -> Array:
     return (resisting - driving) / jnp.maximum(jnp.abs(driving), _UNDRIVEN)
 
 
+def effective_normal(loaded: Loaded, thrust: Array, shear: Array) -> Array:
+    """The force on each base, given the rise in interslice thrust and shear across its slice."""
+    slices, forces = loaded.slices, loaded.forces
+    total = (forces.vertical + shear) * slices.cos - (forces.horizontal + thrust) * slices.sin
+    return total - (forces.vertical - forces.effective) / slices.cos
+
+
 def rough_factor(loaded: Loaded) -> tuple[Array, Array]:
     """F from forces along each base, to start an iteration, and the driving force."""
     slices, forces = loaded.slices, loaded.forces
-    buoyancy = jnp.diff(forces.side_water, prepend=0)
-    driving = (forces.vertical * slices.sin + (forces.horizontal + buoyancy) * slices.cos).sum()
+    driving = (
+        forces.vertical * slices.sin + (forces.horizontal + forces.buoyancy) * slices.cos
+    ).sum()
     resisting = (
         loaded.cohesion * slices.length + forces.effective * slices.cos * loaded.friction
     ).sum()

@@ -154,7 +154,14 @@ class CriticalSlipField(Search):
             {"factor_of_safety": float(factors[k]), **describe(*take((paths, sliced), n), frame)}
             for n, k in enumerate(exits)
         ]
-        warnings = list(self._limit_warnings(objective, take(paths, 0), sliced.height[0].max()))
+        warnings = list(
+            self._limit_warnings(
+                objective.site.section,
+                objective.survey.frame,
+                take(paths, 0),
+                sliced.height[0].max(),
+            )
+        )
         if (
             crack := elevation(site.section.ground, paths.x[0, -1], 1, np) - paths.y[0, -1]
         ) > 0.02 * site.section.height:

@@ -1,5 +1,6 @@
 """The limit state of a method of slices on a fixed set of surfaces."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -14,6 +15,7 @@ from slopejax.execution._compile import compiled
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import Assessment, verdict
 from slopejax.site._build import Survey
+from slopejax.site._resolution import Padding
 from slopejax.site._site import Site, SoilState
 from slopejax.stability._forces import slice_forces
 from slopejax.stability._model import SiteLimitState
@@ -21,7 +23,7 @@ from slopejax.stability._objective import load_at
 from slopejax.stability._rows import Rows, assign_rows
 from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod, load, rough_factor
 from slopejax.surfaces._paths import Path
-from slopejax.surfaces._slicing import Slices
+from slopejax.surfaces._slicing import Slices, slice_path
 from slopejax.surfaces._surfaces import describe, outline
 from slopejax_kernels.sweep import least_margin, row, unrolled_sum
 
@@ -68,6 +70,14 @@ class SurfaceSet(SiteLimitState):
         soil = take(drawn[0], self._row_of[surface])
         return load(self._site.section, take(self._slices, surface), soil, drawn[1])
 
+    def _reweighed(self, drawn: Drawn, surface: Array) -> Loaded:
+        """The same values as `_loaded`, with the derivatives by the mean unit weights as well."""
+        slices, soil = take(self._slices, surface), take(drawn[0], self._row_of[surface])
+        stress = self._site.column(slices.x, slices.y, slices.y + slices.height)[0]
+        held = jax.lax.stop_gradient(stress)
+        soil = replace(soil, weight=soil.weight + (stress - held) / jnp.where(held > 0, held, 1))
+        return load(self._site.section, slices, soil, drawn[1])
+
     def _all(self, function: Any, drawn: Drawn) -> Array:
         return jax.vmap(lambda k: function(self._loaded(drawn, k)))(jnp.arange(self.mechanisms))
 
@@ -90,15 +100,29 @@ class SurfaceSet(SiteLimitState):
 
     def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
         model, drawn = self._in(u)
-        return model._solver._margin(model._loaded(drawn, mechanism), 1 + threshold)
+        return model._solver._margin(model._reweighed(drawn, mechanism), 1 + threshold)
 
     def _value_of(self, u: Array, mechanism: Array) -> Array:
         model, drawn = self._in(u)
-        return model._solver._factor(model._loaded(drawn, mechanism)) - 1
+        return model._solver._factor(model._reweighed(drawn, mechanism)) - 1
 
     def _demand(self, u: Array, mechanism: Array) -> Array:
         model, drawn = self._in(u)
         return rough_factor(model._loaded(drawn, mechanism))[1]
+
+    def _reshaped_margin(
+        self, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]
+    ) -> Array:
+        """The surface is turned and scaled so that its ends follow the ground."""
+        path = take(self._paths, mechanism)
+        points, centre = path.x + 1j * path.y, path.centre[0] + 1j * path.centre[1]
+        ends = warp(jnp.stack([path.x, path.y], axis=1)[jnp.array([0, -1])]) @ jnp.array([1, 1j])
+        points, centre = (
+            ends[0] + (z - points[0]) * (ends[1] - ends[0]) / (points[-1] - points[0])
+            for z in (points, centre)
+        )
+        path = Path(points.real, points.imag, jnp.stack([centre.real, centre.imag]), path.radius)
+        return self._solver._margin(load_at(site, slice_path(site, path), u, smooth=True), 1.0)
 
     def _only(self, surfaces: Array) -> Self:
         """The same model on some of its surfaces."""
@@ -200,7 +224,7 @@ class SurfaceSet(SiteLimitState):
     def _diagnose(self, u: Array, plan: TilePlan) -> dict[str, Array]:
         model, drawn = self._in(u)
         flags = {"clipped": jnp.broadcast_to(drawn[0].clipped.any(axis=0), u.shape[1:])}
-        if model._method._guarded:
+        if model._method._guarded and model._solver is model._method:
             guarded, unguarded = jax.lax.map(
                 lambda lifted: model._sweep(drawn, 1.0, u.shape[1], plan, unguarded=lifted)[0] < 0,
                 jnp.array([False, True]),
@@ -218,11 +242,10 @@ class SurfaceSet(SiteLimitState):
         return describe(path, slices, self._survey.held.frame)
 
 
-def compact(slices: Slices) -> Slices:
+def compact(slices: Slices, padding: Padding) -> Slices:
     """Move each surface's empty slices to its end, and drop those that every surface has."""
-    order = np.argsort(slices.width == 0, axis=1, kind="stable")[
-        :, : (slices.width > 0).sum(1).max()
-    ]
+    count = slices.width.shape[1] if padding.shared else (slices.width > 0).sum(axis=1).max()
+    order = np.argsort(slices.width == 0, axis=1, kind="stable")[:, :count]
     return take(slices, (np.arange(len(order))[:, None], order))
 
 
@@ -238,8 +261,8 @@ def surface_set(
     method: SummedMethod, site: Site, survey: Survey, paths: Path, slices: Slices
 ) -> SurfaceSet:
     """Build the tables of a sliced set. Call it inside `in_float64`."""
-    slices = compact(slices)
-    rows, row_of = assign_rows(site, slices)
+    slices = compact(slices, survey.resolution._padding)
+    rows, row_of = assign_rows(site, slices, survey.resolution._padding)
     fixed = None
     if not site.has_random_forces:
         fixed = to_numpy(_fixed_coefficients(method, site.at_mean(), slices))

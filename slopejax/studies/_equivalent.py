@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from slopejax._arrays import Array, in_precision, take
-from slopejax.execution._compile import compiled, in_batches
+from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.fields._averages import between
 from slopejax.fields._shapes import Shape
 from slopejax.reliability._limit_state import LimitState
@@ -19,7 +19,7 @@ from slopejax.stability._simplified import Bishop
 from slopejax.stability._surface_set import SurfaceSet
 from slopejax.surfaces._slicing import Slices
 
-_NODES, _BATCH = 3, 256
+_NODES, _BATCH = 2, 256
 
 
 class Arcs(eqx.Module):
@@ -71,6 +71,7 @@ def is_undrained(model: SurfaceSet) -> bool:
         all(set(soil.fields()) <= {"cohesion"} for soil in site.soils)
         and not site.has_random_forces
     )
+    only_cohesion &= not site.is_conditioned
     frictionless = not (slices.strengths[..., 1] & (slices.width > 0)).any()
     return (
         only_cohesion
@@ -119,9 +120,14 @@ def _covariance(site: Site, first: Arcs, second: Arcs) -> Array:
     found = []
     for place, k in enumerate(random_soils(site)):
         (group,) = site.soils[k].groups
+        marginal = site.soils[k].marginals["cohesion"]
+        assert marginal.shape is not None
         rho = (
             between(group.fields[0].model, first.points, second.points)
             + (group.mean_errors**2).sum()
+        )
+        rho = marginal.shape.correlation(
+            rho, marginal.cov + marginal.sd / jnp.maximum(marginal.mean, 1e-6)
         )
         found.append((first.spreads[place][:, None] * rho * second.spreads[place][None]).sum())
     return jnp.array(found)
@@ -136,7 +142,7 @@ class Equivalent:
     """The response surfaces of a set of circles. Use it inside `in_float64`."""
 
     def __init__(self, model: SurfaceSet) -> None:
-        self.site, self.soils = in_precision(model._site, np.float64), random_soils(model._site)
+        self.site, self.soils = model._site, random_soils(model._site)
         self.arcs = in_batches(lambda slices: _arcs(self.site, slices), model._slices, _BATCH)
         self.deviations = np.sqrt(self._against(None))
         shapes = [model._site.soils[k].marginals["cohesion"].shape for k in self.soils]
@@ -144,10 +150,10 @@ class Equivalent:
             tuple(filter(None, shapes)), self.arcs.means, self.deviations, self.arcs.fixed
         )
 
+    @in_float32
     def _against(self, other: Arcs | None) -> Array:
-        return in_batches(
-            lambda arcs: _covariances(self.site, arcs, other), self.arcs, _BATCH, True
-        )
+        site, other = in_precision((self.site, other), np.float32)
+        return in_batches(lambda arcs: _covariances(site, arcs, other), self.arcs, _BATCH, True)
 
     def correlations(self, surface: int) -> Array:
         """Between one surface's equivalent parameters and every surface's (Eq. 7)."""

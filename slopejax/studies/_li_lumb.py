@@ -134,7 +134,7 @@ def li_lumb(
     over each slice; otherwise, and always for tan(phi), values at its middle. No field is expanded,
     and there are 10 slices by default.
     """
-    method = chosen_method(method or MorgensternPrice(), surfaces)
+    method = chosen_method(slope, method or MorgensternPrice(), surfaces)
     if not isinstance(method, MorgensternPrice):
         raise InputError(
             "stability.method", f"got {method.name}; li-lumb needs morgenstern-price or spencer"
@@ -142,6 +142,10 @@ def li_lumb(
     if (surfaces := surfaces or CircularSearch())._free_form:
         raise InputError(
             "stability.search", "li-lumb searches circles or takes a given surface; use 'form'"
+        )
+    if slope.measurements:
+        raise InputError(
+            "measurement", "li-lumb works from the unconditioned covariances; use 'form'"
         )
     if fixed_lambda is not None:
         check_number("fixed_lambda", fixed_lambda, least=LAMBDA_RANGE[0], most=LAMBDA_RANGE[1])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from slopejax._arrays import Array
+from slopejax._arrays import Array, take
 from slopejax._errors import check_count, check_flag, check_number, check_seed
 from slopejax.execution._compile import in_float64
 from slopejax.reliability._design_points import all_design_points
@@ -19,6 +19,7 @@ from slopejax.reliability._series import (
     series_system,
     uniform_points,
 )
+from slopejax.reliability._sorm import second_order_beta
 from slopejax.studies._equivalent import Equivalent, is_undrained
 from slopejax.studies._system import SystemResult, discrepancy, listed, require_surfaces, sampled
 
@@ -74,6 +75,7 @@ def representative_surfaces(
     *,
     tolerance: float = 0.01,
     max_surfaces: int = 50,
+    second_order: bool = True,
     check: bool = False,
     seed: int = 0,
 ) -> SystemResult:
@@ -82,6 +84,7 @@ def representative_surfaces(
     Each step adds the surface that raises Pf most, and the last raises it by less than `tolerance`.
     On circles in undrained soil each surface has Liu's equivalent parameters. Otherwise it has FORM
     in the fields' own coordinates, and the answer is always checked by sampling all the surfaces.
+    With `second_order`, SORM then corrects each chosen surface's beta.
     `check` samples both the representative surfaces and all of them.
     """
     model, seed = require_surfaces(model, "representative-surfaces"), check_seed(seed)
@@ -90,9 +93,8 @@ def representative_surfaces(
         check_count("max_surfaces", max_surfaces, 1, 200),
     )
     equivalent = Equivalent(model) if is_undrained(model) else None
-    points = all_design_points(
-        Oracle(equivalent.model if equivalent else model), 1e-3 if equivalent else 1e-2, 50
-    )
+    oracle = Oracle(equivalent.model if equivalent else model)
+    points = all_design_points(oracle, 1e-3 if equivalent else 1e-2, 50)
     alpha, beta = points.alpha, np.clip(points.beta, -37, 37)
 
     def correlations(k: int) -> Array:
@@ -101,8 +103,15 @@ def representative_surfaces(
         return np.where(np.arange(len(beta)) == k, 1, np.clip((alpha * shared) @ alpha[k], -1, 1))
 
     chosen, matrix, settled = stepwise(beta, correlations, tolerance, most)
-    numbers, series = points.mechanism[chosen], series_system(beta[chosen], matrix)
-    surfaces, history = listed(model, numbers, beta[chosen], matrix)
+    numbers, final = points.mechanism[chosen], beta[chosen]
+    if check_flag("second_order", second_order):
+        final = np.clip([second_order_beta(oracle, take(points, k)) for k in chosen], -37, 37)
+    series, (surfaces, history) = (
+        series_system(final, matrix),
+        listed(model, numbers, final, matrix),
+    )
+    for surface, first_order in zip(surfaces, beta[chosen], strict=True):
+        surface["beta_form"] = first_order
     if equivalent:
         for surface, number in zip(surfaces, numbers, strict=True):
             surface["equivalent_parameters"] = equivalent.describe(number)

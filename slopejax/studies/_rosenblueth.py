@@ -53,11 +53,16 @@ def _points(site: Site, offsets: Array) -> Array:
 def _corners(site: Site, most: int) -> Array:
     count = site.dimension
     groups = [group for part in (*site.soils, site.actions) for group in part.groups]
-    if count > most or any(group.dimension > len(group.names) for group in groups):
+    if (
+        count > most
+        or site.is_conditioned
+        or any(group.dimension > len(group.names) for group in groups)
+    ):
         raise InputError(
             "reliability.method",
             f"rosenblueth would need 2^{count} corners. With this search it takes at most {most} "
-            "single variables, with no spatial model and no tests; use 'representative-surfaces'",
+            "single variables, with no spatial model, tests or measurements; "
+            "use 'representative-surfaces'",
         )
     return _points(site, np.array(list(itertools.product([1.0, -1.0], repeat=count))))
 
@@ -95,7 +100,7 @@ def rosenblueth(
     `samples`. PNET keeps those correlated by at most `threshold`, and they are compounded in turn.
     `check` samples both the representative surfaces and the search's whole set.
     """
-    method, seed = chosen_method(method, surfaces), check_seed(seed)
+    method, seed = chosen_method(slope, method, surfaces), check_seed(seed)
     check_choice("estimator", estimator, ("subset", "importance"))
     threshold = check_number("threshold", threshold, least=0, most=1)
     site, survey = build_site(slope, resolution)

@@ -95,6 +95,10 @@ class Arcs:
         low, high = self._range(arcs)
         return (low <= high) & (np.abs(arcs[:, 1] - arcs[:, 0]) > 1e-4 * self.marks[-1])
 
+    def half_angles(self, arcs: Array) -> Array:
+        low, high = self._range(arcs)
+        return low + arcs[:, 2] * (high - low)
+
     def paths(self, arcs: Array) -> Path:
         return (
             cut_off(self.whole(arcs), self.section.base, np) if self.composite else self.whole(arcs)
@@ -102,10 +106,10 @@ class Arcs:
 
     def whole(self, arcs: Array) -> Path:
         """The arcs, not cut off by the base."""
-        (left, right), (low, high) = self._ends(arcs), self._range(arcs)
+        left, right = self._ends(arcs)
         forward = arcs[:, :1] < arcs[:, 1:2]
         toe, crest = np.where(forward, left, right), np.where(forward, right, left)
-        return arc_path(toe, crest, low + arcs[:, 2] * (high - low), self.slices, np)
+        return arc_path(toe, crest, self.half_angles(arcs), self.slices, np)
 
     @np.errstate(all="ignore")
     def _tangent_shares(self, arcs: Array) -> Array:

@@ -106,7 +106,12 @@ class CircularSearch(Search):
         arc, factor, settled = least_arc(family, score)
         path = family.paths(arc[None])
         warnings = list(
-            self._limit_warnings(objective, take(path, 0), objective.scores(path)[1][0])
+            self._limit_warnings(
+                objective.site.section,
+                objective.survey.frame,
+                take(path, 0),
+                objective.scores(path)[1][0],
+            )
         )
         if not settled:
             warnings.append("The search was still lowering F when it stopped; narrow its limits.")

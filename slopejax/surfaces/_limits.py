@@ -8,10 +8,11 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_count, check_number, check_pair
 from slopejax.site._build import Survey
+from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation, stations
 from slopejax.site._section import Section
 from slopejax.surfaces._paths import Path
-from slopejax.surfaces._surfaces import Objective, Surfaces
+from slopejax.surfaces._surfaces import Surfaces
 
 _SHALLOWEST = 0.01
 
@@ -54,9 +55,10 @@ class Search(Surfaces):
             rows.append([elevation(line, low, -1, np), elevation(line, high, 1, np)])
         return np.array(rows)
 
-    def _limit_warnings(self, objective: Objective, path: Path, depth: float) -> Iterator[str]:
+    def _limit_warnings(
+        self, section: Section, frame: Frame, path: Path, depth: float
+    ) -> Iterator[str]:
         """What the critical surface touches. `path` is that one surface."""
-        section, frame = objective.site.section, objective.survey.frame
         near = 2e-3 * abs(path.x[-1] - path.x[0])
         for key, x in (("exit", path.x[0]), ("entry", path.x[-1])):
             given = getattr(self, key)

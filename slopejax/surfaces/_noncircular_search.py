@@ -118,7 +118,11 @@ class NoncircularSearch(Search):
         best = take(leaders, [found.argmin()])
         path = _paths(family, best)[0]
         (least,), (depth,) = objective.scores(path)
-        warnings = tuple(self._limit_warnings(objective, take(path, 0), depth))
+        warnings = tuple(
+            self._limit_warnings(
+                objective.site.section, objective.survey.frame, take(path, 0), depth
+            )
+        )
         pool = join([best, valleys, take(shapes, np.argsort(factors)[:_KEPT])])
         return Critical(path, float(least), warnings, pool)
 

@@ -145,11 +145,16 @@ def slice_path(site: Site, path: Path) -> Slices:
         edges = _end_at_crack(
             edges, jnp.where(edges < edges[-1], depth, depth[-1]), section.crack[0]
         )
-    level = surface(edges)
+    return slices_between(site, way, edges, surface(edges), path.centre)
+
+
+def slices_between(site: Site, way: Array, edges: Array, level: Array, centre: Array) -> Slices:
+    """The slices of a whole surface, with sides at x = way * edges and bases at `level`."""
+    section = site.section
     # The surface ends on the ground, or at the foot of a crack; it never starts below the ground.
     at_toe = edges <= edges[0] + _THINNEST * section.ground[-1, 0]
     corners = jnp.where(at_toe, level[0], ground_over(section, way * edges, level))
-    return slices_at(site, way, edges, level, corners, path.centre)
+    return slices_at(site, way, edges, level, corners, centre)
 
 
 def slices_at(

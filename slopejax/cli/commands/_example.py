@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from slopejax._errors import InputError, check_choice
-from slopejax.files._atomic import write_files
+from slopejax._errors import check_choice
+from slopejax.files._atomic import write_new
 from slopejax.files._examples import example_files
 
 
@@ -24,8 +24,9 @@ def command(
     check_choice("example", name := name.removesuffix(".toml"), examples)
     file = file or Path()
     file = file / f"{name}.toml" if file.is_dir() else file
-    content = examples[name].read_bytes()
-    if file.exists() and file.read_bytes() != content:
-        raise InputError(str(file), "it exists and was left alone; give another file name")
-    write_files({file: content})
+    write_new(file, examples[name].read_bytes())
+    for table in tomllib.loads(file.read_text("utf-8")).get("measurement", []):
+        write_new(
+            file.with_name(table["file"]), examples[name].with_name(table["file"]).read_bytes()
+        )
     print(f"Wrote {file}. Next: slopejax run {file}")

@@ -1,18 +1,13 @@
 """`slopejax run`."""
 
-import sys
-
-import typer
-
 from slopejax.cli._shared import (
-    INTERRUPTED,
     AsJson,
     File,
     Out,
     Settings,
+    finish,
     opened,
     progress_bar,
-    show,
 )
 
 
@@ -28,10 +23,4 @@ def command(
 
     with progress_bar() as progress:
         analysis = run(problem, progress=progress)
-    show(analysis, as_json, problem.title)
-    if out is not None:
-        from slopejax.report._output import write_output
-
-        print("Wrote", *write_output(analysis, out), file=sys.stderr)
-    if analysis.status == "interrupted":
-        raise typer.Exit(INTERRUPTED)
+    finish(analysis, as_json, out, problem.title)

@@ -1,0 +1,65 @@
+"""`slopejax fit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from slopejax._errors import InputError
+from slopejax.cli._shared import AsJson, Out, finish
+from slopejax.files._settings import parse_settings
+
+Text, Number = str | None, float | None
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Soundings in CSV, xlsx or AGS4.")],
+    name: Annotated[
+        str, typer.Option("--property", help="cohesion, friction_angle or unit_weight.")
+    ] = "cohesion",
+    nkt: Annotated[Number, typer.Option(help="The cone factor in su = (qt - σv) / Nkt.")] = None,
+    unit_weight: Annotated[Number, typer.Option(help="For the overburden σv.")] = None,
+    area_ratio: Annotated[Number, typer.Option(help="The cone's, to correct qc by u2.")] = None,
+    sheet: Annotated[Text, typer.Option(help="An Excel sheet or an AGS4 group.")] = None,
+    levels: Annotated[
+        tuple[float, float] | None,
+        typer.Option("--range", metavar="FROM TO", help="The depths of one layer."),
+    ] = None,
+    x: Annotated[
+        list[str] | None, typer.Option("--x", metavar="NAME=X", help="A sounding's place.")
+    ] = None,
+    distribution: Annotated[
+        Text, typer.Option(help="lognormal or normal; by default the better.")
+    ] = None,
+    model: Annotated[Text, typer.Option(help="A correlation model; by default the best.")] = None,
+    trend: Annotated[bool, typer.Option(help="Let the mean change with depth.")] = True,
+    max_readings: Annotated[int, typer.Option(help="Thin the readings to this many.")] = 600,
+    units: Annotated[
+        str, typer.Option(help="Of the result and of --unit-weight: si or us.")
+    ] = "si",
+    as_json: AsJson = False,
+    out: Out = None,
+) -> None:
+    """Fit a trend, a distribution and scales of fluctuation to soundings."""
+    from slopejax.files._soundings import read_soundings
+    from slopejax.studies._fit import fit
+
+    if any("=" not in place for place in x or []):
+        raise InputError("--x", "it must be like CPT1=12.5")
+    found = read_soundings(
+        file,
+        name,
+        nkt=nkt,
+        unit_weight=unit_weight,
+        area_ratio=area_ratio,
+        sheet=sheet,
+        units=units,
+    )
+    found = found.placed(parse_settings(x)) if x else found
+    found = found.between(*levels) if levels else found
+    result = fit(
+        found, distribution=distribution, model=model, trend=trend, max_readings=max_readings
+    )
+    finish(result, as_json, out, file.name)
+    if not as_json:
+        print(f"\n{result.block}")

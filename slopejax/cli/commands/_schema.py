@@ -1,0 +1,10 @@
+"""`slopejax schema`."""
+
+import json
+
+
+def command() -> None:
+    """Print the JSON Schema of the problem file, for an editor."""
+    from slopejax.files._schema import problem_schema
+
+    print(json.dumps(problem_schema(), indent=1))

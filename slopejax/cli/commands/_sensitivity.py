@@ -1,0 +1,31 @@
+"""`slopejax sensitivity`."""
+
+from typing import Annotated
+
+import typer
+
+from slopejax._errors import check_choice
+from slopejax.cli._shared import AsJson, File, Out, Settings, finish, opened, progress_bar
+
+Formula = Annotated[str, typer.Option(help="exact, or closed-form for FORM.")]
+
+
+def command(
+    file: File,
+    settings: Settings = None,
+    formula: Formula = "exact",
+    as_json: AsJson = False,
+    out: Out = None,
+) -> None:
+    """Analyse a problem, and map where its soil matters.
+
+    FORM gives one surface's maps, and ranks the derivatives of beta. A sampling method gives the
+    whole system's. For a field in two dimensions, the places for a next sounding are ranked too.
+    """
+    check_choice("--formula", formula, ("exact", "closed-form"))
+    problem = opened(file, settings, out)
+    from slopejax.runs._studies import with_sensitivity
+
+    with progress_bar() as progress:
+        analysis = with_sensitivity(problem, formula, progress)
+    finish(analysis, as_json, out, problem.title)

@@ -1,0 +1,27 @@
+"""The figure of a design."""
+
+from matplotlib.axes import Axes
+
+from slopejax._errors import check_choice
+from slopejax.report._figures import BLUE, RED
+from slopejax.studies._design import DesignResult
+
+
+def plot_design(result: DesignResult, ax: Axes, kind: str = "trials") -> None:
+    """`kind` is "trials", beta against the variable, or "section", the design and its failures."""
+    check_choice("kind", kind, ("trials", "section"))
+    if kind == "section":
+        result.check.plot(ax)
+        return
+    rows = sorted(result.history, key=lambda row: row["value"])
+    for key, style, colour, label in (
+        ("beta_form", "o-", BLUE, "FORM, one surface"),
+        ("beta_sampled", "s", RED, "Sampled, whole system"),
+    ):
+        points = [(row["value"], row[key]) for row in rows if key in row]
+        ax.plot(*zip(*points, strict=True), style, color=colour, label=label)
+    ax.axhline(result.target_beta, color="black", linestyle="--", label="Target")
+    unit = "°" if result.variable == "angle" else result.slope._units.length
+    ax.set(xlabel=f"{result.variable.capitalize()} ({unit})", ylabel="Reliability index β")
+    ax.set_title(": ".join(result.summary()[0]))
+    ax.legend(frameon=False)

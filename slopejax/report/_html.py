@@ -1,0 +1,65 @@
+"""The report: one HTML file with no script and nothing to fetch."""
+
+import base64
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from slopejax._result import Result
+from slopejax.runs._run import versions
+from slopejax.site._units import UNITS
+
+_LONGEST_LIST = 40
+
+
+def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """An input as rows of a dotted key and its value; a property's table stays in one row."""
+    if isinstance(value, dict) and key.count(".") < 2:
+        for name, item in value.items():
+            yield from _flattened(item, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        for k, item in enumerate(value):
+            yield from _flattened(item, f"{key}.{k}")
+    elif isinstance(value, list) and len(value) > _LONGEST_LIST:
+        yield key, f"{len(value):,} rows, listed in result.json"
+    elif isinstance(value, dict):
+        yield key, ", ".join(f"{name} = {item}" for name, item in value.items())
+    else:
+        yield key, value if isinstance(value, str) else json.dumps(value)
+
+
+def _assumptions(data: dict[str, Any]) -> Iterator[str]:
+    units = UNITS[data.get("units", "si")]
+    yield f"Lengths are in {units.length}, stresses in {units.stress}, unit weights in {units.unit_weight}, angles in degrees."
+    if "input" in data:
+        yield "The section is in plane strain and the soils are Mohr–Coulomb. No surface crosses the base."
+        yield "Pore pressure is the vertical head of the water table, plus ru times the overburden."
+    if "pf" in data:
+        yield "Soils are independent. Correlations are those of the underlying normals unless the input says physical."
+        yield "The factor of safety is at the given means, without regard to measurements."
+    if "pf_interval" in data:
+        yield "Pf is the probability that any surface fails. Its interval covers sampling error, not that of the model or its inputs."
+    if "sliding_volume_distribution" in data:
+        yield "The sliding volume of a failure is that above its surface of least factor of safety."
+
+
+def report_html(
+    result: Result, data: dict[str, Any], figures: list[tuple[str, bytes]], files: list[str]
+) -> str:
+    template = jinja2.Template(
+        Path(__file__).with_name("report.html.jinja").read_text("utf-8"), autoescape=True
+    )
+    run = {**versions(), **{key: data[key] for key in ("device", "seed", "format") if key in data}}
+    return template.render(
+        title=data.get("title") or "slopejax report",
+        summary=result.summary(),
+        warnings=result.warnings,
+        block=data.get("block"),
+        figures=[(caption, base64.b64encode(image).decode()) for caption, image in figures],
+        inputs=list(_flattened(data.get("input", {}))),
+        assumptions=list(_assumptions(data)),
+        run=[*run.items(), ("files", ", ".join(["result.json", *files]))],
+    )

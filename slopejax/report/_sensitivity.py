@@ -1,0 +1,102 @@
+"""Figures of sensitivity: a profile with depth, a map of the section, or ranked derivatives."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
+
+from slopejax._errors import InputError, check_choice
+from slopejax.report._figures import BLUE, RED, plain
+from slopejax.report._ground import draw_ground, region_patch
+from slopejax.stability._model import SiteLimitState
+from slopejax.studies._next_sounding import SoundingResult
+from slopejax.studies._sensitivity import SensitivityMap, SensitivityResult
+
+_MOST_BARS = 12
+
+
+def plot_sensitivity(
+    result: SensitivityResult, ax: Axes, kind: str | None = None, name: str | None = None
+) -> None:
+    """`kind` is "mrsi", "sdrsi" or "derivatives"; `name` is the property, by default the weightiest."""
+    model, fields = (
+        result.reliability.model,
+        [each for each in result.maps.values() if each.x.size > 1],
+    )
+    assert isinstance(model, SiteLimitState)
+    check_choice(
+        "kind",
+        kind := kind or ("mrsi" if fields else "derivatives"),
+        ("mrsi", "sdrsi", "derivatives"),
+    )
+    if kind == "derivatives":
+        _plot_derivatives(result, ax)
+        return
+    if not fields:
+        raise InputError("kind", "no property varies in space, so there is no map; use derivatives")
+    name = name or max(fields, key=lambda each: np.abs(each.mrsi).sum() * each.cell_size).name
+    check_choice("name", name, dict.fromkeys(each.name for each in fields))
+    fields, length = [each for each in fields if each.name == name], model.slope._units.length
+    if all(np.ptp(each.x) < 1e-9 for each in fields):
+        _plot_profiles(fields, length, ax)
+    else:
+        _plot_maps(model, fields, kind, ax)
+    ax.set_title(f"Sensitivity of β to {name.replace('_', ' ')} ({result.reliability.method})")
+
+
+def _plot_derivatives(result: SensitivityResult, ax: Axes) -> None:
+    bars = {row["parameter"]: row["elasticity"] / 10 for row in result.derivatives[:_MOST_BARS]}
+    ax.set_xlabel(
+        "Change in β for 10% more"
+        if bars
+        else "MRSI: change in β for one deviation more of the mean"
+    )
+    bars = bars or {key: each.mrsi.sum() * each.cell_size for key, each in result.maps.items()}
+    ax.barh(
+        [plain(key) for key in bars],
+        list(bars.values()),
+        color=[BLUE if v > 0 else RED for v in bars.values()],
+    )
+    ax.invert_yaxis()
+    ax.axvline(0, color="black", linewidth=0.8)
+
+
+def _plot_profiles(fields: list[SensitivityMap], length: str, ax: Axes) -> None:
+    for k, each in enumerate(fields):
+        for kind, colour, style in (("mrsi", BLUE, "-"), ("sdrsi", RED, "--")):
+            values, error = getattr(each, kind)[0], getattr(each, f"{kind}_error")
+            ax.plot(values, each.y[0], style, color=colour, label=None if k else kind.upper())
+            if error is not None:
+                ax.fill_betweenx(
+                    each.y[0], values - 2 * error[0], values + 2 * error[0], color=colour, alpha=0.2
+                )
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set(xlabel=f"Sensitivity (1/{length})", ylabel=f"Elevation ({length})")
+    ax.legend(frameon=False)
+
+
+def _plot_maps(model: SiteLimitState, fields: list[SensitivityMap], kind: str, ax: Axes) -> None:
+    survey, drawn = model._survey.held, []
+    for each in fields:
+        grid = model._site.soils[each.soil].fields()[each.name]._grid
+        corners = np.moveaxis(survey.frame.world(*grid.corners()), -1, 0)
+        drawn.append((each.soil, corners, getattr(each, kind) * each.cell_size / grid.step.prod()))
+    norm = CenteredNorm(halfrange=max(np.abs(values).max() for *_, values in drawn) or 1)
+    for soil, corners, values in drawn:
+        mesh = ax.pcolormesh(*corners, values, cmap="RdBu", norm=norm, rasterized=True)
+        mesh.set_clip_path(region_patch(survey.regions[soil], survey.frame, transform=ax.transData))
+    draw_ground(survey.slope, ax, filled=False)
+    label = f"{kind.upper()} (1/{survey.slope._units.length}²)"
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=label)
+
+
+def plot_soundings(result: SoundingResult, ax: Axes) -> None:
+    order = np.argsort(result.x)
+    ax.plot(result.x[order], 100 * result.share[order], color=BLUE, marker="o", markersize=3)
+    ax.axvline(result.x[0], color=RED, linestyle="--")
+    ax.set(
+        xlabel=f"Distance ({result.slope._units.length})",
+        ylabel="Variance of the margin removed (%)",
+        ylim=(0, None),
+    )
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.set_title(f"The next sounding tells most at {result.x[0]:.2f}")

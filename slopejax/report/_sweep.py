@@ -1,0 +1,60 @@
+"""The figure of a sweep."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from slopejax._errors import check_choice
+from slopejax.report._figures import COLOURS, plain
+from slopejax.runs._sweep import SweepResult
+
+
+def plot_sweep(result: SweepResult, ax: Axes, quantity: str | None = None) -> None:
+    """A column of the table against the first key, with a line for each value of the second."""
+    first, *second = result.keys
+    known = dict.fromkeys(
+        name for row in result.table for name in row if name not in (*result.keys, "status")
+    )
+    check_choice(
+        "quantity", quantity := quantity or ("pf" if "pf" in known else "factor_of_safety"), known
+    )
+    numeric = all(
+        isinstance(row[first], int | float) and np.isfinite(row[first]) for row in result.table
+    )
+    lines: dict[str, list[dict]] = {}
+    for row in result.table:
+        lines.setdefault(str(row[second[0]]) if second else "", []).append(row)
+    for k, (label, rows) in enumerate(lines.items()):
+        x = [row[first] if numeric else plain(str(row[first])) for row in rows]
+        y, low, high = (
+            np.array([row.get(name) for row in rows], float)
+            for name in (quantity, "pf_low", "pf_high")
+        )
+        errors = (
+            np.maximum([y - low, high - y], 0)
+            if quantity == "pf" and np.isfinite(low).any()
+            else None
+        )
+        ax.errorbar(
+            x,
+            y,
+            errors,
+            marker="os^Dv"[k % 5],
+            color=COLOURS[k % len(COLOURS)],
+            capsize=2,
+            label=plain(label),
+        )
+    units = next(filter(None, result.analyses)).problem.slope._units
+    labels = {
+        "pf": "Probability of failure",
+        "beta": "Reliability index β",
+        "sliding_volume": f"Sliding volume ({units.volume})",
+        "risk": f"Risk ({units.volume})",
+        "bearing_capacity": f"Bearing capacity ({units.stress})",
+    }
+    ax.set(
+        xlabel=plain(first), ylabel=labels.get(quantity, quantity.replace("_", " ").capitalize())
+    )
+    if quantity == "pf" and all(row.get("pf") for row in result.table):
+        ax.set_yscale("log")
+    if second:
+        ax.legend(title=plain(second[0]), frameon=False)

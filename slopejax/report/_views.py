@@ -1,0 +1,149 @@
+"""Which figures and tables each kind of result has."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slopejax._result import Result, csv_text
+from slopejax.reliability._form import FormResult
+from slopejax.reliability._sampled import SamplingResult
+from slopejax.reliability._subset import SubsetResult
+from slopejax.report._realisation import random_properties
+from slopejax.runs._run import Analysis
+from slopejax.runs._sweep import SweepResult
+from slopejax.stability._model import SiteLimitState, StabilityResult
+from slopejax.studies._design import DesignResult
+from slopejax.studies._fit import FitResult
+from slopejax.studies._next_sounding import SoundingResult
+from slopejax.studies._sensitivity import SensitivityResult
+from slopejax.studies._system import SystemResult
+
+
+class View(NamedTuple):
+    """`subject.plot(**options)`. If `saved`, it is also a file of that name."""
+
+    caption: str
+    subject: Result
+    options: dict[str, Any]
+    saved: str = ""
+
+
+def _parts(analysis: Analysis) -> list[Result]:
+    return [analysis.stability, *filter(None, [analysis.reliability]), *analysis.studies]
+
+
+def _sampling_views(result: SamplingResult) -> Iterator[View]:
+    if isinstance(result.model, SiteLimitState):
+        for name in random_properties(result.model):
+            yield View(
+                f"A realisation of {name.replace('_', ' ')}, drawn without regard to failure",
+                result,
+                {"kind": "realisation", "name": name},
+            )
+    if np.isfinite(result.values).any():
+        yield View("Distribution in a subsample", result, {"kind": "distribution"})
+    if isinstance(result, SubsetResult) and len(result.tail):
+        yield View("The lower tail of the distribution", result, {"kind": "tail"})
+    if len(result.convergence) > 1:
+        yield View("Convergence", result, {"kind": "convergence"})
+    if result.failures.consequence is not None:
+        yield View("Sliding volumes of the failures", result, {"kind": "consequence"})
+
+
+def views(result: Result) -> Iterator[View]:
+    match result:
+        case Analysis():
+            yield View("The section, and where it fails", result, {}, "section.png")
+            for part in _parts(result)[result.reliability is None :]:
+                yield from views(part)
+        case StabilityResult():
+            yield View("The soils, and the critical surface at mean values", result, {})
+        case SamplingResult():
+            yield from _sampling_views(result)
+        case FormResult():
+            yield View("Importance factors", result, {"kind": "importance"})
+        case SystemResult():
+            yield View(
+                "The system's probability as surfaces are added", result, {"kind": "convergence"}
+            )
+        case SensitivityResult():
+            fields = [each for each in result.maps.values() if each.x.size > 1]
+            yield View("Sensitivity", result, {}, "sensitivity.png")
+            for name in dict.fromkeys(each.name for each in fields if np.ptp(each.x) > 1e-9):
+                yield View("Sensitivity to the deviation", result, {"kind": "sdrsi", "name": name})
+            if fields and result.derivatives:
+                yield View("Derivatives of β", result, {"kind": "derivatives"})
+        case SoundingResult():
+            yield View("Where to put the next sounding", result, {})
+        case DesignResult():
+            yield View("The trials of the design", result, {}, "design.png")
+        case SweepResult():
+            yield View("The sweep", result, {}, "sweep.png")
+            for quantity in ("beta", "sliding_volume"):
+                if any(row.get(quantity) is not None for row in result.table):
+                    yield View("The sweep", result, {"quantity": quantity})
+        case FitResult():
+            yield View("Readings and their trend", result, {}, "fit.png")
+            yield View("Vertical correlation", result, {"kind": "correlation"})
+
+
+def tables(result: Result) -> Iterator[tuple[str, str]]:
+    """File names and their CSV text."""
+    names = {
+        SensitivityResult: "sensitivity",
+        SoundingResult: "next-soundings",
+        SweepResult: "sweep",
+        FitResult: "fit",
+    }
+    match result:
+        case Analysis():
+            for part in _parts(result):
+                yield from tables(part)
+        case StabilityResult() if result.slices:
+            yield "slices.csv", result.to_csv()
+        case SamplingResult():
+            if len(result.convergence):
+                yield (
+                    "convergence.csv",
+                    csv_text(
+                        dict(
+                            zip(
+                                ("samples", "pf", "pf_low", "pf_high"),
+                                result.convergence.T,
+                                strict=True,
+                            )
+                        )
+                    ),
+                )
+            if len(found := result.failures):
+                (name, offset), size = (
+                    result.model._value_name(),
+                    result.model._consequence_name()[0],
+                )
+                columns = {
+                    name: found.value + offset,
+                    "weight": found.weight,
+                    "mechanism": found.mechanism,
+                }
+                yield (
+                    "failures.csv",
+                    csv_text(
+                        columns | ({} if found.consequence is None else {size: found.consequence})
+                    ),
+                )
+        case SystemResult():
+            keys = "factor_of_safety", "beta", "pf", "volume", "share"
+            yield (
+                "surfaces.csv",
+                csv_text({key: [each[key] for each in result.surfaces] for key in keys}),
+            )
+        case SensitivityResult() | SoundingResult() | SweepResult() | FitResult():
+            yield f"{names[type(result)]}.csv", result.to_csv()
+    if isinstance(result, SensitivityResult) and result.derivatives:
+        yield (
+            "derivatives.csv",
+            csv_text(
+                {key: [row[key] for row in result.derivatives] for key in result.derivatives[0]}
+            ),
+        )

@@ -1,0 +1,52 @@
+"""A problem's analysis, with a study of it."""
+
+import time
+from dataclasses import replace
+
+from slopejax.files._problem import Problem
+from slopejax.reliability._estimate import ModelResult, require_dimension
+from slopejax.reliability._sampling_run import Progress
+from slopejax.runs._run import Analysis, run
+from slopejax.studies._design import design
+from slopejax.studies._next_sounding import has_places, next_sounding
+from slopejax.studies._sensitivity import sensitivity
+
+
+def with_sensitivity(problem: Problem, formula: str, progress: Progress | None = None) -> Analysis:
+    require_dimension(int(problem.slope.is_random))
+    analysis = run(problem, progress=progress)
+    result: ModelResult = analysis.reliability  # type: ignore[assignment]
+    studies = (
+        sensitivity(result, formula=formula),
+        *([next_sounding(result)] if has_places(result.model) else []),
+    )
+    notes = (text for study in studies for text in study.warnings)
+    return replace(analysis, studies=studies, warnings=(*analysis.warnings, *notes))
+
+
+def designed(
+    problem: Problem, variable: str | None, target: float, limits: tuple[float, float] | None
+) -> Analysis:
+    """The analysis is that of the design; its input remains the problem as it was given."""
+    start, variable = (
+        time.perf_counter(),
+        variable or ("width" if problem.slope.footing else "angle"),
+    )
+    found = design(
+        problem.slope,
+        problem.method,
+        problem.surfaces,
+        variable=variable,
+        target_beta=target,
+        limits=limits,
+        seed=problem._options.get("seed", 0),
+        resolution=problem.resolution,
+    )
+    return Analysis(
+        problem=problem,
+        stability=found.stability,
+        reliability=found.check,
+        studies=(found,),
+        seconds=time.perf_counter() - start,
+        warnings=found.warnings,
+    )

@@ -1,0 +1,33 @@
+"""Strength averaged along short straight segments, continuously as they cross from soil to soil."""
+
+import jax.numpy as jnp
+
+from slopejax._arrays import Array
+from slopejax.site._site import Overburden, Realisation, Site
+
+
+def _shares(site: Site, start: Array, end: Array) -> list[Array]:
+    """The share of each segment that lies in each soil, from the bands over its middle."""
+    strata, middle = site.section.strata, (start[..., 0] + end[..., 0]) / 2
+    (first, soils), (second, _) = (strata.column(point[..., 0], middle) for point in (start, end))
+    first, second = start[..., 1:] - first[..., 1:-1], end[..., 1:] - second[..., 1:-1]
+    size = jnp.abs(first) + jnp.abs(second)
+    above = (jnp.maximum(first, 0) + jnp.maximum(second, 0)) / jnp.where(size > 0, size, 1)
+    edge = jnp.ones_like(start[..., :1])
+    bands = -jnp.diff(jnp.concatenate([edge, above, 0 * edge], axis=-1), axis=-1)
+    return [jnp.where(soils == k, bands, 0).sum(axis=-1) for k in range(len(site.soils))]
+
+
+def strength_along(site: Site, state: Realisation, start: Array, end: Array) -> tuple[Array, Array]:
+    """c and tan(phi) of segments whose ends have (x, y) on a last axis, in one realisation."""
+    x, y = jnp.moveaxis((start + end) / 2, -1, 0)
+    soils = [
+        site.soil_state(k, site.spot(k, x, y, True), Overburden({}, {}), state)
+        for k in range(len(site.soils))
+    ]
+    if len(soils) == 1:
+        return soils[0].cohesion, soils[0].friction
+    pairs = list(zip(_shares(site, start, end), soils, strict=True))
+    return sum(share * soil.cohesion for share, soil in pairs), sum(
+        share * soil.friction for share, soil in pairs
+    )

@@ -1,0 +1,100 @@
+"""A site conditioned on its slope's measurements."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError
+from slopejax.fields._conditioning import Readings, conditioned
+from slopejax.fields._variables import Marginal
+from slopejax.site._frame import Frame
+from slopejax.site._lines import elevation
+from slopejax.site._site import Site
+from slopejax.site._slope import Slope
+
+_REACH, _MISFIT = 8.0, 4.0
+
+
+def _as_normals(
+    marginal: Marginal, depth: Array, y: Array, values: Array, error: Array
+) -> tuple[Array, Array]:
+    """Each value's standard normal, NaN if it has none, and its error in those units."""
+    shape, moments = marginal.shape, marginal.moments(depth, y)
+    assert shape is not None
+
+    def value(z: Array) -> Array:
+        return np.asarray(shape.from_normal(z, *moments))
+
+    z = np.zeros(len(values))
+    for step in _REACH / 2 ** np.arange(1, 34):
+        z += np.where(value(z) < values, step, -step)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(np.abs(z) < _REACH - 0.1, z, np.nan), error * 2e-3 / (
+            value(z + 1e-3) - value(z - 1e-3)
+        )
+
+
+def condition(
+    site: Site, slope: Slope, frame: Frame, regions: list[shapely.Geometry]
+) -> tuple[Site, list[str]]:
+    """The conditioned site, and warnings. Call it inside `in_float64`."""
+    found: dict[tuple[int, str], list[Array]] = {}
+    notes = []
+    for number, given in enumerate(slope.measurements):
+        key, name, values = f"measurement.{number}", given.property, given.points[:, 2]
+        points = frame.points(given.points[:, :2])
+        distances = np.nan_to_num(
+            [shapely.distance(region, shapely.points(points)) for region in regions], nan=np.inf
+        )
+        soils, used = np.where(distances.min(axis=0) < 1e-6, distances.argmin(axis=0), -1), 0
+        errors = np.full(len(values), given.sd) if given.cov is None else given.cov * np.abs(values)
+        for k, variables in enumerate(site.soils):
+            if not (own := soils == k).any() or name not in variables.fields():
+                continue
+            (x, y), label = points[own].T, f"{name} in {slope._soil_name(k)}"
+            if variables.fields()[name]._grid.size == 1 and not errors[own].all():
+                raise InputError(
+                    key,
+                    f"{label} is one variable, which exact readings would fix; give an error, or a spatial model",
+                )
+            depth = np.maximum(elevation(site.section.ground, x, 1, np) - y, 0)
+            z, error = _as_normals(variables.marginals[name], depth, y, values[own], errors[own])
+            if np.isnan(z).any():
+                x, y, value = given.points[own][np.isnan(z).argmax()]
+                raise InputError(
+                    key,
+                    f"{value:g} at ({x:.10g}, {y:.10g}) is impossible for {label}; check its units and the distribution",
+                )
+            found.setdefault((k, name), []).append(np.column_stack([points[own], z, error]))
+            used += int(own.sum())
+        if not used:
+            raise InputError(
+                key,
+                f"none of its readings lies in a soil whose {name} is random; y is an elevation",
+            )
+        if used < len(values):
+            notes.append(
+                f"{len(values) - used:,} of the {len(values):,} readings of {key} lie outside the soils whose {name} is random, and were not used."
+            )
+    soils = []
+    for k, variables in enumerate(site.soils):
+        groups = []
+        for group in variables.groups:
+            rows = [
+                (np.full(len(part), i), part)
+                for i, name in enumerate(group.names)
+                for part in found.get((k, name), [])
+            ]
+            if rows:
+                member, table = (np.concatenate(parts) for parts in zip(*rows, strict=True))
+                group, misfit = conditioned(group, Readings(member, table[:, :2], *table[:, 2:].T))
+                if misfit > _MISFIT:
+                    notes.append(
+                        f"The readings in {slope._soil_name(k)} scatter {misfit**0.5:.3g} times as much as its "
+                        "distribution, scales of fluctuation and their error allow; check those."
+                    )
+            groups.append(group)
+        soils.append(replace(variables, groups=tuple(groups)))
+    return replace(site, soils=tuple(soils)), notes

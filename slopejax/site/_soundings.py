@@ -1,0 +1,90 @@
+"""Readings of a property down one or more soundings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from slopejax._arrays import Array, floats
+from slopejax._errors import InputError, check_choice, check_number, check_pair
+from slopejax.site._lines import check_polyline, elevation
+from slopejax.site._measurements import Measurements
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Soundings:
+    """`values` of a `property`, each at a `depth` or an `elevation`, in the sounding `location` at `x`.
+
+    `skipped` counts the rows of the file that were not used, and `warnings` says why.
+    """
+
+    property: str = "cohesion"
+    values: Array
+    depth: Array | None = None
+    elevation: Array | None = None
+    x: Array | None = None
+    location: Array | None = None
+    units: str = "si"
+    skipped: int = 0
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.depth is None and self.elevation is None:
+            raise InputError("depth", "is missing; give it or elevation")
+        for key in ("values", "depth", "elevation", "x"):
+            if (given := getattr(self, key)) is not None:
+                object.__setattr__(self, key, array := floats(given))
+                if array.shape != (np.size(self.values),) or not np.isfinite(array).all():
+                    raise InputError(
+                        key, "it must be a row of finite numbers, one for each reading"
+                    )
+        object.__setattr__(
+            self,
+            "location",
+            np.broadcast_to("" if self.location is None else self.location, self.values.shape),
+        )
+
+    def between(self, top: float, bottom: float) -> "Soundings":
+        """The readings in a range of depths; of elevations, if there are no depths."""
+        low, high = sorted(check_pair("range", (top, bottom)))
+        level = self.elevation if self.depth is None else self.depth
+        if not (kept := (level >= low) & (level <= high)).any():  # type: ignore[operator]
+            raise InputError("range", f"no reading lies from {low:g} to {high:g}")
+        columns = {
+            key: getattr(self, key) for key in ("values", "depth", "elevation", "x", "location")
+        }
+        return replace(
+            self, **{key: column[kept] for key, column in columns.items() if column is not None}
+        )
+
+    def placed(self, x: float | Mapping[str, float]) -> "Soundings":
+        """With the place of one sounding, or of each by its name."""
+        names, which = np.unique(np.asarray(self.location), return_inverse=True)
+        if not isinstance(x, Mapping):
+            if len(names) > 1 or (self.x is not None and np.ptp(self.x) > 0):
+                raise InputError(
+                    "x",
+                    f"there are several soundings ({', '.join(names[:8])}); give each its own, by name",
+                )
+            return replace(self, x=np.full(len(which), check_number("x", x)))
+        for name in x:
+            check_choice("x", name, names.tolist())
+        if absent := [name for name in names.tolist() if name not in x]:
+            raise InputError("x", f"is missing for the sounding {absent[0]}")
+        return replace(
+            self, x=floats([check_number(f"x.{name}", x[name]) for name in names])[which]
+        )
+
+    def measurements(
+        self, ground: Any = None, *, sd: float | None = None, cov: float | None = None
+    ) -> Measurements:
+        """For conditioning, with their error. Depths are measured down from the polyline `ground`."""
+        if self.x is None:
+            raise InputError("x", "is missing; give each sounding's place along the section")
+        y = self.elevation
+        if y is None:
+            y = elevation(np.array(check_polyline("ground", ground)), self.x, 1, np) - self.depth
+        return Measurements(
+            self.property, np.column_stack([self.x, y, self.values]), sd=sd, cov=cov
+        )

@@ -1,0 +1,178 @@
+"""The slope angle, height or footing width that meets a target reliability."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from slopejax._errors import AnalysisError, InputError, check_number, check_pair, check_seed
+from slopejax._result import Result
+from slopejax.execution._compile import in_float64
+from slopejax.reliability._estimate import reliability_index
+from slopejax.reliability._form import FormResult, form
+from slopejax.reliability._importance import importance_sampling
+from slopejax.reliability._sampled import SamplingResult
+from slopejax.site._build import build_site
+from slopejax.site._resolution import Padding, Resolution
+from slopejax.site._slope import Slope
+from slopejax.stability._analysis import analyse_and_model
+from slopejax.stability._model import StabilityMethod, StabilityResult
+from slopejax.studies._reshaping import Reshaping
+from slopejax.surfaces._limits import Search
+from slopejax.surfaces._surfaces import Surfaces
+
+_MOST_TRIALS, _MOST_CHECKS = 25, 6
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class DesignResult(Result):
+    """The `value` of the `variable`, the `slope` that has it, and its `check` by sampling.
+
+    `history` lists each trial: its value, FORM's beta, the derivative, and any sampled beta.
+    """
+
+    variable: str
+    value: float
+    target_beta: float
+    slope: Slope
+    stability: StabilityResult
+    check: SamplingResult
+    history: list[dict[str, float]]
+
+    _figure: ClassVar[str] = "_design.plot_design"
+
+    def _entries(self) -> dict[str, Any]:
+        design = {
+            "variable": self.variable,
+            "value": self.value,
+            "target_beta": self.target_beta,
+            "ground": self.slope.ground,
+            "history": self.history,
+        }
+        return {"design": design} | self.stability._entries() | self.check._entries()
+
+    def summary(self) -> list[tuple[str, str]]:
+        unit = "°" if self.variable == "angle" else f" {self.slope._units.length}"
+        text = f"{self.value:.4g}{unit}, for a target β of {self.target_beta:g}"
+        return [(f"Design {self.variable}", text), *self.stability.summary(), *self.check.summary()]
+
+
+def _held(slope: Slope, resolution: Resolution) -> Resolution:
+    """One resolution for all trials, so that they differ in geometry alone and share compiled code."""
+    survey = build_site(slope, resolution)[1]
+    fields = {(each["cells"], each["terms"]) for each in survey.settings["fields"]}
+    if len(fields) == 1 and resolution.variance is None and resolution.error is None:
+        ((cells, terms),) = fields
+        resolution = replace(resolution, cells=cells, terms=terms)
+    return replace(resolution, _padding=Padding(shared=True))
+
+
+@in_float64
+def design(
+    slope: Slope,
+    method: StabilityMethod | None = None,
+    surfaces: Surfaces | None = None,
+    *,
+    variable: str,
+    target_beta: float,
+    limits: tuple[float, float] | None = None,
+    tolerance: float = 0.05,
+    seed: int = 0,
+    resolution: Resolution | None = None,
+) -> DesignResult:
+    """The "angle", "height" or "width" at which the whole system's beta just meets the target.
+
+    Newton's method on FORM's beta, kept within a bracket, gives a design. Importance sampling
+    checks it, and FORM's target is corrected until the sampled beta lies between `target_beta`
+    and `tolerance` above it. `limits` are by default a third to three times the present value.
+    """
+    shape, seed = Reshaping(slope, variable), check_seed(seed)
+    target, tolerance = (
+        check_number("target_beta", target_beta, least=-3, most=10),
+        check_number("tolerance", tolerance, least=0.01),
+    )
+    if not isinstance(surfaces, Search | None):
+        raise InputError(
+            "stability", "a design moves the ground, so it needs a search, not a given surface"
+        )
+    most = {"angle": 89.0, "height": np.inf, "width": (slope._span[1] - slope._span[0]) / 3}[
+        variable
+    ]
+    low, high = check_pair(
+        "limits", limits or (shape.present / 3, min(3 * shape.present, most)), rising=True
+    )
+    (
+        check_number("limits", low, above=0),
+        check_number("limits", high, below=90 if variable == "angle" else np.inf),
+    )
+    resolution, rises = _held(slope, resolution or Resolution()), 1 if variable == "width" else -1
+    history: list[dict[str, float]] = []
+    trials: dict[float, tuple[StabilityResult, FormResult]] = {}
+
+    def trial(value: float) -> dict[str, float]:
+        if value not in trials:
+            stability, model = analyse_and_model(shape.at(value), method, surfaces, resolution)
+            trials[value] = stability, (first := form(model, tolerance=1e-2))
+            history.append(
+                {
+                    "value": value,
+                    "beta_form": first.beta,
+                    "derivative": shape.derivative(first, value),
+                }
+            )
+        return next(row for row in history if row["value"] == value)
+
+    def solve(value: float, aim: float) -> dict[str, float]:
+        """The trial at which FORM's beta is `aim`, or else the limit that comes nearest."""
+        bracket = [low, high]
+        for _ in range(_MOST_TRIALS):
+            row = trial(value)
+            miss = row["beta_form"] - aim
+            bracket[int(rises * miss > 0)] = value
+            if abs(miss) < tolerance / 4 or bracket[1] - bracket[0] < 1e-4 * value:
+                return row
+            rate = row["derivative"] * value
+            value = (
+                float(np.clip(value * np.exp(np.clip(-miss / rate, -0.7, 0.7)), low, high))
+                if rises * rate > 0
+                else np.nan
+            )
+            if not bracket[0] <= value <= bracket[1] or (value in trials and value in bracket):
+                value = sum(bracket) / 2
+        raise AnalysisError(
+            f"the search for the {variable} did not settle in {_MOST_TRIALS} trials"
+        )
+
+    value, aim = float(np.clip(shape.present, low, high)), target + tolerance / 2
+    for _ in range(_MOST_CHECKS):
+        value = (row := solve(value, aim))["value"]
+        stability, first = trials[value]
+        check = importance_sampling(first.model, 131_072, seed=seed, target_cov=0.02, subsample=512)
+        row["beta_sampled"], safest = check.beta, high if rises > 0 else low
+        if check.beta < target and value == safest:
+            raise AnalysisError(
+                f"β = {target:g} cannot be reached with the {variable} from {low:.4g} to {high:.4g}: "
+                f"at {value:.4g} the sampled β is {check.beta:.2f}"
+            )
+        notes = []
+        if check.beta > target + tolerance and value == low + high - safest:
+            notes.append(
+                f"The target is exceeded even at the limit of the {variable}, {value:.4g}."
+            )
+        if notes or target <= check.beta <= target + tolerance:
+            if (least := reliability_index(check.pf_interval[1])) < target:
+                notes.append(f"The 95% interval of the sampled β reaches down to {least:.3f}.")
+            return DesignResult(
+                variable=variable,
+                value=value,
+                target_beta=target,
+                slope=stability.slope,
+                stability=stability,
+                check=check,
+                history=history,
+                warnings=(*notes, *check.warnings),
+            )
+        aim = row["beta_form"] + target + tolerance / 2 - check.beta
+    raise AnalysisError(
+        f"{_MOST_CHECKS} checks by sampling did not bring β within {tolerance:g} of the target; raise tolerance"
+    )

@@ -1,0 +1,296 @@
+"""A random field's parameters from soundings, by maximum likelihood."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError, check_choice, check_count, check_flag
+from slopejax._result import Result, csv_text
+from slopejax.fields._correlation import CORRELATION_MODELS
+from slopejax.site._soundings import Soundings
+from slopejax.studies._likelihood import Evaluation, Likelihood
+
+FORMAT = 1
+_FEWEST, _DROP, _GRID, _DRAWS = 10, 1.92, 9, 20_000
+_NOISE = np.log([1e-5, 0.9])
+
+
+class Estimate(NamedTuple):
+    """A value and its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FitResult(Result):
+    """`estimates` has mean, gradient, cov or sd, the scales of fluctuation that the data can tell,
+    and error, the scatter between readings that is no part of the field.
+
+    `comparison` lists each fit with its AIC. `block` is TOML to paste into a soil.
+    """
+
+    soundings: Soundings
+    distribution: str
+    model: str
+    estimates: dict[str, Estimate]
+    comparison: list[dict[str, Any]]
+    readings: int
+    datum: float | None
+
+    _figure: ClassVar[str] = "_fit.plot_fit"
+
+    @property
+    def block(self) -> str:
+        values = {key: f"{each.value:.4g}" for key, each in self.estimates.items()}
+        keys = [
+            f"{key} = {values[key]}" for key in ("mean", "gradient", "cov", "sd") if key in values
+        ]
+        keys += [] if self.datum is None else [f"datum = {self.datum:.10g}"]
+        scales = f"[{values.get('horizontal_scale', 'inf')}, {values['vertical_scale']}]"
+        remark = (
+            ""
+            if "horizontal_scale" in values
+            else "  # the data cannot tell the first; inf is cautious"
+        )
+        return (
+            f'{self.soundings.property} = {{ {", ".join(keys)}, distribution = "{self.distribution}" }}\n'
+            f'spatial = {{ model = "{self.model}", scale_of_fluctuation = {scales} }}{remark}'
+        )
+
+    def _entries(self) -> dict[str, Any]:
+        names = "distribution", "model", "comparison", "readings", "datum", "block"
+        estimates = {key: each._asdict() for key, each in self.estimates.items()}
+        given = {
+            "format": FORMAT,
+            "property": self.soundings.property,
+            "units": self.soundings.units,
+            "skipped_rows": self.soundings.skipped,
+        }
+        return given | {name: getattr(self, name) for name in names} | {"estimates": estimates}
+
+    def summary(self) -> list[tuple[str, str]]:
+        rows = [("Fit", f"{self.distribution}, {self.model}, on {self.readings:,} readings")]
+        rows += [
+            (
+                key.replace("_", " ").capitalize(),
+                "{:.4g} (95% interval {:.4g} to {:.4g})".format(*each),
+            )
+            for key, each in self.estimates.items()
+        ]
+        best = min(row["aic"] for row in self.comparison)
+        text = ", ".join(
+            f"{row['distribution']} {row['model']} +{row['aic'] - best:.1f}"
+            for row in self.comparison
+        )
+        return [*rows, ("AIC above the best", text)]
+
+    def to_csv(self) -> str:
+        return csv_text(
+            {
+                "parameter": list(self.estimates),
+                **dict(
+                    zip(Estimate._fields, zip(*self.estimates.values(), strict=True), strict=True)
+                ),
+            }
+        )
+
+
+def _maximum(function: Callable[[Array], float], limits: Array) -> Array:
+    """Over (ln horizontal scale, ln vertical scale, ln noise), from the best of a few starts."""
+    starts = [
+        np.array([limits[0].mean(), v, n])
+        for v in np.linspace(*limits[1], 6)[1:-1]
+        for n in (-6, -2)
+    ]
+    return optimize.minimize(
+        lambda p: -function(p),
+        max(starts, key=function),
+        bounds=limits,
+        options={"eps": 1e-5, "ftol": 1e-6},
+    ).x
+
+
+def _draws(
+    evaluate: Callable[[Array], Evaluation], best: Array, limits: Array, freedom: int
+) -> tuple[Array, Array, Array]:
+    """Parameters drawn in proportion to the likelihood: the three of `best`, the variance and the trend.
+
+    It is evaluated at scattered points about its peak, out to where it has fallen well away.
+    """
+    random, peak, reach = np.random.default_rng(0), evaluate(best).restricted, np.zeros((3, 2))
+    for axis, side in np.ndindex(3, 2):
+        room, step = abs(limits[axis, side] - best[axis]), 0.1
+        while (
+            step < room
+            and evaluate(best + (2 * side - 1) * step * np.eye(3)[axis]).restricted
+            > peak - 3 * _DROP
+        ):
+            step *= 1.6
+        reach[axis, side] = (2 * side - 1) * min(1.2 * step, room)
+    shares = (
+        np.arange(_GRID**2 * 2)[:, None] * np.array([0.7548777, 0.618034, 0.4142136]) + 0.5
+    ) % 1
+    points = best + reach[:, 0] + shares * np.ptp(reach, axis=1)
+    found = [evaluate(point) for point in points]
+    odds = np.exp([each.restricted - peak for each in found])
+    chosen = random.choice(len(points), _DRAWS, p=odds / odds.sum())
+    inflation = freedom / random.chisquare(freedom, _DRAWS)
+    trend, root = (
+        np.array([each.trend for each in found])[chosen],
+        np.linalg.cholesky([each.covariance for each in found])[chosen],
+    )
+    trend += np.sqrt(inflation)[:, None] * np.einsum(
+        "nij,nj->ni", root, random.standard_normal(trend.shape)
+    )
+    return points[chosen], np.array([each.variance for each in found])[chosen] * inflation, trend
+
+
+def _parameters(lognormal: bool, point: Array, variance: Array, trend: Array) -> dict[str, Array]:
+    horizontal, vertical, noise = np.exp(point.T)
+    field, error = variance * (1 - noise), variance * noise
+    gain = np.exp(np.minimum(field, 50) / 2) if lognormal else 1
+    spread = (lambda v: np.sqrt(np.expm1(np.minimum(v, 50)))) if lognormal else np.sqrt
+    found = dict(zip(("mean", "gradient"), trend.T * gain, strict=False))
+    word = "cov" if lognormal else "sd"
+    return found | {
+        word: spread(field),
+        "vertical_scale": vertical,
+        "horizontal_scale": horizontal,
+        f"error_{word}": spread(error),
+    }
+
+
+def fit(
+    soundings: Soundings,
+    *,
+    distribution: str | None = None,
+    model: str | None = None,
+    trend: bool = True,
+    max_readings: int = 600,
+) -> FitResult:
+    """The mean and its `trend` with depth, the scatter and the scales of fluctuation, with intervals.
+
+    The `distribution` ("lognormal" or "normal") and the correlation `model` are those of least AIC
+    unless given. Estimates maximise the restricted likelihood; intervals come from its spread.
+    Beyond `max_readings`, readings are taken at even steps down each sounding.
+    """
+    kinds = (
+        [distribution]
+        if distribution
+        else ["lognormal", "normal"][int(soundings.values.min() <= 0) :]
+    )
+    check_choice("distribution", kinds[0], ("lognormal", "normal"))
+    check_choice("model", model or "exponential", CORRELATION_MODELS)
+    if len(soundings.values) < _FEWEST or (kinds[0] == "lognormal" and soundings.values.min() <= 0):
+        raise InputError(
+            "soundings",
+            f"a fit needs at least {_FEWEST} readings, and a lognormal one needs all above zero",
+        )
+    datum = None if soundings.depth is not None else float(np.max(soundings.elevation))  # type: ignore[arg-type]
+    depth = soundings.depth if datum is None else datum - soundings.elevation  # type: ignore[operator]
+    y = -depth if soundings.elevation is None else soundings.elevation  # type: ignore[operator]
+    x = (
+        soundings.x
+        if soundings.x is not None
+        else 1e9 * np.unique(soundings.location, return_inverse=True)[1]
+    )  # type: ignore[arg-type]
+    stride = -(-len(y) // check_count("max_readings", max_readings, _FEWEST, 5000))
+    used = np.lexsort((y, x))[::stride]
+    values, depth, x, y = (np.asarray(a, float)[used] for a in (soundings.values, depth, x, y))
+    if (
+        np.ptp(depth) == 0
+        or np.abs(values - np.polyval(np.polyfit(depth, values, 1), depth)).max()
+        <= 1e-9 * np.abs(values).max()
+    ):
+        raise InputError(
+            "soundings", "the readings must differ in depth, and scatter about their trend"
+        )
+    likelihood, gaps = (
+        Likelihood(values, depth, x, y, check_flag("trend", trend)),
+        np.diff(np.unique(x)),
+    )
+    spacing = float(
+        np.median(np.diff(np.unique(y)))
+        if not (steps := np.diff(y)[(np.diff(x) == 0) & (np.diff(y) > 0)]).size
+        else np.median(steps)
+    )
+    placed = soundings.x is not None and len(gaps) > 0
+    limits = np.array(
+        [
+            np.log([gaps.min() / 5, 100 * np.ptp(x)]) if placed else [0, 0],
+            np.log([spacing / 2, 2 * np.ptp(y) + spacing]),
+            _NOISE,
+        ]
+    )
+    fits: dict[tuple[str, str], tuple[Array, Evaluation]] = {}
+
+    def evaluator(kind: str, name: str) -> Callable[[Array], Evaluation]:
+        return lambda p: likelihood(
+            CORRELATION_MODELS[name], kind == "lognormal", np.exp(p[:2]), np.exp(p[2])
+        )
+
+    def best_of(*choices: tuple[str, str]) -> tuple[str, str]:
+        for choice in (choice for choice in choices if choice not in fits):
+            point = _maximum(lambda p, choice=choice: evaluator(*choice)(p).restricted, limits)  # type: ignore[misc]
+            fits[choice] = point, evaluator(*choice)(point)
+        return max(choices, key=lambda choice: fits[choice][1].full)
+
+    kind = best_of(*((kind, model or "exponential") for kind in kinds))[0]
+    choice = best_of(*((kind, name) for name in ([model] if model else CORRELATION_MODELS)))
+    (point, peak), evaluate, count = fits[choice], evaluator(*choice), likelihood.design.shape[1]
+    central = _parameters(kind == "lognormal", point, np.asarray(peak.variance), peak.trend)
+    drawn = _parameters(kind == "lognormal", *_draws(evaluate, point, limits, len(values) - count))
+    estimates = {
+        key: Estimate(
+            float(v), *map(float, np.sort([v, *np.quantile(drawn[key], [0.025, 0.975])])[[0, 2]])
+        )
+        for key, v in central.items()
+    }
+    flat = [
+        evaluate(np.array([end, *point[1:]])).restricted > peak.restricted - _DROP
+        for end in limits[0]
+    ]
+    if any(flat):
+        del estimates["horizontal_scale"]
+    comparison = [
+        {"distribution": k, "model": m, "aic": 2 * (count + 3 + placed - each.full)}
+        for (k, m), (_, each) in fits.items()
+    ]
+    notes = _cautions(estimates["vertical_scale"], spacing, float(np.ptp(y)), gaps, placed, flat)
+    thinned = (
+        [f"One reading in {stride} was used; max_readings sets how many."] if stride > 1 else []
+    )
+    return FitResult(
+        soundings=soundings,
+        distribution=kind,
+        model=choice[1],
+        estimates=estimates,
+        comparison=sorted(comparison, key=lambda row: row["aic"]),
+        readings=len(values),
+        datum=datum,
+        warnings=(*soundings.warnings, *thinned, *notes),
+    )
+
+
+def _cautions(
+    vertical: Estimate, spacing: float, length: float, gaps: Array, placed: bool, flat: list[bool]
+) -> Iterator[str]:
+    unknown = "The data cannot tell the horizontal scale of fluctuation:"
+    if not len(gaps):
+        yield f"{unknown} there is one sounding."
+    elif not placed:
+        yield f"{unknown} the soundings have no x, and were taken as independent."
+    elif flat[0]:
+        yield f"{unknown} soundings {gaps.min():.3g} apart are not clearly correlated."
+    elif flat[1]:
+        yield f"{unknown} it may be far longer than the soundings' spread."
+    if vertical.low < spacing:
+        yield f"The vertical scale may be shorter than the spacing of the readings, {spacing:.3g}, so it and the error are uncertain."
+    if vertical.high > length / 2:
+        yield f"The readings span {length:.3g}, too little to bound the vertical scale; it, the trend and the scatter are uncertain."

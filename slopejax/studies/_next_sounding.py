@@ -1,0 +1,122 @@
+"""Where a next sounding would tell most."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from slopejax._arrays import Array, to_numpy
+from slopejax._errors import InputError, check_count, check_number
+from slopejax._result import Result, csv_text
+from slopejax.execution._compile import compiled, in_float64
+from slopejax.reliability._estimate import ModelResult
+from slopejax.reliability._form import FormResult
+from slopejax.reliability._sampled import SamplingResult
+from slopejax.site._lines import elevation
+from slopejax.site._site import Site
+from slopejax.site._slope import Slope
+from slopejax.stability._model import SiteLimitState
+
+_LEVELS = 256
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SoundingResult(Result):
+    """Places `x`, best first, and the `share` of the margin's variance that each would remove."""
+
+    slope: Slope
+    x: Array
+    share: Array
+
+    _figure: ClassVar[str] = "_sensitivity.plot_soundings"
+
+    def _entries(self) -> dict[str, Any]:
+        return {
+            "next_soundings": [
+                {"x": x, "variance_removed": share}
+                for x, share in zip(self.x, self.share, strict=True)
+            ]
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        return [
+            (
+                "Next sounding",
+                f"x = {self.x[0]:.2f} would remove {self.share[0]:.0%} of the margin's variance",
+            )
+        ]
+
+    def to_csv(self) -> str:
+        return csv_text({"x": self.x, "variance_removed": self.share})
+
+
+def _strength_fields(site: Site) -> list[tuple[int, str]]:
+    fields = [
+        (k, name, field)
+        for k, soil in enumerate(site.soils)
+        for name, field in soil.fields().items()
+    ]
+    return [
+        (k, name)
+        for k, name, field in fields
+        if field._grid.size > 1 and name not in ("unit_weight", "ru")
+    ]
+
+
+def has_places(model: object) -> bool:
+    """Whether one place would tell more than another."""
+    return isinstance(model, SiteLimitState) and any(
+        model._site.soils[k].fields()[name].cells[0] > 1
+        for k, name in _strength_fields(model._site)
+    )
+
+
+@compiled
+def _columns(site: Site, x: Array, y: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+    """The soil at points, and for each field their cells and every cell's loading on u."""
+    normals = site.realise(np.eye(site.dimension, site.dimension + 1, 1)).normals
+    fields = [
+        (site.spot(k, x, y).stencils[name].cells[0], normals[k][name])
+        for k, name in _strength_fields(site)
+    ]
+    return site.section.strata.soil_at(x, y), [(cells, z[:, 1:] - z[:, :1]) for cells, z in fields]
+
+
+@in_float64
+def next_sounding(result: ModelResult, *, places: int = 40, error: float = 0.3) -> SoundingResult:
+    """Rank `places` verticals across the section, each read from the ground to the base.
+
+    The margin is linear along FORM's alpha, or along the mean of a sampling result's failures. A
+    sounding reads every strength field in each cell that it passes, with an `error` in deviations
+    of that field. Measurements already in the model are allowed for.
+    """
+    model = getattr(result, "model", None)
+    if not isinstance(model, SiteLimitState) or not has_places(model):
+        raise InputError("result", "no strength varies across this model, so every place is alike")
+    if isinstance(result, SamplingResult) and len(result.failures):
+        toward = result.failures.u @ result.failures.weight
+    elif isinstance(result, FormResult):
+        toward = result.alpha
+    else:
+        raise InputError("result", "it must come from FORM, or from sampling that found failures")
+    site, survey, count = model._site, model._survey.held, check_count("places", places, 1, 10_000)
+    toward, noise = toward / np.linalg.norm(toward), check_number("error", error, above=0) ** 2
+    across = (np.arange(count) + 0.5) * site.section.width / count
+    bottom, top = (
+        elevation(line, across, 1, np) for line in (site.section.base, site.section.ground)
+    )
+    y = np.linspace(bottom, top, _LEVELS, axis=1)
+    soil, fields = to_numpy(_columns(site, across[:, None] + 0 * y, y))
+    share = np.zeros(count)
+    for n in range(count):
+        pairs = zip(_strength_fields(site), fields, strict=True)
+        seen = np.vstack(
+            [loadings[np.unique(cells[n][soil[n] == k])] for (k, _), (cells, loadings) in pairs]
+        )
+        share[n] = (link := seen @ toward) @ np.linalg.solve(
+            seen @ seen.T + noise * np.eye(len(seen)), link
+        )
+    order = np.argsort(-share, kind="stable")
+    return SoundingResult(
+        slope=survey.slope, x=survey.frame.world(across, across)[order, 0], share=share[order]
+    )

@@ -1,0 +1,144 @@
+"""The geometric variables of a design, and how the ground moves with each."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax._arrays import Array, floats
+from slopejax._errors import InputError, check_choice
+from slopejax.execution._compile import compiled
+from slopejax.reliability._form import FormResult
+from slopejax.site._slope import Slope
+from slopejax.stability._model import SiteLimitState
+
+VARIABLES = ("angle", "height", "width")
+
+
+def _face(ground: Array) -> tuple[Array, Array]:
+    """The toe and the crest of ground that rises one way."""
+    (sloping,) = np.nonzero(np.diff(ground[:, 1]))
+    ends = ground[[sloping[0], sloping[-1] + 1]]
+    return tuple(ends[np.argsort(ends[:, 1])])
+
+
+def _warped(points: Array, toe: Array, crest: Array, variable: str, value: Array, xp: Any) -> Array:
+    """The face stretches from its toe, and the ground behind the crest moves with the crest."""
+    run, rise = crest - toe
+    way, growth = xp.sign(run), value / rise if variable == "height" else 1.0
+    wanted = run * growth if variable == "height" else way * rise / xp.tan(xp.radians(value))
+    x = points[..., 0] + (wanted - run) * xp.clip((points[..., 0] - toe[0]) / run, 0, 1)
+    return xp.stack(
+        [x, points[..., 1] + (growth - 1) * xp.maximum(points[..., 1] - toe[1], 0)], axis=-1
+    )
+
+
+@compiled
+def _margin_slope(
+    model: SiteLimitState, u: Array, mechanism: Array, face: Array, variable: str, value: Array
+) -> Array:
+    section = model._site.section
+
+    def margin(value: Array) -> Array:
+        def warp(points: Array) -> Array:
+            return points if variable == "width" else _warped(points, *face, variable, value, jnp)
+
+        def along(x: Array) -> Array:
+            return warp(jnp.stack([x, 0 * x], axis=-1))[..., 0]
+
+        moved = replace(
+            section,
+            ground=warp(section.ground),
+            corners=along(section.corners),
+            loads=section.loads.at[:, :2].set(along(section.loads[:, :2])),
+            line_loads=section.line_loads.at[:, 0].set(along(section.line_loads[:, 0])),
+            footing=None if section.footing is None else section.footing.at[1].set(value),
+        )
+        return model._reshaped_margin(u, mechanism, replace(model._site, section=moved), warp)
+
+    return jax.grad(margin)(value)
+
+
+@dataclass(frozen=True)
+class Reshaping:
+    """One variable of `slope`. Soils and water stay where they are; loads move with the ground.
+
+    A slope keeps its angle as its height changes. A footing keeps its load, pressure times width.
+    """
+
+    slope: Slope
+    variable: str
+
+    def __post_init__(self) -> None:
+        check_choice("variable", self.variable, VARIABLES)
+        if (self.variable == "width") != (self.slope.footing is not None):
+            raise InputError(
+                "variable",
+                f"got {self.variable}; a footing has a width, and a slope an angle and a height",
+            )
+        if self.variable != "width":
+            rises = np.diff(np.array(self.slope.ground)[:, 1])
+            if (rises > 0).any() == (rises < 0).any() or np.ptp(np.array(self.face)[:, 0]) == 0:
+                raise InputError(
+                    "geometry.ground",
+                    "a design needs one face that rises one way, and is not vertical",
+                )
+
+    @property
+    def face(self) -> tuple[Array, Array]:
+        return _face(np.array(self.slope.ground))
+
+    @property
+    def present(self) -> float:
+        if self.slope.footing is not None:
+            return self.slope.footing.width
+        run, rise = np.abs(self.face[1] - self.face[0])
+        return float(rise if self.variable == "height" else np.degrees(np.arctan2(rise, run)))
+
+    def at(self, value: float) -> Slope:
+        slope = self.slope
+        if (footing := slope.footing) is not None:
+            ratio, pressure = footing.width / value, footing.pressure
+            if isinstance(pressure, int | float):
+                return replace(
+                    slope, footing=replace(footing, width=value, pressure=pressure * ratio)
+                )
+            scaled = {
+                k: getattr(pressure, k) * ratio
+                for k in ("mean", "sd", "lower", "upper")
+                if getattr(pressure, k, None)
+            }
+            return replace(
+                slope, footing=replace(footing, width=value, pressure=replace(pressure, **scaled))
+            )
+
+        def along(x: Any) -> Any:
+            return _warped(
+                np.stack([floats(x)] * 2, axis=-1), *self.face, self.variable, value, np
+            )[..., 0].tolist()
+
+        return replace(
+            slope,
+            ground=_warped(np.array(slope.ground), *self.face, self.variable, value, np).tolist(),
+            loads=[replace(load, x=along(load.x)) for load in slope.loads],
+            line_loads=[replace(load, x=along(load.x)) for load in slope.line_loads],
+        )
+
+    def derivative(self, result: FormResult, value: float) -> float:
+        """d(beta) by the variable, for FORM on `at(value)`. Call it inside `in_float64`."""
+        model = result.model
+        assert isinstance(model, SiteLimitState)
+        face = (
+            np.zeros((2, 2))
+            if self.variable == "width"
+            else np.array(_face(model._site.section.ground))
+        )
+        slope = float(
+            _margin_slope(
+                model, result.u, np.int32(result.mechanism), face, self.variable, floats(value)
+            )
+        )
+        # A wider footing also spreads its load: the margin q_u / q - 1, here zero, gains 1 / width.
+        return (slope + (self.variable == "width") / value) / result._slope
