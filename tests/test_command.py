@@ -8,7 +8,7 @@ import pytest
 from matplotlib import image
 
 import slopejax as sj
-from slopejax.files._atomic import write_files
+from slopejax._storage import write_files
 
 QUICK = ["--set=resolution={surfaces=64,slices=16}", "--set=reliability.samples=20000"]
 

@@ -64,7 +64,7 @@ def test_an_interrupt_returns_the_samples_so_far():
 
 def test_huge_counts_and_far_tails_are_exact():
     tally = Tally(10**10, Sums(2**32, 2**32, 2**32))
-    tally = tally.plus(Count(10**10, 10**10 + 1, np.array([10**10]), np.ones(1), np.ones(0)), 5)
+    tally = tally.plus(Count(10**10 + 1, np.array([10**10]), np.ones(1), np.ones(0)), 5)
     assert (tally.samples, tally.failed.count) == (10**10 + 1, 2**32 + 1)
     assert failure_probability(8) == pytest.approx(6.22096e-16, rel=1e-5, abs=0)
     assert reliability_index(6.22096e-16) == pytest.approx(8)

@@ -2,10 +2,12 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 
+@jax.jit
 def sine(angle: Array) -> Array:
     """Taylor series to the 11th power: within 6e-8 of sin for |angle| <= pi/2."""
     square = angle * angle

@@ -22,14 +22,17 @@ Settings = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results to this folder.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, on a trusted network.")
+]
 
 _INTERRUPTED = 130
 
 
 def opened(file: Path, settings: list[str] | None, out: Path | None = None) -> "Problem":
     """The problem, once it is known that `out` can take its results."""
+    from slopejax._storage import require_writable
     from slopejax.execution._cache import enable_compilation_cache
-    from slopejax.files._atomic import require_writable
     from slopejax.files._problem import load_problem
     from slopejax.files._settings import parse_settings
 

@@ -1,6 +1,7 @@
 """Compilation and precision, chosen inside each call so that importing changes nothing."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -17,15 +18,51 @@ T = TypeVar("T")
 # CPU options. XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
 # its own threads, and in a sweep over surfaces each hand-over costs more than the loop: callers
 # fill the cores with whole tiles instead. And it drops optimisation barriers before it fuses loops.
+# Its older emitters compile this code in two thirds of the time, and it runs no slower.
 _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 
 
+@functools.cache
+def _known_options() -> dict[str, Any]:
+    """Those that this version of XLA has."""
+
+    def accepted(options: dict[str, Any]) -> bool:
+        try:
+            jax.jit(lambda: 0).lower().compile(compiler_options=options)
+        except (jax.errors.JaxRuntimeError, ValueError):
+            return False
+        return True
+
+    return (
+        _OPTIONS if accepted(_OPTIONS) else {k: v for k, v in _OPTIONS.items() if accepted({k: v})}
+    )
+
+
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
-    """`jit` for the outermost function of a hot path. Arguments that are not arrays are static."""
-    return eqx.filter_jit(function, compiler_options=_OPTIONS)  # type: ignore[call-overload]
+    """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
+
+    A first call with new shapes holds a lock, so that threads do not each compile the same code.
+    """
+    jitted = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_known_options()))  # type: ignore[call-overload]
+    lock, seen = threading.Lock(), set[Any]()
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        leaves = jax.tree.leaves((args, kwargs))
+        if (shapes := tuple(getattr(leaf, "shape", None) for leaf in leaves)) in seen:
+            return jitted()(*args, **kwargs)
+        with lock:
+            if shapes not in seen:
+                found = jitted()(*args, **kwargs)
+                seen.add(shapes)
+                return found
+        return jitted()(*args, **kwargs)
+
+    return call
 
 
 def _with_x64(enabled: bool, function: Callable[P, T]) -> Callable[P, T]:

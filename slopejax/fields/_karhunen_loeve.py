@@ -39,6 +39,7 @@ class KarhunenLoeve(eqx.Module):
     _modes: Int[Array, "2 terms"]
     _slots: Int[Array, "second first"]
     _amplitudes: Float[Array, "second first"]
+    _table: Float[Array, "cells terms"] | None = None
 
     @property
     def terms(self) -> int:
@@ -98,7 +99,9 @@ class KarhunenLoeve(eqx.Module):
         return product(self.modes(x, y), xi)
 
     def _on_cells(self, xi: Array) -> Array:
-        """The field at the centre of every cell, shaped (cells, *samples)."""
+        """The field at the centre of every cell, or of those in `_table`: (cells, *samples)."""
+        if self._table is not None:
+            return product(self._table, xi)
         chosen = jnp.asarray(xi).at[self._slots].get(mode="promise_in_bounds")
         coefficients = chosen * trailing(self._amplitudes, xi.ndim - 1)
         if self._grid.size == 1:

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from slopejax._errors import InputError
-from slopejax.files._text import read_bytes, read_text
+from slopejax._storage import read_bytes
+from slopejax.files._text import read_text
 
 LIMIT = 50_000_000
 _UNPACKED_LIMIT = 4 * LIMIT

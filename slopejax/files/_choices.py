@@ -35,7 +35,18 @@ RELIABILITY_METHODS = {
     "rosenblueth": "rosenblueth",
 }
 
-_PYTHON_ONLY = {"model", "slope", "method", "surfaces", "resolution", "progress", "plan"}
+_PYTHON_ONLY = {
+    "model",
+    "slope",
+    "method",
+    "surfaces",
+    "resolution",
+    "progress",
+    "plan",
+    "checkpoint",
+    "resume",
+    "scheduler",
+}
 
 
 def chosen(key: str, name: str, choices: Mapping[str, str]) -> Callable[..., Any]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
+from slopejax._storage import read_bytes
 from slopejax.files._cells import LIMIT, number_reader, read_rows
 from slopejax.files._columns import QUANTITIES, column_of
-from slopejax.files._text import read_bytes
 
 _DXF_METRES = {1: 0.0254, 2: 0.3048, 4: 0.001, 5: 0.01, 6: 1.0, 21: 0.3048006}
 _LINES = {"LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE"}

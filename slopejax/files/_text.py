@@ -4,6 +4,7 @@ import codecs
 from pathlib import Path
 
 from slopejax._errors import InputError
+from slopejax._storage import read_bytes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -12,18 +13,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-def read_bytes(path: str | Path, limit: int) -> bytes:
-    """The contents of a file of at most `limit` bytes."""
-    try:
-        with Path(path).open("rb") as file:
-            content = file.read(limit + 1)
-    except OSError as error:
-        raise InputError(str(path), f"it cannot be read: {error.strerror or error}") from None
-    if len(content) > limit:
-        raise InputError(str(path), f"it is larger than {limit / 1e6:g} MB, the limit for its kind")
-    return content
 
 
 def _encodings(content: bytes) -> list[str]:

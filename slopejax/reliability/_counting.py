@@ -1,61 +1,53 @@
 """Count the failures among a run of consecutive samples, on the tuned path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jax.sharding import Mesh
 
-from slopejax._arrays import Array, in_precision, pad_to
+from slopejax._arrays import Array, in_precision
 from slopejax.execution._compile import compiled, in_float32
+from slopejax.execution._devices import dealt, local_mesh, over_tiles, ran_out_of_memory, replicated
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import EPOCH, draw_samples, stream_key
-from slopejax.reliability._limit_state import FAILED, UNSOLVED, LimitState
-from slopejax_kernels.kronecker import product
+from slopejax.reliability._limit_state import FAILED, SAFE, UNSOLVED, LimitState
+from slopejax.reliability._mixture import Mixture
+from slopejax.reliability._screen import Audit, Screen
 from slopejax_kernels.normals import standard_normals
 
-CHUNK = 16384
-"""Samples to a call. It divides EPOCH, so no chunk spans two keys."""
-
-
-class Mixture(eqx.Module):
-    """Unit normals about `centres`, in equal shares: sample i belongs to centre i mod their number."""
-
-    centres: Float[Array, "centres dimension"]
-
-    def shifted(self, z: Array, numbers: Array) -> Array:
-        return z + self.centres[numbers % len(self.centres)].T
-
-    def log_weight(self, u: Array) -> Array:
-        """ln of the standard normal density over the mixture's."""
-        exponents = product(self.centres, u) - (self.centres**2).sum(axis=1, keepdims=True) / 2
-        return -jax.nn.logsumexp(exponents, axis=0, b=1 / len(self.centres))
+_PILOT, _PILOT_STREAM, _PILOT_FAILING = 2048, 4, 0.3
+_THRESHOLDS = (0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1, 1.5, 2.5)
+_SMALLEST_TILE = 8
 
 
 def judge_tiles(
-    model: LimitState,
+    judge: LimitState | Screen,
     mixture: Mixture | None,
     key: Array,
+    threshold: Array,
     numbers: Array,
     tiles: Array,
     plan: TilePlan,
+    mesh: Mesh | None,
 ) -> tuple[Array, Array | None]:
-    """The verdicts and log weights of the samples `numbers`, in their first `tiles` rows."""
+    """A model's verdicts or a screen's margins, and the log weights, of `dealt` sample numbers."""
 
-    def judge_tile(tile: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
-        (verdicts, weights), u = found, standard_normals(key, numbers[tile], model.dimension)
-        if mixture is not None:
-            u = mixture.shifted(u, numbers[tile])
-            weights = weights.at[tile].set(mixture.log_weight(u))
-        return verdicts.at[tile].set(model.test(u, 0.0, plan).astype(jnp.int8)), weights
+    def judge_tile(shared: Any, numbers: Array) -> tuple[Array, Array | None]:
+        judge, mixture, key, threshold = shared
+        u = standard_normals(key, numbers, judge.dimension)
+        u = u if mixture is None else jax.lax.optimization_barrier(mixture.shifted(u, numbers))
+        found = (
+            judge.margin(u, threshold, plan)
+            if isinstance(judge, Screen)
+            else judge.test(u, threshold, plan).astype(jnp.int8)
+        )
+        return found, None if mixture is None else mixture.log_weight(u)
 
-    empty = (
-        jnp.zeros(numbers.shape, jnp.int8),
-        None if mixture is None else jnp.zeros(numbers.shape, jnp.float32),
-    )
-    return jax.lax.fori_loop(0, tiles, judge_tile, empty)
+    return over_tiles(judge_tile, (judge, mixture, key, threshold), numbers, tiles, mesh)
 
 
 _judge_tiles = compiled(judge_tiles)
@@ -63,53 +55,116 @@ _judge_tiles = compiled(judge_tiles)
 
 @dataclass(frozen=True)
 class Count:
-    """The outcome of samples `start` to `stop`: which failed, with their weights and the unsolved's."""
+    """The outcome of samples up to `stop`: which failed, with their weights and the unsolved's.
 
-    start: int
+    Behind a screen, `examined` samples met the whole model, `audited` of them only as a check, and
+    `missed` of those were not safe. `tile` is the size that memory forced, or 0.
+    """
+
     stop: int
     failed: Array
     weights: Array
     unsolved: Array
+    examined: int = 0
+    audited: int = 0
+    missed: int = 0
+    tile: int = 0
 
 
+@dataclass(eq=False)
 class Counter:
-    """Holds a model on the device in float32, and counts failures chunk by chunk."""
+    """Counts failures chunk by chunk. It holds host arrays, and puts them on the devices when first used."""
 
-    @in_float32
-    def __init__(
-        self, model: LimitState, seed: int, plan: TilePlan, mixture: Mixture | None = None
-    ) -> None:
-        self.model, self.mixture = in_precision((model, mixture), np.float32)
-        self.seed, self.plan = seed, plan
+    model: LimitState
+    seed: int
+    plan: TilePlan
+    mixture: Mixture | None = None
+    screen: Screen | None = None
+    audit: Audit | None = None
+    _halved: bool = field(default=False, init=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_held"}
+
+    @cached_property
+    def _held(self) -> tuple[Mesh | None, LimitState, Screen | None, Mixture | None]:
+        mesh = local_mesh() if self.model._differentiable else None
+        return mesh, *replicated(
+            in_precision((self.model._tuned(), self.screen, self.mixture), np.float32), mesh
+        )
 
     def samples(self, indices: Array) -> Array:
         """The u of chosen samples."""
         indices = np.asarray(indices, np.int64)
         z = draw_samples(self.seed, indices, self.model.dimension)
-        return (
-            z
-            if self.mixture is None
-            else Mixture(np.asarray(self.mixture.centres)).shifted(z, indices)
-        )
+        return z if self.mixture is None else self.mixture.shifted(z, indices).astype(np.float32)
 
     @in_float32
+    def _judged(
+        self, screened: bool, key: Array, numbers: Array, threshold: float = 0.0
+    ) -> tuple[Array, Array]:
+        """Verdicts or margins, and weights. Running out of memory halves the tile."""
+        (mesh, model, screen, mixture), plan = self._held, self.plan
+        try:
+            tiles = dealt(numbers, max(plan.chunk_for(model._chunk), _PILOT), plan.samples, mesh)
+            found = _judge_tiles(
+                screen if screened else model,
+                mixture,
+                key,
+                np.float32(threshold),
+                *tiles,
+                plan,
+                mesh,
+            )
+            found, logs = jax.tree.map(lambda a: np.asarray(a).ravel()[: len(numbers)], found)
+        except (jax.errors.JaxRuntimeError, MemoryError) as error:
+            if not ran_out_of_memory(error):
+                raise
+            if plan.samples <= _SMALLEST_TILE:
+                raise MemoryError(
+                    f"a tile of {plan.samples} samples does not fit on the device"
+                ) from error
+            self.plan, self._halved = replace(plan, samples=plan.samples // 2), True
+            return self._judged(screened, key, numbers, threshold)
+        model._raise_pending()
+        return found, np.ones(len(numbers)) if logs is None else np.exp(logs.astype(float))
+
+    def calibrate(self) -> Audit:
+        """Set the grey zone from a pilot, at a threshold that fails enough of it to show the misses."""
+        key, numbers = stream_key(self.seed, purpose=_PILOT_STREAM), np.arange(_PILOT)
+        for threshold in _THRESHOLDS:
+            if (self._judged(True, key, numbers[:256], threshold)[0] < 0).mean() >= _PILOT_FAILING:
+                break
+        margins = self._judged(True, key, numbers, threshold)[0]
+        (doubtful,) = np.nonzero(
+            (margins >= 0) & (margins <= np.nanquantile(margins, (margins < 0).mean() / 2 + 0.5))
+        )
+        failed = self._judged(False, key, doubtful, threshold)[0] != SAFE if len(doubtful) else []
+        return Audit.from_pilot(margins[doubtful[failed]], self._judged(True, key, numbers)[0])
+
     def __call__(self, span: tuple[int, int]) -> Count:
         """Count a span that lies within one chunk."""
-        start, stop = span
-        epoch, first = divmod(start, EPOCH)
-        numbers = np.arange(first, first + stop - start, dtype=np.uint32)
-        tile = self.plan.samples
-        padded = pad_to(numbers, CHUNK + -CHUNK % tile).reshape(-1, tile)
-        tiles = np.array(-(-len(numbers) // tile), np.int32)
-        found, logs = _judge_tiles(
-            self.model, self.mixture, stream_key(self.seed, epoch), padded, tiles, self.plan
+        indices, key = np.arange(*span, dtype=np.int64), stream_key(self.seed, span[0] // EPOCH)
+        if self.screen is None or self.audit is None:
+            (verdicts, weights), tallies = self._judged(False, key, indices % EPOCH), (0, 0, 0)
+        else:
+            margins, weights = self._judged(True, key, indices % EPOCH)
+            verdicts, odds = (
+                np.where((margins < 0) & self.screen.conclusive, FAILED, SAFE),
+                self.audit.weights(indices, margins),
+            )
+            if len(chosen := np.flatnonzero((verdicts == SAFE) & (odds > 0))):
+                verdicts[chosen] = self._judged(False, key, indices[chosen] % EPOCH)[0]
+            weights, tallies = (
+                weights * odds,
+                (len(chosen), int((odds > 1).sum()), int(((odds > 1) & (verdicts != SAFE)).sum())),
+            )
+        failed = verdicts == FAILED
+        return Count(
+            span[1],
+            indices[failed],
+            weights[failed],
+            weights[verdicts == UNSOLVED],
+            *tallies,
+            self.plan.samples * self._halved,
         )
-        verdicts = np.asarray(found).ravel()[: len(numbers)]
-        self.model._raise_pending()
-        weights = (
-            np.ones(len(numbers))
-            if logs is None
-            else np.exp(np.asarray(logs, float).ravel()[: len(numbers)])
-        )
-        failed = np.flatnonzero(verdicts == FAILED).astype(np.int64)
-        return Count(start, stop, start + failed, weights[failed], weights[verdicts == UNSOLVED])

@@ -1,5 +1,6 @@
 """Importance sampling from a mixture at the design points of many mechanisms."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from slopejax._arrays import take
 from slopejax._errors import AnalysisError, check_seed
 from slopejax.execution._compile import in_float64
 from slopejax.execution._plan import TilePlan
-from slopejax.reliability._counting import Counter, Mixture
 from slopejax.reliability._design_points import (
     ROUGH_ITERATIONS,
     ROUGH_TOLERANCE,
@@ -18,8 +18,9 @@ from slopejax.reliability._design_points import (
 )
 from slopejax.reliability._form import oracle_for
 from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._mixture import Mixture
 from slopejax.reliability._monte_carlo import MonteCarloResult
-from slopejax.reliability._sampling_run import Goal, Progress, conclusion, count_failures
+from slopejax.reliability._sampling_run import Goal, Progress, Running, conclusion, count_failures
 
 DEFAULT_SAMPLES = 32_768
 _CENTRES, _AT_ORIGIN, _CONSIDERED = 128, 4, 4000
@@ -51,20 +52,13 @@ def rough_design_points(model: LimitState) -> DesignPoints:
 
 
 def sample_around(
-    model: LimitState,
-    points: DesignPoints,
-    goal: Goal,
-    seed: int,
-    plan: TilePlan | None = None,
-    **running: Any,
+    model: LimitState, points: DesignPoints, goal: Goal, seed: int, running: Running
 ) -> MonteCarloResult:
-    counter = Counter(model, seed, plan or TilePlan.for_platform(), mixture_at(points))
-    tally, status = count_failures(counter, goal, running.get("progress"))
+    counter, tally, status, notes = count_failures(model, seed, goal, running, mixture_at(points))
     if tally.failed.count + tally.unsolved.count == 0:
         raise AnalysisError(
             f"none of {tally.samples:,} samples at the design points failed; use 'subset'"
         )
-    notes = []
     if (
         tally.failed.count
         and (effective := tally.failed.weight**2 / tally.failed.square) < _FEW_EFFECTIVE
@@ -74,7 +68,7 @@ def sample_around(
             "narrow. Draw more samples, or check with 'subset'."
         )
     fields = conclusion(model, counter, tally, status, {}, *notes)
-    return MonteCarloResult(method="importance", failure_count=tally.failed.count, **fields)
+    return MonteCarloResult(method="importance", **fields)
 
 
 def importance_sampling(
@@ -84,6 +78,10 @@ def importance_sampling(
     seed: int = 0,
     target_cov: float | None = None,
     subsample: int = 2000,
+    shortcuts: bool = True,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    scheduler: Any = None,
     progress: Progress | None = None,
     plan: TilePlan | None = None,
 ) -> MonteCarloResult:
@@ -94,4 +92,6 @@ def importance_sampling(
     """
     points, seed = rough_design_points(model), check_seed(seed)
     goal = Goal.checked(model, samples, DEFAULT_SAMPLES, target_cov, subsample)
-    return sample_around(model, points, goal, seed, plan, progress=progress)
+    return sample_around(
+        model, points, goal, seed, Running(shortcuts, checkpoint, resume, scheduler, progress, plan)
+    )

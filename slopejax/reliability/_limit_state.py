@@ -13,6 +13,7 @@ from slopejax._arrays import Array, Model
 from slopejax.execution._plan import TilePlan
 from slopejax.fields._physical import by_part, names_of, physical_step, scales_of
 from slopejax.fields._variables import Variables
+from slopejax.reliability._screen import Screen
 
 if TYPE_CHECKING:
     from slopejax.reliability._failures import Failures
@@ -49,6 +50,9 @@ class LimitState(Model):
     """Whether `test` costs much less than `assess`."""
     _may_hide_modes: ClassVar[bool] = True
     """Whether one margin may have several design points."""
+    _chunk: ClassVar[int] = 16384
+    _screened_from: ClassVar[int] = 2**16
+    """The number of samples from which a screen repays its compilation."""
 
     @property
     @abstractmethod
@@ -108,6 +112,21 @@ class LimitState(Model):
     def _stands_for_many(self) -> bool:
         """Whether one design point describes only a part of the ways to fail."""
         return self.mechanisms > 1
+
+    def _tuned(self) -> "LimitState":
+        """The model with only what `test` needs."""
+        return self
+
+    def _screen(self) -> Screen | None:
+        return None
+
+    def _bytes_per_sample(self) -> int:
+        """A generous estimate of the memory that `test` takes."""
+        return 16 * self.dimension + 8 * self.mechanisms
+
+    def _identity(self) -> Any:
+        """JSON data that is equal for equal problems; None if only the values can tell."""
+        return None
 
     def _values_on_host(self, u: Array) -> Array:
         """For a model that is not `_differentiable`: its value at each row of u, in float64."""

@@ -9,13 +9,14 @@ from slopejax._arrays import Array
 from slopejax._errors import AnalysisError, InputError, check_count, check_seed
 from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan
-from slopejax.reliability._counting import CHUNK
 from slopejax.reliability._estimate import binomial_interval, reliability_index, require_random
 from slopejax.reliability._failures import examine_failures, examine_subsample, judge
 from slopejax.reliability._limit_state import FAILED, UNSOLVED, LimitState
 from slopejax.reliability._monte_carlo import DEFAULT_SAMPLES, MonteCarloResult
 from slopejax.reliability._sampled import report_flags
 from slopejax.reliability._sampling_run import FEW_FAILURES, Progress, advise
+
+_BLOCK = 16384
 
 Design = Callable[[np.random.Generator], Iterator[Array]]
 
@@ -151,8 +152,8 @@ def sobol(
 
     def design(random: np.random.Generator) -> Iterator[Array]:
         sequence = qmc.Sobol(model.dimension, rng=random)
-        for _ in range(0, size, CHUNK):
-            yield sequence.random(min(size, CHUNK))
+        for _ in range(0, size, _BLOCK):
+            yield sequence.random(min(size, _BLOCK))
 
     return _replicated(
         model, "sobol", design, size, int(replicates), seed, subsample, progress, plan

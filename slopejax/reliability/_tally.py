@@ -41,6 +41,9 @@ class Tally:
     unsolved: Sums = Sums()
     kept: list[tuple[int, float]] = field(default_factory=list)
     history: list[tuple[float, ...]] = field(default_factory=list)
+    examined: int = 0
+    audited: int = 0
+    missed: int = 0
 
     def plus(self, count: Count, keep: int) -> "Tally":
         """A new tally, so that an interrupt never finds one half updated."""
@@ -48,12 +51,13 @@ class Tally:
         kept = self.kept + list(
             zip(count.failed[room].tolist(), count.weights[room].tolist(), strict=True)
         )
-        after = Tally(
-            count.stop,
-            self.failed + Sums.of(count.weights),
-            self.unsolved + Sums.of(count.unsolved),
-            kept,
+        sums = self.failed + Sums.of(count.weights), self.unsolved + Sums.of(count.unsolved)
+        screened = (
+            self.examined + count.examined,
+            self.audited + count.audited,
+            self.missed + count.missed,
         )
+        after = Tally(count.stop, *sums, kept, [], *screened)
         # The last row is always the current one; earlier rows are at least 20% apart.
         crowded = len(self.history) > 1 and self.history[-1][0] < 1.2 * self.history[-2][0]
         after.history.extend(

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from slopejax._result import Result, csv_text
-from slopejax.files._atomic import write_files
+from slopejax._storage import write_files
 from slopejax.files._saved import RESULT_FORMAT
 from slopejax.report._figures import rendered
 from slopejax.report._html import report_html

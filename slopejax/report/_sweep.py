@@ -43,7 +43,7 @@ def plot_sweep(result: SweepResult, ax: Axes, quantity: str | None = None) -> No
             capsize=2,
             label=plain(label),
         )
-    units = next(filter(None, result.analyses)).problem.slope._units
+    units = result.problem.slope._units
     labels = {
         "pf": "Probability of failure",
         "beta": "Reliability index β",

@@ -2,15 +2,17 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 from slopejax._errors import AnalysisError, InputError
 from slopejax._result import Result, csv_text, strict
+from slopejax.execution._cluster import map_anywhere
 from slopejax.files._problem import Problem, as_problem
 from slopejax.reliability._sampling_run import Progress
-from slopejax.runs._run import Analysis, provenance, run
+from slopejax.runs._run import provenance, run
 from slopejax.site._resolution import Padding
 
 _COLUMNS = (
@@ -28,12 +30,11 @@ _COLUMNS = (
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SweepResult(Result):
-    """A row of `table` for each combination of the `keys`, and its analysis (None without an answer)."""
+    """A row of `table` for each combination of the `keys`'s values."""
 
     problem: Problem
     keys: tuple[str, ...]
     table: list[dict[str, Any]]
-    analyses: list[Analysis | None]
 
     _figure: ClassVar[str] = "_sweep.plot_sweep"
 
@@ -60,23 +61,28 @@ class SweepResult(Result):
         return csv_text({name: [row.get(name) for row in self.table] for name in names})
 
 
-def _row(analysis: Analysis) -> dict[str, Any]:
+def _outcome(problem: Problem) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """One run's row of the table, and its warnings: all that a worker sends back."""
+    try:
+        analysis = run(problem)
+    except AnalysisError as error:
+        return {"status": "no answer"}, (f"No answer: {error}.",)
     data = analysis.to_dict()
     data |= dict(zip(("pf_low", "pf_high"), data.get("pf_interval", ()), strict=False))
-    return {name: data[name] for name in (*_COLUMNS, "status") if name in data}
+    return {name: data[name] for name in (*_COLUMNS, "status") if name in data}, analysis.warnings
 
 
 def sweep(
     problem: Problem | str | Path,
     vary: Mapping[str, Sequence[Any]],
     *,
+    scheduler: Any = None,
     progress: Progress | None = None,
-    **options: Any,
 ) -> SweepResult:
     """Run a problem for every combination of the values of one or two dotted keys.
 
     Every run has the problem's seed, so the same random numbers, and reuses compiled code unless a
-    value changes the number of cells or terms. `options` go to the reliability method.
+    value changes the number of cells or terms. With a Dask `scheduler`, each run is one task.
     """
     problem, padding = as_problem(problem), Padding(shared=True)
     if not 1 <= len(vary) <= 2 or any(
@@ -85,44 +91,38 @@ def sweep(
         raise InputError("vary", "give one or two keys, each with a list of at least one value")
     grid = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
     problems = [problem.with_settings(settings)._padded(padding) for settings in grid]
-    table, notes, status = [], [], "ok"
-    analyses: list[Analysis | None] = []
-    for settings, each in zip(grid, problems, strict=True):
-        label = ", ".join(f"{key} = {value}" for key, value in settings.items())
-        try:
-            analysis = run(each, **options)
-        except AnalysisError as error:
-            analyses.append(None)
-            table.append(settings | {"status": "no answer"})
-            notes.append((label, f"No answer: {error}."))
-            status = "incomplete"
-            continue
-        except KeyboardInterrupt:
-            status = "interrupted"
-            break
-        analyses.append(analysis)
-        table.append(settings | _row(analysis))
-        notes += [(label, text) for text in analysis.warnings]
-        if analysis.status == "interrupted":
-            status = "interrupted"
-            break
-        if progress is not None:
-            progress(len(table), len(grid))
-    if not any(analyses):
-        raise AnalysisError(
-            f"no run of the sweep reached an answer. {notes[0][1] if notes else 'It was interrupted.'}"
-        )
-    warnings = (
-        [f"Interrupted after {len(table)} of {len(grid)} runs."] if status == "interrupted" else []
+    outcomes = (
+        (_outcome(each) for each in problems)
+        if scheduler is None
+        else map_anywhere(_outcome, problems, scheduler)
     )
-    for text in dict.fromkeys(text for _, text in notes):
-        labels = [label for label, own in notes if own == text]
-        warnings.append(text if len(labels) == len(table) else f"At {'; '.join(labels)}: {text}")
+    table: list[dict[str, Any]] = []
+    notes: dict[str, list[str]] = {}
+    with suppress(KeyboardInterrupt), closing(outcomes):
+        for settings, (row, warnings) in zip(grid, outcomes, strict=True):
+            if row["status"] == "interrupted":
+                break
+            table.append(settings | row)
+            for text in warnings:
+                notes.setdefault(text, []).append(
+                    ", ".join(f"{k} = {v}" for k, v in settings.items())
+                )
+            if progress is not None:
+                progress(len(table), len(grid))
+    if not any(answered := [row["status"] != "no answer" for row in table]):
+        raise AnalysisError(
+            f"no run of the sweep reached an answer. {next(iter(notes), 'It was interrupted.')}"
+        )
+    texts = [
+        text if len(at) == len(table) else f"At {'; '.join(at)}: {text}"
+        for text, at in notes.items()
+    ]
+    status = "ok" if all(answered) else "incomplete"
+    if len(table) < len(grid):
+        status, texts = (
+            "interrupted",
+            [f"Interrupted after {len(table)} of {len(grid)} runs.", *texts],
+        )
     return SweepResult(
-        problem=problem,
-        keys=tuple(vary),
-        table=table,
-        analyses=analyses,
-        status=status,
-        warnings=tuple(warnings),
+        problem=problem, keys=tuple(vary), table=table, status=status, warnings=tuple(texts)
     )

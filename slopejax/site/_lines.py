@@ -1,15 +1,19 @@
 """Polylines y(x): checking them on the way in, and reading them in traced code."""
 
 import numbers
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array
+from slopejax._arrays import Array, trailing
 from slopejax._errors import InputError, check_number, check_pair
 
 Points = tuple[tuple[float, float], ...]
+
+_WRITTEN_OUT = 4
 
 
 def check_points(key: str, value: Any, least: int = 2) -> Points:
@@ -60,6 +64,8 @@ def spanning(line: float | Points, left: float, right: float) -> Array:
 
 def elevation(line: Array, x: Array, side: int = 1, xp: Any = jnp) -> Array:
     """y at x, level beyond the ends. At a step, the limit from the right (1) or left (-1)."""
+    if xp is jnp:
+        return _traced_elevation(jnp.asarray(line), jnp.asarray(x), side)
     line = xp.asarray(line)
     passed = line[:, 0] <= x[..., None] if side > 0 else line[:, 0] < x[..., None]
     count = passed.sum(axis=-1)
@@ -67,6 +73,21 @@ def elevation(line: Array, x: Array, side: int = 1, xp: Any = jnp) -> Array:
     run = after[..., 0] - before[..., 0]
     share = (x - before[..., 0]) / xp.where(run > 0, run, 1)
     return before[..., 1] + share * (after[..., 1] - before[..., 1])
+
+
+@partial(jax.jit, static_argnums=2)
+def _traced_elevation(line: Array, x: Array, side: int) -> Array:
+    """As a sum of ramps: unlike a look-up it vectorises, and its derivative needs no scatter."""
+
+    def ramp(x: Array, start: Array, stop: Array, rise: Array) -> Array:
+        begun, ended = (x >= start, x >= stop) if side > 0 else (x > start, x > stop)
+        slope = rise / jnp.where(stop > start, stop - start, 1)
+        return jnp.where(ended, rise, jnp.where(begun, (x - start) * slope, 0))
+
+    parts = line[:-1, 0], line[1:, 0], jnp.diff(line[:, 1])
+    if len(line) <= _WRITTEN_OUT:
+        return sum((ramp(x, *each) for each in zip(*parts, strict=True)), line[0, 1])
+    return line[0, 1] + ramp(x[None], *(trailing(part, x.ndim) for part in parts)).sum(axis=0)
 
 
 def stations(line: Array) -> Array:

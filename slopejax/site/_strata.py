@@ -32,13 +32,17 @@ class Strata(eqx.Module):
         """
         edges = jnp.asarray(self.edges)
         strip = (edges[1:-1] <= (x if within is None else within)[..., None]).sum(axis=-1)
+        strip = strip if len(edges) > 2 else 0
         share = ((x - edges[strip]) / (edges[strip + 1] - edges[strip]))[..., None]
-        levels = jnp.asarray(self.levels)[strip]
-        return levels[..., 0] * (1 - share) + levels[..., 1] * share, jnp.asarray(self.soils)[strip]
+        levels, soils = jnp.asarray(self.levels)[strip], jnp.asarray(self.soils)[strip]
+        soils = jnp.broadcast_to(soils, (*x.shape, soils.shape[-1]))
+        return levels[..., 0] * (1 - share) + levels[..., 1] * share, soils
 
     def soil_at(self, x: Array, y: Array) -> Array:
         """The soil at a point; on a boundary, the soil above it."""
         levels, soils = self.column(x)
+        if soils.shape[-1] == 1:
+            return soils[..., 0]
         band = (levels[..., 1:-1] <= y[..., None] + _ABOVE).sum(axis=-1, keepdims=True)
         return jnp.take_along_axis(soils, band, axis=-1)[..., 0]
 

@@ -52,7 +52,9 @@ def analyse_and_model(
     site, survey = build_site(slope, resolution)
     require_dimension(site.dimension)
     at_mean = method._analyse(site.at_mean(), survey, surfaces)
-    return at_mean, method._limit_state(site, survey.noting(*at_mean.warnings), surfaces, at_mean)
+    return at_mean, method._limit_state(
+        site, survey.noting(*at_mean.warnings, method=method.name), surfaces, at_mean
+    )
 
 
 def limit_state(

@@ -18,10 +18,11 @@ from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import draw_samples
 from slopejax.reliability._limit_state import FAILED, SAFE, UNSOLVED, Assessment
+from slopejax.reliability._screen import Screen
 from slopejax.site._build import Survey
 from slopejax.site._site import Site
 from slopejax.stability._slice_method import SliceMethod, SummedMethod
-from slopejax.stability._surface_set import Drawn, SurfaceSet, surface_set
+from slopejax.stability._surface_set import LEADERS, Drawn, Leaders, SurfaceSet, surface_set
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import all_margins
@@ -40,10 +41,18 @@ class BandedSet(SurfaceSet):
     _band: Float[Array, " surfaces"]
 
     _by_surface: ClassVar[tuple[str, ...]] = (*SurfaceSet._by_surface, "_band")
+    _chunk: ClassVar[int] = 8192
+    _screened_from: ClassVar[int] = 2**15
 
     @property
     def _solver(self) -> SliceMethod:
         return self._exact
+
+    def _screen(self) -> Screen | None:
+        leaders = np.arange(min(LEADERS, self.mechanisms))
+        return (
+            GuidedLeaders(self._only(leaders)._tuned()) if self.mechanisms > 2 * LEADERS else None
+        )
 
     def _solve_within_band(
         self, drawn: Drawn, reduction: Array, samples: int, plan: TilePlan | None, exhaustive: Array
@@ -118,6 +127,12 @@ class BandedSet(SurfaceSet):
         _, least, critical, _, _ = jax.lax.while_loop(lambda state: ~state[3], search, state)
         value = jnp.where(jnp.isfinite(least), least - 1, jnp.nan)
         return Assessment(value, critical, model._slices.volume[critical])
+
+
+class GuidedLeaders(Leaders):
+    """The guide can only suspect a failure."""
+
+    conclusive: ClassVar[bool] = False
 
 
 @compiled

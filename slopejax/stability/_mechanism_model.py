@@ -13,11 +13,12 @@ from slopejax._arrays import Array, in_precision, take
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import Assessment, verdict
+from slopejax.reliability._screen import Screen
 from slopejax.site._site import Realisation, Site
-from slopejax.stability._mechanisms import Family
+from slopejax.stability._mechanisms import NO_MARGIN, Family
 from slopejax.stability._model import SiteLimitState
 
-_THOROUGH, _AT_ONCE = 6, 16
+_THOROUGH, _AT_ONCE, _SCREENED = 6, 16, 8
 
 
 class MechanismModel(SiteLimitState):
@@ -31,6 +32,8 @@ class MechanismModel(SiteLimitState):
     _steps: Int[Array, ""]
 
     _twice_differentiable: ClassVar[bool] = False
+    _chunk: ClassVar[int] = 2048
+    _screened_from: ClassVar[int] = 2**14
 
     @property
     def mechanisms(self) -> int:
@@ -110,6 +113,14 @@ class MechanismModel(SiteLimitState):
     def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
         return jax.vmap(lambda one: self._assess_one(one)[0], 1)(u)
 
+    def _screen(self) -> Screen:
+        return Starts(replace(self, _starts=self._starts[:_SCREENED]))
+
+    def _bytes_per_sample(self) -> int:
+        return super()._bytes_per_sample() + 512 * self._survey.held.slices * max(
+            self.mechanisms, 32
+        )
+
     def _diagnose(self, u: Array, plan: TilePlan) -> dict[str, Array]:
         def clipped(u: Array) -> Array:
             model, state, one = self._in(u)
@@ -124,9 +135,9 @@ class MechanismModel(SiteLimitState):
         return replace(self, _site=site).margin(u, mechanism)
 
     @in_float32
-    def _described(self, u: Array, mechanisms: Array) -> list[dict[str, Any]]:
+    def _described(self, u: Array, mechanisms: Array, steps: Array) -> list[dict[str, Any]]:
         model, rows = (
-            in_precision(self, np.float32),
+            in_precision(replace(self, _steps=np.asarray(steps)), np.float32),
             (np.asarray(u.T, np.float32), np.asarray(mechanisms, np.int32)),
         )
         found = in_batches(lambda part: _geometries(model, *part), rows, _AT_ONCE, True)
@@ -136,10 +147,29 @@ class MechanismModel(SiteLimitState):
         ]
 
     def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
-        return [np.array(each["points"]) for each in self._described(u, mechanisms)]
+        return [np.array(each["points"]) for each in self._described(u, mechanisms, self._steps)]
 
     def _describe(self, u: Array, mechanism: int) -> dict[str, Any]:
-        return self._described(u[:, None], np.array([mechanism]))[0]
+        return self._described(u[:, None], np.array([mechanism]), _THOROUGH * self._steps)[0]
+
+
+class Starts(Screen):
+    """The leading starts as they are, with no descent."""
+
+    model: MechanismModel
+
+    @property
+    def dimension(self) -> int:
+        return self.model.dimension
+
+    def margin(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
+        def least(u: Array) -> Array:
+            model, state, one = self.model._in(u)
+            margin = model._coarse(state, one + threshold).min()
+            # With no admissible start nothing is known, which NaN sends to the whole model.
+            return jnp.where(margin < NO_MARGIN, margin, jnp.nan)
+
+        return jax.vmap(least, 1)(u)
 
 
 @compiled

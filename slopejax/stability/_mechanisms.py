@@ -12,7 +12,8 @@ from slopejax._arrays import Array
 from slopejax.site._frame import Frame
 from slopejax.site._site import Realisation, Site
 
-_PENALTY, _INADMISSIBLE = 20.0, 1e3
+NO_MARGIN = 1e3
+_PENALTY = 20.0
 
 
 class Family(eqx.Module):
@@ -41,9 +42,7 @@ class Family(eqx.Module):
     def margin(self, site: Site, state: Realisation, shape: Array, reduction: Array) -> Array:
         """Large where the mechanism is not admissible, and least where it is nearest to being so."""
         margin, excess = self.trial(site, state, shape, reduction)
-        return jnp.where(
-            excess > 0, _INADMISSIBLE * (1 + excess), jnp.minimum(margin, _INADMISSIBLE / 2)
-        )
+        return jnp.where(excess > 0, NO_MARGIN * (1 + excess), jnp.minimum(margin, NO_MARGIN / 2))
 
     def descend(
         self,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from slopejax._arrays import Array, Aside, to_numpy
@@ -135,6 +136,30 @@ class SiteLimitState(LimitState):
             "friction_angle": np.degrees(np.arctan(soil.friction)),
             "ru": soil.ru,
         }
+
+    def _identity(self) -> Any:
+        """Sums of the model's arrays, rounded so that another machine's arithmetic agrees."""
+        leaves = [np.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(self)]
+        leaves = [np.where(np.isfinite(leaf), leaf, -1.0) for leaf in leaves]
+        sums = [
+            (
+                len(leaf),
+                f"{np.abs(leaf) @ np.linspace(1, 2, len(leaf)):.7g}",
+                int((leaf < -1e-6).sum()),
+            )
+            for leaf in leaves
+        ]
+        return [self._survey.held.settings["method"], sums]
+
+    def _bytes_per_sample(self) -> int:
+        cells = sum(
+            field._grid.size for soil in self._site.soils for field in soil.fields().values()
+        )
+        return (
+            16 * (self.dimension + 4 * cells)
+            + 512 * self._survey.held.slices
+            + 16 * self.mechanisms
+        )
 
     def _parts(self) -> list[tuple[str, Variables]]:
         soils = [(f"soil.{k}.", variables) for k, variables in enumerate(self._site.soils)]

@@ -14,12 +14,14 @@ from slopejax._arrays import Array, Aside, in_precision, map_samples, take, to_n
 from slopejax.execution._compile import compiled
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import Assessment, verdict
+from slopejax.reliability._screen import Screen
 from slopejax.site._build import Survey
 from slopejax.site._resolution import Padding
 from slopejax.site._site import Site, SoilState
 from slopejax.stability._forces import slice_forces
 from slopejax.stability._model import SiteLimitState
 from slopejax.stability._objective import load_at
+from slopejax.stability._pruning import pruned
 from slopejax.stability._rows import Rows, assign_rows
 from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod, load, rough_factor
 from slopejax.surfaces._paths import Path
@@ -27,6 +29,7 @@ from slopejax.surfaces._slicing import Slices, slice_path
 from slopejax.surfaces._surfaces import describe, outline
 from slopejax_kernels.sweep import least_margin, row, unrolled_sum
 
+LEADERS = 96
 _MOST_PASSES = 40
 _SETTLED = 1e-5
 
@@ -128,6 +131,18 @@ class SurfaceSet(SiteLimitState):
         """The same model on some of its surfaces."""
         own = {name: take(getattr(self, name), surfaces) for name in self._by_surface}
         return replace(self, **own)
+
+    def _tuned(self) -> Self:
+        padding = self._survey.held.resolution._padding
+        site, rows, row_of = pruned(self._site, self._rows, self._row_of, padding)
+        return replace(self, _site=site, _rows=rows, _row_of=row_of)
+
+    def _screen(self) -> Screen | None:
+        return (
+            Leaders(self._only(np.arange(LEADERS))._tuned())
+            if self.mechanisms > 2 * LEADERS
+            else None
+        )
 
     def consequence(self, u: Array) -> Array:
         """The volume above the surface of least F."""
@@ -240,6 +255,20 @@ class SurfaceSet(SiteLimitState):
     def _describe(self, u: Array, mechanism: int) -> dict[str, Any]:
         path, slices = take((self._paths, self._slices), mechanism)
         return describe(path, slices, self._survey.held.frame)
+
+
+class Leaders(Screen):
+    """The surfaces that most often govern near failure."""
+
+    model: SurfaceSet
+
+    @property
+    def dimension(self) -> int:
+        return self.model.dimension
+
+    def margin(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
+        model, drawn = self.model._in(u)
+        return model._sweep(drawn, 1 + threshold, u.shape[1], plan)[0]
 
 
 def compact(slices: Slices, padding: Padding) -> Slices:

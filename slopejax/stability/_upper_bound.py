@@ -12,6 +12,7 @@ from slopejax.site._build import Survey
 from slopejax.site._site import Site
 from slopejax.stability._bearing_capacity import analyse_footing, footing_model
 from slopejax.stability._mechanism_model import MechanismModel, optimised, start_margins
+from slopejax.stability._mechanisms import NO_MARGIN
 from slopejax.stability._model import SiteLimitState, StabilityMethod, StabilityResult
 from slopejax.stability._objective import pilot_samples
 from slopejax.stability._spiral import Spiral
@@ -71,7 +72,7 @@ class UpperBound(StabilityMethod):
                 512,
                 True,
             )[:, 0]  # type: ignore[misc]
-            require_some(margins := np.where(margins < 400, margins, np.inf))
+            require_some(margins := np.where(margins < NO_MARGIN / 2, margins, np.inf))
             guess *= float(np.clip(1 + margins.min(), 0.2, 20))
             if abs(margins.min()) < 0.1:
                 break

@@ -110,7 +110,9 @@ def rosenblueth(
     ).T
     at_mean = method._analyse(site.at_mean(), survey, surfaces)
     model = require_surfaces(
-        method._limit_state(site, survey.noting(*at_mean.warnings), surfaces, at_mean, corners),
+        method._limit_state(
+            site, survey.noting(*at_mean.warnings, method=method.name), surfaces, at_mean, corners
+        ),
         "rosenblueth",
     )
     found = assess(model, corners, TilePlan.for_platform())

@@ -11,7 +11,7 @@ from slopejax.reliability._design_points import DesignPoints
 from slopejax.reliability._estimate import ModelResult, failure_probability
 from slopejax.reliability._importance import rough_design_points, sample_around
 from slopejax.reliability._sampled import SamplingResult
-from slopejax.reliability._sampling_run import Goal
+from slopejax.reliability._sampling_run import Goal, Running
 from slopejax.reliability._series import (
     SeriesResult,
     checked_correlation,
@@ -104,7 +104,7 @@ def listed(
 
 def sampled(model: SurfaceSet, seed: int, points: DesignPoints | None = None) -> SamplingResult:
     return sample_around(
-        model, points or rough_design_points(model), Goal(CHECK_SAMPLES, None, 0), seed
+        model, points or rough_design_points(model), Goal(CHECK_SAMPLES, None, 0), seed, Running()
     )
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from slopejax._errors import check_choice
-from slopejax.files._atomic import write_new
+from slopejax._storage import write_new
 from slopejax.files._examples import example_files
 
 

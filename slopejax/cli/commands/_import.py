@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from slopejax.files._atomic import write_new
+from slopejax._storage import write_new
 
 
 def command(

@@ -1,18 +1,37 @@
 """`slopejax run`."""
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from slopejax.cli._shared import (
     AsJson,
     File,
     Out,
+    Scheduler,
     Settings,
     finish,
     opened,
     progress_bar,
 )
 
+Checkpoint = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save progress here as it goes.")
+]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Continue or extend the run in --checkpoint.")
+]
+
 
 def command(
-    file: File, settings: Settings = None, as_json: AsJson = False, out: Out = None
+    file: File,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    checkpoint: Checkpoint = None,
+    resume: Resume = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Analyse a problem: its factor of safety and, in random soil, its probability of failure.
 
@@ -21,6 +40,7 @@ def command(
     problem = opened(file, settings, out)
     from slopejax.runs._run import run
 
+    options = {"checkpoint": checkpoint, "resume": resume, "scheduler": scheduler}
     with progress_bar() as progress:
-        analysis = run(problem, progress=progress)
+        analysis = run(problem, progress=progress, **{k: v for k, v in options.items() if v})
     finish(analysis, as_json, out, problem.title)

@@ -5,7 +5,16 @@ from typing import Annotated, Any
 import typer
 
 from slopejax._errors import InputError
-from slopejax.cli._shared import AsJson, File, Out, Settings, finish, opened, progress_bar
+from slopejax.cli._shared import (
+    AsJson,
+    File,
+    Out,
+    Scheduler,
+    Settings,
+    finish,
+    opened,
+    progress_bar,
+)
 from slopejax.files._settings import parse_value
 
 Vary = Annotated[list[str], typer.Option(metavar="KEY=V1,V2,...", help="Give it once or twice.")]
@@ -28,12 +37,17 @@ def _varied(options: list[str]) -> dict[str, list[Any]]:
 
 
 def command(
-    file: File, vary: Vary, settings: Settings = None, as_json: AsJson = False, out: Out = None
+    file: File,
+    vary: Vary,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a problem for each value of one or two keys, with the same random numbers."""
     problem = opened(file, settings, out)
     from slopejax.runs._sweep import sweep
 
     with progress_bar() as progress:
-        result = sweep(problem, _varied(vary), progress=progress)
+        result = sweep(problem, _varied(vary), scheduler=scheduler, progress=progress)
     finish(result, as_json, out, problem.title)

@@ -1,4 +1,4 @@
-"""Writes that leave either the old file or the whole new one."""
+"""Reads of limited size, and writes that leave either the old file or the whole new one."""
 
 import os
 import secrets
@@ -6,6 +6,18 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from slopejax._errors import InputError
+
+
+def read_bytes(path: str | Path, limit: int) -> bytes:
+    """The contents of a file of at most `limit` bytes."""
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(str(path), f"it cannot be read: {error.strerror or error}") from None
+    if len(content) > limit:
+        raise InputError(str(path), f"it is larger than {limit / 1e6:g} MB, the limit for its kind")
+    return content
 
 
 def _scratch(path: Path) -> Path:

@@ -1,0 +1,77 @@
+"""Published cases as a check of a device, and a measure of its speed."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+from slopejax._errors import check_choice, check_number
+from slopejax._result import Result
+from slopejax.files._examples import example
+from slopejax.files._problem import load_problem
+from slopejax.reliability._monte_carlo import monte_carlo
+from slopejax.reliability._sampling_run import Progress
+from slopejax.runs._run import versions
+from slopejax.stability._analysis import analyse_and_model
+
+CASES = {
+    "bishop": ("cho-frictional", "bishop", (1.198, 1.208), (0.0165, 0.0205)),
+    "undrained": ("cho-undrained", "bishop", (1.35, 1.36), (0.074, 0.084)),
+    "spencer": ("cho-frictional", "spencer", (1.195, 1.208), (0.014, 0.025)),
+    "upper-bound": ("sun-upper-bound", "upper-bound", (1.363, 1.375), (0.0071, 0.0132)),
+}
+"""The example, the method, and the accepted F and Pf. docs/verification.md has their sources."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class BenchmarkResult(Result):
+    cases: dict[str, dict[str, Any]]
+
+    def _entries(self) -> dict[str, Any]:
+        return {
+            "cases": self.cases,
+            "devices": [d.device_kind for d in jax.local_devices()],
+            "versions": versions(),
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        text = "{rate:>10,.0f} realisations/s; F {factor_of_safety:.3f}, Pf {pf:.4f}: "
+        rows = [
+            (name, text.format(**row) + ("right" if row["right"] else "WRONG"))
+            for name, row in self.cases.items()
+        ]
+        return [("Devices", ", ".join(self._entries()["devices"])), *rows]
+
+
+def benchmark(names: list[str] | None, seconds: float, progress: Progress) -> BenchmarkResult:
+    """A Pf is right if its interval, doubled in width, meets the accepted range."""
+    names, seconds, cases = names or list(CASES), check_number("--seconds", seconds, above=0), {}
+    for name in names:
+        check_choice("case", name, CASES)
+    for name in names:
+        file, method, factors, (least, most) = CASES[name]
+        problem = load_problem(example(file), {"stability.method": method})
+        at_mean, model = analyse_and_model(problem.slope, problem.method, None, None)
+        samples = model._screened_from
+        for _ in range(3):
+            start = time.perf_counter()
+            result = monte_carlo(model, samples, subsample=0)
+            rate = samples / (time.perf_counter() - start)
+            samples = max(samples, round(rate * seconds))
+        reach = result.pf_interval[1] - result.pf_interval[0]
+        right = (
+            factors[0] <= at_mean.factor_of_safety <= factors[1]
+            and least - reach <= result.pf <= most + reach
+        )
+        cases[name] = {
+            "rate": rate,
+            "factor_of_safety": at_mean.factor_of_safety,
+            "pf": result.pf,
+            "samples": result.samples,
+            "right": right,
+        }
+        progress(len(cases), len(names))
+    return BenchmarkResult(
+        cases=cases, status="ok" if all(row["right"] for row in cases.values()) else "wrong"
+    )
