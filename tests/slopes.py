@@ -19,7 +19,7 @@ def uniform(ground=GROUND, base=0, cohesion=10, friction_angle=30, unit_weight=2
 
 
 def moved(slope, sign=1, dx=0, dy=0):
-    """A slope without actions, mirrored if `sign` is -1, and shifted."""
+    """A slope mirrored if `sign` is -1, and shifted."""
 
     def line(points):
         if isinstance(points, tuple):
@@ -27,7 +27,16 @@ def moved(slope, sign=1, dx=0, dy=0):
         return None if points is None else points + dy
 
     soils = [replace(soil, top=line(soil.top), polygon=line(soil.polygon)) for soil in slope.soils]
-    return replace(slope, ground=line(slope.ground), base=line(slope.base), soils=soils)
+    water = slope.water and replace(slope.water, table=line(slope.water.table))
+    loads = [replace(load, x=[sign * x + dx for x in load.x]) for load in slope.loads]
+    return replace(
+        slope,
+        ground=line(slope.ground),
+        base=line(slope.base),
+        soils=soils,
+        water=water,
+        loads=loads,
+    )
 
 
 def example_slope(name):

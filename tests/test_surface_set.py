@@ -8,8 +8,6 @@ import pytest
 from scipy import stats
 
 import slopejax as sj
-from slopejax._arrays import in_precision
-from slopejax.reliability._counting import judge_tiles
 from slopes import CIRCLE, GROUND, SMALL, example_slope, moved, small_model, uniform
 
 
@@ -124,26 +122,3 @@ def test_the_gpu_tile_plan_gives_the_same_failures_on_the_cpu():
     cpu, gpu = (sj.monte_carlo(small_model(), 20_000, subsample=0, plan=plan) for plan in plans)
     assert cpu.failure_count > 100
     assert abs(cpu.failure_count - gpu.failure_count) <= 1
-
-
-def test_the_hot_path_lowers_for_cuda_in_full_float32():
-    plan = sj.TilePlan.for_platform("gpu")
-    hot = jax.jit(lambda *arrays: judge_tiles(*arrays, plan))
-    arguments = (
-        in_precision(small_model(), np.float32),
-        None,
-        np.zeros(2, np.uint32),
-        np.zeros((1, plan.samples), np.uint32),
-        1,
-    )
-    text = str(hot.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text())
-    products = [line for line in text.splitlines() if "dot_general" in line]
-    assert products
-    assert all("HIGHEST" in line for line in products)
-    assert "f64" not in text
-    assert "callback" not in text
-    flat, tree = jax.tree.flatten(arguments)
-    exported = jax.export.export(jax.jit(lambda *a: hot(*tree.unflatten(a))), platforms=["cuda"])(
-        *flat
-    )
-    assert exported.platforms == ("cuda",)

@@ -18,10 +18,11 @@ T = TypeVar("T")
 # CPU options. XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
 # its own threads, and in a sweep over surfaces each hand-over costs more than the loop: callers
 # fill the cores with whole tiles instead. And it drops optimisation barriers before it fuses loops.
-# Its older emitters compile this code in two thirds of the time, and it runs no slower.
+# Its older emitters compile in two thirds of the time, and only an unrolled sweep runs slower.
+_EMITTERS = "xla_cpu_use_fusion_emitters"
 _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,
+    _EMITTERS: False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 
@@ -42,25 +43,33 @@ def _known_options() -> dict[str, Any]:
     )
 
 
-def compiled(function: Callable[P, T]) -> Callable[P, T]:
+def compiled(function: Callable[P, T], sweeps: bool = False) -> Callable[P, T]:
     """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
 
+    A function that `sweeps` takes a model first, and is compiled with more care if that model is
+    `_unrolled`.
     A first call with new shapes holds a lock, so that threads do not each compile the same code.
     """
-    jitted = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_known_options()))  # type: ignore[call-overload]
+
+    @functools.cache
+    def jitted(unrolled: bool) -> Callable[P, T]:
+        options = {k: v for k, v in _known_options().items() if not (unrolled and k == _EMITTERS)}
+        return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
+
     lock, seen = threading.Lock(), set[Any]()
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        run = jitted(sweeps and getattr(args[0], "_unrolled", False))
         leaves = jax.tree.leaves((args, kwargs))
         if (shapes := tuple(getattr(leaf, "shape", None) for leaf in leaves)) in seen:
-            return jitted()(*args, **kwargs)
+            return run(*args, **kwargs)
         with lock:
             if shapes not in seen:
-                found = jitted()(*args, **kwargs)
+                found = run(*args, **kwargs)
                 seen.add(shapes)
                 return found
-        return jitted()(*args, **kwargs)
+        return run(*args, **kwargs)
 
     return call
 

@@ -152,7 +152,9 @@ def _composed(
     path: Path, lines: dict[str, list[Line]], gap: float, is_us: bool, notes: list[str]
 ) -> ImportedSection:
     def height(line: Line) -> float:
-        return float(elevation(line[1], np.linspace(*line[1][[0, -1], 0], 50), 1, np).mean())
+        return float(
+            elevation(line[1], np.linspace(line[1][0, 0], line[1][-1, 0], 50), 1, np).mean()
+        )
 
     tops, polygons = sorted(lines["soil"], key=height, reverse=True), lines["closed"]
     polygons.sort(key=lambda line: -shapely.Polygon(line[1]).area)

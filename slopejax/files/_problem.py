@@ -64,7 +64,7 @@ class ProblemTable(Table):
     reliability: ReliabilityTable = Field(
         default_factory=lambda: ReliabilityTable.model_validate({})
     )
-    resolution: ResolutionTable = Field(default_factory=ResolutionTable)
+    resolution: ResolutionTable = Field(default_factory=lambda: ResolutionTable.model_validate({}))
 
     def slope(self) -> Slope:
         parts = self.given(

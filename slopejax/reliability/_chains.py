@@ -38,7 +38,7 @@ def advance(
     return candidate.T, model.test(candidate, threshold, plan) != SAFE, jnp.zeros(len(u), u.dtype)
 
 
-_advance = compiled(advance)
+_advance = compiled(advance, sweeps=True)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class Checkpoint:
             raise self._refusal(
                 f"has format {data.get('format')!r}, and this slopejax reads format {FORMAT}"
             )
-        if data.get("checksum") != _checksum(state := data.get("state")):
+        if data.get("checksum") != _checksum(state := data.get("state", {})):
             raise self._refusal("is damaged: its checksum is wrong")
         for key, own in self.run.items():
             if state["run"][key] != own:

@@ -19,7 +19,7 @@ from slopejax.reliability._mixture import Mixture
 from slopejax.reliability._screen import Audit, Screen
 from slopejax_kernels.normals import standard_normals
 
-_PILOT, _PILOT_STREAM, _PILOT_FAILING = 2048, 4, 0.3
+_PILOT_STREAM, _PILOT_FAILING = 4, 0.1
 _THRESHOLDS = (0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1, 1.5, 2.5)
 _SMALLEST_TILE = 8
 
@@ -50,7 +50,7 @@ def judge_tiles(
     return over_tiles(judge_tile, (judge, mixture, key, threshold), numbers, tiles, mesh)
 
 
-_judge_tiles = compiled(judge_tiles)
+_judge_tiles = compiled(judge_tiles, sweeps=True)
 
 
 @dataclass(frozen=True)
@@ -106,9 +106,9 @@ class Counter:
         """Verdicts or margins, and weights. Running out of memory halves the tile."""
         (mesh, model, screen, mixture), plan = self._held, self.plan
         try:
-            tiles = dealt(numbers, max(plan.chunk_for(model._chunk), _PILOT), plan.samples, mesh)
+            tiles = dealt(numbers, max(plan.chunk_for(self.model._chunk), self.model._chunk), plan.samples, mesh)
             found = _judge_tiles(
-                screen if screened else model,
+                screen if screened and screen else model,
                 mixture,
                 key,
                 np.float32(threshold),
@@ -131,7 +131,7 @@ class Counter:
 
     def calibrate(self) -> Audit:
         """Set the grey zone from a pilot, at a threshold that fails enough of it to show the misses."""
-        key, numbers = stream_key(self.seed, purpose=_PILOT_STREAM), np.arange(_PILOT)
+        key, numbers = stream_key(self.seed, purpose=_PILOT_STREAM), np.arange(max(self.model._chunk // 2, 2048))
         for threshold in _THRESHOLDS:
             if (self._judged(True, key, numbers[:256], threshold)[0] < 0).mean() >= _PILOT_FAILING:
                 break

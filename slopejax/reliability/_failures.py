@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,17 +37,17 @@ def tile_size(plan: TilePlan) -> int:
     return min(plan.samples, _LARGEST_TILE)
 
 
-@compiled
+@partial(compiled, sweeps=True)
 def _assess_tile(model: LimitState, rows: Array, plan: TilePlan) -> Assessment:
     return model.assess(rows.T, plan)
 
 
-@compiled
+@partial(compiled, sweeps=True)
 def _diagnose_tile(model: LimitState, rows: Array, plan: TilePlan) -> dict[str, Array]:
     return model._diagnose(rows.T, plan)
 
 
-@compiled
+@partial(compiled, sweeps=True)
 def _test_tile(model: LimitState, rows: Array, threshold: Array, plan: TilePlan) -> Array:
     return model.test(rows.T, threshold, plan)
 
@@ -77,9 +78,8 @@ def assess(model: LimitState, u: Array, plan: TilePlan) -> Assessment:
 
 def examine(model: LimitState, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
     """Assess and diagnose. Two threads, so that the two compile side by side."""
-    found, flags = map_in_order(
-        lambda step: _by_tile(step, model, u, plan), [_assess_tile, _diagnose_tile]
-    )
+    steps: list[Callable[..., Any]] = [_assess_tile, _diagnose_tile]
+    found, flags = map_in_order(lambda step: _by_tile(step, model, u, plan), steps)
     return found, flags
 
 

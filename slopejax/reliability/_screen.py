@@ -11,7 +11,7 @@ from slopejax._arrays import Array
 from slopejax.execution._plan import TilePlan
 
 _NEAR, _NEAR_ODDS, _FAR_ODDS = 3.0, 8, 256
-_SAFETY, _FREE_SHARE, _NARROWEST = 1.5, 0.004, 1e-3
+_SAFETY, _FREE_SHARE, _NARROWEST = 1.5, 0.02, 1e-3
 
 
 class Screen(eqx.Module):

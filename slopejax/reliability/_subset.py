@@ -166,7 +166,7 @@ def _tail_points(level: Level, reach: float, threshold: float | None) -> list[tu
     """Points of the distribution below the next threshold, where every sample has been solved."""
     found = np.sort(level.values[level.visits], axis=None)
     count = int((found < (threshold or 0)).sum())
-    ranks = (
+    ranks: Array = (
         np.unique(np.geomspace(max(count / 10, 1), count, _TAIL_POINTS).astype(int))
         if count
         else []
@@ -190,7 +190,7 @@ def _conclude(
     failed, unsolved = found < 0, np.isneginf(found)
     if reach == 1 and unsolved.all():
         raise AnalysisError(f"none of the {found.size:,} samples could be solved")
-    pf, cov, notes = float(reach * failed.mean()), np.inf, []
+    pf, cov, notes = float(reach * failed.mean()), np.inf, list[str]()
     if failed.any():
         # Failures grouped by their first ancestors also show the correlation between levels.
         lines = np.bincount(level.ancestors, failed.sum(axis=0), samples) / failed.sum()

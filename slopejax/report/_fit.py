@@ -56,7 +56,7 @@ def plot_fit(result: FitResult, ax: Axes, kind: str = "profile") -> None:
         ax.plot(
             middle[sums[1] > 0], np.divide(*sums[:, sums[1] > 0]), "o", color=BLUE, label="Readings"
         )
-        model = CORRELATION_MODELS[result.model](found["vertical_scale"])  # type: ignore[call-arg]
+        model = CORRELATION_MODELS[result.model](found["vertical_scale"])
         ax.plot(edges, model.along(1, edges), color=RED, label=f"Fitted, {result.model}")
         ax.set(xlabel=f"Vertical lag ({units.length})", ylabel="Correlation")
     ax.legend()

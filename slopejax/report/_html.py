@@ -52,7 +52,7 @@ def report_html(
     template = jinja2.Template(
         Path(__file__).with_name("report.html.jinja").read_text("utf-8"), autoescape=True
     )
-    run = {**versions(), **{key: data[key] for key in ("device", "seed", "format") if key in data}}
+    run = versions() | {key: str(data[key]) for key in ("device", "seed", "format") if key in data}
     return template.render(
         title=data.get("title") or "slopejax report",
         summary=result.summary(),

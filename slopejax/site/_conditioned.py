@@ -78,7 +78,7 @@ def condition(
             notes.append(
                 f"{len(values) - used:,} of the {len(values):,} readings of {key} lie outside the soils whose {name} is random, and were not used."
             )
-    soils = []
+    updated = []
     for k, variables in enumerate(site.soils):
         groups = []
         for group in variables.groups:
@@ -96,5 +96,5 @@ def condition(
                         "distribution, scales of fluctuation and their error allow; check those."
                     )
             groups.append(group)
-        soils.append(replace(variables, groups=tuple(groups)))
-    return replace(site, soils=tuple(soils)), notes
+        updated.append(replace(variables, groups=tuple(groups)))
+    return replace(site, soils=tuple(updated)), notes

@@ -48,8 +48,8 @@ class Soundings:
     def between(self, top: float, bottom: float) -> "Soundings":
         """The readings in a range of depths; of elevations, if there are no depths."""
         low, high = sorted(check_pair("range", (top, bottom)))
-        level = self.elevation if self.depth is None else self.depth
-        if not (kept := (level >= low) & (level <= high)).any():  # type: ignore[operator]
+        level: Array = self.elevation if self.depth is None else self.depth
+        if not (kept := (level >= low) & (level <= high)).any():
             raise InputError("range", f"no reading lies from {low:g} to {high:g}")
         columns = {
             key: getattr(self, key) for key in ("values", "depth", "elevation", "x", "location")

@@ -51,7 +51,7 @@ class BandedSet(SurfaceSet):
     def _screen(self) -> Screen | None:
         leaders = np.arange(min(LEADERS, self.mechanisms))
         return (
-            GuidedLeaders(self._only(leaders)._tuned()) if self.mechanisms > 2 * LEADERS else None
+            GuidedLeaders(self._only(leaders)._pruned()) if self.mechanisms > 2 * LEADERS else None
         )
 
     def _solve_within_band(

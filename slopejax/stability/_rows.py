@@ -32,21 +32,32 @@ class Rows(eqx.Module):
     overburdens: dict[int, Overburden]
     blend: Int[Array, "along rows"]
 
-    def state(self, site: Site, realisation: Realisation) -> SoilState:
-        """The properties in every row, shaped (rows, *samples)."""
+    @property
+    def spot_count(self) -> int:
+        return sum(len(spot.y) for spot in self.spots.values())
+
+    def at_spots(self, site: Site, realisation: Realisation) -> SoilState:
+        """The properties at every spot, shaped (spots, *samples)."""
         states = [
             site.soil_state(soil, self.spots[soil], self.overburdens[soil], realisation)
             for soil in sorted(self.spots)
         ]
 
-        def blended(*parts: Array) -> Array:
+        def joined(*parts: Array) -> Array:
             samples = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
-            table = jnp.concatenate([jnp.broadcast_to(p, (len(p), *samples)) for p in parts])
+            return jnp.concatenate([jnp.broadcast_to(p, (len(p), *samples)) for p in parts])
+
+        return jax.tree.map(joined, *states)
+
+    def state(self, site: Site, realisation: Realisation) -> SoilState:
+        """The properties in every row, shaped (rows, *samples)."""
+
+        def blended(table: Array) -> Array:
             along = [table.at[spots].get(mode="promise_in_bounds") for spots in self.blend]
             total = sum(along[1:], along[0])
             return total if table.dtype == bool else total * (1 / len(along))
 
-        return jax.tree.map(blended, *states)
+        return jax.tree.map(blended, self.at_spots(site, realisation))
 
 
 @compiled

@@ -76,6 +76,9 @@ class Bishop(_WithoutShear):
     name: ClassVar[str] = "bishop"
     _moments_only: ClassVar[bool] = True
 
+    def __init__(self, *, guard: float = 0.2) -> None:
+        super().__init__(guard=guard)
+
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
         of_slices, driving = self._weighted(slices, forces, slices.arm_y)
         return of_slices, driving + forces.moment.sum()

@@ -101,7 +101,7 @@ class CriticalSlipField(Search):
             left, source = to_numpy(
                 thrust_field(site, u, along, points, may_start[::-way], factors, floats(ratio))
             )
-            for line in np.flatnonzero((left > 0).any(axis=1) & may_exit[::-way][1:]):
+            for line in map(int, np.flatnonzero((left > 0).any(axis=1) & may_exit[::-way][1:])):
                 trial, state = (left[line] > 0).argmax(), len(points[0]) - 1
                 found = [(along[line + 1], points[line + 1, state])]
                 while line >= 0 and source[line, state, trial] >= 0:
@@ -121,7 +121,9 @@ class CriticalSlipField(Search):
         lines = [
             subdivided(line, slices) for line in self._traced(objective, site, u, ratio, low, high)
         ]
-        return polyline_path(*np.moveaxis(np.array(lines), -1, 0), np) if lines else None
+        return (
+            polyline_path(np.array(lines)[..., 0], np.array(lines)[..., 1], np) if lines else None
+        )
 
     def _scored(self, objective: Objective, paths: Path) -> Array:
         factors, depths = objective.scores(paths)

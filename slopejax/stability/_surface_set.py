@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import UInt32
 
 from slopejax._arrays import Array, Aside, in_precision, map_samples, take, to_numpy
-from slopejax.execution._compile import compiled
+from slopejax.execution._compile import compiled, in_float64
 from slopejax.execution._plan import TilePlan
-from slopejax.reliability._limit_state import Assessment, verdict
+from slopejax.reliability._limit_state import Assessment, LimitState, verdict
 from slopejax.reliability._screen import Screen
 from slopejax.site._build import Survey
 from slopejax.site._resolution import Padding
@@ -24,13 +24,15 @@ from slopejax.stability._objective import load_at
 from slopejax.stability._pruning import pruned
 from slopejax.stability._rows import Rows, assign_rows
 from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod, load, rough_factor
+from slopejax.stability._undrained import UndrainedScreen, UndrainedSet
 from slopejax.surfaces._paths import Path
+from slopejax.surfaces._ranking import COVERING
 from slopejax.surfaces._slicing import Slices, slice_path
 from slopejax.surfaces._surfaces import describe, outline
 from slopejax_kernels.sweep import least_margin, row, unrolled_sum
 
-LEADERS = 96
-_MOST_PASSES = 40
+LEADERS = COVERING
+_MOST_PASSES, _SPOTS_PER_SLICE = 40, 32
 _SETTLED = 1e-5
 
 Drawn = tuple[SoilState, dict[str, Array]]
@@ -50,6 +52,7 @@ class SurfaceSet(SiteLimitState):
     _fixed: Any
 
     _by_surface: ClassVar[tuple[str, ...]] = ("_paths", "_slices", "_row_of", "_fixed")
+    _unrolled: ClassVar[bool] = True
 
     @property
     def mechanisms(self) -> int:
@@ -132,17 +135,36 @@ class SurfaceSet(SiteLimitState):
         own = {name: take(getattr(self, name), surfaces) for name in self._by_surface}
         return replace(self, **own)
 
-    def _tuned(self) -> Self:
+    def _pruned(self) -> Self:
         padding = self._survey.held.resolution._padding
         site, rows, row_of = pruned(self._site, self._rows, self._row_of, padding)
         return replace(self, _site=site, _rows=rows, _row_of=row_of)
 
+    @property
+    def _is_frictionless(self) -> bool:
+        return not (self._slices.strengths[..., 1] & (self._slices.width > 0)).any()
+
+    def _as_product(self) -> UndrainedScreen | None:
+        """The pruned set as one matrix, where its margins are linear and that is quicker."""
+        if self._fixed is None or self._solver._rigorous or not self._is_frictionless:
+            return None
+        model, (of_slices, driving) = self._pruned(), self._fixed
+        if model._rows.spot_count > _SPOTS_PER_SLICE * self._row_of.shape[1]:
+            return None
+        by_slice = np.asarray(in_float64(_unit_terms)(self._method, of_slices))
+        # A surface that nothing drives never fails.
+        by_slice = by_slice / np.where(driving > 0, driving, 1e-9)[:, None]
+        return UndrainedScreen.of(model._site, model._rows, model._row_of, by_slice)
+
+    def _tuned(self) -> LimitState:
+        linear = self._as_product()
+        return self._pruned() if linear is None else UndrainedSet(linear)
+
     def _screen(self) -> Screen | None:
-        return (
-            Leaders(self._only(np.arange(LEADERS))._tuned())
-            if self.mechanisms > 2 * LEADERS
-            else None
-        )
+        if self.mechanisms <= 3 * LEADERS:
+            return None
+        linear = self._only(np.arange(3 * LEADERS))._as_product()
+        return linear or Leaders(self._only(np.arange(LEADERS))._pruned())
 
     def consequence(self, u: Array) -> Array:
         """The volume above the surface of least F."""
@@ -257,10 +279,17 @@ class SurfaceSet(SiteLimitState):
         return describe(path, slices, self._survey.held.frame)
 
 
+@compiled
+def _unit_terms(method: SummedMethod, of_slices: Any) -> Array:
+    return method._terms(of_slices, 1.0, 0.0)
+
+
 class Leaders(Screen):
     """The surfaces that most often govern near failure."""
 
     model: SurfaceSet
+
+    _unrolled: ClassVar[bool] = True
 
     @property
     def dimension(self) -> int:

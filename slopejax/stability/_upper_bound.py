@@ -1,6 +1,7 @@
 """Upper-bound limit analysis of a slope or a footing."""
 
 import math
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -65,13 +66,15 @@ class UpperBound(StabilityMethod):
         require_some(np.ones(len(arcs)))
         shapes = np.column_stack([arcs[:, :2], np.log(2 * scatter.half_angles(arcs))])
         for _ in range(4):
-            fixed = np.zeros((0, 1)), floats(guess)
+            at_guess = partial(
+                start_margins, family, site, u=np.zeros((0, 1)), reduction=floats(guess)
+            )
             margins = in_batches(
-                lambda part, fixed=fixed: start_margins(family, site, part, *fixed),
+                at_guess,
                 shapes,
                 512,
                 True,
-            )[:, 0]  # type: ignore[misc]
+            )[:, 0]
             require_some(margins := np.where(margins < NO_MARGIN / 2, margins, np.inf))
             guess *= float(np.clip(1 + margins.min(), 0.2, 20))
             if abs(margins.min()) < 0.1:
@@ -87,7 +90,10 @@ class UpperBound(StabilityMethod):
         require_some(factors := np.nan_to_num(factors, nan=np.inf))
         best = take(geometry, factors.argmin())
         notes = search._limit_warnings(
-            section, survey.frame, Path(*best["points"].T, best["centre"], 0), best["depth"]
+            section,
+            survey.frame,
+            Path(best["points"][:, 0], best["points"][:, 1], best["centre"], 0),
+            best["depth"],
         )
         return StabilityResult(
             factor_of_safety=float(factors.min()),

@@ -1,6 +1,7 @@
 """Undrained strength averaged along each surface in each soil (Liu et al. 2021, sections 2 and 3)."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -15,7 +16,7 @@ from slopejax.fields._shapes import Shape
 from slopejax.reliability._limit_state import LimitState
 from slopejax.site._site import Site
 from slopejax.stability._objective import load_at
-from slopejax.stability._simplified import Bishop
+from slopejax.stability._simplified import Bishop, Janbu
 from slopejax.stability._surface_set import SurfaceSet
 from slopejax.surfaces._slicing import Slices
 
@@ -41,7 +42,7 @@ class ResponseSurfaces(LimitState):
     deviations: Float[Array, "surfaces soils"]
     fixed: Float[Array, " surfaces"]
 
-    _may_hide_modes = False  # type: ignore[misc]
+    _may_hide_modes: ClassVar[bool] = False
 
     @property
     def dimension(self) -> int:
@@ -66,19 +67,18 @@ def random_soils(site: Site) -> list[int]:
 
 def is_undrained(model: SurfaceSet) -> bool:
     """Whether F is linear in cohesion, the only random property, on circles."""
-    site, slices = model._site, model._slices
+    site = model._site
     only_cohesion = (
         all(set(soil.fields()) <= {"cohesion"} for soil in site.soils)
         and not site.has_random_forces
     )
     only_cohesion &= not site.is_conditioned
-    frictionless = not (slices.strengths[..., 1] & (slices.width > 0)).any()
     return (
         only_cohesion
-        and frictionless
+        and model._is_frictionless
         and bool((model._paths.radius > 0).all())
-        and model._solver.name != "janbu"
-    )  # type: ignore[attr-defined]
+        and not isinstance(model._solver, Janbu)
+    )
 
 
 @compiled

@@ -105,7 +105,7 @@ def _maximum(function: Callable[[Array], float], limits: Array) -> Array:
     """Over (ln horizontal scale, ln vertical scale, ln noise), from the best of a few starts."""
     starts = [
         np.array([limits[0].mean(), v, n])
-        for v in np.linspace(*limits[1], 6)[1:-1]
+        for v in np.linspace(limits[1, 0], limits[1, 1], 6)[1:-1]
         for n in (-6, -2)
     ]
     return optimize.minimize(
@@ -192,14 +192,13 @@ def fit(
             "soundings",
             f"a fit needs at least {_FEWEST} readings, and a lognormal one needs all above zero",
         )
-    datum = None if soundings.depth is not None else float(np.max(soundings.elevation))  # type: ignore[arg-type]
-    depth = soundings.depth if datum is None else datum - soundings.elevation  # type: ignore[operator]
-    y = -depth if soundings.elevation is None else soundings.elevation  # type: ignore[operator]
-    x = (
-        soundings.x
-        if soundings.x is not None
-        else 1e9 * np.unique(soundings.location, return_inverse=True)[1]
-    )  # type: ignore[arg-type]
+    level: Array = soundings.elevation
+    datum = None if soundings.depth is not None else float(level.max())
+    depth: Array = soundings.depth if datum is None else datum - level
+    y: Array = -depth if level is None else level
+    # Soundings with no place are put so far apart as to be independent.
+    numbers = np.unique(np.asarray(soundings.location), return_inverse=True)[1]
+    x: Array = 1e9 * numbers if soundings.x is None else soundings.x
     stride = -(-len(y) // check_count("max_readings", max_readings, _FEWEST, 5000))
     used = np.lexsort((y, x))[::stride]
     values, depth, x, y = (np.asarray(a, float)[used] for a in (soundings.values, depth, x, y))
@@ -237,7 +236,7 @@ def fit(
 
     def best_of(*choices: tuple[str, str]) -> tuple[str, str]:
         for choice in (choice for choice in choices if choice not in fits):
-            point = _maximum(lambda p, choice=choice: evaluator(*choice)(p).restricted, limits)  # type: ignore[misc]
+            point = _maximum(lambda p, choice=choice: evaluator(*choice)(p).restricted, limits)
             fits[choice] = point, evaluator(*choice)(point)
         return max(choices, key=lambda choice: fits[choice][1].full)
 

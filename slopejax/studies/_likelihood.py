@@ -40,7 +40,7 @@ class Likelihood:
         self, model: type[CorrelationModel], lognormal: bool, scales: Array, noise: float
     ) -> Evaluation:
         """`noise` is the share of the variance that is independent from reading to reading."""
-        field, (count, terms) = model(scales), self.design.shape  # type: ignore[call-arg]
+        field, (count, terms) = model(scales), self.design.shape
         across, down = (
             field.along(k, lags)[which].reshape(count, count)
             for k, (lags, which) in enumerate(self.lags)

@@ -43,7 +43,11 @@ def _margin_slope(
 
     def margin(value: Array) -> Array:
         def warp(points: Array) -> Array:
-            return points if variable == "width" else _warped(points, *face, variable, value, jnp)
+            return (
+                points
+                if variable == "width"
+                else _warped(points, face[0], face[1], variable, value, jnp)
+            )
 
         def along(x: Array) -> Array:
             return warp(jnp.stack([x, 0 * x], axis=-1))[..., 0]

@@ -134,7 +134,7 @@ class CircularSearch(Search):
         around = family.moved(np.tile(critical.memo, (brood // 4, 1)), np.array(_FIRST_STEP))
         arcs, margins = tried(np.vstack([critical.memo, family.scatter(2 * brood), around]))
         for step in _SET_STEPS:
-            governs, _ = importance(margins, family.random)
+            governs = importance(margins, family.random)[0]
             odds = np.sqrt(governs) / np.sqrt(governs).sum()
             parents = arcs[family.random.choice(len(arcs), brood, p=odds)]
             children = family.moved(parents, np.array(step))

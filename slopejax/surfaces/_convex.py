@@ -35,14 +35,11 @@ def floors(section: Section) -> Array:
     lines = [section.base]
     for part in shapely.get_parts(merged):
         line = shapely.get_coordinates(part.simplify(1e-7))
-        first, last = (np.polyfit(*pair.T, 1) for pair in (line[:2], line[-2:]))
-        line = np.vstack(
-            [
-                (-1, np.polyval(first, -1)),
-                line,
-                (section.width + 1, np.polyval(last, section.width + 1)),
-            ]
+        ends, steps = line[[0, -1]], np.diff(line, axis=0)[[0, -1]]
+        beyond = (
+            ends + steps * ((np.array([-1, section.width + 1]) - ends[:, 0]) / steps[:, 0])[:, None]
         )
+        line = np.vstack([beyond[:1], line, beyond[1:]])
         x = shapely.get_coordinates(shapely.LineString(line) & shapely.LineString(section.base))[
             :, 0
         ]

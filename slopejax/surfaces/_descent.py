@@ -66,6 +66,6 @@ def descend(
         free, unknown = (start.ends, start.bends), jnp.asarray(jnp.inf, start.ends.dtype)
         state = free, free, adam.init(free), free, unknown, unknown
         *_, best, least, first = jax.lax.fori_loop(0, steps, step, state)
-        return Shape(*best, start.floor), least, first
+        return Shape(best[0], best[1], start.floor), least, first
 
     return jax.vmap(one)(shapes, u)

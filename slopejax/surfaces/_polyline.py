@@ -80,7 +80,8 @@ class Polyline(Surfaces):
             raise InputError(
                 _KEY, f"it passes {below:.3g} below the base; raise it or lower the base"
             )
-        return polyline_path(*subdivided(points, survey.slices).T, np)
+        x, y = subdivided(points, survey.slices).T
+        return polyline_path(x, y, np)
 
     def _critical(self, objective: Objective) -> Critical:
         return least_safe_direction(objective, self._path(objective), ())

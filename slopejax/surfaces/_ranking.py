@@ -11,7 +11,8 @@ from scipy import special
 from slopejax._arrays import Array
 
 _DRAWS, _BATCH = 3000, 500
-_CONSIDERED = 6000
+_CONSIDERED, _COVERED = 6000, 1000
+COVERING = 128
 
 
 def linearise(margins: Array) -> tuple[Array, Array, Array]:
@@ -30,8 +31,10 @@ def _tempered(beta: Array) -> Array:
     return chance / chance.sum()
 
 
-def importance(margins: Array, random: np.random.Generator) -> tuple[Array, Array]:
-    """How much of the failure probability each surface governs, and a broader tempered chance."""
+def importance(margins: Array, random: np.random.Generator) -> tuple[Array, Array, Array]:
+    """How much of the failure probability each surface governs; a broader, tempered chance; and
+    the failures drawn, as rows of the pilot's own coordinates.
+    """
     mean, slopes, beta = linearise(margins)
     chance = _tempered(beta.astype(float))
     kept = np.argsort(beta)[:_CONSIDERED]
@@ -39,7 +42,7 @@ def importance(margins: Array, random: np.random.Generator) -> tuple[Array, Arra
     norm = np.maximum(np.linalg.norm(slopes, axis=1), 1e-3)
     log_pf = special.log_ndtr(-beta[kept].astype(float))
     density = (odds * np.exp(np.minimum(log_pf.max() - log_pf, 30))).astype(np.float32)
-    governs = np.zeros(len(margins))
+    governs, failures = np.zeros(len(margins)), []
     for _ in range(_DRAWS // _BATCH):
         chosen = random.choice(len(kept), _BATCH, p=odds)
         direction = slopes[chosen] / norm[chosen, None]
@@ -49,17 +52,37 @@ def importance(margins: Array, random: np.random.Generator) -> tuple[Array, Arra
         drawn = z.astype(np.float32) @ slopes.T + mean
         weight = 1 / np.maximum((drawn < 0) @ density, density[chosen])
         np.add.at(governs, kept[drawn.argmin(axis=1)], np.sqrt(weight))
-    return governs, chance
+        failures.append(z.astype(np.float32))
+    return governs, chance, np.vstack(failures)
+
+
+def _covering(margins: Array, candidates: Array, failures: Array) -> list[int]:
+    """A few surfaces whose least margin is close to that of all the candidates in every failure.
+
+    Each in turn is the one that most lowers the sum of the squared gaps.
+    """
+    mean, slopes, _ = linearise(margins[candidates])
+    drawn = slopes @ failures[:_COVERED].T + mean[:, None]
+    gaps, chosen = (drawn - drawn.min(axis=0)) ** 2, []
+    left = gaps.max(axis=0)
+    while len(chosen) < COVERING and left.any():
+        chosen.append(np.minimum(gaps, left).sum(axis=1).argmin())
+        left = np.minimum(left, gaps[chosen[-1]])
+    return candidates[chosen].tolist()
 
 
 def ranked(margins: Array, count: int, random: np.random.Generator) -> Array:
     """The `count` surfaces to keep, by falling importance.
 
-    First come those that govern near failure, then those that govern the pilot's typical
-    realisations, then a spread of the rest, which covers what the linear model gets wrong.
+    First come a few that between them cover the failures, then others that govern near failure,
+    those that govern the pilot's typical realisations, and a spread of the rest, which covers what
+    the linear model gets wrong.
     """
-    governs, chance = importance(margins, random)
+    governs, chance, failures = importance(margins, random)
     leaders = np.argsort(-governs, kind="stable")[: min(np.count_nonzero(governs), 3 * count // 4)]
+    covering = _covering(
+        margins, np.argsort(-governs, kind="stable")[: np.count_nonzero(governs)], failures
+    )[: count // 2]
     typical = np.nan_to_num(margins, nan=np.inf).argmin(axis=0)
     spread = np.argsort(np.log(random.exponential(size=len(chance))) - np.log(chance + 1e-300))
-    return np.array(list(dict.fromkeys([*leaders, *typical, *spread]))[:count])
+    return np.array(list(dict.fromkeys([*covering, *leaders, *typical, *spread]))[:count])

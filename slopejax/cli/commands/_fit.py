@@ -9,7 +9,8 @@ from slopejax._errors import InputError
 from slopejax.cli._shared import AsJson, Out, finish
 from slopejax.files._settings import parse_settings
 
-Text, Number = str | None, float | None
+Text = str | None
+Number = float | None
 
 
 def command(

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+import slopejax as sj
+from slopes import example_slope, moved, uniform
+
+SEARCHES = {
+    "acads-1b": sj.CircularSearch,
+    "acads-3a": sj.NoncircularSearch,
+    "acads-4": sj.NoncircularSearch,
+    "loukidis": sj.CircularSearch,
+}
+
+
+def test_the_search_finds_a_thin_seam_with_no_hint():
+    result = sj.factor_of_safety(example_slope("acads-3a"), sj.Spencer(), sj.NoncircularSearch())
+    x, y = np.array(result.surface["points"]).T
+    slopes = np.diff(y) / np.diff(x)
+    assert 1.2 < result.factor_of_safety < 1.25
+    assert np.ptp(x[y < 26.51]) > 15
+    assert np.diff(slopes).min() > -2e-3
+    limited = sj.factor_of_safety(
+        example_slope("acads-3a"), sj.Spencer(), sj.NoncircularSearch(entry=(78, 82))
+    )
+    assert limited.surface["entry"][0] == pytest.approx(78, abs=0.05)
+    assert limited.factor_of_safety > result.factor_of_safety
+
+
+def test_the_slip_field_has_a_surface_for_every_exit():
+    """Chen et al. (2025) give 1.810 for this slope."""
+    result = sj.factor_of_safety(
+        example_slope("ching-two-layer"), sj.Spencer(), sj.CriticalSlipField()
+    )
+    field = result.details["slip_field"]
+    assert result.factor_of_safety == field[0]["factor_of_safety"] == pytest.approx(1.810, rel=0.01)
+    assert len({each["exit"][0] for each in field}) == len(field) > 10
+    assert any("tension crack" in text for text in result.warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "search"), [*SEARCHES.items(), ("acads-3a", sj.CriticalSlipField)]
+)
+def test_five_seeds_and_the_mirror_image_agree(name, search):
+    problem = sj.load_problem(sj.example(name))
+    factors = [
+        sj.factor_of_safety(problem.slope, problem.method, search(seed=seed)).factor_of_safety
+        for seed in range(5)
+    ]
+    factors.append(
+        sj.factor_of_safety(moved(problem.slope, -1), problem.method, search()).factor_of_safety
+    )
+    assert np.ptp(factors) < 0.005 * min(factors)
+
+
+@pytest.mark.slow
+def test_in_uniform_soil_a_free_surface_is_a_little_below_the_circle():
+    circle = sj.factor_of_safety(uniform(), sj.Spencer()).factor_of_safety
+    for method in (sj.Spencer(), sj.CriticalAcceleration(), sj.Bishop()):
+        assert (
+            0.96
+            < sj.factor_of_safety(uniform(), method, sj.NoncircularSearch()).factor_of_safety
+            / circle
+            < 1.01
+        )
+
+
+@pytest.mark.slow
+def test_sampling_free_surfaces_reports_what_a_search_would_still_gain():
+    slope = example_slope("cho-frictional")
+    result = sj.monte_carlo(
+        sj.limit_state(slope, sj.CriticalAcceleration(), sj.NoncircularSearch()),
+        30_000,
+        subsample=0,
+    )
+    gain = result.to_dict()["resolution"]["search_gain"]
+    print(result.pf, gain)
+    assert 0.018 < result.pf < 0.04
+    assert 0 < gain["mean"] <= gain["largest"] < 0.05

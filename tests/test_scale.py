@@ -1,0 +1,259 @@
+"""Shortcuts, devices, clusters and checkpoints leave the count of failures alone."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+
+import slopejax as sj
+from slopejax._arrays import in_precision
+from slopejax.reliability import _chains, _counting
+from slopejax.reliability._mixture import Mixture
+from slopejax.reliability._screen import Screen
+from slopes import SMALL, Plane, example_slope, small_model
+
+SAMPLES = 100_000
+COMMAND = [
+    sys.executable,
+    "-m",
+    "slopejax",
+    "run",
+    sj.example("cho-frictional"),
+    "--json",
+    "--set=resolution={surfaces=64,slices=16}",
+    "--set=reliability={subsample=0}",
+]
+
+
+def count(model=None, samples=SAMPLES, **options):
+    return sj.monte_carlo(model or small_model(), samples, subsample=0, **options).failure_count
+
+
+class Blinkered(Screen):
+    """It sees the first of two equal modes. Until the threshold is zero it sees both, to fool the pilot."""
+
+    dimension = 2
+
+    def margin(self, u, threshold, plan):
+        return 1.5 - threshold - jax.numpy.where(threshold > 0, u.max(axis=0), u[0])
+
+
+class TwoModes(sj.LimitState):
+    dimension = 2
+
+    def value(self, u):
+        return 1.5 - u.max()
+
+    def _screen(self):
+        return Blinkered()
+
+
+def test_the_audit_corrects_for_a_screen_that_misses_half_the_failures():
+    result = sj.monte_carlo(TwoModes(), 1_000_000, subsample=0)
+    exact = 1 - (1 - 0.0668072) ** 2
+    assert result.failure_count < 0.6 * exact * result.samples
+    assert result.pf_interval[0] < exact < result.pf_interval[1] < 1.15 * exact
+    assert f"audit found {result.shortcuts['missed']} failures" in result.warnings[0]
+    assert sj.monte_carlo(TwoModes(), 1_000_000, subsample=0, shortcuts=False).pf == pytest.approx(
+        exact, rel=0.01
+    )
+
+
+RANDOM_CASES = {
+    "cho-undrained": {},
+    "cho-frictional": {},
+    "wang-undrained": {},
+    "ching-two-layer": {},
+    "li-lumb": {"soil.0.cohesion.mean": 13},
+    "acads-3a-random": {},
+    "sun-upper-bound": {},
+    "lin-footing": {},
+    "ching-field": {},
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if name == "cho-frictional" else [pytest.mark.slow])
+        for name in RANDOM_CASES
+    ],
+)
+def test_shortcuts_change_the_count_by_less_than_half_a_percent(name):
+    problem = sj.load_problem(sj.example(name), RANDOM_CASES[name])
+    model = sj.limit_state(problem.slope, problem.method, problem.surfaces)
+    sampler = sj.importance_sampling if name == "ching-field" else sj.monte_carlo
+    short, whole = (
+        sampler(model, model._screened_from, subsample=0, shortcuts=on) for on in (True, False)
+    )
+    print(name, short.failure_count, whole.failure_count, short.shortcuts)
+    assert whole.shortcuts is None
+    assert short.shortcuts["examined"] < 0.5 * short.samples
+    assert short.failure_count == pytest.approx(whole.failure_count, rel=0.005)
+    assert whole.failure_count > 50
+
+
+def test_any_chunk_size_gives_the_same_count():
+    assert count(plan=sj.TilePlan(chunk=512)) == count() > 1000
+
+
+def test_four_devices_give_the_count_of_one():
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
+    assert json.loads(subprocess.check_output(COMMAND, env=environment))["failure_count"] == count()
+
+
+def test_running_out_of_memory_halves_the_tile(monkeypatch):
+    whole = _counting._judge_tiles
+
+    def cramped(*arguments):
+        if arguments[-2].samples > 64:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
+        return whole(*arguments)
+
+    expected = count(Plane(1))
+    monkeypatch.setattr(_counting, "_judge_tiles", cramped)
+    result = sj.monte_carlo(Plane(1), SAMPLES, subsample=0)
+    assert (result.failure_count, result.warnings) == (
+        expected,
+        ("The device ran out of memory, so tiles were cut to 64 samples.",),
+    )
+    assert [sj.TilePlan.fitting(100_000, gigabytes * 10**9).samples for gigabytes in (4, 16)] == [
+        8192,
+        32768,
+    ]
+
+
+def test_a_cluster_gives_the_same_count_though_it_loses_a_worker():
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        workers = list(client.run(os.getpid).values())
+
+        def kill_one(done, total):
+            if done > 20_000 and len(workers) == 2:
+                os.kill(workers.pop(), 9)
+
+        assert count(scheduler=client, progress=kill_one, plan=sj.TilePlan(chunk=2048)) == count()
+        assert len(workers) == 1
+        there, here = (
+            sj.importance_sampling(Plane(4), subsample=0, scheduler=s)
+            for s in (cluster.scheduler_address, None)
+        )
+        assert there.pf == here.pf
+        table = sj.sweep(
+            sj.example("fredlund-krahn"), {"soil.0.cohesion": [600]}, scheduler=client
+        ).table
+        assert table[0]["factor_of_safety"] == pytest.approx(2.08, abs=0.005)
+
+
+def test_a_killed_run_resumes_and_extends_to_the_same_count(tmp_path):
+    path = tmp_path / "run.json"
+    with subprocess.Popen(
+        [*COMMAND, "--set=reliability.samples=1e9", "--checkpoint", path]
+    ) as process:
+        while not path.exists() and process.poll() is None:
+            time.sleep(0.05)
+        process.kill()
+    done = json.loads(path.read_text())["state"]["tally"]["samples"]
+    seen = []
+    assert count(
+        samples=done + 5000, checkpoint=path, resume=True, progress=lambda n, _: seen.append(n)
+    ) == count(samples=done + 5000)
+    assert seen == [done + 5000]
+    assert count(samples=done + 40_000, checkpoint=path, resume=True) == count(
+        samples=done + 40_000
+    )
+
+
+def test_a_wrong_checkpoint_is_refused_and_left_alone(tmp_path):
+    path = tmp_path / "run.json"
+    count(samples=1000, checkpoint=path)
+    saved = path.read_text()
+    slope = example_slope("cho-frictional")
+    other = sj.limit_state(
+        replace(slope, soils=[replace(slope.soils[0], cohesion=sj.LogNormal(10.01, 0.3))]),
+        resolution=SMALL,
+    )
+    refusals = [
+        (saved, {"resume": False}, "exists"),
+        (saved, {"seed": 1}, "another seed"),
+        (saved, {"model": other}, "another problem"),
+        (saved[:-9], {}, "is damaged"),
+        (saved.replace('"samples": 1000', '"samples": 9000'), {}, "checksum is wrong"),
+        (saved.replace('"format": 1', '"format": 2'), {}, "has format 2"),
+        ("[]", {}, "no slopejax checkpoint"),
+    ]
+    for text, options, message in refusals:
+        path.write_text(text)
+        with pytest.raises(sj.InputError, match=f"run.json .*{message}"):
+            count(checkpoint=path, **{"resume": True} | options)
+        assert path.read_text() == text
+
+
+MODELS = {
+    "bishop": small_model,
+    **{
+        m.name: lambda m=m: sj.limit_state(
+            example_slope("cho-frictional"), m, resolution=sj.Resolution(surfaces=200, slices=16)
+        )
+        for m in (sj.Ordinary(), sj.Janbu(), sj.CriticalAcceleration(), sj.MorgensternPrice())
+    },
+    "conditioned": lambda: sj.limit_state(example_slope("conditioned"), resolution=SMALL),
+    "upper-bound": lambda: sj.limit_state(example_slope("sun-upper-bound"), sj.UpperBound()),
+    "footing": lambda: sj.limit_state(example_slope("lin-footing")),
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[] if name == "bishop" else [pytest.mark.slow]) for name in MODELS],
+)
+def test_every_hot_path_lowers_for_cuda_in_full_float32(name):
+    model, plan = MODELS[name](), sj.TilePlan.for_platform("gpu")
+    key, numbers, zero = (
+        np.zeros(2, np.uint32),
+        np.zeros((1, 1, plan.samples), np.uint32),
+        np.float32(0),
+    )
+    mixture = Mixture(np.zeros((8, model.dimension), np.float32))
+
+    def hot(model, screen, u):
+        judged = [
+            _counting.judge_tiles(j, m, key, zero, numbers, 1, plan, None)
+            for j, m in ((model, mixture), (screen, None))
+            if j
+        ]
+        return judged, _chains.advance(model, key, numbers[0, 0], u, zero, zero, False, plan)
+
+    arrays, tree = jax.tree.flatten(
+        in_precision(
+            (model._tuned(), model._screen(), np.zeros((plan.samples, model.dimension))), np.float32
+        )
+    )
+    text = jax.export.export(jax.jit(lambda *a: hot(*tree.unflatten(a))), platforms=["cuda"])(
+        *arrays
+    ).mlir_module()
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert products
+    assert all("HIGHEST" in line for line in products)
+    assert "f64>" not in text
+    assert "callback" not in text
+
+
+@pytest.mark.slow
+def test_the_benchmark_command_checks_answers(cli):
+    code, out, _ = cli("benchmark", "undrained", "--seconds", 0.5, "--json")
+    assert code == 0
+    assert json.loads(out)["cases"]["undrained"]["pf"] == pytest.approx(0.08, abs=0.006)
