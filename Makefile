@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test verify lint bench
+.PHONY: demo test verify lint docs bench
 
 demo: $(READY)
 	$(BIN)/slopejax run examples/problems/cho-frictional.toml --out out/demo
@@ -18,6 +18,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/mkdocs build -q --strict
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m notebook
 
 bench: $(READY)
 	$(BIN)/python -m bench

@@ -1,9 +1,16 @@
-"""Peak memory against the number of samples."""
+"""Peak memory against the number of samples. It takes about a quarter of an hour."""
 
 from bench._timing import command
 
+RUNS = [
+    ("cho-undrained", 10**5),
+    ("cho-undrained", 10**7),
+    ("cho-undrained", 10**8),
+    ("sun-upper-bound", 50_000),
+]
+
 
 def measure(baseline):
-    for samples in (10**5, 10**7):
-        elapsed, peak = command("cho-frictional", f"reliability.samples={samples}")
-        yield f"cho-frictional, {samples:,} samples", f"{peak:.2f} GB, {elapsed:.0f} s"
+    for example, samples in RUNS:
+        elapsed, peak = command(example, f"reliability={{samples={samples}}}")
+        yield f"{example}, {samples:,} samples", f"{peak:.2f} GB, {elapsed:.0f} s"

@@ -1,15 +1,57 @@
-"""Monte Carlo with Bishop's method."""
+"""Monte Carlo with each stability model, with and without shortcuts."""
 
-from bench._timing import against, as_baseline_samples, command, model_of, sampling_rate
+import jax
+import numpy as np
+
+from bench._timing import against, model_of, sampling_rate, seconds
+from slopejax.execution._compile import compiled
+from slopejax.execution._plan import available_cores
+from slopejax_kernels.normals import standard_normals
+
+BASELINE_WORK = {"resolution": {"surfaces": 2000, "slices": 40, "cells": [60, 30], "terms": 300}}
+CASES = [
+    ("cho-frictional", "bishop", {}, 2**18, 2**16),
+    ("cho-frictional", "bishop", BASELINE_WORK, 2**18, 2**16),
+    ("cho-undrained", "bishop", {}, 2**19, 2**17),
+    ("cho-frictional", "critical-acceleration", {}, 2**18, 2**15),
+    ("cho-frictional", "spencer", {}, 2**17, 2**14),
+    ("sun-upper-bound", "upper-bound", {}, 2**14, 2**12),
+]
+
+
+def machine_limits():
+    """Normals and multiply-adds per second, from one core's rate times the cores."""
+    key, numbers, square = (
+        np.zeros(2, np.uint32),
+        np.arange(256, dtype=np.uint32),
+        jax.numpy.ones((256, 256)),
+    )
+    draw = compiled(
+        lambda key: jax.lax.map(
+            lambda n: standard_normals(key, numbers + n, 512).max(), numbers[:32]
+        )
+    )
+    multiply = compiled(lambda a: jax.lax.fori_loop(0, 32, lambda _, b: a @ b / 256, a))
+    cores = available_cores() if jax.default_backend() == "cpu" else 1
+    return (
+        cores * 32 * 256 * 512 / seconds(lambda: draw(key).block_until_ready(), 0.5),
+        32 * 256**3 / seconds(lambda: multiply(square).block_until_ready(), 0.5),
+    )
+
+
+def matrix_entries(screen):
+    """Each entry of a screen's dense tables is one multiply-add for each realisation."""
+    leaves = jax.tree.leaves_with_path(screen)
+    return sum(leaf.size for path, leaf in leaves if str(path[-1]) in ("._table", ".weights"))
 
 
 def measure(baseline):
-    yield "cho-frictional, default", against(sampling_rate(model_of("cho-frictional")), baseline)
-    same = {"resolution": {"surfaces": 2000, "slices": 40, "cells": [60, 30], "terms": 300}}
-    rate = sampling_rate(model_of("cho-frictional", same))
-    yield "cho-frictional, the baseline's resolution", against(rate, baseline)
-    elapsed, peak = command("cho-frictional", "reliability.samples=1e5")
-    yield (
-        "cold command, 100,000 samples",
-        f"{as_baseline_samples(elapsed, baseline)}, {peak:.2f} GB",
-    )
+    normals, products = machine_limits()
+    yield "this machine", f"{normals:.3g} normals/s, {products:.3g} multiply-adds/s"
+    for example, method, settings, many, few in CASES:
+        model = model_of(example, settings | {"stability.method": method})
+        label = f"{example}, {method}" + (", baseline's work" if settings else "")
+        rate = sampling_rate(model, many)
+        floor = model.dimension / normals + matrix_entries(model._screen()) / products
+        yield label, f"{against(rate, baseline)}, {rate * floor:.0%} of the limit"
+        yield "  shortcuts off", against(sampling_rate(model, few, shortcuts=False), baseline)

@@ -106,7 +106,12 @@ class Counter:
         """Verdicts or margins, and weights. Running out of memory halves the tile."""
         (mesh, model, screen, mixture), plan = self._held, self.plan
         try:
-            tiles = dealt(numbers, max(plan.chunk_for(self.model._chunk), self.model._chunk), plan.samples, mesh)
+            tiles = dealt(
+                numbers,
+                max(plan.chunk_for(self.model._chunk), self.model._chunk),
+                plan.samples,
+                mesh,
+            )
             found = _judge_tiles(
                 screen if screened and screen else model,
                 mixture,
@@ -131,7 +136,10 @@ class Counter:
 
     def calibrate(self) -> Audit:
         """Set the grey zone from a pilot, at a threshold that fails enough of it to show the misses."""
-        key, numbers = stream_key(self.seed, purpose=_PILOT_STREAM), np.arange(max(self.model._chunk // 2, 2048))
+        key, numbers = (
+            stream_key(self.seed, purpose=_PILOT_STREAM),
+            np.arange(max(self.model._chunk // 2, 2048)),
+        )
         for threshold in _THRESHOLDS:
             if (self._judged(True, key, numbers[:256], threshold)[0] < 0).mean() >= _PILOT_FAILING:
                 break

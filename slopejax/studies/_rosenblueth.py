@@ -127,6 +127,7 @@ def rosenblueth(
         for k in range(len(distinct))
     ]
     beta, matrix = np.clip([run.beta for run in runs], -37, 37), _correlations(explicit, site)
+    among_corners = matrix[np.ix_(which, which)]
     kept = representatives(beta, matrix, threshold)
     matrix, series = (
         matrix[np.ix_(kept, kept)],
@@ -161,7 +162,7 @@ def rosenblueth(
         history=history,
         series=series,
         sampled=checks,
-        details={"corners": at_corners, "seed": seed},
+        details={"corners": at_corners, "corner_correlation": among_corners, "seed": seed},
         stability=at_mean,
         warnings=(
             *notes,

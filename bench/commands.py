@@ -1,0 +1,34 @@
+"""Whole commands in new processes: imports, searches and compilation included."""
+
+import tempfile
+
+from bench._timing import as_baseline_samples, command
+
+REPRESENTATIVE = "reliability.method=representative-surfaces"
+RARE = [
+    "soil.0.cohesion.cov=0.3",
+    "soil.1.cohesion.cov=0.3",
+    'reliability={method="importance",target_cov=0.1}',
+]
+SLIP_FIELD = 'stability={method="critical-acceleration",search="critical-slip-field"}'
+COLD = {
+    "ching-field at 1e-7, to a 10% cov": ["ching-field", *RARE],
+    "Chen 1, circular": ["ching-two-layer", "reliability={method='rosenblueth'}"],
+    "Chen 1, slip field": ["ching-two-layer", "reliability={method='rosenblueth'}", SLIP_FIELD],
+    "Chen 2": ["acads-3a-random"],
+    "Liu 1": ["cho-undrained", REPRESENTATIVE],
+    "Liu 2": ["wang-undrained", REPRESENTATIVE],
+    "Liu 3": ["ching-field", REPRESENTATIVE],
+}
+
+
+def measure(baseline):
+    with tempfile.TemporaryDirectory() as cache:
+        for label in ("cold", "repeated"):
+            elapsed, peak = command("cho-frictional", "reliability.samples=1e5", cache=cache)
+            yield (
+                f"cho-frictional, 100,000 samples, {label}",
+                f"{as_baseline_samples(elapsed, baseline)}, {peak:.2f} GB",
+            )
+    for label, arguments in COLD.items():
+        yield f"{label}, cold", as_baseline_samples(command(*arguments)[0], baseline)

@@ -1,0 +1,48 @@
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import slopejax as sj
+from slopejax.files._schema import problem_schema
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.name: path.read_text("utf-8")
+    for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+}
+
+
+def samples(language):
+    found = {
+        name: re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+        for name, text in PAGES.items()
+    }
+    return [pytest.param(blocks, id=name) for name, blocks in found.items() if blocks]
+
+
+@pytest.mark.notebook
+@pytest.mark.parametrize("blocks", samples("python"))
+def test_the_python_samples_of_a_page_run_and_print_what_they_say(
+    blocks, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks), {})
+    pyplot.close("all")
+    printed, promised = capsys.readouterr().out, re.findall(r"# prints (.*)", "\n".join(blocks))
+    assert printed.splitlines() == promised
+
+
+@pytest.mark.parametrize("blocks", samples("toml"))
+def test_the_toml_samples_of_a_page_make_a_problem(blocks):
+    assert sj.load_problem(tomllib.loads("\n".join(blocks))).slope.is_random
+
+
+def test_every_public_name_and_every_key_is_in_the_manual():
+    assert [name for name in sj.__all__ if not re.search(rf"`{name}\b", PAGES["api.md"])] == []
+    keys = {key for table in problem_schema()["$defs"].values() for key in table["properties"]}
+    assert [
+        key for key in sorted(keys) if not re.search(rf"\b{key}\b", PAGES["problem-file.md"])
+    ] == []
