@@ -4,7 +4,7 @@ from pathlib import Path
 import jax
 import matplotlib
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import slopejax as sj
 
@@ -15,6 +15,7 @@ settings.register_profile(
     deadline=None,
     max_examples=15,
     database=None,
+    phases=[Phase.generate],
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

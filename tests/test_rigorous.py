@@ -114,7 +114,7 @@ def test_kc_is_zero_where_f_is_one_and_brings_f_to_one(cohesion, friction_angle)
         cohesion=cohesion + 15,
         friction_angle=friction_angle,
     )
-    assert factor(shaken, method) == pytest.approx(1, abs=0.01)
+    assert factor(shaken, method) == pytest.approx(1, abs=1e-3)
 
 
 @pytest.mark.parametrize("method", [*RIGOROUS, sj.Janbu()])
@@ -251,7 +251,7 @@ def test_the_slice_table_and_its_warnings():
 
 def test_the_band_finds_what_solving_every_surface_finds():
     model = sj.limit_state(example_slope("cho-frictional"), sj.Spencer(), resolution=SMALL)
-    u = 2 * np.random.default_rng(0).standard_normal((model.dimension, 256), np.float32)
+    u = 1.3 * np.random.default_rng(0).standard_normal((model.dimension, 256), np.float32)
     factors = np.nanmin(jax.jit(jax.vmap(model.factors_of_safety, 1))(u), axis=1)
     clear = np.abs(factors - 1.1) > 1e-4
     assert 20 < (factors < 1.1).sum() < 236

@@ -25,7 +25,9 @@ def stability_number(angle, phi):
             growth * (np.sin(b - a) - top * np.sin(b)) * (np.cos(a) - top + np.cos(b) * growth) / 6
         )
         work, dissipation = sector - crest - face, (growth**2 - 1) / (2 * t) if t else b - a
-        return height * dissipation / work if min(work, top, height, b - a) > 0 else 1e6
+        return (
+            height * dissipation / work if min(work, top, height - 0.05, b - a - 0.1) > 0 else 1e6
+        )
 
     starts = [(a, b) for a in np.linspace(0.1, 1.4, 14) for b in np.linspace(0.9, 2.7, 19)]
     return optimize.minimize(number, min(starts, key=number), method="Nelder-Mead").fun

@@ -29,7 +29,9 @@ def _bracketed_newton(residual: Callable[[Array], Array], start: Array, span: fl
         return (state[3] > tolerance) & (state[4] < _MOST_STEPS)
 
     end = jnp.full_like(start, span)
-    never, always = residual(end) >= 0, residual(-end) < 0
+    # Within a narrow span only the root near the start is wanted, whatever the signs at the ends.
+    wide = span == _LOG_SPAN
+    never, always = wide and residual(end) >= 0, wide and residual(-end) < 0
     step = jnp.where(never | always, 0, end)
     state: tuple[Array, ...] = start, -end, end, step, jnp.int32(0)
     x, _, _, step, _ = lax.while_loop(unsettled, improve, state)
@@ -41,7 +43,8 @@ def reduction_factor(
 ) -> Array:
     """The F at which `margin(F)`, positive for small F and negative for large F, is zero.
 
-    It is sought within a factor exp(`span`) of `start`, and is inf above that range and 0 below it.
+    It is inf where nothing drives the mass and 0 where no strength holds it. With a `span` it is
+    sought within a factor exp(span) of `start`, and the caller must check that it is a root.
     Derivatives of every order come from the implicit function theorem, and are zero at those ends.
     """
 

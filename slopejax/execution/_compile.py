@@ -62,7 +62,7 @@ def compiled(function: Callable[P, T], sweeps: bool = False) -> Callable[P, T]:
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         run = jitted(sweeps and getattr(args[0], "_unrolled", False))
         leaves = jax.tree.leaves((args, kwargs))
-        if (shapes := tuple(getattr(leaf, "shape", None) for leaf in leaves)) in seen:
+        if (shapes := tuple(leaf.shape for leaf in leaves if eqx.is_array(leaf))) in seen:
             return run(*args, **kwargs)
         with lock:
             if shapes not in seen:

@@ -43,7 +43,9 @@ def over_tiles(
     def on_device(shared: Any, numbers: Array, tiles: Array) -> T:
         def step(row: Array, found: T) -> T:
             return jax.tree.map(
-                lambda all_, one: all_.at[row, 0].set(one), found, apply(shared, numbers[row, 0])
+                lambda all_, one: all_.at[row, 0].set(one),
+                found,
+                apply(shared, jax.numpy.asarray(numbers)[row, 0]),
             )
 
         apply = jax.jit(function)

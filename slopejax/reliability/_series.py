@@ -59,9 +59,9 @@ def _given_failure(beta: Array, rho: Array, failed: Array) -> tuple[Array, Array
 
 
 def _either(first: float, second: float, rho: float) -> float:
-    """beta of the union of two modes (Chen et al., Eq. 14), held within the simple bounds."""
+    """beta of the union of two modes (Chen et al., Eq. 11). Their Eq. 14 fails as rho nears 1."""
     first, second = sorted((first, second))
-    added = special.ndtr(-second) * special.ndtr(_given_failure(first, rho, second)[0])
+    added = fails_alone(np.array([first, second]), np.array([[1, rho], [rho, 1]]))
     if first < 0:
         return float(special.ndtri(max(special.ndtr(first) - added, 1e-300)))
     return reliability_index(max(special.ndtr(-first) + added, 1e-300))

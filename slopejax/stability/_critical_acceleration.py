@@ -27,7 +27,7 @@ from slopejax_kernels.roots import reduction_factor
 from slopejax_kernels.sweep import at_least
 
 _LOCKED, _SINGULAR, _GUARD = 10.0, 0.05, 0.2
-_LOG_SPAN = 1.5
+_LOG_SPAN, _CORRECTIONS = 1.5, 5
 
 
 def _corrections(slices: Slices, forces: Forces) -> Array:
@@ -173,11 +173,18 @@ class CriticalAcceleration(LimitEquilibrium, SummedMethod):
 
 
 class _Acceleration(SliceMethod):
-    """exp(Kc - kh) in the place of F, so that any search minimises Kc."""
+    """exp(Kc - kh) in the place of F, so that any search minimises Kc.
+
+    The first estimate of the stress allows only for the applied kh. So the Kc that is reported is
+    applied and corrected a few times, until F is 1 under it.
+    """
 
     def _margin(self, loaded: Loaded, reduction: Array) -> Array:
         return CriticalAcceleration()._margin(loaded, reduction)
 
     def _factor(self, loaded: Loaded) -> Array:
-        margin = self._margin(loaded, 1.0)
+        def corrected(_: int, kh: Array) -> Array:
+            return jnp.where(kh < _LOCKED, kh + self._margin(loaded.shaken(kh), 1.0), kh)
+
+        margin = jax.lax.fori_loop(0, _CORRECTIONS, corrected, jnp.zeros_like(loaded.cohesion[0]))
         return jnp.where(margin < _LOCKED, jnp.exp(jnp.minimum(margin, _LOCKED)), jnp.inf)

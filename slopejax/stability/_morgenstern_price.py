@@ -21,7 +21,7 @@ from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.newton import root_of_pair
 
-LAMBDA_RANGE = (-1.0, 6.0)
+LAMBDA_RANGE = (-0.3, 6.0)
 _ALONG = np.linspace(0, 1, 257)
 _FUNCTIONS = {
     "half-sine": np.sin(np.pi * _ALONG),
@@ -52,7 +52,7 @@ class MorgensternPrice(LimitEquilibrium):
 
     `interslice_function` f is "half-sine", "constant", "trapezoidal", a list of (position, f) with
     positions from 0 at the toe to 1 at the crest, or a callable of the position; it is scaled to a
-    peak of 1. A root is admissible if lambda lies from -1 to 6 and, for interslice inclination
+    peak of 1. A root is admissible if lambda lies from -0.3 to 6 and, for interslice inclination
     theta, m = cos(alpha - theta) + sin(alpha - theta) tan(phi) / F is positive on every slice, and
     at least `guard` where alpha < theta. The equations are Li & Lumb's (1987) 3 to 5.
     """

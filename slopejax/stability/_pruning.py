@@ -58,7 +58,7 @@ def pruned(site: Site, rows: Rows, row_of: Array, padding: Padding) -> tuple[Sit
         for group in soils[soil].groups:
             fields = list(group.fields)
             for k, name in enumerate(group.names):
-                if name != "unit_weight":
+                if name != "unit_weight" and soils[soil].marginals[name].patch is None:
                     cells, place = _used(
                         spot.stencils[name].cells, fields[k]._grid.size, padding, (tag, soil, name)
                     )

@@ -4,8 +4,6 @@ Kc assumes the form of the normal stress, and Bishop's method a moment centre. A
 shapes on which those assumptions fail, and F there is too low.
 """
 
-from dataclasses import replace
-
 from jaxtyping import Float
 
 from slopejax._arrays import Array
@@ -22,15 +20,8 @@ class ShapeChooser(SliceMethod):
     def _guide(self) -> SliceMethod:
         return Spencer()._guide
 
-    def _shaken(self, loaded: Loaded) -> Loaded:
-        forces, push = loaded.forces, self.kh * loaded.forces.weight
-        moment = forces.moment - push * loaded.slices.weight_height
-        return replace(
-            loaded, forces=replace(forces, horizontal=forces.horizontal + push, moment=moment)
-        )
-
     def _factor(self, loaded: Loaded) -> Array:
-        return Spencer()._factor(self._shaken(loaded))
+        return Spencer()._factor(loaded.shaken(self.kh))
 
     def _margin(self, loaded: Loaded, reduction: Array) -> Array:
-        return Spencer()._margin(self._shaken(loaded), reduction)
+        return Spencer()._margin(loaded.shaken(self.kh), reduction)

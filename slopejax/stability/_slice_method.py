@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -25,6 +26,14 @@ class Loaded(eqx.Module):
     forces: Forces
     cohesion: Array
     friction: Array
+
+    def shaken(self, kh: Array) -> "Loaded":
+        """Under a further horizontal acceleration."""
+        forces, push = self.forces, kh * self.forces.weight
+        moment = forces.moment - push * self.slices.weight_height
+        return replace(
+            self, forces=replace(forces, horizontal=forces.horizontal + push, moment=moment)
+        )
 
 
 def load(section: Section, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
