@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+# Test processes already fill the cores, so BLAS threads would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 .PHONY: demo test verify lint docs bench
 
@@ -8,10 +10,10 @@ demo: $(READY)
 	$(BIN)/slopejax run examples/problems/cho-frictional.toml --out out/demo
 
 test: $(READY)
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) --dist loadfile
 
 verify: $(READY)
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
+	$(PYTEST) -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -21,7 +23,7 @@ lint: $(READY)
 
 docs: $(READY)
 	$(BIN)/mkdocs build -q --strict
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m notebook
+	$(PYTEST) -m notebook
 
 bench: $(READY)
 	$(BIN)/python -m bench

@@ -51,7 +51,8 @@ def measure(baseline):
     solved = runs[True]()
     yield (
         "subset on cho-frictional, with early exits",
-        f"{seconds(runs[False], 1) / seconds(runs[True], 1):.1f} times as fast; {solved.solved} of {solved.samples} solved",
+        f"{seconds(runs[False], 1) / seconds(runs[True], 1):.1f} times as fast; {solved.solved} "
+        f"of {solved.samples} solved",
     )
 
     plane = sj.function_limit_state(lambda u: 4 - u.sum() / 10, 100)

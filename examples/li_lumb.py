@@ -74,7 +74,8 @@ for model in ("exponential", "gaussian", "second-order", "cosine"):
 print("Fig. 8: δ, β")
 for scale in (1, 2, 5, 10, 20, 1000):
     print(
-        f"  {scale:<5} {analysis(soil__0__spatial__scale_of_fluctuation=scale, stability__method='spencer').beta:.3f}"
+        f"  {scale:<5} "
+        f"{analysis(soil__0__spatial__scale_of_fluctuation=scale, stability__method='spencer').beta:.3f}"
     )
 
 found = analysis(stability__search="circular")

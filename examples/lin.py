@@ -10,7 +10,8 @@ RHO = sj.Exponential(autocorrelation_distance=1)
 given = run("lin-footing")
 capacity = given.stability.details["bearing_capacity"]
 print(
-    f"Capacity {capacity:.0f} kPa; at 600 kPa β = {given.reliability.beta:.3f} in {given.reliability.evaluations} evaluations"
+    f"Capacity {capacity:.0f} kPa; at 600 kPa β = {given.reliability.beta:.3f} in "
+    f"{given.reliability.evaluations} evaluations"
 )
 
 print("Fig. 2: terms, ε, β, depth of the closed form's peak")

@@ -16,7 +16,8 @@ def system(example, scales, soils=(0,), **more):
 def row(label, result):
     sampled = {name: f"{each.pf:.3g}" for name, each in result.sampled.items()}
     print(
-        f"  {label:<18} {len(result.surfaces):>2} surfaces, first {result.surfaces[0]['pf']:.3g}, system {result.pf:.3g}, sampled {sampled}"
+        f"  {label:<18} {len(result.surfaces):>2} surfaces, first {result.surfaces[0]['pf']:.3g}, "
+        f"system {result.pf:.3g}, sampled {sampled}"
     )
 
 

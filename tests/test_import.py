@@ -87,6 +87,7 @@ def test_points_in_a_csv_file(tmp_path):
             "layer,x,y\nground 1,0,0\nground 1,9,0\nground 2,12,0\nground 2,20,5\n",
             "in 2 pieces",
         ),
+        ("a.csv", "layer,x,y\ngrond,0,0\nground,9,0\nGround.,20,5\n", "'grond' has one point"),
         ("a.dxf", "0\nSECTION\n2\nENTITIES\n0\nLINE\n", "no whole DXF"),
     ],
 )

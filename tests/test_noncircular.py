@@ -77,3 +77,12 @@ def test_sampling_free_surfaces_reports_what_a_search_would_still_gain():
     print(result.pf, gain)
     assert 0.018 < result.pf < 0.04
     assert 0 < gain["mean"] <= gain["largest"] < 0.05
+
+
+@pytest.mark.slow
+def test_a_search_counts_surfaces_without_a_solution_and_warns_if_they_matter():
+    cut = uniform([(0, 10), (20, 10), (20, 20), (50, 20)], cohesion=50, friction_angle=0)
+    result = sj.factor_of_safety(cut, sj.Spencer())
+    assert result.details["unsolved_trial_surfaces"] > 100
+    assert result.factor_of_safety > 1.01 * 3.83 / 4
+    assert any("F = 0.9" in text and "no admissible λ" in text for text in result.warnings)

@@ -62,7 +62,10 @@ def test_chromium_opens_the_report_with_no_request_and_no_error(report, tmp_path
         or shutil.which("chromium-browser")
         or pytest.skip("Chromium is not installed")
     )
-    quiet = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    quiet = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync"
+    )
     options = [
         *quiet.split(),
         f"--user-data-dir={tmp_path}",

@@ -94,7 +94,9 @@ def test_derivatives_agree_with_rebuilding_the_problem():
         "soil.0.unit_weight.mean": "soil.0.unit_weight",
         "load.0.pressure.mean": "load.0.pressure",
         "soil.0.correlation.cohesion.friction_angle": "soil.0.correlation.0.rho",
-        "soil.0.cohesion+friction_angle.scale_of_fluctuation.vertical": "soil.0.spatial.scale_of_fluctuation.1",
+        "soil.0.cohesion+friction_angle.scale_of_fluctuation.vertical": (
+            "soil.0.spatial.scale_of_fluctuation.1"
+        ),
     }
     gradient = jax.grad(result.beta_at)(result.parameters)
     for name, key in keys.items():

@@ -57,9 +57,9 @@ def test_excel_and_ags4(tmp_path):
 
 
 def test_skipped_rows_are_counted_with_their_lines(tmp_path):
-    found = read(tmp_path, CLEAN + "3,-9999\n3.5,\n4,refusal\n4.5,0.01\n")
-    assert (found.values, found.skipped) == (pytest.approx(STRENGTH), 4)
-    assert "2 of 8 rows were skipped for a missing value, the first on line 6" in found.warnings[0]
+    found = read(tmp_path, CLEAN + "3,-9999\n3.5,\n4,refusal\n4.5,0.01\n9,9,Total\n")
+    assert (found.values, found.skipped) == (pytest.approx(STRENGTH), 5)
+    assert "2 of 9 rows were skipped for a missing value, the first on line 6" in found.warnings[0]
 
 
 def test_pore_pressure_correction_and_us_units(tmp_path):

@@ -19,7 +19,7 @@ _GROUPS = {
 
 def ags_rows(path: Path, group: str | None) -> list[Row]:
     """A header, a row of units and the data of one group; of the only one with readings, by default."""
-    text = read_text(path, LIMIT)
+    text = "\n".join(line.strip() for line in read_text(path, LIMIT).split("\n"))
     try:
         from python_ags4 import AGS4
     except ImportError:

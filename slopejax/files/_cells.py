@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 import zipfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -132,7 +133,8 @@ def number_reader(path: Path, cells: Iterable[tuple[int, str]]) -> Callable[[str
         line, cell = evidence[",?"]
         raise InputError(
             str(path),
-            f"line {line}: the comma in {cell!r} may mark decimals or thousands; save with decimal points",
+            f"line {line}: the comma in {cell!r} may mark decimals or thousands; save with "
+            "decimal points",
         )
     table = str.maketrans({",": ".", ".": None} if "," in evidence else {",": None}) | {
         0x2212: "-",
@@ -141,7 +143,7 @@ def number_reader(path: Path, cells: Iterable[tuple[int, str]]) -> Callable[[str
     }
 
     def number(cell: str) -> float | None:
-        text = cell.lower().translate(table)
+        text = unicodedata.normalize("NFKC", cell).lower().translate(table)
         return value if _NUMBER.fullmatch(text) and math.isfinite(value := float(text)) else None
 
     return number

@@ -1,6 +1,7 @@
 """The lines of a section, from a DXF drawing or a CSV file of points."""
 
 import io
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ from slopejax._errors import InputError
 from slopejax._storage import read_bytes
 from slopejax.files._cells import LIMIT, number_reader, read_rows
 from slopejax.files._columns import QUANTITIES, column_of
+from slopejax.files._text import read_text
 
 _DXF_METRES = {1: 0.0254, 2: 0.3048, 4: 0.001, 5: 0.01, 6: 1.0, 21: 0.3048006}
 _LINES = {"LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE"}
@@ -28,7 +30,11 @@ class Drawing:
 
 
 def _dxf(path: Path) -> Drawing:
+    # A drawing names its own code page, so only UTF-16 is decoded here.
     content = read_bytes(path, LIMIT)
+    text = read_text(path, LIMIT) if content[:2] in (b"\xff\xfe", b"\xfe\xff") else None
+    lines = (content if text is None else text.encode()).splitlines()
+    content = b"\n".join(line.rstrip() for line in lines) + b"\n"
     try:
         from ezdxf import disassemble, recover
         from ezdxf import path as curves
@@ -50,11 +56,13 @@ def _dxf(path: Path) -> Drawing:
     drawing.metres = _DXF_METRES.get(document.units)
     if skipped:
         drawing.notes.append(
-            f"These are no lines, and were skipped: {', '.join(f'{n} {kind}' for kind, n in skipped.items())}."
+            "These are no lines, and were skipped: "
+            f"{', '.join(f'{n} {kind}' for kind, n in skipped.items())}."
         )
     if audit.has_errors:
         drawing.notes.append(
-            f"The drawing has {len(audit.errors)} faults that could not be repaired; check the section."
+            f"The drawing has {len(audit.errors)} faults that could not be repaired; check the "
+            "section."
         )
     return drawing
 
@@ -86,13 +94,19 @@ def _csv(path: Path) -> Drawing:
         )
     read = number_reader(path, ((number, cells[k]) for number, cells in rows for k in places))
     points: dict[str, list[list[float | None]]] = {}
-    layer = "ground"
+    layer, spellings = "ground", dict[str, str]()
     for number, cells in rows:
         if None in (point := [read(cells[k]) for k in places]) or any(cells[len(header) :]):
             raise InputError(
                 str(path), f"line {number}: it must hold one number for x and one for the elevation"
             )
-        points.setdefault(layer := (name is not None and cells[name]) or layer, []).append(point)
+        given = (name is not None and cells[name]) or layer
+        layer = spellings.setdefault(
+            unicodedata.normalize("NFKC", given).casefold().strip(". "), given
+        )
+        points.setdefault(layer, []).append(point)
+    if alone := [key for key, own in points.items() if len(own) < 2]:
+        raise InputError(str(path), f"the layer {alone[0]!r} has one point; a line needs two")
     return Drawing({key: [np.array(own)] for key, own in points.items()}, lengths.get(units.pop()))
 
 

@@ -140,7 +140,10 @@ def import_section(
     for role in _ROLES:
         if len(lines[role]) > 1:
             (first, a), (second, b) = sorted(lines[role], key=lambda line: line[1][0, 0])[:2]
-            where = f"one on {first!r} ends at x = {a[-1, 0]:.10g} and one on {second!r} starts at {b[0, 0]:.10g}"
+            where = (
+                f"one on {first!r} ends at x = {a[-1, 0]:.10g} and one on {second!r} starts at "
+                f"{b[0, 0]:.10g}"
+            )
             raise InputError(
                 str(path),
                 f"the {role} is in {len(lines[role])} pieces: {where}; join them, or raise the gap",
@@ -171,7 +174,8 @@ def _composed(
             next(k for k, (_, line) in enumerate(tops) if np.ptp(line[:, 0]) >= widest - 2 * gap)
         )
         notes.append(
-            f"No layer is named ground, so the highest line across the section, on {first!r}, was taken."
+            f"No layer is named ground, so the highest line across the section, on {first!r}, was "
+            "taken."
         )
     else:
         raise InputError(str(path), "it holds no line for the ground")

@@ -66,6 +66,7 @@ def load_result(path: str | Path) -> SavedResult:
     if data["format"] != RESULT_FORMAT:
         raise InputError(
             str(path),
-            f"it has format {data['format']!r}; this slopejax reads format {RESULT_FORMAT}: a later one needs an upgrade",
+            f"it has format {data['format']!r}; this slopejax reads format {RESULT_FORMAT}: a "
+            "later one needs an upgrade",
         )
     return SavedResult(data)

@@ -1,5 +1,6 @@
 """Soundings and laboratory results, from CSV, Excel and AGS4 files."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +17,9 @@ from slopejax.site._soundings import Soundings
 from slopejax.site._units import UNITS
 
 _PROPERTIES = ("cohesion", "friction_angle", "unit_weight")
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|average|mean|min(imum)?|max(imum)?)\W*", re.IGNORECASE
+)
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -53,7 +57,8 @@ class _Table:
             if any(cells[width:]) and any(c.isdecimal() for c in cells[width:]):
                 raise InputError(
                     str(path),
-                    f"line {number}: it has more values than the header has names; decimal commas need semicolons between values",
+                    f"line {number}: it has more values than the header has names; decimal commas "
+                    "need semicolons between values",
                 )
         return cls(path, line, width, columns, rows)
 
@@ -145,11 +150,15 @@ def read_soundings(
         ["text in place of a number", "a missing value"],
         "",
     ).astype(object)
+    reasons[[any(_SUMMARY.fullmatch(cell) for cell in cells) for _, cells in table.rows]] = (
+        "being a total or an average"
+    )
     found = {key: np.where(reasons == "", column, np.nan) for key, column in found.items()}
     if (found.get("depth", 0) * np.ones(len(lines)) < 0).any():
         raise InputError(
             str(path),
-            f"line {lines[(found['depth'] < 0).argmax()]}: the depth is negative; call the column elevation if it is one",
+            f"line {lines[(found['depth'] < 0).argmax()]}: the depth is negative; call the column "
+            "elevation if it is one",
         )
     values = found[sources[0]]
     if nkt is not None:
@@ -169,13 +178,15 @@ def read_soundings(
             )
         elif sources == ["qc"]:
             notes.append(
-                "qc was not corrected for pore pressure, which understates the strength of soft clay."
+                "qc was not corrected for pore pressure, which understates the strength of soft "
+                "clay."
             )
         values = (values - stress) / check_number("nkt", nkt, above=0)
     reasons[(values <= 0) if nkt is not None else (values < 0)] = "a value that is not above zero"
     for reason, count in Counter(reasons[reasons != ""]).items():
         notes.append(
-            f"{count:,} of {len(lines):,} rows were skipped for {reason}, the first on line {lines[reasons == reason][0]}."
+            f"{count:,} of {len(lines):,} rows were skipped for {reason}, the first on line "
+            f"{lines[reasons == reason][0]}."
         )
     if not (kept := reasons == "").any():
         raise InputError(str(path), f"it has no usable reading. {' '.join(notes)}".strip())

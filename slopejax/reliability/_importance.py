@@ -64,7 +64,8 @@ def sample_around(
         and (effective := tally.failed.weight**2 / tally.failed.square) < _FEW_EFFECTIVE
     ):
         notes.append(
-            f"The weights amount to only {effective:.0f} equal failures, so the interval may be too "
+            f"The weights amount to only {effective:.0f} equal failures, so the interval may be "
+            "too "
             "narrow. Draw more samples, or check with 'subset'."
         )
     fields = conclusion(model, counter, tally, status, {}, *notes)

@@ -143,8 +143,10 @@ def checked_correlation(correlation: Any, count: int) -> tuple[Array, list[str]]
     repaired = (repaired / np.sqrt(np.outer(np.diag(repaired), np.diag(repaired)))).clip(-1, 1)
     if values[0] < -1e-6:
         return repaired, [
-            f"The correlation matrix is indefinite (least eigenvalue {values[0]:.3g}). Its negative "
-            f"eigenvalues were set to zero, which moved no entry by more than {np.abs(repaired - matrix).max():.2g}."
+            f"The correlation matrix is indefinite (least eigenvalue {values[0]:.3g}). Its "
+            "negative "
+            "eigenvalues were set to zero, which moved no entry by more than "
+            f"{np.abs(repaired - matrix).max():.2g}."
         ]
     singular = "The correlation matrix is singular: some modes are combinations of others."
     return repaired, [singular] if values[0] < 1e-10 else []

@@ -79,7 +79,8 @@ def sorm(
     )
     if not 0 <= tails["hohenbichler"] < 1:
         raise AnalysisError(
-            f"the limit curves too sharply toward the origin for SORM (FORM's β is {first.beta:.3f}); "
+            "the limit curves too sharply toward the origin for SORM (FORM's β is "
+            f"{first.beta:.3f}); "
             "use the method 'importance' or 'subset'"
         )
     pf = {name: 1 - tail if fails else tail for name, tail in tails.items()}

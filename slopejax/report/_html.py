@@ -33,15 +33,27 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
 
 def _assumptions(data: dict[str, Any]) -> Iterator[str]:
     units = UNITS[data.get("units", "si")]
-    yield f"Lengths are in {units.length}, stresses in {units.stress}, unit weights in {units.unit_weight}, angles in degrees."
+    yield (
+        f"Lengths are in {units.length}, stresses in {units.stress}, unit weights in "
+        f"{units.unit_weight}, angles in degrees."
+    )
     if "input" in data:
-        yield "The section is in plane strain and the soils are Mohr–Coulomb. No surface crosses the base."
+        yield (
+            "The section is in plane strain and the soils are Mohr–Coulomb. No surface crosses "
+            "the base."
+        )
         yield "Pore pressure is the vertical head of the water table, plus ru times the overburden."
     if "pf" in data:
-        yield "Soils are independent. Correlations are those of the underlying normals unless the input says physical."
+        yield (
+            "Soils are independent. Correlations are those of the underlying normals unless the "
+            "input says physical."
+        )
         yield "The factor of safety is at the given means, without regard to measurements."
     if "pf_interval" in data:
-        yield "Pf is the probability that any surface fails. Its interval covers sampling error, not that of the model or its inputs."
+        yield (
+            "Pf is the probability that any surface fails. Its interval covers sampling error, "
+            "not that of the model or its inputs."
+        )
     if "sliding_volume_distribution" in data:
         yield "The sliding volume of a failure is that above its surface of least factor of safety."
 

@@ -57,7 +57,8 @@ def condition(
             if variables.fields()[name]._grid.size == 1 and not errors[own].all():
                 raise InputError(
                     key,
-                    f"{label} is one variable, which exact readings would fix; give an error, or a spatial model",
+                    f"{label} is one variable, which exact readings would fix; give an error, or "
+                    "a spatial model",
                 )
             depth = np.maximum(elevation(site.section.ground, x, 1, np) - y, 0)
             z, error = _as_normals(variables.marginals[name], depth, y, values[own], errors[own])
@@ -65,7 +66,8 @@ def condition(
                 x, y, value = given.points[own][np.isnan(z).argmax()]
                 raise InputError(
                     key,
-                    f"{value:g} at ({x:.10g}, {y:.10g}) is impossible for {label}; check its units and the distribution",
+                    f"{value:g} at ({x:.10g}, {y:.10g}) is impossible for {label}; check its "
+                    "units and the distribution",
                 )
             found.setdefault((k, name), []).append(np.column_stack([points[own], z, error]))
             used += int(own.sum())
@@ -76,7 +78,8 @@ def condition(
             )
         if used < len(values):
             notes.append(
-                f"{len(values) - used:,} of the {len(values):,} readings of {key} lie outside the soils whose {name} is random, and were not used."
+                f"{len(values) - used:,} of the {len(values):,} readings of {key} lie outside the "
+                f"soils whose {name} is random, and were not used."
             )
     updated = []
     for k, variables in enumerate(site.soils):
@@ -92,7 +95,8 @@ def condition(
                 group, misfit = conditioned(group, Readings(member, table[:, :2], *table[:, 2:].T))
                 if misfit > _MISFIT:
                     notes.append(
-                        f"The readings in {slope._soil_name(k)} scatter {misfit**0.5:.3g} times as much as its "
+                        f"The readings in {slope._soil_name(k)} scatter {misfit**0.5:.3g} times "
+                        "as much as its "
                         "distribution, scales of fluctuation and their error allow; check those."
                     )
             groups.append(group)

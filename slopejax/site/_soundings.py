@@ -65,7 +65,8 @@ class Soundings:
             if len(names) > 1 or (self.x is not None and np.ptp(self.x) > 0):
                 raise InputError(
                     "x",
-                    f"there are several soundings ({', '.join(names[:8])}); give each its own, by name",
+                    f"there are several soundings ({', '.join(names[:8])}); give each its own, by "
+                    "name",
                 )
             return replace(self, x=np.full(len(which), check_number("x", x)))
         for name in x:

@@ -92,7 +92,8 @@ def analyse_footing(site: Site, survey: Survey) -> StabilityResult:
         )
     if _friction_varies(survey):
         notes.append(
-            "Where φ varies along a block's side its average is used, so the capacity is approximate and no strict upper bound."
+            "Where φ varies along a block's side its average is used, so the capacity is "
+            "approximate and no strict upper bound."
         )
     pressure = survey.slope._action_laws()["footing.pressure"].mean
     return StabilityResult(

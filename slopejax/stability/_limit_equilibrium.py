@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 
-from slopejax._arrays import Array, floats, take, to_numpy
+from slopejax._arrays import Array, floats, join, take, to_numpy
 from slopejax.execution._compile import compiled
 from slopejax.site._build import Survey
 from slopejax.site._site import Site
@@ -15,9 +16,10 @@ from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod
 from slopejax.stability._slice_table import slice_table, table_warnings
 from slopejax.stability._surface_set import surface_set
 from slopejax.surfaces._circular_search import CircularSearch, require_some
+from slopejax.surfaces._limits import Search
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
-from slopejax.surfaces._surfaces import Surfaces, describe
+from slopejax.surfaces._surfaces import Critical, Surfaces, describe
 
 _DISAGREEMENT = 0.02
 
@@ -28,6 +30,24 @@ def _solved(
 ) -> tuple[Loaded, Array, dict[str, Array]]:
     loaded = load_at(site, slices, jnp.zeros(0))
     return loaded, *method._solution(loaded, jnp.maximum(factor, 1e-9))
+
+
+def _noting_unsolved(critical: Critical, objective: SliceObjective) -> Critical:
+    """Count the trial surfaces that had no F, and warn if a circle among them may be the critical one."""
+    if not (count := sum(len(paths.radius) for paths in objective.unsolved)):
+        return critical
+    critical = replace(critical, details=critical.details | {"unsolved_trial_surfaces": count})
+    paths, guide = join(objective.unsolved), objective.method._guide
+    if guide is objective.method or not (paths.radius > 0).any():
+        return critical
+    factors = replace(objective, method=guide, unsolved=[]).scores(take(paths, paths.radius > 0))[0]
+    if (least := np.nanmin(factors, initial=np.inf)) > (1 - _DISAGREEMENT / 4) * critical.factor:
+        return critical
+    note = (
+        f"{count:,} trial circles have no admissible λ and were left out. One of them has "
+        f"F = {least:.3f} by critical-acceleration; a tension crack may let it be solved."
+    )
+    return replace(critical, warnings=(*critical.warnings, note))
 
 
 class LimitEquilibrium(StabilityMethod, SliceMethod):
@@ -60,6 +80,11 @@ class LimitEquilibrium(StabilityMethod, SliceMethod):
             critical = replace(
                 critical, factor=float(factors[0]), warnings=(note, *critical.warnings)
             )
+        critical = (
+            _noting_unsolved(critical, chooser)
+            if isinstance(self._surfaces(surfaces), Search)
+            else critical
+        )
         path, slices = objective.first(critical.path)
         loaded, normal, more = to_numpy(_solved(self, site, slices, floats(critical.factor)))
         table = slice_table(loaded, critical.factor, normal, survey.frame, self._rigorous)

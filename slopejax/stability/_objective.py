@@ -1,7 +1,7 @@
 """A method of slices on batches of surfaces, as the searches need it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import equinox as eqx
@@ -102,12 +102,14 @@ class SliceObjective:
     """Slices and solves in float64, so call it inside `in_float64`.
 
     `realisations`, if given, are those whose critical surfaces a sampling set should hold.
+    `unsolved` collects the surfaces that `scores` found no F for.
     """
 
     method: SliceMethod
     site: Site
     survey: Survey
     realisations: Array | None = None
+    unsolved: list[Path] = field(default_factory=list)
 
     @cached_property
     def mean_site(self) -> Site:
@@ -132,7 +134,9 @@ class SliceObjective:
             factors, depths = _solve_batch(self.method, self.mean_site, slices), _depths(slices)
             return np.where(depths > 0, factors, np.inf), depths
 
-        return in_batches(solve, paths, _BATCH, parallel=True)
+        factors, depths = in_batches(solve, paths, _BATCH, parallel=True)
+        self.unsolved.append(take(paths, np.isnan(factors)))
+        return factors, depths
 
     def _judged(self, paths: Path, u: Array, solve: bool) -> tuple[Array, Array]:
         """In float32: the guide's margins or the method's F, shaped (surfaces, samples), and depths."""

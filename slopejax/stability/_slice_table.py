@@ -64,7 +64,10 @@ def table_warnings(table: dict[str, Array]) -> Iterator[str]:
     """Tension, and a thrust line outside the mass, where they are more than 1% of the largest force."""
 
     def where(chosen: Array) -> str:
-        return f"{chosen.sum()} of {len(chosen)} slices, from x = {table['x'][chosen].min():.2f} to {table['x'][chosen].max():.2f}"
+        return (
+            f"{chosen.sum()} of {len(chosen)} slices, from x = {table['x'][chosen].min():.2f} to "
+            f"{table['x'][chosen].max():.2f}"
+        )
 
     normal, thrust = table["effective_normal_force"], table["interslice_normal"]
     if (pulled := (normal < -_SLIGHT * normal.max()) & (table["friction_angle"] > 0)).any():
@@ -72,7 +75,10 @@ def table_warnings(table: dict[str, Array]) -> Iterator[str]:
     if np.isnan(thrust).all():
         return
     if (pulled := thrust < -_SLIGHT * np.abs(thrust).max()).any():
-        yield f"There is tension between {where(pulled)}. A tension crack would remove it and may lower F."
+        yield (
+            f"There is tension between {where(pulled)}. A tension crack would remove it and may "
+            "lower F."
+        )
     share = table["thrust_height"] / np.maximum(table["side_height"], 1e-9)
     if (
         outside := (thrust > 10 * _SLIGHT * np.abs(thrust).max()) & ((share < 0) | (share > 1))

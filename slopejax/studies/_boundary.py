@@ -43,7 +43,8 @@ def system_slopes(result: SamplingResult) -> tuple[Patches, Patches]:
     usable = np.flatnonzero(np.isfinite(failures.value) & (failures.value > -0.999))
     if len(usable) < _FEWEST:
         raise AnalysisError(
-            f"a map needs {_FEWEST} failures and there are {len(usable)}; use the method 'importance'"
+            f"a map needs {_FEWEST} failures and there are {len(usable)}; use the method "
+            "'importance'"
         )
     u, value, weight = (
         np.asarray(a[usable], float) for a in (failures.u.T, failures.value, failures.weight)

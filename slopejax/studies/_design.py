@@ -151,7 +151,8 @@ def design(
         row["beta_sampled"], safest = check.beta, high if rises > 0 else low
         if check.beta < target and value == safest:
             raise AnalysisError(
-                f"β = {target:g} cannot be reached with the {variable} from {low:.4g} to {high:.4g}: "
+                f"β = {target:g} cannot be reached with the {variable} from {low:.4g} to "
+                f"{high:.4g}: "
                 f"at {value:.4g} the sampled β is {check.beta:.2f}"
             )
         notes = []
@@ -174,5 +175,6 @@ def design(
             )
         aim = row["beta_form"] + target + tolerance / 2 - check.beta
     raise AnalysisError(
-        f"{_MOST_CHECKS} checks by sampling did not bring β within {tolerance:g} of the target; raise tolerance"
+        f"{_MOST_CHECKS} checks by sampling did not bring β within {tolerance:g} of the target; "
+        "raise tolerance"
     )

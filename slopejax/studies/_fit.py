@@ -290,6 +290,12 @@ def _cautions(
     elif flat[1]:
         yield f"{unknown} it may be far longer than the soundings' spread."
     if vertical.low < spacing:
-        yield f"The vertical scale may be shorter than the spacing of the readings, {spacing:.3g}, so it and the error are uncertain."
+        yield (
+            f"The vertical scale may be shorter than the spacing of the readings, {spacing:.3g}, "
+            "so it and the error are uncertain."
+        )
     if vertical.high > length / 2:
-        yield f"The readings span {length:.3g}, too little to bound the vertical scale; it, the trend and the scatter are uncertain."
+        yield (
+            f"The readings span {length:.3g}, too little to bound the vertical scale; it, the "
+            "trend and the scatter are uncertain."
+        )
