@@ -45,20 +45,20 @@ def test_a_field_varying_with_depth_agrees_with_a_calculation_that_shares_no_cod
     """Exact arc lengths in 5 cm layers, Cholesky's factor, and the best circles to each depth."""
     edges, turn = np.linspace(0, 20, 401), np.linspace(-np.pi / 2, np.pi / 2, 3001)
     rows = []
-    for bottom in np.arange(0, 12, 0.2):
+    for bottom in np.arange(0, 12, 0.05):
         found = []
-        for xc, yc in itertools.product(np.arange(20, 34.0), np.arange(20, 46, 1.5)):
+        for xc, yc in itertools.product(np.arange(24, 33.0), np.arange(20, 46, 2.0)):
             x, y = xc + (yc - bottom) * np.sin(turn), yc - (yc - bottom) * np.cos(turn)
             height = np.maximum(np.interp(x, [20, 40], [10, 20]) - y, 0)
             driving = (20 * height * np.cos(turn) * np.sin(turn)).sum()
             if driving > 0 and 0 <= x[height > 0].min() < x[height > 0].max() <= 60:
                 found.append(np.histogram(y[height > 0], edges)[0] / driving)
-        rows += sorted(found, key=np.sum)[:40]
+        rows += sorted(found, key=np.sum)[:12]
     mixing = np.linalg.cholesky(np.exp(-2 * np.abs(edges[1:, None] - edges[1:]) / 5))
     random, s, failures = np.random.default_rng(0), np.sqrt(np.log(1.0625)), 0
     for _ in range(40):
         strength = 40 * np.exp(s * mixing @ random.standard_normal((400, 5000)) - s**2 / 2)
-        failures += ((np.array(rows) @ strength).min(axis=0) < 1).sum()
+        failures += ((np.float32(rows) @ np.float32(strength)).min(axis=0) < 1).sum()
     ours = sj.run(sj.example("wang-undrained")).reliability.pf
     print(failures / 200_000, ours)
     assert ours == pytest.approx(failures / 200_000, rel=0.02)

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from slopejax._arrays import Array, floats
 from slopejax._errors import InputError, check_count, check_number
@@ -178,7 +178,7 @@ class TruncatedNormal(_Bounded):
     name: ClassVar[str] = "truncated-normal"
 
     def _standardised(self, low: float, high: float) -> Any:
-        from scipy import stats
+        from scipy import optimize, stats
 
         def law(parent: Array) -> Any:
             centre, scale = parent[0], np.exp(np.clip(parent[1], -5, 5))

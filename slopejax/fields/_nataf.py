@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice, check_number
@@ -18,6 +17,8 @@ def normal_correlation(first: Distribution, second: Distribution) -> Callable[[A
     It inverts rho(r) = corr(x1(z1), x2(r z1 + sqrt(1 - r^2) z2)), found by Gauss-Hermite
     quadrature, and refuses a correlation outside [rho(-1), rho(1)].
     """
+    from scipy.interpolate import CubicSpline
+
     if first.deviation == 0 or second.deviation == 0:
         return np.asarray
     z, weight = np.polynomial.hermite_e.hermegauss(64)

@@ -202,6 +202,8 @@ class CriticalSlipField(Search):
         leaders = np.nan_to_num(objective.factors(pool, u), nan=np.inf).argmin(axis=0)
         chosen = dict.fromkeys([0, *leaders, *ranked(objective.pilot(pool)[0], count, random)])
         paths = take(pool, list(chosen)[:count])
+        if objective.realisations is not None:
+            return SamplingSet(paths)
         u = objective.near_failure(paths, _FRESH, random)
         before, after = (
             np.nanmin(objective.factors(each, u), axis=0, initial=np.inf)

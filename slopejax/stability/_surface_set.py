@@ -31,7 +31,7 @@ from slopejax.surfaces._slicing import Slices, slice_path
 from slopejax.surfaces._surfaces import describe, outline
 from slopejax_kernels.sweep import least_margin, row, unrolled_sum
 
-LEADERS = COVERING
+LEADERS = COVERING // 3
 _MOST_PASSES, _SPOTS_PER_SLICE = 40, 32
 _SETTLED = 1e-5
 
@@ -161,9 +161,9 @@ class SurfaceSet(SiteLimitState):
         return self._pruned() if linear is None else UndrainedSet(linear)
 
     def _screen(self) -> Screen | None:
-        if self.mechanisms <= 3 * LEADERS:
+        if self.mechanisms <= COVERING:
             return None
-        linear = self._only(np.arange(3 * LEADERS))._as_product()
+        linear = self._only(np.arange(COVERING))._as_product()
         return linear or Leaders(self._only(np.arange(LEADERS))._pruned())
 
     def consequence(self, u: Array) -> Array:

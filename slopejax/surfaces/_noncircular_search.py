@@ -20,7 +20,7 @@ DEFAULT_SURFACES = 1000
 _SCATTERED, _GROUP, _KEPT = 3072, 8, 768
 _STEPS, _PILOT_STEPS = 150, 60
 _PILOTS, _FRESH = 96, 16
-_NOTABLE_DROP = 0.02
+_NOTABLE_DROP = 0.005
 
 
 @compiled
@@ -61,7 +61,7 @@ def drop_report(before: Array, after: Array) -> tuple[dict[str, Any], tuple[str,
         f"further {drops.mean():.1%} on average and {drops.max():.1%} at most, so Pf is too low. "
         "Raising resolution.refinement narrows the gap."
     )
-    return {"search_gain": report}, (text,) if drops.mean() > _NOTABLE_DROP / 4 else ()
+    return {"search_gain": report}, (text,) if drops.mean() > _NOTABLE_DROP else ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,5 +156,7 @@ class NoncircularSearch(Search):
         )
         pool = take(join([take(pool, [0]), *own, rest]), slice(count))
         paths = _paths(family, pool)[0]
+        if objective.realisations is not None:
+            return SamplingSet(paths)
         _, after, before = searched(pool, objective.near_failure(paths, _FRESH, random))
         return SamplingSet(paths, *drop_report(before, after))

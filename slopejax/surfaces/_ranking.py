@@ -12,7 +12,8 @@ from slopejax._arrays import Array
 
 _DRAWS, _BATCH = 3000, 500
 _CONSIDERED, _COVERED = 6000, 1000
-COVERING = 128
+_RECONSIDERED, _RARE = 96, 2.5
+COVERING = 384
 
 
 def linearise(margins: Array) -> tuple[Array, Array, Array]:
@@ -31,6 +32,15 @@ def _tempered(beta: Array) -> Array:
     return chance / chance.sum()
 
 
+def _failing(slopes: Array, beta: Array, random: np.random.Generator) -> Array:
+    """For each row, a realisation in which that surface fails."""
+    direction = slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-3)
+    log_pf = special.log_ndtr(-beta.astype(float))
+    reach = special.ndtri_exp(log_pf + np.log(random.random(len(beta))))
+    z = random.standard_normal(direction.shape)
+    return (z + direction * (reach - (z * direction).sum(axis=1))[:, None]).astype(np.float32)
+
+
 def importance(margins: Array, random: np.random.Generator) -> tuple[Array, Array, Array]:
     """How much of the failure probability each surface governs; a broader, tempered chance; and
     the failures drawn, as rows of the pilot's own coordinates.
@@ -39,50 +49,52 @@ def importance(margins: Array, random: np.random.Generator) -> tuple[Array, Arra
     chance = _tempered(beta.astype(float))
     kept = np.argsort(beta)[:_CONSIDERED]
     mean, slopes, odds = mean[kept], slopes[kept], chance[kept] / chance[kept].sum()
-    norm = np.maximum(np.linalg.norm(slopes, axis=1), 1e-3)
     log_pf = special.log_ndtr(-beta[kept].astype(float))
     density = (odds * np.exp(np.minimum(log_pf.max() - log_pf, 30))).astype(np.float32)
     governs, failures = np.zeros(len(margins)), []
     for _ in range(_DRAWS // _BATCH):
         chosen = random.choice(len(kept), _BATCH, p=odds)
-        direction = slopes[chosen] / norm[chosen, None]
-        reach = special.ndtri_exp(log_pf[chosen] + np.log(random.random(_BATCH)))
-        z = random.standard_normal(direction.shape)
-        z += direction * (reach - (z * direction).sum(axis=1))[:, None]
-        drawn = z.astype(np.float32) @ slopes.T + mean
+        z = _failing(slopes[chosen], beta[kept][chosen], random)
+        drawn = z @ slopes.T + mean
         weight = 1 / np.maximum((drawn < 0) @ density, density[chosen])
         np.add.at(governs, kept[drawn.argmin(axis=1)], np.sqrt(weight))
-        failures.append(z.astype(np.float32))
+        failures.append(z)
     return governs, chance, np.vstack(failures)
 
 
-def _covering(margins: Array, candidates: Array, failures: Array) -> list[int]:
-    """A few surfaces whose least margin is close to that of all the candidates in every failure.
+def _covering(margins: Array, failures: Array, count: int) -> list[int]:
+    """Surfaces whose least margin is close to that of all of them, in every one of the failures.
 
-    Each in turn is the one that most lowers the sum of the squared gaps.
+    Each in turn is the one that most lowers the sum of the squared gaps. Gains only fall, so just
+    those that were largest are worked out again.
     """
-    mean, slopes, _ = linearise(margins[candidates])
-    drawn = slopes @ failures[:_COVERED].T + mean[:, None]
-    gaps, chosen = (drawn - drawn.min(axis=0)) ** 2, []
-    left = gaps.max(axis=0)
-    while len(chosen) < COVERING and left.any():
-        chosen.append(np.minimum(gaps, left).sum(axis=1).argmin())
-        left = np.minimum(left, gaps[chosen[-1]])
-    return candidates[chosen].tolist()
+    mean, slopes, _ = linearise(margins)
+    drawn = slopes @ failures.T + mean[:, None]
+    gaps, chosen = (drawn - drawn.min(axis=0)) ** 2, list[int]()
+    left, gains = gaps.max(axis=0), np.full(len(gaps), np.inf)
+    while len(chosen) < count and left.any():
+        fresh = np.argsort(-gains)[: _RECONSIDERED if len(chosen) > 8 else None]
+        gains[fresh] = np.maximum(left - gaps[fresh], 0).sum(axis=1)
+        best = int(fresh[gains[fresh].argmax()])
+        chosen, left, gains[best] = [*chosen, best], np.minimum(left, gaps[best]), -1
+    return chosen
 
 
 def ranked(margins: Array, count: int, random: np.random.Generator) -> Array:
     """The `count` surfaces to keep, by falling importance.
 
-    First come a few that between them cover the failures, then others that govern near failure,
-    those that govern the pilot's typical realisations, and a spread of the rest, which covers what
-    the linear model gets wrong.
+    They are those that govern near failure, those that govern the pilot's typical realisations,
+    and a spread of the rest, which covers what the linear model gets wrong. First come a few that
+    between them cover the failures, the rare failures of that spread included.
     """
     governs, chance, failures = importance(margins, random)
     leaders = np.argsort(-governs, kind="stable")[: min(np.count_nonzero(governs), 3 * count // 4)]
-    covering = _covering(
-        margins, np.argsort(-governs, kind="stable")[: np.count_nonzero(governs)], failures
-    )[: count // 2]
     typical = np.nan_to_num(margins, nan=np.inf).argmin(axis=0)
     spread = np.argsort(np.log(random.exponential(size=len(chance))) - np.log(chance + 1e-300))
-    return np.array(list(dict.fromkeys([*covering, *leaders, *typical, *spread]))[:count])
+    order = np.array(list(dict.fromkeys([*leaders, *typical, *spread])))
+    pool = order[: max(count, _DRAWS // 3)]
+    _, slopes, beta = linearise(margins[pool])
+    rare = random.choice(np.flatnonzero(beta < beta.min() + _RARE), _COVERED)
+    failures = np.vstack([failures[:_COVERED], _failing(slopes[rare], beta[rare], random)])
+    covering = pool[_covering(margins[pool], failures, min(COVERING, count // 2))]
+    return np.array(list(dict.fromkeys([*covering, *order]))[:count])

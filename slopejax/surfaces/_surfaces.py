@@ -22,6 +22,10 @@ class Objective(Protocol):
     def no_solution(self) -> str:
         """Why a surface may have no F."""
 
+    @property
+    def realisations(self) -> Array | None:
+        """Those whose critical surfaces a sampling set should hold, if they are given."""
+
     def function(self, at_mean: bool) -> Callable[[Path, Array], Array]:
         """F of a path at u, as a pytree that JAX can differentiate. At the mean, u is empty."""
 
