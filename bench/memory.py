@@ -1,12 +1,12 @@
-"""Peak memory against the number of samples. It takes about a quarter of an hour."""
+"""Peak memory against the number of samples."""
 
 from bench._timing import command
 
 RUNS = [
     ("cho-undrained", 10**5),
     ("cho-undrained", 10**7),
-    ("cho-undrained", 10**8),
-    ("sun-upper-bound", 50_000),
+    ("ching-two-layer", 10**8),
+    ("sun-upper-bound", 20_000),
 ]
 
 

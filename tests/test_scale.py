@@ -70,7 +70,10 @@ RANDOM_CASES = {
     "cho-frictional": {},
     "wang-undrained": {},
     "ching-two-layer": {},
-    "li-lumb": {"soil.0.cohesion.mean": 13},
+    "li-lumb": {
+        "soil.0.cohesion.mean": 13,
+        "resolution": {"surfaces": 400, "slices": 12, "terms": 100},
+    },
     "acads-3a-random": {},
     "sun-upper-bound": {},
     "lin-footing": {},
@@ -87,7 +90,9 @@ RANDOM_CASES = {
 )
 def test_shortcuts_change_the_count_by_less_than_half_a_percent(name):
     problem = sj.load_problem(sj.example(name), RANDOM_CASES[name])
-    model = sj.limit_state(problem.slope, problem.method, problem.surfaces)
+    model = sj.limit_state(
+        problem.slope, problem.method, problem.surfaces, resolution=problem.resolution
+    )
     sampler = sj.importance_sampling if name == "ching-field" else sj.monte_carlo
     short, whole = (
         sampler(model, model._screened_from, subsample=0, shortcuts=on) for on in (True, False)

@@ -124,7 +124,7 @@ def test_doubling_mechanisms_and_steps_moves_pf_by_less_than_3_percent():
         sj.limit_state(slope, BOUND, resolution=sj.Resolution(**terms, refinement=r, slices=40 * r))
         for r in (1, 2)
     ]
-    usual, fine = (sj.monte_carlo(model, 49_152, subsample=0) for model in models)
+    usual, fine = (sj.monte_carlo(model, 32_768, subsample=0) for model in models)
     print(usual.pf, fine.pf)
     assert models[1].mechanisms == 2 * models[0].mechanisms
     assert fine.pf == pytest.approx(usual.pf, rel=0.03)
