@@ -25,7 +25,7 @@ for label, settings in (
     for method in ("bishop", "upper-bound"):
         state = model(settings | {"stability.method": method})
         subset = sj.subset_simulation(state, 5000, seed=1, subsample=500)
-        results = [sj.form(state), subset, sj.monte_carlo(state, 50_000, seed=1, subsample=500)]
+        results = [sj.form(state), subset, sj.monte_carlo(state, 20_000, seed=1, subsample=500)]
         print(f"  {label:<10}{method:<12}", "; ".join(map(text, results)))
 finish(subset.plot(), "sun-4")
 
