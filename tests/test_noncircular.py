@@ -82,7 +82,8 @@ def test_sampling_free_surfaces_reports_what_a_search_would_still_gain():
 @pytest.mark.slow
 def test_a_search_counts_surfaces_without_a_solution_and_warns_if_they_matter():
     cut = uniform([(0, 10), (20, 10), (20, 20), (50, 20)], cohesion=50, friction_angle=0)
-    result = sj.factor_of_safety(cut, sj.Spencer())
-    assert result.details["unsolved_trial_surfaces"] > 100
-    assert result.factor_of_safety > 1.01 * 3.83 / 4
-    assert any("F = 0.9" in text and "no admissible λ" in text for text in result.warnings)
+    usual, strict = (sj.factor_of_safety(cut, sj.Spencer(guard=guard)) for guard in (0.2, 0.99))
+    assert usual.factor_of_safety == pytest.approx(3.83 / 4, rel=2e-3)
+    assert strict.details["unsolved_trial_surfaces"] > usual.details["unsolved_trial_surfaces"] > 0
+    assert not any("no admissible λ" in text for text in usual.warnings)
+    assert any("no admissible λ" in text for text in strict.warnings)

@@ -148,7 +148,9 @@ class Counter:
             (margins >= 0) & (margins <= np.nanquantile(margins, (margins < 0).mean() / 2 + 0.5))
         )
         failed = self._judged(False, key, doubtful, threshold)[0] != SAFE if len(doubtful) else []
-        return Audit.from_pilot(margins[doubtful[failed]], self._judged(True, key, numbers)[0])
+        assert self.screen is not None
+        usual = self._judged(True, key, numbers)[0]
+        return Audit.from_pilot(margins[doubtful[failed]], usual, self.screen.doubtful_share)
 
     def __call__(self, span: tuple[int, int]) -> Count:
         """Count a span that lies within one chunk."""

@@ -11,13 +11,15 @@ from slopejax._arrays import Array
 from slopejax.execution._plan import TilePlan
 
 _NEAR, _NEAR_ODDS, _FAR_ODDS = 3.0, 8, 256
-_SAFETY, _FREE_SHARE, _NARROWEST = 1.5, 0.02, 1e-3
+_SAFETY, _NARROWEST = 1.5, 1e-3
 
 
 class Screen(eqx.Module):
     """A few of a model's mechanisms. If `conclusive`, a negative margin proves failure."""
 
     conclusive: ClassVar[bool] = True
+    doubtful_share: ClassVar[float] = 0.02
+    """The least share of the samples that it passes which meet the whole model anyway."""
 
     @property
     @abstractmethod
@@ -39,10 +41,10 @@ class Audit:
     grey: float
 
     @classmethod
-    def from_pilot(cls, missed: Array, margins: Array) -> "Audit":
+    def from_pilot(cls, missed: Array, margins: Array, share: float) -> "Audit":
         """`missed` are the screen's margins where the model failed, and `margins` its usual ones."""
         clear = margins[margins > 0]
-        free = float(np.quantile(clear, _FREE_SHARE)) if len(clear) else 0.0
+        free = float(np.quantile(clear, share)) if len(clear) else 0.0
         return cls(
             max(_SAFETY * float(missed[np.isfinite(missed)].max(initial=0)), free, _NARROWEST)
         )

@@ -18,13 +18,13 @@ from slopejax.site._site import Realisation, Site
 from slopejax.stability._mechanisms import NO_MARGIN, Family
 from slopejax.stability._model import SiteLimitState
 
-_THOROUGH, _AT_ONCE, _SCREENED = 6, 16, 8
+_THOROUGH, _AT_ONCE, _SCREENED = 4, 16, 12
 
 
 class MechanismModel(SiteLimitState):
     """Each realisation meets the `_starts`, and the best of them descends for `_steps` steps.
 
-    Mechanism k is the one that start k descends to, in six times as many steps.
+    Mechanism k is the one that start k descends to, in four times as many steps.
     """
 
     _family: Family
@@ -157,6 +157,8 @@ class Starts(Screen):
     """The leading starts as they are, with no descent."""
 
     model: MechanismModel
+
+    doubtful_share: ClassVar[float] = 0.06
 
     @property
     def dimension(self) -> int:

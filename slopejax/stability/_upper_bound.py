@@ -24,7 +24,7 @@ from slopejax.surfaces._ranking import importance, ranked
 from slopejax.surfaces._surfaces import Surfaces
 
 _SCATTERED, _VALLEYS, _MEAN_STEPS, _POOL = 4096, 16, 200, 512
-_STARTS, _STEPS = 24, 12
+_STARTS, _STEPS = 24, 20
 
 
 class UpperBound(StabilityMethod):
