@@ -24,7 +24,7 @@ for label, settings in (
 ):
     for method in ("bishop", "upper-bound"):
         state = model(settings | {"stability.method": method})
-        subset = sj.subset_simulation(state, 5000, seed=1, subsample=500)
+        subset = sj.subset_simulation(state, 2000, seed=1, subsample=256)
         results = [sj.form(state), subset, sj.monte_carlo(state, 20_000, seed=1, subsample=500)]
         print(f"  {label:<10}{method:<12}", "; ".join(map(text, results)))
 finish(subset.plot(), "sun-4")
@@ -45,7 +45,7 @@ for name in ("cohesion", "friction_angle"):
             model({f"soil.0.{name}.cov": cov, "stability.method": m})
             for m in ("upper-bound", "bishop")
         )
-        rows.append((sj.form(state), sj.subset_simulation(state, 2000, seed=1, subsample=256)))
+        rows.append((sj.form(state), sj.subset_simulation(state, 1000, seed=1, subsample=256)))
         print(
             f"  {name:<15}{cov}", "; ".join(map(text, rows[-1])), "; Bishop", text(sj.form(bishop))
         )

@@ -24,6 +24,7 @@ def simulated(seed, places=(0,), readings=120, model=sj.Exponential, horizontal=
     return sj.Soundings(values=values, depth=depth, x=x)
 
 
+@pytest.mark.slow
 def test_several_soundings_give_every_parameter_and_the_model():
     result = sj.fit(simulated(0, (0, 4, 9, 20), 70, sj.Gaussian))
     assert (result.distribution, result.model) == ("lognormal", "gaussian")

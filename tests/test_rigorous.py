@@ -181,6 +181,7 @@ def test_gradients_match_finite_differences(method, float64):
         np.testing.assert_allclose(solved(point)[1], differences, rtol=1e-5, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_explicit_margins_vanish_at_the_solution(float64):
     resolution = sj.Resolution(slices=300)
     result = sj.factor_of_safety(uniform(), sj.Spencer(), BENT, resolution=resolution)

@@ -121,7 +121,7 @@ def test_what_it_cannot_model_is_refused_by_name(slope, surfaces, key):
 def test_doubling_mechanisms_and_steps_moves_pf_by_less_than_3_percent():
     slope, terms = example_slope("sun-upper-bound"), {"terms": 34, "cells": (16, 48)}
     models = [
-        sj.limit_state(slope, BOUND, resolution=sj.Resolution(**terms, refinement=r, slices=40 * r))
+        sj.limit_state(slope, BOUND, resolution=sj.Resolution(**terms, refinement=r))
         for r in (1, 2)
     ]
     usual, fine = (sj.monte_carlo(model, 32_768, subsample=0) for model in models)

@@ -78,7 +78,7 @@ def assess(model: LimitState, u: Array, plan: TilePlan) -> Assessment:
 
 def examine(model: LimitState, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
     """Assess and diagnose. Two threads, so that the two compile side by side."""
-    steps: list[Callable[..., Any]] = [_assess_tile, _diagnose_tile]
+    steps: list[Any] = [_assess_tile, _diagnose_tile]
     found, flags = map_in_order(lambda step: _by_tile(step, model, u, plan), steps)
     return found, flags
 

@@ -89,16 +89,18 @@ class Blocks(Family):
         """Along lines in the section: mean c, tan(phi), pore pressure and vertical stress."""
         share = jnp.linspace(0, 1, self.parts + 1, dtype=start.dtype).reshape(-1, *[1] * start.ndim)
         points = start[None] + share * (end - start)[None]
-        x, y = jnp.moveaxis((points[:-1] + points[1:]) / 2, -1, 0)
+        # One flat row of pieces: with their own axes, a batch of these look-ups crashes JAX 0.10.
+        first, last = points[:-1].reshape(-1, 2), points[1:].reshape(-1, 2)
+        x, y = ((first + last) / 2).T
         soil, section = site.state_at(state, x, y, smooth=True), site.section
         stress = site.column(x, y, elevation(section.ground, x))[0] * soil.weight
         pore = soil.ru * stress
         if section.table is not None:
             head = elevation(section.table, x) + state.actions["water.rise"] - y
             pore = pore + section.water_unit_weight * jnp.clip(head, 0, site.depth(x, y))
+        pieces = *strength_along(site, state, first, last), pore, stress
         return tuple(
-            a.mean(axis=0)
-            for a in (*strength_along(site, state, points[:-1], points[1:]), pore, stress)
+            a.reshape(self.parts, -1).mean(axis=0).reshape(start.shape[:-1]) for a in pieces
         )
 
     def capacity(self, site: Site, state: Realisation, shape: Array) -> tuple[Array, Array]:

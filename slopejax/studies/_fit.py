@@ -101,7 +101,7 @@ class FitResult(Result):
         )
 
 
-def _maximum(function: Callable[[Array], float], limits: Array) -> Array:
+def _maximum(evaluate: Callable[[Array], Evaluation], limits: Array) -> Array:
     """Over (ln horizontal scale, ln vertical scale, ln noise), from the best of a few starts."""
     starts = [
         np.array([limits[0].mean(), v, n])
@@ -109,8 +109,8 @@ def _maximum(function: Callable[[Array], float], limits: Array) -> Array:
         for n in (-6, -2)
     ]
     return optimize.minimize(
-        lambda p: -function(p),
-        max(starts, key=function),
+        lambda p: -evaluate(p).restricted,
+        max(starts, key=lambda p: evaluate(p).restricted),
         bounds=limits,
         options={"eps": 1e-5, "ftol": 1e-6},
     ).x
@@ -236,7 +236,7 @@ def fit(
 
     def best_of(*choices: tuple[str, str]) -> tuple[str, str]:
         for choice in (choice for choice in choices if choice not in fits):
-            point = _maximum(lambda p, choice=choice: evaluator(*choice)(p).restricted, limits)
+            point = _maximum(evaluator(*choice), limits)
             fits[choice] = point, evaluator(*choice)(point)
         return max(choices, key=lambda choice: fits[choice][1].full)
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, floats, in_precision
+from slopejax._arrays import Array, floats, in_precision, take
 from slopejax._errors import AnalysisError, InputError, check_flag, check_number
 from slopejax.execution._compile import compiled, in_batches, in_float64
 from slopejax.reliability._estimate import ReliabilityResult, failure_probability, require_dimension
@@ -27,7 +27,7 @@ from slopejax.surfaces._slicing import Slices
 from slopejax.surfaces._surfaces import Surfaces, describe
 
 _SLICES, _BATCH, _SCATTERED = 10, 32, 1024
-_MOST_ITERATIONS, _SETTLED = 30, 1e-8
+_MOST_ITERATIONS, _SETTLED = 15, 1e-7
 _FIRST_LAMBDAS, _MOST_LAMBDAS, _BALANCED = (0.3, 1.0), 12, 1e-5
 
 
@@ -201,11 +201,13 @@ def li_lumb(
 
         def score(arcs: Array) -> Array:
             factors, depths = objective.scores(paths := family.paths(arcs))
-            return np.where(
+            betas, tried = (
+                np.full(len(arcs), np.inf),
                 np.isfinite(factors) & (depths >= least_depth),
-                indices(paths, first[-1, 0], 0),
-                np.inf,
             )
+            if tried.any():
+                betas[tried] = indices(take(paths, tried), first[-1, 0], 0)
+            return betas
 
         found = family.paths(least_arc(family, score, _SCATTERED)[0][None])
         if (there := history_on(found))[-1, 1] < first[-1, 1]:
