@@ -5,6 +5,7 @@ import sys
 import jax
 
 import bench
+import slopejax as sj
 from bench import _baseline
 
 
@@ -13,6 +14,7 @@ def main():
     known = [m.name for m in pkgutil.iter_modules(bench.__path__) if not m.name.startswith("_")]
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(known)}")
+    sj.enable_compilation_cache()
     print(f"JAX {jax.__version__} on {jax.devices()}")
     for name in sys.argv[1:] or known:
         baseline = _baseline.rate()

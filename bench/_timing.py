@@ -11,7 +11,7 @@ import psutil
 import slopejax as sj
 
 
-def seconds(work, least=3.0):
+def seconds(work, least=2.0):
     """The median time of `work()` after one call to warm it, over at least three calls."""
     work()
     times = []
