@@ -29,6 +29,8 @@ def slope_data(slope, **more):
                 "c": soil.cohesion,
                 "phi": soil.friction_angle,
                 "u": pore,
+                "d": 0,
+                "psi": 0,
             }
             for k, soil in enumerate(slope.soils)
         ],
