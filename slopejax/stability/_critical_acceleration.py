@@ -49,10 +49,13 @@ def _first_estimate(slices: Slices, forces: Forces) -> tuple[Array, tuple[Array,
     return ratio, (*(part / plain for part in numerators), (tan - ratio) / plain, floor)
 
 
-def _thrust_rise(estimate: tuple[Array, ...], cohesion: Array, friction: Array) -> Array:
-    """The rise in interslice thrust across a slice, less standing water's."""
+def _thrust_rise(
+    estimate: tuple[Array, ...], cohesion: Array, friction: Array, lever: Array = 1.0
+) -> Array:
+    """The rise in interslice thrust across a slice, less standing water's, times `lever`."""
     width, effective, driving, tan, floor = estimate
-    return (width * cohesion + effective * friction - driving) / at_least(1 + tan * friction, floor)
+    surplus = width * cohesion + effective * friction - driving
+    return lever * surplus / at_least(1 + tan * friction, floor)
 
 
 class CriticalAcceleration(LimitEquilibrium, SummedMethod):
@@ -99,8 +102,9 @@ class CriticalAcceleration(LimitEquilibrium, SummedMethod):
 
     def _terms(self, of_slice: Any, cohesion: Array, friction: Array) -> Any:
         estimate, lever, of_shear = of_slice
-        rise = _thrust_rise(estimate, cohesion, friction)
-        return rise, rise * lever, tuple((p * friction, q * friction) for p, q in of_shear)
+        # Two divisions, because XLA gives a quotient that two sums share a loop of its own.
+        rise, moment = (_thrust_rise(estimate, cohesion, friction, arm) for arm in (1.0, lever))
+        return rise, moment, tuple((p * friction, q * friction) for p, q in of_shear)
 
     def _unguarded(self, of_slices: Any, lifted: Array) -> Any:
         estimate, *rest = of_slices

@@ -17,11 +17,18 @@ COVERING = 384
 
 
 def linearise(margins: Array) -> tuple[Array, Array, Array]:
-    """The mean, the sensitivities and beta of ln(1 + margin), from antithetic halves of a pilot."""
+    """The median, the sensitivities and beta of ln(1 + margin), from antithetic halves of a pilot.
+
+    The scatter is at most that of the weaker half: Kc of a deep surface has a long tail toward
+    safety, which says nothing of failure.
+    """
     logs = np.log1p(np.clip(np.nan_to_num(margins, nan=1e3), -0.99, 1e3), dtype=np.float32)
     first, second = np.split(logs, 2, axis=1)
-    mean, slopes = logs.mean(axis=1), (first - second) / np.float32(2 * np.sqrt(first.shape[1]))
-    return mean, slopes, mean / np.maximum(np.linalg.norm(slopes, axis=1), 1e-3)
+    median, slopes = np.median(logs, axis=1), (first - second) / np.float32(2 * first.shape[1] ** 0.5)
+    whole = np.maximum(np.linalg.norm(slopes, axis=1), 1e-3)
+    weaker = np.sqrt(2 * (np.minimum(logs - median[:, None], 0) ** 2).mean(axis=1))
+    scatter = np.clip(weaker, 1e-3, whole)
+    return median, slopes * (scatter / whole)[:, None], median / scatter
 
 
 def _tempered(beta: Array) -> Array:
