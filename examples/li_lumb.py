@@ -87,7 +87,7 @@ print(
 )
 finish(found.plot(), "li-lumb-9")
 
-ax, heights = axes("Selset", "Height (m)", "Probability of failure"), [5, 9, 12.8]
+ax, heights = axes("Selset", "Height (m)", "Probability of failure"), [4, 6, 8, 10, 12.8]
 print("Selset: δ, tests, Pf at heights", heights)
 for scale in (1.5, 4.6):
     for tests in (8, 30):

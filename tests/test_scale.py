@@ -240,7 +240,7 @@ def test_every_hot_path_lowers_for_cuda_in_full_float32(name):
             for j, m in ((model, mixture), (screen, None))
             if j
         ]
-        return judged, _chains.advance(model, key, numbers[0, 0], u, zero, zero, False, plan)
+        return judged, model.test(_chains.proposals(key, zero, (numbers[0, 0], u)).T, zero, plan)
 
     arrays, tree = jax.tree.flatten(
         in_precision(

@@ -100,7 +100,6 @@ def test_the_bound_is_close_to_spencer(slope):
     bound, spencer = (
         sj.factor_of_safety(slope, method).factor_of_safety for method in (BOUND, sj.Spencer())
     )
-    print(bound, spencer)
     assert bound == pytest.approx(spencer, rel=0.03)
 
 
@@ -121,10 +120,9 @@ def test_what_it_cannot_model_is_refused_by_name(slope, surfaces, key):
 def test_doubling_mechanisms_and_steps_moves_pf_by_less_than_3_percent():
     slope, terms = example_slope("sun-upper-bound"), {"terms": 34, "cells": (16, 48)}
     models = [
-        sj.limit_state(slope, BOUND, resolution=sj.Resolution(**terms, refinement=r))
+        sj.limit_state(slope, BOUND, resolution=sj.Resolution(**terms, refinement=r, slices=40 * r))
         for r in (1, 2)
     ]
-    usual, fine = (sj.monte_carlo(model, 32_768, subsample=0) for model in models)
-    print(usual.pf, fine.pf)
+    usual, fine = (sj.monte_carlo(model, 100_000, subsample=0) for model in models)
     assert models[1].mechanisms == 2 * models[0].mechanisms
     assert fine.pf == pytest.approx(usual.pf, rel=0.03)

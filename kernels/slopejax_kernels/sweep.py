@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import jax
@@ -38,10 +39,13 @@ def _at_least_jvp(
 def unrolled_sum(terms: Callable[[Any], Any], slices: Any) -> Any:
     """Sum `terms` over the first axis of the pytree `slices`, UNROLL slices to a fused loop."""
 
+    traced_once = jax.jit(terms)
+
     def written_out(group: Any) -> Any:
-        size = len(jax.tree.leaves(group)[0])
-        parts = [terms(jax.tree.map(lambda a, i=i: a[i], group)) for i in range(size)]
-        return jax.tree.map(lambda first, *rest: sum(rest, first), *parts)
+        leaves, structure = jax.tree.flatten(group)
+        each = zip(*map(jnp.unstack, leaves), strict=True)
+        parts = [traced_once(jax.tree.unflatten(structure, one)) for one in each]
+        return jax.tree.map(lambda first, *rest: reduce(lax.add, rest, first), *parts)
 
     count = len(jax.tree.leaves(slices)[0])
     if count <= UNROLL:

@@ -1,5 +1,6 @@
 """The `slopejax` command. Each module of `commands` is one command, and imports JAX only to run."""
 
+import gc
 import importlib
 import io
 import os
@@ -53,6 +54,9 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")
     # Set-up work multiplies small matrices, for which idle BLAS threads only spin against XLA's.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    # Importing and tracing make millions of objects that last, and looking for cycles among them
+    # at the usual rate takes a fifth of a short run.
+    gc.set_threshold(100_000)
     try:
         _application()(arguments, prog_name="slopejax")
     except (InputError, AnalysisError) as error:

@@ -47,7 +47,7 @@ def compiled(function: Callable[P, T], sweeps: bool = False) -> Callable[P, T]:
     """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
 
     A function that `sweeps` takes a model first, and is compiled with more care if that model is
-    `_unrolled`.
+    `_hand_vectorised`.
     A first call with new shapes holds a lock, so that threads do not each compile the same code.
     """
 
@@ -60,7 +60,7 @@ def compiled(function: Callable[P, T], sweeps: bool = False) -> Callable[P, T]:
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        run = jitted(sweeps and getattr(args[0], "_unrolled", False))
+        run = jitted(sweeps and getattr(args[0], "_hand_vectorised", False))
         leaves = jax.tree.leaves((args, kwargs))
         if (shapes := tuple(leaf.shape for leaf in leaves if eqx.is_array(leaf))) in seen:
             return run(*args, **kwargs)

@@ -11,7 +11,7 @@ EPOCH = 2**32
 """Samples are numbered with 32 bits within an epoch, and each epoch has its own key."""
 
 _normals = compiled(standard_normals)
-_DRAW = 256
+_FEWEST_DRAWN, _NORMALS_DRAWN = 256, 2**15
 
 
 def stream_key(seed: int, epoch: int = 0, purpose: int = 0) -> Array:
@@ -24,10 +24,11 @@ def draw_samples(seed: int, indices: Array, dimension: int, purpose: int = 0) ->
     """The standard normals of the given samples, shaped (dimension, samples)."""
     epochs, numbers = np.divmod(np.asarray(indices, np.int64), EPOCH)
     u = np.empty((dimension, len(numbers)), np.float32)
+    size = max(_FEWEST_DRAWN, _NORMALS_DRAWN // max(dimension, 1))
     for epoch in np.unique(epochs):
         key, (columns,) = stream_key(seed, int(epoch), purpose), np.nonzero(epochs == epoch)
-        for start in range(0, len(columns), _DRAW):
-            part = columns[start : start + _DRAW]
-            drawn = _normals(key, pad_to(numbers[part].astype(np.uint32), _DRAW), dimension)
+        for start in range(0, len(columns), size):
+            part = columns[start : start + size]
+            drawn = _normals(key, pad_to(numbers[part].astype(np.uint32), size), dimension)
             u[:, part] = jax.device_get(drawn)[:, : len(part)]
     return u

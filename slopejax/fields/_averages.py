@@ -13,8 +13,9 @@ _NODES = 1000
 
 def between(model: CorrelationModel, first: Array, second: Array) -> Array:
     """The correlation of each of the `first` points, rows of (x, y), with each of the `second`."""
-    lag = first[:, None] - second[None]
-    return model(lag[..., 0], lag[..., 1])
+    return model(
+        *(one[:, None] - other[None] for one, other in zip(first.T, second.T, strict=True))
+    )
 
 
 def _nodes(key: str, line: Any) -> Array:

@@ -3,6 +3,7 @@
 import math
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
@@ -19,14 +20,18 @@ class Stencil(eqx.Module):
     """The cells around some points: one each, or four with bilinear weights."""
 
     cells: Int[Array, "corners *points"]
-    weights: Float[Array, "corners *points"] | None
+    weights: tuple[Float[Array, "*points"], ...] | None
 
     def read(self, values: Array) -> Array:
         """Values shaped (cells, *samples) at the points, shaped (*points, *samples)."""
-        found = jnp.asarray(values).at[self.cells].get(mode="promise_in_bounds")
+        found = [
+            jnp.asarray(values).at[cells].get(mode="promise_in_bounds") for cells in self.cells
+        ]
         if self.weights is None:
             return found[0]
-        return (trailing(self.weights, values.ndim - 1) * found).sum(axis=0)
+        # Apart from the look-ups, the arithmetic vectorises.
+        corners = zip(self.weights, jax.lax.optimization_barrier(found), strict=True)
+        return sum(trailing(weight, values.ndim - 1) * value for weight, value in corners)
 
 
 class Grid(eqx.Module):
@@ -70,7 +75,8 @@ class Grid(eqx.Module):
             return Stencil((i * self.counts[1] + j)[None], None)
         sides = [_between(place, count) for place, count in zip(places, self.counts, strict=True)]
         corners = [(i * self.counts[1] + j, a * b) for i, a in sides[0] for j, b in sides[1]]
-        return Stencil(*(jnp.stack(part) for part in zip(*corners, strict=True)))
+        cells, weights = zip(*corners, strict=True)
+        return Stencil(jnp.stack(cells), weights)
 
 
 def _between(place: Array, count: int) -> list[tuple[Array, Array]]:

@@ -1,6 +1,7 @@
 """One level of subset simulation: Markov chains that stay below a threshold."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,29 +17,17 @@ from slopejax_kernels.normals import standard_normals
 _CHAIN_STREAM, _ACCEPTANCE = 3, 0.44
 
 
-def advance(
-    model: LimitState,
-    key: Array,
-    numbers: Array,
-    u: Array,
-    spread: Array,
-    threshold: Array,
-    solve: bool,
-    plan: TilePlan,
-) -> tuple[Array, Array, Array]:
-    """Propose sqrt(1 - s^2) u + s z for each row of `u` (Papaioannou et al. 2015).
+def proposals(key: Array, spread: Array, chains: tuple[Array, Array]) -> Array:
+    """sqrt(1 - s^2) u + s z for each chain's number and row u (Papaioannou et al. 2015).
 
     That leaves the standard normal unchanged in any dimension, so a candidate is accepted exactly
-    when it is below the threshold. Returns the candidates, that verdict and, if `solve`, their values.
+    when it is below the threshold.
     """
-    candidate = jnp.sqrt(1 - spread**2) * u.T + spread * standard_normals(key, numbers, u.shape[1])
-    if solve:
-        value = model.assess(candidate, plan).value
-        return candidate.T, ~(value >= threshold), value
-    return candidate.T, model.test(candidate, threshold, plan) != SAFE, jnp.zeros(len(u), u.dtype)
+    numbers, u = chains
+    return jnp.sqrt(1 - spread**2) * u + spread * standard_normals(key, numbers, u.shape[1]).T
 
 
-_advance = compiled(advance, sweeps=True)
+_proposals = compiled(proposals)
 
 
 @dataclass(frozen=True)
@@ -53,6 +42,12 @@ class Level:
     values: Array
     visits: Array
     ancestors: Array
+
+    @classmethod
+    def of(cls, u: Array) -> "Level":
+        """Independent samples, none of them solved."""
+        each = np.arange(len(u))
+        return cls(u, np.full(len(u), np.nan), each[None], each)
 
 
 class Sampler:
@@ -86,21 +81,19 @@ class Sampler:
         for step in range(1, max(round(samples / len(seeds)), 2)):
             self.steps += 1
             key = stream_key(self.seed, self.steps, _CHAIN_STREAM)
-            fixed = np.float32(self.spread), np.float32(threshold), not self.early_exits, self.plan
-            candidates, accepted, found = in_batches(
-                lambda rows, key=key, fixed=fixed: _advance(self.model, key, *rows, *fixed),  # type: ignore[misc]
+            candidates = in_batches(
+                partial(_proposals, key, np.float32(self.spread)),
                 (np.arange(len(seeds), dtype=np.uint32), current),
                 size,
                 parallel=True,
             )
-            self.model._raise_pending()
-            self.tested += len(seeds) * self.early_exits
-            self.solved += len(seeds) * (not self.early_exits)
+            proposed = Level.of(candidates)
+            if not self.early_exits:
+                self.solve(proposed, np.arange(len(seeds)))
+            accepted = self.below(proposed, threshold)
             current[accepted] = candidates[accepted]
             u.append(candidates[accepted])
-            values.append(
-                np.where(np.isnan(found), -np.inf, np.nan if self.early_exits else found)[accepted]
-            )
+            values.append(proposed.values[accepted])
             visits.append(np.where(accepted, total + np.cumsum(accepted) - 1, visits[-1]))
             total += accepted.sum()
             self.spread = min(

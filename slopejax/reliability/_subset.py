@@ -116,9 +116,7 @@ def subset_simulation(
         model, seed, check_flag("early_exits", early_exits), plan or TilePlan.for_platform()
     )
     random, first = np.random.default_rng(seed), np.arange(samples)
-    level = Level(
-        draw_samples(seed, first, model.dimension).T, np.full(samples, np.nan), first[None], first
-    )
+    level = Level.of(draw_samples(seed, first, model.dimension).T)
     sampler.solve(level, first[:_PILOT])
     values = np.where(np.isneginf(level.values), np.nan, level.values)[:_PILOT]
     reach, variance, total, status = 1.0, 0.0, samples, "ok"

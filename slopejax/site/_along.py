@@ -5,22 +5,27 @@ import jax.numpy as jnp
 from slopejax._arrays import Array
 from slopejax.site._site import Overburden, Realisation, Site
 
+Points = tuple[Array, Array]
+"""x and y. Kept apart, they vectorise where an axis of length 2 would not."""
 
-def _shares(site: Site, start: Array, end: Array) -> list[Array]:
+
+def _shares(site: Site, start: Points, end: Points) -> list[Array]:
     """The share of each segment that lies in each soil, from the bands over its middle."""
-    strata, middle = site.section.strata, (start[..., 0] + end[..., 0]) / 2
-    (first, soils), (second, _) = (strata.column(point[..., 0], middle) for point in (start, end))
-    first, second = start[..., 1:] - first[..., 1:-1], end[..., 1:] - second[..., 1:-1]
+    strata, middle = site.section.strata, (start[0] + end[0]) / 2
+    (first, soils), (second, _) = (strata.column(x, middle) for x, _ in (start, end))
+    first, second = start[1][None] - first[1:-1], end[1][None] - second[1:-1]
     size = jnp.abs(first) + jnp.abs(second)
     above = (jnp.maximum(first, 0) + jnp.maximum(second, 0)) / jnp.where(size > 0, size, 1)
-    edge = jnp.ones_like(start[..., :1])
-    bands = -jnp.diff(jnp.concatenate([edge, above, 0 * edge], axis=-1), axis=-1)
-    return [jnp.where(soils == k, bands, 0).sum(axis=-1) for k in range(len(site.soils))]
+    edge = jnp.ones_like(middle)[None]
+    bands = jnp.concatenate([edge, above]) - jnp.concatenate([above, 0 * edge])
+    return [jnp.where(soils == k, bands, 0).sum(axis=0) for k in range(len(site.soils))]
 
 
-def strength_along(site: Site, state: Realisation, start: Array, end: Array) -> tuple[Array, Array]:
-    """c and tan(phi) of segments whose ends have (x, y) on a last axis, in one realisation."""
-    x, y = jnp.moveaxis((start + end) / 2, -1, 0)
+def strength_along(
+    site: Site, state: Realisation, start: Points, end: Points
+) -> tuple[Array, Array]:
+    """c and tan(phi) of segments, in one realisation."""
+    x, y = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
     soils = [
         site.soil_state(k, site.spot(k, x, y, True), Overburden({}, {}), state)
         for k in range(len(site.soils))

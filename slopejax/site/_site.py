@@ -151,8 +151,8 @@ class Site(eqx.Module):
         """The mean vertical stress at `bottom` under ground at `top`, and its moment there."""
         lower, thickness, soils = self.section.strata.bands(x, bottom, top)
         middle = lower + thickness / 2
-        stress = thickness * self.mean_unit_weight(soils, top[..., None] - middle, middle)
-        return stress.sum(axis=-1), (stress * (middle - bottom[..., None])).sum(axis=-1)
+        stress = thickness * self.mean_unit_weight(soils, top[None] - middle, middle)
+        return stress.sum(axis=0), (stress * (middle - bottom[None])).sum(axis=0)
 
     def overburden(self, x: Array, y: Array, smooth: bool = False) -> Overburden:
         top = elevation(self.section.ground, x)
@@ -160,7 +160,9 @@ class Site(eqx.Module):
         for index, soil in enumerate(self.soils):
             if (field := soil.fields().get("unit_weight")) is None:
                 continue
-            lower, thickness, soils = self.section.strata.bands(x, y, top)
+            lower, thickness, soils = (
+                jnp.moveaxis(part, 0, -1) for part in self.section.strata.bands(x, y, top)
+            )
             count = 1 if field._grid.size == 1 else _COLUMN_POINTS
             steps = (jnp.arange(count, dtype=lower.dtype) + 0.5) / count
             levels = lower[..., None] + thickness[..., None] * steps.reshape(*[1] * lower.ndim, -1)

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from jaxtyping import Float, Int
 
-from slopejax._arrays import Array, pad_to
+from slopejax._arrays import Array, pad_to, trailing
 from slopejax.site._frame import Frame
 from slopejax.site._lines import segments, spanning
 from slopejax.site._slope import Slope
@@ -26,31 +26,37 @@ class Strata(eqx.Module):
     soils: Int[Array, "strips bands"]
 
     def column(self, x: Array, within: Array = None) -> tuple[Array, Array]:
-        """The band boundaries (*x, bands + 1) and the soil of each band (*x, bands) at x.
+        """The band boundaries (bands + 1, *x) and the soil of each band (bands, *x) at x.
 
         With `within`, they are those of the strip there, continued to x.
         """
-        edges = jnp.asarray(self.edges)
-        strip = (edges[1:-1] <= (x if within is None else within)[..., None]).sum(axis=-1)
+        edges, axes = jnp.asarray(self.edges), jnp.ndim(x)
+        strip = (trailing(edges[1:-1], axes) <= (x if within is None else within)[None]).sum(axis=0)
         strip = strip if len(edges) > 2 else 0
-        share = ((x - edges[strip]) / (edges[strip + 1] - edges[strip]))[..., None]
-        levels, soils = jnp.asarray(self.levels)[strip], jnp.asarray(self.soils)[strip]
-        soils = jnp.broadcast_to(soils, (*x.shape, soils.shape[-1]))
-        return levels[..., 0] * (1 - share) + levels[..., 1] * share, soils
+
+        def of_strip(table: Array) -> Array:
+            return trailing(jnp.asarray(table).T[:, strip], axes - jnp.ndim(strip))
+
+        share = ((x - edges[strip]) / (edges[strip + 1] - edges[strip]))[None]
+        left, right, soils = map(of_strip, (self.levels[..., 0], self.levels[..., 1], self.soils))
+        return left * (1 - share) + right * share, jnp.broadcast_to(soils, (len(soils), *x.shape))
 
     def soil_at(self, x: Array, y: Array) -> Array:
         """The soil at a point; on a boundary, the soil above it."""
         levels, soils = self.column(x)
-        if soils.shape[-1] == 1:
-            return soils[..., 0]
-        band = (levels[..., 1:-1] <= y[..., None] + _ABOVE).sum(axis=-1, keepdims=True)
-        return jnp.take_along_axis(soils, band, axis=-1)[..., 0]
+        if len(soils) == 1:
+            return soils[0]
+        band = (levels[1:-1] <= y[None] + _ABOVE).sum(axis=0, keepdims=True)
+        return jnp.take_along_axis(soils, band, axis=0)[0]
 
     def bands(self, x: Array, bottom: Array, top: Array) -> tuple[Array, Array, Array]:
-        """The lower level, thickness and soil of each band between two elevations."""
+        """The lower level, thickness and soil of each band between two elevations, bands first."""
         levels, soils = self.column(x)
-        levels = jnp.clip(levels, bottom[..., None], jnp.maximum(top, bottom)[..., None])
-        return levels[..., :-1], jnp.diff(levels, axis=-1), soils
+        lower, upper = (
+            jnp.clip(bounds, bottom[None], jnp.maximum(top, bottom)[None])
+            for bounds in (levels[:-1], levels[1:])
+        )
+        return lower, upper - lower, soils
 
 
 def area_between(upper: Array, lower: Array) -> shapely.Geometry:

@@ -23,10 +23,8 @@ _DEPTHS = (1.0, 0.5, 0.2)
 def _friction_below(site: Site) -> Array:
     assert site.section.footing is not None
     centre, width, level = site.section.footing
-    column = np.array([[1.0, 0]]) * centre + np.array([[0.0, 1]]) * (
-        level - width * np.linspace(0, 1, 9)[:, None]
-    )
-    return strength_along(site, site.realise(np.zeros(0)), column[:-1], column[1:])[1].mean()
+    x, y = centre * np.ones(8), level - width * np.linspace(0, 1, 9)
+    return strength_along(site, site.realise(np.zeros(0)), (x, y[:-1]), (x, y[1:]))[1].mean()
 
 
 def _refuse_unmodelled(site: Site, survey: Survey) -> None:

@@ -98,7 +98,7 @@ class Blocks(Family):
         if section.table is not None:
             head = elevation(section.table, x) + state.actions["water.rise"] - y
             pore = pore + section.water_unit_weight * jnp.clip(head, 0, site.depth(x, y))
-        pieces = *strength_along(site, state, first, last), pore, stress
+        pieces = *strength_along(site, state, tuple(first.T), tuple(last.T)), pore, stress
         return tuple(
             a.reshape(self.parts, -1).mean(axis=0).reshape(start.shape[:-1]) for a in pieces
         )

@@ -90,9 +90,10 @@ def slice_forces(
         pond_thrust, moment = -water * force, moment + water * turning
         side_water = water * _submerged_thrust(slices, head)
         crack_level = jnp.where(head > slices.crest_side, head, crack_level)
-    force, turning = water_thrust(crack_level, foot, slices.crest_side)
-    horizontal = horizontal + water * slices.cracked * force
-    moment = moment - water * slices.cracked * turning
+    if section.crack is not None or section.table is not None:
+        force, turning = water_thrust(crack_level, foot, slices.crest_side)
+        horizontal = horizontal + water * slices.cracked * force
+        moment = moment - water * slices.cracked * turning
     return Forces(
         vertical + ponded,
         horizontal + pond_thrust,

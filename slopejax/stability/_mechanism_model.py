@@ -32,6 +32,7 @@ class MechanismModel(SiteLimitState):
     _steps: Int[Array, ""]
 
     _twice_differentiable: ClassVar[bool] = False
+    _hand_vectorised: ClassVar[bool] = True
     _chunk: ClassVar[int] = 2048
     _screened_from: ClassVar[int] = 2**14
 
@@ -158,6 +159,7 @@ class Starts(Screen):
 
     model: MechanismModel
 
+    _hand_vectorised: ClassVar[bool] = True
     doubtful_share: ClassVar[float] = 0.06
 
     @property

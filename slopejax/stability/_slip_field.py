@@ -22,7 +22,7 @@ from slopejax.surfaces._limits import Search
 from slopejax.surfaces._noncircular_search import drop_report
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._polyline import subdivided
-from slopejax.surfaces._ranking import ranked
+from slopejax.surfaces._ranking import COVERING, ranked
 from slopejax.surfaces._slicing import Slices
 from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet, describe
 
@@ -50,7 +50,7 @@ def _state_points(section: Section, refinement: float) -> tuple[Array, Array]:
         np.minimum(*(elevation(section.ground, x, side, np) for side in (-1, 1))), bottom
     )
     even = np.linspace(bottom, top, round(_POINTS * refinement), axis=1)
-    bounds = np.asarray(_column(section.strata, x)[0])[:, 1:-1] + 1e-5 * section.height
+    bounds = np.asarray(_column(section.strata, x)[0])[1:-1].T + 1e-5 * section.height
     return x, np.sort(np.hstack([even, np.clip(bounds, bottom[:, None], top[:, None])]), axis=1)
 
 
@@ -200,7 +200,11 @@ class CriticalSlipField(Search):
         u = objective.near_failure(at_mean, _PILOTS, random)
         pool = fields(u)
         leaders = np.nan_to_num(objective.factors(pool, u), nan=np.inf).argmin(axis=0)
-        chosen = dict.fromkeys([0, *leaders, *ranked(objective.pilot(pool)[0], count, random)])
+        rest = np.arange(len(pool.radius))
+        # The order matters only where some are cut, or screened.
+        if len(rest) > min(count, COVERING // 2):
+            rest = ranked(objective.pilot(pool)[0], count, random)
+        chosen = dict.fromkeys([0, *leaders, *rest])
         paths = take(pool, list(chosen)[:count])
         if objective.realisations is not None:
             return SamplingSet(paths)

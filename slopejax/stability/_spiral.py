@@ -1,6 +1,6 @@
 """A rotating block whose boundary is generated point by point (Sun et al. 2021, section 2)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,28 +9,42 @@ import numpy as np
 from jaxtyping import Float
 
 from slopejax._arrays import Array
-from slopejax.site._along import strength_along
+from slopejax.site._along import Points, strength_along
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation
 from slopejax.site._site import Realisation, Site
 from slopejax.stability._mechanisms import Family
 from slopejax.stability._slice_method import load, rough_factor
-from slopejax.surfaces._paths import arc_path
 from slopejax.surfaces._slicing import Slices, slices_between
 from slopejax.surfaces._surfaces import describe_points
-from slopejax_kernels.trigonometry import sine
+from slopejax_kernels.trigonometry import sine, tangent
 
 _OVERRUN = 1.15
 _RATES = np.array([0.015, 0.04, 0.08])
 
 
-def _turned(vector: Array, angle: Array, friction: Array) -> Array:
-    """A radius after turning toward the crest along a logarithmic spiral: r exp(-angle tan(phi))."""
+def _rotation(angle: Array) -> tuple[Array, Array]:
+    """The cosine and sine of an angle up to pi."""
     half, other = sine(angle / 2), sine(jnp.pi / 2 - angle / 2)
-    cos, sin = 1 - 2 * half**2, 2 * half * other
-    return jnp.exp(-friction * angle) * jnp.stack(
-        [cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1]]
-    )
+    return 1 - 2 * half**2, 2 * half * other
+
+
+class _Boundary(NamedTuple):
+    """In the sliding frame. `shortfall` is the depth of an end that did not reach the ground."""
+
+    x: Array
+    y: Array
+    centre: Points
+    way: Array
+    dissipation: Array
+    shortfall: Array
+
+
+def _crossed(block: _Boundary, at: Array) -> tuple[Array, Array]:
+    """Which chords of the boundary span the place `at`, and each chord's elevation there."""
+    (x, y), run = (block.x[:-1], block.y[:-1]), jnp.diff(block.x)
+    spans = (x < at) & (at <= block.x[1:])
+    return spans, y + (at - x) * jnp.diff(block.y) / jnp.where(run > 0, run, 1)
 
 
 class Spiral(Family):
@@ -52,126 +66,135 @@ class Spiral(Family):
         )
         return jnp.append(jnp.clip(ahead[:2], *self.reach.T), jnp.clip(ahead[2], -5, np.log(3)))
 
+    def _first_radius(
+        self, site: Site, state: Realisation, shape: Array, reduction: Array
+    ) -> tuple[Points, Points, Array, Array]:
+        """In the sliding frame: the toe, the radius to it, the way, and the average tan(phi)."""
+        ground, (leaving, entering, angle) = site.section.ground, jnp.unstack(shape)
+        marks = jnp.append(0, jnp.cumsum(jnp.linalg.norm(jnp.diff(ground, axis=0), axis=1)))
+        (x0, x1), (y0, y1) = (
+            [elevation(jnp.stack([marks, ground[:, k]], 1), end) for end in (leaving, entering)]
+            for k in (0, 1)
+        )
+        way, angle = jnp.where(entering < leaving, -1, 1).astype(shape.dtype), jnp.exp(angle)
+        dx, dy = way * (x1 - x0) + 1e-6 * marks[-1], y1 - y0
+        # The soil is read on a parabola with the sag of the arc.
+        along, sag = jnp.linspace(0, 1, 5, dtype=shape.dtype), 2 * tangent(angle / 4)
+        sag = sag * along * (1 - along)
+        x, y = x0 + way * (along * dx + sag * dy), y0 + along * dy - sag * dx
+        usual = strength_along(site, state, (x[:-1], y[:-1]), (x[1:], y[1:]))[1].mean() / reduction
+        # In complex numbers the radius to the toe is (crest - toe) / (w - 1), for the spiral's turn w.
+        (cos, sin), shrink = _rotation(angle), jnp.exp(-usual * angle)
+        p, q = shrink * cos - 1, shrink * sin
+        first = (dx * p + dy * q) / (p**2 + q**2), (dy * p - dx * q) / (p**2 + q**2)
+        return (way * x0, y0), first, way, usual
+
     def _boundary(
         self, site: Site, state: Realisation, shape: Array, reduction: Array
-    ) -> tuple[Array, ...]:
-        """In the sliding frame: the points, the centre, the way, the dissipation, and any shortfall."""
-        ground = site.section.ground
-        marks = jnp.append(0, jnp.cumsum(jnp.linalg.norm(jnp.diff(ground, axis=0), axis=1)))
-        toe, crest = jnp.stack(
-            [elevation(jnp.stack([marks, ground[:, k]], 1), shape[:2]) for k in (0, 1)], 1
-        )
-        way = jnp.where(shape[1] < shape[0], -1, 1).astype(shape.dtype)
-        flip, angle = jnp.stack([way, jnp.ones_like(way)]), jnp.exp(shape[2])
-        arc = arc_path(toe, crest + 1e-6 * marks[-1] * flip, angle / 2, 4)
-        corners = jnp.stack([arc.x, arc.y], axis=1)
-        usual = strength_along(site, state, corners[:-1], corners[1:])[1].mean() / reduction
-        toe, crest = toe * flip, crest * flip
-        # In complex numbers the radius to the toe is (crest - toe) / (w - 1), for the spiral's turn w.
-        (p, q), (dx, dy) = (
-            _turned(jnp.array([1, 0], shape.dtype), angle, usual) - jnp.array([1, 0]),
-            crest - toe,
-        )
-        first = jnp.stack([dx * p + dy * q, dy * p - dx * q]) / (p**2 + q**2)
-        centre, turn = toe - first, _OVERRUN * angle / self.steps
+    ) -> _Boundary:
+        """Each turn shrinks the radius by exp(-turn tan(phi)). Past the ground, points repeat."""
+        toe, first, way, usual = self._first_radius(site, state, shape, reduction)
+        centre, turn = (toe[0] - first[0], toe[1] - first[1]), jnp.exp(shape[2])
+        turn *= _OVERRUN / self.steps
+        cos, sin = _rotation(turn)
 
-        def grow(
-            carried: tuple[Array, Array], _: None
-        ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            radius, friction = carried
-            ends = centre + radius, centre + _turned(radius, turn, friction)
-            cohesion, friction = strength_along(site, state, ends[0] * flip, ends[1] * flip)
-            after = _turned(radius, turn, friction / reduction)
-            return (after, friction / reduction), (after, cohesion / reduction)
+        def placed(x: Array, y: Array) -> Points:
+            return way * (centre[0] + x), centre[1] + y
 
-        radii, cohesion = jax.lax.scan(grow, (first, usual), length=self.steps)[1]
-        radii = jnp.vstack([first, radii])
-        points = centre[None] + radii
-        depth = (elevation(ground, way * points[:, 0]) - points[:, 1]).at[0].set(0)
-        under = jnp.cumsum(depth[1:] <= 0) == 0
-        leaves = jnp.append(True, under[:-1]) & ~under
-        share = jnp.where(
-            under,
-            1,
-            jnp.where(leaves, depth[:-1] / jnp.where(leaves, depth[:-1] - depth[1:] + 1e-12, 1), 0),
-        )
-        points = toe[None] + jnp.vstack(
-            [0 * toe, jnp.cumsum(share[:, None] * jnp.diff(points, axis=0), axis=0)]
-        )
-        # c l v cos(phi) is c times twice the area that the radius sweeps.
-        swept = radii[:-1, 0] * radii[1:, 1] - radii[:-1, 1] * radii[1:, 0]
-        return (
-            points,
-            centre,
-            way,
-            (share * cohesion * swept).sum(),
-            jnp.where(under[-1], depth[-1], 0),
-        )
+        def grow(carried: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Points]:
+            x, y, friction, depth, under, dissipation = carried
 
-    def _slices(self, site: Site, points: Array, centre: Array, way: Array) -> Slices:
-        """The point nearest to each corner of the ground moves under it, so no slice straddles one."""
-        x, y = points.T
-        inner = jnp.arange(len(x)) % (len(x) - 1) > 0
-        for corner in way * site.section.corners:
-            movable = (
-                inner & (x < points[-1, 0]) & (corner > points[0, 0]) & (corner < points[-1, 0])
+            def turned(friction: Array) -> Points:
+                shrink = jnp.exp(-friction * turn)
+                return shrink * (cos * x - sin * y), shrink * (sin * x + cos * y)
+
+            cohesion, friction = (
+                part / reduction
+                for part in strength_along(site, state, placed(x, y), placed(*turned(friction)))
             )
-            gaps = jnp.where(movable, jnp.abs(points[:, 0] - corner), jnp.inf)
-            moves = movable & (gaps == gaps.min())
-            x, y = jnp.where(moves, corner, x), jnp.where(moves, elevation(points, corner), y)
-        return slices_between(site, way, x, y, jnp.stack([way * centre[0], centre[1]]))
+            ahead = placed(*(after := turned(friction)))
+            below = elevation(site.section.ground, ahead[0]) - ahead[1]
+            under &= below > 0
+            share = jnp.where(under, 1, depth / (depth + jnp.abs(below) + 1e-12))
+            # c l v cos(phi) is c times twice the area that the radius sweeps.
+            dissipation += share * cohesion * (x * after[1] - y * after[0])
+            x, y = x + share * (after[0] - x), y + share * (after[1] - y)
+            return (x, y, friction, jnp.where(under, below, 0), under, dissipation), (x, y)
+
+        start = *first, usual, 0 * usual, jnp.bool(True), 0 * usual
+        # Stored for the gradient, a turn's many intermediates would keep its loop from vectorising.
+        repeated = jax.checkpoint(grow, prevent_cse=False)
+        (*_, shortfall, _, dissipation), radii = jax.lax.scan(repeated, start, length=self.steps)
+        x, y = (jnp.append(0, radii[k] - first[k]) + toe[k] for k in (0, 1))
+        return _Boundary(x, y, centre, way, dissipation, shortfall)
+
+    def _slices(self, site: Site, block: _Boundary) -> Slices:
+        """The point nearest to each corner of the ground moves under it, so no slice straddles one."""
+        x, y, end = block.x, block.y, block.x[-1]
+        for corner in block.way * site.section.corners:
+            spans, level = _crossed(block, corner)
+            before, after = block.x[:-1], block.x[1:]
+            # The two ends stay where they are.
+            back = (before > block.x[0]) & ((2 * corner < before + after) | (after >= end))
+            moves = (
+                jnp.append(spans & back, False),
+                jnp.append(False, spans & ~back & (after < end)),
+            )
+            x = jnp.where(moves[0] | moves[1], corner, x)
+            y = jnp.where(
+                moves[0], jnp.append(level, 0), jnp.where(moves[1], jnp.append(0, level), y)
+            )
+        centre = block.way * block.centre[0], block.centre[1]
+        return slices_between(site, block.way, x, y, centre)
+
+    def _excess(self, site: Site, block: _Boundary, slices: Slices, span: Array) -> Array:
+        """By how many spans the block leaves the section, overhangs or is too shallow."""
+        (x, y), section, half = block[:2], site.section, site.section.ground[-1, 0] / 2
+
+        def proud(point: Array) -> Array:
+            spans, level = _crossed(block, block.way * point[0])
+            return jnp.where(spans, level - point[1], 0).max()
+
+        excesses = [
+            block.shortfall,
+            jax.vmap(proud)(section.ground[1:-1]).max(initial=0) - 2e-4 * span,
+            (elevation(section.base, block.way * x) - y).max() - 1e-5 * span,
+            self.least_depth - jnp.where(slices.width > 0, slices.height, 0).max(),
+            -jnp.diff(x).min() - 1e-6 * span,
+            jnp.abs(block.way * x[-1] - half) - half,
+        ]
+        return sum(jnp.maximum(excess, 0) for excess in excesses) / span
 
     def trial(
         self, site: Site, state: Realisation, shape: Array, reduction: Array
     ) -> tuple[Array, Array]:
         """Dissipation less the work of weight, loads, earthquake and pore pressure, for unit spin."""
-        points, centre, way, dissipation, shortfall = self._boundary(site, state, shape, reduction)
-        section, slices = site.section, self._slices(site, points, centre, way)
-        loaded = load(
-            section,
-            slices,
-            site.state_at(state, slices.x, slices.y, slices.soil, True),
-            state.actions,
-        )
+        block = self._boundary(site, state, shape, reduction)
+        slices, span = self._slices(site, block), jnp.abs(shape[1] - shape[0]) + 1e-9
+        soil = site.state_at(state, slices.x, slices.y, slices.soil, True)
+        loaded = load(site.section, slices, soil, state.actions)
         forces, tan = loaded.forces, slices.sin / slices.cos
         opening = (forces.vertical - forces.effective) * (slices.arm_y * tan - slices.arm_x)
-        work = (
-            forces.vertical * slices.arm_x
-            + forces.horizontal * slices.arm_y
-            + forces.moment
-            + opening
-        ).sum()
+        work = forces.vertical * slices.arm_x + forces.horizontal * slices.arm_y + forces.moment
         driving = jnp.maximum(rough_factor(loaded)[1], 0.01 * forces.effective.sum() + 1e-9)
         lever = ((slices.arm_y + slices.arm_x * tan) * slices.width).sum() / (
             slices.length.sum() + 1e-9
         )
-        (x, y), span = points.T, jnp.abs(shape[1] - shape[0]) + 1e-9
-        inner = (way * section.ground[:, 0] > x[0]) & (way * section.ground[:, 0] < x[-1])
-        proud = jnp.where(
-            inner, elevation(points, way * section.ground[:, 0]) - section.ground[:, 1], 0
+        margin = (block.dissipation - (work + opening).sum()) / (
+            driving * jnp.maximum(lever, 1e-3 * span)
         )
-        excesses = [
-            shortfall,
-            proud.max() - 2e-4 * span,
-            (elevation(section.base, way * x) - y).max() - 1e-5 * span,
-            self.least_depth - jnp.where(slices.width > 0, slices.height, 0).max(),
-            -jnp.diff(x).min() - 1e-6 * span,
-            jnp.abs(way * x[-1] - section.ground[-1, 0] / 2) - section.ground[-1, 0] / 2,
-        ]
-        margin = (dissipation - work) / (driving * jnp.maximum(lever, 1e-3 * span))
-        return margin, jnp.maximum(jnp.stack(excesses), 0).sum() / span
+        return margin, self._excess(site, block, slices, span)
 
     def geometry(
         self, site: Site, state: Realisation, shape: Array, factor: Array
     ) -> dict[str, Array]:
-        points, centre, way, *_ = self._boundary(site, state, shape, factor)
-        flip, slices = jnp.stack([way, jnp.ones_like(way)]), self._slices(site, points, centre, way)
-        depth = jnp.where(slices.width > 0, slices.height, 0).max()
+        block = self._boundary(site, state, shape, factor)
+        slices = self._slices(site, block)
         return {
-            "points": points * flip[None],
-            "centre": centre * flip,
+            "points": jnp.stack([block.way * block.x, block.y], axis=1),
+            "centre": jnp.stack([block.way * block.centre[0], block.centre[1]]),
             "volume": slices.volume,
-            "depth": depth,
+            "depth": jnp.where(slices.width > 0, slices.height, 0).max(),
         }
 
     def describe(self, geometry: dict[str, Array], frame: Frame) -> dict[str, Any]:

@@ -52,7 +52,7 @@ class SurfaceSet(SiteLimitState):
     _fixed: Any
 
     _by_surface: ClassVar[tuple[str, ...]] = ("_paths", "_slices", "_row_of", "_fixed")
-    _unrolled: ClassVar[bool] = True
+    _hand_vectorised: ClassVar[bool] = True
 
     @property
     def mechanisms(self) -> int:
@@ -107,6 +107,20 @@ class SurfaceSet(SiteLimitState):
     def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
         model, drawn = self._in(u)
         return model._solver._margin(model._reweighed(drawn, mechanism), 1 + threshold)
+
+    def _batch_margin(self, u: Array, surface: Array) -> Array:
+        """`margin` for a batch, from the fixed coefficients where there are any."""
+        model, (soil, actions) = self._in(u)
+        if model._fixed is None:
+            return map_samples(
+                lambda drawn: model._method._margin(model._loaded(drawn, surface), 1.0),
+                (soil, actions),
+            )
+        rows, of_slices, of_surface = take((model._row_of, *model._fixed), surface)
+        terms = model._method._terms(
+            jax.tree.map(lambda a: a[:, None], of_slices), soil.cohesion[rows], soil.friction[rows]
+        )
+        return model._method._balance(of_surface, jax.tree.map(lambda a: a.sum(axis=0), terms))
 
     def _value_of(self, u: Array, mechanism: Array) -> Array:
         model, drawn = self._in(u)
@@ -289,7 +303,7 @@ class Leaders(Screen):
 
     model: SurfaceSet
 
-    _unrolled: ClassVar[bool] = True
+    _hand_vectorised: ClassVar[bool] = True
 
     @property
     def dimension(self) -> int:

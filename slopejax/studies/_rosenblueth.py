@@ -1,8 +1,11 @@
 """Representative surfaces from Rosenblueth's corner points (Chen et al. 2025)."""
 
 import itertools
+from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Int
 from scipy.linalg import block_diag
 
 from slopejax._arrays import Array
@@ -20,8 +23,7 @@ from slopejax.fields._physical import at_deviations, by_part
 from slopejax.reliability._estimate import reliability_index, require_dimension
 from slopejax.reliability._failures import assess
 from slopejax.reliability._importance import importance_sampling
-from slopejax.reliability._limit_state import LimitState
-from slopejax.reliability._oracle import Oracle
+from slopejax.reliability._limit_state import Assessment, LimitState, verdict
 from slopejax.reliability._series import representatives, series_system
 from slopejax.reliability._subset import subset_simulation
 from slopejax.site._build import build_site
@@ -31,11 +33,13 @@ from slopejax.site._slope import Slope
 from slopejax.stability._analysis import chosen_method
 from slopejax.stability._critical_acceleration import CriticalAcceleration
 from slopejax.stability._model import StabilityMethod
-from slopejax.stability._surface_set import surface_set
+from slopejax.stability._objective import SliceObjective
+from slopejax.stability._surface_set import SurfaceSet, surface_set
 from slopejax.studies._system import SystemResult, discrepancy, listed, require_surfaces, sampled
 from slopejax.surfaces._surfaces import Surfaces
 
-_MOST_VARIABLES, _MOST_FOR_FREE_SHAPES = 12, 7
+_MOST_VARIABLES, _MOST_FOR_FREE_SHAPES, _FEW_CORNERS = 12, 7, 16
+_PLAN = TilePlan(2048)
 
 
 def _points(site: Site, offsets: Array) -> Array:
@@ -67,18 +71,51 @@ def _corners(site: Site, most: int) -> Array:
     return _points(site, np.array(list(itertools.product([1.0, -1.0], repeat=count))))
 
 
-def _correlations(model: LimitState, site: Site) -> Array:
+def _critical_at(model: SurfaceSet, corners: Array) -> tuple[Array, Array]:
+    """Each corner's least F and its surface. A few do not repay compiling the tuned sweep."""
+    if corners.shape[1] > _FEW_CORNERS:
+        found = assess(model, corners, TilePlan.for_platform())
+        return found.value + 1, found.mechanism
+    objective = SliceObjective(model._solver, model._site, model._survey.held)
+    factors = np.nan_to_num(objective.factors(model._paths, corners), nan=np.inf, posinf=np.inf)
+    return factors.min(axis=0), factors.argmin(axis=0)
+
+
+class _Acceleration(LimitState):
+    """Kc - kh of one `surface` of a set: Chen's performance function, which needs no iteration."""
+
+    surfaces: SurfaceSet
+    surface: Int[Array, ""]
+
+    _may_hide_modes: ClassVar[bool] = False
+
+    @property
+    def dimension(self) -> int:
+        return self.surfaces.dimension
+
+    def value(self, u: Array) -> Array:
+        return self.assess(u[:, None]).value[0]
+
+    def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
+        return verdict(self.assess(u).value - threshold)
+
+    def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
+        margin = self.surfaces._batch_margin(u, self.surface)
+        return Assessment(margin, jnp.zeros(len(margin), jnp.int32), None)
+
+
+def _correlations(modes: list[_Acceleration], site: Site) -> Array:
     """Chowdhury and Xu's, from each margin a deviation either side of the mean (Chen, Eqs. 8, 9)."""
-    count, surfaces = site.dimension, np.arange(model.mechanisms, dtype=np.int32)
+    count = site.dimension
     u = _points(site, np.vstack([np.eye(count), -np.eye(count)]))
-    margins = Oracle(model).values(np.tile(u, (len(surfaces), 1)), np.repeat(surfaces, 2 * count))
+    margins = np.array([assess(mode, u.T, _PLAN).value for mode in modes], float)
     ahead, behind = margins.reshape(-1, 2, count).swapaxes(0, 1)
     # Correlated variables weigh in through the root of their correlation matrix.
     slopes = (ahead - behind) @ block_diag(
         *(g.mixing for part in (*site.soils, site.actions) for g in part.groups)
     )
     slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
-    return np.where(np.eye(len(surfaces)), 1, np.clip(slopes @ slopes.T, -1, 1))
+    return np.where(np.eye(len(modes)), 1, np.clip(slopes @ slopes.T, -1, 1))
 
 
 @in_float64
@@ -115,18 +152,16 @@ def rosenblueth(
         ),
         "rosenblueth",
     )
-    found = assess(model, corners, TilePlan.for_platform())
-    if not (solved := np.isfinite(found.value)).any():
+    least, critical = _critical_at(model, corners)
+    if not (solved := np.isfinite(least)).any():
         raise AnalysisError("no corner point has a factor of safety")
-    distinct, which = np.unique(found.mechanism[solved], return_inverse=True)
+    distinct, which = np.unique(critical[solved], return_inverse=True)
     few = model._only(distinct)
     explicit = surface_set(CriticalAcceleration(), site, survey, few._paths, few._slices)
+    modes = [_Acceleration(explicit, np.asarray(k, np.int32)) for k in range(len(distinct))]
     estimate = subset_simulation if estimator == "subset" else importance_sampling
-    runs = [
-        estimate(explicit._only(np.array([k])), samples, seed=seed, subsample=0)
-        for k in range(len(distinct))
-    ]
-    beta, matrix = np.clip([run.beta for run in runs], -37, 37), _correlations(explicit, site)
+    runs = [estimate(mode, samples, seed=seed, subsample=0, plan=_PLAN) for mode in modes]
+    beta, matrix = np.clip([run.beta for run in runs], -37, 37), _correlations(modes, site)
     among_corners = matrix[np.ix_(which, which)]
     kept = representatives(beta, matrix, threshold)
     matrix, series = (
@@ -149,8 +184,8 @@ def rosenblueth(
         :1
     ]
     at_corners = [
-        {"factor_of_safety": value + 1, "beta": beta[k], "volume": few._slices.volume[k]}
-        for value, k in zip(found.value[solved], which, strict=True)
+        {"factor_of_safety": float(factor), "beta": beta[k], "volume": few._slices.volume[k]}
+        for factor, k in zip(least[solved], which, strict=True)
     ]
     return SystemResult(
         method="rosenblueth",

@@ -72,8 +72,8 @@ class SliceVariables(eqx.Module):
                         rho = between(
                             group.fields[0].model, here.reshape(-1, 2), there.reshape(-1, 2)
                         )
-                        pairs = jnp.outer(a, b) * (cross[i, j] * rho + shared[i, j])
-                        block = pairs.reshape(*a.shape, *b.shape).sum(axis=(1, 3))
+                        pairs = (cross[i, j] * rho + shared[i, j]).reshape(*a.shape, *b.shape)
+                        block = jnp.einsum("sn,sntm,tm->st", a, pairs, b)
                         blocks = blocks.at[_ROWS[group.names[i]], :, _ROWS[group.names[j]]].add(
                             block
                         )

@@ -24,7 +24,10 @@ def linearise(margins: Array) -> tuple[Array, Array, Array]:
     """
     logs = np.log1p(np.clip(np.nan_to_num(margins, nan=1e3), -0.99, 1e3), dtype=np.float32)
     first, second = np.split(logs, 2, axis=1)
-    median, slopes = np.median(logs, axis=1), (first - second) / np.float32(2 * first.shape[1] ** 0.5)
+    median, slopes = (
+        np.median(logs, axis=1),
+        (first - second) / np.float32(2 * first.shape[1] ** 0.5),
+    )
     whole = np.maximum(np.linalg.norm(slopes, axis=1), 1e-3)
     weaker = np.sqrt(2 * (np.minimum(logs - median[:, None], 0) ** 2).mean(axis=1))
     scatter = np.clip(weaker, 1e-3, whole)

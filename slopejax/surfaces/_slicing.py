@@ -1,6 +1,7 @@
 """Vertical slices of the mass above a surface. Traceable, and differentiable in its shape."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
@@ -161,11 +162,15 @@ def slices_at(
     site: Site, way: Array, edges: Array, level: Array, corners: Array, centre: Array
 ) -> Slices:
     """Slices whose sides stand at x = way * edges, from the elevations `level` up to `corners`."""
-    section, run = site.section, jnp.diff(edges)
+    # A loop that shifts an array does not vectorise, so keep the arithmetic out of it.
+    left, right, low, high = jax.lax.optimization_barrier(
+        (edges[:-1], edges[1:], level[:-1], level[1:])
+    )
+    section, run = site.section, right - left
     filled = run > _THINNEST * section.ground[-1, 0]
-    width, rise = jnp.where(filled, run, 0), jnp.where(filled, jnp.diff(level), 0)
-    length = jnp.hypot(jnp.where(filled, width, 1), rise)
-    x, y = way * (edges[:-1] + edges[1:]) / 2, (level[:-1] + level[1:]) / 2
+    width, rise = jnp.where(filled, run, 0), jnp.where(filled, high - low, 0)
+    length = jnp.sqrt(jnp.where(filled, width, 1) ** 2 + rise**2)
+    x, y = way * (left + right) / 2, (low + high) / 2
     top = elevation(section.ground, x)
     soil = section.strata.soil_at(x, y).astype(jnp.int32)
     stress, moment = site.column(x, y, top)
