@@ -4,9 +4,15 @@ READY := .venv/.installed
 # Test processes already fill the cores, so BLAS threads would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
+define install
+test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+$(BIN)/python -m pip install -q -c constraints.txt -e '$(1)'
+touch $@
+endef
+
 .PHONY: demo test verify lint docs bench
 
-demo: $(READY)
+demo: $(BIN)/slopejax
 	$(BIN)/slopejax run examples/problems/cho-frictional.toml --out out/demo
 
 test: $(READY)
@@ -28,7 +34,8 @@ docs: $(READY)
 bench: $(READY)
 	$(BIN)/python -m bench
 
+$(BIN)/slopejax: pyproject.toml constraints.txt
+	$(call install,.)
+
 $(READY): pyproject.toml constraints.txt
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install -q -c constraints.txt -e '.[dev]'
-	touch $@
+	$(call install,.[dev])

@@ -3,10 +3,10 @@
 from bench._timing import command
 
 RUNS = [
-    ("cho-undrained", 10**5),
-    ("cho-undrained", 10**7),
-    ("ching-two-layer", 10**8),
-    ("sun-upper-bound", 20_000),
+    ("cho-frictional", 10**5),
+    ("cho-frictional", 10**7),
+    ("wang-undrained", 10**8),
+    ("sun-upper-bound", 100_000),
 ]
 
 

@@ -13,10 +13,11 @@ CASES = [
     ("cho-frictional", "bishop", {}, 2**18, 2**16),
     ("cho-frictional", "bishop", BASELINE_WORK, 2**18, 2**16),
     ("cho-undrained", "bishop", {}, 2**19, 2**17),
-    ("cho-frictional", "critical-acceleration", {}, 2**18, 2**15),
-    ("cho-frictional", "spencer", {}, 2**17, 2**14),
-    ("sun-upper-bound", "upper-bound", {}, 2**14, 2**12),
+    ("cho-frictional", "critical-acceleration", {}, 2**18, 2**16),
+    ("cho-frictional", "spencer", {}, 2**18, 2**15),
+    ("sun-upper-bound", "upper-bound", {}, 100_000, 2**13),
 ]
+"""With the samples that are timed with shortcuts, and without."""
 
 
 def machine_limits():

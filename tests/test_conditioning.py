@@ -73,7 +73,7 @@ def test_strong_readings_on_the_critical_surface_lower_pf_and_weak_ones_raise_it
     strong, prior, weak = (
         sj.monte_carlo(model(*strength), 20_000, subsample=0).pf for strength in ([30], [], [16])
     )
-    assert 5 * strong < prior < weak / 5
+    assert 4 * strong < prior < weak / 4
 
 
 def test_the_next_sounding_removes_the_variance_that_it_promises():

@@ -52,7 +52,6 @@ def test_intervals_cover_the_truth_about_as_often_as_they_claim():
         key: np.mean([each[key].low <= value <= each[key].high for each in fits])
         for key, value in TRUTH.items()
     }
-    print(covered)
     assert all(share >= 0.88 for share in covered.values())
     assert np.mean(list(covered.values())) < 0.985
 

@@ -74,7 +74,6 @@ def test_sampling_free_surfaces_reports_what_a_search_would_still_gain():
         subsample=0,
     )
     gain = result.to_dict()["resolution"]["search_gain"]
-    print(result.pf, gain)
     assert 0.018 < result.pf < 0.04
     assert 0 < gain["mean"] <= gain["largest"] < 0.05
 

@@ -34,7 +34,6 @@ def test_doubling_circles_cells_and_terms_moves_pf_by_less_than_5_percent(name):
         ).reliability
         for r in (1, 2)
     )
-    print(name, usual.pf, fine.pf)
     assert fine.model.mechanisms == 2 * usual.model.mechanisms
     assert fine.model.dimension == 2 * usual.model.dimension
     assert fine.pf == pytest.approx(usual.pf, rel=0.05)
@@ -60,5 +59,4 @@ def test_a_field_varying_with_depth_agrees_with_a_calculation_that_shares_no_cod
         strength = 40 * np.exp(s * mixing @ random.standard_normal((400, 5000)) - s**2 / 2)
         failures += ((np.float32(rows) @ np.float32(strength)).min(axis=0) < 1).sum()
     ours = sj.run(sj.example("wang-undrained")).reliability.pf
-    print(failures / 200_000, ours)
     assert ours == pytest.approx(failures / 200_000, rel=0.02)

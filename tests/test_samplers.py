@@ -51,7 +51,6 @@ def test_samplers_find_the_exact_pf(sampler, name):
 def test_intervals_cover_the_exact_value(sampler, name):
     intervals = np.array([SAMPLERS[sampler](model(name), seed).pf_interval for seed in range(200)])
     covered = ((intervals[:, 0] <= exact(name)) & (exact(name) <= intervals[:, 1])).mean()
-    print(sampler, name, covered)
     assert 0.9 <= covered <= 0.99
 
 
@@ -102,6 +101,5 @@ def test_on_cho_frictional_the_samplers_agree():
         sj.subset_simulation(whole, 20_000, subsample=0),
         sj.importance_sampling(whole, subsample=0),
     ):
-        print(result.method, result.pf, result.pf_interval, plain.pf)
         assert result.pf_interval[0] < plain.pf_interval[1]
         assert plain.pf_interval[0] < result.pf_interval[1]

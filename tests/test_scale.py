@@ -97,7 +97,6 @@ def test_shortcuts_change_the_count_by_less_than_half_a_percent(name):
     short, whole = (
         sampler(model, model._screened_from, subsample=0, shortcuts=on) for on in (True, False)
     )
-    print(name, short.failure_count, whole.failure_count, short.shortcuts)
     assert whole.shortcuts is None
     assert short.shortcuts["examined"] < 0.5 * short.samples
     assert short.failure_count == pytest.approx(whole.failure_count, rel=0.005)

@@ -18,10 +18,12 @@ T = TypeVar("T")
 # CPU options. XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
 # its own threads, and in a sweep over surfaces each hand-over costs more than the loop: callers
 # fill the cores with whole tiles instead. And it drops optimisation barriers before it fuses loops.
-# Its older emitters compile in two thirds of the time, and only an unrolled sweep runs slower.
+# Its library YNNPACK is quick at matrix products, but up to 100 times slower at these small sums.
+# Its older emitters compile in two thirds of the time, and only hand-vectorised loops run slower.
 _EMITTERS = "xla_cpu_use_fusion_emitters"
 _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     _EMITTERS: False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }

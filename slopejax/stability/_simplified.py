@@ -102,6 +102,10 @@ class Janbu(_WithoutShear):
         super().__init__(guard=guard)
         self.correction = check_flag("correction", correction)
 
+    @property
+    def _additive(self) -> bool:
+        return not self.correction
+
     def _gain(self, slices: Slices) -> Array:
         if not self.correction:
             return jnp.ones_like(slices.width[0])

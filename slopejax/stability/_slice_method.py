@@ -116,6 +116,11 @@ class SummedMethod(SliceMethod):
 
     _guarded: ClassVar[bool] = False
 
+    @property
+    def _additive(self) -> bool:
+        """Whether each slice's coefficients are its own, and the surface's are their sum."""
+        return self._moments_only
+
     @abstractmethod
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
         """All that does not depend on strength: arrays for each slice, and for the surface."""

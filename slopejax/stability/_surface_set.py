@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -198,21 +199,35 @@ class SurfaceSet(SiteLimitState):
             found = method._balance(surface[2], unrolled_sum(terms, surface[:2]))
             return jnp.broadcast_to(found, (samples,))
 
-        def margin_under_random_forces(surface: tuple[Array, Slices]) -> Array:
-            rows, slices = surface
-
-            def coefficients(*state: Any) -> tuple[Any, Any]:
-                return method._coefficients(
-                    slices, slice_forces(self._site.section, slices, *state)
-                )
-
-            of_slices, of_surface = map_samples(
-                coefficients, soil.weight[rows], soil.ru[rows], actions
+        def coefficients(slices: Slices, *state: Any) -> tuple[Any, Any]:
+            of_slices, of_surface = method._coefficients(
+                slices, slice_forces(self._site.section, slices, *state)
             )
-            return margin((rows, method._unguarded(of_slices, unguarded), of_surface))
+            return method._unguarded(of_slices, unguarded), of_surface
+
+        def surface_by_surface(surface: tuple[Array, Slices]) -> Array:
+            rows, slices = surface
+            state = soil.weight[rows], soil.ru[rows], actions
+            return margin((rows, *map_samples(partial(coefficients, slices), *state)))
+
+        def slice_by_slice(surface: tuple[Array, Slices]) -> Array:
+            """Each slice as a surface of its own, which keeps the samples on the last axis."""
+
+            def parts(
+                one: Slices, c: Array, tan: Array, weight: Array, ru: Array, loads: Any
+            ) -> Any:
+                of_slices, of_surface = coefficients(take(one, None), weight, ru, loads)
+                return of_surface, method._terms(of_slices, c, tan)[0]
+
+            rows, slices = surface
+            tables = take((cohesion, friction, soil.weight, soil.ru), rows)
+            each = jax.vmap(lambda one, own: map_samples(partial(parts, one), *own, actions))
+            sums = jax.tree.map(lambda a: a.sum(axis=0), each(slices, tables))
+            return jnp.broadcast_to(method._balance(*sums), (samples,))
 
         if self._fixed is None:
-            return margin_under_random_forces, (self._row_of, self._slices)
+            chosen = slice_by_slice if method._additive else surface_by_surface
+            return chosen, (self._row_of, self._slices)
         return margin, (self._row_of, method._unguarded(self._fixed[0], unguarded), self._fixed[1])
 
     def _sweep(
