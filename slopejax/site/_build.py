@@ -42,6 +42,8 @@ class Survey:
     slices: int
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+    asked: tuple[Any, ...] = ()
+    """The stability method and the surfaces that the user gave."""
 
     def noting(self, *warnings: str, **settings: Any) -> "Survey":
         """The survey with more warnings and settings."""

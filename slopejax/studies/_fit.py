@@ -1,21 +1,22 @@
 """A random field's parameters from soundings, by maximum likelihood."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from slopejax._arrays import Array
+from slopejax._arrays import Array, join
 from slopejax._errors import InputError, check_choice, check_count, check_flag
 from slopejax._result import Result, csv_text
 from slopejax.fields._correlation import CORRELATION_MODELS
 from slopejax.site._soundings import Soundings
 from slopejax.studies._likelihood import Evaluation, Likelihood
+from slopejax.studies._posterior import DROP, Evaluate, posterior_draws
 
 FORMAT = 1
-_FEWEST, _DROP, _GRID, _DRAWS = 10, 1.92, 9, 20_000
+_FEWEST, _POINTS, _DRAWS, _PLAUSIBLE = 10, 128, 20_000, 0.02
 _NOISE = np.log([1e-5, 0.9])
 
 
@@ -101,7 +102,7 @@ class FitResult(Result):
         )
 
 
-def _maximum(evaluate: Callable[[Array], Evaluation], limits: Array) -> Array:
+def _maximum(evaluate: Evaluate, limits: Array) -> Array:
     """Over (ln horizontal scale, ln vertical scale, ln noise), from the best of a few starts."""
     starts = [
         np.array([limits[0].mean(), v, n])
@@ -114,41 +115,6 @@ def _maximum(evaluate: Callable[[Array], Evaluation], limits: Array) -> Array:
         bounds=limits,
         options={"eps": 1e-5, "ftol": 1e-6},
     ).x
-
-
-def _draws(
-    evaluate: Callable[[Array], Evaluation], best: Array, limits: Array, freedom: int
-) -> tuple[Array, Array, Array]:
-    """Parameters drawn in proportion to the likelihood: the three of `best`, the variance and the trend.
-
-    It is evaluated at scattered points about its peak, out to where it has fallen well away.
-    """
-    random, peak, reach = np.random.default_rng(0), evaluate(best).restricted, np.zeros((3, 2))
-    for axis, side in np.ndindex(3, 2):
-        room, step = abs(limits[axis, side] - best[axis]), 0.1
-        while (
-            step < room
-            and evaluate(best + (2 * side - 1) * step * np.eye(3)[axis]).restricted
-            > peak - 3 * _DROP
-        ):
-            step *= 1.6
-        reach[axis, side] = (2 * side - 1) * min(1.2 * step, room)
-    shares = (
-        np.arange(_GRID**2 * 2)[:, None] * np.array([0.7548777, 0.618034, 0.4142136]) + 0.5
-    ) % 1
-    points = best + reach[:, 0] + shares * np.ptp(reach, axis=1)
-    found = [evaluate(point) for point in points]
-    odds = np.exp([each.restricted - peak for each in found])
-    chosen = random.choice(len(points), _DRAWS, p=odds / odds.sum())
-    inflation = freedom / random.chisquare(freedom, _DRAWS)
-    trend, root = (
-        np.array([each.trend for each in found])[chosen],
-        np.linalg.cholesky([each.covariance for each in found])[chosen],
-    )
-    trend += np.sqrt(inflation)[:, None] * np.einsum(
-        "nij,nj->ni", root, random.standard_normal(trend.shape)
-    )
-    return points[chosen], np.array([each.variance for each in found])[chosen] * inflation, trend
 
 
 def _parameters(lognormal: bool, point: Array, variance: Array, trend: Array) -> dict[str, Array]:
@@ -177,8 +143,9 @@ def fit(
     """The mean and its `trend` with depth, the scatter and the scales of fluctuation, with intervals.
 
     The `distribution` ("lognormal" or "normal") and the correlation `model` are those of least AIC
-    unless given. Estimates maximise the restricted likelihood; intervals come from its spread.
-    Beyond `max_readings`, readings are taken at even steps down each sounding.
+    unless given. Estimates maximise the restricted likelihood; intervals come from its spread,
+    under every model that is plausible. Beyond `max_readings`, readings are taken at even steps
+    down each sounding.
     """
     kinds = (
         [distribution]
@@ -229,7 +196,7 @@ def fit(
     )
     fits: dict[tuple[str, str], tuple[Array, Evaluation]] = {}
 
-    def evaluator(kind: str, name: str) -> Callable[[Array], Evaluation]:
+    def evaluator(kind: str, name: str) -> Evaluate:
         return lambda p: likelihood(
             CORRELATION_MODELS[name], kind == "lognormal", np.exp(p[:2]), np.exp(p[2])
         )
@@ -244,7 +211,22 @@ def fit(
     choice = best_of(*((kind, name) for name in ([model] if model else CORRELATION_MODELS)))
     (point, peak), evaluate, count = fits[choice], evaluator(*choice), likelihood.design.shape[1]
     central = _parameters(kind == "lognormal", point, np.asarray(peak.variance), peak.trend)
-    drawn = _parameters(kind == "lognormal", *_draws(evaluate, point, limits, len(values) - count))
+    # Each correlation model has a share of the draws: its Akaike weight.
+    odds = {key: np.exp(each.full - peak.full) for key, (_, each) in fits.items() if key[0] == kind}
+    shares = {key: value / sum(odds.values()) for key, value in odds.items()}
+    draws = [
+        posterior_draws(
+            evaluator(*key),
+            fits[key][0],
+            limits,
+            len(values) - count,
+            round(_POINTS * max(share, 0.4)),
+            round(_DRAWS * share),
+        )
+        for key, share in shares.items()
+        if share > _PLAUSIBLE
+    ]
+    drawn = _parameters(kind == "lognormal", *join(draws))
     estimates = {
         key: Estimate(
             float(v), *map(float, np.sort([v, *np.quantile(drawn[key], [0.025, 0.975])])[[0, 2]])
@@ -252,7 +234,7 @@ def fit(
         for key, v in central.items()
     }
     flat = [
-        evaluate(np.array([end, *point[1:]])).restricted > peak.restricted - _DROP
+        evaluate(np.array([end, *point[1:]])).restricted > peak.restricted - DROP
         for end in limits[0]
     ]
     if any(flat):
