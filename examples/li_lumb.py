@@ -85,7 +85,10 @@ print(
     "; on the circle of least F",
     round(found.beta_of_critical, 3),
 )
-finish(found.plot(), "li-lumb-9")
+ax = found.plot()
+ax.plot(*np.array(found.stability.surface["points"]).T, "k--", label="Surface of least F")
+ax.legend()
+finish(ax, "li-lumb-9")
 
 ax, heights = axes("Selset", "Height (m)", "Probability of failure"), [4, 6, 8, 10, 12.8]
 print("Selset: δ, tests, Pf at heights", heights)

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import tomllib
 from html.parser import HTMLParser
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -54,6 +55,16 @@ def test_a_result_loads_back_whole(report, tmp_path):
     (tmp_path / "result.json").write_text(json.dumps({**saved, "format": 2}))
     with pytest.raises(sj.InputError, match="has format 2"):
         sj.load_result(tmp_path)
+
+
+def test_a_result_of_format_1_opens_whole_and_its_problem_runs():
+    stored = Path(__file__).parent / "stored" / "result-1.json"
+    saved = sj.load_result(stored)
+    assert dict(saved) == json.loads(stored.read_text("utf-8"))
+    again = sj.run(saved.problem)
+    assert again.stability.factor_of_safety == pytest.approx(saved.factor_of_safety, rel=2e-3)
+    assert again.reliability.pf == pytest.approx(saved.pf, rel=0.2)
+    assert again.to_dict().keys() >= saved.keys()
 
 
 def test_chromium_opens_the_report_with_no_request_and_no_error(report, tmp_path):

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import slopejax as sj
 from slopejax.site._build import build_site
-from slopejax.stability._objective import SliceObjective
+from slopejax.stability._objective import SliceObjective, load_at
+from slopejax.surfaces._paths import arc_path
 from slopes import CIRCLE, GROUND, SMALL, example_slope, uniform
 
 POINTS = [(8, 5), (12, 4.2), (18, 7.5), (23.5, 15)]
@@ -248,6 +249,19 @@ def test_the_slice_table_and_its_warnings():
     assert sum(float(row["weight"]) for row in rows) == pytest.approx(20 * result.surface["volume"])
     assert rows[0]["soil"] == "'=clay"
     assert any("tension between" in text for text in result.warnings)
+
+
+def test_kc_fakes_no_failure_where_friction_locks_a_steep_toe():
+    """Nothing drives this sliver up the face, yet the three equations alone give Kc far below 0."""
+    slope = uniform(cohesion=sj.LogNormal(18, 0.3), friction_angle=28, seismic=sj.Seismic(0.05))
+    site, survey = build_site(slope, random=False)
+    ends, half = np.array([[(13.52, 8.52)], [(13.26, 8.26)]]), np.radians([45])
+    objective = SliceObjective(sj.CriticalAcceleration(), site, survey)
+    with jax.enable_x64(True):
+        ends = survey.frame.points(ends)
+        slices = objective.first(arc_path(*ends, half, 16, np))[1]
+        margin = jax.jit(lambda b: objective.method._margin(load_at(site, slices, np.zeros(0)), b))
+        assert min(margin(b) for b in np.geomspace(0.3, 3, 40)) > 0
 
 
 def test_the_band_finds_what_solving_every_surface_finds():

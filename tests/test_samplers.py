@@ -72,6 +72,12 @@ def test_subset_simulation_at_its_limits(function, pf, status):
     assert np.ptp(result.pf_interval) < 3e-3
 
 
+def test_convergence_is_recorded_within_the_first_chunk():
+    rows = sj.monte_carlo(Plane(1), 4096, subsample=0).convergence
+    assert rows[:, 0].tolist()[-5:] == [256, 512, 1024, 2048, 4096]
+    assert rows[-3, 1] == sj.monte_carlo(Plane(1), 1024, subsample=0).pf
+
+
 def test_few_chains_and_unsolved_samples_are_reported():
     assert "very few chains" in sj.subset_simulation(Plane(3), 50).warnings[0]
     result = sj.subset_simulation(Plane(3, unsolved_above=3), 5000)

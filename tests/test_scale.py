@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -204,6 +205,25 @@ def test_a_wrong_checkpoint_is_refused_and_left_alone(tmp_path):
         with pytest.raises(sj.InputError, match=f"run.json .*{message}"):
             count(checkpoint=path, **{"resume": True} | options)
         assert path.read_text() == text
+
+
+def test_a_checkpoint_of_format_1_resumes_whatever_the_discretisation(tmp_path):
+    stored = Path(__file__).parent / "stored" / "checkpoint-1.json"
+    (path := tmp_path / "run.json").write_bytes(stored.read_bytes())
+    before = json.loads(stored.read_text())["state"]["tally"]
+    model = small_model()
+    altered = model._only(np.arange(60))
+    result = sj.monte_carlo(altered, 20_000, subsample=0, checkpoint=path, resume=True)
+    added = count(altered, 20_000) - count(altered, before["samples"])
+    assert result.failure_count == before["failed"]["count"] + added
+    assert "another release" in result.warnings[0]
+    with pytest.raises(sj.InputError, match="another problem"):
+        slope = example_slope("cho-frictional")
+        count(
+            sj.limit_state(slope, sj.Bishop(guard=0.3), resolution=SMALL),
+            checkpoint=path,
+            resume=True,
+        )
 
 
 MODELS = {

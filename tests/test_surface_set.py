@@ -1,6 +1,7 @@
 """The tuned path against the plain one."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -15,7 +16,7 @@ def normals(model, samples, scale=2.0):
     return scale * np.random.default_rng(0).standard_normal((model.dimension, samples), np.float32)
 
 
-def everything_random():
+def everything_random(method=None):
     soil = sj.Soil(
         unit_weight=sj.Normal(19, 0.08),
         cohesion=sj.TruncatedNormal(18, 0.3),
@@ -31,10 +32,23 @@ def everything_random():
         loads=[sj.Load((21, 28), sj.LogNormal(15, 0.4))],
         seismic=sj.Seismic(sj.LogNormal(0.05, 0.5)),
     )
-    return sj.limit_state(slope, sj.Ordinary(), resolution=SMALL)
+    return sj.limit_state(slope, method or sj.Ordinary(), resolution=SMALL)
 
 
-@pytest.mark.parametrize("build", [small_model, everything_random])
+SLOW_METHODS = [sj.Bishop(), sj.Janbu(), sj.Janbu(correction=True), sj.CriticalAcceleration()]
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        small_model,
+        everything_random,
+        *(
+            pytest.param(partial(everything_random, m), marks=pytest.mark.slow)
+            for m in SLOW_METHODS
+        ),
+    ],
+)
 def test_the_tuned_path_agrees_with_the_iterated_factor_sample_by_sample(build):
     model = build()
     u = normals(model, 256)

@@ -21,13 +21,21 @@ def test_a_sweep_shares_random_numbers_and_compiles_once():
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     problem = sj.load_problem(sj.example("cho-undrained"), SETTINGS)
-    vary = {"soil.0.cohesion.mean": [23, 23.05, 25], "soil.0.cohesion.cov": [0.2, 0.35]}
+    vary = {"soil.0.cohesion.mean": [23, 24, 25], "soil.0.cohesion.cov": [0.2, 0.35]}
     result = sj.sweep(problem, vary, progress=lambda done, total: at_progress.append(sum(compiled)))
     jax.monitoring.unregister_event_duration_listener(listen)
     assert at_progress[0] == at_progress[-1] > 0
     pf = np.array([row["pf"] for row in result.table]).reshape(3, 2)
     assert (np.diff(pf, axis=0) < 0).all()
     assert pf[0, 1] == sj.run(problem.with_settings({"soil.0.cohesion.cov": 0.35})).reliability.pf
+
+
+def test_on_a_given_surface_even_a_tiny_step_lowers_pf():
+    """The step is a seventh of the sampling error, so only common random numbers show it."""
+    circle = {"stability.circle": {"centre": [15, 15], "radius": 14.9}}
+    problem = sj.load_problem(sj.example("cho-undrained"), SETTINGS | circle)
+    table = sj.sweep(problem, {"soil.0.cohesion.mean": [20, 20.005, 20.01, 20.015, 20.02]}).table
+    assert (np.diff([row["pf"] for row in table]) < 0).all()
 
 
 def test_the_command_writes_a_table_and_a_plot(cli, tmp_path):

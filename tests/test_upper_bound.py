@@ -1,8 +1,10 @@
+import jax
 import numpy as np
 import pytest
 from scipy import optimize
 
 import slopejax as sj
+from slopejax._arrays import in_precision
 from slopes import CIRCLE, example_slope, moved, uniform
 
 BOUND = sj.UpperBound()
@@ -114,6 +116,20 @@ def test_the_bound_is_close_to_spencer(slope):
 def test_what_it_cannot_model_is_refused_by_name(slope, surfaces, key):
     with pytest.raises(sj.InputError, match=f"^{key}: upper-bound"):
         sj.factor_of_safety(slope, BOUND, surfaces)
+
+
+@pytest.mark.slow
+def test_the_gradient_of_the_factor_matches_finite_differences(float64):
+    coarse = sj.Resolution(surfaces=4, slices=20, terms=6)
+    model = sj.limit_state(example_slope("sun-upper-bound"), BOUND, resolution=coarse)
+    u, way = np.random.default_rng(0).standard_normal((2, model.dimension))
+    state, shape = model._site.realise, model._starts[0]
+    site, family = in_precision((model._site, model._family), float)
+    factor = jax.jit(
+        jax.value_and_grad(lambda u: family.factor(site, state(u), shape, np.float64(1.3)))
+    )
+    ahead, behind = (factor(u + step * way)[0] for step in (1e-4, -1e-4))
+    assert factor(u)[1] @ way == pytest.approx(float(ahead - behind) / 2e-4, rel=1e-3)
 
 
 @pytest.mark.slow

@@ -45,33 +45,32 @@ def _known_options() -> dict[str, Any]:
     )
 
 
-def compiled(function: Callable[P, T], sweeps: bool = False) -> Callable[P, T]:
+def compiled(function: Callable[P, T], loop: str = "") -> Callable[P, T]:
     """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
 
-    A function that `sweeps` takes a model first, and is compiled with more care if that model is
-    `_hand_vectorised`.
+    A function that runs a `loop`, "test" or "assess", takes a model first. It is compiled with more
+    care if that loop is among the model's `_hand_vectorised`.
     A first call with new shapes holds a lock, so that threads do not each compile the same code.
     """
 
     @functools.cache
-    def jitted(unrolled: bool) -> Callable[P, T]:
-        options = {k: v for k, v in _known_options().items() if not (unrolled and k == _EMITTERS)}
+    def jitted(careful: bool) -> Callable[P, T]:
+        options = {k: v for k, v in _known_options().items() if not (careful and k == _EMITTERS)}
         return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
 
     lock, seen = threading.Lock(), set[Any]()
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        run = jitted(sweeps and getattr(args[0], "_hand_vectorised", False))
+        careful = bool(loop) and loop in getattr(args[0], "_hand_vectorised", ())
         leaves = jax.tree.leaves((args, kwargs))
-        if (shapes := tuple(leaf.shape for leaf in leaves if eqx.is_array(leaf))) in seen:
-            return run(*args, **kwargs)
-        with lock:
-            if shapes not in seen:
-                found = run(*args, **kwargs)
-                seen.add(shapes)
-                return found
-        return run(*args, **kwargs)
+        if (shapes := tuple(leaf.shape for leaf in leaves if eqx.is_array(leaf))) not in seen:
+            with lock:
+                if shapes not in seen:
+                    found = jitted(careful)(*args, **kwargs)
+                    seen.add(shapes)
+                    return found
+        return jitted(careful)(*args, **kwargs)
 
     return call
 

@@ -25,7 +25,10 @@ def _checksum(state: Any) -> str:
 
 
 class Checkpoint:
-    """The file of one run. A file that is refused is left as it is."""
+    """The file of one run. A file that is refused is left as it is.
+
+    It is `mixed` if some of its samples met another discretisation of the same problem.
+    """
 
     def __init__(self, path: str | Path, counter: Counter) -> None:
         self.path, model = Path(path), counter.model
@@ -37,12 +40,9 @@ class Checkpoint:
             identity = [model.dimension, [f"{value:.4g}" for value in values]]
         centres = [np.round(leaf, 2).tolist() for leaf in jax.tree.leaves(counter.mixture)]
         method = "monte-carlo" if counter.mixture is None else "importance"
-        self.run = {
-            "problem": _checksum(identity),
-            "method": method,
-            "seed": counter.seed,
-            "density": _checksum(centres),
-        }
+        self.run = {"problem": _checksum(identity), "method": method, "seed": counter.seed}
+        self.built = _checksum([model._discretisation(), centres])
+        self.mixed = False
 
     def _refusal(self, reason: str) -> InputError:
         return InputError("checkpoint", f"{self.path} {reason}; it was left untouched")
@@ -52,7 +52,8 @@ class Checkpoint:
             raise self._refusal("exists. Resume it, or name another file")
 
     def save(self, tally: Tally, audit: Audit | None) -> None:
-        state = {"run": self.run, "tally": asdict(tally), "grey": audit and audit.grey}
+        state: dict[str, Any] = {"run": self.run, "tally": asdict(tally)}
+        state |= {"grey": audit and audit.grey, "built": self.built, "mixed": self.mixed}
         data = {"kind": _KIND, "format": FORMAT, "checksum": _checksum(state), "state": state}
         write_files({self.path: json.dumps(data, allow_nan=False).encode()})
 
@@ -74,6 +75,7 @@ class Checkpoint:
         for key, own in self.run.items():
             if state["run"][key] != own:
                 raise self._refusal(f"is from a run with another {key}")
+        self.mixed = state["mixed"] or state["built"] != self.built
         tally = state["tally"] | {
             key: Sums(**state["tally"][key]) for key in ("failed", "unsolved")
         }

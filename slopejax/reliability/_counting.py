@@ -50,7 +50,7 @@ def judge_tiles(
     return over_tiles(judge_tile, (judge, mixture, key, threshold), numbers, tiles, mesh)
 
 
-_judge_tiles = compiled(judge_tiles, sweeps=True)
+_judge_tiles = compiled(judge_tiles, loop="test")
 
 
 @dataclass(frozen=True)

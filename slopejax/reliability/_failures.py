@@ -37,17 +37,17 @@ def tile_size(plan: TilePlan) -> int:
     return min(plan.samples, _LARGEST_TILE)
 
 
-@partial(compiled, sweeps=True)
+@partial(compiled, loop="assess")
 def _assess_tile(model: LimitState, rows: Array, plan: TilePlan) -> Assessment:
     return model.assess(rows.T, plan)
 
 
-@partial(compiled, sweeps=True)
+@partial(compiled, loop="assess")
 def _diagnose_tile(model: LimitState, rows: Array, plan: TilePlan) -> dict[str, Array]:
     return model._diagnose(rows.T, plan)
 
 
-@partial(compiled, sweeps=True)
+@partial(compiled, loop="test")
 def _test_tile(model: LimitState, rows: Array, threshold: Array, plan: TilePlan) -> Array:
     return model.test(rows.T, threshold, plan)
 

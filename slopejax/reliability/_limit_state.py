@@ -128,6 +128,10 @@ class LimitState(Model):
         """JSON data that is equal for equal problems; None if only the values can tell."""
         return None
 
+    def _discretisation(self) -> Any:
+        """JSON data that changes if a release builds another model of the same problem."""
+        return None
+
     def _values_on_host(self, u: Array) -> Array:
         """For a model that is not `_differentiable`: its value at each row of u, in float64."""
         raise NotImplementedError

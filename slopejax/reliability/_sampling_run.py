@@ -128,6 +128,11 @@ def count_failures(
         if tally.samples > goal.samples
         else []
     )
+    if saved is not None and saved.mixed:
+        notes.append(
+            "Some of the checkpoint's samples met other surfaces or cells, from another release or "
+            "machine. They are valid, but the count differs from that of one unbroken run."
+        )
     left = spans(
         tally.samples,
         0 if goal.is_met(tally) else goal.samples,
@@ -220,4 +225,4 @@ def advise(
     elif failures + unsolved == samples:
         yield f"Every sample failed, so Pf is above {low:.6g} and beta has no value."
     elif failures < FEW_FAILURES:
-        yield f"Only {failures} samples failed, so Pf is rough. {rare}"
+        yield f"Only {failures} of the samples failed, so Pf is rough. {rare}"

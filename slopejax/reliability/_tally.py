@@ -7,6 +7,8 @@ from slopejax._arrays import Array
 from slopejax.reliability._counting import Count
 from slopejax.reliability._estimate import binomial_interval, lognormal_interval
 
+_HALVINGS, _FEW = 6, 10
+
 
 @dataclass(frozen=True)
 class Sums:
@@ -60,9 +62,8 @@ class Tally:
         after = Tally(count.stop, *sums, kept, [], *screened)
         # The last row is always the current one; earlier rows are at least 20% apart.
         crowded = len(self.history) > 1 and self.history[-1][0] < 1.2 * self.history[-2][0]
-        after.history.extend(
-            [*self.history[: -1 if crowded else None], (after.samples, *after.estimate())]
-        )
+        earlier = self.history[: -1 if crowded else None] or _first_rows(count)
+        after.history.extend([*earlier, (after.samples, *after.estimate())])
         return after
 
     @property
@@ -81,3 +82,10 @@ class Tally:
             for sums in (sure, either)
         )
         return min(either.weight / self.samples, 1.0), low[0], high[1]
+
+
+def _first_rows(count: Count) -> list[tuple[float, ...]]:
+    """The history within the first chunk, at each doubling of the samples from a few failures on."""
+    stops = [] if len(count.unsolved) else [count.stop >> k for k in range(_HALVINGS, 0, -1)]
+    parts = (Tally(stop, Sums.of(count.weights[count.failed < stop])) for stop in stops)
+    return [(part.samples, *part.estimate()) for part in parts if part.failed.count >= _FEW]

@@ -3,7 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
+from scipy import ndimage
 
+from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice
 from slopejax.report._figures import BLUE, RED, plain
 from slopejax.report._ground import draw_ground, region_patch
@@ -11,7 +13,7 @@ from slopejax.stability._model import SiteLimitState
 from slopejax.studies._next_sounding import SoundingResult
 from slopejax.studies._sensitivity import SensitivityMap, SensitivityResult
 
-_MOST_BARS = 12
+_MOST_BARS, _BANDS = 12, 64
 
 
 def plot_sensitivity(
@@ -60,15 +62,19 @@ def _plot_derivatives(result: SensitivityResult, ax: Axes) -> None:
     ax.axvline(0, color="black", linewidth=0.8)
 
 
+def _smoothed(profile: Array) -> Array:
+    """A mechanism reads fewer points than a fine profile has cells, so single cells are jagged."""
+    return ndimage.gaussian_filter1d(profile, len(profile) / _BANDS)
+
+
 def _plot_profiles(fields: list[SensitivityMap], length: str, ax: Axes) -> None:
     for k, each in enumerate(fields):
         for kind, colour, style in (("mrsi", BLUE, "-"), ("sdrsi", RED, "--")):
-            values, error = getattr(each, kind)[0], getattr(each, f"{kind}_error")
+            values, error = _smoothed(getattr(each, kind)[0]), getattr(each, f"{kind}_error")
             ax.plot(values, each.y[0], style, color=colour, label=None if k else kind.upper())
             if error is not None:
-                ax.fill_betweenx(
-                    each.y[0], values - 2 * error[0], values + 2 * error[0], color=colour, alpha=0.2
-                )
+                band = 2 * _smoothed(error[0])
+                ax.fill_betweenx(each.y[0], values - band, values + band, color=colour, alpha=0.2)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set(xlabel=f"Sensitivity (1/{length})", ylabel=f"Elevation ({length})")
     ax.legend(frameon=False)
@@ -99,4 +105,6 @@ def plot_soundings(result: SoundingResult, ax: Axes) -> None:
         ylim=(0, None),
     )
     ax.ticklabel_format(useOffset=False, style="plain")
-    ax.set_title(f"The next sounding tells most at {result.x[0]:.2f}")
+    ax.set_title(
+        f"The next sounding tells most at x = {result.x[0]:.2f} {result.slope._units.length}"
+    )

@@ -18,7 +18,8 @@ from slopejax.studies._system import SystemResult
 def plot_system(result: SystemResult, ax: Axes, kind: str = "section") -> None:
     """`kind` is "section", or "convergence": the system's Pf as surfaces are added."""
     check_choice("kind", kind, ("section", "convergence"))
-    ax.set_title(f"Pf = {result.pf:.3g} from {len(result.surfaces)} surfaces ({result.method})")
+    count = f"{len(result.surfaces)} surface{'s' * (len(result.surfaces) > 1)}"
+    ax.set_title(f"Pf = {result.pf:.3g} from {count} ({result.method})")
     if kind == "convergence":
         ax.plot(
             np.arange(len(result.history)) + 1,

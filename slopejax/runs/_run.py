@@ -47,7 +47,7 @@ class Analysis(Result):
     def summary(self) -> list[tuple[str, str]]:
         if self.reliability is None:
             return self.stability.summary()
-        parts = (*self.studies, self.stability, self.reliability)
+        parts = (self.stability, self.reliability, *self.studies)
         rows = dict.fromkeys(row for part in parts for row in part.summary())
         return [*rows, *resolution_rows(self.reliability._settings())]
 

@@ -1,5 +1,7 @@
 """The verbs that apply a stability method to a slope."""
 
+from dataclasses import replace
+
 from slopejax._errors import InputError
 from slopejax.execution._compile import in_float64
 from slopejax.reliability._estimate import require_dimension
@@ -50,6 +52,7 @@ def analyse_and_model(
     """The result at mean values and the limit state, from one search."""
     method = chosen_method(slope, method, surfaces)
     site, survey = build_site(slope, resolution)
+    survey = replace(survey, asked=(method, surfaces))
     require_dimension(site.dimension)
     at_mean = method._analyse(site.at_mean(), survey, surfaces)
     return at_mean, method._limit_state(

@@ -101,12 +101,12 @@ def analyse_footing(site: Site, survey: Survey) -> StabilityResult:
         slope=survey.slope,
         details={"bearing_capacity": float(factors.min() * pressure)},
         warnings=(*survey.warnings, *notes),
-        _memo=(family, shapes[leaders[np.isfinite(factors[leaders])]]),
+        _memo=(family, shapes[leaders[np.isfinite(factors[leaders])]], best["points"]),
     )
 
 
 def footing_model(site: Site, survey: Survey, at_mean: StabilityResult) -> MechanismModel:
-    family, starts = at_mean._memo
+    family, starts, usual = at_mean._memo
     steps = math.ceil(_STEPS * survey.resolution.refinement)
     survey = survey.noting(slices=family.blocks, surfaces=len(starts), descent_steps=steps)
-    return MechanismModel(site, Aside(survey), family, starts, np.asarray(steps))
+    return MechanismModel(site, Aside(survey), family, starts, np.asarray(steps), usual)

@@ -18,6 +18,7 @@ from slopejax.stability._slice_method import (
     Loaded,
     SliceMethod,
     SummedMethod,
+    along_bases,
     effective_normal,
     rough_factor,
 )
@@ -27,7 +28,7 @@ from slopejax_kernels.roots import reduction_factor
 from slopejax_kernels.sweep import at_least
 
 _LOCKED, _SINGULAR, _GUARD = 10.0, 0.05, 0.2
-_LOG_SPAN, _CORRECTIONS = 1.5, 5
+_LOG_SPAN, _CORRECTIONS, _CLEARLY_SAFE = 1.5, 5, 3
 
 
 def _corrections(slices: Slices, forces: Forces) -> Array:
@@ -98,21 +99,27 @@ class CriticalAcceleration(LimitEquilibrium, SummedMethod):
         ]
         of_shear = tuple(tuple(row * shape for shape in shapes) for row in (one, tan, y + tan * x))
         scaled = *(part / weight for part in estimate[:3]), *estimate[3:]
-        return (scaled, y + ratio * x, of_shear), (ratio, of_surface)
+        *resisting, driving = (part / weight for part in along_bases(slices, forces))
+        return (scaled, y + ratio * x, of_shear, tuple(resisting)), (ratio, of_surface, driving)
 
     def _terms(self, of_slice: Any, cohesion: Array, friction: Array) -> Any:
-        estimate, lever, of_shear = of_slice
+        estimate, lever, of_shear, (length, normal) = of_slice
         # Two divisions, because XLA gives a quotient that two sums share a loop of its own.
         rise, moment = (_thrust_rise(estimate, cohesion, friction, arm) for arm in (1.0, lever))
-        return rise, moment, tuple((p * friction, q * friction) for p, q in of_shear)
+        shear = tuple((p * friction, q * friction) for p, q in of_shear)
+        return rise, moment, shear, length * cohesion + normal * friction
 
     def _unguarded(self, of_slices: Any, lifted: Array) -> Any:
         estimate, *rest = of_slices
         return (*estimate[:4], jnp.where(lifted, -0.0, estimate[4])), *rest
 
     def _unknowns(self, of_surface: Any, sums: Any) -> tuple[Array, Array, Array]:
-        """Kc - kh and the two lambdas. Friction that locks the mass gives a large margin."""
-        (ratio, of_surface), (thrust, moment, of_shear) = of_surface, sums
+        """Kc - kh and the two lambdas. Friction that locks the mass gives a large margin.
+
+        Close to locking, at a steep toe, the solution may swing to any value below zero. So it is
+        held above the surplus along the bases at a third of the strength, far below any true Kc.
+        """
+        (ratio, of_surface, driving), (thrust, moment, of_shear, resisting) = of_surface, sums
         rows = [
             (first, *rest)
             for first, rest in zip((thrust, ratio * thrust, moment), of_shear, strict=True)
@@ -126,6 +133,7 @@ class CriticalAcceleration(LimitEquilibrium, SummedMethod):
         margin = jnp.where(
             free | jnp.isnan(h), h + (h1 * first + h2 * second) / determinant, _LOCKED
         )
+        margin = jnp.maximum(margin, resisting * (1 / _CLEARLY_SAFE) - driving)
         return margin, first / determinant, second / determinant
 
     def _balance(self, of_surface: Any, sums: Any) -> Array:

@@ -10,15 +10,22 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from slopejax._arrays import Array, in_precision, take
-from slopejax.execution._compile import compiled, in_batches, in_float32
+from slopejax.execution._compile import compiled
 from slopejax.execution._plan import TilePlan
+from slopejax.reliability._failures import assess
 from slopejax.reliability._limit_state import Assessment, verdict
 from slopejax.reliability._screen import Screen
 from slopejax.site._site import Realisation, Site
 from slopejax.stability._mechanisms import NO_MARGIN, Family
 from slopejax.stability._model import SiteLimitState
 
-_THOROUGH, _AT_ONCE, _SCREENED = 4, 16, 12
+_THOROUGH, _SCREENED = 4, 12
+
+
+class _Shaped(Assessment):
+    """With each mechanism's geometry, so that drawing one compiles no second descent."""
+
+    geometry: dict[str, Array]
 
 
 class MechanismModel(SiteLimitState):
@@ -30,9 +37,11 @@ class MechanismModel(SiteLimitState):
     _family: Family
     _starts: Float[Array, "starts parameters"]
     _steps: Int[Array, ""]
+    _usual: Float[Array, "points 2"]
+    """The critical surface at mean values, along which properties are checked for clipping."""
 
     _twice_differentiable: ClassVar[bool] = False
-    _hand_vectorised: ClassVar[bool] = True
+    _hand_vectorised: ClassVar[tuple[str, ...]] = ("test",)
     _chunk: ClassVar[int] = 2048
     _screened_from: ClassVar[int] = 2**14
 
@@ -54,32 +63,31 @@ class MechanismModel(SiteLimitState):
             self._starts
         )
 
-    def _solved(self, state: Realisation, start: Array, steps: Array) -> tuple[Array, Array]:
+    def _solved(self, state: Realisation, start: Array) -> tuple[Array, Array]:
         """The shape that a start descends to, and its F."""
         one = jnp.ones((), self._starts.dtype)
         shape, guess = self._family.descend(
-            self._site, state, self._starts[start], one, steps, True
+            self._site, state, self._starts[start], one, self._steps, True
         )
         return shape, jnp.where(
             jnp.isfinite(guess), self._family.factor(self._site, state, shape, guess), jnp.nan
         )
 
-    def _assess_one(self, u: Array, start: Array = None) -> tuple[Assessment, dict[str, Array]]:
+    def _assess_one(self, u: Array) -> Assessment:
         model, state, one = self._in(u)
-        if start is None:
-            start = model._coarse(jax.lax.stop_gradient(state), one).argmin().astype(jnp.int32)
-        shape, factor = model._solved(state, start, model._steps)
+        start = model._coarse(jax.lax.stop_gradient(state), one).argmin().astype(jnp.int32)
+        shape, factor = model._solved(state, start)
         geometry = model._family.geometry(
             model._site, state, shape, jnp.maximum(jnp.nan_to_num(factor), 1e-3)
         )
-        return Assessment(factor - 1, start, geometry["volume"]), geometry
+        return _Shaped(factor - 1, start, geometry["volume"], geometry)
 
     def value(self, u: Array) -> Array:
-        return self._assess_one(u)[0].value
+        return self._assess_one(u).value
 
     def consequence(self, u: Array) -> Array:
         """The volume of the mechanism of least F."""
-        return self._assess_one(u)[0].consequence
+        return self._assess_one(u).consequence
 
     def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
         model, state, one = self._in(u)
@@ -98,7 +106,7 @@ class MechanismModel(SiteLimitState):
 
     def _value_of(self, u: Array, mechanism: Array) -> Array:
         model, state, _ = self._in(u)
-        return model._solved(state, mechanism, model._steps)[1] - 1
+        return model._solved(state, mechanism)[1] - 1
 
     def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
         def margin(u: Array) -> Array:
@@ -112,7 +120,7 @@ class MechanismModel(SiteLimitState):
         return verdict(jax.vmap(margin, 1)(u))
 
     def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
-        return jax.vmap(lambda one: self._assess_one(one)[0], 1)(u)
+        return jax.vmap(self._assess_one, 1)(u)
 
     def _screen(self) -> Screen:
         return Starts(replace(self, _starts=self._starts[:_SCREENED]))
@@ -123,35 +131,33 @@ class MechanismModel(SiteLimitState):
         )
 
     def _diagnose(self, u: Array, plan: TilePlan) -> dict[str, Array]:
-        def clipped(u: Array) -> Array:
-            model, state, one = self._in(u)
-            x, y = model._family.geometry(model._site, state, model._starts[0], one)["points"].T
-            return model._site.state_at(state, x, y).clipped.any() | state.clipped
-
-        return {"clipped": jax.vmap(clipped, 1)(u)}
+        model, state, _ = self._in(u)
+        clipped = model._site.state_at(state, *model._usual.T).clipped.any(axis=0) | state.clipped
+        return {"clipped": jnp.broadcast_to(clipped, u.shape[1:])}
 
     def _reshaped_margin(
         self, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]
     ) -> Array:
         return replace(self, _site=site).margin(u, mechanism)
 
-    @in_float32
-    def _described(self, u: Array, mechanisms: Array, steps: Array) -> list[dict[str, Any]]:
-        model, rows = (
-            in_precision(replace(self, _steps=np.asarray(steps)), np.float32),
-            (np.asarray(u.T, np.float32), np.asarray(mechanisms, np.int32)),
-        )
-        found = in_batches(lambda part: _geometries(model, *part), rows, _AT_ONCE, True)
-        return [
-            self._family.describe(take(found, k), self._survey.held.frame)
-            for k in range(len(mechanisms))
-        ]
+    def _described(self, u: Array) -> list[dict[str, Any]]:
+        found = assess(self, u, TilePlan.for_platform())
+        assert isinstance(found, _Shaped)
+        frame = self._survey.held.frame
+        return [self._family.describe(take(found.geometry, k), frame) for k in range(u.shape[1])]
+
+    def _only_from(self, mechanism: int) -> Self:
+        """The model with one start, repeated so that it keeps its shapes and its compiled code."""
+        return replace(self, _starts=self._starts[np.full(self.mechanisms, mechanism)])
 
     def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
-        return [np.array(each["points"]) for each in self._described(u, mechanisms, self._steps)]
+        """A batch's mechanisms are those of `assess`; a single sample's may be any."""
+        model = self._only_from(mechanisms[0]) if len(mechanisms) == 1 else self
+        return [np.array(each["points"]) for each in model._described(u)]
 
     def _describe(self, u: Array, mechanism: int) -> dict[str, Any]:
-        return self._described(u[:, None], np.array([mechanism]), _THOROUGH * self._steps)[0]
+        thorough = replace(self._only_from(mechanism), _steps=np.asarray(_THOROUGH * self._steps))
+        return thorough._described(u[:, None])[0]
 
 
 class Starts(Screen):
@@ -159,7 +165,7 @@ class Starts(Screen):
 
     model: MechanismModel
 
-    _hand_vectorised: ClassVar[bool] = True
+    _hand_vectorised: ClassVar[tuple[str, ...]] = ("test",)
     doubtful_share: ClassVar[float] = 0.06
 
     @property
@@ -174,11 +180,6 @@ class Starts(Screen):
             return jnp.where(margin < NO_MARGIN, margin, jnp.nan)
 
         return jax.vmap(least, 1)(u)
-
-
-@compiled
-def _geometries(model: MechanismModel, u: Array, starts: Array) -> dict[str, Array]:
-    return jax.vmap(lambda *one: model._assess_one(*one)[1])(u, starts)
 
 
 @compiled

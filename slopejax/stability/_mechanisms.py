@@ -1,6 +1,7 @@
 """A family of collapse mechanisms, and gradient descent within it."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -111,8 +112,23 @@ class Family(eqx.Module):
         tolerance = jnp.finfo(guess.dtype).eps ** 0.6
         start: tuple[Array, ...] = 1 / guess, 1 / guess, jnp.ones_like(guess), guess, jnp.int32(0)
         x, _, before, _, _ = jax.lax.while_loop(unsettled, improve, start)
-        margin, slope = jax.jvp(
-            lambda b: self.trial(site, state, shape, b)[0], (1 / x,), (jnp.ones_like(x),)
-        )
-        factor = 1 / x - margin / jax.lax.stop_gradient(jnp.minimum(slope, -1e-9))
+        factor = _root(self, site, state, shape, 1 / x)
         return jnp.where(x >= 1e6, 0, jnp.where(jnp.abs(before) <= tolerance, factor, jnp.nan))
+
+
+@jax.custom_jvp
+def _root(family: Family, site: Site, state: Realisation, shape: Array, factor: Array) -> Array:
+    """A solved F. Its derivative costs two more trials, which are compiled only where it is wanted."""
+    return factor
+
+
+@_root.defjvp
+def _root_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    *given, factor = primals
+
+    def margin(family: Family, *arguments: Any) -> Array:
+        return family.trial(*arguments)[0]
+
+    slope = jax.jvp(partial(margin, *given), (factor,), (jnp.ones_like(factor),))[1]
+    change = jax.jvp(lambda *given: margin(*given, factor), tuple(given), tangents[:-1])[1]
+    return factor, -change / jnp.minimum(slope, -1e-9)

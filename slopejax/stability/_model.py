@@ -19,6 +19,7 @@ from slopejax.reliability._limit_state import LimitState
 from slopejax.site._build import Survey
 from slopejax.site._site import Site, SoilState, Spot
 from slopejax.site._slope import Slope
+from slopejax.stability._inputs import as_data
 from slopejax.surfaces._surfaces import Surfaces
 
 _LISTED_SURFACES, _LOCATED = 5, 500
@@ -53,10 +54,10 @@ class StabilityResult(Result):
 
     def summary(self) -> list[tuple[str, str]]:
         labels = {
-            "bearing_capacity": "Bearing capacity",
+            "bearing_capacity": f"Bearing capacity ({self.slope._units.stress})",
             "lambda": "λ",
             "correction_factor": "Correction factor",
-            "critical_acceleration": "Critical acceleration",
+            "critical_acceleration": "Critical acceleration (g)",
         }
         return [
             ("Factor of safety", f"{self.factor_of_safety:.3f} ({self.method}, at mean values)"),
@@ -138,10 +139,14 @@ class SiteLimitState(LimitState):
         }
 
     def _identity(self) -> Any:
+        survey = self._survey.held
+        return as_data([survey.slope, survey.resolution, *survey.asked])
+
+    def _discretisation(self) -> Any:
         """Sums of the model's arrays, rounded so that another machine's arithmetic agrees."""
         leaves = [np.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(self)]
         leaves = [np.where(np.isfinite(leaf), leaf, -1.0) for leaf in leaves]
-        sums = [
+        return [
             (
                 len(leaf),
                 f"{np.abs(leaf) @ np.linspace(1, 2, len(leaf)):.7g}",
@@ -149,7 +154,6 @@ class SiteLimitState(LimitState):
             )
             for leaf in leaves
         ]
-        return [self._survey.held.settings["method"], sums]
 
     def _bytes_per_sample(self) -> int:
         cells = sum(

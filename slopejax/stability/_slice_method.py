@@ -53,15 +53,17 @@ def effective_normal(loaded: Loaded, thrust: Array, shear: Array) -> Array:
     return total - (forces.vertical - forces.effective) / slices.cos
 
 
+def along_bases(slices: Slices, forces: Forces) -> tuple[Array, Array, Array]:
+    """What a unit of c and of tan(phi) resist along each base, and the force that drives them all."""
+    driving = forces.vertical * slices.sin + (forces.horizontal + forces.buoyancy) * slices.cos
+    return slices.length, forces.effective * slices.cos, driving.sum()
+
+
 def rough_factor(loaded: Loaded) -> tuple[Array, Array]:
     """F from forces along each base, to start an iteration, and the driving force."""
-    slices, forces = loaded.slices, loaded.forces
-    driving = (
-        forces.vertical * slices.sin + (forces.horizontal + forces.buoyancy) * slices.cos
-    ).sum()
-    resisting = (
-        loaded.cohesion * slices.length + forces.effective * slices.cos * loaded.friction
-    ).sum()
+    forces = loaded.forces
+    length, normal, driving = along_bases(loaded.slices, forces)
+    resisting = (loaded.cohesion * length + normal * loaded.friction).sum()
     driven = driving > 1e-6 * forces.weight.sum()
     return jnp.where(driven, resisting / jnp.where(driven, driving, 1), jnp.inf), driving
 

@@ -53,7 +53,7 @@ class SurfaceSet(SiteLimitState):
     _fixed: Any
 
     _by_surface: ClassVar[tuple[str, ...]] = ("_paths", "_slices", "_row_of", "_fixed")
-    _hand_vectorised: ClassVar[bool] = True
+    _hand_vectorised: ClassVar[tuple[str, ...]] = ("test", "assess")
 
     @property
     def mechanisms(self) -> int:
@@ -318,7 +318,7 @@ class Leaders(Screen):
 
     model: SurfaceSet
 
-    _hand_vectorised: ClassVar[bool] = True
+    _hand_vectorised: ClassVar[tuple[str, ...]] = ("test",)
 
     @property
     def dimension(self) -> int:

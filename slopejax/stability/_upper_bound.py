@@ -105,6 +105,7 @@ class UpperBound(StabilityMethod):
                 family,
                 np.vstack([found[np.argsort(factors)], shapes[np.argsort(margins)[:_POOL]]]),
                 scatter.random,
+                best["points"],
             ),
         )
 
@@ -119,7 +120,7 @@ class UpperBound(StabilityMethod):
         """The starts are the mechanisms that govern near failure in a pilot, bred once."""
         if survey.slope.footing:
             return footing_model(site, survey, at_mean)
-        (family, pool, random), resolution = at_mean._memo, survey.resolution
+        (family, pool, random, usual), resolution = at_mean._memo, survey.resolution
         held = in_precision((family, site), np.float32)
         fixed = pilot_samples(site.dimension), np.float32(1)
 
@@ -148,4 +149,4 @@ class UpperBound(StabilityMethod):
         chosen = list(dict.fromkeys([0, *ranked(margins, count, random)]))[:count]
         steps = math.ceil(_STEPS * resolution.refinement)
         survey = survey.noting(surfaces=len(chosen), descent_steps=steps)
-        return MechanismModel(site, Aside(survey), family, pool[chosen], np.asarray(steps))
+        return MechanismModel(site, Aside(survey), family, pool[chosen], np.asarray(steps), usual)
