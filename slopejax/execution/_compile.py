@@ -1,6 +1,8 @@
 """Compilation and precision, chosen inside each call so that importing changes nothing."""
 
+import ctypes
 import functools
+import platform
 import threading
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -19,7 +21,7 @@ T = TypeVar("T")
 # its own threads, and in a sweep over surfaces each hand-over costs more than the loop: callers
 # fill the cores with whole tiles instead. And it drops optimisation barriers before it fuses loops.
 # Its library YNNPACK is quick at matrix products, but up to 100 times slower at these small sums.
-# Its older emitters compile in two thirds of the time, and only hand-vectorised loops run slower.
+# Its older emitters compile in less time and memory, and only hand-vectorised loops run slower.
 _EMITTERS = "xla_cpu_use_fusion_emitters"
 _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
@@ -43,6 +45,12 @@ def _known_options() -> dict[str, Any]:
     return (
         _OPTIONS if accepted(_OPTIONS) else {k: v for k, v in _OPTIONS.items() if accepted({k: v})}
     )
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps what a compiler's threads have freed, hundreds of MB, until it is told."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def compiled(function: Callable[P, T], loop: str = "") -> Callable[P, T]:
@@ -69,6 +77,7 @@ def compiled(function: Callable[P, T], loop: str = "") -> Callable[P, T]:
                 if shapes not in seen:
                     found = jitted(careful)(*args, **kwargs)
                     seen.add(shapes)
+                    _return_freed_memory()
                     return found
         return jitted(careful)(*args, **kwargs)
 

@@ -41,7 +41,6 @@ class MechanismModel(SiteLimitState):
     """The critical surface at mean values, along which properties are checked for clipping."""
 
     _twice_differentiable: ClassVar[bool] = False
-    _hand_vectorised: ClassVar[tuple[str, ...]] = ("test",)
     _chunk: ClassVar[int] = 2048
     _screened_from: ClassVar[int] = 2**14
 

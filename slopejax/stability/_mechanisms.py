@@ -61,6 +61,8 @@ class Family(eqx.Module):
         """
         site, state, shape, reduction = jax.lax.stop_gradient((site, state, shape, reduction))
         adam = optax.scale_by_adam(b1=0.6, b2=0.9)
+        # With few parameters, forward mode stores nothing and is twice as fast.
+        derivative = jax.jacfwd if len(shape) <= 3 else jax.grad
 
         def loss(shape: Array, reduction: Array) -> tuple[Array, Any]:
             margin, excess = self.trial(site, state, shape, reduction)
@@ -68,7 +70,7 @@ class Family(eqx.Module):
 
         def step(count: Array, carried: Any) -> Any:
             shape, reduction, moments, best, least = carried
-            gradient, (margin, excess) = jax.grad(loss, has_aux=True)(shape, reduction)
+            gradient, (margin, excess) = derivative(loss, has_aux=True)(shape, reduction)
             estimate = jnp.where(
                 (excess > 0) | jnp.isnan(margin), jnp.inf, reduction * (1 + margin)
             )

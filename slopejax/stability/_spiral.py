@@ -122,9 +122,7 @@ class Spiral(Family):
             return (x, y, friction, jnp.where(under, below, 0), under, dissipation), (x, y)
 
         start = *first, usual, 0 * usual, jnp.bool(True), 0 * usual
-        # Stored for the gradient, a turn's many intermediates would keep its loop from vectorising.
-        repeated = jax.checkpoint(grow, prevent_cse=False)
-        (*_, shortfall, _, dissipation), radii = jax.lax.scan(repeated, start, length=self.steps)
+        (*_, shortfall, _, dissipation), radii = jax.lax.scan(grow, start, length=self.steps)
         x, y = (jnp.append(0, radii[k] - first[k]) + toe[k] for k in (0, 1))
         return _Boundary(x, y, centre, way, dissipation, shortfall)
 
