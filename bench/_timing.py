@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import itertools
 import os
 import statistics
 import subprocess
@@ -38,8 +39,14 @@ def model_of(example, settings=None):
 
 
 def sampling_rate(model, samples=131_072, **options):
-    """Realisations per second of Monte Carlo, random numbers and fields included."""
-    return per_second(lambda: sj.monte_carlo(model, samples, subsample=0, **options), samples)
+    """Realisations per second of Monte Carlo, random numbers and fields included.
+
+    Each call has a new seed, since what the shortcuts save depends on their pilot.
+    """
+    seeds = itertools.count()
+    return per_second(
+        lambda: sj.monte_carlo(model, samples, seed=next(seeds), subsample=0, **options), samples
+    )
 
 
 def command(example, *settings, cache="off"):

@@ -1,11 +1,14 @@
 """Monte Carlo with each stability model, with and without shortcuts."""
 
+import timeit
+
 import jax
 import numpy as np
 
-from bench._timing import against, model_of, sampling_rate, seconds
+from bench._timing import against, model_of, sampling_rate
 from slopejax.execution._compile import compiled
 from slopejax.execution._plan import available_cores
+from slopejax.execution._threads import map_in_order
 from slopejax_kernels.normals import standard_normals
 
 BASELINE_WORK = {"resolution": {"surfaces": 2000, "slices": 40, "cells": [60, 30], "terms": 300}}
@@ -21,7 +24,7 @@ CASES = [
 
 
 def machine_limits():
-    """Normals and multiply-adds per second, from one core's rate times the cores."""
+    """Normals and multiply-adds per second, at their best with every core busy."""
     key, numbers, square = (
         np.zeros(2, np.uint32),
         np.arange(256, dtype=np.uint32),
@@ -33,10 +36,17 @@ def machine_limits():
         )
     )
     multiply = compiled(lambda a: jax.lax.fori_loop(0, 32, lambda _, b: a @ b / 256, a))
-    cores = available_cores() if jax.default_backend() == "cpu" else 1
+    tasks = range(8 * available_cores())
+
+    def best_rate(work):
+        def on_all_cores():
+            list(map_in_order(lambda _: work().block_until_ready(), tasks))
+
+        return len(tasks) / min(timeit.repeat(on_all_cores, number=1, repeat=6))
+
     return (
-        cores * 32 * 256 * 512 / seconds(lambda: draw(key).block_until_ready(), 0.5),
-        32 * 256**3 / seconds(lambda: multiply(square).block_until_ready(), 0.5),
+        32 * 256 * 512 * best_rate(lambda: draw(key)),
+        32 * 256**3 * best_rate(lambda: multiply(square)),
     )
 
 

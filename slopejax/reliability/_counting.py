@@ -12,8 +12,9 @@ from jax.sharding import Mesh
 from slopejax._arrays import Array, in_precision
 from slopejax.execution._compile import compiled, in_float32
 from slopejax.execution._devices import dealt, local_mesh, over_tiles, ran_out_of_memory, replicated
-from slopejax.execution._plan import TilePlan
+from slopejax.execution._plan import TilePlan, available_cores
 from slopejax.execution._streams import EPOCH, draw_samples, stream_key
+from slopejax.execution._threads import map_in_order
 from slopejax.reliability._limit_state import FAILED, SAFE, UNSOLVED, LimitState
 from slopejax.reliability._mixture import Mixture
 from slopejax.reliability._screen import Audit, Screen
@@ -147,7 +148,9 @@ class Counter:
         (doubtful,) = np.nonzero(
             (margins >= 0) & (margins <= np.nanquantile(margins, (margins < 0).mean() / 2 + 0.5))
         )
-        failed = self._judged(False, key, doubtful, threshold)[0] != SAFE if len(doubtful) else []
+        parts = [part for part in np.array_split(doubtful, available_cores()) if len(part)]
+        verdicts = map_in_order(lambda part: self._judged(False, key, part, threshold)[0], parts)
+        failed = np.concatenate([np.zeros(0), *verdicts]) != SAFE
         assert self.screen is not None
         usual = self._judged(True, key, numbers)[0]
         return Audit.from_pilot(margins[doubtful[failed]], usual, self.screen.doubtful_share)

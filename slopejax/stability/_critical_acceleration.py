@@ -133,6 +133,8 @@ class CriticalAcceleration(LimitEquilibrium, SummedMethod):
         margin = jnp.where(
             free | jnp.isnan(h), h + (h1 * first + h2 * second) / determinant, _LOCKED
         )
+        # With this sum in it too, the sweep's loop would grow past what XLA fuses.
+        resisting = jax.lax.optimization_barrier(resisting)
         margin = jnp.maximum(margin, resisting * (1 / _CLEARLY_SAFE) - driving)
         return margin, first / determinant, second / determinant
 
