@@ -56,6 +56,15 @@ def test_excel_and_ags4(tmp_path):
     assert (found.values, set(found.location)) == (pytest.approx(STRENGTH), {"CPT1"})
 
 
+def test_a_stored_number_beside_a_typed_decimal_comma_is_not_read_as_thousands(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["Depth (m)", "su (kPa)"], [1.125, 20], [2, "21,5"]]:
+        book.active.append(row)
+    book.save(tmp_path / "lab.xlsx")
+    with pytest.raises(sj.InputError, match="different decimal marks"):
+        sj.read_soundings(tmp_path / "lab.xlsx")
+
+
 def test_skipped_rows_are_counted_with_their_lines(tmp_path):
     found = read(tmp_path, CLEAN + "3,-9999\n3.5,\n4,refusal\n4.5,0.01\n9,9,Total\n")
     assert (found.values, found.skipped) == (pytest.approx(STRENGTH), 5)

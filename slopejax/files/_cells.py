@@ -34,6 +34,13 @@ def _csv_rows(path: Path, text: str, delimiter: str) -> list[Row]:
         ) from None
 
 
+def _as_text(value: object) -> str:
+    """A stored number such as 1.234 gains a zero, so that its point cannot mark thousands."""
+    text = "" if value is None else str(value).strip()
+    unclear = isinstance(value, float) and _GROUPED.fullmatch(text.replace(".", ","))
+    return f"{text}0" if unclear and not is_missing(text) else text
+
+
 def _sheets(path: Path) -> dict[str, list[Row]]:
     import openpyxl
 
@@ -48,10 +55,7 @@ def _sheets(path: Path) -> dict[str, list[Row]]:
         for sheet in book:
             sheet.reset_dimensions()
         return {
-            sheet.title: [
-                (k, ["" if v is None else str(v).strip() for v in row])
-                for k, row in enumerate(sheet.values, 1)
-            ]
+            sheet.title: [(k, list(map(_as_text, row))) for k, row in enumerate(sheet.values, 1)]
             for sheet in book
         }
     except InputError:

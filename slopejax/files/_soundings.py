@@ -183,13 +183,14 @@ def read_soundings(
             )
         values = (values - stress) / check_number("nkt", nkt, above=0)
     reasons[(values <= 0) if nkt is not None else (values < 0)] = "a value that is not above zero"
-    for reason, count in Counter(reasons[reasons != ""]).items():
-        notes.append(
-            f"{count:,} of {len(lines):,} rows were skipped for {reason}, the first on line "
-            f"{lines[reasons == reason][0]}."
-        )
+    skips = [
+        f"{count:,} of {len(lines):,} rows were skipped for {reason}, the first on line "
+        f"{lines[reasons == reason][0]}."
+        for reason, count in Counter(reasons[reasons != ""]).items()
+    ]
     if not (kept := reasons == "").any():
-        raise InputError(str(path), f"it has no usable reading. {' '.join(notes)}".strip())
+        raise InputError(str(path), f"it has no usable reading. {' '.join(skips)}".strip())
+    notes += skips
     names = np.array(table.cells("location") if "location" in table.columns else [""] * len(lines))
     # A sounding's name is often written on its first row alone.
     names = names[np.maximum.accumulate(np.where(names != "", np.arange(len(names)), 0))]
