@@ -53,9 +53,10 @@ def test_the_tuned_path_agrees_with_the_iterated_factor_sample_by_sample(build):
     model = build()
     u = normals(model, 256)
     with jax.enable_x64(True):
-        factors = np.asarray(jax.jit(jax.vmap(model.factors_of_safety, 1))(u.astype(float))).min(
-            axis=1
-        )
+        factors = np.asarray(jax.jit(jax.vmap(model.factors_of_safety, 1))(u.astype(float)))
+    # Kc has no F on a few surfaces that would slide up the face.
+    assert np.isnan(factors).mean() < 0.01
+    factors = np.nanmin(factors, axis=1)
     assert 10 < (factors < 1).sum() < 246
     test = jax.jit(model.test)
     for threshold in (0.0, 0.2):
