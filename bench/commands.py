@@ -2,6 +2,7 @@
 
 import tempfile
 
+from bench import _baseline
 from bench._timing import as_baseline_samples, command
 
 REPRESENTATIVE = "reliability.method=representative-surfaces"
@@ -23,12 +24,19 @@ COLD = {
 
 
 def measure(baseline):
+    """The machine's speed drifts, so each command is set against the baseline before and after."""
+    rates = [baseline]
+
+    def timed(*arguments, **options):
+        elapsed = command(*arguments, **options)[0]
+        rates.append(_baseline.rate())
+        return as_baseline_samples(elapsed, sum(rates[-2:]) / 2)
+
     with tempfile.TemporaryDirectory() as cache:
         for label in ("cold", "repeated"):
-            elapsed, peak = command("cho-frictional", "reliability.samples=1e5", cache=cache)
             yield (
                 f"cho-frictional, 100,000 samples, {label}",
-                f"{as_baseline_samples(elapsed, baseline)}, {peak:.2f} GB",
+                timed("cho-frictional", "reliability.samples=1e5", cache=cache),
             )
     for label, arguments in COLD.items():
-        yield f"{label}, cold", as_baseline_samples(command(*arguments)[0], baseline)
+        yield f"{label}, cold", timed(*arguments)

@@ -1,5 +1,6 @@
 """The `slopejax` command. Each module of `commands` is one command, and imports JAX only to run."""
 
+import atexit
 import gc
 import importlib
 import io
@@ -57,6 +58,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Importing and tracing make millions of objects that last, and looking for cycles among them
     # at the usual rate takes a fifth of a short run.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         _application()(arguments, prog_name="slopejax")
     except (InputError, AnalysisError) as error:

@@ -53,17 +53,19 @@ def _return_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def compiled(function: Callable[P, T], loop: str = "") -> Callable[P, T]:
+def compiled(function: Callable[P, T], loop: str = "", brief: bool = False) -> Callable[P, T]:
     """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
 
     A function that runs a `loop`, "test" or "assess", takes a model first. It is compiled with more
-    care if that loop is among the model's `_hand_vectorised`.
+    care if that loop is among the model's `_hand_vectorised`. A `brief` one does too little
+    work to repay optimising its machine code.
     A first call with new shapes holds a lock, so that threads do not each compile the same code.
     """
 
     @functools.cache
     def jitted(careful: bool) -> Callable[P, T]:
         options = {k: v for k, v in _known_options().items() if not (careful and k == _EMITTERS)}
+        options |= {"xla_backend_optimization_level": 0} if brief else {}
         return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
 
     lock, seen = threading.Lock(), set[Any]()

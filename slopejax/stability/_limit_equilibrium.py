@@ -1,6 +1,7 @@
 """A method of slices joined to the surfaces that it is tried on."""
 
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -24,7 +25,7 @@ from slopejax.surfaces._surfaces import Critical, Surfaces, describe
 _DISAGREEMENT = 0.02
 
 
-@compiled
+@partial(compiled, brief=True)
 def _solved(
     method: SliceMethod, site: Site, slices: Slices, factor: Array
 ) -> tuple[Loaded, Array, dict[str, Array]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -33,7 +34,7 @@ _PILOTS, _FRESH, _DEFAULT_SURFACES = 24, 8, 500
 _column = compiled(Strata.column)
 
 
-@compiled
+@partial(compiled, brief=True)
 def _inclination(site: Site, slices: Slices) -> tuple[Array, Array]:
     return Spencer()._solve(load_at(site, slices, jnp.zeros(0)))
 

@@ -336,7 +336,7 @@ def compact(slices: Slices, padding: Padding) -> Slices:
     return take(slices, (np.arange(len(order))[:, None], order))
 
 
-@compiled
+@partial(compiled, brief=True)
 def _fixed_coefficients(method: SummedMethod, mean_site: Site, slices: Slices) -> Any:
     def coefficients(one: Slices) -> Any:
         return method._coefficients(one, load_at(mean_site, one, jnp.zeros(0)).forces)
