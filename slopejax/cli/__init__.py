@@ -56,7 +56,7 @@ def main(arguments: list[str] | None = None) -> None:
     # Set-up work multiplies small matrices, for which idle BLAS threads only spin against XLA's.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     # Importing and tracing make millions of objects that last, and looking for cycles among them
-    # at the usual rate takes a fifth of a short run.
+    # at the usual rate takes a fifth of a short run. Frozen, they are not searched at exit either.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:

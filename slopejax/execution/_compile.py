@@ -22,11 +22,12 @@ T = TypeVar("T")
 # fill the cores with whole tiles instead. And it drops optimisation barriers before it fuses loops.
 # Its library YNNPACK is quick at matrix products, but up to 100 times slower at these small sums.
 # Its older emitters compile in less time and memory, and only hand-vectorised loops run slower.
-_EMITTERS = "xla_cpu_use_fusion_emitters"
+_EMITTERS, _LEVEL = "xla_cpu_use_fusion_emitters", "xla_backend_optimization_level"
 _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     _EMITTERS: False,
+    _LEVEL: 0,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 
@@ -53,26 +54,25 @@ def _return_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def compiled(function: Callable[P, T], loop: str = "", brief: bool = False) -> Callable[P, T]:
+def compiled(function: Callable[P, T], sweeps: bool = False, brief: bool = False) -> Callable[P, T]:
     """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
 
-    A function that runs a `loop`, "test" or "assess", takes a model first. It is compiled with more
-    care if that loop is among the model's `_hand_vectorised`. A `brief` one does too little
-    work to repay optimising its machine code.
+    A function that `sweeps` takes a model first, and is compiled with more care if that model is
+    `_hand_vectorised`. A `brief` one does too little work to repay optimising its machine code.
     A first call with new shapes holds a lock, so that threads do not each compile the same code.
     """
 
     @functools.cache
     def jitted(careful: bool) -> Callable[P, T]:
-        options = {k: v for k, v in _known_options().items() if not (careful and k == _EMITTERS)}
-        options |= {"xla_backend_optimization_level": 0} if brief else {}
+        wanted = {_EMITTERS: not careful, _LEVEL: brief}
+        options = {k: v for k, v in _known_options().items() if wanted.get(k, True)}
         return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
 
     lock, seen = threading.Lock(), set[Any]()
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        careful = bool(loop) and loop in getattr(args[0], "_hand_vectorised", ())
+        careful = sweeps and getattr(args[0], "_hand_vectorised", False)
         leaves = jax.tree.leaves((args, kwargs))
         if (shapes := tuple(leaf.shape for leaf in leaves if eqx.is_array(leaf))) not in seen:
             with lock:

@@ -18,7 +18,7 @@ _UNPACKED_LIMIT = 4 * LIMIT
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _SENTINEL = re.compile(r"-9{3,}([.,](9+|0*|25))?|9{5,}([.,]0*)?")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 
 Row = tuple[int, list[str]]
 """A line number and the line's cells."""
@@ -37,7 +37,7 @@ def _csv_rows(path: Path, text: str, delimiter: str) -> list[Row]:
 def _as_text(value: object) -> str:
     """A stored number such as 1.234 gains a zero, so that its point cannot mark thousands."""
     text = "" if value is None else str(value).strip()
-    unclear = isinstance(value, float) and _GROUPED.fullmatch(text.replace(".", ","))
+    unclear = isinstance(value, float) and _GROUPED.fullmatch(text)
     return f"{text}0" if unclear and not is_missing(text) else text
 
 
@@ -126,7 +126,7 @@ def number_reader(path: Path, cells: Iterable[tuple[int, str]]) -> Callable[[str
                 if len(set(marks)) > 1 or len(marks) == 1
                 else {",": ".", ".": ","}[marks[0]]
             )
-            grouped = _GROUPED.fullmatch(cell.replace(".", ","))
+            grouped = _GROUPED.fullmatch(cell)
             evidence.setdefault(f"{marks[0]}?" if grouped else sure, (line, cell))
     if "," in evidence and "." in evidence:
         (first, a), (second, b) = sorted((evidence[","], evidence["."]))

@@ -51,7 +51,7 @@ def judge_tiles(
     return over_tiles(judge_tile, (judge, mixture, key, threshold), numbers, tiles, mesh)
 
 
-_judge_tiles = compiled(judge_tiles, loop="test")
+_judge_tiles = compiled(judge_tiles, sweeps=True)
 
 
 @dataclass(frozen=True)

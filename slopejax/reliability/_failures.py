@@ -37,17 +37,17 @@ def tile_size(plan: TilePlan) -> int:
     return min(plan.samples, _LARGEST_TILE)
 
 
-@partial(compiled, loop="assess")
+@partial(compiled, sweeps=True)
 def _assess_tile(model: LimitState, rows: Array, plan: TilePlan) -> Assessment:
     return model.assess(rows.T, plan)
 
 
-@partial(compiled, loop="assess")
+@partial(compiled, sweeps=True)
 def _diagnose_tile(model: LimitState, rows: Array, plan: TilePlan) -> dict[str, Array]:
     return model._diagnose(rows.T, plan)
 
 
-@partial(compiled, loop="test")
+@partial(compiled, sweeps=True)
 def _test_tile(model: LimitState, rows: Array, threshold: Array, plan: TilePlan) -> Array:
     return model.test(rows.T, threshold, plan)
 

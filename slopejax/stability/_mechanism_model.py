@@ -164,7 +164,7 @@ class Starts(Screen):
 
     model: MechanismModel
 
-    _hand_vectorised: ClassVar[tuple[str, ...]] = ("test",)
+    _hand_vectorised: ClassVar[bool] = True
     doubtful_share: ClassVar[float] = 0.06
 
     @property

@@ -53,7 +53,7 @@ class SurfaceSet(SiteLimitState):
     _fixed: Any
 
     _by_surface: ClassVar[tuple[str, ...]] = ("_paths", "_slices", "_row_of", "_fixed")
-    _hand_vectorised: ClassVar[tuple[str, ...]] = ("test", "assess")
+    _hand_vectorised: ClassVar[bool] = True
 
     @property
     def mechanisms(self) -> int:
@@ -318,7 +318,7 @@ class Leaders(Screen):
 
     model: SurfaceSet
 
-    _hand_vectorised: ClassVar[tuple[str, ...]] = ("test",)
+    _hand_vectorised: ClassVar[bool] = True
 
     @property
     def dimension(self) -> int:
