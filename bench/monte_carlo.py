@@ -7,7 +7,7 @@ import numpy as np
 
 from bench._timing import against, model_of, sampling_rate
 from slopejax.execution._compile import compiled
-from slopejax.execution._plan import available_cores
+from slopejax.execution._hardware import available_cores
 from slopejax.execution._threads import map_in_order
 from slopejax_kernels.normals import standard_normals
 

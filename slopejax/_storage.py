@@ -2,10 +2,15 @@
 
 import os
 import secrets
+import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from slopejax._errors import InputError
+
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6)
+"""Seconds between tries. Windows refuses to replace a file while a scanner or a viewer reads it."""
 
 
 def read_bytes(path: str | Path, limit: int) -> bytes:
@@ -33,10 +38,21 @@ def require_writable(folder: str | Path) -> None:
     folder = Path(folder)
     try:
         probe = _scratch(next(p for p in (folder, *folder.parents) if p.exists()) / "probe")
-        probe.touch()
-        probe.unlink()
+        try:
+            probe.touch()
+        finally:
+            probe.unlink(missing_ok=True)
     except OSError as error:
         raise _unwritable(folder, error) from None
+
+
+def _replace(scratch: Path, path: Path) -> None:
+    for pause in _PAUSES:
+        try:
+            return os.replace(scratch, path)
+        except PermissionError:
+            time.sleep(pause)
+    os.replace(scratch, path)
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
@@ -48,18 +64,19 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
             if path.is_dir():
                 raise IsADirectoryError("it is a folder")
             path.parent.mkdir(parents=True, exist_ok=True)
+            begun.append(scratch)
             with scratch.open("wb") as file:
-                begun.append(scratch)
                 file.write(contents[path])
                 file.flush()
                 os.fsync(file.fileno())
         for path, scratch in staged.items():
-            os.replace(scratch, path)
+            _replace(scratch, path)
     except OSError as error:
         raise _unwritable(path, error) from None
     finally:
         for scratch in begun:
-            scratch.unlink(missing_ok=True)
+            with suppress(OSError):
+                scratch.unlink()
 
 
 def write_new(path: Path, content: bytes) -> None:

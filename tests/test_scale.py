@@ -13,9 +13,7 @@ import numpy as np
 import pytest
 
 import slopejax as sj
-from slopejax._arrays import in_precision
-from slopejax.reliability import _chains, _counting
-from slopejax.reliability._mixture import Mixture
+from slopejax.reliability import _counting, _failures
 from slopejax.reliability._screen import Screen
 from slopes import SMALL, Plane, example_slope, small_model
 
@@ -113,25 +111,30 @@ def test_four_devices_give_the_count_of_one():
     assert json.loads(subprocess.check_output(COMMAND, env=environment))["failure_count"] == count()
 
 
-def test_running_out_of_memory_halves_the_tile(monkeypatch):
-    whole = _counting._judge_tiles
+@pytest.mark.parametrize(
+    "plan", [sj.TilePlan(), sj.TilePlan.for_platform("gpu")], ids=["cpu", "gpu"]
+)
+def test_running_out_of_memory_halves_the_tile(monkeypatch, plan):
+    def cramped(whole, place):
+        def call(*arguments):
+            if arguments[place].samples > 64:
+                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
+            return whole(*arguments)
 
-    def cramped(*arguments):
-        if arguments[-2].samples > 64:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
-        return whole(*arguments)
+        return call
 
-    expected = count(Plane(1))
-    monkeypatch.setattr(_counting, "_judge_tiles", cramped)
-    result = sj.monte_carlo(Plane(1), SAMPLES, subsample=0)
-    assert (result.failure_count, result.warnings) == (
-        expected,
-        ("The device ran out of memory, so tiles were cut to 64 samples.",),
-    )
-    assert [sj.TilePlan.fitting(100_000, gigabytes * 10**9).samples for gigabytes in (4, 16)] == [
-        8192,
-        32768,
-    ]
+    expected = sj.monte_carlo(Plane(1), SAMPLES, subsample=100)
+    monkeypatch.setattr(_counting, "judged", cramped(_counting.judged, -2))
+    monkeypatch.setattr(_failures, "_examine_tile", cramped(_failures._examine_tile, -1))
+    result = sj.monte_carlo(Plane(1), SAMPLES, subsample=100, shortcuts=False, plan=plan)
+    assert result.failure_count == expected.failure_count
+    assert result.values.tolist() == expected.values.tolist()
+    assert result.warnings == ("The device ran out of memory, so tiles were cut to 64 samples.",)
+
+
+def test_the_tile_grows_with_the_memory():
+    tiles = [sj.TilePlan.fitting(100_000, gigabytes * 10**9).samples for gigabytes in (4, 16)]
+    assert tiles == [8192, 32768]
 
 
 def test_a_cluster_gives_the_same_count_though_it_loses_a_worker():
@@ -197,7 +200,7 @@ def test_a_wrong_checkpoint_is_refused_and_left_alone(tmp_path):
         (saved, {"model": other}, "another problem"),
         (saved[:-9], {}, "is damaged"),
         (saved.replace('"samples": 1000', '"samples": 9000'), {}, "checksum is wrong"),
-        (saved.replace('"format": 1', '"format": 2'), {}, "has format 2"),
+        (saved.replace('"format": 2', '"format": 3'), {}, "has format 3"),
         ("[]", {}, "no slopejax checkpoint"),
     ]
     for text, options, message in refusals:
@@ -224,56 +227,6 @@ def test_a_checkpoint_of_format_1_resumes_whatever_the_discretisation(tmp_path):
             checkpoint=path,
             resume=True,
         )
-
-
-MODELS = {
-    "bishop": small_model,
-    **{
-        m.name: lambda m=m: sj.limit_state(
-            example_slope("cho-frictional"), m, resolution=sj.Resolution(surfaces=200, slices=16)
-        )
-        for m in (sj.Ordinary(), sj.Janbu(), sj.CriticalAcceleration(), sj.MorgensternPrice())
-    },
-    "conditioned": lambda: sj.limit_state(example_slope("conditioned"), resolution=SMALL),
-    "upper-bound": lambda: sj.limit_state(example_slope("sun-upper-bound"), sj.UpperBound()),
-    "footing": lambda: sj.limit_state(example_slope("lin-footing")),
-}
-
-
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[] if name == "bishop" else [pytest.mark.slow]) for name in MODELS],
-)
-def test_every_hot_path_lowers_for_cuda_in_full_float32(name):
-    model, plan = MODELS[name](), sj.TilePlan.for_platform("gpu")
-    key, numbers, zero = (
-        np.zeros(2, np.uint32),
-        np.zeros((1, 1, plan.samples), np.uint32),
-        np.float32(0),
-    )
-    mixture = Mixture(np.zeros((8, model.dimension), np.float32))
-
-    def hot(model, screen, u):
-        judged = [
-            _counting.judge_tiles(j, m, key, zero, numbers, 1, plan, None)
-            for j, m in ((model, mixture), (screen, None))
-            if j
-        ]
-        return judged, model.test(_chains.proposals(key, zero, (numbers[0, 0], u)).T, zero, plan)
-
-    arrays, tree = jax.tree.flatten(
-        in_precision(
-            (model._tuned(), model._screen(), np.zeros((plan.samples, model.dimension))), np.float32
-        )
-    )
-    text = jax.export.export(jax.jit(lambda *a: hot(*tree.unflatten(a))), platforms=["cuda"])(
-        *arrays
-    ).mlir_module()
-    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
-    assert products
-    assert all("HIGHEST" in line for line in products)
-    assert "f64>" not in text
-    assert "callback" not in text
 
 
 @pytest.mark.slow

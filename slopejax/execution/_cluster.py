@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from slopejax import __version__
 from slopejax._errors import AnalysisError, InputError
 from slopejax.execution._threads import map_in_order
 
@@ -15,7 +16,11 @@ _PATIENCE = 20
 
 
 @contextmanager
-def _connected(scheduler: Any) -> Iterator[Any]:
+def connected(scheduler: Any) -> Iterator[Any]:
+    """A Dask client for an address or a client; None for None."""
+    if scheduler is None:
+        yield None
+        return
     try:
         import distributed
     except ImportError:
@@ -37,14 +42,63 @@ def _connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
+def _guarded(version: str) -> Callable[..., Any]:
+    """A function that calls another on a worker, unless the worker's slopejax is another `version`.
+
+    Nested, it travels as code and not by name, so it runs whatever release the worker has.
+    """
+
+    def call(function: Callable[..., T], *arguments: Any) -> T:
+        import slopejax
+
+        if slopejax.__version__ != version:
+            raise slopejax.InputError(
+                "scheduler",
+                f"a worker has slopejax {slopejax.__version__} and this client has {version}; "
+                "install the same version on both",
+            )
+        return function(*arguments)
+
+    return call
+
+
 def _call(function: Callable[[S], T], item: S) -> T:
-    return function(item)
+    """Clients of slopejax 0.1 send their tasks through this name, and state no version."""
+    raise InputError(
+        "scheduler",
+        f"a worker has slopejax {__version__} and this client has 0.1; install the same "
+        "version on both",
+    )
+
+
+def _wait_for_a_worker(client: Any) -> None:
+    """Wait until one has joined, and refuse any that are of another version."""
+    try:
+        client.wait_for_workers(1, timeout=30 * _PATIENCE)
+    except TimeoutError:
+        raise AnalysisError("no worker joined the scheduler in ten minutes") from None
+    _ask_workers(client, bool)
+
+
+def _ask_workers(client: Any, question: Callable[[], T]) -> list[T]:
+    answers = client.run(_guarded(__version__), question, on_error="return").values()
+    for answer in answers:
+        if isinstance(answer, InputError):
+            raise answer
+    # A worker that has just died gives no answer, and will get no task.
+    return [answer for answer in answers if not isinstance(answer, BaseException)]
+
+
+def ask_workers(client: Any, question: Callable[[], T]) -> list[T]:
+    """What each worker of a Dask `client` answers to a quick `question`."""
+    _wait_for_a_worker(client)
+    return _ask_workers(client, question)
 
 
 def _on_cluster(
     function: Callable[[S], T], items: Iterable[S], scheduler: Any
 ) -> Generator[T, None, None]:
-    with _connected(scheduler) as client:
+    with connected(scheduler) as client:
         import cloudpickle
         from distributed import KilledWorker
 
@@ -54,17 +108,15 @@ def _on_cluster(
             raise InputError(
                 "scheduler", f"this model cannot be sent to workers ({error})"
             ) from None
-        try:
-            client.wait_for_workers(1, timeout=30 * _PATIENCE)
-        except TimeoutError:
-            raise AnalysisError("no worker joined the scheduler in ten minutes") from None
+        _wait_for_a_worker(client)
+        call, pending = _guarded(__version__), deque[Any]()
         # A task's result moves to each worker once and, unlike scattered data, is rebuilt if lost.
-        held, pending = client.submit(cloudpickle.loads, packed, pure=False), deque[Any]()
+        held = client.submit(call, cloudpickle.loads, packed, pure=False)
         try:
             for count, item in enumerate(items):
                 if count % 16 == 0:
                     window = 3 * max(sum(client.nthreads().values()), 1)
-                pending.append(client.submit(_call, held, item, pure=False, priority=-count))
+                pending.append(client.submit(call, held, item, pure=False, priority=-count))
                 while len(pending) > window:
                     yield pending.popleft().result()
             while pending:

@@ -12,18 +12,21 @@ import jax
 import numpy as np
 
 from slopejax._arrays import join, pad_to, take, to_numpy
-from slopejax.execution._threads import map_in_order
+from slopejax._progress import Stage
+from slopejax.execution._hardware import hardware, on_cpu
+from slopejax.execution._threads import map_in_order, stop_if_abandoned
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# CPU options. XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
+# Options for the CPU alone: without the last, for one, the GPU's compiler cannot take a barrier.
+# XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
 # its own threads, and in a sweep over surfaces each hand-over costs more than the loop: callers
 # fill the cores with whole tiles instead. And it drops optimisation barriers before it fuses loops.
 # Its library YNNPACK is quick at matrix products, but up to 100 times slower at these small sums.
 # Its older emitters compile in less time and memory, and only hand-vectorised loops run slower.
 _EMITTERS, _LEVEL = "xla_cpu_use_fusion_emitters", "xla_backend_optimization_level"
-_OPTIONS = {
+_CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     _EMITTERS: False,
@@ -33,6 +36,7 @@ _OPTIONS = {
 
 
 @functools.cache
+@on_cpu
 def _known_options() -> dict[str, Any]:
     """Those that this version of XLA has."""
 
@@ -44,7 +48,9 @@ def _known_options() -> dict[str, Any]:
         return True
 
     return (
-        _OPTIONS if accepted(_OPTIONS) else {k: v for k, v in _OPTIONS.items() if accepted({k: v})}
+        _CPU_OPTIONS
+        if accepted(_CPU_OPTIONS)
+        else {k: v for k, v in _CPU_OPTIONS.items() if accepted({k: v})}
     )
 
 
@@ -54,34 +60,48 @@ def _return_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def compiled(function: Callable[P, T], sweeps: bool = False, brief: bool = False) -> Callable[P, T]:
+def _options(platform: str, careful: bool, brief: bool) -> dict[str, Any]:
+    if platform != "cpu":
+        return {}
+    wanted = {_EMITTERS: not careful, _LEVEL: brief}
+    return {key: value for key, value in _known_options().items() if wanted.get(key, True)}
+
+
+def compiled(
+    function: Callable[P, T], sweeps: bool = False, brief: bool = False, scatters: bool = False
+) -> Callable[P, T]:
     """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
 
     A function that `sweeps` takes a model first, and is compiled with more care if that model is
-    `_hand_vectorised`. A `brief` one does too little work to repay optimising its machine code.
-    A first call with new shapes holds a lock, so that threads do not each compile the same code.
+    `_hand_vectorised`. So is one that `scatters`, which the older emitters do element by element.
+    A `brief` one does too little work to repay optimising its machine code.
+    A first call with new arguments holds a lock, so that threads do not each compile the same code.
     """
 
     @functools.cache
-    def jitted(careful: bool) -> Callable[P, T]:
-        wanted = {_EMITTERS: not careful, _LEVEL: brief}
-        options = {k: v for k, v in _known_options().items() if wanted.get(k, True)}
+    def jitted(platform: str, careful: bool) -> Callable[P, T]:
+        options = _options(platform, careful, brief)
         return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
 
-    lock, seen = threading.Lock(), set[Any]()
+    locks, seen = dict[Any, threading.Lock](), set[Any]()
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        careful = sweeps and getattr(args[0], "_hand_vectorised", False)
-        leaves = jax.tree.leaves((args, kwargs))
+        stop_if_abandoned()
+        careful = scatters or (sweeps and getattr(args[0], "_hand_vectorised", False))
+        target = hardware()
+        if target.stand_in is not None:
+            options = _options(target.platform, careful, brief)
+            return target.stand_in(function, options, *args, **kwargs)
+        program, leaves = jitted(target.platform, careful), jax.tree.leaves((args, kwargs))
         if (shapes := tuple(leaf.shape for leaf in leaves if eqx.is_array(leaf))) not in seen:
-            with lock:
+            with locks.setdefault(shapes, threading.Lock()):
                 if shapes not in seen:
-                    found = jitted(careful)(*args, **kwargs)
+                    found = program(*args, **kwargs)
                     seen.add(shapes)
                     _return_freed_memory()
                     return found
-        return jitted(careful)(*args, **kwargs)
+        return program(*args, **kwargs)
 
     return call
 
@@ -105,15 +125,31 @@ def in_float32(function: Callable[P, T]) -> Callable[P, T]:
     return _with_x64(False, function)
 
 
-def in_batches(function: Callable[[Any], T], items: Any, size: int, parallel: bool = False) -> T:
-    """Apply `function` to a pytree in padded batches along its first axis: one shape compiles."""
+def as_setup(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` in float64 on the CPU, where small steps belong even beside a GPU."""
+    return in_float64(on_cpu(function))
+
+
+def in_batches(
+    function: Callable[[Any], T],
+    items: Any,
+    size: int,
+    parallel: bool = False,
+    stage: Stage | None = None,
+) -> T:
+    """Apply `function` to a pytree in padded batches along its first axis: one shape compiles.
+
+    A `stage` advances by the number of items in each batch.
+    """
     count = len(jax.tree.leaves(items)[0])
 
     def apply(start: int) -> T:
         batch = take(items, slice(start, start + size))
-        return to_numpy(function(jax.tree.map(lambda a: pad_to(np.asarray(a), size), batch)))
+        found = to_numpy(function(jax.tree.map(lambda a: pad_to(np.asarray(a), size), batch)))
+        if stage is not None:
+            stage.advance(min(size, count - start))
+        return found
 
-    # Precision is a setting of each thread.
-    work, starts = _with_x64(jax.config.jax_enable_x64, apply), range(0, count, size)  # type: ignore[attr-defined]
-    parts = map_in_order(work, starts) if parallel and count > size else map(apply, starts)
+    starts = range(0, count, size)
+    parts = map_in_order(apply, starts) if parallel and count > size else map(apply, starts)
     return take(join(list(parts)), slice(count))

@@ -1,4 +1,4 @@
-"""Tiles of samples, sharded over the local devices."""
+"""Work that each local device does on its own part, and recovery when memory runs out."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -7,66 +7,45 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from slopejax._arrays import Array, pad_to
+from slopejax.execution._hardware import hardware
 
 T = TypeVar("T")
 
-_AXIS = "tiles"
+_AXIS = "devices"
+WHOLE, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
+"""How an array lies on a mesh: whole on every device, or with one row on each."""
 
 
 def local_mesh() -> Mesh | None:
     """None where there is one device, which needs no sharding."""
-    devices = jax.local_devices()
+    devices = hardware().devices
     return Mesh(np.array(devices), (_AXIS,)) if len(devices) > 1 else None
 
 
 def replicated(tree: T, mesh: Mesh | None) -> T:
-    return tree if mesh is None else jax.device_put(tree, NamedSharding(mesh, PartitionSpec()))
+    if mesh is None or hardware().stand_in is not None:
+        return tree
+    return jax.device_put(tree, NamedSharding(mesh, WHOLE))
 
 
-def dealt(numbers: Array, capacity: int, tile: int, mesh: Mesh | None) -> tuple[Array, Array]:
-    """Sample numbers shaped (tiles, devices, tile) with room for `capacity`, and the tiles in use."""
-    step = tile * (1 if mesh is None else mesh.size)
-    padded = pad_to(numbers.astype(np.uint32), capacity + -capacity % step)
-    return padded.reshape(-1, step // tile, tile), np.array(-(-len(numbers) // step), np.int32)
-
-
-def over_tiles(
-    function: Callable[[Any, Array], T],
-    shared: Any,
-    numbers: Array,
-    tiles: Array,
-    mesh: Mesh | None,
+def on_each_device(
+    function: Callable[[Any, Any], T], shared: Any, own: Any, mesh: Mesh | None
 ) -> T:
-    """`function(shared, tile)` for the first `tiles` rows of `dealt` numbers, each device on its own."""
+    """`function(shared, row)` for each device's row of the pytree `own`; the results in rows.
 
-    def on_device(shared: Any, numbers: Array, tiles: Array) -> T:
-        def step(row: Array, found: T) -> T:
-            return jax.tree.map(
-                lambda all_, one: all_.at[row, 0].set(one),
-                found,
-                apply(shared, jax.numpy.asarray(numbers)[row, 0]),
-            )
+    The devices exchange nothing, so each may loop for as long as its own row needs.
+    """
 
-        apply = jax.jit(function)
-        shapes = jax.eval_shape(apply, shared, numbers[0, 0])
-        return jax.lax.fori_loop(
-            0, tiles, step, jax.tree.map(lambda s: jax.numpy.zeros(numbers.shape, s.dtype), shapes)
-        )
+    def on_device(shared: Any, own: Any) -> T:
+        found = function(shared, jax.tree.map(lambda a: a[0], own))
+        return jax.tree.map(lambda a: a[None], found)
 
     if mesh is None:
-        return on_device(shared, numbers, tiles)
-    whole, split = PartitionSpec(), PartitionSpec(None, _AXIS)
+        return on_device(shared, own)
     sharded = jax.shard_map(
-        on_device, mesh=mesh, in_specs=(whole, split, whole), out_specs=split, check_vma=False
+        on_device, mesh=mesh, in_specs=(WHOLE, SPLIT), out_specs=SPLIT, check_vma=False
     )
-    return sharded(shared, numbers, tiles)
-
-
-def device_memory() -> int | None:
-    """The bytes that the smallest local accelerator offers; None on a CPU."""
-    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in jax.local_devices()]
-    return min(filter(None, limits), default=None)
+    return sharded(shared, own)
 
 
 def ran_out_of_memory(error: Exception) -> bool:

@@ -1,12 +1,20 @@
 """Tile sizes: the only thing that differs between a CPU and a GPU."""
 
-import os
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import jax
 
 from slopejax._errors import InputError, check_count
-from slopejax.execution._devices import device_memory
+from slopejax.execution._devices import ran_out_of_memory
+from slopejax.execution._hardware import hardware
+
+T = TypeVar("T")
+
+_SMALLEST_TILE = 8
+"""Below this, a tile takes less memory than the model itself."""
 
 
 @dataclass(frozen=True)
@@ -30,25 +38,42 @@ class TilePlan:
 
     def chunk_for(self, usual: int) -> int:
         """At least a few tiles for each device."""
-        return self.chunk or max(
-            usual, 1 << (4 * self.samples * jax.local_device_count() - 1).bit_length()
-        )
+        return self.chunk or max(usual, power_above(4 * self.samples * len(hardware().devices)))
 
     @classmethod
     def for_platform(cls, platform: str | None = None) -> "TilePlan":
         """The plan for "cpu" or "gpu"; by default for JAX's default backend."""
-        return cls() if (platform or jax.default_backend()) == "cpu" else cls(16384, 16)
+        return cls() if (platform or hardware().platform) == "cpu" else cls(16384, 16)
 
     @classmethod
     def fitting(cls, bytes_per_sample: int, memory: int | None = None) -> "TilePlan":
         """The default backend's plan, with a tile that takes at most a quarter of its `memory`."""
-        if (memory := memory or device_memory()) is None:
+        if (memory := memory or hardware().memory) is None:
             return cls.for_platform()
         samples = min(max(memory // 4 // bytes_per_sample, 256), 2**17)
-        return cls(1 << samples.bit_length() - 1, cls.for_platform("gpu").surfaces)
+        return cls(power_below(samples), cls.for_platform("gpu").surfaces)
 
 
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def power_above(count: float) -> int:
+    """The least power of 2 that is at least `count`."""
+    return 1 << (max(math.ceil(count), 1) - 1).bit_length()
+
+
+def power_below(count: float) -> int:
+    """The greatest power of 2 that is at most `count`, and at least 1."""
+    return 1 << max(int(count), 1).bit_length() - 1
+
+
+def within_memory(work: Callable[[TilePlan], T], plan: TilePlan) -> tuple[T, TilePlan]:
+    """`work(plan)`, with the tile halved for as long as memory runs out; and the plan that fitted."""
+    while True:
+        try:
+            return work(plan), plan
+        except (jax.errors.JaxRuntimeError, MemoryError) as error:
+            if not ran_out_of_memory(error):
+                raise
+            if plan.samples <= _SMALLEST_TILE:
+                raise MemoryError(
+                    f"a tile of {plan.samples} samples does not fit on the device"
+                ) from error
+            plan = replace(plan, samples=plan.samples // 2)

@@ -1,29 +1,66 @@
 """All cores without a global setting: threads that call one compiled function."""
 
+import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from typing import Any, TypeVar
 
-from slopejax.execution._plan import available_cores
+import jax
+
+from slopejax.execution._hardware import hardware
 
 S = TypeVar("S")
 T = TypeVar("T")
+
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+
+
+def stop_if_abandoned() -> None:
+    """End a thread's work if whoever started it has stopped waiting, as after Ctrl-C."""
+    if any(event.is_set() for event in _abandoned.get()):
+        raise CancelledError
+
+
+@contextmanager
+def threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
+    """A `submit(function, *arguments)` whose calls keep this thread's precision and devices.
+
+    Work that is unfinished when the block ends is abandoned at its next compiled call.
+    """
+    config: Any = jax.config
+    x64, device, left = config.jax_enable_x64, config.jax_default_device, threading.Event()
+
+    def inheriting(function: Callable[..., T], *arguments: Any) -> T:
+        _abandoned.set((*_abandoned.get(), left))
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(*arguments)
+
+    pool = ThreadPoolExecutor(count)
+    try:
+        yield lambda *call: pool.submit(copy_context().run, inheriting, *call)
+    finally:
+        left.set()
+        pool.shutdown(cancel_futures=True)
 
 
 def map_in_order(
     function: Callable[[S], T], items: Iterable[S], workers: int | None = None
 ) -> Generator[T, None, None]:
     """Yield `function(item)` in order, with few items in flight so that memory stays flat."""
-    workers = workers or available_cores()
+    workers = workers or hardware().threads
     pending: deque[Future[T]] = deque()
-    pool = ThreadPoolExecutor(workers)
-    try:
+    with threads(workers) as submit:
         for item in items:
-            pending.append(pool.submit(function, item))
+            pending.append(submit(function, item))
             if len(pending) > 2 * workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(*steps: Callable[[], Any]) -> list[Any]:
+    """The results of independent steps. A compilation keeps only one core busy, so they overlap."""
+    return list(map_in_order(lambda step: step(), steps, len(steps)))

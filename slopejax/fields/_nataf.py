@@ -6,11 +6,11 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice, check_number
-from slopejax.execution._compile import in_float64
+from slopejax.execution._compile import as_setup
 from slopejax.fields._distributions import Distribution
 
 
-@in_float64
+@as_setup
 def normal_correlation(first: Distribution, second: Distribution) -> Callable[[Array], Array]:
     """The map from the correlation of two variables to that of their underlying normals.
 

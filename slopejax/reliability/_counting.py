@@ -1,65 +1,34 @@
-"""Count the failures among a run of consecutive samples, on the tuned path."""
+"""Count the failures among a run of consecutive samples, by sending them up a ladder."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from slopejax._arrays import Array, in_precision
-from slopejax.execution._compile import compiled, in_float32
-from slopejax.execution._devices import dealt, local_mesh, over_tiles, ran_out_of_memory, replicated
-from slopejax.execution._plan import TilePlan, available_cores
-from slopejax.execution._streams import EPOCH, draw_samples, stream_key
-from slopejax.execution._threads import map_in_order
-from slopejax.reliability._limit_state import FAILED, SAFE, UNSOLVED, LimitState
-from slopejax.reliability._mixture import Mixture
-from slopejax.reliability._screen import Audit, Screen
-from slopejax_kernels.normals import standard_normals
+from slopejax._arrays import Array, in_precision, join
+from slopejax.execution._compile import in_float32
+from slopejax.execution._devices import local_mesh, replicated
+from slopejax.execution._plan import TilePlan, power_above, within_memory
+from slopejax.execution._streams import EPOCH
+from slopejax.reliability.sampling._ladder import Audit, Ladder, Rung
+from slopejax.reliability.sampling._pace import Pace, spans
+from slopejax.reliability.sampling._queue import Queue, consecutive, judged, sifted
+from slopejax.reliability.sampling._stream import Draws, Stream
 
-_PILOT_STREAM, _PILOT_FAILING = 4, 0.1
-_THRESHOLDS = (0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1, 1.5, 2.5)
-_SMALLEST_TILE = 8
-
-
-def judge_tiles(
-    judge: LimitState | Screen,
-    mixture: Mixture | None,
-    key: Array,
-    threshold: Array,
-    numbers: Array,
-    tiles: Array,
-    plan: TilePlan,
-    mesh: Mesh | None,
-) -> tuple[Array, Array | None]:
-    """A model's verdicts or a screen's margins, and the log weights, of `dealt` sample numbers."""
-
-    def judge_tile(shared: Any, numbers: Array) -> tuple[Array, Array | None]:
-        judge, mixture, key, threshold = shared
-        u = standard_normals(key, numbers, judge.dimension)
-        u = u if mixture is None else jax.lax.optimization_barrier(mixture.shifted(u, numbers))
-        found = (
-            judge.margin(u, threshold, plan)
-            if isinstance(judge, Screen)
-            else judge.test(u, threshold, plan).astype(jnp.int8)
-        )
-        return found, None if mixture is None else mixture.log_weight(u)
-
-    return over_tiles(judge_tile, (judge, mixture, key, threshold), numbers, tiles, mesh)
-
-
-_judge_tiles = compiled(judge_tiles, sweeps=True)
+_TILES_SIFTED = 16
+"""Selection does so little for each sample that a step takes this many tiles."""
 
 
 @dataclass(frozen=True)
 class Count:
     """The outcome of samples up to `stop`: which failed, with their weights and the unsolved's.
 
-    Behind a screen, `examined` samples met the whole model, `audited` of them only as a check, and
-    `missed` of those were not safe. `tile` is the size that memory forced, or 0.
+    Under shortcuts, `realised` samples had their fields made, `examined` met the whole model, and
+    `audited` of those only as a check. `missed` were found not to be safe by an audit alone.
+    `tile` is the size that memory forced, or 0.
     """
 
     stop: int
@@ -69,6 +38,7 @@ class Count:
     examined: int = 0
     audited: int = 0
     missed: int = 0
+    realised: int = 0
     tile: int = 0
 
 
@@ -76,108 +46,95 @@ class Count:
 class Counter:
     """Counts failures chunk by chunk. It holds host arrays, and puts them on the devices when first used."""
 
-    model: LimitState
-    seed: int
-    plan: TilePlan
-    mixture: Mixture | None = None
-    screen: Screen | None = None
-    audit: Audit | None = None
-    _halved: bool = field(default=False, init=False)
+    ladder: Ladder
+    stream: Stream
+    pace: Pace
+    sharded: bool = True
+    """Whether the model can run on several devices."""
+    _cramped: TilePlan | None = field(default=None, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_held"}
+        return {name: getattr(self, name) for name in ("ladder", "stream", "pace", "sharded")}
+
+    @property
+    def plan(self) -> TilePlan:
+        """For the devices of the process that asks, and cut down if their memory has run out."""
+        return self._cramped or self.pace.plan()
 
     @cached_property
-    def _held(self) -> tuple[Mesh | None, LimitState, Screen | None, Mixture | None]:
-        mesh = local_mesh() if self.model._differentiable else None
-        return mesh, *replicated(
-            in_precision((self.model._tuned(), self.screen, self.mixture), np.float32), mesh
-        )
+    def _held(self) -> tuple[Mesh | None, tuple[Rung, ...], tuple[Audit, ...], Draws]:
+        mesh = local_mesh() if self.sharded else None
+        arrays = self.ladder.rungs, self.ladder.audits, self.stream.draws()
+        return mesh, *replicated(in_precision(arrays, np.float32), mesh)
 
-    def samples(self, indices: Array) -> Array:
-        """The u of chosen samples."""
-        indices = np.asarray(indices, np.int64)
-        z = draw_samples(self.seed, indices, self.model.dimension)
-        return z if self.mixture is None else self.mixture.shifted(z, indices).astype(np.float32)
+    def _climb(self, span: tuple[int, int], plan: TilePlan) -> tuple[dict[str, Array], Array]:
+        """The samples of a span that fits the room which are not safe; and the tallies.
+
+        Every step is sent to the devices before the one transfer that waits for them.
+        """
+        mesh, rungs, audits, draws = self._held
+        devices, (epoch, first) = 1 if mesh is None else mesh.size, divmod(span[0], EPOCH)
+        room = power_above(self.pace.room(plan) / devices)
+        bounds = np.arange(devices + 1) * (span[1] - span[0]) // devices
+        queue = consecutive(
+            (first + bounds[:-1]).astype(np.uint32), np.diff(bounds).astype(np.int32), room, mesh
+        )
+        draws, outcomes, counts = self.stream.draws(epoch, draws), [], []
+        block = min(power_above(_TILES_SIFTED * plan.samples * plan.surfaces), room)
+        for rung, audit, share in zip(rungs, audits, self.pace.shares, strict=True):
+            own = replace(plan, samples=self.pace.tile(rung.tile(plan), share, devices))
+            margins, log_weights = judged(rung, draws, np.float32(0), queue, own, mesh)
+            outcome = sifted(audit, queue, margins, log_weights, block, mesh)
+            counts.append(queue.count)
+            queue = outcome.climbing
+            outcomes += [outcome] if rung.conclusive else []
+        heads, counts, audited = jax.device_get(
+            ([outcome.head for outcome in outcomes], counts, outcome.audited)
+        )
+        rungs[-1].model._raise_pending()  # type: ignore[attr-defined]
+        found = join(
+            [_entries(*pair) for pair in zip(heads, (o.settled for o in outcomes), strict=True)]
+        )
+        found["indices"] = found.pop("numbers").astype(np.int64) + epoch * EPOCH
+        realised = counts[1 if self.ladder.directions else 0]
+        return found, np.array([counts[-1].sum(), audited.sum(), realised.sum()])
 
     @in_float32
-    def _judged(
-        self, screened: bool, key: Array, numbers: Array, threshold: float = 0.0
-    ) -> tuple[Array, Array]:
-        """Verdicts or margins, and weights. Running out of memory halves the tile."""
-        (mesh, model, screen, mixture), plan = self._held, self.plan
-        try:
-            tiles = dealt(
-                numbers,
-                max(plan.chunk_for(self.model._chunk), self.model._chunk),
-                plan.samples,
-                mesh,
-            )
-            found = _judge_tiles(
-                screen if screened and screen else model,
-                mixture,
-                key,
-                np.float32(threshold),
-                *tiles,
-                plan,
-                mesh,
-            )
-            found, logs = jax.tree.map(lambda a: np.asarray(a).ravel()[: len(numbers)], found)
-        except (jax.errors.JaxRuntimeError, MemoryError) as error:
-            if not ran_out_of_memory(error):
-                raise
-            if plan.samples <= _SMALLEST_TILE:
-                raise MemoryError(
-                    f"a tile of {plan.samples} samples does not fit on the device"
-                ) from error
-            self.plan, self._halved = replace(plan, samples=plan.samples // 2), True
-            return self._judged(screened, key, numbers, threshold)
-        model._raise_pending()
-        return found, np.ones(len(numbers)) if logs is None else np.exp(logs.astype(float))
-
-    def calibrate(self) -> Audit:
-        """Set the grey zone from a pilot, at a threshold that fails enough of it to show the misses."""
-        key, numbers = (
-            stream_key(self.seed, purpose=_PILOT_STREAM),
-            np.arange(max(self.model._chunk // 2, 2048)),
-        )
-        for threshold in _THRESHOLDS:
-            if (self._judged(True, key, numbers[:256], threshold)[0] < 0).mean() >= _PILOT_FAILING:
-                break
-        margins = self._judged(True, key, numbers, threshold)[0]
-        (doubtful,) = np.nonzero(
-            (margins >= 0) & (margins <= np.nanquantile(margins, (margins < 0).mean() / 2 + 0.5))
-        )
-        parts = [part for part in np.array_split(doubtful, available_cores()) if len(part)]
-        verdicts = map_in_order(lambda part: self._judged(False, key, part, threshold)[0], parts)
-        failed = np.concatenate([np.zeros(0), *verdicts]) != SAFE
-        assert self.screen is not None
-        usual = self._judged(True, key, numbers)[0]
-        return Audit.from_pilot(margins[doubtful[failed]], usual, self.screen.doubtful_share)
-
     def __call__(self, span: tuple[int, int]) -> Count:
-        """Count a span that lies within one chunk."""
-        indices, key = np.arange(*span, dtype=np.int64), stream_key(self.seed, span[0] // EPOCH)
-        if self.screen is None or self.audit is None:
-            (verdicts, weights), tallies = self._judged(False, key, indices % EPOCH), (0, 0, 0)
-        else:
-            margins, weights = self._judged(True, key, indices % EPOCH)
-            verdicts, odds = (
-                np.where((margins < 0) & self.screen.conclusive, FAILED, SAFE),
-                self.audit.weights(indices, margins),
-            )
-            if len(chosen := np.flatnonzero((verdicts == SAFE) & (odds > 0))):
-                verdicts[chosen] = self._judged(False, key, indices[chosen] % EPOCH)[0]
-            weights, tallies = (
-                weights * odds,
-                (len(chosen), int((odds > 1).sum()), int(((odds > 1) & (verdicts != SAFE)).sum())),
-            )
-        failed = verdicts == FAILED
+        """Count a span that lies within one epoch. Running out of memory halves the tile."""
+
+        def attempt(plan: TilePlan) -> list[tuple[dict[str, Array], Array]]:
+            return [self._climb(part, plan) for part in spans(*span, self.pace.room(plan))]
+
+        parts, fitted = within_memory(attempt, self.plan)
+        if fitted.samples < self.plan.samples:
+            self._cramped = fitted
+        found = join([entries for entries, _ in parts])
+        order = np.argsort(found["indices"], kind="stable")
+        indices, odds, unsolved = (found[name][order] for name in ("indices", "odds", "unsolved"))
+        weights = odds.astype(float)
+        if "log_weights" in found:
+            weights *= np.exp(found["log_weights"][order].astype(float))
+        screened = len(self.ladder.rungs) > 1
+        examined, audited, realised = np.sum([screened * own for _, own in parts], axis=0).tolist()
         return Count(
             span[1],
-            indices[failed],
-            weights[failed],
-            weights[verdicts == UNSOLVED],
-            *tallies,
-            self.plan.samples * self._halved,
+            indices[~unsolved],
+            weights[~unsolved],
+            weights[unsolved],
+            examined=examined,
+            audited=audited,
+            missed=int((odds > 1).sum()),
+            realised=realised,
+            tile=0 if self._cramped is None else self._cramped.samples,
         )
+
+
+def _entries(head: Queue, whole: Queue) -> dict[str, Array]:
+    """A queue's entries on the host, device by device: from its `head`, unless that is too short."""
+    fits = head.count.max() <= head.columns["numbers"].shape[1]
+    columns = head.columns if fits else jax.device_get(whole.columns)
+    return {
+        name: np.concatenate([row[:count] for row, count in zip(rows, head.count, strict=True)])
+        for name, rows in columns.items()
+    }

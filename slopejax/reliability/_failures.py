@@ -1,16 +1,16 @@
 """A closer look at chosen samples: their values, mechanisms, consequences and flags."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from slopejax._arrays import Array, in_precision
+from slopejax._progress import Stage
 from slopejax.execution._compile import compiled, in_batches, in_float32
-from slopejax.execution._plan import TilePlan
-from slopejax.execution._threads import map_in_order
+from slopejax.execution._plan import TilePlan, within_memory
 from slopejax.reliability._limit_state import Assessment, LimitState
 
 T = TypeVar("T")
@@ -43,8 +43,10 @@ def _assess_tile(model: LimitState, rows: Array, plan: TilePlan) -> Assessment:
 
 
 @partial(compiled, sweeps=True)
-def _diagnose_tile(model: LimitState, rows: Array, plan: TilePlan) -> dict[str, Array]:
-    return model._diagnose(rows.T, plan)
+def _examine_tile(
+    model: LimitState, rows: Array, plan: TilePlan
+) -> tuple[Assessment, dict[str, Array]]:
+    return model._examine(rows.T, plan)
 
 
 @partial(compiled, sweeps=True)
@@ -54,16 +56,23 @@ def _test_tile(model: LimitState, rows: Array, threshold: Array, plan: TilePlan)
 
 @in_float32
 def _by_tile(
-    function: Callable[..., T], model: LimitState, u: Array, plan: TilePlan, *more: Any
+    function: Callable[..., T],
+    model: LimitState,
+    u: Array,
+    plan: TilePlan,
+    *more: Any,
+    stage: Stage | None = None,
 ) -> T:
     """Apply a function to at least one sample, tile by tile on all cores."""
     held = in_precision(model, np.float32)
-    found = in_batches(
-        lambda rows: function(held, rows, *more, plan),
-        np.asarray(u.T, np.float32),
-        tile_size(plan),
-        True,
-    )
+
+    def attempt(plan: TilePlan) -> T:
+        rows = np.asarray(u.T, np.float32)
+        return in_batches(
+            lambda tile: function(held, tile, *more, plan), rows, plan.samples, True, stage
+        )
+
+    found, _ = within_memory(attempt, replace(plan, samples=tile_size(plan)))
     model._raise_pending()
     return found
 
@@ -76,11 +85,11 @@ def assess(model: LimitState, u: Array, plan: TilePlan) -> Assessment:
     return _by_tile(_assess_tile, model, u, plan)
 
 
-def examine(model: LimitState, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
-    """Assess and diagnose. Two threads, so that the two compile side by side."""
-    steps: list[Any] = [_assess_tile, _diagnose_tile]
-    found, flags = map_in_order(lambda step: _by_tile(step, model, u, plan), steps)
-    return found, flags
+def _examined(
+    name: str, model: LimitState, u: Array, plan: TilePlan
+) -> tuple[Assessment, dict[str, Array]]:
+    with Stage(name, u.shape[1]) as stage:
+        return _by_tile(_examine_tile, model, u, plan, stage=stage)
 
 
 def examine_subsample(
@@ -89,7 +98,7 @@ def examine_subsample(
     """The values of plain samples, and the share of them that each of the model's flags touched."""
     if u.shape[1] == 0:
         return np.empty(0), {}
-    found, flags = examine(model, u, plan)
+    found, flags = _examined("Solving the first samples", model, u, plan)
     return found.value, {name: float(flag.mean()) for name, flag in flags.items()}
 
 
@@ -99,7 +108,7 @@ def examine_failures(
     """The failed samples `u`, and the share of them that each of the model's flags touched."""
     if u.shape[1] == 0:
         return Failures(u, np.empty(0), np.empty(0, int), None, np.empty(0)), {}
-    found, flags = examine(model, u, plan)
+    found, flags = _examined("Solving the failures", model, u, plan)
     weight = np.ones(u.shape[1]) if weight is None else np.asarray(weight, float)
     weight = weight / weight.sum()
     failures = Failures(u, found.value, found.mechanism, found.consequence, weight)

@@ -8,7 +8,7 @@ import numpy as np
 
 from slopejax._arrays import Array, take
 from slopejax._errors import AnalysisError, InputError, check_choice
-from slopejax.execution._compile import in_float64
+from slopejax.execution._compile import as_setup
 from slopejax.fields._shapes import NormalShape, Shape
 from slopejax.reliability._design_points import DesignPoints
 from slopejax.reliability._form import FormResult, form_result, oracle_for, single_mode_warnings
@@ -25,7 +25,7 @@ def _log_demand(model: LimitState, u: Array, mechanism: Array) -> Array:
     return jnp.log(model._demand(u, mechanism))
 
 
-@in_float64
+@as_setup
 def fosm(
     model: LimitState,
     *,

@@ -12,7 +12,7 @@ import numpy as np
 
 from slopejax._arrays import Array, floats, in_precision, take, to_numpy
 from slopejax._errors import AnalysisError, InputError, check_choice, check_count
-from slopejax.execution._compile import compiled, in_float64
+from slopejax.execution._compile import as_setup, compiled
 from slopejax.execution._plan import TilePlan
 from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._distributions import Distribution, as_distribution
@@ -153,7 +153,7 @@ class ExternalLimitState(_OfVariables):
             ) from error
 
 
-@in_float64
+@as_setup
 def function_limit_state(
     function: Callable[..., Any],
     variables: Mapping[str, float | Distribution] | int,

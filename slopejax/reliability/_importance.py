@@ -20,7 +20,14 @@ from slopejax.reliability._form import oracle_for
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._mixture import Mixture
 from slopejax.reliability._monte_carlo import MonteCarloResult
-from slopejax.reliability._sampling_run import Goal, Progress, Running, conclusion, count_failures
+from slopejax.reliability._sampling_run import (
+    Goal,
+    Progress,
+    Running,
+    begin,
+    conclusion,
+    count_failures,
+)
 
 DEFAULT_SAMPLES = 32_768
 _CENTRES, _AT_ORIGIN, _CONSIDERED = 128, 4, 4000
@@ -54,7 +61,8 @@ def rough_design_points(model: LimitState) -> DesignPoints:
 def sample_around(
     model: LimitState, points: DesignPoints, goal: Goal, seed: int, running: Running
 ) -> MonteCarloResult:
-    counter, tally, status, notes = count_failures(model, seed, goal, running, mixture_at(points))
+    count_failures(run := begin(model, seed, goal, running, mixture_at(points)))
+    tally = run.tally
     if tally.failed.count + tally.unsolved.count == 0:
         raise AnalysisError(
             f"none of {tally.samples:,} samples at the design points failed; use 'subset'"
@@ -63,13 +71,11 @@ def sample_around(
         tally.failed.count
         and (effective := tally.failed.weight**2 / tally.failed.square) < _FEW_EFFECTIVE
     ):
-        notes.append(
+        run.notes.append(
             f"The weights amount to only {effective:.0f} equal failures, so the interval may be "
-            "too "
-            "narrow. Draw more samples, or check with 'subset'."
+            "too narrow. Draw more samples, or check with 'subset'."
         )
-    fields = conclusion(model, counter, tally, status, {}, *notes)
-    return MonteCarloResult(method="importance", **fields)
+    return MonteCarloResult(method="importance", **conclusion(run, {}))
 
 
 def importance_sampling(

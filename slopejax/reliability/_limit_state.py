@@ -13,7 +13,7 @@ from slopejax._arrays import Array, Model
 from slopejax.execution._plan import TilePlan
 from slopejax.fields._physical import by_part, names_of, physical_step, scales_of
 from slopejax.fields._variables import Variables
-from slopejax.reliability._screen import Screen
+from slopejax.reliability._screen import LeadingMargins, Screen
 
 if TYPE_CHECKING:
     from slopejax.reliability._failures import Failures
@@ -52,7 +52,7 @@ class LimitState(Model):
     """Whether one margin may have several design points."""
     _chunk: ClassVar[int] = 16384
     _screened_from: ClassVar[int] = 2**16
-    """The number of samples from which a screen repays its compilation."""
+    """The number of samples from which shortcuts repay their compilation."""
 
     @property
     @abstractmethod
@@ -94,9 +94,9 @@ class LimitState(Model):
 
         return jax.vmap(assess_one, in_axes=1)(u)
 
-    def _diagnose(self, u: Array, plan: TilePlan) -> dict[str, Array]:
-        """Flags on each sample of a batch, by name, for rules that the model had to apply."""
-        return {}
+    def _examine(self, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
+        """`assess`, and flags on each sample, by name, for rules that the model had to apply."""
+        return self.assess(u, plan), {}
 
     def _value_of(self, u: Array, mechanism: Array) -> Array:
         """The value of one mechanism: for a slope, its F less 1."""
@@ -118,6 +118,10 @@ class LimitState(Model):
         return self
 
     def _screen(self) -> Screen | None:
+        return None
+
+    def _leading(self) -> LeadingMargins | None:
+        """The margins that rung 0 of the ladder linearises. They must leave no mode out."""
         return None
 
     def _bytes_per_sample(self) -> int:
@@ -168,7 +172,7 @@ class LimitState(Model):
         return str(surface)
 
     def _explain(self, flag: str) -> str:
-        """What a flag of `_diagnose` means, as a clause for a warning."""
+        """What a flag of `_examine` means, as a clause for a warning."""
         return flag
 
     def _warnings(self) -> tuple[str, ...]:

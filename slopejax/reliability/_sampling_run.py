@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,8 @@ from slopejax._errors import (
     check_number,
     check_seed,
 )
-from slopejax.execution._cluster import map_anywhere
+from slopejax._progress import Stage, logger
+from slopejax.execution._cluster import ask_workers, connected, map_anywhere
 from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._checkpoint import Checkpoint
@@ -28,6 +29,9 @@ from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._mixture import Mixture
 from slopejax.reliability._sampled import report_flags
 from slopejax.reliability._tally import Tally
+from slopejax.reliability.sampling._pace import Pace, spans
+from slopejax.reliability.sampling._shortcuts import bare_ladder, directions_of, full_ladder
+from slopejax.reliability.sampling._stream import Stream
 
 MOST_FOR_TARGET = 100_000_000
 FEW_FAILURES = 30
@@ -88,122 +92,153 @@ class Running:
     plan: TilePlan | None = None
 
 
-def spans(start: int, stop: int, chunk: int) -> Iterator[tuple[int, int]]:
-    """Pieces that end at multiples of `chunk`, a power of 2, so that none spans two epochs."""
-    while start < stop:
-        yield start, (start := min(start + chunk - start % chunk, stop))
+@dataclass(eq=False)
+class Run:
+    """A run as it stands. Its `status` is "ok", "interrupted" or "imprecise"."""
+
+    model: LimitState
+    goal: Goal
+    running: Running
+    stream: Stream
+    plan: TilePlan
+    checkpoint: Checkpoint | None = None
+    tally: Tally = field(default_factory=Tally)
+    status: str = "ok"
+    notes: list[str] = field(default_factory=list)
+    directions: int = 0
+    """How many coordinates rung 0 read."""
 
 
-def _prepared(counter: Counter, goal: Goal, running: Running) -> tuple[Tally, Checkpoint | None]:
-    """The tally so far. The counter gets its screen, which a resumed run keeps as it was."""
-    tally, audit, model = Tally(), None, counter.model
+def begin(
+    model: LimitState, seed: int, goal: Goal, running: Running, mixture: Mixture | None = None
+) -> Run:
+    """Check the options and read any checkpoint. It is quick, so bad input is refused at once."""
+    stream = Stream(check_seed(seed), model.dimension, mixture=mixture)
+    plan = running.plan or TilePlan.fitting(model._bytes_per_sample())
+    run = Run(model, goal, running, stream, plan)
+    check_flag("shortcuts", running.shortcuts)
     if check_flag("resume", running.resume) and running.checkpoint is None:
         raise InputError("resume", "it needs a checkpoint to resume from")
-    saved = None if running.checkpoint is None else Checkpoint(running.checkpoint, counter)
-    if saved is not None and running.resume:
-        tally, audit = saved.load()
-    elif saved is not None:
-        saved.require_absent()
-    if check_flag("shortcuts", running.shortcuts) and (
-        audit or goal.samples - tally.samples >= model._screened_from
-    ):
-        counter.screen = model._screen()
-        counter.audit = None if counter.screen is None else audit or counter.calibrate()
-    return tally, saved
-
-
-def count_failures(
-    model: LimitState, seed: int, goal: Goal, running: Running, mixture: Mixture | None = None
-) -> tuple[Counter, Tally, str, list[str]]:
-    """The counter, the tally, the status ("ok", "interrupted" or "imprecise") and any warnings."""
-    counter = Counter(
-        model,
-        check_seed(seed),
-        running.plan or TilePlan.fitting(model._bytes_per_sample()),
-        mixture,
-    )
-    (tally, saved), status, tile = _prepared(counter, goal, running), "ok", 0
-    notes = (
-        [f"The checkpoint already held {tally.samples:,} samples; all are used."]
-        if tally.samples > goal.samples
-        else []
-    )
-    if saved is not None and saved.mixed:
-        notes.append(
+    if running.checkpoint is None:
+        return run
+    run.checkpoint = Checkpoint(running.checkpoint, model, stream, plan)
+    if not running.resume:
+        run.checkpoint.require_absent()
+        return run
+    run.tally, run.stream = run.checkpoint.load(stream)
+    if run.tally.samples > goal.samples:
+        run.notes.append(
+            f"The checkpoint already held {run.tally.samples:,} samples; all are used."
+        )
+    if run.checkpoint.mixed:
+        run.notes.append(
             "Some of the checkpoint's samples met other surfaces or cells, from another release or "
             "machine. They are valid, but the count differs from that of one unbroken run."
         )
-    left = spans(
-        tally.samples,
-        0 if goal.is_met(tally) else goal.samples,
-        counter.plan.chunk_for(model._chunk),
-    )
-    last_saved = time.monotonic()
+    return run
+
+
+def counter_for(run: Run) -> Counter:
+    """The run's stream gets its directions here. A resumed run has the ladder of an unbroken one."""
+    model, stream, samples = run.model, run.stream, run.goal.samples
+    if stream.directions is None and stream.mixture is None and samples > stream.plain_until:
+        stream = run.stream = replace(stream, directions=directions_of(model))
+    if run.running.shortcuts and samples >= model._screened_from:
+        ladder = full_ladder(model, stream, run.running.plan)
+    else:
+        ladder = bare_ladder(model)
+    run.directions, left = ladder.directions, samples - run.tally.samples
+    pace = Pace(left, ladder.shares, model._chunk, model._bytes_per_sample(), run.running.plan)
+    return Counter(ladder, stream, pace, model._differentiable)
+
+
+def _save(run: Run) -> str | None:
+    """Write any checkpoint. A failure does not end the run: it is returned, and tried again later."""
+    if run.checkpoint is None or not run.tally.samples:
+        return None
     try:
-        with closing(map_anywhere(counter, left, running.scheduler)) as counts:
-            for count in counts:
-                tally, tile = tally.plus(count, goal.subsample), count.tile or tile
-                if saved is not None and time.monotonic() - last_saved > _SAVE_EVERY:
-                    saved.save(tally, counter.audit)
-                    last_saved = time.monotonic()
-                if running.progress is not None:
-                    running.progress(tally.samples, goal.expected_total(tally))
-                if goal.is_met(tally):
-                    break
-    except KeyboardInterrupt:
-        if tally.samples == 0:
-            raise
-        status = "interrupted"
-    finally:
-        if saved is not None and tally.samples:
-            saved.save(tally, counter.audit)
+        run.checkpoint.save(run.tally, run.stream)
+    except InputError as error:
+        logger.warning("The checkpoint was not saved. %s", error)
+        return str(error)
+    return None
+
+
+def _draw(run: Run, client: Any) -> None:
+    counter, goal, progress = counter_for(run), run.goal, run.running.progress
+    chunks = [] if client is None else ask_workers(client, counter.pace.chunk)
+    left = spans(run.tally.samples, goal.samples, max(chunks or [counter.pace.chunk()]))
+    last_saved, tile = time.monotonic(), 0
+    with (
+        Stage("Sampling", goal.samples) as stage,
+        closing(map_anywhere(counter, left, client)) as counts,
+    ):
+        stage.reach(run.tally.samples, goal.expected_total(run.tally))
+        for count in counts:
+            run.tally, tile = run.tally.plus(count, goal.subsample), count.tile or tile
+            if time.monotonic() - last_saved > _SAVE_EVERY:
+                _save(run)
+                last_saved = time.monotonic()
+            stage.reach(run.tally.samples, goal.expected_total(run.tally))
+            if progress is not None:
+                progress(run.tally.samples, goal.expected_total(run.tally))
+            if goal.is_met(run.tally):
+                break
     if tile:
-        notes.append(f"The device ran out of memory, so tiles were cut to {tile:,} samples.")
-    if tally.missed:
-        notes.append(
-            f"The audit found {tally.missed:,} failures that the shortcuts had passed. Pf and its "
-            "interval are corrected for them; shortcuts = false avoids this."
+        run.notes.append(f"The device ran out of memory, so tiles were cut to {tile:,} samples.")
+
+
+def count_failures(run: Run) -> None:
+    """Draw samples until the goal is met, or until Ctrl-C."""
+    try:
+        if run.tally.samples < run.goal.samples and not run.goal.is_met(run.tally):
+            with connected(run.running.scheduler) as client:
+                _draw(run, client)
+    except KeyboardInterrupt:
+        if run.tally.samples == 0:
+            raise
+        run.status = "interrupted"
+    finally:
+        unsaved = _save(run)
+    if unsaved:
+        run.notes.append(f"The checkpoint lacks the last samples of this result. {unsaved}.")
+    if run.tally.missed:
+        run.notes.append(
+            f"The audit found {run.tally.missed:,} failures that the shortcuts had passed. Pf and "
+            "its interval are corrected for them; shortcuts = false avoids this."
         )
-    if status == "ok" and goal.target_cov is not None and not goal.is_met(tally):
-        status = "imprecise"
-    return counter, tally, status, notes
+    if run.status == "ok" and run.goal.target_cov is not None and not run.goal.is_met(run.tally):
+        run.status = "imprecise"
 
 
-def conclusion(
-    model: LimitState,
-    counter: Counter,
-    tally: Tally,
-    status: str,
-    flagged: dict[str, float],
-    *notes: str,
-) -> dict[str, Any]:
+def conclusion(run: Run, flagged: dict[str, float]) -> dict[str, Any]:
     """The fields of a sampling result. `flagged` holds the flags' shares among plain samples."""
+    model, tally, status = run.model, run.tally, run.status
     if tally.unsolved.count == tally.samples:
         raise AnalysisError(f"none of the {tally.samples:,} samples could be solved")
     indices, weights = np.array([k for k, _ in tally.kept]), np.array([w for _, w in tally.kept])
     failures, among_failures = examine_failures(
-        model, counter.samples(indices), counter.plan, weights
+        model, run.stream.samples(indices), run.plan, weights
     )
     diagnostics, rules = report_flags(model, flagged, among_failures)
     pf, low, high = tally.estimate()
     advice = advise(tally.samples, tally.failed.count, tally.unsolved.count, status, low, high)
+    shortcuts = {key: getattr(tally, key) for key in ("examined", "audited", "missed", "realised")}
     return {
         "pf": pf,
         "beta": reliability_index(pf),
         "pf_interval": (low, high),
         "samples": tally.samples,
         "unsolved": tally.unsolved.count,
-        "seed": counter.seed,
+        "seed": run.stream.seed,
         "failures": failures,
         "convergence": np.array(tally.history),
         "diagnostics": diagnostics,
         "model": model,
         "failure_count": tally.failed.count,
-        "shortcuts": {key: getattr(tally, key) for key in ("examined", "audited", "missed")}
-        if tally.examined
-        else None,
+        "shortcuts": shortcuts | {"directions": run.directions} if tally.examined else None,
         "status": "bound" if status == "ok" and pf in (0, 1) else status,
-        "warnings": (*advice, *notes, *model._warnings(), *rules),
+        "warnings": (*advice, *run.notes, *model._warnings(), *rules),
     }
 
 

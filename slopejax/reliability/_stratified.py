@@ -48,7 +48,7 @@ def _replicated(
     seed, subsample, plan = (
         check_seed(seed),
         check_count("subsample", subsample, 0),
-        plan or TilePlan.for_platform(),
+        plan or TilePlan.fitting(model._bytes_per_sample()),
     )
     counts, status = np.zeros((0, 2), int), "ok"
     first = failing = np.empty((model.dimension, 0), np.float32)

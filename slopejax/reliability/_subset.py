@@ -113,7 +113,10 @@ def subset_simulation(
     )
     require_memory("samples", 16.0 * samples * model.dimension, f"{samples:,} samples a level")
     sampler = Sampler(
-        model, seed, check_flag("early_exits", early_exits), plan or TilePlan.for_platform()
+        model,
+        seed,
+        check_flag("early_exits", early_exits),
+        plan or TilePlan.fitting(model._bytes_per_sample()),
     )
     random, first = np.random.default_rng(seed), np.arange(samples)
     level = Level.of(draw_samples(seed, first, model.dimension).T)

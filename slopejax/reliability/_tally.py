@@ -7,7 +7,7 @@ from slopejax._arrays import Array
 from slopejax.reliability._counting import Count
 from slopejax.reliability._estimate import binomial_interval, lognormal_interval
 
-_HALVINGS, _FEW = 6, 10
+_HALVINGS, _FEW = 10, 10
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class Tally:
     examined: int = 0
     audited: int = 0
     missed: int = 0
+    realised: int = 0
 
     def plus(self, count: Count, keep: int) -> "Tally":
         """A new tally, so that an interrupt never finds one half updated."""
@@ -58,6 +59,7 @@ class Tally:
             self.examined + count.examined,
             self.audited + count.audited,
             self.missed + count.missed,
+            self.realised + count.realised,
         )
         after = Tally(count.stop, *sums, kept, [], *screened)
         # The last row is always the current one; earlier rows are at least 20% apart.

@@ -7,7 +7,7 @@ from matplotlib.colors import Normalize
 
 from slopejax._arrays import Array
 from slopejax._errors import check_choice
-from slopejax.execution._compile import compiled, in_float64
+from slopejax.execution._compile import as_setup, compiled
 from slopejax.report._figures import property_label
 from slopejax.report._ground import region_patch
 from slopejax.site._lines import elevation
@@ -33,7 +33,7 @@ def _read(site: Site, name: str, u: Array, x: Array, y: Array) -> dict[int, Arra
     }
 
 
-@in_float64
+@as_setup
 def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None = None) -> None:
     """Colour the soils by the property `name` at `u`; by default the first that is random."""
     site, survey, names = model._site, model._survey.held, random_properties(model)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from slopejax._result import Result
-from slopejax.execution._compile import in_float64
+from slopejax.execution._compile import as_setup
 from slopejax.files._problem import Problem
 from slopejax.runs._run import resolution_rows
 from slopejax.site._build import build_site
@@ -32,7 +32,7 @@ class Inspection(Result):
         ]
 
 
-@in_float64
+@as_setup
 def inspect_problem(problem: Problem) -> Inspection:
     """Build the site and its fields, and analyse a given surface; no search and no sampling."""
     site, survey = build_site(problem.slope, problem.resolution)

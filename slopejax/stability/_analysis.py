@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from slopejax._errors import InputError
-from slopejax.execution._compile import in_float64
+from slopejax.execution._compile import as_setup
 from slopejax.reliability._estimate import require_dimension
 from slopejax.site._build import build_site
 from slopejax.site._resolution import Resolution
@@ -29,7 +29,7 @@ def chosen_method(
     return method or UpperBound()
 
 
-@in_float64
+@as_setup
 def factor_of_safety(
     slope: Slope,
     method: StabilityMethod | None = None,
@@ -42,7 +42,7 @@ def factor_of_safety(
     return method._analyse(*build_site(slope, resolution, random=False), surfaces)
 
 
-@in_float64
+@as_setup
 def analyse_and_model(
     slope: Slope,
     method: StabilityMethod | None,

@@ -105,10 +105,11 @@ class BandedSet(SurfaceSet):
         least, _, doubt = model._solve_within_band(drawn, reduction, u.shape[1], plan, False)
         return jnp.where(least < reduction, FAILED, jnp.where(doubt, UNSOLVED, SAFE)).astype("int8")
 
-    def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
+    def _solved(
+        self, drawn: Drawn, samples: int, plan: TilePlan | None, checks_guard: bool
+    ) -> tuple[Assessment, dict[str, Array]]:
         """Raise the reduction until some surface fails, then solve all that might be below its F."""
-        model, drawn = self._in(u)
-        samples, dtype = u.shape[1], drawn[0].cohesion.dtype
+        model, dtype = self, drawn[0].cohesion.dtype
 
         def search(state: tuple[Array, ...]) -> tuple[Array, ...]:
             trial, least, critical, _, passes = state
@@ -126,7 +127,7 @@ class BandedSet(SurfaceSet):
         state = *start, jnp.bool(False), jnp.int32(0)
         _, least, critical, _, _ = jax.lax.while_loop(lambda state: ~state[3], search, state)
         value = jnp.where(jnp.isfinite(least), least - 1, jnp.nan)
-        return Assessment(value, critical, model._slices.volume[critical])
+        return Assessment(value, critical, model._slices.volume[critical]), {}
 
 
 class GuidedLeaders(Leaders):

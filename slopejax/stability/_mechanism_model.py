@@ -129,10 +129,10 @@ class MechanismModel(SiteLimitState):
             self.mechanisms, 32
         )
 
-    def _diagnose(self, u: Array, plan: TilePlan) -> dict[str, Array]:
+    def _examine(self, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
         model, state, _ = self._in(u)
         clipped = model._site.state_at(state, *model._usual.T).clipped.any(axis=0) | state.clipped
-        return {"clipped": jnp.broadcast_to(clipped, u.shape[1:])}
+        return self.assess(u, plan), {"clipped": jnp.broadcast_to(clipped, u.shape[1:])}
 
     def _reshaped_margin(
         self, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]

@@ -12,7 +12,7 @@ import numpy as np
 from slopejax._arrays import Array, Aside, to_numpy
 from slopejax._errors import InputError
 from slopejax._result import Result, csv_text
-from slopejax.execution._compile import compiled, in_float64
+from slopejax.execution._compile import as_setup, compiled
 from slopejax.fields._variables import Variables
 from slopejax.reliability._failures import Failures, weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
@@ -130,7 +130,7 @@ class SiteLimitState(LimitState):
         """The cohesion, friction angle and ru at points in one realisation, or in each column of u."""
         points = self._survey.held.frame.points(np.stack(np.broadcast_arrays(x, y), axis=-1))
         soil = to_numpy(
-            in_float64(_soil_at)(self._site, np.asarray(u, float), points[..., 0], points[..., 1])
+            as_setup(_soil_at)(self._site, np.asarray(u, float), points[..., 0], points[..., 1])
         )
         return {
             "cohesion": soil.cohesion,

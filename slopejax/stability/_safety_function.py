@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from slopejax._arrays import Array, Model, floats, in_precision
 from slopejax._errors import InputError
-from slopejax.execution._compile import in_float64
+from slopejax.execution._compile import as_setup
 from slopejax.site._build import build_site
 from slopejax.site._lines import elevation
 from slopejax.site._resolution import Resolution
@@ -100,7 +100,7 @@ class SafetyFunction(Model):
         return jnp.where(valid & clear & ~unsolved, least, jnp.nan)
 
 
-@in_float64
+@as_setup
 def safety_function(
     slope: Slope, method: StabilityMethod | None = None, *, resolution: Resolution | None = None
 ) -> SafetyFunction:

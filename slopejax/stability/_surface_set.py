@@ -12,10 +12,11 @@ import numpy as np
 from jaxtyping import UInt32
 
 from slopejax._arrays import Array, Aside, in_precision, map_samples, take, to_numpy
-from slopejax.execution._compile import compiled, in_float64
+from slopejax.execution._compile import as_setup, compiled
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import Assessment, LimitState, verdict
-from slopejax.reliability._screen import Screen
+from slopejax.reliability._screen import LeadingMargins, Screen
+from slopejax.reliability.sampling._linearisation import FEWEST_DIRECTIONS
 from slopejax.site._build import Survey
 from slopejax.site._resolution import Padding
 from slopejax.site._site import Site, SoilState
@@ -166,7 +167,7 @@ class SurfaceSet(SiteLimitState):
         model, (of_slices, driving) = self._pruned(), self._fixed
         if model._rows.spot_count > _SPOTS_PER_SLICE * self._row_of.shape[1]:
             return None
-        by_slice = np.asarray(in_float64(_unit_terms)(self._method, of_slices))
+        by_slice = np.asarray(as_setup(_unit_terms)(self._method, of_slices))
         # A surface that nothing drives never fails.
         by_slice = by_slice / np.where(driving > 0, driving, 1e-9)[:, None]
         return UndrainedScreen.of(model._site, model._rows, model._row_of, by_slice)
@@ -180,6 +181,11 @@ class SurfaceSet(SiteLimitState):
             return None
         linear = self._only(np.arange(COVERING))._as_product()
         return linear or Leaders(self._only(np.arange(LEADERS))._pruned())
+
+    def _leading(self) -> LeadingMargins | None:
+        if self.mechanisms == 1 and self.dimension <= FEWEST_DIRECTIONS:
+            return None
+        return LeadingSurfaces(self._only(np.arange(min(LEADERS, self.mechanisms)))._pruned())
 
     def consequence(self, u: Array) -> Array:
         """The volume above the surface of least F."""
@@ -249,54 +255,54 @@ class SurfaceSet(SiteLimitState):
         model, drawn = self._in(u)
         return verdict(model._sweep(drawn, 1 + threshold, u.shape[1], plan)[0])
 
-    def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
+    def _solved(
+        self, drawn: Drawn, samples: int, plan: TilePlan | None, checks_guard: bool
+    ) -> tuple[Assessment, dict[str, Array]]:
         """Solve F on the surface of least margin, sweep again at that F, and repeat until it holds.
 
-        F falls with each pass (Dinkelbach's iteration), and three or four are usual.
+        F falls with each pass (Dinkelbach's iteration), and three or four are usual. The guard is
+        checked by a pass without it, numbered -1, so that one sweep is compiled for all of them.
         """
-        model, drawn = self._in(u)
-        samples = u.shape[1]
 
         def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            least, critical, _, passes = state
-            trial = jnp.where(passes == 0, 1, jnp.clip(least, 1e-4, 1e4))
-            margin, surface = model._sweep(drawn, trial[None], samples, plan, locate=True)
+            least, critical, _, guard_decides, passes = state
+            trial = jnp.where(passes <= 0, 1, jnp.clip(least, 1e-4, 1e4))
+            margin, surface = self._sweep(drawn, trial[None], samples, plan, True, passes < 0)
             factor = map_samples(
-                lambda d, k: model._solver._factor(model._loaded(d, k)), drawn, surface
+                lambda d, k: self._solver._factor(self._loaded(d, k)), drawn, surface
             )
-            factor = jnp.where(jnp.isnan(margin), jnp.nan, factor)
-            moving = factor < least * (1 - _SETTLED)
-            least, critical = (
+            factor = jnp.where(passes < 0, jnp.inf, jnp.where(jnp.isnan(margin), jnp.nan, factor))
+            return (
                 jnp.minimum(least, factor),
                 jnp.where(factor < least, surface, critical),
+                (passes < 0) | (factor < least * (1 - _SETTLED)),
+                guard_decides ^ ((passes <= 0) & (margin < 0)),
+                passes + 1,
             )
-            return least, critical, moving, passes + 1
 
-        dtype = drawn[0].cohesion.dtype
-        start = (
-            jnp.full(samples, jnp.inf, dtype),
-            jnp.zeros(samples, jnp.int32),
+        unknown, every = (
+            jnp.full(samples, jnp.inf, drawn[0].cohesion.dtype),
             jnp.ones(samples, bool),
         )
-        least, critical, moving, _ = jax.lax.while_loop(
-            lambda state: state[2].any() & (state[3] < _MOST_PASSES),
+        least, critical, moving, guard_decides, _ = jax.lax.while_loop(
+            lambda state: state[2].any() & (state[4] < _MOST_PASSES),
             improve,
-            (*start, jnp.int32(0)),
+            (unknown, jnp.zeros(samples, jnp.int32), every, ~every, jnp.int32(-checks_guard)),
         )
-        return Assessment(
-            jnp.where(moving, jnp.nan, least - 1), critical, model._slices.volume[critical]
-        )
+        value = jnp.where(moving, jnp.nan, least - 1)
+        flags = {"guard": guard_decides} if checks_guard else {}
+        return Assessment(value, critical, self._slices.volume[critical]), flags
 
-    def _diagnose(self, u: Array, plan: TilePlan) -> dict[str, Array]:
+    def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
         model, drawn = self._in(u)
-        flags = {"clipped": jnp.broadcast_to(drawn[0].clipped.any(axis=0), u.shape[1:])}
-        if model._method._guarded and model._solver is model._method:
-            guarded, unguarded = jax.lax.map(
-                lambda lifted: model._sweep(drawn, 1.0, u.shape[1], plan, unguarded=lifted)[0] < 0,
-                jnp.array([False, True]),
-            )
-            flags["guard"] = guarded != unguarded
-        return flags
+        return model._solved(drawn, u.shape[1], plan, checks_guard=False)[0]
+
+    def _examine(self, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
+        model, drawn = self._in(u)
+        found, flags = model._solved(drawn, u.shape[1], plan, model._method._guarded)
+        return found, {
+            "clipped": jnp.broadcast_to(drawn[0].clipped.any(axis=0), u.shape[1:])
+        } | flags
 
     def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
         frame = self._survey.held.frame
@@ -327,6 +333,24 @@ class Leaders(Screen):
     def margin(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
         model, drawn = self.model._in(u)
         return model._sweep(drawn, 1 + threshold, u.shape[1], plan)[0]
+
+
+class LeadingSurfaces(LeadingMargins):
+    """The same surfaces, each in a realisation of its own."""
+
+    model: SurfaceSet
+
+    @property
+    def count(self) -> int:
+        return self.model.mechanisms
+
+    def __call__(self, u: Array) -> Array:
+        model, drawn = self.model._in(u)
+        return map_samples(
+            lambda one, surface: model._method._margin(model._loaded(one, surface), 1.0),
+            drawn,
+            jnp.arange(self.count),
+        )
 
 
 def compact(slices: Slices, padding: Padding) -> Slices:

@@ -10,7 +10,7 @@ import numpy as np
 
 from slopejax._arrays import Array, floats, in_precision, take
 from slopejax._errors import AnalysisError, InputError, check_flag, check_number
-from slopejax.execution._compile import compiled, in_batches, in_float64
+from slopejax.execution._compile import as_setup, compiled, in_batches
 from slopejax.reliability._estimate import ReliabilityResult, failure_probability, require_dimension
 from slopejax.site._build import build_site
 from slopejax.site._resolution import Resolution
@@ -117,7 +117,7 @@ class LiLumbResult(ReliabilityResult):
         ]
 
 
-@in_float64
+@as_setup
 def li_lumb(
     slope: Slope,
     method: StabilityMethod | None = None,

@@ -12,7 +12,7 @@ import numpy as np
 
 from slopejax._arrays import Array, floats, take, to_numpy
 from slopejax._errors import InputError, check_number
-from slopejax.execution._compile import compiled, in_float64
+from slopejax.execution._compile import as_setup, compiled
 from slopejax.site._build import build_site
 from slopejax.site._resolution import Resolution
 from slopejax.site._slope import Slope
@@ -85,7 +85,7 @@ def _automatic(method: MorgensternPrice, loaded: Loaded, lam: Array) -> tuple[Ar
 _load_at = compiled(load_at)
 
 
-@in_float64
+@as_setup
 def margin_derivatives(
     slope: Slope,
     method: MorgensternPrice,

@@ -8,7 +8,7 @@ import numpy as np
 from slopejax._arrays import Array, to_numpy
 from slopejax._errors import InputError, check_count, check_number
 from slopejax._result import Result, csv_text
-from slopejax.execution._compile import compiled, in_float64
+from slopejax.execution._compile import as_setup, compiled
 from slopejax.reliability._estimate import ModelResult
 from slopejax.reliability._form import FormResult
 from slopejax.reliability._sampled import SamplingResult
@@ -82,7 +82,7 @@ def _columns(site: Site, x: Array, y: Array) -> tuple[Array, list[tuple[Array, A
     return site.section.strata.soil_at(x, y), [(cells, z[:, 1:] - z[:, :1]) for cells, z in fields]
 
 
-@in_float64
+@as_setup
 def next_sounding(result: ModelResult, *, places: int = 40, error: float = 0.3) -> SoundingResult:
     """Rank `places` verticals across the section, each read from the ground to the base.
 

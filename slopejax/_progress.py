@@ -1,0 +1,83 @@
+"""The stages of long work and the time that each has left, as records of the logger "slopejax"."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from typing import Self, TypeVar
+
+T = TypeVar("T")
+
+logger = logging.getLogger("slopejax")
+logger.addHandler(logging.NullHandler())
+
+_LOG_EVERY = 5.0
+"""Seconds between a stage's records at the level INFO. Every other step is logged as DEBUG."""
+
+
+class Stage:
+    """A context for one stage of `total` steps. Each of its records carries it as `stage`."""
+
+    def __init__(self, name: str, total: int | None = None) -> None:
+        self.name, self.total, self.done, self.ended = name, total, 0, False
+        self._lock = threading.Lock()
+        self._started = self._logged = time.monotonic()
+        self._first_step: tuple[float, int] | None = None
+
+    def __enter__(self) -> Self:
+        self._log(logging.INFO, "started")
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        self.ended = True
+        outcome = "done in" if error is None else "stopped after"
+        self._log(logging.INFO, f"{outcome} {duration(time.monotonic() - self._started)}")
+
+    def advance(self, steps: int = 1) -> None:
+        """Any thread may call it."""
+        with self._lock:
+            self.reach(self.done + steps, self.total)
+
+    def reach(self, done: int, total: int | None) -> None:
+        """Set the steps done, and a total that may have changed."""
+        now, self.done, self.total = time.monotonic(), done, total
+        due = now - self._logged > _LOG_EVERY
+        self._logged = now if due else self._logged
+        self._first_step = self._first_step or (now, done)
+        self._log(logging.INFO if due else logging.DEBUG, self.status)
+
+    @property
+    def seconds_left(self) -> float | None:
+        """At the pace since the first step, which also compiles; until then, at that step's."""
+        if self.total is None or self._first_step is None or not self.done:
+            return None
+        since, before = self._first_step if self.done > self._first_step[1] else (self._started, 0)
+        return (time.monotonic() - since) * max(self.total - self.done, 0) / (self.done - before)
+
+    @property
+    def status(self) -> str:
+        """Such as "3 of 8, about 12 s left"."""
+        if self.total is None:
+            return f"{self.done:,} done" if self.done else ""
+        left = self.seconds_left
+        return f"{self.done:,} of {self.total:,}" + (
+            "" if left is None else f", about {duration(left)} left"
+        )
+
+    def _log(self, level: int, text: str) -> None:
+        logger.log(level, "%s: %s", self.name, text, extra={"stage": self})
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def staged(name: str, items: Iterable[T]) -> Iterator[T]:
+    """The items one by one, as the steps of a stage."""
+    items = list(items)
+    with Stage(name, len(items)) as stage:
+        for item in items:
+            yield item
+            stage.advance()

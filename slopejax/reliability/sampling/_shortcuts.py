@@ -1,0 +1,83 @@
+"""A model's directions and ladder, each worked out once and kept for as long as the model lives."""
+
+import threading
+import weakref
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax.execution._hardware import hardware
+from slopejax.execution._plan import TilePlan
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability.sampling._ladder import Ladder, LinearRung, Rung, ScreenRung
+from slopejax.reliability.sampling._linearisation import Planes, linearise
+from slopejax.reliability.sampling._pace import room_for
+from slopejax.reliability.sampling._pilot import calibrated
+from slopejax.reliability.sampling._stream import Stream
+
+T = TypeVar("T")
+
+_FEWEST_IN_POOL = 2048
+
+_kept: dict[int, dict[str, Any]] = {}
+_lock = threading.Lock()
+
+
+def _once(model: LimitState, name: str, work: Callable[[], T]) -> T:
+    """A model is frozen and holds arrays, so it can neither store this nor be a key itself."""
+    with _lock:
+        if id(model) not in _kept:
+            _kept[id(model)] = {}
+            weakref.finalize(model, _kept.pop, id(model))
+        own = _kept[id(model)]
+    if name not in own:
+        own[name] = work()
+    return own[name]
+
+
+def _planes(model: LimitState) -> Planes | None:
+    def work() -> Planes | None:
+        leading = model._leading()
+        return None if leading is None else linearise(leading, model.dimension)
+
+    return _once(model, "planes", work)
+
+
+def directions_of(model: LimitState) -> Array | None:
+    """V, along which plain Monte Carlo draws its samples, with or without shortcuts."""
+    planes = _planes(model)
+    return None if planes is None else planes.directions
+
+
+def bare_ladder(model: LimitState) -> Ladder:
+    # A model that is its own tuned form must not be kept alive by its own entry.
+    if type(model)._tuned is LimitState._tuned:
+        return Ladder.bare(model)
+    return _once(model, "bare", lambda: Ladder.bare(model))
+
+
+def full_ladder(model: LimitState, stream: Stream, plan: TilePlan | None) -> Ladder:
+    """With every shortcut that the model offers and that pays."""
+
+    def work() -> Ladder:
+        shortcuts: list[Rung] = []
+        # About half of a mixture's samples fail, so rung 0 could dismiss few of them.
+        if stream.mixture is None and (planes := _planes(model)) is not None:
+            slopes, offsets = planes.slopes(stream.directions), planes.offsets(stream.directions)
+            shortcuts.append(LinearRung(slopes, offsets))
+        if (screen := model._screen()) is not None:
+            shortcuts.append(ScreenRung(screen))
+        if not shortcuts:
+            return bare_ladder(model)
+        on_cpu = TilePlan()
+        if plan is not None and hardware().platform == "cpu":
+            on_cpu = plan
+        room, pool = room_for(on_cpu, model._chunk, True), max(model._chunk // 2, _FEWEST_IN_POOL)
+        return calibrated(shortcuts, bare_ladder(model), stream, on_cpu, room, pool)
+
+    is_own = stream.mixture is None and np.array_equal(stream.directions, directions_of(model))  # type: ignore[arg-type]
+    if is_own and type(model)._tuned is not LimitState._tuned:
+        return _once(model, "ladder", work)
+    return work()
