@@ -41,7 +41,7 @@ def model_of(example, settings=None):
 def sampling_rate(model, samples=131_072, **options):
     """Realisations per second of Monte Carlo, random numbers and fields included.
 
-    Each call has a new seed, since what the shortcuts save depends on their pilot.
+    The model keeps its ladder from the call that warms it.
     """
     seeds = itertools.count()
     return per_second(

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from typing import Self, TypeVar
 
 T = TypeVar("T")
@@ -74,10 +74,9 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
-def staged(name: str, items: Iterable[T]) -> Iterator[T]:
-    """The items one by one, as the steps of a stage."""
-    items = list(items)
-    with Stage(name, len(items)) as stage:
+def staged(name: str, items: Iterable[T], total: int) -> Generator[T, None, None]:
+    """The items one by one, as the `total` steps of a stage."""
+    with Stage(name, total) as stage:
         for item in items:
             yield item
             stage.advance()

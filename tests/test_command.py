@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -96,10 +97,28 @@ def test_ctrl_c_under_the_progress_bar_reports_what_was_done():
     ) as process:
         os.close(theirs)
         shown = b""
-        while b"of 10,000,000,000" not in shown:
+        while not re.search(rb"[1-9][0-9,]* of 10,000,000,000, about", shown):
             shown += os.read(ours, 4096)
         process.send_signal(signal.SIGINT)
         result = json.loads(process.stdout.read())
     os.close(ours)
     assert (process.returncode, result["status"]) == (130, "interrupted")
     assert result["pf"] == result["failure_count"] / result["samples"] > 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without a signal")
+def test_sigterm_acts_as_ctrl_c_and_verbose_logs_the_stages(tmp_path):
+    command = [sys.executable, "-m", "slopejax", "run", sj.example("cho-frictional"), *QUICK]
+    options = ["--json", "--verbose", "--set=reliability.samples=1e11", "--checkpoint", "run.json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*command, *options], cwd=tmp_path, **pipes) as process:
+        log = ""
+        while not re.search(r"Sampling: [1-9].* of 100,000,000,000, about .* left", log):
+            log += process.stderr.readline() or pytest.fail(log)
+        process.terminate()
+        result = json.loads(process.communicate()[0])
+    assert (process.returncode, result["status"]) == (130, "interrupted")
+    assert "Searching circles: done in" in log
+    assert os.listdir(tmp_path) == ["run.json"]
+    saved = json.loads((tmp_path / "run.json").read_text())
+    assert saved["state"]["tally"]["samples"] == result["samples"]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import subprocess
 import sys
 import time
@@ -13,7 +14,9 @@ import numpy as np
 import pytest
 
 import slopejax as sj
-from slopejax.reliability import _counting, _failures
+from slopejax.execution import _cluster
+from slopejax.execution._hardware import Hardware, using
+from slopejax.reliability import _counting, _failures, _sampling_run
 from slopejax.reliability._screen import Screen
 from slopes import SMALL, Plane, example_slope, small_model
 
@@ -77,6 +80,8 @@ RANDOM_CASES = {
     "sun-upper-bound": {},
     "lin-footing": {},
     "ching-field": {},
+    "levee": {},
+    "road-cut": {},
 }
 
 
@@ -93,12 +98,13 @@ def test_shortcuts_change_the_count_by_less_than_half_a_percent(name):
         problem.slope, problem.method, problem.surfaces, resolution=problem.resolution
     )
     sampler = sj.importance_sampling if name == "ching-field" else sj.monte_carlo
-    short, whole = (
-        sampler(model, model._screened_from, subsample=0, shortcuts=on) for on in (True, False)
-    )
+    samples = max(model._screened_from, 0 if name in ("sun-upper-bound", "lin-footing") else 2**16)
+    short, whole = (sampler(model, samples, subsample=0, shortcuts=on) for on in (True, False))
+    print(f"{name}: Pf {short.pf:.5g} with shortcuts, {whole.pf:.5g} without; {short.shortcuts}")
     assert whole.shortcuts is None
     assert short.shortcuts["examined"] < 0.5 * short.samples
     assert short.failure_count == pytest.approx(whole.failure_count, rel=0.005)
+    assert short.pf == pytest.approx(whole.pf, rel=0.01)
     assert whole.failure_count > 50
 
 
@@ -183,6 +189,59 @@ def test_a_killed_run_resumes_and_extends_to_the_same_count(tmp_path):
     assert count(samples=done + 40_000, checkpoint=path, resume=True) == count(
         samples=done + 40_000
     )
+
+
+def test_a_checkpoint_that_cannot_be_replaced_does_not_end_the_run(tmp_path, monkeypatch):
+    path, replace_file, refusals = tmp_path / "run.json", os.replace, [2]
+
+    def held_open(source, target):
+        refusals[0] -= 1
+        if refusals[0] >= 0:
+            raise PermissionError(13, "The file is being used by another process")
+        replace_file(source, target)
+
+    monkeypatch.setattr(os, "replace", held_open)
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    assert not sj.monte_carlo(Plane(1), 1000, subsample=0, checkpoint=path).warnings
+    saved, refusals[0] = path.read_text(), 10**6
+    result = sj.monte_carlo(Plane(1), 2000, subsample=0, checkpoint=path, resume=True)
+    assert result.failure_count == count(Plane(1), 2000)
+    assert "checkpoint lacks the last samples" in result.warnings[0]
+    assert (os.listdir(tmp_path), path.read_text()) == (["run.json"], saved)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_failures_in_a_stored_checkpoint_are_still_the_same_realisations(tmp_path, version):
+    """The first three variables of each were recorded by the version that wrote the file."""
+    folder = Path(__file__).parent / "stored"
+    (path := tmp_path / "run.json").write_bytes((folder / f"failures-{version}.json").read_bytes())
+    recorded = np.loadtxt(folder / f"failures-{version}.csv", delimiter=",")
+    result = sj.monte_carlo(small_model(), 30_000, subsample=300, checkpoint=path, resume=True)
+    assert pytest.approx(recorded, abs=1e-4) == result.failures.u[:3, : len(recorded)].T
+    assert len(result.failures) > len(recorded) > 100
+    assert np.mean(result.failures.value < 0) > 0.9
+
+
+def test_a_worker_refuses_a_client_of_another_version():
+    call = _cluster._guarded("0.3.0")
+    with pytest.raises(
+        sj.InputError, match=f"worker has slopejax {sj.__version__} and this client has 0.3.0"
+    ):
+        call(abs, -1)
+    assert _cluster._guarded(sj.__version__)(abs, -1) == 1
+    with pytest.raises(sj.InputError, match=r"this client has 0\.1"):
+        _cluster._call(abs, -1)
+
+
+def test_a_worker_plans_for_its_own_device():
+    run = _sampling_run.begin(
+        Plane(1), 0, _sampling_run.Goal(10**8, None, 0), _sampling_run.Running()
+    )
+    sent = pickle.loads(pickle.dumps(_sampling_run.counter_for(run)))
+    assert sent.plan == sj.TilePlan()
+    with using(Hardware("gpu", tuple(jax.devices()), 60 * 10**9)):
+        assert sent.plan == sj.TilePlan(2**17, 16)
+        assert sent.pace.chunk() >= 4 * 2**17
 
 
 def test_a_wrong_checkpoint_is_refused_and_left_alone(tmp_path):

@@ -32,10 +32,10 @@ def everything_random(method=None):
         loads=[sj.Load((21, 28), sj.LogNormal(15, 0.4))],
         seismic=sj.Seismic(sj.LogNormal(0.05, 0.5)),
     )
-    return sj.limit_state(slope, method or sj.Ordinary(), resolution=SMALL)
+    return sj.limit_state(slope, method or sj.Bishop(), resolution=SMALL)
 
 
-SLOW_METHODS = [sj.Bishop(), sj.Janbu(), sj.Janbu(correction=True), sj.CriticalAcceleration()]
+SLOW_METHODS = [sj.Ordinary(), sj.Janbu(), sj.Janbu(correction=True), sj.CriticalAcceleration()]
 
 
 @pytest.mark.parametrize(

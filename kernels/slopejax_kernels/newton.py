@@ -31,16 +31,18 @@ def root_of_pair(
 
     def solve(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
         def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            x, reach, _, count = state
+            x, reach, _, count, was_inside = state
             jacobian, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)
             step = -_cramer(jacobian, value)
             size = jnp.abs(step).max()
             after = x + step * jnp.minimum(1, reach / jnp.maximum(size, tolerance))
-            allowed = inside(after) | (~inside(x) & jnp.isfinite(size))
+            is_inside = inside(after)
+            allowed = is_inside | (~was_inside & jnp.isfinite(size))
             reach = jnp.where(
                 allowed, jnp.minimum(2 * reach, _LONGEST), jnp.minimum(reach, size) / 2
             )
-            return jnp.where(allowed, after, x), reach, size + jnp.abs(value).max(), count + 1
+            error = size + jnp.abs(value).max()
+            return jnp.where(allowed, after, x), reach, error, count + 1, is_inside | was_inside
 
         def unsettled(state: tuple[Array, ...]) -> Array:
             return (
@@ -48,9 +50,9 @@ def root_of_pair(
             )
 
         one = jnp.ones((), start.dtype)
-        state: tuple[Array, ...] = start, _LONGEST * one, one, jnp.int32(0)
-        x, _, error, _ = lax.while_loop(unsettled, improve, state)
-        found = (error <= 10 * tolerance) & inside(x)
+        state: tuple[Array, ...] = start, _LONGEST * one, one, jnp.int32(0), inside(start)
+        x, _, error, _, is_inside = lax.while_loop(unsettled, improve, state)
+        found = (error <= 10 * tolerance) & is_inside
         return jnp.where(found, x, start), found.astype(start.dtype)
 
     def divide(linear: Callable[[Array], Array], value: Array) -> Array:

@@ -9,12 +9,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from slopejax_kernels.kronecker import product
+
 UNROLL = 64
 
 
 def row(table: Array, index: Array) -> Array:
     """One row of a (rows, samples) table. A slice, unlike a gather, fuses into its consumer."""
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
+def over_slices(terms: Array) -> Array:
+    """The sum of one surface's `terms`, shaped (slices,) or, for a tile, (slices, samples).
+
+    A CPU vectorises a tile's sum as a matrix product, but not as a reduction fused with its terms.
+    """
+    if terms.ndim == 1 or 1 in terms.shape:
+        return terms.sum(axis=0)
+    return product(jnp.ones(len(terms), terms.dtype), terms)
 
 
 @jax.custom_jvp
@@ -36,8 +48,8 @@ def _at_least_jvp(
     return larger, jnp.where(larger == primals[0], *tangents)
 
 
-def unrolled_sum(terms: Callable[[Any], Any], slices: Any) -> Any:
-    """Sum `terms` over the first axis of the pytree `slices`, UNROLL slices to a fused loop."""
+def unrolled_sum(terms: Callable[[Any], Any], slices: Any, most: int = UNROLL) -> Any:
+    """Sum `terms` over the first axis of the pytree `slices`, at `most` so many to a fused loop."""
 
     traced_once = jax.jit(terms)
 
@@ -48,11 +60,11 @@ def unrolled_sum(terms: Callable[[Any], Any], slices: Any) -> Any:
         return jax.tree.map(lambda first, *rest: reduce(lax.add, rest, first), *parts)
 
     count = len(jax.tree.leaves(slices)[0])
-    if count <= UNROLL:
+    if count <= most:
         return written_out(slices)
-    size = UNROLL // 2
+    size = most // 2
     whole = count - count % size
-    groups = jax.tree.map(lambda a: a[:whole].reshape(-1, size, *a.shape[1:]), slices)
+    groups = jax.tree.map(lambda a: a[:whole].reshape(whole // size, size, *a.shape[1:]), slices)
     total = jax.tree.map(lambda a: a.sum(axis=0), lax.map(written_out, groups))
     if whole == count:
         return total

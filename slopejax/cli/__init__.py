@@ -6,7 +6,11 @@ import importlib
 import io
 import os
 import pkgutil
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -48,6 +52,19 @@ def _application() -> typer.Typer:
     return app
 
 
+@contextmanager
+def _terminating_as_interrupt() -> Iterator[None]:
+    """SIGTERM, which a job scheduler or a container sends, acts as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command, and exit."""
     for stream in (sys.stdout, sys.stderr):
@@ -60,7 +77,8 @@ def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:
-        _application()(arguments, prog_name="slopejax")
+        with _terminating_as_interrupt():
+            _application()(arguments, prog_name="slopejax")
     except (InputError, AnalysisError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

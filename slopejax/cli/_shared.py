@@ -2,8 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -24,6 +23,10 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results to this folder.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, on a trusted network.")
+]
+
+Verbose = Annotated[
+    bool, typer.Option("--verbose", help="Log each stage and its time left on standard error.")
 ]
 
 _INTERRUPTED = 130
@@ -63,23 +66,11 @@ def show(result: "Result", as_json: bool, title: str = "") -> None:
     console.print(table)
 
 
-@contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """A `progress(done, total)` that draws on standard error, if that is a terminal."""
-    from rich.console import Console
-    from rich.progress import Progress
+def showing_stages(verbose: bool) -> AbstractContextManager[None]:
+    """It imports rich, which `--help` can do without."""
+    from slopejax.cli import _stages
 
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        yield lambda done, total: None
-        return
-    with Progress(console=console, transient=True) as bar:
-        task = bar.add_task("Preparing", total=None)
-
-        def progress(done: int, total: int) -> None:
-            bar.update(task, completed=done, total=total, description=f"{done:,} of {total:,}")
-
-        yield progress
+    return _stages.showing_stages(verbose)
 
 
 def finish(result: "Result", as_json: bool, out: Path | None, title: str) -> None:

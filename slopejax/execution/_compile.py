@@ -19,10 +19,11 @@ from slopejax.execution._threads import map_in_order, stop_if_abandoned
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# Options for the CPU alone: without the last, for one, the GPU's compiler cannot take a barrier.
+# Options for the CPU alone: with the last, for one, the GPU's compiler cannot take a barrier.
 # XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
 # its own threads, and in a sweep over surfaces each hand-over costs more than the loop: callers
 # fill the cores with whole tiles instead. And it drops optimisation barriers before it fuses loops.
+# It cuts long sums into windows that it does not vectorise.
 # Its library YNNPACK is quick at matrix products, but up to 100 times slower at these small sums.
 # Its older emitters compile in less time and memory, and only hand-vectorised loops run slower.
 _EMITTERS, _LEVEL = "xla_cpu_use_fusion_emitters", "xla_backend_optimization_level"
@@ -31,7 +32,7 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     _EMITTERS: False,
     _LEVEL: 0,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter",
 }
 
 
@@ -60,27 +61,34 @@ def _return_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def _options(platform: str, careful: bool, brief: bool) -> dict[str, Any]:
+def _options(platform: str, careful: bool, level: int | None) -> dict[str, Any]:
     if platform != "cpu":
         return {}
-    wanted = {_EMITTERS: not careful, _LEVEL: brief}
-    return {key: value for key, value in _known_options().items() if wanted.get(key, True)}
+    wanted = {_EMITTERS: not careful, _LEVEL: level is not None}
+    options = {key: value for key, value in _known_options().items() if wanted.get(key, True)}
+    return options | ({_LEVEL: level} if _LEVEL in options else {})
 
 
 def compiled(
-    function: Callable[P, T], sweeps: bool = False, brief: bool = False, scatters: bool = False
+    function: Callable[P, T],
+    sweeps: bool = False,
+    brief: bool = False,
+    large: bool = False,
+    scatters: bool = False,
 ) -> Callable[P, T]:
     """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
 
     A function that `sweeps` takes a model first, and is compiled with more care if that model is
     `_hand_vectorised`. So is one that `scatters`, which the older emitters do element by element.
-    A `brief` one does too little work to repay optimising its machine code.
+    A `brief` one does too little work to repay optimising its machine code, and a `large` one has too
+    much code to repay optimising it fully.
     A first call with new arguments holds a lock, so that threads do not each compile the same code.
     """
+    level = 0 if brief else 1 if large else None
 
     @functools.cache
     def jitted(platform: str, careful: bool) -> Callable[P, T]:
-        options = _options(platform, careful, brief)
+        options = _options(platform, careful, level)
         return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
 
     locks, seen = dict[Any, threading.Lock](), set[Any]()
@@ -91,7 +99,7 @@ def compiled(
         careful = scatters or (sweeps and getattr(args[0], "_hand_vectorised", False))
         target = hardware()
         if target.stand_in is not None:
-            options = _options(target.platform, careful, brief)
+            options = _options(target.platform, careful, level)
             return target.stand_in(function, options, *args, **kwargs)
         program, leaves = jitted(target.platform, careful), jax.tree.leaves((args, kwargs))
         if (shapes := tuple(leaf.shape for leaf in leaves if eqx.is_array(leaf))) not in seen:

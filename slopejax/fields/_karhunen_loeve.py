@@ -108,6 +108,12 @@ class KarhunenLoeve(eqx.Module):
             return coefficients[0]
         return synthesise(self._bases[0].on_cells, self._bases[1].on_cells, coefficients)
 
+    def _modes_in(self, cells: Array) -> Array:
+        """sqrt(lambda_k) f_k in some cells, shaped (cells, terms). On the host."""
+        along = np.divmod(cells, self.cells[1])
+        first, second = (self._bases[k].on_cells[along[k]][:, self._modes[k]] for k in (0, 1))
+        return first * second * self._term_amplitudes()
+
     def _warped(self, convert: Callable[[Array], Array]) -> "KarhunenLoeve":
         """The same terms, with the eigenvalues of `convert(rho)` along each axis.
 

@@ -89,6 +89,18 @@ class FieldGroup(eqx.Module):
             normals[name] = z
         return normals
 
+    def loadings(self, name: str, cells: Array) -> Array:
+        """The derivative of a member's normal in some cells by the group's part of u. On the host."""
+        member = self.names.index(name)
+        modes = self.fields[member]._modes_in(cells)
+        errors = np.tile(self.mean_errors[member], (len(cells), 1))
+        rows = np.hstack([*(share * modes for share in self.mixing[member]), errors])
+        if self.update is None:
+            return rows
+        return (
+            rows - (rows @ self.update.directions.T * self.update.shrink) @ self.update.directions
+        )
+
 
 class Variables(eqx.Module):
     """Named properties, random or not, that may be correlated with each other."""

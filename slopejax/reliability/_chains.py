@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array, in_precision
+from slopejax._progress import staged
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import stream_key
@@ -78,7 +79,8 @@ class Sampler:
         seeds = level.visits[chosen]
         u, values, visits = [level.u[seeds]], [level.values[seeds]], [np.arange(len(seeds))]
         current, total, size = u[0].copy(), len(seeds), tile_size(self.plan)
-        for step in range(1, max(round(samples / len(seeds)), 2)):
+        steps = range(1, max(round(samples / len(seeds)), 2))
+        for step in staged(f"Sampling below a value of {threshold:.3g}", steps, len(steps)):
             self.steps += 1
             key = stream_key(self.seed, self.steps, _CHAIN_STREAM)
             candidates = in_batches(

@@ -5,7 +5,7 @@ import numpy as np
 
 from slopejax._arrays import Array, floats, to_numpy
 from slopejax._errors import InputError
-from slopejax.execution._compile import compiled, in_float64
+from slopejax.execution._compile import as_setup, compiled
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._parameters import (
     Patches,
@@ -50,7 +50,7 @@ def parameters_of(model: LimitState) -> dict[str, float]:
     }
 
 
-@in_float64
+@as_setup
 def beta_derivatives(
     model: LimitState, u: Array, mechanism: int, beta: float, slope: float
 ) -> tuple[dict[str, float], Patches]:

@@ -8,6 +8,8 @@ import numpy as np
 
 from slopejax._arrays import Array, take
 from slopejax._errors import AnalysisError
+from slopejax._progress import Stage
+from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._oracle import Oracle
 
 _ARMIJO, _SHORTEST, _LONGEST, _FARTHEST = 0.2, 1 / 64, 8.0, 38.0
@@ -51,6 +53,7 @@ def design_points(
     tolerance: float,
     most: int,
     space: Space | None = None,
+    stage: Stage | None = None,
 ) -> DesignPoints:
     """Step toward the nearest point of the linearised limit, halving steps by Armijo's rule.
 
@@ -74,6 +77,8 @@ def design_points(
         if not len(rows := np.flatnonzero(~converged & ~lost & (iterations < most))):
             beta = np.where(lost & ~converged, np.inf, beta)
             return DesignPoints(mechanisms, u, np.nan_to_num(gradient), beta, converged, iterations)
+        if stage is not None:
+            stage.reach(len(u) - len(rows), len(u))
         share = length[rows] * np.minimum(1, _LONGEST / np.linalg.norm(step[rows], axis=1))
         trial = space.move(u[rows], share[:, None] * step[rows])
         possible = np.isfinite(trial).all(axis=1)
@@ -108,24 +113,34 @@ def design_points(
 def all_design_points(
     oracle: Oracle, tolerance: float, most: int, space: Space | None = None
 ) -> DesignPoints:
-    """Every mechanism from the origin, by rising beta.
+    """Every mechanism that the model offers for it, from the origin, by rising beta.
 
     Where one margin may hide several modes of failure, searches from scattered points are added.
     """
     model = oracle.model
-    mechanisms = np.arange(model.mechanisms, dtype=np.int32)
+    mechanisms = np.arange(model._searched, dtype=np.int32)
     start = np.zeros((len(mechanisms), model.dimension))
     if model._may_hide_modes and oracle.steps is None:
         scattered = np.random.default_rng(0).standard_normal((_STARTS, model.dimension))
-        axes = np.eye(model.dimension)[:_STARTS]
+        axes = np.eye(min(_STARTS, model.dimension), model.dimension)
         scattered = np.vstack([scattered / np.linalg.norm(scattered, axis=1, keepdims=True), axes])
         scattered = 3 * np.vstack([scattered, -scattered])
         start = np.vstack([start, np.repeat(scattered, len(mechanisms), axis=0)])
         mechanisms = np.tile(mechanisms, 1 + len(scattered))
-    found = design_points(oracle, mechanisms, start, tolerance, most, space)
+    with Stage("Finding design points", len(mechanisms)) as stage:
+        found = design_points(oracle, mechanisms, start, tolerance, most, space, stage)
     if not np.isfinite(found.beta).any():
         raise AnalysisError(
             "no design point was found: the margin has no value or no gradient, or failure is out "
             "of reach. The method 'subset' needs no gradient and gives a bound"
         )
     return take(found, np.argsort(found.beta, kind="stable")[: np.isfinite(found.beta).sum()])
+
+
+def unsearched_warnings(model: LimitState) -> list[str]:
+    """Says so if `all_design_points` leaves some mechanisms out."""
+    note = (
+        f"Design points were sought on the leading {model._searched:,} of the "
+        f"{model.mechanisms:,} surfaces, which between them cover the failures."
+    )
+    return [note] if model._searched < model.mechanisms else []

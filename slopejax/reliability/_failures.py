@@ -1,6 +1,7 @@
 """A closer look at chosen samples: their values, mechanisms, consequences and flags."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -82,7 +83,12 @@ def judge(model: LimitState, u: Array, threshold: float, plan: TilePlan) -> Arra
 
 
 def assess(model: LimitState, u: Array, plan: TilePlan) -> Assessment:
-    return _by_tile(_assess_tile, model, u, plan)
+    with (
+        Stage("Solving samples", u.shape[1])
+        if u.shape[1] > tile_size(plan)
+        else nullcontext() as stage
+    ):
+        return _by_tile(_assess_tile, model, u, plan, stage=stage)
 
 
 def _examined(

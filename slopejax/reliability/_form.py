@@ -18,6 +18,7 @@ from slopejax.reliability._design_points import (
     Space,
     all_design_points,
     design_points,
+    unsearched_warnings,
 )
 from slopejax.reliability._estimate import ModelResult, failure_probability, require_random
 from slopejax.reliability._limit_state import LimitState
@@ -155,6 +156,7 @@ def single_mode_warnings(
             "This is the least reliable single surface or mode. The probability that any fails is "
             "higher; a sampling method or 'representative-surfaces' gives it."
         )
+    yield from unsearched_warnings(model)
     rivals = found.beta[found.converged & (found.alpha @ best.alpha < _DISTINCT)]
     if len(rivals) and failure_probability(rivals.min()) > _RIVAL * failure_probability(best.beta):
         yield (

@@ -30,7 +30,7 @@ from slopejax.reliability._sampling_run import (
 )
 
 DEFAULT_SAMPLES = 32_768
-_CENTRES, _AT_ORIGIN, _CONSIDERED = 128, 4, 4000
+CENTRES, _AT_ORIGIN, _CONSIDERED = 128, 4, 4000
 _FEW_EFFECTIVE = 50
 
 
@@ -46,7 +46,7 @@ def mixture_at(points: DesignPoints) -> Mixture:
     together = special.ndtr((rho * depth[:, None] - beta) / np.sqrt(1 - rho**2 + 1e-4))
     log_share = special.log_ndtr(-beta) - np.log(together.sum(axis=1) + 1e-9)
     share = np.exp(log_share - log_share.max())
-    count = _CENTRES - _AT_ORIGIN
+    count = CENTRES - _AT_ORIGIN
     chosen = np.searchsorted(np.cumsum(share) / share.sum(), (np.arange(count) + 0.5) / count)
     centres = np.maximum(beta[chosen, None], 0) * points.alpha[chosen]
     centres = np.vstack([centres, np.zeros((_AT_ORIGIN, centres.shape[1]))])

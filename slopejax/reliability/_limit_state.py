@@ -51,8 +51,6 @@ class LimitState(Model):
     _may_hide_modes: ClassVar[bool] = True
     """Whether one margin may have several design points."""
     _chunk: ClassVar[int] = 16384
-    _screened_from: ClassVar[int] = 2**16
-    """The number of samples from which shortcuts repay their compilation."""
 
     @property
     @abstractmethod
@@ -112,6 +110,16 @@ class LimitState(Model):
     def _stands_for_many(self) -> bool:
         """Whether one design point describes only a part of the ways to fail."""
         return self.mechanisms > 1
+
+    @property
+    def _searched(self) -> int:
+        """How many of the first mechanisms have their design points sought."""
+        return self.mechanisms
+
+    @property
+    def _screened_from(self) -> int:
+        """The number of samples from which shortcuts repay their compilation."""
+        return 2**16
 
     def _tuned(self) -> "LimitState":
         """The model with only what `test` needs."""

@@ -32,6 +32,22 @@ class SamplingResult(ModelResult):
 
     _figure: ClassVar[str] = "_sampling.plot_sampling"
 
+    def __post_init__(self) -> None:
+        notes = [
+            f"{count:,} of the {len(values):,} {what} that were examined have no "
+            f"{_words(self.model._value_name()[0])}, as {why}. {then}"
+            for what, values, then in (
+                ("samples", self.values, "Its distribution leaves them out."),
+                ("failures", self.failures.value, "Their mechanisms are uncertain."),
+            )
+            for count, why in (
+                (np.isnan(values).sum(), "they could not be solved"),
+                (np.isposinf(values).sum(), "nothing drives them to fail"),
+            )
+            if count
+        ]
+        object.__setattr__(self, "warnings", tuple(dict.fromkeys([*self.warnings, *notes])))
+
     @property
     def sliding_volume(self) -> float | None:
         """The mean consequence of a failure: for a slope, the volume above its critical surface."""
@@ -55,7 +71,8 @@ class SamplingResult(ModelResult):
         }
         name, offset = self.model._value_name()
         if len(values := self.values[np.isfinite(self.values)] + offset):
-            entries[f"{name}_distribution"] = _distribution(values)
+            left_out = {"unsolved": int(np.isnan(self.values).sum())}
+            entries[f"{name}_distribution"] = _distribution(values) | left_out
         if self.failures.consequence is not None:
             name, _ = self.model._consequence_name()
             spread = _distribution(self.failures.consequence, self.failures.weight)
@@ -79,7 +96,8 @@ class SamplingResult(ModelResult):
         name, offset = self.model._value_name()
         if len(values := self.values[np.isfinite(self.values)] + offset):
             text = _spread(_distribution(values), ".3f", "")
-            rows.append((f"Sampled {_words(name)}", f"{text} in {len(values):,} samples"))
+            of_all = f" of {len(self.values):,}" if len(values) < len(self.values) else ""
+            rows.append((f"Sampled {_words(name)}", f"{text} in {len(values):,}{of_all} samples"))
         if self.failures.consequence is not None:
             name, unit = self.model._consequence_name()
             spread = _distribution(self.failures.consequence, self.failures.weight)

@@ -144,7 +144,7 @@ def counter_for(run: Run) -> Counter:
     if stream.directions is None and stream.mixture is None and samples > stream.plain_until:
         stream = run.stream = replace(stream, directions=directions_of(model))
     if run.running.shortcuts and samples >= model._screened_from:
-        ladder = full_ladder(model, stream, run.running.plan)
+        ladder = full_ladder(model, stream, run.running.plan, samples)
     else:
         ladder = bare_ladder(model)
     run.directions, left = ladder.directions, samples - run.tally.samples

@@ -7,6 +7,7 @@ from scipy import special
 
 from slopejax._arrays import Array
 from slopejax._errors import AnalysisError, InputError, check_count, check_seed
+from slopejax._progress import staged
 from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._estimate import binomial_interval, reliability_index, require_random
@@ -53,7 +54,7 @@ def _replicated(
     counts, status = np.zeros((0, 2), int), "ok"
     first = failing = np.empty((model.dimension, 0), np.float32)
     try:
-        for random in np.random.default_rng(seed).spawn(replicates):
+        for random in staged("Sampling", np.random.default_rng(seed).spawn(replicates), replicates):
             found = np.zeros(2, int)
             for block in design(random):
                 u = special.ndtri(np.clip(block, 1e-12, 1 - 1e-12)).T.astype(np.float32)

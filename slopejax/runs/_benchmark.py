@@ -7,11 +7,11 @@ from typing import Any
 import jax
 
 from slopejax._errors import check_choice, check_number
+from slopejax._progress import staged
 from slopejax._result import Result
 from slopejax.files._examples import example
 from slopejax.files._problem import load_problem
 from slopejax.reliability._monte_carlo import monte_carlo
-from slopejax.reliability._sampling_run import Progress
 from slopejax.runs._run import versions
 from slopejax.stability._analysis import analyse_and_model
 
@@ -44,12 +44,12 @@ class BenchmarkResult(Result):
         return [("Devices", ", ".join(self._entries()["devices"])), *rows]
 
 
-def benchmark(names: list[str] | None, seconds: float, progress: Progress) -> BenchmarkResult:
+def benchmark(names: list[str] | None, seconds: float) -> BenchmarkResult:
     """A Pf is right if its interval, doubled in width, meets the accepted range."""
     names, seconds, cases = names or list(CASES), check_number("--seconds", seconds, above=0), {}
     for name in names:
         check_choice("case", name, CASES)
-    for name in names:
+    for name in staged("Benchmarking", names, len(names)):
         file, method, factors, (least, most) = CASES[name]
         problem = load_problem(example(file), {"stability.method": method})
         at_mean, model = analyse_and_model(problem.slope, problem.method, None, None)
@@ -71,7 +71,6 @@ def benchmark(names: list[str] | None, seconds: float, progress: Progress) -> Be
             "samples": result.samples,
             "right": right,
         }
-        progress(len(cases), len(names))
     return BenchmarkResult(
         cases=cases, status="ok" if all(row["right"] for row in cases.values()) else "wrong"
     )

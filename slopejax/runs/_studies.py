@@ -5,16 +5,15 @@ from dataclasses import replace
 
 from slopejax.files._problem import Problem
 from slopejax.reliability._estimate import ModelResult, require_dimension
-from slopejax.reliability._sampling_run import Progress
 from slopejax.runs._run import Analysis, run
 from slopejax.studies._design import design
 from slopejax.studies._next_sounding import has_places, next_sounding
 from slopejax.studies._sensitivity import sensitivity
 
 
-def with_sensitivity(problem: Problem, formula: str, progress: Progress | None = None) -> Analysis:
+def with_sensitivity(problem: Problem, formula: str) -> Analysis:
     require_dimension(int(problem.slope.is_random))
-    analysis = run(problem, progress=progress)
+    analysis = run(problem)
     result: ModelResult = analysis.reliability  # type: ignore[assignment]
     studies = (
         sensitivity(result, formula=formula),

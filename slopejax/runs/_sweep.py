@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from slopejax._errors import AnalysisError, InputError
+from slopejax._progress import staged
 from slopejax._result import Result, csv_text, strict
 from slopejax.execution._cluster import map_anywhere
 from slopejax.files._problem import Problem, as_problem
@@ -98,8 +99,9 @@ def sweep(
     )
     table: list[dict[str, Any]] = []
     notes: dict[str, list[str]] = {}
-    with suppress(KeyboardInterrupt), closing(outcomes):
-        for settings, (row, warnings) in zip(grid, outcomes, strict=True):
+    runs = staged("Sweeping", outcomes, len(grid))
+    with suppress(KeyboardInterrupt), closing(outcomes), closing(runs):
+        for settings, (row, warnings) in zip(grid, runs, strict=True):
             if row["status"] == "interrupted":
                 break
             table.append(settings | row)

@@ -27,7 +27,7 @@ def strength_along(
     """c and tan(phi) of segments, in one realisation."""
     x, y = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
     soils = [
-        site.soil_state(k, site.spot(k, x, y, True), Overburden({}, {}), state)
+        site.soil_state(k, site.spot(k, x, y, True), Overburden({}, {}, {}), state)
         for k in range(len(site.soils))
     ]
     if len(soils) == 1:

@@ -44,6 +44,8 @@ class Survey:
     warnings: tuple[str, ...]
     asked: tuple[Any, ...] = ()
     """The stability method and the surfaces that the user gave."""
+    random_site: Site | None = None
+    """During an analysis at mean values, the site whose limit state will follow."""
 
     def noting(self, *warnings: str, **settings: Any) -> "Survey":
         """The survey with more warnings and settings."""

@@ -13,7 +13,8 @@ from slopejax._errors import InputError, check_number, check_pair
 
 Points = tuple[tuple[float, float], ...]
 
-_WRITTEN_OUT = 4
+_WRITTEN_OUT, _SUMMED = 4, 8
+"""Traced code reads a line of up to so many points as ramps, and a longer one by a look-up."""
 
 
 def check_points(key: str, value: Any, least: int = 2) -> Points:
@@ -66,18 +67,41 @@ def elevation(line: Array, x: Array, side: int = 1, xp: Any = jnp) -> Array:
     """y at x, level beyond the ends. At a step, the limit from the right (1) or left (-1)."""
     if xp is jnp:
         return _traced_elevation(jnp.asarray(line), jnp.asarray(x), side)
-    line = xp.asarray(line)
-    passed = line[:, 0] <= x[..., None] if side > 0 else line[:, 0] < x[..., None]
-    count = passed.sum(axis=-1)
-    before, after = line[xp.maximum(count - 1, 0)], line[xp.minimum(count, len(line) - 1)]
+    line = np.asarray(line)
+    return _between(line, np.searchsorted(line[:, 0], x, "right" if side > 0 else "left"), x, np)
+
+
+def _between(line: Array, passed: Array, x: Array, xp: Any) -> Array:
+    """y at an x that lies beyond the first `passed` points of the line."""
+    before, after = line[xp.maximum(passed - 1, 0)], line[xp.minimum(passed, len(line) - 1)]
     run = after[..., 0] - before[..., 0]
     share = (x - before[..., 0]) / xp.where(run > 0, run, 1)
     return before[..., 1] + share * (after[..., 1] - before[..., 1])
 
 
+def count_passed(marks: Array, x: Array, side: int = 1) -> Array:
+    """How many of the rising `marks` lie below x, or at it if `side` is 1. In traced code."""
+    marks, x = jax.lax.stop_gradient((marks, x))
+    if len(marks) <= _SUMMED:
+        marks = trailing(marks, x.ndim)
+        return (marks <= x[None] if side > 0 else marks < x[None]).sum(axis=0, dtype=jnp.int32)
+    steps = len(marks).bit_length()
+    padded = jnp.pad(marks, (0, 2**steps - len(marks)), constant_values=jnp.inf)
+
+    def halve(step: Array, passed: Array) -> Array:
+        further = passed + (jnp.int32(2 ** (steps - 1)) >> step)
+        mark = padded.at[further - 1].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return jnp.where(mark <= x if side > 0 else mark < x, further, passed)
+
+    return jax.lax.fori_loop(jnp.int32(0), jnp.int32(steps), halve, jnp.zeros(x.shape, jnp.int32))
+
+
 @partial(jax.jit, static_argnums=2)
 def _traced_elevation(line: Array, x: Array, side: int) -> Array:
-    """As a sum of ramps: unlike a look-up it vectorises, and its derivative needs no scatter."""
+    """A short line is a sum of ramps, which vectorises and whose derivative needs no scatter."""
+    if len(line) > _SUMMED:
+        found = _between(line, count_passed(line[:, 0], x, side), x, jnp)
+        return jax.lax.optimization_barrier(found)
 
     def ramp(x: Array, start: Array, stop: Array, rise: Array) -> Array:
         begun, ended = (x >= start, x >= stop) if side > 0 else (x > start, x > stop)

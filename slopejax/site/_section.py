@@ -18,7 +18,7 @@ from slopejax.site._strata import (
     line_segments,
 )
 
-_MOST_CORNERS = 24
+_MOST_CORNERS, _VERTICALS = 24, 1024
 
 
 class Section(eqx.Module):
@@ -49,6 +49,20 @@ class Section(eqx.Module):
     def height(self) -> float:
         """The relief of the ground; for level ground, the depth to the base."""
         return float(np.ptp(self.ground[:, 1]) or self.ground[:, 1].max())
+
+    def thinnest_cover(self) -> float:
+        """The least, over the soils at the surface, of the median thickness of each there."""
+        x = (np.arange(_VERTICALS) + 0.5) * self.width / _VERTICALS
+        edges, top = np.asarray(self.strata.edges), elevation(self.ground, x, 1, np)
+        strip = np.searchsorted(edges[1:-1], x)
+        share = ((x - edges[strip]) / np.diff(edges)[strip])[:, None]
+        left, right = np.moveaxis(np.asarray(self.strata.levels)[strip], -1, 0)
+        levels = left + share * (right - left)
+        band = (levels[:, 1:-1] < top[:, None] - 1e-6).sum(axis=1)
+        cover = top - np.maximum(levels[np.arange(len(x)), band], elevation(self.base, x, 1, np))
+        soils = np.asarray(self.strata.soils)[strip, band][cover > 0]
+        medians = (np.median(cover[cover > 0][soils == soil]) for soil in np.unique(soils))
+        return float(min(medians, default=np.inf))
 
 
 def bends(line: Array, most: int = _MOST_CORNERS) -> Array:

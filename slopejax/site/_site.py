@@ -1,16 +1,26 @@
 """A site: geometry and random properties, read at any point of any realisation."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from slopejax._arrays import Array, trailing
-from slopejax.fields._grid import Stencil
-from slopejax.fields._variables import Variables
+from slopejax.fields._grid import Grid, Stencil
+from slopejax.fields._variables import FieldGroup, Variables
 from slopejax.site._lines import elevation
+from slopejax.site._overburden import (
+    column_grid,
+    column_nodes,
+    running_means,
+    share_above,
+    thicknesses,
+)
 from slopejax.site._section import Section
 from slopejax_kernels.trigonometry import tangent
 
@@ -23,18 +33,18 @@ RANGES = {
 }
 """A sampled property outside its physical range is set to the nearer end, and flagged."""
 
-_COLUMN_POINTS = 16
-
 
 class Realisation(eqx.Module):
     """Each soil's normal fields (cells, *samples), and the scalar actions (*samples) by key.
 
-    A negative load or kh is set to zero, and `clipped` says so.
+    A negative load, kh or field of unit weight is set to zero, and `clipped` says so. For a soil
+    whose unit weight is a field, `excess` is its running mean down each column, less its mean.
     """
 
     normals: tuple[dict[str, Array], ...]
     actions: dict[str, Array]
     clipped: Array
+    excess: dict[int, Array]
     batch_axes: int = eqx.field(static=True)
 
 
@@ -47,13 +57,15 @@ class Spot(eqx.Module):
 
 
 class Overburden(eqx.Module):
-    """Quadrature over the column above some points, for each soil whose weight is random.
+    """What lies above some points, for each soil whose unit weight is random.
 
-    `shares` is each quadrature point's length over the column's mean weight.
+    `shares` is the soil's thickness there over the mean vertical stress. A field's mean excess is
+    read from its `columns`; a single variable's is that at the `centroids` of the thickness.
     """
 
-    spots: dict[int, Spot]
-    shares: dict[int, Float[Array, "*points nodes"]]
+    shares: dict[int, Float[Array, "*points"]]
+    columns: dict[int, Stencil]
+    centroids: dict[int, Spot]
 
 
 class SoilState(eqx.Module):
@@ -91,6 +103,13 @@ class Site(eqx.Module):
     def is_conditioned(self) -> bool:
         return any(group.update is not None for soil in self.soils for group in soil.groups)
 
+    def groups(self) -> Iterator[tuple[int, FieldGroup, slice]]:
+        """Each soil's groups of fields, with the soil's number and the group's part of u."""
+        start = 0
+        for k, soil in enumerate(self.soils):
+            for group in soil.groups:
+                yield k, group, slice(start, start := start + group.dimension)
+
     def at_mean(self) -> "Site":
         """The site with every property at its mean: nothing is random, and u is empty."""
 
@@ -103,21 +122,54 @@ class Site(eqx.Module):
 
         return Site(self.section, tuple(map(fixed, self.soils)), fixed(self.actions))
 
+    def calmed(self) -> "Site":
+        """The site with no scatter: it is at its mean whatever u is, and keeps the shapes of its arrays."""
+
+        def calm(variables: Variables) -> Variables:
+            none = np.zeros(())
+            marginals = {k: replace(m, sd=none, cov=none) for k, m in variables.marginals.items()}
+            return replace(variables, marginals=marginals)
+
+        return Site(self.section, tuple(map(calm, self.soils)), calm(self.actions))
+
     def realise(self, u: Array) -> Realisation:
         """`u` is shaped (dimension, *samples)."""
         u = jnp.asarray(u)
         if u.shape[:1] != (self.dimension,):
             raise ValueError(f"u has shape {u.shape}; its first axis must be {self.dimension} long")
         normals, start = [], 0
-        for soil in self.soils:
-            normals.append(soil.normals(u[start : start + soil.dimension]))
-            start += soil.dimension
+        for variables in self.soils:
+            normals.append(variables.normals(u[start : start + variables.dimension]))
+            start += variables.dimension
         actions = self.actions.scalars(u[start:])
         clipped = trailing(False, u.ndim - 1)
         for key, drawn in actions.items():
             if key.endswith(("pressure", "force", "kh")):
                 actions[key], clipped = jnp.where(drawn < 0, 0, drawn), clipped | (drawn < 0)
-        return Realisation(tuple(normals), actions, clipped, u.ndim - 1)
+        state, excess = Realisation(tuple(normals), actions, clipped, {}, u.ndim - 1), {}
+        for soil, grid in self._column_grids().items():
+            nodes = self.spot(soil, *column_nodes(self.section, soil, grid))
+            # Without the barrier XLA places the nodes anew for every sample.
+            nodes = jax.lax.optimization_barrier(nodes)
+            at_nodes, negative = self._excess_weight(soil, nodes, state)
+            excess[soil], clipped = running_means(at_nodes), clipped | negative.any(axis=(0, 1))
+        return replace(state, clipped=clipped, excess=excess)
+
+    def _column_grids(self) -> dict[int, Grid]:
+        """Of each soil whose unit weight is a field."""
+        weights = [soil.fields().get("unit_weight") for soil in self.soils]
+        return {
+            soil: column_grid(self.section, field._grid)
+            for soil, field in enumerate(weights)
+            if field is not None and field._grid.size > 1
+        }
+
+    def _excess_weight(self, soil: int, spot: Spot, state: Realisation) -> tuple[Array, Array]:
+        """A soil's unit weight less its mean, and where it was drawn below zero."""
+        drawn = self.sampled(soil, "unit_weight", spot, state)
+        mean = self.soils[soil].marginals["unit_weight"].moments(spot.depth, spot.y)[0]
+        mean = trailing(jnp.maximum(mean, 0), state.batch_axes)
+        return _held("unit_weight", drawn) - mean, drawn < 0
 
     def strengths(self) -> Array:
         """For each soil, whether it has any cohesion and any friction."""
@@ -155,25 +207,21 @@ class Site(eqx.Module):
         return stress.sum(axis=0), (stress * (middle - bottom[None])).sum(axis=0)
 
     def overburden(self, x: Array, y: Array, smooth: bool = False) -> Overburden:
-        top = elevation(self.section.ground, x)
-        spots, shares = {}, {}
-        for index, soil in enumerate(self.soils):
-            if (field := soil.fields().get("unit_weight")) is None:
+        shares, columns, centroids, grids = {}, {}, {}, self._column_grids()
+        for soil, variables in enumerate(self.soils):
+            if "unit_weight" not in variables.fields():
                 continue
-            lower, thickness, soils = (
-                jnp.moveaxis(part, 0, -1) for part in self.section.strata.bands(x, y, top)
-            )
-            count = 1 if field._grid.size == 1 else _COLUMN_POINTS
-            steps = (jnp.arange(count, dtype=lower.dtype) + 0.5) / count
-            levels = lower[..., None] + thickness[..., None] * steps.reshape(*[1] * lower.ndim, -1)
-            levels = levels.reshape(*x.shape, -1)
-            spots[index] = self.spot(
-                index, jnp.broadcast_to(x[..., None], levels.shape), levels, smooth
-            )
-            stress = self.column(x, y, top)[0][..., None]
-            own = jnp.where(soils == index, thickness, 0) / jnp.where(stress > 0, stress, 1)
-            shares[index] = jnp.repeat(own / count, count, axis=-1)
-        return Overburden(spots, shares)
+            lower, thickness = thicknesses(self.section, soil, x, y)
+            above = thickness.sum(axis=0)
+            stress = self.column(x, y, elevation(self.section.ground, x))[0]
+            shares[soil] = above / jnp.where(stress > 0, stress, 1)
+            if soil in grids:
+                share = share_above(self.section, soil, x, above)
+                columns[soil] = grids[soil].locate(x, share, smooth)
+            else:
+                moment = (thickness * (lower + thickness / 2 - y[None])).sum(axis=0)
+                centroids[soil] = self.spot(soil, x, y + moment / jnp.where(above > 0, above, 1))
+        return Overburden(shares, columns, centroids)
 
     def soil_state(self, soil: int, spot: Spot, above: Overburden, state: Realisation) -> SoilState:
         """The properties at points that all lie in one soil."""
@@ -184,13 +232,13 @@ class Site(eqx.Module):
             held[name] = _held(name, drawn)
             clipped = clipped | (held[name] != drawn)
         weight = trailing(jnp.ones_like(spot.y), axes)
-        for index, nodes in above.spots.items():
-            drawn = self.sampled(index, "unit_weight", nodes, state)
-            mean = self.soils[index].marginals["unit_weight"].moments(nodes.depth, nodes.y)[0]
-            share = trailing(above.shares[index], axes)
-            excess = _held("unit_weight", drawn) - trailing(jnp.maximum(mean, 0), axes)
-            weight = weight + (share * excess).sum(axis=spot.y.ndim)
-            clipped = clipped | ((drawn < 0) & (share > 0)).any(axis=spot.y.ndim)
+        for index, share in above.shares.items():
+            if index in above.columns:
+                excess = above.columns[index].read(state.excess[index])
+            else:
+                excess, negative = self._excess_weight(index, above.centroids[index], state)
+                clipped = clipped | (negative & trailing(share > 0, axes))
+            weight = weight + trailing(share, axes) * excess
         friction = held.get("tan_friction_angle")
         if friction is None:
             friction = tangent(held["friction_angle"] * (math.pi / 180))

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from slopejax._arrays import Array, pad_to, trailing
 from slopejax.site._frame import Frame
-from slopejax.site._lines import segments, spanning
+from slopejax.site._lines import count_passed, segments, spanning
 from slopejax.site._slope import Slope
 
 _ABOVE = 1e-7
@@ -31,8 +31,7 @@ class Strata(eqx.Module):
         With `within`, they are those of the strip there, continued to x.
         """
         edges, axes = jnp.asarray(self.edges), jnp.ndim(x)
-        strip = (trailing(edges[1:-1], axes) <= (x if within is None else within)[None]).sum(axis=0)
-        strip = strip if len(edges) > 2 else 0
+        strip = count_passed(edges[1:-1], x if within is None else within) if len(edges) > 2 else 0
 
         def of_strip(table: Array) -> Array:
             return trailing(jnp.asarray(table).T[:, strip], axes - jnp.ndim(strip))

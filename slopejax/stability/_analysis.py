@@ -5,10 +5,12 @@ from dataclasses import replace
 from slopejax._errors import InputError
 from slopejax.execution._compile import as_setup
 from slopejax.reliability._estimate import require_dimension
-from slopejax.site._build import build_site
+from slopejax.site._build import Survey, build_site
 from slopejax.site._resolution import Resolution
+from slopejax.site._site import Site
 from slopejax.site._slope import Slope
 from slopejax.stability._model import SiteLimitState, StabilityMethod, StabilityResult
+from slopejax.stability._shallow import shallow_warnings
 from slopejax.stability._simplified import Bishop
 from slopejax.surfaces._surfaces import Surfaces
 
@@ -29,6 +31,14 @@ def chosen_method(
     return method or UpperBound()
 
 
+def _at_mean(
+    method: StabilityMethod, site: Site, survey: Survey, surfaces: Surfaces | None
+) -> StabilityResult:
+    result = method._analyse(site, survey, surfaces)
+    notes = shallow_warnings(method, site, survey, surfaces, result.factor_of_safety)
+    return replace(result, warnings=(*result.warnings, *notes))
+
+
 @as_setup
 def factor_of_safety(
     slope: Slope,
@@ -39,7 +49,7 @@ def factor_of_safety(
 ) -> StabilityResult:
     """The least factor of safety at mean values: by default Bishop's, or a footing's."""
     method = chosen_method(slope, method, surfaces)
-    return method._analyse(*build_site(slope, resolution, random=False), surfaces)
+    return _at_mean(method, *build_site(slope, resolution, random=False), surfaces)
 
 
 @as_setup
@@ -54,7 +64,7 @@ def analyse_and_model(
     site, survey = build_site(slope, resolution)
     survey = replace(survey, asked=(method, surfaces))
     require_dimension(site.dimension)
-    at_mean = method._analyse(site.at_mean(), survey, surfaces)
+    at_mean = _at_mean(method, site.at_mean(), replace(survey, random_site=site), surfaces)
     return at_mean, method._limit_state(
         site, survey.noting(*at_mean.warnings, method=method.name), surfaces, at_mean
     )

@@ -25,25 +25,25 @@ from slopejax.stability._slice_method import (
 from slopejax.surfaces._slicing import Slices
 from slopejax.surfaces._surfaces import Surfaces, describe
 from slopejax_kernels.roots import reduction_factor
-from slopejax_kernels.sweep import at_least
+from slopejax_kernels.sweep import at_least, over_slices
 
 _LOCKED, _SINGULAR, _GUARD = 10.0, 0.05, 0.2
 _LOG_SPAN, _CORRECTIONS, _CLEARLY_SAFE = 1.5, 5, 3
 
 
-def _corrections(slices: Slices, forces: Forces) -> Array:
-    """The effective overburden times the two linear shapes, shaped (2, slices)."""
-    width = slices.width.sum()
-    along = (jnp.cumsum(slices.width) - slices.width / 2) / jnp.where(width > 0, width, 1)
-    return forces.effective * jnp.stack([1 - along, along])
+def _corrections(slices: Slices, forces: Forces) -> tuple[Array, Array]:
+    """The effective overburden times each of the two linear shapes."""
+    passed = jnp.cumsum(slices.width, axis=0)
+    along = (passed - slices.width / 2) / jnp.where(passed[-1:] > 0, passed[-1:], 1)
+    return forces.effective * (1 - along), forces.effective * along
 
 
 def _first_estimate(slices: Slices, forces: Forces) -> tuple[Array, tuple[Array, ...]]:
     """The ratio of interslice shear to thrust, and the coefficients of `_thrust_rise`."""
     tan, secant = slices.sin / slices.cos, 1 / slices.cos
-    ratio = (forces.effective * slices.sin).sum() / (forces.effective.sum() + 1e-12)
+    ratio = over_slices(forces.effective * slices.sin) / (over_slices(forces.effective) + 1e-12)
     # Flatter, if a steep toe would otherwise stand square to the interslice force.
-    ratio = jnp.clip(ratio, 0, 0.7 / jnp.maximum(-tan.min(), 1e-6))
+    ratio = jnp.clip(ratio, 0, 0.7 / jnp.maximum(-tan.min(axis=0), 1e-6))
     driving, plain = forces.vertical * tan + forces.horizontal + forces.buoyancy, 1 + ratio * tan
     numerators = slices.width * secant**2, forces.effective * secant**2 - driving * tan, driving
     floor = jnp.minimum(_GUARD * secant * jnp.sqrt(1 + ratio**2) / plain, 1)
@@ -79,22 +79,31 @@ class CriticalAcceleration(LimitEquilibrium, SummedMethod):
 
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
         """Rows are horizontal, vertical and moment equilibrium; columns a constant and each lambda."""
-        tan, weight, width = slices.sin / slices.cos, forces.weight.sum(), slices.width.sum()
+        tan, weight, width = (
+            slices.sin / slices.cos,
+            over_slices(forces.weight),
+            over_slices(slices.width),
+        )
         weight, width = jnp.where(weight > 0, weight, 1), jnp.where(width > 0, width, 1)
         # About the centre of gravity, the acceleration has no moment.
-        x = (slices.arm_x - (forces.weight * slices.arm_x).sum() / weight) / width
+        x = (slices.arm_x - over_slices(forces.weight * slices.arm_x) / weight) / width
         y = (
-            slices.arm_y - (forces.weight * (slices.arm_y - slices.weight_height)).sum() / weight
+            slices.arm_y
+            - over_slices(forces.weight * (slices.arm_y - slices.weight_height)) / weight
         ) / width
         ratio, estimate = _first_estimate(slices, forces)
         one, water, shapes = (
             jnp.ones_like(tan),
             forces.buoyancy / weight,
-            _corrections(slices, forces) / weight,
+            [shape / weight for shape in _corrections(slices, forces)],
         )
-        constant = water.sum(), 0 * ratio, (water * y - forces.moment / (weight * width)).sum()
+        constant = (
+            over_slices(water),
+            0 * ratio,
+            over_slices(water * y - forces.moment / (weight * width)),
+        )
         of_surface = [
-            (fixed, *((row * shape).sum() for shape in shapes))
+            (fixed, *(over_slices(row * shape) for shape in shapes))
             for fixed, row in zip(constant, (-tan, one, x - tan * y), strict=True)
         ]
         of_shear = tuple(tuple(row * shape for shape in shapes) for row in (one, tan, y + tan * x))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array, floats, join, take, to_numpy
+from slopejax._progress import Stage
 from slopejax.execution._compile import compiled
 from slopejax.site._build import Survey
 from slopejax.site._site import Site
@@ -121,7 +122,8 @@ class LimitEquilibrium(StabilityMethod, SliceMethod):
                     f"{(~trusted).sum()} of {len(trusted)} surfaces were left out, because this "
                     "method's F on them falls well below Spencer's."
                 )
-        return self._model_on(site, survey, paths, objective.slices(paths))
+        with Stage("Tabulating the surfaces"):
+            return self._model_on(site, survey, paths, objective.slices(paths))
 
     def _model_on(self, site: Site, survey: Survey, paths: Path, slices: Slices) -> SiteLimitState:
         assert isinstance(self, SummedMethod)

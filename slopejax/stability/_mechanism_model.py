@@ -42,7 +42,10 @@ class MechanismModel(SiteLimitState):
 
     _twice_differentiable: ClassVar[bool] = False
     _chunk: ClassVar[int] = 2048
-    _screened_from: ClassVar[int] = 2**14
+
+    @property
+    def _screened_from(self) -> int:
+        return 2**14
 
     @property
     def mechanisms(self) -> int:

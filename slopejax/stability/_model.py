@@ -173,7 +173,7 @@ class SiteLimitState(LimitState):
         """Each single variable by its key, and under "profile" the soil along the surface."""
         line = self._survey.held.frame.points(self._outlines(u[:, None], np.array([mechanism]))[0])
         middle = (line[:-1] + line[1:]) / 2
-        singles, soil = to_numpy(_read_profile(self._site, u, *middle.T))
+        singles, soil = to_numpy(as_setup(_read_profile)(self._site, u, *middle.T))
         x, y = self._survey.held.frame.world(*middle.T).T
         profile = {
             "x": x,

@@ -2,33 +2,41 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, in_precision, map_samples, take
+from slopejax._arrays import Array, in_precision, map_samples, pad_to, take
+from slopejax._progress import Stage
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._streams import draw_samples
 from slopejax.site._build import Survey
-from slopejax.site._site import Site
-from slopejax.stability._slice_method import Loaded, SliceMethod, load
+from slopejax.site._section import Section
+from slopejax.site._site import Realisation, Site
+from slopejax.stability._raster import Raster, raster
+from slopejax.stability._slice_method import Loaded, SliceMethod, load, load_tile
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import importance
 from slopejax.surfaces._slicing import Slices, slice_path
 
-_BATCH = 512
+_BATCH, _IN_CACHE = 512, 8
+"""Surfaces in one compiled call, and in one step of it."""
 _PILOT_PAIRS, _PILOT_STREAM = 64, 1
 _MOST_BETA = 6.0
+_SOLVED_AT_ONCE = 16
+
+
+def _load_in(site: Site, slices: Slices, state: Realisation, smooth: bool) -> Loaded:
+    soil = site.state_at(state, slices.x, slices.y, slices.soil, smooth)
+    return load(site.section, slices, soil, state.actions)
 
 
 def load_at(site: Site, slices: Slices, u: Array, smooth: bool = False) -> Loaded:
     """One sliced surface in one realisation, with properties read at the middle of each base."""
-    state = site.realise(u)
-    soil = site.state_at(state, slices.x, slices.y, slices.soil, smooth)
-    return load(site.section, slices, soil, state.actions)
+    return _load_in(site, slices, site.realise(u), smooth)
 
 
 def pilot_samples(dimension: int) -> Array:
@@ -38,43 +46,57 @@ def pilot_samples(dimension: int) -> Array:
 
 
 class Factor(eqx.Module):
-    """F as a differentiable function of a path and a realisation."""
+    """For a realisation u, F as a differentiable function of a path."""
 
     method: SliceMethod
     site: Site
 
-    def __call__(self, path: Path, u: Array) -> Array:
-        return self.method._factor(load_at(self.site, slice_path(self.site, path), u, smooth=True))
+    def __call__(self, u: Array) -> Callable[[Path], Array]:
+        site, state = self.site, self.site.realise(u)
+        # Without these barriers XLA copies each stage into every use of it, and compiles for longer.
+        apart = jax.lax.optimization_barrier
+
+        def factor(path: Path) -> Array:
+            slices = apart(slice_path(site, apart(path)))
+            return self.method._factor(apart(_load_in(site, slices, state, smooth=True)))
+
+        return factor
 
 
 @compiled
 def _slice_batch(site: Site, paths: Path) -> Slices:
-    return jax.vmap(lambda path: slice_path(site, path))(paths)
+    """By hand, because `lax.map` cannot batch an array that is empty, as the loads may be."""
+    steps = jax.tree.map(lambda a: a.reshape(-1, _IN_CACHE, *a.shape[1:]), paths)
+    slices = jax.lax.map(jax.vmap(lambda path: slice_path(site, path)), steps)
+    return jax.tree.map(lambda a: a.reshape(len(paths.x), *a.shape[2:]), slices)
 
 
 @compiled
 def _solve_batch(method: SliceMethod, site: Site, slices: Slices) -> Array:
-    return jax.vmap(lambda one: method._factor(load_at(site, one, jnp.zeros(0))))(slices)
+    """One surface at a time, so that none waits for the slowest iteration of the batch."""
+    return jax.lax.map(lambda one: method._factor(load_at(site, one, jnp.zeros(0))), slices)
 
 
 @compiled
-def _pilot_batch(method: SliceMethod, site: Site, slices: Slices, u: Array, solve: bool) -> Array:
-    state = site.realise(u)
+def _pilot_batch(
+    method: SliceMethod, section: Section, soil: Raster, slices: Slices, solve: bool
+) -> Array:
+    """The method's F or its margin, shaped (surfaces, samples or 1)."""
 
-    def judge(loaded: Loaded) -> Array:
-        return method._factor(loaded) if solve else method._margin(loaded, 1.0)
+    def factors(one: Slices) -> Array:
+        return map_samples(
+            lambda own, actions: method._factor(load(section, one, own, actions)),
+            soil.under(one),
+            soil.actions,
+        )
 
     def margins(one: Slices) -> Array:
-        soil = site.state_at(state, one.x, one.y, one.soil)
-        found = map_samples(
-            lambda soil, actions: judge(load(site.section, one, soil, actions)), soil, state.actions
-        )
-        return jnp.broadcast_to(found, u.shape[1:])
+        return method._margin(load_tile(section, one, soil.under(one), soil.actions), 1.0)
 
-    return jax.lax.map(margins, slices, batch_size=4)
+    return jax.lax.map(factors if solve else margins, slices)
 
 
-@compiled
+@partial(compiled, large=True)
 def _onto_limit(method: SliceMethod, site: Site, slices: Slices, noise: Array) -> Array:
     """Move each row of `noise` along the gradient of its surface's margin, to where that is zero."""
 
@@ -119,11 +141,18 @@ class SliceObjective:
     def no_solution(self) -> str:
         return self.method._no_solution
 
-    def function(self, at_mean: bool) -> Callable[[Path, Array], Array]:
-        return Factor(self.method, self.mean_site if at_mean else self.site)
+    def function(self) -> Factor:
+        return Factor(self.method, self.site)
+
+    def function_at_mean(self) -> tuple[Factor, Array]:
+        """A random site with no scatter shares its compiled descent with the sampling set's."""
+        site = self.mean_site if (to_come := self.survey.random_site) is None else to_come.calmed()
+        return Factor(self.method, site), np.zeros(site.dimension)
 
     def slices(self, paths: Path) -> Slices:
-        return in_batches(lambda batch: _slice_batch(self.mean_site, batch), paths, _BATCH)
+        return in_batches(
+            lambda batch: _slice_batch(self.mean_site, batch), paths, _BATCH, parallel=True
+        )
 
     def first(self, paths: Path) -> tuple[Path, Slices]:
         return take((paths, self.slices(take(paths, [0]))), 0)
@@ -138,29 +167,44 @@ class SliceObjective:
         self.unsolved.append(take(paths, np.isnan(factors)))
         return factors, depths
 
-    def _judged(self, paths: Path, u: Array, solve: bool) -> tuple[Array, Array]:
-        """In float32: the guide's margins or the method's F, shaped (surfaces, samples), and depths."""
-        size = 8 if solve else 2 * _PILOT_PAIRS
-        method, site = in_precision(
-            (self.method if solve else self.method._guide, self.site), np.float32
-        )
+    @cached_property
+    def _pilot_soil(self) -> Raster:
+        return raster(self.site, self.survey, pilot_samples(self.site.dimension))
 
-        def run(batch: Path) -> tuple[Array, Array]:
-            slices = _slice_batch(self.mean_site, batch)
-            single = in_precision(slices, np.float32)
+    @in_float32
+    def _judged(self, slices: Slices, soil: Raster, solve: bool) -> Array:
+        """The guide's margins or the method's F, shaped (surfaces, samples or 1)."""
+        method = self.method if solve else self.method._guide
+        held = in_precision((method, self.site.section, soil, slices), np.float32)
+        return np.asarray(_pilot_batch(*held, solve))
 
-            def some(rows: Array) -> Array:
-                return np.asarray(in_float32(_pilot_batch)(method, site, single, rows.T, solve)).T
+    def _in_realisations(self, paths: Path, u: Array, solve: bool) -> Array:
+        slices = self.slices(paths)
 
-            return in_batches(some, np.asarray(u.T, np.float32), size).T, _depths(slices)
+        def some(rows: Array) -> Array:
+            # The raster always has the pilot's width, so it compiles once.
+            soil = raster(self.site, self.survey, pad_to(rows, 2 * _PILOT_PAIRS).T)
+            soil, size = (soil.first(len(rows)), _BATCH // 8) if solve else (soil, _BATCH)
+            found = in_batches(lambda batch: self._judged(batch, soil, solve), slices, size, True)
+            return np.broadcast_to(found.T[: len(rows)], (len(rows), len(found)))
 
-        return in_batches(run, paths, _BATCH, parallel=True)
+        return in_batches(some, u.T, _SOLVED_AT_ONCE if solve else 2 * _PILOT_PAIRS).T
 
     def factors(self, paths: Path, u: Array) -> Array:
-        return self._judged(paths, u, solve=True)[0]
+        with Stage("Solving trial surfaces in realisations"):
+            return self._in_realisations(paths, u, solve=True)
+
+    def margins(self, paths: Path, u: Array) -> Array:
+        return self._in_realisations(paths, u, solve=False)
 
     def pilot(self, paths: Path) -> tuple[Array, Array]:
-        return self._judged(paths, pilot_samples(self.site.dimension), solve=False)
+        def run(batch: Path) -> tuple[Array, Array]:
+            slices = _slice_batch(self.mean_site, batch)
+            margins = self._judged(slices, soil, solve=False)
+            return np.broadcast_to(margins, (_BATCH, 2 * _PILOT_PAIRS)), _depths(slices)
+
+        soil = self._pilot_soil
+        return in_batches(run, paths, _BATCH, parallel=True)
 
     def near_failure(self, paths: Path, count: int, random: np.random.Generator) -> Array:
         if self.realisations is not None:

@@ -19,10 +19,21 @@ from slopejax.site._lines import elevation
 from slopejax.site._resolution import Padding
 from slopejax.site._site import Overburden, Realisation, Site, SoilState, Spot
 from slopejax.surfaces._slicing import Slices
+from slopejax_kernels.sweep import over_slices
 
 _TREND_BANDS, _WEIGHT_BANDS = 256, 48
 _ALONG_BASE = 4
 _BATCH = 16384
+
+
+def stacked(states: list[SoilState]) -> SoilState:
+    """The points of several states in turn. A property keeps one sample only if all of them do."""
+
+    def joined(*parts: Array) -> Array:
+        samples = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
+        return jnp.concatenate([jnp.broadcast_to(p, (len(p), *samples)) for p in parts])
+
+    return jax.tree.map(joined, *states)
 
 
 class Rows(eqx.Module):
@@ -38,26 +49,24 @@ class Rows(eqx.Module):
 
     def at_spots(self, site: Site, realisation: Realisation) -> SoilState:
         """The properties at every spot, shaped (spots, *samples)."""
-        states = [
-            site.soil_state(soil, self.spots[soil], self.overburdens[soil], realisation)
-            for soil in sorted(self.spots)
-        ]
-
-        def joined(*parts: Array) -> Array:
-            samples = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
-            return jnp.concatenate([jnp.broadcast_to(p, (len(p), *samples)) for p in parts])
-
-        return jax.tree.map(joined, *states)
+        return stacked(
+            [
+                site.soil_state(soil, self.spots[soil], self.overburdens[soil], realisation)
+                for soil in sorted(self.spots)
+            ]
+        )
 
     def state(self, site: Site, realisation: Realisation) -> SoilState:
-        """The properties in every row, shaped (rows, *samples)."""
+        """The properties in every row, shaped (rows, *samples); `clipped` has one row for all."""
 
         def blended(table: Array) -> Array:
             along = [table.at[spots].get(mode="promise_in_bounds") for spots in self.blend]
-            total = sum(along[1:], along[0])
-            return total if table.dtype == bool else total * (1 / len(along))
+            return sum(along[1:], along[0]) * (1 / len(along))
 
-        return jax.tree.map(blended, self.at_spots(site, realisation))
+        soil = self.at_spots(site, realisation)
+        clipped = (over_slices(soil.clipped.astype(soil.weight.dtype)) > 0) | realisation.clipped
+        tables = map(blended, (soil.cohesion, soil.friction, soil.ru, soil.weight))
+        return SoilState(*tables, clipped[None])  # type: ignore[call-arg]
 
 
 @compiled
@@ -114,7 +123,7 @@ def _soil_rows(
     first, spot_of, points = _group([*found.values(), *_bands(site, soil, along)], along)
     first, points = (pad_to(a, padding.size(soil, len(first))) for a in (first, points))
     stencils = {name: Stencil(cell[first][None], None) for name, cell in found.items()}
-    above = Overburden({}, {})
+    above = Overburden({}, {}, {})
     if any("unit_weight" in each.fields() for each in site.soils):
         above = to_numpy(_overburden(site, *points.T))
     spot = Spot(_depth(site, points), points[:, 1], stencils)

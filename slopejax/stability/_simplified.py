@@ -12,12 +12,12 @@ from slopejax._arrays import Array, floats
 from slopejax._errors import check_flag, check_number
 from slopejax.stability._forces import Forces
 from slopejax.stability._limit_equilibrium import LimitEquilibrium
-from slopejax.stability._slice_method import Loaded, SummedMethod, surplus
+from slopejax.stability._slice_method import BishopForm, Loaded, SummedMethod, surplus
 from slopejax.surfaces._slicing import Slices
-from slopejax_kernels.sweep import at_least
+from slopejax_kernels.sweep import over_slices
 
 
-class _WithoutShear(LimitEquilibrium, SummedMethod):
+class _WithoutShear(LimitEquilibrium, BishopForm):
     """Each slice in vertical equilibrium, with no shear between slices."""
 
     guard: Float[Array, ""]
@@ -30,10 +30,13 @@ class _WithoutShear(LimitEquilibrium, SummedMethod):
     def _weighted(
         self, slices: Slices, forces: Forces, arm: Array, gain: Array = 1.0
     ) -> tuple[Any, Array]:
-        """Coefficients for the sum of each slice's horizontal surplus times `arm`; `gain` scales F."""
+        """The coefficients and the driving term of each slice's horizontal surplus times `arm`.
+
+        `gain` scales F.
+        """
         tan, lever = slices.sin / slices.cos, gain * arm / slices.cos**2
         floor = jnp.minimum(self.guard / slices.cos, 1)
-        driving = ((forces.vertical * tan + forces.horizontal) * arm).sum()
+        driving = (forces.vertical * tan + forces.horizontal) * arm
         return (lever * slices.width, lever * forces.effective, gain * tan, floor), driving
 
     def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
@@ -42,15 +45,8 @@ class _WithoutShear(LimitEquilibrium, SummedMethod):
         shear = self._terms(of_slices, loaded.cohesion / factor, loaded.friction / factor)
         return (forces.effective - shear * slices.sin) / slices.cos, {}
 
-    def _terms(self, of_slice: Any, cohesion: Array, friction: Array) -> Array:
-        width, effective, tan, floor = of_slice
-        return (width * cohesion + effective * friction) / at_least(1 + tan * friction, floor)
-
     def _unguarded(self, of_slices: Any, lifted: Array) -> Any:
         return *of_slices[:3], jnp.where(lifted, -0.0, of_slices[3])
-
-    def _balance(self, of_surface: Array, sums: Array) -> Array:
-        return surplus(sums, of_surface)
 
     def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
         yield from super()._cautions(loaded, factor, is_circle)
@@ -81,7 +77,7 @@ class Bishop(_WithoutShear):
 
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
         of_slices, driving = self._weighted(slices, forces, slices.arm_y)
-        return of_slices, driving + forces.moment.sum()
+        return of_slices, over_slices(driving + forces.moment)
 
 
 class Janbu(_WithoutShear):
@@ -102,23 +98,20 @@ class Janbu(_WithoutShear):
         super().__init__(guard=guard)
         self.correction = check_flag("correction", correction)
 
-    @property
-    def _additive(self) -> bool:
-        return not self.correction
-
     def _gain(self, slices: Slices) -> Array:
         if not self.correction:
             return jnp.ones_like(slices.width[0])
-        run, rise = jnp.cumsum(slices.width), jnp.cumsum(slices.rise)
+        run, rise = jnp.cumsum(slices.width, axis=0), jnp.cumsum(slices.rise, axis=0)
         chord = jnp.maximum(run[-1] ** 2 + rise[-1] ** 2, 1e-12)
         # Past its peak the fitted curve would fall, which Janbu's chart does not.
-        depth = jnp.minimum((run * rise[-1] - rise * run[-1]).max() / chord, 1 / 2.8)
+        depth = jnp.minimum((run * rise[-1] - rise * run[-1]).max(axis=0) / chord, 1 / 2.8)
         cohesive, frictional = (slices.strengths & (slices.width > 0)[:, None]).any(axis=0)
         k = jnp.where(frictional, jnp.where(cohesive, 0.5, 0.31), 0.69)
         return 1 + k * (depth - 1.4 * depth**2)
 
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
-        return self._weighted(slices, forces, 1.0, self._gain(slices))
+        of_slices, driving = self._weighted(slices, forces, 1.0, self._gain(slices))
+        return of_slices, over_slices(driving)
 
     def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
         gain = self._gain(loaded.slices)
@@ -152,7 +145,7 @@ class Ordinary(LimitEquilibrium, SummedMethod):
             slices.arm_x * cos - slices.arm_y * sin,
         )
         driving = forces.vertical * slices.arm_x + forces.horizontal * slices.arm_y + forces.moment
-        driving = (driving - (effective + pore) * offset).sum()
+        driving = over_slices(driving - (effective + pore) * offset)
         return (lever * slices.length, lever * jnp.maximum(effective, 0)), driving
 
     def _terms(self, of_slice: Any, cohesion: Array, friction: Array) -> Array:

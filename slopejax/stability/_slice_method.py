@@ -9,12 +9,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from slopejax._arrays import Array
+from slopejax._arrays import Array, take
 from slopejax.site._section import Section
 from slopejax.site._site import SoilState
 from slopejax.stability._forces import Forces, slice_forces
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.roots import reduction_factor
+from slopejax_kernels.sweep import at_least, over_slices
 
 _UNDRIVEN = 1e-9
 
@@ -41,6 +42,13 @@ def load(section: Section, slices: Slices, soil: SoilState, actions: dict[str, A
     return Loaded(slices, forces, soil.cohesion, soil.friction)
 
 
+def load_tile(
+    section: Section, slices: Slices, soil: SoilState, actions: dict[str, Array]
+) -> Loaded:
+    """One surface in a tile of realisations, for a `SummedMethod`: arrays are (slices, samples)."""
+    return load(section, take(slices, (..., None)), soil, take(actions, None))
+
+
 def surplus(resisting: Array, driving: Array) -> Array:
     """resisting / driving - 1; large and positive if nothing drives the mass."""
     return (resisting - driving) / jnp.maximum(jnp.abs(driving), _UNDRIVEN)
@@ -56,7 +64,7 @@ def effective_normal(loaded: Loaded, thrust: Array, shear: Array) -> Array:
 def along_bases(slices: Slices, forces: Forces) -> tuple[Array, Array, Array]:
     """What a unit of c and of tan(phi) resist along each base, and the force that drives them all."""
     driving = forces.vertical * slices.sin + (forces.horizontal + forces.buoyancy) * slices.cos
-    return slices.length, forces.effective * slices.cos, driving.sum()
+    return slices.length, forces.effective * slices.cos, over_slices(driving)
 
 
 def rough_factor(loaded: Loaded) -> tuple[Array, Array]:
@@ -113,15 +121,11 @@ class SliceMethod(eqx.Module):
 class SummedMethod(SliceMethod):
     """A method whose margin comes from sums over slices, which the tuned path can unroll.
 
-    The plain path and the tuned path call the same three functions.
+    The plain path and the tuned path call the same three functions. Slices lie on the first axis
+    of their arguments, and a tile's samples on the second, if there is one.
     """
 
     _guarded: ClassVar[bool] = False
-
-    @property
-    def _additive(self) -> bool:
-        """Whether each slice's coefficients are its own, and the surface's are their sum."""
-        return self._moments_only
 
     @abstractmethod
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
@@ -142,7 +146,22 @@ class SummedMethod(SliceMethod):
     def _sums(self, loaded: Loaded, reduction: Array) -> tuple[Any, Any]:
         of_slices, of_surface = self._coefficients(loaded.slices, loaded.forces)
         terms = self._terms(of_slices, loaded.cohesion / reduction, loaded.friction / reduction)
-        return of_surface, jax.tree.map(jnp.sum, terms)
+        return of_surface, jax.tree.map(over_slices, terms)
 
     def _margin(self, loaded: Loaded, reduction: Array) -> Array:
         return self._balance(*self._sums(loaded, reduction))
+
+
+class BishopForm(SummedMethod):
+    """Resistance over driving, where a slice resists by (a c + b tan(phi)) / max(1 + t tan(phi), floor).
+
+    Of a slice's coefficients (a, b, t, floor), b alone changes with the forces: by a / width times
+    the change in the effective force. The driving sum is linear in the forces.
+    """
+
+    def _terms(self, of_slice: Any, cohesion: Array, friction: Array) -> Array:
+        width, effective, tan, floor = of_slice
+        return (width * cohesion + effective * friction) / at_least(1 + tan * friction, floor)
+
+    def _balance(self, of_surface: Array, sums: Array) -> Array:
+        return surplus(sums, of_surface)

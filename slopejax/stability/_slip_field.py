@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array, floats, join, take, to_numpy
+from slopejax._progress import staged
 from slopejax.execution._compile import compiled, in_float64
 from slopejax.execution._threads import map_in_order
 from slopejax.site._lines import elevation, stations
@@ -191,7 +192,10 @@ class CriticalSlipField(Search):
                     objective, objective.site, u[:, k], ratio, 0.8 * guesses[k], 1.5 * guesses[k]
                 )
 
-            paths = join([at_mean, *filter(None, map_in_order(field, range(u.shape[1])))])
+            found = staged(
+                "Tracing slip fields", map_in_order(field, range(u.shape[1])), u.shape[1]
+            )
+            paths = join([at_mean, *filter(None, found)])
             paths = take(
                 paths,
                 np.sort(np.unique(np.hstack([paths.x, paths.y]), axis=0, return_index=True)[1]),

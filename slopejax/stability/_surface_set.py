@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,29 +12,42 @@ from jaxtyping import UInt32
 
 from slopejax._arrays import Array, Aside, in_precision, map_samples, take, to_numpy
 from slopejax.execution._compile import as_setup, compiled
-from slopejax.execution._plan import TilePlan
+from slopejax.execution._plan import TilePlan, power_below
 from slopejax.reliability._limit_state import Assessment, LimitState, verdict
 from slopejax.reliability._screen import LeadingMargins, Screen
 from slopejax.reliability.sampling._linearisation import FEWEST_DIRECTIONS
+from slopejax.reliability.sampling._stream import PLAIN_SAMPLES
 from slopejax.site._build import Survey
 from slopejax.site._resolution import Padding
 from slopejax.site._site import Site, SoilState
-from slopejax.stability._forces import slice_forces
 from slopejax.stability._model import SiteLimitState
 from slopejax.stability._objective import load_at
 from slopejax.stability._pruning import pruned
+from slopejax.stability._random_forces import UnitEffects, unit_effects
 from slopejax.stability._rows import Rows, assign_rows
-from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod, load, rough_factor
+from slopejax.stability._slice_method import (
+    BishopForm,
+    Loaded,
+    SliceMethod,
+    SummedMethod,
+    load,
+    rough_factor,
+)
+from slopejax.stability._tile_margins import Sweep, Tile
 from slopejax.stability._undrained import UndrainedScreen, UndrainedSet
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import COVERING
 from slopejax.surfaces._slicing import Slices, slice_path
 from slopejax.surfaces._surfaces import describe, outline
-from slopejax_kernels.sweep import least_margin, row, unrolled_sum
+from slopejax_kernels.sweep import least_margin
 
 LEADERS = COVERING // 3
 _MOST_PASSES, _SPOTS_PER_SLICE = 40, 32
 _SETTLED = 1e-5
+_DESIGN_POINT_ENTRIES = 2**22
+"""Surfaces times variables: the search for design points holds about ten arrays of this size."""
+_WORTH_A_LADDER = 8e9
+"""So many slices are swept in the few seconds that a ladder takes to compile and calibrate."""
 
 Drawn = tuple[SoilState, dict[str, Array]]
 
@@ -44,6 +56,7 @@ class SurfaceSet(SiteLimitState):
     """Mechanism k is surface k. The first is critical at mean values; the rest fall in importance.
 
     `_fixed` caches the method's coefficients, from float64, when only strength is random.
+    Otherwise `_units` does so for a unit of each force, if the method is linear in them.
     """
 
     _method: SummedMethod
@@ -52,9 +65,22 @@ class SurfaceSet(SiteLimitState):
     _rows: Rows
     _row_of: UInt32[Array, "surfaces slices"]
     _fixed: Any
+    _units: UnitEffects | None
 
-    _by_surface: ClassVar[tuple[str, ...]] = ("_paths", "_slices", "_row_of", "_fixed")
+    _by_surface: ClassVar[tuple[str, ...]] = ("_paths", "_slices", "_row_of", "_fixed", "_units")
     _hand_vectorised: ClassVar[bool] = True
+    _slice_cost: ClassVar[int] = 1
+    """The time that a slice takes in a sweep, in units of Bishop's."""
+
+    @property
+    def _searched(self) -> int:
+        """The leading surfaces cover the failures, so in a large field the rest can be spared."""
+        return min(self.mechanisms, max(_DESIGN_POINT_ENTRIES // self.dimension, COVERING))
+
+    @property
+    def _screened_from(self) -> int:
+        sweep = self._row_of.size * self._slice_cost
+        return min(max(power_below(_WORTH_A_LADDER / sweep), 2 * PLAIN_SAMPLES), 2**16)
 
     @property
     def mechanisms(self) -> int:
@@ -71,12 +97,22 @@ class SurfaceSet(SiteLimitState):
         model = in_precision(self, u.dtype)
         realisation = model._site.realise(u)
         soil = model._rows.state(model._site, realisation)
-        soil = eqx.tree_at(lambda s: s.clipped, soil, soil.clipped | realisation.clipped[None])
         return model, (soil, realisation.actions)
 
     def _loaded(self, drawn: Drawn, surface: Array) -> Loaded:
         soil = take(drawn[0], self._row_of[surface])
         return load(self._site.section, take(self._slices, surface), soil, drawn[1])
+
+    def _factor_in(self, drawn: Drawn, sample: Array, surface: Array) -> Array:
+        """F of one surface in one sample of a tile. It reads the surface's rows alone."""
+
+        def own(table: Array) -> Array:
+            return jnp.minimum(sample, table.shape[-1] - 1)
+
+        soil = jax.tree.map(lambda a: a[self._row_of[surface], own(a)], drawn[0])
+        actions = jax.tree.map(lambda a: a[own(a)], drawn[1])
+        loaded = load(self._site.section, take(self._slices, surface), soil, actions)
+        return self._solver._factor(loaded)
 
     def _reweighed(self, drawn: Drawn, surface: Array) -> Loaded:
         """The same values as `_loaded`, with the derivatives by the mean unit weights as well."""
@@ -192,49 +228,17 @@ class SurfaceSet(SiteLimitState):
         return jnp.asarray(self._slices.volume)[self._critical(u)]
 
     def _margin_of(
-        self, drawn: Drawn, reduction: Array, samples: int, unguarded: Array = False
-    ) -> tuple[Any, Any]:
+        self, drawn: Drawn, reduction: Array, samples: int, block: int, unguarded: Array = False
+    ) -> Sweep:
         """The tuned path: a function for one surface's margin in every sample, and its arguments."""
-        (soil, actions), method = drawn, self._method
-        cohesion, friction = soil.cohesion / reduction, soil.friction / reduction
-
-        def terms(one: tuple[Array, Any]) -> Any:
-            return method._terms(one[1], row(cohesion, one[0]), row(friction, one[0]))
-
-        def margin(surface: tuple[Array, Any, Any]) -> Array:
-            found = method._balance(surface[2], unrolled_sum(terms, surface[:2]))
-            return jnp.broadcast_to(found, (samples,))
-
-        def coefficients(slices: Slices, *state: Any) -> tuple[Any, Any]:
-            of_slices, of_surface = method._coefficients(
-                slices, slice_forces(self._site.section, slices, *state)
-            )
-            return method._unguarded(of_slices, unguarded), of_surface
-
-        def surface_by_surface(surface: tuple[Array, Slices]) -> Array:
-            rows, slices = surface
-            state = soil.weight[rows], soil.ru[rows], actions
-            return margin((rows, *map_samples(partial(coefficients, slices), *state)))
-
-        def slice_by_slice(surface: tuple[Array, Slices]) -> Array:
-            """Each slice as a surface of its own, which keeps the samples on the last axis."""
-
-            def parts(
-                one: Slices, c: Array, tan: Array, weight: Array, ru: Array, loads: Any
-            ) -> Any:
-                of_slices, of_surface = coefficients(take(one, None), weight, ru, loads)
-                return of_surface, method._terms(of_slices, c, tan)[0]
-
-            rows, slices = surface
-            tables = take((cohesion, friction, soil.weight, soil.ru), rows)
-            each = jax.vmap(lambda one, own: map_samples(partial(parts, one), *own, actions))
-            sums = jax.tree.map(lambda a: a.sum(axis=0), each(slices, tables))
-            return jnp.broadcast_to(method._balance(*sums), (samples,))
-
-        if self._fixed is None:
-            chosen = slice_by_slice if method._additive else surface_by_surface
-            return chosen, (self._row_of, self._slices)
-        return margin, (self._row_of, method._unguarded(self._fixed[0], unguarded), self._fixed[1])
+        tile = Tile(self._method, self._site, *drawn, samples, block == 1, unguarded).reduced(
+            reduction
+        )
+        if self._fixed is not None:
+            return tile.under_fixed_forces(self._row_of, self._slices, self._fixed)
+        if self._units is not None:
+            return tile.under_scaled_forces(self._row_of, self._slices, self._units)
+        return tile.under_any_forces(self._row_of, self._slices)
 
     def _sweep(
         self,
@@ -246,10 +250,9 @@ class SurfaceSet(SiteLimitState):
         unguarded: Array = False,
     ) -> tuple[Array, Any]:
         """The least margin in each sample, with strength divided by `reduction`."""
-        margin, surfaces = self._margin_of(drawn, reduction, samples, unguarded)
-        return least_margin(
-            margin, surfaces, samples, (plan or TilePlan.for_platform()).surfaces, locate
-        )
+        block = (plan or TilePlan.for_platform()).surfaces
+        margin, surfaces = self._margin_of(drawn, reduction, samples, block, unguarded)
+        return least_margin(margin, surfaces, samples, block, locate)
 
     def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
         model, drawn = self._in(u)
@@ -267,10 +270,8 @@ class SurfaceSet(SiteLimitState):
         def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
             least, critical, _, guard_decides, passes = state
             trial = jnp.where(passes <= 0, 1, jnp.clip(least, 1e-4, 1e4))
-            margin, surface = self._sweep(drawn, trial[None], samples, plan, True, passes < 0)
-            factor = map_samples(
-                lambda d, k: self._solver._factor(self._loaded(d, k)), drawn, surface
-            )
+            margin, surface = self._sweep(drawn, trial, samples, plan, True, passes < 0)
+            factor = jax.vmap(partial(self._factor_in, drawn))(jnp.arange(samples), surface)
             factor = jnp.where(passes < 0, jnp.inf, jnp.where(jnp.isnan(margin), jnp.nan, factor))
             return (
                 jnp.minimum(least, factor),
@@ -300,9 +301,7 @@ class SurfaceSet(SiteLimitState):
     def _examine(self, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
         model, drawn = self._in(u)
         found, flags = model._solved(drawn, u.shape[1], plan, model._method._guarded)
-        return found, {
-            "clipped": jnp.broadcast_to(drawn[0].clipped.any(axis=0), u.shape[1:])
-        } | flags
+        return found, {"clipped": jnp.broadcast_to(drawn[0].clipped[0], u.shape[1:])} | flags
 
     def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
         frame = self._survey.held.frame
@@ -374,8 +373,10 @@ def surface_set(
     """Build the tables of a sliced set. Call it inside `in_float64`."""
     slices = compact(slices, survey.resolution._padding)
     rows, row_of = assign_rows(site, slices, survey.resolution._padding)
-    fixed = None
+    fixed = units = None
     if not site.has_random_forces:
         fixed = to_numpy(_fixed_coefficients(method, site.at_mean(), slices))
+    elif isinstance(method, BishopForm):
+        units = to_numpy(unit_effects(method, site, slices))
     survey = survey.noting(surfaces=len(row_of))
-    return SurfaceSet(site, Aside(survey), method, paths, slices, rows, row_of, fixed)
+    return SurfaceSet(site, Aside(survey), method, paths, slices, rows, row_of, fixed, units)

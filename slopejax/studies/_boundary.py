@@ -1,26 +1,58 @@
 """Derivatives of a whole system's beta, from its failure samples."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
-from slopejax._arrays import Array, in_precision, join, to_numpy
+from slopejax._arrays import Array, in_precision, join, take, to_numpy
 from slopejax._errors import AnalysisError
-from slopejax.execution._compile import compiled, in_batches
+from slopejax._progress import staged
+from slopejax.execution._compile import compiled
+from slopejax.execution._threads import map_in_order
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._parameters import Patches, no_patches, patched
 from slopejax.reliability._sampled import SamplingResult
+from slopejax_kernels.kronecker import product
 
-_FEWEST, _GROUPS, _BATCH = 100, 20, 32
+_FEWEST, _GROUPS, _BATCH = 100, 20, 16
 
 
 @compiled
 def _gradients(
-    model: LimitState, patches: Patches, u: Array, mechanisms: Array
-) -> tuple[Patches, Array]:
+    model: LimitState, patches: Patches, u: Array, mechanisms: Array, near: Array
+) -> tuple[tuple[Patches, Array], tuple[Array, Array]]:
+    """Sums of the value's gradients by the patches and by u, with each column of `near` as weights.
+
+    Also, for each sample, its gradient by u times itself and times u.
+    """
+
     def value(patches: Patches, u: Array, mechanism: Array) -> Array:
         return patched(model, patches)._value_of(u, mechanism)
 
-    return jax.vmap(jax.grad(value, (0, 1)), (None, 0, 0))(patches, u, mechanisms)
+    by_patch, by_u = jax.vmap(jax.grad(value, (0, 1)), (None, 0, 0))(patches, u, mechanisms)
+    sums = jax.tree.map(lambda each: product(near.T, each), (by_patch, by_u))
+    return sums, ((by_u**2).sum(axis=1), (by_u * u).sum(axis=1))
+
+
+def _summed(model: LimitState, u: Array, mechanisms: Array, near: Array) -> tuple[Any, Any]:
+    """`_gradients` of all the samples, a batch at a time, so that none has to be kept."""
+    patches = no_patches(model)
+
+    def batch(start: int) -> Any:
+        rows = np.arange(start, start + _BATCH)
+        real, rows = rows < len(u), np.minimum(rows, len(u) - 1)
+        own = u[rows].astype(float), mechanisms[rows], near[rows] * real[:, None]
+        sums, products = to_numpy(_gradients(model, patches, *own))
+        return sums, take(products, real)
+
+    starts, total, products = range(0, len(u), _BATCH), None, []
+    for sums, own in staged(
+        "Differentiating the failures", map_in_order(batch, starts), len(starts)
+    ):
+        total = sums if total is None else jax.tree.map(np.add, total, sums)
+        products.append(own)
+    return total, join(products)
 
 
 def _at_boundary(value: Array, weight: Array) -> Array:
@@ -46,27 +78,18 @@ def system_slopes(result: SamplingResult) -> tuple[Patches, Patches]:
             f"a map needs {_FEWEST} failures and there are {len(usable)}; use the method "
             "'importance'"
         )
-    u, value, weight = (
-        np.asarray(a[usable], float) for a in (failures.u.T, failures.value, failures.weight)
+    u, value = failures.u.T[usable], failures.value[usable].astype(float)
+    # Row k of the weights leaves group k out, and the last row leaves none out.
+    weights = failures.weight[usable] * (
+        np.arange(len(u)) % _GROUPS != np.arange(_GROUPS + 1)[:, None]
     )
-    patches, rows = no_patches(model), (u, failures.mechanism[usable].astype(np.int32))
-    by_patch, by_u = in_batches(lambda part: _gradients(model, patches, *part), rows, _BATCH, True)
-    density = np.exp(-(result.beta**2) / 2) / np.sqrt(2 * np.pi)
-
-    def estimate(weight: Array) -> Patches:
-        near = _at_boundary(value, weight)
-        # Leaving each sample's own gradient out of the direction keeps its noise from the products.
-        own = near[:, None] * by_u
-        others = own.sum(axis=0) - own
-        scale = (
-            -result.pf
-            / density
-            * (weight @ (u * others).sum(axis=1))
-            / weight.sum()
-            / (own * others).sum()
-        )
-        return {key: scale * np.tensordot(near, each, 1)[None] for key, each in by_patch.items()}
-
-    partial = join([estimate(weight * (np.arange(len(u)) % _GROUPS != k)) for k in range(_GROUPS)])
-    errors = {key: np.sqrt(_GROUPS - 1) * each.std(axis=0) for key, each in partial.items()}
-    return {key: each[0] for key, each in to_numpy(estimate(weight)).items()}, errors
+    near = np.array([_at_boundary(value, weight) for weight in weights])
+    mechanisms = failures.mechanism[usable].astype(np.int32)
+    (by_patch, by_u), (square, along_u) = _summed(model, u, mechanisms, near.T)
+    # Leaving each sample's own gradient out of the direction keeps its noise from the products.
+    shift = (weights * (by_u @ u.T - near * along_u)).sum(axis=1) / weights.sum(axis=1)
+    size = (by_u**2).sum(axis=1) - near**2 @ square
+    scale = -result.pf / (np.exp(-(result.beta**2) / 2) / np.sqrt(2 * np.pi)) * shift / size
+    slopes = {key: scale[:, None, None] * each for key, each in by_patch.items()}
+    errors = {key: np.sqrt(_GROUPS - 1) * each[:-1].std(axis=0) for key, each in slopes.items()}
+    return take(slopes, -1), errors

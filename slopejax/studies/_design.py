@@ -5,7 +5,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from slopejax._errors import AnalysisError, InputError, check_number, check_pair, check_seed
+from slopejax._errors import (
+    AnalysisError,
+    InputError,
+    check_choice,
+    check_number,
+    check_pair,
+    check_seed,
+)
+from slopejax._progress import Stage
 from slopejax._result import Result
 from slopejax.execution._compile import in_float64
 from slopejax.reliability._estimate import reliability_index
@@ -15,9 +23,9 @@ from slopejax.reliability._sampled import SamplingResult
 from slopejax.site._build import build_site
 from slopejax.site._resolution import Padding, Resolution
 from slopejax.site._slope import Slope
-from slopejax.stability._analysis import analyse_and_model
+from slopejax.stability._analysis import analyse_and_model, factor_of_safety
 from slopejax.stability._model import StabilityMethod, StabilityResult
-from slopejax.studies._reshaping import Reshaping
+from slopejax.studies._reshaping import VARIABLES, Reshaping
 from slopejax.surfaces._limits import Search
 from slopejax.surfaces._surfaces import Surfaces
 
@@ -86,7 +94,8 @@ def design(
     checks it, and FORM's target is corrected until the sampled beta lies between `target_beta`
     and `tolerance` above it. `limits` are by default a third to three times the present value.
     """
-    shape, seed = Reshaping(slope, variable), check_seed(seed)
+    check_choice("variable", variable, VARIABLES)
+    seed = check_seed(seed)
     target, tolerance = (
         check_number("target_beta", target_beta, least=-3, most=10),
         check_number("tolerance", tolerance, least=0.01),
@@ -95,6 +104,9 @@ def design(
         raise InputError(
             "stability", "a design moves the ground, so it needs a search, not a given surface"
         )
+    shape, said = Reshaping.of(
+        slope, variable, lambda: factor_of_safety(slope, method, surfaces, resolution=resolution)
+    )
     most = {"angle": 89.0, "height": np.inf, "width": (slope._span[1] - slope._span[0]) / 3}[
         variable
     ]
@@ -111,8 +123,9 @@ def design(
 
     def trial(value: float) -> dict[str, float]:
         if value not in trials:
-            stability, model = analyse_and_model(shape.at(value), method, surfaces, resolution)
-            trials[value] = stability, (first := form(model, tolerance=1e-2))
+            with Stage(f"Trial {len(trials) + 1}, {variable} {value:.4g}"):
+                stability, model = analyse_and_model(shape.at(value), method, surfaces, resolution)
+                trials[value] = stability, (first := form(model, tolerance=1e-2))
             history.append(
                 {
                     "value": value,
@@ -171,7 +184,7 @@ def design(
                 stability=stability,
                 check=check,
                 history=history,
-                warnings=(*notes, *check.warnings),
+                warnings=(*said, *notes, *check.warnings),
             )
         aim = row["beta_form"] + target + tolerance / 2 - check.beta
     raise AnalysisError(

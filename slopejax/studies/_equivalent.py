@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Float
 
 from slopejax._arrays import Array, in_precision, take
-from slopejax.execution._compile import compiled, in_batches, in_float32
+from slopejax.execution._compile import as_setup, compiled, in_batches, in_float32
+from slopejax.execution._hardware import on_cpu
 from slopejax.fields._averages import between
 from slopejax.fields._shapes import Shape
 from slopejax.reliability._limit_state import LimitState
@@ -139,8 +140,9 @@ def _covariances(site: Site, arcs: Arcs, other: Arcs | None) -> Array:
 
 
 class Equivalent:
-    """The response surfaces of a set of circles. Use it inside `in_float64`."""
+    """The response surfaces of a set of circles."""
 
+    @as_setup
     def __init__(self, model: SurfaceSet) -> None:
         self.site, self.soils = model._site, random_soils(model._site)
         self.arcs = in_batches(lambda slices: _arcs(self.site, slices), model._slices, _BATCH)
@@ -150,6 +152,7 @@ class Equivalent:
             tuple(filter(None, shapes)), self.arcs.means, self.deviations, self.arcs.fixed
         )
 
+    @on_cpu
     @in_float32
     def _against(self, other: Arcs | None) -> Array:
         site, other = in_precision((self.site, other), np.float32)

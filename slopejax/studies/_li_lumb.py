@@ -76,7 +76,7 @@ def _indices(
             lambda s: (s[2] > _SETTLED) & (s[3] < _MOST_ITERATIONS), improve, state
         )
         sound = (change <= _SETTLED) & method._admissible(
-            variables.loaded(x), 1.0, lam, method.guard
+            (loaded := variables.loaded(x)), method._sides(loaded), 1.0, lam, method.guard
         )
         return jnp.where(sound, beta, jnp.nan)
 

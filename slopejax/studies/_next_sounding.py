@@ -72,14 +72,12 @@ def has_places(model: object) -> bool:
 
 
 @compiled
-def _columns(site: Site, x: Array, y: Array) -> tuple[Array, list[tuple[Array, Array]]]:
-    """The soil at points, and for each field their cells and every cell's loading on u."""
-    normals = site.realise(np.eye(site.dimension, site.dimension + 1, 1)).normals
-    fields = [
-        (site.spot(k, x, y).stencils[name].cells[0], normals[k][name])
-        for k, name in _strength_fields(site)
-    ]
-    return site.section.strata.soil_at(x, y), [(cells, z[:, 1:] - z[:, :1]) for cells, z in fields]
+def _columns(site: Site, x: Array, y: Array) -> tuple[Array, dict[tuple[int, str], Array]]:
+    """The soil at points, and their cells in each field of strength."""
+    cells = {
+        (k, name): site.spot(k, x, y).stencils[name].cells[0] for k, name in _strength_fields(site)
+    }
+    return site.section.strata.soil_at(x, y), cells
 
 
 @as_setup
@@ -106,16 +104,17 @@ def next_sounding(result: ModelResult, *, places: int = 40, error: float = 0.3) 
         elevation(line, across, 1, np) for line in (site.section.base, site.section.ground)
     )
     y = np.linspace(bottom, top, _LEVELS, axis=1)
-    soil, fields = to_numpy(_columns(site, across[:, None] + 0 * y, y))
+    soil, cells = to_numpy(_columns(site, across[:, None] + 0 * y, y))
     share = np.zeros(count)
-    for n in range(count):
-        pairs = zip(_strength_fields(site), fields, strict=True)
-        seen = np.vstack(
-            [loadings[np.unique(cells[n][soil[n] == k])] for (k, _), (cells, loadings) in pairs]
-        )
-        share[n] = (link := seen @ toward) @ np.linalg.solve(
-            seen @ seen.T + noise * np.eye(len(seen)), link
-        )
+    # The groups are independent, so what a sounding tells of each adds up.
+    for k, group, place in site.groups():
+        if not (names := [name for name in group.names if (k, name) in cells]):
+            continue
+        for n in range(count):
+            passed = {name: np.unique(cells[k, name][n][soil[n] == k]) for name in names}
+            seen = np.vstack([group.loadings(*each) for each in passed.items()])
+            link = seen @ toward[place]
+            share[n] += link @ np.linalg.solve(seen @ seen.T + noise * np.eye(len(seen)), link)
     order = np.argsort(-share, kind="stable")
     return SoundingResult(
         slope=survey.slope, x=survey.frame.world(across, across)[order, 0], share=share[order]

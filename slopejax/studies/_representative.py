@@ -8,7 +8,7 @@ from scipy import special
 from slopejax._arrays import Array, take
 from slopejax._errors import check_count, check_flag, check_number, check_seed
 from slopejax.execution._compile import in_float64
-from slopejax.reliability._design_points import all_design_points
+from slopejax.reliability._design_points import all_design_points, unsearched_warnings
 from slopejax.reliability._estimate import failure_probability, reliability_index
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._oracle import Oracle
@@ -137,5 +137,11 @@ def representative_surfaces(
         series=series,
         sampled=checks,
         status="unconverged" if notes else "ok",
-        warnings=(*notes, *discrepancy(pf, checks), *series.warnings, *model._warnings()),
+        warnings=(
+            *notes,
+            *discrepancy(pf, checks),
+            *series.warnings,
+            *unsearched_warnings(oracle.model),
+            *model._warnings(),
+        ),
     )

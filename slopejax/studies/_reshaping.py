@@ -1,5 +1,6 @@
 """The geometric variables of a design, and how the ground moves with each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,20 +9,29 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array, floats
-from slopejax._errors import InputError, check_choice
-from slopejax.execution._compile import compiled
+from slopejax._errors import InputError
+from slopejax.execution._compile import as_setup, compiled
 from slopejax.reliability._form import FormResult
 from slopejax.site._slope import Slope
-from slopejax.stability._model import SiteLimitState
+from slopejax.stability._model import SiteLimitState, StabilityResult
 
 VARIABLES = ("angle", "height", "width")
 
 
-def _face(ground: Array) -> tuple[Array, Array]:
-    """The toe and the crest of ground that rises one way."""
-    (sloping,) = np.nonzero(np.diff(ground[:, 1]))
-    ends = ground[[sloping[0], sloping[-1] + 1]]
-    return tuple(ends[np.argsort(ends[:, 1])])
+def _face(ground: Array, span: tuple[float, float] = (-np.inf, np.inf)) -> Array:
+    """The numbers of the points at the toe and at the crest of the slope within a `span` of x.
+
+    They are the lowest and the highest point of the segments that it meets, as close together as
+    level ground allows.
+    """
+    x = ground[:, 0]
+    (met,) = np.nonzero((x[1:] > span[0]) & (x[:-1] < span[1]))
+    near = np.arange(met[0], met[-1] + 2)
+    lows, highs = (
+        near[ground[near, 1] == extreme(ground[near, 1])] for extreme in (np.min, np.max)
+    )
+    toe, crest = np.unravel_index(np.abs(lows[:, None] - highs).argmin(), (len(lows), len(highs)))
+    return np.array([lows[toe], highs[crest]])
 
 
 def _warped(points: Array, toe: Array, crest: Array, variable: str, value: Array, xp: Any) -> Array:
@@ -65,7 +75,7 @@ def _margin_slope(
     return jax.grad(margin)(value)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Reshaping:
     """One variable of `slope`. Soils and water stay where they are; loads move with the ground.
 
@@ -74,25 +84,38 @@ class Reshaping:
 
     slope: Slope
     variable: str
+    ends: Array
+    """The numbers of the ground's points at the face's toe and crest."""
 
-    def __post_init__(self) -> None:
-        check_choice("variable", self.variable, VARIABLES)
-        if (self.variable == "width") != (self.slope.footing is not None):
+    @classmethod
+    def of(
+        cls, slope: Slope, variable: str, analyse: Callable[[], StabilityResult]
+    ) -> tuple["Reshaping", tuple[str, ...]]:
+        """With what a result should say of it. Of several faces, the critical surface's is taken."""
+        if (variable == "width") != (slope.footing is not None):
             raise InputError(
                 "variable",
-                f"got {self.variable}; a footing has a width, and a slope an angle and a height",
+                f"got {variable}; a footing has a width, and a slope an angle and a height",
             )
-        if self.variable != "width":
-            rises = np.diff(np.array(self.slope.ground)[:, 1])
-            if (rises > 0).any() == (rises < 0).any() or np.ptp(np.array(self.face)[:, 0]) == 0:
-                raise InputError(
-                    "geometry.ground",
-                    "a design needs one face that rises one way, and is not vertical",
-                )
+        ground = np.array(slope.ground)
+        ends, rises, notes = _face(ground), np.diff(ground[:, 1]), []
+        if variable != "width" and (rises > 0).any() and (rises < 0).any():
+            surface = analyse().surface
+            ends = _face(ground, tuple(sorted([surface["exit"][0], surface["entry"][0]])))
+            (toe, crest), scaled = ground[ends, 0], "; all ground above its toe was scaled with it"
+            notes.append(
+                f"The ground has several faces. The {variable} is that of the critical one, from "
+                f"x = {toe:.10g} to {crest:.10g} as given{scaled if variable == 'height' else ''}."
+            )
+        if variable != "width" and not np.ptp(ground[ends], axis=0).all():
+            raise InputError(
+                "geometry.ground", "a design needs a face, and one that is not vertical"
+            )
+        return cls(slope, variable, ends), tuple(notes)
 
     @property
     def face(self) -> tuple[Array, Array]:
-        return _face(np.array(self.slope.ground))
+        return tuple(np.array(self.slope.ground)[self.ends])
 
     @property
     def present(self) -> float:
@@ -130,15 +153,12 @@ class Reshaping:
             line_loads=[replace(load, x=along(load.x)) for load in slope.line_loads],
         )
 
+    @as_setup
     def derivative(self, result: FormResult, value: float) -> float:
-        """d(beta) by the variable, for FORM on `at(value)`. Call it inside `in_float64`."""
+        """d(beta) by the variable, for FORM on `at(value)`."""
         model = result.model
         assert isinstance(model, SiteLimitState)
-        face = (
-            np.zeros((2, 2))
-            if self.variable == "width"
-            else np.array(_face(model._site.section.ground))
-        )
+        face = model._survey.held.frame.points(np.array(model.slope.ground)[self.ends])
         slope = float(
             _margin_slope(
                 model, result.u, np.int32(result.mechanism), face, self.variable, floats(value)

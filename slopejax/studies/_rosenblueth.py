@@ -17,7 +17,7 @@ from slopejax._errors import (
     check_number,
     check_seed,
 )
-from slopejax.execution._compile import in_float64
+from slopejax.execution._compile import as_setup, compiled, in_float64
 from slopejax.execution._plan import TilePlan
 from slopejax.fields._physical import at_deviations, by_part
 from slopejax.reliability._estimate import reliability_index, require_dimension
@@ -33,7 +33,6 @@ from slopejax.site._slope import Slope
 from slopejax.stability._analysis import chosen_method
 from slopejax.stability._critical_acceleration import CriticalAcceleration
 from slopejax.stability._model import StabilityMethod
-from slopejax.stability._objective import SliceObjective
 from slopejax.stability._surface_set import SurfaceSet, surface_set
 from slopejax.studies._system import SystemResult, discrepancy, listed, require_surfaces, sampled
 from slopejax.surfaces._surfaces import Surfaces
@@ -71,13 +70,16 @@ def _corners(site: Site, most: int) -> Array:
     return _points(site, np.array(list(itertools.product([1.0, -1.0], repeat=count))))
 
 
+_factors = compiled(lambda model, u: model.factors_of_safety(u))
+
+
 def _critical_at(model: SurfaceSet, corners: Array) -> tuple[Array, Array]:
     """Each corner's least F and its surface. A few do not repay compiling the tuned sweep."""
     if corners.shape[1] > _FEW_CORNERS:
         found = assess(model, corners, TilePlan.for_platform())
         return found.value + 1, found.mechanism
-    objective = SliceObjective(model._solver, model._site, model._survey.held)
-    factors = np.nan_to_num(objective.factors(model._paths, corners), nan=np.inf, posinf=np.inf)
+    factors = np.stack([as_setup(_factors)(model, corner) for corner in corners.T], axis=1)
+    factors = np.nan_to_num(factors, nan=np.inf, posinf=np.inf)
     return factors.min(axis=0), factors.argmin(axis=0)
 
 

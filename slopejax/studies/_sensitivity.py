@@ -1,6 +1,5 @@
 """Where the soil matters: maps of the sensitivity of beta (Lin et al.)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -11,9 +10,7 @@ import numpy as np
 from slopejax._arrays import Array, to_numpy
 from slopejax._errors import InputError, check_choice
 from slopejax._result import Result, csv_text
-from slopejax.execution._compile import compiled, in_float64
-from slopejax.fields._physical import groups_of
-from slopejax.fields._variables import FieldGroup
+from slopejax.execution._compile import as_setup, compiled
 from slopejax.reliability._estimate import ModelResult
 from slopejax.reliability._form import FormResult
 from slopejax.reliability._sampled import SamplingResult
@@ -101,14 +98,6 @@ class SensitivityResult(Result):
         return csv_text(columns)
 
 
-def _groups(site: Site) -> Iterator[tuple[int, FieldGroup, slice]]:
-    start = 0
-    for k, soil in enumerate(site.soils):
-        for group, place in groups_of(soil):
-            yield k, group, slice(start + place.start, start + place.stop)
-        start += soil.dimension
-
-
 def _cell_moments(site: Site, soil: int, name: str) -> tuple[Array, Array]:
     x, y = site.soils[soil].fields()[name]._grid.centres()
     return site.soils[soil].marginals[name].moments(site.depth(x, y), y)
@@ -118,7 +107,7 @@ def _cell_moments(site: Site, soil: int, name: str) -> tuple[Array, Array]:
 def _deviations(site: Site) -> dict[str, Array]:
     return {
         f"soil.{k}.{name}": _cell_moments(site, k, name)[1]
-        for k, group, _ in _groups(site)
+        for k, group, _ in site.groups()
         for name in group.names
     }
 
@@ -127,7 +116,7 @@ def _deviations(site: Site) -> dict[str, Array]:
 def _closed_form(site: Site, u: Array, alpha: Array) -> dict[str, Array]:
     """Lin's Eqs. 16 and 17 over each cell: chi sum(f_i alpha_i / sqrt(lambda_i)), chi = dz/d(moment)."""
     found, normals = {}, site.realise(u).normals
-    for k, group, place in _groups(site):
+    for k, group, place in site.groups():
         own = alpha[place][: len(group.names) * group.fields[0].terms].reshape(len(group.names), -1)
         for name, expansion, mixed in zip(
             group.names, group.fields, jnp.linalg.pinv(group.mixing).T @ own, strict=True
@@ -148,7 +137,7 @@ def _closed_form(site: Site, u: Array, alpha: Array) -> dict[str, Array]:
     return found
 
 
-@in_float64
+@as_setup
 def sensitivity(result: ModelResult, *, formula: str = "exact") -> SensitivityResult:
     """MRSI and SDRSI of every random property of a slope or footing.
 
@@ -197,7 +186,7 @@ def sensitivity(result: ModelResult, *, formula: str = "exact") -> SensitivityRe
         ]
         derivatives = sorted(rows, key=lambda row: -abs(row["elasticity"]))
     maps, deviations = {}, to_numpy(_deviations(site))
-    for k, group, _ in _groups(site):
+    for k, group, _ in site.groups():
         grid = group.fields[0]._grid
         size = float(grid.step[np.array(grid.counts) > 1].prod())
         x, y = np.moveaxis(

@@ -8,13 +8,25 @@ from jax.scipy.linalg import block_diag
 
 from slopejax._arrays import Array
 from slopejax.fields._averages import between
+from slopejax.site._overburden import thicknesses
 from slopejax.site._site import Site
 from slopejax.stability._forces import slice_forces
 from slopejax.stability._slice_method import Loaded
 from slopejax.surfaces._slicing import Slices
 
 _ROWS = {"cohesion": 0, "tan_friction_angle": 1, "friction_angle": 1, "unit_weight": 2, "ru": 3}
-_ALONG_BASE = 6
+_ALONG_BASE, _UP_BAND = 6, 16
+
+
+def _column(site: Site, slices: Slices, soil: int) -> tuple[Array, Array]:
+    """Levels (slices, nodes) in a soil above each base, and their lengths over the mean stress."""
+    lower, thickness = (part.T for part in thicknesses(site.section, soil, slices.x, slices.y))
+    count = 1 if site.soils[soil].fields()["unit_weight"]._grid.size == 1 else _UP_BAND
+    steps = (jnp.arange(count) + 0.5) / count
+    levels = lower[..., None] + thickness[..., None] * steps[None, None]
+    stress = site.column(slices.x, slices.y, slices.y + slices.height)[0][:, None]
+    shares = thickness / (count * jnp.where(stress > 0, stress, 1))
+    return levels.reshape(len(levels), -1), jnp.repeat(shares, count, axis=1)
 
 
 def _nodes(site: Site, slices: Slices, soil: int, name: str, averaged: bool) -> tuple[Array, Array]:
@@ -22,8 +34,7 @@ def _nodes(site: Site, slices: Slices, soil: int, name: str, averaged: bool) -> 
     x, y = slices.x[:, None], slices.y[:, None]
     weights = (slices.soil == soil)[:, None] * jnp.ones_like(x)
     if name == "unit_weight":
-        above = site.overburden(slices.x, slices.y)
-        y, weights = above.spots[soil].y, above.shares[soil]
+        y, weights = _column(site, slices, soil)
         if averaged:
             # Strides of the golden ratio spread the column's nodes across the slice.
             x = (

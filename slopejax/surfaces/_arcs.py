@@ -14,6 +14,8 @@ from slopejax.site._section import Section, bends, crossings
 from slopejax.surfaces._paths import Path, arc_path, cut_off
 
 _FLATTEST = 2e-3
+_TESTED_AT_ONCE = 1024
+"""Each arc is tested against every point of the ground, of which a survey has hundreds."""
 
 
 def landmarks(section: Section) -> Array:
@@ -137,7 +139,11 @@ class Arcs:
         anywhere = random.uniform(self.reach[:, 0], self.reach[:, 1], (size, 2))
         ends = np.where(random.random((size, 1)) < 0.5, nearby, anywhere)
         arcs = self._within_reach(np.column_stack([ends, random.random(size)]))
-        arcs = arcs[self.admissible(arcs) & ~self._runs_uphill(arcs)][:count]
+        kept: list[Array] = []
+        for block in np.array_split(arcs, -(-size // _TESTED_AT_ONCE)):
+            if sum(map(len, kept)) < count:
+                kept.append(block[self.admissible(block) & ~self._runs_uphill(block)])
+        arcs = np.concatenate(kept)[:count]
         shares = self._tangent_shares(arcs)
         pick = np.where(np.isnan(shares), -1, random.random(shares.shape)).argmax(axis=1)
         touching = random.random(len(arcs)) < 0.35

@@ -1,6 +1,8 @@
 """One given circle."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -54,7 +56,12 @@ def circle_path(ground: Array, centre: Array, radius: Array, slices: int) -> tup
     return arc_path(left, right, (angles[1] - angles[0]) / 2, slices), valid
 
 
-_circle_path = compiled(circle_path)
+@partial(compiled, brief=True)
+def _path_and_masses(ground: Array, centre: Array, radius: Array, slices: int) -> tuple[Any, ...]:
+    """`circle_path`, and the number of masses that the circle cuts off."""
+    return *circle_path(ground, centre, radius, slices), _runs_inside(ground, centre, radius)[
+        2
+    ].sum()
 
 
 def least_safe_direction(objective: Objective, path: Path, warnings: tuple[str, ...]) -> Critical:
@@ -65,6 +72,9 @@ def least_safe_direction(objective: Objective, path: Path, warnings: tuple[str, 
     if not np.isfinite(factors).any():
         reason = objective.no_solution if np.isnan(factors).any() else "nothing drives the mass"
         raise AnalysisError(f"the given surface has no factor of safety: {reason}")
+    if np.isnan(factors).any():
+        note = f"Sliding the other way, the given surface has no F: {objective.no_solution}."
+        warnings = (*warnings, note)
     best = int(np.nanargmin(factors))
     return Critical(take(both, [best]), float(factors[best]), warnings)
 
@@ -88,7 +98,9 @@ class Circle(Surfaces):
     def _critical(self, objective: Objective) -> Critical:
         section, survey = objective.site.section, objective.survey
         centre, radius = survey.frame.points(self.centre), floats(self.radius)
-        path, valid = to_numpy(_circle_path(section.ground, centre, radius, survey.slices))
+        path, valid, masses = to_numpy(
+            _path_and_masses(section.ground, centre, radius, survey.slices)
+        )
         label = f"centre ({self.centre[0]:.10g}, {self.centre[1]:.10g}) and radius {self.radius:g}"
         if not valid:
             raise InputError(
@@ -107,7 +119,7 @@ class Circle(Surfaces):
                 "or composite = true",
             )
         warnings = []
-        if _runs_inside(jnp.asarray(section.ground), jnp.asarray(centre), radius)[2].sum() > 1:
+        if masses > 1:
             warnings.append("The circle cuts off several masses; the highest one was analysed.")
         if np.isclose(path.y[[0, -1]], centre[1]).any():
             warnings.append(

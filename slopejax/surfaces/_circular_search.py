@@ -1,5 +1,6 @@
 """The search for the critical circle, and the set of circles for sampling."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from slopejax._arrays import Array, take
 from slopejax._errors import AnalysisError, check_flag
+from slopejax._progress import Stage
 from slopejax.execution._memory import require_memory
 from slopejax.surfaces._arcs import Arcs
 from slopejax.surfaces._limits import Search
@@ -15,7 +17,7 @@ from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
 
 DEFAULT_CIRCLES = 2000
 _SCATTERED, _STARTS, _OFFSPRING = 4096, 8, 64
-_FIRST_STEP, _LAST_STEP, _MOST_ROUNDS = 0.1, 3e-4, 80
+_FIRST_STEP, _SHRINK, _LAST_STEP, _MOST_ROUNDS = 0.1, 0.55, 3e-4, 80
 _SET_STEPS = (0.08, 0.04, 0.02)
 
 
@@ -40,11 +42,15 @@ def require_some(factors: Array) -> None:
 
 
 def least_arc(
-    family: Arcs, score: Callable[[Array], Array], scattered: int = _SCATTERED
+    family: Arcs,
+    score: Callable[[Array], Array],
+    scattered: int = _SCATTERED,
+    stage_name: str = "Searching circles",
+    last_step: float = _LAST_STEP,
 ) -> tuple[Array, float, bool]:
     """Minimise `score` over arcs: a scatter, then evolution strategies from its best valleys.
 
-    Returns the arc, its score, and whether its steps had shrunk to the tolerance.
+    Returns the arc, its score, and whether its steps had shrunk to `last_step`.
     """
 
     def admitted(arcs: Array) -> Array:
@@ -53,24 +59,27 @@ def least_arc(
             scores[allowed] = score(arcs[allowed])
         return np.where(np.isnan(scores), np.inf, scores)
 
-    arcs = family.scatter(scattered)
-    scores = admitted(arcs)
-    require_some(scores)
-    starts = distinct_best(arcs, scores)
-    arcs, scores, steps = arcs[starts], scores[starts], np.full(len(starts), _FIRST_STEP)
-    for _ in range(_MOST_ROUNDS):
-        if not len(active := np.flatnonzero(steps > _LAST_STEP)):
-            break
-        parents = np.repeat(active, _OFFSPRING * _STARTS // len(active))
-        children = family.moved(arcs[parents], steps[parents])
-        found = admitted(children).reshape(len(active), -1)
-        best = children.reshape(len(active), -1, 3)[np.arange(len(active)), found.argmin(axis=1)]
-        gain = scores[active] - found.min(axis=1)
-        arcs[active[gain > 0]] = best[gain > 0]
-        scores[active] = np.minimum(scores[active], found.min(axis=1))
-        steps[active] *= np.where(gain > 0.02 * steps[active] * np.abs(scores[active]), 1, 0.55)
+    with Stage(stage_name) as stage:
+        arcs = family.scatter(scattered)
+        scores = admitted(arcs)
+        require_some(scores)
+        starts = distinct_best(arcs, scores)
+        arcs, scores, steps = arcs[starts], scores[starts], np.full(len(starts), _FIRST_STEP)
+        for rounds in range(_MOST_ROUNDS):
+            if not len(active := np.flatnonzero(steps > last_step)):
+                break
+            stage.reach(rounds, rounds + math.ceil(math.log(last_step / steps.max(), _SHRINK)))
+            parents = np.repeat(active, _OFFSPRING * _STARTS // len(active))
+            children = family.moved(arcs[parents], steps[parents]).reshape(len(active), -1, 3)
+            found = admitted(children.reshape(-1, 3)).reshape(len(active), -1)
+            best = children[np.arange(len(active)), found.argmin(axis=1)]
+            gain = scores[active] - found.min(axis=1)
+            arcs[active[gain > 0]] = best[gain > 0]
+            scores[active] = np.minimum(scores[active], found.min(axis=1))
+            gained = gain > 0.02 * steps[active] * np.abs(scores[active])
+            steps[active] *= np.where(gained, 1, _SHRINK)
     best = int(scores.argmin())
-    return arcs[best], float(scores[best]), bool(steps[best] <= _LAST_STEP)
+    return arcs[best], float(scores[best]), bool(steps[best] <= last_step)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,16 +140,19 @@ class CircularSearch(Search):
             margins, depths = objective.pilot(family.paths(arcs))
             return arcs[depths >= least_depth], margins[depths >= least_depth]
 
-        around = family.moved(np.tile(critical.memo, (brood // 4, 1)), np.array(_FIRST_STEP))
-        arcs, margins = tried(np.vstack([critical.memo, family.scatter(2 * brood), around]))
-        for step in _SET_STEPS:
-            governs = importance(margins, family.random)[0]
-            odds = np.sqrt(governs) / np.sqrt(governs).sum()
-            parents = arcs[family.random.choice(len(arcs), brood, p=odds)]
-            children = family.moved(parents, np.array(step))
-            more = tried(np.vstack([parents[:1], children]))
-            arcs, first = np.unique(np.vstack([arcs, more[0]]), axis=0, return_index=True)
-            margins = np.vstack([margins, more[1]])[first]
-        chosen = arcs[ranked(margins, count, family.random)]
+        with Stage("Choosing circles for sampling", len(_SET_STEPS) + 2) as stage:
+            around = family.moved(np.tile(critical.memo, (brood // 4, 1)), np.array(_FIRST_STEP))
+            arcs, margins = tried(np.vstack([critical.memo, family.scatter(2 * brood), around]))
+            for step in _SET_STEPS:
+                stage.advance()
+                governs = importance(margins, family.random)[0]
+                odds = np.sqrt(governs) / np.sqrt(governs).sum()
+                parents = arcs[family.random.choice(len(arcs), brood, p=odds)]
+                children = family.moved(parents, np.array(step))
+                more = tried(np.vstack([parents[:1], children]))
+                arcs, first = np.unique(np.vstack([arcs, more[0]]), axis=0, return_index=True)
+                margins = np.vstack([margins, more[1]])[first]
+            stage.advance()
+            chosen = arcs[ranked(margins, count, family.random)]
         chosen = chosen[(chosen != critical.memo).any(axis=1)][: count - 1]
         return SamplingSet(family.paths(np.vstack([critical.memo, chosen])))

@@ -14,6 +14,7 @@ from slopejax._arrays import Array, pad_to
 from slopejax.site._lines import elevation, stations
 from slopejax.site._section import Section
 from slopejax.surfaces._paths import Path, cut_off, polyline_path
+from slopejax_kernels.kronecker import product
 
 STEEPEST_EXIT, STEEPEST_ENTRY = np.tan(np.radians([45, 80]))
 
@@ -86,7 +87,7 @@ class Convex(eqx.Module):
         way, along = jnp.where(x1 < x0, -1, 1), positions(len(shape.bends) + 1)
         span = jnp.maximum(way * (x1 - x0), 1e-4 * self.marks[-1])
         tents = np.minimum.outer(along, along[1:-1]) - np.outer(along, along[1:-1])
-        sag = (tents * jnp.exp(shape.bends)[None]).sum(axis=1)
+        sag = product(jnp.asarray(tents, shape.bends.dtype), jnp.exp(shape.bends))
         floor = jnp.asarray(self.floors)[shape.floor]
         path = cut_off(
             polyline_path(x0 + way * span * along, y0 + (y1 - y0) * along - span * sag), floor

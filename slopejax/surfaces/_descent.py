@@ -1,6 +1,6 @@
 """Gradient descent on the shape of convex surfaces."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,14 +10,18 @@ import optax
 from slopejax._arrays import Array
 from slopejax.execution._compile import compiled
 from slopejax.surfaces._convex import Convex, Shape
-from slopejax.surfaces._paths import Path
+from slopejax.surfaces._surfaces import FactorIn
 
 _BEND_RATE, _END_RATE, _PENALTY = 0.3, 0.02, 20.0
 
 
-@compiled
+@partial(compiled, large=True)
 def descend(
-    factor: Callable[[Path, Array], Array], family: Convex, shapes: Shape, u: Array, steps: Array
+    factor_in: FactorIn,
+    family: Convex,
+    shapes: Shape,
+    u: Array,
+    steps: Array,
 ) -> tuple[Shape, Array, Array]:
     """Lower F of each shape, in its own row of `u`, by Adam with a falling rate.
 
@@ -27,9 +31,11 @@ def descend(
     adam = optax.scale_by_adam(b1=0.8, b2=0.95)
 
     def one(start: Shape, u: Array) -> tuple[Shape, Array, Array]:
+        factor = factor_in(u)
+
         def loss(free: tuple[Array, Array]) -> tuple[Array, Array]:
             path, excess = family.path(Shape(*free, start.floor))
-            found = factor(path, u)
+            found = factor(path)
             solved = jnp.isfinite(found) & (found > 0)
             score = jnp.where(excess > 0, jnp.inf, jnp.where(jnp.isnan(found), jnp.inf, found))
             return jnp.where(

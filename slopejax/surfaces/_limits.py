@@ -14,7 +14,9 @@ from slopejax.site._section import Section
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._surfaces import Surfaces
 
-_SHALLOWEST = 0.01
+_SHALLOWEST, _OF_THE_COVER, _SLIVER = 0.01, 0.5, 5e-4
+"""The default least depth is a share of the relief, but fits well within any soil at the surface,
+down to a sliver of the relief."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +24,9 @@ class Search(Surfaces):
     """`entry` and `exit` limit x at a surface's crest and toe ends, as (from, to).
 
     `minimum_depth` is the least vertical thickness that a mass must reach somewhere: by default 1%
-    of the slope's height. `seed` sets the search's own random numbers.
+    of the slope's height, or half the thickness of a soil at the surface if that is less. With the
+    default, a result warns of any shallower slide that has a lower F. `seed` sets the
+    search's own random numbers.
     """
 
     entry: tuple[float, float] | None = None
@@ -39,7 +43,10 @@ class Search(Surfaces):
         check_count("seed", self.seed, least=0)
 
     def _least_depth(self, section: Section) -> float:
-        return self.minimum_depth or _SHALLOWEST * section.height
+        if self.minimum_depth:
+            return self.minimum_depth
+        within = max(_OF_THE_COVER * section.thinnest_cover(), _SLIVER * section.height)
+        return min(_SHALLOWEST * section.height, within)
 
     def _reach(self, section: Section, survey: Survey) -> Array:
         """The limits as distances along the ground: rows for toe and crest, of (from, to)."""

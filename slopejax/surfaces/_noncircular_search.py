@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from slopejax._arrays import Array, join, take
+from slopejax._progress import Stage
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.surfaces._arcs import Arcs
 from slopejax.surfaces._circular_search import distinct_best, require_some
@@ -20,6 +21,7 @@ DEFAULT_SURFACES = 1000
 _SCATTERED, _GROUP, _KEPT = 3072, 8, 768
 _STEPS, _PILOT_STEPS = 150, 60
 _PILOTS, _FRESH = 96, 16
+_TRIED = 6
 _NOTABLE_DROP = 0.005
 
 
@@ -35,14 +37,14 @@ def _paths(family: Convex, shapes: Shape) -> tuple[Path, Array]:
 
 
 def _lowered(
-    factor: Any, family: Convex, shapes: Shape, u: Array, steps: int
+    factor: Any, family: Convex, shapes: Shape, u: Array, steps: int, stage: Stage | None = None
 ) -> tuple[Shape, Array, Array]:
     from slopejax.surfaces._descent import descend
 
     def group(part: tuple[Shape, Array]) -> tuple[Shape, Array, Array]:
         return descend(factor, family, *part, np.asarray(steps))
 
-    return in_batches(group, (shapes, u), _GROUP, parallel=True)
+    return in_batches(group, (shapes, u), _GROUP, True, stage)
 
 
 def drop_report(before: Array, after: Array) -> tuple[dict[str, Any], tuple[str, ...]]:
@@ -97,8 +99,9 @@ class NoncircularSearch(Search):
         return take(shapes, admissible), arcs[admissible], factors
 
     def _critical(self, objective: Objective) -> Critical:
-        family, factor = self._family(objective), objective.function(at_mean=True)
-        shapes, arcs, factors = self._scatter(objective, family)
+        family, (factor, u) = self._family(objective), objective.function_at_mean()
+        with Stage("Scattering shapes"):
+            shapes, arcs, factors = self._scatter(objective, family)
         # Half the starts are the best overall, and half the best on each floor in turn.
         each = [
             distinct_best(arcs, np.where(shapes.floor == k, factors, np.inf))
@@ -108,13 +111,13 @@ class NoncircularSearch(Search):
         starts = list(dict.fromkeys([*distinct_best(arcs, factors), *(k for *_, k in turns)]))[
             : 2 * _GROUP
         ]
-        valleys, found, _ = _lowered(
-            factor, family, take(shapes, starts), np.zeros((len(starts), 0)), _STEPS // 2
-        )
-        leaders = take(valleys, np.argsort(found)[:_GROUP])
-        leaders, found, _ = _lowered(
-            factor, family, leaders, np.zeros((len(leaders.floor), 0)), _STEPS
-        )
+        means = np.tile(u, (len(starts), 1))
+        with Stage("Searching shapes", len(starts) + min(len(starts), _GROUP)) as stage:
+            valleys, found, _ = _lowered(
+                factor, family, take(shapes, starts), means, _STEPS // 2, stage
+            )
+            leaders = take(valleys, np.argsort(found)[:_GROUP])
+            leaders, found, _ = _lowered(factor, family, leaders, means[:_GROUP], _STEPS, stage)
         best = take(leaders, [found.argmin()])
         path = _paths(family, best)[0]
         (least,), (depth,) = objective.scores(path)
@@ -130,33 +133,42 @@ class NoncircularSearch(Search):
         """Add the critical surfaces of realisations near failure, twice; then try fresh ones."""
         family, factor, pool = (
             self._family(objective),
-            objective.function(at_mean=False),
+            objective.function(),
             critical.memo,
         )
         resolution, random = objective.survey.resolution, np.random.default_rng(self.seed)
         count = resolution.surfaces or max(round(DEFAULT_SURFACES * resolution.refinement), 1)
 
-        def searched(pool: Shape, u: Array) -> tuple[Shape, Array, Array]:
-            starts = np.nan_to_num(
-                objective.factors(_paths(family, pool)[0], u), nan=np.inf
-            ).argmin(axis=0)
-            return _lowered(factor, family, take(pool, starts), u.T, _PILOT_STEPS)
+        def searched(pool: Shape, u: Array, tried: int) -> tuple[Shape, Array, Array]:
+            """Each realisation from the best of the pool. Near failure, only its `tried` are solved."""
+            paths = _paths(family, pool)[0]
+            if objective.realisations is not None:
+                starts = np.nan_to_num(objective.factors(paths, u), nan=np.inf).argmin(axis=0)
+            else:
+                likely = np.argsort(objective.margins(paths, u), axis=0)[:tried]
+                factors = [_lowered(factor, family, take(pool, k), u.T, 1)[2] for k in likely]
+                starts = likely[np.argmin(factors, axis=0), np.arange(u.shape[1])]
+            with Stage("Searching shapes near failure", len(starts)) as stage:
+                return _lowered(factor, family, take(pool, starts), u.T, _PILOT_STEPS, stage)
 
         own: list[Shape] = []
         for _ in range(2):
             u = objective.near_failure(
                 _paths(family, pool)[0], max(_PILOTS * count // DEFAULT_SURFACES, _GROUP), random
             )
-            shapes, found, _ = searched(pool, u)
+            shapes, found, _ = searched(pool, u, _TRIED)
             own.insert(0, take(shapes, np.isfinite(found)))
             pool = join([pool, own[0]])
         rest = take(
             critical.memo,
             ranked(objective.pilot(_paths(family, critical.memo)[0])[0], count, random),
         )
-        pool = take(join([take(pool, [0]), *own, rest]), slice(count))
+        pool = join([take(pool, [0]), *own, rest])
+        # A descent that finds nothing lower returns its start, which is in the pool already.
+        distinct = np.unique(np.column_stack(jax.tree.leaves(pool)), axis=0, return_index=True)[1]
+        pool = take(pool, np.sort(distinct)[:count])
         paths = _paths(family, pool)[0]
         if objective.realisations is not None:
             return SamplingSet(paths)
-        _, after, before = searched(pool, objective.near_failure(paths, _FRESH, random))
+        _, after, before = searched(pool, objective.near_failure(paths, _FRESH, random), 4 * _TRIED)
         return SamplingSet(paths, *drop_report(before, after))

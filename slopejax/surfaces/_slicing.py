@@ -174,7 +174,8 @@ def slices_at(
     top = elevation(section.ground, x)
     soil = section.strata.soil_at(x, y).astype(jnp.int32)
     stress, moment = site.column(x, y, top)
-    is_last = filled & (jnp.cumsum(filled) == filled.sum())
+    numbers = jnp.arange(len(filled), dtype=jnp.int32)
+    is_last = numbers == jnp.where(filled, numbers, -1).max()
     gapes = corners[-1] - level[-1] > 1e-5 * section.ground[-1, 0]
     return Slices(
         x=x,

@@ -14,6 +14,8 @@ from slopejax.site._site import Site
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 
+FactorIn = Callable[[Array], Callable[[Path], Array]]
+
 
 class Objective(Protocol):
     """A stability method as a search sees it. Batches go in and come out as NumPy arrays."""
@@ -26,8 +28,11 @@ class Objective(Protocol):
     def realisations(self) -> Array | None:
         """Those whose critical surfaces a sampling set should hold, if they are given."""
 
-    def function(self, at_mean: bool) -> Callable[[Path, Array], Array]:
-        """F of a path at u, as a pytree that JAX can differentiate. At the mean, u is empty."""
+    def function(self) -> FactorIn:
+        """A pytree that gives, for a u, F as a function of a path that JAX can differentiate."""
+
+    def function_at_mean(self) -> tuple[FactorIn, Array]:
+        """The same with a u, at which it gives F at mean values."""
 
     def slices(self, paths: Path) -> Slices: ...
 
@@ -36,6 +41,9 @@ class Objective(Protocol):
 
     def factors(self, paths: Path, u: Array) -> Array:
         """F of each surface in each realisation, shaped (surfaces, samples)."""
+
+    def margins(self, paths: Path, u: Array) -> Array:
+        """An explicit margin, shaped alike, that ranks them much as F does near failure."""
 
     def near_failure(self, paths: Path, count: int, random: np.random.Generator) -> Array:
         """Realisations that bring some of the surfaces to their limit: (dimension, samples)."""

@@ -4,7 +4,16 @@ from typing import Annotated
 
 import typer
 
-from slopejax.cli._shared import AsJson, File, Out, Settings, finish, opened, progress_bar
+from slopejax.cli._shared import (
+    AsJson,
+    File,
+    Out,
+    Settings,
+    Verbose,
+    finish,
+    opened,
+    showing_stages,
+)
 
 Variable = Annotated[
     str | None, typer.Option(help="angle or height of a slope, or width of a footing.")
@@ -25,11 +34,12 @@ def command(
     settings: Settings = None,
     as_json: AsJson = False,
     out: Out = None,
+    verbose: Verbose = False,
 ) -> None:
     """Find the slope angle (the default), height or footing width that meets a target beta."""
     problem = opened(file, settings, out)
     from slopejax.runs._studies import designed
 
-    with progress_bar():
+    with showing_stages(verbose):
         analysis = designed(problem, variable, target_beta, limits)
     finish(analysis, as_json, out, problem.title)

@@ -1,7 +1,7 @@
 """`slopejax run`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,9 +11,10 @@ from slopejax.cli._shared import (
     Out,
     Scheduler,
     Settings,
+    Verbose,
     finish,
     opened,
-    progress_bar,
+    showing_stages,
 )
 
 Checkpoint = Annotated[
@@ -32,15 +33,16 @@ def command(
     checkpoint: Checkpoint = None,
     resume: Resume = False,
     scheduler: Scheduler = None,
+    verbose: Verbose = False,
 ) -> None:
     """Analyse a problem: its factor of safety and, in random soil, its probability of failure.
 
-    Ctrl-C during sampling reports what was done so far, and exits with 130.
+    Ctrl-C or SIGTERM during sampling reports what was done so far, and exits with 130.
     """
     problem = opened(file, settings, out)
     from slopejax.runs._run import run
 
-    options = {"checkpoint": checkpoint, "resume": resume, "scheduler": scheduler}
-    with progress_bar() as progress:
-        analysis = run(problem, progress=progress, **{k: v for k, v in options.items() if v})
+    options: dict[str, Any] = {"checkpoint": checkpoint, "resume": resume, "scheduler": scheduler}
+    with showing_stages(verbose):
+        analysis = run(problem, **{k: v for k, v in options.items() if v})
     finish(analysis, as_json, out, problem.title)

@@ -5,7 +5,16 @@ from typing import Annotated
 import typer
 
 from slopejax._errors import check_choice
-from slopejax.cli._shared import AsJson, File, Out, Settings, finish, opened, progress_bar
+from slopejax.cli._shared import (
+    AsJson,
+    File,
+    Out,
+    Settings,
+    Verbose,
+    finish,
+    opened,
+    showing_stages,
+)
 
 Formula = Annotated[str, typer.Option(help="exact, or closed-form for FORM.")]
 
@@ -16,6 +25,7 @@ def command(
     formula: Formula = "exact",
     as_json: AsJson = False,
     out: Out = None,
+    verbose: Verbose = False,
 ) -> None:
     """Analyse a problem, and map where its soil matters.
 
@@ -26,6 +36,6 @@ def command(
     problem = opened(file, settings, out)
     from slopejax.runs._studies import with_sensitivity
 
-    with progress_bar() as progress:
-        analysis = with_sensitivity(problem, formula, progress)
+    with showing_stages(verbose):
+        analysis = with_sensitivity(problem, formula)
     finish(analysis, as_json, out, problem.title)

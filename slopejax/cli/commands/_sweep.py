@@ -11,9 +11,10 @@ from slopejax.cli._shared import (
     Out,
     Scheduler,
     Settings,
+    Verbose,
     finish,
     opened,
-    progress_bar,
+    showing_stages,
 )
 from slopejax.files._settings import parse_value
 
@@ -43,11 +44,12 @@ def command(
     as_json: AsJson = False,
     out: Out = None,
     scheduler: Scheduler = None,
+    verbose: Verbose = False,
 ) -> None:
     """Run a problem for each value of one or two keys, with the same random numbers."""
     problem = opened(file, settings, out)
     from slopejax.runs._sweep import sweep
 
-    with progress_bar() as progress:
-        result = sweep(problem, _varied(vary), scheduler=scheduler, progress=progress)
+    with showing_stages(verbose):
+        result = sweep(problem, _varied(vary), scheduler=scheduler)
     finish(result, as_json, out, problem.title)

@@ -20,6 +20,8 @@ from slopejax.reliability.sampling._stream import Stream
 T = TypeVar("T")
 
 _FEWEST_IN_POOL = 2048
+_RUNG_0_SAVES = 16
+"""So few samples pass rung 0 that a screen above it needs this many times the run to repay compiling."""
 
 _kept: dict[int, dict[str, Any]] = {}
 _lock = threading.Lock()
@@ -58,26 +60,26 @@ def bare_ladder(model: LimitState) -> Ladder:
     return _once(model, "bare", lambda: Ladder.bare(model))
 
 
-def full_ladder(model: LimitState, stream: Stream, plan: TilePlan | None) -> Ladder:
-    """With every shortcut that the model offers and that pays."""
+def full_ladder(model: LimitState, stream: Stream, plan: TilePlan | None, samples: int) -> Ladder:
+    """With every shortcut that the model offers and that pays in a run of `samples`."""
+    # About half of a mixture's samples fail, so rung 0 could dismiss few of them.
+    planes = _planes(model) if stream.mixture is None else None
+    screened = planes is None or samples >= _RUNG_0_SAVES * model._screened_from
 
     def work() -> Ladder:
         shortcuts: list[Rung] = []
-        # About half of a mixture's samples fail, so rung 0 could dismiss few of them.
-        if stream.mixture is None and (planes := _planes(model)) is not None:
+        if planes is not None:
             slopes, offsets = planes.slopes(stream.directions), planes.offsets(stream.directions)
             shortcuts.append(LinearRung(slopes, offsets))
-        if (screen := model._screen()) is not None:
+        if screened and (screen := model._screen()) is not None:
             shortcuts.append(ScreenRung(screen))
         if not shortcuts:
             return bare_ladder(model)
-        on_cpu = TilePlan()
-        if plan is not None and hardware().platform == "cpu":
-            on_cpu = plan
+        on_cpu = plan if plan is not None and hardware().platform == "cpu" else TilePlan()
         room, pool = room_for(on_cpu, model._chunk, True), max(model._chunk // 2, _FEWEST_IN_POOL)
         return calibrated(shortcuts, bare_ladder(model), stream, on_cpu, room, pool)
 
     is_own = stream.mixture is None and np.array_equal(stream.directions, directions_of(model))  # type: ignore[arg-type]
     if is_own and type(model)._tuned is not LimitState._tuned:
-        return _once(model, "ladder", work)
+        return _once(model, f"ladder, screened: {screened}", work)
     return work()

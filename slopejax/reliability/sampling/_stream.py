@@ -57,7 +57,9 @@ class Draws(eqx.Module):
         return None if self.mixture is None else self.mixture.log_weight(u)
 
 
-_drawn = compiled(lambda draws, numbers: draws(numbers).T)
+@compiled
+def _drawn(draws: Draws, numbers: Array) -> Array:
+    return draws(numbers).T
 
 
 @dataclass(frozen=True, eq=False)

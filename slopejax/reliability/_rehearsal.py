@@ -1,0 +1,79 @@
+"""Every call that each estimator sends to the devices, made once and with the shapes of a real run.
+
+It lets a stand-in compile them for devices that are not present. Their results are not used.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from slopejax.execution._compile import in_float64
+from slopejax.execution._plan import TilePlan
+from slopejax.execution._streams import draw_samples
+from slopejax.reliability._chains import Level, Sampler
+from slopejax.reliability._failures import assess, examine_subsample, judge
+from slopejax.reliability._importance import CENTRES, DEFAULT_SAMPLES
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._mixture import Mixture
+from slopejax.reliability._oracle import Oracle
+from slopejax.reliability._sampling_run import MOST_FOR_TARGET, Goal, Running, begin, counter_for
+
+
+def _plan(model: LimitState) -> TilePlan:
+    return TilePlan.fitting(model._bytes_per_sample())
+
+
+def _counting(model: LimitState, samples: int, shortcuts: bool, mixture: Mixture | None) -> None:
+    run = begin(model, 0, Goal(samples, None, 1), Running(shortcuts), mixture)
+    counter = counter_for(run)
+    counter((0, min(counter.pace.chunk(), samples)))
+    examine_subsample(model, run.stream.samples(np.array([0, samples - 1])), run.plan)
+
+
+def _monte_carlo(model: LimitState) -> None:
+    _counting(model, MOST_FOR_TARGET, True, None)
+
+
+def _without_shortcuts(model: LimitState) -> None:
+    _counting(model, MOST_FOR_TARGET, False, None)
+
+
+@in_float64
+def _form(model: LimitState) -> None:
+    Oracle(model).gradients(np.zeros((1, model.dimension)), np.zeros(1, np.int32))
+
+
+@in_float64
+def _sorm(model: LimitState) -> None:
+    _form(model)
+    Oracle(model).hessian_products(np.zeros(model.dimension), 0, np.eye(1, model.dimension))
+
+
+def _importance(model: LimitState) -> None:
+    _form(model)
+    mixture = Mixture(np.zeros((CENTRES, model.dimension)))
+    _counting(model, DEFAULT_SAMPLES, True, mixture)
+
+
+def _stratified(model: LimitState) -> None:
+    u = np.zeros((model.dimension, 1), np.float32)
+    judge(model, u, 0.0, _plan(model))
+    examine_subsample(model, u, _plan(model))
+
+
+def _subset(model: LimitState) -> None:
+    u = draw_samples(0, np.arange(1), model.dimension)
+    assess(model, u, _plan(model))
+    Sampler(model, 0, True, _plan(model)).grow(Level.of(u.T), np.ones((1, 1), bool), 0.0, 2)
+    examine_subsample(model, u, _plan(model))
+
+
+REHEARSALS: dict[str, Callable[[LimitState], None]] = {
+    "monte-carlo": _monte_carlo,
+    "monte-carlo, shortcuts off": _without_shortcuts,
+    "importance": _importance,
+    "subset": _subset,
+    "latin-hypercube and sobol": _stratified,
+    "form": _form,
+    "sorm": _sorm,
+}

@@ -1,0 +1,103 @@
+"""Proof that a run compiles for a GPU, and what the compiled programs would cost there."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from slopejax._errors import check_choice
+from slopejax._progress import staged
+from slopejax._result import Result
+from slopejax.execution._hardware import using
+from slopejax.execution._targets import Compiler, Program, described
+from slopejax.files._examples import example
+from slopejax.files._problem import load_problem
+from slopejax.reliability._rehearsal import REHEARSALS
+from slopejax.runs._run import versions
+from slopejax.stability._analysis import limit_state
+
+_METHODS = "bishop", "ordinary", "janbu", "spencer", "morgenstern-price", "critical-acceleration"
+CASES: dict[str, tuple[str, dict[str, Any]]] = {
+    **{method: ("cho-frictional", {"stability.method": method}) for method in _METHODS},
+    "undrained": ("cho-undrained", {}),
+    "upper-bound": ("sun-upper-bound", {}),
+    "footing": ("lin-footing", {}),
+    **{site: (site, {}) for site in ("conditioned", "levee", "road-cut", "open-pit")},
+}
+"""An example problem and changes to it, for every stability method and every form of the sweep."""
+_DEVICE_COUNTS = 1, 4
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CompilationResult(Result):
+    """A row of `programs` for each that was compiled, and of `failures` for each sampler that was not."""
+
+    target: str
+    programs: list[dict[str, Any]]
+    failures: list[dict[str, Any]]
+
+    def _entries(self) -> dict[str, Any]:
+        return {
+            "target": self.target,
+            "executed": False,
+            "programs": self.programs,
+            "failures": self.failures,
+            "versions": versions(),
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        counts = f"{len(self.programs)} programs compiled, {len(self.failures)} failures"
+        rows = [("Target", f"{self.target}: {counts}. Nothing was run.")]
+        for row in self.programs:
+            if row["tile"]:
+                text = (
+                    "{program} × {devices}: {more}{launches:,} launches for {tile:,} samples, "
+                    "{more}{bytes_per_sample:,.0f} bytes moved and {memory_per_sample:,.0f} held for each"
+                ).format(**row, more="≥ " if row["iterates"] else "")
+                rows.append((f"{row['case']}, {row['sampler']}", text))
+        failed = "{case}, {sampler} × {devices}: {error}"
+        return [*rows, *(("FAILED", failed.format(**row)) for row in self.failures)]
+
+
+def _row(program: Program) -> dict[str, Any]:
+    counts, tile = program.counts, program.tile
+    return {
+        "program": program.name,
+        "devices": program.devices,
+        "tile": tile,
+        "launches": counts.launches,
+        "bytes_per_sample": tile and counts.traffic / tile,
+        "memory_per_sample": tile and program.memory / tile,
+        # A rung's own loop over tiles is open too, and its one pass is the tile that is counted.
+        "iterates": counts.open_loops > program.name.startswith("judged"),
+    }
+
+
+def compile_for(target: str, names: list[str] | None) -> CompilationResult:
+    """Compile every estimator's programs for each case, with the plan that `target` would get."""
+    names, compiler = names or list(CASES), Compiler()
+    for name in names:
+        check_choice("case", name, CASES)
+    machines = [described(target, count, compiler) for count in _DEVICE_COUNTS]
+    compiler.device = machines[0].devices[0]
+    programs, failures = list[dict[str, Any]](), list[dict[str, Any]]()
+    for name in staged(f"Compiling for {target}", names, len(names)):
+        problem = load_problem(example(CASES[name][0]), CASES[name][1])
+        model = limit_state(
+            problem.slope, problem.method, problem.surfaces, resolution=problem.resolution
+        )
+        listed = set[Program]()
+        for sampler, rehearse in staged(name, REHEARSALS.items(), len(REHEARSALS)):
+            where = {"case": name, "sampler": sampler}
+            for machine in machines:
+                try:
+                    with using(machine):
+                        rehearse(model)
+                except Exception as error:  # Each is reported, and the rest are still compiled.
+                    reason = f"{type(error).__name__}: {error}".splitlines()[0]
+                    failures.append(where | {"devices": len(machine.devices), "error": reason})
+            programs += [
+                where | _row(each) for each in dict.fromkeys(compiler.calls) if each not in listed
+            ]
+            listed.update(compiler.calls)
+            compiler.calls.clear()
+    status = "failed" if failures else "ok"
+    return CompilationResult(target=target, programs=programs, failures=failures, status=status)

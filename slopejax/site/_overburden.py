@@ -1,0 +1,70 @@
+"""The overburden where unit weight is random: each field is integrated once, down a few columns.
+
+A point then looks up the mean excess of a soil's unit weight above it, by its x and by the share of
+that soil's thickness there which lies above it. The thickness itself is exact.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax.fields._grid import Grid
+from slopejax.site._lines import elevation
+from slopejax.site._section import Section
+from slopejax_kernels.kronecker import product
+
+_FEWEST_COLUMNS = 32
+"""Even a field that is constant along x gives each column under a slope another mean."""
+_FEWEST_LEVELS, _MOST_LEVELS = 16, 64
+"""A mean over a column is smooth in depth, so it needs fewer levels than a fine field has cells."""
+
+
+def thicknesses(section: Section, soil: int, x: Array, y: Array) -> tuple[Array, Array]:
+    """The lower level of each band from y up to the ground, and the soil's thickness in it."""
+    lower, thickness, soils = section.strata.bands(x, y, elevation(section.ground, x))
+    return lower, jnp.where(soils == soil, thickness, 0)
+
+
+def _whole_column(section: Section, soil: int, x: Array) -> tuple[Array, Array]:
+    return thicknesses(section, soil, x, elevation(section.base, x))
+
+
+def column_grid(section: Section, field: Grid) -> Grid:
+    """Over x, where the field has cells, and over the share of the thickness from the top down."""
+    turn, width = jnp.radians(field.dip), section.ground[-1, 0]
+    sides = field.start[None] + field.step[None] * np.outer([0, 1], field.counts).astype("float32")
+    x = sides[:, None, 0] * jnp.cos(turn) - sides[None, :, 1] * jnp.sin(turn)
+    left, right = jnp.maximum(x.min(), 0), jnp.minimum(x.max(), width)
+    columns = max(field.counts[0], _FEWEST_COLUMNS)
+    levels = min(max(field.counts[1], _FEWEST_LEVELS), _MOST_LEVELS)
+    step = jnp.stack([(right - left) / columns, jnp.full_like(left, 1 / levels)])
+    return Grid(jnp.stack([left, 0 * left]), step, 0 * turn, (columns, levels))
+
+
+def column_nodes(section: Section, soil: int, grid: Grid) -> tuple[Array, Array]:
+    """x and y of a column grid's centres, each shaped (levels, columns)."""
+    x, shares = (
+        grid.start[axis] + grid.step[axis] * (jnp.arange(count, dtype=grid.step.dtype) + 0.5)
+        for axis, count in enumerate(grid.counts)
+    )
+    lower, thickness = _whole_column(section, soil, x)
+    from_below = (1 - shares)[:, None] * thickness.sum(axis=0)[None]
+    y, under = jnp.broadcast_to(lower[0], from_below.shape), jnp.zeros_like(x)
+    for bottom, own in zip(lower, thickness, strict=True):
+        y = jnp.where((own > 0) & (from_below >= under), bottom + from_below - under, y)
+        under = under + own
+    return jnp.broadcast_to(x, y.shape), y
+
+
+def running_means(values: Array) -> Array:
+    """From values at the nodes, (levels, columns, *samples), their means above each, in flat cells."""
+    levels = len(values)
+    weights = (np.tri(levels) - np.eye(levels) / 2) / (np.arange(levels) + 0.5)[:, None]
+    means = product(jnp.asarray(weights, values.dtype), values)
+    return jnp.swapaxes(means, 0, 1).reshape(-1, *values.shape[2:])
+
+
+def share_above(section: Section, soil: int, x: Array, above: Array) -> Array:
+    """A thickness `above` some points as a share of the soil's whole thickness there."""
+    whole = _whole_column(section, soil, x)[1].sum(axis=0)
+    return above / jnp.where(whole > 0, whole, 1)

@@ -1,0 +1,96 @@
+"""A check that the default least depth of a search hides no lower mechanism."""
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import AnalysisError
+from slopejax.site._build import Survey
+from slopejax.site._site import Site
+from slopejax.stability._objective import SliceObjective
+from slopejax.stability._simplified import Bishop
+from slopejax.stability._slice_method import SliceMethod
+from slopejax.surfaces._arcs import Arcs
+from slopejax.surfaces._circular_search import CircularSearch, least_arc
+from slopejax.surfaces._limits import Search
+from slopejax.surfaces._surfaces import Surfaces
+
+_THINNEST = 1 / 20
+"""Of the least depth. With no cohesion, F has all but reached its limit by then."""
+_STABILITY_NUMBER = 2.0
+"""No dry mass of depth d has an F below 2 c / (gamma d), that of an endless slope at 45 degrees."""
+_NOTABLY_LOWER = 0.98
+"""Circles, and perhaps another method, judge these slides, so a smaller difference says nothing."""
+_SCATTERED = 1024
+
+
+class _SmallArcs(Arcs):
+    """Arcs about as deep as `depth` or less, from a stub at a step to a long flat slide."""
+
+    depth: float
+
+    def scatter(self, count: int) -> Array:
+        random, size = self.random, 2 * count
+        corner = random.choice(np.concatenate([self.landmarks, self.marks]), size)
+        middle = np.where(
+            random.random(size) < 0.5, corner, random.uniform(0, self.marks[-1], size)
+        )
+        span = self.depth * 10 ** random.uniform(-0.5, 1.7, size)
+        toe_side = random.random(size) * (random.random(size) < 0.7)
+        way = random.choice([-1, 1], size)
+        ends = middle[:, None] + (way * span)[:, None] * np.stack([-toe_side, 1 - toe_side], 1)
+        share = random.random(size) * np.minimum(4 * self.depth / span, 1)
+        arcs = self._within_reach(np.column_stack([ends, share]))
+        return arcs[self.admissible(arcs) & ~self._runs_uphill(arcs)][:count]
+
+
+def _might_slide(site: Site, depth: float, factor: float) -> bool:
+    """Whether cohesion alone fails to rule out a slide of this depth with a lower F."""
+    levels = site.section.ground[:, 1]
+    depths, levels = np.array([[0.0], [depth]]), np.array([[levels.min() - depth, levels.max()]])
+    means = [
+        [
+            np.asarray(soil.marginals[name].moments(depths, levels)[0])
+            for name in ("cohesion", "unit_weight")
+        ]
+        for soil in site.soils
+    ]
+    cohesion, weight = min(c.min() for c, _ in means), max(gamma.max() for _, gamma in means)
+    # Twice the weight allows for an earthquake, or for water in a crack.
+    return bool(_STABILITY_NUMBER * cohesion < factor * 2 * weight * depth)
+
+
+def shallow_warnings(
+    method: object, site: Site, survey: Survey, surfaces: Surfaces | None, factor: float
+) -> tuple[str, ...]:
+    """Search the circles that the default `minimum_depth` left out. Call it inside `in_float64`."""
+    search = CircularSearch() if surfaces is None else surfaces
+    if not isinstance(search, Search) or search.minimum_depth or site.section.footing is not None:
+        return ()
+    section, least_depth = site.section, search._least_depth(site.section)
+    if not _might_slide(site, least_depth, factor):
+        return ()
+    objective = SliceObjective(
+        method if isinstance(method, SliceMethod) else Bishop(), site, survey
+    )
+    family = _SmallArcs(section, search._reach(section, survey), survey.slices, search.seed)
+    family.depth = least_depth
+
+    def score(arcs: Array) -> Array:
+        factors, depths = objective.scores(family.paths(arcs))
+        return np.where(
+            (depths < least_depth) & (depths > _THINNEST * least_depth), factors, np.inf
+        )
+
+    try:
+        arc, lowest, _ = least_arc(family, score, _SCATTERED, "Checking shallow slides", 0.01)
+    except AnalysisError:  # Nothing so shallow can slide.
+        return ()
+    if lowest >= _NOTABLY_LOWER * factor:
+        return ()
+    path = family.paths(arc[None])
+    left, right = np.sort(survey.frame.world(path.x[0, [0, -1]], path.y[0, [0, -1]])[:, 0])
+    return (
+        f"A slide {objective.scores(path)[1][0]:.2g} deep, from x = {left:.2f} to {right:.2f}, has "
+        f"F = {lowest:.3f}. The default least depth, {least_depth:.3g}, leaves it out of this result. "
+        "Set stability.minimum_depth lower to include it, or to any value to accept that.",
+    )
