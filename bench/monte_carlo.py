@@ -5,8 +5,8 @@ from bench._timing import against, model_of, sampling_rate
 
 FIXED_FORCES = {"soil.0.unit_weight": 20, "soil.1.unit_weight": 19.5, "water.rise": 0}
 CASES = {
-    "cho-frictional, Bishop": ("cho-frictional", {}, 2**22, 2**16),
-    "cho-undrained, Bishop": ("cho-undrained", {}, 2**21, 2**17),
+    "cho-frictional, Bishop": ("cho-frictional", {}, 2**23, 2**16),
+    "cho-undrained, Bishop": ("cho-undrained", {}, 2**23, 2**17),
     "levee": ("levee", {}, 2**19, 2**12),
     "road-cut": ("road-cut", {}, 2**20, 2**12),
     "road-cut, fixed weights and water": ("road-cut", FIXED_FORCES, 2**20, 2**12),

@@ -156,3 +156,14 @@ def test_sorm_is_nearer_the_exact_value_than_form():
     result = sj.sorm(model("convex"))
     assert result.pf == pytest.approx(exact("convex"), rel=0.02)
     assert result.details["pf_form"] > 1.4 * exact("convex")
+
+
+def test_sorm_in_many_variables_needs_no_whole_hessian():
+    """A few strong curvatures and thousands of slight ones, whose product is known."""
+    curvatures = np.append([0.2, -0.1, 0.05], np.linspace(0, 2e-4, 2996))
+    model = sj.function_limit_state(lambda u: 3 - u[0] + curvatures @ u[1:] ** 2 / 2, 3000)
+    exact = stats.norm.sf(3) * np.prod(1 + 3 * curvatures) ** -0.5
+    result = sj.sorm(model)
+    assert result.details["pf_breitung"] == pytest.approx(exact, rel=0.01)
+    assert result.details["curvatures"][[0, -1]] == pytest.approx([-0.1, 0.2], abs=1e-3)
+    assert result.evaluations < 1000

@@ -11,12 +11,24 @@ from jax import Array, lax
 
 from slopejax_kernels.kronecker import product
 
-UNROLL = 64
+UNROLL, _BLOCKS = 64, 16
 
 
 def row(table: Array, index: Array) -> Array:
     """One row of a (rows, samples) table. A slice, unlike a gather, fuses into its consumer."""
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
+def least_row(table: Array) -> Array:
+    """The least of each column of a (rows, samples) table, and NaN if it holds one.
+
+    Blocks of rows are compared element by element, which a CPU vectorises; a reduction it does not.
+    """
+    while len(table) > 1:
+        size = -(-len(table) // _BLOCKS)
+        starts = [min(start, len(table) - size) for start in range(0, len(table), size)]
+        table = lax.optimization_barrier(reduce(lax.min, (table[at : at + size] for at in starts)))
+    return table[0]
 
 
 def over_slices(terms: Array) -> Array:

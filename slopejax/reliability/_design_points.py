@@ -1,5 +1,6 @@
 """The improved Hasofer-Lind-Rackwitz-Fiessler iteration, for many mechanisms at once."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -78,7 +79,7 @@ def design_points(
             beta = np.where(lost & ~converged, np.inf, beta)
             return DesignPoints(mechanisms, u, np.nan_to_num(gradient), beta, converged, iterations)
         if stage is not None:
-            stage.reach(len(u) - len(rows), len(u))
+            stage.reach(len(u) - math.ceil((1 - iterations[rows] / most).sum()), len(u))
         share = length[rows] * np.minimum(1, _LONGEST / np.linalg.norm(step[rows], axis=1))
         trial = space.move(u[rows], share[:, None] * step[rows])
         possible = np.isfinite(trial).all(axis=1)

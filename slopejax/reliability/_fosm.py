@@ -49,8 +49,8 @@ def fosm(
     if not is_factor and risk_format != "ratio":
         raise InputError("risk_format", "this limit state is no factor of safety; leave it unset")
     mechanisms, origin = (
-        np.arange(model.mechanisms, dtype=np.int32),
-        np.zeros((model.mechanisms, model.dimension)),
+        np.arange(model._searched, dtype=np.int32),
+        np.zeros((model._searched, model.dimension)),
     )
     oracle.function = _value
     value, slope = oracle.gradients(origin, mechanisms)

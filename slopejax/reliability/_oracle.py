@@ -8,9 +8,11 @@ import numpy as np
 
 from slopejax._arrays import Array, in_precision
 from slopejax.execution._compile import compiled, in_batches
+from slopejax.execution._plan import power_below
 from slopejax.reliability._limit_state import LimitState
 
-_LARGEST_BATCH = 64
+_LARGEST_BATCH, _SMALLEST_BATCH, _ENTRIES = 64, 4, 2**16
+"""A batch holds about so many variables, since the last few searches each pay for a whole one."""
 
 Margin = Callable[[Any, Array, Array], Array]
 
@@ -46,7 +48,10 @@ class Oracle:
         self, model: LimitState, steps: Array | None = None, function: Margin = _margin
     ) -> None:
         self.model, self.steps, self.function = in_precision(model, np.float64), steps, function
-        self.size, self.evaluations = min(model.mechanisms, _LARGEST_BATCH), 0
+        self.batch = min(
+            max(power_below(_ENTRIES / model.dimension), _SMALLEST_BATCH), _LARGEST_BATCH
+        )
+        self.size, self.evaluations = min(model.mechanisms, self.batch), 0
 
     def values(self, u: Array, mechanisms: Array) -> Array:
         self.evaluations += len(u)
@@ -79,7 +84,7 @@ class Oracle:
         """H times each row of `directions`, by autodiff or else by central differences of gradients."""
         if self.steps is None and self.model._twice_differentiable:
             self.evaluations += len(directions)
-            size = min(len(u), _LARGEST_BATCH)
+            size = min(len(u), self.batch)
             return in_batches(
                 lambda rows: _hessian_products(self.model, u, np.int32(mechanism), rows),
                 directions,

@@ -1,5 +1,6 @@
 """The second-order reliability method."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,16 @@ from scipy import linalg, special
 from slopejax._arrays import Array
 from slopejax._errors import AnalysisError
 from slopejax.execution._compile import in_float64
-from slopejax.execution._memory import require_memory
 from slopejax.reliability._design_points import DesignPoints
 from slopejax.reliability._estimate import failure_probability, reliability_index
 from slopejax.reliability._form import FormResult, form, oracle_for
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._oracle import Oracle
+
+_MOST_FOR_WHOLE, _SKETCHED, _PROBES = 2048, 128, 64
+"""In more variables than this, the whole Hessian would take memory as their square."""
+
+Products = Callable[[Array], Array]
 
 
 @np.errstate(invalid="ignore")
@@ -33,16 +38,43 @@ def _tails(beta: float, curvatures: Array) -> dict[str, float]:
     }
 
 
+def _within(products: Products, basis: Array) -> Array:
+    """The Hessian's eigenvalues within the span of orthonormal rows."""
+    hessian = products(basis) @ basis.T
+    return np.linalg.eigvalsh(hessian + hessian.T) / 2
+
+
+def _all_eigenvalues(products: Products, gradient: Array) -> Array:
+    return _within(products, linalg.null_space(gradient[None]).T)
+
+
+def _leading_eigenvalues(products: Products, gradient: Array) -> Array:
+    """The largest, from a sketch of the range; the rest share what is left of the trace.
+
+    They are so small that only their sum counts. This is Hutch++ (Meyer et al. 2021).
+    """
+    random, normal = np.random.default_rng(0), gradient / np.linalg.norm(gradient)
+    sketch, probes = np.split(
+        random.choice([-1.0, 1.0], (_SKETCHED + _PROBES, len(normal))), [_SKETCHED]
+    )
+    images = products(sketch - np.outer(sketch @ normal, normal))
+    basis = np.linalg.qr(np.vstack([normal, images]).T)[0].T
+    probes = probes - probes @ basis.T @ basis
+    rest, others = (products(probes) * probes).sum() / _PROBES, len(normal) - len(basis)
+    return np.sort(np.append(_within(products, basis[1:]), np.full(others, rest / others)))
+
+
 def second_order(
     oracle: Oracle, u: Array, mechanism: int, beta: float, gradient: Array
 ) -> tuple[Array, dict[str, float]]:
     """The curvatures at a design point, and the probability on the far side of the limit."""
-    require_memory("resolution.terms", 40.0 * len(u) ** 2, "the Hessian")
     curvatures = np.empty(0)
     if len(u) > 1:
-        tangents = linalg.null_space(gradient[None]).T
-        hessian = oracle.hessian_products(u, mechanism, tangents) @ tangents.T
-        curvatures = np.linalg.eigvalsh(hessian + hessian.T) / (2 * np.linalg.norm(gradient))
+        whole = len(u) <= _MOST_FOR_WHOLE
+        eigenvalues = (_all_eigenvalues if whole else _leading_eigenvalues)(
+            lambda rows: oracle.hessian_products(u, mechanism, rows), gradient
+        )
+        curvatures = eigenvalues / np.linalg.norm(gradient)
     return curvatures, _tails(abs(beta), -curvatures if beta < 0 else curvatures)
 
 

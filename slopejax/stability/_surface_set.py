@@ -44,6 +44,8 @@ from slopejax_kernels.sweep import least_margin
 LEADERS = COVERING // 3
 _MOST_PASSES, _SPOTS_PER_SLICE = 40, 32
 _SETTLED = 1e-5
+_WORTH_UNROLLING = 8
+"""A sweep over fewer surfaces costs less than their fields do, and would not repay compiling."""
 _DESIGN_POINT_ENTRIES = 2**22
 """Surfaces times variables: the search for design points holds about ten arrays of this size."""
 _WORTH_A_LADDER = 8e9
@@ -75,12 +77,13 @@ class SurfaceSet(SiteLimitState):
     @property
     def _searched(self) -> int:
         """The leading surfaces cover the failures, so in a large field the rest can be spared."""
-        return min(self.mechanisms, max(_DESIGN_POINT_ENTRIES // self.dimension, COVERING))
+        affordable = self.mechanisms * self.dimension <= _DESIGN_POINT_ENTRIES
+        return self.mechanisms if affordable else min(self.mechanisms, LEADERS)
 
     @property
     def _screened_from(self) -> int:
         sweep = self._row_of.size * self._slice_cost
-        return min(max(power_below(_WORTH_A_LADDER / sweep), 2 * PLAIN_SAMPLES), 2**16)
+        return min(max(power_below(_WORTH_A_LADDER / sweep), 4 * PLAIN_SAMPLES), 2**16)
 
     @property
     def mechanisms(self) -> int:
@@ -215,8 +218,8 @@ class SurfaceSet(SiteLimitState):
     def _screen(self) -> Screen | None:
         if self.mechanisms <= COVERING:
             return None
-        linear = self._only(np.arange(COVERING))._as_product()
-        return linear or Leaders(self._only(np.arange(LEADERS))._pruned())
+        leaders = self._only(np.arange(LEADERS))
+        return leaders._as_product() or Leaders(leaders._pruned())
 
     def _leading(self) -> LeadingMargins | None:
         if self.mechanisms == 1 and self.dimension <= FEWEST_DIRECTIONS:
@@ -231,7 +234,8 @@ class SurfaceSet(SiteLimitState):
         self, drawn: Drawn, reduction: Array, samples: int, block: int, unguarded: Array = False
     ) -> Sweep:
         """The tuned path: a function for one surface's margin in every sample, and its arguments."""
-        tile = Tile(self._method, self._site, *drawn, samples, block == 1, unguarded).reduced(
+        unrolled = block == 1 and self.mechanisms >= _WORTH_UNROLLING
+        tile = Tile(self._method, self._site, *drawn, samples, unrolled, unguarded).reduced(
             reduction
         )
         if self._fixed is not None:
@@ -257,6 +261,14 @@ class SurfaceSet(SiteLimitState):
     def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
         model, drawn = self._in(u)
         return verdict(model._sweep(drawn, 1 + threshold, u.shape[1], plan)[0])
+
+    def _guard_may_act(self, drawn: Drawn) -> Array:
+        """False if no slice is held by the guard even at its row's greatest friction in the tile."""
+        cached = self._fixed[0] if self._fixed else self._units and self._units.of_slices
+        if not cached or not isinstance(self._method, BishopForm):
+            return jnp.bool(True)
+        *_, tan, floor = cached
+        return (1 + tan * drawn[0].friction.max(axis=1)[self._row_of] < floor).any()
 
     def _solved(
         self, drawn: Drawn, samples: int, plan: TilePlan | None, checks_guard: bool
@@ -285,13 +297,14 @@ class SurfaceSet(SiteLimitState):
             jnp.full(samples, jnp.inf, drawn[0].cohesion.dtype),
             jnp.ones(samples, bool),
         )
+        lifts = self._guard_may_act(drawn) if checks_guard else jnp.bool(False)
         least, critical, moving, guard_decides, _ = jax.lax.while_loop(
             lambda state: state[2].any() & (state[4] < _MOST_PASSES),
             improve,
-            (unknown, jnp.zeros(samples, jnp.int32), every, ~every, jnp.int32(-checks_guard)),
+            (unknown, jnp.zeros(samples, jnp.int32), every, ~every, -lifts.astype(jnp.int32)),
         )
         value = jnp.where(moving, jnp.nan, least - 1)
-        flags = {"guard": guard_decides} if checks_guard else {}
+        flags = {"guard": guard_decides & lifts} if checks_guard else {}
         return Assessment(value, critical, self._slices.volume[critical]), flags
 
     def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:

@@ -11,6 +11,7 @@ from slopejax.reliability._screen import Screen
 from slopejax.site._site import Site
 from slopejax.stability._rows import Rows
 from slopejax_kernels.kronecker import product
+from slopejax_kernels.sweep import least_row
 
 
 class UndrainedScreen(Screen):
@@ -38,7 +39,7 @@ class UndrainedScreen(Screen):
 
     def margin(self, u: Array, threshold: Array, plan: TilePlan | None) -> Array:
         cohesion = self.rows.at_spots(self.site, self.site.realise(u)).cohesion
-        least = product(self.weights, cohesion).min(axis=0)
+        least = least_row(product(self.weights, cohesion))
         return jnp.broadcast_to(least / (1 + threshold) - 1, u.shape[1:])
 
 

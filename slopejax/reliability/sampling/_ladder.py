@@ -22,9 +22,14 @@ from slopejax.reliability._limit_state import FAILED, SAFE, LimitState
 from slopejax.reliability._screen import Screen
 from slopejax.reliability.sampling._stream import Draws
 from slopejax_kernels.kronecker import product
+from slopejax_kernels.sweep import least_row
 
 NEAR_ODDS, FAR_ODDS = 8, 256
 """One sample in so many is audited, just beyond the grey zone and far from it."""
+
+_THINNED_FROM, _THINNING = 2**20, 4
+"""After a million samples the audit has shown what it can, and a miss weighs little beside the
+failures found. So its odds lengthen."""
 
 _GOLDEN = 0x9E3779B9
 """2^32 over the golden ratio: its multiples spread evenly, along any stride of sample numbers."""
@@ -69,8 +74,9 @@ class LinearRung(Rung):
     def margins(
         self, draws: Draws, numbers: Array, threshold: Array, plan: TilePlan
     ) -> tuple[Array, None]:
-        planes = self.offsets[:, None] - product(self.slopes, draws.coordinates(numbers))
-        return planes.min(axis=0), None
+        # With a coordinate of 1 for the offsets, the product is the only pass over the planes.
+        coordinates = jnp.pad(draws.coordinates(numbers), ((1, 0), (0, 0)), constant_values=1)
+        return least_row(product(jnp.column_stack([self.offsets, -self.slopes]), coordinates)), None
 
     @property
     def doubtful_share(self) -> float:
@@ -152,14 +158,20 @@ class Audit(eqx.Module):
         return (margins < self.proved) | (self.top & jnp.isnan(margins))
 
 
+def thinning(numbers: Array) -> Array:
+    """By how much longer the odds of an audit are for these samples."""
+    return jnp.where(numbers < _THINNED_FROM, 1, _THINNING)
+
+
 def is_drawn(numbers: Array, odds: Array) -> Array:
-    """Whether each sample is the one in `odds` that climbs, for odds that divide 256.
+    """Whether each sample is the one in `odds` that climbs, for odds that divide 1,024.
 
     Samples are independent, so choosing them by their number is choosing at random. Every rung
     uses the same lot, so a sample's odds are the longest that it has met, not their product.
     """
-    lot = (numbers * jnp.uint32(_GOLDEN)) >> 24
-    return lot.astype(jnp.int32) * odds < FAR_ODDS
+    longest = FAR_ODDS * _THINNING
+    lot = (numbers * jnp.uint32(_GOLDEN)) // jnp.uint32(2**32 // longest)
+    return lot.astype(jnp.int32) * odds < longest
 
 
 @dataclass(frozen=True, eq=False)

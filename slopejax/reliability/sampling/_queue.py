@@ -13,7 +13,7 @@ from slopejax._arrays import Array
 from slopejax.execution._compile import compiled
 from slopejax.execution._devices import on_each_device
 from slopejax.execution._plan import TilePlan
-from slopejax.reliability.sampling._ladder import Audit, Rung, is_drawn
+from slopejax.reliability.sampling._ladder import Audit, Rung, is_drawn, thinning
 from slopejax.reliability.sampling._stream import Draws
 
 _HEAD = 16
@@ -118,7 +118,10 @@ def sifted(
             }
             real = index * block + jnp.arange(block, dtype=jnp.int32) < queue.count
             ends = audit.settles(entries["margins"])
-            odds = jnp.maximum(entries["odds"], audit.odds(entries["margins"]))
+            odds = audit.odds(entries["margins"])
+            odds = jnp.maximum(
+                entries["odds"], odds * jnp.where(odds > 1, thinning(entries["numbers"]), 1)
+            )
             climbs = ~ends & ~audit.top & is_drawn(entries["numbers"], odds)
             return (
                 climbing.extended(entries | {"odds": odds}, real & climbs),

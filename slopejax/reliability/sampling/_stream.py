@@ -21,7 +21,7 @@ from slopejax.reliability._mixture import Mixture
 from slopejax_kernels.kronecker import product
 from slopejax_kernels.normals import standard_normals
 
-PLAIN_SAMPLES = 4096
+PLAIN_SAMPLES = 2048
 """A run's first samples are z itself, so that a short run need not find V."""
 
 _DRAWN_AT_ONCE = 256
