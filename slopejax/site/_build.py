@@ -1,5 +1,6 @@
 """From the user's slope to a site in local coordinates."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -65,10 +66,10 @@ def build_site(
     body = area_between(section.ground, section.base)
     regions = [cut(region, body) for region in regions]
     soils = tuple(
-        _soil_variables(soil, frame, region, resolution)
+        _soil_variables(index, soil, frame, region, resolution)
         if random and not region.is_empty
         else _mean_variables(soil._laws(), frame)
-        for soil, region in zip(slope.soils, regions, strict=True)
+        for index, (soil, region) in enumerate(zip(slope.soils, regions, strict=True))
     )
     laws = slope._action_laws()
     site = Site(section, soils, build_variables(laws) if random else _mean_variables(laws, frame))
@@ -96,9 +97,11 @@ def _mean_variables(laws: dict[str, Any], frame: Frame) -> Variables:
 
 
 def _soil_variables(
-    soil: Soil, frame: Frame, region: shapely.Geometry, resolution: Resolution
+    index: int, soil: Soil, frame: Frame, region: shapely.Geometry, resolution: Resolution
 ) -> Variables:
-    def expansion(model: CorrelationModel) -> KarhunenLoeve:
+    def expansion(
+        model: CorrelationModel, resolution: Resolution = resolution, every_mode: bool = False
+    ) -> KarhunenLoeve:
         model = eqx.tree_at(lambda m: m.dip, model, np.asarray(frame.sign * model.dip + 0.0))
         outline, refinement = shapely.get_coordinates(region), resolution.refinement
         with under_key("resolution"):
@@ -108,11 +111,29 @@ def _soil_variables(
                 usual = expand(model, grid_over(outline, model, resolution.cells)).terms
                 terms = max(round(usual * refinement), 1)
             return expand(
-                model, grid, terms, resolution.variance, resolution.error, resolution.solver
+                model,
+                grid,
+                terms,
+                resolution.variance,
+                resolution.error,
+                resolution.solver,
+                every_mode,
             )
 
+    def pinned(model: CorrelationModel) -> KarhunenLoeve:
+        assert pins is not None
+        key = index, next(numbers)
+        if key not in pins:
+            pins[key] = (first := expansion(model)).cells, first.terms
+        cells, terms = pins[key]
+        held = replace(resolution, cells=cells, terms=terms, variance=None, error=None)
+        return expansion(model, held, every_mode=True)
+
+    pins, numbers = resolution._padding.fields, itertools.count()
     physical = soil.correlation_space == "physical"
-    return build_variables(soil._laws(), soil.correlation, physical, expansion, frame.y0)
+    return build_variables(
+        soil._laws(), soil.correlation, physical, expansion if pins is None else pinned, frame.y0
+    )
 
 
 def _check_trends(site: Site, regions: list[shapely.Geometry]) -> None:

@@ -8,10 +8,14 @@ from slopejax.fields._karhunen_loeve import SOLVERS
 
 
 class Padding:
-    """Sizes for tables. If `shared` by several models, they leave room and are reused while they fit."""
+    """Sizes for tables. If `shared` by several models, they leave room and are reused while they fit.
 
-    def __init__(self, shared: bool = False) -> None:
+    If it `pins_fields`, each field keeps the cells and the terms that it had in the first model.
+    """
+
+    def __init__(self, shared: bool = False, pins_fields: bool = False) -> None:
         self.shared, self.sizes = shared, dict[object, int]()
+        self.fields = dict[object, tuple[tuple[int, int], int]]() if pins_fields else None
 
     def size(self, key: object, needed: int) -> int:
         if not self.shared:

@@ -31,9 +31,11 @@ def chosen_method(
     return method or UpperBound()
 
 
-def _at_mean(
+@as_setup
+def analyse_at_mean(
     method: StabilityMethod, site: Site, survey: Survey, surfaces: Surfaces | None
 ) -> StabilityResult:
+    """The method's result, with a warning if the default least depth hides a lower F."""
     result = method._analyse(site, survey, surfaces)
     notes = shallow_warnings(method, site, survey, surfaces, result.factor_of_safety)
     return replace(result, warnings=(*result.warnings, *notes))
@@ -49,7 +51,7 @@ def factor_of_safety(
 ) -> StabilityResult:
     """The least factor of safety at mean values: by default Bishop's, or a footing's."""
     method = chosen_method(slope, method, surfaces)
-    return _at_mean(method, *build_site(slope, resolution, random=False), surfaces)
+    return analyse_at_mean(method, *build_site(slope, resolution, random=False), surfaces)
 
 
 @as_setup
@@ -64,7 +66,7 @@ def analyse_and_model(
     site, survey = build_site(slope, resolution)
     survey = replace(survey, asked=(method, surfaces))
     require_dimension(site.dimension)
-    at_mean = _at_mean(method, site.at_mean(), replace(survey, random_site=site), surfaces)
+    at_mean = analyse_at_mean(method, site.at_mean(), replace(survey, random_site=site), surfaces)
     return at_mean, method._limit_state(
         site, survey.noting(*at_mean.warnings, method=method.name), surfaces, at_mean
     )

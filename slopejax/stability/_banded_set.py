@@ -22,12 +22,12 @@ from slopejax.reliability._limit_state import FAILED, SAFE, UNSOLVED, Assessment
 from slopejax.reliability._screen import Screen
 from slopejax.site._build import Survey
 from slopejax.site._site import Site
+from slopejax.stability._leaders import GuidedLeaders
 from slopejax.stability._objective import load_at
 from slopejax.stability._slice_method import SliceMethod
 from slopejax.stability._surface_set import (
     LEADERS,
     Drawn,
-    Leaders,
     SurfaceSet,
     compact,
     surface_set,
@@ -154,12 +154,6 @@ class BandedSet(SurfaceSet):
         _, least, critical, _, _ = jax.lax.while_loop(lambda state: ~state[3], search, state)
         value = jnp.where(jnp.isfinite(least), least - 1, jnp.nan)
         return Assessment(value, critical, model._slices.volume[critical]), {}
-
-
-class GuidedLeaders(Leaders):
-    """The guide can only suspect a failure."""
-
-    conclusive: ClassVar[bool] = False
 
 
 @partial(compiled, large=True)

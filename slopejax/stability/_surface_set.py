@@ -20,6 +20,7 @@ from slopejax.reliability.sampling._stream import PLAIN_SAMPLES
 from slopejax.site._build import Survey
 from slopejax.site._resolution import Padding
 from slopejax.site._site import Site, SoilState
+from slopejax.stability._leaders import Leaders, LeadingSurfaces
 from slopejax.stability._model import SiteLimitState
 from slopejax.stability._objective import load_at
 from slopejax.stability._pruning import pruned
@@ -329,40 +330,6 @@ class SurfaceSet(SiteLimitState):
 @compiled
 def _unit_terms(method: SummedMethod, of_slices: Any) -> Array:
     return method._terms(of_slices, 1.0, 0.0)
-
-
-class Leaders(Screen):
-    """The surfaces that most often govern near failure."""
-
-    model: SurfaceSet
-
-    _hand_vectorised: ClassVar[bool] = True
-
-    @property
-    def dimension(self) -> int:
-        return self.model.dimension
-
-    def margin(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
-        model, drawn = self.model._in(u)
-        return model._sweep(drawn, 1 + threshold, u.shape[1], plan)[0]
-
-
-class LeadingSurfaces(LeadingMargins):
-    """The same surfaces, each in a realisation of its own."""
-
-    model: SurfaceSet
-
-    @property
-    def count(self) -> int:
-        return self.model.mechanisms
-
-    def __call__(self, u: Array) -> Array:
-        model, drawn = self.model._in(u)
-        return map_samples(
-            lambda one, surface: model._method._margin(model._loaded(one, surface), 1.0),
-            drawn,
-            jnp.arange(self.count),
-        )
 
 
 def compact(slices: Slices, padding: Padding) -> Slices:

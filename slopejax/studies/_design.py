@@ -20,7 +20,6 @@ from slopejax.reliability._estimate import reliability_index
 from slopejax.reliability._form import FormResult, form
 from slopejax.reliability._importance import importance_sampling
 from slopejax.reliability._sampled import SamplingResult
-from slopejax.site._build import build_site
 from slopejax.site._resolution import Padding, Resolution
 from slopejax.site._slope import Slope
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
@@ -65,16 +64,6 @@ class DesignResult(Result):
         return [(f"Design {self.variable}", text), *self.stability.summary(), *self.check.summary()]
 
 
-def _held(slope: Slope, resolution: Resolution) -> Resolution:
-    """One resolution for all trials, so that they differ in geometry alone and share compiled code."""
-    survey = build_site(slope, resolution)[1]
-    fields = {(each["cells"], each["terms"]) for each in survey.settings["fields"]}
-    if len(fields) == 1 and resolution.variance is None and resolution.error is None:
-        ((cells, terms),) = fields
-        resolution = replace(resolution, cells=cells, terms=terms)
-    return replace(resolution, _padding=Padding(shared=True))
-
-
 @in_float64
 def design(
     slope: Slope,
@@ -117,7 +106,9 @@ def design(
         check_number("limits", low, above=0),
         check_number("limits", high, below=90 if variable == "angle" else np.inf),
     )
-    resolution, rises = _held(slope, resolution or Resolution()), 1 if variable == "width" else -1
+    # One resolution for all trials, so that they differ in geometry alone and share compiled code.
+    resolution = replace(resolution or Resolution(), _padding=Padding(True, pins_fields=True))
+    rises = 1 if variable == "width" else -1
     history: list[dict[str, float]] = []
     trials: dict[float, tuple[StabilityResult, FormResult]] = {}
 

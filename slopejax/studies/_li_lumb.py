@@ -16,7 +16,7 @@ from slopejax.site._build import build_site
 from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope
-from slopejax.stability._analysis import chosen_method
+from slopejax.stability._analysis import analyse_at_mean, chosen_method
 from slopejax.stability._model import StabilityMethod, StabilityResult, surface_text
 from slopejax.stability._morgenstern_price import LAMBDA_RANGE, MorgensternPrice
 from slopejax.stability._objective import SliceObjective
@@ -154,7 +154,7 @@ def li_lumb(
     require_dimension(site.dimension)
     survey = replace(survey, warnings=build_site(slope, random=False)[1].warnings)
     at_mean, objective = (
-        method._analyse(site.at_mean(), survey, surfaces),
+        analyse_at_mean(method, site.at_mean(), survey, surfaces),
         SliceObjective(method, site, survey),
     )
     held = in_precision(site, np.float64)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -45,7 +46,7 @@ def _warped(points: Array, toe: Array, crest: Array, variable: str, value: Array
     )
 
 
-@compiled
+@partial(compiled, brief=True)
 def _margin_slope(
     model: SiteLimitState, u: Array, mechanism: Array, face: Array, variable: str, value: Array
 ) -> Array:
@@ -72,7 +73,7 @@ def _margin_slope(
         )
         return model._reshaped_margin(u, mechanism, replace(model._site, section=moved), warp)
 
-    return jax.grad(margin)(value)
+    return jax.jvp(margin, (value,), (jnp.ones_like(value),))[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Representative surfaces from Rosenblueth's corner points (Chen et al. 2025)."""
 
 import itertools
+from dataclasses import replace
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -30,7 +31,7 @@ from slopejax.site._build import build_site
 from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope
-from slopejax.stability._analysis import chosen_method
+from slopejax.stability._analysis import analyse_at_mean, chosen_method
 from slopejax.stability._critical_acceleration import CriticalAcceleration
 from slopejax.stability._model import StabilityMethod
 from slopejax.stability._surface_set import SurfaceSet, surface_set
@@ -53,6 +54,7 @@ def _points(site: Site, offsets: Array) -> Array:
     return u
 
 
+@as_setup
 def _corners(site: Site, most: int) -> Array:
     count = site.dimension
     groups = [group for part in (*site.soils, site.actions) for group in part.groups]
@@ -142,14 +144,14 @@ def rosenblueth(
     method, seed = chosen_method(slope, method, surfaces), check_seed(seed)
     check_choice("estimator", estimator, ("subset", "importance"))
     threshold = check_number("threshold", threshold, least=0, most=1)
-    site, survey = build_site(slope, resolution)
+    site, survey = as_setup(build_site)(slope, resolution)
     require_dimension(site.dimension)
     corners = _corners(
         site, _MOST_FOR_FREE_SHAPES if surfaces and surfaces._free_form else _MOST_VARIABLES
     ).T
-    at_mean = method._analyse(site.at_mean(), survey, surfaces)
+    at_mean = analyse_at_mean(method, site.at_mean(), replace(survey, random_site=site), surfaces)
     model = require_surfaces(
-        method._limit_state(
+        as_setup(method._limit_state)(
             site, survey.noting(*at_mean.warnings, method=method.name), surfaces, at_mean, corners
         ),
         "rosenblueth",
@@ -159,7 +161,7 @@ def rosenblueth(
         raise AnalysisError("no corner point has a factor of safety")
     distinct, which = np.unique(critical[solved], return_inverse=True)
     few = model._only(distinct)
-    explicit = surface_set(CriticalAcceleration(), site, survey, few._paths, few._slices)
+    explicit = as_setup(surface_set)(CriticalAcceleration(), site, survey, few._paths, few._slices)
     modes = [_Acceleration(explicit, np.asarray(k, np.int32)) for k in range(len(distinct))]
     estimate = subset_simulation if estimator == "subset" else importance_sampling
     runs = [estimate(mode, samples, seed=seed, subsample=0, plan=_PLAN) for mode in modes]

@@ -7,6 +7,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
+from slopejax.execution._compile import as_setup
 from slopejax.reliability._design_points import DesignPoints
 from slopejax.reliability._estimate import ModelResult, failure_probability
 from slopejax.reliability._importance import rough_design_points, sample_around
@@ -82,10 +83,11 @@ def require_surfaces(model: object, method: str) -> SurfaceSet:
     return model
 
 
+@as_setup
 def listed(
     model: SurfaceSet, chosen: Array, beta: Array, correlation: Array
 ) -> tuple[list[dict[str, Any]], Array]:
-    """The chosen surfaces as JSON data, and the system's Pf after each. Call it inside `in_float64`."""
+    """The chosen surfaces as JSON data, and the system's Pf after each."""
     few = model._only(chosen)
     factors = SliceObjective(model._solver, model._site, model._survey.held).scores(few._paths)[0]
     added = contributions(beta, checked_correlation(correlation, len(beta))[0])
