@@ -12,6 +12,8 @@ from jax import Array, lax
 from slopejax_kernels.kronecker import product
 
 UNROLL, _BLOCKS = 64, 16
+_GROUP = 8
+"""Slices to a step of a loop. More run no faster, and take longer to compile."""
 
 
 def row(table: Array, index: Array) -> Array:
@@ -61,7 +63,7 @@ def _at_least_jvp(
 
 
 def unrolled_sum(terms: Callable[[Any], Any], slices: Any, most: int = UNROLL) -> Any:
-    """Sum `terms` over the first axis of the pytree `slices`, at `most` so many to a fused loop."""
+    """Sum `terms` over the first axis of the pytree `slices`: in one fused loop, up to `most` of them."""
 
     traced_once = jax.jit(terms)
 
@@ -74,13 +76,20 @@ def unrolled_sum(terms: Callable[[Any], Any], slices: Any, most: int = UNROLL) -
     count = len(jax.tree.leaves(slices)[0])
     if count <= most:
         return written_out(slices)
-    size = most // 2
-    whole = count - count % size
-    groups = jax.tree.map(lambda a: a[:whole].reshape(whole // size, size, *a.shape[1:]), slices)
-    total = jax.tree.map(lambda a: a.sum(axis=0), lax.map(written_out, groups))
-    if whole == count:
-        return total
-    return jax.tree.map(jnp.add, total, written_out(jax.tree.map(lambda a: a[whole:], slices)))
+    spare = count % _GROUP
+    groups = jax.tree.map(
+        lambda a: a[spare:].reshape(count // _GROUP, _GROUP, *a.shape[1:]), slices
+    )
+    if spare:
+        start = written_out(jax.tree.map(lambda a: a[:spare], slices))
+    else:
+        one = jax.eval_shape(traced_once, jax.tree.map(lambda a: a[0], slices))
+        start = jax.tree.map(jnp.zeros_like, one)
+
+    def add(total: Any, group: Any) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, total, written_out(group)), None
+
+    return lax.scan(add, start, groups)[0]
 
 
 def _packed(tree: Any) -> tuple[dict[str, Array], Callable[[dict[str, Array]], Any]]:
