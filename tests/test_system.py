@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import slopejax as sj
+from slopejax.studies._representative import stepwise
 from slopes import SMALL, example_slope, small_model
 
 
@@ -99,3 +100,9 @@ def test_rosenblueth_finds_the_two_modes_of_chens_first_example():
     assert len(result.details["corners"]) == 4
     with pytest.raises(sj.InputError, match=r"2\^200 corners.*representative-surfaces"):
         sj.rosenblueth(example_slope("cho-undrained"))
+
+
+def test_correlations_that_differ_in_their_rounding_are_made_symmetric():
+    rounded = np.full((3, 3), 0.5) + 0.5 * np.eye(3) + np.triu(np.full((3, 3), 1e-5), 1)
+    chosen, matrix, _ = stepwise(np.array([2.0, 2.1, 2.2]), lambda k: rounded[k], 0.01, 3)
+    assert (chosen, (matrix == matrix.T).all()) == ([0, 1, 2], True)

@@ -130,7 +130,9 @@ def _covariance(site: Site, first: Arcs, second: Arcs) -> Array:
         rho = marginal.shape.correlation(
             rho, marginal.cov + marginal.sd / jnp.maximum(marginal.mean, 1e-6)
         )
-        found.append((first.spreads[place][:, None] * rho * second.spreads[place][None]).sum())
+        # One axis at a time: a single sum over both is long enough to lose digits in float32.
+        by_node = jax.lax.optimization_barrier((first.spreads[place][:, None] * rho).sum(axis=0))
+        found.append((by_node * second.spreads[place]).sum())
     return jnp.array(found)
 
 

@@ -64,6 +64,8 @@ def stepwise(
         added, best = max((gain(k), int(k)) for k in finalists[:_FINALISTS])
         if added > 1e-3 * tolerance * pf:
             chosen, links = [*chosen, best], np.vstack([links, correlations(best)])
+            # Each pair has now been worked out both ways, and the two differ in their rounding.
+            links[-1, chosen[:-1]] = links[:-1, best]
         if added < tolerance * (pf := pf + added):
             return chosen, links[:, chosen], True
     return chosen, links[:, chosen], len(chosen) == len(beta)
