@@ -45,6 +45,8 @@ from slopejax_kernels.sweep import least_margin
 LEADERS = COVERING // 3
 _MOST_PASSES, _SPOTS_PER_SLICE = 40, 32
 _SETTLED = 1e-5
+_TRIAL_STEP = 1.5
+"""The trial F grows by this until some surface has an F; a larger step may pass Kc's only root."""
 _WORTH_UNROLLING = 8
 """A sweep over fewer surfaces costs less than their fields do, and would not repay compiling."""
 _DESIGN_POINT_ENTRIES = 2**22
@@ -282,14 +284,19 @@ class SurfaceSet(SiteLimitState):
 
         def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
             least, critical, _, guard_decides, passes = state
-            trial = jnp.where(passes <= 0, 1, jnp.clip(least, 1e-4, 1e4))
+            untried = jnp.asarray(_TRIAL_STEP, least.dtype) ** passes
+            trial = jnp.where(jnp.isposinf(least), untried, least)
+            trial = jnp.where(passes <= 0, 1, jnp.clip(trial, 1e-4, 1e4))
             margin, surface = self._sweep(drawn, trial, samples, plan, True, passes < 0)
             factor = jax.vmap(partial(self._factor_in, drawn))(jnp.arange(samples), surface)
-            factor = jnp.where(passes < 0, jnp.inf, jnp.where(jnp.isnan(margin), jnp.nan, factor))
+            # A surface with no F that holds at this trial decides nothing, so a higher one is tried.
+            undecided = jnp.isnan(factor) & (margin >= 0)
+            factor = jnp.where(jnp.isnan(margin), jnp.nan, factor)
+            factor = jnp.where((passes < 0) | undecided, jnp.inf, factor)
             return (
                 jnp.minimum(least, factor),
                 jnp.where(factor < least, surface, critical),
-                (passes < 0) | (factor < least * (1 - _SETTLED)),
+                (passes < 0) | (factor < least * (1 - _SETTLED)) | (undecided & jnp.isinf(least)),
                 guard_decides ^ ((passes <= 0) & (margin < 0)),
                 passes + 1,
             )
