@@ -2,7 +2,8 @@
 
 import importlib.util
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
@@ -84,6 +85,18 @@ class Program:
     memory: int
 
 
+@contextmanager
+def _keeping_nothing_on_disk() -> Iterator[None]:
+    """Code for a described device cannot be loaded again, and JAX warns each time that it tries."""
+    option = "jax_persistent_cache_min_compile_time_secs"
+    usual = jax.config.values[option]
+    jax.config.update(option, np.inf)
+    try:
+        yield
+    finally:
+        jax.config.update(option, usual)
+
+
 class Compiler:
     """A stand-in that compiles each call for the `device`'s kind, and returns zeros for its results."""
 
@@ -109,7 +122,8 @@ class Compiler:
                 args, kwargs = jax.tree.unflatten(structure, eqx.combine(arrays, rest))
                 return function(*args, **kwargs)
 
-            compiled = jax.jit(traced).lower(arrays).compile(compiler_options=options)
+            with _keeping_nothing_on_disk():
+                compiled = jax.jit(traced).lower(arrays).compile(compiler_options=options)
             tile = next((leaf.samples for leaf in leaves if isinstance(leaf, TilePlan)), None)
             counts, memory = count_kernels(compiled.as_text() or ""), compiled.memory_analysis()
             name = _name(function, args[0])
