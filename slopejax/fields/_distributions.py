@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from slopejax._arrays import Array, floats
-from slopejax._errors import InputError, check_count, check_number
+from slopejax._errors import InputError, check_count, check_number, check_pair
 from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._shapes import (
     LogNormalShape,
@@ -28,6 +28,8 @@ class Distribution(ABC):
 
     The mean grows by `gradient` per unit depth, measured below the ground or, if given, below the
     elevation `datum`. With `cov` the deviation follows the mean; with `sd` it stays constant.
+    With a `depth_range` of (top, bottom), `mean` holds at the top and above it, and the trend stops
+    at the bottom.
     `spatial` replaces the soil's correlation model. `tests` is the number of tests behind the mean:
     its sampling error adds 1 / tests to the variance of the underlying normal, the same everywhere
     in the soil (Li & Lumb 1987, Eq. 17).
@@ -41,6 +43,7 @@ class Distribution(ABC):
     datum: float | None = None
     spatial: CorrelationModel | None = None
     tests: int | None = None
+    depth_range: tuple[float, float] | None = None
 
     name: ClassVar[str]
 
@@ -49,6 +52,9 @@ class Distribution(ABC):
         check_number("gradient", self.gradient)
         if self.datum is not None:
             check_number("datum", self.datum)
+        if self.depth_range is not None:
+            depths = check_pair("depth_range", self.depth_range, rising=True)
+            object.__setattr__(self, "depth_range", depths)
         if self.tests is not None:
             check_count("tests", self.tests)
         if self.spatial is not None and not isinstance(self.spatial, CorrelationModel):

@@ -32,10 +32,16 @@ class Marginal(eqx.Module):
     cov: Float[Array, ""]
     shape: Shape | None
     patch: Float[Array, "3 cells"] | None = None
+    depth_range: Float[Array, "2"] | None = None
 
     def moments(self, depth: Array, y: Array) -> tuple[Array, Array]:
         """The mean and deviation at a depth below the ground and an elevation."""
-        mean = self.mean + self.gradient * (depth if self.datum is None else self.datum - y)
+        depth = depth if self.datum is None else self.datum - y
+        if self.depth_range is not None:
+            top, bottom = self.depth_range
+            # A clip less its lower end, written so that it serves NumPy and JAX alike.
+            depth = (abs(depth - top) - abs(depth - bottom) + bottom - top) / 2
+        mean = self.mean + self.gradient * depth
         return mean, self.sd + self.cov * abs(mean)
 
 
@@ -43,7 +49,8 @@ def marginal_of(law: Distribution, origin: float = 0.0) -> Marginal:
     """`origin` is the elevation of y = 0."""
     datum = None if law.datum is None else floats(law.datum - origin)
     mean, gradient, sd, cov = map(floats, (law.mean, law.gradient, law.sd or 0, law.cov or 0))
-    return Marginal(mean, gradient, datum, sd, cov, law._shape())
+    depths = None if law.depth_range is None else floats(law.depth_range)
+    return Marginal(mean, gradient, datum, sd, cov, law._shape(), depth_range=depths)
 
 
 class Update(eqx.Module):

@@ -39,6 +39,7 @@ class PropertyTable(Table):
     upper: Number | None = None
     gradient: Number | None = None
     datum: Number | None = None
+    depth_range: Pair | None = None
     spatial: SpatialTable | None = None
     tests: Number | None = None
 

@@ -18,10 +18,11 @@ from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand
 from slopejax.fields._variables import Variables, build_variables
 from slopejax.site._conditioned import condition
 from slopejax.site._frame import Frame
-from slopejax.site._lines import elevation
+from slopejax.site._lines import elevation, spanning
 from slopejax.site._resolution import Resolution
 from slopejax.site._section import build_section
 from slopejax.site._site import RANGES, Site
+from slopejax.site._slivers import without_slivers
 from slopejax.site._slope import Slope
 from slopejax.site._soil import Soil
 from slopejax.site._strata import area_between, cut, soil_regions
@@ -62,8 +63,9 @@ def build_site(
         raise InputError("slope", f"got a {type(slope).__name__}; it must be a Slope")
     resolution, frame = resolution or Resolution(), Frame.of(slope)
     regions = soil_regions(slope, frame, frame.line(slope.ground))
+    body = area_between(frame.line(slope.ground), frame.line(spanning(slope.base, *slope._span)))
+    regions, slivers = without_slivers(slope, frame, regions, body)
     section = build_section(slope, frame, regions)
-    body = area_between(section.ground, section.base)
     regions = [cut(region, body) for region in regions]
     soils = tuple(
         _soil_variables(index, soil, frame, region, resolution)
@@ -85,6 +87,7 @@ def build_site(
     }
     warnings = (
         *_geometry_warnings(slope, frame, site, regions),
+        *slivers,
         *_field_warnings(site, slope, slices),
         *notes,
     )
@@ -92,7 +95,10 @@ def build_site(
 
 
 def _mean_variables(laws: dict[str, Any], frame: Frame) -> Variables:
-    means = {k: Constant(v.mean, gradient=v.gradient, datum=v.datum) for k, v in laws.items()}
+    means = {
+        k: Constant(v.mean, gradient=v.gradient, datum=v.datum, depth_range=v.depth_range)
+        for k, v in laws.items()
+    }
     return build_variables(means, origin=frame.y0)
 
 
@@ -147,7 +153,7 @@ def _check_trends(site: Site, regions: list[shapely.Geometry]) -> None:
                 raise InputError(
                     f"soil.{index}.{name}.gradient",
                     f"got {marginal.gradient:g}; it takes the mean to {worst:.4g} within this "
-                    f"soil, outside {low:g} to {high:g}: change it or the datum",
+                    f"soil, outside {low:g} to {high:g}: change it, the datum or the depth_range",
                 )
 
 

@@ -73,6 +73,14 @@ def bends(line: Array, most: int = _MOST_CORNERS) -> Array:
     return points[1:-1]
 
 
+def _steps(table: Array) -> Array:
+    """The x of both ends of each step: a stretch steeper than any that seepage gives, the highest first."""
+    run, rise = np.abs(np.diff(table, axis=0)).T
+    steep = np.flatnonzero(rise > run)
+    steep = steep[np.argsort(-rise[steep], kind="stable")][:_MOST_CORNERS]
+    return np.concatenate([table[steep, 0], table[steep + 1, 0]])
+
+
 def crossings(first: shapely.Geometry, second: shapely.Geometry) -> Array:
     """The points at which two sets of lines meet."""
     return shapely.get_coordinates(first & second)
@@ -100,7 +108,7 @@ def build_section(slope: Slope, frame: Frame, regions: list[shapely.Geometry]) -
         water = slope.water.unit_weight or water
         usual = table + np.array([0, as_distribution("rise", slope.water.rise).mean])
         shore = crossings(shapely.LineString(usual), shapely.LineString(ground))
-        corners.append(shore[:_MOST_CORNERS, 0])
+        corners += [shore[:_MOST_CORNERS, 0], _steps(table)]
     inner = np.unique(np.concatenate(corners))
     inner = inner[(inner > 0) & (inner < ground[-1, 0])]
     crack, footing = slope.tension_crack, None
