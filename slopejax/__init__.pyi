@@ -19,13 +19,13 @@ from .fields._distributions import Uniform as Uniform
 from .fields._karhunen_loeve import KarhunenLoeve as KarhunenLoeve
 from .fields._karhunen_loeve import karhunen_loeve as karhunen_loeve
 from .files._examples import example as example
-from .files._import import ImportedSection as ImportedSection
-from .files._import import import_section as import_section
 from .files._problem import Problem as Problem
 from .files._problem import load_problem as load_problem
 from .files._saved import SavedResult as SavedResult
 from .files._saved import load_result as load_result
-from .files._soundings import read_soundings as read_soundings
+from .files.drawings._import import ImportedSection as ImportedSection
+from .files.drawings._import import import_section as import_section
+from .files.soundings._read import read_soundings as read_soundings
 from .reliability._estimate import ReliabilityResult as ReliabilityResult
 from .reliability._failures import Failures as Failures
 from .reliability._form import FormResult as FormResult

@@ -2,7 +2,7 @@ import openpyxl
 import pytest
 
 import slopejax as sj
-from slopejax.files import _cells
+from slopejax.files._text import LIMIT
 
 ROWS = [(0.5, 0.412), (1.0, 0.455), (1.5, 0.5), (2.25, 1.234)]
 STRENGTH = [(1000 * qc - 18 * depth) / 14 for depth, qc in ROWS]
@@ -29,6 +29,9 @@ SAVED = {
     + "".join(f'"{d}","{q}"\n'.replace(".", ",") for d, q in ROWS),
     "title and blank rows": "Site A, phase 2; draft\n\n" + CLEAN.replace("\n", "\n\n") + ",\n",
     "units row": "DEPTH,QT\nm,mpa\n" + BODY,
+    "units twice": "Depth (m),qt (MPa)\nm,MPa\n" + BODY,
+    "two units": "Depth (ft),Depth (m),qt (MPa)\n"
+    + "".join(f"{d / 0.3048:.2f},{d},{q}\n" for d, q in ROWS),
     "other units": "depth_cm,remark,qt kPa\n"
     + "".join(f"{100 * d},ok,{1000 * q}\n" for d, q in ROWS),
     "thousands": "Depth (m);qt (Pa)\n" + "".join(f"{d};{1e6 * q:,.0f}\n" for d, q in ROWS),
@@ -89,7 +92,9 @@ def test_pore_pressure_correction_and_us_units(tmp_path):
             "Depth (m);qt (kPa)\n1;1,234\n",
             "line 2: the comma in '1,234' may mark decimals or thousands",
         ),
-        ("Depth (m),qt (MPa),qt (kPa)\n1,1,1000\n", "line 1: several columns give the qt"),
+        ("Depth (m),qt (MPa),qt (kPa)\n1,1,900\n", "line 1: several columns give the qt"),
+        ("Depth (m),qt (MPa)\nm,tsf\n1,1\n", "the qt has the unknown unit 'MPa or tsf'"),
+        ("Depth (m NAP),qt (MPa)\n5,1\n4,1\n", "needs depths, and it has only elevations"),
         ("Depth (m),qt (MPa)\n-1,1\n", "line 2: the depth is negative"),
         ("Depth (m),qt (MPa)\n", "no usable reading"),
         ("a,b\n1,2\n", "no header"),
@@ -103,7 +108,7 @@ def test_an_ambiguous_file_names_its_cause_and_line(tmp_path, content, message):
 @pytest.mark.parametrize("name", ["a.csv", "a.xlsx", "a.ags"])
 def test_an_oversized_or_broken_file_is_refused(tmp_path, name):
     with (tmp_path / name).open("wb") as file:
-        file.truncate(_cells.LIMIT + 1)
+        file.truncate(LIMIT + 1)
     with pytest.raises(sj.InputError, match="larger than 50 MB"):
         sj.read_soundings(tmp_path / name)
     with pytest.raises(sj.InputError, match=name):

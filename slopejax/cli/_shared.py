@@ -2,11 +2,14 @@
 
 import json
 import sys
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from slopejax._errors import InputError
 
 if TYPE_CHECKING:
     from slopejax._result import Result
@@ -25,6 +28,12 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, on a trusted network.")
 ]
 
+Columns = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="NAME=ROLE", help="A column's role, by its name or number."),
+]
+Encoding = Annotated[str | None, typer.Option(help="A text file's code page, such as cp1251.")]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark, if the file is unclear.")]
 Verbose = Annotated[
     bool, typer.Option("--verbose", help="Log each stage and its time left on standard error.")
 ]
@@ -45,11 +54,23 @@ def opened(file: Path, settings: list[str] | None, out: Path | None = None) -> "
     return load_problem(file, parse_settings(settings or []))
 
 
+def by_name(option: str, given: list[str] | None, example: str) -> dict[str, str]:
+    """The values of a repeated option NAME=VALUE."""
+    pairs = [text.rpartition("=") for text in given or []]
+    if not all(name for name, _, _ in pairs):
+        raise InputError(option, f"it must be like {example}")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
 def show(result: "Result", as_json: bool, title: str = "") -> None:
     """Print a result: as JSON, or as a summary with its warnings."""
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
-        return
+    else:
+        show_rows(result.summary(), result.warnings, title)
+
+
+def show_rows(rows: Iterable[tuple[str, str]], warnings: Iterable[str], title: str) -> None:
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
@@ -57,9 +78,9 @@ def show(result: "Result", as_json: bool, title: str = "") -> None:
     console, table = Console(highlight=False), Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
     table.add_column(overflow="fold")
-    for label, text in result.summary():
+    for label, text in rows:
         table.add_row(Text(label), Text(text))
-    for text in result.warnings:
+    for text in warnings:
         table.add_row(Text("Warning", "yellow"), Text(text))
     if title:
         console.print(Text(title, "bold underline"))

@@ -79,7 +79,8 @@ class Problem:
     """A problem file as objects. Make one with `load_problem`.
 
     `method` and `surfaces` are the stability method and its surfaces. `reliability_method` names
-    the estimator, or is None if nothing is random. Files that the problem names lie in `folder`.
+    the estimator, or is None if nothing is random. Files that the problem names lie in `folder`,
+    and `understood` says, under short labels, how each was read.
     """
 
     title: str
@@ -93,6 +94,7 @@ class Problem:
     _options: dict[str, Any] = field(repr=False)
     _data: dict[str, Any] = field(repr=False)
     warnings: tuple[str, ...] = ()
+    understood: dict[str, str] = field(default_factory=dict)
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Problem":
         """The problem with values changed by dotted keys, such as {"soil.0.cohesion.cov": 0.4}."""
@@ -134,9 +136,12 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
         )
     table = validated(ProblemTable, data)
     slope, measurements, notes = table.slope(), [], list[str]()
+    understood: dict[str, str] = {}
     for k, given in enumerate(table.measurement):
         with under_key(f"measurement.{k}"):
-            found, remarks = given.read(folder, slope.ground, slope.units)
+            found, remarks, said = given.read(folder, slope.ground, slope.units)
+        source = given.file if len(table.measurement) == 1 else f"{given.file} (measurement.{k})"
+        understood |= {f"{source}: {label.lower()}": text for label, text in said.items()}
         measurements.append(found)
         notes += remarks
     slope = replace(slope, measurements=measurements)
@@ -162,11 +167,11 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
         options,
         data,
         tuple(notes),
+        understood,
     )
 
 
-def _read(path: Path) -> dict[str, Any]:
-    text = read_text(path, _LIMIT)
+def _read(path: Path, text: str) -> dict[str, Any]:
     is_json = text.lstrip().startswith("{")
     try:
         data = json.loads(text) if is_json else tomllib.loads(text)
@@ -187,10 +192,13 @@ def load_problem(
     `settings` changes values by dotted keys, as `--set` does. A file may be at most 20 MB.
     """
     if isinstance(source, Mapping):
-        data, folder = _plain(source), Path()
-    else:
-        data, folder = _read(Path(source)), Path(source).parent
-    return _problem(with_settings(data, _plain(settings or {})), folder)
+        return _problem(with_settings(_plain(source), _plain(settings or {})), Path())
+    text = read_text(path := Path(source), _LIMIT)
+    found = _problem(with_settings(_read(path, text.content), _plain(settings or {})), path.parent)
+    if text.garbled:
+        note = f"The file is not UTF-8, and as Windows-1252 it holds {text.garbled!r}; save it as UTF-8."
+        return replace(found, warnings=(*found.warnings, note))
+    return found
 
 
 def as_problem(problem: Problem | str | Path) -> Problem:

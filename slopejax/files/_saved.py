@@ -58,7 +58,7 @@ def load_result(path: str | Path) -> SavedResult:
     """Read a `result.json` of up to 200 MB, or the folder that holds one."""
     path = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
-        data = json.loads(read_text(path, _LIMIT))
+        data = json.loads(read_text(path, _LIMIT).content)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(str(path), f"it is not valid JSON: {error}") from None
     if not isinstance(data, dict) or not data.keys() >= {"format", "status"}:

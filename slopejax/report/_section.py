@@ -6,7 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from slopejax._arrays import Array
+from slopejax._errors import InputError
 from slopejax.execution._streams import draw_samples
+from slopejax.files.drawings._import import ImportedSection
 from slopejax.reliability._sampled import SamplingResult
 from slopejax.report._figures import RED, legend_below, plain
 from slopejax.report._ground import draw_ground
@@ -42,6 +44,12 @@ def draw_site(model: SiteLimitState, u: Array, ax: Axes, name: str | None = None
 def plot_slope(slope: Slope, ax: Axes) -> None:
     draw_ground(slope, ax)
     legend_below(ax)
+
+
+def plot_imported(section: ImportedSection, ax: Axes) -> None:
+    if section._slope is None:
+        raise InputError("", "only a section from import_section can be drawn")
+    plot_slope(section._slope, ax)
 
 
 def plot_stability(result: StabilityResult, ax: Axes) -> None:

@@ -17,7 +17,11 @@ class Inspection(Result):
     settings: dict[str, Any]
 
     def _entries(self) -> dict[str, Any]:
-        return {"resolution": self.settings, "input": self.problem.to_dict()}
+        return {
+            "resolution": self.settings,
+            "input": self.problem.to_dict(),
+            "understood": self.problem.understood,
+        }
 
     def summary(self) -> list[tuple[str, str]]:
         slope = self.problem.slope
@@ -29,6 +33,7 @@ class Inspection(Result):
             ("Stability method", self.problem.method.name),
             ("Reliability method", self.problem.reliability_method or "none: nothing is random"),
             *resolution_rows(self.settings),
+            *self.problem.understood.items(),
         ]
 
 

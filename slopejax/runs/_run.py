@@ -49,7 +49,11 @@ class Analysis(Result):
             return self.stability.summary()
         parts = (self.stability, self.reliability, *self.studies)
         rows = dict.fromkeys(row for part in parts for row in part.summary())
-        return [*rows, *resolution_rows(self.reliability._settings())]
+        return [
+            *rows,
+            *resolution_rows(self.reliability._settings()),
+            *self.problem.understood.items(),
+        ]
 
 
 def versions() -> dict[str, str]:
@@ -66,7 +70,7 @@ def provenance(problem: Problem) -> dict[str, Any]:
         "versions": versions(),
         "device": jax.devices()[0].device_kind,
         "input": problem.to_dict(),
-    }
+    } | ({"understood": problem.understood} if problem.understood else {})
 
 
 def resolution_rows(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -1,7 +1,8 @@
 """Readings of a property down one or more soundings."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,21 @@ from slopejax.site._lines import check_polyline, elevation
 from slopejax.site._measurements import Measurements
 
 
+def part_name(name: str, part: str) -> str:
+    """The name of one of several soundings that a file has under one name, or under none."""
+    return f"{name} (run {part})" if name else part
+
+
+def _whole_name(name: str) -> str:
+    return re.sub(r" \(run [^()]*\)$", "", name)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Soundings:
     """`values` of a `property`, each at a `depth` or an `elevation`, in the sounding `location` at `x`.
 
     `skipped` counts the rows of the file that were not used, and `warnings` says why.
+    `understood` says, under short labels, how the file was read.
     """
 
     property: str = "cohesion"
@@ -28,6 +39,9 @@ class Soundings:
     units: str = "si"
     skipped: int = 0
     warnings: tuple[str, ...] = ()
+    understood: dict[str, str] = field(default_factory=dict)
+    _tops: Array | None = field(default=None, repr=False)
+    """The level that the file gives for the top of each reading's sounding, or NaN."""
 
     def __post_init__(self) -> None:
         if self.depth is None and self.elevation is None:
@@ -52,15 +66,24 @@ class Soundings:
         if not (kept := (level >= low) & (level <= high)).any():
             raise InputError("range", f"no reading lies from {low:g} to {high:g}")
         columns = {
-            key: getattr(self, key) for key in ("values", "depth", "elevation", "x", "location")
+            key: getattr(self, key)
+            for key in ("values", "depth", "elevation", "x", "location", "_tops")
         }
-        return replace(
-            self, **{key: column[kept] for key, column in columns.items() if column is not None}
+        own = {key: column[kept] for key, column in columns.items() if column is not None}
+        said = (
+            {"Range": f"{kept.sum():,} readings lie from {low:g} to {high:g}"}
+            if self.understood
+            else {}
         )
+        return replace(self, **own, understood=self.understood | said)
 
     def placed(self, x: float | Mapping[str, float]) -> "Soundings":
-        """With the place of one sounding, or of each by its name."""
+        """With the place of one sounding, or of each by its name. Repeated runs share their name's."""
         names, which = np.unique(np.asarray(self.location), return_inverse=True)
+        named = x if isinstance(x, Mapping) else ()
+        wholes = [name if name in named else _whole_name(str(name)) for name in names.tolist()]
+        names, merged = np.unique(wholes, return_inverse=True)
+        which = merged[which]
         if not isinstance(x, Mapping):
             if len(names) > 1 or (self.x is not None and np.ptp(self.x) > 0):
                 raise InputError(

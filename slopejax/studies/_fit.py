@@ -46,13 +46,41 @@ class FitResult(Result):
 
     _figure: ClassVar[str] = "_fit.plot_fit"
 
+    def _mean_at(self, depth: float) -> float:
+        return self.estimates["mean"].value + self.estimates["gradient"].value * depth
+
+    def _depth_range(self) -> tuple[float, float] | None:
+        """Where the block's trend holds, if in some section it could leave the property's limits."""
+        if "gradient" not in self.estimates:
+            return None
+        found, (mean, gradient) = (
+            self.soundings,
+            (self.estimates[k].value for k in ("mean", "gradient")),
+        )
+        is_safe = mean > 0 and gradient >= 0 and self.datum is None
+        if is_safe and found.property == "cohesion":
+            return None
+        depth = np.asarray(
+            found.depth if self.datum is None else self.datum - np.asarray(found.elevation)
+        )
+        ends = [0.0 if is_safe or (mean > 0 > gradient) else depth.min(), depth.max()]
+        # A straight line through curved readings may pass zero before they end.
+        weakest = int(gradient < 0)
+        floor = np.abs(found.values[found.values != 0]).min()
+        if self._mean_at(ends[weakest]) < floor / 2 < self._mean_at(ends[1 - weakest]):
+            ends[weakest] = (floor / 2 - mean) / gradient
+        return round(float(ends[0]), 3), round(float(ends[1]), 3)
+
     @property
     def block(self) -> str:
         values = {key: f"{each.value:.4g}" for key, each in self.estimates.items()}
+        if (depths := self._depth_range()) is not None:
+            values["mean"] = f"{self._mean_at(depths[0]):.4g}"
         keys = [
             f"{key} = {values[key]}" for key in ("mean", "gradient", "cov", "sd") if key in values
         ]
         keys += [] if self.datum is None else [f"datum = {self.datum:.10g}"]
+        keys += [] if depths is None else ["depth_range = [{:.10g}, {:.10g}]".format(*depths)]
         scales = f"[{values.get('horizontal_scale', 'inf')}, {values['vertical_scale']}]"
         remark = (
             ""
@@ -72,24 +100,23 @@ class FitResult(Result):
             "property": self.soundings.property,
             "units": self.soundings.units,
             "skipped_rows": self.soundings.skipped,
+            "understood": self.soundings.understood,
         }
         return given | {name: getattr(self, name) for name in names} | {"estimates": estimates}
 
     def summary(self) -> list[tuple[str, str]]:
         rows = [("Fit", f"{self.distribution}, {self.model}, on {self.readings:,} readings")]
-        rows += [
-            (
-                key.replace("_", " ").capitalize(),
-                "{:.4g} (95% interval {:.4g} to {:.4g})".format(*each),
-            )
-            for key, each in self.estimates.items()
-        ]
+        place = "depth 0" if self.datum is None else f"level {self.datum:.6g}"
+        remarks = {"mean": f", at {place}"} if "gradient" in self.estimates else {}
+        for key, each in self.estimates.items():
+            text = "{:.4g} (95% interval {:.4g} to {:.4g})".format(*each)
+            rows.append((key.replace("_", " ").capitalize(), text + remarks.get(key, "")))
         best = min(row["aic"] for row in self.comparison)
         text = ", ".join(
             f"{row['distribution']} {row['model']} +{row['aic'] - best:.1f}"
             for row in self.comparison
         )
-        return [*rows, ("AIC above the best", text)]
+        return [*rows, ("AIC above the best", text), *self.soundings.understood.items()]
 
     def to_csv(self) -> str:
         return csv_text(

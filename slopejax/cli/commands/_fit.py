@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from slopejax._errors import InputError
-from slopejax.cli._shared import AsJson, Out, finish
+from slopejax.cli._shared import AsJson, Columns, Decimal, Encoding, Out, by_name, finish
 from slopejax.files._settings import parse_settings
 
 Text = str | None
@@ -14,14 +14,19 @@ Number = float | None
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Soundings in CSV, xlsx or AGS4.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Text, xlsx, AGS, GEF or BRO-XML.")],
     name: Annotated[
         str, typer.Option("--property", help="cohesion, friction_angle or unit_weight.")
     ] = "cohesion",
     nkt: Annotated[Number, typer.Option(help="The cone factor in su = (qt - σv) / Nkt.")] = None,
     unit_weight: Annotated[Number, typer.Option(help="For the overburden σv.")] = None,
     area_ratio: Annotated[Number, typer.Option(help="The cone's, to correct qc by u2.")] = None,
-    sheet: Annotated[Text, typer.Option(help="An Excel sheet or an AGS4 group.")] = None,
+    sheet: Annotated[
+        Text, typer.Option(help="An Excel sheet, '*' for all, or an AGS group.")
+    ] = None,
+    columns: Columns = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
     levels: Annotated[
         tuple[float, float] | None,
         typer.Option("--range", metavar="FROM TO", help="The depths of one layer."),
@@ -42,7 +47,7 @@ def command(
     out: Out = None,
 ) -> None:
     """Fit a trend, a distribution and scales of fluctuation to soundings."""
-    from slopejax.files._soundings import read_soundings
+    from slopejax.files.soundings._read import read_soundings
     from slopejax.studies._fit import fit
 
     if any("=" not in place for place in x or []):
@@ -55,6 +60,9 @@ def command(
         area_ratio=area_ratio,
         sheet=sheet,
         units=units,
+        columns=by_name("--column", columns, "z=depth:m"),
+        encoding=encoding,
+        decimal=decimal,
     )
     found = found.placed(parse_settings(x)) if x else found
     found = found.between(*levels) if levels else found

@@ -1,0 +1,181 @@
+"""`import_section`."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._display import Drawable
+from slopejax._errors import InputError, check_number
+from slopejax._storage import read_bytes
+from slopejax.files._account import Account, quoted
+from slopejax.files._cells import read_sheets
+from slopejax.files._text import LIMIT
+from slopejax.files.drawings._arrangement import Arrangement, arrange
+from slopejax.files.drawings._draughting import without_draughting
+from slopejax.files.drawings._drawing import Drawing
+from slopejax.files.drawings._dxf import is_dxf, read_dxf
+from slopejax.files.drawings._layer_names import LayerRoles, option, soil_name
+from slopejax.files.drawings._lines import whole_lines
+from slopejax.files.drawings._points import PointColumns, read_points
+from slopejax.files.drawings._scale import checked_unit, judge_size, scale_of
+from slopejax.site._actions import Water
+from slopejax.site._build import build_site
+from slopejax.site._slope import Slope
+from slopejax.site._soil import Soil
+from slopejax.site._units import UNITS
+
+_GAP = 2e-3
+"""Of the section's width: about a line's thickness on a printed sheet."""
+
+
+@dataclass(frozen=True)
+class ImportedSection(Drawable):
+    """A problem file's `text`, which lacks only the soils' properties, and `warnings` about it.
+
+    `understood` says, under short labels, how the drawing was read. `plot()` draws the section.
+    """
+
+    text: str
+    warnings: tuple[str, ...]
+    understood: dict[str, str] = field(default_factory=dict, compare=False)
+    _slope: Slope | None = field(default=None, compare=False, repr=False)
+
+    _figure: ClassVar[str] = "_section.plot_imported"
+
+    def _repr_png_(self) -> bytes:
+        return self._picture()
+
+
+def _soils(found: Arrangement) -> list[tuple[str, dict[str, Array]]]:
+    """Each soil's name, and its key for its place."""
+    return [
+        (found.first.layer if found.first else "soil 1", {}),
+        *((soil_name(line.layer), {"top": line.points}) for line in found.tops),
+        *((line.layer, {"polygon": line.points[:-1]}) for line in found.outlines),
+    ]
+
+
+def _previewed(found: Arrangement, units: str, account: Account) -> Slope:
+    """The section with any properties, to draw it and to find its faults. It may borrow a base."""
+    soils = [Soil(name=name, unit_weight=1, cohesion=1, **place) for name, place in _soils(found)]
+    water = Water(table=found.water.points) if found.water else None
+    if found.base is None:
+        account.warn(f"No layer is named base; give geometry.base, or {option('NAME', 'base')}.")
+    else:
+        try:
+            return Slope(found.ground.points, found.base.points, soils, water=water, units=units)
+        except InputError as error:
+            account.warn(f"The base, on {found.base.layer!r}, will be refused: {error.reason}.")
+    lowest = min(line.points[:, 1].min() for line in (found.ground, *found.tops, *found.outlines))
+    return Slope(
+        found.ground.points, lowest - found.ground.width / 10, soils, water=water, units=units
+    )
+
+
+def _tell(found: Arrangement, units: str, account: Account) -> None:
+    relief, length = np.ptp(found.ground.points[:, 1]), UNITS[units].length
+    size = f"{found.ground.width:.6g} {length} wide, with {relief:.6g} {length} of relief"
+    account.say("Ground", f"{found.ground.layer!r}: {size}")
+    for label, line in (("Base", found.base), ("Water table", found.water)):
+        account.say(label, repr(line.layer) if line else "none")
+    account.say("Soils", f"{_soils(found)[0][0]!r} fills the section")
+    for kind, lines in (("top", found.tops), ("outline", found.outlines)):
+        for line in lines:
+            account.say("Soils", f"{line.layer!r} is the {kind} of one")
+
+
+def _points(line: Array) -> str:
+    return f"[{', '.join(f'[{x:.12g}, {y:.12g}]' for x, y in line.round(6) + 0.0)}]"
+
+
+def _problem_text(title: str, found: Arrangement, units: str, understood: dict[str, str]) -> str:
+    def text(value: str) -> str:
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "")
+
+    rows = ["format = 1", f"title = {text(title)}", f'units = "{units}"', ""]
+    rows += [f"# {label}: {said}" for label, said in understood.items() if said.isprintable()]
+    rows += ["", "[geometry]", f"ground = {_points(found.ground.points)}"]
+    rows.append(f"base = {_points(found.base.points)}" if found.base else "# base =")
+    for name, place in _soils(found):
+        rows += ["", "[[soil]]", f"name = {text(name)}"]
+        rows += [f"{key} = {_points(points)}" for key, points in place.items()]
+        rows += ["# unit_weight =", "# cohesion =", "# friction_angle ="]
+    if found.water:
+        rows += ["", "[water]", f"table = {_points(found.water.points)}"]
+    return "\n".join(rows) + "\n"
+
+
+def import_section(
+    path: str | Path,
+    *,
+    unit: str | None = None,
+    gap: float | None = None,
+    layers: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> ImportedSection:
+    """The section in a DXF drawing, or in a text or xlsx table of points, of up to 50 MB.
+
+    Layers named as the ground, the base and the water table give those lines, if they lie where
+    such lines can. Any other open line is the top of a soil, and a closed one its outline.
+
+    Args:
+        path: The file.
+        unit: "m", "cm", "mm", "ft" or "in", in place of the file's own unit of length.
+        gap: Ends this close are joined, in m or ft. By default it is 0.2% of the section's width.
+        layers: By a layer's name: "ground", "base", "water", "soil" or "ignore".
+        columns: In a table, by a column's heading or its number from 1: "x", "elevation", "layer"
+            or "ignore".
+        sheet: The Excel sheet.
+        encoding: The code page of a text table, such as "cp1251".
+        decimal: "." or ",", for a table whose numbers do not show which marks decimals.
+    """
+    path, account, roles, unit = Path(path), Account(), LayerRoles(layers), checked_unit(unit)
+    drawing = _read(path, PointColumns.of(columns, roles), sheet, encoding, decimal, account)
+    if not (kept := without_draughting(drawing, roles, account)):
+        raise InputError(
+            str(path),
+            f"all its layers were left out ({quoted(drawing.layers)}); give {option('NAME', 'ground')}",
+        )
+    factor, units = scale_of(drawing, unit)
+    kept = {layer: [factor * piece for piece in pieces] for layer, pieces in kept.items()}
+    gap = _GAP * _width(kept, roles) if gap is None else check_number("gap", gap, above=0)
+    found = arrange(path, whole_lines(kept, roles, gap, account), gap, account)
+    judge_size(path, drawing, unit, found.ground.width / factor, account)
+    _tell(found, units, account)
+    slope = _previewed(found, units, account)
+    warnings = (*account.warnings, *build_site(slope, random=False)[1].warnings)
+    understood = account.understood
+    return ImportedSection(
+        _problem_text(path.stem, found, units, understood), warnings, understood, slope
+    )
+
+
+def _width(layers: dict[str, list[Array]], roles: LayerRoles) -> float:
+    """Of the ground if it is named, so that a stray far away sets no tolerance."""
+    named = [layer for layer in layers if roles(layer).role == "ground"] or layers
+    return float(np.ptp(np.concatenate([piece[:, 0] for key in named for piece in layers[key]])))
+
+
+def _read(
+    path: Path,
+    columns: PointColumns,
+    sheet: str | None,
+    encoding: str | None,
+    decimal: str | None,
+    account: Account,
+) -> Drawing:
+    if is_dxf(path, content := read_bytes(path, LIMIT)):
+        if columns.stated:
+            raise InputError("columns", f"{path} is a drawing, which has layers and no columns")
+        return read_dxf(path, content, columns.layers, account)
+    sheets = read_sheets(path, content, columns.vocabulary.has_header, sheet, encoding, account)
+    tables = [table for each in sheets for table in columns.vocabulary.tables(path, each, account)]
+    return read_points(path, tables, columns, decimal, account)

@@ -1,0 +1,100 @@
+"""What the name of a layer suggests, and what the user says of it."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from slopejax._errors import InputError, check_choice
+from slopejax.files._account import quoted
+from slopejax.files._names import folded, qualifiers_needed, terms, words_of
+
+ROLES = ("ground", "base", "water", "soil", "ignore")
+STATED, SURE, VAGUE = range(3)
+"""How a role is known: from the user, from the whole name, or from one word of it."""
+
+_NAMES = {
+    "water": terms(
+        "water water-table groundwater ground-water phreatic piezo piezometric gwl gwt wt wl gw "
+        "hwl lwl mwl swl grundwasser wasserspiegel grondwater freatisch freatische nappe freático"
+    ),
+    "ground": terms(
+        "ground surface terrain profile topo topography egl ogl ngl fgl gl eg ngs ground-level "
+        "ground-line ground-surface maaiveld gelände gok terreno tn"
+    ),
+    "base": terms("base bedrock bottom rockhead rock-head firm-base hard-stratum"),
+}
+_QUALIFIERS = terms(
+    "line lines level surface table profile existing exist ex natural original design proposed "
+    "finished final slope section model top of the layer firm rigid high low max min c v xs"
+)
+_SOILS = terms(
+    "clay silt sand gravel peat fill made till soil topsoil subsoil loam marl chalk alluvium "
+    "colluvium shale mudstone sandstone limestone rock rockfill tailings soft stiff dense loose "
+    "weathered crust core stratum course"
+)
+_DRAUGHTING = terms(
+    "grid grids gridline gridlines frame border title titleblock sheet dim dims dimension "
+    "dimensions text txt anno annotation annotations label labels leader leaders axis axes tick "
+    "ticks scale legend hatch viewport vport defpoints datum note notes symbol symbols logo "
+    "centreline centerline borehole boreholes bh cpt slip failure"
+)
+
+
+class Suggestion(NamedTuple):
+    """One of `ROLES`, and how it is known."""
+
+    role: str
+    certainty: int
+
+
+def _suggestion(layer: str) -> Suggestion:
+    words = words_of(re.sub(r"\d+", " ", layer))
+    names_a_soil = bool(_SOILS.intersection(words))
+    if _DRAUGHTING.intersection(words) and not names_a_soil:
+        return Suggestion("ignore", SURE)
+    for role, names in _NAMES.items():
+        if qualifiers_needed(words, names, _QUALIFIERS) is not None:
+            return Suggestion(role, SURE)
+    for role in ("water", "base", "ground"):
+        if _NAMES[role].intersection(words) and (role == "base" or not names_a_soil):
+            return Suggestion(role, VAGUE)
+    return Suggestion("soil", VAGUE)
+
+
+def soil_name(layer: str) -> str:
+    """A line named as one soil's base is the top of the next."""
+    match = re.fullmatch(r"(?:base|bottom|underside)[\s_-]+of[\s_-]+(.+)", layer, re.IGNORECASE)
+    return f"below {match[1]}" if match else layer
+
+
+def option(layer: str, role: str) -> str:
+    return f'--layer "{layer}={role}"'
+
+
+class LayerRoles:
+    """The user's roles by layer, over those that the names suggest."""
+
+    def __init__(self, layers: Mapping[str, str] | None) -> None:
+        if not isinstance(layers := {} if layers is None else layers, Mapping):
+            raise InputError("layers", f'got {layers!r}; it must be like {{"EGL": "ground"}}')
+        for name, role in layers.items():
+            check_choice(f"layers.{name}", str(role).lower(), ROLES)
+        self._stated = {folded(str(name)): (name, role.lower()) for name, role in layers.items()}
+
+    def __call__(self, layer: str) -> Suggestion:
+        if folded(layer) in self._stated:
+            return Suggestion(self._stated[folded(layer)][1], STATED)
+        return _suggestion(layer)
+
+    def is_wanted(self, layer: str) -> bool:
+        """Whether the user has asked for the layer."""
+        role, certainty = self(layer)
+        return certainty == STATED and role != "ignore"
+
+    def require_present(self, layers: Iterable[str]) -> None:
+        present = {folded(layer): layer for layer in layers}
+        for key, (name, _) in self._stated.items():
+            if key not in present:
+                raise InputError(
+                    f"layers.{name}", f"it has no lines; the layers are {quoted(present.values())}"
+                )

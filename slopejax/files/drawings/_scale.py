@@ -1,0 +1,58 @@
+"""A drawing's unit of length, tested against the size that it gives the section."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from slopejax._errors import InputError, check_choice
+from slopejax.files._account import Account
+from slopejax.files._units import LENGTH, unit_named
+from slopejax.files.drawings._drawing import Drawing
+
+_IMPERIAL = ("in", "ft", "feet", "inches", "yards", "miles", "mils", "microinches")
+_POSSIBLE, _USUAL = (2.0, 10e3), (15.0, 3e3)
+"""Widths in metres. A section outside the first has the wrong unit, and one outside the second may."""
+_MOST_DRAWN = 2000
+"""A small section is doubted only if its numbers, as metres or feet, would make a usual one."""
+
+
+class Scale(NamedTuple):
+    """`factor` takes the drawing's numbers to the lengths of the problem's `units`."""
+
+    factor: float
+    units: str
+
+
+def checked_unit(unit: str | None) -> str | None:
+    if unit is not None:
+        check_choice("unit", unit := unit_named(unit) or unit, LENGTH)
+    return unit
+
+
+def scale_of(drawing: Drawing, unit: str | None) -> Scale:
+    """Feet, inches and their kin give a problem in US units."""
+    metres = LENGTH[unit] if unit else drawing.metres or 1.0
+    if (unit or drawing.unit).split(" ")[-1] in _IMPERIAL:
+        return Scale(metres / LENGTH["ft"], "us")
+    return Scale(metres, "si")
+
+
+def judge_size(
+    path: Path, drawing: Drawing, unit: str | None, drawn: float, account: Account
+) -> None:
+    """`drawn` is the width of the ground in the drawing's own numbers. The user's `unit` is believed."""
+    source = "as told" if unit else "as the file says" if drawing.metres else "assumed"
+    account.say("Unit", f"{unit or drawing.unit or 'm'}, {source}")
+    if unit:
+        return
+    width = drawn * (drawing.metres or 1)
+    finding = f"in {drawing.unit or 'm'}, the section is {width:.4g} m wide ({drawn:.6g} as drawn)"
+    advice = f"give its unit with --unit: {', '.join(LENGTH)}"
+    if not _POSSIBLE[0] <= width <= _POSSIBLE[1]:
+        raise InputError(str(path), f"{finding}, which no slope is; {advice}")
+    if drawing.metres is None:
+        account.warn(
+            f"The file names no unit of length, so metres were taken. If that is wrong, {advice}."
+        )
+    is_small = width < _USUAL[0] and (drawing.metres or 1) < LENGTH["ft"] and drawn < _MOST_DRAWN
+    if is_small or width > _USUAL[1]:
+        account.warn(f"Read {finding}. If that is wrong, {advice}.")

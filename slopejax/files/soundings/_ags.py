@@ -1,0 +1,228 @@
+"""Soundings and laboratory results in AGS 3 and AGS 4. Only the groups that are needed are parsed."""
+
+import csv
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from slopejax._errors import InputError
+from slopejax.files._account import Account, listed
+from slopejax.files._headers import Heading
+from slopejax.files._units import unit_named
+from slopejax.files.soundings._table import Column, Table
+
+_SPECIMEN = {"SPEC_DPTH": "depth"}
+_GROUPS = {
+    "SCPT": {"SCPT_DPTH": "depth", "SCPT_RES": "qc", "SCPT_QT": "qt", "SCPT_PWP2": "u2"},
+    "CPTT": {"CPTT_DPTH": "depth", "CPTT_QC": "qc", "CPTT_QT": "qt", "CPTT_U2": "u2"},
+    "STCN": {"STCN_DPTH": "depth", "STCN_RES": "qc", "STCN_QT": "qt", "STCN_PWP2": "u2"},
+    "TRIT": _SPECIMEN | {"TRIT_CU": "cohesion"},
+    "TRIX": _SPECIMEN | {"TRIX_CU": "cohesion"},
+    "IVAN": {"IVAN_DPTH": "depth", "IVAN_IVAN": "cohesion"},
+    "LVAN": _SPECIMEN | {"LVAN_VNPK": "cohesion"},
+    "TREG": _SPECIMEN | {"TREG_COH": "cohesion", "TREG_PHI": "friction_angle"},
+    "SHBG": _SPECIMEN | {"SHBG_PCOH": "cohesion", "SHBG_PHI": "friction_angle"},
+    "LDEN": _SPECIMEN | {"LDEN_BDEN": "unit_weight"},
+}
+"""The role of each heading. STCN and TRIX are those of AGS 3, and CPTT that of AGS 4.2."""
+_EVERY_GROUP = {
+    "LOCA_ID": "location",
+    "HOLE_ID": "location",
+    "SCPG_TESN": "push",
+    "CPTG_TESN": "push",
+}
+_STAND_INS = {"SPEC_DPTH": "SAMP_TOP", "CPTT_DPTH": "CPTT_PLEN"}
+"""Where the first is blank, the second gives the depth."""
+_PARENTS = {
+    "SCPG": ("SCPG_CAR", "area_ratio", ("LOCA_ID", "SCPG_TESN")),
+    "CPTG": ("CPTG_CAR", "area_ratio", ("LOCA_ID", "CPTG_TESN")),
+    "LOCA": ("LOCA_GL", "ground_level", ("LOCA_ID",)),
+}
+"""A heading that another group holds for each test, its role, and the keys that join them."""
+_SPECIMEN_KEYS = ("LOCA_ID", "HOLE_ID", "SAMP_TOP", "SAMP_REF", "SAMP_ID", "SPEC_REF", "SPEC_DPTH")
+_GROUP_LINE = re.compile(r'"?(?:GROUP"?\s*,\s*"?|\*\*\??)(\w+)"?[\s,"]*', re.IGNORECASE)
+
+Lines = list[tuple[int, str]]
+
+
+@dataclass
+class _Group:
+    """Cells and units by heading, with the line of each row."""
+
+    cells: dict[str, list[str]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    lines: list[int] = field(default_factory=list)
+
+    def keys(self, headings: tuple[str, ...]) -> list[tuple[str, ...]]:
+        blank = [""] * len(self.lines)
+        return list(zip(*(self.cells.get(key, blank) for key in headings), strict=True))
+
+
+def is_ags(text: str) -> bool:
+    return bool(re.match(r'\s*"(GROUP"\s*,|\*\*\w)', text))
+
+
+def _lines_by_group(text: str) -> dict[str, Lines]:
+    groups: dict[str, Lines] = {}
+    own: Lines = []
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if match := _GROUP_LINE.fullmatch(line):
+            own = groups.setdefault(match[1].upper(), [])
+        elif line.strip(', "'):
+            own.append((number, line))
+    return groups
+
+
+def _as_version_4(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """AGS 3 marks its headings with stars, and may continue them and its units on further lines."""
+    found: list[tuple[int, list[str]]] = []
+    for line, cells in rows:
+        unfinished = found and found[-1][1][0] != "DATA" and len(found[-1][1]) < len(found[0][1])
+        if cells[0].startswith("*"):
+            names = [cell.lstrip("*?") for cell in cells if cell]
+            if found and found[-1][1][0] == "HEADING":
+                found[-1][1].extend(names)
+            else:
+                found.append((line, ["HEADING", *names]))
+        elif cells[0] == "<UNITS>" or unfinished:
+            units = found.pop()[1] + cells if unfinished else ["UNIT", "", *cells[1:]]
+            is_continued = len(units) < len(found[0][1]) if found else False
+            found.append((line, units[:-1] if is_continued and not units[-1] else units))
+        elif cells[0] != "<CONT>":
+            found.append((line, ["DATA", *cells]))
+    return found
+
+
+def _parsed(path: Path, name: str, lines: Lines) -> _Group:
+    try:
+        rows = [
+            (number, [cell.strip() for cell in next(csv.reader([line], skipinitialspace=True))])
+            for number, line in lines
+        ]
+    except csv.Error as error:
+        raise InputError(str(path), f"the group {name} is not valid AGS ({error})") from None
+    if rows and rows[0][1][0].startswith("*"):
+        rows = _as_version_4(rows)
+    group, headings = _Group(), list[str]()
+    for line, (kind, *cells) in rows:
+        kind = kind.upper()
+        if kind == "HEADING":
+            again, headings = headings, [cell.upper() for cell in cells if cell]
+            if len(set(headings)) < len(headings) or (again and again != headings):
+                raise InputError(
+                    str(path), f"line {line}: {name} repeats a heading, or changes them"
+                )
+            group.cells = group.cells or {heading: [] for heading in headings}
+        elif kind not in ("UNIT", "TYPE", "DATA"):
+            raise InputError(str(path), f"line {line}: a row of {name} starts with {kind[:20]!r}")
+        elif len(cells) < len(headings) or any(cells[len(headings) :]):
+            raise InputError(
+                str(path),
+                f"line {line}: it has {len(cells)} values, and {name} {len(headings)} headings",
+            )
+        elif kind == "UNIT":
+            again_units, group.units = group.units, dict(zip(headings, cells, strict=False))
+            if again_units not in ({}, group.units):
+                raise InputError(str(path), f"line {line}: {name} stands again with other units")
+        elif kind == "DATA":
+            group.lines.append(line)
+            for heading, cell in zip(headings, cells, strict=False):
+                group.cells[heading].append(cell)
+    return group
+
+
+def _chosen(path: Path, groups: dict[str, Lines], wanted: set[str], name: str | None) -> str:
+    present = [key for key in _GROUPS if len(groups.get(key, ())) > 1 and _has_data(groups[key])]
+    if name is not None:
+        if name.upper() not in present:
+            raise InputError(
+                "sheet", f"got {name!r}; {path} has readings in {listed(present) or 'no group'}"
+            )
+        return name.upper()
+    useful = [key for key in present if wanted & set(_GROUPS[key].values())] or present
+    if not useful:
+        raise InputError(
+            str(path),
+            f"this AGS{_version(groups)} file has the groups {listed(groups) or '(none)'}; "
+            f"readings are taken from {', '.join(_GROUPS)}",
+        )
+    if len(useful) > 1:
+        raise InputError(
+            str(path), f"the groups {', '.join(useful)} all hold readings; name one with --sheet"
+        )
+    return useful[0]
+
+
+def _version(groups: dict[str, Lines]) -> int:
+    return 3 if any(own and own[0][1].startswith('"*') for own in groups.values()) else 4
+
+
+def _has_data(lines: Lines) -> bool:
+    return any(not re.match(r'"?(HEADING|UNIT|TYPE|\*|<UNITS>)', line) for _, line in lines)
+
+
+def _column(heading: str, cells: list[str], unit: str, role: str | None) -> Column:
+    unit = unit_named(unit) or unit
+    return Column(Heading(heading, heading, unit), cells, role, unit)
+
+
+def _own_columns(name: str, group: _Group, account: Account) -> list[Column]:
+    cells, units, roles = dict(group.cells), dict(group.units), _EVERY_GROUP | _GROUPS[name]
+    for heading, stand_in in _STAND_INS.items():
+        if heading not in roles or stand_in not in cells:
+            continue
+        if not any(cells.get(heading, ())):
+            roles = roles | {heading: "", stand_in: "depth"}
+        elif blanks := cells[heading].count(""):
+            filled = (
+                f"{cell} {units.get(stand_in, '')}".strip() if cell else ""
+                for cell in cells[stand_in]
+            )
+            cells[heading] = [
+                own or other for own, other in zip(cells[heading], filled, strict=True)
+            ]
+            account.say("Depths", f"{stand_in} in the {blanks:,} rows where {heading} is blank")
+    return [
+        _column(key, own, units.get(key, ""), roles.get(key) or None) for key, own in cells.items()
+    ]
+
+
+def _joined_columns(
+    path: Path, groups: dict[str, Lines], group: _Group, account: Account
+) -> list[Column]:
+    found = []
+    for name, (heading, role, keys) in _PARENTS.items():
+        if name not in groups or not all(key in group.cells for key in keys):
+            continue
+        try:
+            parent = _parsed(path, name, groups[name])
+        except InputError as error:
+            if role == "area_ratio":
+                account.warn(f"{heading} was not read: {error.reason}.")
+            continue
+        if heading in parent.cells:
+            values = dict(zip(parent.keys(keys), parent.cells[heading], strict=True))
+            cells = [values.get(key, "") for key in group.keys(keys)]
+            found.append(_column(heading, cells, parent.units.get(heading, ""), role))
+    return found
+
+
+def ags_table(path: Path, text: str, wanted: set[str], name: str | None, account: Account) -> Table:
+    """The group `name`, or else the only one with any of the `wanted` roles."""
+    groups = _lines_by_group(text)
+    name = _chosen(path, groups, wanted, name)
+    group = _parsed(path, name, groups[name])
+    version = _version(groups)
+    account.say("Format", f"AGS{version}, group {name}")
+    if version == 3:
+        account.warn(
+            "This is AGS3, which AGS4 has replaced. Its area ratios, ground levels and repeated "
+            "pushes are not read."
+        )
+    if others := [key for key in _GROUPS if key != name and key in groups]:
+        account.say("Left out", f"the groups {', '.join(others)}")
+    columns = [*_own_columns(name, group, account), *_joined_columns(path, groups, group, account)]
+    table = Table(f"line {groups[name][0][0]}", columns, group.lines)
+    if f"{name}_TESN" in group.cells and "SPEC_DPTH" in _GROUPS[name]:
+        return replace(table, specimen=list(map(repr, group.keys(_SPECIMEN_KEYS))))
+    return table

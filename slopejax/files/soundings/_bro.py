@@ -1,0 +1,92 @@
+"""Cone tests in the XML of the Dutch subsurface register, BRO."""
+
+import math
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+from slopejax._errors import InputError
+from slopejax.files._account import Account
+from slopejax.files._headers import Heading
+from slopejax.files._numbers import is_missing
+from slopejax.files._xml import parse_xml
+from slopejax.files.soundings._pushed import PushedCone
+from slopejax.files.soundings._table import Column, Table
+
+_PARAMETERS = {
+    "penetrationLength": ("length", "m"),
+    "depth": ("depth", "m"),
+    "coneResistance": ("qc", "MPa"),
+    "correctedConeResistance": ("qt", "MPa"),
+    "porePressureU2": ("u2", "MPa"),
+}
+"""The role of each, and the unit that the register's catalogue fixes."""
+
+
+def is_xml(text: str) -> bool:
+    return text.lstrip().startswith("<")
+
+
+def _local_name(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _text(element: Element, route: str) -> str:
+    """The text at a route of names such as "a/b", in any namespace and at any depth."""
+    return (element.findtext(".//" + "/".join(f"{{*}}{n}" for n in route.split("/"))) or "").strip()
+
+
+def _table(path: Path, test: Element, name: str) -> Table:
+    """A record has every parameter in the order of their list, measured or not."""
+    names = [_local_name(each) for each in test.iterfind(".//{*}parameters/*")]
+    encoding = test.find(".//{*}cptResult//{*}TextEncoding")
+    marks = {} if encoding is None else encoding.attrib
+    records = []
+    for block in _text(test, "cptResult/values").split(marks.get("blockSeparator") or ";"):
+        if block.strip():
+            cells = block.split(marks.get("tokenSeparator") or ",")
+            records.append(
+                [c.strip().replace(marks.get("decimalSeparator") or ".", ".") for c in cells]
+            )
+            if len(cells) != len(names):
+                raise InputError(
+                    str(path),
+                    f"record {len(records)} of {name} has {len(cells)} values for {len(names)} parameters",
+                )
+
+    def length(row: int) -> float:
+        try:
+            return float(records[row][0])
+        except ValueError:
+            return math.inf
+
+    # The register does not keep records in the order of the push.
+    order = sorted(range(len(records)), key=length)
+    columns = []
+    for k, parameter in enumerate(names):
+        role, unit = _PARAMETERS.get(parameter, (None, ""))
+        if not all(map(is_missing, cells := [records[row][k] for row in order])):
+            columns.append(Column(Heading(parameter, parameter, unit), cells, role, unit))
+    return PushedCone(
+        name=name,
+        columns=columns,
+        lines=[row + 1 for row in order],
+        area_ratio=_text(test, "coneSurfaceQuotient"),
+        predrilled=_text(test, "predrilledDepth"),
+        ground_level=_text(test, "deliveredVerticalPosition/offset"),
+    ).table()
+
+
+def bro_tables(path: Path, text: str, account: Account) -> list[Table]:
+    root = parse_xml(path, text)
+    tests = [each for each in root.iter() if each.find("{*}conePenetrometerSurvey") is not None]
+    if not tests:
+        raise InputError(
+            str(path),
+            f"this XML file, a <{_local_name(root)}>, holds no cone test of the Dutch register "
+            "(BRO); export its readings as CSV",
+        )
+    account.say("Format", "BRO-XML, whose records are counted as lines")
+    return [
+        _table(path, test, _text(test, "broId") or f"{path.stem} {k}")
+        for k, test in enumerate(tests, 1)
+    ]

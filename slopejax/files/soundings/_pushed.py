@@ -1,0 +1,54 @@
+"""What GEF and BRO-XML both say of a cone test."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from slopejax.files._headers import Heading
+from slopejax.files._numbers import is_missing
+from slopejax.files._units import LENGTH
+from slopejax.files.soundings._table import Column, Table
+
+
+@dataclass(frozen=True)
+class PushedCone:
+    """A column's role may be "length", along the rods. The other values are text, in metres."""
+
+    name: str
+    columns: list[Column]
+    lines: list[int]
+    area_ratio: str
+    predrilled: str
+    ground_level: str
+
+    def table(self) -> Table:
+        """The depth is the corrected one if there is any, and has either sign in these formats."""
+        corrected = any(
+            column.role == "depth" and not all(map(is_missing, column.cells))
+            for column in self.columns
+        )
+        roles = {"length": None if corrected else "depth", "depth": "depth" if corrected else None}
+        columns, skips = [], dict[int, str]()
+        for column in self.columns:
+            if column.role in roles:
+                cells = ["" if is_missing(cell) else cell.lstrip("-") for cell in column.cells]
+                column = replace(column, cells=cells, role=roles[column.role])
+                skips |= self._in_the_hole(column) if column.role else {}
+            columns.append(column)
+        constants = (
+            ("area ratio", self.area_ratio, "area_ratio", ""),
+            ("ground level", self.ground_level, "ground_level", "m"),
+        )
+        columns += [
+            Column(Heading(name, name, unit), [value] * len(self.lines), role, unit)
+            for name, value, role, unit in constants
+            if value
+        ]
+        return Table(f"test {self.name}", columns, self.lines, self.name, skips)
+
+    def _in_the_hole(self, depths: Column) -> dict[int, str]:
+        found = {}
+        for row, cell in enumerate(depths.cells):
+            with suppress(ValueError):
+                if float(cell) * LENGTH.get(depths.unit, 1) < float(self.predrilled):
+                    found[row] = f"lying in the hole pre-drilled to {float(self.predrilled):g} m"
+        return found
