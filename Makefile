@@ -14,13 +14,16 @@ $(BIN)/python -m pip install -q -c constraints.txt -e '$(1)'
 touch $@
 endef
 
-.PHONY: demo test verify gpu lint docs bench
+.PHONY: demo test papers verify gpu lint docs bench
 
 demo: $(BIN)/slopejax
 	$(BIN)/slopejax run examples/problems/cho-frictional.toml --out out/demo
 
 test: $(READY)
 	$(PYTEST) --dist loadfile
+
+papers: $(READY)
+	$(PYTEST) -m paper
 
 verify: $(READY) $(CUDA)
 	$(PYTEST) -m slow

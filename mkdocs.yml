@@ -3,6 +3,22 @@ site_dir: build/manual
 theme:
   name: mkdocs
   highlightjs: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            merge_init_into_class: true
+            filters: ["!^_"]
+hooks:
+  - docs/hooks/reference.py
+exclude_docs: hooks/
 nav:
   - Tutorial: index.md
   - Which method: methods.md
@@ -10,10 +26,12 @@ nav:
   - Command and results: command.md
   - Site data: site-data.md
   - Long runs: long-runs.md
+  - Your own law or method: extending.md
   - Theory:
       - Fields and stability: theory.md
       - Reliability: reliability.md
   - Verification: verification.md
   - Performance: performance.md
   - API: api.md
+  - Reference: reference.md
   - Architecture: architecture.md

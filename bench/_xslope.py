@@ -7,9 +7,9 @@ from slopejax.site._build import build_site
 
 
 def slope_data(slope, **more):
-    survey = build_site(slope, random=False)[1]
+    setup = build_site(slope, random=False)[1]
     regions = [
-        shapely.transform(region, lambda p: survey.frame.world(*p.T)) for region in survey.regions
+        shapely.transform(region, lambda p: setup.frame.world(*p.T)) for region in setup.regions
     ]
     table = [] if slope.water is None else [tuple(point) for point in slope.water.table]
     pore = "piezo" if table else "none"

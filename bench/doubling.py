@@ -2,13 +2,17 @@
 
 import slopejax as sj
 from bench._timing import model_of
+from slopejax.reliability._offers import description_of
 
 SAMPLES = 100_000
 
 
 def measure(baseline):
     usual = model_of("sun-upper-bound")
-    (field, _), turns = usual._settings()["fields"], usual._settings()["slices"]
+    (field, _), turns = (
+        description_of(usual).settings()["fields"],
+        description_of(usual).settings()["slices"],
+    )
     same_fields = {"terms": field["terms"], "cells": list(field["cells"])}
     fine = model_of(
         "sun-upper-bound", {"resolution": {"refinement": 2, "slices": 2 * turns, **same_fields}}

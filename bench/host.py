@@ -9,7 +9,7 @@ import numpy as np
 import slopejax as sj
 from bench._timing import model_of, per_second
 from slopejax.execution._hardware import Hardware, using
-from slopejax.reliability.sampling._queue import Queue, Sifted
+from slopejax.reliability.ladder._queue import Queue, Sifted
 
 SAMPLES, MEMORY, FAILING = 2**28, 60 * 10**9, 0.01
 """Each of the two rungs that can prove a failure reports this share, as on `cho-frictional`."""

@@ -74,16 +74,16 @@ def pad_to(array: Array, size: int, axis: int = 0) -> Array:
 
 @jax.tree_util.register_static
 @dataclass(frozen=True, eq=False)
-class Aside(Generic[T]):
+class HostData(Generic[T]):
     """Host data (names, warnings) that rides on a model without causing a recompilation.
 
     All instances compare equal, so never read one in traced code or return one from `jit`.
     """
 
-    held: T
+    value: T
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Aside)
+        return isinstance(other, HostData)
 
     def __hash__(self) -> int:
         return 0

@@ -12,13 +12,23 @@ class Drawable:
     _figure: ClassVar[str]
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw on `ax`, or on new Matplotlib axes, and return the axes."""
+        """Draw it with Matplotlib.
+
+        Args:
+            ax: The axes to draw on; by default, new ones.
+            **options: What to draw, where there is a choice. Many results take `kind`, the sort of
+                plot, and `name`, the property that colours the section.
+
+        Returns:
+            The axes.
+        """
         from slopejax.report import _figures
 
         return _figures.draw(self._figure, self, ax, **options)
 
-    def _picture(self) -> bytes:
-        """The default plot as a PNG image."""
-        from slopejax.report import _figures
 
-        return _figures.rendered(self)
+def picture_of(subject: Drawable) -> bytes:
+    """The default plot as a PNG image."""
+    from slopejax.report import _figures
+
+    return _figures.rendered(subject)

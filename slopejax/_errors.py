@@ -9,7 +9,15 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. `key` is the dotted name of what is at fault; the command exits with 2."""
+    """Bad input; the command exits with 2.
+
+    Both arguments are kept as attributes.
+
+    Args:
+        key: The dotted name of what is at fault, such as "soil.0.cohesion.cov", or a file's path.
+            It is empty if no one key is at fault.
+        reason: What is wrong with it.
+    """
 
     def __init__(self, key: str, reason: str) -> None:
         super().__init__(key, reason)

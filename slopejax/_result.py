@@ -13,6 +13,9 @@ import numpy as np
 
 from slopejax._display import Drawable
 
+Json = dict[str, Any]
+"""An object of a result's JSON, whose keys the manual lists. `strict` makes its values plain."""
+
 
 def strict(value: Any, infinite_as_text: bool = False) -> Any:
     """Plain JSON types. NaN and infinities become None, or for inputs "inf" and "-inf"."""
@@ -44,22 +47,33 @@ def csv_text(columns: Mapping[str, Any]) -> str:
 class Result(Drawable, ABC):
     """The outcome of an analysis.
 
-    `status` is "ok", or one word for why the numbers need care; `warnings` then says what to try.
+    Attributes:
+        status: "ok", or one word for why the numbers need care, such as "bound", "imprecise",
+            "unconverged", "incomplete" or "interrupted".
+        warnings: Sentences that say what needs care, and what to try.
     """
 
     status: str = "ok"
     warnings: tuple[str, ...] = ()
 
     @abstractmethod
-    def _entries(self) -> dict[str, Any]:
+    def _entries(self) -> Json:
         """The JSON keys of this kind of result."""
 
     @abstractmethod
     def summary(self) -> list[tuple[str, str]]:
-        """Rows of a label and a formatted value, the headline first."""
+        """The main numbers, for people to read.
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as strict JSON data, with the keys of `slopejax run --json`."""
+        Returns:
+            Rows of a label and a formatted value, the headline first.
+        """
+
+    def to_dict(self) -> Json:
+        """The result as strict JSON data.
+
+        Returns:
+            The keys of `slopejax run --json`. A result that is NaN or infinite becomes None.
+        """
         return strict({**self._entries(), "status": self.status, "warnings": self.warnings})
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -76,3 +90,8 @@ class Result(Drawable, ABC):
         rows = self._rows()
         width = max(len(label) for label, _ in rows)
         return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+
+
+def entries_of(result: Result) -> Json:
+    """Its JSON keys without the status and the warnings, for a result that is made of several."""
+    return result._entries()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import slopejax as sj
+from slopejax.reliability._offers import description_of
 from slopes import CIRCLE, GROUND, SMALL, example_slope
 
 
@@ -53,8 +54,35 @@ def test_repeated_exact_and_very_close_readings_work_within_memory():
     tracemalloc.stop()
     mean, variance = moments(model, [10, 22.5], [1.6, 10])
     assert mean == pytest.approx([58, 40], abs=2.5)
-    assert variance.max() < 64 / 4
+    # The exact reading is on the ground, so up to half a cell from the centre at which its cell is
+    # read. One reading at the correlation rho leaves the variance sd^2 (1 - rho^2).
+    half_cell = model._site.soils[0].fields()["cohesion"]._grid.step / 2
+    assert variance[0] < 8
+    assert variance[1] < 64 * (1 - np.exp(-2 * half_cell @ [1 / 40, 1 / 4]) ** 2)
     assert peak < 1e9
+
+
+@pytest.mark.parametrize("strength", [16, 19])
+def test_readings_on_a_circle_give_the_pf_of_kriging_by_hand(strength):
+    """Cho's clay on 300 points of one arc, with the exact covariance. Without friction F is linear in c."""
+    slope, circle = example_slope("cho-undrained"), sj.Circle((15, 14.5), 14.5)
+    turn = np.linspace(-np.arccos(9.5 / 14.5), np.arccos(4.5 / 14.5), 601)[1::2]
+    arc, read = (
+        np.column_stack([15 + 14.5 * np.sin(turn), 14.5 - 14.5 * np.cos(turn)]),
+        slice(12, None, 25),
+    )
+    rho = np.exp(-2 * np.abs(arc[:, None] - arc) @ [1 / 40, 1 / 4])
+    spread = np.sqrt(np.log(1 + 0.3**2))
+    gain = np.linalg.solve(rho[read, read] + (0.1 / spread) ** 2 * np.eye(12), rho[read]).T
+    mean = gain.sum(axis=1) * (np.log(strength / 23) / spread + spread / 2)
+    z = np.random.default_rng(0).multivariate_normal(mean, rho - gain @ rho[read], 20_000)
+    at_mean = sj.factor_of_safety(slope, surfaces=circle).factor_of_safety
+    by_hand = (at_mean * np.exp(spread * z - spread**2 / 2).mean(axis=1) < 1).mean()
+
+    readings = sj.Measurements("cohesion", np.column_stack([arc[read], [strength] * 12]), cov=0.1)
+    model = sj.limit_state(replace(slope, measurements=[readings]), surfaces=circle)
+    # 2% of the variance is left out, and each estimate has a standard error of up to 0.01.
+    assert sj.monte_carlo(model, 2048, subsample=0).pf == pytest.approx(by_hand, abs=0.04)
 
 
 def test_strong_readings_on_the_critical_surface_lower_pf_and_weak_ones_raise_it():
@@ -73,7 +101,10 @@ def test_strong_readings_on_the_critical_surface_lower_pf_and_weak_ones_raise_it
     strong, prior, weak = (
         sj.monte_carlo(model(*strength), 20_000, subsample=0).pf for strength in ([30], [], [16])
     )
-    assert 4 * strong < prior < weak / 4
+    # The test above holds the size of the effect to a calculation by hand. This one holds its
+    # direction for a whole search, by ten standard errors; the ratios are 4.8 and more.
+    error = np.sqrt(2 * weak / 20_000)
+    assert strong + 10 * error < prior < weak - 10 * error
 
 
 def test_the_next_sounding_removes_the_variance_that_it_promises():
@@ -97,7 +128,7 @@ def test_readings_that_cannot_be_used_are_refused_or_counted():
         build((20, 5, 6000))
     with pytest.raises(sj.InputError, match="none of its readings"):
         build((20, -5, 60))
-    assert "1 of the 2 readings" in build((20, 5, 60), (2, 14, 60))._warnings()[0]
+    assert "1 of the 2 readings" in description_of(build((20, 5, 60), (2, 14, 60))).warnings()[0]
 
 
 def test_a_problem_file_names_its_soundings_and_its_result_stands_alone(cli, tmp_path):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import slopejax as sj
 from slopejax.files.drawings import _dxf
 from slopejax.site._build import build_site
+from slopejax.site._slope import span_of
 
 GROUND, CLAY, BASE = [[0, 3], [10, 3], [26, 11], [44, 11]], [[0, 2], [44, 4]], [[0, -4], [44, -4]]
 WATER, FILL = [[0, 2.5], [44, 7]], [[0, 2.8], [10, 2.8], [44, 9]]
@@ -265,7 +266,7 @@ def test_a_real_site_comes_back_from_its_drawing(read, site):
     slope = sj.load_problem(sj.example(site)).slope
 
     def across(line):
-        return line if isinstance(line, tuple) else [(x, line) for x in slope._span]
+        return line if isinstance(line, tuple) else [(x, line) for x in span_of(slope)]
 
     lines = [("EGL", slope.ground), ("Rockhead", across(slope.base))]
     lines += [("GWL", across(slope.water.table))] if slope.water else []

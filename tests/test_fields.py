@@ -87,8 +87,8 @@ def test_fields_have_the_asked_mean_deviation_and_correlations():
     means = 10 + 2 * np.array([4.9, 6.9, 4.9])
     np.testing.assert_allclose(state.cohesion.mean(1), means, rtol=0.01)
     np.testing.assert_allclose(state.cohesion.std(1), 0.3 * means, rtol=0.03)
-    np.testing.assert_allclose(state.friction.std(1), 0.05, rtol=0.03)
-    rho = np.corrcoef(np.log(state.cohesion[:1]), state.friction)[0, 1:]
+    np.testing.assert_allclose(state.tan_phi.std(1), 0.05, rtol=0.03)
+    rho = np.corrcoef(np.log(state.cohesion[:1]), state.tan_phi)[0, 1:]
     np.testing.assert_allclose(rho, -0.5 * np.exp([0, -1, -0.375]), atol=0.02)
 
 
@@ -100,7 +100,7 @@ def test_a_physical_correlation_is_that_of_the_properties_themselves():
         [20],
         [5],
     )
-    assert np.corrcoef(state.cohesion, state.friction)[0, 1] == pytest.approx(-0.5, abs=0.02)
+    assert np.corrcoef(state.cohesion, state.tan_phi)[0, 1] == pytest.approx(-0.5, abs=0.02)
 
 
 def test_soils_are_independent_and_never_share_a_cell():

@@ -10,9 +10,10 @@ from scipy import integrate, stats
 
 import slopejax as sj
 from slopejax.execution import _hardware
-from slopejax.reliability import _counting
+from slopejax.reliability._offers import Sampling, sampling_of
 from slopejax.reliability._screen import LeadingMargins
-from slopejax.reliability.sampling._stream import Stream
+from slopejax.reliability.ladder._stream import Stream
+from slopejax.reliability.sampling import _counting
 from slopes import small_model
 
 DIMENSION = 48
@@ -35,12 +36,17 @@ class Modes(sj.LimitState):
     def value(self, u):
         return self.margins(u).min()
 
-    def _leading(self):
-        return Margins(self)
 
-    def _tuned(self):
+@sampling_of.register(Modes)
+class WithRung0(Sampling):
+    has_tuned_form = True
+
+    def leading(self):
+        return Margins(self.model)
+
+    def tuned(self):
         """A copy, which lets the model keep its ladder from one run to the next."""
-        return type(self)()
+        return type(self.model)()
 
 
 class Distant(Modes):

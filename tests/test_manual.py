@@ -1,3 +1,4 @@
+import doctest
 import re
 import tomllib
 from pathlib import Path
@@ -6,7 +7,7 @@ import pytest
 from matplotlib import pyplot
 
 import slopejax as sj
-from slopejax.files._schema import problem_schema
+from slopejax.files.problem._schema import problem_schema
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -46,3 +47,12 @@ def test_every_public_name_and_every_key_is_in_the_manual():
     assert [
         key for key in sorted(keys) if not re.search(rf"\b{key}\b", PAGES["problem-file.md"])
     ] == []
+
+
+@pytest.mark.notebook
+@pytest.mark.parametrize(
+    "name", [name for name in sj.__all__ if ">>>" in (getattr(sj, name).__doc__ or "")]
+)
+def test_the_example_in_a_docstring_prints_what_it_says(name):
+    test = doctest.DocTestParser().get_doctest(getattr(sj, name).__doc__, {}, name, None, 0)
+    assert doctest.DocTestRunner().run(test).failed == 0

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import slopejax as sj
-from slopejax.reliability._counting import Count
 from slopejax.reliability._estimate import failure_probability, reliability_index
-from slopejax.reliability._tally import Sums, Tally
+from slopejax.reliability.sampling._counting import Count
+from slopejax.reliability.sampling._tally import Sums, Tally
 from slopes import Plane
 
 

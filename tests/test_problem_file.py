@@ -4,7 +4,7 @@ import math
 import pytest
 
 import slopejax as sj
-from slopejax.files._examples import example_files
+from slopejax.files.problem._examples import example_files
 
 TEXT = sj.example("cho-frictional").read_text().replace("Cho 2010", "Böschung – 45°")
 

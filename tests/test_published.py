@@ -13,6 +13,7 @@ def cases():
     for path in sorted((Path(__file__).parent / "published").glob("*.toml")):
         for number, case in enumerate(tomllib.loads(path.read_text())["case"]):
             marks = [] if case.get("quick") else [pytest.mark.slow]
+            marks += [pytest.mark.paper] if "paper" in case else []
             yield pytest.param(case, marks=marks, id=f"{path.stem}-{number}-{case['example']}")
 
 

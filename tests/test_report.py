@@ -12,8 +12,8 @@ import pytest
 from matplotlib import pyplot
 
 import slopejax as sj
-from slopejax.files._examples import example_files
-from slopejax.files._schema import problem_schema
+from slopejax.files.problem._examples import example_files
+from slopejax.files.problem._schema import problem_schema
 from slopejax.runs._studies import with_sensitivity
 from slopes import uniform
 

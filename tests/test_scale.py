@@ -16,8 +16,10 @@ import pytest
 import slopejax as sj
 from slopejax.execution import _cluster
 from slopejax.execution._hardware import Hardware, using
-from slopejax.reliability import _counting, _failures, _sampling_run
+from slopejax.reliability import _failures
+from slopejax.reliability._offers import Sampling, sampling_of
 from slopejax.reliability._screen import Screen
+from slopejax.reliability.sampling import _counting, _sampling_run
 from slopes import SMALL, Plane, example_slope, small_model
 
 SAMPLES = 100_000
@@ -52,7 +54,10 @@ class TwoModes(sj.LimitState):
     def value(self, u):
         return 1.5 - u.max()
 
-    def _screen(self):
+
+@sampling_of.register(TwoModes)
+class WithBlinkers(Sampling):
+    def screen(self):
         return Blinkered()
 
 
@@ -98,7 +103,9 @@ def test_shortcuts_change_the_count_by_less_than_half_a_percent(name):
         problem.slope, problem.method, problem.surfaces, resolution=problem.resolution
     )
     sampler = sj.importance_sampling if name == "ching-field" else sj.monte_carlo
-    samples = max(model._screened_from, 0 if name in ("sun-upper-bound", "lin-footing") else 2**16)
+    samples = max(
+        sampling_of(model).screened_from, 0 if name in ("sun-upper-bound", "lin-footing") else 2**16
+    )
     short, whole = (sampler(model, samples, subsample=0, shortcuts=on) for on in (True, False))
     print(f"{name}: Pf {short.pf:.5g} with shortcuts, {whole.pf:.5g} without; {short.shortcuts}")
     assert whole.shortcuts is None

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import slopejax as sj
-from slopejax.reliability._parameters import no_patches, patched
+from slopejax.reliability.design_point._parameters import no_patches, patched
 from slopes import CIRCLE, GROUND, SMALL, example_slope, small_model, uniform
 
 

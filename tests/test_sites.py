@@ -11,7 +11,7 @@ from slopejax.execution._plan import TilePlan
 from slopejax.reliability._failures import assess
 from slopejax.site._build import build_site
 from slopejax.site._lines import elevation
-from slopejax.stability._banded_set import _guide_at_limit
+from slopejax.stability.batched._banded_set import _guide_at_limit
 from slopes import CIRCLE, GROUND, SMALL, example_slope, uniform
 
 HILL = [(0, 0), (100, 0), (500, 200), (600, 200)]
@@ -141,10 +141,12 @@ def test_the_overburden_of_a_random_field_is_its_integral_down_the_column(float6
     @jax.jit
     def overburdens(site, u):
         state = site.realise(u)
-        each = [site.sampled(k, "unit_weight", site.spot(k, *at, True), state) for k in (0, 1)]
+        each = [site.sampled(k, "unit_weight", site.locate(k, *at, True), state) for k in (0, 1)]
         weights = jax.numpy.where(site.section.strata.soil_at(*at) == 0, *each)
         exact = weights.mean(axis=0) * (top - y) / site.column(x, y, top)[0]
-        return exact, *(site.state_at(state, x, y, smooth=on).weight for on in (True, False))
+        return exact, *(
+            site.state_at(state, x, y, smooth=on).overburden_ratio for on in (True, False)
+        )
 
     exact, smooth, nearest = np.array(overburdens(site, random.normal(size=site.dimension)))
     assert np.std(exact) > 0.02

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import slopejax as sj
-from slopejax.studies._representative import stepwise
+from slopejax.studies.systems._representative import stepwise
 from slopes import SMALL, example_slope, small_model
 
 
@@ -72,6 +73,22 @@ def test_an_indefinite_matrix_is_repaired_or_refused():
         sj.series_system([2, 2, 2], equicorrelated(3, -0.9))
 
 
+def exact_pf_in_chos_clay(circles):
+    """Of their system and of the first, from the exact covariance at 100 points on each."""
+    arcs = [shapely.LineString(each["points"]) for each in circles]
+    along = (np.arange(100) + 0.5) / 100
+    points = shapely.get_coordinates([arc.interpolate(along, normalized=True) for arc in arcs])
+    rho = np.exp(-2 * np.abs(points[:, None] - points) @ [1 / 40, 1 / 4])
+    root, spread = np.linalg.cholesky(rho + 1e-8 * np.eye(len(rho))), np.sqrt(np.log(1 + 0.3**2))
+    z = np.float32(root) @ np.random.default_rng(0).standard_normal((len(rho), 40_000), np.float32)
+    averages = np.exp(np.float32(spread) * z).reshape(len(arcs), 100, -1).mean(axis=1)
+    at_median = np.exp(-(spread**2) / 2) * np.array(
+        [[each["factor_of_safety"]] for each in circles]
+    )
+    fails = at_median * averages < 1
+    return fails.any(axis=0).mean(), fails[0].mean()
+
+
 def test_liu_equivalent_parameters_match_table_1_and_sampling():
     result = sj.representative_surfaces(small_model("cho-undrained"), check=True)
     (first,) = result.surfaces[0]["equivalent_parameters"]
@@ -80,7 +97,13 @@ def test_liu_equivalent_parameters_match_table_1_and_sampling():
     )
     assert sum(each["share"] for each in result.surfaces) == pytest.approx(1)
     assert np.diff(result.history)[-1] < 0.01 * result.pf < np.diff(result.history)[-2]
-    assert result.pf == pytest.approx(result.sampled["representative"].pf, rel=0.15)
+    of_system, of_first = exact_pf_in_chos_clay(result.surfaces)
+    assert result.sampled["representative"].pf == pytest.approx(of_system, rel=0.08)
+    # Liu takes an average of lognormals as lognormal, which overstates one surface's Pf by 13% here.
+    # The system inherits that, and no more.
+    overstated = result.surfaces[0]["pf"] / of_first
+    assert result.pf == pytest.approx(overstated * of_system, rel=0.08)
+    assert 1 < overstated < 1.2
     assert result.sampled["representative"].pf < result.sampled["all"].pf
 
 

@@ -6,7 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-_MOST_STEPS, _LONGEST = 30, 0.3
+_MOST_STEPS = 30
+"""It needs about five. The rest allow for short steps from afar, and for halvings at the region's edge."""
+_LONGEST = 0.3
+"""The longest step in either unknown; a full Newton step may land on a root that is not admissible."""
 
 
 def _cramer(matrix: Array, vector: Array) -> Array:

@@ -8,7 +8,9 @@ from jax import Array, lax
 from slopejax_kernels.trigonometry import sine
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+"""Threefry-2x32's rotations in bits, for alternate groups of four rounds (Salmon et al. 2011)."""
 _PARITY = 0x1BD11BDA
+"""Threefry's constant for the third word of its key schedule (Salmon et al. 2011)."""
 
 
 def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:

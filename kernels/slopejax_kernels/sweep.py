@@ -11,7 +11,11 @@ from jax import Array, lax
 
 from slopejax_kernels.kronecker import product
 
-UNROLL, _BLOCKS = 64, 16
+UNROLL = 64
+"""The most slices written out as one fused loop. It runs faster than a scan, but each slice adds to the
+time to compile."""
+_BLOCKS = 16
+"""Blocks of rows compared in one pass of `least_row`: more make fewer passes, but longer code."""
 _GROUP = 8
 """Slices to a step of a loop. More run no faster, and take longer to compile."""
 

@@ -13,7 +13,7 @@ from slopejax._errors import InputError
 
 if TYPE_CHECKING:
     from slopejax._result import Result
-    from slopejax.files._problem import Problem
+    from slopejax.files.problem._problem import Problem
 
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="A problem file, or a saved result.json.")
@@ -39,14 +39,15 @@ Verbose = Annotated[
 ]
 
 _INTERRUPTED = 130
+"""The exit code that shells use for Ctrl-C: 128 plus the number of SIGINT."""
 
 
 def opened(file: Path, settings: list[str] | None, out: Path | None = None) -> "Problem":
     """The problem, once it is known that `out` can take its results."""
     from slopejax._storage import require_writable
     from slopejax.execution._cache import enable_compilation_cache
-    from slopejax.files._problem import load_problem
-    from slopejax.files._settings import parse_settings
+    from slopejax.files.problem._problem import load_problem
+    from slopejax.files.problem._settings import parse_settings
 
     if out is not None:
         require_writable(out)

@@ -19,11 +19,17 @@ def _processor() -> str:
 
 
 def enable_compilation_cache(folder: str | Path | None = None) -> Path | None:
-    """Keep compiled code on disk for later processes, and return where. The command does this.
+    """Keep compiled code on disk for later processes, as the command does.
 
-    It changes JAX's global settings, so call it before any analysis. The default folder is
-    SLOPEJAX_CACHE, or else the user's cache folder. It does nothing if SLOPEJAX_CACHE is "off" or
-    the folder cannot be written.
+    It changes JAX's global settings, so call it before any analysis.
+
+    Args:
+        folder: Where to keep the code, or "off". The default is the environment variable
+            SLOPEJAX_CACHE, or else the user's cache folder.
+
+    Returns:
+        The subfolder in use, which is named for JAX's version and the processor. If the folder is
+        "off" or cannot be written, no setting changes and the result is None.
     """
     folder = folder or os.environ.get("SLOPEJAX_CACHE") or platformdirs.user_cache_dir("slopejax")
     if folder == "off":

@@ -13,6 +13,8 @@ S = TypeVar("S")
 T = TypeVar("T")
 
 _PATIENCE = 20
+"""Seconds to wait for a scheduler, so that a wrong address fails soon. A first worker, which may be in
+a queue, gets 30 times as long."""
 
 
 @contextmanager

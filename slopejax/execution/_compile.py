@@ -34,6 +34,8 @@ _CPU_OPTIONS = {
     _LEVEL: 0,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter",
 }
+"""XLA's options, for the reasons above. 512 bits is the widest x86 vector. `_options` sets the
+level."""
 
 
 @functools.cache

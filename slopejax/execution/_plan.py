@@ -19,11 +19,16 @@ _SMALLEST_TILE = 8
 
 @dataclass(frozen=True)
 class TilePlan:
-    """How work is cut up: `samples` realisations meet `surfaces` surfaces in each step.
+    """How work is cut up: a tile of realisations meets a block of surfaces in each step.
 
     A CPU wants one surface and a tile that stays in cache. A GPU wants very many realisations and
-    a block of surfaces. `chunk` samples, a power of 2, make one task for a thread or a worker; by
-    default the model sets it. The plan changes results only through rounding.
+    a block of surfaces. The plan changes results only through rounding.
+
+    Args:
+        samples: The realisations in a tile. The default suits a CPU.
+        surfaces: The surfaces in a block. The default suits a CPU.
+        chunk: The samples in one task for a thread or a worker: a power of 2, up to 2^24. By
+            default the model sets it.
     """
 
     samples: int = 256
@@ -37,17 +42,40 @@ class TilePlan:
             raise InputError("chunk", f"got {self.chunk}; it must be a power of 2")
 
     def chunk_for(self, usual: int) -> int:
-        """At least a few tiles for each device."""
+        """The number of samples in one task.
+
+        Args:
+            usual: The number that the model would choose.
+
+        Returns:
+            `chunk` if it is given. Otherwise `usual`, raised to at least four tiles for each device.
+        """
         return self.chunk or max(usual, power_above(4 * self.samples * len(hardware().devices)))
 
     @classmethod
     def for_platform(cls, platform: str | None = None) -> "TilePlan":
-        """The plan for "cpu" or "gpu"; by default for JAX's default backend."""
+        """The usual plan for a kind of device.
+
+        Args:
+            platform: "cpu" or "gpu"; by default, JAX's default backend.
+
+        Returns:
+            256 samples by one surface for a CPU, and 16,384 by 16 for a GPU.
+        """
         return cls() if (platform or hardware().platform) == "cpu" else cls(16384, 16)
 
     @classmethod
     def fitting(cls, bytes_per_sample: int, memory: int | None = None) -> "TilePlan":
-        """The default backend's plan, with a tile that takes at most a quarter of its `memory`."""
+        """A plan whose tile takes at most a quarter of a GPU's memory.
+
+        Args:
+            bytes_per_sample: The memory that one realisation needs, in bytes.
+            memory: The device's memory in bytes; by default, that of the smallest GPU.
+
+        Returns:
+            A GPU's plan, whose tile is a power of 2 and is kept from 256 to 131,072 samples. If no
+            memory is known, as on a CPU, the default backend's usual plan.
+        """
         if (memory := memory or hardware().memory) is None:
             return cls.for_platform()
         samples = min(max(memory // 4 // bytes_per_sample, 256), 2**17)

@@ -1,5 +1,7 @@
 """Random streams in which a sample's numbers depend only on the seed and the sample's index."""
 
+from enum import IntEnum, unique
+
 import jax
 import numpy as np
 
@@ -11,16 +13,35 @@ EPOCH = 2**32
 """Samples are numbered with 32 bits within an epoch, and each epoch has its own key."""
 
 _normals = compiled(standard_normals)
-_FEWEST_DRAWN, _NORMALS_DRAWN = 256, 2**15
+_FEWEST_DRAWN = 256
+"""The fewest samples drawn in one call, so that a model with many variables still fills the vectors."""
+_NORMALS_DRAWN = 2**15
+"""Normals drawn in one call (128 kB): enough to repay the call, with little wasted on padding."""
 
 
-def stream_key(seed: int, epoch: int = 0, purpose: int = 0) -> Array:
+@unique
+class Purpose(IntEnum):
+    """Each has an independent stream. Checkpoints depend on these numbers, so none may change."""
+
+    SAMPLES = 0
+    CHOOSING_SURFACES = 1
+    MEASURING_BANDS = 2
+    MARKOV_CHAINS = 3
+    CALIBRATING_THE_LADDER = 4
+    LINEARISING = 5
+
+
+def stream_key(seed: int, epoch: int = 0, purpose: Purpose = Purpose.SAMPLES) -> Array:
     """The two-word key of one epoch. Streams with another `purpose` are independent."""
-    return np.random.SeedSequence(seed, spawn_key=(purpose, epoch)).generate_state(2, np.uint32)
+    return np.random.SeedSequence(seed, spawn_key=(int(purpose), epoch)).generate_state(
+        2, np.uint32
+    )
 
 
 @in_float32
-def draw_samples(seed: int, indices: Array, dimension: int, purpose: int = 0) -> Array:
+def draw_samples(
+    seed: int, indices: Array, dimension: int, purpose: Purpose = Purpose.SAMPLES
+) -> Array:
     """The standard normals of the given samples, shaped (dimension, samples)."""
     epochs, numbers = np.divmod(np.asarray(indices, np.int64), EPOCH)
     u = np.empty((dimension, len(numbers)), np.float32)

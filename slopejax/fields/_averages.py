@@ -9,6 +9,8 @@ from slopejax._errors import InputError
 from slopejax.fields._correlation import CorrelationModel
 
 _NODES = 1000
+"""Midpoints on each line. Their million pairs are quick to sum, and resolve any scale of fluctuation
+well above a thousandth of the line."""
 
 
 def between(model: CorrelationModel, first: Array, second: Array) -> Array:
@@ -28,10 +30,19 @@ def _nodes(key: str, line: Any) -> Array:
 
 
 def covariance_factor(model: CorrelationModel, first: Any, second: Any = None) -> float:
-    """The mean of rho over all pairs of points on two polylines, by the midpoint rule on 1,000 each.
+    """The mean of rho over all pairs of points on two polylines.
 
     Times the point variance, it is the covariance of the two line averages. With one line it is
-    that line's variance reduction (Li & Lumb 1987, Eq. 9; Liu et al. 2021, Eqs. 6 and 7).
+    that line's variance reduction (Li & Lumb 1987, Eq. 9; Liu et al. 2021, Eqs. 6 and 7). It is
+    found by the midpoint rule, on 1,000 points of each line.
+
+    Args:
+        model: The field's correlation model.
+        first: A polyline, as rows of (x, y) in m or ft.
+        second: Another polyline; by default, the first again.
+
+    Returns:
+        The factor, which has no unit and is at most 1.
     """
     nodes = _nodes("first", first)
     return float(

@@ -10,7 +10,15 @@ from slopejax.execution._memory import require_memory
 from slopejax.fields._averages import between
 from slopejax.fields._variables import FieldGroup, Update
 
-_NODES, _BLOCK, _JITTER, _NEGLIGIBLE = 8, 512, 1e-7, 1e-5
+_NODES = 8
+"""The most points that stand for the readings in one cell. A cell is small beside the scale of
+fluctuation, so a few suffice."""
+_BLOCK = 512
+"""Points whose correlations with all others are held at once: it trades memory against passes."""
+_JITTER = 1e-7
+"""Added to each reading's unit variance, so that exact readings still have a Cholesky factor."""
+_NEGLIGIBLE = 1e-5
+"""A direction of u whose deviation the readings cut by less than this share is not worth updating."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,13 +14,22 @@ from slopejax._errors import InputError, check_number
 
 
 class CorrelationModel(eqx.Module):
-    """rho(dx, dy) = r(|dx| / delta_x) r(|dy| / delta_y).
+    """How a property's correlation falls with distance.
 
-    Give either the `scale_of_fluctuation` delta, the integral of rho over all lags, or the model's
+    rho(dx, dy) = r(|dx| / delta_x) r(|dy| / delta_y). Give either `scale_of_fluctuation` or
     `autocorrelation_distance`: (horizontal, vertical) or one number for both, `inf` allowed.
-    `dip` turns the first axis anticlockwise from horizontal, in degrees.
 
     A new model subclasses this one and writes `unit`.
+
+    Args:
+        scale_of_fluctuation: delta, the integral of r over all lags, in m or ft.
+        autocorrelation_distance: The length L in the model's own formula, in m or ft.
+        dip: Turns the first axis anticlockwise from horizontal, in degrees from -90 to 90. The
+            default is level bedding.
+
+    Attributes:
+        name: The model's name in a problem file.
+        scale_per_distance: delta / L.
     """
 
     scale_of_fluctuation: Float[Array, "2"]
@@ -47,14 +56,37 @@ class CorrelationModel(eqx.Module):
 
     @abstractmethod
     def unit(self, lag: Array) -> Array:
-        """r at a lag >= 0 in scales of fluctuation; it integrates to 1/2 over (0, inf)."""
+        """The correlation r along one axis, for a scale of fluctuation of 1.
+
+        Args:
+            lag: Distances of 0 or more, in scales of fluctuation.
+
+        Returns:
+            r at each lag. It integrates to 1/2 over (0, inf).
+        """
 
     def along(self, axis: int, lag: Array) -> Array:
-        """The correlation at a lag along the model's first (0) or second (1) axis."""
+        """The correlation along one of the model's own axes.
+
+        Args:
+            axis: 0 for the first axis, which is horizontal if there is no dip; 1 for the second.
+            lag: Distances along it, in m or ft.
+
+        Returns:
+            The correlation at each lag.
+        """
         return self.unit(abs(lag) / self.scale_of_fluctuation[axis])
 
     def __call__(self, dx: Array, dy: Array) -> Array:
-        """The correlation between points `dx` and `dy` apart. Differentiable in the scales."""
+        """The correlation between two points. Differentiable in the scales.
+
+        Args:
+            dx: Their horizontal distance, with its sign, in m or ft.
+            dy: Their vertical distance, with its sign, in m or ft.
+
+        Returns:
+            rho for each pair of `dx` and `dy`.
+        """
         first, second = to_axes(self.dip, floats(dx), floats(dy))
         return self.along(0, first) * self.along(1, second)
 
@@ -83,7 +115,18 @@ def _lengths(key: str, value: Any) -> Array:
 
 
 class Exponential(CorrelationModel):
-    """r = exp(-2 |d| / delta) = exp(-|d| / L), so delta = 2 L."""
+    """Exponential correlation: r = exp(-2 |d| / delta) = exp(-|d| / L), so delta = 2 L.
+
+    It takes the arguments of `CorrelationModel`.
+
+    Examples:
+        >>> import slopejax as sj
+        >>> model = sj.Exponential(autocorrelation_distance=(20, 2))
+        >>> model.scale_of_fluctuation.tolist()
+        [40.0, 4.0]
+        >>> round(float(model(20, 0)), 3)
+        0.368
+    """
 
     name: ClassVar[str] = "exponential"
     scale_per_distance: ClassVar[float] = 2.0
@@ -93,7 +136,10 @@ class Exponential(CorrelationModel):
 
 
 class Gaussian(CorrelationModel):
-    """r = exp(-pi (d / delta)^2) = exp(-(d / L)^2), so delta = sqrt(pi) L."""
+    """Gaussian correlation: r = exp(-pi (d / delta)^2) = exp(-(d / L)^2), so delta = sqrt(pi) L.
+
+    It takes the arguments of `CorrelationModel`.
+    """
 
     name: ClassVar[str] = "gaussian"
     scale_per_distance: ClassVar[float] = math.sqrt(math.pi)
@@ -103,7 +149,10 @@ class Gaussian(CorrelationModel):
 
 
 class SecondOrder(CorrelationModel):
-    """Second-order autoregressive: r = (1 + |d| / L) exp(-|d| / L), so delta = 4 L."""
+    """Second-order autoregressive: r = (1 + |d| / L) exp(-|d| / L), so delta = 4 L.
+
+    It takes the arguments of `CorrelationModel`.
+    """
 
     name: ClassVar[str] = "second-order"
     scale_per_distance: ClassVar[float] = 4.0
@@ -113,7 +162,10 @@ class SecondOrder(CorrelationModel):
 
 
 class Cosine(CorrelationModel):
-    """Cosine exponential: r = exp(-|d| / L) cos(d / L), so delta = L."""
+    """Cosine exponential: r = exp(-|d| / L) cos(d / L), so delta = L.
+
+    It takes the arguments of `CorrelationModel`.
+    """
 
     name: ClassVar[str] = "cosine"
 

@@ -24,15 +24,25 @@ from slopejax.fields._shapes import (
 class Distribution(ABC):
     """A random property, by its `mean` and either `cov` or `sd`.
 
-    These are always the moments of the property itself, not of its logarithm or of a parent.
+    These are always the moments of the property itself, not of its logarithm or of a parent. They
+    are in its own unit: kPa or psf for a stress, kN/m3 or pcf for a unit weight, degrees for an angle.
 
-    The mean grows by `gradient` per unit depth, measured below the ground or, if given, below the
-    elevation `datum`. With `cov` the deviation follows the mean; with `sd` it stays constant.
-    With a `depth_range` of (top, bottom), `mean` holds at the top and above it, and the trend stops
-    at the bottom.
-    `spatial` replaces the soil's correlation model. `tests` is the number of tests behind the mean:
-    its sampling error adds 1 / tests to the variance of the underlying normal, the same everywhere
-    in the soil (Li & Lumb 1987, Eq. 17).
+    Args:
+        mean: The mean. Under a trend, it is the mean where the trend starts.
+        cov: The coefficient of variation, as a fraction: 30% is 0.3. Under a trend the deviation
+            follows the mean.
+        sd: The standard deviation, in place of `cov`. Under a trend it stays constant.
+        gradient: The mean's growth per m or ft of depth. The default is no trend.
+        datum: The elevation below which depth is measured, in m or ft; by default, the ground.
+        spatial: A correlation model that replaces the soil's. By default the soil's is used.
+        tests: The number of tests behind the mean. Its sampling error adds 1 / tests to the
+            variance of the underlying normal, the same everywhere in the soil (Li & Lumb 1987,
+            Eq. 17). By default the mean is exact.
+        depth_range: The depths (top, bottom) of the trend, in m or ft. `mean` holds at the top and
+            above it, and the trend stops at the bottom. By default the trend has no limits.
+
+    Attributes:
+        name: The distribution's name in a problem file.
     """
 
     mean: float
@@ -82,14 +92,24 @@ class Distribution(ABC):
         """The map from a standard normal; None if there is no scatter to map."""
 
     def from_normal(self, z: Array) -> Array:
-        """The value with the same cumulative probability as the standard normal `z`."""
+        """The value with the same cumulative probability as a standard normal one.
+
+        Args:
+            z: Standard normal values.
+
+        Returns:
+            The property's values, in its own unit, where the mean is `mean`.
+        """
         shape = self._shape() or NormalShape()
         return shape.from_normal(z, floats(self.mean), floats(self.deviation))
 
 
 @dataclass(frozen=True)
 class Constant(Distribution):
-    """A property with no scatter. Use it for a known trend: `Constant(20, gradient=1.5)`."""
+    """A property with no scatter. Use it for a known trend: `Constant(20, gradient=1.5)`.
+
+    It takes the arguments of `Distribution`, except `cov`, `sd`, `spatial` and `tests`.
+    """
 
     name: ClassVar[str] = "constant"
 
@@ -103,7 +123,10 @@ class Constant(Distribution):
 
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """x = mean + sd z."""
+    """The normal distribution: x = mean + sd z, for a standard normal z.
+
+    It takes the arguments of `Distribution`.
+    """
 
     name: ClassVar[str] = "normal"
 
@@ -113,7 +136,19 @@ class Normal(Distribution):
 
 @dataclass(frozen=True)
 class LogNormal(Distribution):
-    """x = mean exp(s z - s^2 / 2), with s^2 = ln(1 + cov^2)."""
+    """The lognormal distribution: x = mean exp(s z - s^2 / 2), with s^2 = ln(1 + cov^2).
+
+    z is standard normal. It takes the arguments of `Distribution`. The mean must be above 0, or be 0
+    and grow with depth.
+
+    Examples:
+        >>> import slopejax as sj
+        >>> strength = sj.LogNormal(23, cov=0.3)
+        >>> round(strength.deviation, 1)
+        6.9
+        >>> round(float(strength.from_normal(0.0)), 1)  # the median
+        22.0
+    """
 
     name: ClassVar[str] = "lognormal"
 
@@ -129,12 +164,25 @@ class LogNormal(Distribution):
 
 @dataclass(frozen=True)
 class Uniform(Distribution):
-    """Uniform on mean +- sqrt(3) sd. `Uniform.between(lower, upper)` takes the bounds instead."""
+    """The uniform distribution on mean +- sqrt(3) sd.
+
+    It takes the arguments of `Distribution`. `Uniform.between(lower, upper)` takes the bounds instead.
+    """
 
     name: ClassVar[str] = "uniform"
 
     @classmethod
     def between(cls, lower: float, upper: float, **options: Any) -> "Uniform":
+        """A uniform distribution by its bounds.
+
+        Args:
+            lower: The least value, in the property's unit.
+            upper: The greatest value, which must be above `lower`.
+            **options: Other arguments of `Distribution`, such as `gradient` or `spatial`.
+
+        Returns:
+            The distribution with mean (lower + upper) / 2 and sd (upper - lower) / sqrt(12).
+        """
         check_number("upper", upper, above=check_number("lower", lower))
         return cls((lower + upper) / 2, sd=(upper - lower) / math.sqrt(12), **options)
 
@@ -179,7 +227,15 @@ class _Bounded(Distribution):
 
 @dataclass(frozen=True, kw_only=True)
 class TruncatedNormal(_Bounded):
-    """A normal cut at `lower` (0 by default) and `upper`, with the given moments after the cut."""
+    """A normal distribution cut at two bounds, with the given moments after the cut.
+
+    It also takes the arguments of `Distribution`. The bounds hold where the mean is `mean`; under a
+    trend they move with it.
+
+    Args:
+        lower: The least value, in the property's unit; 0 by default.
+        upper: The greatest value, in the property's unit. By default there is no upper cut.
+    """
 
     name: ClassVar[str] = "truncated-normal"
 
@@ -202,7 +258,15 @@ class TruncatedNormal(_Bounded):
 
 @dataclass(frozen=True, kw_only=True)
 class Beta(_Bounded):
-    """The beta distribution between `lower` (0 by default) and `upper`."""
+    """The beta distribution between two bounds, with the given moments.
+
+    It also takes the arguments of `Distribution`. The bounds hold where the mean is `mean`; under a
+    trend they move with it.
+
+    Args:
+        lower: The least value, in the property's unit; 0 by default.
+        upper: The greatest value, in the property's unit. It must be given, and be finite.
+    """
 
     name: ClassVar[str] = "beta"
 

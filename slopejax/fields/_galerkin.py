@@ -11,7 +11,13 @@ from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._grid import Grid
 from slopejax_kernels.kronecker import product
 
-_FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_SCALE = 41, 301, 24
+_FEWEST_POINTS = 41
+"""Gauss points on an axis at least. Each gives one mode, so a smooth field still has enough."""
+_MOST_POINTS = 301
+"""Gauss points on an axis at most, since the work grows as their cube."""
+_POINTS_PER_SCALE = 24
+"""Gauss points to a scale of fluctuation. They are sparsest in the middle, where 24 lie about as close
+as the grid's 16 cells."""
 
 
 class GalerkinBasis(Basis):

@@ -12,8 +12,17 @@ from slopejax._arrays import Array, floats, trailing
 from slopejax._errors import InputError
 from slopejax.fields._correlation import CorrelationModel, to_axes
 
-_CELLS_PER_SCALE, _CELLS_PER_SCALE_ON_A_LINE = 16, 64
-_FEWEST, _MOST_PER_AXIS, _MOST = 16, 512, 8192
+_CELLS_PER_SCALE = 16
+"""Cells to a scale of fluctuation: the field changes little across one, and the cost in two dimensions
+grows as the square."""
+_CELLS_PER_SCALE_ON_A_LINE = 64
+"""The same for a field that varies along one axis, where cells cost little; see `grid_over`."""
+_FEWEST = 16
+"""Cells on an axis at least, by default, so that a field with a long scale still varies smoothly."""
+_MOST_PER_AXIS = 512
+"""Cells on an axis at most, by default: the work of its eigenproblem grows as their cube."""
+_MOST = 8192
+"""Roughly the most cells in a field, by default. It bounds each realisation's time and memory."""
 
 
 class Stencil(eqx.Module):

@@ -21,16 +21,27 @@ from slopejax.fields._grid import Grid, grid_over
 from slopejax_kernels.kronecker import product, synthesise
 
 VARIANCE_TARGET = 0.98
+"""The least share of the variance kept by default. In a rough field the rest takes very many terms,
+short waves that a slip surface averages out."""
 SOLVERS = {"nystrom": nystrom_basis, "galerkin": galerkin_basis}
 _ERROR_POINTS = 1024
-_CHEAP_TERMS, _AMPLE_VARIANCE = 200, 0.9995
+"""About the most cells on which the covariance error is found; their matrix then takes 8 MB."""
+_CHEAP_TERMS = 200
+"""Up to this many terms cost little, so the default goes on past `VARIANCE_TARGET`."""
+_AMPLE_VARIANCE = 0.9995
+"""The share of the variance at which even cheap terms stop: the deviation is then 0.025% short."""
 
 
 class KarhunenLoeve(eqx.Module):
-    """z(x, y) = sum_k sqrt(lambda_k) f_k(x, y) xi_k, for independent standard normals xi.
+    """A standard normal field as a series. Make one with `karhunen_loeve`.
+
+    z(x, y) = sum_k sqrt(lambda_k) f_k(x, y) xi_k, for independent standard normals xi.
 
     Each f_k is a product of one eigenfunction along each axis, so the full covariance matrix is
-    never built. Terms are in falling order of eigenvalue. Make one with `karhunen_loeve`.
+    never built. Terms are in falling order of eigenvalue.
+
+    Attributes:
+        model: The correlation model that was expanded.
     """
 
     model: CorrelationModel
@@ -43,6 +54,7 @@ class KarhunenLoeve(eqx.Module):
 
     @property
     def terms(self) -> int:
+        """The number of terms kept, and so of standard normals xi."""
         return self._modes.shape[1]
 
     @property
@@ -86,7 +98,15 @@ class KarhunenLoeve(eqx.Module):
         return self._amplitudes[self._modes[1], self._modes[0]]
 
     def modes(self, x: Array, y: Array) -> Array:
-        """sqrt(lambda_k) f_k at any points, shaped (*points, terms). Differentiable in x and y."""
+        """sqrt(lambda_k) f_k at any points. Differentiable in x and y.
+
+        Args:
+            x: The points' horizontal coordinates, in m or ft.
+            y: Their elevations, in m or ft. It broadcasts with `x`.
+
+        Returns:
+            An array shaped (*points, terms).
+        """
         along = to_axes(self._grid.dip, *jnp.broadcast_arrays(floats(x), floats(y)))
         first, second = (self._bases[k].at(along[k])[..., self._modes[k]] for k in (0, 1))
         return first * second * jnp.broadcast_to(self._term_amplitudes(), first.shape)
@@ -95,7 +115,16 @@ class KarhunenLoeve(eqx.Module):
         return in_batches(lambda points: _modes(self, *points), (x, y), 512)
 
     def __call__(self, xi: Array, x: Array, y: Array) -> Array:
-        """The field at any points, for `xi` shaped (terms, *samples)."""
+        """The field at any points.
+
+        Args:
+            xi: Independent standard normals, shaped (terms, *samples).
+            x: The points' horizontal coordinates, in m or ft.
+            y: Their elevations, in m or ft. It broadcasts with `x`.
+
+        Returns:
+            z at each point in each sample.
+        """
         return product(self.modes(x, y), xi)
 
     def _on_cells(self, xi: Array) -> Array:
@@ -128,6 +157,20 @@ class KarhunenLoeve(eqx.Module):
             shares.append(np.maximum(quotient, 0))
         amplitudes = np.sqrt(np.outer(shares[1], shares[0])) * (self._amplitudes > 0)
         return eqx.tree_at(lambda field: field._amplitudes, self, amplitudes)
+
+
+def grid_of(field: KarhunenLoeve) -> Grid:
+    return field._grid
+
+
+def retained_share(field: KarhunenLoeve) -> Array:
+    """`retained_variance`, for traced code."""
+    return (field._amplitudes**2).sum()
+
+
+def inverse_on_cells(field: KarhunenLoeve, xi: Array) -> Array:
+    """sum_k f_k xi_k / sqrt(lambda_k) in each cell, times the cell's size."""
+    return field._on_cells(xi / field._term_amplitudes() ** 2) / field._grid.size
 
 
 _modes = compiled(KarhunenLoeve.modes)
@@ -195,9 +238,22 @@ def karhunen_loeve(
 ) -> KarhunenLoeve:
     """Expand a standard normal field over the rectangle `x` by `y`; leave one out for a line.
 
-    Give the number of `terms`, the share of the `variance` to retain, or the `covariance_error` to
-    allow as `error`. The default retains 98%, and goes on to 99.95% while that takes at most 200
-    terms. The `solver` is "nystrom", on the cells, or "galerkin", on polynomials.
+    Give at most one of `terms`, `variance` and `error`. The default retains 98% of the variance, and
+    goes on to 99.95% while that takes at most 200 terms.
+
+    Args:
+        model: The field's correlation model.
+        x: The horizontal limits (from, to), in m or ft. The default has no width.
+        y: The vertical limits (from, to), in m or ft. The default has no height.
+        terms: The number of terms to keep.
+        variance: The share of the variance to retain, above 0 and at most 1.
+        error: The `covariance_error` to allow.
+        solver: "nystrom", on the cells, or "galerkin", on polynomials.
+        cells: The number of cells along each of the model's axes. The default is 16 to a scale of
+            fluctuation, or 64 if the field varies along one axis, within limits on the total.
+
+    Returns:
+        The expansion. Call it with standard normals and points to get realisations.
     """
     x, y = check_pair("x", x, rising=True), check_pair("y", y, rising=True)
     if cells is not None:

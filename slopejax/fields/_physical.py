@@ -8,6 +8,8 @@ from slopejax._arrays import Array
 from slopejax.fields._variables import FieldGroup, Marginal, Variables
 
 _Z = np.linspace(-12, 12, 24001)
+"""Standard normal values at which a variable is tabulated: past any β of interest, in steps of 0.001 so
+that linear interpolation serves."""
 
 
 def _is_scalar(group: FieldGroup) -> bool:

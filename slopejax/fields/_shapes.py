@@ -12,7 +12,10 @@ from jaxtyping import Float
 
 from slopejax._arrays import Array
 
-_REACH, _KNOTS = 8.0, 1025
+_REACH = 8.0
+"""The table spans this many deviations of z each way. The chance of lying beyond is about 1e-15."""
+_KNOTS = 1025
+"""Values in the table: steps of 1/64 in z, fine enough for a cubic and small enough for the cache."""
 
 
 class Shape(eqx.Module):

@@ -13,7 +13,7 @@ from slopejax._errors import InputError
 from slopejax.fields._correlation import CorrelationModel, Exponential
 from slopejax.fields._distributions import Distribution, is_random
 from slopejax.fields._grid import Stencil, grid_over
-from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand
+from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand, retained_share
 from slopejax.fields._nataf import correlation_matrix, mixing_matrix, normal_correlation
 from slopejax.fields._shapes import Shape
 from slopejax_kernels.kronecker import product
@@ -150,7 +150,7 @@ class Variables(eqx.Module):
             z = z + trailing(stencil.read(marginal.patch[2]), batch_axes)
             mean, sd = mean + stencil.read(marginal.patch[0]), sd + stencil.read(marginal.patch[1])
         mean, sd = trailing(mean, batch_axes), trailing(sd, batch_axes)
-        retained = (self.fields()[name]._amplitudes ** 2).sum()
+        retained = retained_share(self.fields()[name])
         return marginal.shape.from_normal(z, mean, sd, retained)
 
     def scalars(self, u: Array) -> dict[str, Array]:

@@ -4,9 +4,14 @@ import re
 import unicodedata
 from functools import lru_cache
 
-_FOOT, _GRAVITY = 0.3048, 9.80665
+_FOOT = 0.3048
+"""Metres in the international foot, by definition."""
+_GRAVITY = 9.80665
+"""Standard gravity in m/s2, by definition. It turns a mass or a head of water into a force or
+stress."""
 
 LENGTH = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": _FOOT, "in": _FOOT / 12}
+"""Metres in each unit."""
 STRESS = {
     "kPa": 1.0,
     "MPa": 1e3,
@@ -20,11 +25,15 @@ STRESS = {
     "tsf": 95.760518,
     "psi": 6.8947573,
 }
+"""kPa in each unit. t is the tonne-force, and the ton of tsf is 2,000 lb."""
 PORE_PRESSURE = STRESS | {"m": _GRAVITY, "ft": _FOOT * _GRAVITY}
 """It may be given as a head of water."""
 UNIT_WEIGHT = {"kN/m3": 1.0, "pcf": 0.15708746, "Mg/m3": _GRAVITY, "kg/m3": _GRAVITY / 1e3}
+"""kN/m3 in each unit. A density is taken under standard gravity."""
 ANGLE = {"deg": 1.0}
+"""Degrees in each unit; no other unit of angle is read."""
 RATIO = {"": 1.0, "-": 1.0, "%": 0.01}
+"""The fraction that each unit stands for. A ratio needs no unit."""
 
 _OTHER_SPELLINGS = {
     "m": "meter meters metre metres mbgl maod mod masl mnap mahd mbsf mbsb mh2o м 米",

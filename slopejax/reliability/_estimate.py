@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from scipy import special
 
 from slopejax._errors import InputError
-from slopejax._result import Result
+from slopejax._result import Json, Result
 from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._offers import description_of
 
 
 def reliability_index(pf: float) -> float:
@@ -57,16 +57,23 @@ def require_dimension(dimension: int) -> None:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ReliabilityResult(Result):
-    """A probability of failure `pf` and its reliability index `beta`, by the named `method`."""
+    """A probability of failure and its reliability index.
+
+    Attributes:
+        method: The name of the reliability method, such as "monte-carlo" or "form".
+        pf: The probability of failure.
+        beta: The reliability index, -Phi^-1(pf). It is negative if `pf` is above 1/2, and infinite
+            if `pf` is 0 or 1.
+    """
 
     method: str
     pf: float
     beta: float
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self) -> Json:
         return {}
 
-    def _entries(self) -> dict[str, Any]:
+    def _entries(self) -> Json:
         return {
             "reliability_method": self.method,
             "pf": self.pf,
@@ -83,9 +90,18 @@ class ReliabilityResult(Result):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ModelResult(ReliabilityResult):
-    """A result that keeps the limit state, `model`, that it came from."""
+    """A result that keeps the limit state that it came from.
+
+    Attributes:
+        model: The limit state that was analysed.
+    """
 
     model: LimitState
 
-    def _settings(self) -> dict[str, Any]:
-        return self.model._settings()
+    def _settings(self) -> Json:
+        return description_of(self.model).settings()
+
+
+def settings_of(result: ReliabilityResult) -> Json:
+    """The resolution of the model behind a result."""
+    return result._settings()

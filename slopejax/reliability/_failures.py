@@ -13,15 +13,27 @@ from slopejax._progress import Stage
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan, within_memory
 from slopejax.reliability._limit_state import Assessment, LimitState
+from slopejax.reliability._offers import sampling_of
 
 T = TypeVar("T")
 
 _LARGEST_TILE = 2048
+"""Samples. The host holds few, so a GPU's far larger tile would be mostly padding."""
 
 
 @dataclass(frozen=True, eq=False)
 class Failures:
-    """Samples from the failure domain. `u` is (dimension, samples) and `weight` sums to 1."""
+    """Samples from the failure domain. `len` gives their number.
+
+    Attributes:
+        u: Their standard normals, shaped (dimension, samples).
+        value: The limit state's value in each; for a slope, the least factor of safety less 1. It
+            is NaN where it could not be solved.
+        mechanism: The number of the mechanism that governs each, from 0.
+        consequence: The size of each failure; for a slope, the sliding volume in m3 per m or ft3
+            per ft. None if the model has none, or if there are no samples.
+        weight: Each sample's share of the failures. The weights sum to 1.
+    """
 
     u: Array
     value: Array
@@ -47,7 +59,7 @@ def _assess_tile(model: LimitState, rows: Array, plan: TilePlan) -> Assessment:
 def _examine_tile(
     model: LimitState, rows: Array, plan: TilePlan
 ) -> tuple[Assessment, dict[str, Array]]:
-    return model._examine(rows.T, plan)
+    return sampling_of(model).examine(rows.T, plan)
 
 
 @partial(compiled, sweeps=True)
@@ -74,7 +86,7 @@ def _by_tile(
         )
 
     found, _ = within_memory(attempt, replace(plan, samples=tile_size(plan)))
-    model._raise_pending()
+    sampling_of(model).raise_pending()
     return found
 
 

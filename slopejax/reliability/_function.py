@@ -12,16 +12,28 @@ import numpy as np
 
 from slopejax._arrays import Array, floats, in_precision, take, to_numpy
 from slopejax._errors import AnalysisError, InputError, check_choice, check_count
+from slopejax._result import Json
 from slopejax.execution._compile import as_setup, compiled
 from slopejax.execution._plan import TilePlan
 from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._distributions import Distribution, as_distribution
 from slopejax.fields._grid import Stencil, grid_over
-from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand
+from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand, grid_of
 from slopejax.fields._variables import Variables, build_variables
 from slopejax.reliability._limit_state import Assessment, LimitState, verdict
+from slopejax.reliability._offers import (
+    Description,
+    Parameters,
+    Sampling,
+    Smoothness,
+    description_of,
+    parameters_of,
+    sampling_of,
+    smoothness_of,
+)
 
 _REMEMBERED = 200_000
+"""Answers of an external function that are kept: twice a default Monte Carlo run, to bound the memory."""
 
 
 class _OfVariables(LimitState):
@@ -35,7 +47,15 @@ class _OfVariables(LimitState):
         return self._dimension
 
     def variables(self, u: Array) -> dict[str, Array]:
-        """What the function receives at u: a number for a variable, an array for a field."""
+        """What the function receives at a point.
+
+        Args:
+            u: One point of standard normals, shaped (dimension,).
+
+        Returns:
+            By name, and in its own units: a number for a variable, an array for a field. A function
+            of one vector has that under "u".
+        """
         u = jnp.asarray(u, jnp.result_type(u, float))
         if self._variables is None:
             return {"u": u}
@@ -45,11 +65,17 @@ class _OfVariables(LimitState):
             values[name] = variables.value(name, normals, stencil, y.max() - y, y, 0)
         return values
 
-    def _parts(self) -> list[tuple[str, Variables]]:
-        return [] if self._variables is None else [("", self._variables)]
 
-    def _realised(self, u: Array, mechanism: int) -> dict[str, Any]:
-        return {name: value[()] for name, value in to_numpy(self.variables(u)).items()}
+@parameters_of.register(_OfVariables)
+class _NamedVariables(Parameters[_OfVariables]):
+    def parts(self) -> list[tuple[str, Variables]]:
+        return [] if self.model._variables is None else [("", self.model._variables)]
+
+
+@description_of.register(_OfVariables)
+class _ByName(Description[_OfVariables]):
+    def realised(self, u: Array, mechanism: int) -> Json:
+        return {name: value[()] for name, value in to_numpy(self.model.variables(u)).items()}
 
 
 class FunctionLimitState(_OfVariables):
@@ -77,7 +103,7 @@ class _Program:
         self.function, self.positional, self.tolerant = function, positional, tolerant
         self.calls, self.lock = 0, threading.Lock()
         self.answers: dict[bytes, float] = {}
-        self.error: tuple[dict[str, Any], Exception] | None = None
+        self.error: tuple[Json, Exception] | None = None
 
     def _call(self, values: dict[str, Array]) -> float:
         key = b"".join(value.tobytes() for value in values.values())
@@ -115,8 +141,6 @@ class ExternalLimitState(_OfVariables):
 
     _program: _Program = eqx.field(static=True)
 
-    _differentiable: ClassVar[bool] = False
-
     @property
     def calls(self) -> int:
         """How many times the callable has been called. A repeated point is not asked again."""
@@ -139,18 +163,26 @@ class ExternalLimitState(_OfVariables):
     def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
         return Assessment(self._batch(u), jnp.zeros(u.shape[1], jnp.int32), None)
 
-    def _values_on_host(self, u: Array) -> Array:
-        values = self._program(to_numpy(_variables_at(self, u)))
-        self._raise_pending()
-        return values
 
-    def _raise_pending(self) -> None:
-        if (pending := self._program.error) is not None:
-            self._program.error, (given, error) = None, pending
+@sampling_of.register(ExternalLimitState)
+class _ExternalSampling(Sampling[ExternalLimitState]):
+    def raise_pending(self) -> None:
+        if (pending := self.model._program.error) is not None:
+            self.model._program.error, (given, error) = None, pending
             raise AnalysisError(
                 f"the function raised {error!r} at {given}; on_error='unsolved' would count such "
                 "points as unsolved"
             ) from error
+
+
+@smoothness_of.register(ExternalLimitState)
+class _WithoutDerivatives(Smoothness[ExternalLimitState]):
+    differentiable: ClassVar[bool] = False
+
+    def values_on_host(self, u: Array) -> Array:
+        values = self.model._program(to_numpy(_variables_at(self.model, u)))
+        sampling_of(self.model).raise_pending()
+        return values
 
 
 @as_setup
@@ -167,13 +199,39 @@ def function_limit_state(
 ) -> FunctionLimitState | ExternalLimitState:
     """A limit state from `function(**variables)`, which is negative at failure.
 
-    If `variables` is a number, the function takes one vector of that many standard normals. A
-    variable with a `spatial` model is a field of `terms` terms, and arrives as an array of its
-    values at `points`, rows of (x, y); depth is measured from the highest point. A JAX function may
-    return one margin for each mode of a series system.
+    A margin of NaN makes a sample unsolved.
 
-    With `external` it is any Python callable that returns one number, and gradients are finite
-    differences. NaN makes a sample unsolved; so does an exception, if `on_error` is "unsolved".
+    Args:
+        function: Takes the variables by name and returns the margin, in any unit. A JAX function
+            may return one margin for each mode of a series system.
+        variables: A distribution or a fixed number for each name, in the units that the function
+            expects. If it is a whole number instead, the function takes one vector of that many
+            standard normals.
+        correlation: Correlation coefficients by pairs of names, such as `{("c", "phi"): -0.5}`. By
+            default the variables are independent.
+        correlation_space: "normal" if the correlations describe the underlying normals; "physical"
+            if they describe the variables themselves, and are to be converted (Nataf).
+        points: Rows of (x, y), in m or ft. A variable with a `spatial` model needs them: it is a
+            field, and arrives as an array of its values there. Depth is measured from the highest
+            point.
+        terms: The number of terms in each field. By default, enough for at least 98% of its
+            variance.
+        external: Whether `function` is any Python callable that returns one number, which JAX need
+            not trace. Gradients are then finite differences.
+        on_error: What an exception in an external function does: "raise" ends the analysis, and
+            "unsolved" makes that sample unsolved.
+
+    Returns:
+        A limit state for `monte_carlo`, `form` and the other estimators.
+
+    Examples:
+        >>> import slopejax as sj
+        >>> variables = {"r": sj.Normal(mean=10, sd=0.8), "s": sj.Normal(mean=8, sd=0.6)}
+        >>> model = sj.function_limit_state(lambda r, s: r - s, variables)
+        >>> model.dimension
+        2
+        >>> round(sj.form(model).beta, 3)
+        2.0
     """
     check_choice("on_error", on_error, ("raise", "unsolved"))
     check_choice("correlation_space", correlation_space, ("normal", "physical"))
@@ -191,7 +249,7 @@ def function_limit_state(
         laws = {name: as_distribution(name, law) for name, law in variables.items()}
         built = build_variables(laws, correlation, correlation_space == "physical", expansion)
         stencils = {
-            n: to_numpy(f._grid.locate(*places.T))
+            n: to_numpy(grid_of(f).locate(*places.T))
             for n, f in built.fields().items()
             if laws[n].spatial
         }

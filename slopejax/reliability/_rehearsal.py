@@ -10,17 +10,24 @@ import numpy as np
 from slopejax.execution._compile import in_float64
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import draw_samples
-from slopejax.reliability._chains import Level, Sampler
 from slopejax.reliability._failures import assess, examine_subsample, judge
-from slopejax.reliability._importance import CENTRES, DEFAULT_SAMPLES
 from slopejax.reliability._limit_state import LimitState
-from slopejax.reliability._mixture import Mixture
-from slopejax.reliability._oracle import Oracle
-from slopejax.reliability._sampling_run import MOST_FOR_TARGET, Goal, Running, begin, counter_for
+from slopejax.reliability._offers import sampling_of
+from slopejax.reliability.design_point._oracle import Oracle
+from slopejax.reliability.ladder._mixture import Mixture
+from slopejax.reliability.sampling._chains import Level, Sampler
+from slopejax.reliability.sampling._importance import CENTRES, DEFAULT_SAMPLES
+from slopejax.reliability.sampling._sampling_run import (
+    MOST_FOR_TARGET,
+    Goal,
+    Running,
+    begin,
+    counter_for,
+)
 
 
 def _plan(model: LimitState) -> TilePlan:
-    return TilePlan.fitting(model._bytes_per_sample())
+    return TilePlan.fitting(sampling_of(model).bytes_per_sample())
 
 
 def _counting(model: LimitState, samples: int, shortcuts: bool, mixture: Mixture | None) -> None:

@@ -3,12 +3,13 @@
 from matplotlib.axes import Axes
 
 from slopejax._errors import InputError, check_choice
-from slopejax.reliability._form import FormResult
+from slopejax.reliability.design_point._form import FormResult
 from slopejax.report._figures import BLUE, legend_below, plain
 from slopejax.report._section import draw_site, draw_surface
-from slopejax.stability._model import SiteLimitState
+from slopejax.stability._site_model import SiteLimitState
 
 _MOST_BARS = 15
+"""The largest importance factors that are drawn; more would crowd their labels."""
 
 
 def plot_design_point(

@@ -20,6 +20,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 )
 COLOURS = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY)
 SIZE = (9.0, 5.0)
+"""A figure's width and height in inches: wide, as sections are."""
 
 
 def draw(function: str, subject: Any, ax: Axes | None, **options: Any) -> Axes:

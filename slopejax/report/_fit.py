@@ -8,9 +8,12 @@ from slopejax._errors import check_choice
 from slopejax.fields._correlation import CORRELATION_MODELS
 from slopejax.report._figures import BLUE, RED, property_label
 from slopejax.site._units import UNITS
-from slopejax.studies._fit import FitResult
+from slopejax.studies.fitting._fit import FitResult
 
-_LAGS, _MOST_READINGS = 30, 1500
+_LAGS = 30
+"""Bins of lag in the plot of correlation: enough to show the curve, with many pairs in each."""
+_MOST_READINGS = 1500
+"""A sounding is thinned to this many readings for that plot, which makes about a million pairs."""
 
 
 def plot_fit(result: FitResult, ax: Axes, kind: str = "profile") -> None:

@@ -8,10 +8,11 @@ from shapely.plotting import patch_from_polygon
 
 from slopejax._arrays import Array
 from slopejax.report._figures import BLUE, GREEN, SKY, plain
+from slopejax.site._actions import footing_span
 from slopejax.site._build import build_site
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation, spanning
-from slopejax.site._slope import Slope
+from slopejax.site._slope import Slope, action_laws, pressures_on, soil_name, span_of, units_of
 
 _EARTHS = ("#E8D8B0", "#B9A07A", "#CFD8C0", "#8F8F8F", "#E3B98F", "#A9BCC9", "#D9C2D0", "#F3EFE0")
 
@@ -24,16 +25,16 @@ def region_patch(region: shapely.Geometry, frame: Frame, **style: object) -> Pat
 
 def draw_ground(slope: Slope, ax: Axes, filled: bool = True) -> None:
     """Without `filled`, soils are outlined only, for a map that lies under them."""
-    survey = build_site(slope, random=False)[1]
-    for index, region in enumerate(survey.regions):
+    setup = build_site(slope, random=False)[1]
+    for index, region in enumerate(setup.regions):
         if not region.is_empty:
             colour = _EARTHS[index % len(_EARTHS)] if filled else "none"
-            label = plain(slope._soil_name(index)) if filled else None
+            label = plain(soil_name(slope, index)) if filled else None
             style = {"facecolor": colour, "edgecolor": "0.25", "linewidth": 0.6, "label": label}
-            ax.add_patch(region_patch(region, survey.frame, **style))
+            ax.add_patch(region_patch(region, setup.frame, **style))
     ground = np.array(slope.ground)
     ax.plot(*ground.T, color="black", linewidth=1.4)
-    ax.plot(*spanning(slope.base, *slope._span).T, color="0.25", linewidth=2.5)
+    ax.plot(*spanning(slope.base, *span_of(slope)).T, color="0.25", linewidth=2.5)
     _draw_water(slope, ground, ax)
     _draw_loads(slope, ground, ax)
     for k, readings in enumerate(slope.measurements):
@@ -44,7 +45,7 @@ def draw_ground(slope: Slope, ax: Axes, filled: bool = True) -> None:
             markersize=2.5,
             label=None if k else "Measurements",
         )
-    length = slope._units.length
+    length = units_of(slope).length
     ax.set(aspect="equal", xlabel=f"Distance ({length})", ylabel=f"Elevation ({length})")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.use_sticky_edges = False
@@ -54,16 +55,16 @@ def draw_ground(slope: Slope, ax: Axes, filled: bool = True) -> None:
 def _draw_water(slope: Slope, ground: Array, ax: Axes) -> None:
     if slope.water is None:
         return
-    table = spanning(slope.water.table, *slope._span)
-    table[:, 1] += slope._action_laws()["water.rise"].mean
-    x = np.linspace(*slope._span, 800)
+    table = spanning(slope.water.table, *span_of(slope))
+    table[:, 1] += action_laws(slope)["water.rise"].mean
+    x = np.linspace(*span_of(slope), 800)
     level, bed = elevation(table, x, 1, np), elevation(ground, x, 1, np)
     ax.fill_between(x, bed, np.maximum(level, bed), color=SKY, alpha=0.35, linewidth=0)
     ax.plot(*table.T, color=BLUE, linestyle="--", linewidth=1.2, label="Water table")
 
 
 def _draw_loads(slope: Slope, ground: Array, ax: Axes) -> None:
-    size, laws, units = 0.05 * np.ptp(ground[:, 0]), slope._action_laws(), slope._units
+    size, laws, units = 0.05 * np.ptp(ground[:, 0]), action_laws(slope), units_of(slope)
 
     def arrows(x: Array, angle: Array, label: str, lengths: Array = 1.0) -> None:
         y = elevation(ground, x, 1, np)
@@ -78,9 +79,13 @@ def _draw_loads(slope: Slope, ground: Array, ax: Axes) -> None:
     if (footing := slope.footing) is not None:
         level = elevation(ground, np.array(footing.centre, float), 1, np)
         ax.fill_between(
-            footing._span, level - footing.depth, level + 0.12 * size, color="0.55", zorder=1.5
+            footing_span(footing),
+            level - footing.depth,
+            level + 0.12 * size,
+            color="0.55",
+            zorder=1.5,
         )
-    for key, span, pressure in slope._pressures():
+    for key, span, pressure in pressures_on(slope):
         count = int(np.clip(2.5 * abs(span[1] - span[0]) / size, 2, 40))
         x = np.linspace(*span, count)
         rise = elevation(ground, np.minimum(x + 1e-3 * size, max(span)), -1, np)

@@ -8,11 +8,12 @@ from typing import Any
 
 import jinja2
 
-from slopejax._result import Result
+from slopejax._result import Json, Result
 from slopejax.runs._run import versions
 from slopejax.site._units import UNITS
 
 _LONGEST_LIST = 40
+"""A list with more rows would swamp the report's table, so it is left to `result.json`."""
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
@@ -31,7 +32,7 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         yield key, value if isinstance(value, str) else json.dumps(value)
 
 
-def _assumptions(data: dict[str, Any]) -> Iterator[str]:
+def _assumptions(data: Json) -> Iterator[str]:
     units = UNITS[data.get("units", "si")]
     yield (
         f"Lengths are in {units.length}, stresses in {units.stress}, unit weights in "
@@ -59,7 +60,7 @@ def _assumptions(data: dict[str, Any]) -> Iterator[str]:
 
 
 def report_html(
-    result: Result, data: dict[str, Any], figures: list[tuple[str, bytes]], files: list[str]
+    result: Result, data: Json, figures: list[tuple[str, bytes]], files: list[str]
 ) -> str:
     template = jinja2.Template(
         Path(__file__).with_name("report.html.jinja").read_text("utf-8"), autoescape=True

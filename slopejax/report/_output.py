@@ -5,16 +5,23 @@ from pathlib import Path
 
 from slopejax._result import Result, csv_text
 from slopejax._storage import write_files
-from slopejax.files._saved import RESULT_FORMAT
+from slopejax.files.problem._saved import RESULT_FORMAT
 from slopejax.report._figures import rendered
 from slopejax.report._html import report_html
 from slopejax.report._views import tables, views
 
 
 def save(result: Result, folder: str | Path) -> list[Path]:
-    """Write `report.html`, `result.json`, CSV tables and the main pictures; return their paths.
+    """Write `report.html`, `result.json`, CSV tables and the main pictures.
 
     Files move into place only when all are whole. `load_result` reads the folder back.
+
+    Args:
+        result: The result of any analysis.
+        folder: Where to write. It is made if need be, and files of the same names are replaced.
+
+    Returns:
+        The paths of the files written.
     """
     data = {"format": RESULT_FORMAT} | result.to_dict()
     figures = [(view, rendered(view.subject, **view.options)) for view in views(result)]

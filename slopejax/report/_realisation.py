@@ -11,15 +11,17 @@ from slopejax.execution._compile import as_setup, compiled
 from slopejax.report._figures import property_label
 from slopejax.report._ground import region_patch
 from slopejax.site._lines import elevation
-from slopejax.site._site import RANGES, Site
-from slopejax.stability._model import SiteLimitState
+from slopejax.site._site import Site
+from slopejax.site._slope import units_of
+from slopejax.stability._site_model import SiteLimitState, setup_of, site_of
 
 _PIXELS = (480, 240)
+"""Points across and up the section at which a realisation is drawn: sharp enough, and quick to find."""
 
 
 def random_properties(model: SiteLimitState) -> list[str]:
     """The names of the properties that are random in some soil, strength first."""
-    names = {name for soil in model._site.soils for name in soil.fields()}
+    names = {name for soil in site_of(model).soils for name in soil.fields()}
     return sorted(names, key=lambda name: (name in ("unit_weight", "ru"), name))
 
 
@@ -27,7 +29,7 @@ def random_properties(model: SiteLimitState) -> list[str]:
 def _read(site: Site, name: str, u: Array, x: Array, y: Array) -> dict[int, Array]:
     state = site.realise(u)
     return {
-        index: site.sampled(index, name, site.spot(index, x, y), state)
+        index: site.sampled(index, name, site.locate(index, x, y), state)
         for index, soil in enumerate(site.soils)
         if name in soil.marginals
     }
@@ -36,14 +38,14 @@ def _read(site: Site, name: str, u: Array, x: Array, y: Array) -> dict[int, Arra
 @as_setup
 def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None = None) -> None:
     """Colour the soils by the property `name` at `u`; by default the first that is random."""
-    site, survey, names = model._site, model._survey.held, random_properties(model)
+    site, setup, names = site_of(model), setup_of(model), random_properties(model)
     check_choice("name", name := name or names[0], names)
     size = site.section.width, site.section.ground[:, 1].max()
     x, y = np.meshgrid(
         *((np.arange(n) + 0.5) * span / n for n, span in zip(_PIXELS, size, strict=True))
     )
     maps = {
-        k: np.clip(np.asarray(v), *RANGES[name])
+        k: np.clip(np.asarray(v), *site.limits_of(k, name))
         for k, v in _read(site, name, np.asarray(u, float), x, y).items()
     }
     soil = np.asarray(compiled(type(site.section.strata).soil_at)(site.section.strata, x, y))
@@ -53,18 +55,18 @@ def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None
     shown = np.concatenate([values[inside & (soil == k)] for k, values in maps.items()])
     norm = Normalize(shown.min(), shown.max())
     colours = ScalarMappable(norm, "cividis")
-    (left, bottom), (right, top) = survey.frame.world([0, size[0]], [0, size[1]])
+    (left, bottom), (right, top) = setup.frame.world([0, size[0]], [0, size[1]])
     for index, values in maps.items():
-        if not survey.regions[index].is_empty:
+        if not setup.regions[index].is_empty:
             image = ax.imshow(
-                values[:, :: survey.frame.sign],
+                values[:, :: setup.frame.sign],
                 extent=(min(left, right), max(left, right), bottom, top),
                 origin="lower",
                 cmap=colours.cmap,
                 norm=norm,
             )
             image.set_clip_path(
-                region_patch(survey.regions[index], survey.frame, transform=ax.transData)
+                region_patch(setup.regions[index], setup.frame, transform=ax.transData)
             )
     bar = ax.inset_axes((1.02, 0, 0.025, 1))
-    ax.figure.colorbar(colours, cax=bar, label=property_label(survey.slope._units, name))
+    ax.figure.colorbar(colours, cax=bar, label=property_label(units_of(setup.slope), name))

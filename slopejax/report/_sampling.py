@@ -5,11 +5,12 @@ from matplotlib.axes import Axes
 
 from slopejax._errors import InputError, check_choice
 from slopejax.execution._streams import draw_samples
-from slopejax.reliability._sampled import SamplingResult, histogram
-from slopejax.reliability._subset import SubsetResult
+from slopejax.reliability._offers import description_of
+from slopejax.reliability.sampling._sampled import SamplingResult, histogram
+from slopejax.reliability.sampling._subset import SubsetResult
 from slopejax.report._figures import BLUE, RED
 from slopejax.report._section import draw_site, plot_failures
-from slopejax.stability._model import SiteLimitState
+from slopejax.stability._site_model import SiteLimitState
 
 
 def plot_sampling(
@@ -40,14 +41,14 @@ def plot_sampling(
 def _plot_tail(result: SamplingResult, ax: Axes) -> None:
     if not isinstance(result, SubsetResult):
         raise InputError("kind", "only subset simulation has a tail; use distribution")
-    name, offset = result.model._value_name()
+    name, offset = description_of(result.model).value_name()
     ax.semilogy(result.tail[:, 0] + offset, result.tail[:, 1], color=BLUE)
     ax.axvline(offset, color=RED)
     ax.set(xlabel=name.replace("_", " ").capitalize(), ylabel="Probability of a lower value")
 
 
 def _plot_consequence(result: SamplingResult, ax: Axes) -> None:
-    failures, (name, unit) = result.failures, result.model._consequence_name()
+    failures, (name, unit) = result.failures, description_of(result.model).consequence_name()
     if failures.consequence is None:
         raise InputError("kind", "this result holds no failure with a consequence")
     shares, edges = histogram(failures.consequence, failures.weight)
@@ -56,7 +57,7 @@ def _plot_consequence(result: SamplingResult, ax: Axes) -> None:
 
 
 def _plot_distribution(result: SamplingResult, ax: Axes) -> None:
-    name, offset = result.model._value_name()
+    name, offset = description_of(result.model).value_name()
     values = result.values[np.isfinite(result.values)] + offset
     if not len(values):
         raise InputError("kind", "this result holds no subsample of values to draw")

@@ -6,18 +6,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from slopejax._arrays import Array
-from slopejax._errors import InputError
 from slopejax.execution._streams import draw_samples
-from slopejax.files.drawings._import import ImportedSection
-from slopejax.reliability._sampled import SamplingResult
+from slopejax.files.drawings._import import ImportedSection, preview_of
+from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.report._figures import RED, legend_below, plain
 from slopejax.report._ground import draw_ground
 from slopejax.report._realisation import draw_realisation, random_properties
 from slopejax.runs._run import Analysis
 from slopejax.site._slope import Slope
-from slopejax.stability._model import SiteLimitState, StabilityResult
+from slopejax.stability._method import StabilityResult
+from slopejax.stability._site_model import SiteLimitState, outlines_of
 
 _MOST_SURFACES = 200
+"""The most failure surfaces drawn: enough to show their spread without hiding the section."""
 
 
 def draw_surface(points: Array, ax: Axes, label: str, colour: str = RED, style: str = "-") -> None:
@@ -47,9 +48,7 @@ def plot_slope(slope: Slope, ax: Axes) -> None:
 
 
 def plot_imported(section: ImportedSection, ax: Axes) -> None:
-    if section._slope is None:
-        raise InputError("", "only a section from import_section can be drawn")
-    plot_slope(section._slope, ax)
+    plot_slope(preview_of(section), ax)
 
 
 def plot_stability(result: StabilityResult, ax: Axes) -> None:
@@ -71,7 +70,7 @@ def plot_failures(
         drawn = np.unique(
             np.searchsorted(np.cumsum(failures.weight), marks).clip(0, len(failures) - 1)
         )
-        lines = model._outlines(failures.u[:, drawn], failures.mechanism[drawn])
+        lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])
         draw_site(model, failures.u[:, drawn[0]], ax, name)
         label = f"Surfaces of {len(lines)} failures"
         ax.add_collection(

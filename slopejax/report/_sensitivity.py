@@ -7,13 +7,19 @@ from scipy import ndimage
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice
+from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.report._figures import BLUE, RED, plain
 from slopejax.report._ground import draw_ground, region_patch
-from slopejax.stability._model import SiteLimitState
-from slopejax.studies._next_sounding import SoundingResult
-from slopejax.studies._sensitivity import SensitivityMap, SensitivityResult
+from slopejax.site._slope import units_of
+from slopejax.stability._site_model import SiteLimitState, setup_of, site_of
+from slopejax.studies.sensitivity._next_sounding import SoundingResult
+from slopejax.studies.sensitivity._sensitivity import SensitivityMap, SensitivityResult
 
-_MOST_BARS, _BANDS = 12, 64
+_MOST_BARS = 12
+"""The leading derivatives that are drawn; more would crowd their labels."""
+_BANDS = 64
+"""A profile is smoothed over its length divided by this: it evens out single cells and keeps the
+peaks."""
 
 
 def plot_sensitivity(
@@ -37,7 +43,7 @@ def plot_sensitivity(
         raise InputError("kind", "no property varies in space, so there is no map; use derivatives")
     name = name or max(fields, key=lambda each: np.abs(each.mrsi).sum() * each.cell_size).name
     check_choice("name", name, dict.fromkeys(each.name for each in fields))
-    fields, length = [each for each in fields if each.name == name], model.slope._units.length
+    fields, length = [each for each in fields if each.name == name], units_of(model.slope).length
     if all(np.ptp(each.x) < 1e-9 for each in fields):
         _plot_profiles(fields, length, ax)
     else:
@@ -81,17 +87,17 @@ def _plot_profiles(fields: list[SensitivityMap], length: str, ax: Axes) -> None:
 
 
 def _plot_maps(model: SiteLimitState, fields: list[SensitivityMap], kind: str, ax: Axes) -> None:
-    survey, drawn = model._survey.held, []
+    setup, drawn = setup_of(model), []
     for each in fields:
-        grid = model._site.soils[each.soil].fields()[each.name]._grid
-        corners = np.moveaxis(survey.frame.world(*grid.corners()), -1, 0)
+        grid = grid_of(site_of(model).soils[each.soil].fields()[each.name])
+        corners = np.moveaxis(setup.frame.world(*grid.corners()), -1, 0)
         drawn.append((each.soil, corners, getattr(each, kind) * each.cell_size / grid.step.prod()))
     norm = CenteredNorm(halfrange=max(np.abs(values).max() for *_, values in drawn) or 1)
     for soil, corners, values in drawn:
         mesh = ax.pcolormesh(*corners, values, cmap="RdBu", norm=norm, rasterized=True)
-        mesh.set_clip_path(region_patch(survey.regions[soil], survey.frame, transform=ax.transData))
-    draw_ground(survey.slope, ax, filled=False)
-    label = f"{kind.upper()} (1/{survey.slope._units.length}²)"
+        mesh.set_clip_path(region_patch(setup.regions[soil], setup.frame, transform=ax.transData))
+    draw_ground(setup.slope, ax, filled=False)
+    label = f"{kind.upper()} (1/{units_of(setup.slope).length}²)"
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=label)
 
 
@@ -100,11 +106,11 @@ def plot_soundings(result: SoundingResult, ax: Axes) -> None:
     ax.plot(result.x[order], 100 * result.share[order], color=BLUE, marker="o", markersize=3)
     ax.axvline(result.x[0], color=RED, linestyle="--")
     ax.set(
-        xlabel=f"Distance ({result.slope._units.length})",
+        xlabel=f"Distance ({units_of(result.slope).length})",
         ylabel="Variance of the margin removed (%)",
         ylim=(0, None),
     )
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.set_title(
-        f"The next sounding tells most at x = {result.x[0]:.2f} {result.slope._units.length}"
+        f"The next sounding tells most at x = {result.x[0]:.2f} {units_of(result.slope).length}"
     )

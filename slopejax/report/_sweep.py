@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from slopejax._errors import check_choice
 from slopejax.report._figures import COLOURS, plain
 from slopejax.runs._sweep import SweepResult
+from slopejax.site._slope import units_of
 
 
 def plot_sweep(result: SweepResult, ax: Axes, quantity: str | None = None) -> None:
@@ -43,7 +44,7 @@ def plot_sweep(result: SweepResult, ax: Axes, quantity: str | None = None) -> No
             capsize=2,
             label=plain(label),
         )
-    units = result.problem.slope._units
+    units = units_of(result.problem.slope)
     labels = {
         "pf": "Probability of failure",
         "beta": "Reliability index β",

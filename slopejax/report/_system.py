@@ -10,9 +10,9 @@ from slopejax._errors import check_choice
 from slopejax.report._figures import BLUE, COLOURS, GREEN, RED, legend_below
 from slopejax.report._ground import draw_ground
 from slopejax.report._section import draw_surface
-from slopejax.stability._model import SiteLimitState
-from slopejax.studies._li_lumb import LiLumbResult
-from slopejax.studies._system import SystemResult
+from slopejax.stability._site_model import SiteLimitState
+from slopejax.studies.moments._li_lumb import LiLumbResult
+from slopejax.studies.systems._system import SystemResult
 
 
 def plot_system(result: SystemResult, ax: Axes, kind: str = "section") -> None:

@@ -1,23 +1,25 @@
 """Which figures and tables each kind of result has."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from slopejax._result import Result, csv_text
-from slopejax.reliability._form import FormResult
-from slopejax.reliability._sampled import SamplingResult
-from slopejax.reliability._subset import SubsetResult
+from slopejax._result import Json, Result, csv_text
+from slopejax.reliability._offers import description_of
+from slopejax.reliability.design_point._form import FormResult
+from slopejax.reliability.sampling._sampled import SamplingResult
+from slopejax.reliability.sampling._subset import SubsetResult
 from slopejax.report._realisation import random_properties
 from slopejax.runs._run import Analysis
 from slopejax.runs._sweep import SweepResult
-from slopejax.stability._model import SiteLimitState, StabilityResult
-from slopejax.studies._design import DesignResult
-from slopejax.studies._fit import FitResult
-from slopejax.studies._next_sounding import SoundingResult
-from slopejax.studies._sensitivity import SensitivityResult
-from slopejax.studies._system import SystemResult
+from slopejax.stability._method import StabilityResult
+from slopejax.stability._site_model import SiteLimitState
+from slopejax.studies.design._design import DesignResult
+from slopejax.studies.fitting._fit import FitResult
+from slopejax.studies.sensitivity._next_sounding import SoundingResult
+from slopejax.studies.sensitivity._sensitivity import SensitivityResult
+from slopejax.studies.systems._system import SystemResult
 
 
 class View(NamedTuple):
@@ -25,7 +27,7 @@ class View(NamedTuple):
 
     caption: str
     subject: Result
-    options: dict[str, Any]
+    options: Json
     saved: str = ""
 
 
@@ -118,8 +120,8 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
                 )
             if len(found := result.failures):
                 (name, offset), size = (
-                    result.model._value_name(),
-                    result.model._consequence_name()[0],
+                    description_of(result.model).value_name(),
+                    description_of(result.model).consequence_name()[0],
                 )
                 columns = {
                     name: found.value + offset,

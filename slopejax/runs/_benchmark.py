@@ -2,16 +2,16 @@
 
 import time
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 
 from slopejax._errors import check_choice, check_number
 from slopejax._progress import staged
-from slopejax._result import Result
-from slopejax.files._examples import example
-from slopejax.files._problem import load_problem
-from slopejax.reliability._monte_carlo import monte_carlo
+from slopejax._result import Json, Result, entries_of
+from slopejax.files.problem._examples import example
+from slopejax.files.problem._problem import load_problem
+from slopejax.reliability._offers import sampling_of
+from slopejax.reliability.sampling._monte_carlo import monte_carlo
 from slopejax.runs._run import versions
 from slopejax.stability._analysis import analyse_and_model
 
@@ -26,9 +26,9 @@ CASES = {
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class BenchmarkResult(Result):
-    cases: dict[str, dict[str, Any]]
+    cases: dict[str, Json]
 
-    def _entries(self) -> dict[str, Any]:
+    def _entries(self) -> Json:
         return {
             "cases": self.cases,
             "devices": [d.device_kind for d in jax.local_devices()],
@@ -41,7 +41,7 @@ class BenchmarkResult(Result):
             (name, text.format(**row) + ("right" if row["right"] else "WRONG"))
             for name, row in self.cases.items()
         ]
-        return [("Devices", ", ".join(self._entries()["devices"])), *rows]
+        return [("Devices", ", ".join(entries_of(self)["devices"])), *rows]
 
 
 def benchmark(names: list[str] | None, seconds: float) -> BenchmarkResult:
@@ -53,7 +53,7 @@ def benchmark(names: list[str] | None, seconds: float) -> BenchmarkResult:
         file, method, factors, (least, most) = CASES[name]
         problem = load_problem(example(file), {"stability.method": method})
         at_mean, model = analyse_and_model(problem.slope, problem.method, None, None)
-        samples = model._screened_from
+        samples = sampling_of(model).screened_from
         for _ in range(3):
             start = time.perf_counter()
             result = monte_carlo(model, samples, subsample=0)

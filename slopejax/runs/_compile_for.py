@@ -1,21 +1,20 @@
 """Proof that a run compiles for a GPU, and what the compiled programs would cost there."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from slopejax._errors import check_choice
 from slopejax._progress import staged
-from slopejax._result import Result
+from slopejax._result import Json, Result
 from slopejax.execution._hardware import using
 from slopejax.execution._targets import Compiler, Program, described
-from slopejax.files._examples import example
-from slopejax.files._problem import load_problem
+from slopejax.files.problem._examples import example
+from slopejax.files.problem._problem import load_problem
 from slopejax.reliability._rehearsal import REHEARSALS
 from slopejax.runs._run import versions
 from slopejax.stability._analysis import limit_state
 
 _METHODS = "bishop", "ordinary", "janbu", "spencer", "morgenstern-price", "critical-acceleration"
-CASES: dict[str, tuple[str, dict[str, Any]]] = {
+CASES: dict[str, tuple[str, Json]] = {
     **{method: ("cho-frictional", {"stability.method": method}) for method in _METHODS},
     "undrained": ("cho-undrained", {}),
     "upper-bound": ("sun-upper-bound", {}),
@@ -24,6 +23,7 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 """An example problem and changes to it, for every stability method and every form of the sweep."""
 _DEVICE_COUNTS = 1, 4
+"""One device and several, since sharding makes other programs. Four stands for any number above one."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -31,10 +31,10 @@ class CompilationResult(Result):
     """A row of `programs` for each that was compiled, and of `failures` for each sampler that was not."""
 
     target: str
-    programs: list[dict[str, Any]]
-    failures: list[dict[str, Any]]
+    programs: list[Json]
+    failures: list[Json]
 
-    def _entries(self) -> dict[str, Any]:
+    def _entries(self) -> Json:
         return {
             "target": self.target,
             "executed": False,
@@ -57,7 +57,7 @@ class CompilationResult(Result):
         return [*rows, *(("FAILED", failed.format(**row)) for row in self.failures)]
 
 
-def _row(program: Program) -> dict[str, Any]:
+def _row(program: Program) -> Json:
     counts, tile = program.counts, program.tile
     return {
         "program": program.name,
@@ -78,7 +78,7 @@ def compile_for(target: str, names: list[str] | None) -> CompilationResult:
         check_choice("case", name, CASES)
     machines = [described(target, count, compiler) for count in _DEVICE_COUNTS]
     compiler.device = machines[0].devices[0]
-    programs, failures = list[dict[str, Any]](), list[dict[str, Any]]()
+    programs, failures = list[Json](), list[Json]()
     for name in staged(f"Compiling for {target}", names, len(names)):
         problem = load_problem(example(CASES[name][0]), CASES[name][1])
         model = limit_state(

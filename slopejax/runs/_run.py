@@ -14,19 +14,28 @@ import jax
 
 from slopejax import __version__
 from slopejax._errors import InputError
-from slopejax._result import Result
-from slopejax.files._choices import keys_of
-from slopejax.files._problem import Problem, as_problem
-from slopejax.files._saved import RESULT_FORMAT
-from slopejax.reliability._estimate import ReliabilityResult
-from slopejax.reliability._sampling_run import Progress
+from slopejax._result import Json, Result, entries_of
+from slopejax.files.problem._choices import keys_of
+from slopejax.files.problem._problem import Problem, as_problem, estimator_of, options_of
+from slopejax.files.problem._saved import RESULT_FORMAT
+from slopejax.reliability._estimate import ReliabilityResult, settings_of
+from slopejax.reliability.sampling._sampling_run import Progress
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
-from slopejax.stability._model import SiteLimitState, StabilityResult
+from slopejax.stability._method import StabilityResult
+from slopejax.stability._site_model import SiteLimitState
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Analysis(Result):
-    """A `problem`, its `stability` at mean values, and its `reliability` if anything is random."""
+    """A problem's stability at mean values, and its reliability if anything is random.
+
+    Attributes:
+        problem: The problem that was run.
+        stability: The factor of safety and the critical surface at mean values.
+        reliability: The reliability method's result, with Pf and β; None if nothing is random.
+        seconds: The time that the analysis took by the clock, with any compiling.
+        studies: The results of `slopejax sensitivity` or `slopejax design`. `run` leaves it empty.
+    """
 
     problem: Problem
     stability: StabilityResult
@@ -36,22 +45,23 @@ class Analysis(Result):
 
     _figure: ClassVar[str] = "_section.plot_analysis"
 
-    def _entries(self) -> dict[str, Any]:
-        found = self.stability._entries() | (
-            self.reliability._entries() if self.reliability else {}
+    def _entries(self) -> Json:
+        found = entries_of(self.stability) | (
+            entries_of(self.reliability) if self.reliability else {}
         )
         for study in self.studies:
-            found |= study._entries()
+            found |= entries_of(study)
         return found | {"seconds": self.seconds} | provenance(self.problem)
 
     def summary(self) -> list[tuple[str, str]]:
+        """Rows of a label and a formatted value: stability, then any reliability, studies and resolution."""
         if self.reliability is None:
             return self.stability.summary()
         parts = (self.stability, self.reliability, *self.studies)
         rows = dict.fromkeys(row for part in parts for row in part.summary())
         return [
             *rows,
-            *resolution_rows(self.reliability._settings()),
+            *resolution_rows(settings_of(self.reliability)),
             *self.problem.understood.items(),
         ]
 
@@ -61,7 +71,7 @@ def versions() -> dict[str, str]:
     return {"slopejax": __version__, "python": platform.python_version(), **found}
 
 
-def provenance(problem: Problem) -> dict[str, Any]:
+def provenance(problem: Problem) -> Json:
     """The JSON keys that every saved result has."""
     return {
         "format": RESULT_FORMAT,
@@ -73,7 +83,7 @@ def provenance(problem: Problem) -> dict[str, Any]:
     } | ({"understood": problem.understood} if problem.understood else {})
 
 
-def resolution_rows(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def resolution_rows(settings: Json) -> Iterator[tuple[str, str]]:
     """A model's resolution as rows of a summary."""
     words = {"surfaces": "surfaces", "slices": "slices", "dimension": "random variables"}
     if counts := [f"{word} {settings[key]:,}" for key, word in words.items() if key in settings]:
@@ -90,7 +100,7 @@ def _options_under_reliability(problem: Problem) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if error.key in keys_of(problem._estimator):
+        if error.key in keys_of(estimator_of(problem).function):
             raise InputError(f"reliability.{error.key}", error.reason) from None
         raise
 
@@ -99,16 +109,19 @@ def estimate(
     problem: Problem, model: SiteLimitState | None, progress: Progress | None = None, **options: Any
 ) -> ReliabilityResult:
     """Apply the problem's reliability method to a model of it, or to its slope if that is None."""
-    parameters = inspect.signature(problem._estimator).parameters
+    estimator = estimator_of(problem)
+    parameters = inspect.signature(estimator.function).parameters
     if unused := options.keys() - parameters.keys():
         raise InputError(min(unused), f"the method {problem.reliability_method} does not take it")
-    if "progress" in parameters:
+    if estimator.reports_progress:
         options["progress"] = progress
     with _options_under_reliability(problem):
         if model is None:
             options |= {"surfaces": problem.surfaces, "resolution": problem.resolution}
-            return problem._estimator(problem.slope, problem.method, **problem._options | options)
-        return problem._estimator(model, **problem._options | options)
+            return estimator.function(
+                problem.slope, problem.method, **options_of(problem) | options
+            )
+        return estimator.function(model, **options_of(problem) | options)
 
 
 def run(
@@ -116,7 +129,14 @@ def run(
 ) -> Analysis:
     """Analyse a problem or a problem file, as `slopejax run` does.
 
-    `progress(done, total)` is called as samples finish. `options` go to the reliability method.
+    Args:
+        problem: A problem, or the path of its file.
+        progress: Called as `progress(done, total)` as samples finish. By default nothing is called.
+        **options: Arguments of the reliability method, such as `samples` or `seed`. They override
+            the file's `[reliability]` table, and are refused if nothing is random.
+
+    Returns:
+        The stability at mean values and, if anything is random, the reliability.
     """
     start = time.perf_counter()
     problem = as_problem(problem)
@@ -128,7 +148,7 @@ def run(
                 min(options), "nothing is random, so there is no sampling to apply it to"
             )
         stability = factor_of_safety(slope, method, surfaces, resolution=problem.resolution)
-    elif "slope" in inspect.signature(problem._estimator).parameters:
+    elif estimator_of(problem).takes_slope:
         reliability = estimate(problem, None, progress, **options)
         stability = reliability.stability  # type: ignore[attr-defined]
     else:

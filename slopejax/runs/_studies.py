@@ -3,12 +3,12 @@
 import time
 from dataclasses import replace
 
-from slopejax.files._problem import Problem
+from slopejax.files.problem._problem import Problem, options_of
 from slopejax.reliability._estimate import ModelResult, require_dimension
 from slopejax.runs._run import Analysis, run
-from slopejax.studies._design import design
-from slopejax.studies._next_sounding import has_places, next_sounding
-from slopejax.studies._sensitivity import sensitivity
+from slopejax.studies.design._design import design
+from slopejax.studies.sensitivity._next_sounding import has_places, next_sounding
+from slopejax.studies.sensitivity._sensitivity import sensitivity
 
 
 def with_sensitivity(problem: Problem, formula: str) -> Analysis:
@@ -38,7 +38,7 @@ def designed(
         variable=variable,
         target_beta=target,
         limits=limits,
-        seed=problem._options.get("seed", 0),
+        seed=options_of(problem).get("seed", 0),
         resolution=problem.resolution,
     )
     return Analysis(

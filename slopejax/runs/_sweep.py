@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,10 +11,10 @@ from slopejax._errors import AnalysisError, InputError
 from slopejax._progress import staged
 from slopejax._result import Result, csv_text, strict
 from slopejax.execution._cluster import map_anywhere
-from slopejax.files._problem import Problem, as_problem
-from slopejax.reliability._sampling_run import Progress
+from slopejax.files.problem._problem import Problem, as_problem
+from slopejax.reliability.sampling._sampling_run import Progress
 from slopejax.runs._run import provenance, run
-from slopejax.site._resolution import Padding
+from slopejax.site._resolution import Padding, with_padding
 
 _COLUMNS = (
     "factor_of_safety",
@@ -31,7 +31,15 @@ _COLUMNS = (
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SweepResult(Result):
-    """A row of `table` for each combination of the `keys`'s values."""
+    """The results of one problem over a grid of values.
+
+    Attributes:
+        problem: The problem before any value was changed.
+        keys: The one or two dotted keys that were varied.
+        table: A row for each combination of their values. It holds those values, the run's `status`,
+            and whichever the run has of `factor_of_safety`, `critical_acceleration`,
+            `bearing_capacity`, `pf`, `pf_low`, `pf_high`, `beta`, `sliding_volume` and `risk`.
+    """
 
     problem: Problem
     keys: tuple[str, ...]
@@ -44,6 +52,7 @@ class SweepResult(Result):
         return {"varied": self.keys, "sweep": rows, **provenance(self.problem)}
 
     def summary(self) -> list[tuple[str, str]]:
+        """A row that names the keys, then a row for each run: its values, and its F, Pf, β and volume."""
         words = {"factor_of_safety": "F", "pf": "Pf", "beta": "β", "sliding_volume": "volume"}
         rows = [(", ".join(self.keys), "")]
         for row in self.table:
@@ -58,6 +67,11 @@ class SweepResult(Result):
         return rows
 
     def to_csv(self) -> str:
+        """The table as CSV.
+
+        Returns:
+            A header and a line for each run. A missing number is an empty cell.
+        """
         names = dict.fromkeys(name for row in self.table for name in row)
         return csv_text({name: [row.get(name) for row in self.table] for name in names})
 
@@ -83,7 +97,18 @@ def sweep(
     """Run a problem for every combination of the values of one or two dotted keys.
 
     Every run has the problem's seed, so the same random numbers, and reuses compiled code unless a
-    value changes the number of cells or terms. With a Dask `scheduler`, each run is one task.
+    value changes the number of cells or terms.
+
+    Args:
+        problem: A problem, or the path of its file.
+        vary: The values of each key, in the problem's units, as in {"soil.0.cohesion.cov": [0.2, 0.3]}.
+        scheduler: A Dask client or a scheduler's address; each run is then one task. By default the
+            runs are made here, one after another.
+        progress: Called as `progress(done, total)` after each run. By default nothing is called.
+
+    Returns:
+        A row for each run. The status is "incomplete" if a run reached no answer, and "interrupted"
+        if Ctrl-C cut the sweep short.
     """
     problem, padding = as_problem(problem), Padding(shared=True)
     if not 1 <= len(vary) <= 2 or any(
@@ -91,7 +116,10 @@ def sweep(
     ):
         raise InputError("vary", "give one or two keys, each with a list of at least one value")
     grid = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
-    problems = [problem.with_settings(settings)._padded(padding) for settings in grid]
+    problems = [problem.with_settings(settings) for settings in grid]
+    problems = [
+        replace(each, resolution=with_padding(each.resolution, padding)) for each in problems
+    ]
     outcomes = (
         (_outcome(each) for each in problems)
         if scheduler is None

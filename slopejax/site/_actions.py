@@ -18,10 +18,14 @@ def check_scalar(key: str, value: float | Distribution, **limits: float) -> None
 
 @dataclass(frozen=True)
 class Water:
-    """A water `table`, as an elevation or a polyline. Pore pressure is its vertical head.
+    """A water table. Pore pressure is its vertical head, and water above the ground ponds on it.
 
-    Water above the ground ponds on it. `rise` lifts the whole table, and may be random.
-    `unit_weight` is 9.81 kN/m3 or 62.4 pcf by default.
+    Args:
+        table: An elevation, or a polyline of (x, y), in m or ft. One that stops short of the
+            ground's ends is continued level, with a warning.
+        rise: Lifts the whole table, in m or ft. A number, or a distribution for one random
+            variable. By default the table stays where it is given.
+        unit_weight: Of water, in kN/m3 or pcf. By default 9.81 kN/m3 or 62.4 pcf.
     """
 
     table: Any
@@ -37,9 +41,12 @@ class Water:
 
 @dataclass(frozen=True)
 class Load:
-    """A pressure normal to the ground over `x` = (from, to).
+    """A pressure normal to a stretch of the ground.
 
-    `pressure` is a number, a distribution, or two numbers between which it varies linearly.
+    Args:
+        x: The stretch, as (from, to) in m or ft.
+        pressure: In kPa or psf, and at least 0. A number, a distribution for one random variable,
+            or two numbers between which it varies linearly.
     """
 
     x: tuple[float, float]
@@ -57,7 +64,15 @@ class Load:
 
 @dataclass(frozen=True)
 class LineLoad:
-    """A `force` per unit length on the ground at `x`, `angle` degrees from down toward +x."""
+    """A force on the ground at one point of the section.
+
+    Args:
+        x: Where it acts, in m or ft.
+        force: Per unit length of slope, in kN/m or lb/ft, and at least 0. A number, or a
+            distribution for one random variable.
+        angle: In degrees from straight down toward +x, from -180 to 180. By default it acts
+            straight down.
+    """
 
     x: float
     force: float | Distribution
@@ -71,7 +86,15 @@ class LineLoad:
 
 @dataclass(frozen=True)
 class Seismic:
-    """Pseudo-static coefficients: kh W acts the way that the mass slides, and kv W upward."""
+    """A pseudo-static earthquake, which acts on the soil's weight W.
+
+    Each coefficient is a number, or a distribution for one random variable.
+
+    Args:
+        kh: The horizontal acceleration in g, from 0 to 5; none by default. kh W acts in the
+            direction that the mass slides.
+        kv: The vertical acceleration in g, between -1 and 1; none by default. kv W acts upward.
+    """
 
     kh: float | Distribution = 0.0
     kv: float | Distribution = 0.0
@@ -83,7 +106,13 @@ class Seismic:
 
 @dataclass(frozen=True)
 class TensionCrack:
-    """A vertical crack that ends each surface `depth` below the ground; it holds `water_depth`."""
+    """A vertical crack that ends each surface at its crest.
+
+    Args:
+        depth: Below the ground, in m or ft.
+        water_depth: Of the water that stands in it, in m or ft, up to `depth`. By default it is
+            dry. A crack under ponded water is full.
+    """
 
     depth: float
     water_depth: float = 0.0
@@ -95,7 +124,16 @@ class TensionCrack:
 
 @dataclass(frozen=True)
 class Footing:
-    """A rough strip footing under a central, vertical `pressure` at its underside, `depth` down."""
+    """A rough strip footing on level ground, under a central, vertical pressure.
+
+    Args:
+        centre: The x of its middle, in m or ft.
+        width: In m or ft.
+        pressure: The gross pressure at its underside, in kPa or psf. A number, or a distribution
+            for one random variable.
+        depth: Of its underside below the ground, in m or ft. By default it is on the surface. Soil
+            above that level acts only as weight.
+    """
 
     centre: float
     width: float
@@ -108,6 +146,6 @@ class Footing:
         check_scalar("pressure", self.pressure, above=0)
         check_number("depth", self.depth, least=0)
 
-    @property
-    def _span(self) -> tuple[float, float]:
-        return self.centre - self.width / 2, self.centre + self.width / 2
+
+def footing_span(footing: Footing) -> tuple[float, float]:
+    return footing.centre - footing.width / 2, footing.centre + footing.width / 2

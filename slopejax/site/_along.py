@@ -27,12 +27,12 @@ def strength_along(
     """c and tan(phi) of segments, in one realisation."""
     x, y = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
     soils = [
-        site.soil_state(k, site.spot(k, x, y, True), Overburden({}, {}, {}), state)
+        site.soil_state(k, site.locate(k, x, y, True), Overburden({}, {}, {}), state)
         for k in range(len(site.soils))
     ]
     if len(soils) == 1:
-        return soils[0].cohesion, soils[0].friction
+        return soils[0].cohesion, soils[0].tan_phi
     pairs = list(zip(_shares(site, start, end), soils, strict=True))
     return sum(share * soil.cohesion for share, soil in pairs), sum(
-        share * soil.friction for share, soil in pairs
+        share * soil.tan_phi for share, soil in pairs
     )

@@ -14,28 +14,34 @@ from slopejax._errors import InputError, under_key
 from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._distributions import Constant
 from slopejax.fields._grid import grid_over
-from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand
+from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand, grid_of
 from slopejax.fields._variables import Variables, build_variables
+from slopejax.physics._strength import LawForm
 from slopejax.site._conditioned import condition
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation, spanning
 from slopejax.site._resolution import Resolution
 from slopejax.site._section import build_section
-from slopejax.site._site import RANGES, Site
+from slopejax.site._site import Site
 from slopejax.site._slivers import without_slivers
-from slopejax.site._slope import Slope
-from slopejax.site._soil import Soil
+from slopejax.site._slope import Slope, action_laws, soil_name, span_of
+from slopejax.site._soil import Soil, distributions_of, strength_of
 from slopejax.site._strata import area_between, cut, soil_regions
 
 DEFAULT_SLICES = 40
+"""Before cuts at corners and layers. A practical balance: more cost time in every sample and change
+F little."""
 _MOST_DEFAULT_SLICES = 192
+"""It caps the time that a very fine field costs. A warning says if that leaves too few slices."""
 _LOW_VARIANCE = 0.95
+"""A field that retains a smaller share of its variance gets a warning. The default keeps 98%."""
 _COARSE = 0.5
+"""Scales of fluctuation in a cell or a slice. Beyond this, one value stands poorly for its average."""
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """What the host knows of a site. `regions` are the soils' parts of the body, in the frame."""
+class SiteSetup:
+    """What the host keeps beside a `Site`. `regions` are the soils' parts of the body, in the frame."""
 
     slope: Slope
     frame: Frame
@@ -49,32 +55,35 @@ class Survey:
     random_site: Site | None = None
     """During an analysis at mean values, the site whose limit state will follow."""
 
-    def noting(self, *warnings: str, **settings: Any) -> "Survey":
-        """The survey with more warnings and settings."""
+    def noting(self, *warnings: str, **settings: Any) -> "SiteSetup":
+        """The set-up with more warnings and settings."""
         merged = tuple(dict.fromkeys([*self.warnings, *warnings]))
         return replace(self, settings=self.settings | settings, warnings=merged)
 
 
 def build_site(
     slope: Slope, resolution: Resolution | None = None, random: bool = True
-) -> tuple[Site, Survey]:
+) -> tuple[Site, SiteSetup]:
     """Without `random`, every property is at its mean and no field is expanded."""
     if not isinstance(slope, Slope):
         raise InputError("slope", f"got a {type(slope).__name__}; it must be a Slope")
     resolution, frame = resolution or Resolution(), Frame.of(slope)
     regions = soil_regions(slope, frame, frame.line(slope.ground))
-    body = area_between(frame.line(slope.ground), frame.line(spanning(slope.base, *slope._span)))
+    body = area_between(frame.line(slope.ground), frame.line(spanning(slope.base, *span_of(slope))))
     regions, slivers = without_slivers(slope, frame, regions, body)
     section = build_section(slope, frame, regions)
     regions = [cut(region, body) for region in regions]
     soils = tuple(
         _soil_variables(index, soil, frame, region, resolution)
         if random and not region.is_empty
-        else _mean_variables(soil._laws(), frame)
+        else _mean_variables(distributions_of(soil), frame)
         for index, (soil, region) in enumerate(zip(slope.soils, regions, strict=True))
     )
-    laws = slope._action_laws()
-    site = Site(section, soils, build_variables(laws) if random else _mean_variables(laws, frame))
+    laws = action_laws(slope)
+    actions = build_variables(laws) if random else _mean_variables(laws, frame)
+    site = Site(
+        section, soils, actions, tuple(LawForm.of(strength_of(soil)) for soil in slope.soils)
+    )
     _check_trends(site, regions)
     site, notes = (
         condition(site, slope, frame, regions) if random and slope.measurements else (site, [])
@@ -91,7 +100,7 @@ def build_site(
         *_field_warnings(site, slope, slices),
         *notes,
     )
-    return site, Survey(slope, frame, regions, resolution, slices, settings, warnings)
+    return site, SiteSetup(slope, frame, regions, resolution, slices, settings, warnings)
 
 
 def _mean_variables(laws: dict[str, Any], frame: Frame) -> Variables:
@@ -138,7 +147,11 @@ def _soil_variables(
     pins, numbers = resolution._padding.fields, itertools.count()
     physical = soil.correlation_space == "physical"
     return build_variables(
-        soil._laws(), soil.correlation, physical, expansion if pins is None else pinned, frame.y0
+        distributions_of(soil),
+        soil.correlation,
+        physical,
+        expansion if pins is None else pinned,
+        frame.y0,
     )
 
 
@@ -147,7 +160,7 @@ def _check_trends(site: Site, regions: list[shapely.Geometry]) -> None:
         x, y = shapely.get_coordinates(shapely.segmentize(region, site.section.width / 50)).T
         depth = np.maximum(elevation(site.section.ground, x, 1, np) - y, 0)
         for name, marginal in soil.marginals.items():
-            means, (low, high) = marginal.moments(depth, y)[0], RANGES[name]
+            means, (low, high) = marginal.moments(depth, y)[0], site.limits_of(index, name)
             if len(outside := means[(means < low - 1e-6) | (means > high + 1e-6)]):
                 worst = outside[np.abs(outside - marginal.mean).argmax()]
                 raise InputError(
@@ -160,7 +173,7 @@ def _check_trends(site: Site, regions: list[shapely.Geometry]) -> None:
 def _fields(site: Site) -> Iterator[tuple[int, str, KarhunenLoeve]]:
     for index, soil in enumerate(site.soils):
         for name, field in soil.fields().items():
-            if field._grid.size > 1:
+            if grid_of(field).size > 1:
                 yield index, name, field
 
 
@@ -181,7 +194,7 @@ def _default_slices(site: Site) -> int:
 def _field_settings(site: Site, slope: Slope) -> list[dict[str, Any]]:
     return [
         {
-            "soil": slope._soil_name(index),
+            "soil": soil_name(slope, index),
             "property": name,
             "cells": field.cells,
             "terms": field.terms,
@@ -193,13 +206,13 @@ def _field_settings(site: Site, slope: Slope) -> list[dict[str, Any]]:
 
 def _field_warnings(site: Site, slope: Slope, slices: int) -> Iterator[str]:
     for index, name, field in _fields(site):
-        label = f"{name} in {slope._soil_name(index)}"
+        label = f"{name} in {soil_name(slope, index)}"
         if field.retained_variance < _LOW_VARIANCE:
             yield (
                 f"The {field.terms} terms of {label} retain {field.retained_variance:.1%} of its "
                 "variance, which biases Pf, mostly low. Raise resolution.terms or leave it unset."
             )
-        if (coarse := (field._grid.step / field.model.scale_of_fluctuation).max()) > _COARSE:
+        if (coarse := (grid_of(field).step / field.model.scale_of_fluctuation).max()) > _COARSE:
             yield (
                 f"A cell of {label} spans {coarse:.2g} scales of fluctuation, so averages along a "
                 "surface scatter too much and Pf is too high. Raise resolution.cells."
@@ -216,14 +229,14 @@ def _geometry_warnings(
 ) -> Iterator[str]:
     for index, region in enumerate(regions):
         if region.is_empty:
-            yield f"No part of {slope._soil_name(index)} lies between the ground and the base."
+            yield f"No part of {soil_name(slope, index)} lies between the ground and the base."
     lines = {f"soil.{k}.top": soil.top for k, soil in enumerate(slope.soils)}
     lines |= {"geometry.base": slope.base, "water.table": slope.water and slope.water.table}
     ground = area_between(site.section.ground, site.section.base)
     for key, line in lines.items():
         if not isinstance(line, tuple):
             continue
-        for (x, y), end, short in zip((line[0], line[-1]), slope._span, (1, -1), strict=True):
+        for (x, y), end, short in zip((line[0], line[-1]), span_of(slope), (1, -1), strict=True):
             added = shapely.LineString(frame.points([(x, y), (end, y)]))
             matters = not key.startswith("soil") or added.intersects(ground.buffer(-1e-6))
             if short * (x - end) > 1e-6 and matters:

@@ -8,13 +8,17 @@ import shapely
 from slopejax._arrays import Array
 from slopejax._errors import InputError
 from slopejax.fields._conditioning import Readings, conditioned
+from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.fields._variables import Marginal
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation
 from slopejax.site._site import Site
-from slopejax.site._slope import Slope
+from slopejax.site._slope import Slope, soil_name
 
-_REACH, _MISFIT = 8.0, 4.0
+_REACH = 8.0
+"""Standard deviations. A reading so far out has a chance of about 1e-15, so it is taken as a mistake."""
+_MISFIT = 4.0
+"""The mean square residual, ideally 1, that gets a warning: readings scatter twice as much as they should."""
 
 
 def _as_normals(
@@ -53,8 +57,8 @@ def condition(
         for k, variables in enumerate(site.soils):
             if not (own := soils == k).any() or name not in variables.fields():
                 continue
-            (x, y), label = points[own].T, f"{name} in {slope._soil_name(k)}"
-            if variables.fields()[name]._grid.size == 1 and not errors[own].all():
+            (x, y), label = points[own].T, f"{name} in {soil_name(slope, k)}"
+            if grid_of(variables.fields()[name]).size == 1 and not errors[own].all():
                 raise InputError(
                     key,
                     f"{label} is one variable, which exact readings would fix; give an error, or "
@@ -95,7 +99,7 @@ def condition(
                 group, misfit = conditioned(group, Readings(member, table[:, :2], *table[:, 2:].T))
                 if misfit > _MISFIT:
                     notes.append(
-                        f"The readings in {slope._soil_name(k)} scatter {misfit**0.5:.3g} times "
+                        f"The readings in {soil_name(slope, k)} scatter {misfit**0.5:.3g} times "
                         "as much as its "
                         "distribution, scales of fluctuation and their error allow; check those."
                     )

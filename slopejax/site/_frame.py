@@ -7,9 +7,10 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax.site._lines import spanning
-from slopejax.site._slope import Slope
+from slopejax.site._slope import Slope, span_of
 
 _DECIMALS = 7
+"""Of local coordinates, in m or ft. It rounds off the noise that subtracting a distant origin leaves."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Frame:
 
     @classmethod
     def of(cls, slope: Slope) -> "Frame":
-        (left, right), ground = slope._span, np.array(slope.ground)
+        (left, right), ground = span_of(slope), np.array(slope.ground)
         bottom = float(spanning(slope.base, left, right)[:, 1].min())
         frames = cls(left, bottom, 1), cls(right, bottom, -1)
         return min(frames, key=lambda frame: frame.line(ground)[:, ::-1].ravel().tolist())

@@ -13,8 +13,10 @@ from slopejax._errors import InputError, check_number, check_pair
 
 Points = tuple[tuple[float, float], ...]
 
-_WRITTEN_OUT, _SUMMED = 4, 8
-"""Traced code reads a line of up to so many points as ramps, and a longer one by a look-up."""
+_WRITTEN_OUT = 4
+"""A line of up to so many points has its ramps written out in traced code; more would lengthen compiling."""
+_SUMMED = 8
+"""Traced code sums a line of up to so many points as ramps, each at a cost. A longer one takes a look-up."""
 
 
 def check_points(key: str, value: Any, least: int = 2) -> Points:

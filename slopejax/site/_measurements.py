@@ -6,16 +6,22 @@ from typing import Any
 import numpy as np
 
 from slopejax._arrays import floats
-from slopejax._errors import InputError, check_choice, check_number
-from slopejax.site._soil import PROPERTIES
+from slopejax._errors import InputError, check_number
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """Readings of one `property` as `points`, rows of (x, y, value), on which its field is conditioned.
+    """Readings of one property, on which its field is conditioned.
 
-    Their independent error has the deviation `sd`, or the coefficient of variation `cov`. Each
-    reading belongs to the soil in which it lies.
+    Each reading belongs to the soil in which it lies. Their errors are independent: give one of
+    `sd` and `cov`, where 0 makes the readings exact.
+
+    Args:
+        property: The name of a soil's property, such as "cohesion".
+        points: Rows of (x, y, value). x and the elevation y are in m or ft, and the value is in the
+            property's unit.
+        sd: The standard deviation of the error, in the property's unit.
+        cov: The error's coefficient of variation, as a share of each reading.
     """
 
     property: str
@@ -25,7 +31,8 @@ class Measurements:
     cov: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("property", self.property, PROPERTIES)
+        if not isinstance(self.property, str):
+            raise InputError("property", f"got {self.property!r}; it must be a property's name")
         if (self.sd is None) == (self.cov is None):
             raise InputError(
                 "", "give the readings' error as one of sd and cov; 0 makes them exact"

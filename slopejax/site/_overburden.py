@@ -15,7 +15,9 @@ from slopejax_kernels.kronecker import product
 
 _FEWEST_COLUMNS = 32
 """Even a field that is constant along x gives each column under a slope another mean."""
-_FEWEST_LEVELS, _MOST_LEVELS = 16, 64
+_FEWEST_LEVELS = 16
+"""Down a column. Even a field with few cells in depth needs some, for a trend or a dip."""
+_MOST_LEVELS = 64
 """A mean over a column is smooth in depth, so it needs fewer levels than a fine field has cells."""
 
 

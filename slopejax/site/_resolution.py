@@ -1,6 +1,6 @@
 """How finely a problem is discretised."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from slopejax._arrays import padded_size
 from slopejax._errors import InputError, check_choice, check_count, check_number, check_pair
@@ -27,13 +27,26 @@ class Padding:
 
 @dataclass(frozen=True, kw_only=True)
 class Resolution:
-    """Overrides for the defaults, which are chosen from the problem.
+    """How finely a problem is discretised. What is left out is chosen from the problem.
 
-    `surfaces` is the size of the set that every realisation meets, and `slices` the number of
-    slices before cuts at corners and layers. `cells` (horizontal, vertical) and the options of
-    `karhunen_loeve` (`terms`, `variance`, `error`, `solver`) apply to each field.
-    `refinement` multiplies the default
-    surfaces, cells along each axis, and terms: 2 checks that a result has converged.
+    `cells` and the options of `karhunen_loeve` (`terms`, `variance`, `error`, `solver`) apply to
+    each field. Give at most one of `terms`, `variance` and `error`. With none, a field retains 98%
+    of its variance, and up to 99.95% within 200 terms.
+
+    Args:
+        surfaces: The size of the set that every realisation meets. By default 2,000 circles, at
+            most 1,000 non-circular surfaces or 500 from slip fields, or 24 mechanisms.
+        slices: The number of slices before cuts at corners and layers, from 4 to 2,000. By default
+            40, or 4 to a scale of fluctuation, up to 192. For `UpperBound` it is the number of
+            turns, or of a footing's blocks (16 by default).
+        cells: The (horizontal, vertical) counts of a field's grid. By default 16 to a scale of
+            fluctuation, or 64 if the field varies along one axis.
+        terms: The number of terms in a field's expansion.
+        variance: The share of a field's variance to retain, above 0 and up to 1.
+        error: The mean error of the correlation to allow, between 0 and 1.
+        solver: "nystrom", on the cells, by default; or "galerkin", on polynomials.
+        refinement: Multiplies the default surfaces, cells along each axis, terms and steps of
+            descent. From 0.05 to 16, and 1 by default; 2 checks that a result has converged.
     """
 
     surfaces: int | None = None
@@ -65,3 +78,11 @@ class Resolution:
             raise InputError("terms", "give only one of terms, variance and error")
         check_choice("solver", self.solver, SOLVERS)
         check_number("refinement", self.refinement, least=0.05, most=16)
+
+
+def padding_of(resolution: Resolution) -> Padding:
+    return resolution._padding
+
+
+def with_padding(resolution: Resolution, padding: Padding) -> Resolution:
+    return replace(resolution, _padding=padding)

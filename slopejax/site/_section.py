@@ -7,9 +7,17 @@ from jaxtyping import Float
 
 from slopejax._arrays import Array, floats
 from slopejax.fields._distributions import as_distribution
+from slopejax.physics._forces import (
+    Earthquake,
+    FootingPressure,
+    ForceSource,
+    StandingWater,
+    SurfaceLoads,
+)
+from slopejax.physics._pore_pressure import PorePressure, PorePressureRatio, WaterTable
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation, spanning
-from slopejax.site._slope import Slope
+from slopejax.site._slope import Slope, span_of, units_of
 from slopejax.site._strata import (
     Strata,
     area_between,
@@ -18,7 +26,10 @@ from slopejax.site._strata import (
     line_segments,
 )
 
-_MOST_CORNERS, _VERTICALS = 24, 1024
+_MOST_CORNERS = 24
+"""Of each kind. Every corner adds a slice to every surface, and surveyed ground has hundreds."""
+_VERTICALS = 1024
+"""Where the soil at the surface is measured: cheap, and enough to meet an outcrop 0.1% of the width."""
 
 
 class Section(eqx.Module):
@@ -40,6 +51,31 @@ class Section(eqx.Module):
     line_loads: Float[Array, "line_loads 3"]
     crack: Float[Array, "2"] | None
     footing: Float[Array, "3"] | None
+    is_shaken: bool = eqx.field(static=True)
+
+    @property
+    def water_table(self) -> WaterTable:
+        return WaterTable(self.water_unit_weight)
+
+    @property
+    def pore_pressures(self) -> tuple[PorePressure, ...]:
+        return PorePressureRatio(), *([] if self.table is None else [self.water_table])
+
+    @property
+    def force_sources(self) -> tuple[ForceSource, ...]:
+        keys = [f"load.{k}.pressure" for k in range(len(self.loads))]
+        keys += [f"line_load.{k}.force" for k in range(len(self.line_loads))]
+        in_crack, has_table = 0.0 if self.crack is None else self.crack[1], self.table is not None
+        present = [
+            (self.is_shaken, Earthquake()),
+            (bool(keys), SurfaceLoads(tuple(keys))),
+            (
+                has_table or self.crack is not None,
+                StandingWater(self.water_table, in_crack, has_table),
+            ),
+            (self.footing is not None, FootingPressure()),
+        ]
+        return tuple(source for is_present, source in present if is_present)
 
     @property
     def width(self) -> float:
@@ -88,7 +124,7 @@ def crossings(first: shapely.Geometry, second: shapely.Geometry) -> Array:
 
 def build_section(slope: Slope, frame: Frame, regions: list[shapely.Geometry]) -> Section:
     ground = frame.line(slope.ground)
-    base = frame.line(spanning(slope.base, *slope._span))
+    base = frame.line(spanning(slope.base, *span_of(slope)))
     inside = area_between(ground, base).buffer(-1e-6, join_style="mitre")
     interfaces = line_segments(boundaries(regions))
     interfaces = interfaces[shapely.intersects(inside, shapely.linestrings(interfaces))]
@@ -102,9 +138,9 @@ def build_section(slope: Slope, frame: Frame, regions: list[shapely.Geometry]) -
         loads[:, :2].ravel(),
     ]
 
-    table, water = None, slope._units.water
+    table, water = None, units_of(slope).water
     if slope.water is not None:
-        table = frame.line(spanning(slope.water.table, *slope._span))
+        table = frame.line(spanning(slope.water.table, *span_of(slope)))
         water = slope.water.unit_weight or water
         usual = table + np.array([0, as_distribution("rise", slope.water.rise).mean])
         shore = crossings(shapely.LineString(usual), shapely.LineString(ground))
@@ -129,6 +165,7 @@ def build_section(slope: Slope, frame: Frame, regions: list[shapely.Geometry]) -
         line_loads=np.stack([places, np.cos(turns), frame.sign * np.sin(turns)], axis=1),
         crack=floats([crack.depth, crack.water_depth]) if crack and crack.depth else None,
         footing=footing,
+        is_shaken=slope.seismic is not None,
     )
 
 

@@ -11,8 +11,12 @@ import numpy as np
 from jaxtyping import Float
 
 from slopejax._arrays import Array, trailing
+from slopejax._errors import InputError
 from slopejax.fields._grid import Grid, Stencil
+from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.fields._variables import FieldGroup, Variables
+from slopejax.physics._pore_pressure import SoilColumn, total_uplift
+from slopejax.physics._strength import NOT_NEGATIVE, LawForm, Limits, MohrCoulomb, SliceBase
 from slopejax.site._lines import elevation
 from slopejax.site._overburden import (
     column_grid,
@@ -22,16 +26,7 @@ from slopejax.site._overburden import (
     thicknesses,
 )
 from slopejax.site._section import Section
-from slopejax_kernels.trigonometry import tangent
-
-RANGES = {
-    "unit_weight": (0.0, math.inf),
-    "cohesion": (0.0, math.inf),
-    "friction_angle": (0.0, 89.0),
-    "tan_friction_angle": (0.0, math.tan(math.radians(89))),
-    "ru": (0.0, 1.0),
-}
-"""A sampled property outside its physical range is set to the nearer end, and flagged."""
+from slopejax.site._soil import BULK_LIMITS
 
 
 class Realisation(eqx.Module):
@@ -48,7 +43,7 @@ class Realisation(eqx.Module):
     batch_axes: int = eqx.field(static=True)
 
 
-class Spot(eqx.Module):
+class Locations(eqx.Module):
     """Points as one soil sees them: depth, elevation, and the cells of each of its fields."""
 
     depth: Float[Array, "*points"]
@@ -65,21 +60,24 @@ class Overburden(eqx.Module):
 
     shares: dict[int, Float[Array, "*points"]]
     columns: dict[int, Stencil]
-    centroids: dict[int, Spot]
+    centroids: dict[int, Locations]
 
 
 class SoilState(eqx.Module):
     """Properties at points, each (*points, *samples); sample axes have length 1 where fixed.
 
-    `friction` is tan(phi), and `weight` the overburden as a multiple of its mean. `clipped` says
-    whether a property left its range there.
+    `overburden_ratio` is the overburden as a multiple of its mean, and `clipped` says whether a
+    property left its limits. A law that reads the base of a slice cannot be worked out yet: its
+    soil has no `cohesion` or `tan_phi` here, and its properties wait in `deferred`, by that soil's
+    number.
     """
 
     cohesion: Array
-    friction: Array
+    tan_phi: Array
     ru: Array
-    weight: Array
+    overburden_ratio: Array
     clipped: Array
+    deferred: dict[int, dict[str, Array]]
 
 
 class Site(eqx.Module):
@@ -88,6 +86,8 @@ class Site(eqx.Module):
     section: Section
     soils: tuple[Variables, ...]
     actions: Variables
+    laws: tuple[LawForm, ...] = eqx.field(static=True)
+    """Each soil's law of strength."""
 
     @property
     def dimension(self) -> int:
@@ -96,8 +96,22 @@ class Site(eqx.Module):
     @property
     def has_random_forces(self) -> bool:
         """Whether anything but strength is random."""
-        names = {name for soil in self.soils for name in soil.fields()}
-        return self.actions.dimension > 0 or bool(names & {"unit_weight", "ru"})
+        pairs = zip(self.soils, self.laws, strict=True)
+        others = (soil.fields().keys() - set(law.properties) for soil, law in pairs)
+        return self.actions.dimension > 0 or any(others)
+
+    @property
+    def deferred_laws(self) -> dict[int, LawForm]:
+        """Those that read the base of a slice, by their soil's number."""
+        return {soil: law for soil, law in enumerate(self.laws) if law.kind.reads_base}
+
+    @property
+    def is_mohr_coulomb(self) -> bool:
+        return all(law.kind is MohrCoulomb for law in self.laws)
+
+    def limits_of(self, soil: int, name: str) -> Limits:
+        """A sampled property outside them is set to the nearer one, and flagged."""
+        return BULK_LIMITS.get(name) or self.laws[soil].limits_of(name)
 
     @property
     def is_conditioned(self) -> bool:
@@ -120,7 +134,7 @@ class Site(eqx.Module):
             }
             return Variables(marginals, ())
 
-        return Site(self.section, tuple(map(fixed, self.soils)), fixed(self.actions))
+        return replace(self, soils=tuple(map(fixed, self.soils)), actions=fixed(self.actions))
 
     def calmed(self) -> "Site":
         """The site with no scatter: it is at its mean whatever u is, and keeps the shapes of its arrays."""
@@ -130,7 +144,7 @@ class Site(eqx.Module):
             marginals = {k: replace(m, sd=none, cov=none) for k, m in variables.marginals.items()}
             return replace(variables, marginals=marginals)
 
-        return Site(self.section, tuple(map(calm, self.soils)), calm(self.actions))
+        return replace(self, soils=tuple(map(calm, self.soils)), actions=calm(self.actions))
 
     def realise(self, u: Array) -> Realisation:
         """`u` is shaped (dimension, *samples)."""
@@ -143,12 +157,15 @@ class Site(eqx.Module):
             start += variables.dimension
         actions = self.actions.scalars(u[start:])
         clipped = trailing(False, u.ndim - 1)
-        for key, drawn in actions.items():
-            if key.endswith(("pressure", "force", "kh")):
-                actions[key], clipped = jnp.where(drawn < 0, 0, drawn), clipped | (drawn < 0)
+        for source in self.section.force_sources:
+            for key in (key for key, is_signed in source.actions.items() if not is_signed):
+                clipped, actions[key] = (
+                    clipped | (actions[key] < 0),
+                    _held(actions[key], NOT_NEGATIVE),
+                )
         state, excess = Realisation(tuple(normals), actions, clipped, {}, u.ndim - 1), {}
         for soil, grid in self._column_grids().items():
-            nodes = self.spot(soil, *column_nodes(self.section, soil, grid))
+            nodes = self.locate(soil, *column_nodes(self.section, soil, grid))
             # Without the barrier XLA places the nodes anew for every sample.
             nodes = jax.lax.optimization_barrier(nodes)
             at_nodes, negative = self._excess_weight(soil, nodes, state)
@@ -159,17 +176,19 @@ class Site(eqx.Module):
         """Of each soil whose unit weight is a field."""
         weights = [soil.fields().get("unit_weight") for soil in self.soils]
         return {
-            soil: column_grid(self.section, field._grid)
+            soil: column_grid(self.section, grid_of(field))
             for soil, field in enumerate(weights)
-            if field is not None and field._grid.size > 1
+            if field is not None and grid_of(field).size > 1
         }
 
-    def _excess_weight(self, soil: int, spot: Spot, state: Realisation) -> tuple[Array, Array]:
+    def _excess_weight(
+        self, soil: int, located: Locations, state: Realisation
+    ) -> tuple[Array, Array]:
         """A soil's unit weight less its mean, and where it was drawn below zero."""
-        drawn = self.sampled(soil, "unit_weight", spot, state)
-        mean = self.soils[soil].marginals["unit_weight"].moments(spot.depth, spot.y)[0]
+        drawn = self.sampled(soil, "unit_weight", located, state)
+        mean = self.soils[soil].marginals["unit_weight"].moments(located.depth, located.y)[0]
         mean = trailing(jnp.maximum(mean, 0), state.batch_axes)
-        return _held("unit_weight", drawn) - mean, drawn < 0
+        return _held(drawn, NOT_NEGATIVE) - mean, drawn < 0
 
     def strengths(self) -> Array:
         """For each soil, whether it has any cohesion and any friction."""
@@ -178,22 +197,28 @@ class Site(eqx.Module):
             (marginal,) = (soil.marginals[name] for name in names if name in soil.marginals)
             return (marginal.mean > 0) | (marginal.gradient > 0)
 
-        friction = "friction_angle", "tan_friction_angle"
-        return jnp.array([(has(soil, "cohesion"), has(soil, *friction)) for soil in self.soils])
+        def of_soil(soil: Variables, law: LawForm) -> tuple[Array, Array]:
+            if law.kind is not MohrCoulomb:
+                return True, not law.kind.frictionless
+            return has(soil, "cohesion"), has(soil, "friction_angle", "tan_friction_angle")
+
+        return jnp.array(list(map(of_soil, self.soils, self.laws)))
 
     def depth(self, x: Array, y: Array) -> Array:
         return jnp.maximum(elevation(self.section.ground, x) - y, 0)
 
-    def spot(self, soil: int, x: Array, y: Array, smooth: bool = False) -> Spot:
+    def locate(self, soil: int, x: Array, y: Array, smooth: bool = False) -> Locations:
         """Locate points in a soil's fields. With `smooth`, values are continuous in x and y."""
         fields = self.soils[soil].fields()
-        stencils = {name: field._grid.locate(x, y, smooth) for name, field in fields.items()}
-        return Spot(self.depth(x, y), y, stencils)
+        stencils = {name: grid_of(field).locate(x, y, smooth) for name, field in fields.items()}
+        return Locations(self.depth(x, y), y, stencils)
 
-    def sampled(self, soil: int, name: str, spot: Spot, state: Realisation) -> Array:
+    def sampled(self, soil: int, name: str, located: Locations, state: Realisation) -> Array:
         """A property as drawn, before it is held to its range."""
-        normals, stencil = state.normals[soil], spot.stencils.get(name)
-        return self.soils[soil].value(name, normals, stencil, spot.depth, spot.y, state.batch_axes)
+        normals, stencil = state.normals[soil], located.stencils.get(name)
+        return self.soils[soil].value(
+            name, normals, stencil, located.depth, located.y, state.batch_axes
+        )
 
     def mean_unit_weight(self, soil: Array, depth: Array, y: Array) -> Array:
         means = [each.marginals["unit_weight"].moments(depth, y)[0] for each in self.soils]
@@ -220,29 +245,69 @@ class Site(eqx.Module):
                 columns[soil] = grids[soil].locate(x, share, smooth)
             else:
                 moment = (thickness * (lower + thickness / 2 - y[None])).sum(axis=0)
-                centroids[soil] = self.spot(soil, x, y + moment / jnp.where(above > 0, above, 1))
+                centroids[soil] = self.locate(soil, x, y + moment / jnp.where(above > 0, above, 1))
         return Overburden(shares, columns, centroids)
 
-    def soil_state(self, soil: int, spot: Spot, above: Overburden, state: Realisation) -> SoilState:
+    def soil_state(
+        self, soil: int, located: Locations, above: Overburden, state: Realisation
+    ) -> SoilState:
         """The properties at points that all lie in one soil."""
         held, axes = {}, state.batch_axes
-        clipped = trailing(jnp.zeros(spot.y.shape, bool), axes)
+        clipped = trailing(jnp.zeros(located.y.shape, bool), axes)
         for name in sorted(self.soils[soil].marginals.keys() - {"unit_weight"}):
-            drawn = self.sampled(soil, name, spot, state)
-            held[name] = _held(name, drawn)
+            drawn = self.sampled(soil, name, located, state)
+            held[name] = _held(drawn, self.limits_of(soil, name))
             clipped = clipped | (held[name] != drawn)
-        weight = trailing(jnp.ones_like(spot.y), axes)
+        ratio = trailing(jnp.ones_like(located.y), axes)
         for index, share in above.shares.items():
             if index in above.columns:
                 excess = above.columns[index].read(state.excess[index])
             else:
                 excess, negative = self._excess_weight(index, above.centroids[index], state)
                 clipped = clipped | (negative & trailing(share > 0, axes))
-            weight = weight + trailing(share, axes) * excess
-        friction = held.get("tan_friction_angle")
-        if friction is None:
-            friction = tangent(held["friction_angle"] * (math.pi / 180))
-        return SoilState(held["cohesion"], friction, held["ru"], weight, clipped)
+            ratio = ratio + trailing(share, axes) * excess
+        none, law = trailing(jnp.zeros_like(located.y), axes), self.laws[soil]
+        deferred = {
+            index: {name: held[name] if index == soil else none for name in each.properties}
+            for index, each in self.deferred_laws.items()
+        }
+        strength = (none, none) if soil in deferred else law.strength(held, None)
+        cohesion, tan_phi = (part if part.ndim else part + none for part in strength)
+        return SoilState(cohesion, tan_phi, held["ru"], ratio, clipped, deferred)
+
+    def strength(self, state: SoilState, soil: Array, base: SliceBase) -> tuple[Array, Array]:
+        """c and tan(phi) on bases that lie in the given soils, with the deferred laws worked out."""
+        found = state.cohesion, state.tan_phi
+        for index, law in self.deferred_laws.items():
+            # Elsewhere its properties are 0, at which a law or its derivative may be NaN.
+            values = {
+                name: jnp.where(soil == index, value, self.soils[index].marginals[name].mean)
+                for name, value in state.deferred[index].items()
+            }
+            own = law.strength(values, base)
+            found = (
+                jnp.where(soil == index, own[0], found[0]),
+                jnp.where(soil == index, own[1], found[1]),
+            )
+        return found
+
+    def stresses_at(
+        self, state: Realisation, soil: SoilState, x: Array, y: Array
+    ) -> tuple[Array, Array]:
+        """The soil's vertical stress at points, and the pore pressure beyond that of any pond."""
+        section, axes = self.section, state.batch_axes
+        stress = (
+            trailing(self.column(x, y, elevation(section.ground, x))[0], axes)
+            * soil.overburden_ratio
+        )
+        head = jnp.zeros_like(y) if section.table is None else elevation(section.table, x) - y
+        column = SoilColumn(1.0, stress, trailing(head, axes), {"ru": soil.ru})
+        pore = total_uplift(section.pore_pressures, column, state.actions)
+        if section.table is not None:
+            pore = pore - section.water_table.ponded(
+                column, trailing(self.depth(x, y), axes), state.actions
+            )
+        return stress, pore
 
     def state_at(
         self, state: Realisation, x: Array, y: Array, soil: Array = None, smooth: bool = False
@@ -251,15 +316,15 @@ class Site(eqx.Module):
         soil = self.section.strata.soil_at(x, y) if soil is None else soil
         above = self.overburden(x, y, smooth)
         states = [
-            self.soil_state(index, self.spot(index, x, y, smooth), above, state)
+            self.soil_state(index, self.locate(index, x, y, smooth), above, state)
             for index in range(len(self.soils))
         ]
         return jax.tree.map(lambda *each: _choose(soil, list(each), state.batch_axes), *states)
 
 
-def _held(name: str, drawn: Array) -> Array:
+def _held(drawn: Array, limits: Limits) -> Array:
     """Unlike `clip`, this keeps the whole derivative of a value that lies on a limit."""
-    low, high = RANGES[name]
+    low, high = limits
     held = jnp.where(drawn < low, low, drawn)
     return held if math.isinf(high) else jnp.where(held > high, high, held)
 
@@ -269,3 +334,8 @@ def _choose(soil: Array, values: list[Array], batch_axes: int) -> Array:
     for index, value in enumerate(values[1:], 1):
         chosen = jnp.where(trailing(soil == index, batch_axes), value, chosen)
     return chosen
+
+
+def require_mohr_coulomb(site: Site, study: str) -> None:
+    if not site.is_mohr_coulomb:
+        raise InputError("strength", f"{study} is written for Mohr–Coulomb soils; use 'form'")

@@ -6,16 +6,19 @@ import numpy as np
 import shapely
 
 from slopejax.site._frame import Frame
-from slopejax.site._slope import Slope
+from slopejax.site._slope import Slope, soil_name, units_of
 from slopejax.site._strata import cut
 
-_CLOSED, _DOUBTED = 0.002, 0.01
-"""Thicknesses, as shares of the section's height: about a fine and a heavy line on a drawing."""
+_CLOSED = 0.002
+"""A gap thinner than this share of the section's height is closed: about a fine line on a drawing."""
+_DOUBTED = 0.01
+"""One thinner than this share gets a warning: about a heavy line on a drawing."""
 _TALLEST = {"si": 10.0, "us": 33.0}
 """A taller section counts as this high, since a real seam may be a few centimetres thick."""
 _SLENDER = 50
 """Length over thickness. The tip of a wedge is thin too, but stays so for only a little way."""
 _TOUCHING = 1e-6
+"""In m or ft. Outlines this close touch: above the rounding of coordinates, and far below any seam."""
 
 
 def _thin_parts(region: shapely.Geometry, thickness: float) -> Iterator[shapely.Polygon]:
@@ -31,8 +34,8 @@ def _described(slope: Slope, frame: Frame, soil: int, part: shapely.Polygon) -> 
     (left, right), (low, high) = np.sort(frame.world(*np.reshape(part.bounds, (2, 2)).T).T)
     levels = f"{low:.6g}" if f"{low:.3g}" == f"{high:.3g}" else f"{low:.6g} to {high:.6g}"
     return (
-        f"sliver of {slope._soil_name(soil)}, about {2 * part.area / part.length:.2g} "
-        f"{slope._units.length} thick, from x = {left:.6g} to {right:.6g} at y = {levels}"
+        f"sliver of {soil_name(slope, soil)}, about {2 * part.area / part.length:.2g} "
+        f"{units_of(slope).length} thick, from x = {left:.6g} to {right:.6g} at y = {levels}"
     )
 
 
@@ -70,7 +73,7 @@ def without_slivers(
             ]
             regions[other] = shapely.union_all([regions[other], grown])
             notes.append(
-                f"A gap left a {text}. It was given to {slope._soil_name(other)}; a real seam "
+                f"A gap left a {text}. It was given to {soil_name(slope, other)}; a real seam "
                 "needs a polygon of its own."
             )
         for part in _thin_parts(cut(regions[soil], body), _DOUBTED * height) if outlined else ():

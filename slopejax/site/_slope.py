@@ -6,13 +6,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from slopejax._display import Drawable
+from slopejax._display import Drawable, picture_of
 from slopejax._errors import InputError, check_choice, check_number
 from slopejax.fields._distributions import Distribution, as_distribution, is_random
-from slopejax.site._actions import Footing, LineLoad, Load, Seismic, TensionCrack, Water
+from slopejax.site._actions import (
+    Footing,
+    LineLoad,
+    Load,
+    Seismic,
+    TensionCrack,
+    Water,
+    footing_span,
+)
 from slopejax.site._lines import check_level, check_polyline, elevation, spanning
 from slopejax.site._measurements import Measurements
-from slopejax.site._soil import Soil
+from slopejax.site._soil import Soil, distributions_of
 from slopejax.site._units import UNITS, Units
 
 
@@ -20,10 +28,28 @@ from slopejax.site._units import UNITS, Units
 class Slope(Drawable):
     """A cross-section in plane strain. It may face either way, or both.
 
-    `ground` is a polyline of (x, y), and `base` an elevation or polyline that no surface crosses.
-    With a `footing` it is a problem of bearing capacity. Random properties are conditioned on any
-    `measurements`.
-    Lengths are in m and stresses in kPa; with `units="us"`, in ft and psf.
+    Args:
+        ground: A polyline of (x, y) in m or ft, in either direction. It may have vertical steps,
+            but no overhang.
+        base: An elevation or a polyline that no surface crosses, in m or ft.
+        soils: The first fills the section. Each later one needs a `top` or a `polygon`.
+        water: The water table. By default there is none.
+        loads: Pressures on the ground. By default there are none.
+        line_loads: Forces on the ground. By default there are none.
+        seismic: A pseudo-static earthquake. By default there is none.
+        tension_crack: A crack that ends each surface. By default there is none.
+        footing: A strip footing, which makes the problem one of bearing capacity. By default there
+            is none.
+        measurements: Readings on which the random properties are conditioned. By default there are
+            none.
+        units: "si" for m, kPa and kN/m3, the default; or "us" for ft, psf and pcf.
+
+    Examples:
+        >>> import slopejax as sj
+        >>> clay = sj.Soil(unit_weight=20, cohesion=sj.LogNormal(mean=23, cov=0.3))
+        >>> slope = sj.Slope(ground=[(0, 5), (10, 5), (20, 10), (30, 10)], base=0, soils=[clay])
+        >>> slope.is_random
+        True
     """
 
     ground: Any
@@ -68,48 +94,16 @@ class Slope(Drawable):
         self._check_loads()
 
     def _repr_png_(self) -> bytes:
-        return self._picture()
-
-    @property
-    def _span(self) -> tuple[float, float]:
-        return self.ground[0][0], self.ground[-1][0]
-
-    @property
-    def _units(self) -> Units:
-        return UNITS[self.units]
+        return picture_of(self)
 
     @property
     def is_random(self) -> bool:
         """Whether any property or action has a distribution."""
-        laws = [law for soil in self.soils for law in soil._laws().values()]
-        return any(map(is_random, [*laws, *self._action_laws().values()]))
-
-    def _soil_name(self, index: int) -> str:
-        return self.soils[index].name or f"soil {index + 1}"
-
-    def _pressures(self) -> list[tuple[str, tuple[float, float], Any]]:
-        """Each distributed load's key, extent and pressure."""
-        loads = [(f"load.{k}.pressure", load.x, load.pressure) for k, load in enumerate(self.loads)]
-        footings = [
-            ("footing.pressure", each._span, each.pressure) for each in [self.footing] if each
-        ]
-        return loads + footings
-
-    def _action_laws(self) -> dict[str, Distribution]:
-        """The scalar actions by their keys. A varying pressure has the factor 1."""
-        given: dict[str, Any] = {}
-        for key, _, pressure in self._pressures():
-            given[key] = 1.0 if isinstance(pressure, tuple) else pressure
-        for k, line_load in enumerate(self.line_loads):
-            given[f"line_load.{k}.force"] = line_load.force
-        if self.seismic is not None:
-            given |= {"seismic.kh": self.seismic.kh, "seismic.kv": self.seismic.kv}
-        if self.water is not None:
-            given["water.rise"] = self.water.rise
-        return {key: as_distribution(key, value) for key, value in given.items()}
+        laws = [law for soil in self.soils for law in distributions_of(soil).values()]
+        return any(map(is_random, [*laws, *action_laws(self).values()]))
 
     def _check_base(self) -> None:
-        ground, base = np.array(self.ground), spanning(self.base, *self._span)
+        ground, base = np.array(self.ground), spanning(self.base, *span_of(self))
         x = np.concatenate([ground[:, 0], base[:, 0]])
         depth = np.array([elevation(ground, x, s, np) - elevation(base, x, s, np) for s in (-1, 1)])
         if depth.min() < -1e-6 or depth.max() <= 0:
@@ -131,13 +125,16 @@ class Slope(Drawable):
                 )
             if k > 0 and not placed:
                 raise InputError(f"soil.{k}", "each soil after the first needs a top or a polygon")
+        names = dict.fromkeys(name for soil in self.soils for name in distributions_of(soil))
+        for k, readings in enumerate(self.measurements):
+            check_choice(f"measurement.{k}.property", readings.property, names)
 
     def _check_loads(self) -> None:
-        left, right = self._span
+        left, right = span_of(self)
         places = {f"load.{k}.x": load.x for k, load in enumerate(self.loads)}
         places |= {f"line_load.{k}.x": (load.x, load.x) for k, load in enumerate(self.line_loads)}
         if self.footing is not None:
-            places["footing"], x = self.footing._span, np.array(self.footing.centre, float)
+            places["footing"], x = footing_span(self.footing), np.array(self.footing.centre, float)
             soil = elevation(np.array(self.ground), x, 1, np) - elevation(
                 spanning(self.base, left, right), x, 1, np
             )
@@ -147,3 +144,38 @@ class Slope(Drawable):
                 outside = min(ends) if min(ends) < left else max(ends)
                 span = f"from {left:.10g} to {right:.10g}"
                 raise InputError(key, f"got {outside:.10g}; it must lie on the ground, {span}")
+
+
+def span_of(slope: Slope) -> tuple[float, float]:
+    return slope.ground[0][0], slope.ground[-1][0]
+
+
+def units_of(slope: Slope) -> Units:
+    return UNITS[slope.units]
+
+
+def soil_name(slope: Slope, index: int) -> str:
+    return slope.soils[index].name or f"soil {index + 1}"
+
+
+def pressures_on(slope: Slope) -> list[tuple[str, tuple[float, float], Any]]:
+    """Each distributed load's key, extent and pressure."""
+    loads = [(f"load.{k}.pressure", load.x, load.pressure) for k, load in enumerate(slope.loads)]
+    footings = [
+        ("footing.pressure", footing_span(each), each.pressure) for each in [slope.footing] if each
+    ]
+    return loads + footings
+
+
+def action_laws(slope: Slope) -> dict[str, Distribution]:
+    """The scalar actions by their keys. A varying pressure has the factor 1."""
+    given: dict[str, Any] = {}
+    for key, _, pressure in pressures_on(slope):
+        given[key] = 1.0 if isinstance(pressure, tuple) else pressure
+    for k, line_load in enumerate(slope.line_loads):
+        given[f"line_load.{k}.force"] = line_load.force
+    if slope.seismic is not None:
+        given |= {"seismic.kh": slope.seismic.kh, "seismic.kv": slope.seismic.kv}
+    if slope.water is not None:
+        given["water.rise"] = slope.water.rise
+    return {key: as_distribution(key, value) for key, value in given.items()}

@@ -24,10 +24,21 @@ def _whole_name(name: str) -> str:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Soundings:
-    """`values` of a `property`, each at a `depth` or an `elevation`, in the sounding `location` at `x`.
+    """Readings of one property down one or more soundings, as `read_soundings` gives them.
 
-    `skipped` counts the rows of the file that were not used, and `warnings` says why.
-    `understood` says, under short labels, how the file was read.
+    Each array has an entry for each reading. There is a `depth`, an `elevation`, or both.
+
+    Attributes:
+        property: The name of the soil's property; "cohesion" by default.
+        values: The readings, in the property's unit: kPa or psf, degrees, or kN/m3 or pcf.
+        depth: Below the ground, in m or ft; None if it is not known.
+        elevation: In m or ft; None if it is not known.
+        x: The place along the section, in m or ft; None if it is not known.
+        location: The name of each reading's sounding; empty by default.
+        units: "si", the default, or "us".
+        skipped: The number of rows of the file that were not used.
+        warnings: Why rows were skipped, and anything else to check.
+        understood: How the file was read, under short labels.
     """
 
     property: str = "cohesion"
@@ -60,7 +71,15 @@ class Soundings:
         )
 
     def between(self, top: float, bottom: float) -> "Soundings":
-        """The readings in a range of depths; of elevations, if there are no depths."""
+        """The readings in a range of depths; of elevations, if there are no depths.
+
+        Args:
+            top: One end of the range, in m or ft.
+            bottom: The other end. Both are included.
+
+        Returns:
+            New soundings with those readings alone.
+        """
         low, high = sorted(check_pair("range", (top, bottom)))
         level: Array = self.elevation if self.depth is None else self.depth
         if not (kept := (level >= low) & (level <= high)).any():
@@ -78,7 +97,15 @@ class Soundings:
         return replace(self, **own, understood=self.understood | said)
 
     def placed(self, x: float | Mapping[str, float]) -> "Soundings":
-        """With the place of one sounding, or of each by its name. Repeated runs share their name's."""
+        """The soundings with their places along the section.
+
+        Args:
+            x: The place of one sounding, or of each by its name, in m or ft. Repeated runs share
+                the place of their name.
+
+        Returns:
+            New soundings with `x` set.
+        """
         names, which = np.unique(np.asarray(self.location), return_inverse=True)
         named = x if isinstance(x, Mapping) else ()
         wholes = [name if name in named else _whole_name(str(name)) for name in names.tolist()]
@@ -103,7 +130,20 @@ class Soundings:
     def measurements(
         self, ground: Any = None, *, sd: float | None = None, cov: float | None = None
     ) -> Measurements:
-        """For conditioning, with their error. Depths are measured down from the polyline `ground`."""
+        """The readings with their error, for conditioning a slope.
+
+        The soundings must have an `x`. Give one of `sd` and `cov`, where 0 makes the readings
+        exact.
+
+        Args:
+            ground: The polyline of (x, y), in m or ft, from which depths are measured down. It is
+                needed only if the readings have no elevations.
+            sd: The standard deviation of the error, in the property's unit.
+            cov: The error's coefficient of variation, as a share of each reading.
+
+        Returns:
+            An item for a slope's `measurements`.
+        """
         if self.x is None:
             raise InputError("x", "is missing; give each sounding's place along the section")
         y = self.elevation
@@ -112,3 +152,8 @@ class Soundings:
         return Measurements(
             self.property, np.column_stack([self.x, y, self.values]), sd=sd, cov=cov
         )
+
+
+def tops_of(soundings: Soundings) -> Array | None:
+    """The level that the file gives for the top of each reading's sounding, or NaN."""
+    return soundings._tops

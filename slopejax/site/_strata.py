@@ -9,9 +9,10 @@ from jaxtyping import Float, Int
 from slopejax._arrays import Array, pad_to, trailing
 from slopejax.site._frame import Frame
 from slopejax.site._lines import count_passed, segments, spanning
-from slopejax.site._slope import Slope
+from slopejax.site._slope import Slope, span_of
 
 _ABOVE = 1e-7
+"""In m or ft, the rounding of local coordinates. A point this close under a boundary counts as on it."""
 
 
 class Strata(eqx.Module):
@@ -21,8 +22,8 @@ class Strata(eqx.Module):
     remains a variable of its own.
     """
 
-    edges: Float[Array, " strips+1"]
-    levels: Float[Array, "strips bands+1 2"]
+    edges: Float[Array, " edges"]
+    levels: Float[Array, "strips boundaries 2"]
     soils: Int[Array, "strips bands"]
 
     def column(self, x: Array, within: Array = None) -> tuple[Array, Array]:
@@ -77,7 +78,7 @@ def soil_regions(slope: Slope, frame: Frame, ground: Array) -> list[shapely.Geom
         if soil.polygon is not None:
             shape = shapely.Polygon(frame.points(soil.polygon))
         else:
-            top = frame.line(spanning(soil.top, *slope._span))
+            top = frame.line(spanning(soil.top, *span_of(slope)))
             floor = min(top[:, 1].min(), -height) - 1
             shape = area_between(top, np.array([(0, floor), (width, floor)]))
         regions = [*(region - shape for region in regions), shape & box]

@@ -19,3 +19,4 @@ UNITS = {
     "si": Units("m", "kPa", "kN/m³", "kN/m", 9.81),
     "us": Units("ft", "psf", "pcf", "lb/ft", 62.4),
 }
+"""By the name that a slope gives. The number is the unit weight of fresh water, in kN/m³ or pcf."""

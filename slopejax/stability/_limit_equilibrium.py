@@ -1,8 +1,7 @@
 """A method of slices joined to the surfaces that it is tried on."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,20 +9,34 @@ import numpy as np
 from slopejax._arrays import Array, floats, join, take, to_numpy
 from slopejax._progress import Stage
 from slopejax.execution._compile import compiled
-from slopejax.site._build import Survey
+from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
-from slopejax.stability._model import SiteLimitState, StabilityMethod, StabilityResult
-from slopejax.stability._objective import SliceObjective, load_at
-from slopejax.stability._slice_method import Loaded, SliceMethod, SummedMethod
-from slopejax.stability._slice_table import slice_table, table_warnings
-from slopejax.stability._surface_set import surface_set
+from slopejax.site._slope import action_laws
+from slopejax.stability._method import StabilityResult
+from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
+from slopejax.stability.batched._banded_set import banded_set
+from slopejax.stability.batched._tabulate import surface_set
+from slopejax.stability.slices._critical_acceleration import CriticalAcceleration, LeastAcceleration
+from slopejax.stability.slices._morgenstern_price import MorgensternPrice
+from slopejax.stability.slices._objective import SliceObjective
+from slopejax.stability.slices._shape_chooser import ShapeChooser
+from slopejax.stability.slices._slice_method import Loaded, SliceMethod, load_at
+from slopejax.stability.slices._slice_table import slice_table, table_warnings
 from slopejax.surfaces._circular_search import CircularSearch, require_some
 from slopejax.surfaces._limits import Search
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
-from slopejax.surfaces._surfaces import Critical, Surfaces, describe
+from slopejax.surfaces._surfaces import (
+    Critical,
+    Surfaces,
+    critical_surface,
+    describe,
+    is_free_form,
+    sampling_set,
+)
 
 _DISAGREEMENT = 0.02
+"""Sound methods agree on F to about this share; more shows a shape that one of them misjudges."""
 
 
 @partial(compiled, brief=True)
@@ -52,79 +65,135 @@ def _noting_unsolved(critical: Critical, objective: SliceObjective) -> Critical:
     return replace(critical, warnings=(*critical.warnings, note))
 
 
-class LimitEquilibrium(StabilityMethod, SliceMethod):
-    """By default it searches circles."""
+def _chooser(
+    method: SliceMethod, site: Site, setup: SiteSetup, surfaces: Surfaces, kh: float = 0.0
+) -> SliceObjective:
+    """The objective of the search: the method's own, unless a free search would mislead it."""
+    if method._judges_shapes or not is_free_form(surfaces):
+        return SliceObjective(method, site, setup)
+    return SliceObjective(ShapeChooser(floats(kh)), site, setup)
 
-    _judges_shapes: ClassVar[bool] = False
 
-    def _surfaces(self, surfaces: Surfaces | None) -> Surfaces:
-        return surfaces or CircularSearch()
+@dataclass(frozen=True, eq=False)
+class _SliceAnalysis:
+    result: StabilityResult
+    method: SliceMethod
+    surfaces: Surfaces
+    critical: Critical
 
-    def _chooser(
-        self, site: Site, survey: Survey, surfaces: Surfaces | None, kh: float = 0.0
-    ) -> SliceObjective:
-        """The objective of the search: this method's own, unless a free search would mislead it."""
-        if self._judges_shapes or not self._surfaces(surfaces)._free_form:
-            return SliceObjective(self, site, survey)
-        from slopejax.stability._shape_chooser import ShapeChooser
-
-        return SliceObjective(ShapeChooser(floats(kh)), site, survey)
-
-    def _analyse(self, site: Site, survey: Survey, surfaces: Surfaces | None) -> StabilityResult:
-        objective, chooser = (
-            SliceObjective(self, site, survey),
-            self._chooser(site, survey, surfaces),
-        )
-        critical = self._surfaces(surfaces)._critical(chooser)
-        if chooser.method is not self:
-            note = f"Spencer's method chose the surface, and gives F = {critical.factor:.3f} on it."
-            require_some(factors := objective.scores(critical.path)[0])
-            critical = replace(
-                critical, factor=float(factors[0]), warnings=(note, *critical.warnings)
-            )
-        critical = (
-            _noting_unsolved(critical, chooser)
-            if isinstance(self._surfaces(surfaces), Search)
-            else critical
-        )
-        path, slices = objective.first(critical.path)
-        loaded, normal, more = to_numpy(_solved(self, site, slices, floats(critical.factor)))
-        table = slice_table(loaded, critical.factor, normal, survey.frame, self._rigorous)
-        cautions = self._cautions(loaded, critical.factor, bool(path.radius > 0))
-        return StabilityResult(
-            factor_of_safety=critical.factor,
-            surface=describe(path, slices, survey.frame),
-            method=self.name,
-            slope=survey.slope,
-            slices=table,
-            details={key: float(value) for key, value in more.items()} | critical.details,
-            warnings=(*survey.warnings, *critical.warnings, *cautions, *table_warnings(table)),
-            _memo=critical,
-        )
-
-    def _limit_state(
-        self,
-        site: Site,
-        survey: Survey,
-        surfaces: Surfaces | None,
-        at_mean: StabilityResult,
-        realisations: Array | None = None,
+    def limit_state(
+        self, site: Site, setup: SiteSetup, realisations: Array | None = None
     ) -> SiteLimitState:
-        objective = replace(self._chooser(site, survey, surfaces), realisations=realisations)
-        chosen = self._surfaces(surfaces)._sampling_set(objective, at_mean._memo)
-        survey = survey.noting(*chosen.warnings, **chosen.settings)
-        paths = chosen.paths
-        if objective.method is not self:
-            ratio = SliceObjective(self, site, survey).scores(paths)[0] / objective.scores(paths)[0]
+        method = self.method
+        objective = replace(_chooser(method, site, setup, self.surfaces), realisations=realisations)
+        chosen = sampling_set(self.surfaces, objective, self.critical)
+        setup, paths = setup.noting(*chosen.warnings, **chosen.settings), chosen.paths
+        if objective.method is not method:
+            ratio = (
+                SliceObjective(method, site, setup).scores(paths)[0] / objective.scores(paths)[0]
+            )
             paths = take(paths, trusted := ratio > min(ratio[0], 1) - _DISAGREEMENT)
             if not trusted.all():
-                survey = survey.noting(
+                setup = setup.noting(
                     f"{(~trusted).sum()} of {len(trusted)} surfaces were left out, because this "
                     "method's F on them falls well below Spencer's."
                 )
+        tabulate = banded_set if isinstance(method, MorgensternPrice) else surface_set
         with Stage("Tabulating the surfaces"):
-            return self._model_on(site, survey, paths, objective.slices(paths))
+            return tabulate(method, site, setup, paths, objective.slices(paths))
 
-    def _model_on(self, site: Site, survey: Survey, paths: Path, slices: Slices) -> SiteLimitState:
-        assert isinstance(self, SummedMethod)
-        return surface_set(self, site, survey, paths, slices)
+
+def _searched(
+    method: SliceMethod, site: Site, setup: SiteSetup, surfaces: Surfaces
+) -> _SliceAnalysis:
+    objective, chooser = (
+        SliceObjective(method, site, setup),
+        _chooser(method, site, setup, surfaces),
+    )
+    critical = critical_surface(surfaces, chooser)
+    if chooser.method is not method:
+        note = f"Spencer's method chose the surface, and gives F = {critical.factor:.3f} on it."
+        require_some(factors := objective.scores(critical.path)[0])
+        critical = replace(critical, factor=float(factors[0]), warnings=(note, *critical.warnings))
+    if isinstance(surfaces, Search):
+        critical = _noting_unsolved(critical, chooser)
+    path, slices = objective.first(critical.path)
+    loaded, normal, more = to_numpy(_solved(method, site, slices, floats(critical.factor)))
+    table = slice_table(loaded, critical.factor, normal, setup.frame, method._rigorous)
+    cautions = method._cautions(loaded, critical.factor, bool(path.radius > 0))
+    result = StabilityResult(
+        factor_of_safety=critical.factor,
+        surface=describe(path, slices, setup.frame),
+        method=method.name,
+        slope=setup.slope,
+        slices=table,
+        details={key: float(value) for key, value in more.items()} | critical.details,
+        warnings=(*setup.warnings, *critical.warnings, *cautions, *table_warnings(table)),
+    )
+    return _SliceAnalysis(result, method, surfaces, critical)
+
+
+def _on_given_surface(
+    method: MorgensternPrice, site: Site, setup: SiteSetup, surface: Surfaces
+) -> _SliceAnalysis:
+    """The guard keeps a search from false minima. A given surface only gets a warning."""
+    found = _searched(method._without_guard(), site, setup, surface)
+    guarded = SliceObjective(method, site, setup).scores(found.critical.path)[0][0]
+    if not np.isnan(guarded):
+        return replace(found, method=method)
+    note = (
+        f"Near the toe of the given surface, m = cos(α − θ) + sin(α − θ) tan φ / F is below "
+        f"stability.guard, {method.guard:g}. The normal force there is unreliable, and so F may be. "
+        "The guard was lifted for this surface, in any samples too; a search would leave it out."
+    )
+    return replace(found, result=replace(found.result, warnings=(note, *found.result.warnings)))
+
+
+def _with_least_acceleration(found: _SliceAnalysis, site: Site, setup: SiteSetup) -> _SliceAnalysis:
+    """The surface of least Kc is deeper than that of least F, so it has a search of its own."""
+    objective, result, surfaces = (
+        SliceObjective(LeastAcceleration(), site, setup),
+        found.result,
+        found.surfaces,
+    )
+
+    def rescored(critical: Critical) -> Critical:
+        return replace(critical, factor=objective.scores(critical.path)[0][0])
+
+    if is_free_form(surfaces):
+        first = rescored(found.critical)
+        chooser = _chooser(found.method, site, setup, surfaces, float(np.log(first.factor)))
+        critical = min(
+            first, rescored(critical_surface(surfaces, chooser)), key=lambda each: each.factor
+        )
+    else:
+        critical = critical_surface(surfaces, objective)
+    kh = action_laws(setup.slope).get("seismic.kh")
+    details = {
+        "critical_acceleration": float(np.log(critical.factor)) + (kh.mean if kh else 0),
+        "critical_acceleration_surface": describe(*objective.first(critical.path), setup.frame),
+    }
+    notes = [
+        f"For the least Kc: {text}" for text in critical.warnings if text not in result.warnings
+    ]
+    result = replace(result, details=result.details | details, warnings=(*result.warnings, *notes))
+    return replace(found, result=result)
+
+
+def analyse_slices(
+    method: SliceMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
+) -> MeanAnalysis:
+    """For a site in which nothing is random. By default it searches circles."""
+    surfaces = surfaces or CircularSearch()
+    if isinstance(method, MorgensternPrice) and not isinstance(surfaces, Search):
+        return _on_given_surface(method, site, setup, surfaces)
+    found = _searched(method, site, setup, surfaces)
+    if isinstance(method, CriticalAcceleration):
+        return _with_least_acceleration(found, site, setup)
+    return found
+
+
+def critical_path(found: MeanAnalysis) -> Path:
+    """The critical surface of an analysis by slices, as a set of one."""
+    assert isinstance(found, _SliceAnalysis)
+    return found.critical.path

@@ -14,11 +14,10 @@ from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope
 from slopejax.stability._analysis import chosen_method
-from slopejax.stability._critical_acceleration import CriticalAcceleration
-from slopejax.stability._model import StabilityMethod
-from slopejax.stability._morgenstern_price import MorgensternPrice
-from slopejax.stability._objective import load_at
-from slopejax.stability._slice_method import Loaded, SliceMethod
+from slopejax.stability._method import StabilityMethod
+from slopejax.stability.slices._critical_acceleration import CriticalAcceleration
+from slopejax.stability.slices._morgenstern_price import MorgensternPrice
+from slopejax.stability.slices._slice_method import Loaded, SliceMethod, load_at
 from slopejax.surfaces._circle import circle_path
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._slicing import slice_path
@@ -27,7 +26,6 @@ from slopejax.surfaces._slicing import slice_path
 class SafetyFunction(Model):
     """F of a surface, for `jit`, `vmap` and `grad`. Make one with `safety_function`.
 
-    `u` is a vector of `dimension` standard normals; without it every property is at its mean.
     Fields are read continuously between their cells. A surface that misses the slope or crosses
     the base gives NaN, with a gradient of zero.
     """
@@ -40,25 +38,58 @@ class SafetyFunction(Model):
 
     @property
     def dimension(self) -> int:
+        """The number of standard normals in `u`."""
         return self._site.dimension
 
     def circle(self, centre: Array, radius: Array, u: Array = None) -> Array:
+        """The factor of safety of a circle.
+
+        Args:
+            centre: (x, y), in m or ft.
+            radius: In m or ft.
+            u: A vector of `dimension` standard normals. Without it every property is at its mean.
+
+        Returns:
+            F in whichever direction of sliding gives the lower, or NaN if the circle has none.
+        """
         centre = (jnp.asarray(centre, float) - self._origin) * self._sign
         model = in_precision(self, centre.dtype)
         path, valid = circle_path(
             model._site.section.ground, centre, jnp.asarray(radius, float), self._slices
         )
-        return model._either_way(path, valid, u)
+        return model._least_of_both_directions(path, valid, u)
 
     def polyline(self, points: Array, u: Array = None) -> Array:
-        """F of the surface through `points`, whose x runs one way and whose ends lie on the ground."""
+        """The factor of safety of a surface through some points.
+
+        Args:
+            points: Rows of (x, y) in m or ft, whose x runs one way and whose ends lie on the
+                ground.
+            u: A vector of `dimension` standard normals. Without it every property is at its mean.
+
+        Returns:
+            F in whichever direction of sliding gives the lower, or NaN if the surface has none.
+        """
         model, path = self._through(points)
-        return model._either_way(path, (jnp.diff(path.x) * (path.x[-1] - path.x[0]) > 0).all(), u)
+        return model._least_of_both_directions(
+            path, (jnp.diff(path.x) * (path.x[-1] - path.x[0]) > 0).all(), u
+        )
 
     def margins(self, points: Array, factor: Array, lam: Array, u: Array = None) -> Array:
-        """Morgenstern and Price's moment and force margins, for `points` from toe to crest.
+        """Morgenstern and Price's moment and force margins.
 
-        They are explicit in the trial `factor` F and `lam`, and both are zero at the solution.
+        They are explicit in F and lambda, and both are zero at the solution. The method must be
+        `MorgensternPrice` or `Spencer`.
+
+        Args:
+            points: Rows of (x, y) in m or ft, from toe to crest.
+            factor: The trial factor of safety F.
+            lam: The trial lambda, which scales the interslice shear.
+            u: A vector of `dimension` standard normals. Without it every property is at its mean.
+
+        Returns:
+            The moment margin in kN m/m or lb ft/ft, then the force margin in kN/m or lb/ft. Each is
+            resisting less driving.
         """
         model, path = self._through(points)
         if not isinstance(model._method, MorgensternPrice):
@@ -66,7 +97,15 @@ class SafetyFunction(Model):
         return model._method._equilibrium(model._loaded(path, u), factor, lam)
 
     def critical_acceleration(self, points: Array, u: Array = None) -> Array:
-        """Chen's explicit Kc, less the applied kh, for `points` from toe to crest."""
+        """Chen's explicit critical acceleration Kc, less the applied kh.
+
+        Args:
+            points: Rows of (x, y) in m or ft, from toe to crest.
+            u: A vector of `dimension` standard normals. Without it every property is at its mean.
+
+        Returns:
+            Kc - kh in g, which is negative at failure.
+        """
         model, path = self._through(points)
         return CriticalAcceleration()._margin(model._loaded(path, u), 1.0)
 
@@ -85,7 +124,7 @@ class SafetyFunction(Model):
         u = jnp.asarray(jnp.zeros(0) if u is None else u, path.x.dtype)
         return load_at(site, slice_path(site, path), u, smooth=True)
 
-    def _either_way(self, path: Path, valid: Array, u: Array) -> Array:
+    def _least_of_both_directions(self, path: Path, valid: Array, u: Array) -> Array:
         site = self._site
 
         def factor(one: Path) -> Array:
@@ -104,10 +143,19 @@ class SafetyFunction(Model):
 def safety_function(
     slope: Slope, method: StabilityMethod | None = None, *, resolution: Resolution | None = None
 ) -> SafetyFunction:
-    """The factor of safety by a method of slices (Bishop's by default), as a JAX function."""
+    """The factor of safety by a method of slices, as a JAX function.
+
+    Args:
+        slope: The section to analyse. It must have no footing.
+        method: A method of slices. By default `Bishop()`.
+        resolution: How finely to discretise. By default it is chosen from the problem.
+
+    Returns:
+        F as a function of the surface and the soil, for `jit`, `vmap` and `grad`.
+    """
     method = chosen_method(slope, method, None)
     if not isinstance(method, SliceMethod):
         raise InputError("method", f"got {method.name}; it must be a method of slices")
-    site, survey = build_site(slope, resolution)
-    origin, sign = floats([survey.frame.x0, survey.frame.y0]), floats([survey.frame.sign, 1])
-    return SafetyFunction(method, site, origin, sign, survey.slices)
+    site, setup = build_site(slope, resolution)
+    origin, sign = floats([setup.frame.x0, setup.frame.y0]), floats([setup.frame.sign, 1])
+    return SafetyFunction(method, site, origin, sign, setup.slices)

@@ -4,14 +4,14 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import AnalysisError
-from slopejax.site._build import Survey
+from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
-from slopejax.stability._objective import SliceObjective
-from slopejax.stability._simplified import Bishop
-from slopejax.stability._slice_method import SliceMethod
+from slopejax.stability.slices._objective import SliceObjective
+from slopejax.stability.slices._simplified import Bishop
+from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._arcs import Arcs
 from slopejax.surfaces._circular_search import CircularSearch, least_arc
-from slopejax.surfaces._limits import Search
+from slopejax.surfaces._limits import Search, least_depth_of, reach_of
 from slopejax.surfaces._surfaces import Surfaces
 
 _THINNEST = 1 / 20
@@ -21,6 +21,7 @@ _STABILITY_NUMBER = 2.0
 _NOTABLY_LOWER = 0.98
 """Circles, and perhaps another method, judge these slides, so a smaller difference says nothing."""
 _SCATTERED = 1024
+"""A quarter of the main search's circles, since this one only decides on a warning."""
 
 
 class _SmallArcs(Arcs):
@@ -36,8 +37,10 @@ class _SmallArcs(Arcs):
         )
         span = self.depth * 10 ** random.uniform(-0.5, 1.7, size)
         toe_side = random.random(size) * (random.random(size) < 0.7)
-        way = random.choice([-1, 1], size)
-        ends = middle[:, None] + (way * span)[:, None] * np.stack([-toe_side, 1 - toe_side], 1)
+        direction = random.choice([-1, 1], size)
+        ends = middle[:, None] + (direction * span)[:, None] * np.stack(
+            [-toe_side, 1 - toe_side], 1
+        )
         share = random.random(size) * np.minimum(4 * self.depth / span, 1)
         arcs = self._within_reach(np.column_stack([ends, share]))
         return arcs[self.admissible(arcs) & ~self._runs_uphill(arcs)][:count]
@@ -45,6 +48,8 @@ class _SmallArcs(Arcs):
 
 def _might_slide(site: Site, depth: float, factor: float) -> bool:
     """Whether cohesion alone fails to rule out a slide of this depth with a lower F."""
+    if not site.is_mohr_coulomb:
+        return True
     levels = site.section.ground[:, 1]
     depths, levels = np.array([[0.0], [depth]]), np.array([[levels.min() - depth, levels.max()]])
     means = [
@@ -60,19 +65,17 @@ def _might_slide(site: Site, depth: float, factor: float) -> bool:
 
 
 def shallow_warnings(
-    method: object, site: Site, survey: Survey, surfaces: Surfaces | None, factor: float
+    method: object, site: Site, setup: SiteSetup, surfaces: Surfaces | None, factor: float
 ) -> tuple[str, ...]:
     """Search the circles that the default `minimum_depth` left out. Call it inside `in_float64`."""
     search = CircularSearch() if surfaces is None else surfaces
     if not isinstance(search, Search) or search.minimum_depth or site.section.footing is not None:
         return ()
-    section, least_depth = site.section, search._least_depth(site.section)
+    section, least_depth = site.section, least_depth_of(search, site.section)
     if not _might_slide(site, least_depth, factor):
         return ()
-    objective = SliceObjective(
-        method if isinstance(method, SliceMethod) else Bishop(), site, survey
-    )
-    family = _SmallArcs(section, search._reach(section, survey), survey.slices, search.seed)
+    objective = SliceObjective(method if isinstance(method, SliceMethod) else Bishop(), site, setup)
+    family = _SmallArcs(section, reach_of(search, section, setup), setup.slices, search.seed)
     family.depth = least_depth
 
     def score(arcs: Array) -> Array:
@@ -88,7 +91,7 @@ def shallow_warnings(
     if lowest >= _NOTABLY_LOWER * factor:
         return ()
     path = family.paths(arc[None])
-    left, right = np.sort(survey.frame.world(path.x[0, [0, -1]], path.y[0, [0, -1]])[:, 0])
+    left, right = np.sort(setup.frame.world(path.x[0, [0, -1]], path.y[0, [0, -1]])[:, 0])
     return (
         f"A slide {objective.scores(path)[1][0]:.2g} deep, from x = {left:.2f} to {right:.2f}, has "
         f"F = {lowest:.3f}. The default least depth, {least_depth:.3g}, leaves it out of this result. "

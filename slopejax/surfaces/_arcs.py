@@ -14,6 +14,7 @@ from slopejax.site._section import Section, bends, crossings
 from slopejax.surfaces._paths import Path, arc_path, cut_off
 
 _FLATTEST = 2e-3
+"""The least half angle, in radians. The arc is all but a plane, yet its radius is finite."""
 _TESTED_AT_ONCE = 1024
 """Each arc is tested against every point of the ground, of which a survey has hundreds."""
 

@@ -11,6 +11,7 @@ from slopejax._arrays import Array, floats, join, take, to_numpy
 from slopejax._errors import AnalysisError, InputError, check_flag, check_number, check_pair
 from slopejax.execution._compile import compiled
 from slopejax.site._lines import elevation
+from slopejax.site._slope import span_of
 from slopejax.surfaces._paths import Path, arc_path, cut_off
 from slopejax.surfaces._surfaces import Critical, Objective, Surfaces
 
@@ -65,7 +66,7 @@ def _path_and_masses(ground: Array, centre: Array, radius: Array, slices: int) -
 
 
 def least_safe_direction(objective: Objective, path: Path, warnings: tuple[str, ...]) -> Critical:
-    """A given surface, sliding whichever way has the lower F."""
+    """A given surface, sliding in whichever direction has the lower F."""
     one = take(to_numpy(path), np.newaxis)
     both = join([one, one.reversed()])
     factors, _ = objective.scores(both)
@@ -81,9 +82,15 @@ def least_safe_direction(objective: Objective, path: Path, warnings: tuple[str, 
 
 @dataclass(frozen=True)
 class Circle(Surfaces):
-    """One slip circle. Where it cuts off several masses, the one of greatest height slides.
+    """One slip circle.
 
-    With `composite` it may pass below the base, which cuts it off.
+    Where it cuts off several masses, the one of greatest height slides.
+
+    Args:
+        centre: (x, y), in m or ft.
+        radius: In m or ft.
+        composite: If True, it may pass below the base, which cuts it off. By default that is an
+            error.
     """
 
     centre: tuple[float, float]
@@ -96,17 +103,17 @@ class Circle(Surfaces):
         check_flag("composite", self.composite)
 
     def _critical(self, objective: Objective) -> Critical:
-        section, survey = objective.site.section, objective.survey
-        centre, radius = survey.frame.points(self.centre), floats(self.radius)
+        section, setup = objective.site.section, objective.setup
+        centre, radius = setup.frame.points(self.centre), floats(self.radius)
         path, valid, masses = to_numpy(
-            _path_and_masses(section.ground, centre, radius, survey.slices)
+            _path_and_masses(section.ground, centre, radius, setup.slices)
         )
         label = f"centre ({self.centre[0]:.10g}, {self.centre[1]:.10g}) and radius {self.radius:g}"
         if not valid:
             raise InputError(
                 "stability.circle",
                 f"with {label} it misses the slope; its lower half must enter and leave the ground "
-                f"between x = {survey.slope._span[0]:.10g} and {survey.slope._span[1]:.10g}",
+                f"between x = {span_of(setup.slope)[0]:.10g} and {span_of(setup.slope)[1]:.10g}",
             )
         x = np.linspace(path.x[0], path.x[-1], 2001)
         y = centre[1] - np.sqrt(np.maximum(radius**2 - (x - centre[0]) ** 2, 0))

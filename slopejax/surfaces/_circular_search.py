@@ -11,14 +11,28 @@ from slopejax._errors import AnalysisError, check_flag
 from slopejax._progress import Stage
 from slopejax.execution._memory import require_memory
 from slopejax.surfaces._arcs import Arcs
-from slopejax.surfaces._limits import Search
+from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
 from slopejax.surfaces._ranking import importance, ranked
 from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
 
 DEFAULT_CIRCLES = 2000
-_SCATTERED, _STARTS, _OFFSPRING = 4096, 8, 64
-_FIRST_STEP, _SHRINK, _LAST_STEP, _MOST_ROUNDS = 0.1, 0.55, 3e-4, 80
+"""In the set for sampling. Fewer miss failures, so Pf is low; more cost time in every sample."""
+_SCATTERED = 4096
+"""Circles tried before refining. A practical balance of time against missing a narrow valley of F."""
+_STARTS = 8
+"""Valleys that are refined, since the best scattered circle need not lie in the deepest."""
+_OFFSPRING = 64
+"""Trials about each start in a round. With all the starts they fill one compiled batch of 512."""
+_FIRST_STEP = 0.1
+"""As a share of the arc's span: less than the quarter of it that parts two starts."""
+_SHRINK = 0.55
+"""The step about halves after a round that gains little, so ten such rounds reach the last step."""
+_LAST_STEP = 3e-4
+"""As a share of the span. An arc has settled at this: about 1 cm on a slide 30 m long."""
+_MOST_ROUNDS = 80
+"""Eight times what shrinking alone needs. A search that is still moving then gets a warning."""
 _SET_STEPS = (0.08, 0.04, 0.02)
+"""Shares of the span by which each brood for sampling strays from its parents: wide, then closer."""
 
 
 def distinct_best(arcs: Array, scores: Array) -> Array:
@@ -82,11 +96,25 @@ def least_arc(
     return arcs[best], float(scores[best]), bool(steps[best] <= last_step)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _CriticalArc(Critical):
+    arc: Array
+
+
 @dataclass(frozen=True, kw_only=True)
 class CircularSearch(Search):
-    """Circles over the whole section, on every face. See `Search` for the limits.
+    """A search for the critical circle over the whole section, on every face.
 
-    With `composite`, circles may also pass below the base, which cuts them off.
+    Args:
+        entry: Limits x at a surface's crest end, as (from, to) in m or ft. By default it may lie
+            anywhere on the ground.
+        exit: The same for its toe end.
+        minimum_depth: The vertical thickness that a mass must reach somewhere, in m or ft. By
+            default 1% of the slope's height, or half the thickness of a soil at the surface if that
+            is less. With the default, a result warns of any shallower slide that has a lower F.
+        seed: Sets the search's own random numbers; 0 by default.
+        composite: If True, circles may also pass below the base, which cuts them off. By default
+            they stay above it.
     """
 
     composite: bool = False
@@ -99,14 +127,14 @@ class CircularSearch(Search):
         section = objective.site.section
         return Arcs(
             section,
-            self._reach(section, objective.survey),
-            objective.survey.slices,
+            reach_of(self, section, objective.setup),
+            objective.setup.slices,
             self.seed,
             self.composite,
         )
 
     def _critical(self, objective: Objective) -> Critical:
-        family, least_depth = self._family(objective), self._least_depth(objective.site.section)
+        family, least_depth = self._family(objective), least_depth_of(self, objective.site.section)
 
         def score(arcs: Array) -> Array:
             factors, depths = objective.scores(family.paths(arcs))
@@ -115,23 +143,25 @@ class CircularSearch(Search):
         arc, factor, settled = least_arc(family, score)
         path = family.paths(arc[None])
         warnings = list(
-            self._limit_warnings(
+            limit_warnings(
+                self,
                 objective.site.section,
-                objective.survey.frame,
+                objective.setup.frame,
                 take(path, 0),
                 objective.scores(path)[1][0],
             )
         )
         if not settled:
             warnings.append("The search was still lowering F when it stopped; narrow its limits.")
-        return Critical(path, factor, tuple(warnings), arc)
+        return _CriticalArc(path, factor, tuple(warnings), arc=arc)
 
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
         """Scatter circles, then breed new ones from those that govern near failure."""
-        family, least_depth = self._family(objective), self._least_depth(objective.site.section)
-        resolution = objective.survey.resolution
+        assert isinstance(critical, _CriticalArc)
+        family, least_depth = self._family(objective), least_depth_of(self, objective.site.section)
+        resolution = objective.setup.resolution
         count = resolution.surfaces or max(round(DEFAULT_CIRCLES * resolution.refinement), 1)
-        size = 1e3 * count * (objective.survey.slices + len(objective.site.section.interfaces) + 20)
+        size = 1e3 * count * (objective.setup.slices + len(objective.site.section.interfaces) + 20)
         require_memory("resolution.surfaces", size, f"{count:,} circles")
         brood = max(count, 512)
 
@@ -141,8 +171,8 @@ class CircularSearch(Search):
             return arcs[depths >= least_depth], margins[depths >= least_depth]
 
         with Stage("Choosing circles for sampling", len(_SET_STEPS) + 2) as stage:
-            around = family.moved(np.tile(critical.memo, (brood // 4, 1)), np.array(_FIRST_STEP))
-            arcs, margins = tried(np.vstack([critical.memo, family.scatter(2 * brood), around]))
+            around = family.moved(np.tile(critical.arc, (brood // 4, 1)), np.array(_FIRST_STEP))
+            arcs, margins = tried(np.vstack([critical.arc, family.scatter(2 * brood), around]))
             for step in _SET_STEPS:
                 stage.advance()
                 governs = importance(margins, family.random)[0]
@@ -154,5 +184,10 @@ class CircularSearch(Search):
                 margins = np.vstack([margins, more[1]])[first]
             stage.advance()
             chosen = arcs[ranked(margins, count, family.random)]
-        chosen = chosen[(chosen != critical.memo).any(axis=1)][: count - 1]
-        return SamplingSet(family.paths(np.vstack([critical.memo, chosen])))
+        chosen = chosen[(chosen != critical.arc).any(axis=1)][: count - 1]
+        return SamplingSet(family.paths(np.vstack([critical.arc, chosen])))
+
+
+def arcs_of(search: CircularSearch, objective: Objective) -> Arcs:
+    """The circles within the search's limits."""
+    return search._family(objective)

@@ -16,7 +16,10 @@ from slopejax.site._section import Section
 from slopejax.surfaces._paths import Path, cut_off, polyline_path
 from slopejax_kernels.kronecker import product
 
-STEEPEST_EXIT, STEEPEST_ENTRY = np.tan(np.radians([45, 80]))
+STEEPEST_EXIT = np.tan(np.radians(45))
+"""A gradient. A passive wedge under level ground leaves at 45 - phi / 2 degrees, so at 45 at most."""
+STEEPEST_ENTRY = np.tan(np.radians(80))
+"""A gradient. It admits an active wedge, at 45 + phi / 2 degrees, but no base that is all but vertical."""
 
 
 class Shape(eqx.Module):
@@ -84,21 +87,25 @@ class Convex(eqx.Module):
         enter at no more than 80, and turn concave only where the base forces it.
         """
         (x0, x1), (y0, y1) = (jnp.interp(shape.ends, self.marks, self.ground[:, k]) for k in (0, 1))
-        way, along = jnp.where(x1 < x0, -1, 1), positions(len(shape.bends) + 1)
-        span = jnp.maximum(way * (x1 - x0), 1e-4 * self.marks[-1])
+        direction, along = jnp.where(x1 < x0, -1, 1), positions(len(shape.bends) + 1)
+        span = jnp.maximum(direction * (x1 - x0), 1e-4 * self.marks[-1])
         tents = np.minimum.outer(along, along[1:-1]) - np.outer(along, along[1:-1])
         sag = product(jnp.asarray(tents, shape.bends.dtype), jnp.exp(shape.bends))
         floor = jnp.asarray(self.floors)[shape.floor]
         path = cut_off(
-            polyline_path(x0 + way * span * along, y0 + (y1 - y0) * along - span * sag), floor
+            polyline_path(x0 + direction * span * along, y0 + (y1 - y0) * along - span * sag), floor
         )
-        slope = jnp.diff(path.y) / jnp.maximum(way * jnp.diff(path.x), 1e-9 * span)
-        line = jnp.stack([way * path.x, path.y], axis=1)
+        slope = jnp.diff(path.y) / jnp.maximum(direction * jnp.diff(path.x), 1e-9 * span)
+        line = jnp.stack([direction * path.x, path.y], axis=1)
         inner = (self.marks > shape.ends.min()) & (self.marks < shape.ends.max())
-        proud = jnp.where(inner, elevation(line, way * self.ground[:, 0]) - self.ground[:, 1], 0)
-        depth = jnp.maximum((elevation(self.ground, path.x) - path.y)[1:-1].max(), -proud.min())
+        height_above_ground = jnp.where(
+            inner, elevation(line, direction * self.ground[:, 0]) - self.ground[:, 1], 0
+        )
+        depth = jnp.maximum(
+            (elevation(self.ground, path.x) - path.y)[1:-1].max(), -height_above_ground.min()
+        )
         excesses = [
-            proud.max() / span - 1e-4,
+            height_above_ground.max() / span - 1e-4,
             (elevation(floor, path.x) - path.y).max() / span - 1e-6,
             (self.least_depth - depth) / span,
             (-slope.min() - STEEPEST_EXIT) / 10,

@@ -1,18 +1,39 @@
 """Gradient descent on the shape of convex surfaces."""
 
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 
 from slopejax._arrays import Array
 from slopejax.execution._compile import compiled
+from slopejax.surfaces._adam import adam_descent
 from slopejax.surfaces._convex import Convex, Shape
 from slopejax.surfaces._surfaces import FactorIn
 
-_BEND_RATE, _END_RATE, _PENALTY = 0.3, 0.02, 20.0
+_BEND_RATE = 0.3
+"""The first step in the logarithm of a bend: it changes by about a third."""
+_END_RATE = 0.02
+"""The first step of an end, as a share of the surface's span."""
+_LAST_RATE = 0.005
+"""The share of those rates that is left at the last step, so that it still moves."""
+_BENDS = (-9, 3)
+"""Limits on the logarithm of a bend: from straight to a sharp corner."""
+_PENALTY = 20.0
+"""On inadmissibility. It outweighs any fall in ln F that leaving the section could bring."""
+_DECAY = (0.8, 0.95)
+"""Adam's moments forget sooner than usual, as a descent has only tens of steps."""
+
+Free = tuple[Array, Array]
+"""The ends and the bends of a shape."""
+
+
+class _LastSound(NamedTuple):
+    """The last shape that had a solution, and whether the present one has."""
+
+    free: Free
+    is_present: Array
 
 
 @partial(compiled, large=True)
@@ -28,7 +49,6 @@ def descend(
     Returns the best admissible shape that each met, its F, and the F at the start. A step onto a
     surface with no solution is taken back.
     """
-    adam = optax.scale_by_adam(b1=0.8, b2=0.95)
 
     def one(start: Shape, u: Array) -> tuple[Shape, Array, Array]:
         factor = factor_in(u)
@@ -42,36 +62,29 @@ def descend(
                 solved, jnp.log(jnp.where(solved, found, 1)) + _PENALTY * excess, jnp.nan
             ), score
 
-        def step(count: Array, state: Any) -> Any:
-            free, last, moments, best, least, first = state
+        def evaluate(free: Free, last: _LastSound) -> tuple[Free, Array, _LastSound]:
             (value, score), gradient = jax.value_and_grad(loss, has_aux=True)(free)
             sound = jnp.isfinite(value + gradient[0].sum() + gradient[1].sum())
-            best = jax.tree.map(lambda a, b: jnp.where(score < least, a, b), free, best)
-            move, moments = adam.update(
-                jax.tree.map(lambda g: jnp.where(sound, g, 0), gradient), moments
-            )
-            rate = jnp.cos(jnp.pi / 2 * count / steps) ** 2 + 0.005
-            ends = free[0] - rate * _END_RATE * jnp.abs(free[0][1] - free[0][0]) * move[0]
+            kept = jax.tree.map(lambda new, old: jnp.where(sound, new, old), free, last.free)
+            gradient = jax.tree.map(lambda part: jnp.where(sound, part, 0), gradient)
+            return gradient, score, _LastSound(kept, sound)
+
+        def advance(
+            free: Free, move: Free, count: Array, last: _LastSound
+        ) -> tuple[Free, _LastSound]:
+            (ends, bends), rate = free, jnp.cos(jnp.pi / 2 * count / steps) ** 2 + _LAST_RATE
+            ends = ends - rate * _END_RATE * jnp.abs(ends[1] - ends[0]) * move[0]
             ahead = (
                 jnp.clip(ends, *family.reach.T),
-                jnp.clip(free[1] - rate * _BEND_RATE * move[1], -9, 3),
+                jnp.clip(bends - rate * _BEND_RATE * move[1], *_BENDS),
             )
-            last = jax.tree.map(lambda a, b: jnp.where(sound, a, b), free, last)
-            free = jax.tree.map(
-                lambda a, b, c: jnp.where(sound, a, (b + 3 * c) / 4), ahead, free, last
-            )
-            return (
-                free,
-                last,
-                moments,
-                best,
-                jnp.minimum(score, least),
-                jnp.where(count == 0, score, first),
-            )
+            back = jax.tree.map(lambda here, sound: (here + 3 * sound) / 4, free, last.free)
+            return jax.tree.map(partial(jnp.where, last.is_present), ahead, back), last
 
-        free, unknown = (start.ends, start.bends), jnp.asarray(jnp.inf, start.ends.dtype)
-        state = free, free, adam.init(free), free, unknown, unknown
-        *_, best, least, first = jax.lax.fori_loop(0, steps, step, state)
-        return Shape(best[0], best[1], start.floor), least, first
+        free = start.ends, start.bends
+        found = adam_descent(
+            evaluate, advance, (free, _LastSound(free, jnp.bool(True))), steps, _DECAY
+        )
+        return Shape(found.best[0], found.best[1], start.floor), found.least, found.first
 
     return jax.vmap(one)(shapes, u)

@@ -7,16 +7,20 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_count, check_number, check_pair
-from slopejax.site._build import Survey
+from slopejax.site._build import SiteSetup
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation, stations
 from slopejax.site._section import Section
+from slopejax.site._slope import span_of
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._surfaces import Surfaces
 
-_SHALLOWEST, _OF_THE_COVER, _SLIVER = 0.01, 0.5, 5e-4
-"""The default least depth is a share of the relief, but fits well within any soil at the surface,
-down to a sliver of the relief."""
+_SHALLOWEST = 0.01
+"""The default least depth, as a share of the relief. Without one, a search in sand ends on a mere skin."""
+_OF_THE_COVER = 0.5
+"""The default is at most this share of any soil at the surface, so that a slide fits well within it."""
+_SLIVER = 5e-4
+"""The default is at least this share of the relief, however thin a soil at the surface is."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,41 +46,44 @@ class Search(Surfaces):
             check_number("minimum_depth", self.minimum_depth, above=0)
         check_count("seed", self.seed, least=0)
 
-    def _least_depth(self, section: Section) -> float:
-        if self.minimum_depth:
-            return self.minimum_depth
-        within = max(_OF_THE_COVER * section.thinnest_cover(), _SLIVER * section.height)
-        return min(_SHALLOWEST * section.height, within)
 
-    def _reach(self, section: Section, survey: Survey) -> Array:
-        """The limits as distances along the ground: rows for toe and crest, of (from, to)."""
-        ground = section.ground
-        marks, rows = stations(ground), []
-        for key in ("exit", "entry"):
-            given, (left, right) = getattr(self, key), survey.slope._span
-            if given is not None and (given[0] > right or given[1] < left):
-                span = f"from {left:.10g} to {right:.10g}"
-                raise InputError(f"stability.{key}", f"got {list(given)}; the ground runs {span}")
-            low, high = np.sort(survey.frame.x(given or (left, right)))
-            line = np.stack([ground[:, 0], marks], axis=1)
-            rows.append([elevation(line, low, -1, np), elevation(line, high, 1, np)])
-        return np.array(rows)
+def least_depth_of(search: Search, section: Section) -> float:
+    if search.minimum_depth:
+        return search.minimum_depth
+    within = max(_OF_THE_COVER * section.thinnest_cover(), _SLIVER * section.height)
+    return min(_SHALLOWEST * section.height, within)
 
-    def _limit_warnings(
-        self, section: Section, frame: Frame, path: Path, depth: float
-    ) -> Iterator[str]:
-        """What the critical surface touches. `path` is that one surface."""
-        near = 2e-3 * abs(path.x[-1] - path.x[0])
-        for key, x in (("exit", path.x[0]), ("entry", path.x[-1])):
-            given = getattr(self, key)
-            if min(x, section.width - x) < near:
-                yield f"The critical surface's {key} is at the section's end; extend the ground."
-            elif given and given[0] < given[1] and np.abs(frame.x(given) - x).min() < near:
-                yield f"The critical surface touches the limit stability.{key}."
-        if (path.y - elevation(section.base, path.x, 1, np))[1:-1].min() < near:
-            yield "The critical surface touches the base, so the result depends on its level."
-        if depth < 1.1 * self._least_depth(section):
-            yield (
-                f"The critical surface is at the minimum depth, {self._least_depth(section):.3g}: "
-                "a shallow slide. Raise stability.minimum_depth to find deeper ones."
-            )
+
+def reach_of(search: Search, section: Section, setup: SiteSetup) -> Array:
+    """The limits as distances along the ground: rows for toe and crest, of (from, to)."""
+    ground = section.ground
+    marks, rows = stations(ground), []
+    for key in ("exit", "entry"):
+        given, (left, right) = getattr(search, key), span_of(setup.slope)
+        if given is not None and (given[0] > right or given[1] < left):
+            span = f"from {left:.10g} to {right:.10g}"
+            raise InputError(f"stability.{key}", f"got {list(given)}; the ground runs {span}")
+        low, high = np.sort(setup.frame.x(given or (left, right)))
+        line = np.stack([ground[:, 0], marks], axis=1)
+        rows.append([elevation(line, low, -1, np), elevation(line, high, 1, np)])
+    return np.array(rows)
+
+
+def limit_warnings(
+    search: Search, section: Section, frame: Frame, path: Path, depth: float
+) -> Iterator[str]:
+    """What the critical surface touches. `path` is that one surface."""
+    near = 2e-3 * abs(path.x[-1] - path.x[0])
+    for key, x in (("exit", path.x[0]), ("entry", path.x[-1])):
+        given = getattr(search, key)
+        if min(x, section.width - x) < near:
+            yield f"The critical surface's {key} is at the section's end; extend the ground."
+        elif given and given[0] < given[1] and np.abs(frame.x(given) - x).min() < near:
+            yield f"The critical surface touches the limit stability.{key}."
+    if (path.y - elevation(section.base, path.x, 1, np))[1:-1].min() < near:
+        yield "The critical surface touches the base, so the result depends on its level."
+    if depth < 1.1 * least_depth_of(search, section):
+        yield (
+            f"The critical surface is at the minimum depth, {least_depth_of(search, section):.3g}: "
+            "a shallow slide. Raise stability.minimum_depth to find deeper ones."
+        )

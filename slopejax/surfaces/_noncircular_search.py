@@ -8,21 +8,37 @@ import numpy as np
 
 from slopejax._arrays import Array, join, take
 from slopejax._progress import Stage
+from slopejax._result import Json
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.surfaces._arcs import Arcs
 from slopejax.surfaces._circular_search import distinct_best, require_some
 from slopejax.surfaces._convex import Convex, Shape
-from slopejax.surfaces._limits import Search
+from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import ranked
 from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
 
 DEFAULT_SURFACES = 1000
-_SCATTERED, _GROUP, _KEPT = 3072, 8, 768
-_STEPS, _PILOT_STEPS = 150, 60
-_PILOTS, _FRESH = 96, 16
+"""The most in the set for sampling. Fewer miss failures; more cost time in the pilot and every sample."""
+_SCATTERED = 3072
+"""Shapes tried before descending. A practical balance of time against missing a seam or a valley."""
+_GROUP = 8
+"""Shapes that descend in one compiled call. It is small, so that little of a call is padding."""
+_KEPT = 768
+"""The best quarter of the scattered shapes, which stay as candidates for the set for sampling."""
+_STEPS = 150
+"""Of descent for the leading shapes at mean values. It is done once, so it can afford to be long."""
+_PILOT_STEPS = 60
+"""Of descent in a realisation. Fewer, as there are many and each starts from the best shape so far."""
+_PILOTS = 96
+"""Realisations searched in each of two rounds, for the default set. Each adds a surface and costs a
+descent."""
+_FRESH = 16
+"""Realisations that check the set: two groups, which give a rough mean of what it misses."""
 _TRIED = 6
+"""Shapes solved in a realisation to choose its start, since the margin ranks them only roughly."""
 _NOTABLE_DROP = 0.005
+"""A mean fall in F of more than this share gets a warning, as Pf is sensitive to even a small one."""
 
 
 @compiled
@@ -47,7 +63,7 @@ def _lowered(
     return in_batches(group, (shapes, u), _GROUP, True, stage)
 
 
-def drop_report(before: Array, after: Array) -> tuple[dict[str, Any], tuple[str, ...]]:
+def drop_report(before: Array, after: Array) -> tuple[Json, tuple[str, ...]]:
     """The settings and warnings for F on the set, and after a search, in fresh realisations."""
     known = np.isfinite(before) & (before > 0)
     drops = 1 - np.minimum(after[known] / before[known], 1)
@@ -66,12 +82,27 @@ def drop_report(before: Array, after: Array) -> tuple[dict[str, Any], tuple[str,
     return {"search_gain": report}, (text,) if drops.mean() > _NOTABLE_DROP else ()
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _CriticalShape(Critical):
+    pool: Shape
+    """The critical shape, then the other valleys and the best of those that were scattered."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class NoncircularSearch(Search):
-    """Convex surfaces of any shape. See `Search` for the limits.
+    """A search for the critical convex surface of any shape.
 
     Arcs are scattered over the section, each cut off by the base or by a boundary between soils,
     which is how a thin seam is found. The best in different valleys then descend by gradient.
+
+    Args:
+        entry: Limits x at a surface's crest end, as (from, to) in m or ft. By default it may lie
+            anywhere on the ground.
+        exit: The same for its toe end.
+        minimum_depth: The vertical thickness that a mass must reach somewhere, in m or ft. By
+            default 1% of the slope's height, or half the thickness of a soil at the surface if that
+            is less. With the default, a result warns of any shallower slide that has a lower F.
+        seed: Sets the search's own random numbers; 0 by default.
     """
 
     _free_form: ClassVar[bool] = True
@@ -79,13 +110,13 @@ class NoncircularSearch(Search):
     def _family(self, objective: Objective) -> Convex:
         section = objective.site.section
         return Convex.of(
-            section, self._reach(section, objective.survey), self._least_depth(section)
+            section, reach_of(self, section, objective.setup), least_depth_of(self, section)
         )
 
     def _scatter(self, objective: Objective, family: Convex) -> tuple[Shape, Array, Array]:
         """Admissible shapes, the arcs that they came from, and their F."""
         section = objective.site.section
-        scatter = Arcs(section, family.reach, objective.survey.slices, self.seed, composite=True)
+        scatter = Arcs(section, family.reach, objective.setup.slices, self.seed, composite=True)
         arcs = scatter.scatter(_SCATTERED)
         require_some(np.ones(len(arcs)))
         floor = scatter.random.integers(len(family.floors), size=len(arcs))
@@ -116,27 +147,28 @@ class NoncircularSearch(Search):
             valleys, found, _ = _lowered(
                 factor, family, take(shapes, starts), means, _STEPS // 2, stage
             )
-            leaders = take(valleys, np.argsort(found)[:_GROUP])
-            leaders, found, _ = _lowered(factor, family, leaders, means[:_GROUP], _STEPS, stage)
-        best = take(leaders, [found.argmin()])
+            leading = take(valleys, np.argsort(found)[:_GROUP])
+            leading, found, _ = _lowered(factor, family, leading, means[:_GROUP], _STEPS, stage)
+        best = take(leading, [found.argmin()])
         path = _paths(family, best)[0]
         (least,), (depth,) = objective.scores(path)
         warnings = tuple(
-            self._limit_warnings(
-                objective.site.section, objective.survey.frame, take(path, 0), depth
+            limit_warnings(
+                self, objective.site.section, objective.setup.frame, take(path, 0), depth
             )
         )
         pool = join([best, valleys, take(shapes, np.argsort(factors)[:_KEPT])])
-        return Critical(path, float(least), warnings, pool)
+        return _CriticalShape(path, float(least), warnings, pool=pool)
 
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
         """Add the critical surfaces of realisations near failure, twice; then try fresh ones."""
+        assert isinstance(critical, _CriticalShape)
         family, factor, pool = (
             self._family(objective),
             objective.function(),
-            critical.memo,
+            critical.pool,
         )
-        resolution, random = objective.survey.resolution, np.random.default_rng(self.seed)
+        resolution, random = objective.setup.resolution, np.random.default_rng(self.seed)
         count = resolution.surfaces or max(round(DEFAULT_SURFACES * resolution.refinement), 1)
 
         def searched(pool: Shape, u: Array, tried: int) -> tuple[Shape, Array, Array]:
@@ -160,8 +192,8 @@ class NoncircularSearch(Search):
             own.insert(0, take(shapes, np.isfinite(found)))
             pool = join([pool, own[0]])
         rest = take(
-            critical.memo,
-            ranked(objective.pilot(_paths(family, critical.memo)[0])[0], count, random),
+            critical.pool,
+            ranked(objective.pilot(_paths(family, critical.pool)[0])[0], count, random),
         )
         pool = join([take(pool, [0]), *own, rest])
         # A descent that finds nothing lower returns its start, which is in the pool already.

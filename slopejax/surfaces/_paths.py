@@ -67,7 +67,9 @@ def cut_off(path: Path, floor: Array, xp: Any = jnp) -> Path:
         share = gap / xp.where(meets, gap - other, 1)
         moved = xp.where(meets, x + xp.minimum(share, 1 - 1e-6) * (beside - x), moved)
     ends = (xp.arange(x.shape[-1]) % (x.shape[-1] - 1) == 0).reshape(*[1] * (x.ndim - 1), -1)
-    lifted = (gap < 0) & ~ends
-    x = xp.where(lifted, moved, x)
-    y = xp.where(lifted, elevation(floor, x, 1, xp), path.y)
-    return Path(x, y, path.centre, xp.where(lifted.any(axis=-1), -xp.abs(path.radius), path.radius))
+    guard_off = (gap < 0) & ~ends
+    x = xp.where(guard_off, moved, x)
+    y = xp.where(guard_off, elevation(floor, x, 1, xp), path.y)
+    return Path(
+        x, y, path.centre, xp.where(guard_off.any(axis=-1), -xp.abs(path.radius), path.radius)
+    )

@@ -61,9 +61,13 @@ def _underground(section: Section, points: Array) -> Array:
 
 @dataclass(frozen=True)
 class Polyline(Surfaces):
-    """One slip surface through `points`, in either order. Parts above the ground are cut off.
+    """One slip surface of any shape.
 
-    A vertical segment at the crest end is a crack.
+    Parts above the ground are cut off. A vertical segment at the crest end is a crack.
+
+    Args:
+        points: Its (x, y) in m or ft, in either order. Both ends must reach the ground, and it must
+            not pass below the base.
     """
 
     points: Any
@@ -72,15 +76,15 @@ class Polyline(Surfaces):
         object.__setattr__(self, "points", check_polyline("", self.points))
 
     def _path(self, objective: Objective) -> Path:
-        section, survey = objective.site.section, objective.survey
-        points = _underground(section, survey.frame.line(self.points))
+        section, setup = objective.site.section, objective.setup
+        points = _underground(section, setup.frame.line(self.points))
         x = np.clip(np.concatenate([points[:, 0], section.base[:, 0]]), points[0, 0], points[-1, 0])
         below = (elevation(section.base, x, 1, np) - elevation(points, x, 1, np)).max()
         if below > 1e-4 * section.height:
             raise InputError(
                 _KEY, f"it passes {below:.3g} below the base; raise it or lower the base"
             )
-        x, y = subdivided(points, survey.slices).T
+        x, y = subdivided(points, setup.slices).T
         return polyline_path(x, y, np)
 
     def _critical(self, objective: Objective) -> Critical:

@@ -10,10 +10,22 @@ from scipy import special
 
 from slopejax._arrays import Array
 
-_DRAWS, _BATCH = 3000, 500
-_CONSIDERED, _COVERED = 6000, 1000
-_RECONSIDERED, _RARE = 96, 2.5
+_DRAWS = 3000
+"""Failures drawn from the linear model. More would find rarer governing surfaces, and take longer."""
+_BATCH = 500
+"""Failures drawn at once, which keeps their table of margins to about 12 MB."""
+_CONSIDERED = 6000
+"""Only so many of the least reliable surfaces may govern, which bounds the time and the memory."""
+_COVERED = 1000
+"""Failures of each kind, likely and rare, that the first surfaces must cover. Each adds to every choice."""
+_RECONSIDERED = 96
+"""Gains worked out again for each choice. Gains only fall, so the best is likely among the largest few."""
+_RARE = 2.5
+"""Rare failures come from surfaces within this of the least beta. Beyond it they add next to
+nothing to Pf."""
 COVERING = 384
+"""The most surfaces chosen to cover the failures. Each costs a greedy choice; only a larger set is
+screened."""
 
 
 def linearise(margins: Array) -> tuple[Array, Array, Array]:
@@ -98,10 +110,10 @@ def ranked(margins: Array, count: int, random: np.random.Generator) -> Array:
     between them cover the failures, the rare failures of that spread included.
     """
     governs, chance, failures = importance(margins, random)
-    leaders = np.argsort(-governs, kind="stable")[: min(np.count_nonzero(governs), 3 * count // 4)]
+    leading = np.argsort(-governs, kind="stable")[: min(np.count_nonzero(governs), 3 * count // 4)]
     typical = np.nan_to_num(margins, nan=np.inf).argmin(axis=0)
     spread = np.argsort(np.log(random.exponential(size=len(chance))) - np.log(chance + 1e-300))
-    order = np.array(list(dict.fromkeys([*leaders, *typical, *spread])))
+    order = np.array(list(dict.fromkeys([*leading, *typical, *spread])))
     pool = order[: max(count, _DRAWS // 3)]
     _, slopes, beta = linearise(margins[pool])
     rare = random.choice(np.flatnonzero(beta < beta.min() + _RARE), _COVERED)

@@ -12,6 +12,7 @@ from slopejax.site._site import Site
 from slopejax.surfaces._paths import Path
 
 _THINNEST = 1e-9
+"""As a share of the section's width. A narrower slice is only rounding between two cuts, and is empty."""
 
 
 class Slices(eqx.Module):
@@ -56,7 +57,7 @@ class Slices(eqx.Module):
         return self.width * self.sin / self.cos
 
     @property
-    def way(self) -> Array:
+    def direction(self) -> Array:
         """1 if the crest lies toward +x in the section, otherwise -1."""
         spread = (self.x - self.x[..., :1]).sum(axis=-1)
         return 2 * (spread >= 0).astype(spread.dtype) - 1
@@ -82,12 +83,12 @@ def _crossings(along: Array, y: Array, lines: Array) -> Array:
     return jnp.concatenate([first, jnp.where(last > first, last, jnp.inf)])
 
 
-def _edges(section: Section, path: Path, way: Array, soils: int) -> Array:
-    """The slices' sides, as rising values of way * x."""
-    along, breaks = way * path.x, [way * jnp.asarray(section.corners)]
+def _edges(section: Section, path: Path, direction: Array, soils: int) -> Array:
+    """The slices' sides, as rising values of direction * x."""
+    along, breaks = direction * path.x, [direction * jnp.asarray(section.corners)]
     if len(section.interfaces):
         lines = jnp.asarray(section.interfaces)
-        found = _crossings(along, path.y, lines.at[..., 0].multiply(way))
+        found = _crossings(along, path.y, lines.at[..., 0].multiply(direction))
         most = 4 * soils + 8
         breaks.append(found if len(found) <= most else jnp.sort(found)[:most])
     return jnp.sort(jnp.clip(jnp.concatenate([along, *breaks]), along[0], along[-1]))
@@ -108,15 +109,15 @@ def _end_at_crack(edges: Array, depth: Array, crack: Array) -> Array:
     return jnp.minimum(edges, end)
 
 
-def _surface_loads(section: Section, x: Array, way: Array, top: Array, y: Array) -> Array:
+def _surface_loads(section: Section, x: Array, direction: Array, top: Array, y: Array) -> Array:
     """Unit loads on slices with sides at `x`, the ground at `top` and bases at `y`."""
     left, right = jnp.minimum(x[:-1], x[1:])[:, None], jnp.maximum(x[:-1], x[1:])[:, None]
     middle, width = (left + right) / 2, right - left
     rise = elevation(section.ground, right, -1) - elevation(section.ground, left, 1)
-    incline, height = way * rise / jnp.where(width > 0, width, 1), (top - y)[:, None]
+    incline, height = direction * rise / jnp.where(width > 0, width, 1), (top - y)[:, None]
 
     def resolved(down: Array, outward: Array, at: Array) -> Array:
-        offset = way * (at - middle)
+        offset = direction * (at - middle)
         return jnp.stack([down, outward, down * offset - outward * (height + incline * offset)], -1)
 
     start, stop, first, last = jnp.asarray(section.loads).T[:, None]
@@ -127,41 +128,48 @@ def _surface_loads(section: Section, x: Array, way: Array, top: Array, y: Array)
     bears = (left <= place) & (place <= right) & (width > 0)
     share = bears / jnp.maximum(bears.sum(axis=0, keepdims=True), 1).astype(x.dtype)
     strips = resolved(down, -incline * down, at)
-    return jnp.concatenate([strips, resolved(share * downward, -way * share * sideways, place)], 1)
+    return jnp.concatenate(
+        [strips, resolved(share * downward, -direction * share * sideways, place)], 1
+    )
 
 
 def slice_path(site: Site, path: Path) -> Slices:
     """Cut one surface at its own points, at corners of the ground, and where it changes soil."""
-    section, way = site.section, jnp.sign(path.x[-1] - path.x[0])
-    edges = _edges(section, path, way, len(site.soils))
+    section, direction = site.section, jnp.sign(path.x[-1] - path.x[0])
+    edges = _edges(section, path, direction, len(site.soils))
 
     def surface(edges: Array) -> Array:
-        return elevation(jnp.stack([way * path.x, path.y], axis=1), edges)
+        return elevation(jnp.stack([direction * path.x, path.y], axis=1), edges)
 
     if section.crack is not None:
         level = surface(edges)
-        sides = elevation(section.ground, way * edges, -1), elevation(section.ground, way * edges)
-        behind = jnp.where(way > 0, sides[1], sides[0])
+        sides = (
+            elevation(section.ground, direction * edges, -1),
+            elevation(section.ground, direction * edges),
+        )
+        behind = jnp.where(direction > 0, sides[1], sides[0])
         depth = behind.at[-1].set(jnp.minimum(*sides)[-1]) - level
         edges = _end_at_crack(
             edges, jnp.where(edges < edges[-1], depth, depth[-1]), section.crack[0]
         )
-    return slices_between(site, way, edges, surface(edges), path.centre)
+    return slices_between(site, direction, edges, surface(edges), path.centre)
 
 
-def slices_between(site: Site, way: Array, edges: Array, level: Array, centre: Array) -> Slices:
-    """The slices of a whole surface, with sides at x = way * edges and bases at `level`."""
+def slices_between(
+    site: Site, direction: Array, edges: Array, level: Array, centre: Array
+) -> Slices:
+    """The slices of a whole surface, with sides at x = direction * edges and bases at `level`."""
     section = site.section
     # The surface ends on the ground, or at the foot of a crack; it never starts below the ground.
     at_toe = edges <= edges[0] + _THINNEST * section.ground[-1, 0]
-    corners = jnp.where(at_toe, level[0], ground_over(section, way * edges, level))
-    return slices_at(site, way, edges, level, corners, centre)
+    corners = jnp.where(at_toe, level[0], ground_over(section, direction * edges, level))
+    return slices_at(site, direction, edges, level, corners, centre)
 
 
 def slices_at(
-    site: Site, way: Array, edges: Array, level: Array, corners: Array, centre: Array
+    site: Site, direction: Array, edges: Array, level: Array, corners: Array, centre: Array
 ) -> Slices:
-    """Slices whose sides stand at x = way * edges, from the elevations `level` up to `corners`."""
+    """Slices whose sides stand at x = direction * edges, from the elevations `level` up to `corners`."""
     # A loop that shifts an array does not vectorise, so keep the arithmetic out of it.
     left, right, low, high = jax.lax.optimization_barrier(
         (edges[:-1], edges[1:], level[:-1], level[1:])
@@ -170,20 +178,20 @@ def slices_at(
     filled = run > _THINNEST * section.ground[-1, 0]
     width, rise = jnp.where(filled, run, 0), jnp.where(filled, high - low, 0)
     length = jnp.sqrt(jnp.where(filled, width, 1) ** 2 + rise**2)
-    x, y = way * (left + right) / 2, (low + high) / 2
+    x, y = direction * (left + right) / 2, (low + high) / 2
     top = elevation(section.ground, x)
     soil = section.strata.soil_at(x, y).astype(jnp.int32)
     stress, moment = site.column(x, y, top)
     numbers = jnp.arange(len(filled), dtype=jnp.int32)
     is_last = numbers == jnp.where(filled, numbers, -1).max()
-    gapes = corners[-1] - level[-1] > 1e-5 * section.ground[-1, 0]
+    ends_in_crack = corners[-1] - level[-1] > 1e-5 * section.ground[-1, 0]
     return Slices(
         x=x,
         y=y,
         width=width,
         sin=rise / length,
         cos=jnp.where(filled, width, 1) / length,
-        arm_x=way * (x - centre[0]),
+        arm_x=direction * (x - centre[0]),
         arm_y=centre[1] - y,
         soil=soil,
         strengths=site.strengths()[soil],
@@ -193,8 +201,8 @@ def slices_at(
         toe_side=jnp.where(filled, corners[:-1] - y, 0),
         crest_side=jnp.where(filled, corners[1:] - y, 0),
         head=jnp.zeros_like(y) if section.table is None else elevation(section.table, x) - y,
-        cracked=(is_last & gapes).astype(y.dtype),
+        cracked=(is_last & ends_in_crack).astype(y.dtype),
         loads=jnp.where(
-            filled[:, None, None], _surface_loads(section, way * edges, way, top, y), 0
+            filled[:, None, None], _surface_loads(section, direction * edges, direction, top, y), 0
         ),
     )

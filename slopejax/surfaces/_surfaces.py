@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from slopejax._arrays import Array
-from slopejax.site._build import Survey
+from slopejax._result import Json
+from slopejax.site._build import SiteSetup
 from slopejax.site._frame import Frame
 from slopejax.site._site import Site
 from slopejax.surfaces._paths import Path
@@ -45,6 +46,21 @@ class Objective(Protocol):
     def margins(self, paths: Path, u: Array) -> Array:
         """An explicit margin, shaped alike, that ranks them much as F does near failure."""
 
+    def interslice_ratio(self, path: Path) -> float | None:
+        """Spencer's lambda on one surface at mean values, if it has one."""
+
+    def thrust_field(
+        self,
+        site: Site,
+        u: Array,
+        x: Array,
+        levels: Array,
+        starts: Array,
+        factors: Array,
+        ratio: float,
+    ) -> tuple[Array, Array]:
+        """The greatest thrust that reaches the ground at each x, and where each point's came from."""
+
     def near_failure(self, paths: Path, count: int, random: np.random.Generator) -> Array:
         """Realisations that bring some of the surfaces to their limit: (dimension, samples)."""
 
@@ -52,7 +68,7 @@ class Objective(Protocol):
     def site(self) -> Site: ...
 
     @property
-    def survey(self) -> Survey: ...
+    def setup(self) -> SiteSetup: ...
 
     def scores(self, paths: Path) -> tuple[Array, Array]:
         """Each surface's F at mean values (inf or NaN if it has none), and its greatest depth."""
@@ -63,13 +79,12 @@ class Objective(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Critical:
-    """The surface of least F, as a set of one. `memo` is the search's own record of it."""
+    """The surface of least F, as a set of one. A search adds what its sampling set starts from."""
 
     path: Path
     factor: float
     warnings: tuple[str, ...] = ()
-    memo: Any = None
-    details: dict[str, Any] = field(default_factory=dict)
+    details: Json = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +92,7 @@ class SamplingSet:
     """Surfaces for sampling, and what a result should say of them."""
 
     paths: Path
-    settings: dict[str, Any] = field(default_factory=dict)
+    settings: Json = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
 
@@ -95,27 +110,40 @@ class Surfaces(ABC):
         return SamplingSet(critical.path)
 
 
+def is_free_form(surfaces: Surfaces | None) -> bool:
+    """Whether a search may find any shape."""
+    return surfaces is not None and surfaces._free_form
+
+
+def critical_surface(surfaces: Surfaces, objective: Objective) -> Critical:
+    return surfaces._critical(objective)
+
+
+def sampling_set(surfaces: Surfaces, objective: Objective, critical: Critical) -> SamplingSet:
+    return surfaces._sampling_set(objective, critical)
+
+
 def outline(slices: Slices, frame: Frame) -> Array:
     """One sliced surface from toe to crest in the user's coordinates, and up any crack."""
     filled = np.flatnonzero(slices.width > 0)
     x, y, width, rise = (
         np.asarray(a)[filled] for a in (slices.x, slices.y, slices.width, slices.rise)
     )
-    way = slices.way
-    xs = np.append(x - way * width / 2, x[-1] + way * width[-1] / 2)
+    direction = slices.direction
+    xs = np.append(x - direction * width / 2, x[-1] + direction * width[-1] / 2)
     ys = np.append(y - rise / 2, y[-1] + rise[-1] / 2)
     if slices.cracked[filled[-1]]:
         xs, ys = np.append(xs, xs[-1]), np.append(ys, y[-1] + slices.crest_side[filled[-1]])
     return frame.world(xs, ys)
 
 
-def describe_points(points: Array, volume: float, **shape: Any) -> dict[str, Any]:
+def describe_points(points: Array, volume: float, **shape: Any) -> Json:
     """A surface as JSON data. It enters the ground at its crest end and exits at its toe."""
     ends = {"entry": points[-1].tolist(), "exit": points[0].tolist()}
     return {"type": "polyline", **shape, **ends, "volume": volume, "points": points.tolist()}
 
 
-def describe(path: Path, slices: Slices, frame: Frame) -> dict[str, Any]:
+def describe(path: Path, slices: Slices, frame: Frame) -> Json:
     shape = {}
     if path.radius != 0:
         centre = frame.world(*path.centre).tolist()

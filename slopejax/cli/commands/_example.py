@@ -8,7 +8,7 @@ import typer
 
 from slopejax._errors import check_choice
 from slopejax._storage import write_new
-from slopejax.files._examples import example_files
+from slopejax.files.problem._examples import example_files
 
 
 def command(

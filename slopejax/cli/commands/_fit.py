@@ -7,7 +7,7 @@ import typer
 
 from slopejax._errors import InputError
 from slopejax.cli._shared import AsJson, Columns, Decimal, Encoding, Out, by_name, finish
-from slopejax.files._settings import parse_settings
+from slopejax.files.problem._settings import parse_settings
 
 Text = str | None
 Number = float | None
@@ -48,7 +48,7 @@ def command(
 ) -> None:
     """Fit a trend, a distribution and scales of fluctuation to soundings."""
     from slopejax.files.soundings._read import read_soundings
-    from slopejax.studies._fit import fit
+    from slopejax.studies.fitting._fit import fit
 
     if any("=" not in place for place in x or []):
         raise InputError("--x", "it must be like CPT1=12.5")

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from slopejax._display import picture_of
 from slopejax._storage import write_files, write_new
 from slopejax.cli._shared import Columns, Decimal, Encoding, by_name, show_rows
 
@@ -42,7 +43,7 @@ def command(
         decimal=decimal,
     )
     write_new(file := file or drawing.with_suffix(".toml"), section.text.encode())
-    write_files({(picture := file.with_name(f"{file.name}.png")): section._picture()})
+    write_files({(picture := file.with_name(f"{file.name}.png")): picture_of(section)})
     show_rows(section.understood.items(), (), drawing.name)
     for text in section.warnings:
         print(f"warning: {text}", file=sys.stderr)

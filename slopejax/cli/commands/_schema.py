@@ -5,6 +5,6 @@ import json
 
 def command() -> None:
     """Print the JSON Schema of the problem file, for an editor."""
-    from slopejax.files._schema import problem_schema
+    from slopejax.files.problem._schema import problem_schema
 
     print(json.dumps(problem_schema(), indent=1))

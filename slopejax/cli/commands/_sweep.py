@@ -16,7 +16,7 @@ from slopejax.cli._shared import (
     opened,
     showing_stages,
 )
-from slopejax.files._settings import parse_value
+from slopejax.files.problem._settings import parse_value
 
 Vary = Annotated[list[str], typer.Option(metavar="KEY=V1,V2,...", help="Give it once or twice.")]
 

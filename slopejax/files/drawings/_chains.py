@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from slopejax._arrays import Array
 
 _NEARLY_ALL = 0.999
+"""Lines are closed shapes if faces take up this share of their length: all of it, but for rounding."""
 
 
 def chains(pieces: list[Array], gap: float) -> tuple[list[Array], float]:

@@ -18,7 +18,10 @@ from slopejax.files.drawings._drawing import Drawing
 from slopejax.files.drawings._layer_names import LayerRoles, option
 from slopejax.files.drawings._plane import in_its_plane
 
-_INCH, _SURVEY_FOOT = LENGTH["in"], 1200 / 3937
+_INCH = LENGTH["in"]
+"""Metres in an inch, from which mils and microinches follow."""
+_SURVEY_FOOT = 1200 / 3937
+"""Metres in the US survey foot, by definition."""
 _INSUNITS = {
     1: ("in", _INCH),
     2: ("ft", LENGTH["ft"]),
@@ -48,8 +51,10 @@ _INSUNITS = {
 """Each value of $INSUNITS, with its length in metres. 0 says nothing."""
 _LINES = {"LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE"}
 _BINARY = b"AutoCAD Binary DXF"
-_MOST_ENTITIES, _DEEPEST_BLOCK = 500_000, 32
+_MOST_ENTITIES = 500_000
 """About what 50 MB can hold. Blocks within blocks could make far more from a small file."""
+_DEEPEST_BLOCK = 32
+"""Levels of blocks within blocks: more than a drawing needs, so it stops a block that holds itself."""
 
 
 def is_dxf(path: Path, content: bytes) -> bool:

@@ -9,11 +9,10 @@ from typing import ClassVar
 import numpy as np
 
 from slopejax._arrays import Array
-from slopejax._display import Drawable
+from slopejax._display import Drawable, picture_of
 from slopejax._errors import InputError, check_number
 from slopejax._storage import read_bytes
 from slopejax.files._account import Account, quoted
-from slopejax.files._cells import read_sheets
 from slopejax.files._text import LIMIT
 from slopejax.files.drawings._arrangement import Arrangement, arrange
 from slopejax.files.drawings._draughting import without_draughting
@@ -23,6 +22,7 @@ from slopejax.files.drawings._layer_names import LayerRoles, option, soil_name
 from slopejax.files.drawings._lines import whole_lines
 from slopejax.files.drawings._points import PointColumns, read_points
 from slopejax.files.drawings._scale import checked_unit, judge_size, scale_of
+from slopejax.files.tables._cells import read_sheets
 from slopejax.site._actions import Water
 from slopejax.site._build import build_site
 from slopejax.site._slope import Slope
@@ -35,9 +35,12 @@ _GAP = 2e-3
 
 @dataclass(frozen=True)
 class ImportedSection(Drawable):
-    """A problem file's `text`, which lacks only the soils' properties, and `warnings` about it.
+    """A section read from a drawing. Make one with `import_section`; `plot()` draws it.
 
-    `understood` says, under short labels, how the drawing was read. `plot()` draws the section.
+    Attributes:
+        text: A problem file in TOML, which lacks the soils' properties, and the base if none was found.
+        warnings: Sentences about what to check in it.
+        understood: How the drawing was read, under short labels.
     """
 
     text: str
@@ -48,7 +51,7 @@ class ImportedSection(Drawable):
     _figure: ClassVar[str] = "_section.plot_imported"
 
     def _repr_png_(self) -> bytes:
-        return self._picture()
+        return picture_of(self)
 
 
 def _soils(found: Arrangement) -> list[tuple[str, dict[str, Array]]]:
@@ -128,14 +131,20 @@ def import_section(
 
     Args:
         path: The file.
-        unit: "m", "cm", "mm", "ft" or "in", in place of the file's own unit of length.
+        unit: "m", "cm", "mm", "ft" or "in", in place of the file's own unit of length. If neither
+            names one, metres are taken. Feet and inches give a problem in US units.
         gap: Ends this close are joined, in m or ft. By default it is 0.2% of the section's width.
-        layers: By a layer's name: "ground", "base", "water", "soil" or "ignore".
+        layers: By a layer's name: "ground", "base", "water", "soil" or "ignore". By default a
+            layer's name and place decide.
         columns: In a table, by a column's heading or its number from 1: "x", "elevation", "layer"
-            or "ignore".
-        sheet: The Excel sheet.
-        encoding: The code page of a text table, such as "cp1251".
+            or "ignore". By default the headings decide.
+        sheet: The Excel sheet; by default, the one with points.
+        encoding: The code page of a text table, such as "cp1251". By default UTF-8 and UTF-16 are
+            recognised, and other text is read as Windows-1252.
         decimal: "." or ",", for a table whose numbers do not show which marks decimals.
+
+    Returns:
+        The text of a problem file, with warnings and an account of how the drawing was read.
     """
     path, account, roles, unit = Path(path), Account(), LayerRoles(layers), checked_unit(unit)
     drawing = _read(path, PointColumns.of(columns, roles), sheet, encoding, decimal, account)
@@ -179,3 +188,10 @@ def _read(
     sheets = read_sheets(path, content, columns.vocabulary.has_header, sheet, encoding, account)
     tables = [table for each in sheets for table in columns.vocabulary.tables(path, each, account)]
     return read_points(path, tables, columns, decimal, account)
+
+
+def preview_of(section: ImportedSection) -> Slope:
+    """The section with stand-in properties, for drawing."""
+    if section._slope is None:
+        raise InputError("", "only a section from import_section can be drawn")
+    return section._slope

@@ -9,8 +9,12 @@ from slopejax.files._account import quoted
 from slopejax.files._names import folded, qualifiers_needed, terms, words_of
 
 ROLES = ("ground", "base", "water", "soil", "ignore")
-STATED, SURE, VAGUE = range(3)
-"""How a role is known: from the user, from the whole name, or from one word of it."""
+STATED = 0
+"""A role known from the user, which is the surest."""
+SURE = 1
+"""A role known from the layer's whole name."""
+VAGUE = 2
+"""A role known from one word of the name, or from none, which is the least sure."""
 
 _NAMES = {
     "water": terms(

@@ -15,6 +15,7 @@ from slopejax.files.drawings._layer_names import VAGUE, LayerRoles, option
 from slopejax.site._lines import check_polyline, elevation
 
 _STATIONS = 201
+"""Places at which two lines' heights are compared: about every 0.5% of the span that they share."""
 
 
 @dataclass(frozen=True, eq=False)

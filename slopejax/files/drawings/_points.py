@@ -9,13 +9,13 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice
 from slopejax.files._account import Account, quoted
-from slopejax.files._headers import Columns, Heading, Vocabulary
 from slopejax.files._names import folded, qualifiers_needed, terms, words_of
-from slopejax.files._numbers import is_missing, number_reader, typed
 from slopejax.files._units import LENGTH, unit_named
-from slopejax.files._workbook import refuse_uncalculated
 from slopejax.files.drawings._drawing import Drawing
 from slopejax.files.drawings._layer_names import SURE, LayerRoles
+from slopejax.files.tables._headers import Columns, Heading, Vocabulary
+from slopejax.files.tables._numbers import is_missing, number_reader, typed
+from slopejax.files.tables._workbook import refuse_uncalculated
 
 _NAMES = {
     "x": terms("x chainage distance station offset"),

@@ -9,8 +9,10 @@ from slopejax.files._units import LENGTH, unit_named
 from slopejax.files.drawings._drawing import Drawing
 
 _IMPERIAL = ("in", "ft", "feet", "inches", "yards", "miles", "mils", "microinches")
-_POSSIBLE, _USUAL = (2.0, 10e3), (15.0, 3e3)
-"""Widths in metres. A section outside the first has the wrong unit, and one outside the second may."""
+_POSSIBLE = (2.0, 10e3)
+"""Widths in metres. No slope lies outside them, so such a section has the wrong unit."""
+_USUAL = (15.0, 3e3)
+"""Widths in metres of most sections. One outside them may have the wrong unit."""
 _MOST_DRAWN = 2000
 """A small section is doubted only if its numbers, as metres or feet, would make a usual one."""
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from slopejax._errors import InputError
 from slopejax.files._account import Account, listed
-from slopejax.files._headers import Heading
 from slopejax.files._units import unit_named
 from slopejax.files.soundings._table import Column, Table
+from slopejax.files.tables._headers import Heading
 
 _SPECIMEN = {"SPEC_DPTH": "depth"}
 _GROUPS = {

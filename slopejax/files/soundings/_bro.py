@@ -6,11 +6,11 @@ from xml.etree.ElementTree import Element
 
 from slopejax._errors import InputError
 from slopejax.files._account import Account
-from slopejax.files._headers import Heading
-from slopejax.files._numbers import is_missing
 from slopejax.files._xml import parse_xml
 from slopejax.files.soundings._pushed import PushedCone
 from slopejax.files.soundings._table import Column, Table
+from slopejax.files.tables._headers import Heading
+from slopejax.files.tables._numbers import is_missing
 
 _PARAMETERS = {
     "penetrationLength": ("length", "m"),

@@ -7,10 +7,10 @@ import numpy as np
 
 from slopejax._errors import InputError
 from slopejax.files._account import Account, quoted
-from slopejax.files._numbers import is_missing, typed
-from slopejax.files._workbook import refuse_uncalculated
 from slopejax.files.soundings._roles import CONE, ROLES
 from slopejax.files.soundings._table import Column, Table
+from slopejax.files.tables._numbers import is_missing, typed
+from slopejax.files.tables._workbook import refuse_uncalculated
 
 _EXAMPLES = {"cohesion": "su:kPa", "friction_angle": "phi:deg", "unit_weight": "unit_weight:kN/m3"}
 _ROUNDING = 0.005

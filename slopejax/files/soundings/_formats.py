@@ -4,13 +4,13 @@ from pathlib import Path
 
 from slopejax._storage import read_bytes
 from slopejax.files._account import Account
-from slopejax.files._cells import is_workbook, read_sheets
-from slopejax.files._headers import Vocabulary
 from slopejax.files._text import LIMIT, decoded
 from slopejax.files.soundings._ags import ags_table, is_ags
 from slopejax.files.soundings._bro import bro_tables, is_xml
 from slopejax.files.soundings._gef import gef_table, is_gef
 from slopejax.files.soundings._table import Table
+from slopejax.files.tables._cells import is_workbook, read_sheets
+from slopejax.files.tables._headers import Vocabulary
 
 
 def read_tables(

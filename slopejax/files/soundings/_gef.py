@@ -5,10 +5,10 @@ from pathlib import Path
 
 from slopejax._errors import InputError
 from slopejax.files._account import Account
-from slopejax.files._headers import Heading
 from slopejax.files._units import name_and_unit, unit_named
 from slopejax.files.soundings._pushed import PushedCone
 from slopejax.files.soundings._table import Column, Table
+from slopejax.files.tables._headers import Heading
 
 _QUANTITIES = {1: "length", 2: "qc", 6: "u2", 11: "depth", 13: "qt"}
 """By the quantity number in #COLUMNINFO. The depth is corrected for inclination."""

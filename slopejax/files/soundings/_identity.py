@@ -8,13 +8,15 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax.files._account import Account, quoted
 from slopejax.files._names import folded
-from slopejax.files._numbers import is_missing
 from slopejax.files.soundings._table import Column, Table
+from slopejax.files.tables._numbers import is_missing
 from slopejax.site._soundings import part_name
 
-_SHORTEST_UNNAMED, _SHORTEST_NAMED = 4, 8
-"""Rows in a typical run of depths. Tests in no order make runs of two, and those of two kinds in
-one borehole make short ones."""
+_SHORTEST_UNNAMED = 4
+"""The fewest rows in a typical run of depths, for runs to be soundings. Tests in no order make runs of
+two."""
+_SHORTEST_NAMED = 8
+"""The same within one name, where tests of two kinds in one borehole make short runs."""
 _FEWEST_ROWS = 3
 """Two rows differ by chance."""
 _COUNTING = 0.8

@@ -17,8 +17,12 @@ from slopejax.files.soundings._values import MISSING, Values
 _AT_THE_SURFACE = 0.5
 """Metres. Negative numbers that start this near zero are depths, counted downward."""
 _LEVEL = 1e-6
-_FEWEST_REPEATS, _MOSTLY = 3, 0.7
-"""An elevation that repeats the row above so often is a top. Tests come in threes at one level."""
+"""Elevations that differ by less are the same: above rounding, and below anything surveyed."""
+_FEWEST_REPEATS = 3
+"""An elevation is a top only if it repeats the row above this many times. Three tests at one level make
+two repeats."""
+_MOSTLY = 0.7
+"""And only if it does so in this share of the rows. Tests that come in threes at one level make 2/3."""
 _AGREEMENT = 0.5, 0.05
 """Elevation plus depth may vary down a sounding by so many metres plus this share of its length,
 for rounding and inclination."""

@@ -3,10 +3,10 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from slopejax.files._headers import Heading
-from slopejax.files._numbers import is_missing
 from slopejax.files._units import LENGTH
 from slopejax.files.soundings._table import Column, Table
+from slopejax.files.tables._headers import Heading
+from slopejax.files.tables._numbers import is_missing
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ _US = {
     "unit_weight": UNIT_WEIGHT["pcf"],
     "friction_angle": 1.0,
 }
+"""The US unit of each quantity (ft, psf, pcf and degrees) in m, kPa, kN/m3 and degrees."""
 
 
 def _of_each_table(tables: list[Table], job: Job, account: Account) -> list[Readings]:
@@ -125,15 +126,18 @@ def read_soundings(
         path: The file. Its content shows its format.
         property: "cohesion", "friction_angle" or "unit_weight".
         nkt: The cone factor. With it, the cohesion is the undrained strength (qt - γ depth) / Nkt
-            (Lunne, Robertson & Powell 1997).
+            (Lunne, Robertson & Powell 1997). By default the property is read from its own column.
         unit_weight: γ in that formula, in kN/m3 or pcf.
         area_ratio: The cone's a, for qt = qc + u2 (1 - a) in a sounding that has no qt. It
             overrides the file's own.
-        sheet: An Excel sheet, "*" for every sheet with readings, or an AGS group.
+        sheet: An Excel sheet, "*" for every sheet with readings, or an AGS group. By default it is
+            the one with readings.
         units: "si" (m, kPa, kN/m3) or "us" (ft, psf, pcf), for the result and for `unit_weight`.
         columns: By a column's heading or its number from 1: its role, its unit, both, or "ignore",
-            as in {"z": "depth:m", "qc": "MPa", "4": "ignore"}.
-        encoding: The code page of a text file, such as "cp1251".
+            as in {"z": "depth:m", "qc": "MPa", "4": "ignore"}. By default the headings and the
+            numbers decide.
+        encoding: The code page of a text file, such as "cp1251". By default UTF-8 and UTF-16 are
+            recognised, and other text is read as Windows-1252.
         decimal: "." or ",", for a file whose numbers do not show which marks decimals.
 
     Returns:

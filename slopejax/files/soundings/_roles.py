@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from slopejax.files._headers import Heading
 from slopejax.files._names import qualifiers_needed, terms, words_of
 from slopejax.files._units import (
     ANGLE,
@@ -17,6 +16,7 @@ from slopejax.files._units import (
     UNIT_WEIGHT,
     unit_named,
 )
+from slopejax.files.tables._headers import Heading
 
 PROPERTIES = ("cohesion", "friction_angle", "unit_weight")
 CONE = ("qt", "qc")
@@ -146,6 +146,8 @@ ROLES = {
         (1, 50),  # From foamed fill to iron ore.
     ),
 }
+"""What a column may hold. The plausible ranges are wide, so that they catch only voids and wrong
+units."""
 
 _TIERS = {key: [terms(tier) for tier in role.names] for key, role in ROLES.items()}
 _QUALIFIERS = {key: terms(role.qualifiers) for key, role in ROLES.items()}

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from slopejax._errors import InputError, nearest
 from slopejax.files._account import quoted
-from slopejax.files._headers import Columns, Heading, Vocabulary
 from slopejax.files._names import folded
 from slopejax.files._units import unit_named
 from slopejax.files.soundings._roles import CONE, LEVELS, PROPERTIES, ROLES, Rank, named_role
+from slopejax.files.tables._headers import Columns, Heading, Vocabulary
 
 IGNORE = "ignore"
 _STATED_RANK = (-1, 0)
+"""The rank of a role that the user gave. Names start at tier 0, so it beats them all."""
 _STATEMENT = re.compile(r"\s*([A-Za-z_2]*)\s*(?:[:(\[\s](.*))?")
 _SHORT_ROLES = {"su": "cohesion", "phi": "friction_angle"}
 

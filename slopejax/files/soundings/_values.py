@@ -8,17 +8,19 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
-from slopejax.files._numbers import Typed, is_missing, number_reader, typed
 from slopejax.files.soundings._choice import unit_of
 from slopejax.files.soundings._roles import ROLES
 from slopejax.files.soundings._table import Column, Table
+from slopejax.files.tables._numbers import Typed, is_missing, number_reader, typed
 
 MISSING, TEXT = "a missing value", "text in place of a number"
 _BOUND, _VOID = "a bound such as >100 in place of a number", "a void, a value that no soil has"
 _LOOKS_LIKE_VOID = re.compile(r"-?(9{3,}(\.9*)?|99\.9+|8{4,}|7{4,}|3276[78]|65535)|-99")
-_STANDS_OUT, _RUN = 2, 3
-"""Such a value may be real, as a qc of 999 kPa. It is a void if it is this many times any other
-value, or fills this many rows on end."""
+_STANDS_OUT = 2
+"""A value that looks like a void may be real, as a qc of 999 kPa. It is a void if it is over this many
+times any other value."""
+_RUN = 3
+"""It is also a void if it fills this many rows on end, which real readings seldom do."""
 _LEAST_MEDIAN = {"qc": 20, "qt": 20, "cohesion": 0.5}
 """kPa. Less is a slurry, and far more likely a value in MPa."""
 

@@ -1,1 +1,1 @@
-"""The ladder: ever dearer judges of each sample, each audited by the next."""
+"""Estimators that count failures: Monte Carlo and its kin, and subset simulation."""

@@ -1,0 +1,81 @@
+"""Water, loads, earthquake and tension crack in the problem file."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar
+
+from slopejax.files.problem._property_tables import Property, PropertyTable, built
+from slopejax.files.problem._table import (
+    AS_LIST,
+    AS_NUMBER,
+    AS_TABLE,
+    Level,
+    Number,
+    Pair,
+    Table,
+    by_shape,
+)
+from slopejax.site._actions import Footing, LineLoad, Load, Seismic, TensionCrack, Water
+
+
+class ActionTable(Table):
+    makes: ClassVar[Callable[..., Any]]
+
+    def build(self) -> Any:
+        return type(self).makes(**built(self.given()))
+
+
+class WaterTable(ActionTable):
+    """A water table. Water above the ground ponds on it."""
+
+    makes = Water
+    table: Level
+    rise: Property | None = None
+    unit_weight: Number | None = None
+
+
+class LoadTable(ActionTable):
+    """A pressure normal to the ground."""
+
+    makes = Load
+    x: Pair
+    pressure: Annotated[
+        Annotated[Number, AS_NUMBER]
+        | Annotated[Pair, AS_LIST]
+        | Annotated[PropertyTable, AS_TABLE],
+        by_shape("it must be a number, two numbers or a table"),
+    ]
+
+
+class LineLoadTable(ActionTable):
+    """A force per unit length on the ground."""
+
+    makes = LineLoad
+    x: Number
+    force: Property
+    angle: Number | None = None
+
+
+class SeismicTable(ActionTable):
+    """Pseudo-static coefficients."""
+
+    makes = Seismic
+    kh: Property | None = None
+    kv: Property | None = None
+
+
+class TensionCrackTable(ActionTable):
+    """A vertical crack at the crest end of every surface."""
+
+    makes = TensionCrack
+    depth: Number
+    water_depth: Number | None = None
+
+
+class FootingTable(ActionTable):
+    """A strip footing, which makes the problem one of bearing capacity."""
+
+    makes = Footing
+    centre: Number
+    width: Number
+    pressure: Property
+    depth: Number | None = None

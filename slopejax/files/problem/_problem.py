@@ -1,0 +1,250 @@
+"""The problem file."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from slopejax._errors import InputError, under_key
+from slopejax._result import strict
+from slopejax.files._text import read_text
+from slopejax.files.problem._action_tables import (
+    FootingTable,
+    LineLoadTable,
+    LoadTable,
+    SeismicTable,
+    TensionCrackTable,
+    WaterTable,
+)
+from slopejax.files.problem._analysis_tables import (
+    ReliabilityTable,
+    ResolutionTable,
+    StabilityTable,
+)
+from slopejax.files.problem._choices import ESTIMATORS, Estimator
+from slopejax.files.problem._measurement_table import MeasurementTable
+from slopejax.files.problem._property_tables import built
+from slopejax.files.problem._settings import with_settings
+from slopejax.files.problem._soil_table import SoilTable
+from slopejax.files.problem._table import Level, Pair, Table, validated
+from slopejax.reliability._estimate import require_dimension
+from slopejax.site._resolution import Resolution
+from slopejax.site._slope import Slope
+from slopejax.stability._analysis import chosen_method
+from slopejax.stability._method import StabilityMethod
+from slopejax.surfaces._surfaces import Surfaces
+
+FORMAT = 1
+"""The version of the problem file's layout. A file of any other is refused."""
+_LIMIT = 20_000_000
+"""The most bytes in a problem file: far more than a section needs, yet safe to parse in memory."""
+_PLURALS = {"soil": "soils", "load": "loads", "line_load": "line_loads"}
+
+
+class GeometryTable(Table):
+    """The ground, and the base that no surface crosses."""
+
+    ground: list[Pair]
+    base: Level
+
+
+class ProblemTable(Table):
+    """A slopejax problem."""
+
+    format: int = FORMAT
+    title: str = ""
+    units: str = Field("si", examples=["si", "us"])
+    geometry: GeometryTable
+    soil: list[SoilTable]
+    water: WaterTable | None = None
+    load: list[LoadTable] | None = None
+    line_load: list[LineLoadTable] | None = None
+    seismic: SeismicTable | None = None
+    tension_crack: TensionCrackTable | None = None
+    footing: FootingTable | None = None
+    measurement: list[MeasurementTable] = Field(default_factory=list)
+    stability: StabilityTable = Field(default_factory=lambda: StabilityTable.model_validate({}))
+    reliability: ReliabilityTable = Field(
+        default_factory=lambda: ReliabilityTable.model_validate({})
+    )
+    resolution: ResolutionTable = Field(default_factory=lambda: ResolutionTable.model_validate({}))
+
+    def slope(self) -> Slope:
+        parts = self.given(
+            "format", "title", "geometry", "measurement", "stability", "reliability", "resolution"
+        )
+        named = {_PLURALS.get(key, key): part for key, part in built(parts).items()}
+        return Slope(**self.geometry.given(), **named)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A problem file as objects. Make one with `load_problem`.
+
+    Attributes:
+        title: The file's title, or "" if it has none.
+        slope: The section, with its soils, water, loads and measurements.
+        method: The stability method.
+        surfaces: The search or the given surface; None leaves the choice to the method.
+        resolution: The numbers of surfaces, slices, cells and terms.
+        reliability_method: The estimator's name, such as "monte-carlo"; None if nothing is random.
+        folder: The folder from which the files that the problem names are found.
+        warnings: Sentences about what to check in the files that were read.
+        understood: How each file that the problem names was read, under short labels.
+    """
+
+    title: str
+    slope: Slope
+    method: StabilityMethod
+    surfaces: Surfaces | None
+    resolution: Resolution
+    reliability_method: str | None
+    folder: Path
+    _estimator: Estimator = field(repr=False)
+    _options: dict[str, Any] = field(repr=False)
+    _data: dict[str, Any] = field(repr=False)
+    warnings: tuple[str, ...] = ()
+    understood: dict[str, str] = field(default_factory=dict)
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Problem":
+        """The problem with some values changed.
+
+        Args:
+            settings: New values by dotted keys, such as {"soil.0.cohesion.cov": 0.4}, in the
+                problem's units.
+
+        Returns:
+            A new problem. This one is unchanged.
+        """
+        return _problem(with_settings(self._data, _plain(settings)), self.folder)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The problem as strict JSON data, which `load_problem` takes back.
+
+        Returns:
+            The keys of a problem file. Readings from files are written out as points, so that it
+            stands alone.
+        """
+        readings = [
+            {k: v for k, v in vars(each).items() if v is not None}
+            for each in self.slope.measurements
+        ]
+        data = {"format": FORMAT, **self._data, **({"measurement": readings} if readings else {})}
+        return strict(data, infinite_as_text=True)
+
+
+def _plain(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Tuples and NumPy values as the types that TOML gives."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(item) for key, item in value.items() if item is not None}
+        value = value.tolist() if hasattr(value, "tolist") else value
+        return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+    return plain(data)
+
+
+def _problem(data: dict[str, Any], folder: Path) -> Problem:
+    if (version := data.get("format", FORMAT)) != FORMAT or isinstance(version, bool):
+        raise InputError(
+            "format",
+            f"got {version!r}; this slopejax reads format {FORMAT}: a later one needs an upgrade",
+        )
+    table = validated(ProblemTable, data)
+    slope, measurements, notes = table.slope(), [], list[str]()
+    understood: dict[str, str] = {}
+    for k, given in enumerate(table.measurement):
+        with under_key(f"measurement.{k}"):
+            found, remarks, said = given.read(folder, slope.ground, slope.units)
+        source = given.file if len(table.measurement) == 1 else f"{given.file} (measurement.{k})"
+        understood |= {f"{source}: {label.lower()}": text for label, text in said.items()}
+        measurements.append(found)
+        notes += remarks
+    slope = replace(slope, measurements=measurements)
+    with under_key("stability"):
+        method, surfaces = table.stability.analysis("upper-bound" if slope.footing else "bishop")
+    chosen_method(slope, method, surfaces)
+    with under_key("reliability"):
+        options = table.reliability.estimator()[1]
+    if "method" in table.reliability.model_fields_set or measurements:
+        require_dimension(int(slope.is_random))
+    with under_key("resolution"):
+        resolution = table.resolution.build()
+    name = table.reliability.method if slope.is_random else None
+    return Problem(
+        table.title,
+        slope,
+        method,
+        surfaces,
+        resolution,
+        name,
+        folder,
+        ESTIMATORS[table.reliability.method],
+        options,
+        data,
+        tuple(notes),
+        understood,
+    )
+
+
+def _read(path: Path, text: str) -> dict[str, Any]:
+    is_json = text.lstrip().startswith("{")
+    try:
+        data = json.loads(text) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            str(path), f"it is not valid {'JSON' if is_json else 'TOML'}: {error}"
+        ) from None
+    if not data:
+        raise InputError(str(path), "it is empty; `slopejax example` lists starter files")
+    return _plain(data["input"] if is_json and isinstance(data.get("input"), dict) else data)
+
+
+def load_problem(
+    source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None
+) -> Problem:
+    """Read a problem from a TOML file, from a saved result, or from a mapping of the same keys.
+
+    Args:
+        source: The path of a problem file or of a `result.json`, of at most 20 MB; or a mapping.
+            Files that a mapping names are found from the current folder.
+        settings: New values by dotted keys, as `--set` gives them. By default nothing is changed.
+
+    Returns:
+        The checked problem, ready for `run`.
+
+    Examples:
+        >>> import slopejax as sj
+        >>> path = sj.example("cho-undrained")
+        >>> problem = sj.load_problem(path, {"soil.0.cohesion.cov": 0.4})
+        >>> problem.slope.soils[0].cohesion.cov
+        0.4
+        >>> problem.reliability_method
+        'monte-carlo'
+    """
+    if isinstance(source, Mapping):
+        return _problem(with_settings(_plain(source), _plain(settings or {})), Path())
+    text = read_text(path := Path(source), _LIMIT)
+    found = _problem(with_settings(_read(path, text.content), _plain(settings or {})), path.parent)
+    if text.garbled:
+        note = f"The file is not UTF-8, and as Windows-1252 it holds {text.garbled!r}; save it as UTF-8."
+        return replace(found, warnings=(*found.warnings, note))
+    return found
+
+
+def as_problem(problem: Problem | str | Path) -> Problem:
+    return problem if isinstance(problem, Problem) else load_problem(problem)
+
+
+def estimator_of(problem: Problem) -> Estimator:
+    return problem._estimator
+
+
+def options_of(problem: Problem) -> dict[str, Any]:
+    """The keyword arguments that the file gives its estimator."""
+    return problem._options

@@ -1,0 +1,209 @@
+"""The tables in a sheet. Each header has its own names, order and units."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from slopejax._errors import InputError
+from slopejax.files._account import Account
+from slopejax.files._names import folded
+from slopejax.files._units import name_and_unit, unit_named
+from slopejax.files.tables._cells import Row, Sheet
+from slopejax.files.tables._numbers import typed
+
+_DEEPEST_HEADER = 3
+"""Rows: a name may wrap over two, above its unit."""
+_WIDEST_HEADER = 500
+"""Columns. What lies beyond is a stray."""
+_NEAREST_ROWS = 8
+"""A header is sought among this many rows of text above the numbers."""
+
+
+class Heading(NamedTuple):
+    """What stands above a column: the whole `text`, and the `name` and `unit` in it."""
+
+    text: str
+    name: str
+    unit: str = ""
+
+    @classmethod
+    def of(cls, text: str) -> "Heading":
+        return cls(text, *name_and_unit(text))
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table: cells by column, each row's line, and the `place` of its header for messages."""
+
+    place: str
+    headings: list[Heading]
+    cells: list[list[str]]
+    lines: list[int]
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The role that a heading names, if any, and whether some roles make a table."""
+
+    role_of: Callable[[Heading], str | None]
+    suffices: Callable[[set[str | None]], bool]
+
+    def _names_table(self, headings: list[Heading]) -> bool:
+        return self.suffices(set(map(self.role_of, headings)))
+
+    def _is_text(self, row: Row) -> bool:
+        """Whether a row may be part of a header. A stray number may stand beside one."""
+        words = [cell for cell in row[1][:_WIDEST_HEADER] if cell and typed(cell) is None]
+        numbers = sum(map(bool, row[1][:_WIDEST_HEADER])) - len(words)
+        if not numbers or len(words) <= numbers:
+            return not numbers
+        units = sum(unit_named(word) not in (None, "-") for word in words)
+        return units > numbers or self._names_table(list(map(Heading.of, words)))
+
+    def _headings(self, rows: list[Row]) -> list[Heading]:
+        """The rows read downward. Under a name, any text in a row of units is its unit."""
+        columns = itertools.zip_longest(
+            *(cells[:_WIDEST_HEADER] for _, cells in rows), fillvalue=""
+        )
+        found, ends_in_units = [], len(rows) > 1 and _has_units(rows[-1])
+        for column in columns:
+            parts = list(dict.fromkeys(" ".join(cell.split()) for cell in column if cell))
+            parts.sort(key=lambda part: unit_named(part) is not None)
+            whole, upper = Heading.of(" ".join(parts)), Heading.of(" ".join(parts[:-1]))
+            if ends_in_units and column[-1] and self.role_of(upper) and not self.role_of(whole):
+                below = unit_named(parts[-1]) or ("" if upper.unit else parts[-1].strip("()[]"))
+                units = dict.fromkeys(unit for unit in (upper.unit, below) if unit)
+                units = {unit: None for unit in units if unit != "-"} or units
+                whole = Heading(whole.text, upper.name, " or ".join(units))
+            found.append(whole)
+        return found
+
+    def _best_header(self, rows: list[Row]) -> tuple[int, int, list[Heading]]:
+        """The start, end and headings of the run of rows that names most, and gives most units."""
+
+        def merit(choice: tuple[int, int, list[Heading]]) -> tuple[int, ...]:
+            start, stop, headings = choice
+            named = [heading for heading in headings if self.role_of(heading)]
+            return (
+                self._names_table(headings),
+                len(named) + sum(bool(heading.unit) for heading in named),
+                len(set(map(self.role_of, named))),
+                sum(
+                    bool(heading.name and unit_named(heading.unit.partition(" ")[0]))
+                    for heading in headings
+                ),
+                sum(bool(heading.name) for heading in headings) if not named else 0,
+                _has_units(rows[stop - 1]),
+                start - stop,
+                stop,
+            )
+
+        choices = (
+            (start, stop, self._headings(rows[start:stop]))
+            for start in range(max(len(rows) - _NEAREST_ROWS, 0), len(rows))
+            for stop in range(start + 1, min(start + _DEEPEST_HEADER, len(rows)) + 1)
+        )
+        return max(choices, key=merit, default=(0, 0, []))
+
+    def _runs(self, rows: list[Row]) -> Iterator[tuple[list[Row], list[Row]]]:
+        """Each run of text, and the run of numbers under it."""
+        text: list[Row] = []
+        for is_text, run in itertools.groupby(rows, self._is_text):
+            if is_text:
+                text = list(run)
+            else:
+                yield text, list(run)
+                text = []
+        if text:
+            yield text, []
+
+    def has_header(self, rows: list[Row]) -> bool:
+        return any(self._names_table(self._best_header(text)[2]) for text, _ in self._runs(rows))
+
+    def tables(self, path: Path, sheet: Sheet, account: Account) -> list[Columns]:
+        """If no header names enough, the first table is the longest run of numbers."""
+        runs = [(text, data, self._best_header(text)) for text, data in self._runs(sheet.rows)]
+        if not runs:
+            raise InputError(str(path), "it is empty")
+        named = (k for k, (_, _, header) in enumerate(runs) if self._names_table(header[2]))
+        longest = max(range(len(runs)), key=lambda k: len(runs[k][1]))
+        alike = next(k for k, run in enumerate(runs) if run[2][2] == runs[longest][2][2])
+        found: list[tuple[int, list[Heading], list[Row]]] = []
+        for text, data, (start, stop, headings) in runs[next(named, alike) :]:
+            if found and not self._names_table(headings):
+                headings = _later_header(text, found[-1][1])
+                if not (headings and data):
+                    found[-1][2].extend([*text, *data])
+                    continue
+                start, stop = len(text) - 1, len(text)
+            elif found and not any(heading.unit for heading in headings):
+                units = {folded(each.name): each.unit for each in found[-1][1]}
+                headings = [
+                    each._replace(unit=units.get(folded(each.name), "")) for each in headings
+                ]
+            found.append(((text[start:] or data)[0][0], headings, [*text[stop:], *data]))
+        return [_columns(path, sheet, *table, account) for table in found]
+
+
+def _has_units(row: Row) -> bool:
+    return any(unit_named(cell) not in (None, "-") for cell in row[1][:_WIDEST_HEADER])
+
+
+def _later_header(text: list[Row], above: list[Heading]) -> list[Heading]:
+    """The headings of new units, or of a table of something else; none under a mere remark."""
+    names, units = ([(0, []), *text][k][1][:_WIDEST_HEADER] for k in (-2, -1))
+    if not _has_units(text[-1]):
+        headings = list(map(Heading.of, units))
+        words = {heading.text for heading in headings if heading.text}
+        return headings if len(words) > 1 and any(unit_named(h.unit) for h in headings) else []
+    if len(set(filter(None, names))) < 2:
+        names = [heading.name for heading in above]
+    return [
+        Heading(f"{name} {unit}".strip(), name, unit_named(unit) or unit)
+        for name, unit in itertools.zip_longest(names, units, fillvalue="")
+    ]
+
+
+def _columns(
+    path: Path, sheet: Sheet, line: int, headings: list[Heading], rows: list[Row], account: Account
+) -> Columns:
+    named = [k for k, heading in enumerate(headings) if heading.text and not typed(heading.text)]
+    width = named[-1] + 1 if named else 0
+    if len(named) > 1:
+        rows = _without_strays(path, sheet, len(headings), width, rows, account)
+    widest = min(max((len(cells) for _, cells in rows), default=0), _WIDEST_HEADER)
+    headings = headings + [Heading("", "")] * (widest - len(headings))
+    return Columns(
+        f"sheet {sheet.name!r}, line {line}" if sheet.name else f"line {line}",
+        headings,
+        [[cells[k] if k < len(cells) else "" for _, cells in rows] for k in range(len(headings))],
+        [number for number, _ in rows],
+    )
+
+
+def _without_strays(
+    path: Path, sheet: Sheet, cells_in_header: int, width: int, rows: list[Row], account: Account
+) -> list[Row]:
+    """Numbers beyond the last name are strays, unless they show that the row has shifted."""
+    beyond = [row for row in rows if any(typed(cell) for cell in row[1][width:])]
+    longer = [row for row in beyond if len(row[1]) > cells_in_header]
+    split = [
+        (line, cells)
+        for line, cells in beyond
+        if sheet.delimiter == ","
+        and cells[width].isdecimal()
+        and (len(cells) > cells_in_header or "." not in "".join(cells))
+    ]
+    if shifted := split or (longer if sheet.delimiter and 2 * len(longer) > len(rows) else []):
+        line, cells = shifted[0]
+        advice = "decimal commas need semicolons between values" if split else "name every column"
+        raise InputError(
+            str(path),
+            f"line {line}: it has more values than the header has names "
+            f"({sheet.delimiter.join(cells)[:60]!r}); {advice}",
+        )
+    if beyond:
+        account.warn(f"Numbers beside the table were left out, the first on line {beyond[0][0]}.")
+    return [row for row in rows if any(row[1][:width])]

@@ -1,0 +1,105 @@
+"""The cells of an Excel workbook, as text."""
+
+import io
+import re
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from slopejax._errors import InputError
+from slopejax.files._text import LIMIT
+from slopejax.files._xml import refuse_document_type
+from slopejax.files.tables._numbers import stored_number
+
+_UNCALCULATED = "=?"
+"""Stands for a formula that has no stored value, as in a workbook that a program wrote."""
+
+_UNPACKED_LIMIT = 4 * LIMIT
+"""The most bytes that a workbook may unpack to. XML is wordier than text, but a small archive must not
+fill the memory."""
+_MOST_CELLS = _UNPACKED_LIMIT // 10
+"""No stored cell takes under ten bytes, so only empty and merged ones could make more."""
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
+_NO_STORED_VALUE = re.compile(
+    rb"<(?:\w+:)?c\s(?![^>]*\bt=\"str\")[^>]*?\br=\"([A-Z]+\d+)\"(?![^>]*\bt=\"str\")[^>]*>\s*"
+    rb"<(?:\w+:)?f(?:\s[^>]*)?(?:/>|>[^<]*</(?:\w+:)?f>)\s*"
+    rb"(?:<(?:\w+:)?v\s*/>|<(?:\w+:)?v></(?:\w+:)?v>)?\s*</(?:\w+:)?c>"
+)
+"""A cell with a formula and no value. One of type "str" has calculated to empty text."""
+
+
+def refuse_uncalculated(path: Path, label: str, cells: list[str], lines: list[int]) -> None:
+    if _UNCALCULATED in cells:
+        raise InputError(
+            str(path),
+            f"line {lines[cells.index(_UNCALCULATED)]}: {label!r} holds a formula with no stored "
+            "value; open the workbook in Excel or LibreOffice and save it",
+        )
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, float):
+        return stored_number(value)
+    return "" if value is None else str(value).strip()
+
+
+def _cells(path: Path, sheet: Any, source: bytes) -> list[list[str]]:
+    """Each cell of a merged range holds the range's value."""
+    from openpyxl.utils import coordinate_to_tuple, range_boundaries
+
+    room = _MOST_CELLS
+
+    def spend(cells: int) -> None:
+        nonlocal room
+        if (room := room - cells) < 0:
+            raise InputError(
+                str(path), f"the sheet {sheet.title!r} spans over {_MOST_CELLS:,} cells, the limit"
+            )
+
+    sheet.reset_dimensions()
+    rows = []
+    for row in sheet.values:
+        spend(len(row) + 1)
+        rows.append([_as_text(value) for value in row])
+    for reference in _NO_STORED_VALUE.findall(source) if _FORMULA.search(source) else ():
+        line, column = coordinate_to_tuple(reference.decode())
+        rows[line - 1][column - 1] = _UNCALCULATED
+    width = max(map(len, rows), default=0)
+    for reference in _MERGED.findall(source):
+        left, top, right, bottom = range_boundaries(reference.decode())
+        covered, right = rows[top - 1 : bottom], min(right, width)
+        if covered and (value := "".join(covered[0][left - 1 : left])):
+            spend(len(covered) * right)
+            for row in covered:
+                row += [""] * (right - len(row))
+                row[left - 1 : right] = [value] * (right - left + 1)
+    return rows
+
+
+def workbook_cells(path: Path, content: bytes) -> dict[str, list[list[str]]]:
+    """The rows of each sheet, by its name."""
+    from openpyxl.reader.excel import ExcelReader
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
+            # openpyxl warns of styles and extensions that it would lose on saving.
+            warnings.simplefilter("ignore", UserWarning)
+            if sum(entry.file_size for entry in archive.infolist()) > _UNPACKED_LIMIT:
+                raise InputError(
+                    str(path), f"it unpacks to more than {_UNPACKED_LIMIT / 1e6:g} MB, the limit"
+                )
+            for entry in archive.infolist():
+                refuse_document_type(path, archive.read(entry))
+            reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True)
+            reader.read()
+            parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+            return {
+                sheet.title: _cells(path, sheet, archive.read(parts[sheet.title]))
+                for sheet in reader.wb.worksheets
+            }
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(str(path), f"it is no readable .xlsx workbook ({error})") from None

@@ -1,0 +1,1 @@
+"""FORM, SORM and FOSM: estimates from the most likely way to fail."""

@@ -1,0 +1,115 @@
+"""The first-order second-moment method, in the risk formats of Li & Lumb (1987, Table 3)."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax._arrays import Array, take
+from slopejax._errors import AnalysisError, InputError, check_choice
+from slopejax.execution._compile import as_setup
+from slopejax.fields._shapes import NormalShape, Shape
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._offers import description_of, smoothness_of
+from slopejax.reliability.design_point._design_points import DesignPoints
+from slopejax.reliability.design_point._form import (
+    FormResult,
+    form_result,
+    oracle_for,
+    single_mode_warnings,
+)
+
+FORMATS = ("difference", "ratio", "logarithm")
+
+
+def _value(model: LimitState, u: Array, mechanism: Array) -> Array:
+    return smoothness_of(model).value_of(u, mechanism)
+
+
+def _log_demand(model: LimitState, u: Array, mechanism: Array) -> Array:
+    return jnp.log(smoothness_of(model).demand(u, mechanism))
+
+
+@as_setup
+def fosm(
+    model: LimitState,
+    *,
+    risk_format: str = "ratio",
+    gradient: str | None = None,
+    step: float = 1e-3,
+) -> FormResult:
+    """beta = mean / deviation of a margin linearised at mean values, on the worst mechanism.
+
+    This is the first-order second-moment method. Only the mean and deviation of each variable are
+    used.
+
+    Args:
+        model: The limit state, from `limit_state` or `function_limit_state`, or a `LimitState` of
+            your own.
+        risk_format: For resistance R, load S and F = R / S: "difference" (R - S), "ratio" (F - 1)
+            or "logarithm" (ln F), as in Li & Lumb (1987, Table 3). They give different answers. A
+            user's own function is taken as it is written, and needs the default.
+        gradient: "autodiff" or "finite-difference". By default autodiff, unless the function is
+            external.
+        step: Of a finite difference, in standard deviations.
+
+    Returns:
+        beta and Pf in that format. For a factor of safety, `details["beta_by_format"]` has all
+        three.
+    """
+    check_choice("risk_format", risk_format, FORMATS)
+    normal = jax.tree.map(
+        lambda part: NormalShape() if isinstance(part, Shape) else part,
+        model,
+        is_leaf=lambda part: isinstance(part, Shape),
+    )
+    oracle, is_factor = (
+        oracle_for(normal, gradient, step),
+        description_of(model).value_name()[1] == 1,
+    )
+    if not is_factor and risk_format != "ratio":
+        raise InputError("risk_format", "this limit state is no factor of safety; leave it unset")
+    mechanisms, origin = (
+        np.arange(smoothness_of(model).searched, dtype=np.int32),
+        np.zeros((smoothness_of(model).searched, model.dimension)),
+    )
+    oracle.function = _value
+    value, slope = oracle.gradients(origin, mechanisms)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        margins = {"ratio": (value, slope)}
+        if is_factor:
+            oracle.function = _log_demand
+            margins["difference"] = (
+                value,
+                slope + value[:, None] * oracle.gradients(origin, mechanisms)[1],
+            )
+            margins["logarithm"] = (1 + value) * np.log1p(value), slope
+        betas = {
+            name: np.nan_to_num(
+                mean / np.linalg.norm(rate, axis=1), nan=np.inf, posinf=np.inf, neginf=-np.inf
+            )
+            for name, (mean, rate) in margins.items()
+        }
+    beta, known = betas[risk_format], np.isfinite(betas[risk_format])
+    if not np.isfinite(beta.min()):
+        raise AnalysisError(
+            "the margin does not vary at mean values, so FOSM has no answer; sample it"
+        )
+    found = take(
+        DesignPoints(mechanisms, origin, margins[risk_format][1], beta, known, 0 * mechanisms),
+        known,
+    )
+    best = take(found, found.beta.argmin())
+    best = replace(best, u=best.beta * best.alpha)
+    return form_result(
+        normal,
+        best,
+        oracle.evaluations,
+        method="fosm",
+        details={
+            "risk_format": risk_format,
+            "beta_by_format": {k: v.min() for k, v in betas.items()},
+        },
+        warnings=(*single_mode_warnings(model, found, best), *description_of(model).warnings()),
+    )

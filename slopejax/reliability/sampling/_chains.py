@@ -1,0 +1,107 @@
+"""One level of subset simulation: Markov chains that stay below a threshold."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax._arrays import Array, in_precision
+from slopejax._progress import staged
+from slopejax.execution._compile import compiled, in_batches, in_float32
+from slopejax.execution._plan import TilePlan
+from slopejax.execution._streams import Purpose, stream_key
+from slopejax.reliability._failures import assess, judge, tile_size
+from slopejax.reliability._limit_state import SAFE, LimitState
+from slopejax.reliability._offers import sampling_of
+from slopejax_kernels.normals import standard_normals
+
+_ACCEPTANCE = 0.44
+"""The share of accepted candidates at which the spread aims (Papaioannou et al. 2015)."""
+
+
+def proposals(key: Array, spread: Array, chains: tuple[Array, Array]) -> Array:
+    """sqrt(1 - s^2) u + s z for each chain's number and row u (Papaioannou et al. 2015).
+
+    That leaves the standard normal unchanged in any dimension, so a candidate is accepted exactly
+    when it is below the threshold.
+    """
+    numbers, u = chains
+    return jnp.sqrt(1 - spread**2) * u + spread * standard_normals(key, numbers, u.shape[1]).T
+
+
+_proposals = compiled(proposals)
+
+
+@dataclass(frozen=True)
+class Level:
+    """Distinct samples `u` (rows), and each chain's `visits` to them, shaped (steps, chains).
+
+    A value is NaN until it is solved, and -inf for a sample that cannot be. `ancestors` are the
+    chains' origins in the first level.
+    """
+
+    u: Array
+    values: Array
+    visits: Array
+    ancestors: Array
+
+    @classmethod
+    def of(cls, u: Array) -> "Level":
+        """Independent samples, none of them solved."""
+        each = np.arange(len(u))
+        return cls(u, np.full(len(u), np.nan), each[None], each)
+
+
+class Sampler:
+    """Draws levels, and counts how many samples it only tested and how many it solved."""
+
+    def __init__(self, model: LimitState, seed: int, early_exits: bool, plan: TilePlan) -> None:
+        self.model, self.seed, self.plan = in_float32(in_precision)(model, np.float32), seed, plan
+        self.early_exits = early_exits and sampling_of(model).tests_cheaply
+        self.spread, self.steps, self.tested, self.solved = 0.6, 0, 0, 0
+
+    def solve(self, level: Level, rows: Array) -> None:
+        if len(rows := rows[np.isnan(level.values[rows])]):
+            found = assess(self.model, level.u[rows].T, self.plan).value
+            level.values[rows] = np.where(np.isnan(found), -np.inf, found)
+            self.solved += len(rows)
+
+    def below(self, level: Level, threshold: float) -> Array:
+        """Which distinct samples lie below a threshold. Those not yet solved are only tested."""
+        found, (unknown,) = level.values < threshold, np.nonzero(np.isnan(level.values))
+        if len(unknown):
+            found[unknown] = judge(self.model, level.u[unknown].T, threshold, self.plan) != SAFE
+            self.tested += len(unknown)
+        return found
+
+    @in_float32
+    def grow(self, level: Level, chosen: Array, threshold: float, samples: int) -> Level:
+        """A chain from each `chosen` visit, all advancing together; the spread adapts between steps."""
+        seeds = level.visits[chosen]
+        u, values, visits = [level.u[seeds]], [level.values[seeds]], [np.arange(len(seeds))]
+        current, total, size = u[0].copy(), len(seeds), tile_size(self.plan)
+        steps = range(1, max(round(samples / len(seeds)), 2))
+        for step in staged(f"Sampling below a value of {threshold:.3g}", steps, len(steps)):
+            self.steps += 1
+            key = stream_key(self.seed, self.steps, Purpose.MARKOV_CHAINS)
+            candidates = in_batches(
+                partial(_proposals, key, np.float32(self.spread)),
+                (np.arange(len(seeds), dtype=np.uint32), current),
+                size,
+                parallel=True,
+            )
+            proposed = Level.of(candidates)
+            if not self.early_exits:
+                self.solve(proposed, np.arange(len(seeds)))
+            accepted = self.below(proposed, threshold)
+            current[accepted] = candidates[accepted]
+            u.append(candidates[accepted])
+            values.append(proposed.values[accepted])
+            visits.append(np.where(accepted, total + np.cumsum(accepted) - 1, visits[-1]))
+            total += accepted.sum()
+            self.spread = min(
+                self.spread * np.exp((accepted.mean() - _ACCEPTANCE) / np.sqrt(step)), 1.0
+            )
+        ancestors = np.broadcast_to(level.ancestors, chosen.shape)[chosen]
+        return Level(np.vstack(u), np.concatenate(values), np.array(visits), ancestors)

@@ -1,0 +1,131 @@
+"""Importance sampling from a mixture at the design points of many mechanisms."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from slopejax._arrays import take
+from slopejax._errors import AnalysisError, check_seed
+from slopejax.execution._compile import in_float64
+from slopejax.execution._plan import TilePlan
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability.design_point._design_points import (
+    ROUGH_ITERATIONS,
+    ROUGH_TOLERANCE,
+    DesignPoints,
+    all_design_points,
+)
+from slopejax.reliability.design_point._form import oracle_for
+from slopejax.reliability.ladder._mixture import Mixture
+from slopejax.reliability.sampling._monte_carlo import MonteCarloResult
+from slopejax.reliability.sampling._sampling_run import (
+    Goal,
+    Progress,
+    Running,
+    begin,
+    conclusion,
+    count_failures,
+)
+
+DEFAULT_SAMPLES = 32_768
+"""256 for each centre. About half fail whatever Pf is, so fewer are needed than in Monte Carlo."""
+CENTRES = 128
+"""In the mixture. More would resolve lesser modes, but each adds to the cost of every sample's weight."""
+_AT_ORIGIN = 4
+"""The centres that stay at the origin. They take 3% of the samples, and bound each weight at 32."""
+_CONSIDERED = 4000
+"""The design points of least beta that share the centres. Their correlations take memory as the square."""
+_FEW_EFFECTIVE = 50
+"""With weights worth fewer equal failures, a few rule, and their scatter may understate the error."""
+
+
+def mixture_at(points: DesignPoints) -> Mixture:
+    """Give each design point its share of the union: Pf_k / sum_j P(j fails | k fails).
+
+    So a thousand like surfaces count as one mode, and do not starve a lesser one. A few centres
+    stay at the origin, which bounds the weights.
+    """
+    points = take(points, slice(_CONSIDERED))
+    beta, rho = points.beta, np.clip(points.alpha @ points.alpha.T, -1, 1)
+    depth = np.sqrt(2 / np.pi) / special.erfcx(np.maximum(beta, -5) / np.sqrt(2))
+    together = special.ndtr((rho * depth[:, None] - beta) / np.sqrt(1 - rho**2 + 1e-4))
+    log_share = special.log_ndtr(-beta) - np.log(together.sum(axis=1) + 1e-9)
+    share = np.exp(log_share - log_share.max())
+    count = CENTRES - _AT_ORIGIN
+    chosen = np.searchsorted(np.cumsum(share) / share.sum(), (np.arange(count) + 0.5) / count)
+    centres = np.maximum(beta[chosen, None], 0) * points.alpha[chosen]
+    centres = np.vstack([centres, np.zeros((_AT_ORIGIN, centres.shape[1]))])
+    return Mixture(np.random.default_rng(0).permutation(centres))
+
+
+@in_float64
+def rough_design_points(model: LimitState) -> DesignPoints:
+    return all_design_points(oracle_for(model, None, 1e-3), ROUGH_TOLERANCE, ROUGH_ITERATIONS)
+
+
+def sample_around(
+    model: LimitState, points: DesignPoints, goal: Goal, seed: int, running: Running
+) -> MonteCarloResult:
+    count_failures(run := begin(model, seed, goal, running, mixture_at(points)))
+    tally = run.tally
+    if tally.failed.count + tally.unsolved.count == 0:
+        raise AnalysisError(
+            f"none of {tally.samples:,} samples at the design points failed; use 'subset'"
+        )
+    if (
+        tally.failed.count
+        and (effective := tally.failed.weight**2 / tally.failed.square) < _FEW_EFFECTIVE
+    ):
+        run.notes.append(
+            f"The weights amount to only {effective:.0f} equal failures, so the interval may be "
+            "too narrow. Draw more samples, or check with 'subset'."
+        )
+    return MonteCarloResult(method="importance", **conclusion(run, {}))
+
+
+def importance_sampling(
+    model: LimitState,
+    samples: int | None = None,
+    *,
+    seed: int = 0,
+    target_cov: float | None = None,
+    subsample: int = 2000,
+    shortcuts: bool = True,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+    plan: TilePlan | None = None,
+) -> MonteCarloResult:
+    """The probability that any mechanism fails, from samples drawn about all their design points.
+
+    Each sample meets every mechanism and is weighted by the ratio of densities, so the estimate is
+    unbiased. The options are those of `monte_carlo`.
+
+    Args:
+        model: The limit state, from `limit_state` or `function_limit_state`, or a `LimitState` of
+            your own.
+        samples: How many to draw; 32,768 by default. With `target_cov` it is the most to draw, and
+            10^8 by default.
+        seed: Of the random numbers. The same seed gives the same samples.
+        target_cov: Stop at the first chunk after which the coefficient of variation of Pf is this
+            small; between 0 and 1. By default all the samples are drawn.
+        subsample: How many of the first failures have their values solved for.
+        shortcuts: Whether a long run dismisses most samples by cheaper judges, and audits that.
+        checkpoint: A file to which progress is saved. It must not exist, unless `resume` is set. By
+            default nothing is saved.
+        resume: Whether to continue or extend the run in `checkpoint`.
+        scheduler: A Dask client, or its scheduler's address. By default the run is on this machine.
+        progress: Called as `progress(done, total)`, in samples, after each chunk.
+        plan: How the work is cut into tiles. By default it is fitted to the model and the device.
+
+    Returns:
+        Pf with its 95% interval, and the failures that were examined, with their weights.
+    """
+    points, seed = rough_design_points(model), check_seed(seed)
+    goal = Goal.checked(model, samples, DEFAULT_SAMPLES, target_cov, subsample)
+    return sample_around(
+        model, points, goal, seed, Running(shortcuts, checkpoint, resume, scheduler, progress, plan)
+    )

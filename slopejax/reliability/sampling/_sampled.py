@@ -1,0 +1,175 @@
+"""The result of a sampling method."""
+
+import math
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._result import Json
+from slopejax.reliability._estimate import ModelResult, reliability_index
+from slopejax.reliability._failures import Failures, weighted_quantiles
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._offers import description_of
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SamplingResult(ModelResult):
+    """The probability that any mechanism fails, as estimated from samples.
+
+    Attributes:
+        model: The limit state that was analysed.
+        pf_interval: The 95% interval of `pf`. It covers sampling error alone.
+        samples: How many were drawn.
+        seed: That of the random numbers.
+        failures: The failed samples that were examined.
+        unsolved: How many samples could not be solved. `pf` counts them as failures, and its
+            interval allows for either outcome.
+        values: The limit state's value in a subsample drawn without regard to failure; for a slope,
+            F less 1. Importance sampling leaves it empty.
+        convergence: Rows of (samples, pf, low, high) as the run went on. Only Monte Carlo and
+            importance sampling have any.
+        diagnostics: For each rule that the model applied, the share of the examined samples, and of
+            the failures, that it touched.
+    """
+
+    pf_interval: tuple[float, float]
+    samples: int
+    seed: int
+    failures: Failures
+    unsolved: int = 0
+    values: Array = field(default_factory=lambda: np.empty(0))
+    convergence: Array = field(default_factory=lambda: np.empty((0, 4)))
+    diagnostics: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    _figure: ClassVar[str] = "_sampling.plot_sampling"
+
+    def __post_init__(self) -> None:
+        notes = [
+            f"{count:,} of the {len(values):,} {what} that were examined have no "
+            f"{_words(description_of(self.model).value_name()[0])}, as {why}. {then}"
+            for what, values, then in (
+                ("samples", self.values, "Its distribution leaves them out."),
+                ("failures", self.failures.value, "Their mechanisms are uncertain."),
+            )
+            for count, why in (
+                (np.isnan(values).sum(), "they could not be solved"),
+                (np.isposinf(values).sum(), "nothing drives them to fail"),
+            )
+            if count
+        ]
+        object.__setattr__(self, "warnings", tuple(dict.fromkeys([*self.warnings, *notes])))
+
+    @property
+    def sliding_volume(self) -> float | None:
+        """The mean consequence of a failure, or None if there is none to average.
+
+        For a slope it is the volume above the failure's critical surface, in m3 per m or ft3 per
+        ft.
+        """
+        if self.failures.consequence is None:
+            return None
+        return float(self.failures.weight @ self.failures.consequence)
+
+    @property
+    def risk(self) -> float | None:
+        """Pf times the mean consequence, in the units of `sliding_volume`; None if that is."""
+        return None if self.sliding_volume is None else self.pf * self.sliding_volume
+
+    def _entries(self) -> Json:
+        entries = super()._entries() | {
+            "pf_interval": self.pf_interval,
+            "samples": self.samples,
+            "unsolved_samples": self.unsolved,
+            "seed": self.seed,
+            "diagnostics": self.diagnostics,
+            "convergence": self.convergence,
+        }
+        name, offset = description_of(self.model).value_name()
+        if len(values := self.values[np.isfinite(self.values)] + offset):
+            left_out = {"unsolved": int(np.isnan(self.values).sum())}
+            entries[f"{name}_distribution"] = _distribution(values) | left_out
+        if self.failures.consequence is not None:
+            name, _ = description_of(self.model).consequence_name()
+            spread = _distribution(self.failures.consequence, self.failures.weight)
+            entries |= {name: self.sliding_volume, f"{name}_distribution": spread}
+            entries["risk"] = self.risk
+        return entries | (
+            description_of(self.model).locate(self.failures) if len(self.failures) else {}
+        )
+
+    def summary(self) -> list[tuple[str, str]]:
+        low, high = self.pf_interval
+        if self.pf == 0:
+            pf, beta = f"below {high:.3g} (none seen)", f"above {reliability_index(high):.2f}"
+        else:
+            pf = f"{self.pf:.3g} (95% interval {low:.3g} to {high:.3g})"
+            beta = f"{self.beta:.3f}" if self.pf < 1 else f"below {reliability_index(low):.2f}"
+        unsolved = f", {self.unsolved:,} unsolved" if self.unsolved else ""
+        rows = [
+            ("Probability of failure", pf),
+            ("Reliability index", beta),
+            ("Samples", f"{self.samples:,} ({self.method}, seed {self.seed}{unsolved})"),
+        ]
+        name, offset = description_of(self.model).value_name()
+        if len(values := self.values[np.isfinite(self.values)] + offset):
+            text = _spread(_distribution(values), ".3f", "")
+            of_all = f" of {len(self.values):,}" if len(values) < len(self.values) else ""
+            rows.append((f"Sampled {_words(name)}", f"{text} in {len(values):,}{of_all} samples"))
+        if self.failures.consequence is not None:
+            name, unit = description_of(self.model).consequence_name()
+            spread = _distribution(self.failures.consequence, self.failures.weight)
+            text = f"{_spread(spread, '.4g', unit)} in {len(self.failures):,} failures"
+            rows.append((_words(name).capitalize(), text))
+            rows.append(("Risk", f"{self.risk:.3g} {unit}".strip()))
+        return rows
+
+
+def _words(key: str) -> str:
+    return key.replace("_", " ")
+
+
+def _spread(spread: Json, style: str, unit: str) -> str:
+    mean = f"mean {spread['mean']:{style}} {unit}".strip()
+    return f"{mean}, 5% to 95%: {spread['p05']:{style}} to {spread['p95']:{style}}"
+
+
+def histogram(values: Array, weight: Array | None = None) -> tuple[Array, Array]:
+    """Thirty bins, which have some width even if the values have none."""
+    low, high = float(values.min()), float(values.max())
+    room = 1e-3 * max(abs(low), 1) * (high - low < 1e-4 * max(abs(low), 1))
+    return np.histogram(values, np.linspace(low - room, high + room, 31), weights=weight)
+
+
+def _distribution(values: Array, weight: Array | None = None) -> Json:
+    values = np.asarray(values, float)
+    weight = np.full(len(values), 1 / len(values)) if weight is None else weight
+    mean = float(weight @ values)
+    shares, edges = histogram(values, weight)
+    return {
+        "samples": len(values),
+        "mean": mean,
+        "sd": math.sqrt(weight @ (values - mean) ** 2),
+        **weighted_quantiles(values, weight),
+        "histogram": {"edges": edges, "shares": shares},
+    }
+
+
+def report_flags(
+    model: LimitState, among_samples: dict[str, float], among_failures: dict[str, float]
+) -> tuple[dict[str, dict[str, float]], list[str]]:
+    """The `diagnostics` of a result, and a warning for each rule that touched any sample."""
+    diagnostics: dict[str, dict[str, float]] = {}
+    for group, shares in (("samples", among_samples), ("failures", among_failures)):
+        for flag, share in shares.items():
+            diagnostics.setdefault(flag, {})[f"share_of_{group}"] = share
+    warnings = []
+    for flag, shares in diagnostics.items():
+        if any(shares.values()):
+            where = " and ".join(
+                f"{100 * share:.3g}% of the {key.removeprefix('share_of_')}"
+                for key, share in shares.items()
+            )
+            warnings.append(f"In {where} examined, {description_of(model).explain(flag)}.")
+    return diagnostics, warnings

@@ -1,0 +1,1 @@
+"""Series systems of correlated modes."""

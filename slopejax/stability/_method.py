@@ -1,0 +1,109 @@
+"""A stability method, and its result at mean values."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import equinox as eqx
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError
+from slopejax._result import Json, Result, csv_text
+from slopejax.site._slope import Slope, soil_name, units_of
+
+
+class StabilityMethod(eqx.Module):
+    """A way to judge stability: a method of slices, or limit analysis. Results give its `name`."""
+
+    name: ClassVar[str]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class StabilityResult(Result):
+    """The least factor of safety at mean values, and its surface.
+
+    Attributes:
+        factor_of_safety: F on the critical surface; for a footing, the bearing capacity over the
+            pressure.
+        surface: That surface as JSON data, in m or ft: its "type", "entry", "exit", "points" and
+            "volume" per unit length of slope, and a circle's "centre" and "radius".
+        method: The name of the stability method, such as "bishop".
+        slope: The slope that was analysed.
+        slices: The columns of the slice table, from toe to crest, in the slope's units and degrees.
+            It is empty unless the method is one of slices.
+        details: The further JSON keys of the method and the search, such as "lambda",
+            "critical_acceleration" in g, or "bearing_capacity" in kPa or psf.
+    """
+
+    factor_of_safety: float
+    surface: Json
+    method: str
+    slope: Slope
+    slices: dict[str, Array] = field(default_factory=dict)
+    details: Json = field(default_factory=dict)
+
+    _figure: ClassVar[str] = "_section.plot_stability"
+
+    def _entries(self) -> Json:
+        return {
+            "stability_method": self.method,
+            "factor_of_safety": self.factor_of_safety,
+            "surface": self.surface,
+            **({"slices": self.slices} if self.slices else {}),
+            **self.details,
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        """The factor of safety, the critical surface and the method's own figures.
+
+        Returns:
+            Rows of a label and a formatted value, the headline first.
+        """
+        labels = {
+            "bearing_capacity": f"Bearing capacity ({units_of(self.slope).stress})",
+            "lambda": "λ",
+            "correction_factor": "Correction factor",
+            "critical_acceleration": "Critical acceleration (g)",
+        }
+        return [
+            ("Factor of safety", f"{self.factor_of_safety:.3f} ({self.method}, at mean values)"),
+            ("Critical surface", surface_text(self.surface, self.slope)),
+            *(
+                (label, f"{self.details[key]:.3f}")
+                for key, label in labels.items()
+                if key in self.details
+            ),
+        ]
+
+    def to_csv(self) -> str:
+        """The slice table, with the soils by name. Only a method of slices has one.
+
+        Returns:
+            CSV text: a header, then a row for each slice from toe to crest.
+        """
+        if not self.slices:
+            raise InputError("method", f"{self.method} has no slices")
+        return csv_text(
+            self.slices | {"soil": [soil_name(self.slope, k) for k in self.slices["soil"]]}
+        )
+
+
+def surface_text(surface: Json, slope: Slope) -> str:
+    """A surface in one line."""
+    shape = surface["type"]
+    if "radius" in surface:
+        x, y = surface["centre"]
+        shape += f", centre ({x:.2f}, {y:.2f}), radius {surface['radius']:.2f}"
+    ends = f"x = {surface['exit'][0]:.2f} to {surface['entry'][0]:.2f}"
+    return f"{shape}, from {ends}, {surface['volume']:.4g} {units_of(slope).volume}"
+
+
+class UpperBound(StabilityMethod):
+    """The upper-bound theorem, with no assumption about forces between slices.
+
+    On a slope a rigid block rotates, and its velocity makes the local friction angle with its
+    boundary (Sun et al. 2021); F is the reduction of strength at which dissipation equals work.
+    A `CircularSearch` may limit where it lies. Under a footing, fans of blocks slide, and F is
+    the bearing capacity over the pressure.
+    """
+
+    name: ClassVar[str] = "upper-bound"

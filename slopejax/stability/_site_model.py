@@ -1,0 +1,249 @@
+"""A limit state on a site, and what every such model offers the estimators."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax._arrays import Array, HostData, to_numpy, trailing
+from slopejax._result import Json
+from slopejax.execution._compile import as_setup, compiled
+from slopejax.fields._karhunen_loeve import grid_of
+from slopejax.fields._variables import Variables
+from slopejax.physics._strength import SliceBase
+from slopejax.reliability._failures import weighted_quantiles
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._offers import (
+    ConsequenceName,
+    Description,
+    FailedSamples,
+    Parameters,
+    Sampling,
+    ValueName,
+    parameters_of,
+)
+from slopejax.site._build import SiteSetup
+from slopejax.site._site import Locations, Realisation, Site, SoilState
+from slopejax.site._slope import Slope, units_of
+from slopejax.stability._inputs import as_data
+from slopejax.stability._method import StabilityResult, surface_text
+
+_LISTED_SURFACES = 5
+"""The most frequent surfaces of failure that a result lists."""
+_LOCATED = 500
+"""Failures whose surfaces are traced: enough for the 5% and 95% points of their ends."""
+
+
+def _on_level_bases(site: Site, state: Realisation, x: Array, y: Array) -> SoilState:
+    """The soil at points. A law that reads the base of a slice is worked out for a level one."""
+    soil = site.state_at(state, x, y)
+    if not site.deferred_laws:
+        return soil
+    stress, pore = site.stresses_at(state, soil, x, y)
+    base = SliceBase(jnp.maximum(stress - pore, 0), jnp.zeros_like(stress))
+    numbers = trailing(site.section.strata.soil_at(x, y), state.batch_axes)
+    cohesion, tan_phi = site.strength(soil, numbers, base)
+    return replace(soil, cohesion=cohesion, tan_phi=tan_phi)
+
+
+@compiled
+def _soil_at(site: Site, u: Array, x: Array, y: Array) -> SoilState:
+    return _on_level_bases(site, site.realise(u), x, y)
+
+
+@compiled
+def _read_profile(site: Site, u: Array, x: Array, y: Array) -> tuple[dict[str, Array], SoilState]:
+    state = site.realise(u)
+    singles = {key: state.actions[key] for key in site.actions.fields()}
+    for k, soil in enumerate(site.soils):
+        for name, expansion in soil.fields().items():
+            if grid_of(expansion).size == 1 and soil.marginals[name].datum is None:
+                here = Locations(0 * x[0], 0 * y[0], site.locate(k, x[0], y[0]).stencils)
+                singles[f"soil.{k}.{name}"] = site.sampled(k, name, here, state)
+    return singles, _on_level_bases(site, state, x, y)
+
+
+class SiteLimitState(LimitState):
+    """A stability model on a random site. Its value is the least factor of safety less 1."""
+
+    _site: Site
+    _setup: HostData[SiteSetup]
+
+    @property
+    def dimension(self) -> int:
+        return self._site.dimension
+
+    @property
+    def slope(self) -> Slope:
+        """The slope that it models."""
+        return self._setup.value.slope
+
+    @abstractmethod
+    def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
+        """For a batch, each sample's surface from toe to crest in the user's coordinates."""
+
+    def soil_at(self, u: Array, x: Array, y: Array) -> dict[str, Array]:
+        """The soil's properties at points, in one realisation or in several.
+
+        Args:
+            u: `dimension` standard normals, or a column of them for each realisation.
+            x: The points' places along the section, in m or ft.
+            y: Their elevations, in m or ft.
+
+        Returns:
+            Arrays of "cohesion" in kPa or psf, "friction_angle" in degrees, and "ru".
+        """
+        points = self._setup.value.frame.points(np.stack(np.broadcast_arrays(x, y), axis=-1))
+        soil = to_numpy(
+            as_setup(_soil_at)(self._site, np.asarray(u, float), points[..., 0], points[..., 1])
+        )
+        return {
+            "cohesion": soil.cohesion,
+            "friction_angle": np.degrees(np.arctan(soil.tan_phi)),
+            "ru": soil.ru,
+        }
+
+    @abstractmethod
+    def _reshaped_margin(
+        self, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]
+    ) -> Array:
+        """A mechanism's margin on a `site` whose ground is this one's moved by `warp`."""
+
+
+Model = TypeVar("Model", bound=SiteLimitState, covariant=True)
+
+
+class MeanAnalysis(Protocol):
+    """A search at mean values. What it found also starts the search for the surfaces to sample."""
+
+    @property
+    def result(self) -> StabilityResult: ...
+
+    def limit_state(
+        self, site: Site, setup: SiteSetup, realisations: Array | None = None
+    ) -> SiteLimitState:
+        """For the random site. It holds the critical surfaces of any `realisations` that are given."""
+
+
+def site_of(model: SiteLimitState) -> Site:
+    return model._site
+
+
+def setup_of(model: SiteLimitState) -> SiteSetup:
+    return model._setup.value
+
+
+def outlines_of(model: SiteLimitState, u: Array, mechanisms: Array) -> list[Array]:
+    """For a batch, each sample's surface from toe to crest in the user's coordinates."""
+    return model._outlines(u, mechanisms)
+
+
+def reshaped_margin(
+    model: SiteLimitState, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]
+) -> Array:
+    """A mechanism's margin on a `site` whose ground is the model's, moved by `warp`."""
+    return model._reshaped_margin(u, mechanism, site, warp)
+
+
+@parameters_of.register(SiteLimitState)
+class _SiteParameters(Parameters[SiteLimitState]):
+    def parts(self) -> list[tuple[str, Variables]]:
+        soils = [(f"soil.{k}.", variables) for k, variables in enumerate(self.model._site.soils)]
+        return [*soils, ("", self.model._site.actions)]
+
+
+class SiteSampling(Sampling[Model]):
+    tests_cheaply: ClassVar[bool] = True
+
+    def identity(self) -> Any:
+        setup = self.model._setup.value
+        return as_data([setup.slope, setup.resolution, *setup.asked])
+
+    def discretisation(self) -> Any:
+        """Sums of the model's arrays, rounded so that another machine's arithmetic agrees."""
+        leaves = [np.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(self.model)]
+        leaves = [np.where(np.isfinite(leaf), leaf, -1.0) for leaf in leaves]
+        return [
+            (
+                len(leaf),
+                f"{np.abs(leaf) @ np.linspace(1, 2, len(leaf)):.7g}",
+                int((leaf < -1e-6).sum()),
+            )
+            for leaf in leaves
+        ]
+
+    def bytes_per_sample(self) -> int:
+        cells = sum(
+            grid_of(field).size
+            for soil in self.model._site.soils
+            for field in soil.fields().values()
+        )
+        return (
+            16 * (self.model.dimension + 4 * cells)
+            + 512 * self.model._setup.value.slices
+            + 16 * self.model.mechanisms
+        )
+
+
+class SiteDescription(Description[Model]):
+    def value_name(self) -> ValueName:
+        return ValueName("factor_of_safety", 1.0)
+
+    def consequence_name(self) -> ConsequenceName:
+        return ConsequenceName("sliding_volume", units_of(self.model.slope).volume)
+
+    def realised(self, u: Array, mechanism: int) -> Json:
+        """Each single variable by its key, and under "profile" the soil along the surface."""
+        line = self.model._setup.value.frame.points(
+            self.model._outlines(u[:, None], np.array([mechanism]))[0]
+        )
+        middle = (line[:-1] + line[1:]) / 2
+        singles, soil = to_numpy(as_setup(_read_profile)(self.model._site, u, *middle.T))
+        x, y = self.model._setup.value.frame.world(*middle.T).T
+        profile = {
+            "x": x,
+            "y": y,
+            "cohesion": soil.cohesion,
+            "friction_angle": np.degrees(np.arctan(soil.tan_phi)),
+        }
+        return {key: float(value) for key, value in singles.items()} | {
+            "profile": profile | {"ru": soil.ru, "overburden_ratio": soil.overburden_ratio}
+        }
+
+    def surface_text(self, surface: Json) -> str:
+        return surface_text(surface, self.model.slope)
+
+    def locate(self, failures: FailedSamples) -> Json:
+        located = slice(_LOCATED)
+        outlines = self.model._outlines(failures.u[:, located], failures.mechanism[located])
+        places = np.array([(line[0, 0], line[-1, 0], line[:, 1].min()) for line in outlines])
+        names = "exit_x", "entry_x", "lowest_y"
+        spread = {
+            n: weighted_quantiles(places[:, k], failures.weight[located])
+            for k, n in enumerate(names)
+        }
+        shares = np.bincount(failures.mechanism, failures.weight)
+        surfaces = []
+        for mechanism in np.argsort(-shares, kind="stable")[
+            : min(_LISTED_SURFACES, (shares > 0).sum())
+        ]:
+            u = failures.u[:, np.argmax(failures.mechanism == mechanism)]
+            surfaces.append({"share": shares[mechanism], **(self.describe(u, mechanism) or {})})
+        return {"failure_locations": spread, "failure_surfaces": surfaces}
+
+    def explain(self, flag: str) -> str:
+        return {
+            "clipped": "a property or load left its physical range somewhere and was set to the "
+            "nearer limit (no strength, weight or load below 0; φ up to 89°; ru up to 1)",
+            "guard": "the lower limit on m = cos α + sin α tan φ / F decided the outcome",
+        }.get(flag, flag)
+
+    def warnings(self) -> tuple[str, ...]:
+        return self.model._setup.value.warnings
+
+    def settings(self) -> Json:
+        return self.model._setup.value.settings

@@ -1,0 +1,159 @@
+"""The distinct ways in which a set of surfaces reads the soil: the rows of the tuned tables.
+
+A slice takes the average of its properties along its base. One value from the middle would add
+noise to each surface, and the least F of many surfaces would seek that noise out: on 40 slices it
+raises Pf by a tenth. Bases that start in one cell and end in one cell, of one soil, share a row.
+So a row never mixes soils, and only the cells in use are transformed.
+"""
+
+from dataclasses import replace
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int
+
+from slopejax._arrays import Array, pad_to, to_numpy
+from slopejax.execution._compile import compiled, in_batches
+from slopejax.fields._grid import Stencil
+from slopejax.fields._karhunen_loeve import grid_of
+from slopejax.site._lines import elevation
+from slopejax.site._resolution import Padding
+from slopejax.site._site import Locations, Overburden, Realisation, Site, SoilState
+from slopejax.surfaces._slicing import Slices
+from slopejax_kernels.sweep import over_slices
+
+_TREND_BANDS = 256
+"""Over the section's height. Points that share a location differ in depth by under 0.4% of it."""
+_WEIGHT_BANDS = 48
+"""Along each axis. Coarser, as the overburden's ratio to its mean is smooth and the count is squared."""
+_ALONG_BASE = 4
+"""Points averaged along a base. One would add noise to F; each more is another look-up for every row."""
+_BATCH = 16384
+"""Points located in one compiled call: a fixed size, so it compiles once, and large, so calls are few."""
+
+
+def stacked(states: list[SoilState]) -> SoilState:
+    """The points of several states in turn. A property keeps one sample only if all of them do."""
+
+    def joined(*parts: Array) -> Array:
+        samples = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
+        return jnp.concatenate([jnp.broadcast_to(p, (len(p), *samples)) for p in parts])
+
+    return jax.tree.map(joined, *states)
+
+
+class Rows(eqx.Module):
+    """`locations` are the places read in each soil. `blend` averages them, numbered soil by soil."""
+
+    locations: dict[int, Locations]
+    overburdens: dict[int, Overburden]
+    blend: Int[Array, "along rows"]
+
+    @property
+    def location_count(self) -> int:
+        return sum(len(located.y) for located in self.locations.values())
+
+    def at_locations(self, site: Site, realisation: Realisation) -> SoilState:
+        """The properties at every location, shaped (locations, *samples)."""
+        return stacked(
+            [
+                site.soil_state(soil, self.locations[soil], self.overburdens[soil], realisation)
+                for soil in sorted(self.locations)
+            ]
+        )
+
+    def state(self, site: Site, realisation: Realisation) -> SoilState:
+        """The properties in every row, shaped (rows, *samples); `clipped` has one row for all."""
+
+        def blended(table: Array) -> Array:
+            along = [table.at[locations].get(mode="promise_in_bounds") for locations in self.blend]
+            return sum(along[1:], along[0]) * (1 / len(along))
+
+        soil = self.at_locations(site, realisation)
+        clipped = (
+            over_slices(soil.clipped.astype(soil.overburden_ratio.dtype)) > 0
+        ) | realisation.clipped
+        return replace(jax.tree.map(blended, replace(soil, clipped=None)), clipped=clipped[None])
+
+
+@compiled
+def _cells(site: Site, soil: int, points: Array) -> dict[str, Array]:
+    stencils = site.locate(soil, points[:, 0], points[:, 1]).stencils
+    return {name: stencil.cells[0] for name, stencil in stencils.items()}
+
+
+_overburden = compiled(Site.overburden)
+
+
+def _depth(site: Site, points: Array) -> Array:
+    return np.maximum(elevation(site.section.ground, points[:, 0], 1, np) - points[:, 1], 0)
+
+
+def _bands(site: Site, soil: int, points: Array) -> list[Array]:
+    """Further keys, so that a trend or a random overburden hardly varies among like points."""
+    width, height = site.section.width, site.section.ground[:, 1].max()
+    bands = [
+        (_depth(site, points) if marginal.datum is None else points[:, 1]) * (_TREND_BANDS / height)
+        for marginal in site.soils[soil].marginals.values()
+        if marginal.gradient
+    ]
+    weights = [each.fields().get("unit_weight") for each in site.soils]
+    if any(field and (grid_of(field).size > 1 or len(weights) > 1) for field in weights):
+        bands += list((points * _WEIGHT_BANDS / [width, height]).T)
+    return [np.floor(band + 1e-7).astype(np.int64) for band in bands]
+
+
+def _group(keys: list[Array], points: Array) -> tuple[Array, Array, Array]:
+    """Group points by their keys: a member of each group, each point's group, each group's mean."""
+    first, labels = np.zeros(1, np.int64), np.zeros(len(points), np.int64)
+    for key in keys:
+        merged = labels * (int(np.ptp(key)) + 1) + key - key.min()
+        _, first, labels = np.unique(merged, return_index=True, return_inverse=True)
+    sums = np.stack([np.bincount(labels, column) for column in points.T], axis=1)
+    return first, labels, sums / np.bincount(labels)[:, None]
+
+
+def _soil_rows(
+    site: Site, soil: int, middle: Array, half: Array, padding: Padding
+) -> tuple[Locations, Overburden, Array, Array]:
+    """For bases from `middle - half` to `middle + half`: locations, blend, and each base's row."""
+
+    def cells(points: Array) -> dict[str, Array]:
+        return in_batches(lambda batch: _cells(site, soil, batch), points, _BATCH)
+
+    reach = half * (1 - 1 / _ALONG_BASE)
+    ends = middle - reach, middle + reach
+    keys = [cell for end in ends for cell in cells(end).values()] + _bands(site, soil, middle)
+    _, row_of, means = _group(keys, np.hstack(ends))
+    along = np.linspace(means[:, :2], means[:, 2:], _ALONG_BASE).reshape(-1, 2)
+    found = cells(along)
+    first, location_of, points = _group([*found.values(), *_bands(site, soil, along)], along)
+    first, points = (pad_to(a, padding.size(soil, len(first))) for a in (first, points))
+    stencils = {name: Stencil(cell[first][None], None) for name, cell in found.items()}
+    above = Overburden({}, {}, {})
+    if any("unit_weight" in each.fields() for each in site.soils):
+        above = to_numpy(_overburden(site, *points.T))
+    located = Locations(_depth(site, points), points[:, 1], stencils)
+    return located, above, location_of.reshape(_ALONG_BASE, -1), row_of
+
+
+def assign_rows(site: Site, slices: Slices, padding: Padding) -> tuple[Rows, Array]:
+    """The rows of a set of surfaces, and each slice's row. Call it inside `in_float64`."""
+    middle = np.stack([slices.x, slices.y], axis=-1)
+    half = np.stack([slices.width, slices.direction[:, None] * slices.rise], axis=-1) / 2
+    row_of, overburdens = np.zeros(slices.x.shape, np.uint32), {}
+    locations: dict[int, Locations] = {}
+    blend = np.zeros((_ALONG_BASE, 0), np.int32)
+    for soil in range(len(site.soils)):
+        if (own := (slices.soil == soil) & (slices.width > 0)).any():
+            before = sum(len(located.y) for located in locations.values())
+            locations[soil], overburdens[soil], more, rows = _soil_rows(
+                site, soil, middle[own], half[own], padding
+            )
+            row_of[own] = blend.shape[1] + rows
+            blend = np.hstack([blend, (before + more).astype(np.int32)])
+    return Rows(
+        locations, overburdens, pad_to(blend, padding.size("rows", blend.shape[1]), axis=1)
+    ), row_of

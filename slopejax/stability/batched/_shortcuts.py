@@ -1,0 +1,121 @@
+"""What a set of surfaces offers the ladder: its tuned form, and its leading few surfaces."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax._arrays import Array, map_samples
+from slopejax.execution._compile import as_setup, compiled
+from slopejax.execution._plan import TilePlan, power_below
+from slopejax.reliability._limit_state import Assessment, LimitState
+from slopejax.reliability._offers import sampling_of
+from slopejax.reliability._screen import LeadingMargins, Screen
+from slopejax.reliability.ladder._linearisation import FEWEST_DIRECTIONS
+from slopejax.reliability.ladder._stream import PLAIN_SAMPLES
+from slopejax.stability._site_model import SiteSampling
+from slopejax.stability.batched._surface_set import LEADING_SURFACES, SurfaceSet
+from slopejax.stability.batched._undrained import UndrainedScreen, UndrainedSet
+from slopejax.stability.slices._slice_method import (
+    SliceMethod,
+    SummedMethod,
+)
+from slopejax.surfaces._ranking import COVERING
+
+_LOCATIONS_PER_SLICE = 32
+"""A matrix product over up to this many locations for each slice is quicker than the sweep."""
+_WORTH_A_LADDER = 8e9
+"""So many slices are swept in the few seconds that a ladder takes to compile and calibrate."""
+
+
+class LeadingScreen(Screen):
+    """The surfaces that most often govern near failure."""
+
+    model: SurfaceSet
+
+    _hand_vectorised: ClassVar[bool] = True
+
+    @property
+    def dimension(self) -> int:
+        return self.model.dimension
+
+    def margin(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
+        model, sampled = self.model._in(u)
+        return model._sweep(sampled, 1 + threshold, u.shape[1], plan)[0]
+
+
+class LeadingSurfaces(LeadingMargins):
+    """The same surfaces, each in a realisation of its own."""
+
+    model: SurfaceSet
+
+    @property
+    def count(self) -> int:
+        return self.model.mechanisms
+
+    def __call__(self, u: Array) -> Array:
+        model, sampled = self.model._in(u)
+        return map_samples(
+            lambda one, surface: model._method._margin(model._loaded(one, surface), 1.0),
+            sampled,
+            jnp.arange(self.count),
+        )
+
+
+class GuidedScreen(LeadingScreen):
+    """The guide of a method that must be iterated can only suspect a failure."""
+
+    conclusive: ClassVar[bool] = False
+
+
+@compiled
+def _unit_terms(method: SliceMethod, of_slices: Any) -> Array:
+    assert isinstance(method, SummedMethod)
+    return method._terms(of_slices, 1.0, 0.0)
+
+
+def _as_product(surfaces: SurfaceSet) -> UndrainedScreen | None:
+    """The pruned set as one matrix, where its margins are linear and that is quicker."""
+    if surfaces._fixed is None or surfaces._solver._rigorous or not surfaces._is_frictionless:
+        return None
+    model, (of_slices, driving) = surfaces._pruned(), surfaces._fixed
+    if model._rows.location_count > _LOCATIONS_PER_SLICE * surfaces._row_of.shape[1]:
+        return None
+    by_slice = np.asarray(as_setup(_unit_terms)(surfaces._method, of_slices))
+    # A surface that nothing drives never fails.
+    by_slice = by_slice / np.where(driving > 0, driving, 1e-9)[:, None]
+    return UndrainedScreen.of(model._site, model._rows, model._row_of, by_slice)
+
+
+@sampling_of.register(SurfaceSet)
+class SurfaceSampling(SiteSampling[SurfaceSet]):
+    has_tuned_form: ClassVar[bool] = True
+    slice_cost: ClassVar[int] = 1
+    """The time that a slice takes in a sweep, in units of Bishop's."""
+
+    @property
+    def screened_from(self) -> int:
+        sweep = self.model._row_of.size * self.slice_cost
+        return min(max(power_below(_WORTH_A_LADDER / sweep), 4 * PLAIN_SAMPLES), 2**16)
+
+    def tuned(self) -> LimitState:
+        linear = _as_product(self.model)
+        return self.model._pruned() if linear is None else UndrainedSet(linear)
+
+    def screen(self) -> Screen | None:
+        if self.model.mechanisms <= COVERING:
+            return None
+        leading = self.model._only(np.arange(LEADING_SURFACES))
+        return _as_product(leading) or LeadingScreen(leading._pruned())
+
+    def leading(self) -> LeadingMargins | None:
+        if self.model.mechanisms == 1 and self.model.dimension <= FEWEST_DIRECTIONS:
+            return None
+        return LeadingSurfaces(
+            self.model._only(np.arange(min(LEADING_SURFACES, self.model.mechanisms)))._pruned()
+        )
+
+    def examine(self, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
+        model, sampled = self.model._in(u)
+        found, flags = model._solved(sampled, u.shape[1], plan, model._method._guarded)
+        return found, {"clipped": jnp.broadcast_to(sampled.soil.clipped[0], u.shape[1:])} | flags

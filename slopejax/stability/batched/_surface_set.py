@@ -1,0 +1,321 @@
+"""The limit state of a method of slices on a fixed set of surfaces."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import UInt32
+
+from slopejax._arrays import Array, in_precision, map_samples, take
+from slopejax._result import Json
+from slopejax.execution._plan import TilePlan
+from slopejax.reliability._limit_state import Assessment, verdict
+from slopejax.reliability._offers import OneModeEach, description_of, smoothness_of
+from slopejax.site._resolution import padding_of
+from slopejax.site._site import Site, SoilState
+from slopejax.stability._site_model import SiteDescription, SiteLimitState
+from slopejax.stability.batched._pruning import pruned
+from slopejax.stability.batched._random_forces import UnitEffects
+from slopejax.stability.batched._rows import Rows
+from slopejax.stability.batched._tile_margins import Sweep, Tile, in_each_sample
+from slopejax.stability.slices._slice_method import (
+    BishopForm,
+    Loaded,
+    SliceMethod,
+    SummedMethod,
+    load,
+    load_at,
+    rough_factor,
+)
+from slopejax.surfaces._paths import Path
+from slopejax.surfaces._ranking import COVERING
+from slopejax.surfaces._slicing import Slices, slice_path
+from slopejax.surfaces._surfaces import describe, outline
+from slopejax_kernels.sweep import least_margin
+
+LEADING_SURFACES = COVERING // 3
+"""The first of a set, which between them govern nearly every failure."""
+_MOST_PASSES = 40
+"""Of Dinkelbach's iteration, which needs about four. A sample that is still moving is unsolved."""
+_SETTLED = 1e-5
+"""A fall in F of less than this share is rounding in float32."""
+_TRIAL_STEP = 1.5
+"""The trial F grows by this until some surface has an F; a larger step may pass Kc's only root."""
+_WORTH_UNROLLING = 8
+"""A sweep over fewer surfaces costs less than their fields do, and would not repay compiling."""
+_DESIGN_POINT_ENTRIES = 2**22
+"""Surfaces times variables: the search for design points holds about ten arrays of this size."""
+
+
+class SampledSite(NamedTuple):
+    """The `soil` in every row and the scalar `actions`, in one realisation or in a tile of them."""
+
+    soil: SoilState
+    actions: dict[str, Array]
+
+
+class SurfaceSet(SiteLimitState):
+    """Mechanism k is surface k. The first is critical at mean values; the rest fall in importance.
+
+    `_fixed` caches the method's coefficients, from float64, when only strength is random.
+    Otherwise `_units` does so for a unit of each force, if the method is linear in them.
+    """
+
+    _method: SliceMethod
+    _paths: Path
+    _slices: Slices
+    _rows: Rows
+    _row_of: UInt32[Array, "surfaces slices"]
+    _fixed: Any
+    _units: UnitEffects | None
+
+    _by_surface: ClassVar[tuple[str, ...]] = ("_paths", "_slices", "_row_of", "_fixed", "_units")
+    _hand_vectorised: ClassVar[bool] = True
+
+    @property
+    def mechanisms(self) -> int:
+        return len(self._row_of)
+
+    @property
+    def _solver(self) -> SliceMethod:
+        """The method whose F counts."""
+        return self._method
+
+    def _in(self, u: Array) -> tuple[Self, SampledSite]:
+        """This model in the precision of u, and the rows' properties and the actions at u."""
+        u = jnp.asarray(u, jnp.result_type(u, float))
+        model = in_precision(self, u.dtype)
+        realisation = model._site.realise(u)
+        soil = model._rows.state(model._site, realisation)
+        return model, SampledSite(soil, realisation.actions)
+
+    def _loaded(self, sampled: SampledSite, surface: Array) -> Loaded:
+        soil = take(sampled.soil, self._row_of[surface])
+        return load(self._site, take(self._slices, surface), soil, sampled.actions)
+
+    def _factor_in(self, sampled: SampledSite, sample: Array, surface: Array) -> Array:
+        """F of one surface in one sample of a tile. It reads the surface's rows alone."""
+
+        def own(table: Array) -> Array:
+            return jnp.minimum(sample, table.shape[-1] - 1)
+
+        soil = jax.tree.map(lambda a: a[self._row_of[surface], own(a)], sampled.soil)
+        actions = jax.tree.map(lambda a: a[own(a)], sampled.actions)
+        loaded = load(self._site, take(self._slices, surface), soil, actions)
+        return self._solver._factor(loaded)
+
+    def _reweighed(self, sampled: SampledSite, surface: Array) -> Loaded:
+        """The same values as `_loaded`, with the derivatives by the mean unit weights as well."""
+        slices, soil = take(self._slices, surface), take(sampled.soil, self._row_of[surface])
+        stress = self._site.column(slices.x, slices.y, slices.y + slices.height)[0]
+        held = jax.lax.stop_gradient(stress)
+        soil = replace(
+            soil,
+            overburden_ratio=soil.overburden_ratio + (stress - held) / jnp.where(held > 0, held, 1),
+        )
+        return load(self._site, slices, soil, sampled.actions)
+
+    def _all(self, function: Any, sampled: SampledSite) -> Array:
+        return jax.vmap(lambda k: function(self._loaded(sampled, k)))(jnp.arange(self.mechanisms))
+
+    def factors_of_safety(self, u: Array) -> Array:
+        """F of every surface in one realisation, each by iteration."""
+        model, sampled = self._in(u)
+        return model._all(model._solver._factor, sampled)
+
+    def _critical(self, u: Array) -> Array:
+        factors = self.factors_of_safety(jax.lax.stop_gradient(u))
+        return jnp.where(jnp.isnan(factors), jnp.inf, factors).argmin()
+
+    def value(self, u: Array) -> Array:
+        model, sampled = self._in(u)
+        return model._solver._factor(model._loaded(sampled, self._critical(u))) - 1
+
+    def margins(self, u: Array, threshold: Array = 0.0) -> Array:
+        model, sampled = self._in(u)
+        return model._all(lambda loaded: model._solver._margin(loaded, 1 + threshold), sampled)
+
+    def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
+        model, sampled = self._in(u)
+        return model._solver._margin(model._reweighed(sampled, mechanism), 1 + threshold)
+
+    def _batch_margin(self, u: Array, surface: Array) -> Array:
+        """`margin` for a batch, from the fixed coefficients where there are any."""
+        model, (soil, actions) = self._in(u)
+        if model._fixed is None or not isinstance(model._method, SummedMethod):
+            return map_samples(
+                lambda sampled: model._method._margin(model._loaded(sampled, surface), 1.0),
+                SampledSite(soil, actions),
+            )
+        rows, of_slices, of_surface = take((model._row_of, *model._fixed), surface)
+        terms = model._method._terms(
+            jax.tree.map(lambda a: a[:, None], of_slices), soil.cohesion[rows], soil.tan_phi[rows]
+        )
+        return model._method._balance(of_surface, jax.tree.map(lambda a: a.sum(axis=0), terms))
+
+    def _reshaped_margin(
+        self, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]
+    ) -> Array:
+        """The surface is turned and scaled so that its ends follow the ground."""
+        path = take(self._paths, mechanism)
+        points, centre = path.x + 1j * path.y, path.centre[0] + 1j * path.centre[1]
+        ends = warp(jnp.stack([path.x, path.y], axis=1)[jnp.array([0, -1])]) @ jnp.array([1, 1j])
+        points, centre = (
+            ends[0] + (z - points[0]) * (ends[1] - ends[0]) / (points[-1] - points[0])
+            for z in (points, centre)
+        )
+        path = Path(points.real, points.imag, jnp.stack([centre.real, centre.imag]), path.radius)
+        return self._solver._margin(load_at(site, slice_path(site, path), u, smooth=True), 1.0)
+
+    def _only(self, surfaces: Array) -> Self:
+        """The same model on some of its surfaces."""
+        own = {name: take(getattr(self, name), surfaces) for name in self._by_surface}
+        return replace(self, **own)
+
+    def _pruned(self) -> Self:
+        padding = padding_of(self._setup.value.resolution)
+        site, rows, row_of = pruned(self._site, self._rows, self._row_of, padding)
+        return replace(self, _site=site, _rows=rows, _row_of=row_of)
+
+    @property
+    def _is_frictionless(self) -> bool:
+        return not (self._slices.strengths[..., 1] & (self._slices.width > 0)).any()
+
+    def consequence(self, u: Array) -> Array:
+        """The volume above the surface of least F."""
+        return jnp.asarray(self._slices.volume)[self._critical(u)]
+
+    def _margin_of(
+        self,
+        sampled: SampledSite,
+        reduction: Array,
+        samples: int,
+        block: int,
+        unguarded: Array = False,
+    ) -> Sweep:
+        """The tuned path: a function for one surface's margin in every sample, and its arguments."""
+        if not isinstance(self._method, SummedMethod):
+            reduction = jnp.broadcast_to(reduction, samples).astype(sampled.soil.cohesion.dtype)
+            return in_each_sample(self._method, self._site, *sampled, reduction), (
+                self._row_of,
+                self._slices,
+            )
+        unrolled = block == 1 and self.mechanisms >= _WORTH_UNROLLING
+        tile = Tile(self._method, self._site, *sampled, samples, unrolled, unguarded).reduced(
+            reduction
+        )
+        if self._fixed is not None:
+            return tile.under_fixed_forces(self._row_of, self._slices, self._fixed)
+        if self._units is not None:
+            return tile.under_scaled_forces(self._row_of, self._slices, self._units)
+        return tile.under_any_forces(self._row_of, self._slices)
+
+    def _sweep(
+        self,
+        sampled: SampledSite,
+        reduction: Array,
+        samples: int,
+        plan: TilePlan | None,
+        locate: bool = False,
+        unguarded: Array = False,
+    ) -> tuple[Array, Any]:
+        """The least margin in each sample, with strength divided by `reduction`."""
+        block = (plan or TilePlan.for_platform()).surfaces
+        margin, surfaces = self._margin_of(sampled, reduction, samples, block, unguarded)
+        return least_margin(margin, surfaces, samples, block, locate)
+
+    def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
+        model, sampled = self._in(u)
+        return verdict(model._sweep(sampled, 1 + threshold, u.shape[1], plan)[0])
+
+    def _guard_may_act(self, sampled: SampledSite) -> Array:
+        """False if no slice is held by the guard even at its row's greatest friction in the tile."""
+        cached = self._fixed[0] if self._fixed else self._units and self._units.of_slices
+        if not cached or not isinstance(self._method, BishopForm):
+            return jnp.bool(True)
+        *_, tan, floor = cached
+        return (1 + tan * sampled.soil.tan_phi.max(axis=1)[self._row_of] < floor).any()
+
+    def _solved(
+        self, sampled: SampledSite, samples: int, plan: TilePlan | None, checks_guard: bool
+    ) -> tuple[Assessment, dict[str, Array]]:
+        """Solve F on the surface of least margin, sweep again at that F, and repeat until it holds.
+
+        F falls with each pass (Dinkelbach's iteration), and three or four are usual. The guard is
+        checked by a pass without it, numbered -1, so that one sweep is compiled for all of them.
+        """
+
+        def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            least, critical, _, guard_decides, passes = state
+            untried = jnp.asarray(_TRIAL_STEP, least.dtype) ** passes
+            trial = jnp.where(jnp.isposinf(least), untried, least)
+            trial = jnp.where(passes <= 0, 1, jnp.clip(trial, 1e-4, 1e4))
+            margin, surface = self._sweep(sampled, trial, samples, plan, True, passes < 0)
+            factor = jax.vmap(partial(self._factor_in, sampled))(jnp.arange(samples), surface)
+            # A surface with no F that holds at this trial decides nothing, so a higher one is tried.
+            undecided = jnp.isnan(factor) & (margin >= 0)
+            factor = jnp.where(jnp.isnan(margin), jnp.nan, factor)
+            factor = jnp.where((passes < 0) | undecided, jnp.inf, factor)
+            return (
+                jnp.minimum(least, factor),
+                jnp.where(factor < least, surface, critical),
+                (passes < 0) | (factor < least * (1 - _SETTLED)) | (undecided & jnp.isinf(least)),
+                guard_decides ^ ((passes <= 0) & (margin < 0)),
+                passes + 1,
+            )
+
+        unknown, every = (
+            jnp.full(samples, jnp.inf, sampled.soil.cohesion.dtype),
+            jnp.ones(samples, bool),
+        )
+        guard_may_act = self._guard_may_act(sampled) if checks_guard else jnp.bool(False)
+        least, critical, moving, guard_decides, _ = jax.lax.while_loop(
+            lambda state: state[2].any() & (state[4] < _MOST_PASSES),
+            improve,
+            (
+                unknown,
+                jnp.zeros(samples, jnp.int32),
+                every,
+                ~every,
+                -guard_may_act.astype(jnp.int32),
+            ),
+        )
+        value = jnp.where(moving, jnp.nan, least - 1)
+        flags = {"guard": guard_decides & guard_may_act} if checks_guard else {}
+        return Assessment(value, critical, self._slices.volume[critical]), flags
+
+    def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
+        model, sampled = self._in(u)
+        return model._solved(sampled, u.shape[1], plan, checks_guard=False)[0]
+
+    def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
+        frame = self._setup.value.frame
+        lines = {k: outline(take(self._slices, k), frame) for k in set(mechanisms.tolist())}
+        return [lines[k] for k in mechanisms.tolist()]
+
+
+@smoothness_of.register(SurfaceSet)
+class _SurfaceSmoothness(OneModeEach[SurfaceSet]):
+    @property
+    def searched(self) -> int:
+        """The leading surfaces cover the failures, so in a large field the rest can be spared."""
+        affordable = self.model.mechanisms * self.model.dimension <= _DESIGN_POINT_ENTRIES
+        return self.model.mechanisms if affordable else min(self.model.mechanisms, LEADING_SURFACES)
+
+    def value_of(self, u: Array, mechanism: Array) -> Array:
+        model, sampled = self.model._in(u)
+        return model._solver._factor(model._reweighed(sampled, mechanism)) - 1
+
+    def demand(self, u: Array, mechanism: Array) -> Array:
+        model, sampled = self.model._in(u)
+        return rough_factor(model._loaded(sampled, mechanism))[1]
+
+
+@description_of.register(SurfaceSet)
+class _SurfaceDescription(SiteDescription[SurfaceSet]):
+    def describe(self, u: Array, mechanism: int) -> Json:
+        path, slices = take((self.model._paths, self.model._slices), mechanism)
+        return describe(path, slices, self.model._setup.value.frame)

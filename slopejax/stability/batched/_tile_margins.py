@@ -1,0 +1,133 @@
+"""The tuned path: one surface's margin in every sample of a tile, in the quickest form that applies.
+
+Each function returns the margin as a function of one surface's arguments, and the arguments of all
+the surfaces, which a sweep then runs over.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from slopejax._arrays import Array, map_samples, take
+from slopejax.site._site import Site, SoilState
+from slopejax.stability.batched._random_forces import Surcharge, UnitEffects, slice_effects
+from slopejax.stability.slices._slice_method import SliceMethod, SummedMethod, load, load_tile
+from slopejax.surfaces._slicing import Slices
+from slopejax_kernels.sweep import UNROLL, over_slices, row, unrolled_sum
+
+Sweep = tuple[Callable[[Any], Array], Any]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """The `soil` of each row and the `actions`, in each of some `samples`.
+
+    Strength is multiplied by `scale`, one for each sample, as it is read. The method's guard is
+    lifted if `unguarded`. A CPU needs its sums over slices `unrolled`; a GPU fuses them as they are.
+    """
+
+    method: SummedMethod
+    site: Site
+    soil: SoilState
+    actions: dict[str, Array]
+    samples: int
+    unrolled: bool
+    unguarded: Array = False
+    scale: Array | None = None
+
+    def reduced(self, reduction: Array) -> "Tile":
+        """With strength divided by one number, or by one for each sample."""
+        if jnp.ndim(reduction) or self.site.deferred_laws:
+            return replace(self, scale=1 / reduction)
+        cohesion, tan_phi = self.soil.cohesion / reduction, self.soil.tan_phi / reduction
+        return replace(self, soil=replace(self.soil, cohesion=cohesion, tan_phi=tan_phi))
+
+    def _terms(self, of_slice: Any, cohesion: Array, tan_phi: Array) -> Any:
+        if self.scale is not None:
+            cohesion, tan_phi = cohesion * self.scale, tan_phi * self.scale
+        return self.method._terms(of_slice, cohesion, tan_phi)
+
+    def _sum(self, terms: Callable[[Any], Any], slices: Any, most: int = UNROLL) -> Any:
+        if self.unrolled:
+            return unrolled_sum(terms, slices, most)
+        return jax.tree.map(lambda each: each.sum(axis=0), jax.vmap(terms)(slices))
+
+    def _balance(self, of_surface: Any, sums: Any) -> Array:
+        return jnp.broadcast_to(self.method._balance(of_surface, sums), (self.samples,))
+
+    def under_fixed_forces(self, row_of: Array, slices: Slices, coefficients: Any) -> Sweep:
+        def terms(one: tuple[Array, Array, Any]) -> Any:
+            cohesion, tan_phi = row(self.soil.cohesion, one[0]), row(self.soil.tan_phi, one[1])
+            return self._terms(one[2], cohesion, tan_phi)
+
+        def margin(surface: tuple[Any, Any]) -> Array:
+            return self._balance(surface[1], self._sum(terms, surface[0]))
+
+        # Every slice without friction reads the same row of zeros, which then stays in the cache.
+        frictionless = ~slices.strengths[..., 1] & (slices.width > 0)
+        tan_phi_rows = jnp.where(frictionless, row_of.ravel()[frictionless.argmax()], row_of)
+        of_slices = self.method._unguarded(coefficients[0], self.unguarded)
+        return margin, ((row_of, tan_phi_rows, of_slices), coefficients[1])
+
+    def under_scaled_forces(self, row_of: Array, slices: Slices, units: UnitEffects) -> Sweep:
+        surcharge = Surcharge(self.site, self.actions, self.soil.cohesion.dtype)
+
+        def terms(one: tuple[Any, ...]) -> tuple[Array, Any]:
+            index, geometry, of_slice, by_effective, *by_cause = one
+            soil = jax.tree.map(lambda table: row(table, index), self.soil)
+            effective, driving = slice_effects(
+                self.site.section, geometry, soil, self.actions, *by_cause
+            )
+            of_slice = of_slice[0], of_slice[1] + by_effective * effective, *of_slice[2:]
+            return driving, self._terms(of_slice, soil.cohesion, soil.tan_phi)
+
+        def margin(surface: tuple[Any, ...]) -> Array:
+            # A slice takes about three times the operations that it does under fixed forces.
+            driving, sums = self._sum(terms, surface[0], UNROLL // 2)
+            return self._balance(driving + surcharge(*surface[1:]), sums)
+
+        of_slices = self.method._unguarded(units.of_slices, self.unguarded)
+        by_slice = (
+            row_of,
+            slices,
+            of_slices,
+            units.by_effective,
+            units.by_weight,
+            units.by_scaled_weight,
+        )
+        return margin, (by_slice, units.by_load, units.by_rise)
+
+    def under_any_forces(self, row_of: Array, slices: Slices) -> Sweep:
+        def margin(surface: tuple[Array, Slices]) -> Array:
+            soil = take(self.soil, surface[0])
+            loaded = load_tile(self.site, surface[1], soil, self.actions)
+            of_slices, of_surface = self.method._coefficients(loaded.slices, loaded.forces)
+            of_slices = self.method._unguarded(of_slices, self.unguarded)
+            terms = self._terms(of_slices, loaded.cohesion, loaded.tan_phi)
+            return self._balance(of_surface, jax.tree.map(over_slices, terms))
+
+        return margin, (row_of, slices)
+
+
+def in_each_sample(
+    method: SliceMethod, site: Site, soil: SoilState, actions: dict[str, Array], reduction: Array
+) -> Callable[[tuple[Array, Slices]], Array]:
+    """For a method that is no sum over slices: its own margin, in each sample of a tile.
+
+    `reduction` has one value for each sample, and the function takes a surface's rows and slices.
+    """
+
+    def margin(surface: tuple[Array, Slices]) -> Array:
+        return map_samples(
+            lambda own, actions, reduction: method._margin(
+                load(site, surface[1], own, actions), reduction
+            ),
+            take(soil, surface[0]),
+            actions,
+            reduction,
+        )
+
+    return margin

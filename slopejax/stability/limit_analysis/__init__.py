@@ -1,0 +1,1 @@
+"""Upper bounds from rigid mechanisms: spirals in a slope, and blocks under a footing."""

@@ -1,0 +1,229 @@
+"""The limit state of a mechanism that is optimised anew in each realisation."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from slopejax._arrays import Array, in_precision, take
+from slopejax._result import Json
+from slopejax.execution._compile import compiled
+from slopejax.execution._plan import TilePlan
+from slopejax.reliability._failures import assess
+from slopejax.reliability._limit_state import Assessment, verdict
+from slopejax.reliability._offers import OneModeEach, description_of, sampling_of, smoothness_of
+from slopejax.reliability._screen import Screen
+from slopejax.site._site import Realisation, Site
+from slopejax.stability._site_model import SiteDescription, SiteLimitState, SiteSampling
+from slopejax.stability.limit_analysis._mechanisms import NO_MARGIN, Family
+
+_THOROUGH = 4
+"""Times the usual steps for one mechanism's margin, whose gradient is right only at the best shape."""
+_SCREENED = 12
+"""Starts that the screen tries: the leading half of the default set, to keep it cheap."""
+
+
+class _Shaped(Assessment):
+    """With each mechanism's geometry, so that drawing one compiles no second descent."""
+
+    geometry: dict[str, Array]
+
+
+class MechanismModel(SiteLimitState):
+    """Each realisation meets the `_starts`, and the best of them descends for `_steps` steps.
+
+    Mechanism k is the one that start k descends to, in four times as many steps.
+    """
+
+    _family: Family
+    _starts: Float[Array, "starts parameters"]
+    _steps: Int[Array, ""]
+    _usual: Float[Array, "points 2"]
+    """The critical surface at mean values, along which properties are checked for clipping."""
+
+    @property
+    def mechanisms(self) -> int:
+        return len(self._starts)
+
+    def _in(self, u: Array) -> tuple[Self, Realisation, Array]:
+        u = jnp.asarray(u, jnp.result_type(u, float))
+        model = in_precision(self, u.dtype)
+        return model, model._site.realise(u), jnp.ones((), u.dtype)
+
+    def _coarse(self, state: Realisation, reduction: Array) -> Array:
+        return jax.vmap(lambda shape: self._family.margin(self._site, state, shape, reduction))(
+            self._starts
+        )
+
+    def _solved(self, state: Realisation, start: Array) -> tuple[Array, Array]:
+        """The shape that a start descends to, and its F."""
+        one = jnp.ones((), self._starts.dtype)
+        shape, guess = self._family.descend(
+            self._site, state, self._starts[start], one, self._steps, True
+        )
+        return shape, jnp.where(
+            jnp.isfinite(guess), self._family.factor(self._site, state, shape, guess), jnp.nan
+        )
+
+    def _assess_one(self, u: Array) -> Assessment:
+        model, state, one = self._in(u)
+        start = model._coarse(jax.lax.stop_gradient(state), one).argmin().astype(jnp.int32)
+        shape, factor = model._solved(state, start)
+        geometry = model._family.geometry(
+            model._site, state, shape, jnp.maximum(jnp.nan_to_num(factor), 1e-3)
+        )
+        return _Shaped(factor - 1, start, geometry["volume"], geometry)
+
+    def value(self, u: Array) -> Array:
+        return self._assess_one(u).value
+
+    def consequence(self, u: Array) -> Array:
+        """The volume of the mechanism of least F."""
+        return self._assess_one(u).consequence
+
+    def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
+        model, state, one = self._in(u)
+        reduction, steps = one + threshold, _THOROUGH * model._steps
+        shape, least = model._family.descend(
+            model._site, state, model._starts[mechanism], reduction, steps, False
+        )
+        return jnp.where(
+            jnp.isfinite(least),
+            model._family.trial(model._site, state, shape, reduction)[0],
+            jnp.nan,
+        )
+
+    def margins(self, u: Array, threshold: Array = 0.0) -> Array:
+        return jax.vmap(lambda k: self.margin(u, k, threshold))(jnp.arange(self.mechanisms))
+
+    def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
+        def margin(u: Array) -> Array:
+            model, state, one = self._in(u)
+            start = model._starts[model._coarse(state, one + threshold).argmin()]
+            least = model._family.descend(
+                model._site, state, start, one + threshold, model._steps, False
+            )[1]
+            return jnp.where(jnp.isfinite(least), least - (one + threshold), jnp.nan)
+
+        return verdict(jax.vmap(margin, 1)(u))
+
+    def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
+        return jax.vmap(self._assess_one, 1)(u)
+
+    def _reshaped_margin(
+        self, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]
+    ) -> Array:
+        return replace(self, _site=site).margin(u, mechanism)
+
+    def _described(self, u: Array) -> list[Json]:
+        found = assess(self, u, TilePlan.for_platform())
+        assert isinstance(found, _Shaped)
+        frame = self._setup.value.frame
+        return [self._family.describe(take(found.geometry, k), frame) for k in range(u.shape[1])]
+
+    def _only_from(self, mechanism: int) -> Self:
+        """The model with one start, repeated so that it keeps its shapes and its compiled code."""
+        return replace(self, _starts=self._starts[np.full(self.mechanisms, mechanism)])
+
+    def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
+        """A batch's mechanisms are those of `assess`; a single sample's may be any."""
+        model = self._only_from(mechanisms[0]) if len(mechanisms) == 1 else self
+        return [np.array(each["points"]) for each in model._described(u)]
+
+
+class Starts(Screen):
+    """The leading starts as they are, with no descent."""
+
+    model: MechanismModel
+
+    _hand_vectorised: ClassVar[bool] = True
+    doubtful_share: ClassVar[float] = 0.06
+
+    @property
+    def dimension(self) -> int:
+        return self.model.dimension
+
+    def margin(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
+        def least(u: Array) -> Array:
+            model, state, one = self.model._in(u)
+            margin = model._coarse(state, one + threshold).min()
+            # With no admissible start nothing is known, which NaN sends to the whole model.
+            return jnp.where(margin < NO_MARGIN, margin, jnp.nan)
+
+        return jax.vmap(least, 1)(u)
+
+
+@sampling_of.register(MechanismModel)
+class _MechanismSampling(SiteSampling[MechanismModel]):
+    chunk: ClassVar[int] = 2048
+
+    @property
+    def screened_from(self) -> int:
+        return 2**14
+
+    def screen(self) -> Screen:
+        return Starts(replace(self.model, _starts=self.model._starts[:_SCREENED]))
+
+    def bytes_per_sample(self) -> int:
+        return super().bytes_per_sample() + 512 * self.model._setup.value.slices * max(
+            self.model.mechanisms, 32
+        )
+
+    def examine(self, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
+        model, state, _ = self.model._in(u)
+        clipped = model._site.state_at(state, *model._usual.T).clipped.any(axis=0) | state.clipped
+        return self.model.assess(u, plan), {"clipped": jnp.broadcast_to(clipped, u.shape[1:])}
+
+
+@smoothness_of.register(MechanismModel)
+class _MechanismSmoothness(OneModeEach[MechanismModel]):
+    twice_differentiable: ClassVar[bool] = False
+
+    def value_of(self, u: Array, mechanism: Array) -> Array:
+        model, state, _ = self.model._in(u)
+        return model._solved(state, mechanism)[1] - 1
+
+
+@description_of.register(MechanismModel)
+class _MechanismDescription(SiteDescription[MechanismModel]):
+    @property
+    def stands_for_many(self) -> bool:
+        return True
+
+    def describe(self, u: Array, mechanism: int) -> Json:
+        thorough = replace(
+            self.model._only_from(mechanism), _steps=np.asarray(_THOROUGH * self.model._steps)
+        )
+        return thorough._described(u[:, None])[0]
+
+
+@compiled
+def start_margins(family: Family, site: Site, shapes: Array, u: Array, reduction: Array) -> Array:
+    """Of each shape in each column of u, shaped (shapes, samples)."""
+
+    def margins(one: Array) -> Array:
+        state = site.realise(one)
+        return jax.vmap(lambda shape: family.margin(site, state, shape, reduction))(shapes)
+
+    return jax.vmap(margins, 1, 1)(u)
+
+
+@compiled
+def optimised(
+    family: Family, site: Site, shapes: Array, guess: Array, steps: Array
+) -> tuple[Array, Array, dict[str, Array]]:
+    """At mean values: the shape that each of `shapes` descends to, its F and its geometry."""
+    state = site.realise(jnp.zeros(0))
+
+    def one(start: Array) -> tuple[Array, Array, dict[str, Array]]:
+        shape, estimate = family.descend(site, state, start, guess, steps, True)
+        factor = jnp.where(
+            jnp.isfinite(estimate), family.factor(site, state, shape, estimate), jnp.nan
+        )
+        return shape, factor, family.geometry(site, state, shape, jnp.maximum(factor, 1e-3))
+
+    return jax.vmap(one)(shapes)

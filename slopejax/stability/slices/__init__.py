@@ -1,0 +1,1 @@
+"""Methods of slices: the equilibrium of one surface."""

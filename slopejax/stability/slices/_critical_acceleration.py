@@ -1,0 +1,191 @@
+"""Chen's explicit critical acceleration."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from slopejax._arrays import Array
+from slopejax.physics._forces import Forces
+from slopejax.stability.slices._slice_method import (
+    Loaded,
+    SliceMethod,
+    SummedMethod,
+    along_bases,
+    effective_normal,
+    rough_factor,
+)
+from slopejax.surfaces._slicing import Slices
+from slopejax_kernels.roots import reduction_factor
+from slopejax_kernels.sweep import at_least, over_slices
+
+_LOCKED = 10.0
+"""In g: the margin of a mass that friction locks. It is finite, but far beyond any earthquake."""
+_SINGULAR = 0.05
+"""The mass counts as locked once the determinant falls to this share of its size without friction."""
+_GUARD = 0.2
+"""The least m in the first estimate: the default of Bishop's method, for the same steep toes."""
+_LOG_SPAN = 1.5
+"""F is sought within exp(1.5), about 4.5 times, of the rough F. Far from it, Kc may have false roots."""
+_CORRECTIONS = 5
+"""Times that Kc is applied and corrected. It changes only the first estimate, so a few will do."""
+_CLEARLY_SAFE = 3
+"""A surface is safe if the forces along its bases give an F above this. It is high, as that F is rough."""
+
+
+def _corrections(slices: Slices, forces: Forces) -> tuple[Array, Array]:
+    """The effective overburden times each of the two linear shapes."""
+    passed = jnp.cumsum(slices.width, axis=0)
+    along = (passed - slices.width / 2) / jnp.where(passed[-1:] > 0, passed[-1:], 1)
+    return forces.effective * (1 - along), forces.effective * along
+
+
+def _first_estimate(slices: Slices, forces: Forces) -> tuple[Array, tuple[Array, ...]]:
+    """The ratio of interslice shear to thrust, and the coefficients of `_thrust_rise`."""
+    tan, secant = slices.sin / slices.cos, 1 / slices.cos
+    ratio = over_slices(forces.effective * slices.sin) / (over_slices(forces.effective) + 1e-12)
+    # Flatter, if a steep toe would otherwise stand square to the interslice force.
+    ratio = jnp.clip(ratio, 0, 0.7 / jnp.maximum(-tan.min(axis=0), 1e-6))
+    driving, plain = forces.vertical * tan + forces.horizontal + forces.buoyancy, 1 + ratio * tan
+    numerators = slices.width * secant**2, forces.effective * secant**2 - driving * tan, driving
+    floor = jnp.minimum(_GUARD * secant * jnp.sqrt(1 + ratio**2) / plain, 1)
+    return ratio, (*(part / plain for part in numerators), (tan - ratio) / plain, floor)
+
+
+def _thrust_rise(
+    estimate: tuple[Array, ...], cohesion: Array, tan_phi: Array, lever: Array = 1.0
+) -> Array:
+    """The rise in interslice thrust across a slice, less standing water's, times `lever`."""
+    width, effective, driving, tan, floor = estimate
+    surplus = width * cohesion + effective * tan_phi - driving
+    return lever * surplus / at_least(1 + tan * tan_phi, floor)
+
+
+class CriticalAcceleration(SummedMethod):
+    """The horizontal acceleration Kc, in g, at which a surface reaches its limit (Chen et al. 2025).
+
+    The normal stress on the surface is a first estimate, plus the effective overburden times
+    lambda_1 (1 - s) + lambda_2 s, for s from 0 at the toe to 1 at the crest. The three equations
+    of overall equilibrium are then linear in lambda_1, lambda_2 and Kc, so nothing is iterated.
+    The margin is Kc - kh, and F is the reduction of strength that makes it zero.
+
+    The first estimate is each slice's equilibrium with interslice forces at the mean inclination
+    of the base, with m held at 0.2 as in Bishop's method. The overburden alone would do on a circle,
+    but along a weak seam it gives an F that is 6% to 18% too low.
+    """
+
+    name: ClassVar[str] = "critical-acceleration"
+    _rigorous: ClassVar[bool] = True
+    _guarded: ClassVar[bool] = True
+    _no_solution: ClassVar[str] = "no reduction of strength brings Kc to the applied acceleration"
+
+    def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
+        """Rows are horizontal, vertical and moment equilibrium; columns a constant and each lambda."""
+        tan, weight, width = (
+            slices.sin / slices.cos,
+            over_slices(forces.weight),
+            over_slices(slices.width),
+        )
+        weight, width = jnp.where(weight > 0, weight, 1), jnp.where(width > 0, width, 1)
+        # About the centre of gravity, the acceleration has no moment.
+        x = (slices.arm_x - over_slices(forces.weight * slices.arm_x) / weight) / width
+        y = (
+            slices.arm_y
+            - over_slices(forces.weight * (slices.arm_y - slices.weight_height)) / weight
+        ) / width
+        ratio, estimate = _first_estimate(slices, forces)
+        one, water, shapes = (
+            jnp.ones_like(tan),
+            forces.buoyancy / weight,
+            [shape / weight for shape in _corrections(slices, forces)],
+        )
+        constant = (
+            over_slices(water),
+            0 * ratio,
+            over_slices(water * y - forces.moment / (weight * width)),
+        )
+        of_surface = [
+            (fixed, *(over_slices(row * shape) for shape in shapes))
+            for fixed, row in zip(constant, (-tan, one, x - tan * y), strict=True)
+        ]
+        of_shear = tuple(tuple(row * shape for shape in shapes) for row in (one, tan, y + tan * x))
+        scaled = *(part / weight for part in estimate[:3]), *estimate[3:]
+        *resisting, driving = (part / weight for part in along_bases(slices, forces))
+        return (scaled, y + ratio * x, of_shear, tuple(resisting)), (ratio, of_surface, driving)
+
+    def _terms(self, of_slice: Any, cohesion: Array, tan_phi: Array) -> Any:
+        estimate, lever, of_shear, (length, normal) = of_slice
+        # Two divisions, because XLA gives a quotient that two sums share a loop of its own.
+        rise, moment = (_thrust_rise(estimate, cohesion, tan_phi, arm) for arm in (1.0, lever))
+        shear = tuple((p * tan_phi, q * tan_phi) for p, q in of_shear)
+        return rise, moment, shear, length * cohesion + normal * tan_phi
+
+    def _unguarded(self, of_slices: Any, guard_off: Array) -> Any:
+        estimate, *rest = of_slices
+        return (*estimate[:4], jnp.where(guard_off, -0.0, estimate[4])), *rest
+
+    def _unknowns(self, of_surface: Any, sums: Any) -> tuple[Array, Array, Array]:
+        """Kc - kh and the two lambdas. Friction that locks the mass gives a large margin.
+
+        Close to locking, at a steep toe, the solution may swing to any value below zero. So it is
+        held above the surplus along the bases at a third of the strength, far below any true Kc.
+        """
+        (ratio, of_surface, driving), (thrust, moment, of_shear, resisting) = of_surface, sums
+        rows = [
+            (first, *rest)
+            for first, rest in zip((thrust, ratio * thrust, moment), of_shear, strict=True)
+        ]
+        (h, h1, h2), (v, v1, v2), (m, m1, m2) = jax.tree.map(jnp.add, of_surface, rows)
+        smooth = of_surface[1][1] * of_surface[2][2] - of_surface[1][2] * of_surface[2][1]
+        determinant = v1 * m2 - v2 * m1
+        free = determinant > _SINGULAR * jnp.abs(smooth)
+        determinant = jnp.where(free, determinant, 1)
+        first, second = v2 * m - v * m2, v * m1 - v1 * m
+        margin = jnp.where(
+            free | jnp.isnan(h), h + (h1 * first + h2 * second) / determinant, _LOCKED
+        )
+        # With this sum in it too, the sweep's loop would grow past what XLA fuses.
+        resisting = jax.lax.optimization_barrier(resisting)
+        margin = jnp.maximum(margin, resisting * (1 / _CLEARLY_SAFE) - driving)
+        return margin, first / determinant, second / determinant
+
+    def _balance(self, of_surface: Any, sums: Any) -> Array:
+        return self._unknowns(of_surface, sums)[0]
+
+    def _factor(self, loaded: Loaded) -> Array:
+        rough = jax.lax.stop_gradient(rough_factor(loaded)[0])
+        wanted = (rough > 0) & jnp.isfinite(rough)
+        start = jnp.where(wanted, rough, 1)
+        factor = reduction_factor(lambda b: self._margin(loaded, b), start, _LOG_SPAN)
+        is_root = (factor > 0) & jnp.isfinite(factor)
+        is_root &= (
+            jnp.abs(self._margin(loaded, jax.lax.stop_gradient(jnp.where(is_root, factor, 1))))
+            < 1e-3
+        )
+        return jnp.where(wanted, jnp.where(is_root, factor, jnp.nan), rough)
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        _, first, second = self._unknowns(*self._sums(loaded, factor))
+        toe, crest = _corrections(loaded.slices, loaded.forces)
+        ratio, estimate = _first_estimate(loaded.slices, loaded.forces)
+        rise = _thrust_rise(estimate, loaded.cohesion / factor, loaded.tan_phi / factor)
+        normal = effective_normal(loaded, rise + loaded.forces.buoyancy, ratio * rise)
+        return normal + (first * toe + second * crest) / loaded.slices.cos, {}
+
+
+class LeastAcceleration(SliceMethod):
+    """exp(Kc - kh) in the place of F, so that any search minimises Kc.
+
+    The first estimate of the stress allows only for the applied kh. So the Kc that is reported is
+    applied and corrected a few times, until F is 1 under it.
+    """
+
+    def _margin(self, loaded: Loaded, reduction: Array) -> Array:
+        return CriticalAcceleration()._margin(loaded, reduction)
+
+    def _factor(self, loaded: Loaded) -> Array:
+        def corrected(_: int, kh: Array) -> Array:
+            return jnp.where(kh < _LOCKED, kh + self._margin(loaded.shaken(kh), 1.0), kh)
+
+        margin = jax.lax.fori_loop(0, _CORRECTIONS, corrected, jnp.zeros_like(loaded.cohesion[0]))
+        return jnp.where(margin < _LOCKED, jnp.exp(jnp.minimum(margin, _LOCKED)), jnp.inf)

@@ -1,0 +1,74 @@
+"""The base of a user's own method of slices."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from slopejax._arrays import Array
+from slopejax.stability.slices._slice_method import Loaded, SliceMethod
+
+
+class LoadedSlices(NamedTuple):
+    """One surface in one realisation. Each array has an entry for each slice, from toe to crest.
+
+    Lengths are in m or ft, and forces are per unit length of slope, in kN/m or lb/ft. A slice may
+    have no width, and then carries no force.
+
+    Attributes:
+        width: b.
+        sin_alpha: Of the base's angle, which is positive where it rises toward the crest.
+        cos_alpha: Of the same.
+        arm_x: How far the middle of the base lies from the moment centre, toward the crest.
+        arm_y: How far it lies below that centre.
+        vertical_force: W, downward: the soil, any ponded water, loads and earthquake.
+        horizontal_force: Toward the toe, from the same.
+        moment: Of those forces about the middle of the base, positive if it drives.
+        uplift: The pore pressure on the base times the width, u b.
+        cohesion: c on the base, in kPa or psf.
+        tan_friction_angle: tan(phi) on the base.
+    """
+
+    width: Array
+    sin_alpha: Array
+    cos_alpha: Array
+    arm_x: Array
+    arm_y: Array
+    vertical_force: Array
+    horizontal_force: Array
+    moment: Array
+    uplift: Array
+    cohesion: Array
+    tan_friction_angle: Array
+
+
+class MethodOfSlices(SliceMethod):
+    """A method of slices of your own. Subclass it, with a class attribute `name` and a `margin`.
+
+    Every search, estimator and study then takes it. F is the root of the margin. A search for free
+    shapes is guided by Spencer's method, and the slice table has no normal forces.
+    """
+
+    @abstractmethod
+    def margin(self, slices: LoadedSlices, factor: Array) -> Array:
+        """How far the surface is from its limit, with c and tan(phi) divided by `factor`.
+
+        Args:
+            slices: The surface. Use `jax.numpy` on its arrays.
+            factor: A trial factor of safety.
+
+        Returns:
+            One number of about unit size, such as resisting over driving less 1. It must be
+            negative at failure, fall as `factor` grows, and be positive if nothing drives the mass.
+        """
+
+    def _margin(self, loaded: Loaded, reduction: Array) -> Array:
+        slices, forces = loaded.slices, loaded.forces
+        geometry = slices.width, slices.sin, slices.cos, slices.arm_x, slices.arm_y
+        actions = forces.vertical, forces.horizontal, forces.moment, forces.uplift
+        return self.margin(
+            LoadedSlices(*geometry, *actions, loaded.cohesion, loaded.tan_phi), reduction
+        )
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        return jnp.full_like(loaded.cohesion, jnp.nan), {}

@@ -1,0 +1,289 @@
+"""Morgenstern and Price's method in the form of Li and White, and Spencer's as its constant case."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from slopejax._arrays import Array, floats
+from slopejax._errors import InputError, check_choice, check_number
+from slopejax.site._lines import check_points
+from slopejax.stability.slices._critical_acceleration import CriticalAcceleration
+from slopejax.stability.slices._slice_method import (
+    Loaded,
+    SliceMethod,
+    effective_normal,
+    rough_factor,
+)
+from slopejax.stability.slices._tangent import TangentSlices, tangent_slices
+from slopejax.surfaces._slicing import Slices
+from slopejax_kernels.newton import root_of_pair
+
+LAMBDA_RANGE = (-0.3, 6.0)
+"""A root outside it is taken as false. It is generous: where f = 1, forces from -17 to 81 degrees."""
+_LEAST_M = 0.01
+"""Where the normal force on a base is all but singular. No iteration goes beyond it."""
+_DEGENERATE = 1e-6
+"""On a plane without cohesion the interslice forces vanish, and with them the effect of lambda."""
+_ALONG = np.linspace(0, 1, 257)
+"""Where f is tabulated, from toe to crest. 256 steps are finer than the default slices, and meet
+the quarters."""
+_FUNCTIONS = {
+    "half-sine": np.sin(np.pi * _ALONG),
+    "constant": np.ones_like(_ALONG),
+    "trapezoidal": np.minimum(4 * np.minimum(_ALONG, 1 - _ALONG), 1),
+}
+"""The named interslice functions, each with a peak of 1. The trapezoid is level over its middle half."""
+
+
+def _tabulated(function: Any) -> Array:
+    key = "interslice_function"
+    if isinstance(function, str):
+        check_choice(key, function, _FUNCTIONS)
+        return _FUNCTIONS[function]
+    if callable(function):
+        values = floats([function(share) for share in _ALONG])
+    else:
+        along, given = floats(check_points(key, function)).T
+        if along[0] != 0 or along[-1] != 1 or (np.diff(along) <= 0).any():
+            raise InputError(key, "its positions must rise from 0 at the toe to 1 at the crest")
+        values = np.interp(_ALONG, along, given)
+    if not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
+        raise InputError(key, "its values must be finite, at least 0, and not all 0")
+    return values / values.max()
+
+
+class _Sides(NamedTuple):
+    """f at each slice's `toe` side and `crest` side, and the rise in f times `side_water` across it."""
+
+    toe: Array
+    crest: Array
+    water: Array
+
+
+class MorgensternPrice(SliceMethod):
+    """Force and moment equilibrium, with interslice shear T = lambda f(x) E.
+
+    A root is admissible if lambda lies from -0.3 to 6 and, for interslice inclination theta,
+    m = cos(alpha - theta) + sin(alpha - theta) tan(phi) / F is positive on every slice, and at
+    least `guard` where alpha < theta. A given surface that breaks only that last rule gets its F
+    and a warning. The equations are Li & Lumb's (1987) 3 to 5.
+
+    Args:
+        interslice_function: f, which is scaled to a peak of 1. It is "half-sine" (the default),
+            "constant", "trapezoidal", a list of (position, f) with positions from 0 at the toe to 1
+            at the crest, or a callable of the position.
+        guard: The least m where alpha < theta, above 0 and up to 1; 0.2 by default.
+    """
+
+    _function: Float[Array, " positions"]
+    guard: Float[Array, ""]
+
+    name: ClassVar[str] = "morgenstern-price"
+    _judges_shapes: ClassVar[bool] = True
+    _rigorous: ClassVar[bool] = True
+    _no_solution: ClassVar[str] = (
+        "no admissible λ satisfies both force and moment equilibrium. Steep ends and tension at "
+        "the crest cause this; try a tension crack, or the method critical-acceleration"
+    )
+
+    def __init__(self, interslice_function: Any = "half-sine", *, guard: float = 0.2) -> None:
+        self._function = _tabulated(interslice_function)
+        self.guard = floats(check_number("guard", guard, above=0, most=1))
+
+    @property
+    def _guide(self) -> SliceMethod:
+        return CriticalAcceleration()
+
+    def _shape(self, slices: Slices) -> Array:
+        """f at the crest side of each slice; 0 at the surface's end, which carries no shear."""
+        passed = jnp.cumsum(slices.width)
+        place = passed / jnp.where(passed[-1] > 0, passed[-1], 1) * (len(_ALONG) - 1)
+        index = jnp.minimum(place.astype(jnp.int32), len(_ALONG) - 2)
+        function, share = (
+            jnp.asarray(self._function, place.dtype),
+            place - index.astype(place.dtype),
+        )
+        shape = function[index] * (1 - share) + function[index + 1] * share
+        return jnp.where(_before_the_end(slices), shape, 0)
+
+    def _sides(self, loaded: Loaded) -> _Sides:
+        crest = self._shape(loaded.slices)
+        water = crest * loaded.forces.side_water
+        sides = _Sides(_previous(crest), crest, water - _previous(water))
+        # A loop that shifts an array does not vectorise, so keep the iteration's arithmetic out of it.
+        return jax.lax.optimization_barrier(sides)
+
+    def _thrust_before(self, sides: _Sides, growth: Array, added: Array) -> Array:
+        """E at each toe side, where E rises across a slice by `growth` E + `added`."""
+
+        def pass_on(thrust: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+            return thrust + step[0] * thrust + step[1], thrust
+
+        return jax.lax.scan(pass_on, jnp.zeros_like(added[0]), (growth, added))[1]
+
+    def _steps(
+        self, loaded: Loaded, sides: _Sides, reduction: Array, lam: Array
+    ) -> tuple[Array, Array]:
+        """The rise in E and in T across each slice, where T = lambda f (E - side_water).
+
+        Slice equilibrium gives dE = A + B dT, with B = tan(phi - alpha) at reduced strength.
+        """
+        slices, forces = loaded.slices, loaded.forces
+        tan, tan_phi = slices.sin / slices.cos, loaded.tan_phi / reduction
+        strength = loaded.cohesion * slices.width / reduction + forces.effective * tan_phi
+        spread = 1 + tan_phi * tan
+        # Multiplied through by 1 + tan(phi) tan(alpha), which may be zero where nothing is singular.
+        a = strength / slices.cos**2 - spread * (forces.horizontal + forces.vertical * tan)
+        b = jnp.where(slices.width > 0, tan_phi - tan, 0)
+        ratio, change, water = lam * sides.crest, lam * (sides.crest - sides.toe), lam * sides.water
+        inverse = 1 / (spread - b * ratio)
+        growth, added = b * change * inverse, (a - b * water) * inverse
+        before = self._thrust_before(sides, growth, added)
+        thrust = growth * before + added
+        return thrust, ratio * thrust + change * before - water
+
+    def _equilibrium(
+        self, loaded: Loaded, reduction: Array, lam: Array, sides: _Sides | None = None
+    ) -> Array:
+        """The explicit moment and force margins (G_m, G_f): resisting less driving."""
+        normal, shear = self._steps(loaded, sides or self._sides(loaded), reduction, lam)
+        moment = normal * loaded.slices.arm_y + shear * loaded.slices.arm_x - loaded.forces.moment
+        return jnp.stack([moment.sum(), normal.sum()])
+
+    def _admissible(
+        self, loaded: Loaded, sides: _Sides, reduction: Array, lam: Array, guard: Array
+    ) -> Array:
+        # The last slice's own ratio is 0 by decree, so it is judged by the one before it.
+        slices, ratio = loaded.slices, lam * jnp.where(sides.crest == 0, sides.toe, sides.crest)
+        sin, cos = slices.sin - slices.cos * ratio, slices.cos + slices.sin * ratio
+        m = (cos + sin * loaded.tan_phi / reduction) / jnp.sqrt(1 + ratio**2)
+        holds = (m > jnp.where(sin < 0, guard, 0)) | (slices.width == 0)
+        return holds.all() & (lam >= LAMBDA_RANGE[0]) & (lam <= LAMBDA_RANGE[1])
+
+    def _solve(self, loaded: Loaded) -> tuple[Array, Array]:
+        """F and lambda. F is inf if nothing drives the mass, and NaN if no root is admissible."""
+        slices, sides, (rough, driving) = loaded.slices, self._sides(loaded), rough_factor(loaded)
+        width, wanted = slices.width.sum(), (rough > 0) & jnp.isfinite(rough)
+        width, scale = (
+            jnp.where(wanted, width, 1),
+            jax.lax.stop_gradient(jnp.where(wanted, driving, 1)),
+        )
+        arm = jax.lax.stop_gradient((slices.arm_y * slices.width).sum() / width)
+
+        def residual(x: Array) -> Array:
+            moment, force = self._equilibrium(loaded, jnp.exp(x[0]), x[1], sides)
+            return jnp.stack([(moment - arm * force) / width, force]) / scale
+
+        def inside(x: Array) -> Array:
+            return self._admissible(loaded, sides, jnp.exp(x[0]), x[1], _LEAST_M)
+
+        inclination = jnp.clip(
+            driving / jnp.where(wanted, loaded.forces.effective.sum() + 1e-9, 1), 0, 1
+        )
+        start = jax.lax.stop_gradient(
+            jnp.stack([jnp.log(1.08 * jnp.where(wanted, rough, 1)), inclination])
+        )
+        start = start.at[1].multiply(jnp.where(inside(start), 1, 0.3))
+        (log_factor, lam), found = root_of_pair(residual, inside, start, wanted)
+        found &= self._admissible(loaded, sides, jnp.exp(log_factor), lam, self.guard)
+        # On a plane in uniform soil without cohesion, E vanishes and every lambda is a root.
+        plain = jnp.abs(self._steps(loaded, sides, jnp.where(wanted, rough, 1), 0.0)[0]).sum()
+        factor = jnp.where(found, jnp.exp(log_factor), jnp.nan)
+        return jnp.where(wanted & (found | (plain > 1e-5 * scale)), factor, rough), lam
+
+    def _factor(self, loaded: Loaded) -> Array:
+        return self._solve(loaded)[0]
+
+    def _margin(self, loaded: Loaded, reduction: Array) -> Array:
+        factor = self._factor(loaded)
+        return jnp.where(factor > 1e6, 1e6, factor) / reduction - 1
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        lam = self._solve(loaded)[1]
+        steps = self._steps(loaded, self._sides(loaded), factor, lam)
+        return effective_normal(loaded, *steps), {"lambda": lam}
+
+    def _tangent(self, loaded: Loaded) -> TangentSlices:
+        """The slices of the guide, which touches ln F at this solution.
+
+        Where there is none, it follows moment equilibrium at the last trial's lambda.
+        """
+        factor, lam = self._solve(loaded)
+        rough, solved = rough_factor(loaded)[0], jnp.isfinite(factor) & (factor > 0)
+        factor = jnp.where(solved, factor, jnp.where(jnp.isfinite(rough) & (rough > 0), rough, 1))
+        reduced = replace(
+            loaded, cohesion=loaded.cohesion / factor, tan_phi=loaded.tan_phi / factor
+        )
+        one, sides = jnp.ones_like(lam), self._sides(loaded)
+        by_factor, by_lam = jax.jacfwd(partial(self._equilibrium, reduced, sides=sides), (0, 1))(
+            one, lam
+        )
+        # The blend of the two equations that lambda does not change, unless it changes neither.
+        blend = jnp.stack([by_lam[1], -by_lam[0]])
+        distinct = jnp.abs(blend @ by_factor) > _DEGENERATE * jnp.abs(by_factor.prod())
+        blend = jnp.where(solved & distinct, blend, jnp.stack([one, 0 * one]))
+        rate = -blend @ by_factor
+        blend = blend / jnp.where(rate != 0, rate, 1)
+        return tangent_slices(
+            reduced,
+            lam * sides.crest,
+            lambda changed: blend @ self._equilibrium(changed, one, lam),
+        )
+
+    def _without_guard(self) -> Self:
+        return eqx.tree_at(lambda method: method.guard, self, floats(min(self.guard, _LEAST_M)))
+
+
+class Spencer(MorgensternPrice):
+    """Force and moment equilibrium with parallel interslice forces (Spencer 1967).
+
+    It is `MorgensternPrice` with f = 1, so lambda = tan(theta) for their inclination theta. The
+    same roots are admissible.
+
+    Args:
+        guard: The least m where alpha < theta, above 0 and up to 1; 0.2 by default.
+    """
+
+    name: ClassVar[str] = "spencer"
+
+    def __init__(self, *, guard: float = 0.2) -> None:
+        super().__init__("constant", guard=guard)
+
+    def _shape(self, slices: Slices) -> Array:
+        return _before_the_end(slices).astype(slices.width.dtype)
+
+    def _thrust_before(self, sides: _Sides, growth: Array, added: Array) -> Array:
+        """Only the last slice's matters, as f changes nowhere else. So a sum does for the recurrence."""
+        return jnp.where(sides.crest < sides.toe, (sides.crest * added).sum(), 0)
+
+
+def equilibrium_margins(method: MorgensternPrice, loaded: Loaded, lam: Array) -> Array:
+    """The explicit moment and force margins at F = 1."""
+    return method._equilibrium(loaded, 1.0, lam)
+
+
+def is_admissible(method: MorgensternPrice, loaded: Loaded, lam: Array) -> Array:
+    """Whether lambda and m are within their limits at F = 1."""
+    return method._admissible(loaded, method._sides(loaded), 1.0, lam, method.guard)
+
+
+def interslice_shape(method: MorgensternPrice, slices: Slices) -> Array:
+    """f at the crest side of each slice."""
+    return method._shape(slices)
+
+
+def _before_the_end(slices: Slices) -> Array:
+    """Which slices come before the last one that has any width."""
+    numbers = jnp.arange(len(slices.width), dtype=jnp.int32)
+    return numbers < jnp.where(slices.width > 0, numbers, 0).max()
+
+
+def _previous(values: Array) -> Array:
+    """Each slice's value at its toe side, from those at crest sides."""
+    return jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]])

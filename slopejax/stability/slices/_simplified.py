@@ -1,0 +1,166 @@
+"""The simplified methods of Bishop and Janbu, and the Ordinary method of slices."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from slopejax._arrays import Array, floats
+from slopejax._errors import check_flag, check_number
+from slopejax.physics._forces import Forces
+from slopejax.stability.slices._slice_method import BishopForm, Loaded, SummedMethod, surplus
+from slopejax.surfaces._slicing import Slices
+from slopejax_kernels.sweep import over_slices
+
+
+class _WithoutShear(BishopForm):
+    """Each slice in vertical equilibrium, with no shear between slices."""
+
+    guard: Float[Array, ""]
+
+    _guarded: ClassVar[bool] = True
+
+    def __init__(self, *, guard: float = 0.2) -> None:
+        self.guard = floats(check_number("guard", guard, above=0, most=1))
+
+    def _weighted(
+        self, slices: Slices, forces: Forces, arm: Array, gain: Array = 1.0
+    ) -> tuple[Any, Array]:
+        """The coefficients and the driving term of each slice's horizontal surplus times `arm`.
+
+        `gain` scales F.
+        """
+        tan, lever = slices.sin / slices.cos, gain * arm / slices.cos**2
+        floor = jnp.minimum(self.guard / slices.cos, 1)
+        driving = (forces.vertical * tan + forces.horizontal) * arm
+        return (lever * slices.width, lever * forces.effective, gain * tan, floor), driving
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        slices, forces = loaded.slices, loaded.forces
+        of_slices, _ = self._weighted(slices, forces, slices.cos)
+        shear = self._terms(of_slices, loaded.cohesion / factor, loaded.tan_phi / factor)
+        return (forces.effective - shear * slices.sin) / slices.cos, {}
+
+    def _unguarded(self, of_slices: Any, guard_off: Array) -> Any:
+        return *of_slices[:3], jnp.where(guard_off, -0.0, of_slices[3])
+
+    def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
+        yield from super()._cautions(loaded, factor, is_circle)
+        cos, sin = loaded.slices.cos, loaded.slices.sin
+        if factor > 0 and (cos + sin * loaded.tan_phi / factor < np.minimum(self.guard, cos)).any():
+            yield (
+                f"On the critical surface m = cos α + sin α tan φ / F was held at {self.guard:g} "
+                "near the toe, so F is approximate."
+            )
+
+
+class Bishop(_WithoutShear):
+    """Moment equilibrium with no shear between slices (Bishop 1955).
+
+    F = sum[(c b + (W - u b) tan(phi)) / m] / sum[W sin(alpha)] on a circle, where
+    m = cos(alpha) + sin(alpha) tan(phi) / F is held at or above min(`guard`, cos(alpha)).
+    Near a steep toe m would pass through zero and fake a failure; the limit leaves phi = 0 alone.
+
+    Args:
+        guard: The lower limit on m, above 0 and up to 1; 0.2 by default.
+    """
+
+    name: ClassVar[str] = "bishop"
+    _moments_only: ClassVar[bool] = True
+
+    def __init__(self, *, guard: float = 0.2) -> None:
+        super().__init__(guard=guard)
+
+    def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
+        of_slices, driving = self._weighted(slices, forces, slices.arm_y)
+        return of_slices, over_slices(driving + forces.moment)
+
+
+class Janbu(_WithoutShear):
+    """Horizontal force equilibrium with no shear between slices (Janbu 1954).
+
+    F = f0 sum[(c b + (W - u b) tan(phi)) / (m cos(alpha))] / sum[W tan(alpha)], with Bishop's m at
+    the uncorrected F. The correction is f0 = 1 + k (d / L - 1.4 (d / L)^2) for a surface of depth d
+    under its chord L, where k is 0.69 without friction, 0.31 without cohesion and otherwise 0.5.
+
+    Args:
+        correction: Whether to apply f0. By default f0 = 1.
+        guard: The lower limit on m, as in `Bishop`. Above 0 and up to 1; 0.2 by default.
+    """
+
+    correction: bool = eqx.field(static=True)
+
+    name: ClassVar[str] = "janbu"
+    _judges_shapes: ClassVar[bool] = True
+
+    def __init__(self, *, correction: bool = False, guard: float = 0.2) -> None:
+        super().__init__(guard=guard)
+        self.correction = check_flag("correction", correction)
+
+    def _gain(self, slices: Slices) -> Array:
+        if not self.correction:
+            return jnp.ones_like(slices.width[0])
+        run, rise = jnp.cumsum(slices.width, axis=0), jnp.cumsum(slices.rise, axis=0)
+        chord = jnp.maximum(run[-1] ** 2 + rise[-1] ** 2, 1e-12)
+        # Past its peak the fitted curve would fall, which Janbu's chart does not.
+        depth = jnp.minimum((run * rise[-1] - rise * run[-1]).max(axis=0) / chord, 1 / 2.8)
+        cohesive, frictional = (slices.strengths & (slices.width > 0)[:, None]).any(axis=0)
+        k = jnp.where(frictional, jnp.where(cohesive, 0.5, 0.31), 0.69)
+        return 1 + k * (depth - 1.4 * depth**2)
+
+    def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
+        of_slices, driving = self._weighted(slices, forces, 1.0, self._gain(slices))
+        return of_slices, over_slices(driving)
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        gain = self._gain(loaded.slices)
+        return super()._solution(loaded, factor / gain)[0], {"correction_factor": gain}
+
+
+class Ordinary(SummedMethod):
+    """Moment equilibrium with no forces between slices (Fellenius 1936).
+
+    F = sum[c l + N' tan(phi)] / sum[W sin(alpha)] on a circle, with N' = W cos(alpha) - u l.
+    Under ponded water that form fails, and N' = (W - u b) cos(alpha) is used. N' is at least 0.
+    """
+
+    name: ClassVar[str] = "ordinary"
+    _moments_only: ClassVar[bool] = True
+
+    def _normal(self, slices: Slices, forces: Forces) -> Array:
+        buoyant = (forces.vertical - forces.uplift) * slices.cos
+        buoyant = buoyant - (forces.horizontal - forces.pond_thrust) * slices.sin
+        total = forces.vertical * slices.cos - forces.horizontal * slices.sin
+        return jnp.where(forces.ponded > 0, buoyant, total - forces.uplift / slices.cos)
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        return jnp.maximum(self._normal(loaded.slices, loaded.forces), 0), {}
+
+    def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
+        cos, sin, pore = slices.cos, slices.sin, forces.uplift / slices.cos
+        effective = self._normal(slices, forces)
+        lever, offset = (
+            slices.arm_y * cos + slices.arm_x * sin,
+            slices.arm_x * cos - slices.arm_y * sin,
+        )
+        driving = forces.vertical * slices.arm_x + forces.horizontal * slices.arm_y + forces.moment
+        driving = over_slices(driving - (effective + pore) * offset)
+        return (lever * slices.length, lever * jnp.maximum(effective, 0)), driving
+
+    def _terms(self, of_slice: Any, cohesion: Array, tan_phi: Array) -> Array:
+        return of_slice[0] * cohesion + of_slice[1] * tan_phi
+
+    def _balance(self, of_surface: Array, sums: Array) -> Array:
+        return surplus(sums, of_surface)
+
+    def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
+        yield from super()._cautions(loaded, factor, is_circle)
+        slices, forces = loaded.slices, loaded.forces
+        if (forces.ponded > 0).any():
+            yield "Under ponded water the Ordinary method uses N' = (W − u b) cos α."
+        normal = np.asarray(self._normal(slices, forces))
+        if ((normal < 0) & (forces.ponded == 0) & (loaded.tan_phi > 0)).any():
+            yield "N' = W cos α − u l is negative on part of the critical surface; 0 is used."

@@ -1,0 +1,1 @@
+"""The geometry that meets a target reliability."""

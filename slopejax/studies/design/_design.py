@@ -1,0 +1,214 @@
+"""The slope angle, height or footing width that meets a target reliability."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from slopejax._errors import (
+    AnalysisError,
+    InputError,
+    check_choice,
+    check_number,
+    check_pair,
+    check_seed,
+)
+from slopejax._progress import Stage
+from slopejax._result import Json, Result, entries_of
+from slopejax.execution._compile import in_float64
+from slopejax.reliability._estimate import reliability_index
+from slopejax.reliability.design_point._form import FormResult, form
+from slopejax.reliability.sampling._importance import importance_sampling
+from slopejax.reliability.sampling._sampled import SamplingResult
+from slopejax.site._resolution import Padding, Resolution, with_padding
+from slopejax.site._slope import Slope, span_of, units_of
+from slopejax.stability._analysis import analyse_and_model, factor_of_safety
+from slopejax.stability._method import StabilityMethod, StabilityResult
+from slopejax.studies.design._reshaping import VARIABLES, Reshaping
+from slopejax.surfaces._limits import Search
+from slopejax.surfaces._surfaces import Surfaces
+
+_MOST_TRIALS = 25
+"""Of FORM for one aim: room for bisection alone to close a usual bracket, should Newton's steps fail."""
+_MOST_CHECKS = 6
+"""By sampling. If so many corrections of the aim miss, the tolerance is probably within the noise."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class DesignResult(Result):
+    """A design that meets a target reliability, and its check by sampling.
+
+    Attributes:
+        variable: "angle", "height" or "width".
+        value: The variable's design value: degrees for an angle, otherwise m or ft.
+        target_beta: The reliability index that was asked for.
+        slope: The slope or footing that has that value.
+        stability: Its analysis at mean values.
+        check: Its reliability by importance sampling.
+        history: Each trial: its "value", FORM's beta ("beta_form"), the "derivative" of that by the
+            variable, and any sampled beta ("beta_sampled").
+    """
+
+    variable: str
+    value: float
+    target_beta: float
+    slope: Slope
+    stability: StabilityResult
+    check: SamplingResult
+    history: list[dict[str, float]]
+
+    _figure: ClassVar[str] = "_design.plot_design"
+
+    def _entries(self) -> Json:
+        design = {
+            "variable": self.variable,
+            "value": self.value,
+            "target_beta": self.target_beta,
+            "ground": self.slope.ground,
+            "history": self.history,
+        }
+        return {"design": design} | entries_of(self.stability) | entries_of(self.check)
+
+    def summary(self) -> list[tuple[str, str]]:
+        unit = "°" if self.variable == "angle" else f" {units_of(self.slope).length}"
+        text = f"{self.value:.4g}{unit}, for a target β of {self.target_beta:g}"
+        return [(f"Design {self.variable}", text), *self.stability.summary(), *self.check.summary()]
+
+
+@in_float64
+def design(
+    slope: Slope,
+    method: StabilityMethod | None = None,
+    surfaces: Surfaces | None = None,
+    *,
+    variable: str,
+    target_beta: float,
+    limits: tuple[float, float] | None = None,
+    tolerance: float = 0.05,
+    seed: int = 0,
+    resolution: Resolution | None = None,
+) -> DesignResult:
+    """The slope angle, height or footing width at which the whole system's beta just meets the target.
+
+    Newton's method on FORM's beta, kept within a bracket, gives a design. Importance sampling
+    checks it, and FORM's target is corrected until the sampled beta lies between `target_beta` and
+    `tolerance` above it.
+
+    Args:
+        slope: The slope or footing as it stands. Soils and water stay where they are, and loads
+            move with the ground.
+        method: The method of stability. By default Bishop's, or the upper bound for a footing.
+        surfaces: A search; a given surface is refused, since the ground moves. By default the
+            method's own search.
+        variable: The "angle" or "height" of a slope, or the "width" of a footing. A slope keeps its
+            angle as its height changes, and a footing keeps its load, pressure times width.
+        target_beta: The reliability index to reach, from -3 to 10.
+        limits: The least and greatest value to try: degrees for an angle, otherwise m or ft. By
+            default a third to three times the present value, up to 89 degrees or a third of the
+            section's width.
+        tolerance: How far above the target the sampled beta may lie; at least 0.01.
+        seed: Of the random numbers in the checks.
+        resolution: How finely the problem is discretised. By default `Resolution()`.
+
+    Returns:
+        The design value, the slope that has it, and its check.
+    """
+    check_choice("variable", variable, VARIABLES)
+    seed = check_seed(seed)
+    target, tolerance = (
+        check_number("target_beta", target_beta, least=-3, most=10),
+        check_number("tolerance", tolerance, least=0.01),
+    )
+    if not isinstance(surfaces, Search | None):
+        raise InputError(
+            "stability", "a design moves the ground, so it needs a search, not a given surface"
+        )
+    shape, said = Reshaping.of(
+        slope, variable, lambda: factor_of_safety(slope, method, surfaces, resolution=resolution)
+    )
+    most = {"angle": 89.0, "height": np.inf, "width": (span_of(slope)[1] - span_of(slope)[0]) / 3}[
+        variable
+    ]
+    low, high = check_pair(
+        "limits", limits or (shape.present / 3, min(3 * shape.present, most)), rising=True
+    )
+    (
+        check_number("limits", low, above=0),
+        check_number("limits", high, below=90 if variable == "angle" else np.inf),
+    )
+    # One resolution for all trials, so that they differ in geometry alone and share compiled code.
+    resolution = with_padding(resolution or Resolution(), Padding(True, pins_fields=True))
+    rises = 1 if variable == "width" else -1
+    history: list[dict[str, float]] = []
+    trials: dict[float, tuple[StabilityResult, FormResult]] = {}
+
+    def trial(value: float) -> dict[str, float]:
+        if value not in trials:
+            with Stage(f"Trial {len(trials) + 1}, {variable} {value:.4g}"):
+                stability, model = analyse_and_model(shape.at(value), method, surfaces, resolution)
+                trials[value] = stability, (first := form(model, tolerance=1e-2))
+            history.append(
+                {
+                    "value": value,
+                    "beta_form": first.beta,
+                    "derivative": shape.derivative(first, value),
+                }
+            )
+        return next(row for row in history if row["value"] == value)
+
+    def solve(value: float, aim: float) -> dict[str, float]:
+        """The trial at which FORM's beta is `aim`, or else the limit that comes nearest."""
+        bracket = [low, high]
+        for _ in range(_MOST_TRIALS):
+            row = trial(value)
+            miss = row["beta_form"] - aim
+            bracket[int(rises * miss > 0)] = value
+            if abs(miss) < tolerance / 4 or bracket[1] - bracket[0] < 1e-4 * value:
+                return row
+            rate = row["derivative"] * value
+            value = (
+                float(np.clip(value * np.exp(np.clip(-miss / rate, -0.7, 0.7)), low, high))
+                if rises * rate > 0
+                else np.nan
+            )
+            if not bracket[0] <= value <= bracket[1] or (value in trials and value in bracket):
+                value = sum(bracket) / 2
+        raise AnalysisError(
+            f"the search for the {variable} did not settle in {_MOST_TRIALS} trials"
+        )
+
+    value, aim = float(np.clip(shape.present, low, high)), target + tolerance / 2
+    for _ in range(_MOST_CHECKS):
+        value = (row := solve(value, aim))["value"]
+        stability, first = trials[value]
+        check = importance_sampling(first.model, 131_072, seed=seed, target_cov=0.02, subsample=512)
+        row["beta_sampled"], safest = check.beta, high if rises > 0 else low
+        if check.beta < target and value == safest:
+            raise AnalysisError(
+                f"β = {target:g} cannot be reached with the {variable} from {low:.4g} to "
+                f"{high:.4g}: "
+                f"at {value:.4g} the sampled β is {check.beta:.2f}"
+            )
+        notes = []
+        if check.beta > target + tolerance and value == low + high - safest:
+            notes.append(
+                f"The target is exceeded even at the limit of the {variable}, {value:.4g}."
+            )
+        if notes or target <= check.beta <= target + tolerance:
+            if (least := reliability_index(check.pf_interval[1])) < target:
+                notes.append(f"The 95% interval of the sampled β reaches down to {least:.3f}.")
+            return DesignResult(
+                variable=variable,
+                value=value,
+                target_beta=target,
+                slope=stability.slope,
+                stability=stability,
+                check=check,
+                history=history,
+                warnings=(*said, *notes, *check.warnings),
+            )
+        aim = row["beta_form"] + target + tolerance / 2 - check.beta
+    raise AnalysisError(
+        f"{_MOST_CHECKS} checks by sampling did not bring β within {tolerance:g} of the target; "
+        "raise tolerance"
+    )

@@ -1,0 +1,1 @@
+"""A random field's parameters from soundings."""

@@ -1,0 +1,1 @@
+"""Li and Lumb's analysis of one surface from means and covariances."""

@@ -1,0 +1,274 @@
+"""Li & Lumb's (1987) reliability index, from the explicit margins of Morgenstern and Price."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax._arrays import Array, floats, in_precision, take
+from slopejax._errors import AnalysisError, InputError, check_flag, check_number
+from slopejax._result import Json
+from slopejax.execution._compile import as_setup, compiled, in_batches
+from slopejax.reliability._estimate import ReliabilityResult, failure_probability, require_dimension
+from slopejax.site._build import build_site
+from slopejax.site._resolution import Resolution
+from slopejax.site._site import Site, require_mohr_coulomb
+from slopejax.site._slope import Slope
+from slopejax.stability._analysis import analyse_at_mean, chosen_method
+from slopejax.stability._limit_equilibrium import critical_path
+from slopejax.stability._method import StabilityMethod, StabilityResult, surface_text
+from slopejax.stability.slices._morgenstern_price import (
+    LAMBDA_RANGE,
+    MorgensternPrice,
+    equilibrium_margins,
+    is_admissible,
+)
+from slopejax.stability.slices._objective import SliceObjective
+from slopejax.studies.moments._slice_variables import SliceVariables
+from slopejax.surfaces._circular_search import CircularSearch, arcs_of, least_arc
+from slopejax.surfaces._limits import least_depth_of
+from slopejax.surfaces._paths import Path
+from slopejax.surfaces._slicing import Slices
+from slopejax.surfaces._surfaces import Surfaces, describe, is_free_form
+
+_SLICES = 10
+"""The default. Few, since each surface's covariance matrix grows as their square."""
+_BATCH = 32
+"""Surfaces in one call. Few, since each holds a covariance matrix and all wait for the slowest."""
+_SCATTERED = 1024
+"""Circles that start the search for the least beta. More would cover better, but each needs an iteration."""
+_MOST_ITERATIONS = 15
+"""Of Parkinson's, on one surface. One that has not settled by then is left out, so as not to delay
+the rest."""
+_SETTLED = 1e-7
+"""The change in beta that ends the iteration: well below `_BALANCED`, which compares two such betas."""
+_FIRST_LAMBDAS = (0.3, 1.0)
+"""The two trials that start the interpolation: well apart, and of the size that slopes usually have."""
+_MOST_LAMBDAS = 12
+"""Trials at most. The interpolation converges fast near a root, so more would mean that there is none."""
+_BALANCED = 1e-5
+"""The moment's and the force's beta agree within this: far below the three decimals that are shown."""
+
+
+def rational_root(arguments: Sequence[float], values: Sequence[float]) -> float:
+    """Where a function is zero, by inverse rational interpolation (Li & Lumb, Eq. 32 and Table 5).
+
+    Args:
+        arguments: Two or more distinct points at which the function is known.
+        values: The function's value at each.
+
+    Returns:
+        The estimated root, in the units of `arguments`.
+    """
+    a, q = floats(arguments).copy(), floats(values)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for k in range(1, len(a)):
+            a[k:] = (q[k:] - q[k - 1]) / (a[k:] - a[k - 1])
+        fraction = a[-1]
+        for k in reversed(range(len(a) - 1)):
+            fraction = a[k] - q[k] / fraction
+    return float(fraction)
+
+
+@compiled
+def _indices(
+    method: MorgensternPrice, site: Site, slices: Slices, lam: Array, margin: Array, averaged: bool
+) -> Array:
+    """Signed beta of the moment (0) or force (1) margin on each surface; NaN if it does not settle.
+
+    Parkinson's iteration (their Eqs. 25 and 28), with each point returned to the limit along
+    V grad G rather than through the last slice's cohesion.
+    """
+
+    def index(one: Slices) -> Array:
+        variables = SliceVariables.of(site, one, averaged)
+
+        def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            x, beta, _, count = state
+            g, gradient = jax.value_and_grad(
+                lambda x: equilibrium_margins(method, variables.loaded(x), lam)[margin]
+            )(x)
+            direction = variables.covariance @ gradient
+            deviation = jnp.sqrt(gradient @ direction)
+            after = (g - (x - variables.mean) @ gradient) / deviation
+            return (
+                variables.mean - after * direction / deviation,
+                after,
+                jnp.abs(after - beta),
+                count + 1,
+            )
+
+        state: tuple[Array, ...] = variables.mean, jnp.inf * lam**0, lam**0, jnp.int32(0)
+        x, beta, change, _ = jax.lax.while_loop(
+            lambda s: (s[2] > _SETTLED) & (s[3] < _MOST_ITERATIONS), improve, state
+        )
+        sound = (change <= _SETTLED) & is_admissible(method, variables.loaded(x), lam)
+        return jnp.where(sound, beta, jnp.nan)
+
+    return jax.vmap(index)(slices)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class LiLumbResult(ReliabilityResult):
+    """Hasofer and Lind's `beta` on one surface, from `li_lumb`.
+
+    Attributes:
+        lam: The interslice factor lambda at which `beta` holds.
+        history: Rows of (lambda, beta of the moment margin, beta of the force margin), one for each
+            trial.
+        design_surface: The surface of `beta` as JSON data, in m or ft.
+        beta_of_critical: beta on the surface of least F.
+        stability: The analysis at mean values.
+    """
+
+    lam: float
+    history: Array
+    design_surface: Json
+    beta_of_critical: float
+    stability: StabilityResult
+
+    _figure: ClassVar[str] = "_system.plot_li_lumb"
+
+    def _entries(self) -> Json:
+        return super()._entries() | {
+            "design_surface": self.design_surface,
+            "sliding_volume": self.design_surface["volume"],
+            "design_lambda": self.lam,
+            "lambda_history": self.history,
+            "beta_of_critical_surface": self.beta_of_critical,
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        return [
+            *super().summary(),
+            ("Method", f"li-lumb, λ = {self.lam:.4f}"),
+            ("Design surface", surface_text(self.design_surface, self.stability.slope)),
+            ("β on the surface of least F", f"{self.beta_of_critical:.3f}"),
+        ]
+
+
+@as_setup
+def li_lumb(
+    slope: Slope,
+    method: StabilityMethod | None = None,
+    surfaces: Surfaces | None = None,
+    *,
+    resolution: Resolution | None = None,
+    fixed_lambda: float | None = None,
+    averaging: bool = True,
+) -> LiLumbResult:
+    """The least beta over circles, or that of a given surface, from means and covariances alone.
+
+    The method is Li & Lumb's (1987). lambda is adjusted until the moment and force margins have the
+    same beta. No field is expanded.
+
+    Args:
+        slope: A slope of Mohr-Coulomb soils, without measurements.
+        method: `MorgensternPrice` or `Spencer`. By default `MorgensternPrice()`.
+        surfaces: A search of circles, which is the default, or a given surface.
+        resolution: How finely the problem is discretised. There are 10 slices by default.
+        fixed_lambda: A lambda from -0.3 to 6 for the quick form: the moment margin's beta alone. By
+            default lambda is solved for.
+        averaging: Whether cohesion and weight are averages over each slice. Otherwise, and always
+            for tan(phi), they are values at its middle.
+
+    Returns:
+        beta and Pf of that one surface. The probability that any fails is higher.
+    """
+    method = chosen_method(slope, method or MorgensternPrice(), surfaces)
+    if not isinstance(method, MorgensternPrice):
+        raise InputError(
+            "stability.method", f"got {method.name}; li-lumb needs morgenstern-price or spencer"
+        )
+    if is_free_form(surfaces := surfaces or CircularSearch()):
+        raise InputError(
+            "stability.search", "li-lumb searches circles or takes a given surface; use 'form'"
+        )
+    if slope.measurements:
+        raise InputError(
+            "measurement", "li-lumb works from the unconditioned covariances; use 'form'"
+        )
+    if fixed_lambda is not None:
+        check_number("fixed_lambda", fixed_lambda, least=LAMBDA_RANGE[0], most=LAMBDA_RANGE[1])
+    resolution, averaging = resolution or Resolution(), check_flag("averaging", averaging)
+    site, setup = build_site(slope, replace(resolution, slices=resolution.slices or _SLICES))
+    require_dimension(site.dimension)
+    require_mohr_coulomb(site, "li-lumb")
+    setup = replace(setup, warnings=build_site(slope, random=False)[1].warnings)
+    (at_mean, searched), objective = (
+        analyse_at_mean(method, site.at_mean(), setup, surfaces),
+        SliceObjective(method, site, setup),
+    )
+    held = in_precision(site, np.float64)
+
+    def indices(paths: Path, lam: float, margin: int) -> Array:
+        fixed = floats(lam), np.int32(margin), averaging
+        return in_batches(
+            lambda slices: _indices(method, held, slices, *fixed),
+            objective.slices(paths),
+            _BATCH,
+            True,
+        )
+
+    def history_on(path: Path) -> Array:
+        rows: list[tuple[float, ...]] = []
+        trials = list(_FIRST_LAMBDAS if fixed_lambda is None else [fixed_lambda])
+        while len(rows) < _MOST_LAMBDAS:
+            row = trials[0], *(indices(path, trials[0], margin)[0] for margin in (0, 1))
+            if np.isfinite(row[1]) and (
+                fixed_lambda is not None or abs(row[1] - row[2]) < _BALANCED
+            ):
+                return np.array([*rows, row])
+            if np.isnan(row).any():
+                if (
+                    fixed_lambda is not None
+                    or not abs(trials[0] - (known := at_mean.details["lambda"])) > 0.01
+                ):
+                    break
+                trials[0] = (trials[0] + known) / 2
+                continue
+            rows.append(row)
+            lams, moment, force = np.array(rows).T
+            trials = trials[1:] or [
+                float(np.clip(rational_root(lams, moment - force), *LAMBDA_RANGE))
+            ]
+        raise AnalysisError(
+            "no admissible λ gives the two margins one β; set fixed_lambda, or use 'form'"
+        )
+
+    path = critical_path(searched)
+    first = history = history_on(path)
+    if isinstance(surfaces, CircularSearch):
+        family, least_depth = arcs_of(surfaces, objective), least_depth_of(surfaces, site.section)
+
+        def score(arcs: Array) -> Array:
+            factors, depths = objective.scores(paths := family.paths(arcs))
+            betas, tried = (
+                np.full(len(arcs), np.inf),
+                np.isfinite(factors) & (depths >= least_depth),
+            )
+            if tried.any():
+                betas[tried] = indices(take(paths, tried), first[-1, 0], 0)
+            return betas
+
+        found = family.paths(least_arc(family, score, _SCATTERED)[0][None])
+        if (there := history_on(found))[-1, 1] < first[-1, 1]:
+            path, history = found, there
+    lam, beta = map(float, history[-1, :2])
+    return LiLumbResult(
+        method="li-lumb",
+        pf=failure_probability(beta),
+        beta=beta,
+        lam=lam,
+        history=history,
+        design_surface=describe(*objective.first(path), setup.frame),
+        beta_of_critical=float(first[-1, 1]),
+        stability=at_mean,
+        warnings=(
+            "This is one surface; the probability that any fails is higher.",
+            *setup.warnings,
+        ),
+    )

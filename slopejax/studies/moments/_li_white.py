@@ -1,0 +1,138 @@
+"""Analytic derivatives of Morgenstern and Price's margins, as a check on autodiff.
+
+They follow Li and White's recursion for the interslice shear (Li & Lumb 1987, Eqs. 3 to 5 and
+appendix) in NumPy, and share no code with the solver.
+"""
+
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax._arrays import Array, floats, take, to_numpy
+from slopejax._errors import InputError, check_number
+from slopejax.execution._compile import as_setup, compiled
+from slopejax.site._build import build_site
+from slopejax.site._resolution import Resolution
+from slopejax.site._slope import Slope
+from slopejax.stability.slices._morgenstern_price import (
+    MorgensternPrice,
+    equilibrium_margins,
+    interslice_shape,
+)
+from slopejax.stability.slices._objective import SliceObjective
+from slopejax.stability.slices._slice_method import Loaded, load_at
+from slopejax.surfaces._surfaces import Surfaces, critical_surface
+
+_NAMES = ("cohesion", "tan_friction_angle", "vertical_force", "uplift")
+
+
+@dataclass(frozen=True, eq=False)
+class MarginDerivatives:
+    """Morgenstern and Price's two margins, and their derivatives found in two ways.
+
+    Attributes:
+        margins: (G_m, G_f): the margins of moment, in kN m per m or lb ft per ft, and of force, in
+            kN per m or lb per ft.
+        analytic: Their derivatives by each slice's "cohesion", "tan_friction_angle",
+            "vertical_force" and "uplift", from Li and White's recursion. Each is shaped (2,
+            slices).
+        autodiff: The same, by automatic differentiation of the solver's margins.
+    """
+
+    margins: Array
+    analytic: dict[str, Array]
+    autodiff: dict[str, Array]
+
+    @property
+    def largest_difference(self) -> float:
+        """Between the two, relative to the largest derivative by the same variable."""
+        pairs = [(self.analytic[name], self.autodiff[name]) for name in self.analytic]
+        return max(float(np.abs(a - b).max() / (np.abs(a).max() or 1)) for a, b in pairs)
+
+
+def _analytic(loaded: Loaded, ratios: Array) -> tuple[Array, Array]:
+    """Carry E and T from the toe, each with its derivatives by all 4 n variables."""
+    slices, forces, count = loaded.slices, loaded.forces, len(ratios)
+    thrust = shear = moment = 0.0
+    d_thrust, d_shear, d_moment = np.zeros((3, 4, count))
+    for i, ratio in enumerate(ratios):
+        width, tan, t = slices.width[i], slices.sin[i] / slices.cos[i], loaded.tan_phi[i]
+        bears = float(forces.vertical[i] > forces.uplift[i])
+        effective, m = bears * (forces.vertical[i] - forces.uplift[i]), (1 + tan**2) / (1 + t * tan)
+        m_by_t, strength = -m * tan / (1 + t * tan), loaded.cohesion[i] * width + effective * t
+        a, b = strength * m - forces.horizontal[i] - forces.vertical[i] * tan, t * m - tan
+        d_a, d_b = np.zeros((2, 4, count))
+        d_a[:, i] = (
+            width * m,
+            effective * m + strength * m_by_t,
+            bears * t * m - tan,
+            -bears * t * m,
+        )
+        d_b[1, i] = m + t * m_by_t
+        step = (ratio * (thrust + a - forces.side_water[i]) - shear) / (1 - ratio * b)
+        d_step = (ratio * (d_thrust + d_a + step * d_b) - d_shear) / (1 - ratio * b)
+        rise, d_rise = a + b * step, d_a + b * d_step + step * d_b
+        moment += rise * slices.arm_y[i] + step * slices.arm_x[i] - forces.moment[i]
+        d_moment += d_rise * slices.arm_y[i] + d_step * slices.arm_x[i]
+        thrust, shear, d_thrust, d_shear = (
+            thrust + rise,
+            shear + step,
+            d_thrust + d_rise,
+            d_shear + d_step,
+        )
+    return np.array([moment, thrust]), np.array([d_moment, d_thrust])
+
+
+@compiled
+def _automatic(method: MorgensternPrice, loaded: Loaded, lam: Array) -> tuple[Array, Array]:
+    def margins(x: Array) -> Array:
+        forces = replace(loaded.forces, vertical=x[2], uplift=x[3])
+        return equilibrium_margins(method, Loaded(loaded.slices, forces, x[0], x[1]), lam)
+
+    x = jnp.stack([loaded.cohesion, loaded.tan_phi, loaded.forces.vertical, loaded.forces.uplift])
+    return jax.jacrev(margins)(x), lam * interslice_shape(method, loaded.slices)
+
+
+_load_at = compiled(load_at)
+
+
+@as_setup
+def margin_derivatives(
+    slope: Slope,
+    method: MorgensternPrice,
+    surface: Surfaces,
+    lam: float,
+    *,
+    resolution: Resolution | None = None,
+) -> MarginDerivatives:
+    """Morgenstern and Price's margins and their derivatives, at mean values, F = 1 and a given lambda.
+
+    The analytic ones (Li & Lumb 1987, Eqs. 3 to 5 and appendix) are a check on autodiff.
+
+    Args:
+        slope: The slope. Random properties are taken at their means.
+        method: `MorgensternPrice` or `Spencer`.
+        surface: A given surface, or a search, whose critical surface is taken.
+        lam: lambda: interslice shear is lambda f(x) times the thrust.
+        resolution: How finely the problem is discretised. By default `Resolution()`.
+
+    Returns:
+        The margins, with their derivatives both analytic and by autodiff.
+    """
+    if not isinstance(method, MorgensternPrice):
+        raise InputError("method", "these margins belong to MorgensternPrice and Spencer")
+    site, setup = build_site(slope, resolution, random=False)
+    objective = SliceObjective(method, site, setup)
+    loaded = to_numpy(
+        _load_at(site, objective.first(critical_surface(surface, objective).path)[1], np.zeros(0))
+    )
+    automatic, ratios = to_numpy(_automatic(method, loaded, floats(check_number("lam", lam))))
+    filled = loaded.slices.width > 0
+    margins, analytic = _analytic(take(loaded, filled), ratios[filled])
+    named = (
+        dict(zip(_NAMES, each.swapaxes(0, 1), strict=True))
+        for each in (analytic, automatic[..., filled])
+    )
+    return MarginDerivatives(margins, *named)

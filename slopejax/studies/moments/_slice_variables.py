@@ -1,0 +1,127 @@
+"""A surface's random variables slice by slice, with their means and covariances (Li & Lumb 1987)."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.scipy.linalg import block_diag
+
+from slopejax._arrays import Array
+from slopejax.fields._averages import between
+from slopejax.fields._karhunen_loeve import grid_of
+from slopejax.site._overburden import thicknesses
+from slopejax.site._site import Site
+from slopejax.stability.slices._slice_method import Loaded, slice_forces
+from slopejax.surfaces._slicing import Slices
+
+_ROWS = {"cohesion": 0, "tan_friction_angle": 1, "friction_angle": 1, "unit_weight": 2, "ru": 3}
+"""Each property's block in X. Both forms of friction share that of tan(phi)."""
+_ALONG_BASE = 6
+"""Points over which a base's cohesion is averaged. A covariance costs their square, so they are few."""
+_UP_BAND = 16
+"""Levels at which weight is taken in each band of soil above a base: more, as a slice is often tall."""
+
+
+def _column(site: Site, slices: Slices, soil: int) -> tuple[Array, Array]:
+    """Levels (slices, nodes) in a soil above each base, and their lengths over the mean stress."""
+    lower, thickness = (part.T for part in thicknesses(site.section, soil, slices.x, slices.y))
+    count = 1 if grid_of(site.soils[soil].fields()["unit_weight"]).size == 1 else _UP_BAND
+    steps = (jnp.arange(count) + 0.5) / count
+    levels = lower[..., None] + thickness[..., None] * steps[None, None]
+    stress = site.column(slices.x, slices.y, slices.y + slices.height)[0][:, None]
+    shares = thickness / (count * jnp.where(stress > 0, stress, 1))
+    return levels.reshape(len(levels), -1), jnp.repeat(shares, count, axis=1)
+
+
+def _nodes(site: Site, slices: Slices, soil: int, name: str, averaged: bool) -> tuple[Array, Array]:
+    """Points (slices, nodes, 2), and what one deviation of the property there adds to its slice's."""
+    x, y = slices.x[:, None], slices.y[:, None]
+    weights = (slices.soil == soil)[:, None] * jnp.ones_like(x)
+    if name == "unit_weight":
+        y, weights = _column(site, slices, soil)
+        if averaged:
+            # Strides of the golden ratio spread the column's nodes across the slice.
+            x = (
+                x
+                + slices.width[:, None]
+                * ((jnp.arange(y.shape[1]) * 0.618034 + 0.5) % 1 - 0.5)[None]
+            )
+        else:
+            y = (y * weights).sum(1, keepdims=True) / jnp.maximum(
+                weights.sum(1, keepdims=True), 1e-300
+            )
+            weights = weights.sum(1, keepdims=True)
+    elif name == "cohesion" and averaged:
+        offsets = (jnp.arange(_ALONG_BASE)[None] + 0.5) / _ALONG_BASE - 0.5
+        x, y = (
+            x + slices.direction * slices.width[:, None] * offsets,
+            y + slices.rise[:, None] * offsets,
+        )
+        weights = weights / _ALONG_BASE
+    x = jnp.broadcast_to(x, y.shape)
+    mean, sd = site.soils[soil].marginals[name].moments(site.depth(x, y), y)
+    if name == "friction_angle":
+        sd = jnp.radians(sd) / jnp.cos(mean * (math.pi / 180)) ** 2
+    return jnp.stack([x, y], axis=-1), weights * sd
+
+
+class SliceVariables(eqx.Module):
+    """X is each slice's cohesion, then tan(phi), weight over its mean, and ru; then the actions."""
+
+    site: Site
+    slices: Slices
+    mean: Array
+    covariance: Array
+
+    @classmethod
+    def of(cls, site: Site, slices: Slices, averaged: bool) -> "SliceVariables":
+        count, usual = len(slices.x), site.at_mean()
+        soil = usual.state_at(state := usual.realise(jnp.zeros(0)), slices.x, slices.y, slices.soil)
+        blocks = jnp.zeros((4, count, 4, count))
+        for k, variables in enumerate(site.soils):
+            for group in variables.groups:
+                nodes = [_nodes(site, slices, k, name, averaged) for name in group.names]
+                cross, shared = (
+                    group.mixing @ group.mixing.T,
+                    group.mean_errors @ group.mean_errors.T,
+                )
+                for i, (here, a) in enumerate(nodes):
+                    for j, (there, b) in enumerate(nodes):
+                        rho = between(
+                            group.fields[0].model, here.reshape(-1, 2), there.reshape(-1, 2)
+                        )
+                        pairs = (cross[i, j] * rho + shared[i, j]).reshape(*a.shape, *b.shape)
+                        block = jnp.einsum("sn,sntm,tm->st", a, pairs, b)
+                        blocks = blocks.at[_ROWS[group.names[i]], :, _ROWS[group.names[j]]].add(
+                            block
+                        )
+        keys = sorted(site.actions.fields())
+        spreads = jnp.array([site.actions.marginals[key].moments(0.0, 0.0)[1] for key in keys])
+        means = [
+            soil.cohesion,
+            soil.tan_phi,
+            soil.overburden_ratio,
+            soil.ru,
+            jnp.array([state.actions[key] for key in keys]),
+        ]
+        return cls(
+            site,
+            slices,
+            jnp.concatenate(means),
+            block_diag(blocks.reshape(4 * count, -1), jnp.diag(spreads**2)),
+        )
+
+    def loaded(self, x: Array) -> Loaded:
+        """Pore pressure is ru times the mean overburden (their Eq. 29)."""
+        count = len(self.slices.x)
+        cohesion, tan_phi, overburden_ratio, ru = x[: 4 * count].reshape(4, count)
+        actions = self.site.at_mean().realise(jnp.zeros(0)).actions
+        actions |= dict(zip(sorted(self.site.actions.fields()), x[4 * count :], strict=True))
+        return Loaded(
+            self.slices,
+            slice_forces(
+                self.site.section, self.slices, overburden_ratio, ru / overburden_ratio, actions
+            ),
+            cohesion,
+            tan_phi,
+        )

@@ -1,0 +1,1 @@
+"""Where the ground matters, and where to investigate next."""

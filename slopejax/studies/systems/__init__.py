@@ -1,0 +1,1 @@
+"""A slope's Pf from a few representative surfaces."""
