@@ -288,4 +288,7 @@ def test_a_real_site_comes_back_from_its_drawing(read, site):
 
 def test_a_sliver_between_drawn_shapes_is_warned_of(read):
     upper = [[0, 2.001], [44, 2.001], *GROUND[::-1], [0, 2.001]]
-    assert "A gap left a sliver" in read([*SECTION[::2], ("FILL", upper), ("CLAY", box(0, -4, 44, 2))])["said"]
+    assert (
+        "A gap left a sliver"
+        in read([*SECTION[::2], ("FILL", upper), ("CLAY", box(0, -4, 44, 2))])["said"]
+    )
