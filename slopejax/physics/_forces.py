@@ -66,7 +66,9 @@ class Forces(eqx.Module):
     def of_soil(cls, weight: Array, uplift: Array) -> "Forces":
         """Under the soil's own weight and its pore pressure alone."""
         none = jnp.zeros_like(weight)
-        return cls(weight, none, none, uplift, none, none, weight, none)
+        # XLA drops a sum with a constant zero and then fuses its neighbours, which rounds otherwise.
+        # A search turns that into other surfaces, and a seed would no longer give the same count.
+        return cls(weight, 0 * weight, -0 * weight, uplift, none, none, weight, none)
 
     def plus(self, vertical: Array = 0.0, horizontal: Array = 0.0, moment: Array = 0.0) -> "Forces":
         return replace(
