@@ -118,7 +118,9 @@ def _searched(
     if isinstance(surfaces, Search):
         critical = _noting_unsolved(critical, chooser)
     path, slices = objective.first(critical.path)
-    loaded, normal, more = to_numpy(_solved(method, site, slices, floats(critical.factor)))
+    loaded, normal, more = to_numpy(
+        _solved(method, objective.mean_site, slices, floats(critical.factor))
+    )
     table = slice_table(loaded, critical.factor, normal, setup.frame, method._rigorous)
     cautions = method._cautions(loaded, critical.factor, bool(path.radius > 0))
     result = StabilityResult(
