@@ -1,6 +1,6 @@
 """The simplified methods of Bishop and Janbu, and the Ordinary method of slices."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,9 +11,29 @@ from jaxtyping import Float
 from slopejax._arrays import Array, floats
 from slopejax._errors import check_flag, check_number
 from slopejax.physics._forces import Forces
+from slopejax.stability.slices._effects import MATERIAL, balanced, held_m, worded
 from slopejax.stability.slices._slice_method import BishopForm, Loaded, SummedMethod, surplus
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import over_slices
+
+_CENTRE_SHIFT = 0.25
+"""How far the moment centre is moved to size its effect, as a share of the surface's width. A
+surface that is no circle fixes its centre no better."""
+
+
+def _centre_cautions(
+    slices: Slices, factor_about: Callable[[float, float], float]
+) -> Iterator[str]:
+    """For a method of moments alone, given its F after additions to `arm_x` and to `arm_y`."""
+    step, own = _CENTRE_SHIFT * slices.width.sum(), factor_about(0, 0)
+    shifts = (step, 0), (-step, 0), (0, step), (0, -step)
+    change = max((factor_about(*shift) / own - 1 for shift in shifts), key=abs)
+    if abs(change) >= MATERIAL:
+        yield (
+            "This method balances moments alone, so on a surface that is no circle F depends on "
+            f"the moment centre. Moving that by {_CENTRE_SHIFT:.0%} of the surface's width could "
+            f"make F {worded(change)}. Use spencer or morgenstern-price."
+        )
 
 
 class _WithoutShear(BishopForm):
@@ -49,11 +69,42 @@ class _WithoutShear(BishopForm):
 
     def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
         yield from super()._cautions(loaded, factor, is_circle)
-        cos, sin = loaded.slices.cos, loaded.slices.sin
-        if factor > 0 and (cos + sin * loaded.tan_phi / factor < np.minimum(self.guard, cos)).any():
+        if not 0 < factor < np.inf:
+            return
+        slices, forces, tan_phi = loaded.slices, loaded.forces, loaded.tan_phi
+        cos, sin, guard = slices.cos, slices.sin, float(self.guard)
+        effective = np.maximum(forces.vertical - forces.uplift, 0)
+
+        def strength(trial: float, *limit: float) -> Array:
+            m = held_m(sin, cos, tan_phi / trial, *limit)
+            return (loaded.cohesion * slices.width + effective * tan_phi) / m
+
+        def solved(strengths: Callable[[float], Array], raised: float = 0) -> float:
+            arm, moment = (slices.arm_y + raised, forces.moment) if self._moments_only else (1, 0)
+            driving = ((forces.vertical * sin / cos + forces.horizontal) * arm + moment).sum()
+            return balanced(lambda trial: (strengths(trial) * arm / cos).sum(), driving, factor)
+
+        # It is `factor` but for Janbu's correction, which scales every F alike.
+        own = solved(lambda trial: strength(trial, guard))
+        if (change := solved(strength) / own - 1) >= MATERIAL:
             yield (
-                f"On the critical surface m = cos α + sin α tan φ / F was held at {self.guard:g} "
-                "near the toe, so F is approximate."
+                f"On the critical surface m = cos α + sin α tan φ / F was held at {guard:g} near "
+                f"the toe. F would be {worded(change)} without that limit."
+            )
+        normal = (effective - strength(own, guard) / own * sin) / cos
+        least = np.where(normal < 0, loaded.cohesion * slices.length, 0)
+        freed = solved(lambda trial: np.maximum(strength(trial, guard), least))
+        if (change := freed / own - 1) >= MATERIAL:
+            pulled = (normal * tan_phi < 0) & (slices.width > 0)
+            yield (
+                f"The effective normal force on the base is tensile in {pulled.sum()} of "
+                f"{(slices.width > 0).sum()} slices. F would be {worded(change)} without that "
+                "tension."
+            )
+        if self._moments_only and not is_circle:
+            # Each slice is in vertical equilibrium, so only the centre's height matters.
+            yield from _centre_cautions(
+                slices, lambda _, up: solved(lambda trial: strength(trial, guard), up)
             )
 
 
@@ -158,9 +209,36 @@ class Ordinary(SummedMethod):
 
     def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
         yield from super()._cautions(loaded, factor, is_circle)
+        if not 0 < factor < np.inf:
+            return
         slices, forces = loaded.slices, loaded.forces
-        if (forces.ponded > 0).any():
-            yield "Under ponded water the Ordinary method uses N' = (W − u b) cos α."
+        cos, sin, ponded = slices.cos, slices.sin, forces.ponded > 0
         normal = np.asarray(self._normal(slices, forces))
-        if ((normal < 0) & (forces.ponded == 0) & (loaded.tan_phi > 0)).any():
-            yield "N' = W cos α − u l is negative on part of the critical surface; 0 is used."
+        used, lever = np.maximum(normal, 0), slices.arm_y * cos + slices.arm_x * sin
+        strength = loaded.cohesion * slices.length + used * loaded.tan_phi
+        resisting = lever @ strength
+
+        def change_with(other: Array) -> float:
+            gain = lever @ ((other - used) * loaded.tan_phi)
+            return max(gain / resisting, -1) if resisting > 0 else 0
+
+        usual = forces.vertical * cos - forces.horizontal * sin - forces.uplift / cos
+        if abs(change := change_with(np.maximum(usual, 0))) >= MATERIAL:
+            yield (
+                "Under ponded water the Ordinary method uses N' = (W − u b) cos α. F would be "
+                f"{worded(change)} with N' = W cos α − u l."
+            )
+        if (change := change_with(np.where(ponded, used, normal))) <= -MATERIAL:
+            yield (
+                "N' = W cos α − u l is negative on part of the critical surface; 0 is used. F "
+                f"would be {worded(change)} with the negative values."
+            )
+
+        def factor_about(across: float, up: float) -> float:
+            arm_x, arm_y = slices.arm_x + across, slices.arm_y + up
+            driving = forces.vertical @ arm_x + forces.horizontal @ arm_y + forces.moment.sum()
+            driving -= (normal + forces.uplift / cos) @ (arm_x * cos - arm_y * sin)
+            return balanced(lambda _: strength @ (arm_y * cos + arm_x * sin), driving, factor)
+
+        if not is_circle:
+            yield from _centre_cautions(slices, factor_about)

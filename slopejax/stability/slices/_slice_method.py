@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from slopejax._arrays import Array, take
 from slopejax.physics._forces import Forces
@@ -16,6 +17,7 @@ from slopejax.physics._strength import SliceBase
 from slopejax.site._section import Section
 from slopejax.site._site import Realisation, Site, SoilState
 from slopejax.stability._method import StabilityMethod
+from slopejax.stability.slices._effects import MATERIAL, held_m, worded
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.roots import reduction_factor
 from slopejax_kernels.sweep import at_least, over_slices
@@ -24,6 +26,8 @@ _UNDRIVEN = 1e-9
 """A driving sum below this is nothing, and must not be divided by."""
 _LEAST_STRESS = 1e-9
 """Far below any stress that matters, in kPa or in psf."""
+_USUAL_GUARD = 0.2
+"""The limit on m when a warning is sized, as Bishop's by default, so that no steep toe rules it."""
 
 
 class Loaded(eqx.Module):
@@ -143,16 +147,24 @@ class SliceMethod(StabilityMethod):
         return reduction_factor(lambda reduction: self._margin(loaded, reduction), start)
 
     def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
-        """Warnings about the critical surface, from NumPy arrays."""
-        if (loaded.forces.uplift > loaded.forces.vertical * (1 + 1e-9)).any():
+        """Warnings about the critical surface that could move F by 0.5% or more, from NumPy arrays."""
+        slices, forces, tan_phi = loaded.slices, loaded.forces, loaded.tan_phi
+        net = forces.vertical - forces.uplift
+        if not (0 < factor < np.inf and (net * tan_phi < 0).any()):
+            return
+
+        def resisting(effective: Array) -> float:
+            """Bishop's sum stands for any method's, as only its relative change is wanted."""
+            m = held_m(slices.sin, slices.cos, tan_phi / factor, _USUAL_GUARD)
+            return ((loaded.cohesion * slices.width + effective * tan_phi) / m).sum()
+
+        kept = resisting(np.maximum(net, 0))
+        change = max(resisting(net) / kept - 1, -1) if kept > 0 else -1
+        if change <= -MATERIAL:
             yield (
                 "Pore pressure exceeds the overburden on part of the critical surface; friction "
-                "there is taken as zero."
-            )
-        if self._moments_only and not is_circle:
-            yield (
-                "This method balances moments alone, so on a surface that is no circle F depends "
-                "on the moment centre. Use spencer or morgenstern-price."
+                f"there is taken as zero. F would be {worded(change)} if the excess took "
+                "strength away."
             )
 
 

@@ -6,10 +6,21 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax.site._frame import Frame
+from slopejax.stability.slices._effects import (
+    MATERIAL,
+    place_of,
+    with_crack,
+    without_base_tension,
+    worded,
+)
 from slopejax.stability.slices._slice_method import Loaded
 
-_SLIGHT = 0.01
-"""Tension below this share of the largest force is too slight for a warning; end slices often have some."""
+_CARRYING = 0.1
+"""The line of thrust is judged where the thrust exceeds this share of its greatest. Where the thrust
+is near zero, its line strays far and means nothing."""
+_MUCH_OF_THE_MASS = 0.2
+"""The share of the weight over which the line of thrust must stray for a warning. It often does so
+in a few slices at the ends of a sound solution."""
 
 
 def slice_table(
@@ -62,26 +73,39 @@ def slice_table(
 
 
 def table_warnings(table: dict[str, Array]) -> Iterator[str]:
-    """Tension, and a thrust line outside the mass, where they are more than 1% of the largest force."""
+    """Tension that moves F by 0.5% or more, and a thrust line outside much of the mass.
+
+    They need interslice forces. A method without any judges its own bases, in `_cautions`.
+    """
 
     def where(chosen: Array) -> str:
-        return (
-            f"{chosen.sum()} of {len(chosen)} slices, from x = {table['x'][chosen].min():.2f} to "
-            f"{table['x'][chosen].max():.2f}"
-        )
+        return place_of(table["x"][chosen], table["width"][chosen])
 
-    normal, thrust = table["effective_normal_force"], table["interslice_normal"]
-    if (pulled := (normal < -_SLIGHT * normal.max()) & (table["friction_angle"] > 0)).any():
-        yield f"The effective normal force on the base is tensile in {where(pulled)}."
-    if np.isnan(thrust).all():
+    thrust = table["interslice_normal"]
+    if not (np.isfinite(thrust).all() and table["shear_force"].sum() > 0):
         return
-    if (pulled := thrust < -_SLIGHT * np.abs(thrust).max()).any():
+    pulled = (table["effective_normal_force"] < 0) & (table["friction_angle"] > 0)
+    if pulled.any() and abs(change := without_base_tension(table, pulled)) >= MATERIAL:
         yield (
-            f"There is tension between {where(pulled)}. A tension crack would remove it and may "
-            "lower F."
+            f"The effective normal force on the base is tensile {where(pulled)}. F would be "
+            f"{worded(change)} without that tension."
         )
-    share = table["thrust_height"] / np.maximum(table["side_height"], 1e-9)
-    if (
-        outside := (thrust > 10 * _SLIGHT * np.abs(thrust).max()) & ((share < 0) | (share > 1))
-    ).any():
-        yield f"The line of thrust lies outside the sliding mass in {where(outside)}."
+    # A side has a line of thrust only if its force is more than rounding.
+    pulled = (thrust < 0) & np.isfinite(table["thrust_height"])
+    cracks = [(with_crack(table, k), k) for k in np.flatnonzero(pulled[:-1]).tolist()]
+    change, side = min(cracks, default=(0.0, 0))
+    if change <= -MATERIAL:
+        yield (
+            f"There is tension between slices {where(pulled)}. With a dry tension crack of depth "
+            f"{table['side_height'][side]:.2f}, F on this surface would be {worded(change)}; "
+            "water in the crack would lower it further."
+        )
+    height = table["thrust_height"] / np.maximum(table["side_height"], 1e-9)
+    outside = (thrust > _CARRYING * np.abs(thrust).max()) & ((height < 0) | (height > 1))
+    if (weight := table["weight"][outside].sum()) > _MUCH_OF_THE_MASS * table["weight"].sum():
+        yield (
+            f"The line of thrust lies outside the sliding mass {where(outside)}, in slices that "
+            f"hold {weight / table['weight'].sum():.0%} of its weight. F rests on interslice "
+            "forces that soil could not carry, and may err either way. Compare it with F "
+            "from another interslice function, or with a tension crack."
+        )
