@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -123,6 +125,48 @@ def test_the_system_map_agrees_with_sampling_again():
     )
     peak = found.mrsi.argmax()
     assert 0.005 < found.mrsi_error.flat[peak] / found.mrsi.flat[peak] < 0.2
+
+
+def test_the_reason_for_a_sounding_holds_when_its_stretch_is_measured():
+    """The margin is linear in these normal fields, so its variance goes as 1 / beta squared."""
+
+    def solved(*measurements):
+        soils = [
+            sj.Soil(
+                name=name,
+                top=top,
+                unit_weight=20,
+                cohesion=sj.Normal(60, sd=sd),
+                spatial=sj.Gaussian((8, 3)),
+            )
+            for name, top, sd in (("crust", None, 2), ("clay", 9, 8))
+        ]
+        slope = sj.Slope(GROUND, 0, soils, measurements=measurements)
+        return sj.form(sj.limit_state(slope, None, CIRCLE))
+
+    first = solved()
+    ranked = sj.next_sounding(first, places=16)
+    held, left, top, bottom, alone = map(
+        float,
+        re.search(
+            r"cut the part due to clay from (\d+)% to (\d+)%\..*elevations (\S+) to (\S+)\) "
+            r"would alone remove (\d+)%\. The model has no measurements",
+            ranked.reason,
+        ).groups(),
+    )
+    of_clay = sum(share for key, share in first.importance_factors.items() if "soil.1" in key)
+    assert held / 100 == pytest.approx(of_clay, abs=0.006)
+    assert (held - left) / 100 == pytest.approx(ranked.share[0], abs=0.02)
+    assert 0.79 < alone / 100 / ranked.share[0] < 0.9
+    assert top - bottom < 3
+    y = np.unique(sj.sensitivity(first).maps["soil.1.cohesion"].y)
+    y = y[np.abs(y - (top + bottom) / 2) < (top - bottom + y[1] - y[0]) / 2]
+    points = np.column_stack([ranked.x[0] + 0 * y, y, 60 + 0 * y])
+    after = solved(sj.Measurements("cohesion", points, sd=0.3 * 8))
+    assert 1 - (first.beta / after.beta) ** 2 == pytest.approx(alone / 100, abs=0.02)
+    second = sj.next_sounding(after, places=16)
+    gap = abs(second.x[0] - ranked.x[0])
+    assert f"nearest measurement is {gap:.2f} m away, at x = {ranked.x[0]:.2f}" in second.reason
 
 
 def clay(**more):

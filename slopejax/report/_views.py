@@ -77,7 +77,7 @@ def views(result: Result) -> Iterator[View]:
             if fields and result.derivatives:
                 yield View("Derivatives of β", result, {"kind": "derivatives"})
         case SoundingResult():
-            yield View("Where to put the next sounding", result, {})
+            yield View(f"Where to put the next sounding. {result.reason}".strip(), result, {})
         case DesignResult():
             yield View("The trials of the design", result, {}, "design.png")
         case SweepResult():
