@@ -16,6 +16,6 @@ FIGURES = {
     "sensitivity": (sj.sensitivity(sj.form(model)), {}),
 }
 for name, (result, options) in FIGURES.items():
-    figure = Figure((7.5, 3.4), layout="constrained")
+    figure = Figure((7.5, 3.4 if name == "distribution" else 4.4), layout="constrained")
     result.plot(figure.subplots(), **options)
     figure.savefig(FOLDER / f"{name}.png", dpi=100, bbox_inches="tight")

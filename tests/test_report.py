@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 import re
@@ -8,14 +9,17 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pytest
-from matplotlib import pyplot
+from matplotlib import colors, pyplot
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import slopejax as sj
 from slopejax.files.problem._examples import example_files
 from slopejax.files.problem._schema import problem_schema
 from slopejax.runs._studies import with_sensitivity
-from slopes import uniform
+from slopes import example_slope, moved, uniform
 
 HOSTILE = '=1+1 <script>alert(1)</script> $\\frac$ & "_'
 
@@ -112,6 +116,57 @@ def test_plots_take_and_return_axes_and_objects_display_themselves(report):
     pyplot.close("all")
     assert uniform()._repr_png_().startswith(b"\x89PNG")
     assert "&lt;script&gt;" in report[0]._repr_html_()
+
+
+def drawn(subject, size=(9, 5)):
+    figure = Figure(size, layout="constrained")
+    ax = subject.plot(figure.subplots())
+    figure.draw_without_rendering()
+    return ax
+
+
+@pytest.mark.parametrize(("sign", "size"), [(1, (9, 5)), (-1, (4, 2.5))])
+def test_thin_layers_are_named_apart_and_each_name_points_into_its_soil(sign, size):
+    slope = moved(example_slope("levee"), sign)
+    labels = {text.get_text(): text for text in drawn(slope, size).texts}
+    names = [labels[soil.name] for soil in slope.soils]
+    boxes = [Text.get_window_extent(name) for name in names]
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    levels = [5, 0, -1.5, -4, -7.5, -8.5, -12]
+    for name, (top, bottom) in zip(names, itertools.pairwise(levels), strict=True):
+        assert bottom < name.xy[1] < top
+    assert 40 < sign * names[0].xy[0] < 77
+
+
+def test_the_realisation_shown_is_unlike_the_other_failures(report):
+    ax = drawn(report[0].reliability)
+    (shown,) = [line for line in ax.lines if line.get_label().startswith("The realisation")]
+    (cloud,) = ax.collections
+    assert np.linalg.norm(cloud.get_color()[0, :3] - colors.to_rgb(shown.get_color())) > 0.5
+    assert shown.get_zorder() > cloud.get_zorder()
+    assert any("script" in text.get_text() for text in ax.texts)
+
+
+def test_a_sensitivity_map_is_zoomed_keeps_its_total_and_says_what_it_clips(report):
+    result = report[0].studies[0]
+    ax, found = drawn(result), result.maps["soil.0.friction_angle"]
+    (mesh,) = ax.collections
+    values, corners = mesh.get_array(), mesh.get_coordinates()
+    area = np.abs(np.prod(corners[1, 1] - corners[0, 0]))
+    assert values.sum() * area == pytest.approx(found.mrsi.sum() * found.cell_size, rel=1e-6)
+    assert values.max() > mesh.norm.vmax
+    assert mesh.colorbar.extend == "max"
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    within = (found.x > left) & (found.x < right) & (found.y > bottom) & (found.y < top)
+    share = np.abs(found.mrsi[within]).sum() / np.abs(found.mrsi).sum()
+    assert right - left < 22
+    assert share > 0.98
+    assert re.search(f"(?s)smoothed.*holds {share:.1%}", mesh.colorbar.ax.get_xlabel())
+
+
+def test_the_report_says_why_the_next_sounding_is_there(report):
+    page = (report[1] / "report.html").read_text("utf-8")
+    assert re.search(r"Why there</th><td>[^<]*Readings at depths of", page)
 
 
 def test_the_schema_takes_every_example_and_no_misspelling():

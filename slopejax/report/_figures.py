@@ -5,7 +5,9 @@ import io
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox, offset_copy
 
 from slopejax.site._units import Units
 
@@ -21,6 +23,13 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 COLOURS = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY)
 SIZE = (9.0, 5.0)
 """A figure's width and height in inches: wide, as sections are."""
+_UNDER_LABEL = 34
+"""From the foot of the axes to just under their label, in points."""
+_BAR_ROOM = 34
+"""The height of a colour bar with its ticks, in points."""
+_LINE = 10
+"""The height of a line of the bar's label, in points."""
+_BAR = "colour bar"
 
 
 def draw(function: str, subject: Any, ax: Axes | None, **options: Any) -> Axes:
@@ -52,12 +61,32 @@ def property_label(system: Units, name: str) -> str:
     return f"{words} ({units[name]})" if name in units else words
 
 
-def legend_below(ax: Axes) -> None:
-    """A legend under the axis label, where it covers nothing."""
-    from matplotlib.transforms import offset_copy
+def colour_bar_below(
+    ax: Axes, colours: ScalarMappable, label: str, extend: str = "neither"
+) -> None:
+    """A bar under the axis label. Its size does not follow the axes' height, which may be slight."""
 
+    def place(*_: object) -> Bbox:
+        box, point = ax.bbox, ax.figure.dpi / 72
+        foot = box.y0 - (_UNDER_LABEL + 14) * point
+        bar = Bbox.from_bounds(box.x0 + 0.1 * box.width, foot, 0.8 * box.width, 8 * point)
+        return bar.transformed(ax.figure.transSubfigure.inverted())
+
+    cax = ax.inset_axes((0, 0, 1, 1), label=_BAR)
+    cax.set_axes_locator(place)
+    bar = ax.figure.colorbar(colours, cax=cax, orientation="horizontal", extend=extend)
+    bar.set_label(label, fontsize="small")
+    cax.tick_params(labelsize="small")
+
+
+def legend_below(ax: Axes) -> None:
+    """A legend under the axis label and any colour bar, where it covers nothing."""
+    if not ax.get_legend_handles_labels()[0]:
+        return
     figure: Any = ax.get_figure(root=True)
-    anchor = offset_copy(ax.transAxes, figure, y=-34, units="points")
+    labels = [each.get_xlabel() for each in ax.child_axes if each.get_label() == _BAR]
+    drop = _UNDER_LABEL + sum(_BAR_ROOM + _LINE * len(label.splitlines()) for label in labels)
+    anchor = offset_copy(ax.transAxes, figure, y=-drop, units="points")
     ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),

@@ -1,5 +1,7 @@
 """The cross-section at true scale: soils, water and loads."""
 
+from typing import NamedTuple
+
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
@@ -8,6 +10,7 @@ from shapely.plotting import patch_from_polygon
 
 from slopejax._arrays import Array
 from slopejax.report._figures import BLUE, GREEN, SKY, plain
+from slopejax.report._soil_names import name_soils
 from slopejax.site._actions import footing_span
 from slopejax.site._build import build_site
 from slopejax.site._frame import Frame
@@ -15,28 +18,42 @@ from slopejax.site._lines import elevation, spanning
 from slopejax.site._slope import Slope, action_laws, pressures_on, soil_name, span_of, units_of
 
 _EARTHS = ("#E8D8B0", "#B9A07A", "#CFD8C0", "#8F8F8F", "#E3B98F", "#A9BCC9", "#D9C2D0", "#F3EFE0")
+_UNMAPPED = {"facecolor": "white", "edgecolor": "0.8", "hatch": "////"}
+
+
+class Window(NamedTuple):
+    """The part of a section that is shown, in the user's coordinates."""
+
+    left: float
+    right: float
+    bottom: float
+    top: float
+
+
+def _in_world(region: shapely.Geometry, frame: Frame) -> shapely.Geometry:
+    return shapely.transform(region, lambda points: frame.world(*points.T))
 
 
 def region_patch(region: shapely.Geometry, frame: Frame, **style: object) -> PathPatch:
     """A region of the local frame as a patch in the user's coordinates."""
-    world = shapely.transform(region, lambda points: frame.world(*points.T))
-    return patch_from_polygon(shapely.orient_polygons(world), **style)
+    return patch_from_polygon(shapely.orient_polygons(_in_world(region, frame)), **style)
 
 
-def draw_ground(slope: Slope, ax: Axes, filled: bool = True) -> None:
-    """Without `filled`, soils are outlined only, for a map that lies under them."""
+def draw_ground(slope: Slope, ax: Axes, filled: bool = True, window: Window | None = None) -> None:
+    """The soils with their boundaries and names. Without `filled`, a map's colours show through."""
     setup = build_site(slope, random=False)[1]
-    for index, region in enumerate(setup.regions):
-        if not region.is_empty:
-            colour = _EARTHS[index % len(_EARTHS)] if filled else "none"
-            label = plain(soil_name(slope, index)) if filled else None
-            style = {"facecolor": colour, "edgecolor": "0.25", "linewidth": 0.6, "label": label}
-            ax.add_patch(region_patch(region, setup.frame, **style))
+    regions = {k: region for k, region in enumerate(setup.regions) if not region.is_empty}
+    for k, region in regions.items():
+        # Under a map, the hatching is left showing in the soils that the map has no values for.
+        fill = {"facecolor": _EARTHS[k % len(_EARTHS)]} if filled else _UNMAPPED
+        ax.add_patch(region_patch(region, setup.frame, linewidth=0, zorder=-1, **fill))
+        edge = {"facecolor": "none", "edgecolor": "0.1", "linewidth": 0.7, "zorder": 1.4}
+        ax.add_patch(region_patch(region, setup.frame, **edge))
     ground = np.array(slope.ground)
     ax.plot(*ground.T, color="black", linewidth=1.4)
     ax.plot(*spanning(slope.base, *span_of(slope)).T, color="0.25", linewidth=2.5)
     _draw_water(slope, ground, ax)
-    _draw_loads(slope, ground, ax)
+    highest = _draw_loads(slope, ground, span_of(slope) if window is None else window[:2], ax)
     for k, readings in enumerate(slope.measurements):
         ax.plot(
             *readings.points[:, :2].T,
@@ -50,6 +67,11 @@ def draw_ground(slope: Slope, ax: Axes, filled: bool = True) -> None:
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.use_sticky_edges = False
     ax.margins(0.02, 0.05)
+    if window is not None:
+        ax.set(xlim=(window.left, window.right), ylim=(window.bottom, max(window.top, highest)))
+    if len(regions) > 1 or any(slope.soils[k].name for k in regions):
+        soils = [(plain(soil_name(slope, k)), _in_world(regions[k], setup.frame)) for k in regions]
+        name_soils(soils, ax)
 
 
 def _draw_water(slope: Slope, ground: Array, ax: Axes) -> None:
@@ -60,21 +82,27 @@ def _draw_water(slope: Slope, ground: Array, ax: Axes) -> None:
     x = np.linspace(*span_of(slope), 800)
     level, bed = elevation(table, x, 1, np), elevation(ground, x, 1, np)
     ax.fill_between(x, bed, np.maximum(level, bed), color=SKY, alpha=0.35, linewidth=0)
-    ax.plot(*table.T, color=BLUE, linestyle="--", linewidth=1.2, label="Water table")
+    ax.plot(*table.T, color="white", linewidth=1.2)
+    ax.plot(*table.T, "--", color=BLUE, linewidth=1.2, label="Water table")
 
 
-def _draw_loads(slope: Slope, ground: Array, ax: Axes) -> None:
-    size, laws, units = 0.05 * np.ptp(ground[:, 0]), action_laws(slope), units_of(slope)
+def _draw_loads(slope: Slope, ground: Array, shown: tuple[float, float], ax: Axes) -> float:
+    """Arrows sized for the stretch of x that is `shown`. It returns the elevation that they need."""
+    size, laws, units = 0.05 * (shown[1] - shown[0]), action_laws(slope), units_of(slope)
+    tops = [-np.inf]
 
     def arrows(x: Array, angle: Array, label: str, lengths: Array = 1.0) -> None:
+        if not len(seen := x[(x >= shown[0]) & (x <= shown[1])]):
+            return
         y = elevation(ground, x, 1, np)
         dx, dy = size * lengths * np.sin(angle), -size * lengths * np.cos(angle)
         ax.quiver(
             x - dx, y - dy, dx, dy, angles="xy", scale_units="xy", scale=1, width=0.002, headwidth=4
         )
         top = (y - dy).max()
-        ax.text(x.mean(), top + 0.1 * size, label, ha="center", va="bottom", fontsize="small")
-        ax.update_datalim([(x.mean(), top + 0.6 * size)])
+        ax.text(seen.mean(), top + 0.1 * size, label, ha="center", va="bottom", fontsize="small")
+        tops.append(top + 0.8 * size)
+        ax.update_datalim([(seen.mean(), top + 0.6 * size)])
 
     if (footing := slope.footing) is not None:
         level = elevation(ground, np.array(footing.centre, float), 1, np)
@@ -97,3 +125,4 @@ def _draw_loads(slope: Slope, ground: Array, ax: Axes) -> None:
     for k, load in enumerate(slope.line_loads):
         label = f"{laws[f'line_load.{k}.force'].mean:g} {units.force}"
         arrows(np.array([load.x], float), np.radians([load.angle]), label, 1.5)
+    return max(tops)

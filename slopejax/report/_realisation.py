@@ -1,14 +1,15 @@
 """One realisation of a random property, as a map of the section."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 
 from slopejax._arrays import Array
 from slopejax._errors import check_choice
 from slopejax.execution._compile import as_setup, compiled
-from slopejax.report._figures import property_label
+from slopejax.report._figures import colour_bar_below, property_label
 from slopejax.report._ground import region_patch
 from slopejax.site._lines import elevation
 from slopejax.site._site import Site
@@ -17,6 +18,8 @@ from slopejax.stability._site_model import SiteLimitState, setup_of, site_of
 
 _PIXELS = (480, 240)
 """Points across and up the section at which a realisation is drawn: sharp enough, and quick to find."""
+_COLOURS = ListedColormap(0.3 + 0.7 * colormaps["cividis"](np.arange(256))[:, :3])
+"""Cividis, paled so that dark boundaries and surfaces show on every part of it."""
 
 
 def random_properties(model: SiteLimitState) -> list[str]:
@@ -54,7 +57,7 @@ def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None
     )
     shown = np.concatenate([values[inside & (soil == k)] for k, values in maps.items()])
     norm = Normalize(shown.min(), shown.max())
-    colours = ScalarMappable(norm, "cividis")
+    colours = ScalarMappable(norm, _COLOURS)
     (left, bottom), (right, top) = setup.frame.world([0, size[0]], [0, size[1]])
     for index, values in maps.items():
         if not setup.regions[index].is_empty:
@@ -68,5 +71,4 @@ def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None
             image.set_clip_path(
                 region_patch(setup.regions[index], setup.frame, transform=ax.transData)
             )
-    bar = ax.inset_axes((1.02, 0, 0.025, 1))
-    ax.figure.colorbar(colours, cax=bar, label=property_label(units_of(setup.slope), name))
+    colour_bar_below(ax, colours, property_label(units_of(setup.slope), name))

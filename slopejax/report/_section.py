@@ -19,18 +19,23 @@ from slopejax.stability._site_model import SiteLimitState, outlines_of
 
 _MOST_SURFACES = 200
 """The most failure surfaces drawn: enough to show their spread without hiding the section."""
+_CLOUD = "#3B1F5E"
+"""Their colour: dark, and unlike that of the surface shown, the soils' boundaries or the water."""
 
 
-def draw_surface(points: Array, ax: Axes, label: str, colour: str = RED, style: str = "-") -> None:
-    """A slip surface that stands out on any background."""
-    halo = [patheffects.withStroke(linewidth=3.6, foreground="white")]
+def draw_surface(
+    points: Array, ax: Axes, label: str, colour: str = RED, style: str = "-", width: float = 2
+) -> None:
+    """A slip surface that stands out on any background. A dashed one lies over the others."""
+    halo = [patheffects.withStroke(linewidth=1.8 * width, foreground="white")]
     ax.plot(
         *np.array(points).T,
         color=colour,
         linestyle=style,
-        linewidth=2,
+        linewidth=width,
         label=label,
         path_effects=halo,
+        zorder=2.2 if style == "-" else 2.3,
     )
 
 
@@ -72,17 +77,16 @@ def plot_failures(
         )
         lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])
         draw_site(model, failures.u[:, drawn[0]], ax, name)
-        label = f"Surfaces of {len(lines)} failures"
-        ax.add_collection(
-            LineCollection(lines, colors=RED, alpha=0.35, linewidths=0.7, label=label)
-        )
+        alpha = min(3 / np.sqrt(len(lines)), 0.8)
+        ax.add_collection(LineCollection(lines, colors=_CLOUD, alpha=alpha, linewidths=0.5))
+        # One line of the cloud would be too faint to see in the legend.
+        ax.plot([], [], color=_CLOUD, linewidth=0.8, label=f"Surfaces of {len(lines)} failures")
         factor = failures.value[drawn[0]] + 1
-        draw_surface(lines[0], ax, f"The realisation shown: F = {factor:.3f}")
+        draw_surface(lines[0], ax, f"The realisation shown: F = {factor:.3f}", width=3)
     else:
         draw_site(model, draw_samples(result.seed, np.arange(1), model.dimension)[:, 0], ax, name)
     ax.set_title(f"Pf = {result.pf:.3g} (95% interval {low:.3g} to {high:.3g})")
-    if len(failures):
-        legend_below(ax)
+    legend_below(ax)
 
 
 def plot_analysis(analysis: Analysis, ax: Axes, **options: object) -> None:
@@ -90,6 +94,6 @@ def plot_analysis(analysis: Analysis, ax: Axes, **options: object) -> None:
     (analysis.reliability or stability).plot(ax, **options)
     if analysis.reliability is not None and ax.get_aspect() == 1:
         label = f"At mean values: F = {stability.factor_of_safety:.3f}"
-        draw_surface(stability.surface["points"], ax, label, "black", "--")
+        draw_surface(stability.surface["points"], ax, label, "black", "--", width=1.5)
         legend_below(ax)
     ax.set_title("\n".join(filter(None, [plain(analysis.problem.title), ax.get_title()])))

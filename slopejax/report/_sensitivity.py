@@ -2,17 +2,15 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm
 from scipy import ndimage
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice
-from slopejax.fields._karhunen_loeve import grid_of
-from slopejax.report._figures import BLUE, RED, plain
-from slopejax.report._ground import draw_ground, region_patch
+from slopejax.report._figures import BLUE, GREEN, RED, legend_below, plain
+from slopejax.report._sensitivity_map import plot_maps
 from slopejax.site._slope import units_of
-from slopejax.stability._site_model import SiteLimitState, setup_of, site_of
-from slopejax.studies.sensitivity._next_sounding import SoundingResult
+from slopejax.stability._site_model import SiteLimitState
+from slopejax.studies.sensitivity._next_sounding import SoundingResult, measured_places
 from slopejax.studies.sensitivity._sensitivity import SensitivityMap, SensitivityResult
 
 _MOST_BARS = 12
@@ -47,7 +45,7 @@ def plot_sensitivity(
     if all(np.ptp(each.x) < 1e-9 for each in fields):
         _plot_profiles(fields, length, ax)
     else:
-        _plot_maps(model, fields, kind, ax)
+        plot_maps(model, fields, kind, ax)
     ax.set_title(f"Sensitivity of β to {name.replace('_', ' ')} ({result.reliability.method})")
 
 
@@ -86,25 +84,13 @@ def _plot_profiles(fields: list[SensitivityMap], length: str, ax: Axes) -> None:
     ax.legend(frameon=False)
 
 
-def _plot_maps(model: SiteLimitState, fields: list[SensitivityMap], kind: str, ax: Axes) -> None:
-    setup, drawn = setup_of(model), []
-    for each in fields:
-        grid = grid_of(site_of(model).soils[each.soil].fields()[each.name])
-        corners = np.moveaxis(setup.frame.world(*grid.corners()), -1, 0)
-        drawn.append((each.soil, corners, getattr(each, kind) * each.cell_size / grid.step.prod()))
-    norm = CenteredNorm(halfrange=max(np.abs(values).max() for *_, values in drawn) or 1)
-    for soil, corners, values in drawn:
-        mesh = ax.pcolormesh(*corners, values, cmap="RdBu", norm=norm, rasterized=True)
-        mesh.set_clip_path(region_patch(setup.regions[soil], setup.frame, transform=ax.transData))
-    draw_ground(setup.slope, ax, filled=False)
-    label = f"{kind.upper()} (1/{units_of(setup.slope).length}²)"
-    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=label)
-
-
 def plot_soundings(result: SoundingResult, ax: Axes) -> None:
     order = np.argsort(result.x)
     ax.plot(result.x[order], 100 * result.share[order], color=BLUE, marker="o", markersize=3)
-    ax.axvline(result.x[0], color=RED, linestyle="--")
+    ax.axvline(result.x[0], color=RED, linestyle="--", label="Next sounding")
+    if len(measured := measured_places(result.slope)):
+        ax.plot(measured, 0 * measured, "^", color=GREEN, clip_on=False, label="Measurements")
+    legend_below(ax)
     ax.set(
         xlabel=f"Distance ({units_of(result.slope).length})",
         ylabel="Variance of the margin removed (%)",
