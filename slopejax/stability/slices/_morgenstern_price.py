@@ -1,7 +1,6 @@
 """Morgenstern and Price's method in the form of Li and White, and Spencer's as its constant case."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -30,6 +29,9 @@ _LEAST_M = 0.01
 """Where the normal force on a base is all but singular. No iteration goes beyond it."""
 _DEGENERATE = 1e-6
 """On a plane without cohesion the interslice forces vanish, and with them the effect of lambda."""
+_MOST_CANCELLING = 1.5
+"""The slices' effects on F, summed without their signs, over their sum. It is 1 on a sound surface, and
+grows without limit where the root is about to vanish. A tangent there is far off in other realisations."""
 _ALONG = np.linspace(0, 1, 257)
 """Where f is tabulated, from toe to crest. 256 steps are finer than the default slices, and meet
 the quarters."""
@@ -212,7 +214,8 @@ class MorgensternPrice(SliceMethod):
     def _tangent(self, loaded: Loaded) -> TangentSlices:
         """The slices of the guide, which touches ln F at this solution.
 
-        Where there is none, it follows moment equilibrium at the last trial's lambda.
+        Where there is none, or it is about to vanish, it follows moment equilibrium at the last
+        trial's lambda.
         """
         factor, lam = self._solve(loaded)
         rough, solved = rough_factor(loaded)[0], jnp.isfinite(factor) & (factor > 0)
@@ -221,13 +224,18 @@ class MorgensternPrice(SliceMethod):
             loaded, cohesion=loaded.cohesion / factor, tan_phi=loaded.tan_phi / factor
         )
         one, sides = jnp.ones_like(lam), self._sides(loaded)
-        by_factor, by_lam = jax.jacfwd(partial(self._equilibrium, reduced, sides=sides), (0, 1))(
-            one, lam
-        )
+
+        def equilibrium(strengthened: Array, lam: Array) -> Array:
+            return self._equilibrium(reduced, 1 / strengthened, lam, sides)
+
+        by_slice, by_lam = jax.jacrev(equilibrium, (0, 1))(jnp.ones_like(loaded.slices.width), lam)
+        by_factor = -by_slice.sum(axis=1)
         # The blend of the two equations that lambda does not change, unless it changes neither.
         blend = jnp.stack([by_lam[1], -by_lam[0]])
-        distinct = jnp.abs(blend @ by_factor) > _DEGENERATE * jnp.abs(by_factor.prod())
-        blend = jnp.where(solved & distinct, blend, jnp.stack([one, 0 * one]))
+        slope = jnp.abs(blend @ by_factor)
+        distinct = slope > _DEGENERATE * jnp.abs(by_factor.prod())
+        steady = jnp.abs(blend @ by_slice).sum() < _MOST_CANCELLING * slope
+        blend = jnp.where(solved & distinct & steady, blend, jnp.stack([one, 0 * one]))
         rate = -blend @ by_factor
         blend = blend / jnp.where(rate != 0, rate, 1)
         return tangent_slices(
