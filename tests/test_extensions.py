@@ -83,12 +83,12 @@ def test_the_same_strength_by_another_law_fails_in_the_same_samples(law):
 
 @pytest.mark.slow
 def test_a_law_in_one_layer_is_searched_screened_mapped_and_reported(tmp_path):
-    law = StressRatio(sj.LogNormal(0.4, 0.25), sj.Normal(8, 0.5))
+    law = StressRatio(sj.LogNormal(0.33, 0.25), sj.Normal(8, 0.5))
     soils = [
         sj.Soil(unit_weight=sj.Normal(19, 0.05), cohesion=5, friction_angle=30),
         sj.Soil(unit_weight=16, strength=law, spatial=sj.Exponential((30, 2)), top=5),
     ]
-    measured = sj.Measurements("ratio", [(12, 3, 0.45)], cov=0.1)
+    measured = sj.Measurements("ratio", [(12, 3, 0.35)], cov=0.1)
     model = sj.limit_state(
         sj.Slope(GROUND, 0, soils, measurements=[measured]), resolution=sj.Resolution(surfaces=500)
     )
