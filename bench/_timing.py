@@ -44,9 +44,8 @@ def sampling_rate(model, samples=131_072, **options):
     The model keeps its ladder from the call that warms it.
     """
     seeds = itertools.count()
-    return per_second(
-        lambda: sj.monte_carlo(model, samples, seed=next(seeds), subsample=0, **options), samples
-    )
+    options = {"subsample": 0} | options
+    return per_second(lambda: sj.monte_carlo(model, samples, seed=next(seeds), **options), samples)
 
 
 def command(example, *settings, cache="off"):

@@ -38,5 +38,12 @@ def measure(baseline):
                 f"cho-frictional, 100,000 samples, {label}",
                 timed("cho-frictional", "reliability.samples=1e5", cache=cache),
             )
+    with tempfile.TemporaryDirectory() as cache:
+        yield "F of acads-1a, cold", timed("acads-1a", cache=cache)
+        for section in ("acads-1c", "acads-1b"):
+            yield (
+                f"then F of {section}, a new section",
+                timed(section, "stability.method=bishop", cache=cache),
+            )
     for label, arguments in COLD.items():
         yield f"{label}, cold", timed(*arguments)

@@ -20,6 +20,8 @@ CASES = {
     "sun-upper-bound": ("sun-upper-bound", {}, 2**15, 2**12),
 }
 """The example, changes to it, and the samples that are timed with shortcuts and without."""
+WHOLE = ("cho-frictional, Bishop", "levee")
+"""These are also timed with the usual examination of the failures, and so with the finer model."""
 
 
 def measure(baseline):
@@ -27,6 +29,10 @@ def measure(baseline):
     for label, (example, settings, many, few) in CASES.items():
         model = model_of(example, settings)
         rates = sampling_rate(model, many), sampling_rate(model, few, shortcuts=False)
+        if label in WHOLE:
+            rates += (sampling_rate(model, many, subsample=2000),)
         before, baseline = baseline, _baseline.rate()
-        for name, rate in zip((label, "  shortcuts off"), rates, strict=True):
+        for name, rate in zip(
+            (label, "  shortcuts off", "  with the finer model"), rates, strict=False
+        ):
             yield name, against(rate, (before + baseline) / 2)

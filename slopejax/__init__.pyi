@@ -39,6 +39,7 @@ from .reliability.design_point._form import FormResult as FormResult
 from .reliability.design_point._form import form as form
 from .reliability.design_point._fosm import fosm as fosm
 from .reliability.design_point._sorm import sorm as sorm
+from .reliability.sampling._auto import auto_sampling as auto_sampling
 from .reliability.sampling._importance import importance_sampling as importance_sampling
 from .reliability.sampling._monte_carlo import MonteCarloResult as MonteCarloResult
 from .reliability.sampling._monte_carlo import monte_carlo as monte_carlo

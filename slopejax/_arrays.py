@@ -28,23 +28,32 @@ def floats(value: Any) -> Array:
     return np.asarray(value, dtype=float)
 
 
+def library_of(*arrays: Array) -> Any:
+    """NumPy for NumPy input, so that set-up work compiles nothing; otherwise JAX."""
+    return np if all(isinstance(a, np.ndarray | np.generic | float) for a in arrays) else jnp
+
+
 def to_numpy(tree: T) -> T:
     return jax.tree.map(lambda a: np.asarray(a) if isinstance(a, jax.Array) else a, tree)
 
 
 def in_precision(tree: T, dtype: Any) -> T:
     """Every array as a JAX array, the floating ones of `dtype`."""
-
-    def cast(leaf: Any) -> Any:
+    leaves, structure = jax.tree.flatten(tree)
+    on_host = {}
+    for k, leaf in enumerate(leaves):
         if not isinstance(leaf, jax.Array | np.ndarray | np.generic):
-            return leaf
+            continue
         floating = jnp.issubdtype(leaf.dtype, jnp.floating)
         if isinstance(leaf, jax.Array):
-            return leaf.astype(dtype) if floating else leaf
-        host = np.asarray(leaf, dtype if floating else jax.dtypes.canonicalize_dtype(leaf.dtype))
-        return jax.device_put(host)
-
-    return jax.tree.map(cast, tree)
+            leaves[k] = leaf.astype(dtype) if floating else leaf
+        else:
+            own = dtype if floating else jax.dtypes.canonicalize_dtype(leaf.dtype)
+            on_host[k] = np.asarray(leaf, own)
+    # One transfer for all of them: a model has hundreds of small arrays.
+    for k, sent in jax.device_put(on_host).items():
+        leaves[k] = sent
+    return jax.tree.unflatten(structure, leaves)
 
 
 def take(tree: T, index: Any) -> T:

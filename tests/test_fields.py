@@ -131,7 +131,7 @@ def test_a_given_term_count_is_honoured_with_a_warning():
     site, survey = build_site(sj.Slope(GROUND, 0, [soil]), sj.Resolution(terms=6))
     assert site.dimension == 6
     assert survey.settings["fields"][0]["retained_variance"] < 0.7
-    assert "biases Pf" in survey.warnings[0]
+    assert "β may be up to 42% too high" in survey.warnings[0]
 
 
 def test_truncation_keeps_a_lognormal_mean():

@@ -40,7 +40,7 @@ def test_no_failure_or_no_survivor_gives_a_bound(beta, pf):
     data = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert (data["status"], data["pf"], data["beta"]) == ("bound", pf, None)
     assert np.ptp(data["pf_interval"]) == pytest.approx(1 - 0.025 ** (1 / 10_000))
-    assert pf or "'subset' or 'importance'" in data["warnings"][0]
+    assert pf or "'importance' or 'subset'" in data["warnings"][0]
 
 
 def test_unsolved_samples_are_counted_and_widen_the_interval():

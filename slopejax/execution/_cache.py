@@ -9,6 +9,14 @@ from pathlib import Path
 import jax
 import platformdirs
 
+_enabled: list[Path] = []
+
+
+def cache_folder() -> Path | None:
+    """The folder of the last `enable_compilation_cache`, while JAX still uses it."""
+    in_use = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    return next((path for path in _enabled if str(path) == in_use), None)
+
 
 def _processor() -> str:
     """Code compiled for one processor may crash another that shares the home folder."""
@@ -21,7 +29,8 @@ def _processor() -> str:
 def enable_compilation_cache(folder: str | Path | None = None) -> Path | None:
     """Keep compiled code on disk for later processes, as the command does.
 
-    It changes JAX's global settings, so call it before any analysis.
+    It changes JAX's global settings, so call it before any analysis. What the folder holds is run as
+    code, so only you should be able to write to it.
 
     Args:
         folder: Where to keep the code, or "off". The default is the environment variable
@@ -41,4 +50,5 @@ def enable_compilation_cache(folder: str | Path | None = None) -> Path | None:
         return None
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    _enabled[:] = [path]
     return path

@@ -14,6 +14,7 @@ import numpy as np
 from slopejax._arrays import join, pad_to, take, to_numpy
 from slopejax._progress import Stage
 from slopejax.execution._hardware import hardware, on_cpu
+from slopejax.execution._programs import KeptPrograms
 from slopejax.execution._threads import map_in_order, stop_if_abandoned
 
 P = ParamSpec("P")
@@ -77,6 +78,7 @@ def compiled(
     brief: bool = False,
     large: bool = False,
     scatters: bool = False,
+    kept: bool = False,
 ) -> Callable[P, T]:
     """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
 
@@ -84,6 +86,7 @@ def compiled(
     `_hand_vectorised`. So is one that `scatters`, which the older emitters do element by element.
     A `brief` one does too little work to repay optimising its machine code, and a `large` one has too
     much code to repay optimising it fully.
+    A `kept` one is found in the cache without being traced, when it runs on one CPU device.
     A first call with new arguments holds a lock, so that threads do not each compile the same code.
     """
     level = 0 if brief else 1 if large else None
@@ -94,6 +97,7 @@ def compiled(
         return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
 
     locks, seen = dict[Any, threading.Lock](), set[Any]()
+    programs = KeptPrograms(function, lambda: _options("cpu", scatters, level))
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -103,15 +107,21 @@ def compiled(
         if target.stand_in is not None:
             options = _options(target.platform, careful, level)
             return target.stand_in(function, options, *args, **kwargs)
-        program, leaves = jitted(target.platform, careful), jax.tree.leaves((args, kwargs))
+
+        def result() -> T:
+            may_keep = kept and not kwargs and target.platform == "cpu" and len(target.devices) == 1
+            ready = programs.bound(args, target.devices[0]) if may_keep else None
+            return ready() if ready else jitted(target.platform, careful)(*args, **kwargs)
+
+        leaves = jax.tree.leaves((args, kwargs))
         if (shapes := tuple(leaf.shape for leaf in leaves if eqx.is_array(leaf))) not in seen:
             with locks.setdefault(shapes, threading.Lock()):
                 if shapes not in seen:
-                    found = program(*args, **kwargs)
+                    found = result()
                     seen.add(shapes)
                     _return_freed_memory()
                     return found
-        return program(*args, **kwargs)
+        return result()
 
     return call
 

@@ -29,6 +29,7 @@ class Purpose(IntEnum):
     MARKOV_CHAINS = 3
     CALIBRATING_THE_LADDER = 4
     LINEARISING = 5
+    REFINING = 6
 
 
 def stream_key(seed: int, epoch: int = 0, purpose: Purpose = Purpose.SAMPLES) -> Array:

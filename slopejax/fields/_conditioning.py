@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from slopejax._arrays import Array, padded_size
 from slopejax.execution._memory import require_memory
@@ -45,7 +45,9 @@ def _by_cell(group: FieldGroup, readings: Readings) -> tuple[Readings, Array, Ar
         for rows in cells
     ]
     owner = np.repeat(np.arange(len(cells)), [len(each) for each in nodes])
-    average = sparse.csr_array((1 / np.bincount(owner)[owner], (owner, np.arange(len(owner)))))
+    average = scipy.sparse.csr_array(
+        (1 / np.bincount(owner)[owner], (owner, np.arange(len(owner))))
+    )
     points = readings.points[np.concatenate(nodes)]
     merged = Readings(
         np.array([readings.member[rows[0]] for rows in cells]),
@@ -78,8 +80,8 @@ def conditioned(group: FieldGroup, readings: Readings) -> tuple[FieldGroup, floa
     mixing, errors = group.mixing[member], group.mean_errors[member]
     covariance = (mixing @ mixing.T) * rho + errors @ errors.T + np.diag(merged.error**2 + _JITTER)
     cross = np.hstack([(mixing[:, :, None] * loadings[:, None]).reshape(count, -1), errors])
-    root = linalg.cholesky(covariance, lower=True)
-    cross, z = (linalg.solve_triangular(root, each, lower=True) for each in (cross, merged.z))
+    root = scipy.linalg.cholesky(covariance, lower=True)
+    cross, z = (scipy.linalg.solve_triangular(root, each, lower=True) for each in (cross, merged.z))
     _, singular, directions = np.linalg.svd(cross, full_matrices=False)
     shrink = 1 - np.sqrt(np.maximum(1 - singular**2, 0))
     rank = padded_size(max(int((shrink > _NEGLIGIBLE).sum()), 1))

@@ -5,11 +5,10 @@ from abc import abstractmethod
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from slopejax._arrays import Array, floats
+from slopejax._arrays import Array, floats, library_of
 from slopejax._errors import InputError, check_number
 
 
@@ -91,14 +90,9 @@ class CorrelationModel(eqx.Module):
         return self.along(0, first) * self.along(1, second)
 
 
-def _library(*arrays: Array) -> Any:
-    """NumPy for NumPy input, so that set-up work compiles nothing; otherwise JAX."""
-    return np if all(isinstance(a, np.ndarray | np.generic | float) for a in arrays) else jnp
-
-
 def to_axes(dip: Array, x: Array, y: Array) -> tuple[Array, Array]:
     """Coordinates along axes turned anticlockwise by `dip` degrees."""
-    xp = _library(dip)
+    xp = library_of(dip)
     cos, sin = xp.cos(xp.radians(dip)), xp.sin(xp.radians(dip))
     return cos * x + sin * y, cos * y - sin * x
 
@@ -132,7 +126,7 @@ class Exponential(CorrelationModel):
     scale_per_distance: ClassVar[float] = 2.0
 
     def unit(self, lag: Array) -> Array:
-        return _library(lag).exp(-2 * lag)
+        return library_of(lag).exp(-2 * lag)
 
 
 class Gaussian(CorrelationModel):
@@ -145,7 +139,7 @@ class Gaussian(CorrelationModel):
     scale_per_distance: ClassVar[float] = math.sqrt(math.pi)
 
     def unit(self, lag: Array) -> Array:
-        return _library(lag).exp(-math.pi * lag**2)
+        return library_of(lag).exp(-math.pi * lag**2)
 
 
 class SecondOrder(CorrelationModel):
@@ -158,7 +152,7 @@ class SecondOrder(CorrelationModel):
     scale_per_distance: ClassVar[float] = 4.0
 
     def unit(self, lag: Array) -> Array:
-        return (1 + 4 * lag) * _library(lag).exp(-4 * lag)
+        return (1 + 4 * lag) * library_of(lag).exp(-4 * lag)
 
 
 class Cosine(CorrelationModel):
@@ -170,7 +164,7 @@ class Cosine(CorrelationModel):
     name: ClassVar[str] = "cosine"
 
     def unit(self, lag: Array) -> Array:
-        return _library(lag).exp(-lag) * _library(lag).cos(lag)
+        return library_of(lag).exp(-lag) * library_of(lag).cos(lag)
 
 
 CORRELATION_MODELS: dict[str, type[CorrelationModel]] = {

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
+import scipy
 
 from slopejax._arrays import Array, floats
 from slopejax._errors import InputError, check_count, check_number, check_pair
@@ -208,7 +208,7 @@ class _Bounded(Distribution):
         )
 
         def quantile(z: Array) -> Array:
-            return np.where(z < 0, law.ppf(special.ndtr(z)), law.isf(special.ndtr(-z)))
+            return np.where(z < 0, law.ppf(scipy.special.ndtr(z)), law.isf(scipy.special.ndtr(-z)))
 
         return TabulatedShape(quantile, 0.0, 1.0)
 

@@ -6,7 +6,6 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
-from scipy.sparse.csgraph import connected_components
 
 from slopejax._arrays import Array, floats, trailing
 from slopejax._errors import InputError
@@ -34,15 +33,33 @@ class Marginal(eqx.Module):
     patch: Float[Array, "3 cells"] | None = None
     depth_range: Float[Array, "2"] | None = None
 
+    def _below(self, depth: Array, y: Array) -> Array:
+        """The depth that the gradient multiplies."""
+        return depth if self.datum is None else self.datum - y
+
     def moments(self, depth: Array, y: Array) -> tuple[Array, Array]:
         """The mean and deviation at a depth below the ground and an elevation."""
-        depth = depth if self.datum is None else self.datum - y
+        depth = self._below(depth, y)
         if self.depth_range is not None:
             top, bottom = self.depth_range
             # A clip less its lower end, written so that it serves NumPy and JAX alike.
             depth = (abs(depth - top) - abs(depth - bottom) + bottom - top) / 2
         mean = self.mean + self.gradient * depth
         return mean, self.sd + self.cov * abs(mean)
+
+
+class _EitherMarginal(Marginal):
+    """Its `datum` is NaN if it has none, so that one compiled program serves with and without."""
+
+    def _below(self, depth: Array, y: Array) -> Array:
+        assert self.datum is not None
+        return jnp.where(jnp.isnan(self.datum), depth, self.datum - y)
+
+
+def with_any_datum(marginal: Marginal) -> Marginal:
+    """The same marginal for traced code, in a form that does not depend on whether it has a datum."""
+    datum = floats(np.nan) if marginal.datum is None else marginal.datum
+    return _EitherMarginal(**vars(marginal) | {"datum": datum})
 
 
 def marginal_of(law: Distribution, origin: float = 0.0) -> Marginal:
@@ -179,8 +196,10 @@ def correlated_sets(
                 f"between {first} and {second}: correlated properties must have the same spatial "
                 "model and scales, or none",
             )
-    count, labels = connected_components(linked, directed=False)
-    members = [np.flatnonzero(labels == label) for label in range(count)]
+    reaches = np.linalg.matrix_power(linked + linked.T, len(names)) > 0
+    members = [
+        np.array(own) for own in dict.fromkeys(tuple(np.flatnonzero(row)) for row in reaches)
+    ]
     return [([names[k] for k in own], matrix[np.ix_(own, own)]) for own in members]
 
 

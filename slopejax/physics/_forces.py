@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from slopejax._arrays import Array, take
+from slopejax._arrays import Array, library_of, take
 from slopejax.physics._pore_pressure import RISE, SoilColumn, WaterTable
 
 KH, KV, FOOTING_PRESSURE = "seismic.kh", "seismic.kv", "footing.pressure"
@@ -86,7 +86,8 @@ class Forces(eqx.Module):
     @property
     def effective(self) -> Array:
         """The vertical force less the uplift, and never negative."""
-        return jnp.maximum(self.vertical - self.uplift, 0)
+        net = self.vertical - self.uplift
+        return library_of(net).maximum(net, 0)
 
 
 def water_thrust(level: Array, bottom: Array, top: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from scipy import special
+import scipy
 
 from slopejax._errors import InputError
 from slopejax._result import Json, Result
@@ -13,19 +13,19 @@ from slopejax.reliability._offers import description_of
 
 def reliability_index(pf: float) -> float:
     """beta = -Phi^-1(Pf), in float64."""
-    return float(-special.ndtri(pf))
+    return float(-scipy.special.ndtri(pf))
 
 
 def failure_probability(beta: float) -> float:
     """Pf = Phi(-beta), in float64, which holds to beta = 37."""
-    return float(special.ndtr(-beta))
+    return float(scipy.special.ndtr(-beta))
 
 
 def binomial_interval(low_count: int, high_count: int, trials: int) -> tuple[float, float]:
     """Clopper and Pearson's exact 95% interval, for a count known to lie between two values."""
-    low = special.betaincinv(low_count, trials - low_count + 1, 0.025) if low_count else 0.0
+    low = scipy.special.betaincinv(low_count, trials - low_count + 1, 0.025) if low_count else 0.0
     rest = trials - high_count
-    high = special.betaincinv(high_count + 1, rest, 0.975) if rest else 1.0
+    high = scipy.special.betaincinv(high_count + 1, rest, 0.975) if rest else 1.0
     return float(low), float(high)
 
 
@@ -35,7 +35,9 @@ def lognormal_interval(
     """The 95% interval of a probability whose estimate is lognormal; Student's, for few `freedom`."""
     if estimate == 0:
         return 0.0, 1.0
-    factor = math.exp(min(special.stdtrit(freedom, 0.975) * math.sqrt(math.log1p(cov**2)), 700))
+    factor = math.exp(
+        min(scipy.special.stdtrit(freedom, 0.975) * math.sqrt(math.log1p(cov**2)), 700)
+    )
     return min(estimate / factor, 1.0), min(estimate * factor, 1.0)
 
 

@@ -16,6 +16,7 @@ from slopejax._result import Json
 from slopejax.execution._plan import TilePlan
 from slopejax.fields._physical import by_part, names_of, physical_step, scales_of
 from slopejax.fields._variables import Variables
+from slopejax.reliability._finer import FinerModel
 from slopejax.reliability._limit_state import Assessment, LimitState
 from slopejax.reliability._screen import LeadingMargins, Screen
 
@@ -51,6 +52,10 @@ class Sampling(_Offer[M]):
 
     def leading(self) -> LeadingMargins | None:
         """The margins that rung 0 of the ladder linearises. They must leave no mode out."""
+        return None
+
+    def finer(self) -> FinerModel | None:
+        """Rung 3 of the ladder."""
         return None
 
     def examine(self, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:

@@ -5,7 +5,7 @@ import platform
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any, ClassVar
@@ -15,14 +15,22 @@ import jax
 from slopejax import __version__
 from slopejax._errors import InputError
 from slopejax._result import Json, Result, entries_of
+from slopejax.execution._hardware import available_cores
+from slopejax.execution._threads import threads
 from slopejax.files.problem._choices import keys_of
 from slopejax.files.problem._problem import Problem, as_problem, estimator_of, options_of
 from slopejax.files.problem._saved import RESULT_FORMAT
 from slopejax.reliability._estimate import ReliabilityResult, settings_of
+from slopejax.reliability.sampling._discretisation import is_large
+from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.sampling._sampling_run import Progress
+from slopejax.site._resolution import Resolution, automatically_refined
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState
+
+_REFINEMENT = 2.0
+"""Of a model whose correction was large. It about halves that correction, and costs several times the run."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -124,6 +132,44 @@ def estimate(
         return estimator.function(model, **options_of(problem) | options)
 
 
+def _refined_as_needed(
+    problem: Problem, progress: Progress | None, options: dict[str, Any]
+) -> tuple[StabilityResult, ReliabilityResult]:
+    """If a finer model corrects Pf by much, sample again at a finer resolution.
+
+    A checkpoint belongs to one resolution, so a run that has one keeps it, and is only warned.
+    """
+
+    given = options_of(problem) | options
+    takes_it = "discretisation" in keys_of(estimator_of(problem).function)
+    is_checked = takes_it and given.get("discretisation", True) and given.get("subsample", True)
+
+    def at(resolution: Resolution) -> tuple[StabilityResult, ReliabilityResult]:
+        with threads(1) as submit:
+            ahead = submit if is_checked and available_cores() > 1 else None
+            stability, model = analyse_and_model(
+                problem.slope, problem.method, problem.surfaces, resolution, ahead
+            )
+            return stability, estimate(problem, model, progress, **options)
+
+    stability, first = at(problem.resolution)
+    report = first.discretisation if isinstance(first, SamplingResult) else None
+    if not (report and report["applied"] and is_large(report)) or options.get("checkpoint"):
+        return stability, first
+    try:
+        stability, result = at(automatically_refined(problem.resolution, _REFINEMENT))
+    except KeyboardInterrupt:
+        note, result = "Interrupted while refining.", replace(first, status="interrupted")
+    except InputError as error:
+        note, result = f"The model could not be refined: {error}.", first
+    else:
+        note = (
+            f"At the default resolution a finer model changed Pf by {report['correction']:+.0%}, to "
+            f"{first.pf:.3g}. So this result is from a second run, with refinement {_REFINEMENT:g}."
+        )
+    return stability, replace(result, warnings=(note, *result.warnings))
+
+
 def run(
     problem: Problem | str | Path, *, progress: Progress | None = None, **options: Any
 ) -> Analysis:
@@ -152,8 +198,7 @@ def run(
         reliability = estimate(problem, None, progress, **options)
         stability = reliability.stability  # type: ignore[attr-defined]
     else:
-        stability, model = analyse_and_model(slope, method, surfaces, problem.resolution)
-        reliability = estimate(problem, model, progress, **options)
+        stability, reliability = _refined_as_needed(problem, progress, options)
     parts = [stability] if reliability is None else [stability, reliability]
     return Analysis(
         problem=problem,

@@ -9,15 +9,21 @@ import equinox as eqx
 import numpy as np
 import shapely
 
-from slopejax._arrays import Array
 from slopejax._errors import InputError, under_key
 from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._distributions import Constant
-from slopejax.fields._grid import grid_over
-from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand, grid_of
+from slopejax.fields._finer import finer_field
+from slopejax.fields._karhunen_loeve import KarhunenLoeve
 from slopejax.fields._variables import Variables, build_variables
 from slopejax.physics._strength import LawForm
 from slopejax.site._conditioned import condition
+from slopejax.site._discretising import (
+    default_slices,
+    expansion_at,
+    field_settings,
+    spacing_warnings,
+    truncation_warnings,
+)
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation, spanning
 from slopejax.site._resolution import Resolution
@@ -25,18 +31,8 @@ from slopejax.site._section import build_section
 from slopejax.site._site import Site
 from slopejax.site._slivers import without_slivers
 from slopejax.site._slope import Slope, action_laws, soil_name, span_of
-from slopejax.site._soil import Soil, distributions_of, strength_of
+from slopejax.site._soil import distributions_of, strength_of
 from slopejax.site._strata import area_between, cut, soil_regions
-
-DEFAULT_SLICES = 40
-"""Before cuts at corners and layers. A practical balance: more cost time in every sample and change
-F little."""
-_MOST_DEFAULT_SLICES = 192
-"""It caps the time that a very fine field costs. A warning says if that leaves too few slices."""
-_LOW_VARIANCE = 0.95
-"""A field that retains a smaller share of its variance gets a warning. The default keeps 98%."""
-_COARSE = 0.5
-"""Scales of fluctuation in a cell or a slice. Beyond this, one value stands poorly for its average."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +48,18 @@ class SiteSetup:
     warnings: tuple[str, ...]
     asked: tuple[Any, ...] = ()
     """The stability method and the surfaces that the user gave."""
+    resolution_warnings: tuple[str, ...] = ()
+    """Those of `warnings` that guess at the error of the resolution."""
     random_site: Site | None = None
     """During an analysis at mean values, the site whose limit state will follow."""
+    is_padded: bool = False
+    """Whether F at mean values is found on the `padded` site. With a random site to follow it is not,
+    so that the two share their compiled code instead."""
+
+    def doubting(self, *warnings: str) -> "SiteSetup":
+        """The set-up with more warnings about its resolution."""
+        doubts = (*self.resolution_warnings, *warnings)
+        return replace(self.noting(*warnings), resolution_warnings=doubts)
 
     def noting(self, *warnings: str, **settings: Any) -> "SiteSetup":
         """The set-up with more warnings and settings."""
@@ -62,9 +68,12 @@ class SiteSetup:
 
 
 def build_site(
-    slope: Slope, resolution: Resolution | None = None, random: bool = True
+    slope: Slope, resolution: Resolution | None = None, random: bool = True, finer: bool = False
 ) -> tuple[Site, SiteSetup]:
-    """Without `random`, every property is at its mean and no field is expanded."""
+    """Without `random`, every property is at its mean and no field is expanded.
+
+    With `finer`, each field is the `finer_field` of the one that the resolution gives.
+    """
     if not isinstance(slope, Slope):
         raise InputError("slope", f"got a {type(slope).__name__}; it must be a Slope")
     resolution, frame = resolution or Resolution(), Frame.of(slope)
@@ -74,7 +83,7 @@ def build_site(
     section = build_section(slope, frame, regions)
     regions = [cut(region, body) for region in regions]
     soils = tuple(
-        _soil_variables(index, soil, frame, region, resolution)
+        _soil_variables(index, slope, frame, region, resolution, finer)
         if random and not region.is_empty
         else _mean_variables(distributions_of(soil), frame)
         for index, (soil, region) in enumerate(zip(slope.soils, regions, strict=True))
@@ -88,19 +97,18 @@ def build_site(
     site, notes = (
         condition(site, slope, frame, regions) if random and slope.measurements else (site, [])
     )
-    slices = resolution.slices or _default_slices(site)
+    slices = resolution.slices or default_slices(site, resolution.refinement)
     settings = {
         "slices": slices,
         "dimension": site.dimension,
-        "fields": _field_settings(site, slope),
+        "fields": field_settings(site, slope),
     }
-    warnings = (
-        *_geometry_warnings(slope, frame, site, regions),
-        *slivers,
-        *_field_warnings(site, slope, slices),
-        *notes,
+    warnings = (*_geometry_warnings(slope, frame, site, regions), *slivers, *notes)
+    setup = SiteSetup(slope, frame, regions, resolution, slices, settings, warnings)
+    return site, setup.doubting(
+        *truncation_warnings(site, slope, resolution),
+        *spacing_warnings(site, slope, resolution, slices),
     )
-    return site, SiteSetup(slope, frame, regions, resolution, slices, settings, warnings)
 
 
 def _mean_variables(laws: dict[str, Any], frame: Frame) -> Variables:
@@ -112,47 +120,33 @@ def _mean_variables(laws: dict[str, Any], frame: Frame) -> Variables:
 
 
 def _soil_variables(
-    index: int, soil: Soil, frame: Frame, region: shapely.Geometry, resolution: Resolution
+    index: int,
+    slope: Slope,
+    frame: Frame,
+    region: shapely.Geometry,
+    resolution: Resolution,
+    finer: bool,
 ) -> Variables:
-    def expansion(
-        model: CorrelationModel, resolution: Resolution = resolution, every_mode: bool = False
-    ) -> KarhunenLoeve:
-        model = eqx.tree_at(lambda m: m.dip, model, np.asarray(frame.sign * model.dip + 0.0))
-        outline, refinement = shapely.get_coordinates(region), resolution.refinement
-        with under_key("resolution"):
-            grid = grid_over(outline, model, resolution.cells, refinement)
-            terms = resolution.terms
-            if terms is resolution.variance is resolution.error is None and refinement != 1:
-                usual = expand(model, grid_over(outline, model, resolution.cells)).terms
-                terms = max(round(usual * refinement), 1)
-            return expand(
-                model,
-                grid,
-                terms,
-                resolution.variance,
-                resolution.error,
-                resolution.solver,
-                every_mode,
-            )
+    soil, outline = slope.soils[index], shapely.get_coordinates(region)
+    pins, numbers = resolution._padding.fields, itertools.count()
 
     def pinned(model: CorrelationModel) -> KarhunenLoeve:
         assert pins is not None
         key = index, next(numbers)
         if key not in pins:
-            pins[key] = (first := expansion(model)).cells, first.terms
+            pins[key] = (first := expansion_at(resolution, model, outline)).cells, first.terms
         cells, terms = pins[key]
         held = replace(resolution, cells=cells, terms=terms, variance=None, error=None)
-        return expansion(model, held, every_mode=True)
+        return expansion_at(held, model, outline, every_mode=True)
 
-    pins, numbers = resolution._padding.fields, itertools.count()
+    def expansion(model: CorrelationModel) -> KarhunenLoeve:
+        model = eqx.tree_at(lambda m: m.dip, model, np.asarray(frame.sign * model.dip + 0.0))
+        with under_key("resolution"):
+            field = expansion_at(resolution, model, outline) if pins is None else pinned(model)
+            return finer_field(field, outline, bool(slope.measurements)) if finer else field
+
     physical = soil.correlation_space == "physical"
-    return build_variables(
-        distributions_of(soil),
-        soil.correlation,
-        physical,
-        expansion if pins is None else pinned,
-        frame.y0,
-    )
+    return build_variables(distributions_of(soil), soil.correlation, physical, expansion, frame.y0)
 
 
 def _check_trends(site: Site, regions: list[shapely.Geometry]) -> None:
@@ -168,60 +162,6 @@ def _check_trends(site: Site, regions: list[shapely.Geometry]) -> None:
                     f"got {marginal.gradient:g}; it takes the mean to {worst:.4g} within this "
                     f"soil, outside {low:g} to {high:g}: change it, the datum or the depth_range",
                 )
-
-
-def _fields(site: Site) -> Iterator[tuple[int, str, KarhunenLoeve]]:
-    for index, soil in enumerate(site.soils):
-        for name, field in soil.fields().items():
-            if grid_of(field).size > 1:
-                yield index, name, field
-
-
-def _scales_crossed(site: Site) -> float:
-    """About how many scales of fluctuation a large slip surface passes through."""
-    reach = np.array([3.0, 1.5]) * site.section.height
-    reach = np.minimum(reach, [site.section.width, site.section.ground[:, 1].max()])
-    crossed: list[Array] = [reach / f.model.scale_of_fluctuation for _, _, f in _fields(site)]
-    return float(np.max(crossed, initial=0))
-
-
-def _default_slices(site: Site) -> int:
-    """Enough for four slices to a scale of fluctuation."""
-    wanted = 8 * int(np.ceil(4 * _scales_crossed(site) / 8))
-    return min(max(wanted, DEFAULT_SLICES), _MOST_DEFAULT_SLICES)
-
-
-def _field_settings(site: Site, slope: Slope) -> list[dict[str, Any]]:
-    return [
-        {
-            "soil": soil_name(slope, index),
-            "property": name,
-            "cells": field.cells,
-            "terms": field.terms,
-            "retained_variance": field.retained_variance,
-        }
-        for index, name, field in _fields(site)
-    ]
-
-
-def _field_warnings(site: Site, slope: Slope, slices: int) -> Iterator[str]:
-    for index, name, field in _fields(site):
-        label = f"{name} in {soil_name(slope, index)}"
-        if field.retained_variance < _LOW_VARIANCE:
-            yield (
-                f"The {field.terms} terms of {label} retain {field.retained_variance:.1%} of its "
-                "variance, which biases Pf, mostly low. Raise resolution.terms or leave it unset."
-            )
-        if (coarse := (grid_of(field).step / field.model.scale_of_fluctuation).max()) > _COARSE:
-            yield (
-                f"A cell of {label} spans {coarse:.2g} scales of fluctuation, so averages along a "
-                "surface scatter too much and Pf is too high. Raise resolution.cells."
-            )
-    if _scales_crossed(site) > _COARSE * slices:
-        yield (
-            f"{slices} slices are too few for the scales of fluctuation, so Pf is too high. "
-            "Raise resolution.slices."
-        )
 
 
 def _geometry_warnings(

@@ -33,6 +33,9 @@ class Resolution:
     each field. Give at most one of `terms`, `variance` and `error`. With none, a field retains 98%
     of its variance, and up to 99.95% within 200 terms.
 
+    A sampler corrects Pf for the error of the default resolution. That of a resolution with any
+    argument given is only reported.
+
     Args:
         surfaces: The size of the set that every realisation meets. By default 2,000 circles, at
             most 1,000 non-circular surfaces or 500 from slip fields, or 24 mechanisms.
@@ -45,8 +48,9 @@ class Resolution:
         variance: The share of a field's variance to retain, above 0 and up to 1.
         error: The mean error of the correlation to allow, between 0 and 1.
         solver: "nystrom", on the cells, by default; or "galerkin", on polynomials.
-        refinement: Multiplies the default surfaces, cells along each axis, terms and steps of
-            descent. From 0.05 to 16, and 1 by default; 2 checks that a result has converged.
+        refinement: Multiplies the default surfaces, slices, cells along each axis, terms and steps
+            of descent. Above 1 it always retains more of the variance. From 0.05 to 16, and 1 by
+            default.
     """
 
     surfaces: int | None = None
@@ -58,6 +62,7 @@ class Resolution:
     solver: str = "nystrom"
     refinement: float = 1.0
     _padding: Padding = field(default_factory=Padding, repr=False, compare=False)
+    _is_automatic: bool = field(default=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for key, least, most in (
@@ -78,6 +83,16 @@ class Resolution:
             raise InputError("terms", "give only one of terms, variance and error")
         check_choice("solver", self.solver, SOLVERS)
         check_number("refinement", self.refinement, least=0.05, most=16)
+
+
+def is_given(resolution: Resolution) -> bool:
+    """Whether the user chose any of it."""
+    return resolution != Resolution() and not resolution._is_automatic
+
+
+def automatically_refined(resolution: Resolution, refinement: float) -> Resolution:
+    """A default resolution with a refinement that the user did not ask for."""
+    return replace(resolution, refinement=refinement, _is_automatic=True)
 
 
 def padding_of(resolution: Resolution) -> Padding:

@@ -80,6 +80,16 @@ class SoilState(eqx.Module):
     deferred: dict[int, dict[str, Array]]
 
 
+def stacked(states: list[SoilState]) -> SoilState:
+    """The points of several states in turn. A property keeps one sample only if all of them do."""
+
+    def joined(*parts: Array) -> Array:
+        samples = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
+        return jnp.concatenate([jnp.broadcast_to(p, (len(p), *samples)) for p in parts])
+
+    return jax.tree.map(joined, *states)
+
+
 class Site(eqx.Module):
     """u holds the normals of each soil in turn, then those of the actions."""
 

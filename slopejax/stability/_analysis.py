@@ -1,5 +1,6 @@
 """The verbs that apply a stability method to a slope."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from slopejax._arrays import Array
@@ -14,8 +15,10 @@ from slopejax.stability._limit_equilibrium import analyse_slices
 from slopejax.stability._method import StabilityMethod, StabilityResult, UpperBound
 from slopejax.stability._shallow import shallow_warnings
 from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
+from slopejax.stability.finer._surfaces import compile_finer_model
 from slopejax.stability.slices._simplified import Bishop
 from slopejax.stability.slices._slice_method import SliceMethod
+from slopejax.surfaces._circular_search import CircularSearch
 from slopejax.surfaces._surfaces import Surfaces
 
 
@@ -100,7 +103,8 @@ def factor_of_safety(
         1.37
     """
     method = chosen_method(slope, method, surfaces)
-    return analyse_at_mean(method, *build_site(slope, resolution, random=False), surfaces)[0]
+    site, setup = build_site(slope, resolution, random=False)
+    return analyse_at_mean(method, site, replace(setup, is_padded=True), surfaces)[0]
 
 
 @as_setup
@@ -109,12 +113,18 @@ def analyse_and_model(
     method: StabilityMethod | None,
     surfaces: Surfaces | None,
     resolution: Resolution | None,
+    in_background: Callable[..., object] | None = None,
 ) -> tuple[StabilityResult, SiteLimitState]:
-    """The result at mean values and the limit state, from one search."""
+    """The result at mean values and the limit state, from one search.
+
+    If a finer model will follow, `in_background(function, *arguments)` is asked to compile it.
+    """
     method = chosen_method(slope, method, surfaces)
     site, setup = build_site(slope, resolution)
     setup = replace(setup, asked=(method, surfaces))
     require_dimension(site.dimension)
+    if in_background and isinstance(method, SliceMethod):
+        in_background(compile_finer_model, method, surfaces or CircularSearch(), site, setup)
     return analyse_site(method, site, setup, surfaces)
 
 

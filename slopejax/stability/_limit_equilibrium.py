@@ -19,7 +19,7 @@ from slopejax.stability.batched._tabulate import surface_set
 from slopejax.stability.slices._critical_acceleration import CriticalAcceleration, LeastAcceleration
 from slopejax.stability.slices._morgenstern_price import MorgensternPrice
 from slopejax.stability.slices._objective import SliceObjective
-from slopejax.stability.slices._shape_chooser import ShapeChooser
+from slopejax.stability.slices._shape_chooser import DISAGREEMENT, chooser_for, is_trusted
 from slopejax.stability.slices._slice_method import Loaded, SliceMethod, load_at
 from slopejax.stability.slices._slice_table import slice_table, table_warnings
 from slopejax.surfaces._circular_search import CircularSearch, require_some
@@ -35,11 +35,8 @@ from slopejax.surfaces._surfaces import (
     sampling_set,
 )
 
-_DISAGREEMENT = 0.02
-"""Sound methods agree on F to about this share; more shows a shape that one of them misjudges."""
 
-
-@partial(compiled, brief=True)
+@partial(compiled, brief=True, kept=True)
 def _solved(
     method: SliceMethod, site: Site, slices: Slices, factor: Array
 ) -> tuple[Loaded, Array, dict[str, Array]]:
@@ -56,22 +53,13 @@ def _noting_unsolved(critical: Critical, objective: SliceObjective) -> Critical:
     if guide is objective.method or not (paths.radius > 0).any():
         return critical
     factors = replace(objective, method=guide, unsolved=[]).scores(take(paths, paths.radius > 0))[0]
-    if (least := np.nanmin(factors, initial=np.inf)) > (1 - _DISAGREEMENT / 4) * critical.factor:
+    if (least := np.nanmin(factors, initial=np.inf)) > (1 - DISAGREEMENT / 4) * critical.factor:
         return critical
     note = (
         f"{count:,} trial circles have no admissible λ and were left out. One of them has "
         f"F = {least:.3f} by critical-acceleration; a tension crack may let it be solved."
     )
     return replace(critical, warnings=(*critical.warnings, note))
-
-
-def _chooser(
-    method: SliceMethod, site: Site, setup: SiteSetup, surfaces: Surfaces, kh: float = 0.0
-) -> SliceObjective:
-    """The objective of the search: the method's own, unless a free search would mislead it."""
-    if method._judges_shapes or not is_free_form(surfaces):
-        return SliceObjective(method, site, setup)
-    return SliceObjective(ShapeChooser(floats(kh)), site, setup)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,14 +73,14 @@ class _SliceAnalysis:
         self, site: Site, setup: SiteSetup, realisations: Array | None = None
     ) -> SiteLimitState:
         method = self.method
-        objective = replace(_chooser(method, site, setup, self.surfaces), realisations=realisations)
+        objective = replace(
+            chooser_for(method, site, setup, self.surfaces), realisations=realisations
+        )
         chosen = sampling_set(self.surfaces, objective, self.critical)
-        setup, paths = setup.noting(*chosen.warnings, **chosen.settings), chosen.paths
+        setup, paths = setup.doubting(*chosen.warnings).noting(**chosen.settings), chosen.paths
         if objective.method is not method:
-            ratio = (
-                SliceObjective(method, site, setup).scores(paths)[0] / objective.scores(paths)[0]
-            )
-            paths = take(paths, trusted := ratio > min(ratio[0], 1) - _DISAGREEMENT)
+            trusted = is_trusted(SliceObjective(method, site, setup), objective, paths)
+            paths = take(paths, trusted)
             if not trusted.all():
                 setup = setup.noting(
                     f"{(~trusted).sum()} of {len(trusted)} surfaces were left out, because this "
@@ -108,7 +96,7 @@ def _searched(
 ) -> _SliceAnalysis:
     objective, chooser = (
         SliceObjective(method, site, setup),
-        _chooser(method, site, setup, surfaces),
+        chooser_for(method, site, setup, surfaces),
     )
     critical = critical_surface(surfaces, chooser)
     if chooser.method is not method:
@@ -164,7 +152,7 @@ def _with_least_acceleration(found: _SliceAnalysis, site: Site, setup: SiteSetup
 
     if is_free_form(surfaces):
         first = rescored(found.critical)
-        chooser = _chooser(found.method, site, setup, surfaces, float(np.log(first.factor)))
+        chooser = chooser_for(found.method, site, setup, surfaces, float(np.log(first.factor)))
         critical = min(
             first, rescored(critical_surface(surfaces, chooser)), key=lambda each: each.factor
         )

@@ -11,6 +11,7 @@ import shapely
 from slopejax._arrays import Array
 from slopejax.site._lines import elevation, segments, stations
 from slopejax.site._section import Section, bends, crossings
+from slopejax.surfaces._own_search import half_angles_of
 from slopejax.surfaces._paths import Path, arc_path, cut_off
 
 _FLATTEST = 2e-3
@@ -31,6 +32,12 @@ def landmarks(section: Section) -> Array:
     ]
     found = shapely.line_locate_point(ground, shapely.points(np.concatenate(points)))
     return np.unique(found.round(9))
+
+
+def end_stations(section: Section, paths: Path) -> Array:
+    """Distances along the ground to the toe and the crest of each surface."""
+    ends = shapely.points(paths.x[:, [0, -1]], paths.y[:, [0, -1]])
+    return shapely.line_locate_point(shapely.LineString(section.ground), ends)
 
 
 def _half_angle_through(left: Array, right: Array, points: Array) -> Array:
@@ -107,6 +114,14 @@ class Arcs:
             cut_off(self.whole(arcs), self.section.base, np) if self.composite else self.whole(arcs)
         )
 
+    @np.errstate(all="ignore")
+    def like(self, paths: Path) -> Array:
+        """The arcs of some circles."""
+        ends = end_stations(self.section, paths)
+        low, high = self._range(ends)
+        share = np.nan_to_num((half_angles_of(paths) - low) / (high - low))
+        return self._within_reach(np.column_stack([ends, share]))
+
     def whole(self, arcs: Array) -> Path:
         """The arcs, not cut off by the base."""
         left, right = self._ends(arcs)
@@ -160,6 +175,20 @@ class Arcs:
         peak = np.where(between, self.section.ground[:, 1], -np.inf).max(axis=1)
         loaded = len(self.section.loads) + len(self.section.line_loads) > 0
         return (toe > crest) & (toe >= peak) & (not loaded)
+
+    @np.errstate(all="ignore")
+    def levelled(self, arcs: Array, like: Array) -> Array:
+        """The arcs, bent so that each reaches as low as its `like`, where both have a lowest point."""
+        (left, right), usual = self._ends(arcs), self.whole(like)
+        is_level = np.prod(usual.x[:, [0, -1]] - usual.centre[:, :1], axis=1) < 0
+        bottom = np.column_stack([np.zeros(len(arcs)), usual.centre[:, 1] - usual.radius])
+        level = np.array([[[0.0, 0.0], [self.section.width, 0.0]]])
+        low, high = self._range(arcs)
+        share = (_half_angle_touching(left - bottom, right - bottom, level)[:, 0] - low) / (
+            high - low
+        )
+        fits = is_level & (share >= 0) & (share <= 1)
+        return np.column_stack([arcs[:, :2], np.where(fits, share, arcs[:, 2])])
 
     def moved(self, arcs: Array, step: Array) -> Array:
         """A random neighbour of each arc, about `step` of its span away; it may be inadmissible.

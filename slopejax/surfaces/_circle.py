@@ -11,6 +11,7 @@ from slopejax._arrays import Array, floats, join, take, to_numpy
 from slopejax._errors import AnalysisError, InputError, check_flag, check_number, check_pair
 from slopejax.execution._compile import compiled
 from slopejax.site._lines import elevation
+from slopejax.site._padded import padded_line
 from slopejax.site._slope import span_of
 from slopejax.surfaces._paths import Path, arc_path, cut_off
 from slopejax.surfaces._surfaces import Critical, Objective, Surfaces
@@ -57,7 +58,7 @@ def circle_path(ground: Array, centre: Array, radius: Array, slices: int) -> tup
     return arc_path(left, right, (angles[1] - angles[0]) / 2, slices), valid
 
 
-@partial(compiled, brief=True)
+@partial(compiled, brief=True, kept=True)
 def _path_and_masses(ground: Array, centre: Array, radius: Array, slices: int) -> tuple[Any, ...]:
     """`circle_path`, and the number of masses that the circle cuts off."""
     return *circle_path(ground, centre, radius, slices), _runs_inside(ground, centre, radius)[
@@ -106,7 +107,7 @@ class Circle(Surfaces):
         section, setup = objective.site.section, objective.setup
         centre, radius = setup.frame.points(self.centre), floats(self.radius)
         path, valid, masses = to_numpy(
-            _path_and_masses(section.ground, centre, radius, setup.slices)
+            _path_and_masses(padded_line(section.ground), centre, radius, setup.slices)
         )
         label = f"centre ({self.centre[0]:.10g}, {self.centre[1]:.10g}) and radius {self.radius:g}"
         if not valid:

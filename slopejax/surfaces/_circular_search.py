@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from slopejax._progress import Stage
 from slopejax.execution._memory import require_memory
 from slopejax.surfaces._arcs import Arcs
 from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
+from slopejax.surfaces._own_search import Judge, evolved
+from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import importance, ranked
 from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
 
@@ -33,6 +35,12 @@ _MOST_ROUNDS = 80
 """Eight times what shrinking alone needs. A search that is still moving then gets a warning."""
 _SET_STEPS = (0.08, 0.04, 0.02)
 """Shares of the span by which each brood for sampling strays from its parents: wide, then closer."""
+_FURTHER = 1024
+"""Fresh circles from which a realisation's own search may start, in case the set lacks a valley."""
+_OWN_STEP = 0.015
+"""The first step of that search, as a share of the span: about the gap between circles of the set."""
+_ALONG_A_LEVEL = 5.0
+"""Times that step, for a move that keeps the level of the circle's lowest point."""
 
 
 def distinct_best(arcs: Array, scores: Array) -> Array:
@@ -186,6 +194,30 @@ class CircularSearch(Search):
             chosen = arcs[ranked(margins, count, family.random)]
         chosen = chosen[(chosen != critical.arc).any(axis=1)][: count - 1]
         return SamplingSet(family.paths(np.vstack([critical.arc, chosen])))
+
+    def _further(self, objective: Objective) -> list[Path]:
+        family = replace(self, seed=self.seed + 1)._family(objective)
+        return [family.paths(family.scatter(_FURTHER))]
+
+    def _searched_again(
+        self, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
+    ) -> Path:
+        family, least_depth = self._family(objective), least_depth_of(self, objective.site.section)
+        family.slices, family.random = judge.slices, random
+
+        def moved(arcs: Array, steps: Array) -> Array:
+            # In layered ground F has a narrow valley at each weak level. So half the children keep
+            # their parent's level, and can move further along it.
+            keeps_level = (np.arange(len(arcs)) % 2 == 0)[:, None]
+            along = family.levelled(family.moved(arcs, _ALONG_A_LEVEL * steps), arcs)
+            children = np.where(keeps_level, along, family.moved(arcs, steps))
+            return np.where(family.admissible(children)[:, None], children, arcs)
+
+        def score(arcs: Array) -> Array:
+            return judge(family.paths(arcs), least_depth)
+
+        best, _ = evolved(family.like(starts), moved, score, _OWN_STEP, judge.tolerance)
+        return family.paths(best)
 
 
 def arcs_of(search: CircularSearch, objective: Objective) -> Arcs:

@@ -4,6 +4,8 @@ F has a crease along the bottom of a weak layer, which no descent can follow. So
 given a floor, the base or a boundary between soils, and is cut off by it.
 """
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +14,7 @@ from jaxtyping import Float, Int
 
 from slopejax._arrays import Array, pad_to
 from slopejax.site._lines import elevation, stations
+from slopejax.site._padded import padded_line
 from slopejax.site._section import Section
 from slopejax.surfaces._paths import Path, cut_off, polyline_path
 from slopejax_kernels.kronecker import product
@@ -20,6 +23,10 @@ STEEPEST_EXIT = np.tan(np.radians(45))
 """A gradient. A passive wedge under level ground leaves at 45 - phi / 2 degrees, so at 45 at most."""
 STEEPEST_ENTRY = np.tan(np.radians(80))
 """A gradient. It admits an active wedge, at 45 + phi / 2 degrees, but no base that is all but vertical."""
+_WAVES = 7
+"""Half-waves along a surface by which a random move changes its bends. F hardly feels shorter ones."""
+_BEND_PER_END = 12.0
+"""A move changes the logarithm of a bend by about this many times the share of the span that an end moves."""
 
 
 class Shape(eqx.Module):
@@ -69,15 +76,23 @@ class Convex(eqx.Module):
     floors: Float[Array, "floors floor_points 2"]
     reach: Float[Array, "2 2"]
     least_depth: Float[Array, ""]
+    floor_count: Int[Array, ""]
+    """Any floors beyond so many are padding."""
 
     @classmethod
     def of(cls, section: Section, reach: Array, least_depth: float) -> "Convex":
+        ground, lines = section.ground, floors(section)
         return cls(
-            section.ground,
-            stations(section.ground),
-            floors(section),
-            reach,
-            np.asarray(least_depth),
+            ground, stations(ground), lines, reach, np.asarray(least_depth), np.asarray(len(lines))
+        )
+
+    def padded(self) -> "Convex":
+        """The same family, with the shapes that all ordinary sections share."""
+        return replace(
+            self,
+            ground=padded_line(self.ground),
+            marks=padded_line(self.marks),
+            floors=padded_line(padded_line(self.floors), axis=1),
         )
 
     def path(self, shape: Shape) -> tuple[Path, Array]:
@@ -123,3 +138,28 @@ class Convex(eqx.Module):
             np.diff(y) / np.diff(along) / np.abs(span), -0.9 * STEEPEST_EXIT, 0.5 * STEEPEST_ENTRY
         )
         return Shape(ends, np.log(np.maximum(np.diff(slope), 1e-3)), floor.astype(np.int32))
+
+    def floor_under(self, paths: Path) -> Array:
+        """The number of the floor that each path rests on, or else comes nearest to. On the host."""
+        slack = 1e-6 * self.marks[-1]
+        gaps = np.array(
+            [(paths.y - elevation(floor, paths.x, 1, np)).min(axis=1) for floor in self.floors]
+        )
+        return np.where(gaps > -slack, gaps, np.inf).argmin(axis=0)
+
+    def moved(self, shapes: Shape, steps: Array, random: np.random.Generator) -> Shape:
+        """A random neighbour of each shape, about `steps` of its span away. On the host.
+
+        F has a crease where an end passes a corner, so many moves leave an end alone.
+        """
+        count, span = len(steps), np.abs(np.diff(shapes.ends))
+        size = steps[:, None] * 2 ** random.uniform(-1.5, 1, (count, 1))
+        moves = random.normal(size=(count, 2)) * (random.random((count, 2)) < 0.5)
+        ends = np.clip(shapes.ends + size * span * moves, *self.reach.T)
+        along = positions(shapes.bends.shape[1] + 1)[1:-1]
+        waves = np.cos(np.pi * np.outer(np.arange(1, _WAVES + 1), along))
+        bends = shapes.bends + _BEND_PER_END * size * random.normal(size=(count, _WAVES)) @ waves
+        # The area under the chord changes by its own small step, whatever the waves did to it.
+        before, after = (np.exp(each) @ (along * (1 - along)) for each in (shapes.bends, bends))
+        deeper = 2 * size * random.normal(size=(count, 1))
+        return Shape(ends, bends + np.log(before / after)[:, None] + deeper, shapes.floor)

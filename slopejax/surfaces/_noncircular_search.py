@@ -1,19 +1,22 @@
 """The search for the critical surface of any convex shape, and the set of them for sampling."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
 import numpy as np
 
-from slopejax._arrays import Array, join, take
+from slopejax._arrays import Array, join, pad_to, take
 from slopejax._progress import Stage
 from slopejax._result import Json
 from slopejax.execution._compile import compiled, in_batches
-from slopejax.surfaces._arcs import Arcs
+from slopejax.surfaces._arcs import Arcs, end_stations
 from slopejax.surfaces._circular_search import distinct_best, require_some
 from slopejax.surfaces._convex import Convex, Shape
 from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
+from slopejax.surfaces._own_search import BROOD, Judge, beside, best_of, evolved, with_slices
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import ranked
 from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
@@ -39,9 +42,15 @@ _TRIED = 6
 """Shapes solved in a realisation to choose its start, since the margin ranks them only roughly."""
 _NOTABLE_DROP = 0.005
 """A mean fall in F of more than this share gets a warning, as Pf is sensitive to even a small one."""
+_ADAPTING_STEP = 0.01
+"""As a share of the span: the first step with which a descended shape adapts to the finer model."""
+_FREEING_STEP = 0.04
+"""The same for a shape that starts as a circle, and has much further to go."""
+_OTHER_SHAPES = 512
+"""Scattered over the floors, in case a seam holds a mechanism far from any critical circle."""
 
 
-@compiled
+@partial(compiled, large=True, kept=True)
 def _trace(family: Convex, shapes: Shape) -> tuple[Path, Array]:
     return jax.vmap(family.path)(shapes)
 
@@ -61,6 +70,31 @@ def _lowered(
         return descend(factor, family, *part, np.asarray(steps))
 
     return in_batches(group, (shapes, u), _GROUP, True, stage)
+
+
+def _scorer(family: Convex, judge: Judge) -> Callable[[Shape], Array]:
+    def score(shapes: Shape) -> Array:
+        paths, admissible = _paths(family, shapes)
+        factors = judge(with_slices(paths, judge.slices, family.floors[0]), 0.0)
+        return np.where(admissible.reshape(factors.shape), factors, np.inf)
+
+    return score
+
+
+def _evolved(
+    family: Convex,
+    judge: Judge,
+    broods: Shape,
+    step: float,
+    random: np.random.Generator,
+    otherwise: Path,
+) -> Path:
+    """The best shape that each realisation finds, or its path `otherwise` if none is admissible."""
+    moved = partial(family.moved, random=random)
+    best, least = evolved(broods, moved, _scorer(family, judge), step, judge.tolerance)
+    paths = with_slices(_paths(family, best)[0], judge.slices, family.floors[0])
+    own = np.arange(len(least))
+    return take(join([paths, otherwise]), np.where(np.isfinite(least), own, len(own) + own))
 
 
 def drop_report(before: Array, after: Array) -> tuple[Json, tuple[str, ...]]:
@@ -109,34 +143,35 @@ class NoncircularSearch(Search):
 
     def _family(self, objective: Objective) -> Convex:
         section = objective.site.section
-        return Convex.of(
+        family = Convex.of(
             section, reach_of(self, section, objective.setup), least_depth_of(self, section)
         )
+        return family.padded() if objective.setup.is_padded else family
 
-    def _scatter(self, objective: Objective, family: Convex) -> tuple[Shape, Array, Array]:
-        """Admissible shapes, the arcs that they came from, and their F."""
+    def _scattered(
+        self, objective: Objective, family: Convex, count: int
+    ) -> tuple[Shape, Array, Path]:
+        """Admissible shapes, the arcs that they came from, and their paths."""
         section = objective.site.section
         scatter = Arcs(section, family.reach, objective.setup.slices, self.seed, composite=True)
-        arcs = scatter.scatter(_SCATTERED)
+        arcs = scatter.scatter(count)
         require_some(np.ones(len(arcs)))
-        floor = scatter.random.integers(len(family.floors), size=len(arcs))
+        floor = scatter.random.integers(family.floor_count, size=len(arcs))
         shapes = family.like(arcs[:, :2], scatter.whole(arcs), floor)
         paths, admissible = _paths(family, shapes)
         require_some(np.ones(admissible.sum()))
-        factors = np.nan_to_num(
-            objective.scores(take(paths, admissible))[0], nan=np.inf, posinf=np.inf
-        )
-        require_some(factors)
-        return take(shapes, admissible), arcs[admissible], factors
+        return take((shapes, arcs, paths), admissible)
 
     def _critical(self, objective: Objective) -> Critical:
         family, (factor, u) = self._family(objective), objective.function_at_mean()
         with Stage("Scattering shapes"):
-            shapes, arcs, factors = self._scatter(objective, family)
+            shapes, arcs, paths = self._scattered(objective, family, _SCATTERED)
+            factors = np.nan_to_num(objective.scores(paths)[0], nan=np.inf, posinf=np.inf)
+            require_some(factors)
         # Half the starts are the best overall, and half the best on each floor in turn.
         each = [
             distinct_best(arcs, np.where(shapes.floor == k, factors, np.inf))
-            for k in range(len(family.floors))
+            for k in range(family.floor_count)
         ]
         turns = sorted((rank, factors[k], k) for own in each for rank, k in enumerate(own))
         starts = list(dict.fromkeys([*distinct_best(arcs, factors), *(k for *_, k in turns)]))[
@@ -204,3 +239,49 @@ class NoncircularSearch(Search):
             return SamplingSet(paths)
         _, after, before = searched(pool, objective.near_failure(paths, _FRESH, random), 4 * _TRIED)
         return SamplingSet(paths, *drop_report(before, after))
+
+    def _searched_again(
+        self, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
+    ) -> Path:
+        """The best start descends in the coarser model, and then adapts to the finer."""
+        family, section = self._family(objective), objective.site.section
+        finer = with_slices(starts, judge.slices, section.base)
+        start, best = best_of((starts, finer), judge(finer, 0.0))
+        shapes = family.like(end_stations(section, start), start, family.floor_under(start))
+        lowered = _lowered(objective.function(), family, shapes, judge.u.T, _PILOT_STEPS)[0]
+        found = _evolved(family, judge, beside(lowered, shapes), _ADAPTING_STEP, random, best)
+        both = beside(found, best)
+        return best_of(both, judge(both, 0.0))
+
+
+def _within_limits_of(other: Search) -> NoncircularSearch:
+    return NoncircularSearch(**{field.name: getattr(other, field.name) for field in fields(Search)})
+
+
+def scattered_shapes(circular: Search, objective: Objective) -> tuple[Shape, Path]:
+    """Shapes that rest on the boundaries between soils, within the limits of a search for circles."""
+    search = _within_limits_of(circular)
+    shapes, _, paths = search._scattered(objective, search._family(objective), _OTHER_SHAPES)
+    return shapes, paths
+
+
+def freed_from_circles(
+    circular: Search, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
+) -> tuple[Path, Path]:
+    """For each realisation: the best of its brood of circles, and a free shape of lower F.
+
+    The judge holds each realisation twice. The first starts from its circles, and the second from
+    shapes that rest on the boundaries between soils.
+    """
+    search = _within_limits_of(circular)
+    family, section = search._family(objective), objective.site.section
+    circles = best_of(starts, judge(starts, least_depth_of(search, section)))
+    near = take(starts, slice(half := len(starts.radius) // 2))
+    floors = np.where(
+        np.arange(half) % BROOD == 0, 0, random.integers(family.floor_count, size=half)
+    )
+    like_circles = family.like(end_stations(section, near), near, floors)
+    others, paths = scattered_shapes(circular, objective)
+    likely = np.argsort(objective.margins(paths, judge.u[:, : half // BROOD]), axis=0)
+    broods = join([like_circles, take(others, pad_to(likely, BROOD).T.ravel())])
+    return circles, _evolved(family, judge, broods, _FREEING_STEP, random, circles)

@@ -6,7 +6,7 @@ surfaces: no probability from it reaches a result.
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 from slopejax._arrays import Array
 
@@ -49,7 +49,7 @@ def linearise(margins: Array) -> tuple[Array, Array, Array]:
 def _tempered(beta: Array) -> Array:
     """Chances that favour unreliable surfaces, yet leave some for a lesser mode of failure."""
     # Far in the tail the linear model errs by more than the differences that it would act on.
-    log_pf = special.log_ndtr(-beta * min(1, 4 / max(beta.min(), 1e-9)))
+    log_pf = scipy.special.log_ndtr(-beta * min(1, 4 / max(beta.min(), 1e-9)))
     chance = np.exp(0.5 * (log_pf - log_pf.max()))
     return chance / chance.sum()
 
@@ -57,8 +57,8 @@ def _tempered(beta: Array) -> Array:
 def _failing(slopes: Array, beta: Array, random: np.random.Generator) -> Array:
     """For each row, a realisation in which that surface fails."""
     direction = slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-3)
-    log_pf = special.log_ndtr(-beta.astype(float))
-    reach = special.ndtri_exp(log_pf + np.log(random.random(len(beta))))
+    log_pf = scipy.special.log_ndtr(-beta.astype(float))
+    reach = scipy.special.ndtri_exp(log_pf + np.log(random.random(len(beta))))
     z = random.standard_normal(direction.shape)
     return (z + direction * (reach - (z * direction).sum(axis=1))[:, None]).astype(np.float32)
 
@@ -71,7 +71,7 @@ def importance(margins: Array, random: np.random.Generator) -> tuple[Array, Arra
     chance = _tempered(beta.astype(float))
     kept = np.argsort(beta)[:_CONSIDERED]
     mean, slopes, odds = mean[kept], slopes[kept], chance[kept] / chance[kept].sum()
-    log_pf = special.log_ndtr(-beta[kept].astype(float))
+    log_pf = scipy.special.log_ndtr(-beta[kept].astype(float))
     density = (odds * np.exp(np.minimum(log_pf.max() - log_pf, 30))).astype(np.float32)
     governs, failures = np.zeros(len(margins)), []
     for _ in range(_DRAWS // _BATCH):

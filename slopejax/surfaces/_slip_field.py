@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from slopejax._arrays import Array, join, take
+from slopejax._arrays import Array, join, pad_to, take
 from slopejax._progress import staged
 from slopejax.execution._compile import compiled, in_float64
 from slopejax.execution._threads import map_in_order
@@ -17,6 +17,7 @@ from slopejax.site._strata import Strata
 from slopejax.surfaces._circular_search import require_some
 from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
 from slopejax.surfaces._noncircular_search import drop_report
+from slopejax.surfaces._own_search import BROOD, Judge, best_of, with_slices
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._polyline import subdivided
 from slopejax.surfaces._ranking import COVERING, ranked
@@ -203,6 +204,21 @@ class CriticalSlipField(Search):
             interslice_ratio=ratio,
         )
 
+    def _fields_in(
+        self, objective: Objective, u: Array, known: Path, ratio: float
+    ) -> list[Path | None]:
+        """The field of each column of u, at trial values of F about its least on the `known` surfaces."""
+        guesses = np.clip(np.nanmin(objective.factors(known, u), axis=0, initial=30), 0.05, None)
+
+        @in_float64
+        def field(k: int) -> Path | None:
+            return self._field(
+                objective, objective.site, u[:, k], ratio, 0.8 * guesses[k], 1.5 * guesses[k]
+            )
+
+        count = u.shape[1]
+        return list(staged("Tracing slip fields", map_in_order(field, range(count)), count))
+
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
         """The fields of the mean and of realisations near failure; then fresh ones as a check."""
         assert isinstance(critical, _CriticalField)
@@ -215,19 +231,7 @@ class CriticalSlipField(Search):
         count = resolution.surfaces or max(round(_DEFAULT_SURFACES * resolution.refinement), 1)
 
         def fields(u: Array) -> Path:
-            guesses = np.clip(
-                np.nanmin(objective.factors(at_mean, u), axis=0, initial=30), 0.05, None
-            )
-
-            @in_float64
-            def field(k: int) -> Path | None:
-                return self._field(
-                    objective, objective.site, u[:, k], ratio, 0.8 * guesses[k], 1.5 * guesses[k]
-                )
-
-            found = staged(
-                "Tracing slip fields", map_in_order(field, range(u.shape[1])), u.shape[1]
-            )
+            found = self._fields_in(objective, u, at_mean, ratio)
             paths = join([at_mean, *filter(None, found)])
             paths = take(
                 paths,
@@ -252,3 +256,20 @@ class CriticalSlipField(Search):
             for each in (paths, fields(u))
         )
         return SamplingSet(paths, *drop_report(before, after))
+
+    def _searched_again(
+        self, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
+    ) -> Path:
+        """Each realisation's own field is traced in the coarser model, and its surfaces join the starts."""
+        critical = take(starts, slice(None, None, BROOD))
+        ratio = objective.interslice_ratio(take(critical, [0]))
+        traced = self._fields_in(
+            objective, judge.u, critical, _FIRST_RATIO if ratio is None else ratio
+        )
+        pool = join([starts, *filter(None, traced)])
+        pool = take(pool, np.isfinite(self._scored(objective, pool)))
+        likely = pad_to(np.argsort(objective.margins(pool, judge.u), axis=0), BROOD)
+        broods = with_slices(
+            take(pool, likely.T.ravel()), judge.slices, objective.site.section.base
+        )
+        return best_of(broods, judge(broods, 0.0))

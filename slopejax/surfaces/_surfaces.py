@@ -12,6 +12,7 @@ from slopejax._result import Json
 from slopejax.site._build import SiteSetup
 from slopejax.site._frame import Frame
 from slopejax.site._site import Site
+from slopejax.surfaces._own_search import Judge, first_of_each, with_slices
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 
@@ -109,6 +110,19 @@ class Surfaces(ABC):
         """What every realisation meets: the critical surface, then others by falling importance."""
         return SamplingSet(critical.path)
 
+    def _further(self, objective: Objective) -> list[Path]:
+        """Surfaces beyond the sampling set from which a realisation's own search may start."""
+        return []
+
+    def _searched_again(
+        self, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
+    ) -> Path:
+        """The critical surface of each of the judge's realisations, in the judge's slices.
+
+        `starts` holds a brood for each, of which the first is critical in the coarser model.
+        """
+        return with_slices(first_of_each(starts), judge.slices, objective.site.section.base)
+
 
 def is_free_form(surfaces: Surfaces | None) -> bool:
     """Whether a search may find any shape."""
@@ -121,6 +135,20 @@ def critical_surface(surfaces: Surfaces, objective: Objective) -> Critical:
 
 def sampling_set(surfaces: Surfaces, objective: Objective, critical: Critical) -> SamplingSet:
     return surfaces._sampling_set(objective, critical)
+
+
+def further_surfaces(surfaces: Surfaces, objective: Objective) -> list[Path]:
+    return surfaces._further(objective)
+
+
+def searched_again(
+    surfaces: Surfaces,
+    objective: Objective,
+    judge: Judge,
+    starts: Path,
+    random: np.random.Generator,
+) -> Path:
+    return surfaces._searched_again(objective, judge, starts, random)
 
 
 def outline(slices: Slices, frame: Frame) -> Array:

@@ -41,6 +41,7 @@ class Estimator:
 
 
 ESTIMATORS = {
+    "auto": Estimator("auto_sampling", reports_progress=True),
     "monte-carlo": Estimator("monte_carlo", reports_progress=True),
     "latin-hypercube": Estimator("latin_hypercube", reports_progress=True),
     "sobol": Estimator("sobol", reports_progress=True),

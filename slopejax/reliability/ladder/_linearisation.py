@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import jax
 import numpy as np
-from scipy import special
+import scipy
 
 from slopejax._arrays import Array, in_precision, to_numpy
 from slopejax._progress import Stage
@@ -50,7 +50,7 @@ class Planes:
     @cached_property
     def _log_odds(self) -> Array:
         """ln of each mechanism's Pf over the greatest."""
-        log_pf = special.log_ndtr(-self.beta)
+        log_pf = scipy.special.log_ndtr(-self.beta)
         return log_pf - log_pf.max()
 
     @cached_property
@@ -81,7 +81,7 @@ class Planes:
         """
         square = np.clip(1 - (self.slopes(directions) ** 2).sum(axis=1), 0, 1)
         log_share = np.minimum(np.log(_OVERLOOKED) - self._log_odds, -1e-9)
-        quantile = -special.ndtri_exp(log_share)
+        quantile = -scipy.special.ndtri_exp(log_share)
         allowance = square * self.beta + quantile * np.sqrt(square * (1 - square))
         return self.beta - np.where(log_share < -1e-9, np.maximum(allowance, 0), 0)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from slopejax._arrays import take
-from slopejax._errors import AnalysisError, check_seed
+from slopejax._errors import AnalysisError, check_flag, check_seed
 from slopejax.execution._compile import in_float64
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import LimitState
@@ -19,6 +19,7 @@ from slopejax.reliability.design_point._design_points import (
 )
 from slopejax.reliability.design_point._form import oracle_for
 from slopejax.reliability.ladder._mixture import Mixture
+from slopejax.reliability.sampling._discretisation import with_discretisation
 from slopejax.reliability.sampling._monte_carlo import MonteCarloResult
 from slopejax.reliability.sampling._sampling_run import (
     Goal,
@@ -98,6 +99,7 @@ def importance_sampling(
     scheduler: Any = None,
     progress: Progress | None = None,
     plan: TilePlan | None = None,
+    discretisation: bool = True,
 ) -> MonteCarloResult:
     """The probability that any mechanism fails, from samples drawn about all their design points.
 
@@ -120,12 +122,15 @@ def importance_sampling(
         scheduler: A Dask client, or its scheduler's address. By default the run is on this machine.
         progress: Called as `progress(done, total)`, in samples, after each chunk.
         plan: How the work is cut into tiles. By default it is fitted to the model and the device.
+        discretisation: Whether a finer model checks the failures nearest the limit, and corrects Pf
+            and its interval. It needs 30 examined failures, and a slope or a footing.
 
     Returns:
         Pf with its 95% interval, and the failures that were examined, with their weights.
     """
+    check_flag("discretisation", discretisation)
     points, seed = rough_design_points(model), check_seed(seed)
     goal = Goal.checked(model, samples, DEFAULT_SAMPLES, target_cov, subsample)
-    return sample_around(
-        model, points, goal, seed, Running(shortcuts, checkpoint, resume, scheduler, progress, plan)
-    )
+    running = Running(shortcuts, checkpoint, resume, scheduler, progress, plan)
+    result = sample_around(model, points, goal, seed, running)
+    return with_discretisation(result) if discretisation else result

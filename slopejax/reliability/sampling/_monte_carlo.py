@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slopejax._arrays import Array
+from slopejax._errors import check_flag
 from slopejax._result import Json
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._threads import threads
@@ -14,6 +15,7 @@ from slopejax.reliability._estimate import require_random
 from slopejax.reliability._failures import examine_subsample
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import smoothness_of
+from slopejax.reliability.sampling._discretisation import with_discretisation
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.sampling._sampling_run import (
     Goal,
@@ -77,6 +79,7 @@ def monte_carlo(
     scheduler: Any = None,
     progress: Progress | None = None,
     plan: TilePlan | None = None,
+    discretisation: bool = True,
 ) -> MonteCarloResult:
     """The probability that any mechanism of `model` fails, by counting failures.
 
@@ -100,6 +103,8 @@ def monte_carlo(
         scheduler: A Dask client, or its scheduler's address. By default the run is on this machine.
         progress: Called as `progress(done, total)`, in samples, after each chunk.
         plan: How the work is cut into tiles. By default it is fitted to the model and the device.
+        discretisation: Whether a finer model checks the failures nearest the limit, and corrects Pf
+            and its interval. It needs 30 examined failures, and a slope or a footing.
 
     Returns:
         Pf with its 95% interval, and the failures that were examined.
@@ -113,6 +118,7 @@ def monte_carlo(
         (0.02, 2.0)
     """
     require_random(model)
+    check_flag("discretisation", discretisation)
     goal = Goal.checked(model, samples, DEFAULT_SAMPLES, target_cov, subsample)
     running = Running(shortcuts, checkpoint, resume, scheduler, progress, plan)
     run = begin(model, seed, goal, running)
@@ -124,4 +130,5 @@ def monte_carlo(
         count = min(goal.subsample, run.tally.samples)
         whole = started is not None and count == goal.subsample
         values, flagged = started.result() if started and whole else _subsample(run, count)
-    return MonteCarloResult(method="monte-carlo", values=values, **conclusion(run, flagged))
+    result = MonteCarloResult(method="monte-carlo", values=values, **conclusion(run, flagged))
+    return with_discretisation(result) if discretisation else result

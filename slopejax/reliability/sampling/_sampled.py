@@ -20,7 +20,8 @@ class SamplingResult(ModelResult):
 
     Attributes:
         model: The limit state that was analysed.
-        pf_interval: The 95% interval of `pf`. It covers sampling error alone.
+        pf_interval: The 95% interval of `pf`. It covers sampling error and, where `pf` was
+            corrected, the error of that correction.
         samples: How many were drawn.
         seed: That of the random numbers.
         failures: The failed samples that were examined.
@@ -32,6 +33,12 @@ class SamplingResult(ModelResult):
             importance sampling have any.
         diagnostics: For each rule that the model applied, the share of the examined samples, and of
             the failures, that it touched.
+        discretisation: What a finer model found, or None if none was consulted. Pf is "pf_coarser"
+            as sampled and "pf_finer" after the "correction", a share with the standard "error";
+            "applied" says which of them `pf` is. F changed by the share "factor_change" on average,
+            in so many "realisations" at the finer "resolution"; the "unsolved" had no F there. After
+            a circular search, "free_shapes" has the same for other shapes, and their "pf".
+        method_choice: From `auto_sampling`, the sampler that it chose and why. Otherwise None.
     """
 
     pf_interval: tuple[float, float]
@@ -42,6 +49,8 @@ class SamplingResult(ModelResult):
     values: Array = field(default_factory=lambda: np.empty(0))
     convergence: Array = field(default_factory=lambda: np.empty((0, 4)))
     diagnostics: dict[str, dict[str, float]] = field(default_factory=dict)
+    discretisation: Json | None = None
+    method_choice: str | None = None
 
     _figure: ClassVar[str] = "_sampling.plot_sampling"
 
@@ -85,6 +94,8 @@ class SamplingResult(ModelResult):
             "seed": self.seed,
             "diagnostics": self.diagnostics,
             "convergence": self.convergence,
+            "discretisation": self.discretisation,
+            "method_choice": self.method_choice,
         }
         name, offset = description_of(self.model).value_name()
         if len(values := self.values[np.isfinite(self.values)] + offset):
@@ -112,6 +123,10 @@ class SamplingResult(ModelResult):
             ("Reliability index", beta),
             ("Samples", f"{self.samples:,} ({self.method}, seed {self.seed}{unsolved})"),
         ]
+        if self.method_choice is not None:
+            rows.append(("Method chosen", self.method_choice))
+        if self.discretisation is not None:
+            rows.append(("Discretisation", _discretisation_text(self.discretisation)))
         name, offset = description_of(self.model).value_name()
         if len(values := self.values[np.isfinite(self.values)] + offset):
             text = _spread(_distribution(values), ".3f", "")
@@ -124,6 +139,14 @@ class SamplingResult(ModelResult):
             rows.append((_words(name).capitalize(), text))
             rows.append(("Risk", f"{self.risk:.3g} {unit}".strip()))
         return rows
+
+
+def _discretisation_text(report: Json) -> str:
+    change = "{correction:+.1%} ± {error:.1%}".format(**report)
+    basis = f"a finer model of {report['realisations']} realisations"
+    if report["applied"]:
+        return f"{basis} corrected Pf by {change}, from {report['pf_coarser']:.3g}"
+    return f"{basis} would change Pf by {change}; the resolution was given, so it stands"
 
 
 def _words(key: str) -> str:

@@ -23,8 +23,8 @@ from slopejax.execution._cluster import ask_workers, connected, map_anywhere
 from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._estimate import reliability_index
-from slopejax.reliability._failures import examine_failures
-from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._failures import examine_failures, judge
+from slopejax.reliability._limit_state import FAILED, LimitState
 from slopejax.reliability._offers import description_of, sampling_of, smoothness_of
 from slopejax.reliability.ladder._mixture import Mixture
 from slopejax.reliability.ladder._pace import Pace, spans
@@ -39,6 +39,10 @@ MOST_FOR_TARGET = 100_000_000
 """Samples at most under `target_cov`, so that a run ends. They give a cov of 10% at Pf = 1e-6."""
 FEW_FAILURES = 30
 """With fewer, Pf is called rough: its cov is over 18%, and its count is not yet near normal."""
+_PROBED = 64
+"""Of a checkpoint's failures, tested again if another discretisation wrote it."""
+_STILL_FAILING = 0.5
+"""Other surfaces or cells save only the failures nearest the limit, far fewer than this share."""
 _SAVE_EVERY = 2.0
 """Seconds between checkpoints: a crash loses little, and writing takes little of the run."""
 
@@ -140,7 +144,22 @@ def begin(
             "Some of the checkpoint's samples met other surfaces or cells, from another release or "
             "machine. They are valid, but the count differs from that of one unbroken run."
         )
+        _forget_if_renumbered(run)
     return run
+
+
+def _forget_if_renumbered(run: Run) -> None:
+    """If the fields now have other terms, a kept sample's number gives another realisation."""
+    indices = np.array([index for index, _ in run.tally.kept[:_PROBED]], int)
+    if not len(indices):
+        return
+    verdicts = judge(run.model, run.stream.samples(indices), 0.0, run.plan)
+    if np.mean(verdicts == FAILED) < _STILL_FAILING:
+        run.tally = replace(run.tally, kept=[])
+        run.notes.append(
+            "The checkpoint's fields had other terms. Its failures all count in Pf, but only those "
+            "drawn since are examined."
+        )
 
 
 def counter_for(run: Run) -> Counter:
@@ -256,7 +275,10 @@ def conclusion(run: Run, flagged: dict[str, float]) -> Json:
 def advise(
     samples: int, failures: int, unsolved: int, status: str, low: float, high: float
 ) -> Iterator[str]:
-    rare = "Draw more samples, or use the reliability method 'subset' or 'importance'."
+    rare = (
+        "Draw more samples, or use the reliability method 'auto', which reaches a target precision "
+        "and turns to 'importance' or 'subset' for a small Pf."
+    )
     if status == "interrupted":
         yield f"Interrupted: the result is that of the first {samples:,} samples."
     if status == "imprecise":

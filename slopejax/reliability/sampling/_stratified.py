@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from slopejax._arrays import Array
-from slopejax._errors import AnalysisError, InputError, check_count, check_seed
+from slopejax._errors import AnalysisError, InputError, check_count, check_flag, check_seed
 from slopejax._progress import staged
 from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan
@@ -14,6 +14,7 @@ from slopejax.reliability._estimate import binomial_interval, reliability_index,
 from slopejax.reliability._failures import examine_failures, examine_subsample, judge
 from slopejax.reliability._limit_state import FAILED, UNSOLVED, LimitState
 from slopejax.reliability._offers import description_of, sampling_of
+from slopejax.reliability.sampling._discretisation import with_discretisation
 from slopejax.reliability.sampling._monte_carlo import DEFAULT_SAMPLES, MonteCarloResult
 from slopejax.reliability.sampling._sampled import report_flags
 from slopejax.reliability.sampling._sampling_run import FEW_FAILURES, Progress, advise
@@ -118,6 +119,7 @@ def latin_hypercube(
     subsample: int = 2000,
     progress: Progress | None = None,
     plan: TilePlan | None = None,
+    discretisation: bool = True,
 ) -> MonteCarloResult:
     """The probability that any mechanism fails, as `monte_carlo` but on Latin hypercubes.
 
@@ -132,6 +134,8 @@ def latin_hypercube(
             solved for.
         progress: Called as `progress(done, total)`, in samples, after each replicate.
         plan: How the work is cut into tiles. By default it is fitted to the model and the device.
+        discretisation: Whether a finer model checks the failures nearest the limit, and corrects Pf
+            and its interval. It needs 30 examined failures, and a slope or a footing.
 
     Returns:
         Pf with its 95% interval, which is Student's over the replicates, or binomial below 30
@@ -145,9 +149,11 @@ def latin_hypercube(
     def design(random: np.random.Generator) -> Iterator[Array]:
         yield qmc.LatinHypercube(model.dimension, rng=random).random(size)
 
-    return _replicated(
+    check_flag("discretisation", discretisation)
+    result = _replicated(
         model, "latin-hypercube", design, size, int(replicates), seed, subsample, progress, plan
     )
+    return with_discretisation(result) if discretisation else result
 
 
 def sobol(
@@ -159,6 +165,7 @@ def sobol(
     subsample: int = 2000,
     progress: Progress | None = None,
     plan: TilePlan | None = None,
+    discretisation: bool = True,
 ) -> MonteCarloResult:
     """The probability that any mechanism fails, as `monte_carlo` but on scrambled Sobol sequences.
 
@@ -173,6 +180,8 @@ def sobol(
             solved for.
         progress: Called as `progress(done, total)`, in samples, after each replicate.
         plan: How the work is cut into tiles. By default it is fitted to the model and the device.
+        discretisation: Whether a finer model checks the failures nearest the limit, and corrects Pf
+            and its interval. It needs 30 examined failures, and a slope or a footing.
 
     Returns:
         Pf with its 95% interval, which is Student's over the replicates, or binomial below 30
@@ -192,6 +201,8 @@ def sobol(
         for _ in range(0, size, _BLOCK):
             yield sequence.random(min(size, _BLOCK))
 
-    return _replicated(
+    check_flag("discretisation", discretisation)
+    result = _replicated(
         model, "sobol", design, size, int(replicates), seed, subsample, progress, plan
     )
+    return with_discretisation(result) if discretisation else result

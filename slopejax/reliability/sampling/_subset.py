@@ -20,6 +20,7 @@ from slopejax.reliability._failures import examine_failures
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of, sampling_of
 from slopejax.reliability.sampling._chains import Level, Sampler
+from slopejax.reliability.sampling._discretisation import with_discretisation
 from slopejax.reliability.sampling._sampled import SamplingResult, report_flags
 from slopejax.reliability.sampling._sampling_run import Progress, advise
 
@@ -111,6 +112,7 @@ def subset_simulation(
     subsample: int = 2000,
     progress: Progress | None = None,
     plan: TilePlan | None = None,
+    discretisation: bool = True,
 ) -> SubsetResult:
     """The probability that any mechanism fails, as a product of conditional probabilities.
 
@@ -131,6 +133,8 @@ def subset_simulation(
         progress: Called as `progress(done, total)`, in samples, before each level after the first.
             The total reaches only to the end of that level.
         plan: How the work is cut into tiles. By default it is fitted to the model and the device.
+        discretisation: Whether a finer model checks the failures nearest the limit, and corrects Pf
+            and its interval. It needs 30 examined failures, and a slope or a footing.
 
     Returns:
         Pf with its 95% interval, the levels' thresholds, and the lower tail of the value.
@@ -144,6 +148,7 @@ def subset_simulation(
         4.0
     """
     require_random(model)
+    check_flag("discretisation", discretisation)
     samples, seed = check_count("samples", samples, 10), check_seed(seed)
     share = check_number("level_probability", level_probability, least=0.01, most=0.5)
     max_levels, subsample = (
@@ -188,7 +193,7 @@ def subset_simulation(
             "status": status,
             "warnings": (f"Interrupted after {len(thresholds) + 1} levels.", *fields["warnings"]),
         }
-    return SubsetResult(
+    result = SubsetResult(
         method="subset",
         samples=total,
         seed=seed,
@@ -200,6 +205,7 @@ def subset_simulation(
         model=model,
         **fields,
     )
+    return with_discretisation(result) if discretisation else result
 
 
 def _tail_points(level: Level, reach: float, threshold: float | None) -> list[tuple[float, float]]:

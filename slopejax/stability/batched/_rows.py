@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
@@ -18,9 +17,10 @@ from slopejax._arrays import Array, pad_to, to_numpy
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.fields._grid import Stencil
 from slopejax.fields._karhunen_loeve import grid_of
+from slopejax.site._discretising import ALONG_BASE
 from slopejax.site._lines import elevation
 from slopejax.site._resolution import Padding
-from slopejax.site._site import Locations, Overburden, Realisation, Site, SoilState
+from slopejax.site._site import Locations, Overburden, Realisation, Site, SoilState, stacked
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import over_slices
 
@@ -28,20 +28,8 @@ _TREND_BANDS = 256
 """Over the section's height. Points that share a location differ in depth by under 0.4% of it."""
 _WEIGHT_BANDS = 48
 """Along each axis. Coarser, as the overburden's ratio to its mean is smooth and the count is squared."""
-_ALONG_BASE = 4
-"""Points averaged along a base. One would add noise to F; each more is another look-up for every row."""
 _BATCH = 16384
 """Points located in one compiled call: a fixed size, so it compiles once, and large, so calls are few."""
-
-
-def stacked(states: list[SoilState]) -> SoilState:
-    """The points of several states in turn. A property keeps one sample only if all of them do."""
-
-    def joined(*parts: Array) -> Array:
-        samples = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
-        return jnp.concatenate([jnp.broadcast_to(p, (len(p), *samples)) for p in parts])
-
-    return jax.tree.map(joined, *states)
 
 
 class Rows(eqx.Module):
@@ -123,11 +111,11 @@ def _soil_rows(
     def cells(points: Array) -> dict[str, Array]:
         return in_batches(lambda batch: _cells(site, soil, batch), points, _BATCH)
 
-    reach = half * (1 - 1 / _ALONG_BASE)
+    reach = half * (1 - 1 / ALONG_BASE)
     ends = middle - reach, middle + reach
     keys = [cell for end in ends for cell in cells(end).values()] + _bands(site, soil, middle)
     _, row_of, means = _group(keys, np.hstack(ends))
-    along = np.linspace(means[:, :2], means[:, 2:], _ALONG_BASE).reshape(-1, 2)
+    along = np.linspace(means[:, :2], means[:, 2:], ALONG_BASE).reshape(-1, 2)
     found = cells(along)
     first, location_of, points = _group([*found.values(), *_bands(site, soil, along)], along)
     first, points = (pad_to(a, padding.size(soil, len(first))) for a in (first, points))
@@ -136,7 +124,7 @@ def _soil_rows(
     if any("unit_weight" in each.fields() for each in site.soils):
         above = to_numpy(_overburden(site, *points.T))
     located = Locations(_depth(site, points), points[:, 1], stencils)
-    return located, above, location_of.reshape(_ALONG_BASE, -1), row_of
+    return located, above, location_of.reshape(ALONG_BASE, -1), row_of
 
 
 def assign_rows(site: Site, slices: Slices, padding: Padding) -> tuple[Rows, Array]:
@@ -145,7 +133,7 @@ def assign_rows(site: Site, slices: Slices, padding: Padding) -> tuple[Rows, Arr
     half = np.stack([slices.width, slices.direction[:, None] * slices.rise], axis=-1) / 2
     row_of, overburdens = np.zeros(slices.x.shape, np.uint32), {}
     locations: dict[int, Locations] = {}
-    blend = np.zeros((_ALONG_BASE, 0), np.int32)
+    blend = np.zeros((ALONG_BASE, 0), np.int32)
     for soil in range(len(site.soils)):
         if (own := (slices.soil == soil) & (slices.width > 0)).any():
             before = sum(len(located.y) for located in locations.values())

@@ -8,6 +8,7 @@ import numpy as np
 from slopejax._arrays import Array, map_samples
 from slopejax.execution._compile import as_setup, compiled
 from slopejax.execution._plan import TilePlan, power_below
+from slopejax.reliability._finer import FinerModel
 from slopejax.reliability._limit_state import Assessment, LimitState
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability._screen import LeadingMargins, Screen
@@ -16,10 +17,12 @@ from slopejax.reliability.ladder._stream import PLAIN_SAMPLES
 from slopejax.stability._site_model import SiteSampling
 from slopejax.stability.batched._surface_set import LEADING_SURFACES, SurfaceSet
 from slopejax.stability.batched._undrained import UndrainedScreen, UndrainedSet
+from slopejax.stability.finer._surfaces import FinerSurfaces
 from slopejax.stability.slices._slice_method import (
     SliceMethod,
     SummedMethod,
 )
+from slopejax.surfaces._circular_search import CircularSearch
 from slopejax.surfaces._ranking import COVERING
 
 _LOCATIONS_PER_SLICE = 32
@@ -114,6 +117,13 @@ class SurfaceSampling(SiteSampling[SurfaceSet]):
         return LeadingSurfaces(
             self.model._only(np.arange(min(LEADING_SURFACES, self.model.mechanisms)))._pruned()
         )
+
+    def finer(self) -> FinerModel | None:
+        model, setup = self.model, self.model._setup.value
+        if not setup.asked:  # A study chose these surfaces, and no search stands behind them.
+            return None
+        surfaces = setup.asked[1] or CircularSearch()
+        return FinerSurfaces(model._site, setup, model._solver, surfaces, model._paths)
 
     def examine(self, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
         model, sampled = self.model._in(u)

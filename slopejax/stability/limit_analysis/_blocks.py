@@ -21,6 +21,8 @@ from slopejax.surfaces._surfaces import describe_points
 
 _RATE = 0.03
 """The first step of a descent: angles and lengths change by about this share."""
+_FINER_PARTS = 3
+"""Times the pieces of each line, in the finer model. A radius is long, and the finer cells are short."""
 _LEAST_SINE = 0.02
 """Of the angle between a block's velocity and the jump to the next. Below it the fan is locked."""
 _TINY_SINE = 1e-3
@@ -124,6 +126,14 @@ class Blocks(Family):
             [np.ones(self.blocks), np.full(self.blocks - 1, 1.5 / self.blocks), [1]]
         )
         return shape + _RATE * step * np.concatenate([[0, 1, 1], fan, fan]).astype(shape.dtype)
+
+    def finer(self, shapes: Array, slices: int) -> tuple[Family, Array, int]:
+        """Every block but the last, which is the passive wedge, is cut in two."""
+        fans = shapes[:, 3:].reshape(len(shapes), 2, 2, self.blocks)
+        halves = np.stack([fans[:, :, 0, :-1] - np.log(2), fans[:, :, 1, :-1] / 2], axis=2)
+        fans = np.concatenate([np.repeat(halves, 2, axis=-1), fans[..., -1:]], axis=-1)
+        family = Blocks(fans.shape[-1], _FINER_PARTS * self.parts)
+        return family, np.hstack([shapes[:, :3], fans.reshape(len(shapes), -1)]), family.blocks
 
     def _fans(self, site: Site, shape: Array) -> _Fans:
         assert site.section.footing is not None

@@ -9,20 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from slopejax._arrays import Array, in_precision, take
+from slopejax._arrays import Array, HostData, in_precision, take
 from slopejax._result import Json
 from slopejax.execution._compile import compiled
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._failures import assess
+from slopejax.reliability._finer import FinerModel
 from slopejax.reliability._limit_state import Assessment, verdict
 from slopejax.reliability._offers import OneModeEach, description_of, sampling_of, smoothness_of
 from slopejax.reliability._screen import Screen
+from slopejax.site._build import SiteSetup
 from slopejax.site._site import Realisation, Site
 from slopejax.stability._site_model import SiteDescription, SiteLimitState, SiteSampling
+from slopejax.stability.finer._site import FinerCopy
 from slopejax.stability.limit_analysis._mechanisms import NO_MARGIN, Family
 
 _THOROUGH = 4
 """Times the usual steps for one mechanism's margin, whose gradient is right only at the best shape."""
+_FINER_STEPS = 120
+"""Of descent in the finer model, at least: four to six times the default."""
 _SCREENED = 12
 """Starts that the screen tries: the leading half of the default set, to keep it cheap."""
 
@@ -119,6 +124,13 @@ class MechanismModel(SiteLimitState):
     ) -> Array:
         return replace(self, _site=site).margin(u, mechanism)
 
+    def _on_finer_site(self, site: Site, setup: SiteSetup) -> Self:
+        """With more turns or blocks, and a longer descent."""
+        family, starts, pieces = self._family.finer(self._starts, setup.slices)
+        steps = max(2 * int(self._steps), _FINER_STEPS)
+        setup = setup.noting(slices=pieces, descent_steps=steps)
+        return type(self)(site, HostData(setup), family, starts, np.asarray(steps), self._usual)
+
     def _described(self, u: Array) -> list[Json]:
         found = assess(self, u, TilePlan.for_platform())
         assert isinstance(found, _Shaped)
@@ -167,6 +179,9 @@ class _MechanismSampling(SiteSampling[MechanismModel]):
 
     def screen(self) -> Screen:
         return Starts(replace(self.model, _starts=self.model._starts[:_SCREENED]))
+
+    def finer(self) -> FinerModel:
+        return FinerCopy(self.model._site, self.model._setup.value, self.model._on_finer_site)
 
     def bytes_per_sample(self) -> int:
         return super().bytes_per_sample() + 512 * self.model._setup.value.slices * max(

@@ -52,6 +52,10 @@ class Family(eqx.Module):
     def describe(self, geometry: dict[str, Array], frame: Frame) -> Json:
         """On the host: the mechanism as JSON data."""
 
+    @abstractmethod
+    def finer(self, shapes: Array, slices: int) -> tuple["Family", Array, int]:
+        """On the host: a finer family for a site of so many `slices`, `shapes` in it, and its pieces."""
+
     def margin(self, site: Site, state: Realisation, shape: Array, reduction: Array) -> Array:
         """Large where the mechanism is not admissible, and least where it is nearest to being so."""
         margin, excess = self.trial(site, state, shape, reduction)

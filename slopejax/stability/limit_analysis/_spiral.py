@@ -70,6 +70,9 @@ class Spiral(Family):
         )
         return jnp.append(jnp.clip(ahead[:2], *self.reach.T), jnp.clip(ahead[2], -5, np.log(3)))
 
+    def finer(self, shapes: Array, slices: int) -> tuple[Family, Array, int]:
+        return Spiral(self.reach, self.least_depth, slices), shapes, slices
+
     def _first_radius(
         self, site: Site, state: Realisation, shape: Array, reduction: Array
     ) -> tuple[Points, Points, Array, Array]:

@@ -3,15 +3,17 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from slopejax._arrays import Array
 
-MATERIAL = 0.005
-"""A change in F, as a share of it, below which nothing is said. It is about 0.01 in a usual F,
-which no decision turns on."""
+MATERIAL = 0.01
+"""A change in F, as a share of it, below which nothing is said. Sound methods of slices differ among
+themselves by as much."""
 _FARTHEST = 1e3
 """F is sought within this ratio of the known one. Beyond it the size of a change means nothing."""
+_HALVINGS = 30
+"""Of that range's logarithm, which leave F within a part in 10^8."""
 _LEAST_M = 1e-6
 """Stands for no limit on m, and keeps a division by it finite."""
 _BALANCED = 1e-6
@@ -45,7 +47,13 @@ def balanced(resisting: Callable[[float], float], driving: float, near: float) -
     ends = (near, high) if excess(near) > 0 else (low, near)
     if not excess(ends[0]) > 0:
         return low
-    return optimize.brentq(excess, *ends, rtol=1e-8) if excess(ends[1]) <= 0 else high
+    if not excess(ends[1]) <= 0:
+        return high
+    # By halving, since importing SciPy's root finders takes longer than a whole search for F.
+    for _ in range(_HALVINGS):
+        middle = (ends[0] * ends[1]) ** 0.5
+        ends = (middle, ends[1]) if excess(middle) > 0 else (ends[0], middle)
+    return ends[0]
 
 
 def _rigorous_change(table: dict[str, Array], count: int, freed: Array) -> float:
@@ -88,7 +96,7 @@ def _rigorous_change(table: dict[str, Array], count: int, freed: Array) -> float
         return np.array([thrust[count - 1] + pushes.sum(), turning]) / shear.sum()
 
     with np.errstate(all="ignore"):
-        found = optimize.root(unbalanced, [0.0, ratio]).x
+        found = scipy.optimize.root(unbalanced, [0.0, ratio]).x
         if np.abs(unbalanced(found)).max() < _BALANCED and (slices_at(*found)[2] > 0).all():
             return float(np.expm1(found[0]))
     # With no admissible root, the force that is gained or lost along the bases still gives a size.

@@ -9,11 +9,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, floats, in_precision, map_samples, pad_to, take, to_numpy
+from slopejax._arrays import (
+    Array,
+    floats,
+    in_precision,
+    library_of,
+    map_samples,
+    pad_to,
+    take,
+    to_numpy,
+)
 from slopejax._progress import Stage
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._streams import Purpose, draw_samples
 from slopejax.site._build import SiteSetup
+from slopejax.site._padded import padded
 from slopejax.site._site import Site
 from slopejax.stability.slices._morgenstern_price import Spencer
 from slopejax.stability.slices._raster import Raster, raster
@@ -66,7 +76,7 @@ class Factor(eqx.Module):
         return factor
 
 
-@compiled
+@partial(compiled, kept=True)
 def _slice_batch(site: Site, paths: Path) -> Slices:
     """By hand, because `lax.map` cannot batch an array that is empty, as the loads may be."""
     steps = jax.tree.map(lambda a: a.reshape(-1, _IN_CACHE, *a.shape[1:]), paths)
@@ -74,10 +84,29 @@ def _slice_batch(site: Site, paths: Path) -> Slices:
     return jax.tree.map(lambda a: a.reshape(len(paths.x), *a.shape[2:]), slices)
 
 
-@compiled
-def _solve_batch(method: SliceMethod, site: Site, slices: Slices) -> Array:
+def _solve_each(method: SliceMethod, site: Site, slices: Slices) -> Array:
     """One surface at a time, so that none waits for the slowest iteration of the batch."""
     return jax.lax.map(lambda one: method._factor(load_at(site, one, jnp.zeros(0))), slices)
+
+
+_solve_batch = compiled(_solve_each, kept=True)
+
+
+@partial(compiled, kept=True)
+def _score_batch(method: SliceMethod, site: Site, paths: Path) -> tuple[Array, Array]:
+    """Both steps in one program, for a padded site, whose many slices would not stay in the cache."""
+
+    def scores(few: Path) -> tuple[Array, Array]:
+        slices = jax.lax.optimization_barrier(jax.vmap(partial(slice_path, site))(few))
+        return _solve_each(method, site, slices), depths_of(slices)
+
+    steps = jax.tree.map(lambda a: a.reshape(-1, _IN_CACHE, *a.shape[1:]), paths)
+    return jax.tree.map(jnp.ravel, jax.lax.map(scores, steps))
+
+
+@partial(compiled, brief=True, kept=True)
+def _slice_one(site: Site, path: Path) -> Slices:
+    return slice_path(site, path)
 
 
 @compiled
@@ -124,13 +153,13 @@ def _onto_limit(method: SliceMethod, site: Site, slices: Slices, noise: Array) -
     return jax.vmap(move)(slices, noise)
 
 
-@partial(compiled, brief=True)
+@partial(compiled, brief=True, kept=True)
 def _spencer(site: Site, slices: Slices) -> tuple[Array, Array]:
     return Spencer()._solve(load_at(site, slices, jnp.zeros(0)))
 
 
-def _depths(slices: Slices) -> Array:
-    return np.where(np.asarray(slices.width) > 0, slices.height, 0).max(axis=1)
+def depths_of(slices: Slices) -> Array:
+    return library_of(slices.width).where(slices.width > 0, slices.height, 0).max(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +178,13 @@ class SliceObjective:
 
     @cached_property
     def mean_site(self) -> Site:
-        return in_precision(self.site.at_mean(), np.float64)
+        site = self.site.at_mean()
+        return in_precision(padded(site) if self.setup.is_padded else site, np.float64)
+
+    @property
+    def _batch(self) -> int:
+        """A padded site takes longer over each surface, so two cores share each round of a search."""
+        return _BATCH // 2 if self.setup.is_padded else _BATCH
 
     @property
     def no_solution(self) -> str:
@@ -164,20 +199,24 @@ class SliceObjective:
         return Factor(self.method, site), np.zeros(site.dimension)
 
     def slices(self, paths: Path) -> Slices:
-        return in_batches(
-            lambda batch: _slice_batch(self.mean_site, batch), paths, _BATCH, parallel=True
-        )
+        return in_batches(partial(_slice_batch, self.mean_site), paths, self._batch, parallel=True)
 
     def first(self, paths: Path) -> tuple[Path, Slices]:
+        if self.setup.is_padded:
+            return take(paths, 0), to_numpy(_slice_one(self.mean_site, take(paths, 0)))
         return take((paths, self.slices(take(paths, [0]))), 0)
 
     def scores(self, paths: Path) -> tuple[Array, Array]:
         def solve(batch: Path) -> tuple[Array, Array]:
-            slices = _slice_batch(self.mean_site, batch)
-            factors, depths = _solve_batch(self.method, self.mean_site, slices), _depths(slices)
+            if self.setup.is_padded:
+                factors, depths = to_numpy(_score_batch(self.method, self.mean_site, batch))
+            else:
+                slices = _slice_batch(self.mean_site, batch)
+                factors = _solve_batch(self.method, self.mean_site, slices)
+                depths = depths_of(to_numpy(slices))
             return np.where(depths > 0, factors, np.inf), depths
 
-        factors, depths = in_batches(solve, paths, _BATCH, parallel=True)
+        factors, depths = in_batches(solve, paths, self._batch, parallel=True)
         self.unsolved.append(take(paths, np.isnan(factors)))
         return factors, depths
 
@@ -215,13 +254,13 @@ class SliceObjective:
         def run(batch: Path) -> tuple[Array, Array]:
             slices = _slice_batch(self.mean_site, batch)
             margins = self._judged(slices, soil, solve=False)
-            return np.broadcast_to(margins, (_BATCH, 2 * _PILOT_PAIRS)), _depths(slices)
+            return np.broadcast_to(margins, (_BATCH, 2 * _PILOT_PAIRS)), depths_of(to_numpy(slices))
 
         soil = self._pilot_soil
         return in_batches(run, paths, _BATCH, parallel=True)
 
     def interslice_ratio(self, path: Path) -> float | None:
-        factor, lam = _spencer(self.site.at_mean(), self.first(path)[1])
+        factor, lam = _spencer(self.mean_site, self.first(path)[1])
         return float(lam) if np.isfinite(factor) else None
 
     def thrust_field(

@@ -18,8 +18,7 @@ from slopejax.execution._compile import compiled, in_float32
 from slopejax.fields._grid import Grid
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.site._build import SiteSetup
-from slopejax.site._site import Site, SoilState
-from slopejax.stability.batched._rows import stacked
+from slopejax.site._site import Site, SoilState, stacked
 from slopejax.surfaces._slicing import Slices
 
 _CELLS = 64

@@ -147,7 +147,7 @@ class SliceMethod(StabilityMethod):
         return reduction_factor(lambda reduction: self._margin(loaded, reduction), start)
 
     def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
-        """Warnings about the critical surface that could move F by 0.5% or more, from NumPy arrays."""
+        """Warnings about the critical surface that could move F by 1% or more, from NumPy arrays."""
         slices, forces, tan_phi = loaded.slices, loaded.forces, loaded.tan_phi
         net = forces.vertical - forces.uplift
         if not (0 < factor < np.inf and (net * tan_phi < 0).any()):

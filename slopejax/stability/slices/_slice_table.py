@@ -73,7 +73,7 @@ def slice_table(
 
 
 def table_warnings(table: dict[str, Array]) -> Iterator[str]:
-    """Tension that moves F by 0.5% or more, and a thrust line outside much of the mass.
+    """Tension that moves F by 1% or more, and a thrust line outside much of the mass.
 
     They need interslice forces. A method without any judges its own bases, in `_cautions`.
     """

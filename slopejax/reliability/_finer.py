@@ -1,0 +1,55 @@
+"""Rung 3 of the ladder, as a model offers it: a finer model of the same realisations."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._result import Json
+
+
+class Comparison(NamedTuple):
+    """The finer `values` of some realisations, which are not finite where there is none.
+
+    They have two rows, for opposite draws of the detail that the finer model adds. Most of what that
+    detail does cancels between the two, so fewer realisations are needed.
+
+    If the model assumes a shape for its mechanisms, `freed` may hold for the first few the ratio of
+    1 + value without that assumption to 1 + value with it.
+    """
+
+    values: Array
+    freed: Array | None = None
+
+
+class FinerModel(ABC):
+    """It runs on the host and the CPU. A value is a ratio less 1, as F - 1 is."""
+
+    @property
+    @abstractmethod
+    def corrects(self) -> bool:
+        """Whether Pf should be corrected. If the user chose the resolution, its error is only reported."""
+
+    @property
+    @abstractmethod
+    def superseded_warnings(self) -> tuple[str, ...]:
+        """The model's guesses at the error of its resolution, which a correction makes untrue."""
+
+    @abstractmethod
+    def settings(self) -> Json:
+        """The finer resolution."""
+
+    @abstractmethod
+    def compare(
+        self,
+        u: Array,
+        mechanisms: Array,
+        random: np.random.Generator,
+        tolerance: float,
+        frees: bool,
+    ) -> Comparison:
+        """For the columns of u, in which `mechanisms` govern.
+
+        A search may leave the share `tolerance` of 1 + value unfound. `frees` asks for `freed` too.
+        """

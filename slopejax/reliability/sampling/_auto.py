@@ -1,0 +1,153 @@
+"""Pf to a given precision, by whichever sampler a pilot shows to suit the problem."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slopejax._errors import AnalysisError, InputError, check_flag, check_number
+from slopejax.execution._plan import TilePlan
+from slopejax.reliability._estimate import require_random
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._offers import sampling_of, smoothness_of
+from slopejax.reliability.sampling._discretisation import with_discretisation
+from slopejax.reliability.sampling._importance import importance_sampling
+from slopejax.reliability.sampling._monte_carlo import monte_carlo
+from slopejax.reliability.sampling._sampled import SamplingResult
+from slopejax.reliability.sampling._sampling_run import Goal, Progress
+from slopejax.reliability.sampling._subset import SubsetResult, subset_simulation
+
+_PILOT_SHARE = 4
+"""The pilot is this many times shorter than a run that repays shortcuts, so it costs less than they do."""
+_SLOW_PILOT = 1000
+"""Samples of a function that JAX cannot trace, each of which may be a run of another program."""
+_WITH_PLANES = 256
+"""Monte Carlo may take this many pilots' worth of samples where rung 0 dismisses most of them."""
+_WITHOUT_PLANES = 32
+"""The same where every sample is evaluated. Either takes about as long as finding design points does."""
+_FIRST_LEVEL = 2000
+"""Samples in a level of the first subset simulation, whose scatter tells how many the next one needs."""
+_SPARE = 1.3
+"""The next one takes this many times as many, since that scatter is itself uncertain."""
+_MOST_ROUNDS = 4
+"""Of subset simulation. Two are usual."""
+_MOST_GROWTH = 50
+"""Of a level from one round to the next, however poor the last round was."""
+
+
+def _subset_to(
+    target_cov: float, most: int, simulate: Callable[[int], SubsetResult]
+) -> SamplingResult:
+    """Run again with longer levels until the target is met, or `most` samples would be passed."""
+    size, notes = max(min(_FIRST_LEVEL, most), 10), list[str]()
+    result = simulate(size)
+    for _ in range(_MOST_ROUNDS - 1):
+        if result.status != "ok" or result.cov <= target_cov:
+            break
+        growth = min(_SPARE * (result.cov / target_cov) ** 2, _MOST_GROWTH, most / result.samples)
+        if growth <= 1:
+            break
+        try:
+            result = simulate(size := math.ceil(size * growth))
+        except InputError as error:  # Longer levels do not fit in memory.
+            notes.append(f"{error.reason}.")
+            break
+    if result.status != "ok" or result.cov <= target_cov:
+        return result
+    text = (
+        f"The target precision was not reached: the coefficient of variation is {result.cov:.1%}."
+    )
+    return replace(result, status="imprecise", warnings=(text, *notes, *result.warnings))
+
+
+def auto_sampling(
+    model: LimitState,
+    samples: int | None = None,
+    *,
+    target_cov: float = 0.05,
+    seed: int = 0,
+    subsample: int = 2000,
+    shortcuts: bool = True,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+    plan: TilePlan | None = None,
+    discretisation: bool = True,
+) -> SamplingResult:
+    """The probability that any mechanism fails, to a given precision, by a sampler that suits it.
+
+    A short pilot counts failures. If Monte Carlo would then meet the target soon, it is used, as it
+    assumes nothing. Otherwise a slope or a footing gets importance sampling. Any other function may
+    hide a mode of failure from that, and gets subset simulation; or Monte Carlo still, if there is a
+    checkpoint or a scheduler.
+
+    Args:
+        model: The limit state, from `limit_state` or `function_limit_state`, or a `LimitState` of
+            your own.
+        samples: The most that the chosen sampler draws; 10^8 by default.
+        target_cov: The coefficient of variation of Pf to reach by sampling, between 0 and 1. The
+            95% interval is then about twice that to each side.
+        seed: Of the random numbers. The same seed gives the same choice and the same samples.
+        subsample: How many of the failures have their values solved for.
+        shortcuts: Whether a long run dismisses most samples by cheaper judges, and audits that.
+        checkpoint: A file to which progress is saved, as in `monte_carlo`. By default nothing is saved.
+        resume: Whether to continue or extend the run in `checkpoint`, which had the same target.
+        scheduler: A Dask client, or its scheduler's address. By default the run is on this machine.
+        progress: Called as `progress(done, total)`, in samples, by the chosen sampler.
+        plan: How the work is cut into tiles. By default it is fitted to the model and the device.
+        discretisation: Whether a finer model checks the failures nearest the limit, and corrects Pf
+            and its interval. It needs 30 examined failures, and a slope or a footing.
+
+    Returns:
+        The chosen sampler's result. Its `method` names that, and its `method_choice` says why.
+
+    Examples:
+        >>> import slopejax as sj
+        >>> variables = {"r": sj.Normal(mean=12, sd=0.8), "s": sj.Normal(mean=8, sd=0.6)}
+        >>> model = sj.function_limit_state(lambda r, s: r - s, variables)
+        >>> result = sj.auto_sampling(model, target_cov=0.1)
+        >>> result.method, round(result.beta, 1)  # exactly 4
+        ('subset', 4.0)
+    """
+    require_random(model)
+    check_flag("discretisation", discretisation)
+    check_number("target_cov", target_cov, above=0, below=1)
+    most = Goal.checked(model, samples, 0, target_cov, subsample).samples
+    smoothness, offer = smoothness_of(model), sampling_of(model)
+    size = offer.screened_from // _PILOT_SHARE if smoothness.differentiable else _SLOW_PILOT
+    pilot = monte_carlo(model, min(size, most), seed=seed, subsample=0, plan=plan)
+    if pilot.status == "interrupted":
+        return pilot
+    needed = (1 - pilot.pf) / (pilot.pf * target_cov**2) if pilot.pf else np.inf
+    affordable = size * (_WITHOUT_PLANES if offer.leading() is None else _WITH_PLANES)
+    seen = f"{round(pilot.pf * pilot.samples):,} of a pilot's {pilot.samples:,} samples failed"
+
+    common: dict[str, Any] = {"seed": seed, "subsample": subsample, "progress": progress}
+    common |= {"plan": plan, "discretisation": False}
+    running: dict[str, Any] = {"checkpoint": checkpoint, "resume": resume, "scheduler": scheduler}
+    is_long_run = any(running.values())
+    running |= {"target_cov": target_cov, "shortcuts": shortcuts, **common}
+
+    def chosen() -> tuple[SamplingResult, str]:
+        if needed <= min(affordable, most):
+            return monte_carlo(model, most, **running), "so counting them meets the target soon"
+        obstacle = "design points may miss a mode of this function"
+        if smoothness.differentiable and not smoothness.may_hide_modes:
+            try:
+                return importance_sampling(model, most, **running), "too few to count"
+            except AnalysisError:
+                obstacle = "sampling at the design points found no answer"
+        if is_long_run:
+            reason = f"{obstacle}, and subset simulation takes no checkpoint or scheduler"
+            return monte_carlo(model, most, **running), f"but {reason}"
+        simulate = partial(subset_simulation, model, **common)
+        return _subset_to(target_cov, most, simulate), f"too few to count, and {obstacle}"
+
+    result, reason = chosen()
+    result = replace(result, method_choice=f"{result.method}: {seen}, {reason}")
+    return with_discretisation(result) if discretisation else result

@@ -1,0 +1,265 @@
+"""A sampled Pf, corrected by what a finer model finds in the failures that lie nearest the limit.
+
+In one realisation the finer F over the coarser, exp(d), scatters little. Near F = 1, ln F is close
+to normal, with Phi^-1(P(ln F < t)) = -beta + t / sigma. So the finer model has
+
+    Pf = the mean over those realisations of Phi(-beta - d / sigma).
+
+A few hundred values of d fix the correction better than a whole second run would.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import scipy
+
+from slopejax._arrays import Array
+from slopejax._progress import Stage
+from slopejax._result import Json
+from slopejax.execution._streams import Purpose, stream_key
+from slopejax.reliability._estimate import reliability_index
+from slopejax.reliability._failures import Failures, weighted_quantiles
+from slopejax.reliability._finer import FinerModel
+from slopejax.reliability._offers import sampling_of
+from slopejax.reliability.sampling._sampled import SamplingResult
+from slopejax.reliability.sampling._sampling_run import FEW_FAILURES
+
+R = TypeVar("R", bound=SamplingResult)
+
+LARGE_CORRECTION = 1.5
+"""A factor on Pf, either way. Beyond it the tail is extrapolated too far, and the model should be refined."""
+_FEWEST = 16
+"""Realisations that meet the finer model: enough to tell the scatter of d, and so how many more to take."""
+_MOST = 256
+"""Realisations at most. By then the finer model's own error is about as large as that of their mean."""
+_LEFT_OVER = 0.2
+"""The finer model's own standard error, as a share of how far it lies from the coarser. It is two to four
+times as fine, so a quarter to a half of that distance may be left."""
+_FINEST = 0.004
+"""A share of Pf. No search aims at less, since the finer model's own error is seldom smaller."""
+_SEARCH_MARGIN = 5.0
+"""A search stops when its last gains are this many times smaller than the error that is allowed."""
+_MOST_UNSOLVED = 0.25
+"""If more than this share has no F, in either model, the rest may not be a fair sample."""
+_NOTABLE_SHAPES = 1.25
+"""Free shapes that raise Pf by this factor get a warning."""
+_NOTABLE_ERROR = 0.05
+"""An uncorrected error of Pf gets a warning if it is this share or more, and twice its own uncertainty."""
+_LEAST_FACTOR = 1e-6
+"""Stands for an F of 0, which has no logarithm."""
+_Z = 1.959964
+"""Standard errors to each side of a 95% interval."""
+
+
+def _logs(values: Array) -> Array:
+    return np.log(np.maximum(1 + np.asarray(values, float), _LEAST_FACTOR))
+
+
+class _Mean(NamedTuple):
+    """A weighted mean, and its standard error as a share of it, enlarged as Student's is for few values."""
+
+    value: float
+    error: float
+
+    @classmethod
+    def of(cls, values: Array, weight: Array) -> "_Mean":
+        weight = weight / weight.sum()
+        mean, square = float(weight @ values), float(weight @ weight)
+        variance = float(weight**2 @ (values - mean) ** 2) / max(1 - square, square)
+        student = scipy.special.stdtrit(max(1 / square - 1, 1), 0.975) / _Z
+        return cls(mean, float(student * math.sqrt(variance) / mean) if mean else 0.0)
+
+
+@dataclass(frozen=True)
+class _Tail:
+    """ln F near the limit as a normal variable of deviation `sigma`, whose relative error is `error`."""
+
+    pf: float
+    sigma: float
+    error: float
+
+    @classmethod
+    def of(cls, pf: float, failures: Failures) -> "_Tail":
+        """Through Pf at F = 1, and Pf / 2 at the median failure."""
+        solved = ~np.isnan(failures.value)
+        weight = failures.weight[solved] / failures.weight[solved].sum()
+        median = weighted_quantiles(_logs(failures.value[solved]), weight)["p50"]
+        sigma = -median / (scipy.special.ndtri(pf) - scipy.special.ndtri(pf / 2))
+        # The median of n values from an exponential tail has a relative error of 1 / (ln 2 sqrt n).
+        return cls(pf, float(sigma), math.sqrt(weight @ weight) / math.log(2))
+
+    @property
+    def steepness(self) -> float:
+        """-d ln Pf / d ln F."""
+        density = math.exp(-(scipy.special.ndtri(self.pf) ** 2) / 2) / math.sqrt(2 * math.pi)
+        return density / (self.pf * self.sigma)
+
+    def shifted(self, shifts: Array, weight: Array, pf: float | None = None) -> _Mean:
+        """Pf if ln F changes by `shifts`, a column for each realisation; or what `pf` would become."""
+        probit = scipy.special.ndtri(self.pf if pf is None else pf)
+        return _Mean.of(scipy.special.ndtr(probit - shifts / self.sigma).mean(axis=0), weight)
+
+
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    """The `shifts` d and their weights, in the realisations that the finer model solved."""
+
+    tail: _Tail
+    shifts: Array
+    weight: Array
+    unsolved: int
+    freed: Array | None
+
+    @property
+    def pf(self) -> _Mean:
+        return self.tail.shifted(self.shifts, self.weight)
+
+    @property
+    def left_over(self) -> float:
+        """The finer model's own error, as a share of Pf. Errors of opposite sign do not cancel in it."""
+        distance = math.sqrt(np.average((self.shifts**2).mean(axis=0), weights=self.weight))
+        return _LEFT_OVER * distance * self.tail.steepness
+
+    @property
+    def error(self) -> float:
+        """Of the corrected Pf, as a share of it: from the scatter of d, sigma, and the finer model."""
+        size = abs(math.log(max(self.pf.value, 1e-300) / self.tail.pf))
+        return math.hypot(self.pf.error, size * self.tail.error, self.left_over)
+
+    def corrected(self, pf: float, low: float, high: float) -> tuple[float, float, float]:
+        """An estimate and its interval, which is widened by the correction's error."""
+        pf, low, high = (
+            self.tail.shifted(self.shifts, self.weight, each).value for each in (pf, low, high)
+        )
+        if pf == 0:
+            return pf, low, high
+        below, above = (
+            math.hypot(math.log(end / pf), _Z * self.error) if end else math.inf
+            for end in (low, high)
+        )
+        return pf, pf * math.exp(-below), min(pf * math.exp(above), 1.0)
+
+
+def _sampling_error(result: SamplingResult) -> float:
+    """The coefficient of variation that the interval stands for."""
+    return math.log(result.pf_interval[1] / result.pf) / _Z
+
+
+def _measured(result: SamplingResult, finer: FinerModel) -> _Measured:
+    """Take the failures from the limit downward, until the correction is as precise as the sampling."""
+    failures, tail = result.failures, _Tail.of(result.pf, result.failures)
+    order = np.argsort(-failures.value, kind="stable")[: np.isfinite(failures.value).sum()][:_MOST]
+    random = np.random.default_rng(stream_key(result.seed, purpose=Purpose.REFINING))
+    shifts, freed, done, wanted = np.empty((2, 0)), None, 0, _FEWEST
+    precision = _sampling_error(result)
+    tolerance = max(precision, _FINEST) / (tail.steepness * _SEARCH_MARGIN)
+    with Stage("Checking on a finer model", wanted) as stage:
+        while len(chosen := order[done:wanted]):
+            u, mechanisms = failures.u[:, chosen], failures.mechanism[chosen]
+            found = finer.compare(u, mechanisms, random, tolerance, frees=not done)
+            freed, done = found.freed if freed is None else freed, done + len(chosen)
+            shifts = np.hstack([shifts, _logs(found.values) - _logs(failures.value[chosen])])
+            solved, weight = np.isfinite(shifts).all(axis=0), failures.weight[order[:done]]
+            measured = _Measured(
+                tail, shifts[:, solved], weight[solved], done - solved.sum(), freed
+            )
+            if solved.sum() > 1:
+                excess = measured.pf.error / max(precision, measured.left_over / 2)
+                wanted = min(_FEWEST * math.ceil(done * excess**2 / _FEWEST), len(order))
+            stage.reach(done, max(wanted, done))
+    return measured
+
+
+def _with_free_shapes(measured: _Measured, pf: float) -> Json | None:
+    if measured.freed is None or not len(ratios := measured.freed[measured.freed > 0]):
+        return None
+    implied = measured.tail.shifted(np.log(ratios)[None], np.ones(len(ratios)), pf).value
+    return {"realisations": len(ratios), "factor_change": float(ratios.mean() - 1), "pf": implied}
+
+
+def _advice(report: Json, pf: float) -> Iterator[str]:
+    change, error = report["correction"], report["error"]
+    if report["unsolved"]:
+        yield (
+            f"The finer model had no F in {report['unsolved']} of its "
+            f"{report['realisations'] + report['unsolved']} realisations; they were left out."
+        )
+    if report["applied"] and is_large(report):
+        yield (
+            f"The finer model changed Pf by {change:+.0%}, so the correction is itself uncertain. "
+            "Raise resolution.refinement until it is small."
+        )
+    if not report["applied"] and abs(change) >= max(_NOTABLE_ERROR, 2 * error):
+        yield (
+            f"A finer model than the resolution that was given has Pf = {report['pf_finer']:.3g}, "
+            f"{change:+.0%} from this result. Leave the resolution unset to have Pf corrected."
+        )
+    if (shapes := report["free_shapes"]) and shapes["pf"] >= _NOTABLE_SHAPES * pf:
+        yield (
+            f"Only circles were searched. Free shapes lowered F by {-shapes['factor_change']:.1%} "
+            f"in {shapes['realisations']} realisations near failure, which would raise Pf to about "
+            f"{shapes['pf']:.2g}. To include them, use search = 'noncircular' with 'spencer'."
+        )
+
+
+def is_large(report: Json) -> bool:
+    """Whether the `discretisation` of a result shows that its model should be refined."""
+    return not 1 / LARGE_CORRECTION <= 1 + report["correction"] <= LARGE_CORRECTION
+
+
+def _noting(result: R, text: str, **changes: str) -> R:
+    return replace(result, warnings=(text, *result.warnings), **changes)  # type: ignore[arg-type]
+
+
+def with_discretisation(result: R) -> R:
+    """The result after rung 3; unchanged if the model has no finer form, or few failures were examined."""
+    values = result.failures.value
+    if result.status == "interrupted" or result.pf == 1 or (values < 0).sum() < FEW_FAILURES:
+        return result
+    if (finer := sampling_of(result.model).finer()) is None:
+        return result
+    if result.unsolved > _MOST_UNSOLVED * getattr(result, "failure_count", len(values)):
+        return _noting(result, "So much of Pf is unsolved that no finer model checked it.")
+    try:
+        measured = _measured(result, finer)
+    except KeyboardInterrupt:
+        text = "Interrupted: Pf was not checked on a finer model."
+        return _noting(result, text, status="interrupted")
+    if measured.unsolved > _MOST_UNSOLVED * (tried := len(measured.weight) + measured.unsolved):
+        return _noting(
+            result,
+            f"The finer model had no F in {measured.unsolved} of {tried} realisations, so Pf was not "
+            "corrected, and its interval covers sampling error alone.",
+        )
+    pf, low, high = measured.corrected(result.pf, *result.pf_interval)
+    stated = pf if finer.corrects else result.pf
+    report = {
+        "applied": finer.corrects,
+        "pf_coarser": result.pf,
+        "pf_finer": pf,
+        "correction": pf / result.pf - 1,
+        "error": measured.error,
+        "factor_change": float(
+            np.expm1(np.average(measured.shifts.mean(axis=0), weights=measured.weight))
+        ),
+        "realisations": len(measured.weight),
+        "unsolved": int(measured.unsolved),
+        "resolution": finer.settings(),
+        "free_shapes": _with_free_shapes(measured, stated),
+    }
+    untrue = finer.superseded_warnings if finer.corrects else ()
+    warnings = (*(text for text in result.warnings if text not in untrue), *_advice(report, stated))
+    result = replace(result, discretisation=report, warnings=warnings)
+    if not finer.corrects:
+        return result
+    rows = [(samples, *measured.corrected(*row)) for samples, *row in result.convergence]
+    return replace(
+        result,
+        pf=pf,
+        beta=reliability_index(pf),
+        pf_interval=(low, high),
+        convergence=np.reshape(rows, (-1, 4)),
+    )

@@ -1,0 +1,1 @@
+"""Rung 3 of the ladder: a few realisations near failure meet a finer model."""

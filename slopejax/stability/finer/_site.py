@@ -1,0 +1,76 @@
+"""What the finer models of a site share; and that of a model which searches in each realisation itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._result import Json
+from slopejax.execution._compile import as_setup
+from slopejax.execution._plan import TilePlan
+from slopejax.reliability._failures import assess
+from slopejax.reliability._finer import Comparison, FinerModel
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._offers import description_of
+from slopejax.site._build import SiteSetup
+from slopejax.site._finer import FinerSite, finer_site
+from slopejax.site._resolution import is_given
+from slopejax.site._site import Site
+
+_TILE = 16
+"""Realisations in a compiled call: few, so that even the first 32 fill two cores."""
+_AT_ONCE = 32
+"""Realisations whose finer normals are held at once. On a large site each takes megabytes."""
+
+
+@dataclass(frozen=True, eq=False)
+class FinerSiteModel(FinerModel):
+    """`site` and `setup` are those of the coarser model."""
+
+    site: Site
+    setup: SiteSetup
+
+    @property
+    def corrects(self) -> bool:
+        return not is_given(self.setup.resolution)
+
+    @property
+    def superseded_warnings(self) -> tuple[str, ...]:
+        return self.setup.resolution_warnings
+
+    @cached_property
+    def _finer(self) -> FinerSite:
+        return as_setup(finer_site)(self.site, self.setup)
+
+    def settings(self) -> Json:
+        return self._finer.setup.settings
+
+
+@dataclass(frozen=True, eq=False)
+class FinerCopy(FinerSiteModel):
+    """`rebuilt` gives the same kind of limit state on the finer site."""
+
+    rebuilt: Callable[[Site, SiteSetup], LimitState]
+
+    @cached_property
+    def _model(self) -> LimitState:
+        return self.rebuilt(self._finer.site, self._finer.setup)
+
+    def settings(self) -> Json:
+        return description_of(self._model).settings()
+
+    @as_setup
+    def compare(
+        self,
+        u: Array,
+        mechanisms: Array,
+        random: np.random.Generator,
+        tolerance: float,
+        frees: bool,
+    ) -> Comparison:
+        groups = np.array_split(u, -(-u.shape[1] // _AT_ONCE), axis=1)
+        finer = (self._finer.normals(group, random) for group in groups)
+        found = [assess(self._model, group, TilePlan(_TILE)).value for group in finer]
+        return Comparison(np.hstack([values.reshape(2, -1) for values in found]))
