@@ -37,17 +37,17 @@ SEAM = {
     "soil.0.cohesion": {"mean": 28.5, "cov": 0.3},
     "soil.0.spatial": field(40, 4),
     "soil.1.friction_angle": {"mean": 10, "cov": 0.3},
-    "soil.1.spatial": field(20, 1),
+    "soil.1.spatial": field(20, "inf"),
 }
 IMPORTANCE = {"reliability": {"method": "importance"}}
 COUNTING = {"reliability": {"method": "monte-carlo"}}
 CASES = {
-    "undrained": Case("cho-undrained", {}, 10**6, {"refinement": 4}, 10**6),
+    "undrained": Case("cho-undrained", {}, 10**6, {"refinement": 4, "surfaces": 40_000}, 600_000),
     "frictional": Case("cho-frictional", {}, 10**6, {"refinement": 4}, 2 * 10**6),
     "layered": Case(
         "cho-undrained", SOFT_CLAY, 10**6, {"refinement": 3, "surfaces": 16_000}, 10**6
     ),
-    "seam": Case("acads-3a", SEAM, 300_000, {"refinement": 3}, 200_000),
+    "seam": Case("acads-3a", SEAM, 300_000, {"refinement": 3, "surfaces": 16_000}, 200_000),
     "upper bound": Case("sun-upper-bound", IMPORTANCE, 32_768, {"refinement": 3}, 12_000),
     "footing": Case("lin-footing", COUNTING, 30_000, {"refinement": 2}, 15_000),
 }

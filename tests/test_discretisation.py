@@ -234,3 +234,32 @@ def test_auto_in_a_file_samples_a_safe_slope_at_its_design_point():
     exact = stats.norm.sf((np.log(data["factor_of_safety"]) - s**2 / 2) / s)
     assert (data["reliability_method"], exact < 1e-6) == ("importance", True)
     assert data["pf"] == pytest.approx(exact, rel=3 * 0.03)
+
+
+class Renumbered(Plane):
+    """One problem, which two releases discretise with their variables in another order."""
+
+    first: int = 0
+
+    def value(self, u):
+        return self.beta - u[self.first]
+
+
+@sampling_of.register(Renumbered)
+class _RenumberedSampling(Sampling):
+    def identity(self):
+        return "the same problem"
+
+    def discretisation(self):
+        return self.model.first
+
+
+def test_a_checkpoint_whose_variables_were_renumbered_keeps_its_count_and_no_false_failure(
+    tmp_path,
+):
+    options = {"checkpoint": tmp_path / "run.json"}
+    before = sj.monte_carlo(Renumbered(1.5), 4000, **options)
+    after = sj.monte_carlo(Renumbered(1.5, first=1), 8000, resume=True, **options)
+    assert len(after.failures) == after.failure_count - before.failure_count > 100
+    assert (after.failures.value < 0).all()
+    assert any("had other terms" in text for text in after.warnings)

@@ -86,3 +86,13 @@ def test_a_search_counts_surfaces_without_a_solution_and_warns_if_they_matter():
     assert strict.details["unsolved_trial_surfaces"] > usual.details["unsolved_trial_surfaces"] > 0
     assert not any("no admissible λ" in text for text in usual.warnings)
     assert any("no admissible λ" in text for text in strict.warnings)
+
+
+@pytest.mark.slow
+def test_a_surface_whose_root_is_about_to_vanish_leaves_no_safe_sample_in_doubt():
+    """In clay with no crack many surfaces have no lambda. One of them once made 45% unsolved."""
+    slope = sj.load_problem(sj.example("ching-two-layer")).slope
+    model = sj.limit_state(slope, sj.Spencer(), sj.NoncircularSearch())
+    result = sj.monte_carlo(model, 4000, subsample=0)
+    # Circles give 0.004, and the slip field, which opens cracks, 0.015.
+    assert 0.003 < result.pf < 0.015

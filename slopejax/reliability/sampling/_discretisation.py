@@ -35,9 +35,11 @@ _FEWEST = 16
 """Realisations that meet the finer model: enough to tell the scatter of d, and so how many more to take."""
 _MOST = 256
 """Realisations at most. By then the finer model's own error is about as large as that of their mean."""
-_LEFT_OVER = 0.2
-"""The finer model's own standard error, as a share of how far it lies from the coarser. It is two to four
-times as fine, so a quarter to a half of that distance may be left."""
+_LEFT_OVER = 0.1
+"""The finer model's own standard error, as a share of its root-mean-square distance from the coarser. Most
+of that distance is scatter; its mean is about a third of it, and a third of that mean may be left."""
+_OF_LEFT_OVER = 0.3
+"""More realisations gain nothing once the error of their mean is this share of the finer model's own."""
 _FINEST = 0.004
 """A share of Pf. No search aims at less, since the finer model's own error is seldom smaller."""
 _SEARCH_MARGIN = 5.0
@@ -120,7 +122,7 @@ class _Measured:
     @property
     def left_over(self) -> float:
         """The finer model's own error, as a share of Pf. Errors of opposite sign do not cancel in it."""
-        distance = math.sqrt(np.average((self.shifts**2).mean(axis=0), weights=self.weight))
+        distance = math.sqrt(np.average(self.shifts.mean(axis=0) ** 2, weights=self.weight))
         return _LEFT_OVER * distance * self.tail.steepness
 
     @property
@@ -167,7 +169,7 @@ def _measured(result: SamplingResult, finer: FinerModel) -> _Measured:
                 tail, shifts[:, solved], weight[solved], done - solved.sum(), freed
             )
             if solved.sum() > 1:
-                excess = measured.pf.error / max(precision, measured.left_over / 2)
+                excess = measured.pf.error / max(precision, _OF_LEFT_OVER * measured.left_over)
                 wanted = min(_FEWEST * math.ceil(done * excess**2 / _FEWEST), len(order))
             stage.reach(done, max(wanted, done))
     return measured

@@ -1,0 +1,44 @@
+"""Default runs against brute force at a much finer resolution; `convergence.py` has the problems."""
+
+import math
+
+import pytest
+from convergence import by_default, problem_of, standard_error
+
+import slopejax as sj
+
+pytestmark = pytest.mark.slow
+
+BRUTE_FORCE = {
+    "undrained": (0.08155, 0.00027),
+    "frictional": (0.01773, 0.00009),
+    "layered": (0.01854, 0.00014),
+    "seam": (0.0171, 0.00041),
+    "upper bound": (0.01165, 0.00022),
+    "footing": (0.0929, 0.0024),
+}
+"""Pf and its standard error, as `python tests/convergence.py` prints them."""
+
+
+@pytest.mark.parametrize("name", BRUTE_FORCE)
+def test_a_long_run_is_within_3_percent_of_brute_force_or_within_their_joint_error(name):
+    (exact, error), result = BRUTE_FORCE[name], by_default(name)
+    joint = 1.96 * math.hypot(error, standard_error(result))
+    assert abs(result.pf - exact) < max(0.03 * exact, joint)
+
+
+@pytest.mark.parametrize("name", ["undrained", "frictional"])
+def test_the_interval_of_a_million_samples_covers_brute_force(name):
+    model, exact = sj.limit_state(problem_of(name).slope), BRUTE_FORCE[name][0]
+    intervals = [sj.monte_carlo(model, 10**6, seed=seed).pf_interval for seed in range(100, 130)]
+    covered = sum(low <= exact <= high for low, high in intervals)
+    print(f"{name}: {covered} of {len(intervals)}")
+    assert covered >= 0.9 * len(intervals)
+
+
+def test_the_pf_that_free_shapes_imply_is_near_that_of_searching_them():
+    problem = problem_of("seam", stability={"method": "bishop"})
+    circles = sj.run(problem, samples=2 * 10**6).reliability
+    assert circles.pf < BRUTE_FORCE["seam"][0] / 2
+    assert any("Only circles were searched" in text for text in circles.warnings)
+    assert 0.5 < circles.discretisation["free_shapes"]["pf"] / BRUTE_FORCE["seam"][0] < 2
