@@ -1,4 +1,4 @@
-"""Six problems at the default resolution, and by brute force at a much finer one.
+"""Problems at the default resolution, and by brute force at a much finer one.
 
 `python tests/convergence.py [NAME...]` prints the table of the manual's verification page. The brute
 force takes about half an hour, so `test_convergence.py` holds the default runs to its recorded values.
@@ -39,6 +39,11 @@ SEAM = {
     "soil.1.friction_angle": {"mean": 10, "cov": 0.3},
     "soil.1.spatial": field(20, "inf"),
 }
+COMPOSITE = SEAM | {
+    "soil.0.friction_angle": 20,
+    "stability": {"method": "bishop", "composite": True},
+    "reliability": {"method": "monte-carlo"},
+}
 IMPORTANCE = {"reliability": {"method": "importance"}}
 COUNTING = {"reliability": {"method": "monte-carlo"}}
 CASES = {
@@ -47,7 +52,10 @@ CASES = {
     "layered": Case(
         "cho-undrained", SOFT_CLAY, 10**6, {"refinement": 3, "surfaces": 16_000}, 10**6
     ),
-    "seam": Case("acads-3a", SEAM, 300_000, {"refinement": 3, "surfaces": 16_000}, 200_000),
+    "seam": Case("acads-3a-random", COMPOSITE, 5 * 10**6, {"refinement": 4}, 5 * 10**6),
+    "seam, free shapes": Case(
+        "acads-3a", SEAM, 300_000, {"refinement": 3, "surfaces": 16_000}, 200_000
+    ),
     "upper bound": Case("sun-upper-bound", IMPORTANCE, 32_768, {"refinement": 3}, 12_000),
     "footing": Case("lin-footing", COUNTING, 30_000, {"refinement": 2}, 15_000),
 }
@@ -67,10 +75,11 @@ def by_default(name):
     return sj.run(problem_of(name), samples=CASES[name].samples, seed=1).reliability
 
 
-def by_brute_force(name):
+def by_brute_force(name, subsample=0):
+    """With a `subsample`, its `discretisation` shows what error the brute force still has."""
     case = CASES[name]
     problem = problem_of(name, resolution=case.brute_force)
-    return sj.run(problem, samples=case.brute_samples, seed=2, subsample=0).reliability
+    return sj.run(problem, samples=case.brute_samples, seed=2, subsample=subsample).reliability
 
 
 if __name__ == "__main__":

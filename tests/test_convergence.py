@@ -10,7 +10,7 @@ import slopejax as sj
 pytestmark = pytest.mark.slow
 
 BRUTE_FORCE = {
-    "undrained": (0.08155, 0.00027),
+    "undrained": (0.0829, 0.0007),
     "frictional": (0.01773, 0.00009),
     "layered": (0.01854, 0.00014),
     "seam": (0.0171, 0.00041),

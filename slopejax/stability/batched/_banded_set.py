@@ -129,7 +129,7 @@ def _after_a_round(
 
 class BandedSet(SurfaceSet):
     """A surface with no solution is left out. Its sample is unsolved only if that surface fails by
-    the guide and no other surface fails.
+    the guide and by Kc, and no other surface fails.
     """
 
     _exact: SliceMethod
@@ -165,11 +165,20 @@ class BandedSet(SurfaceSet):
             in_doubt=jnp.isnan(margins).any(axis=1),
         )
         enough = jnp.where(exhaustive, -jnp.inf, reduction).astype(margins.dtype)
+
+        def factor(sample: Array, surface: Array) -> Array:
+            """inf in place of NaN where Kc holds: the guide may be far off where there is no root."""
+            found = self._exact._factor(loaded := self._loaded_in(sampled, sample, surface))
+
+            def second_opinion() -> Array:
+                holds = self._exact._guide._margin(loaded, reduction[sample]) > 0
+                return jnp.where(holds, jnp.inf, found)
+
+            return jax.lax.cond(jnp.isnan(found), second_opinion, lambda: found)
+
         found = jax.lax.while_loop(
             lambda search: search.waiting.any(),
-            lambda search: _after_a_round(
-                search, partial(self._factor_in, sampled), enough, block > 1
-            ),
+            lambda search: _after_a_round(search, factor, enough, block > 1),
             start,
         )
         return found.least, found.critical, found.in_doubt

@@ -96,16 +96,18 @@ class SurfaceSet(SiteLimitState):
         soil = take(sampled.soil, self._row_of[surface])
         return load(self._site, take(self._slices, surface), soil, sampled.actions)
 
-    def _factor_in(self, sampled: SampledSite, sample: Array, surface: Array) -> Array:
-        """F of one surface in one sample of a tile. It reads the surface's rows alone."""
+    def _loaded_in(self, sampled: SampledSite, sample: Array, surface: Array) -> Loaded:
+        """One surface in one sample of a tile. It reads the surface's rows alone."""
 
         def own(table: Array) -> Array:
             return jnp.minimum(sample, table.shape[-1] - 1)
 
         soil = jax.tree.map(lambda a: a[self._row_of[surface], own(a)], sampled.soil)
         actions = jax.tree.map(lambda a: a[own(a)], sampled.actions)
-        loaded = load(self._site, take(self._slices, surface), soil, actions)
-        return self._solver._factor(loaded)
+        return load(self._site, take(self._slices, surface), soil, actions)
+
+    def _factor_in(self, sampled: SampledSite, sample: Array, surface: Array) -> Array:
+        return self._solver._factor(self._loaded_in(sampled, sample, surface))
 
     def _reweighed(self, sampled: SampledSite, surface: Array) -> Loaded:
         """The same values as `_loaded`, with the derivatives by the mean unit weights as well."""
