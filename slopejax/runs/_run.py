@@ -28,6 +28,7 @@ from slopejax.site._resolution import Resolution, automatically_refined
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState
+from slopejax.surfaces._surfaces import is_free_form
 
 _REFINEMENT = 2.0
 """Of a model whose correction was large. It about halves that correction, and costs several times the run."""
@@ -137,7 +138,8 @@ def _refined_as_needed(
 ) -> tuple[StabilityResult, ReliabilityResult]:
     """If a finer model corrects Pf by much, sample again at a finer resolution.
 
-    A checkpoint belongs to one resolution, so a run that has one keeps it, and is only warned.
+    A checkpoint belongs to one resolution, so a run that has one keeps it, and is only warned. So is
+    one on free shapes: its correction comes from their search, which a larger set hardly narrows.
     """
 
     given = options_of(problem) | options
@@ -154,7 +156,8 @@ def _refined_as_needed(
 
     stability, first = at(problem.resolution)
     report = first.discretisation if isinstance(first, SamplingResult) else None
-    if not (report and report["applied"] and is_large(report)) or options.get("checkpoint"):
+    would_gain = not options.get("checkpoint") and not is_free_form(problem.surfaces)
+    if not (report and report["applied"] and is_large(report) and would_gain):
         return stability, first
     try:
         stability, result = at(automatically_refined(problem.resolution, _REFINEMENT))
