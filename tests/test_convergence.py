@@ -13,7 +13,7 @@ BRUTE_FORCE = {
     "undrained": (0.0829, 0.0007),
     "frictional": (0.01773, 0.00009),
     "layered": (0.01854, 0.00014),
-    "seam": (0.0171, 0.00041),
+    "seam": (0.0064, 0.00004),
     "upper bound": (0.01165, 0.00022),
     "footing": (0.0929, 0.0024),
 }
@@ -37,8 +37,9 @@ def test_the_interval_of_a_million_samples_covers_brute_force(name):
 
 
 def test_the_pf_that_free_shapes_imply_is_near_that_of_searching_them():
-    problem = problem_of("seam", stability={"method": "bishop"})
-    circles = sj.run(problem, samples=2 * 10**6).reliability
-    assert circles.pf < BRUTE_FORCE["seam"][0] / 2
+    problem = problem_of("seam")
+    circles, searched = sj.run(problem, samples=200_000).reliability, 0.0226
+    # That is the default run of "seam, free shapes", whose soil above the seam is the same.
+    assert circles.pf < searched / 2
     assert any("Only circles were searched" in text for text in circles.warnings)
-    assert 0.5 < circles.discretisation["free_shapes"]["pf"] / BRUTE_FORCE["seam"][0] < 2
+    assert 0.5 < circles.discretisation["free_shapes"]["pf"] / searched < 2

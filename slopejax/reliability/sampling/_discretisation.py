@@ -40,6 +40,8 @@ _LEFT_OVER = 0.1
 of that distance is scatter; its mean is about a third of it, and a third of that mean may be left."""
 _OF_LEFT_OVER = 0.3
 """More realisations gain nothing once the error of their mean is this share of the finer model's own."""
+_OF_CORRECTION = 0.1
+"""Nor once it is this share of the correction, which extrapolating the tail gives no more closely."""
 _FINEST = 0.004
 """A share of Pf. No search aims at less, since the finer model's own error is seldom smaller."""
 _SEARCH_MARGIN = 5.0
@@ -126,10 +128,19 @@ class _Measured:
         return _LEFT_OVER * distance * self.tail.steepness
 
     @property
+    def size(self) -> float:
+        """Of the correction, in ln Pf."""
+        return abs(math.log(max(self.pf.value, 1e-300) / self.tail.pf))
+
+    @property
+    def worthwhile(self) -> float:
+        """The least error of the mean that is worth more realisations, as a share of Pf."""
+        return max(_OF_LEFT_OVER * self.left_over, _OF_CORRECTION * self.size)
+
+    @property
     def error(self) -> float:
         """Of the corrected Pf, as a share of it: from the scatter of d, sigma, and the finer model."""
-        size = abs(math.log(max(self.pf.value, 1e-300) / self.tail.pf))
-        return math.hypot(self.pf.error, size * self.tail.error, self.left_over)
+        return math.hypot(self.pf.error, self.size * self.tail.error, self.left_over)
 
     def corrected(self, pf: float, low: float, high: float) -> tuple[float, float, float]:
         """An estimate and its interval, which is widened by the correction's error."""
@@ -169,7 +180,7 @@ def _measured(result: SamplingResult, finer: FinerModel) -> _Measured:
                 tail, shifts[:, solved], weight[solved], done - solved.sum(), freed
             )
             if solved.sum() > 1:
-                excess = measured.pf.error / max(precision, _OF_LEFT_OVER * measured.left_over)
+                excess = measured.pf.error / max(precision, measured.worthwhile)
                 wanted = min(_FEWEST * math.ceil(done * excess**2 / _FEWEST), len(order))
             stage.reach(done, max(wanted, done))
     return measured
