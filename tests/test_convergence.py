@@ -3,9 +3,9 @@
 import math
 
 import pytest
-from convergence import by_default, problem_of, standard_error
 
 import slopejax as sj
+from convergence import by_default, problem_of, standard_error
 
 pytestmark = pytest.mark.slow
 

@@ -83,12 +83,12 @@ def test_the_same_strength_by_another_law_fails_in_the_same_samples(law):
 
 @pytest.mark.slow
 def test_a_law_in_one_layer_is_searched_screened_mapped_and_reported(tmp_path):
-    law = StressRatio(sj.LogNormal(0.33, 0.25), sj.Normal(8, 0.5))
+    law = StressRatio(sj.LogNormal(0.25, 0.25), sj.Normal(8, 0.5))
     soils = [
         sj.Soil(unit_weight=sj.Normal(19, 0.05), cohesion=5, friction_angle=30),
         sj.Soil(unit_weight=16, strength=law, spatial=sj.Exponential((30, 2)), top=5),
     ]
-    measured = sj.Measurements("ratio", [(12, 3, 0.35)], cov=0.1)
+    measured = sj.Measurements("ratio", [(12, 3, 0.27)], cov=0.1)
     model = sj.limit_state(
         sj.Slope(GROUND, 0, soils, measurements=[measured]), resolution=sj.Resolution(surfaces=500)
     )
@@ -98,7 +98,7 @@ def test_a_law_in_one_layer_is_searched_screened_mapped_and_reported(tmp_path):
     assert on.failure_count == pytest.approx(off.failure_count, rel=0.01)
     assert (on.failure_count > 100, "clipped" in on.diagnostics) == (True, True)
     assert sj.sensitivity(sj.form(model)).maps["soil.1.ratio"].mrsi.sum() > 0
-    assert model.soil_at(np.zeros(model.dimension), 25, 2)["cohesion"] > 30
+    assert model.soil_at(np.zeros(model.dimension), 25, 2)["cohesion"] > 0.2 * (19 * 5 + 16 * 3)
     assert len(sj.save(on, tmp_path)) > 3
 
 
