@@ -98,7 +98,7 @@ def test_a_law_in_one_layer_is_searched_screened_mapped_and_reported(tmp_path):
     assert on.failure_count == pytest.approx(off.failure_count, rel=0.01)
     assert (on.failure_count > 100, "clipped" in on.diagnostics) == (True, True)
     assert sj.sensitivity(sj.form(model)).maps["soil.1.ratio"].mrsi.sum() > 0
-    assert model.soil_at(np.zeros(model.dimension), 25, 2)["cohesion"] > 0.2 * (19 * 5 + 16 * 3)
+    assert model.soil_at(np.zeros(model.dimension), 25, 2)["cohesion"] > 30
     assert len(sj.save(on, tmp_path)) > 3
 
 
