@@ -17,7 +17,7 @@ from slopejax.site._strata import Strata
 from slopejax.surfaces._circular_search import require_some
 from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
 from slopejax.surfaces._noncircular_search import drop_report
-from slopejax.surfaces._own_search import BROOD, Judge, best_of, with_slices
+from slopejax.surfaces._own_search import BROOD, Judge, best_of, first_of_each, with_slices
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._polyline import subdivided
 from slopejax.surfaces._ranking import COVERING, ranked
@@ -261,7 +261,7 @@ class CriticalSlipField(Search):
         self, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
     ) -> Path:
         """Each realisation's own field is traced in the coarser model, and its surfaces join the starts."""
-        critical = take(starts, slice(None, None, BROOD))
+        critical = first_of_each(starts)
         ratio = objective.interslice_ratio(take(critical, [0]))
         traced = self._fields_in(
             objective, judge.u, critical, _FIRST_RATIO if ratio is None else ratio
