@@ -72,6 +72,15 @@ def _options(platform: str, careful: bool, level: int | None) -> dict[str, Any]:
     return options | ({_LEVEL: level} if _LEVEL in options else {})
 
 
+def _unshared(tree: T) -> T:
+    """With a new view of each NumPy array.
+
+    JAX 0.10 remembers an array's cast by its identity, whatever the precision. While one thread or
+    trace holds it as float32, a float64 call would be handed that copy.
+    """
+    return jax.tree.map(lambda a: a.view() if isinstance(a, np.ndarray) else a, tree)
+
+
 def compiled(
     function: Callable[P, T],
     sweeps: bool = False,
@@ -102,6 +111,9 @@ def compiled(
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         stop_if_abandoned()
+        leaves = jax.tree.leaves((args, kwargs))
+        if any(isinstance(leaf, np.ndarray) for leaf in leaves):
+            args, kwargs = _unshared((args, kwargs))
         careful = scatters or (sweeps and getattr(args[0], "_hand_vectorised", False))
         target = hardware()
         if target.stand_in is not None:
@@ -113,7 +125,6 @@ def compiled(
             ready = programs.bound(args, target.devices[0]) if may_keep else None
             return ready() if ready else jitted(target.platform, careful)(*args, **kwargs)
 
-        leaves = jax.tree.leaves((args, kwargs))
         if (shapes := tuple(leaf.shape for leaf in leaves if eqx.is_array(leaf))) not in seen:
             with locks.setdefault(shapes, threading.Lock()):
                 if shapes not in seen:
