@@ -60,12 +60,12 @@ from .site._actions import LineLoad as LineLoad
 from .site._actions import Load as Load
 from .site._actions import Seismic as Seismic
 from .site._actions import TensionCrack as TensionCrack
-from .site._actions import Water as Water
 from .site._measurements import Measurements as Measurements
 from .site._resolution import Resolution as Resolution
 from .site._slope import Slope as Slope
 from .site._soil import Soil as Soil
 from .site._soundings import Soundings as Soundings
+from .site._water import Water as Water
 from .stability._analysis import factor_of_safety as factor_of_safety
 from .stability._analysis import limit_state as limit_state
 from .stability._method import StabilityResult as StabilityResult

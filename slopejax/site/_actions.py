@@ -1,11 +1,10 @@
-"""Water, loads, earthquake and tension crack, as the user describes them."""
+"""Loads, earthquake, tension crack and footing, as the user describes them."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from slopejax._errors import InputError, check_number, check_pair
 from slopejax.fields._distributions import Distribution, as_distribution
-from slopejax.site._lines import check_level
 
 
 def check_scalar(key: str, value: float | Distribution, **limits: float) -> None:
@@ -14,29 +13,6 @@ def check_scalar(key: str, value: float | Distribution, **limits: float) -> None
     if law.spatial is not None or law.gradient:
         raise InputError(key, "it is one variable, so it takes neither spatial nor gradient")
     check_number(key, law.mean, **limits)
-
-
-@dataclass(frozen=True)
-class Water:
-    """A water table. Pore pressure is its vertical head, and water above the ground ponds on it.
-
-    Args:
-        table: An elevation, or a polyline of (x, y), in m or ft. One that stops short of the
-            ground's ends is continued level, with a warning.
-        rise: Lifts the whole table, in m or ft. A number, or a distribution for one random
-            variable. By default the table stays where it is given.
-        unit_weight: Of water, in kN/m3 or pcf. By default 9.81 kN/m3 or 62.4 pcf.
-    """
-
-    table: Any
-    rise: float | Distribution = 0.0
-    unit_weight: float | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "table", check_level("table", self.table))
-        check_scalar("rise", self.rise)
-        if self.unit_weight is not None:
-            check_number("unit_weight", self.unit_weight, above=0)
 
 
 @dataclass(frozen=True)

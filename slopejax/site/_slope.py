@@ -15,13 +15,13 @@ from slopejax.site._actions import (
     Load,
     Seismic,
     TensionCrack,
-    Water,
     footing_span,
 )
 from slopejax.site._lines import check_level, check_polyline, elevation, spanning
 from slopejax.site._measurements import Measurements
 from slopejax.site._soil import Soil, distributions_of
 from slopejax.site._units import UNITS, Units
+from slopejax.site._water import Water
 
 
 @dataclass(frozen=True)

@@ -23,11 +23,11 @@ from slopejax.files.drawings._lines import whole_lines
 from slopejax.files.drawings._points import PointColumns, read_points
 from slopejax.files.drawings._scale import checked_unit, judge_size, scale_of
 from slopejax.files.tables._cells import read_sheets
-from slopejax.site._actions import Water
 from slopejax.site._build import build_site
 from slopejax.site._slope import Slope
 from slopejax.site._soil import Soil
 from slopejax.site._units import UNITS
+from slopejax.site._water import Water
 
 _GAP = 2e-3
 """Of the section's width: about a line's thickness on a printed sheet."""

@@ -1,4 +1,4 @@
-"""Water, loads, earthquake and tension crack in the problem file."""
+"""Loads, earthquake, tension crack and footing in the problem file."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
@@ -8,13 +8,12 @@ from slopejax.files.problem._table import (
     AS_LIST,
     AS_NUMBER,
     AS_TABLE,
-    Level,
     Number,
     Pair,
     Table,
     by_shape,
 )
-from slopejax.site._actions import Footing, LineLoad, Load, Seismic, TensionCrack, Water
+from slopejax.site._actions import Footing, LineLoad, Load, Seismic, TensionCrack
 
 
 class ActionTable(Table):
@@ -22,15 +21,6 @@ class ActionTable(Table):
 
     def build(self) -> Any:
         return type(self).makes(**built(self.given()))
-
-
-class WaterTable(ActionTable):
-    """A water table. Water above the ground ponds on it."""
-
-    makes = Water
-    table: Level
-    rise: Property | None = None
-    unit_weight: Number | None = None
 
 
 class LoadTable(ActionTable):

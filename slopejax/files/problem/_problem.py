@@ -18,7 +18,6 @@ from slopejax.files.problem._action_tables import (
     LoadTable,
     SeismicTable,
     TensionCrackTable,
-    WaterTable,
 )
 from slopejax.files.problem._analysis_tables import (
     ReliabilityTable,
@@ -31,6 +30,7 @@ from slopejax.files.problem._property_tables import built
 from slopejax.files.problem._settings import with_settings
 from slopejax.files.problem._soil_table import SoilTable
 from slopejax.files.problem._table import Level, Pair, Table, validated
+from slopejax.files.problem._water_table import WaterTable
 from slopejax.reliability._estimate import require_dimension
 from slopejax.site._resolution import Resolution
 from slopejax.site._slope import Slope
