@@ -1,32 +1,182 @@
 """Groundwater and standing water, as the user describes them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from slopejax._errors import check_number
-from slopejax.fields._distributions import Distribution
+import numpy as np
+
+from slopejax._errors import InputError, check_flag, check_number
+from slopejax.fields._distributions import Distribution, is_random
 from slopejax.site._actions import check_scalar
-from slopejax.site._lines import check_level
+from slopejax.site._lines import check_level, check_points, elevation, spanning
+
+PRESSURE_FACTOR = "water.pressure_factor"
+"""The key of the action that multiplies the pressures at scattered points."""
+_ROUNDING = 1e-6
+"""In m or ft. Levels this close are the same level, typed or interpolated twice."""
+
+
+@dataclass(frozen=True)
+class SeepageBoundary:
+    """A stretch of the section's outline through which water may pass. The rest is sealed.
+
+    Args:
+        along: A polyline of (x, y) in m or ft that follows the ground, the base or an end.
+        head: The total head there, as an elevation in m or ft. A number, or a distribution for one
+            random variable. Water ponds up to it on the ground, and may seep out above it.
+        seepage_face: In place of `head`: water may leave at atmospheric pressure, and none enters.
+            This is also a drain.
+
+    Examples:
+        >>> import slopejax as sj
+        >>> reservoir = sj.SeepageBoundary([(0, 0), (100, 40)], head=40)
+        >>> downstream = sj.SeepageBoundary([(135, 48), (255, 0)], seepage_face=True)
+        >>> water = sj.Water(boundaries=[reservoir, downstream])
+    """
+
+    along: Any
+    head: float | Distribution | None = None
+    seepage_face: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "along", check_points("along", self.along))
+        if check_flag("seepage_face", self.seepage_face) == (self.head is not None):
+            raise InputError("head", "give one of head and seepage_face = true")
+        if self.head is not None:
+            object.__setattr__(self, "head", _checked_scalar("head", self.head))
 
 
 @dataclass(frozen=True)
 class Water:
-    """A water table. Pore pressure is its vertical head, and water above the ground ponds on it.
+    """Groundwater: a water table, pressures at scattered points, or steady seepage.
+
+    Under a table the pore pressure is its vertical head, and water above the ground ponds on it.
 
     Args:
         table: An elevation, or a polyline of (x, y), in m or ft. One that stops short of the
-            ground's ends is continued level, with a warning.
+            ground's ends is continued level, with a warning. Beside `points` it only ponds water
+            and bounds the saturated soil.
         rise: Lifts the whole table, in m or ft. A number, or a distribution for one random
             variable. By default the table stays where it is given.
         unit_weight: Of water, in kN/m3 or pcf. By default 9.81 kN/m3 or 62.4 pcf.
+        inclination_correction: Multiplies the table's head by the squared cosine of its slope, as
+            for flow parallel to it. By default the head is vertical.
+        points: Rows of x and y in m or ft, and the pore pressure there in kPa or psf. It is linear
+            between them, and a negative one is suction.
+        pressure_factor: Multiplies the pressures of `points`; 1 by default. A number, or a
+            distribution for one random variable.
+        boundaries: Each a `SeepageBoundary`, in place of `table` and `points`. The pore pressures
+            are those of steady seepage between them, so every soil needs a `permeability`.
+        before_drawdown: The table before it fell quickly to `table`, as an elevation or a polyline
+            in m or ft. By default there is no drawdown.
     """
 
-    table: Any
+    table: Any = None
     rise: float | Distribution = 0.0
     unit_weight: float | None = None
+    _: KW_ONLY
+    inclination_correction: bool = False
+    points: Any = None
+    pressure_factor: float | Distribution = 1.0
+    boundaries: Sequence[SeepageBoundary] = ()
+    before_drawdown: Any = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "table", check_level("table", self.table))
+        for name in ("table", "before_drawdown"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check_level(name, getattr(self, name)))
         check_scalar("rise", self.rise)
         if self.unit_weight is not None:
             check_number("unit_weight", self.unit_weight, above=0)
+        check_flag("inclination_correction", self.inclination_correction)
+        if self.points is not None:
+            object.__setattr__(self, "points", _checked_pressures(self.points))
+        factor = _checked_scalar("pressure_factor", self.pressure_factor, above=0)
+        object.__setattr__(self, "pressure_factor", factor)
+        object.__setattr__(self, "boundaries", _checked_boundaries(self.boundaries))
+        self._check_combination()
+        if self.before_drawdown is not None:
+            _check_drawdown(self.before_drawdown, self.table)
+
+    def _check_combination(self) -> None:
+        of_table = {
+            "rise": self.rise != 0,
+            "inclination_correction": self.inclination_correction,
+            "before_drawdown": self.before_drawdown is not None,
+        }
+        sources = {"table": self.table is not None, "points": self.points is not None}
+        for name in (name for name, is_given in (sources | of_table).items() if is_given):
+            if self.boundaries:
+                raise InputError(name, "it cannot go with boundaries, which decide the water")
+            if name in of_table and self.table is None:
+                raise InputError(name, "it needs a table")
+            if name in of_table and name != "rise" and self.points is not None:
+                raise InputError(name, "it cannot go with points, which give the pressures")
+        if not (self.boundaries or any(sources.values())):
+            raise InputError("table", "is missing; give a table, points or boundaries")
+        if self.pressure_factor != 1 and self.points is None:
+            raise InputError("pressure_factor", "it multiplies the pressures of points; give them")
+
+
+def _checked_scalar(key: str, value: float | Distribution, **limits: float) -> float | Distribution:
+    check_scalar(key, value, **limits)
+    return value if isinstance(value, Distribution) else float(value)
+
+
+def _is_list(value: Any) -> bool:
+    return hasattr(value, "__len__") and not isinstance(value, str | dict)
+
+
+def _checked_pressures(points: Any) -> tuple[tuple[float, ...], ...]:
+    """Rows that span an area, with one pressure at each place; repeats are merged."""
+    if not _is_list(points):
+        raise InputError("points", f"got {points!r}; it must be a list of [x, y, pressure] rows")
+    pressures: dict[tuple[float, float], float] = {}
+    for k, row in enumerate(points):
+        if not _is_list(row) or len(row) != 3:
+            raise InputError(f"points.{k}", f"got {row!r}; it must be x, y and a pressure")
+        x, y, pressure = (check_number(f"points.{k}", value) for value in row)
+        if (earlier := pressures.setdefault((x, y), pressure)) != pressure:
+            raise InputError(
+                f"points.{k}",
+                f"({x:.10g}, {y:.10g}) has two pressures, {earlier:g} and {pressure:g}; keep one",
+            )
+    places = np.array(list(pressures))
+    if len(places) < 3 or np.linalg.matrix_rank(places - places[0], tol=_ROUNDING) < 2:
+        raise InputError("points", "they span no area; give at least three that are not in line")
+    return tuple((*place, pressure) for place, pressure in pressures.items())
+
+
+def _checked_boundaries(boundaries: Any) -> tuple[SeepageBoundary, ...]:
+    if not _is_list(boundaries) or not all(isinstance(b, SeepageBoundary) for b in boundaries):
+        raise InputError("boundaries", "it must be a list of SeepageBoundary")
+    if len(boundaries) and all(boundary.head is None for boundary in boundaries):
+        raise InputError("boundaries", "none has a fixed head, so no water enters; give one a head")
+    return tuple(boundaries)
+
+
+def _check_drawdown(before: Any, after: Any) -> None:
+    bends = [x for line in (before, after) if isinstance(line, tuple) for x, _ in line]
+    x = np.array(bends or [0.0])
+    earlier, later = (spanning(line, x.min() - 1, x.max() + 1) for line in (before, after))
+    fall = np.minimum(*(elevation(earlier, x, s, np) - elevation(later, x, s, np) for s in (-1, 1)))
+    if fall.min() < -_ROUNDING:
+        where = f" at x = {x[fall.argmin()]:.10g}" if bends else ""
+        raise InputError(
+            "before_drawdown",
+            f"it lies {-fall.min():.4g} below the table{where}; it is the earlier, higher level",
+        )
+
+
+def head_key(index: int) -> str:
+    """The key of the action that is a boundary's head."""
+    return f"water.boundaries.{index}.head"
+
+
+def action_laws_of(water: Water) -> dict[str, float | Distribution]:
+    """The water's scalar actions, by their keys in the problem file."""
+    others: dict[str, Any] = {PRESSURE_FACTOR: water.pressure_factor}
+    others |= {head_key(k): boundary.head for k, boundary in enumerate(water.boundaries)}
+    rise = {} if water.table is None else {"water.rise": water.rise}
+    return rise | {key: law for key, law in others.items() if is_random(law)}
