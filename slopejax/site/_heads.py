@@ -1,0 +1,143 @@
+"""The groundwater of a slope whose pressures are given at points, or solved as seepage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import scipy
+import shapely
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError
+from slopejax.fields._distributions import as_distribution, is_random
+from slopejax.site._frame import Frame
+from slopejax.site._head_map import HeadMap, Ramp, build_head_map, phreatic_line
+from slopejax.site._lines import spanning
+from slopejax.site._mesh import Mesh
+from slopejax.site._slivers import without_slivers
+from slopejax.site._slope import Slope, soil_name, span_of, units_of
+from slopejax.site._strata import area_between, cut, soil_regions
+from slopejax.site._water import PRESSURE_FACTOR, SeepageBoundary, Water
+from slopejax.site.seepage._boundaries import lay_boundaries, place_text, ponds
+from slopejax.site.seepage._free_surface import Flow
+from slopejax.site.seepage._levels import solve_levels
+from slopejax.site.seepage._model import solved_model
+from slopejax.site.seepage._network import Network
+from slopejax.site.seepage._readings import exit_gradient, pressure_heads
+
+_REMEMBERED = 8
+"""Solutions kept. One run sets its site up several times, and a sweep of strength keeps its water."""
+
+
+@dataclass(frozen=True, eq=False)
+class Groundwater:
+    """`pond` is the level of standing water in the frame, which lies underground where there is none.
+
+    `pond_ranges` gives, by the key of each random head, the local x from and to which it lifts that
+    level, and its mean as the user gave it. `details` is for the result, in the user's coordinates.
+    `seepage` is the solution at mean heads.
+    """
+
+    heads: HeadMap
+    pond: Array | None
+    pond_ranges: dict[str, tuple[float, float, float]]
+    warnings: tuple[str, ...]
+    details: dict[str, Any]
+    seepage: tuple[Network, Flow] | None = None
+
+
+def groundwater(
+    slope: Slope, frame: Frame, regions: Sequence[shapely.Geometry]
+) -> Groundwater | None:
+    """None without points or boundaries. `regions` may reach beyond the ground and the base."""
+    if slope.water is None or (slope.water.points is None and not slope.water.boundaries):
+        return None
+    if slope.water.points is not None:
+        return _from_points(slope, slope.water, frame)
+    ground, base = _ground_and_base(slope, frame)
+    parts = tuple(cut(region, area_between(ground, base)) for region in regions)
+    lines = (tuple(map(tuple, line)) for line in (ground, base))
+    boundaries = tuple(slope.water.boundaries)
+    found = _from_seepage(boundaries, frame, parts, _permeabilities(slope, parts), *lines)
+    return replace(found, details=dict(found.details))
+
+
+def groundwater_of(slope: Slope) -> Groundwater | None:
+    """In `Frame.of(slope)`."""
+    frame = Frame.of(slope)
+    ground, base = _ground_and_base(slope, frame)
+    regions = soil_regions(slope, frame, ground)
+    regions, _ = without_slivers(slope, frame, regions, area_between(ground, base))
+    return groundwater(slope, frame, regions)
+
+
+def _ground_and_base(slope: Slope, frame: Frame) -> tuple[Array, Array]:
+    return frame.line(slope.ground), frame.line(spanning(slope.base, *span_of(slope)))
+
+
+def _from_points(slope: Slope, water: Water, frame: Frame) -> Groundwater:
+    given = np.array(water.points)
+    places = frame.points(given[:, :2])
+    # Points on a grid have several Delaunay meshes, and their order must not choose among them.
+    order = np.lexsort(places.T)
+    mesh = _triangulated(places[order], frame)
+    factor = as_distribution("pressure_factor", water.pressure_factor)
+    heads = factor.mean * given[order, 2] / (water.unit_weight or units_of(slope).water)
+    ramps = [Ramp(PRESSURE_FACTOR, -np.inf, np.inf, factor.mean, heads / factor.mean)]
+    table = None if water.table is None else frame.line(spanning(water.table, *span_of(slope)))
+    level = phreatic_line(mesh, heads) if table is None else table
+    is_scaled = is_random(factor)
+    found = build_head_map(mesh, heads, level, ramps if is_scaled else [], is_scaled)
+    return Groundwater(found, table, {}, (), {"points": len(given)})
+
+
+def _triangulated(places: Array, frame: Frame) -> Mesh:
+    found = scipy.spatial.Delaunay(places)
+    if len(found.coplanar):
+        raise InputError(
+            "water.points",
+            f"two of them all but coincide at {place_text(frame, places[found.coplanar[0, 0]])}; "
+            "keep one",
+        )
+    return Mesh(places, found.simplices, np.zeros(len(found.simplices), int))
+
+
+def _permeabilities(
+    slope: Slope, regions: Sequence[shapely.Geometry]
+) -> tuple[tuple[float, ...], ...]:
+    """Horizontal and vertical. A soil outside the section needs none."""
+    for index, (soil, region) in enumerate(zip(slope.soils, regions, strict=True)):
+        if soil.permeability is None and not region.is_empty:
+            raise InputError(
+                f"soil.{index}.permeability",
+                f"is missing; water.boundaries needs one for {soil_name(slope, index)}, however small",
+            )
+    return tuple(tuple(np.broadcast_to(soil.permeability or 1.0, 2)) for soil in slope.soils)
+
+
+@lru_cache(_REMEMBERED)
+def _from_seepage(
+    boundaries: tuple[SeepageBoundary, ...],
+    frame: Frame,
+    regions: tuple[shapely.Geometry, ...],
+    permeabilities: tuple[tuple[float, ...], ...],
+    *lines: tuple[tuple[float, ...], ...],
+) -> Groundwater:
+    ground, base = map(np.array, lines)
+    stretches, warnings = lay_boundaries(boundaries, frame, ground, base)
+    model, flow = solved_model(regions, np.array(permeabilities), stretches, ground, frame)
+    mesh, levels = model.mesh, solve_levels(model, flow)
+    pressures, steepest = pressure_heads(mesh, flow), exit_gradient(mesh, flow, ground)
+    details = {
+        "flow": flow.total,
+        "exit_gradient": steepest and steepest[0],
+        "exit_point": steepest and frame.world(*steepest[1]).tolist(),
+        "elements": len(mesh.triangles),
+        "iterations": flow.iterations,
+        **levels.details,
+    }
+    heads = build_head_map(mesh, pressures, phreatic_line(mesh, pressures), levels.ramps)
+    notes = (*warnings, *levels.warnings)
+    return Groundwater(heads, *ponds(stretches, ground), notes, details, (model.network, flow))

@@ -1,0 +1,1 @@
+"""Steady seepage by finite elements, with a free surface."""

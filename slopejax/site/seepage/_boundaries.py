@@ -1,0 +1,213 @@
+"""The user's seepage boundaries, laid exactly on the outline of the section."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import shapely
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError
+from slopejax.fields._distributions import Distribution, as_distribution, is_random
+from slopejax.site._frame import Frame
+from slopejax.site._lines import segments
+from slopejax.site._water import SeepageBoundary, head_key
+
+_NEAR = 0.003
+"""Of the section's height. A point typed this close to the outline, or to a corner, lies on it."""
+TOUCHING = 1e-5
+"""In m or ft: above the rounding of the mesh's nodes, and far below its edges."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A boundary in the local frame, as `pieces` of the outline shaped (pieces, 2 ends, 2).
+
+    A seepage face has no `law`. Above `brim`, the water would spill past an end.
+    """
+
+    index: int
+    law: Distribution | None
+    head: float
+    pieces: Array
+    brim: float = np.inf
+
+    @property
+    def shape(self) -> shapely.Geometry:
+        return shapely.multilinestrings(self.pieces)
+
+    @property
+    def lowest(self) -> float:
+        return float(self.pieces[..., 1].min())
+
+    @property
+    def ends(self) -> Array:
+        points, counts = np.unique(self.pieces.reshape(-1, 2), axis=0, return_counts=True)
+        return points[counts == 1]
+
+    def holds(self, points: Array) -> Array:
+        return shapely.dwithin(self.shape, shapely.points(points), TOUCHING)
+
+    def on(self, ground: Array) -> Array:
+        """The pieces that are part of the ground."""
+        middles = shapely.points(self.pieces.mean(axis=1))
+        return self.pieces[shapely.dwithin(shapely.LineString(ground), middles, TOUCHING)]
+
+
+def place_text(frame: Frame, point: Array) -> str:
+    x, y = frame.world(*point)
+    return f"({x:.8g}, {y:.8g})"
+
+
+def lay_boundaries(
+    boundaries: Sequence[SeepageBoundary], frame: Frame, ground: Array, base: Array
+) -> tuple[list[Stretch], list[str]]:
+    """The stretches and any warnings. That of a random head goes on up the bank."""
+    near = _NEAR * ground[:, 1].max()
+    ring = np.vstack([ground, base[::-1], ground[:1]])
+    outline = segments(ring)[np.any(ring[1:] != ring[:-1], axis=1)]
+    lines = [frame.points(boundary.along) for boundary in boundaries]
+    for point in np.vstack(lines):
+        outline = _cut_at(outline, point, near)
+    stretches = []
+    for index, (boundary, line) in enumerate(zip(boundaries, lines, strict=True)):
+        law = None if boundary.head is None else as_distribution("head", boundary.head)
+        head = -np.inf if law is None else round(law.mean - frame.y0, 7)
+        stretches.append(Stretch(index, law, head, _pieces(index, line, outline, near, frame)))
+    _check_apart(stretches, frame)
+    if all(each.head < each.lowest for each in stretches):
+        raise InputError(
+            "water.boundaries",
+            "every head lies below the whole of its `along`, so no water enters; a head is an "
+            "elevation, not a depth or a pressure",
+        )
+    warnings = list(_jumps(stretches, near, frame))
+    on_ground = Stretch(-1, None, -np.inf, outline).on(ground)
+    top = on_ground[: np.flatnonzero((on_ground[:, 1] == ground[-1]).all(axis=1))[0] + 1]
+    for index in range(len(stretches)):
+        for path in (top, top[::-1, ::-1]):
+            warnings += _meet_banks(stretches, index, path, near, frame)
+    return stretches, warnings
+
+
+def _cut_at(outline: Array, point: Array, near: float) -> Array:
+    """The outline with a vertex at the foot of the point, unless one is near."""
+    start, run = outline[:, 0], outline[:, 1] - outline[:, 0]
+    if np.hypot(*(start - point).T).min() <= near:
+        return outline
+    share = np.clip(((point - start) * run).sum(axis=1) / (run**2).sum(axis=1), 0, 1)
+    feet = start + share[:, None] * run
+    distance = np.hypot(*(feet - point).T)
+    is_cut = distance <= min(near, distance.min() + TOUCHING)
+    vertices = np.insert(start, np.flatnonzero(is_cut) + 1, feet[is_cut], axis=0)
+    return segments(np.vstack([vertices, vertices[:1]]))
+
+
+def _pieces(index: int, line: Array, outline: Array, near: float, frame: Frame) -> Array:
+    """The segments of the outline that the line follows."""
+    key, vertices = f"water.boundaries.{index}.along", outline[:, 0]
+    distances = np.linalg.norm(line[:, None] - vertices, axis=-1)
+    moved = np.where(
+        distances.min(axis=1)[:, None] <= 2 * near, vertices[distances.argmin(1)], line
+    )
+    is_followed = np.zeros(len(outline), bool)
+    path, middles = shapely.LineString(moved), shapely.points(outline.mean(axis=1))
+    if path.length > 0:
+        reach = shapely.line_locate_point(path, shapely.points(outline))
+        length = np.linalg.norm(outline[:, 1] - outline[:, 0], axis=1)
+        is_followed = shapely.dwithin(path, shapely.points(outline), near).all(axis=1)
+        is_followed &= shapely.dwithin(path, middles, near) & (np.ptp(reach, axis=1) > length / 2)
+    checked = shapely.get_coordinates(shapely.LineString(line).segmentize(10 * near))
+    found = shapely.multilinestrings(outline[is_followed] if is_followed.any() else outline)
+    gaps = shapely.distance(found, shapely.points(checked))
+    if gaps.max() > 2 * near:
+        gaps = shapely.distance(shapely.multilinestrings(outline), shapely.points(checked))
+        raise InputError(
+            key,
+            f"at {place_text(frame, checked[gaps.argmax()])} it is {gaps.max():.3g} from the "
+            "outline; it must follow the ground, the base or an end, with a point at each bend",
+        )
+    if not is_followed.any():
+        raise InputError(key, "it is too short, or does not follow the outline")
+    return outline[is_followed]
+
+
+def _check_apart(stretches: list[Stretch], frame: Frame) -> None:
+    for first, second in combinations(stretches, 2):
+        middles = second.pieces.mean(axis=1)
+        if len(shared := middles[first.holds(middles)]):
+            raise InputError(
+                f"water.boundaries.{second.index}.along",
+                f"it overlaps water.boundaries.{first.index} at {place_text(frame, shared[0])}; "
+                "they may meet only at their ends",
+            )
+
+
+def _jumps(stretches: list[Stretch], near: float, frame: Frame) -> Iterator[str]:
+    for first, second in combinations(stretches, 2):
+        for end in second.ends[first.holds(second.ends)]:
+            if (jump := abs(max(first.head, end[1]) - max(second.head, end[1]))) > near:
+                yield (
+                    f"The head jumps by {jump:.3g} at {place_text(frame, end)}, where "
+                    f"water.boundaries.{first.index} and {second.index} meet, so the flow depends "
+                    "on the mesh. Leave a sealed stretch between them."
+                )
+
+
+def _meet_banks(
+    stretches: list[Stretch], index: int, path: Array, near: float, frame: Frame
+) -> Iterator[str]:
+    """Check each end at which a head leaves the ground's segments `path`, and note its brim."""
+    if stretches[index].law is None:
+        return
+    middles, rises = path.mean(axis=1), path[:, 1, 1] - path[:, 0, 1]
+    holders = np.array([each.holds(middles) for each in stretches])
+    has_head: Array = holders[[each.law is not None for each in stretches]].any(axis=0)
+    for first in np.flatnonzero(holders[index, :-1] & ~has_head[1:]) + 1:
+        stretch, end = stretches[index], path[first, 0]
+        depth, is_bank = stretch.head - end[1], max(rises[first - 1], rises[first]) > 0
+        if depth > near and is_bank:
+            raise InputError(
+                head_key(index),
+                f"it stands {depth:.3g} above the end of its `along` at {place_text(frame, end)}, "
+                "on rising ground; continue `along` to the water's edge, or lower the head",
+            )
+        if depth > near:
+            yield (
+                f"The water of water.boundaries.{index} is {depth:.3g} deep at the end of its "
+                f"`along`, {place_text(frame, end)}. It ponds no further, as if a wall stood there."
+            )
+        elif is_random(stretch.law):
+            stops = holders[:, first:].any(axis=0) | (rises[first:] < 0)
+            beyond = path[first : first + np.append(stops, True).argmax()]
+            heights = np.append(end[1], beyond[:, 1, 1])
+            pieces = np.concatenate([stretch.pieces, beyond[: heights.argmax()]])
+            brim = min(stretch.brim, max(heights.max(), stretch.head))
+            stretches[index] = replace(stretch, pieces=pieces, brim=brim)
+
+
+def ponds(
+    stretches: list[Stretch], ground: Array
+) -> tuple[Array | None, dict[str, tuple[float, float, float]]]:
+    """The level of standing water at mean heads, and the range of x of each random head's."""
+    spans, ranges = [], {}
+    for stretch in stretches:
+        bed = stretch.on(ground)
+        if stretch.law is None or not len(bed):
+            continue
+        if is_random(stretch.law):
+            span = float(bed[..., 0].min()), float(bed[..., 0].max())
+            ranges[head_key(stretch.index)] = (*span, float(stretch.law.mean))
+        if is_random(stretch.law) or stretch.head > bed[..., 1].min():
+            spans += [(*np.sort(piece[:, 0]), stretch.head) for piece in bed]
+    if not spans:
+        return None, {}
+    left, right, heads = np.array(spans).T
+    x = np.unique([0, *left, *right, ground[-1, 0]])
+    is_under = (left <= x[:-1, None]) & (x[1:, None] <= right)
+    levels = np.where(is_under, heads, -np.inf).max(axis=1)
+    levels = np.where(is_under.any(axis=1), levels, -ground[:, 1].max())
+    steps = np.column_stack([np.repeat(x, 2)[1:-1], np.repeat(levels, 2)])
+    is_inner = np.repeat(np.diff(levels) == 0, 2)
+    return steps[~np.concatenate([[False], is_inner, [False]])], ranges

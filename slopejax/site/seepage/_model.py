@@ -1,0 +1,144 @@
+"""A section meshed for seepage, and solved at its mean heads or at others."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+import shapely
+
+from slopejax._arrays import Array
+from slopejax._errors import AnalysisError
+from slopejax.site._frame import Frame
+from slopejax.site._lines import segments
+from slopejax.site._mesh import Mesh, Size, mesh_regions
+from slopejax.site.seepage._boundaries import TOUCHING, Stretch, place_text
+from slopejax.site.seepage._free_surface import Flow, Unsettled, solve_flow
+from slopejax.site.seepage._network import Network
+
+_CELLS = 1000
+"""The section's area over the square of the largest size. The rest is refined where it matters."""
+_TRIAL = 2.0
+"""How much coarser the mesh is that first finds the free surface."""
+_AT_ENDS = 1 / 16
+"""Of the size on slopes, at each end of a boundary or of its wet part, where gradients are singular."""
+_AT_SURFACE = 1 / 3
+"""Of the size on slopes, along the free surface, whose place is known to a fraction of an edge."""
+_ON_SLOPES = 1 / 8
+"""Of the ground's relief: the size on its slopes, so that a low bank on a wide site is resolved."""
+_MOST_ALONG = 400
+"""The most edges spent along the slopes or the free surface, which bounds the cost of a long one."""
+_LEVEL = 0.02
+"""Ground or a free surface that is flatter needs no finer mesh, as still water is exact on any."""
+_GROWTH = 0.25
+"""Of the size with distance from a refined place: slow enough for good angles."""
+
+
+@dataclass(frozen=True, eq=False)
+class SeepageModel:
+    """`holders` tells, for each of the `stretches`, which nodes lie on it."""
+
+    network: Network
+    stretches: Sequence[Stretch]
+    holders: Sequence[Array]
+    frame: Frame
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.network.mesh
+
+    def solve(self, heads: Mapping[int, float], start: Array = None) -> Flow:
+        """The flow with these local heads, by the boundary's number, and the others at their means."""
+        y = self.mesh.nodes[:, 1]
+        levels = np.full(len(y), np.nan)
+        for stretch, holds in zip(self.stretches, self.holders, strict=True):
+            levels[holds] = np.fmax(levels[holds], heads.get(stretch.index, stretch.head))
+        # A node at the water's edge is fed, whichever way its level was rounded.
+        levels = np.where((levels < y) & (levels > y - TOUCHING), y, levels)
+        try:
+            return solve_flow(self.network, levels, start)
+        except Unsettled as error:
+            moved = "".join(
+                f" with water.boundaries.{k}.head at {head + self.frame.y0:.6g}"
+                for k, head in heads.items()
+            )
+            raise AnalysisError(
+                f"water.boundaries: the free surface did not settle{moved}, near "
+                f"{place_text(self.frame, error.args[0])}. Simplify the soils there, or narrow the "
+                "contrast of their permeabilities."
+            ) from None
+
+
+def solved_model(
+    regions: Sequence[shapely.Geometry],
+    permeabilities: Array,
+    stretches: Sequence[Stretch],
+    ground: Array,
+    frame: Frame,
+) -> tuple[SeepageModel, Flow]:
+    """The model and its flow at mean heads. A coarse trial shows where to refine its mesh."""
+    shores = [_crossings(each.pieces, each.pieces[..., 1] - each.head) for each in stretches]
+    ends = np.vstack([*(stretch.ends for stretch in stretches), *shores])
+
+    def model_for(size: Size) -> SeepageModel:
+        anisotropy = np.sqrt(permeabilities[:, 0] / permeabilities[:, 1]).round(6)
+        mesh = mesh_regions(regions, size, ends, anisotropy)
+        outer, holders = (
+            np.unique(mesh.outline[0]),
+            np.zeros((len(stretches), len(mesh.nodes)), bool),
+        )
+        holders[:, outer] = [stretch.holds(mesh.nodes[outer]) for stretch in stretches]
+        return SeepageModel(Network(mesh, permeabilities), stretches, list(holders), frame)
+
+    largest = np.sqrt(sum(region.area for region in regions) / _CELLS)
+    slopes = _sloping(segments(ground))
+    on_slopes = min(largest, _size_along(slopes, _ON_SLOPES * np.ptp(ground[:, 1]) or largest))
+    refined = [(_marks(slopes, on_slopes), on_slopes), (ends, _AT_ENDS * on_slopes)]
+    size = _graded(largest, refined)
+    trial = model_for(lambda points: _TRIAL * size(points))
+    rough = trial.solve({})
+
+    surface = _sloping(free_surface(trial.mesh, rough.heads))
+    at_surface = _size_along(surface, _AT_SURFACE * on_slopes)
+    outer = trial.mesh.outline[0]
+    exits = trial.mesh.nodes[outer[np.diff(rough.is_held[outer])[:, 0]]].mean(axis=1)
+    refined += [(_marks(surface, at_surface), at_surface), (exits, _AT_ENDS * on_slopes)]
+    model = model_for(_graded(largest, refined))
+    return model, model.solve({})
+
+
+def _crossings(ends: Array, values: Array) -> Array:
+    """Where values that are linear along some segments pass through zero."""
+    is_crossed = (values[:, 0] > 0) != (values[:, 1] > 0)
+    (first, last), (start, stop) = values[is_crossed].T, ends[is_crossed].swapaxes(0, 1)
+    return start + (first / (first - last))[:, None] * (stop - start)
+
+
+def free_surface(mesh: Mesh, heads: Array) -> Array:
+    """The segments on which the pressure is zero."""
+    sides, pressures = mesh.sides.reshape(-1, 2), heads - mesh.nodes[:, 1] + TOUCHING
+    return _crossings(mesh.nodes[sides], pressures[sides]).reshape(-1, 2, 2)
+
+
+def _sloping(lines: Array) -> Array:
+    run, rise = np.abs(lines[:, 1] - lines[:, 0]).T
+    return lines[rise > _LEVEL * run]
+
+
+def _size_along(lines: Array, wanted: float) -> float:
+    return max(wanted, np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1).sum() / _MOST_ALONG)
+
+
+def _marks(lines: Array, spacing: float) -> Array:
+    return shapely.get_coordinates(shapely.segmentize(shapely.linestrings(lines), spacing))
+
+
+def _graded(largest: float, refined: list[tuple[Array, float]]) -> Size:
+    """A size that grows away from each set of points, at which it is given."""
+    trees = [(scipy.spatial.KDTree(points), size) for points, size in refined if len(points)]
+
+    def size_at(points: Array) -> Array:
+        sizes = [size + _GROWTH * tree.query(points)[0] for tree, size in trees]
+        return np.min([np.full(len(points), largest), *sizes], axis=0)
+
+    return size_at

@@ -1,0 +1,83 @@
+"""Darcy's law on linear triangles, as flows along their edges.
+
+An edge carries T (max(h1, z) - max(h2, z)), with T its finite-element conductance and z the level
+of its lower end, its sill. In saturated soil this is the usual element. Above the water nothing
+flows but what trickles down, as from a core into a shell, and still water is exactly still.
+"""
+
+import numpy as np
+import scipy
+
+from slopejax._arrays import Array
+from slopejax.site._mesh import Mesh
+
+_LEAK = 1e-6
+"""Of the least permeability. Dry soil conducts this much, which gives it a head and no real flow."""
+_LEVEL = 1e-9
+"""In m or ft. Sills that differ by less are at one level."""
+
+
+class Network:
+    """`permeabilities` has a row for each soil: horizontal, then vertical."""
+
+    def __init__(self, mesh: Mesh, permeabilities: Array) -> None:
+        (self.edges, of_side), own = mesh.edges, permeabilities[mesh.soils]
+        self.mesh, self.size, self.leak = mesh, len(mesh.nodes), _LEAK * own.min()
+        first, second = (np.roll(mesh.gradients, -k, axis=1) for k in (1, 2))
+        parts = -mesh.areas[:, None] * (first * own[:, None] * second).sum(axis=-1)
+        self.conductances = np.bincount(of_side.ravel(), parts.ravel())
+
+        # An edge that faces an obtuse angle has a negative conductance, and must not flow alone.
+        sills = mesh.nodes[self.edges, 1].min(axis=1)
+        is_obtuse = (self.conductances[of_side] < -self.leak).any(axis=1)
+        feet = mesh.corners[is_obtuse, :, 1].min(axis=1, keepdims=True)
+        np.minimum.at(sills, of_side[is_obtuse], feet)
+        self.floors = np.full(self.size, np.inf)
+        """The lowest sill at each node, which is the head at which the node is quite dry."""
+        np.minimum.at(self.floors, self.edges, sills[:, None])
+        heights = sills[:, None] - self.floors[self.edges]
+        # No head falls below its floor, so that sill can go; dry nodes then stay in the network.
+        self.sills = np.where(heights > _LEVEL, sills[:, None], -np.inf)
+        self._open, self._withheld = self._tabulate(heights)
+
+    def _tabulate(self, heights: Array) -> tuple[Array, Array]:
+        """For each node, as its edges open in turn: their conductance, and that times their sills."""
+        order = np.lexsort((heights.ravel(), self.edges.ravel()))
+        nodes = self.edges.ravel()[order]
+        turn = np.arange(len(nodes)) - np.searchsorted(nodes, nodes)
+        conductances, sills = np.zeros((2, self.size, turn.max() + 1))
+        conductances[nodes, turn] = np.maximum(self.conductances[order // 2], 0) + self.leak
+        sills[nodes, turn] = heights.ravel()[order]
+        return conductances.cumsum(axis=1), (conductances * sills).cumsum(axis=1)
+
+    @property
+    def node_conductances(self) -> Array:
+        return self._open[:, -1]
+
+    def spill(self, heads: Array) -> tuple[Array, Array]:
+        """What each node would shed if its neighbours were dry, and how that grows with its head."""
+        lines = self._open * (heads - self.floors)[:, None] - self._withheld
+        stage = np.arange(self.size), lines.argmax(axis=1)
+        return lines[stage], self._open[stage]
+
+    def heads_for(self, spill: Array) -> Array:
+        """The inverse of `spill`."""
+        return self.floors + ((spill[:, None] + self._withheld) / self._open).min(axis=1)
+
+    def along_edges(self, heads: Array) -> Array:
+        """The flow from each edge's first node to its second."""
+        ends = heads[self.edges]
+        wet = np.maximum(ends, self.sills)
+        return self.conductances * (wet[:, 0] - wet[:, 1]) + self.leak * (ends[:, 0] - ends[:, 1])
+
+    def inflows(self, heads: Array) -> Array:
+        """What must enter the section at each node."""
+        flows, (first, second) = self.along_edges(heads), self.edges.T
+        return np.bincount(first, flows, self.size) - np.bincount(second, flows, self.size)
+
+    def jacobian(self, heads: Array) -> Array:
+        """The sparse derivative of `inflows`."""
+        rates = self.conductances[:, None] * (heads[self.edges] >= self.sills) + self.leak
+        rows = np.append(self.edges, self.edges[:, ::-1])
+        entries = np.append(rates, -rates), (rows, np.append(self.edges, self.edges))
+        return scipy.sparse.csc_array(entries, (self.size, self.size))
