@@ -26,6 +26,13 @@ from .files.problem._problem import load_problem as load_problem
 from .files.problem._saved import SavedResult as SavedResult
 from .files.problem._saved import load_result as load_result
 from .files.soundings._read import read_soundings as read_soundings
+from .physics._drawdown import UndrainedEnvelope as UndrainedEnvelope
+from .physics._laws import HoekBrown as HoekBrown
+from .physics._laws import PowerCurve as PowerCurve
+from .physics._laws import Shansep as Shansep
+from .physics._soil_strength import Bedding as Bedding
+from .physics._soil_strength import Suction as Suction
+from .physics._strength import MohrCoulomb as MohrCoulomb
 from .physics._strength import SliceBase as SliceBase
 from .physics._strength import StrengthLaw as StrengthLaw
 from .reliability._estimate import ReliabilityResult as ReliabilityResult
@@ -65,6 +72,9 @@ from .site._resolution import Resolution as Resolution
 from .site._slope import Slope as Slope
 from .site._soil import Soil as Soil
 from .site._soundings import Soundings as Soundings
+from .site._support import Support as Support
+from .site._support import SupportRow as SupportRow
+from .site._water import SeepageBoundary as SeepageBoundary
 from .site._water import Water as Water
 from .stability._analysis import factor_of_safety as factor_of_safety
 from .stability._analysis import limit_state as limit_state

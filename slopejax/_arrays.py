@@ -66,6 +66,12 @@ def join(trees: list[T]) -> T:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
 
 
+def rows_joined(*parts: Array) -> Array:
+    """The rows of several tables in turn. They keep one sample only if all of them do."""
+    samples = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
+    return jnp.concatenate([jnp.broadcast_to(part, (len(part), *samples)) for part in parts])
+
+
 def trailing(array: Array, axes: int) -> Array:
     """Append `axes` axes of length one, to broadcast against samples."""
     return jnp.asarray(array)[(..., *(None,) * axes)]

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import slopejax as sj
 from slopejax.site._build import build_site
+from slopejax.stability.slices._loaded import load_at
 from slopejax.stability.slices._objective import SliceObjective
-from slopejax.stability.slices._slice_method import load_at
 from slopejax.surfaces._paths import arc_path
 from slopes import CIRCLE, GROUND, SMALL, example_slope, uniform
 

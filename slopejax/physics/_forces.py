@@ -51,6 +51,7 @@ class Forces(eqx.Module):
     base, positive if it drives. `uplift` is pore pressure times width. `ponded` and `pond_thrust`
     are the parts of the two forces that come from standing water, and `weight` is the soil's own.
     `side_water` is the part of the thrust on the crest side that standing water carries.
+    `anchored` is the part of `vertical` that comes from supports, if the section has any.
     """
 
     vertical: Float[Array, " slices"]
@@ -61,6 +62,7 @@ class Forces(eqx.Module):
     pond_thrust: Float[Array, " slices"]
     weight: Float[Array, " slices"]
     side_water: Float[Array, " slices"]
+    anchored: Float[Array, " slices"] | None = None
 
     @classmethod
     def of_soil(cls, weight: Array, uplift: Array) -> "Forces":
@@ -78,6 +80,11 @@ class Forces(eqx.Module):
             moment=self.moment + moment,
         )
 
+    def restrained(self, vertical: Array, horizontal: Array, moment: Array) -> "Forces":
+        """With the forces of some supports."""
+        anchored = vertical if self.anchored is None else self.anchored + vertical
+        return replace(self.plus(vertical, horizontal, moment), anchored=anchored)
+
     @property
     def buoyancy(self) -> Array:
         """The net push of `side_water` on each slice, toward the toe."""
@@ -85,9 +92,11 @@ class Forces(eqx.Module):
 
     @property
     def effective(self) -> Array:
-        """The vertical force less the uplift, and never negative."""
+        """The vertical force less the uplift, and never negative before any support's is added."""
         net = self.vertical - self.uplift
-        return library_of(net).maximum(net, 0)
+        if self.anchored is None:
+            return library_of(net).maximum(net, 0)
+        return library_of(net).maximum(net, self.anchored)
 
 
 def water_thrust(level: Array, bottom: Array, top: Array) -> tuple[Array, Array]:
@@ -196,13 +205,15 @@ class StandingWater(ForceSource):
     in_crack: Array
     """The depth of the water that stands in a tension crack."""
     has_table: bool = eqx.field(static=True)
+    rises: bool = eqx.field(static=True, default=True)
+    """Whether an action lifts the whole table. That of seepage only ponds water, and has none."""
 
     is_linear: ClassVar[bool] = True
     tabulated: ClassVar[str | None] = RISE
 
     @property
     def actions(self) -> Mapping[str, bool]:
-        return {RISE: True} if self.has_table else {}
+        return {RISE: True} if self.has_table and self.rises else {}
 
     def added_to(
         self, forces: Forces, slices: SliceGeometry, column: SoilColumn, actions: Actions
@@ -210,7 +221,8 @@ class StandingWater(ForceSource):
         unit_weight, foot = self.water.unit_weight, slices.rise / 2
         crack_level = foot + self.in_crack
         if self.has_table:
-            head = slices.head + actions[RISE]
+            rise = actions[RISE] if self.rises else 0.0
+            head = slices.head + rise
             thrust, turning = water_thrust(head, slices.toe_side, slices.crest_side)
             ponded, pond_thrust = (
                 self.water.ponded(column, slices.height, actions),
@@ -220,7 +232,7 @@ class StandingWater(ForceSource):
                 forces.plus(ponded, pond_thrust, unit_weight * turning),
                 ponded=ponded,
                 pond_thrust=pond_thrust,
-                side_water=unit_weight * _submerged_thrust(slices, actions[RISE]),
+                side_water=unit_weight * _submerged_thrust(slices, rise),
             )
             # A crack under a pond is full.
             crack_level = jnp.where(head > slices.crest_side, head, crack_level)

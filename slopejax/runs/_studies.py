@@ -24,7 +24,11 @@ def with_sensitivity(problem: Problem, formula: str) -> Analysis:
 
 
 def designed(
-    problem: Problem, variable: str | None, target: float, limits: tuple[float, float] | None
+    problem: Problem,
+    variable: str | None,
+    target: float,
+    limits: tuple[float, float] | None,
+    support: int | None = None,
 ) -> Analysis:
     """The analysis is that of the design; its input remains the problem as it was given."""
     start, variable = (
@@ -38,6 +42,7 @@ def designed(
         variable=variable,
         target_beta=target,
         limits=limits,
+        support=support,
         seed=options_of(problem).get("seed", 0),
         resolution=problem.resolution,
     )

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import equinox as eqx
@@ -15,7 +15,6 @@ from slopejax.fields._distributions import Constant
 from slopejax.fields._finer import finer_field
 from slopejax.fields._karhunen_loeve import KarhunenLoeve
 from slopejax.fields._variables import Variables, build_variables
-from slopejax.physics._strength import LawForm
 from slopejax.site._conditioned import condition
 from slopejax.site._discretising import (
     default_slices,
@@ -25,13 +24,14 @@ from slopejax.site._discretising import (
     truncation_warnings,
 )
 from slopejax.site._frame import Frame
+from slopejax.site._heads import groundwater
 from slopejax.site._lines import elevation, spanning
 from slopejax.site._resolution import Resolution
 from slopejax.site._section import build_section
 from slopejax.site._site import Site
 from slopejax.site._slivers import without_slivers
 from slopejax.site._slope import Slope, action_laws, soil_name, span_of
-from slopejax.site._soil import distributions_of, strength_of
+from slopejax.site._soil import correlations_in, distributions_of, form_of
 from slopejax.site._strata import area_between, cut, soil_regions
 
 
@@ -55,6 +55,8 @@ class SiteSetup:
     is_padded: bool = False
     """Whether F at mean values is found on the `padded` site. With a random site to follow it is not,
     so that the two share their compiled code instead."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """JSON keys that a result at mean values takes from the site itself."""
 
     def doubting(self, *warnings: str) -> "SiteSetup":
         """The set-up with more warnings about its resolution."""
@@ -80,7 +82,8 @@ def build_site(
     regions = soil_regions(slope, frame, frame.line(slope.ground))
     body = area_between(frame.line(slope.ground), frame.line(spanning(slope.base, *span_of(slope))))
     regions, slivers = without_slivers(slope, frame, regions, body)
-    section = build_section(slope, frame, regions)
+    mapped = groundwater(slope, frame, regions)
+    section = build_section(slope, frame, regions, mapped)
     regions = [cut(region, body) for region in regions]
     soils = tuple(
         _soil_variables(index, slope, frame, region, resolution, finer)
@@ -90,9 +93,7 @@ def build_site(
     )
     laws = action_laws(slope)
     actions = build_variables(laws) if random else _mean_variables(laws, frame)
-    site = Site(
-        section, soils, actions, tuple(LawForm.of(strength_of(soil)) for soil in slope.soils)
-    )
+    site = Site(section, soils, actions, tuple(form_of(soil, frame.sign) for soil in slope.soils))
     _check_trends(site, regions)
     site, notes = (
         condition(site, slope, frame, regions) if random and slope.measurements else (site, [])
@@ -105,6 +106,9 @@ def build_site(
     }
     warnings = (*_geometry_warnings(slope, frame, site, regions), *slivers, *notes)
     setup = SiteSetup(slope, frame, regions, resolution, slices, settings, warnings)
+    if mapped is not None:
+        details = {"seepage": mapped.details} if mapped.seepage else {}
+        setup = replace(setup.noting(*mapped.warnings), details=details)
     return site, setup.doubting(
         *truncation_warnings(site, slope, resolution),
         *spacing_warnings(site, slope, resolution, slices),
@@ -142,11 +146,13 @@ def _soil_variables(
     def expansion(model: CorrelationModel) -> KarhunenLoeve:
         model = eqx.tree_at(lambda m: m.dip, model, np.asarray(frame.sign * model.dip + 0.0))
         with under_key("resolution"):
-            field = expansion_at(resolution, model, outline) if pins is None else pinned(model)
-            return finer_field(field, outline, bool(slope.measurements)) if finer else field
+            usual = expansion_at(resolution, model, outline) if pins is None else pinned(model)
+            return finer_field(usual, outline, bool(slope.measurements)) if finer else usual
 
     physical = soil.correlation_space == "physical"
-    return build_variables(distributions_of(soil), soil.correlation, physical, expansion, frame.y0)
+    return build_variables(
+        distributions_of(soil), correlations_in(soil), physical, expansion, frame.y0
+    )
 
 
 def _check_trends(site: Site, regions: list[shapely.Geometry]) -> None:
@@ -172,12 +178,16 @@ def _geometry_warnings(
             yield f"No part of {soil_name(slope, index)} lies between the ground and the base."
     lines = {f"soil.{k}.top": soil.top for k, soil in enumerate(slope.soils)}
     lines |= {"geometry.base": slope.base, "water.table": slope.water and slope.water.table}
+    lines |= {"water.before_drawdown": slope.water and slope.water.before_drawdown}
+    lines |= {
+        f"soil.{k}.piezometric_line": soil.piezometric_line for k, soil in enumerate(slope.soils)
+    }
     ground = area_between(site.section.ground, site.section.base)
     for key, line in lines.items():
         if not isinstance(line, tuple):
             continue
         for (x, y), end, short in zip((line[0], line[-1]), span_of(slope), (1, -1), strict=True):
             added = shapely.LineString(frame.points([(x, y), (end, y)]))
-            matters = not key.startswith("soil") or added.intersects(ground.buffer(-1e-6))
+            matters = not key.endswith(".top") or added.intersects(ground.buffer(-1e-6))
             if short * (x - end) > 1e-6 and matters:
                 yield f"{key} stops at x = {x:.10g}; it was continued level to x = {end:.10g}."

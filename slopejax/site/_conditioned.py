@@ -14,6 +14,7 @@ from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope, soil_name
+from slopejax.site._soil import full_name
 
 _REACH = 8.0
 """Standard deviations. A reading so far out has a chance of about 1e-15, so it is taken as a mistake."""
@@ -47,7 +48,7 @@ def condition(
     found: dict[tuple[int, str], list[Array]] = {}
     notes = []
     for number, given in enumerate(slope.measurements):
-        key, name, values = f"measurement.{number}", given.property, given.points[:, 2]
+        key, values = f"measurement.{number}", given.points[:, 2]
         points = frame.points(given.points[:, :2])
         distances = np.nan_to_num(
             [shapely.distance(region, shapely.points(points)) for region in regions], nan=np.inf
@@ -55,6 +56,7 @@ def condition(
         soils, used = np.where(distances.min(axis=0) < 1e-6, distances.argmin(axis=0), -1), 0
         errors = np.full(len(values), given.sd) if given.cov is None else given.cov * np.abs(values)
         for k, variables in enumerate(site.soils):
+            name = full_name(slope.soils[k], given.property)
             if not (own := soils == k).any() or name not in variables.fields():
                 continue
             (x, y), label = points[own].T, f"{name} in {soil_name(slope, k)}"
@@ -78,12 +80,12 @@ def condition(
         if not used:
             raise InputError(
                 key,
-                f"none of its readings lies in a soil whose {name} is random; y is an elevation",
+                f"none of its readings lies in a soil whose {given.property} is random; y is an elevation",
             )
         if used < len(values):
             notes.append(
                 f"{len(values) - used:,} of the {len(values):,} readings of {key} lie outside the "
-                f"soils whose {name} is random, and were not used."
+                f"soils whose {given.property} is random, and were not used."
             )
     updated = []
     for k, variables in enumerate(site.soils):

@@ -1,6 +1,7 @@
 """The geometry of a slope as arrays in local coordinates: what slicing reads."""
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import shapely
 from jaxtyping import Float
@@ -16,8 +17,10 @@ from slopejax.physics._forces import (
 )
 from slopejax.physics._pore_pressure import PorePressure, PorePressureRatio, WaterTable
 from slopejax.site._frame import Frame
+from slopejax.site._heads import Groundwater
 from slopejax.site._lines import elevation, spanning
 from slopejax.site._slope import Slope, span_of, units_of
+from slopejax.site._soil_water import PointWater, SoilWater, soil_water
 from slopejax.site._strata import (
     Strata,
     area_between,
@@ -25,6 +28,7 @@ from slopejax.site._strata import (
     build_strata,
     line_segments,
 )
+from slopejax.site._support_lines import SupportLines, support_lines
 
 _MOST_CORNERS = 24
 """Of each kind. Every corner adds a slice to every surface, and surveyed ground has hundreds."""
@@ -37,7 +41,8 @@ class Section(eqx.Module):
 
     A row of `loads` is (from, to, pressure factor at from, at to); a row of `line_loads` is
     (x, downward share, share toward +x); `crack` is (depth, depth of water); `footing` is
-    (centre, width, elevation).
+    (centre, width, elevation). `bedding` has a row of (dip, tolerance) in degrees for each soil with
+    any, and no surface may cut the soils that are `impenetrable`.
     """
 
     ground: Float[Array, "points 2"]
@@ -52,6 +57,20 @@ class Section(eqx.Module):
     crack: Float[Array, "2"] | None
     footing: Float[Array, "3"] | None
     is_shaken: bool = eqx.field(static=True)
+    soil_water: SoilWater | None = None
+    supports: SupportLines | None = None
+    bedding: Float[Array, "beddings 2"] | None = None
+    impenetrable: tuple[int, ...] = eqx.field(static=True, default=())
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether it has none of the parts that most sections lack."""
+        parts = self.soil_water, self.supports, self.bedding
+        return all(part is None for part in parts) and not self.impenetrable
+
+    @property
+    def is_drawn_down(self) -> bool:
+        return self.soil_water is not None and self.soil_water.before is not None
 
     @property
     def water_table(self) -> WaterTable:
@@ -59,23 +78,46 @@ class Section(eqx.Module):
 
     @property
     def pore_pressures(self) -> tuple[PorePressure, ...]:
-        return PorePressureRatio(), *([] if self.table is None else [self.water_table])
+        is_dry = self.table is None and self.soil_water is None
+        return PorePressureRatio(), *([] if is_dry else [self.water_table])
 
     @property
     def force_sources(self) -> tuple[ForceSource, ...]:
         keys = [f"load.{k}.pressure" for k in range(len(self.loads))]
         keys += [f"line_load.{k}.force" for k in range(len(self.line_loads))]
         in_crack, has_table = 0.0 if self.crack is None else self.crack[1], self.table is not None
+        rises = self.soil_water is None or self.soil_water.table is not None
         present = [
             (self.is_shaken, Earthquake()),
             (bool(keys), SurfaceLoads(tuple(keys))),
             (
                 has_table or self.crack is not None,
-                StandingWater(self.water_table, in_crack, has_table),
+                StandingWater(self.water_table, in_crack, has_table, rises),
             ),
             (self.footing is not None, FootingPressure()),
         ]
         return tuple(source for is_present, source in present if is_present)
+
+    def water_at(
+        self, x: Array, y: Array, ground: Array, least_height: Array
+    ) -> tuple[Array, PointWater | None]:
+        """The height of the table over points before any rise, or 0; and any `soil_water` there.
+
+        `ground` is the elevation above them, and `least_height` the least of the soil about them.
+        """
+        head = jnp.zeros_like(y) if self.table is None else elevation(self.table, x) - y
+        if self.soil_water is None:
+            return head, None
+        soils, bands = self.strata.soil_at(x, y), self.strata.bands(x, y, ground)
+        water = self.soil_water.at(x, y, soils, bands)
+        return self.soil_water.level_over(head, water, least_height), water
+
+    @property
+    def unsigned_actions(self) -> list[str]:
+        """The keys of those that may not be negative."""
+        signs = [each for source in self.force_sources for each in source.actions.items()]
+        of_supports = self.supports.keys if self.supports else []
+        return [key for key, is_signed in signs if not is_signed] + of_supports
 
     @property
     def width(self) -> float:
@@ -122,7 +164,31 @@ def crossings(first: shapely.Geometry, second: shapely.Geometry) -> Array:
     return shapely.get_coordinates(first & second)
 
 
-def build_section(slope: Slope, frame: Frame, regions: list[shapely.Geometry]) -> Section:
+def _shores(line: Array, ground: Array) -> Array:
+    """The x at which a level of water meets the ground, or steps."""
+    shore = crossings(shapely.LineString(line), shapely.LineString(ground))
+    return np.concatenate([shore[:_MOST_CORNERS, 0], _steps(line)])
+
+
+def _water_corners(
+    slope: Slope, table: Array, water: SoilWater | None, ground: Array
+) -> list[Array]:
+    lines = []
+    if slope.water is not None and table is not None:
+        lines.append(table + np.array([0, as_distribution("rise", slope.water.rise).mean]))
+    if water is None:
+        return [_shores(line, ground) for line in lines]
+    lines += [] if water.before is None else [water.before]
+    own = list(water.lines.values())
+    # The correction for a line's slope steps where that bends.
+    bent = [bends(line)[:, 0] for line in (*lines, *own) if water.is_corrected]
+    return [*(_shores(line, ground) for line in lines), *map(_steps, own), *bent]
+
+
+def build_section(
+    slope: Slope, frame: Frame, regions: list[shapely.Geometry], mapped: Groundwater | None = None
+) -> Section:
+    """`mapped` is the groundwater of a slope that has seepage, or pressures at points."""
     ground = frame.line(slope.ground)
     base = frame.line(spanning(slope.base, *span_of(slope)))
     inside = area_between(ground, base).buffer(-1e-6, join_style="mitre")
@@ -138,13 +204,13 @@ def build_section(slope: Slope, frame: Frame, regions: list[shapely.Geometry]) -
         loads[:, :2].ravel(),
     ]
 
-    table, water = None, units_of(slope).water
+    table, water = mapped and mapped.pond, units_of(slope).water
     if slope.water is not None:
-        table = frame.line(spanning(slope.water.table, *span_of(slope)))
         water = slope.water.unit_weight or water
-        usual = table + np.array([0, as_distribution("rise", slope.water.rise).mean])
-        shore = crossings(shapely.LineString(usual), shapely.LineString(ground))
-        corners += [shore[:_MOST_CORNERS, 0], _steps(table)]
+        if slope.water.table is not None:
+            table = frame.line(spanning(slope.water.table, *span_of(slope)))
+    in_soils = soil_water(slope, frame, mapped)
+    corners += _water_corners(slope, table, in_soils, ground)
     inner = np.unique(np.concatenate(corners))
     inner = inner[(inner > 0) & (inner < ground[-1, 0])]
     crack, footing = slope.tension_crack, None
@@ -153,6 +219,8 @@ def build_section(slope: Slope, frame: Frame, regions: list[shapely.Geometry]) -
         footing = floats(
             [centre, slope.footing.width, elevation(ground, centre, 1, np) - slope.footing.depth]
         )
+    beddings = (soil.bedding for soil in slope.soils)
+    planes = [(frame.sign * each.dip, each.tolerance) for each in beddings if each]
     return Section(
         ground=ground,
         base=base,
@@ -166,6 +234,10 @@ def build_section(slope: Slope, frame: Frame, regions: list[shapely.Geometry]) -
         crack=floats([crack.depth, crack.water_depth]) if crack and crack.depth else None,
         footing=footing,
         is_shaken=slope.seismic is not None,
+        soil_water=in_soils,
+        supports=support_lines(slope, frame),
+        bedding=floats(planes) if planes else None,
+        impenetrable=tuple(k for k, soil in enumerate(slope.soils) if soil.impenetrable),
     )
 
 

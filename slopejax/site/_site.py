@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from slopejax._arrays import Array, trailing
+from slopejax._arrays import Array, rows_joined, trailing
 from slopejax._errors import InputError
 from slopejax.fields._grid import Grid, Stencil
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.fields._variables import FieldGroup, Variables
-from slopejax.physics._pore_pressure import SoilColumn, total_uplift
-from slopejax.physics._strength import NOT_NEGATIVE, LawForm, Limits, MohrCoulomb, SliceBase
+from slopejax.physics._soil_strength import BaseLaws, StrengthForm
+from slopejax.physics._strength import NOT_NEGATIVE, Limits
+from slopejax.physics._supports import HOLDS
 from slopejax.site._lines import elevation
 from slopejax.site._overburden import (
     column_grid,
@@ -27,11 +28,13 @@ from slopejax.site._overburden import (
 )
 from slopejax.site._section import Section
 from slopejax.site._soil import BULK_LIMITS
+from slopejax.site._stresses import on_level_bases
 
 
 class Realisation(eqx.Module):
     """Each soil's normal fields (cells, *samples), and the scalar actions (*samples) by key.
 
+    What any supports can hold rides with the actions, under the key `HOLDS`.
     A negative load, kh or field of unit weight is set to zero, and `clipped` says so. For a soil
     whose unit weight is a field, `excess` is its running mean down each column, less its mean.
     """
@@ -81,13 +84,8 @@ class SoilState(eqx.Module):
 
 
 def stacked(states: list[SoilState]) -> SoilState:
-    """The points of several states in turn. A property keeps one sample only if all of them do."""
-
-    def joined(*parts: Array) -> Array:
-        samples = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
-        return jnp.concatenate([jnp.broadcast_to(p, (len(p), *samples)) for p in parts])
-
-    return jax.tree.map(joined, *states)
+    """The points of several states in turn."""
+    return jax.tree.map(rows_joined, *states)
 
 
 class Site(eqx.Module):
@@ -96,7 +94,7 @@ class Site(eqx.Module):
     section: Section
     soils: tuple[Variables, ...]
     actions: Variables
-    laws: tuple[LawForm, ...] = eqx.field(static=True)
+    laws: tuple[StrengthForm, ...] = eqx.field(static=True)
     """Each soil's law of strength."""
 
     @property
@@ -105,19 +103,29 @@ class Site(eqx.Module):
 
     @property
     def has_random_forces(self) -> bool:
-        """Whether anything but strength is random."""
+        """Whether anything is random but the strength of soils and supports."""
         pairs = zip(self.soils, self.laws, strict=True)
         others = (soil.fields().keys() - set(law.properties) for soil, law in pairs)
-        return self.actions.dimension > 0 or any(others)
+        of_supports = self.section.supports.keys if self.section.supports else ()
+        return bool(self.actions.fields().keys() - set(of_supports)) or any(others)
 
     @property
-    def deferred_laws(self) -> dict[int, LawForm]:
+    def deferred_laws(self) -> dict[int, StrengthForm]:
         """Those that read the base of a slice, by their soil's number."""
-        return {soil: law for soil, law in enumerate(self.laws) if law.kind.reads_base}
+        return {soil: law for soil, law in enumerate(self.laws) if law.reads_base}
 
     @property
     def is_mohr_coulomb(self) -> bool:
-        return all(law.kind is MohrCoulomb for law in self.laws)
+        return all(law.is_mohr_coulomb for law in self.laws)
+
+    @property
+    def is_curved(self) -> bool:
+        return any(law.is_curved for law in self.laws)
+
+    @property
+    def is_settled_by_iteration(self) -> bool:
+        """Whether strength depends on the solution, so that no margin is explicit."""
+        return self.is_curved or self.section.is_drawn_down
 
     def limits_of(self, soil: int, name: str) -> Limits:
         """A sampled property outside them is set to the nearer one, and flagged."""
@@ -167,12 +175,8 @@ class Site(eqx.Module):
             start += variables.dimension
         actions = self.actions.scalars(u[start:])
         clipped = trailing(False, u.ndim - 1)
-        for source in self.section.force_sources:
-            for key in (key for key, is_signed in source.actions.items() if not is_signed):
-                clipped, actions[key] = (
-                    clipped | (actions[key] < 0),
-                    _held(actions[key], NOT_NEGATIVE),
-                )
+        for key in self.section.unsigned_actions:
+            clipped, actions[key] = clipped | (actions[key] < 0), _held(actions[key], NOT_NEGATIVE)
         state, excess = Realisation(tuple(normals), actions, clipped, {}, u.ndim - 1), {}
         for soil, grid in self._column_grids().items():
             nodes = self.locate(soil, *column_nodes(self.section, soil, grid))
@@ -180,7 +184,16 @@ class Site(eqx.Module):
             nodes = jax.lax.optimization_barrier(nodes)
             at_nodes, negative = self._excess_weight(soil, nodes, state)
             excess[soil], clipped = running_means(at_nodes), clipped | negative.any(axis=(0, 1))
-        return replace(state, clipped=clipped, excess=excess)
+        state = replace(state, clipped=clipped, excess=excess)
+        if self.section.supports is None:
+            return state
+
+        def along(x: Array, y: Array) -> tuple[Array, Array, Array]:
+            soil, stress = on_level_bases(self, state, x, y)
+            return soil.cohesion, soil.tan_phi, stress
+
+        holds = self.section.supports.holds(actions, along, state.batch_axes)
+        return replace(state, actions=actions | {HOLDS: holds})
 
     def _column_grids(self) -> dict[int, Grid]:
         """Of each soil whose unit weight is a field."""
@@ -207,9 +220,9 @@ class Site(eqx.Module):
             (marginal,) = (soil.marginals[name] for name in names if name in soil.marginals)
             return (marginal.mean > 0) | (marginal.gradient > 0)
 
-        def of_soil(soil: Variables, law: LawForm) -> tuple[Array, Array]:
-            if law.kind is not MohrCoulomb:
-                return True, not law.kind.frictionless
+        def of_soil(soil: Variables, law: StrengthForm) -> tuple[Array, Array]:
+            if not law.is_mohr_coulomb:
+                return True, not law.frictionless
             return has(soil, "cohesion"), has(soil, "friction_angle", "tan_friction_angle")
 
         return jnp.array(list(map(of_soil, self.soils, self.laws)))
@@ -239,6 +252,10 @@ class Site(eqx.Module):
         lower, thickness, soils = self.section.strata.bands(x, bottom, top)
         middle = lower + thickness / 2
         stress = thickness * self.mean_unit_weight(soils, top[None] - middle, middle)
+        water = self.section.soil_water
+        if water is not None and water.saturation is not None:
+            gained, level = water.saturated(x, lower, thickness, soils)
+            stress, middle = jnp.concatenate([stress, gained]), jnp.concatenate([middle, level])
         return stress.sum(axis=0), (stress * (middle - bottom[None])).sum(axis=0)
 
     def overburden(self, x: Array, y: Array, smooth: bool = False) -> Overburden:
@@ -281,43 +298,22 @@ class Site(eqx.Module):
             index: {name: held[name] if index == soil else none for name in each.properties}
             for index, each in self.deferred_laws.items()
         }
-        strength = (none, none) if soil in deferred else law.strength(held, None)
+        strength = (none, none) if soil in deferred else law.main.strength(held, None)
         cohesion, tan_phi = (part if part.ndim else part + none for part in strength)
         return SoilState(cohesion, tan_phi, held["ru"], ratio, clipped, deferred)
 
-    def strength(self, state: SoilState, soil: Array, base: SliceBase) -> tuple[Array, Array]:
-        """c and tan(phi) on bases that lie in the given soils, with the deferred laws worked out."""
-        found = state.cohesion, state.tan_phi
-        for index, law in self.deferred_laws.items():
-            # Elsewhere its properties are 0, at which a law or its derivative may be NaN.
-            values = {
-                name: jnp.where(soil == index, value, self.soils[index].marginals[name].mean)
-                for name, value in state.deferred[index].items()
-            }
-            own = law.strength(values, base)
-            found = (
-                jnp.where(soil == index, own[0], found[0]),
-                jnp.where(soil == index, own[1], found[1]),
-            )
-        return found
+    def base_laws(self, state: SoilState, soil: Array) -> BaseLaws:
+        """The deferred laws on bases that lie in the given soils."""
 
-    def stresses_at(
-        self, state: Realisation, soil: SoilState, x: Array, y: Array
-    ) -> tuple[Array, Array]:
-        """The soil's vertical stress at points, and the pore pressure beyond that of any pond."""
-        section, axes = self.section, state.batch_axes
-        stress = (
-            trailing(self.column(x, y, elevation(section.ground, x))[0], axes)
-            * soil.overburden_ratio
-        )
-        head = jnp.zeros_like(y) if section.table is None else elevation(section.table, x) - y
-        column = SoilColumn(1.0, stress, trailing(head, axes), {"ru": soil.ru})
-        pore = total_uplift(section.pore_pressures, column, state.actions)
-        if section.table is not None:
-            pore = pore - section.water_table.ponded(
-                column, trailing(self.depth(x, y), axes), state.actions
-            )
-        return stress, pore
+        def own(index: int, name: str, value: Array) -> Array:
+            # Elsewhere it is 0, at which a law or its derivative may be NaN.
+            return jnp.where(soil == index, value, self.soils[index].marginals[name].mean)
+
+        values = {
+            index: {name: own(index, name, value) for name, value in properties.items()}
+            for index, properties in state.deferred.items()
+        }
+        return BaseLaws((state.cohesion, state.tan_phi), values, soil, self.laws)
 
     def state_at(
         self, state: Realisation, x: Array, y: Array, soil: Array = None, smooth: bool = False

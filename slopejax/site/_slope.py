@@ -19,9 +19,10 @@ from slopejax.site._actions import (
 )
 from slopejax.site._lines import check_level, check_polyline, elevation, spanning
 from slopejax.site._measurements import Measurements
-from slopejax.site._soil import Soil, distributions_of
+from slopejax.site._soil import DRY, Soil, distributions_of, full_name, scalars_of
+from slopejax.site._support import Support, support_laws
 from slopejax.site._units import UNITS, Units
-from slopejax.site._water import Water
+from slopejax.site._water import Water, action_laws_of
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Slope(Drawable):
             but no overhang.
         base: An elevation or a polyline that no surface crosses, in m or ft.
         soils: The first fills the section. Each later one needs a `top` or a `polygon`.
-        water: The water table. By default there is none.
+        water: A water table, pore pressures at points, or seepage. By default there is none.
         loads: Pressures on the ground. By default there are none.
         line_loads: Forces on the ground. By default there are none.
         seismic: A pseudo-static earthquake. By default there is none.
@@ -42,6 +43,7 @@ class Slope(Drawable):
             is none.
         measurements: Readings on which the random properties are conditioned. By default there are
             none.
+        supports: Geosynthetics, nails, anchors and piles. By default there are none.
         units: "si" for m, kPa and kN/m3, the default; or "us" for ft, psf and pcf.
 
     Examples:
@@ -64,6 +66,7 @@ class Slope(Drawable):
     footing: Footing | None = None
     measurements: Sequence[Measurements] = ()
     units: str = "si"
+    supports: Sequence[Support] = ()
 
     _figure: ClassVar[str] = "_section.plot_slope"
 
@@ -76,6 +79,7 @@ class Slope(Drawable):
             ("loads", Load),
             ("line_loads", LineLoad),
             ("measurements", Measurements),
+            ("supports", Support),
         ):
             items = getattr(self, name)
             if not isinstance(items, Sequence) or not all(isinstance(i, kind) for i in items):
@@ -92,6 +96,7 @@ class Slope(Drawable):
         self._check_base()
         self._check_soils()
         self._check_loads()
+        self._check_water()
 
     def _repr_png_(self) -> bytes:
         return picture_of(self)
@@ -127,7 +132,26 @@ class Slope(Drawable):
                 raise InputError(f"soil.{k}", "each soil after the first needs a top or a polygon")
         names = dict.fromkeys(name for soil in self.soils for name in distributions_of(soil))
         for k, readings in enumerate(self.measurements):
-            check_choice(f"measurement.{k}.property", readings.property, names)
+            if not any(full_name(soil, readings.property) in names for soil in self.soils):
+                check_choice(f"measurement.{k}.property", readings.property, names)
+
+    def _check_water(self) -> None:
+        """What needs water must have it."""
+        is_drawn_down = self.water is not None and self.water.before_drawdown is not None
+        if is_drawn_down and not any(soil.undrained_envelope for soil in self.soils):
+            raise InputError(
+                "water.before_drawdown",
+                "no soil has an undrained_envelope, so all would drain freely; give one, or remove this",
+            )
+        for k, soil in enumerate(self.soils):
+            has_water = soil.piezometric_line not in (None, DRY) or (
+                self.water is not None and soil.piezometric_line is None
+            )
+            for key in ("above_water", "suction"):
+                if getattr(soil, key) is not None and not has_water:
+                    raise InputError(
+                        f"soil.{k}.{key}", "the soil has no water; give water or a piezometric_line"
+                    )
 
     def _check_loads(self) -> None:
         left, right = span_of(self)
@@ -177,5 +201,9 @@ def action_laws(slope: Slope) -> dict[str, Distribution]:
     if slope.seismic is not None:
         given |= {"seismic.kh": slope.seismic.kh, "seismic.kv": slope.seismic.kv}
     if slope.water is not None:
-        given["water.rise"] = slope.water.rise
+        given |= action_laws_of(slope.water)
+    for k, soil in enumerate(slope.soils):
+        given |= {f"soil.{k}.{name}": law for name, law in scalars_of(soil).items()}
+    for k, support in enumerate(slope.supports):
+        given |= {f"support.{k}.{name}": law for name, law in support_laws(support).items()}
     return {key: as_distribution(key, value) for key, value in given.items()}

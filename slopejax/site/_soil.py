@@ -6,11 +6,13 @@ from typing import Any
 
 import shapely
 
-from slopejax._errors import InputError, check_choice, check_number
+from slopejax._errors import InputError, check_choice, check_flag, check_number, check_pair
 from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._distributions import Distribution, as_distribution, is_random
 from slopejax.fields._variables import correlated_sets
+from slopejax.physics._drawdown import UndrainedEnvelope
 from slopejax.physics._pore_pressure import PorePressureRatio
+from slopejax.physics._soil_strength import Bedding, StrengthForm, Suction
 from slopejax.physics._strength import (
     NOT_NEGATIVE,
     LawForm,
@@ -18,12 +20,15 @@ from slopejax.physics._strength import (
     StrengthLaw,
     properties_of,
 )
+from slopejax.site._actions import check_scalar
 from slopejax.site._lines import check_level, check_points
 
 Property = float | Distribution
 
 BULK_LIMITS = {"unit_weight": NOT_NEGATIVE, **PorePressureRatio.properties}
 """The properties of a soil that are no part of its strength, with their limits."""
+DRY = "none"
+"""The `piezometric_line` of a soil that has no pore pressure from the water."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,8 +54,24 @@ class Soil:
             underlying normal fields. With "physical" they describe the properties themselves.
         top: An elevation or a polyline of (x, y), in m or ft. The first soil has none.
         polygon: An outline of (x, y) in m or ft, in place of `top`. It must not cross itself.
-        strength: A `StrengthLaw` of your own, in place of `cohesion` and the friction angle. Its
-            parameters become properties of the soil. By default the soil is Mohr-Coulomb.
+        strength: `PowerCurve`, `HoekBrown`, `Shansep` or a `StrengthLaw` of your own, in place of
+            `cohesion` and the friction angle. Its parameters become properties of the soil, such as
+            "shansep.ratio". By default the soil is Mohr-Coulomb.
+        above_water: Another law, such as `MohrCoulomb`, for the soil above its water. By default
+            one law holds throughout.
+        bedding: A direction with a strength of its own. By default there is none.
+        suction: Adds strength above the water. By default suction adds none.
+        undrained_envelope: Makes the soil undrained in a rapid drawdown. By default it drains freely.
+        impenetrable: If True, no surface may cut the soil, as for bedrock or a concrete wall.
+        saturated_unit_weight: The unit weight below the soil's water, in kN/m3 or pcf. It keeps its
+            distance from a `unit_weight` that varies. If that is fixed, it may be one random
+            variable itself. By default it is `unit_weight`.
+        piezometric_line: An elevation, a polyline of (x, y) or "none", in place of the slope's water
+            for the pore pressure in this soil. It ponds nothing.
+        piezometric_rise: Lifts that line, in m or ft. A number, or a distribution for one random
+            variable. The table's `rise` leaves the line alone.
+        permeability: For seepage: one value, or the horizontal and the vertical, in m or ft per any
+            one unit of time. It cannot be random.
 
     Examples:
         >>> import slopejax as sj
@@ -75,6 +96,15 @@ class Soil:
     top: Any = None
     polygon: Any = None
     strength: StrengthLaw | None = None
+    above_water: StrengthLaw | None = None
+    bedding: Bedding | None = None
+    suction: Suction | None = None
+    undrained_envelope: UndrainedEnvelope | None = None
+    impenetrable: bool = False
+    saturated_unit_weight: Property | None = None
+    piezometric_line: Any = None
+    piezometric_rise: Property = 0.0
+    permeability: float | tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if self.friction_angle is not None and self.tan_friction_angle is not None:
@@ -85,19 +115,19 @@ class Soil:
             raise InputError("correlation", 'it must be like {("cohesion", "ru"): 0.5}')
         check_choice("correlation_space", self.correlation_space, ("normal", "physical"))
         self._check_strength()
-        laws, form = distributions_of(self), LawForm.of(strength_of(self))
-        for name, law in laws.items():
-            is_own = self.strength is None or name in BULK_LIMITS
-            given = getattr(self if is_own else self.strength, name)
-            key = name if is_own else f"strength.{name}"
+        self._check_water()
+        laws, form = distributions_of(self), form_of(self)
+        for name, given in _given_properties(self).items():
+            is_users = self.strength is not None and "." not in name and name not in BULK_LIMITS
+            key = f"strength.{name}" if is_users else name
             least, most = BULK_LIMITS.get(name) or form.limits_of(name)
             check_number(
                 f"{key}.mean" if isinstance(given, Distribution) else key,
-                law.mean,
+                laws[name].mean,
                 least=least,
                 most=most,
             )
-        correlated_sets(laws, self.correlation, self.correlation_space == "physical")
+        correlated_sets(laws, correlations_in(self), self.correlation_space == "physical")
         if self.top is not None and self.polygon is not None:
             raise InputError("top", "give top or polygon, not both")
         if self.top is not None:
@@ -109,31 +139,123 @@ class Soil:
                 raise InputError("polygon", f"its outline must not cross itself ({reason})")
 
     def _check_strength(self) -> None:
+        kinds = {"bedding": Bedding, "suction": Suction, "undrained_envelope": UndrainedEnvelope}
+        for key, kind in {"strength": StrengthLaw, "above_water": StrengthLaw, **kinds}.items():
+            given = getattr(self, key)
+            is_misplaced = kind is StrengthLaw and isinstance(given, tuple(kinds.values()))
+            if is_misplaced or not isinstance(given, kind | None):
+                raise InputError(key, f"got {given!r}; it must be a {kind.__name__}")
+        check_flag("impenetrable", self.impenetrable)
         if self.strength is None:
             return
-        if not isinstance(self.strength, StrengthLaw):
-            raise InputError("strength", f"got {self.strength!r}; it must be a StrengthLaw")
         if self.cohesion != 0 or (self.friction_angle, self.tan_friction_angle) != (None, None):
             raise InputError("strength", "give it, or cohesion and friction, not both")
+        if self.undrained_envelope is not None:
+            raise InputError(
+                "undrained_envelope", "it needs the drained cohesion and friction, not another law"
+            )
         if taken := properties_of(self.strength).keys() & BULK_LIMITS:
             raise InputError(f"strength.{min(taken)}", "the soil has this name; choose another")
 
+    def _check_water(self) -> None:
+        line, weight = self.piezometric_line, self.saturated_unit_weight
+        if isinstance(line, str):
+            check_choice("piezometric_line", line, [DRY])
+        elif line is not None:
+            object.__setattr__(self, "piezometric_line", check_level("piezometric_line", line))
+        check_scalar("piezometric_rise", self.piezometric_rise)
+        if self.piezometric_rise != 0 and self.piezometric_line in (None, DRY):
+            raise InputError("piezometric_rise", "the soil has no piezometric_line to lift")
+        if weight is not None:
+            moist = as_distribution("unit_weight", self.unit_weight)
+            check_scalar("saturated_unit_weight", weight, least=moist.mean)
+            if is_random(weight) and is_random(moist):
+                raise InputError(
+                    "saturated_unit_weight",
+                    "it follows the scatter of unit_weight, so give its mean alone",
+                )
+        if self.permeability is not None:
+            object.__setattr__(self, "permeability", _checked_permeability(self.permeability))
 
-def strength_of(soil: Soil) -> StrengthLaw:
-    if soil.strength is not None:
-        return soil.strength
-    given = {"friction_angle": soil.friction_angle, "tan_friction_angle": soil.tan_friction_angle}
-    friction = {key: value for key, value in given.items() if value is not None} or {
-        "friction_angle": 0.0
+
+def _checked_permeability(given: Any) -> float | tuple[float, float]:
+    is_pair = not isinstance(given, str) and hasattr(given, "__len__")
+    if any(isinstance(each, Distribution) for each in (given if is_pair else [given])):
+        raise InputError(
+            "permeability",
+            "a random permeability is not supported, as seepage is solved once for all the samples; "
+            "sweep its value, or make a boundary's head random",
+        )
+    if not is_pair:
+        return check_number("permeability", given, above=0)
+    across, down = (
+        check_number("permeability", k, above=0) for k in check_pair("permeability", given)
+    )
+    return across, down
+
+
+def _laws(soil: Soil) -> dict[str, tuple[StrengthLaw, str]]:
+    """By their places in a `StrengthForm`: each law, and the key that it stands within."""
+    friction = {
+        "friction_angle": soil.friction_angle,
+        "tan_friction_angle": soil.tan_friction_angle,
     }
-    named = {"cohesion": soil.cohesion, **friction}
-    return MohrCoulomb(**{key: as_distribution(key, value) for key, value in named.items()})
+    given = {key: value for key, value in friction.items() if value is not None}
+    named = {"cohesion": soil.cohesion, **(given or {"friction_angle": 0.0})}
+    for key, value in named.items():
+        as_distribution(key, value)
+    planes = soil.bedding
+    for key in ("cohesion", "friction_angle") if planes else ():
+        as_distribution(f"bedding.{key}", getattr(planes, key))
+    laws = {
+        "main": (soil.strength or MohrCoulomb(**named), ""),
+        "above_water": (soil.above_water, "above_water"),
+        "bedding": (planes and MohrCoulomb(planes.cohesion, planes.friction_angle), "bedding"),
+        "suction": (soil.suction, ""),
+        "undrained": (soil.undrained_envelope, ""),
+    }
+    return {place: (law, within) for place, (law, within) in laws.items() if law is not None}
+
+
+def form_of(soil: Soil, sign: int = 1) -> StrengthForm:
+    """In a frame whose x has this `sign`."""
+    parts: dict[str, Any] = {place: LawForm.of(*law) for place, law in _laws(soil).items()}
+    if soil.bedding is not None:
+        parts["planes"] = float(sign * soil.bedding.dip), float(soil.bedding.tolerance)
+    return StrengthForm(**parts)
+
+
+def _given_properties(soil: Soil) -> dict[str, Property]:
+    strength = {k: v for law in _laws(soil).values() for k, v in properties_of(*law).items()}
+    return {"unit_weight": soil.unit_weight, **strength, "ru": soil.ru}
+
+
+def full_name(soil: Soil, name: str) -> str:
+    """A property's name. "ratio" stands for "shansep.ratio", unless another has that name too."""
+    names = _given_properties(soil)
+    ending = [each for each in names if each.endswith(f".{name}")]
+    return ending[0] if name not in names and len(ending) == 1 else name
+
+
+def correlations_in(soil: Soil) -> dict[Any, float]:
+    pairs = {tuple(full_name(soil, n) for n in pair): rho for pair, rho in soil.correlation.items()}
+    if len(pairs) < len(soil.correlation):
+        raise InputError("correlation", "a pair of properties is listed twice")
+    return pairs
+
+
+def scalars_of(soil: Soil) -> dict[str, Property]:
+    """The soil's variables that have no place, and so count among the actions."""
+    given = {
+        "saturated_unit_weight": soil.saturated_unit_weight,
+        "piezometric_rise": soil.piezometric_rise,
+    }
+    return {name: value for name, value in given.items() if is_random(value)}  # type: ignore[misc]
 
 
 def distributions_of(soil: Soil) -> dict[str, Distribution]:
     """Every property, in the order of u, with the spatial model that is in force for it."""
-    given = {"unit_weight": soil.unit_weight, **properties_of(strength_of(soil)), "ru": soil.ru}
-    laws = {name: as_distribution(name, value) for name, value in given.items()}
+    laws = {name: as_distribution(name, value) for name, value in _given_properties(soil).items()}
     for name, law in laws.items():
         if is_random(law) and law.spatial is None and soil.spatial is not None and name != "ru":
             laws[name] = replace(law, spatial=soil.spatial)

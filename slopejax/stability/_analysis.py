@@ -104,7 +104,9 @@ def factor_of_safety(
     """
     method = chosen_method(slope, method, surfaces)
     site, setup = build_site(slope, resolution, random=False)
-    return analyse_at_mean(method, site, replace(setup, is_padded=True), surfaces)[0]
+    return analyse_at_mean(
+        method, site, replace(setup, is_padded=site.section.is_ordinary), surfaces
+    )[0]
 
 
 @as_setup

@@ -2,26 +2,31 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array, floats, join, take, to_numpy
 from slopejax._progress import Stage
+from slopejax._result import Json
 from slopejax.execution._compile import compiled
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
 from slopejax.site._slope import action_laws
+from slopejax.stability._coverage import coverage_warnings
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
-from slopejax.stability.batched._banded_set import banded_set
-from slopejax.stability.batched._tabulate import surface_set
+from slopejax.stability.batched._banded_set import tabulated
 from slopejax.stability.slices._critical_acceleration import CriticalAcceleration, LeastAcceleration
+from slopejax.stability.slices._loaded import Loaded, load_at
 from slopejax.stability.slices._morgenstern_price import MorgensternPrice
 from slopejax.stability.slices._objective import SliceObjective
+from slopejax.stability.slices._settling import settled
 from slopejax.stability.slices._shape_chooser import DISAGREEMENT, chooser_for, is_trusted
-from slopejax.stability.slices._slice_method import Loaded, SliceMethod, load_at
+from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.stability.slices._slice_table import slice_table, table_warnings
+from slopejax.stability.slices._support_forces import support_forces, support_warnings
 from slopejax.surfaces._circular_search import CircularSearch, require_some
 from slopejax.surfaces._limits import Search
 from slopejax.surfaces._paths import Path
@@ -40,8 +45,8 @@ from slopejax.surfaces._surfaces import (
 def _solved(
     method: SliceMethod, site: Site, slices: Slices, factor: Array
 ) -> tuple[Loaded, Array, dict[str, Array]]:
-    loaded = load_at(site, slices, jnp.zeros(0))
-    return loaded, *method._solution(loaded, jnp.maximum(factor, 1e-9))
+    loaded, factor = settled(method, load_at(site, slices, jnp.zeros(0))), jnp.maximum(factor, 1e-9)
+    return loaded.with_forces_at(factor), *method._solution(loaded, factor)
 
 
 def _noting_unsolved(critical: Critical, objective: SliceObjective) -> Critical:
@@ -78,6 +83,7 @@ class _SliceAnalysis:
         )
         chosen = sampling_set(self.surfaces, objective, self.critical)
         setup, paths = setup.doubting(*chosen.warnings).noting(**chosen.settings), chosen.paths
+        setup = setup.noting(*coverage_warnings(site.section, setup, paths))
         if objective.method is not method:
             trusted = is_trusted(SliceObjective(method, site, setup), objective, paths)
             paths = take(paths, trusted)
@@ -86,9 +92,8 @@ class _SliceAnalysis:
                     f"{(~trusted).sum()} of {len(trusted)} surfaces were left out, because this "
                     "method's F on them falls well below Spencer's."
                 )
-        tabulate = banded_set if isinstance(method, MorgensternPrice) else surface_set
         with Stage("Tabulating the surfaces"):
-            return tabulate(method, site, setup, paths, objective.slices(paths))
+            return tabulated(method, site, setup, paths, objective.slices(paths))
 
 
 def _searched(
@@ -111,13 +116,17 @@ def _searched(
     )
     table = slice_table(loaded, critical.factor, normal, setup.frame, method._rigorous)
     cautions = method._cautions(loaded, critical.factor, bool(path.radius > 0))
+    details: Json = {key: float(value) for key, value in more.items()} | critical.details
+    if slices.crossings is not None:
+        rows = support_forces(objective.mean_site, setup, slices.crossings, critical.factor)
+        details, cautions = details | {"supports": rows}, chain(cautions, support_warnings(rows))
     result = StabilityResult(
         factor_of_safety=critical.factor,
         surface=describe(path, slices, setup.frame),
         method=method.name,
         slope=setup.slope,
         slices=table,
-        details={key: float(value) for key, value in more.items()} | critical.details,
+        details=details,
         warnings=(*setup.warnings, *critical.warnings, *cautions, *table_warnings(table)),
     )
     return _SliceAnalysis(result, method, surfaces, critical)

@@ -16,8 +16,10 @@ from slopejax.site._slope import Slope
 from slopejax.stability._analysis import chosen_method
 from slopejax.stability._method import StabilityMethod
 from slopejax.stability.slices._critical_acceleration import CriticalAcceleration
+from slopejax.stability.slices._loaded import Loaded, load_at
 from slopejax.stability.slices._morgenstern_price import MorgensternPrice
-from slopejax.stability.slices._slice_method import Loaded, SliceMethod, load_at
+from slopejax.stability.slices._settling import settled
+from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._circle import circle_path
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._slicing import slice_path
@@ -94,7 +96,9 @@ class SafetyFunction(Model):
         model, path = self._through(points)
         if not isinstance(model._method, MorgensternPrice):
             raise InputError("method", "these margins belong to MorgensternPrice and Spencer")
-        return model._method._equilibrium(model._loaded(path, u), factor, lam)
+        return model._method._equilibrium(
+            settled(model._method, model._loaded(path, u)), factor, lam
+        )
 
     def critical_acceleration(self, points: Array, u: Array = None) -> Array:
         """Chen's explicit critical acceleration Kc, less the applied kh.
@@ -107,7 +111,7 @@ class SafetyFunction(Model):
             Kc - kh in g, which is negative at failure.
         """
         model, path = self._through(points)
-        return CriticalAcceleration()._margin(model._loaded(path, u), 1.0)
+        return CriticalAcceleration()._exact_margin(model._loaded(path, u), 1.0)
 
     def _through(self, points: Array) -> tuple["SafetyFunction", Path]:
         points = (jnp.asarray(points, float) - self._origin[None]) * self._sign[None]

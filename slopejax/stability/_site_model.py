@@ -2,19 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, HostData, to_numpy, trailing
+from slopejax._arrays import Array, HostData, to_numpy
 from slopejax._result import Json
 from slopejax.execution._compile import as_setup, compiled
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.fields._variables import Variables
-from slopejax.physics._strength import SliceBase
 from slopejax.reliability._failures import weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import (
@@ -27,8 +24,9 @@ from slopejax.reliability._offers import (
     parameters_of,
 )
 from slopejax.site._build import SiteSetup
-from slopejax.site._site import Locations, Realisation, Site, SoilState
+from slopejax.site._site import Locations, Site, SoilState
 from slopejax.site._slope import Slope, units_of
+from slopejax.site._stresses import on_level_bases
 from slopejax.stability._inputs import as_data
 from slopejax.stability._method import StabilityResult, surface_text
 
@@ -38,21 +36,9 @@ _LOCATED = 500
 """Failures whose surfaces are traced: enough for the 5% and 95% points of their ends."""
 
 
-def _on_level_bases(site: Site, state: Realisation, x: Array, y: Array) -> SoilState:
-    """The soil at points. A law that reads the base of a slice is worked out for a level one."""
-    soil = site.state_at(state, x, y)
-    if not site.deferred_laws:
-        return soil
-    stress, pore = site.stresses_at(state, soil, x, y)
-    base = SliceBase(jnp.maximum(stress - pore, 0), jnp.zeros_like(stress))
-    numbers = trailing(site.section.strata.soil_at(x, y), state.batch_axes)
-    cohesion, tan_phi = site.strength(soil, numbers, base)
-    return replace(soil, cohesion=cohesion, tan_phi=tan_phi)
-
-
 @compiled
 def _soil_at(site: Site, u: Array, x: Array, y: Array) -> SoilState:
-    return _on_level_bases(site, site.realise(u), x, y)
+    return on_level_bases(site, site.realise(u), x, y)[0]
 
 
 @compiled
@@ -64,7 +50,7 @@ def _read_profile(site: Site, u: Array, x: Array, y: Array) -> tuple[dict[str, A
             if grid_of(expansion).size == 1 and soil.marginals[name].datum is None:
                 here = Locations(0 * x[0], 0 * y[0], site.locate(k, x[0], y[0]).stencils)
                 singles[f"soil.{k}.{name}"] = site.sampled(k, name, here, state)
-    return singles, _on_level_bases(site, state, x, y)
+    return singles, on_level_bases(site, state, x, y)[0]
 
 
 class SiteLimitState(LimitState):

@@ -13,15 +13,21 @@ from slopejax.site._lines import elevation, segments, stations
 from slopejax.site._section import Section, bends, crossings
 from slopejax.surfaces._own_search import half_angles_of
 from slopejax.surfaces._paths import Path, arc_path, cut_off
+from slopejax.surfaces._wedges import along_bedding, sound
 
 _FLATTEST = 2e-3
 """The least half angle, in radians. The arc is all but a plane, yet its radius is finite."""
+_CLEAR = 2e-3
+"""How far a surface passes from an end of a support to miss it, as a share of the section's height. It is
+more than a chord of the surface falls short of its arc."""
+_PLANES = 8
+"""In bedded ground, one arc in so many is a plane along the bedding."""
 _TESTED_AT_ONCE = 1024
 """Each arc is tested against every point of the ground, of which a survey has hundreds."""
 
 
 def landmarks(section: Section) -> Array:
-    """Distances along the ground to its ends and bends, the edges of loads, and outcrops."""
+    """Distances along the ground to its ends and bends, loads, outcrops and the heads of supports."""
     ground = shapely.LineString(section.ground)
     x = np.concatenate([section.corners, section.line_loads[:, 0]])
     points = [
@@ -31,13 +37,20 @@ def landmarks(section: Section) -> Array:
         crossings(ground, shapely.multilinestrings(section.interfaces)),
     ]
     found = shapely.line_locate_point(ground, shapely.points(np.concatenate(points)))
+    if section.supports is not None:
+        heads = shapely.line_locate_point(ground, shapely.points(section.supports.ends[:, 0]))
+        beside = heads[:, None] + _CLEAR * section.height * np.array([-1, 1])
+        found = np.append(found, np.clip(beside, 0, ground.length))
     return np.unique(found.round(9))
 
 
 def end_stations(section: Section, paths: Path) -> Array:
     """Distances along the ground to the toe and the crest of each surface."""
-    ends = shapely.points(paths.x[:, [0, -1]], paths.y[:, [0, -1]])
-    return shapely.line_locate_point(shapely.LineString(section.ground), ends)
+    return _stations_of(section, np.stack([paths.x[:, [0, -1]], paths.y[:, [0, -1]]], axis=-1))
+
+
+def _stations_of(section: Section, points: Array) -> Array:
+    return shapely.line_locate_point(shapely.LineString(section.ground), shapely.points(points))
 
 
 def _half_angle_through(left: Array, right: Array, points: Array) -> Array:
@@ -131,11 +144,15 @@ class Arcs:
 
     @np.errstate(all="ignore")
     def _tangent_shares(self, arcs: Array) -> Array:
-        """The shares at which each arc touches a layer boundary, then 0 and 1; NaN for none."""
+        """The shares at which each arc touches a boundary or clears a tip, then 0 and 1; NaN for none."""
         low, high = (limit[:, None] for limit in self._range(arcs))
-        shares = (_half_angle_touching(*self._ends(arcs), self.section.interfaces) - low) / (
-            high - low
-        )
+        angles = _half_angle_touching(*self._ends(arcs), self.section.interfaces)
+        if self.section.supports is not None:
+            heads, tips = self.section.supports.ends.swapaxes(0, 1)
+            onward = (tips - heads) / np.linalg.norm(tips - heads, axis=1, keepdims=True)
+            behind = tips + _CLEAR * self.section.height * (onward - [0, 1])
+            angles = np.hstack([angles, _half_angle_through(*self._ends(arcs), behind[None])])
+        shares = (angles - low) / (high - low)
         shares = np.where((shares > 0) & (shares < 1), shares, np.nan)
         return np.hstack([shares, np.tile([0.0, 1.0], (len(arcs), 1))])
 
@@ -164,7 +181,22 @@ class Arcs:
         pick = np.where(np.isnan(shares), -1, random.random(shares.shape)).argmax(axis=1)
         touching = random.random(len(arcs)) < 0.35
         arcs[touching, 2] = shares[np.arange(len(arcs)), pick][touching]
-        return arcs
+        return arcs if self.section.bedding is None else self._with_planes(arcs)
+
+    def places(self, count: int) -> Array:
+        """Random points on the ground, half of them landmarks."""
+        anywhere = self.random.uniform(0, self.marks[-1], count)
+        at = np.where(np.arange(count) % 2, anywhere, self.random.choice(self.landmarks, count))
+        return np.stack([np.interp(at, self.marks, line) for line in self.section.ground.T], axis=1)
+
+    def _with_planes(self, arcs: Array) -> Array:
+        wedges = sound(along_bedding(self.section, self.places(len(arcs)), self.random, whole=True))
+        ends = _stations_of(self.section, wedges[:, [0, -1]])
+        planes = self._within_reach(np.column_stack([ends, np.zeros(len(ends))]))
+        planes = planes[self.admissible(planes) & ~self._runs_uphill(planes)][
+            : len(arcs) // _PLANES
+        ]
+        return np.vstack([planes, arcs[len(planes) :]])
 
     def _runs_uphill(self, arcs: Array) -> Array:
         """Whether the toe end is the highest ground over the arc, with no load there to push it."""

@@ -12,7 +12,7 @@ from slopejax._errors import AnalysisError, InputError, check_flag, check_number
 from slopejax.execution._compile import compiled
 from slopejax.site._lines import elevation
 from slopejax.site._padded import padded_line
-from slopejax.site._slope import span_of
+from slopejax.site._slope import soil_name, span_of
 from slopejax.surfaces._paths import Path, arc_path, cut_off
 from slopejax.surfaces._surfaces import Critical, Objective, Surfaces
 
@@ -70,7 +70,10 @@ def least_safe_direction(objective: Objective, path: Path, warnings: tuple[str, 
     """A given surface, sliding in whichever direction has the lower F."""
     one = take(to_numpy(path), np.newaxis)
     both = join([one, one.reversed()])
-    factors, _ = objective.scores(both)
+    factors, depths = objective.scores(both)
+    if (barred := objective.site.section.impenetrable) and not depths.any():
+        names = " or ".join(soil_name(objective.setup.slope, k) for k in barred)
+        raise InputError("stability", f"the given surface cuts {names}, which is impenetrable")
     if not np.isfinite(factors).any():
         reason = objective.no_solution if np.isnan(factors).any() else "nothing drives the mass"
         raise AnalysisError(f"the given surface has no factor of safety: {reason}")

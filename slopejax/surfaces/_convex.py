@@ -129,7 +129,7 @@ class Convex(eqx.Module):
         ]
         return polyline_path(path.x, path.y), jnp.maximum(jnp.stack(excesses), 0).sum()
 
-    def like(self, ends: Array, paths: Path, floor: Array) -> Shape:
+    def like(self, ends: Array, paths: Path, floor: Array, least_bend: float = 1e-3) -> Shape:
         """The shapes nearest to convex paths whose ends lie at the distances `ends`. On the host."""
         along, span = positions(paths.x.shape[1] - 1), paths.x[:, -1:] - paths.x[:, :1]
         shares = (paths.x - paths.x[:, :1]) / span
@@ -137,7 +137,7 @@ class Convex(eqx.Module):
         slope = np.clip(
             np.diff(y) / np.diff(along) / np.abs(span), -0.9 * STEEPEST_EXIT, 0.5 * STEEPEST_ENTRY
         )
-        return Shape(ends, np.log(np.maximum(np.diff(slope), 1e-3)), floor.astype(np.int32))
+        return Shape(ends, np.log(np.maximum(np.diff(slope), least_bend)), floor.astype(np.int32))
 
     def floor_under(self, paths: Path) -> Array:
         """The number of the floor that each path rests on, or else comes nearest to. On the host."""

@@ -12,14 +12,16 @@ from slopejax._arrays import Array, join, pad_to, take
 from slopejax._progress import Stage
 from slopejax._result import Json
 from slopejax.execution._compile import compiled, in_batches
+from slopejax.site._section import Section
 from slopejax.surfaces._arcs import Arcs, end_stations
 from slopejax.surfaces._circular_search import distinct_best, require_some
-from slopejax.surfaces._convex import Convex, Shape
+from slopejax.surfaces._convex import Convex, Shape, positions
 from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
 from slopejax.surfaces._own_search import BROOD, Judge, beside, best_of, evolved, with_slices
-from slopejax.surfaces._paths import Path
+from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._ranking import ranked
 from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
+from slopejax.surfaces._wedges import along_bedding, behind_supports, sound
 
 DEFAULT_SURFACES = 1000
 """The most in the set for sampling. Fewer miss failures; more cost time in the pilot and every sample."""
@@ -48,6 +50,12 @@ _FREEING_STEP = 0.04
 """The same for a shape that starts as a circle, and has much further to go."""
 _OTHER_SHAPES = 512
 """Scattered over the floors, in case a seam holds a mechanism far from any critical circle."""
+_WEDGES = 4
+"""Wedges that are tried along bedding, for each scattered arc. Most of them never enter the ground."""
+_STRAIGHT = 1.3e-4
+"""The bend of a wedge's straight side: the least that a descent allows."""
+_POLISHED = 2e-5
+"""A fall in F over a few rounds, as a share of it, at which evolving at mean values ends."""
 
 
 @partial(compiled, large=True, kept=True)
@@ -95,6 +103,45 @@ def _evolved(
     paths = with_slices(_paths(family, best)[0], judge.slices, family.floors[0])
     own = np.arange(len(least))
     return take(join([paths, otherwise]), np.where(np.isfinite(least), own, len(own) + own))
+
+
+def _has_narrow_valleys(section: Section) -> bool:
+    """Whether F steps as a surface turns onto bedding, or passes the end of a support."""
+    return section.bedding is not None or section.supports is not None
+
+
+def _wedges(scatter: Arcs, family: Convex, count: int) -> tuple[Shape, Array]:
+    """Shapes along any bedding and behind any supports; and their ends and depths, as arcs have them."""
+    section, random, found = scatter.section, scatter.random, []
+    if section.bedding is not None:
+        found.append(along_bedding(section, scatter.places(_WEDGES * count), random, whole=False))
+    if section.supports is not None:
+        found.append(behind_supports(section, scatter.places(count), random))
+    wedges, along = sound(np.concatenate(found)), positions(scatter.slices)
+    run = wedges[..., 0] - wedges[:, :1, 0]
+    y = [np.interp(along, own / own[-1], at[:, 1]) for own, at in zip(run, wedges, strict=True)]
+    paths = polyline_path(
+        wedges[:, :1, 0] + along * run[:, -1:], np.reshape(y, (-1, len(along))), np
+    )
+    ends = end_stations(section, paths)
+    shapes = family.like(ends, paths, np.zeros(len(ends)), _STRAIGHT)
+    sag = (paths.y[:, :1] + along * (paths.y[:, -1:] - paths.y[:, :1]) - paths.y).max(axis=1)
+    is_within = ((ends >= family.reach[:, 0]) & (ends <= family.reach[:, 1])).all(axis=1)
+    return take((shapes, np.column_stack([ends, 2 * sag / np.abs(run[:, -1])])), is_within)
+
+
+def _polished(
+    objective: Objective, family: Convex, shapes: Shape, seed: int
+) -> tuple[Shape, Array]:
+    """A gradient does not see a step in F, so the shapes evolve further without one."""
+
+    def score(broods: Shape) -> Array:
+        paths, admissible = _paths(family, broods)
+        factors = np.where(admissible, objective.scores(paths)[0], np.inf)
+        return np.where(np.isnan(factors), np.inf, factors).reshape(-1, BROOD)
+
+    moved = partial(family.moved, random=np.random.default_rng(seed))
+    return evolved(beside(shapes), moved, score, _ADAPTING_STEP, _POLISHED)
 
 
 def drop_report(before: Array, after: Array) -> tuple[Json, tuple[str, ...]]:
@@ -158,6 +205,9 @@ class NoncircularSearch(Search):
         require_some(np.ones(len(arcs)))
         floor = scatter.random.integers(family.floor_count, size=len(arcs))
         shapes = family.like(arcs[:, :2], scatter.whole(arcs), floor)
+        if _has_narrow_valleys(section):
+            wedges, keys = _wedges(scatter, family, count)
+            shapes, arcs = join([(shapes, arcs), (wedges, keys)])
         paths, admissible = _paths(family, shapes)
         require_some(np.ones(admissible.sum()))
         return take((shapes, arcs, paths), admissible)
@@ -184,6 +234,8 @@ class NoncircularSearch(Search):
             )
             leading = take(valleys, np.argsort(found)[:_GROUP])
             leading, found, _ = _lowered(factor, family, leading, means[:_GROUP], _STEPS, stage)
+        if _has_narrow_valleys(objective.site.section):
+            leading, found = _polished(objective, family, leading, self.seed)
         best = take(leading, [found.argmin()])
         path = _paths(family, best)[0]
         (least,), (depth,) = objective.scores(path)

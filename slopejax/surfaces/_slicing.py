@@ -1,18 +1,40 @@
 """Vertical slices of the mass above a surface. Traceable, and differentiable in its shape."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from slopejax._arrays import Array
+from slopejax.physics._supports import Crossings
 from slopejax.site._lines import elevation
 from slopejax.site._section import Section
 from slopejax.site._site import Site
+from slopejax.site._soil_water import PointWater
+from slopejax.surfaces._crossings import crossings_of
 from slopejax.surfaces._paths import Path
 
 _THINNEST = 1e-9
 """As a share of the section's width. A narrower slice is only rounding between two cuts, and is empty."""
+
+
+class BaseStresses(NamedTuple):
+    """The effective stresses on some bases that decide their strength.
+
+    In a drawdown they are those before it, and a base `is_undrained` unless it is weaker drained.
+    """
+
+    normal: Array
+    shear: Array = None
+    is_undrained: Array = None
+
+    def times(self, ratio: Array) -> "BaseStresses":
+        shear = None if self.shear is None else self.shear * ratio
+        return BaseStresses(self.normal * ratio, shear, self.is_undrained)
 
 
 class Slices(eqx.Module):
@@ -47,6 +69,13 @@ class Slices(eqx.Module):
     """1 for the slice that ends at a crack, otherwise 0."""
     loads: Float[Array, "slices loads 3"]
     """For a unit of each load: its downward force, force toward the toe, and moment."""
+    water: PointWater | None = eqx.field(default=None, kw_only=True)
+    inclination: Float[Array, " slices"] | None = eqx.field(default=None, kw_only=True)
+    """In degrees anticlockwise from the section's +x, if it has any bedding."""
+    stresses: BaseStresses | None = eqx.field(default=None, kw_only=True)
+    """At mean values, if they were solved for a guide."""
+    crossings: Crossings | None = eqx.field(default=None, kw_only=True)
+    """Of any supports. Its arrays alone run over lines, and not over slices."""
 
     @property
     def length(self) -> Array:
@@ -163,7 +192,18 @@ def slices_between(
     # The surface ends on the ground, or at the foot of a crack; it never starts below the ground.
     at_toe = edges <= edges[0] + _THINNEST * section.ground[-1, 0]
     corners = jnp.where(at_toe, level[0], ground_over(section, direction * edges, level))
-    return slices_at(site, direction, edges, level, corners, centre)
+    slices = slices_at(site, direction, edges, level, corners, centre)
+    if section.impenetrable:
+        is_barred = jnp.isin(slices.soil, np.array(section.impenetrable)) & (slices.width > 0)
+        # A surface that cuts such a soil has no mass, as if it had missed the ground.
+        edges = jnp.where(is_barred.any(), edges[0], edges)
+        slices = slices_at(site, direction, edges, level, corners, centre)
+    if section.supports is None:
+        return slices
+    crossings = crossings_of(
+        section.supports, direction, edges, level, corners[-1], slices.width > 0
+    )
+    return replace(slices, crossings=crossings)
 
 
 def slices_at(
@@ -185,6 +225,10 @@ def slices_at(
     numbers = jnp.arange(len(filled), dtype=jnp.int32)
     is_last = numbers == jnp.where(filled, numbers, -1).max()
     ends_in_crack = corners[-1] - level[-1] > 1e-5 * section.ground[-1, 0]
+    toe_side, crest_side = (jnp.where(filled, side - y, 0) for side in (corners[:-1], corners[1:]))
+    least_height = jnp.minimum(top - y, jnp.minimum(toe_side, crest_side))
+    head, water = section.water_at(x, y, top, least_height)
+    inclination = direction * jnp.degrees(jnp.arctan2(rise, jnp.where(filled, width, 1)))
     return Slices(
         x=x,
         y=y,
@@ -198,11 +242,13 @@ def slices_at(
         height=jnp.maximum(top - y, 0),
         weight=width * stress,
         weight_height=moment / jnp.where(stress > 0, stress, 1),
-        toe_side=jnp.where(filled, corners[:-1] - y, 0),
-        crest_side=jnp.where(filled, corners[1:] - y, 0),
-        head=jnp.zeros_like(y) if section.table is None else elevation(section.table, x) - y,
+        toe_side=toe_side,
+        crest_side=crest_side,
+        head=head,
         cracked=(is_last & ends_in_crack).astype(y.dtype),
         loads=jnp.where(
             filled[:, None, None], _surface_loads(section, direction * edges, direction, top, y), 0
         ),
+        water=water,
+        inclination=None if section.bedding is None else inclination,
     )

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from slopejax._arrays import Array, join, pad_to, take
+from slopejax._errors import InputError
 from slopejax._progress import staged
 from slopejax.execution._compile import compiled, in_float64
 from slopejax.execution._threads import map_in_order
@@ -78,6 +79,13 @@ def _convex(points: Array, base: Array) -> Array:
         if (level >= floor - 1e-9).all()
         else np.stack([points[:, 0], np.maximum(level, floor)], 1)
     )
+
+
+def _refuse_unmodelled(section: Section) -> None:
+    """The thrust at a point must not depend on where the rest of a surface lies."""
+    if section.supports is not None or section.is_drawn_down:
+        what = "supports" if section.supports is not None else "water.before_drawdown"
+        raise InputError("stability.search", f"slip-field does not model {what}; use noncircular")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -160,6 +168,7 @@ class CriticalSlipField(Search):
 
     def _critical(self, objective: Objective) -> Critical:
         """Each pass narrows the trial F, and takes the inclination that balances the moments."""
+        _refuse_unmodelled(objective.site.section)
         site, ratio, limits = objective.site.at_mean(), _FIRST_RATIO, (0.1, 30.0)
         fields: list[Path] = []
         for _ in range(_PASSES):

@@ -29,6 +29,7 @@ from slopejax.files.problem._measurement_table import MeasurementTable
 from slopejax.files.problem._property_tables import built
 from slopejax.files.problem._settings import with_settings
 from slopejax.files.problem._soil_table import SoilTable
+from slopejax.files.problem._support_table import SupportTable
 from slopejax.files.problem._table import Level, Pair, Table, validated
 from slopejax.files.problem._water_table import WaterTable
 from slopejax.reliability._estimate import require_dimension
@@ -42,7 +43,7 @@ FORMAT = 1
 """The version of the problem file's layout. A file of any other is refused."""
 _LIMIT = 20_000_000
 """The most bytes in a problem file: far more than a section needs, yet safe to parse in memory."""
-_PLURALS = {"soil": "soils", "load": "loads", "line_load": "line_loads"}
+_PLURALS = {"soil": "soils", "load": "loads", "line_load": "line_loads", "support": "supports"}
 
 
 class GeometryTable(Table):
@@ -63,6 +64,7 @@ class ProblemTable(Table):
     water: WaterTable | None = None
     load: list[LoadTable] | None = None
     line_load: list[LineLoadTable] | None = None
+    support: list[SupportTable] | None = None
     seismic: SeismicTable | None = None
     tension_crack: TensionCrackTable | None = None
     footing: FootingTable | None = None

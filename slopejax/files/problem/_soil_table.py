@@ -1,13 +1,39 @@
 """A soil in the problem file."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, StrictBool, WithJsonSchema
 
 from slopejax._errors import InputError
-from slopejax.files.problem._property_tables import Property, SpatialTable, built
-from slopejax.files.problem._table import Level, Number, Pair, Table
-from slopejax.site._soil import Soil
+from slopejax.files.problem._property_tables import Property, PropertyTable, SpatialTable
+from slopejax.files.problem._strength_tables import (
+    AboveWaterTable,
+    BeddingTable,
+    StrengthTable,
+    SuctionTable,
+    UndrainedEnvelopeTable,
+)
+from slopejax.files.problem._table import (
+    AS_LIST,
+    AS_NUMBER,
+    AS_TABLE,
+    Level,
+    Number,
+    Pair,
+    Table,
+    by_shape,
+)
+from slopejax.site._soil import DRY, Soil
+
+PiezometricLine = Annotated[
+    Annotated[Any, AS_NUMBER, WithJsonSchema({"anyOf": [{"type": "number"}, {"const": DRY}]})]
+    | Annotated[list[Pair], AS_LIST],
+    by_shape('it must be an elevation, a list of [x, y] points, or "none"'),
+]
+Permeability = Annotated[
+    Annotated[Number, AS_NUMBER] | Annotated[Pair, AS_LIST] | Annotated[PropertyTable, AS_TABLE],
+    by_shape("it must be a number or [horizontal, vertical]"),
+]
 
 
 class CorrelationTable(Table):
@@ -17,14 +43,20 @@ class CorrelationTable(Table):
     rho: Number
 
 
-class SoilTable(Table):
+class SoilTable(StrengthTable):
     """The first soil fills the section; a later one has a top or a polygon."""
 
     name: str | None = None
     unit_weight: Property
-    cohesion: Property | None = None
-    friction_angle: Property | None = None
-    tan_friction_angle: Property | None = None
+    saturated_unit_weight: Property | None = None
+    above_water: AboveWaterTable | None = None
+    bedding: BeddingTable | None = None
+    suction: SuctionTable | None = None
+    undrained_envelope: UndrainedEnvelopeTable | None = None
+    impenetrable: StrictBool | None = None
+    piezometric_line: PiezometricLine | None = None
+    piezometric_rise: Property | None = None
+    permeability: Permeability | None = None
     ru: Property | None = None
     spatial: SpatialTable | None = None
     correlation: list[CorrelationTable] = Field(default_factory=list)
@@ -33,9 +65,8 @@ class SoilTable(Table):
     polygon: list[Pair] | None = None
 
     def build(self) -> Soil:
-        if not self.model_fields_set & {"cohesion", "friction_angle", "tan_friction_angle"}:
-            raise InputError("cohesion", "is missing; give it, a friction_angle, or both")
+        given = self.arguments("correlation", needs_law=not self.impenetrable)
         pairs = {(pair.between[0], pair.between[1]): pair.rho for pair in self.correlation}
         if len(pairs) < len(self.correlation):
             raise InputError("correlation", "a pair of properties is listed twice")
-        return Soil(**built(self.given("correlation")), correlation=pairs)
+        return Soil(**given, correlation=pairs)

@@ -1,6 +1,7 @@
-"""The limit state of a method that must be iterated, on a fixed set of surfaces.
+"""The limit state of a method or a strength that must be iterated, on a fixed set of surfaces.
 
-An explicit guide, tangent to the method, is swept over every surface. Where the method's F equals
+An explicit guide is swept over every surface. It is tangent to the method, and takes any stresses that
+it needs from the solution at mean values. Where the method's F equals
 the reduction, the guide's margin is close to zero; a pilot measures how close on each surface. The
 method itself is solved only where the guide's margin is below that band, the likeliest surfaces first.
 """
@@ -8,7 +9,7 @@ method itself is solved only where the guide's margin is below that band, the li
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,8 +33,11 @@ from slopejax.stability.batched._surface_set import (
     SurfaceSet,
 )
 from slopejax.stability.batched._tabulate import compact, surface_set
-from slopejax.stability.slices._slice_method import SliceMethod, load_at
-from slopejax.stability.slices._tangent import Tangent, TangentSlices
+from slopejax.stability.slices._loaded import load_at
+from slopejax.stability.slices._morgenstern_price import MorgensternPrice
+from slopejax.stability.slices._settling import settling, under
+from slopejax.stability.slices._slice_method import SliceMethod
+from slopejax.stability.slices._tangent import Tangent
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import all_margins
@@ -245,8 +249,17 @@ def _guide_at_limit(model: BandedSet, u: Array, surfaces: Array) -> Array:
 
 
 @partial(compiled, large=True)
-def _tangents(method: Any, mean_site: Site, slices: Slices) -> TangentSlices:
-    return jax.lax.map(lambda one: method._tangent(load_at(mean_site, one, jnp.zeros(0))), slices)
+def _guiding_slices(method: SliceMethod, mean_site: Site, slices: Slices) -> Slices:
+    """With what the guide takes from the solution at mean values."""
+
+    def of_surface(one: Slices) -> Slices:
+        loaded = load_at(mean_site, one, jnp.zeros(0))
+        if loaded.pending is not None:
+            stresses = settling(method, loaded)[1]
+            loaded = replace(under(loaded, stresses), slices=replace(one, stresses=stresses))
+        return method._tangent(loaded) if isinstance(method, MorgensternPrice) else loaded.slices
+
+    return jax.lax.map(of_surface, slices)
 
 
 def banded_set(
@@ -254,8 +267,9 @@ def banded_set(
 ) -> BandedSet:
     """Build the tables of a sliced set, and measure its bands. Call it inside `in_float64`."""
     slices = compact(slices, padding_of(setup.resolution))
-    slices = to_numpy(_tangents(method, site.at_mean(), slices))
-    plain = surface_set(Tangent(), site, setup, paths, slices)
+    slices = to_numpy(_guiding_slices(method, site.at_mean(), slices))
+    guide = Tangent() if isinstance(method, MorgensternPrice) else method
+    plain = surface_set(guide, site, setup, paths, slices)
     model = BandedSet(**vars(plain), _exact=method, _band=np.zeros(plain.mechanisms))
     u = _PILOT_SCALE * draw_samples(0, np.arange(_PILOT), site.dimension, Purpose.MEASURING_BANDS)
     u[:, 0] = 0
@@ -270,11 +284,19 @@ def banded_set(
         np.where(gaps.count(axis=1) >= _PILOT // 2, np.maximum(band.filled(0), 0), _UNKNOWN)
         + _NARROWEST
     )
-    notes = []
+    notes, lacking = [], "solution" if guide is method else "admissible λ"
     if unsolved:
         notes.append(
-            f"{unsolved:,} of the {model.mechanisms:,} surfaces have no admissible λ at mean "
+            f"{unsolved:,} of the {model.mechanisms:,} surfaces have no {lacking} at mean "
             "values. A surface is left out of each realisation in which it has none."
         )
     setup = plain._setup.value.noting(*notes, surfaces_without_solution=unsolved)
     return replace(model, _band=band, _setup=HostData(setup))
+
+
+def tabulated(
+    method: SliceMethod, site: Site, setup: SiteSetup, paths: Path, slices: Slices
+) -> SurfaceSet:
+    """The kind of set that a method needs on a site. Call it inside `in_float64`."""
+    is_iterated = isinstance(method, MorgensternPrice) or site.is_settled_by_iteration
+    return (banded_set if is_iterated else surface_set)(method, site, setup, paths, slices)

@@ -86,8 +86,10 @@ def pruned(site: Site, rows: Rows, row_of: Array, padding: Padding) -> tuple[Sit
     select = _Selection(padding, (len(row_of),))
     kept, place = select.of("rows")(row_of, rows.blend.shape[1])
     rows = _with_used_locations(replace(rows, blend=rows.blend[:, kept]), select)
-    soils, locations = list(site.soils), {}
-    for soil, located in rows.locations.items():
+    soils, locations = list(site.soils), dict(rows.locations)
+    # A support's grip may read cells that no surface does.
+    keeps_cells = site.section.supports is not None and site.section.supports.reads_soil
+    for soil, located in () if keeps_cells else rows.locations.items():
         soils[soil], locations[soil] = _with_used_cells(soils[soil], located, select.of(soil))
     return (
         replace(site, soils=tuple(soils)),

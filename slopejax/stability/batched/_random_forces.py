@@ -19,7 +19,8 @@ from slopejax.physics._pore_pressure import RISE
 from slopejax.site._lines import count_passed
 from slopejax.site._section import Section
 from slopejax.site._site import Site, SoilState
-from slopejax.stability.slices._slice_method import BishopForm, slice_forces
+from slopejax.stability.slices._loaded import slice_forces
+from slopejax.stability.slices._slice_method import BishopForm
 from slopejax.surfaces._slicing import Slices
 
 _DEVIATIONS = np.linspace(-8, 8, 257)
@@ -40,18 +41,25 @@ class UnitEffects(eqx.Module):
     by_rise: Float[Array, "surfaces rises"]
 
 
+def _level_keys(site: Site) -> list[str]:
+    """Of the actions that lift standing water."""
+    water = site.section.soil_water
+    return [RISE] if water is None or not water.pond_keys else list(water.pond_keys)
+
+
 def has_unit_effects(site: Site) -> bool:
-    """Whether every source is linear in its actions, but for the water's rise."""
-    return all(
-        each.is_linear and each.tabulated in (None, RISE) for each in site.section.force_sources
-    )
+    """Whether every source is linear in its actions, but for one that lifts the water."""
+    sources, water = site.section.force_sources, site.section.soil_water
+    if len(_level_keys(site)) > 1 or (water is not None and water.has_random_weight):
+        return False
+    return all(each.is_linear and each.tabulated in (None, RISE) for each in sources)
 
 
 def _rises(site: Site, dtype: Any) -> Array:
     """The rises of the water that are tabulated, in order: one, unless it is random."""
-    if RISE not in site.actions.marginals:
+    if (key := _level_keys(site)[0]) not in site.actions.marginals:
         return jnp.zeros(1, dtype)
-    marginal = site.actions.marginals[RISE]
+    marginal = site.actions.marginals[key]
     mean, sd = marginal.moments(0.0, 0.0)
     if marginal.shape is None:
         return jnp.asarray(mean, dtype)[None]
@@ -61,10 +69,11 @@ def _rises(site: Site, dtype: Any) -> Array:
 @compiled
 def unit_effects(method: BishopForm, site: Site, slices: Slices) -> UnitEffects:
     rises = _rises(site, slices.width.dtype)
-    calm = dict.fromkeys([*site.actions.marginals, RISE], 0 * rises[0])
+    (level,) = _level_keys(site)
+    calm = dict.fromkeys([*site.actions.marginals, level], 0 * rises[0])
     sources = site.section.force_sources
     scaling = {key for source in sources if source.scales_with_weight for key in source.actions}
-    loads = calm.keys() - scaling - {RISE}
+    loads = {key for source in sources for key in source.actions} - scaling - {level}
 
     def of_surface(one: Slices) -> UnitEffects:
         none = jnp.zeros_like(one.width)
@@ -83,7 +92,7 @@ def unit_effects(method: BishopForm, site: Site, slices: Slices) -> UnitEffects:
             by_weight,
             {key: jax.grad(driving)(none, {key: 1.0}) - by_weight for key in scaling},
             jax.grad(driving, 1)(none, {key: calm[key] for key in loads}),
-            jax.vmap(lambda rise: driving(none, {RISE: rise}))(rises),
+            jax.vmap(lambda rise: driving(none, {level: rise}))(rises),
         )
 
     return jax.lax.map(of_surface, slices)
@@ -106,9 +115,10 @@ class Surcharge:
         self.actions, rises = actions, _rises(site, dtype)
         self.place, self.share = jnp.zeros(1, jnp.int32), jnp.zeros(1, dtype)
         if len(rises) > 1:
-            place = jnp.clip(count_passed(rises, actions[RISE]) - 1, 0, len(rises) - 2)
+            rise = actions[_level_keys(site)[0]]
+            place = jnp.clip(count_passed(rises, rise) - 1, 0, len(rises) - 2)
             step = rises[place + 1] - rises[place]
-            share = (actions[RISE] - rises[place]) / jnp.where(step > 0, step, jnp.inf)
+            share = (rise - rises[place]) / jnp.where(step > 0, step, jnp.inf)
             self.place, self.share = place, share
 
     def __call__(self, by_load: dict[str, Array], by_rise: Array) -> Array:

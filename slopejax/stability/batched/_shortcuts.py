@@ -79,7 +79,7 @@ def _unit_terms(method: SliceMethod, of_slices: Any) -> Array:
 
 def _as_product(surfaces: SurfaceSet) -> UndrainedScreen | None:
     """The pruned set as one matrix, where its margins are linear and that is quicker."""
-    if surfaces._fixed is None or surfaces._solver._rigorous or not surfaces._is_frictionless:
+    if not surfaces._has_fixed_terms or surfaces._solver._rigorous or not surfaces._is_frictionless:
         return None
     model, (of_slices, driving) = surfaces._pruned(), surfaces._fixed
     if model._rows.location_count > _LOCATIONS_PER_SLICE * surfaces._row_of.shape[1]:

@@ -5,8 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import UInt32
 
 from slopejax._arrays import Array, in_precision, map_samples, take
@@ -20,14 +22,13 @@ from slopejax.stability._site_model import SiteDescription, SiteLimitState
 from slopejax.stability.batched._pruning import pruned
 from slopejax.stability.batched._random_forces import UnitEffects
 from slopejax.stability.batched._rows import Rows
+from slopejax.stability.batched._support_effects import SupportEffects
 from slopejax.stability.batched._tile_margins import Sweep, Tile, in_each_sample
+from slopejax.stability.slices._loaded import Loaded, load, load_at
 from slopejax.stability.slices._slice_method import (
     BishopForm,
-    Loaded,
     SliceMethod,
     SummedMethod,
-    load,
-    load_at,
     rough_factor,
 )
 from slopejax.surfaces._paths import Path
@@ -61,7 +62,8 @@ class SurfaceSet(SiteLimitState):
     """Mechanism k is surface k. The first is critical at mean values; the rest fall in importance.
 
     `_fixed` caches the method's coefficients, from float64, when only strength is random.
-    Otherwise `_units` does so for a unit of each force, if the method is linear in them.
+    Otherwise `_units` does so for a unit of each force, if the method is linear in them. Neither
+    holds the supports, which are in `_supports`.
     """
 
     _method: SliceMethod
@@ -71,8 +73,16 @@ class SurfaceSet(SiteLimitState):
     _row_of: UInt32[Array, "surfaces slices"]
     _fixed: Any
     _units: UnitEffects | None
+    _supports: SupportEffects | None = eqx.field(default=None, kw_only=True)
 
-    _by_surface: ClassVar[tuple[str, ...]] = ("_paths", "_slices", "_row_of", "_fixed", "_units")
+    _by_surface: ClassVar[tuple[str, ...]] = (
+        "_paths",
+        "_slices",
+        "_row_of",
+        "_fixed",
+        "_units",
+        "_supports",
+    )
     _hand_vectorised: ClassVar[bool] = True
 
     @property
@@ -83,6 +93,11 @@ class SurfaceSet(SiteLimitState):
     def _solver(self) -> SliceMethod:
         """The method whose F counts."""
         return self._method
+
+    @property
+    def _has_fixed_terms(self) -> bool:
+        """Whether the `_fixed` coefficients and the rows' c and tan(phi) alone give every margin."""
+        return self._fixed is not None and self._supports is None and not self._site.deferred_laws
 
     def _in(self, u: Array) -> tuple[Self, SampledSite]:
         """This model in the precision of u, and the rows' properties and the actions at u."""
@@ -103,7 +118,7 @@ class SurfaceSet(SiteLimitState):
             return jnp.minimum(sample, table.shape[-1] - 1)
 
         soil = jax.tree.map(lambda a: a[self._row_of[surface], own(a)], sampled.soil)
-        actions = jax.tree.map(lambda a: a[own(a)], sampled.actions)
+        actions = jax.tree.map(lambda a: a[..., own(a)], sampled.actions)
         return load(self._site, take(self._slices, surface), soil, actions)
 
     def _factor_in(self, sampled: SampledSite, sample: Array, surface: Array) -> Array:
@@ -138,18 +153,21 @@ class SurfaceSet(SiteLimitState):
 
     def margins(self, u: Array, threshold: Array = 0.0) -> Array:
         model, sampled = self._in(u)
-        return model._all(lambda loaded: model._solver._margin(loaded, 1 + threshold), sampled)
+        return model._all(
+            lambda loaded: model._solver._exact_margin(loaded, 1 + threshold), sampled
+        )
 
     def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
         model, sampled = self._in(u)
-        return model._solver._margin(model._reweighed(sampled, mechanism), 1 + threshold)
+        return model._solver._exact_margin(model._reweighed(sampled, mechanism), 1 + threshold)
 
     def _batch_margin(self, u: Array, surface: Array) -> Array:
         """`margin` for a batch, from the fixed coefficients where there are any."""
         model, (soil, actions) = self._in(u)
-        if model._fixed is None or not isinstance(model._method, SummedMethod):
+        if not (model._has_fixed_terms and isinstance(model._method, SummedMethod)):
+            method = model._solver if model._site.is_settled_by_iteration else model._method
             return map_samples(
-                lambda sampled: model._method._margin(model._loaded(sampled, surface), 1.0),
+                lambda sampled: method._exact_margin(model._loaded(sampled, surface), 1.0),
                 SampledSite(soil, actions),
             )
         rows, of_slices, of_surface = take((model._row_of, *model._fixed), surface)
@@ -170,7 +188,9 @@ class SurfaceSet(SiteLimitState):
             for z in (points, centre)
         )
         path = Path(points.real, points.imag, jnp.stack([centre.real, centre.imag]), path.radius)
-        return self._solver._margin(load_at(site, slice_path(site, path), u, smooth=True), 1.0)
+        return self._solver._exact_margin(
+            load_at(site, slice_path(site, path), u, smooth=True), 1.0
+        )
 
     def _only(self, surfaces: Array) -> Self:
         """The same model on some of its surfaces."""
@@ -180,7 +200,12 @@ class SurfaceSet(SiteLimitState):
     def _pruned(self) -> Self:
         padding = padding_of(self._setup.value.resolution)
         site, rows, row_of = pruned(self._site, self._rows, self._row_of, padding)
-        return replace(self, _site=site, _rows=rows, _row_of=row_of)
+        supports = self._supports
+        if supports is not None:
+            supports = replace(
+                supports, row=np.take_along_axis(row_of, supports.crossings.slice, 1)
+            )
+        return replace(self, _site=site, _rows=rows, _row_of=row_of, _supports=supports)
 
     @property
     def _is_frictionless(self) -> bool:
@@ -210,9 +235,9 @@ class SurfaceSet(SiteLimitState):
             reduction
         )
         if self._fixed is not None:
-            return tile.under_fixed_forces(self._row_of, self._slices, self._fixed)
+            return tile.under_fixed_forces(self._row_of, self._slices, self._fixed, self._supports)
         if self._units is not None:
-            return tile.under_scaled_forces(self._row_of, self._slices, self._units)
+            return tile.under_scaled_forces(self._row_of, self._slices, self._units, self._supports)
         return tile.under_any_forces(self._row_of, self._slices)
 
     def _sweep(
@@ -236,7 +261,7 @@ class SurfaceSet(SiteLimitState):
     def _guard_may_act(self, sampled: SampledSite) -> Array:
         """False if no slice is held by the guard even at its row's greatest friction in the tile."""
         cached = self._fixed[0] if self._fixed else self._units and self._units.of_slices
-        if not cached or not isinstance(self._method, BishopForm):
+        if not cached or not isinstance(self._method, BishopForm) or self._site.deferred_laws:
             return jnp.bool(True)
         *_, tan, floor = cached
         return (1 + tan * sampled.soil.tan_phi.max(axis=1)[self._row_of] < floor).any()

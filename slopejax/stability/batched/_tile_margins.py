@@ -12,11 +12,21 @@ import jax
 import jax.numpy as jnp
 
 from slopejax._arrays import Array, map_samples, take
+from slopejax.physics._soil_strength import Line
+from slopejax.physics._supports import HOLDS, force_at
 from slopejax.site._site import Site, SoilState
 from slopejax.stability.batched._random_forces import Surcharge, UnitEffects, slice_effects
-from slopejax.stability.slices._slice_method import SliceMethod, SummedMethod, load, load_tile
+from slopejax.stability.batched._support_effects import SupportEffects, without_crossings
+from slopejax.stability.slices._loaded import (
+    load,
+    load_tile,
+    pending_of,
+    slice_forces,
+    strength_under,
+)
+from slopejax.stability.slices._slice_method import SliceMethod, SummedMethod
 from slopejax.surfaces._slicing import Slices
-from slopejax_kernels.sweep import UNROLL, over_slices, row, unrolled_sum
+from slopejax_kernels.sweep import UNROLL, row, unrolled_sum
 
 Sweep = tuple[Callable[[Any], Array], Any]
 
@@ -40,7 +50,7 @@ class Tile:
 
     def reduced(self, reduction: Array) -> "Tile":
         """With strength divided by one number, or by one for each sample."""
-        if jnp.ndim(reduction) or self.site.deferred_laws:
+        if jnp.ndim(reduction) or self.site.deferred_laws or self.site.section.supports:
             return replace(self, scale=1 / reduction)
         cohesion, tan_phi = self.soil.cohesion / reduction, self.soil.tan_phi / reduction
         return replace(self, soil=replace(self.soil, cohesion=cohesion, tan_phi=tan_phi))
@@ -55,59 +65,98 @@ class Tile:
             return unrolled_sum(terms, slices, most)
         return jax.tree.map(lambda each: each.sum(axis=0), jax.vmap(terms)(slices))
 
-    def _balance(self, of_surface: Any, sums: Any) -> Array:
+    def _soil_in(self, index: Array) -> SoilState:
+        return jax.tree.map(lambda table: row(table, index), self.soil)
+
+    def _strength(self, soil: SoilState, geometry: Slices) -> Line:
+        """Of one slice. Any stresses that its law needs are among its `geometry`."""
+        if not self.site.deferred_laws:
+            return soil.cohesion, soil.tan_phi
+        one = take(geometry, None)
+        forces = slice_forces(self.site.section, one, soil.overburden_ratio, soil.ru, self.actions)
+        pending = pending_of(self.site, one, soil, self.actions, forces)
+        return strength_under(pending.laws, pending.bases)
+
+    def _support_terms(self, line: SupportEffects) -> tuple[Array, Array]:
+        """What one crossing adds to the resistance, and to the driving sum."""
+        force, is_passive = (
+            force_at(self.actions[HOLDS], line.crossings, row),
+            line.crossings.is_passive,
+        )
+        reduced = force * jnp.where(is_passive, self.scale, 1)
+        tan_phi = self._strength(self._soil_in(line.row), line.geometry)[1]
+        of_slice = self.method._unguarded(line.of_slice, self.unguarded)
+        resisting = self._terms(of_slice, 0.0, tan_phi) - jnp.where(is_passive, line.driving, 0)
+        return reduced * resisting, force * jnp.where(is_passive, 0, line.driving)
+
+    def _balance(self, of_surface: Any, sums: Any, supports: SupportEffects | None) -> Array:
+        if supports is not None:
+            resisting, driving = self._sum(self._support_terms, supports, UNROLL // 2)
+            of_surface, sums = of_surface + driving, sums + resisting
         return jnp.broadcast_to(self.method._balance(of_surface, sums), (self.samples,))
 
-    def under_fixed_forces(self, row_of: Array, slices: Slices, coefficients: Any) -> Sweep:
-        def terms(one: tuple[Array, Array, Any]) -> Any:
+    def _needed(self, supports: SupportEffects | None) -> SupportEffects | None:
+        """Each step of a sweep copies its arguments, so the geometry goes unless a law reads it."""
+        return (
+            supports if self.site.deferred_laws else supports and replace(supports, geometry=None)
+        )
+
+    def under_fixed_forces(
+        self, row_of: Array, slices: Slices, coefficients: Any, supports: SupportEffects | None
+    ) -> Sweep:
+        def terms(one: tuple[Array, Any, Any]) -> Any:
+            if self.site.deferred_laws:
+                return self._terms(one[2], *self._strength(self._soil_in(one[0]), one[1]))
             cohesion, tan_phi = row(self.soil.cohesion, one[0]), row(self.soil.tan_phi, one[1])
             return self._terms(one[2], cohesion, tan_phi)
 
-        def margin(surface: tuple[Any, Any]) -> Array:
-            return self._balance(surface[1], self._sum(terms, surface[0]))
+        def margin(surface: tuple[Any, ...]) -> Array:
+            return self._balance(surface[1], self._sum(terms, surface[0]), surface[2])
 
         # Every slice without friction reads the same row of zeros, which then stays in the cache.
         frictionless = ~slices.strengths[..., 1] & (slices.width > 0)
         tan_phi_rows = jnp.where(frictionless, row_of.ravel()[frictionless.argmax()], row_of)
+        further = without_crossings(slices) if self.site.deferred_laws else tan_phi_rows
         of_slices = self.method._unguarded(coefficients[0], self.unguarded)
-        return margin, ((row_of, tan_phi_rows, of_slices), coefficients[1])
+        return margin, ((row_of, further, of_slices), coefficients[1], self._needed(supports))
 
-    def under_scaled_forces(self, row_of: Array, slices: Slices, units: UnitEffects) -> Sweep:
+    def under_scaled_forces(
+        self, row_of: Array, slices: Slices, units: UnitEffects, supports: SupportEffects | None
+    ) -> Sweep:
         surcharge = Surcharge(self.site, self.actions, self.soil.cohesion.dtype)
 
         def terms(one: tuple[Any, ...]) -> tuple[Array, Any]:
             index, geometry, of_slice, by_effective, *by_cause = one
-            soil = jax.tree.map(lambda table: row(table, index), self.soil)
+            soil = self._soil_in(index)
             effective, driving = slice_effects(
                 self.site.section, geometry, soil, self.actions, *by_cause
             )
             of_slice = of_slice[0], of_slice[1] + by_effective * effective, *of_slice[2:]
-            return driving, self._terms(of_slice, soil.cohesion, soil.tan_phi)
+            return driving, self._terms(of_slice, *self._strength(soil, geometry))
 
         def margin(surface: tuple[Any, ...]) -> Array:
             # A slice takes about three times the operations that it does under fixed forces.
             driving, sums = self._sum(terms, surface[0], UNROLL // 2)
-            return self._balance(driving + surcharge(*surface[1:]), sums)
+            return self._balance(driving + surcharge(*surface[1:3]), sums, surface[3])
 
         of_slices = self.method._unguarded(units.of_slices, self.unguarded)
         by_slice = (
             row_of,
-            slices,
+            without_crossings(slices),
             of_slices,
             units.by_effective,
             units.by_weight,
             units.by_scaled_weight,
         )
-        return margin, (by_slice, units.by_load, units.by_rise)
+        return margin, (by_slice, units.by_load, units.by_rise, self._needed(supports))
 
     def under_any_forces(self, row_of: Array, slices: Slices) -> Sweep:
         def margin(surface: tuple[Array, Slices]) -> Array:
             soil = take(self.soil, surface[0])
             loaded = load_tile(self.site, surface[1], soil, self.actions)
-            of_slices, of_surface = self.method._coefficients(loaded.slices, loaded.forces)
-            of_slices = self.method._unguarded(of_slices, self.unguarded)
-            terms = self._terms(of_slices, loaded.cohesion, loaded.tan_phi)
-            return self._balance(of_surface, jax.tree.map(over_slices, terms))
+            reduction = 1.0 if self.scale is None else 1 / self.scale
+            found = self.method._margin(loaded, reduction, self.unguarded)
+            return jnp.broadcast_to(found, (self.samples,))
 
         return margin, (row_of, slices)
 

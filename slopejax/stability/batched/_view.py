@@ -9,6 +9,7 @@ from slopejax._result import Json
 from slopejax.execution._compile import as_setup
 from slopejax.reliability._offers import description_of
 from slopejax.stability._site_model import setup_of, site_of
+from slopejax.stability.batched._banded_set import tabulated
 from slopejax.stability.batched._surface_set import SurfaceSet
 from slopejax.stability.batched._tabulate import surface_set
 from slopejax.stability.slices._objective import SliceObjective
@@ -44,9 +45,9 @@ class SurfacesOf:
 
     @as_setup
     def judged_by(self, method: SliceMethod) -> SurfaceSet:
-        return surface_set(
-            method, site_of(self.model), setup_of(self.model), self.paths, self.slices
-        )
+        site, setup = site_of(self.model), setup_of(self.model)
+        tabulate = tabulated if site.is_settled_by_iteration else surface_set
+        return tabulate(method, site, setup, self.paths, self.slices)
 
     @as_setup
     def factors_at_mean(self) -> Array:

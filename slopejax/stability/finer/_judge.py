@@ -11,8 +11,9 @@ from slopejax._arrays import Array, in_precision
 from slopejax.execution._compile import compiled, in_float32
 from slopejax.site._discretising import ALONG_BASE
 from slopejax.site._site import Realisation, Site
+from slopejax.stability.slices._loaded import load
 from slopejax.stability.slices._objective import SliceObjective, depths_of
-from slopejax.stability.slices._slice_method import SliceMethod, load
+from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._own_search import BROOD, beside
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices

@@ -8,6 +8,7 @@ import numpy as np
 from slopejax._arrays import Array, HostData, floats, take, to_numpy
 from slopejax._errors import AnalysisError, InputError
 from slopejax.execution._compile import compiled
+from slopejax.fields._distributions import Constant
 from slopejax.site._along import strength_along
 from slopejax.site._build import SiteSetup
 from slopejax.site._lines import elevation
@@ -50,7 +51,7 @@ def _refuse_unmodelled(site: Site, setup: SiteSetup) -> None:
         )
     if (
         section.table is not None
-        and section.table[:, 1].max() + action_laws(slope)["water.rise"].mean
+        and section.table[:, 1].max() + action_laws(slope).get("water.rise", Constant(0)).mean
         > section.ground[0, 1] + 1e-9
     ):
         raise InputError(

@@ -16,6 +16,7 @@ from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation
 from slopejax.site._section import Section
 from slopejax.site._site import Realisation, Site
+from slopejax.site._stresses import stresses_at
 from slopejax.stability.limit_analysis._mechanisms import Family
 from slopejax.surfaces._surfaces import describe_points
 
@@ -162,7 +163,7 @@ class Blocks(Family):
         # One flat row of pieces: with their own axes, a batch of these look-ups crashes JAX 0.10.
         first, last = points[:-1].reshape(-1, 2), points[1:].reshape(-1, 2)
         x, y = ((first + last) / 2).T
-        stress, pore = site.stresses_at(state, site.state_at(state, x, y, smooth=True), x, y)
+        stress, pore = stresses_at(site, state, site.state_at(state, x, y, smooth=True), x, y)
         pieces = *strength_along(site, state, tuple(first.T), tuple(last.T)), pore, stress
         return tuple(
             a.reshape(self.parts, -1).mean(axis=0).reshape(start.shape[:-1]) for a in pieces
@@ -184,7 +185,7 @@ class Blocks(Family):
         # A jump upward lifts all the soil that stands over its line.
         lifting = (stress * lines[..., 0] * jumps[..., 1]).sum()
         x, y = centre[None], level + 0 * centre[None]
-        overburden = site.stresses_at(state, site.state_at(state, x, y), x, y)[0][0]
+        overburden = stresses_at(site, state, site.state_at(state, x, y), x, y)[0][0]
         excess = jnp.maximum(_beyond_the_section(site.section, fans) / width, 0) + locking
         return (dissipation + lifting) / width + overburden, jnp.where(fans.active, excess, 0).sum()
 

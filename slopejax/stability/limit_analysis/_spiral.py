@@ -15,7 +15,8 @@ from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation
 from slopejax.site._site import Realisation, Site
 from slopejax.stability.limit_analysis._mechanisms import Family
-from slopejax.stability.slices._slice_method import load, rough_factor
+from slopejax.stability.slices._loaded import load
+from slopejax.stability.slices._slice_method import rough_factor
 from slopejax.surfaces._slicing import Slices, slices_between
 from slopejax.surfaces._surfaces import describe_points
 from slopejax_kernels.trigonometry import sine, tangent

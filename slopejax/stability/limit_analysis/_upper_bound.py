@@ -105,13 +105,25 @@ def _search(setup: SiteSetup, surfaces: Surfaces | None) -> CircularSearch:
     return surfaces
 
 
-def analyse_upper_bound(site: Site, setup: SiteSetup, surfaces: Surfaces | None) -> MeanAnalysis:
-    if site.deferred_laws:
+def _refuse_unmodelled(site: Site) -> None:
+    section = site.section
+    present = {
+        "support": section.supports is not None,
+        "water.before_drawdown": section.is_drawn_down,
+        **{f"soil.{k}.impenetrable": True for k in section.impenetrable},
+    }
+    for key in (key for key, is_present in present.items() if is_present):
+        raise InputError(key, "upper-bound does not model it; use a method of slices")
+    for soil, law in site.deferred_laws.items():
         raise InputError(
-            f"soil.{min(site.deferred_laws)}.strength",
+            f"soil.{soil}.{law.deferring_key}",
             "upper-bound needs a strength that does not depend on the stress or on the surface; use "
             "a method of slices",
         )
+
+
+def analyse_upper_bound(site: Site, setup: SiteSetup, surfaces: Surfaces | None) -> MeanAnalysis:
+    _refuse_unmodelled(site)
     search, section = _search(setup, surfaces), site.section
     if setup.slope.footing:
         return analyse_footing(site, setup)

@@ -7,11 +7,10 @@ import jax.numpy as jnp
 
 from slopejax._arrays import Array
 from slopejax.physics._forces import Forces
+from slopejax.stability.slices._loaded import Loaded, along_bases
 from slopejax.stability.slices._slice_method import (
-    Loaded,
     SliceMethod,
     SummedMethod,
-    along_bases,
     effective_normal,
     rough_factor,
 )
@@ -152,7 +151,7 @@ class CriticalAcceleration(SummedMethod):
     def _balance(self, of_surface: Any, sums: Any) -> Array:
         return self._unknowns(of_surface, sums)[0]
 
-    def _factor(self, loaded: Loaded) -> Array:
+    def _root(self, loaded: Loaded) -> Array:
         rough = jax.lax.stop_gradient(rough_factor(loaded)[0])
         wanted = (rough > 0) & jnp.isfinite(rough)
         start = jnp.where(wanted, rough, 1)
@@ -165,6 +164,7 @@ class CriticalAcceleration(SummedMethod):
         return jnp.where(wanted, jnp.where(is_root, factor, jnp.nan), rough)
 
     def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
+        loaded = loaded.with_forces_at(factor)
         _, first, second = self._unknowns(*self._sums(loaded, factor))
         toe, crest = _corrections(loaded.slices, loaded.forces)
         ratio, estimate = _first_estimate(loaded.slices, loaded.forces)
@@ -185,7 +185,8 @@ class LeastAcceleration(SliceMethod):
 
     def _factor(self, loaded: Loaded) -> Array:
         def corrected(_: int, kh: Array) -> Array:
-            return jnp.where(kh < _LOCKED, kh + self._margin(loaded.shaken(kh), 1.0), kh)
+            margin = CriticalAcceleration()._exact_margin(loaded.shaken(kh), 1.0)
+            return jnp.where(kh < _LOCKED, kh + margin, kh)
 
         margin = jax.lax.fori_loop(0, _CORRECTIONS, corrected, jnp.zeros_like(loaded.cohesion[0]))
         return jnp.where(margin < _LOCKED, jnp.exp(jnp.minimum(margin, _LOCKED)), jnp.inf)

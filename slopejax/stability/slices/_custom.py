@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from slopejax._arrays import Array
-from slopejax.stability.slices._slice_method import Loaded, SliceMethod
+from slopejax.stability.slices._loaded import Loaded
+from slopejax.stability.slices._slice_method import SliceMethod
 
 
 class LoadedSlices(NamedTuple):
@@ -21,7 +22,7 @@ class LoadedSlices(NamedTuple):
         cos_alpha: Of the same.
         arm_x: How far the middle of the base lies from the moment centre, toward the crest.
         arm_y: How far it lies below that centre.
-        vertical_force: W, downward: the soil, any ponded water, loads and earthquake.
+        vertical_force: W, downward: the soil, any ponded water, loads, earthquake and supports.
         horizontal_force: Toward the toe, from the same.
         moment: Of those forces about the middle of the base, positive if it drives.
         uplift: The pore pressure on the base times the width, u b.
@@ -63,7 +64,7 @@ class MethodOfSlices(SliceMethod):
         """
 
     def _margin(self, loaded: Loaded, reduction: Array) -> Array:
-        slices, forces = loaded.slices, loaded.forces
+        slices, forces = loaded.slices, loaded.forces_at(reduction)
         geometry = slices.width, slices.sin, slices.cos, slices.arm_x, slices.arm_y
         actions = forces.vertical, forces.horizontal, forces.moment, forces.uplift
         return self.margin(

@@ -1,6 +1,5 @@
 """Morgenstern and Price's method in the form of Li and White, and Spencer's as its constant case."""
 
-from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -13,12 +12,8 @@ from slopejax._arrays import Array, floats
 from slopejax._errors import InputError, check_choice, check_number
 from slopejax.site._lines import check_points
 from slopejax.stability.slices._critical_acceleration import CriticalAcceleration
-from slopejax.stability.slices._slice_method import (
-    Loaded,
-    SliceMethod,
-    effective_normal,
-    rough_factor,
-)
+from slopejax.stability.slices._loaded import Loaded
+from slopejax.stability.slices._slice_method import SliceMethod, effective_normal, rough_factor
 from slopejax.stability.slices._tangent import TangentSlices, tangent_slices
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.newton import root_of_pair
@@ -136,7 +131,7 @@ class MorgensternPrice(SliceMethod):
 
         Slice equilibrium gives dE = A + B dT, with B = tan(phi - alpha) at reduced strength.
         """
-        slices, forces = loaded.slices, loaded.forces
+        slices, forces = loaded.slices, loaded.forces_at(reduction)
         tan, tan_phi = slices.sin / slices.cos, loaded.tan_phi / reduction
         strength = loaded.cohesion * slices.width / reduction + forces.effective * tan_phi
         spread = 1 + tan_phi * tan
@@ -155,7 +150,8 @@ class MorgensternPrice(SliceMethod):
     ) -> Array:
         """The explicit moment and force margins (G_m, G_f): resisting less driving."""
         normal, shear = self._steps(loaded, sides or self._sides(loaded), reduction, lam)
-        moment = normal * loaded.slices.arm_y + shear * loaded.slices.arm_x - loaded.forces.moment
+        applied = loaded.forces_at(reduction).moment
+        moment = normal * loaded.slices.arm_y + shear * loaded.slices.arm_x - applied
         return jnp.stack([moment.sum(), normal.sum()])
 
     def _admissible(
@@ -199,17 +195,17 @@ class MorgensternPrice(SliceMethod):
         factor = jnp.where(found, jnp.exp(log_factor), jnp.nan)
         return jnp.where(wanted & (found | (plain > 1e-5 * scale)), factor, rough), lam
 
-    def _factor(self, loaded: Loaded) -> Array:
+    def _root(self, loaded: Loaded) -> Array:
         return self._solve(loaded)[0]
 
     def _margin(self, loaded: Loaded, reduction: Array) -> Array:
-        factor = self._factor(loaded)
+        factor = self._root(loaded)
         return jnp.where(factor > 1e6, 1e6, factor) / reduction - 1
 
     def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
         lam = self._solve(loaded)[1]
         steps = self._steps(loaded, self._sides(loaded), factor, lam)
-        return effective_normal(loaded, *steps), {"lambda": lam}
+        return effective_normal(loaded.with_forces_at(factor), *steps), {"lambda": lam}
 
     def _tangent(self, loaded: Loaded) -> TangentSlices:
         """The slices of the guide, which touches ln F at this solution.
@@ -220,9 +216,7 @@ class MorgensternPrice(SliceMethod):
         factor, lam = self._solve(loaded)
         rough, solved = rough_factor(loaded)[0], jnp.isfinite(factor) & (factor > 0)
         factor = jnp.where(solved, factor, jnp.where(jnp.isfinite(rough) & (rough > 0), rough, 1))
-        reduced = replace(
-            loaded, cohesion=loaded.cohesion / factor, tan_phi=loaded.tan_phi / factor
-        )
+        reduced = loaded.reduced(factor)
         one, sides = jnp.ones_like(lam), self._sides(loaded)
 
         def equilibrium(strengthened: Array, lam: Array) -> Array:
@@ -239,7 +233,7 @@ class MorgensternPrice(SliceMethod):
         rate = -blend @ by_factor
         blend = blend / jnp.where(rate != 0, rate, 1)
         return tangent_slices(
-            reduced,
+            reduced.with_forces_at(one),
             lam * sides.crest,
             lambda changed: blend @ self._equilibrium(changed, one, lam),
         )

@@ -25,16 +25,11 @@ from slopejax.execution._streams import Purpose, draw_samples
 from slopejax.site._build import SiteSetup
 from slopejax.site._padded import padded
 from slopejax.site._site import Site
+from slopejax.stability.slices._loaded import load, load_at, load_in, load_tile
 from slopejax.stability.slices._morgenstern_price import Spencer
 from slopejax.stability.slices._raster import Raster, raster
-from slopejax.stability.slices._slice_method import (
-    SliceMethod,
-    SummedMethod,
-    load,
-    load_at,
-    load_in,
-    load_tile,
-)
+from slopejax.stability.slices._settling import settled
+from slopejax.stability.slices._slice_method import SliceMethod, SummedMethod
 from slopejax.stability.slices._thrust_field import thrust_field
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import importance
@@ -86,7 +81,8 @@ def _slice_batch(site: Site, paths: Path) -> Slices:
 
 def _solve_each(method: SliceMethod, site: Site, slices: Slices) -> Array:
     """One surface at a time, so that none waits for the slowest iteration of the batch."""
-    return jax.lax.map(lambda one: method._factor(load_at(site, one, jnp.zeros(0))), slices)
+    state = site.realise(jnp.zeros(0))
+    return jax.lax.map(lambda one: method._factor(load_in(site, one, state, smooth=False)), slices)
 
 
 _solve_batch = compiled(_solve_each, kept=True)
@@ -155,7 +151,7 @@ def _onto_limit(method: SliceMethod, site: Site, slices: Slices, noise: Array) -
 
 @partial(compiled, brief=True, kept=True)
 def _spencer(site: Site, slices: Slices) -> tuple[Array, Array]:
-    return Spencer()._solve(load_at(site, slices, jnp.zeros(0)))
+    return Spencer()._solve(settled(Spencer(), load_at(site, slices, jnp.zeros(0))))
 
 
 def depths_of(slices: Slices) -> Array:

@@ -9,9 +9,10 @@ from jaxtyping import Float
 from slopejax._arrays import Array, floats
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
+from slopejax.stability.slices._loaded import Loaded
 from slopejax.stability.slices._morgenstern_price import Spencer
 from slopejax.stability.slices._objective import SliceObjective
-from slopejax.stability.slices._slice_method import Loaded, SliceMethod
+from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._surfaces import Surfaces, is_free_form
 

@@ -12,7 +12,8 @@ from slopejax._arrays import Array, floats
 from slopejax._errors import check_flag, check_number
 from slopejax.physics._forces import Forces
 from slopejax.stability.slices._effects import MATERIAL, balanced, held_m, worded
-from slopejax.stability.slices._slice_method import BishopForm, Loaded, SummedMethod, surplus
+from slopejax.stability.slices._loaded import Loaded
+from slopejax.stability.slices._slice_method import BishopForm, RatioForm
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import over_slices
 
@@ -59,7 +60,7 @@ class _WithoutShear(BishopForm):
         return (lever * slices.width, lever * forces.effective, gain * tan, floor), driving
 
     def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
-        slices, forces = loaded.slices, loaded.forces
+        slices, forces = loaded.slices, loaded.forces_at(factor)
         of_slices, _ = self._weighted(slices, forces, slices.cos)
         shear = self._terms(of_slices, loaded.cohesion / factor, loaded.tan_phi / factor)
         return (forces.effective - shear * slices.sin) / slices.cos, {}
@@ -73,7 +74,7 @@ class _WithoutShear(BishopForm):
             return
         slices, forces, tan_phi = loaded.slices, loaded.forces, loaded.tan_phi
         cos, sin, guard = slices.cos, slices.sin, float(self.guard)
-        effective = np.maximum(forces.vertical - forces.uplift, 0)
+        effective = forces.effective
 
         def strength(trial: float, *limit: float) -> Array:
             m = held_m(sin, cos, tan_phi / trial, *limit)
@@ -171,7 +172,7 @@ class Janbu(_WithoutShear):
         return super()._solution(loaded, factor / gain)[0], {"correction_factor": gain}
 
 
-class Ordinary(SummedMethod):
+class Ordinary(RatioForm):
     """Moment equilibrium with no forces between slices (Fellenius 1936).
 
     F = sum[c l + N' tan(phi)] / sum[W sin(alpha)] on a circle, with N' = W cos(alpha) - u l.
@@ -188,7 +189,7 @@ class Ordinary(SummedMethod):
         return jnp.where(forces.ponded > 0, buoyant, total - forces.uplift / slices.cos)
 
     def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
-        return jnp.maximum(self._normal(loaded.slices, loaded.forces), 0), {}
+        return jnp.maximum(self._normal(loaded.slices, loaded.forces_at(factor)), 0), {}
 
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
         cos, sin, pore = slices.cos, slices.sin, forces.uplift / slices.cos
@@ -203,9 +204,6 @@ class Ordinary(SummedMethod):
 
     def _terms(self, of_slice: Any, cohesion: Array, tan_phi: Array) -> Array:
         return of_slice[0] * cohesion + of_slice[1] * tan_phi
-
-    def _balance(self, of_surface: Array, sums: Array) -> Array:
-        return surplus(sums, of_surface)
 
     def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
         yield from super()._cautions(loaded, factor, is_circle)

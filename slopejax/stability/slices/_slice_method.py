@@ -2,89 +2,26 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, take
+from slopejax._arrays import Array
 from slopejax.physics._forces import Forces
-from slopejax.physics._pore_pressure import SoilColumn, total_uplift
-from slopejax.physics._strength import SliceBase
-from slopejax.site._section import Section
-from slopejax.site._site import Realisation, Site, SoilState
 from slopejax.stability._method import StabilityMethod
 from slopejax.stability.slices._effects import MATERIAL, held_m, worded
+from slopejax.stability.slices._loaded import Loaded, along_bases
+from slopejax.stability.slices._settling import settled, settling
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.roots import reduction_factor
 from slopejax_kernels.sweep import at_least, over_slices
 
 _UNDRIVEN = 1e-9
 """A driving sum below this is nothing, and must not be divided by."""
-_LEAST_STRESS = 1e-9
-"""Far below any stress that matters, in kPa or in psf."""
 _USUAL_GUARD = 0.2
 """The limit on m when a warning is sized, as Bishop's by default, so that no steep toe rules it."""
-
-
-class Loaded(eqx.Module):
-    """One surface in one realisation: its slices, their forces, and their strength."""
-
-    slices: Slices
-    forces: Forces
-    cohesion: Array
-    tan_phi: Array
-
-    def shaken(self, kh: Array) -> "Loaded":
-        """Under a further horizontal acceleration."""
-        push = kh * self.forces.weight
-        return replace(
-            self, forces=self.forces.plus(horizontal=push, moment=-push * self.slices.weight_height)
-        )
-
-
-def slice_forces(
-    section: Section, slices: Slices, overburden_ratio: Array, ru: Array, actions: dict[str, Array]
-) -> Forces:
-    """From every source, in one realisation or in a tile."""
-    column = SoilColumn(slices.width, slices.weight * overburden_ratio, slices.head, {"ru": ru})
-    forces = Forces.of_soil(column.weight, total_uplift(section.pore_pressures, column, actions))
-    for source in section.force_sources:
-        forces = source.added_to(forces, slices, column, actions)
-    return forces
-
-
-def _base_of(slices: Slices, forces: Forces) -> SliceBase:
-    filled = slices.width > 0
-    stress = (forces.weight + forces.ponded - forces.uplift) / jnp.where(filled, slices.width, 1)
-    # A law such as a power has no derivative at a stress of exactly zero.
-    stress = jnp.maximum(stress, _LEAST_STRESS)
-    return SliceBase(stress, jnp.degrees(jnp.arctan2(slices.sin, slices.cos)))
-
-
-def load(site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
-    forces = slice_forces(site.section, slices, soil.overburden_ratio, soil.ru, actions)
-    if not site.deferred_laws:
-        return Loaded(slices, forces, soil.cohesion, soil.tan_phi)
-    return Loaded(slices, forces, *site.strength(soil, slices.soil, _base_of(slices, forces)))
-
-
-def load_in(site: Site, slices: Slices, state: Realisation, smooth: bool) -> Loaded:
-    soil = site.state_at(state, slices.x, slices.y, slices.soil, smooth)
-    return load(site, slices, soil, state.actions)
-
-
-def load_at(site: Site, slices: Slices, u: Array, smooth: bool = False) -> Loaded:
-    """One sliced surface in one realisation, with properties read at the middle of each base."""
-    return load_in(site, slices, site.realise(u), smooth)
-
-
-def load_tile(site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
-    """One surface in a tile of realisations, for a `SummedMethod`: arrays are (slices, samples)."""
-    return load(site, take(slices, (..., None)), soil, take(actions, None))
 
 
 def surplus(resisting: Array, driving: Array) -> Array:
@@ -99,17 +36,13 @@ def effective_normal(loaded: Loaded, thrust: Array, shear: Array) -> Array:
     return total - (forces.vertical - forces.effective) / slices.cos
 
 
-def along_bases(slices: Slices, forces: Forces) -> tuple[Array, Array, Array]:
-    """What a unit of c and of tan(phi) resist along each base, and the force that drives them all."""
-    driving = forces.vertical * slices.sin + (forces.horizontal + forces.buoyancy) * slices.cos
-    return slices.length, forces.effective * slices.cos, over_slices(driving)
-
-
 def rough_factor(loaded: Loaded) -> tuple[Array, Array]:
     """F from forces along each base, to start an iteration, and the driving force."""
     forces = loaded.forces
     length, normal, driving = along_bases(loaded.slices, forces)
     resisting = (loaded.cohesion * length + normal * loaded.tan_phi).sum()
+    if loaded.passive is not None:
+        resisting += driving - along_bases(loaded.slices, loaded.forces_at(1.0))[2]
     driven = driving > 1e-6 * forces.weight.sum()
     return jnp.where(driven, resisting / jnp.where(driven, driving, 1), jnp.inf), driving
 
@@ -138,11 +71,19 @@ class SliceMethod(StabilityMethod):
     def _margin(self, loaded: Loaded, reduction: Array) -> Array:
         """Negative if the surface fails with c and tan(phi) divided by `reduction`.
 
-        So its sign says whether F < reduction, with no iteration on F.
+        So its sign says whether F < reduction, with no iteration on F. It takes the surface's
+        lines of strength as they are, though any that are pending are only estimates.
         """
+
+    def _exact_margin(self, loaded: Loaded, reduction: Array) -> Array:
+        return self._margin(settled(self, loaded), reduction)
 
     def _factor(self, loaded: Loaded) -> Array:
         """F: inf if nothing drives the mass, NaN if the method has no solution."""
+        return self._root(loaded) if loaded.pending is None else settling(self, loaded)[0]
+
+    def _root(self, loaded: Loaded) -> Array:
+        """F on the surface's lines of strength as they are."""
         start = jnp.ones((), loaded.slices.width.dtype)
         return reduction_factor(lambda reduction: self._margin(loaded, reduction), start)
 
@@ -195,16 +136,31 @@ class SummedMethod(SliceMethod):
         """The coefficients of a `_guarded` method, without its guard if `guard_off`."""
         return of_slices
 
-    def _sums(self, loaded: Loaded, reduction: Array) -> tuple[Any, Any]:
-        of_slices, of_surface = self._coefficients(loaded.slices, loaded.forces)
+    def _sums(self, loaded: Loaded, reduction: Array, guard_off: Array = None) -> tuple[Any, Any]:
+        of_slices, of_surface = self._coefficients(loaded.slices, loaded.forces_at(reduction))
+        of_slices = of_slices if guard_off is None else self._unguarded(of_slices, guard_off)
         terms = self._terms(of_slices, loaded.cohesion / reduction, loaded.tan_phi / reduction)
         return of_surface, jax.tree.map(over_slices, terms)
 
-    def _margin(self, loaded: Loaded, reduction: Array) -> Array:
-        return self._balance(*self._sums(loaded, reduction))
+    def _margin(self, loaded: Loaded, reduction: Array, guard_off: Array = None) -> Array:
+        return self._balance(*self._sums(loaded, reduction, guard_off))
 
 
-class BishopForm(SummedMethod):
+class RatioForm(SummedMethod):
+    """Resistance over driving, in which passive supports count as resistance."""
+
+    def _balance(self, of_surface: Array, sums: Array) -> Array:
+        return surplus(sums, of_surface)
+
+    def _margin(self, loaded: Loaded, reduction: Array, guard_off: Array = None) -> Array:
+        held_back, resisting = self._sums(loaded, reduction, guard_off)
+        if loaded.passive is None:
+            return surplus(resisting, held_back)
+        driving = self._coefficients(loaded.slices, loaded.forces)[1]
+        return surplus(resisting + driving - held_back, driving)
+
+
+class BishopForm(RatioForm):
     """Resistance over driving, where a slice resists by (a c + b tan(phi)) / max(1 + t tan(phi), floor).
 
     Of a slice's coefficients (a, b, t, floor), b alone changes with the forces: by a / width times
@@ -214,6 +170,3 @@ class BishopForm(SummedMethod):
     def _terms(self, of_slice: Any, cohesion: Array, tan_phi: Array) -> Array:
         width, effective, tan, floor = of_slice
         return (width * cohesion + effective * tan_phi) / at_least(1 + tan * tan_phi, floor)
-
-    def _balance(self, of_surface: Array, sums: Array) -> Array:
-        return surplus(sums, of_surface)

@@ -13,7 +13,7 @@ from slopejax.stability.slices._effects import (
     without_base_tension,
     worded,
 )
-from slopejax.stability.slices._slice_method import Loaded
+from slopejax.stability.slices._loaded import Loaded
 
 _CARRYING = 0.1
 """The line of thrust is judged where the thrust exceeds this share of its greatest. Where the thrust

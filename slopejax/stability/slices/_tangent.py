@@ -18,7 +18,8 @@ from jaxtyping import Float
 
 from slopejax._arrays import Array
 from slopejax.physics._forces import Forces
-from slopejax.stability.slices._slice_method import BishopForm, Loaded
+from slopejax.stability.slices._loaded import Loaded
+from slopejax.stability.slices._slice_method import BishopForm
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import over_slices
 

@@ -9,7 +9,7 @@ from slopejax._arrays import Array
 from slopejax.execution._compile import compiled
 from slopejax.physics._forces import water_thrust
 from slopejax.site._site import Site
-from slopejax.stability.slices._slice_method import load_at
+from slopejax.stability.slices._loaded import load_at
 from slopejax.surfaces._convex import STEEPEST_ENTRY, STEEPEST_EXIT
 from slopejax.surfaces._slicing import ground_over, slices_at
 
@@ -61,6 +61,8 @@ def thrust_field(
         tan_phi = loaded.tan_phi.mean() / factors
         divisor = 1 + tan_phi * tan - ratio * (tan_phi - tan)
         allowed = (tan >= -STEEPEST_EXIT) & (tan <= STEEPEST_ENTRY) & (slices.height.min() > 0)
+        for soil in site.section.impenetrable:
+            allowed &= (slices.soil != soil).all()
         allowed &= divisor > _LEAST_M * jnp.sqrt((1 + tan**2) * (1 + ratio**2))
         return jnp.where(
             allowed, (driving * (1 + tan_phi * tan) - strength * (1 + tan**2)) / divisor, -jnp.inf

@@ -1,4 +1,4 @@
-"""The slope angle, height or footing width that meets a target reliability."""
+"""The slope, footing or supports that meet a target reliability."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -24,6 +24,7 @@ from slopejax.site._resolution import Padding, Resolution, with_padding
 from slopejax.site._slope import Slope, span_of, units_of
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
 from slopejax.stability._method import StabilityMethod, StabilityResult
+from slopejax.studies.design._reinforcing import SUPPORT_VARIABLES, Reinforcing
 from slopejax.studies.design._reshaping import VARIABLES, Reshaping
 from slopejax.surfaces._limits import Search
 from slopejax.surfaces._surfaces import Surfaces
@@ -34,19 +35,26 @@ _MOST_CHECKS = 6
 """By sampling. If so many corrections of the aim miss, the tolerance is probably within the noise."""
 
 
+def unit_of(variable: str, slope: Slope) -> str:
+    units = units_of(slope)
+    return {"angle": "°", "capacity": units.force.partition("/")[0]}.get(variable, units.length)
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class DesignResult(Result):
     """A design that meets a target reliability, and its check by sampling.
 
     Attributes:
-        variable: "angle", "height" or "width".
-        value: The variable's design value: degrees for an angle, otherwise m or ft.
+        variable: "angle", "height", "width", "capacity", "length" or "spacing".
+        value: The variable's design value: degrees for an angle, kN or lb for a capacity, and
+            otherwise m or ft.
         target_beta: The reliability index that was asked for.
         slope: The slope or footing that has that value.
         stability: Its analysis at mean values.
         check: Its reliability by importance sampling.
         history: Each trial: its "value", FORM's beta ("beta_form"), the "derivative" of that by the
-            variable, and any sampled beta ("beta_sampled").
+            variable, and any sampled beta ("beta_sampled"). For a support the derivative is the
+            secant from the trial before, and the first has none.
     """
 
     variable: str
@@ -70,9 +78,25 @@ class DesignResult(Result):
         return {"design": design} | entries_of(self.stability) | entries_of(self.check)
 
     def summary(self) -> list[tuple[str, str]]:
-        unit = "°" if self.variable == "angle" else f" {units_of(self.slope).length}"
+        unit = unit_of(self.variable, self.slope)
+        unit = unit if self.variable == "angle" else f" {unit}"
         text = f"{self.value:.4g}{unit}, for a target β of {self.target_beta:g}"
         return [(f"Design {self.variable}", text), *self.stability.summary(), *self.check.summary()]
+
+
+def _secant(history: list[dict[str, float]], value: float, beta: float) -> float:
+    """F steps as a surface passes the end of a support, so one surface's derivative would mislead."""
+    if not history:
+        return np.nan
+    return (beta - history[-1]["beta_form"]) / (value - history[-1]["value"])
+
+
+def _usual_limits(shape: Reshaping | Reinforcing) -> tuple[float, float]:
+    low, high = shape.present / 3, 3 * shape.present
+    if isinstance(shape, Reinforcing):
+        return shape.within_reach(low, high)
+    left, right = span_of(shape.slope)
+    return low, min(high, {"angle": 89.0, "width": (right - left) / 3}.get(shape.variable, np.inf))
 
 
 @in_float64
@@ -87,58 +111,64 @@ def design(
     tolerance: float = 0.05,
     seed: int = 0,
     resolution: Resolution | None = None,
+    support: int | None = None,
 ) -> DesignResult:
-    """The slope angle, height or footing width at which the whole system's beta just meets the target.
+    """The size of a slope, a footing or its supports at which the system's beta just meets the target.
 
     Newton's method on FORM's beta, kept within a bracket, gives a design. Importance sampling
     checks it, and FORM's target is corrected until the sampled beta lies between `target_beta` and
     `tolerance` above it.
 
     Args:
-        slope: The slope or footing as it stands. Soils and water stay where they are, and loads
-            move with the ground.
+        slope: The slope or footing as it stands. Soils and water stay where they are, and loads,
+            supports and boundaries of seepage move with the ground.
         method: The method of stability. By default Bishop's, or the upper bound for a footing.
-        surfaces: A search; a given surface is refused, since the ground moves. By default the
+        surfaces: A search; a given surface is refused if the ground moves. By default the
             method's own search.
         variable: The "angle" or "height" of a slope, or the "width" of a footing. A slope keeps its
             angle as its height changes, and a footing keeps its load, pressure times width.
+            Or the "capacity", "length" or "spacing" (along the slope) of supports, which keep
+            their heads.
         target_beta: The reliability index to reach, from -3 to 10.
-        limits: The least and greatest value to try: degrees for an angle, otherwise m or ft. By
+        limits: The least and greatest value to try, in the units of `DesignResult.value`. By
             default a third to three times the present value, up to 89 degrees or a third of the
-            section's width.
+            section's width, and as far as supports stay in the ground.
         tolerance: How far above the target the sampled beta may lie; at least 0.01.
         seed: Of the random numbers in the checks.
         resolution: How finely the problem is discretised. By default `Resolution()`.
+        support: The number, from 0, of the one support to change. By default all change in
+            proportion, and the value is that of the first.
 
     Returns:
         The design value, the slope that has it, and its check.
     """
-    check_choice("variable", variable, VARIABLES)
+    check_choice("variable", variable, (*VARIABLES, *SUPPORT_VARIABLES))
     seed = check_seed(seed)
     target, tolerance = (
         check_number("target_beta", target_beta, least=-3, most=10),
         check_number("tolerance", tolerance, least=0.01),
     )
-    if not isinstance(surfaces, Search | None):
+    shape: Reshaping | Reinforcing
+    if variable in SUPPORT_VARIABLES:
+        shape, said = Reinforcing.of(slope, variable, support)
+    elif support is not None:
+        raise InputError("support", f"the {variable} is not a support's; leave this out")
+    elif not isinstance(surfaces, Search | None):
         raise InputError(
             "stability", "a design moves the ground, so it needs a search, not a given surface"
         )
-    shape, said = Reshaping.of(
-        slope, variable, lambda: factor_of_safety(slope, method, surfaces, resolution=resolution)
-    )
-    most = {"angle": 89.0, "height": np.inf, "width": (span_of(slope)[1] - span_of(slope)[0]) / 3}[
-        variable
-    ]
-    low, high = check_pair(
-        "limits", limits or (shape.present / 3, min(3 * shape.present, most)), rising=True
-    )
-    (
-        check_number("limits", low, above=0),
-        check_number("limits", high, below=90 if variable == "angle" else np.inf),
-    )
+    else:
+        shape, said = Reshaping.of(
+            slope,
+            variable,
+            lambda: factor_of_safety(slope, method, surfaces, resolution=resolution),
+        )
+    low, high = check_pair("limits", limits or _usual_limits(shape), rising=True)
+    check_number("limits", low, above=0)
+    check_number("limits", high, below=90 if variable == "angle" else np.inf)
     # One resolution for all trials, so that they differ in geometry alone and share compiled code.
     resolution = with_padding(resolution or Resolution(), Padding(True, pins_fields=True))
-    rises = 1 if variable == "width" else -1
+    rises = 1 if variable in ("width", "capacity", "length") else -1
     history: list[dict[str, float]] = []
     trials: dict[float, tuple[StabilityResult, FormResult]] = {}
 
@@ -147,13 +177,11 @@ def design(
             with Stage(f"Trial {len(trials) + 1}, {variable} {value:.4g}"):
                 stability, model = analyse_and_model(shape.at(value), method, surfaces, resolution)
                 trials[value] = stability, (first := form(model, tolerance=1e-2))
-            history.append(
-                {
-                    "value": value,
-                    "beta_form": first.beta,
-                    "derivative": shape.derivative(first, value),
-                }
-            )
+            if isinstance(shape, Reshaping):
+                derivative = shape.derivative(first, value)
+            else:
+                derivative = _secant(history, value, first.beta)
+            history.append({"value": value, "beta_form": first.beta, "derivative": derivative})
         return next(row for row in history if row["value"] == value)
 
     def solve(value: float, aim: float) -> dict[str, float]:
@@ -172,7 +200,12 @@ def design(
                 else np.nan
             )
             if not bracket[0] <= value <= bracket[1] or (value in trials and value in bracket):
-                value = sum(bracket) / 2
+                # More support gains nothing once another mechanism governs, which its limit shows.
+                limit = high if rises * miss < 0 else low
+                is_open = (
+                    isinstance(shape, Reinforcing) and limit not in trials and rises * rate <= 0
+                )
+                value = limit if is_open else sum(bracket) / 2
         raise AnalysisError(
             f"the search for the {variable} did not settle in {_MOST_TRIALS} trials"
         )

@@ -8,16 +8,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import shapely
 
 from slopejax._arrays import Array, floats
 from slopejax._errors import InputError
 from slopejax.execution._compile import as_setup, compiled
 from slopejax.reliability.design_point._form import FormResult, margin_per_beta
 from slopejax.site._slope import Slope
+from slopejax.site._support import Support
+from slopejax.site._water import Water
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState, reshaped_margin, setup_of, site_of
 
 VARIABLES = ("angle", "height", "width")
+_ON_THE_GROUND = 1e-4
+"""A point within this share of the ground's length from it lies on it, but for typed rounding."""
 
 
 def _face(ground: Array, span: tuple[float, float] = (-np.inf, np.inf)) -> Array:
@@ -47,6 +52,36 @@ def _warped(points: Array, toe: Array, crest: Array, variable: str, value: Array
     )
 
 
+def scaled(given: Any, ratio: float) -> Any:
+    """A number or a distribution, times a ratio."""
+    if isinstance(given, int | float):
+        return given * ratio
+    keys = (key for key in ("mean", "sd", "lower", "upper") if getattr(given, key, None))
+    return replace(given, **{key: getattr(given, key) * ratio for key in keys})
+
+
+def _following_heads(lines: Array, warp: Callable[[Array], Array]) -> Array:
+    return lines + (warp(lines[:, 0]) - lines[:, 0])[:, None]
+
+
+def _moved_support(support: Support, warp: Callable[[Array], Array]) -> Support:
+    if support.row is None:
+        return replace(support, lines=_following_heads(floats(support.lines), warp).tolist())
+    first, last = warp([support.row.first, support.row.last]).tolist()
+    return replace(support, row=replace(support.row, first=first, last=last))
+
+
+def _moved_water(water: Water, ground: Array, warp: Callable[[Array], Array]) -> Water:
+    """The points of a boundary that lie on the ground move with it. Its head stays."""
+    line, boundaries = shapely.LineString(ground), []
+    for boundary in water.boundaries:
+        points = floats(boundary.along)
+        on_ground = shapely.distance(line, shapely.points(points)) < _ON_THE_GROUND * line.length
+        along = np.where(on_ground[:, None], warp(points), points)
+        boundaries.append(replace(boundary, along=along.tolist()))
+    return replace(water, boundaries=boundaries)
+
+
 @partial(compiled, brief=True)
 def _margin_slope(
     model: SiteLimitState, u: Array, mechanism: Array, face: Array, variable: str, value: Array
@@ -72,6 +107,9 @@ def _margin_slope(
             line_loads=section.line_loads.at[:, 0].set(along(section.line_loads[:, 0])),
             footing=None if section.footing is None else section.footing.at[1].set(value),
         )
+        if section.supports is not None:
+            ends = _following_heads(section.supports.ends, warp)
+            moved = replace(moved, supports=replace(section.supports, ends=ends))
         return reshaped_margin(model, u, mechanism, replace(site_of(model), section=moved), warp)
 
     return jax.jvp(margin, (value,), (jnp.ones_like(value),))[1]
@@ -79,7 +117,7 @@ def _margin_slope(
 
 @dataclass(frozen=True, eq=False)
 class Reshaping:
-    """One variable of `slope`. Soils and water stay where they are; loads move with the ground.
+    """One variable of `slope`. Soils and water stay where they are; loads and supports move with the ground.
 
     A slope keeps its angle as its height changes. A footing keeps its load, pressure times width.
     """
@@ -104,10 +142,10 @@ class Reshaping:
         if variable != "width" and (rises > 0).any() and (rises < 0).any():
             surface = analyse().surface
             ends = _face(ground, tuple(sorted([surface["exit"][0], surface["entry"][0]])))
-            (toe, crest), scaled = ground[ends, 0], "; all ground above its toe was scaled with it"
+            (toe, crest), too = ground[ends, 0], "; all ground above its toe was scaled with it"
             notes.append(
                 f"The ground has several faces. The {variable} is that of the critical one, from "
-                f"x = {toe:.10g} to {crest:.10g} as given{scaled if variable == 'height' else ''}."
+                f"x = {toe:.10g} to {crest:.10g} as given{too if variable == 'height' else ''}."
             )
         if variable != "width" and not np.ptp(ground[ends], axis=0).all():
             raise InputError(
@@ -129,28 +167,20 @@ class Reshaping:
     def at(self, value: float) -> Slope:
         slope = self.slope
         if (footing := slope.footing) is not None:
-            ratio, pressure = footing.width / value, footing.pressure
-            if isinstance(pressure, int | float):
-                return replace(
-                    slope, footing=replace(footing, width=value, pressure=pressure * ratio)
-                )
-            scaled = {
-                k: getattr(pressure, k) * ratio
-                for k in ("mean", "sd", "lower", "upper")
-                if getattr(pressure, k, None)
-            }
-            return replace(
-                slope, footing=replace(footing, width=value, pressure=replace(pressure, **scaled))
-            )
+            pressure = scaled(footing.pressure, footing.width / value)
+            return replace(slope, footing=replace(footing, width=value, pressure=pressure))
+
+        def warp(points: Any) -> Array:
+            return _warped(floats(points), *self.face, self.variable, value, np)
 
         def along(x: Any) -> Any:
-            return _warped(
-                np.stack([floats(x)] * 2, axis=-1), *self.face, self.variable, value, np
-            )[..., 0].tolist()
+            return warp(np.stack([floats(x)] * 2, axis=-1))[..., 0].tolist()
 
         return replace(
             slope,
-            ground=_warped(np.array(slope.ground), *self.face, self.variable, value, np).tolist(),
+            ground=warp(slope.ground).tolist(),
+            supports=[_moved_support(support, warp) for support in slope.supports],
+            water=slope.water and _moved_water(slope.water, np.array(slope.ground), warp),
             loads=[replace(load, x=along(load.x)) for load in slope.loads],
             line_loads=[replace(load, x=along(load.x)) for load in slope.line_loads],
         )

@@ -197,6 +197,8 @@ def li_lumb(
     site, setup = build_site(slope, replace(resolution, slices=resolution.slices or _SLICES))
     require_dimension(site.dimension)
     require_mohr_coulomb(site, "li-lumb")
+    if slope.supports:
+        raise InputError("support", "li-lumb does not model it; use 'form'")
     setup = replace(setup, warnings=build_site(slope, random=False)[1].warnings)
     (at_mean, searched), objective = (
         analyse_at_mean(method, site.at_mean(), setup, surfaces),

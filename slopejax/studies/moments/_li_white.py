@@ -16,13 +16,13 @@ from slopejax.execution._compile import as_setup, compiled
 from slopejax.site._build import build_site
 from slopejax.site._resolution import Resolution
 from slopejax.site._slope import Slope
+from slopejax.stability.slices._loaded import Loaded, load_at
 from slopejax.stability.slices._morgenstern_price import (
     MorgensternPrice,
     equilibrium_margins,
     interslice_shape,
 )
 from slopejax.stability.slices._objective import SliceObjective
-from slopejax.stability.slices._slice_method import Loaded, load_at
 from slopejax.surfaces._surfaces import Surfaces, critical_surface
 
 _NAMES = ("cohesion", "tan_friction_angle", "vertical_force", "uplift")
@@ -124,6 +124,10 @@ def margin_derivatives(
     if not isinstance(method, MorgensternPrice):
         raise InputError("method", "these margins belong to MorgensternPrice and Spencer")
     site, setup = build_site(slope, resolution, random=False)
+    if site.section.supports is not None or site.is_settled_by_iteration:
+        raise InputError(
+            "slope", "the analytic derivatives have no supports, curved strength or drawdown"
+        )
     objective = SliceObjective(method, site, setup)
     loaded = to_numpy(
         _load_at(site, objective.first(critical_surface(surface, objective).path)[1], np.zeros(0))

@@ -11,7 +11,7 @@ from slopejax.fields._averages import between
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.site._overburden import thicknesses
 from slopejax.site._site import Site
-from slopejax.stability.slices._slice_method import Loaded, slice_forces
+from slopejax.stability.slices._loaded import Loaded, slice_forces
 from slopejax.surfaces._slicing import Slices
 
 _ROWS = {"cohesion": 0, "tan_friction_angle": 1, "friction_angle": 1, "unit_weight": 2, "ru": 3}

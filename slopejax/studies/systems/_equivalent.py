@@ -19,8 +19,9 @@ from slopejax.site._site import Site
 from slopejax.stability._site_model import site_of
 from slopejax.stability.batched._surface_set import SurfaceSet
 from slopejax.stability.batched._view import SurfacesOf
+from slopejax.stability.slices._loaded import load_at
 from slopejax.stability.slices._simplified import Bishop, Janbu
-from slopejax.stability.slices._slice_method import load_at, margin_at_full_strength
+from slopejax.stability.slices._slice_method import margin_at_full_strength
 from slopejax.surfaces._slicing import Slices
 
 _NODES = 2
@@ -79,6 +80,7 @@ def is_undrained(model: SurfaceSet) -> bool:
         all(set(soil.fields()) <= {"cohesion"} for soil in site.soils)
         and not site.has_random_forces
         and site.is_mohr_coulomb
+        and site.section.supports is None
     )
     only_cohesion &= not site.is_conditioned
     return (

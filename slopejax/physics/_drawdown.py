@@ -1,0 +1,61 @@
+"""Undrained strength after a rapid drawdown (Duncan, Wright & Wong 1990)."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from slopejax._arrays import Array
+from slopejax.physics._strength import (
+    FRICTION_ANGLES,
+    Limits,
+    SliceBase,
+    StrengthLaw,
+    tan_of_degrees,
+)
+
+_NO_RANGE = 1e-6
+"""Kf - 1 is held above this. It vanishes only in a soil with no drained strength at all."""
+
+
+class UndrainedEnvelope(StrengthLaw):
+    """The undrained strength after isotropic consolidation, for a rapid drawdown.
+
+    It is tau on the failure plane against sigma' on that plane at consolidation, for Kc = 1: the d
+    and psi of Duncan, Wright & Wong (1990). Each argument is a number or a distribution.
+
+    Args:
+        intercept: d, in kPa or psf.
+        angle: psi, in degrees.
+    """
+
+    intercept: Any
+    angle: Any
+
+    limits: ClassVar[Mapping[str, Limits]] = {"angle": FRICTION_ANGLES}
+    reads_base: ClassVar[bool] = False
+    _key: ClassVar[str] = "undrained_envelope"
+
+    def shear_strength(self, base: SliceBase) -> tuple[Array, Array]:
+        return self.intercept, tan_of_degrees(self.angle)
+
+
+def undrained_strength(
+    drained: tuple[Array, Array], isotropic: tuple[Array, Array], normal: Array, shear: Array
+) -> Array:
+    """su on a base that was consolidated under the effective `normal` stress and the `shear` stress.
+
+    Each envelope is an intercept and a tangent. su is interpolated between the `isotropic` one, for
+    Kc = 1, and the `drained` one, for Kc = Kf. Where a minor stress would be tensile it is the lower.
+    """
+    (cohesion, tan_phi), normal = drained, jnp.maximum(normal, 0)
+    at_one, at_failure = isotropic[0] + normal * isotropic[1], cohesion + normal * tan_phi
+    secant = jnp.sqrt(1 + tan_phi**2)
+    minor, minor_at_failure = normal + shear * (tan_phi - secant), normal - cohesion / secant
+    is_compressed = (minor > 0) & (minor_at_failure > 0)
+    kc = (normal + shear * (tan_phi + secant)) / jnp.where(is_compressed, minor, 1)
+    kf = (normal + cohesion / secant) / jnp.where(is_compressed, minor_at_failure, 1)
+    kf = kf * (secant + tan_phi) ** 2
+    share = jnp.clip((kc - 1) / jnp.maximum(kf - 1, _NO_RANGE), 0, 1)
+    between = at_one + share * (at_failure - at_one)
+    return jnp.where(is_compressed, between, jnp.minimum(at_one, at_failure))

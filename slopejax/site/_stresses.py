@@ -1,0 +1,59 @@
+"""Stresses and strength at points that lie on no slip surface."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+
+from slopejax._arrays import Array, trailing
+from slopejax.physics._pore_pressure import RISE, SoilColumn, total_uplift
+from slopejax.physics._soil_strength import LEAST_STRESS, BaseState
+from slopejax.site._lines import elevation
+
+if TYPE_CHECKING:
+    from slopejax.site._site import Realisation, Site, SoilState
+
+
+def _column_at(
+    site: "Site", state: "Realisation", soil: "SoilState", x: Array, y: Array
+) -> SoilColumn:
+    section, axes, top = site.section, state.batch_axes, elevation(site.section.ground, x)
+    stress = trailing(site.column(x, y, top)[0], axes) * soil.overburden_ratio
+    head, water = jax.tree.map(lambda a: trailing(a, axes), section.water_at(x, y, top, top - y))
+    column = SoilColumn(1.0, stress, head, {"ru": soil.ru})
+    if section.soil_water is None:
+        return column
+    return section.soil_water.wetted(column, water, state.actions)
+
+
+def stresses_at(
+    site: "Site", state: "Realisation", soil: "SoilState", x: Array, y: Array
+) -> tuple[Array, Array]:
+    """The soil's vertical stress at points, and the pore pressure beyond that of any pond."""
+    section, column = site.section, _column_at(site, state, soil, x, y)
+    pore = total_uplift(section.pore_pressures, column, state.actions)
+    if section.table is not None:
+        depth = trailing(site.depth(x, y), state.batch_axes)
+        pore = pore - section.water_table.ponded(column, depth, state.actions)
+    return column.weight, pore
+
+
+def on_level_bases(
+    site: "Site", state: "Realisation", x: Array, y: Array
+) -> tuple["SoilState", Array]:
+    """The soil at points, with any deferred law worked out for a level base; and sigma'v there."""
+    soil = site.state_at(state, x, y)
+    weight, pore = stresses_at(site, state, soil, x, y)
+    stress = jnp.maximum(weight - pore, LEAST_STRESS)
+    if not site.deferred_laws:
+        return soil, stress
+    column, level = _column_at(site, state, soil, x, y), jnp.zeros_like(stress)
+    head = column.pressure_head
+    if head is None:
+        head = column.head + state.actions.get(RISE, 0.0)
+    suction = site.section.water_unit_weight * jnp.maximum(-head, 0)
+    base = BaseState(stress, level, level, suction, (head > 0).astype(stress.dtype))
+    numbers = trailing(site.section.strata.soil_at(x, y), state.batch_axes)
+    cohesion, tan_phi = site.base_laws(soil, numbers).line(base, stress)
+    return replace(soil, cohesion=cohesion, tan_phi=tan_phi), stress

@@ -1,0 +1,178 @@
+"""Reinforcement, as the user describes it."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError, check_choice, check_count, check_number, check_pair
+from slopejax.fields._distributions import Distribution
+from slopejax.physics._strength import FRICTION_ANGLES
+from slopejax.site._actions import check_scalar
+from slopejax.site._lines import check_points
+
+_GRIPS = "bond", "interface_friction_angle", "interface_friction_ratio"
+_TENSION_KEYS = "capacity", "plate", *_GRIPS, "bonded_length"
+KINDS = {
+    "geosynthetic": _TENSION_KEYS,
+    "nail": _TENSION_KEYS,
+    "anchor": tuple(key for key in _TENSION_KEYS if key != "plate"),
+    "pile": ("capacity", "diameter"),
+}
+"""The keys that each kind takes, besides those that place it."""
+_MOST_IN_A_ROW = 500
+"""Lines. The tallest reinforced walls have a few hundred, and every surface meets each line."""
+
+
+@dataclass(frozen=True)
+class SupportRow:
+    """Like elements, with their heads evenly spaced from `first` to `last`.
+
+    Args:
+        first: The head of the first, as (x, y) in m or ft.
+        last: The head of the last.
+        count: How many there are.
+        length: Of each, in m or ft.
+        inclination: In degrees below the horizontal, from -90 to 90; level by default. Each runs
+            from its head into the ground, whichever way that lies.
+    """
+
+    first: tuple[float, float]
+    last: tuple[float, float]
+    count: int
+    length: float
+    inclination: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "first", check_pair("first", self.first))
+        object.__setattr__(self, "last", check_pair("last", self.last))
+        object.__setattr__(self, "count", check_count("count", self.count, 1, _MOST_IN_A_ROW))
+        if (self.count == 1) != (self.first == self.last):
+            raise InputError("count", "it must be 1 if first and last are the same, and only then")
+        check_number("length", self.length, above=0)
+        check_number("inclination", self.inclination, least=-90, most=90)
+
+
+def row_lines(row: SupportRow, side: int) -> Array:
+    """Its lines if they run toward +x (`side` 1) or -x, shaped (count, head and tip, 2)."""
+    heads, angle = np.linspace(row.first, row.last, row.count), math.radians(row.inclination)
+    step = row.length * np.array([side * math.cos(angle), -math.sin(angle)]).round(15)
+    return np.stack([heads, heads + step], axis=1)
+
+
+@dataclass(frozen=True)
+class Support:
+    """Like elements that hold a sliding mass back where its surface crosses them.
+
+    The force of each is the least of `capacity`; `plate` plus the grip between its head and the
+    surface; and the grip between the surface and its tip. Without a capacity, or without any grip,
+    those limits do not apply. It acts along the line, or level in a pile, and is divided by
+    `spacing`. Forces are in kN or lb for one element. `capacity`, `plate`, `bond` and the interface's
+    friction are each a number, or a distribution for one random variable that all the lines share.
+
+    Args:
+        kind: "geosynthetic", "nail", "anchor" or "pile". An anchor's head always holds.
+        lines: Each is ((x, y) of the head, (x, y) of the tip), in m or ft, within the ground.
+        row: A regular row, in place of `lines`.
+        application: With "active" the force counts in full. With "passive" it is divided by F, as
+            the soil's strength is. By default an anchor is active, and the others are passive.
+        spacing: Between elements along the slope, in m or ft; 1 by default, as for a sheet.
+        capacity: The tensile strength, or a pile's strength in shear.
+        plate: The force that the head holds by itself; 0 by default.
+        bond: The grip of a unit length, in kN/m or lb/ft.
+        bonded_length: Only so much of the line, back from its tip, has grip; in m or ft. By default
+            all of it has.
+        interface_friction_angle: delta in degrees, for a grip of 2 sigma'v tan(delta) on both faces.
+        interface_friction_ratio: tan(delta) as a share of the soil's own tan(phi).
+        diameter: A pile's, in m or ft. Its force is then at most that of the soil which flows
+            between the piles above the surface (Ito & Matsui 1975).
+
+    Examples:
+        >>> import slopejax as sj
+        >>> row = sj.SupportRow(first=(0, 1), last=(0, 5.5), count=4, length=6, inclination=15)
+        >>> nails = sj.Support("nail", row=row, spacing=1.5, capacity=120, plate=80, bond=20)
+    """
+
+    kind: str
+    lines: Any = None
+    _: KW_ONLY
+    row: SupportRow | None = None
+    application: str | None = None
+    spacing: float = 1.0
+    capacity: float | Distribution | None = None
+    plate: float | Distribution | None = None
+    bond: float | Distribution | None = None
+    bonded_length: float | None = None
+    interface_friction_angle: float | Distribution | None = None
+    interface_friction_ratio: float | Distribution | None = None
+    diameter: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("kind", self.kind, KINDS)
+        if self.application is not None:
+            check_choice("application", self.application, ("active", "passive"))
+        check_number("spacing", self.spacing, above=0)
+        self._check_place()
+        self._check_limits()
+
+    def _check_place(self) -> None:
+        if (self.lines is None) == (self.row is None):
+            raise InputError("lines", "give lines or a row, and not both")
+        if self.row is not None:
+            if not isinstance(self.row, SupportRow):
+                raise InputError("row", f"got {self.row!r}; it must be a SupportRow")
+            return
+        is_list = hasattr(self.lines, "__len__") and not isinstance(self.lines, str | dict)
+        if not (is_list and len(self.lines)):
+            raise InputError(
+                "lines", "it must be a list of [[x, y], [x, y]], each from head to tip"
+            )
+        lines = tuple(check_points(f"lines.{k}", line) for k, line in enumerate(self.lines))
+        for k, line in enumerate(lines):
+            if len(line) != 2:
+                raise InputError(f"lines.{k}", f"got {len(line)} points; give a head and a tip")
+        object.__setattr__(self, "lines", lines)
+
+    def _check_limits(self) -> None:
+        given = [key for key in (*_TENSION_KEYS, "diameter") if getattr(self, key) is not None]
+        for key in given:
+            if key not in KINDS[self.kind]:
+                takes = ", ".join(KINDS[self.kind])
+                raise InputError(key, f"the kind {self.kind} has none; it takes {takes}")
+        grips = [key for key in _GRIPS if key in given]
+        if len(grips) > 1:
+            raise InputError(grips[1], f"give it or {grips[0]}, not both")
+        for key in ("plate", "bonded_length"):
+            if key in given and not grips:
+                raise InputError(key, "it has no effect without a grip; give a bond or a friction")
+        if not given:
+            other = "diameter" if self.kind == "pile" else "grip, such as a bond"
+            raise InputError("capacity", f"nothing limits the force; give a capacity or a {other}")
+        for key, value in support_laws(self).items():
+            most = FRICTION_ANGLES[1] if key == "interface_friction_angle" else math.inf
+            check_scalar(key, value, least=0, most=most)
+        if self.bonded_length is not None:
+            ends = np.array(self.lines) if self.row is None else row_lines(self.row, 1)
+            shortest = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).min()
+            check_number("bonded_length", self.bonded_length, above=0, most=1.001 * shortest)
+        if (
+            self.diameter is not None
+            and check_number("diameter", self.diameter, above=0) >= self.spacing
+        ):
+            raise InputError(
+                "diameter",
+                f"got {self.diameter:g}; soil must flow between the piles, so it must be below "
+                f"the spacing, {self.spacing:g}. For a wall, give a capacity alone",
+            )
+
+
+def is_passive(support: Support) -> bool:
+    return support.application == "passive" or not (support.application or support.kind == "anchor")
+
+
+def support_laws(support: Support) -> dict[str, float | Distribution]:
+    """Those of its numbers that may be random."""
+    given = {key: getattr(support, key) for key in ("capacity", "plate", *_GRIPS)}
+    return {key: value for key, value in given.items() if value is not None}

@@ -1,0 +1,71 @@
+"""Supports, for a method whose sums are linear in the forces: each crossing adds a term of its own."""
+
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from slopejax._arrays import Array, take
+from slopejax.execution._compile import compiled
+from slopejax.physics._forces import Forces
+from slopejax.physics._supports import Crossings, Restraint
+from slopejax.stability.slices._slice_method import BishopForm
+from slopejax.surfaces._slicing import Slices
+
+
+class SupportEffects(eqx.Module):
+    """For a unit force at each crossing: the method's coefficients `of_slice`, and the driving sum.
+
+    `row` and `geometry` are those of the slice that it acts on.
+    """
+
+    crossings: Crossings
+    of_slice: Any
+    driving: Float[Array, "surfaces lines"]
+    row: Array
+    geometry: Slices
+
+
+def without_crossings(slices: Slices) -> Slices:
+    """Every array of which runs over slices."""
+    return replace(slices, crossings=None)
+
+
+def compact_crossings(crossings: Crossings, places: Array, keeps_all: bool) -> Crossings:
+    """For surfaces whose slices have moved to new `places`; without the lines that none of them needs."""
+    is_idle = (crossings.vertical == 0) & (crossings.horizontal == 0)
+    count = is_idle.shape[1] if keeps_all else max((~is_idle).sum(axis=1).max(), 1)
+    surfaces = np.arange(len(places))[:, None]
+    moved = np.where(is_idle, 0, places[surfaces, crossings.slice]).astype(np.int32)
+    order = np.argsort(is_idle, axis=1, kind="stable")[:, :count]
+    return take(replace(crossings, slice=moved), (surfaces, order))
+
+
+@compiled
+def support_effects(method: BishopForm, slices: Slices, row_of: Array) -> SupportEffects:
+    def of_surface(one: Slices, rows: Array) -> SupportEffects:
+        crossings, none = one.crossings, jnp.zeros_like(one.width)
+        assert crossings is not None
+
+        def coefficients(restraint: Restraint) -> tuple[Any, Any]:
+            return method._coefficients(one, Forces.of_soil(none, none).restrained(*restraint))
+
+        idle, on = Restraint(none, none, none), crossings.slice
+        (_, unloaded, tan, floor), _ = coefficients(idle)
+        by_vertical = coefficients(Restraint(none + 1, none, none))[0][1] - unloaded
+        by = take(jax.grad(lambda restraint: coefficients(restraint)[1])(idle), on)
+        driving = (
+            by.vertical * crossings.vertical
+            + by.horizontal * crossings.horizontal
+            + by.moment * crossings.moment
+        )
+        of_slice = none[on], by_vertical[on] * crossings.vertical, tan[on], floor[on]
+        return SupportEffects(
+            crossings, of_slice, driving, rows[on], take(without_crossings(one), on)
+        )
+
+    return jax.vmap(of_surface)(slices, row_of)

@@ -1,0 +1,236 @@
+"""One surface in one realisation, or in a tile of them: the forces on its slices, and their strength."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from slopejax._arrays import Array, take
+from slopejax.physics._drawdown import undrained_strength
+from slopejax.physics._forces import KH, KV, Forces
+from slopejax.physics._pore_pressure import RISE, SoilColumn, total_uplift
+from slopejax.physics._soil_strength import LEAST_STRESS, BaseLaws, BaseState, Line, chosen
+from slopejax.physics._supports import HOLDS, Restraint, restraints
+from slopejax.site._section import Section
+from slopejax.site._site import Realisation, Site, SoilState
+from slopejax.surfaces._slicing import BaseStresses, Slices
+from slopejax_kernels.sweep import over_slices
+
+_LEAST_SPAN = 1e-3
+"""A level base goes from dry to wet as the water rises by this share of its width, and not at a stroke."""
+_FIRST_PASSES = 3
+"""Of a slice's own equilibrium, for the first estimate of its stress. Each cuts the error by about half."""
+_LEAST_M = 0.2
+"""The least m in an estimate of the stress: the default guard of the methods, for the same steep toes."""
+
+
+class Bases(NamedTuple):
+    """All that the laws of strength read of some bases. An empty slice has the `soil` -1."""
+
+    soil: Array
+    state: BaseState
+    stresses: BaseStresses | None
+
+
+class Pending(eqx.Module):
+    """Strength that depends on the solution. `before` holds the forces before any drawdown."""
+
+    laws: BaseLaws
+    bases: Bases
+    before: Forces | None
+
+
+class Loaded(eqx.Module):
+    """One surface in one realisation: its slices, their forces, and their strength.
+
+    `passive` supports are no part of `forces`, as they are reduced with the strength. If anything is
+    `pending`, `cohesion` and `tan_phi` are only estimates, until the surface is `settled`.
+    """
+
+    slices: Slices
+    forces: Forces
+    cohesion: Array
+    tan_phi: Array
+    passive: Restraint | None = None
+    pending: Pending | None = None
+
+    def shaken(self, kh: Array) -> "Loaded":
+        """Under a further horizontal acceleration."""
+        push = kh * self.forces.weight
+        return replace(
+            self, forces=self.forces.plus(horizontal=push, moment=-push * self.slices.weight_height)
+        )
+
+    def forces_at(self, reduction: Array) -> Forces:
+        """With those of the passive supports, when strength is divided by `reduction`."""
+        if self.passive is None:
+            return self.forces
+        return self.forces.restrained(*self.passive.over(reduction))
+
+    def with_forces_at(self, reduction: Array) -> "Loaded":
+        return replace(self, forces=self.forces_at(reduction), passive=None)
+
+    def reduced(self, reduction: Array) -> "Loaded":
+        return replace(
+            self,
+            cohesion=self.cohesion / reduction,
+            tan_phi=self.tan_phi / reduction,
+            passive=self.passive and self.passive.over(reduction),
+        )
+
+    def with_strength(self, line: Line) -> "Loaded":
+        return replace(self, cohesion=line[0], tan_phi=line[1], pending=None)
+
+
+def _pressure_head(section: Section, slices: Slices, actions: dict[str, Array]) -> Array:
+    if section.soil_water is None:
+        return slices.head + actions.get(RISE, 0.0)
+    assert slices.water is not None
+    return section.soil_water.pressure_head(slices.water, actions)
+
+
+def slice_forces(
+    section: Section, slices: Slices, overburden_ratio: Array, ru: Array, actions: dict[str, Array]
+) -> Forces:
+    """From every source but the supports, in one realisation or in a tile."""
+    column = SoilColumn(slices.width, slices.weight * overburden_ratio, slices.head, {"ru": ru})
+    if section.soil_water is not None and slices.water is not None:
+        column = section.soil_water.wetted(column, slices.water, actions)
+        slices = replace(slices, head=column.head)
+    forces = Forces.of_soil(column.weight, total_uplift(section.pore_pressures, column, actions))
+    for source in section.force_sources:
+        forces = source.added_to(forces, slices, column, actions)
+    return forces
+
+
+def along_bases(slices: Slices, forces: Forces) -> tuple[Array, Array, Array]:
+    """What a unit of c and of tan(phi) resist along each base, and the force that drives them all."""
+    driving = forces.vertical * slices.sin + (forces.horizontal + forces.buoyancy) * slices.cos
+    return slices.length, forces.effective * slices.cos, over_slices(driving)
+
+
+def per_width(slices: Slices, force: Array) -> Array:
+    return force / jnp.where(slices.width > 0, slices.width, 1)
+
+
+def stress_without_shear(slices: Slices, forces: Forces, line: Line, factor: Array) -> Array:
+    """The effective normal stress on each base if no shear acts between slices, as in Bishop's method."""
+    cohesion, tan_phi = (part / factor for part in line)
+    m = jnp.maximum(slices.cos + slices.sin * tan_phi, jnp.minimum(_LEAST_M, slices.cos))
+    return (per_width(slices, forces.effective) * slices.cos - cohesion * slices.sin) / m
+
+
+def _state_of(section: Section, slices: Slices, forces: Forces, head: Array) -> BaseState:
+    stress = per_width(slices, forces.weight + forces.ponded - forces.uplift)
+    span = jnp.abs(slices.rise) + _LEAST_SPAN * jnp.where(slices.width > 0, slices.width, 1)
+    return BaseState(
+        effective_vertical_stress=jnp.maximum(stress, LEAST_STRESS),
+        angle=jnp.degrees(jnp.arctan2(slices.sin, slices.cos)),
+        inclination=slices.inclination,
+        suction=section.water_unit_weight * jnp.maximum(-head, 0),
+        wet_share=jnp.clip(0.5 + head / span, 0, 1),
+    )
+
+
+def _on_a_curve(laws: BaseLaws, state: BaseState, slices: Slices, forces: Forces) -> BaseStresses:
+    """Each slice's vertical equilibrium at full strength, by steps that keep the stress positive."""
+    vertical = jnp.maximum(per_width(slices, forces.effective), LEAST_STRESS)
+    tan = slices.sin / slices.cos
+
+    def improved(_: int, normal: Array) -> Array:
+        cohesion, tan_phi = laws.line(state, normal)
+        lift = jnp.abs((cohesion + normal * tan_phi) * tan)
+        found = jnp.where(tan > 0, vertical / (1 + lift / normal), vertical + lift)
+        return jnp.maximum(found, LEAST_STRESS)
+
+    # In a loop, or XLA would work each pass out again for every use of it.
+    start = jnp.broadcast_to(vertical, jax.eval_shape(improved, 0, vertical).shape)
+    normal = jax.lax.fori_loop(0, _FIRST_PASSES, improved, start)
+    return BaseStresses(normal)
+
+
+def _drawn_down(
+    laws: BaseLaws, state: BaseState, slices: Slices, before: Forces, after: Forces
+) -> BaseStresses:
+    """The three stages, with a rough F in the first and F = 1 in the second."""
+    drained, (has_envelope, isotropic) = laws.line(state, None), laws.undrained_envelope()
+    length, pressed, driving = along_bases(slices, before)
+    resisting = over_slices(drained[0] * length + pressed * drained[1])
+    factor = (resisting / jnp.maximum(driving, LEAST_STRESS) + LEAST_STRESS)[None]
+    normal = stress_without_shear(slices, before, drained, factor)
+    shear = (drained[0] + normal * drained[1]) / factor
+    undrained = undrained_strength(drained, isotropic, normal, shear)
+    later = stress_without_shear(slices, after, (undrained, 0.0), 1.0)
+    return BaseStresses(
+        normal, shear, has_envelope & (undrained <= drained[0] + later * drained[1])
+    )
+
+
+def strength_under(laws: BaseLaws, bases: Bases) -> Line:
+    """c and tan(phi) under the stresses that the bases are taken to have."""
+    if bases.stresses is None:
+        return laws.line(bases.state, None)
+    normal, shear, is_undrained = bases.stresses
+    drained = laws.line(bases.state, normal)
+    if is_undrained is None:
+        return drained
+    undrained = undrained_strength(drained, laws.undrained_envelope()[1], normal, shear)
+    return chosen(is_undrained, (undrained, 0.0), drained)
+
+
+def pending_of(
+    site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array], forces: Forces
+) -> Pending:
+    """For a site with deferred laws. Stresses are those that the slices carry, or else are estimated."""
+    section, before, consolidated = site.section, None, slices
+    if section.is_drawn_down:
+        assert slices.water is not None
+        head, water = slices.water.drawn_up()
+        consolidated = replace(slices, head=head, water=water)
+        actions = actions | {key: 0 * actions[key] for key in (RISE, KH, KV) if key in actions}
+        before = slice_forces(section, consolidated, soil.overburden_ratio, soil.ru, actions)
+    head = _pressure_head(section, consolidated, actions)
+    state = _state_of(section, slices, before or forces, head)
+    numbers = jnp.where(slices.width > 0, slices.soil, -1)
+    laws, stresses = site.base_laws(soil, numbers), slices.stresses
+    if stresses is not None:
+        stresses = stresses.times(soil.overburden_ratio)
+    elif before is not None:
+        stresses = _drawn_down(laws, state, slices, before, forces)
+    elif site.is_curved:
+        stresses = _on_a_curve(laws, state, slices, forces)
+    return Pending(laws, Bases(numbers, state, stresses), before)
+
+
+def load(site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
+    forces = slice_forces(site.section, slices, soil.overburden_ratio, soil.ru, actions)
+    loaded = Loaded(slices, forces, soil.cohesion, soil.tan_phi)
+    if site.deferred_laws:
+        pending = pending_of(site, slices, soil, actions, forces)
+        loaded = loaded.with_strength(strength_under(pending.laws, pending.bases))
+        loaded = replace(loaded, pending=pending if site.is_settled_by_iteration else None)
+    if site.section.supports is None or slices.crossings is None:
+        return loaded
+    active, passive = restraints(actions, slices.crossings, len(slices.width))
+    if loaded.pending is not None and (before := loaded.pending.before) is not None:
+        loaded = replace(loaded, pending=replace(loaded.pending, before=before.restrained(*active)))
+    return replace(loaded, forces=forces.restrained(*active), passive=passive)
+
+
+def load_in(site: Site, slices: Slices, state: Realisation, smooth: bool) -> Loaded:
+    soil = site.state_at(state, slices.x, slices.y, slices.soil, smooth)
+    return load(site, slices, soil, state.actions)
+
+
+def load_at(site: Site, slices: Slices, u: Array, smooth: bool = False) -> Loaded:
+    """One sliced surface in one realisation, with properties read at the middle of each base."""
+    return load_in(site, slices, site.realise(u), smooth)
+
+
+def load_tile(site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
+    """One surface in a tile of realisations, for a `SummedMethod`: arrays are (slices, samples)."""
+    columns = replace(take(slices, (..., None)), crossings=slices.crossings)
+    rows = {key: value if key == HOLDS else value[None] for key, value in actions.items()}
+    return load(site, columns, soil, rows)

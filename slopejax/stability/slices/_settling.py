@@ -1,0 +1,144 @@
+"""F where strength depends on the solution: on a curved envelope, and after a rapid drawdown.
+
+A method only ever meets straight lines of strength. These functions give it lines in turn.
+"""
+
+from dataclasses import replace
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+
+from slopejax._arrays import Array
+from slopejax.physics._drawdown import undrained_strength
+from slopejax.physics._soil_strength import LEAST_STRESS, chosen
+from slopejax.stability.slices._loaded import (
+    Loaded,
+    per_width,
+    strength_under,
+    stress_without_shear,
+)
+from slopejax.surfaces._slicing import BaseStresses
+
+_MOST_PASSES = 30
+"""Newton's method needs about three. A surface whose strength still moves after these has no F."""
+_LEAST_SHARE = 1e-3
+"""A curve is followed down to this share of the surface's mean stress, and below that by its tangent. A
+power curve's own tangent at no stress is vertical."""
+_GREATEST_FALL = 8
+"""A stress falls by at most this factor in a pass, as a step from above may overshoot into tension."""
+_FACTORS = (1e-6, 1e6)
+"""Stresses are worked out at an F within these, which stand for a mass with no strength and no load."""
+
+
+class LinearMethod(Protocol):
+    """A method of slices on straight lines of strength."""
+
+    def _root(self, loaded: Loaded) -> Array: ...
+
+    def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]: ...
+
+
+def _solved(method: LinearMethod, loaded: Loaded) -> tuple[Array, Array, Array]:
+    """F, and the effective normal stress and the shear stress on each base."""
+    factor, slices = method._root(loaded), loaded.slices
+    held = jnp.clip(jnp.nan_to_num(factor, nan=1), *_FACTORS)
+    normal = per_width(slices, method._solution(loaded, held)[0] * slices.cos)
+    line = loaded.cohesion, loaded.tan_phi
+    # A user's own method gives no normal forces, and none does for a mass that nothing drives.
+    plain = stress_without_shear(slices, loaded.forces_at(held), line, held)
+    normal = jnp.where(jnp.isfinite(normal) & jnp.isfinite(factor), normal, plain)
+    return factor, normal, (line[0] + normal * line[1]) / held
+
+
+def under(loaded: Loaded, stresses: BaseStresses) -> Loaded:
+    """With the lines of strength that hold under some stresses."""
+    assert loaded.pending is not None
+    bases = loaded.pending.bases._replace(stresses=stresses)
+    return loaded.with_strength(strength_under(loaded.pending.laws, bases))
+
+
+def _pass(method: LinearMethod, tangents: Loaded, normal: Array) -> tuple[Array, Array]:
+    """F on the `tangents` at some `normal` stresses, and the stresses that it leads to."""
+    factor, found, _ = _solved(method, tangents)
+    mean = tangents.forces.weight.sum() / jnp.maximum(tangents.slices.width.sum(), LEAST_STRESS)
+    least = jnp.maximum(normal / _GREATEST_FALL, _LEAST_SHARE * mean + LEAST_STRESS)
+    return factor, jnp.maximum(found, least)
+
+
+@jax.custom_jvp
+def _on_curves(method: LinearMethod, loaded: Loaded) -> tuple[Array, Array]:
+    """F and the normal stresses, once the tangents give the strength that the curves do."""
+    assert loaded.pending is not None and loaded.pending.bases.stresses is not None
+    start = loaded.pending.bases.stresses.normal
+    tolerance, length = jnp.finfo(start.dtype).eps ** 0.6, loaded.slices.length
+
+    def improve(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        _, normal, line, _, count = state
+        factor, normal = _pass(method, loaded.with_strength(line), normal)
+        new = under(loaded, BaseStresses(jax.lax.optimization_barrier(normal)))
+        better = jax.lax.optimization_barrier((new.cohesion, new.tan_phi))
+        used, true = (length * (c + normal * tan_phi) for c, tan_phi in (line, better))
+        is_moving = jnp.abs(used - true).sum() > tolerance * true.sum()
+        return factor, normal, better, is_moving & jnp.isfinite(factor), count + 1
+
+    first = start, (loaded.cohesion, loaded.tan_phi), jnp.bool(True), jnp.int32(0)
+    factor, normal, _, is_moving, _ = jax.lax.while_loop(
+        lambda state: state[3] & (state[4] < _MOST_PASSES), improve, (0 * start[0], *first)
+    )
+    return jnp.where(is_moving, jnp.nan, factor), normal
+
+
+@_on_curves.defjvp
+def _on_curves_jvp(primals: tuple[Any, Loaded], tangents: tuple[Any, Loaded]) -> tuple[Any, Any]:
+    """At its fixed point a step of Newton's method does not depend on where it starts."""
+    found = _on_curves(*primals)
+
+    def step(method: LinearMethod, loaded: Loaded) -> tuple[Array, Array]:
+        return _pass(method, under(loaded, BaseStresses(found[1])), found[1])
+
+    return found, jax.jvp(step, primals, tangents)[1]
+
+
+def _in_three_stages(method: LinearMethod, loaded: Loaded) -> tuple[Array, BaseStresses]:
+    """Duncan, Wright & Wong (1990): consolidate; slide undrained; and drain any base that is weaker so."""
+    assert loaded.pending is not None
+    laws, before = loaded.pending.laws, loaded.pending.before
+    drained = laws.line(loaded.pending.bases.state, None)
+    has_envelope, isotropic = laws.undrained_envelope()
+
+    def stage(stresses: BaseStresses, number: Array) -> tuple[BaseStresses, tuple[Array, Array]]:
+        is_first = number == 0
+        forces = jax.tree.map(lambda a, b: jnp.where(is_first, a, b), before, loaded.forces)
+        undrained = undrained_strength(drained, isotropic, stresses.normal, stresses.shear)
+        line = chosen(stresses.is_undrained, (undrained, 0.0), drained)
+        factor, normal, shear = _solved(method, replace(loaded, forces=forces).with_strength(line))
+        following = BaseStresses(
+            jnp.where(is_first, normal, stresses.normal),
+            jnp.where(is_first, shear, stresses.shear),
+            has_envelope & (is_first | (undrained <= drained[0] + normal * drained[1])),
+        )
+        return following, (factor, stresses.is_undrained)
+
+    none = jnp.zeros_like(loaded.slices.width)
+    last, (factors, undrained) = jax.lax.scan(
+        stage, BaseStresses(none, none, none > 0), jnp.arange(3)
+    )
+    third_governs = factors[2] < factors[1]
+    factor = jnp.where(third_governs, factors[2], factors[1])
+    stresses = last._replace(is_undrained=jnp.where(third_governs, undrained[2], undrained[1]))
+    return jnp.where(jnp.isnan(factors).any(), jnp.nan, factor), stresses
+
+
+def settling(method: LinearMethod, loaded: Loaded) -> tuple[Array, BaseStresses]:
+    """F of a surface whose strength is pending, and the stresses that decide that strength."""
+    assert loaded.pending is not None
+    if loaded.pending.before is not None:
+        return _in_three_stages(method, loaded)
+    factor, normal = _on_curves(method, loaded)
+    return factor, BaseStresses(normal)
+
+
+def settled(method: LinearMethod, loaded: Loaded) -> Loaded:
+    """With the lines of strength that hold at the method's solution."""
+    return loaded if loaded.pending is None else under(loaded, settling(method, loaded)[1])

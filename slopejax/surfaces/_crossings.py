@@ -1,0 +1,80 @@
+"""Where a slip surface crosses supports, and which way each then pulls."""
+
+import jax.numpy as jnp
+
+from slopejax._arrays import Array
+from slopejax.physics._supports import Crossings
+from slopejax.site._support_lines import SupportLines
+
+_BEYOND_THE_TOE = 1e-6
+"""A surface that ends on a support crosses it: it is continued by this share of its span."""
+_ON_THE_LINE = 1e-8
+"""A point within this share of the span from a line lies above it, so a slide along a sheet cuts nothing."""
+
+
+def crossings_of(
+    supports: SupportLines,
+    direction: Array,
+    edges: Array,
+    level: Array,
+    crack_top: Array,
+    filled: Array,
+) -> Crossings:
+    """For the surface through `edges` and `level`, which then runs up any crack to `crack_top`.
+
+    All is in the sliding frame, whose x runs toward the crest. A line holds the mass where it leaves
+    that toward the crest: at the toe side of a mass it would be pushed, and takes no force.
+    """
+    span, numbers = edges[-1] - edges[0], jnp.arange(len(filled), dtype=jnp.int32)
+    x = jnp.append(jnp.where(edges <= edges[0], edges - _BEYOND_THE_TOE * span, edges), edges[-1])
+    y = jnp.append(level, crack_top)
+    ends = jnp.asarray(supports.ends)
+    head_x, head_y = direction * ends[:, 0, 0], ends[:, 0, 1]
+    run, rise = direction * ends[:, 1, 0] - head_x, ends[:, 1, 1] - head_y
+    length = jnp.hypot(run, rise)
+    # Along each line toward the crest, or down it if it is upright.
+    sense = jnp.where((run > 0) | ((run == 0) & (rise < 0)), 1, -1).astype(x.dtype)
+    pull_x, pull_y = sense * run / length, sense * rise / length
+    above = pull_x[:, None] * (y[None] - head_y[:, None]) - pull_y[:, None] * (
+        x[None] - head_x[:, None]
+    )
+    above = above + _ON_THE_LINE * span
+    rises_through = (above[:, :-1] <= 0) & (above[:, 1:] > 0)
+    falls_through = (above[:, :-1] > 0) & (above[:, 1:] <= 0)
+    # A pile resists in shear, whichever way it leans.
+    meets = rises_through | (falls_through & jnp.asarray(supports.is_pile)[:, None])
+    part = above[:, :-1] / jnp.where(meets, above[:, :-1] - above[:, 1:], 1)
+    at_x, at_y = (a[None, :-1] + part * jnp.diff(a)[None] for a in (x, y))
+    along = (at_x - head_x[:, None]) * run[:, None] + (at_y - head_y[:, None]) * rise[:, None]
+    along = along / length[:, None] ** 2
+    meets &= (along >= 0) & (along <= 1) & filled.any()
+
+    pieces = jnp.arange(meets.shape[1], dtype=jnp.int32)
+    piece = jnp.where(meets, pieces[None], 0).max(axis=1)
+    is_crossed = meets.any(axis=1)
+    at_x, at_y, along = (
+        jnp.take_along_axis(a, piece[:, None], axis=1)[:, 0] for a in (at_x, at_y, along)
+    )
+    # The crack, and any slice without width, pass their force to the nearest slice that has some.
+    distance = jnp.where(filled[None], jnp.abs(numbers[None] - piece[:, None]), len(filled) + 1)
+    own = distance.argmin(axis=1).astype(jnp.int32)
+    offset = at_x - (edges[own] + edges[own + 1]) / 2
+    height = at_y - (level[own] + level[own + 1]) / 2
+    down = jnp.where(is_crossed & ~supports.is_pile, -pull_y, 0)
+    outward = jnp.where(is_crossed, jnp.where(supports.is_pile, -1, -pull_x), 0)
+    place = jnp.clip((along - supports.free) / (1 - supports.free), 0, 1) * supports.parts
+    node = jnp.minimum(place.astype(jnp.int32), supports.parts - 1)
+    lines = jnp.arange(len(length), dtype=jnp.int32)
+    return Crossings(
+        line=lines,
+        slice=own,
+        node=lines * (supports.parts + 1) + node,
+        share=place - node.astype(place.dtype),
+        vertical=down,
+        horizontal=outward,
+        moment=down * offset - outward * height,
+        is_passive=jnp.asarray(supports.is_passive),
+        x=direction * at_x,
+        y=at_y,
+        holds_head=sense > 0,
+    )
