@@ -1,10 +1,11 @@
 """Loads, earthquake, tension crack and footing, as the user describes them."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from slopejax._errors import InputError, check_number, check_pair
-from slopejax.fields._distributions import Distribution, as_distribution
+from slopejax.fields._distributions import Distribution, as_distribution, is_random
+from slopejax.site._record import STRONGEST, check_record
 
 
 def check_scalar(key: str, value: float | Distribution, **limits: float) -> None:
@@ -62,22 +63,62 @@ class LineLoad:
 
 @dataclass(frozen=True)
 class Seismic:
-    """A pseudo-static earthquake, which acts on the soil's weight W.
+    """An earthquake that acts on the soil's weight W: pseudo-static, or a record.
 
-    Each coefficient is a number, or a distribution for one random variable.
+    Each coefficient is a number, or a distribution for one random variable. Under a record, results
+    have the `displacement` of Newmark's (1965) rigid block, which slides downhill while the
+    acceleration, less the kh at which F is 1, gives it speed.
 
     Args:
         kh: The horizontal acceleration in g, from 0 to 5; none by default. kh W acts in the
-            direction that the mass slides.
+            direction that the mass slides. A record takes its place.
         kv: The vertical acceleration in g, between -1 and 1; none by default. kv W acts upward.
+            Beside a record it acts steadily throughout.
+        record: Rows of a time in s and a horizontal acceleration in g, joined by straight lines. A
+            positive acceleration pushes the mass the way that it slides, as kh does.
+        scale: A factor on the record's accelerations; a negative one reverses them. It may be a
+            distribution for one random variable, with a mean above 0, if there is a limit.
+        displacement_limit: In m or ft. With it, failure means a greater displacement than this.
+            Without it, failure means F < 1 without the earthquake.
     """
 
     kh: float | Distribution = 0.0
     kv: float | Distribution = 0.0
+    _: KW_ONLY
+    record: Any = field(default=None, repr=False)
+    scale: float | Distribution = 1.0
+    displacement_limit: float | None = None
 
     def __post_init__(self) -> None:
-        check_scalar("kh", self.kh, least=0, most=5)
+        check_scalar("kh", self.kh, least=0, most=STRONGEST)
         check_scalar("kv", self.kv, above=-1, below=1)
+        check_scalar("scale", self.scale)
+        if isinstance(self.displacement_limit, Distribution):
+            raise InputError("displacement_limit", "it cannot be random; give a number")
+        if self.displacement_limit is not None:
+            check_number("displacement_limit", self.displacement_limit, above=0)
+        if self.record is not None:
+            object.__setattr__(self, "record", check_record("record", self.record))
+            self._check_beside_record()
+        elif self.displacement_limit is not None or self.scale != 1:
+            key = "scale" if self.displacement_limit is None else "displacement_limit"
+            raise InputError(key, "it applies to a record; give one, or remove it")
+
+    def _check_beside_record(self) -> None:
+        if is_random(kh := as_distribution("kh", self.kh)) or kh.mean:
+            raise InputError("kh", "the record gives the horizontal acceleration; remove one")
+        scale = as_distribution("scale", self.scale)
+        if is_random(scale):
+            check_number("scale.mean", scale.mean, above=0)
+            if self.displacement_limit is None:
+                raise InputError("scale", "a random scale needs a displacement_limit")
+        peak = abs(scale.mean) * max(abs(acceleration) for _, acceleration in self.record)
+        if not 0 < peak <= STRONGEST:
+            raise InputError(
+                "scale",
+                f"got {scale.mean:g}; it makes the record's peak {peak:g} g, which must be above 0 "
+                f"and at most {STRONGEST:g}",
+            )
 
 
 @dataclass(frozen=True)

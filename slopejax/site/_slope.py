@@ -19,6 +19,7 @@ from slopejax.site._actions import (
 )
 from slopejax.site._lines import check_level, check_polyline, elevation, spanning
 from slopejax.site._measurements import Measurements
+from slopejax.site._shaking import applied_kh
 from slopejax.site._soil import Soil, distributions_of
 from slopejax.site._units import UNITS, Units
 from slopejax.site._water import Water
@@ -36,7 +37,7 @@ class Slope(Drawable):
         water: The water table. By default there is none.
         loads: Pressures on the ground. By default there are none.
         line_loads: Forces on the ground. By default there are none.
-        seismic: A pseudo-static earthquake. By default there is none.
+        seismic: An earthquake, pseudo-static or a record. By default there is none.
         tension_crack: A crack that ends each surface. By default there is none.
         footing: A strip footing, which makes the problem one of bearing capacity. By default there
             is none.
@@ -175,7 +176,8 @@ def action_laws(slope: Slope) -> dict[str, Distribution]:
     for k, line_load in enumerate(slope.line_loads):
         given[f"line_load.{k}.force"] = line_load.force
     if slope.seismic is not None:
-        given |= {"seismic.kh": slope.seismic.kh, "seismic.kv": slope.seismic.kv}
+        kh = applied_kh(slope.seismic, slope.units)
+        given |= {"seismic.kh": kh, "seismic.kv": slope.seismic.kv}
     if slope.water is not None:
         given["water.rise"] = slope.water.rise
     return {key: as_distribution(key, value) for key, value in given.items()}
