@@ -11,6 +11,7 @@ from slopejax.site._build import SiteSetup, build_site
 from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope
+from slopejax.stability._displacement import notes_on_pf, recorded, shaken_result
 from slopejax.stability._limit_equilibrium import analyse_slices
 from slopejax.stability._method import StabilityMethod, StabilityResult, UpperBound
 from slopejax.stability._shallow import shallow_warnings
@@ -31,6 +32,8 @@ def chosen_method(
         raise InputError("surfaces", f"got {surfaces!r}; it must be a surface or a search")
     if getattr(slope, "footing", None) is None:
         return method or Bishop()
+    if recorded(slope):
+        raise InputError("seismic.record", "a footing has no sliding block; remove one of them")
     if not isinstance(method, UpperBound | None):
         raise InputError("stability.method", f"got {method.name}; a footing needs upper-bound")
     return method or UpperBound()
@@ -48,14 +51,45 @@ def search_at_mean(
     return analyse_upper_bound(site, setup, surfaces)
 
 
-@as_setup
-def analyse_at_mean(
+def _checked_search(
     method: StabilityMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
 ) -> tuple[StabilityResult, MeanAnalysis]:
     """The result, with a warning if the default least depth hides a lower F; and its search."""
     found = search_at_mean(method, site, setup, surfaces)
     notes = shallow_warnings(method, site, setup, surfaces, found.result.factor_of_safety)
     return replace(found.result, warnings=(*found.result.warnings, *notes)), found
+
+
+def _as_reported(
+    result: StabilityResult, method: StabilityMethod, setup: SiteSetup, surfaces: Surfaces | None
+) -> StabilityResult:
+    """Beside a record, a site is under the kh of the displacement limit, but the F to report is not."""
+    if not recorded(setup.slope):
+        return result
+    return factor_of_safety(setup.slope, method, surfaces, resolution=setup.resolution)
+
+
+@as_setup
+def analyse_at_mean(
+    method: StabilityMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
+) -> tuple[StabilityResult, MeanAnalysis]:
+    """The result to report, and the search of a site in which nothing is random."""
+    result, found = _checked_search(method, site, setup, surfaces)
+    return _as_reported(result, method, setup, surfaces), found
+
+
+def _modelled(
+    method: StabilityMethod,
+    site: Site,
+    setup: SiteSetup,
+    surfaces: Surfaces | None,
+    realisations: Array | None = None,
+) -> tuple[StabilityResult, SiteLimitState]:
+    at_mean, found = _checked_search(
+        method, site.at_mean(), replace(setup, random_site=site), surfaces
+    )
+    setup = setup.noting(*notes_on_pf(setup.slope), *at_mean.warnings, method=method.name)
+    return at_mean, found.limit_state(site, setup, realisations)
 
 
 @as_setup
@@ -67,11 +101,8 @@ def analyse_site(
     realisations: Array | None = None,
 ) -> tuple[StabilityResult, SiteLimitState]:
     """The result at a random site's mean, and its limit state, from one search."""
-    at_mean, found = analyse_at_mean(
-        method, site.at_mean(), replace(setup, random_site=site), surfaces
-    )
-    setup = setup.noting(*at_mean.warnings, method=method.name)
-    return at_mean, found.limit_state(site, setup, realisations)
+    at_mean, model = _modelled(method, site, setup, surfaces, realisations)
+    return _as_reported(at_mean, method, setup, surfaces), model
 
 
 @as_setup
@@ -92,7 +123,9 @@ def factor_of_safety(
         resolution: How finely to discretise. By default it is chosen from the problem.
 
     Returns:
-        The factor of safety, its surface and, for a method of slices, the slice table.
+        The factor of safety, its surface and, for a method of slices, the slice table. Under a
+        `Seismic` record these are without the earthquake, and the result also has Newmark's
+        `displacement`, in m or ft, from the kh at which the method's least F is 1.
 
     Examples:
         >>> import slopejax as sj
@@ -103,8 +136,20 @@ def factor_of_safety(
         1.37
     """
     method = chosen_method(slope, method, surfaces)
-    site, setup = build_site(slope, resolution, random=False)
-    return analyse_at_mean(method, site, replace(setup, is_padded=True), surfaces)[0]
+
+    def analysed(slope: Slope) -> StabilityResult:
+        site, setup = build_site(slope, resolution, random=False)
+        return _checked_search(method, site, replace(setup, is_padded=True), surfaces)[0]
+
+    return shaken_result(slope, analysed) if recorded(slope) else analysed(slope)
+
+
+def _random_site(
+    slope: Slope, method: StabilityMethod, surfaces: Surfaces | None, resolution: Resolution | None
+) -> tuple[Site, SiteSetup]:
+    site, setup = build_site(slope, resolution)
+    require_dimension(site.dimension)
+    return site, replace(setup, asked=(method, surfaces))
 
 
 @as_setup
@@ -120,14 +165,13 @@ def analyse_and_model(
     If a finer model will follow, `in_background(function, *arguments)` is asked to compile it.
     """
     method = chosen_method(slope, method, surfaces)
-    site, setup = build_site(slope, resolution)
-    setup = replace(setup, asked=(method, surfaces))
-    require_dimension(site.dimension)
+    site, setup = _random_site(slope, method, surfaces, resolution)
     if in_background and isinstance(method, SliceMethod):
         in_background(compile_finer_model, method, surfaces or CircularSearch(), site, setup)
     return analyse_site(method, site, setup, surfaces)
 
 
+@as_setup
 def limit_state(
     slope: Slope,
     method: StabilityMethod | None = None,
@@ -138,7 +182,9 @@ def limit_state(
     """The slope as a function of standard normals, which any estimator takes.
 
     Its value is the least factor of safety less 1, over one given surface or over a set that a
-    search builds around the surfaces that govern near failure.
+    search builds around the surfaces that govern near failure. Under a `Seismic` record with a
+    `displacement_limit`, F is under the yield acceleration of the block that slides just so far. The
+    value is then negative exactly where the displacement exceeds the limit.
 
     Args:
         slope: The section to analyse. At least one property or action must be random.
@@ -162,4 +208,5 @@ def limit_state(
         >>> round(sj.form(model).beta, 2)
         0.92
     """
-    return analyse_and_model(slope, method, surfaces, resolution)[1]
+    method = chosen_method(slope, method, surfaces)
+    return _modelled(method, *_random_site(slope, method, surfaces, resolution), surfaces)[1]

@@ -18,6 +18,7 @@ from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site, require_mohr_coulomb
 from slopejax.site._slope import Slope
 from slopejax.stability._analysis import analyse_at_mean, chosen_method
+from slopejax.stability._displacement import notes_on_pf
 from slopejax.stability._limit_equilibrium import critical_path
 from slopejax.stability._method import StabilityMethod, StabilityResult, surface_text
 from slopejax.stability.slices._morgenstern_price import (
@@ -269,6 +270,7 @@ def li_lumb(
         stability=at_mean,
         warnings=(
             "This is one surface; the probability that any fails is higher.",
+            *notes_on_pf(slope),
             *setup.warnings,
         ),
     )
