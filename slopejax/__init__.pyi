@@ -82,6 +82,10 @@ from .stability.slices._simplified import Janbu as Janbu
 from .stability.slices._simplified import Ordinary as Ordinary
 from .studies.design._design import DesignResult as DesignResult
 from .studies.design._design import design as design
+from .studies.displacement._distribution import DisplacementResult as DisplacementResult
+from .studies.displacement._distribution import (
+    displacement_distribution as displacement_distribution,
+)
 from .studies.fitting._fit import Estimate as Estimate
 from .studies.fitting._fit import FitResult as FitResult
 from .studies.fitting._fit import fit as fit

@@ -44,6 +44,11 @@ def _assumptions(data: Json) -> Iterator[str]:
             "the base."
         )
         yield "Pore pressure is the vertical head of the water table, plus ru times the overburden."
+    if "displacement" in data:
+        yield (
+            "The displacement is that of a rigid block, which slides downhill only and keeps its "
+            "strength. The record is the acceleration of the whole mass."
+        )
     if "pf" in data:
         yield (
             "Soils are independent. Correlations are those of the underlying normals unless the "

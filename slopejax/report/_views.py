@@ -13,9 +13,11 @@ from slopejax.reliability.sampling._subset import SubsetResult
 from slopejax.report._realisation import random_properties
 from slopejax.runs._run import Analysis
 from slopejax.runs._sweep import SweepResult
+from slopejax.stability._displacement import ShakenResult
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState
 from slopejax.studies.design._design import DesignResult
+from slopejax.studies.displacement._distribution import DisplacementResult
 from slopejax.studies.fitting._fit import FitResult
 from slopejax.studies.sensitivity._next_sounding import SoundingResult
 from slopejax.studies.sensitivity._sensitivity import SensitivityResult
@@ -32,7 +34,15 @@ class View(NamedTuple):
 
 
 def _parts(analysis: Analysis) -> list[Result]:
-    return [analysis.stability, *filter(None, [analysis.reliability]), *analysis.studies]
+    sampled = filter(None, [analysis.reliability, analysis.displacements])
+    return [analysis.stability, *sampled, *analysis.studies]
+
+
+def _record_views(result: StabilityResult) -> Iterator[View]:
+    if isinstance(result, ShakenResult):
+        yield View("The earthquake's record", result, {"kind": "record"})
+        if result.details["yield_surface"] and not result.details["fails_statically"]:
+            yield View("Sliding at mean values", result, {"kind": "displacement"})
 
 
 def _sampling_views(result: SamplingResult) -> Iterator[View]:
@@ -57,10 +67,17 @@ def views(result: Result) -> Iterator[View]:
     match result:
         case Analysis():
             yield View("The section, and where it fails", result, {}, "section.png")
+            if result.reliability is None:
+                yield from _record_views(result.stability)
             for part in _parts(result)[result.reliability is None :]:
                 yield from views(part)
         case StabilityResult():
             yield View("The soils, and the critical surface at mean values", result, {})
+            yield from _record_views(result)
+        case DisplacementResult():
+            yield View(
+                "The probability of exceeding a displacement", result, {}, "displacement.png"
+            )
         case SamplingResult():
             yield from _sampling_views(result)
         case FormResult():
@@ -97,6 +114,7 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
         SoundingResult: "next-soundings",
         SweepResult: "sweep",
         FitResult: "fit",
+        DisplacementResult: "displacement",
     }
     match result:
         case Analysis():
@@ -140,7 +158,13 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
                 "surfaces.csv",
                 csv_text({key: [each[key] for each in result.surfaces] for key in keys}),
             )
-        case SensitivityResult() | SoundingResult() | SweepResult() | FitResult():
+        case (
+            SensitivityResult()
+            | SoundingResult()
+            | SweepResult()
+            | FitResult()
+            | DisplacementResult()
+        ):
             yield f"{names[type(result)]}.csv", result.to_csv()
     if isinstance(result, SensitivityResult) and result.derivatives:
         yield (

@@ -14,11 +14,18 @@ from slopejax.runs._run import versions
 from slopejax.stability._analysis import limit_state
 
 _METHODS = "bishop", "ordinary", "janbu", "spencer", "morgenstern-price", "critical-acceleration"
+_SHAKEN = {
+    "record": [[0, 0.3], [0.5, 0.3]],
+    "scale": {"mean": 1, "cov": 0.3},
+    "displacement_limit": 2,
+}
+"""A pulse of random size, under which kh is random and has a tabulated law."""
 CASES: dict[str, tuple[str, Json]] = {
     **{method: ("cho-frictional", {"stability.method": method}) for method in _METHODS},
     "undrained": ("cho-undrained", {}),
     "upper-bound": ("sun-upper-bound", {}),
     "footing": ("lin-footing", {}),
+    "newmark": ("cho-frictional", {"seismic": _SHAKEN}),
     **{site: (site, {}) for site in ("conditioned", "levee", "road-cut", "open-pit")},
 }
 """An example problem and changes to it, for every stability method and every form of the sweep."""

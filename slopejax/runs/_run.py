@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import jax
 
 from slopejax import __version__
-from slopejax._errors import InputError
+from slopejax._errors import AnalysisError, InputError
 from slopejax._result import Json, Result, entries_of
 from slopejax.execution._hardware import available_cores
 from slopejax.execution._threads import threads
@@ -26,8 +26,14 @@ from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.sampling._sampling_run import Progress
 from slopejax.site._resolution import Resolution, automatically_refined
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
+from slopejax.stability._displacement import meaning_of_failure, recorded
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState
+from slopejax.studies.displacement._distribution import (
+    DEFAULT_SAMPLES,
+    DisplacementResult,
+    sampled_displacements,
+)
 from slopejax.surfaces._surfaces import is_free_form
 
 _REFINEMENT = 2.0
@@ -44,6 +50,7 @@ class Analysis(Result):
         reliability: The reliability method's result, with Pf and β; None if nothing is random.
         seconds: The time that the analysis took by the clock, with any compiling.
         studies: The results of `slopejax sensitivity` or `slopejax design`. `run` leaves it empty.
+        displacements: Their distribution, if a slope with a record was sampled; otherwise None.
     """
 
     problem: Problem
@@ -51,6 +58,7 @@ class Analysis(Result):
     reliability: ReliabilityResult | None
     seconds: float
     studies: tuple[Result, ...] = ()
+    displacements: DisplacementResult | None = None
 
     _figure: ClassVar[str] = "_section.plot_analysis"
 
@@ -58,18 +66,22 @@ class Analysis(Result):
         found = entries_of(self.stability) | (
             entries_of(self.reliability) if self.reliability else {}
         )
-        for study in self.studies:
+        for study in filter(None, (self.displacements, *self.studies)):
             found |= entries_of(study)
         return found | {"seconds": self.seconds} | provenance(self.problem)
 
     def summary(self) -> list[tuple[str, str]]:
         """Rows of a label and a formatted value: stability, then any reliability, studies and resolution."""
         if self.reliability is None:
-            return self.stability.summary()
-        parts = (self.stability, self.reliability, *self.studies)
-        rows = dict.fromkeys(row for part in parts for row in part.summary())
+            return [*self.stability.summary(), *self.problem.understood.items()]
+        slope, parts = self.problem.slope, (self.reliability, self.displacements, *self.studies)
+        rows = [
+            *self.stability.summary(),
+            *([("Failure means", meaning_of_failure(slope))] if recorded(slope) else []),
+            *(row for part in filter(None, parts) for row in part.summary()),
+        ]
         return [
-            *rows,
+            *dict.fromkeys(rows),
             *resolution_rows(settings_of(self.reliability)),
             *self.problem.understood.items(),
         ]
@@ -173,6 +185,27 @@ def _refined_as_needed(
     return stability, replace(result, warnings=(note, *result.warnings))
 
 
+def _with_displacements(analysis: Analysis, options: dict[str, Any]) -> Analysis:
+    """Their distribution in the subsample. Pf stands even if that cannot be had."""
+    problem, sampled = analysis.problem, analysis.reliability
+    if not (recorded(problem.slope) and isinstance(sampled, SamplingResult)):
+        return analysis
+    count = int((options_of(problem) | options).get("subsample", DEFAULT_SAMPLES))
+    if not count or analysis.status == "interrupted":
+        return analysis
+    asked = problem.method, problem.surfaces, min(count, sampled.samples), sampled.seed
+    try:
+        found = sampled_displacements(analysis.stability, *asked, problem.resolution)
+    except KeyboardInterrupt:
+        note, status = "Interrupted while sampling displacements.", "interrupted"
+    except AnalysisError as error:
+        note, status = f"The displacement has no distribution: {error}.", "incomplete"
+    else:
+        notes = tuple(dict.fromkeys(analysis.warnings + found.warnings))
+        return replace(analysis, displacements=found, warnings=notes)
+    return replace(analysis, status=status, warnings=(note, *analysis.warnings))
+
+
 def run(
     problem: Problem | str | Path, *, progress: Progress | None = None, **options: Any
 ) -> Analysis:
@@ -185,10 +218,17 @@ def run(
             the file's `[reliability]` table, and are refused if nothing is random.
 
     Returns:
-        The stability at mean values and, if anything is random, the reliability.
+        The stability at mean values and, if anything is random, the reliability. Sampling under a
+        record adds the distribution of the displacement.
     """
     start = time.perf_counter()
-    problem = as_problem(problem)
+    analysis = _with_displacements(headline(as_problem(problem), progress, **options), options)
+    return replace(analysis, seconds=time.perf_counter() - start)
+
+
+def headline(problem: Problem, progress: Progress | None = None, **options: Any) -> Analysis:
+    """`run` without the distribution of a displacement, which needs a model of its own."""
+    start = time.perf_counter()
     slope, method, surfaces = problem.slope, problem.method, problem.surfaces
     reliability = None
     if problem.reliability_method is None:

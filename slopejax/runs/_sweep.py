@@ -13,12 +13,14 @@ from slopejax._result import Result, csv_text, strict
 from slopejax.execution._cluster import map_anywhere
 from slopejax.files.problem._problem import Problem, as_problem
 from slopejax.reliability.sampling._sampling_run import Progress
-from slopejax.runs._run import provenance, run
+from slopejax.runs._run import headline, provenance
 from slopejax.site._resolution import Padding, with_padding
 
 _COLUMNS = (
     "factor_of_safety",
     "critical_acceleration",
+    "yield_acceleration",
+    "displacement",
     "bearing_capacity",
     "pf",
     "pf_low",
@@ -38,7 +40,8 @@ class SweepResult(Result):
         keys: The one or two dotted keys that were varied.
         table: A row for each combination of their values. It holds those values, the run's `status`,
             and whichever the run has of `factor_of_safety`, `critical_acceleration`,
-            `bearing_capacity`, `pf`, `pf_low`, `pf_high`, `beta`, `sliding_volume` and `risk`.
+            `yield_acceleration`, `displacement`, `bearing_capacity`, `pf`, `pf_low`, `pf_high`,
+            `beta`, `sliding_volume` and `risk`.
     """
 
     problem: Problem
@@ -54,6 +57,7 @@ class SweepResult(Result):
     def summary(self) -> list[tuple[str, str]]:
         """A row that names the keys, then a row for each run: its values, and its F, Pf, β and volume."""
         words = {"factor_of_safety": "F", "pf": "Pf", "beta": "β", "sliding_volume": "volume"}
+        words["displacement"] = "displacement"
         rows = [(", ".join(self.keys), "")]
         for row in self.table:
             found = [
@@ -79,7 +83,7 @@ class SweepResult(Result):
 def _outcome(problem: Problem) -> tuple[dict[str, Any], tuple[str, ...]]:
     """One run's row of the table, and its warnings: all that a worker sends back."""
     try:
-        analysis = run(problem)
+        analysis = headline(problem)
     except AnalysisError as error:
         return {"status": "no answer"}, (f"No answer: {error}.",)
     data = analysis.to_dict()

@@ -1,0 +1,1 @@
+"""The distribution of an earthquake's displacement."""

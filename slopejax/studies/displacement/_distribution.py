@@ -1,0 +1,209 @@
+"""Newmark's displacement in samples of a random slope."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError, check_count, check_seed
+from slopejax._result import Json, Result, csv_text
+from slopejax.execution._streams import draw_samples
+from slopejax.fields._distributions import Normal
+from slopejax.physics._sliding_block import displacement, peak_of
+from slopejax.reliability._estimate import binomial_interval, require_dimension
+from slopejax.reliability._failures import weighted_quantiles
+from slopejax.reliability._offers import description_of
+from slopejax.site._actions import Seismic
+from slopejax.site._resolution import Resolution
+from slopejax.site._shaking import GRAVITY, scaled_record, scales_at
+from slopejax.site._slope import Slope, units_of
+from slopejax.stability._analysis import factor_of_safety, limit_state
+from slopejax.stability._displacement import pseudo_static, recorded
+from slopejax.stability._method import StabilityMethod, StabilityResult
+from slopejax.stability._site_model import SiteLimitState
+from slopejax.studies.displacement._yields import row_of_kh, trial_kh, yields_of
+from slopejax.surfaces._surfaces import Surfaces
+
+DEFAULT_SAMPLES = 2000
+"""As many as a sampler solves for F. They put a hundred beyond the 95% point."""
+_BATCH = 4000
+"""Realisations that are held at once: 200 MB on a site with 12,000 variables."""
+_LEVELS = 41
+"""On the curve of exceedance: enough to draw it smoothly over several decades."""
+_BELOW_CURVE = 0.01
+"""The share of the finite slides below that curve's start. The least are as near 0 as chance has it."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class DisplacementResult(Result):
+    """The displacement under a record in independent realisations.
+
+    Attributes:
+        slope: The slope that was analysed.
+        displacements: That of each realisation, in m or ft. It is infinite in one that fails
+            without the earthquake.
+        seed: That of the random numbers.
+        unsolved: In how many the method had no solution at some kh. Each is taken to yield there.
+    """
+
+    slope: Slope
+    displacements: Array
+    seed: int
+    unsolved: int = 0
+
+    _figure: ClassVar[str] = "_displacement.plot_exceedance"
+
+    def exceedance(self, limit: float) -> tuple[float, float, float]:
+        """The probability of sliding further than a limit.
+
+        Args:
+            limit: In m or ft. With 0 it is the probability of any sliding.
+
+        Returns:
+            The share of the samples, and the ends of Clopper and Pearson's 95% interval.
+        """
+        return _share(self.displacements > limit)
+
+    def _entries(self) -> Json:
+        (sliding, *around), (static, *beside) = self.exceedance(0), self._static_failure
+        found = {
+            "samples": len(self.displacements),
+            "seed": self.seed,
+            "unsolved": self.unsolved,
+            **weighted_quantiles(self.displacements),
+            "sliding": sliding,
+            "sliding_interval": around,
+            "static_failure": static,
+            "static_failure_interval": beside,
+            "exceedance": exceedance_curve(self),
+        }
+        return {"displacement_distribution": found}
+
+    @property
+    def _static_failure(self) -> tuple[float, float, float]:
+        return _share(np.isinf(self.displacements))
+
+    def summary(self) -> list[tuple[str, str]]:
+        """The displacement's median and range, and the probabilities of sliding and of static failure.
+
+        Returns:
+            Rows of a label and a formatted value, the headline first.
+        """
+        unit, shown = units_of(self.slope).length, "{:.3g} (95% interval {:.3g} to {:.3g})"
+        low, median, high = (
+            f"{value:.3g} {unit}" if np.isfinite(value) else "unbounded"
+            for value in weighted_quantiles(self.displacements).values()
+        )
+        count = len(self.displacements)
+        return [
+            (
+                "Sampled displacement",
+                f"median {median}, 5% to 95%: {low} to {high} in {count:,} samples",
+            ),
+            ("Probability of sliding", shown.format(*self.exceedance(0))),
+            ("Probability of static failure", shown.format(*self._static_failure)),
+        ]
+
+    def to_csv(self) -> str:
+        """The curve of exceedance.
+
+        Returns:
+            CSV text: displacements in m or ft, the probability of more, and its 95% interval.
+        """
+        return csv_text(exceedance_curve(self))
+
+
+def _share(counted: Array) -> tuple[float, float, float]:
+    count = int(counted.sum())
+    return count / len(counted), *binomial_interval(count, count, len(counted))
+
+
+def exceedance_curve(result: DisplacementResult) -> dict[str, Array]:
+    """It is empty if no sample slides a finite way."""
+    slid = result.displacements[np.isfinite(result.displacements) & (result.displacements > 0)]
+    levels = slid
+    if slid.size:
+        levels = np.geomspace(np.quantile(slid, _BELOW_CURVE), slid.max(), _LEVELS)
+    shares = np.reshape([result.exceedance(level) for level in levels], (-1, 3)).T
+    return {"displacement": levels} | dict(zip(("probability", "low", "high"), shares, strict=True))
+
+
+def _in_batch(model: SiteLimitState, law: Normal, seismic: Seismic, u: Array) -> tuple[Array, int]:
+    """The displacement of each column of u in g s², and how many met no solution."""
+    # Bisection sets kh, so the normal that was drawn for it is free to give the scale.
+    scales, record = scales_at(seismic, u[row_of_kh(model)]), scaled_record(seismic, 1.0)
+    peaks = np.array([peak_of(record * [1, scale]) for scale in scales])
+    yields = yields_of(model, law, u, peaks)
+    slid = [
+        displacement(record * [1, scale], acceleration)
+        for scale, acceleration in zip(scales, yields.acceleration, strict=True)
+    ]
+    return np.array(slid), int(yields.unsolved.sum())
+
+
+def sampled_displacements(
+    at_mean: StabilityResult,
+    method: StabilityMethod | None,
+    surfaces: Surfaces | None,
+    samples: int,
+    seed: int,
+    resolution: Resolution | None,
+) -> DisplacementResult:
+    """`at_mean` is the slope's result under its record."""
+    slope, found, seismic = at_mean.slope, at_mean.details, at_mean.slope.seismic
+    assert seismic is not None
+    centre = 0.0 if found["fails_statically"] else found["yield_acceleration"]
+    law = trial_kh(np.nan_to_num(centre, nan=np.inf), found["peak_acceleration"])
+    model = limit_state(pseudo_static(slope, law), method, surfaces, resolution=resolution)
+    batches = [
+        _in_batch(model, law, seismic, draw_samples(seed, indices, model.dimension))
+        for indices in np.split(np.arange(samples), range(_BATCH, samples, _BATCH))
+    ]
+    slid, unsolved = np.concatenate([each for each, _ in batches]), sum(n for _, n in batches)
+    note = (
+        f"In {unsolved:,} of the {len(slid):,} samples of displacement, {at_mean.method} had no "
+        "solution at some kh. Each is taken to yield there, which may overstate its displacement."
+    )
+    return DisplacementResult(
+        slope=slope,
+        displacements=GRAVITY[slope.units] * slid,
+        seed=seed,
+        unsolved=unsolved,
+        warnings=(*description_of(model).warnings(), *([note] if unsolved else [])),
+    )
+
+
+def displacement_distribution(
+    slope: Slope,
+    method: StabilityMethod | None = None,
+    surfaces: Surfaces | None = None,
+    *,
+    samples: int = DEFAULT_SAMPLES,
+    seed: int = 0,
+    resolution: Resolution | None = None,
+) -> DisplacementResult:
+    """The distribution of the displacement of Newmark's (1965) rigid block, by Monte Carlo.
+
+    In each realisation the yield acceleration is the kh under which the least F is 1, over a set of
+    surfaces chosen for that purpose. For the small probability of one displacement, give
+    `Seismic(displacement_limit=...)` and pass `limit_state` to an estimator.
+
+    Args:
+        slope: A slope with a `Seismic` record, and something random.
+        method: The stability method. By default `Bishop()`.
+        surfaces: One `Circle` or `Polyline`, or a search. By default `CircularSearch()`.
+        samples: How many realisations to draw.
+        seed: Of the random numbers. The same seed gives the same samples.
+        resolution: How finely to discretise. By default it is chosen from the problem.
+
+    Returns:
+        Each realisation's displacement in m or ft, with quantiles and a curve of exceedance. No finer
+        model corrects them.
+    """
+    if recorded(slope) is None:
+        raise InputError("seismic.record", "is missing; a displacement needs a record")
+    require_dimension(int(slope.is_random))
+    samples, seed = check_count("samples", samples), check_seed(seed)
+    at_mean = factor_of_safety(slope, method, surfaces, resolution=resolution)
+    return sampled_displacements(at_mean, method, surfaces, samples, seed, resolution)
