@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
 
 from slopejax.files.problem._property_tables import Property, PropertyTable, built
+from slopejax.files.problem._record_table import Record
 from slopejax.files.problem._table import (
     AS_LIST,
     AS_NUMBER,
@@ -46,11 +47,14 @@ class LineLoadTable(ActionTable):
 
 
 class SeismicTable(ActionTable):
-    """Pseudo-static coefficients."""
+    """Pseudo-static coefficients, or a record of time in s and acceleration in g."""
 
     makes = Seismic
     kh: Property | None = None
     kv: Property | None = None
+    record: Record | None = None
+    scale: Property | None = None
+    displacement_limit: Property | None = None
 
 
 class TensionCrackTable(ActionTable):

@@ -27,6 +27,7 @@ from slopejax.files.problem._analysis_tables import (
 from slopejax.files.problem._choices import ESTIMATORS, Estimator
 from slopejax.files.problem._measurement_table import MeasurementTable
 from slopejax.files.problem._property_tables import built
+from slopejax.files.problem._record_table import with_record_read, with_record_rows
 from slopejax.files.problem._settings import with_settings
 from slopejax.files.problem._soil_table import SoilTable
 from slopejax.files.problem._table import Level, Pair, Table, validated
@@ -126,15 +127,15 @@ class Problem:
         """The problem as strict JSON data, which `load_problem` takes back.
 
         Returns:
-            The keys of a problem file. Readings from files are written out as points, so that it
-            stands alone.
+            The keys of a problem file. Readings from files are written out as points, and a record
+            as rows, so that it stands alone.
         """
         readings = [
             {k: v for k, v in vars(each).items() if v is not None}
             for each in self.slope.measurements
         ]
         data = {"format": FORMAT, **self._data, **({"measurement": readings} if readings else {})}
-        return strict(data, infinite_as_text=True)
+        return strict(with_record_rows(data, self.slope.seismic), infinite_as_text=True)
 
 
 def _plain(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -155,9 +156,8 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
             "format",
             f"got {version!r}; this slopejax reads format {FORMAT}: a later one needs an upgrade",
         )
-    table = validated(ProblemTable, data)
-    slope, measurements, notes = table.slope(), [], list[str]()
-    understood: dict[str, str] = {}
+    table, notes, understood = with_record_read(validated(ProblemTable, data), folder)
+    slope, measurements = table.slope(), []
     for k, given in enumerate(table.measurement):
         with under_key(f"measurement.{k}"):
             found, remarks, said = given.read(folder, slope.ground, slope.units)

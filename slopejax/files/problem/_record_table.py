@@ -1,0 +1,66 @@
+"""An earthquake's record in the problem file: rows, or a file that is read into rows."""
+
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import Field, StrictBool
+
+from slopejax._errors import under_key
+from slopejax.files.problem._table import (
+    AS_LIST,
+    AS_NUMBER,
+    AS_TABLE,
+    Number,
+    Pair,
+    Table,
+    by_shape,
+)
+from slopejax.files.records._read import read_record
+from slopejax.files.records._trace import ACCELERATION
+from slopejax.site._actions import Seismic
+
+P = TypeVar("P", bound=Any)
+
+
+class RecordTable(Table):
+    """A file that holds a record, and whatever the file does not say."""
+
+    file: str
+    unit: str | None = Field(None, examples=list(ACCELERATION))
+    time_step: Number | None = None
+    time_column: Any = None
+    acceleration_column: Any = None
+    reverse: StrictBool = False
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+Record = Annotated[
+    Annotated[list[Pair], AS_LIST] | Annotated[str, AS_NUMBER] | Annotated[RecordTable, AS_TABLE],
+    by_shape("it must be rows, a file's name or a table with a file"),
+]
+"""A name has the tag of a number, which stands for any single value."""
+
+
+def with_record_read(problem: P, folder: Path) -> tuple[P, list[str], dict[str, str]]:
+    """The problem's table with rows in the place of a record's file; warnings; what was understood."""
+    given = problem.seismic and problem.seismic.record
+    if not isinstance(given, str | RecordTable):
+        return problem, [], {}
+    options = {"file": given} if isinstance(given, str) else given.given()
+    with under_key("seismic.record"):
+        rows, account = read_record(options, folder)
+    seismic, name = problem.seismic.model_copy(update={"record": rows}), options["file"]
+    return (
+        problem.model_copy(update={"seismic": seismic}),
+        [f"{name}: {text}" for text in account.warnings],
+        {f"{name}: {label.lower()}": text for label, text in account.understood.items()},
+    )
+
+
+def with_record_rows(data: dict[str, Any], seismic: Seismic | None) -> dict[str, Any]:
+    """A problem's data, which then needs no file of a record."""
+    if seismic is None or seismic.record is None:
+        return data
+    return data | {"seismic": data["seismic"] | {"record": list(map(list, seismic.record))}}

@@ -1,0 +1,1 @@
+"""Earthquake records, from tables and from PEER files."""

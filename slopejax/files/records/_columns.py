@@ -1,0 +1,85 @@
+"""Which columns of a table hold time and acceleration."""
+
+import re
+from pathlib import Path
+
+from slopejax._errors import InputError
+from slopejax.files._account import quoted
+from slopejax.files._names import folded, terms, words_of
+from slopejax.files.records._trace import ACCELERATION, TIME, spelled
+from slopejax.files.tables._headers import Columns, Heading, Vocabulary
+
+_NAMES = {
+    "time": terms("t time times zeit temps tiempo tempo tijd 时间 время"),
+    "acceleration": terms(
+        "a ag ah ax ay acc accn accel acceleration accelerations beschleunigung aceleracion "
+        "accelerazione aceleracao versnelling 加速度 ускорение"
+    ),
+}
+_OTHERS = terms(
+    "v vel velocity d disp displ displacement period frequency freq sa psa spectral step dt "
+    "vertical vert up ud az z"
+)
+"""A column so named is no horizontal acceleration and no time, whatever its unit."""
+_LONGEST_HEADING = 100
+"""Longer text is a remark."""
+
+
+def unit_of(heading: Heading) -> str:
+    """In its usual spelling; as typed if it is unknown; "" if there is none."""
+    text = heading.text[:_LONGEST_HEADING]
+    bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", text)
+    if not bracketed:
+        ends = [text, *(text[cut.end() :] for cut in re.finditer(r"[\s_,/:]+", text))]
+        known = (spelled(end.replace("_", "/")) for end in ends)
+        return next((unit for unit in known if unit in ACCELERATION | TIME), heading.unit)
+    return next((u for u in map(spelled, bracketed) if u in ACCELERATION | TIME), bracketed[-1])
+
+
+def _role_of(heading: Heading) -> str | None:
+    if len(heading.text) > _LONGEST_HEADING or (words := set(words_of(heading.text))) & _OTHERS:
+        return None
+    if (unit := unit_of(heading)) in ACCELERATION | TIME:
+        return "time" if unit in TIME else "acceleration"
+    named = [role for role, names in _NAMES.items() if words & names]
+    return named[0] if len(named) == 1 else None
+
+
+VOCABULARY = Vocabulary(_role_of, lambda roles: {"time", "acceleration"} <= roles)
+
+
+def _asked_for(table: Columns, key: str, asked: str | int) -> int:
+    for k, heading in enumerate(table.headings):
+        if asked == k + 1 or folded(str(asked)) in (folded(heading.text), folded(heading.name)):
+            return k
+    names = quoted(heading.text for heading in table.headings if heading.text) or "no names"
+    raise InputError(key, f"got {asked!r}; the file's {len(table.headings)} columns have {names}")
+
+
+def chosen_columns(
+    path: Path, table: Columns, asked: dict[str, str | int], has_step: bool
+) -> dict[str, int]:
+    """By role. Without names, one column is acceleration, and two are time and acceleration."""
+    chosen = {role: _asked_for(table, f"{role}_column", each) for role, each in asked.items()}
+    if len(set(chosen.values())) < len(chosen):
+        raise InputError("time_column", "it is the acceleration_column too")
+    filled = [k for k, cells in enumerate(table.cells) if any(cells)]
+    for role in (role for role in _NAMES if role not in chosen):
+        named = [k for k in filled if _role_of(table.headings[k]) == role]
+        if len(named := [k for k in named if k not in chosen.values()]) > 1:
+            names = quoted(table.headings[k].text for k in named)
+            raise InputError(str(path), f"{names} all hold {role}; name one as {role}_column")
+        if named:
+            chosen[role] = named[0]
+    wanted = ["acceleration"] if has_step or len(filled) == 1 else list(_NAMES)
+    missing = [role for role in wanted if role not in chosen]
+    rest = [k for k in filled if k not in chosen.values()]
+    is_other = any(set(words_of(table.headings[k].text)) & _OTHERS for k in rest)
+    if missing and (len(rest) != len(missing) or is_other):
+        advice = " and ".join(f"{role}_column" for role in missing)
+        raise InputError(
+            str(path),
+            f"{table.place}: no column is clearly that of {' or '.join(missing)}; give {advice}, "
+            "by name or by number from 1",
+        )
+    return chosen | dict(zip(missing, rest, strict=False))

@@ -1,0 +1,159 @@
+"""An earthquake's record from a file: a table of time and acceleration, or a PEER NGA .AT2 file."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError, check_choice, check_count, check_number
+from slopejax._storage import read_bytes
+from slopejax.files._account import Account
+from slopejax.files._text import LIMIT, decoded
+from slopejax.files.records._peer import is_peer, peer_trace
+from slopejax.files.records._table import table_trace
+from slopejax.files.records._trace import ACCELERATION, Trace, spelled
+from slopejax.files.tables._cells import is_workbook
+from slopejax.site._record import STRONGEST
+
+_FOR_TABLES = ("time_column", "acceleration_column", "sheet", "decimal")
+_RARE = 2.0
+"""In g. Few records pass it, so a greater peak suggests other units."""
+_FAINT = 0.005
+"""In g. A smaller peak moves no slope worth analysing, so it suggests other units too."""
+_LONGEST = 1000.0
+"""In s. The greatest earthquakes shake for a few minutes, so longer suggests ms or sample numbers."""
+_COARSE = 0.05
+"""In s. Instruments sample at 0.02 s or closer; a longer step misses the peaks."""
+_SKETCH = 50
+"""Rows. A record with fewer is a pulse that was typed in, and its steps may be anything."""
+_GAP = 1.9
+"""Times the usual step: just short of what one missing row makes."""
+
+
+def _check(options: dict[str, Any]) -> None:
+    if "time_step" in options:
+        check_number("time_step", options["time_step"], above=0)
+    for key in ("time_column", "acceleration_column"):
+        if not isinstance(options.get(key, ""), str):
+            check_count(key, options[key])
+
+
+def _trace(path: Path, options: dict[str, Any], account: Account) -> Trace:
+    content = read_bytes(path, LIMIT)
+    if not is_workbook(path, content):
+        text = decoded(path, content, options.get("encoding"))
+        if is_peer(path, text.content):
+            if unused := options.keys() & _FOR_TABLES:
+                raise InputError(min(unused), "it applies to a table, not to a PEER file")
+            return peer_trace(path, text.content, account)
+    return table_trace(path, content, options, account)
+
+
+def _times(path: Path, trace: Trace, step: float | None, account: Account) -> Array:
+    if step is not None and (trace.times is not None or trace.step not in (None, step)):
+        account.warn(f"The file's own times were replaced by steps of {step:g} s.")
+    if step is None and trace.times is not None:
+        if not (rising := np.diff(times := trace.times) > 0).all():
+            row = rising.argmin() + 1
+            raise InputError(
+                str(path),
+                f"line {trace.lines[row]}: its time, {times[row]:g} s, follows {times[row - 1]:g} "
+                "s; times must rise, or else give time_step",
+            )
+        return times
+    if not (step := step or trace.step) or step < 0:
+        raise InputError("time_step", f"is missing; {path.name} gives no times")
+    return step * np.arange(len(trace.accelerations))
+
+
+def _judge_times(path: Path, times: Array, account: Account) -> None:
+    steps, duration = np.diff(times), times[-1] - times[0]
+    if duration > _LONGEST:
+        raise InputError(
+            str(path), f"it lasts {duration:.6g} s; if its times are not in s, give time_step"
+        )
+    usual = float(np.median(steps))
+    if len(times) >= _SKETCH and usual > _COARSE:
+        account.warn(
+            f"Its step, {usual:g} s, is long for a record; if it is wrong, give time_step."
+        )
+    if len(times) >= _SKETCH and steps.max() > _GAP * usual:
+        account.warn(
+            f"It has a gap of {steps.max():g} s after {times[steps.argmax()]:g} s, which a "
+            "straight line bridges."
+        )
+
+
+def _unit(path: Path, trace: Trace, stated: str | None, account: Account) -> str:
+    if stated is not None:
+        check_choice("unit", unit := spelled(stated), ACCELERATION)
+        if ACCELERATION.get(trace.unit, ACCELERATION[unit]) != ACCELERATION[unit]:
+            account.warn(f"The file says {trace.unit}, but was read in {unit} as asked.")
+        account.say("Unit", f"{unit}, as given")
+        return unit
+    if not trace.unit:
+        account.warn("It names no unit of acceleration, so g was taken; give unit to settle that.")
+    elif trace.unit not in ACCELERATION:
+        known = ", ".join(ACCELERATION)
+        raise InputError(
+            str(path), f"{trace.unit!r} is no unit of acceleration; give unit: {known}"
+        )
+    account.say("Unit", f"{trace.unit}, from the file" if trace.unit else "g, assumed")
+    return trace.unit or "g"
+
+
+def _judge_accelerations(path: Path, accelerations: Array, unit: str, account: Account) -> None:
+    peak = np.abs(accelerations).max()
+    said = f"peak, read in {unit}, is {peak:.3g} g"
+    if not 0 < peak <= STRONGEST:
+        raise InputError(str(path), f"its {said}, which no earthquake has; check unit and columns")
+    if not _FAINT <= peak <= _RARE:
+        account.warn(f"Its {said}, which is unusual; if the unit is wrong, give unit.")
+    if len(accelerations) >= _SKETCH and accelerations.min() * accelerations.max() >= 0:
+        account.warn(
+            "Its accelerations all have one sign, unlike an earthquake's; check the column."
+        )
+
+
+def _rows(path: Path, options: dict[str, Any], account: Account) -> tuple[Array, Array]:
+    trace = _trace(path, options, account)
+    if len(trace.accelerations) < 2:
+        raise InputError(str(path), "it has fewer than two rows of numbers")
+    _judge_times(path, times := _times(path, trace, options.get("time_step"), account), account)
+    unit = _unit(path, trace, options.get("unit"), account)
+    _judge_accelerations(path, in_g := trace.accelerations * ACCELERATION[unit], unit, account)
+    if options.get("reverse"):
+        account.say("Sign", "reversed, as asked")
+        return times, -in_g
+    return times, in_g
+
+
+def _with_keys(message: str) -> str:
+    """The readers of tables name a command's options, which are keys here."""
+    return re.sub(r"--(decimal|encoding|sheet)\b", r"the key \1", message)
+
+
+def read_record(options: dict[str, Any], folder: Path) -> tuple[list[list[float]], Account]:
+    """Rows of time in s and acceleration in g, and the account of how they were read.
+
+    Args:
+        options: `file`, and any of `unit`, `time_step` in s, `time_column` and
+            `acceleration_column` by name or by number from 1, `reverse`, `sheet`, `decimal` and
+            `encoding`. An error's key is one of these.
+        folder: From which the file is found.
+    """
+    _check(options)
+    path, account = folder / options["file"], Account()
+    try:
+        times, accelerations = _rows(path, options, account)
+    except InputError as error:
+        if error.key == str(path):
+            raise InputError("file", _with_keys(str(error))) from None
+        raise InputError(error.key, _with_keys(error.reason)) from None
+    peak = accelerations[at := np.abs(accelerations).argmax()]
+    account.say("Rows", f"{len(times):,}, from {times[0]:g} to {times[-1]:g} s")
+    account.say("Peak", f"{peak:+.3g} g at {times[at]:g} s; + pushes downhill")
+    account.warnings = list(map(_with_keys, account.warnings))
+    return np.column_stack([times, accelerations]).tolist(), account

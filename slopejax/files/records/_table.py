@@ -1,0 +1,96 @@
+"""A record in delimited text or in a workbook."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError
+from slopejax.files._account import Account
+from slopejax.files.records._columns import VOCABULARY, chosen_columns, unit_of
+from slopejax.files.records._trace import ACCELERATION, TIME, Trace, spelled
+from slopejax.files.tables._cells import read_sheets
+from slopejax.files.tables._headers import Columns, Heading
+from slopejax.files.tables._numbers import is_missing, number_reader, typed
+
+
+def _one_table(path: Path, tables: list[Columns]) -> Columns:
+    """A header that is repeated, as on each page of a listing, continues the table."""
+    first = tables[0]
+    for other in tables[1:]:
+        if other.headings != first.headings:
+            raise InputError(str(path), f"{other.place}: a second table starts; keep only one")
+    cells = [[cell for each in tables for cell in each.cells[k]] for k in range(len(first.cells))]
+    return Columns(first.place, first.headings, cells, [k for each in tables for k in each.lines])
+
+
+def _with_row_of_units(table: Columns) -> Columns:
+    """A first row that holds units belongs to the headings."""
+    top = [cells[0] if cells else "" for cells in table.cells]
+    if any(map(typed, top)) or not any(spelled(cell) in ACCELERATION | TIME for cell in top):
+        return table
+    headings = [
+        Heading.of(f"{heading.text} ({cell.strip('()[]')})".strip()) if cell else heading
+        for heading, cell in zip(table.headings, top, strict=True)
+    ]
+    return Columns(table.place, headings, [cells[1:] for cells in table.cells], table.lines[1:])
+
+
+def _numbers(
+    path: Path, table: Columns, columns: list[int], decimal: str | None, account: Account
+) -> tuple[tuple[int, ...], Array]:
+    """Lines, and a row for each column. A missing number is refused, and remarks are left out."""
+    rows = list(zip(table.lines, zip(*(table.cells[k] for k in columns), strict=True), strict=True))
+    numbered = [k for k, (_, cells) in enumerate(rows) if typed(cells[0])] or [0]
+
+    def is_remark(k: int, cells: tuple[str, ...]) -> bool:
+        """Under the table it may hold a number, as a total does. Within one column it would shift times."""
+        if k > numbered[-1]:
+            return True
+        return not any(map(typed, cells)) and (len(columns) > 1 or k < numbered[0])
+
+    remarks = {line for k, (line, cells) in enumerate(rows) if is_remark(k, cells)}
+    if remarks:
+        account.warn(f"Lines of text were left out, the first being line {min(remarks)}.")
+    rows = [row for row in rows if row[0] not in remarks]
+    plain = ((line, cell) for line, cells in rows for cell in cells if typed(cell))
+    read = number_reader(path, plain, decimal)
+
+    def number(line: int, cell: str) -> float:
+        parts = None if is_missing(cell) else typed(cell)
+        value = read(parts.numbers[0]) if parts and not (parts.numbers[1:] or parts.unit) else None
+        if value is None:
+            raise InputError(str(path), f"line {line}: got {cell[:60]!r}; it must be a number")
+        return value
+
+    values = [[number(line, cell) for cell in cells] for line, cells in rows]
+    return tuple(line for line, _ in rows), np.reshape(values, (-1, len(columns))).T
+
+
+def table_trace(path: Path, content: bytes, options: dict[str, Any], account: Account) -> Trace:
+    """`options` are those of `read_record`."""
+    sheet, encoding, decimal = map(options.get, ("sheet", "encoding", "decimal"))
+    sheets = read_sheets(path, content, VOCABULARY.has_header, sheet, encoding, account)
+    if sheet is not None and sheets[0].delimiter:
+        raise InputError("sheet", "the file is text, which has no sheets")
+    tables = [table for each in sheets for table in VOCABULARY.tables(path, each, account)]
+    table = _one_table(path, list(map(_with_row_of_units, tables)))
+    if not table.lines:
+        raise InputError(str(path), "it has no rows of numbers")
+    keys = {role: f"{role}_column" for role in ("time", "acceleration")}
+    asked = {role: options[key] for role, key in keys.items() if key in options}
+    chosen = chosen_columns(path, table, asked, "time_step" in options)
+    roles = [role for role in keys if role in chosen]
+    for role in roles:
+        name = table.headings[chosen[role]].text
+        account.say(
+            "Columns", f"{role} from column {chosen[role] + 1}" + f", {name!r}" * bool(name)
+        )
+    lines, values = _numbers(path, table, [chosen[role] for role in roles], decimal, account)
+    unit = unit_of(table.headings[chosen["acceleration"]])
+    if "time" not in chosen:
+        return Trace(values[-1], unit)
+    if (clock := unit_of(table.headings[chosen["time"]]) or "s") not in TIME:
+        raise InputError(str(path), f"{table.place}: time is in {clock!r}; it must be in s or ms")
+    return Trace(values[-1], unit, values[0] * TIME[clock], lines)
