@@ -25,6 +25,7 @@ nav:
   - Problem file: problem-file.md
   - Command and results: command.md
   - Site data: site-data.md
+  - Earthquakes: earthquakes.md
   - Long runs: long-runs.md
   - Your own law or method: extending.md
   - Theory:
