@@ -19,6 +19,7 @@ from slopejax.site._actions import (
 )
 from slopejax.site._lines import check_level, check_polyline, elevation, spanning
 from slopejax.site._measurements import Measurements
+from slopejax.site._shaking import applied_kh
 from slopejax.site._soil import DRY, Soil, distributions_of, full_name, scalars_of
 from slopejax.site._support import Support, support_laws
 from slopejax.site._units import UNITS, Units
@@ -37,7 +38,7 @@ class Slope(Drawable):
         water: A water table, pore pressures at points, or seepage. By default there is none.
         loads: Pressures on the ground. By default there are none.
         line_loads: Forces on the ground. By default there are none.
-        seismic: A pseudo-static earthquake. By default there is none.
+        seismic: An earthquake, pseudo-static or a record. By default there is none.
         tension_crack: A crack that ends each surface. By default there is none.
         footing: A strip footing, which makes the problem one of bearing capacity. By default there
             is none.
@@ -199,7 +200,8 @@ def action_laws(slope: Slope) -> dict[str, Distribution]:
     for k, line_load in enumerate(slope.line_loads):
         given[f"line_load.{k}.force"] = line_load.force
     if slope.seismic is not None:
-        given |= {"seismic.kh": slope.seismic.kh, "seismic.kv": slope.seismic.kv}
+        kh = applied_kh(slope.seismic, slope.units)
+        given |= {"seismic.kh": kh, "seismic.kv": slope.seismic.kv}
     if slope.water is not None:
         given |= action_laws_of(slope.water)
     for k, soil in enumerate(slope.soils):
