@@ -127,7 +127,7 @@ def _from_seepage(
 ) -> Groundwater:
     ground, base = map(np.array, lines)
     stretches, warnings = lay_boundaries(boundaries, frame, ground, base)
-    model, flow = solved_model(regions, np.array(permeabilities), stretches, ground, frame)
+    model, flow, doubts = solved_model(regions, np.array(permeabilities), stretches, ground, frame)
     mesh, levels = model.mesh, solve_levels(model, flow)
     pressures, steepest = pressure_heads(mesh, flow), exit_gradient(mesh, flow, ground)
     details = {
@@ -139,5 +139,5 @@ def _from_seepage(
         **levels.details,
     }
     heads = build_head_map(mesh, pressures, phreatic_line(mesh, pressures), levels.ramps)
-    notes = (*warnings, *levels.warnings)
+    notes = (*warnings, *doubts, *levels.warnings)
     return Groundwater(heads, *ponds(stretches, ground), notes, details, (model.network, flow))

@@ -24,12 +24,18 @@ _AT_ENDS = 1 / 16
 """Of the size on slopes, at each end of a boundary or of its wet part, where gradients are singular."""
 _AT_SURFACE = 1 / 3
 """Of the size on slopes, along the free surface, whose place is known to a fraction of an edge."""
+_OF_DEPTH = 1 / 50
+"""Of the water's mean depth: the size along the free surface, which adds a third of that to the flow."""
 _ON_SLOPES = 1 / 8
 """Of the ground's relief: the size on its slopes, so that a low bank on a wide site is resolved."""
-_MOST_ALONG = 400
+_MOST_ALONG = 800
 """The most edges spent along the slopes or the free surface, which bounds the cost of a long one."""
 _LEVEL = 0.02
-"""Ground or a free surface that is flatter needs no finer mesh, as still water is exact on any."""
+"""Flatter ground is no slope, and needs no finer mesh."""
+_STILL = 0.002
+"""A flatter free surface needs no finer mesh, as still water is exact on any."""
+_DOUBTFUL = 0.03
+"""Of the flow. A greater error from the mesh would show in its second digit, and earns a warning."""
 _GROWTH = 0.25
 """Of the size with distance from a refined place: slow enough for good angles."""
 
@@ -75,8 +81,8 @@ def solved_model(
     stretches: Sequence[Stretch],
     ground: Array,
     frame: Frame,
-) -> tuple[SeepageModel, Flow]:
-    """The model and its flow at mean heads. A coarse trial shows where to refine its mesh."""
+) -> tuple[SeepageModel, Flow, list[str]]:
+    """The model, its flow at mean heads, and warnings. A coarse trial shows where to refine."""
     shores = [_crossings(each.pieces, each.pieces[..., 1] - each.head) for each in stretches]
     ends = np.vstack([*(stretch.ends for stretch in stretches), *shores])
 
@@ -91,20 +97,42 @@ def solved_model(
         return SeepageModel(Network(mesh, permeabilities), stretches, list(holders), frame)
 
     largest = np.sqrt(sum(region.area for region in regions) / _CELLS)
-    slopes = _sloping(segments(ground))
+    slopes = _sloping(segments(ground), _LEVEL)
     on_slopes = min(largest, _size_along(slopes, _ON_SLOPES * np.ptp(ground[:, 1]) or largest))
     refined = [(_marks(slopes, on_slopes), on_slopes), (ends, _AT_ENDS * on_slopes)]
     size = _graded(largest, refined)
     trial = model_for(lambda points: _TRIAL * size(points))
     rough = trial.solve({})
 
-    surface = _sloping(free_surface(trial.mesh, rough.heads))
-    at_surface = _size_along(surface, _AT_SURFACE * on_slopes)
+    surface = _sloping(free_surface(trial.mesh, rough.heads), _STILL)
+    depth = _mean_depth(trial.mesh, rough.heads)
+    at_surface = _size_along(surface, min(_AT_SURFACE * on_slopes, _OF_DEPTH * depth))
     outer = trial.mesh.outline[0]
     exits = trial.mesh.nodes[outer[np.diff(rough.is_held[outer])[:, 0]]].mean(axis=1)
     refined += [(_marks(surface, at_surface), at_surface), (exits, _AT_ENDS * on_slopes)]
     model = model_for(_graded(largest, refined))
-    return model, model.solve({})
+    flow = model.solve({})
+    if not len(surface):
+        return model, flow, []
+    coarser = max(_TRIAL * size(surface[:, 0]).mean() / at_surface, _TRIAL)
+    return model, flow, _doubts(rough.total, flow.total, coarser)
+
+
+def _mean_depth(mesh: Mesh, heads: Array) -> float:
+    """The area of the wet soil over its width."""
+    is_wet = (heads - mesh.nodes[:, 1] > -TOUCHING)[mesh.triangles].any(axis=1)
+    return mesh.areas[is_wet].sum() / np.ptp(mesh.corners[is_wet, :, 0])
+
+
+def _doubts(rough: float, flow: float, coarser: float) -> list[str]:
+    """The error in the flow is in proportion to the size along the free surface."""
+    error = abs(rough - flow) / (coarser - 1)
+    if not error > _DOUBTFUL * flow > 0:
+        return []
+    return [
+        f"The seepage flow may be in error by {error / flow:.0%}, as the water is thin beside the "
+        "mesh along its free surface. A shorter section gets a finer mesh."
+    ]
 
 
 def _crossings(ends: Array, values: Array) -> Array:
@@ -120,9 +148,9 @@ def free_surface(mesh: Mesh, heads: Array) -> Array:
     return _crossings(mesh.nodes[sides], pressures[sides]).reshape(-1, 2, 2)
 
 
-def _sloping(lines: Array) -> Array:
+def _sloping(lines: Array, least: float) -> Array:
     run, rise = np.abs(lines[:, 1] - lines[:, 0]).T
-    return lines[rise > _LEVEL * run]
+    return lines[rise > least * run]
 
 
 def _size_along(lines: Array, wanted: float) -> float:

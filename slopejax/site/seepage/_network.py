@@ -24,8 +24,9 @@ class Network:
         (self.edges, of_side), own = mesh.edges, permeabilities[mesh.soils]
         self.mesh, self.size, self.leak = mesh, len(mesh.nodes), _LEAK * own.min()
         first, second = (np.roll(mesh.gradients, -k, axis=1) for k in (1, 2))
-        parts = -mesh.areas[:, None] * (first * own[:, None] * second).sum(axis=-1)
-        self.conductances = np.bincount(of_side.ravel(), parts.ravel())
+        self.parts = -mesh.areas[:, None] * (first * own[:, None] * second).sum(axis=-1)
+        """What each triangle adds to the conductance of each of its sides."""
+        self.conductances = np.bincount(of_side.ravel(), self.parts.ravel())
 
         # An edge that faces an obtuse angle has a negative conductance, and must not flow alone.
         sills = mesh.nodes[self.edges, 1].min(axis=1)
@@ -64,11 +65,13 @@ class Network:
         """The inverse of `spill`."""
         return self.floors + ((spill[:, None] + self._withheld) / self._open).min(axis=1)
 
+    def drops(self, heads: Array) -> Array:
+        """The fall of head that drives water from each edge's first node to its second."""
+        return np.subtract(*np.maximum(heads[self.edges], self.sills).T)
+
     def along_edges(self, heads: Array) -> Array:
         """The flow from each edge's first node to its second."""
-        ends = heads[self.edges]
-        wet = np.maximum(ends, self.sills)
-        return self.conductances * (wet[:, 0] - wet[:, 1]) + self.leak * (ends[:, 0] - ends[:, 1])
+        return self.conductances * self.drops(heads) + self.leak * np.subtract(*heads[self.edges].T)
 
     def inflows(self, heads: Array) -> Array:
         """What must enter the section at each node."""

@@ -66,11 +66,20 @@ def stream_function(network: Network, flow: Flow) -> Array:
     matrix = (steps.T @ steps + scipy.sparse.diags_array(is_datum)).tocsc()
     values = solve_sparse(matrix, steps.T @ network.along_edges(flow.heads))
 
-    def at_nodes(nodes: Array, own: Array) -> tuple[Array, Array]:
-        counts = np.bincount(nodes.ravel(), minlength=network.size)
-        sums = np.bincount(nodes.ravel(), np.repeat(own, nodes.shape[1]), network.size)
-        return sums / np.maximum(counts, 1), counts > 0
+    # Within a triangle it is linear, and its own part of each side's flow leads to that side's middle.
+    drops = network.drops(flow.heads)[of_side] * np.where(is_forward, 1, -1)
+    middles = values[:count, None] - network.parts * drops
+    corners = middles.sum(axis=1, keepdims=True) - 2 * middles
 
-    on_outline, is_outer = at_nodes(network.edges[outer], values[count:])
-    found: Array = np.where(is_outer, on_outline, at_nodes(mesh.triangles, values[:count])[0])
-    return found - found.min()
+    def mean_at(nodes: Array, own: Array) -> Array:
+        counts = np.bincount(nodes.ravel(), minlength=network.size)
+        return np.bincount(nodes.ravel(), own.ravel(), network.size) / np.maximum(counts, 1)
+
+    found, on_outline = mean_at(mesh.triangles, corners), network.edges[outer]
+    # Where water trickles through dry soil it is far from linear, and would overshoot.
+    least, most = np.full((2, network.size), [[np.inf], [-np.inf]])
+    np.minimum.at(least, mesh.triangles, values[:count, None])
+    np.maximum.at(most, mesh.triangles, values[:count, None])
+    found = np.clip(found, least, most)
+    found[on_outline] = mean_at(on_outline, np.repeat(values[count:], 2))[on_outline]
+    return found - values[count:].min()
