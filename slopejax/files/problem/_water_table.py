@@ -1,10 +1,25 @@
 """Water in the problem file."""
 
+from pathlib import Path
+from typing import Annotated
+
 from pydantic import StrictBool
 
+from slopejax._errors import InputError, check_number
+from slopejax.files._pressure_points import read_pressure_points
 from slopejax.files.problem._action_tables import ActionTable
+from slopejax.files.problem._measurement_table import _with_keys
 from slopejax.files.problem._property_tables import Property
-from slopejax.files.problem._table import Level, Number, Pair
+from slopejax.files.problem._table import (
+    AS_LIST,
+    AS_NUMBER,
+    AS_TABLE,
+    Level,
+    Number,
+    Pair,
+    Table,
+    by_shape,
+)
 from slopejax.site._water import SeepageBoundary, Water
 
 
@@ -17,6 +32,24 @@ class SeepageBoundaryTable(ActionTable):
     seepage_face: StrictBool | None = None
 
 
+class PointsFileTable(Table):
+    """A CSV or Excel file of x, y and a pore pressure, a pressure head or a total head."""
+
+    file: str
+    columns: dict[str, str] | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+Points = Annotated[
+    Annotated[str, AS_NUMBER]
+    | Annotated[list[list[Number]], AS_LIST]
+    | Annotated[PointsFileTable, AS_TABLE],
+    by_shape("it must be a list of [x, y, pressure] rows, or a file"),
+]
+
+
 class WaterTable(ActionTable):
     """A water table, pressures at points, or steady seepage. Water above the ground ponds on it."""
 
@@ -25,7 +58,26 @@ class WaterTable(ActionTable):
     rise: Property | None = None
     unit_weight: Number | None = None
     inclination_correction: StrictBool | None = None
-    points: list[list[Number]] | None = None
+    points: Points | None = None
     pressure_factor: Property | None = None
     boundaries: list[SeepageBoundaryTable] | None = None
     before_drawdown: Level | None = None
+
+    def read(self, folder: Path, units: str) -> tuple["WaterTable", list[str], dict[str, str]]:
+        """The table with the rows of any file of points, the warnings, and what was understood."""
+        if self.points is None or isinstance(self.points, list):
+            return self, [], {}
+        given = {"file": self.points} if isinstance(self.points, str) else self.points.given()
+        if self.unit_weight is not None:
+            check_number("unit_weight", self.unit_weight, above=0)
+        try:
+            rows, warnings, said = read_pressure_points(given, folder, units, self.unit_weight)
+        except InputError as error:
+            if error.key == str(folder / given["file"]):
+                raise InputError("points", _with_keys(str(error))) from None
+            raise InputError(f"points.{error.key}", _with_keys(error.reason)) from None
+        return (
+            self.model_copy(update={"points": rows}),
+            [f"{given['file']}: {_with_keys(text)}" for text in warnings],
+            {f"{given['file']}: {label.lower()}": text for label, text in said.items()},
+        )

@@ -1,0 +1,211 @@
+"""Pore pressures at points, from a table of x, y and a pressure or a head."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError, check_choice
+from slopejax._storage import read_bytes
+from slopejax.files._account import Account, listed, quoted
+from slopejax.files._names import folded, qualifiers_needed, terms, words_of
+from slopejax.files._text import LIMIT
+from slopejax.files._units import LENGTH, STRESS
+from slopejax.files.tables._cells import read_sheets
+from slopejax.files.tables._headers import Columns, Heading, Vocabulary
+from slopejax.files.tables._numbers import is_missing, number_reader, typed
+from slopejax.files.tables._workbook import refuse_uncalculated
+from slopejax.site._units import UNITS, Units
+
+_NAMES = {
+    "x": terms("x chainage distance station offset"),
+    "y": terms("y z elevation elev rl reduced-level"),
+    "total_head": terms(
+        "total-head hydraulic-head piezometric-head piezometric-level piezometric-elevation"
+    ),
+    "pressure_head": terms("pressure-head"),
+    "pressure": terms("pressure pressures u uw p pwp pp porepressure"),
+    "head": terms("head h"),
+}
+"""By role. A plain "head" may be of either kind, so the user must say which."""
+_QUALIFIERS = terms("coordinate coord horizontal vertical tip pore water porewater")
+_READINGS = ("pressure", "pressure_head", "total_head")
+"""Of several, the first is read: it needs the least conversion."""
+
+
+@dataclass(frozen=True)
+class _Roles:
+    """The user's roles for columns, by heading or by number from 1, over those that names give."""
+
+    stated: Mapping[str, str]
+
+    def keys(self, heading: Heading, number: int = 0) -> list[str]:
+        keys = folded(heading.text), folded(heading.name), str(number)
+        return [key for key in keys if key in self.stated]
+
+    def of(self, heading: Heading, number: int = 0) -> str | None:
+        if keys := self.keys(heading, number):
+            return self.stated[keys[0]]
+        taken = set(self.stated.values())
+        taken |= set(_READINGS) if taken & set(_READINGS) else set()
+        for role, names in _NAMES.items():
+            if qualifiers_needed(words_of(heading.name), names, _QUALIFIERS) is not None:
+                return None if role in taken else role
+        return None
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """One table of the file."""
+
+    path: Path
+    table: Columns
+    account: Account
+
+    def refusal(self, text: str, row: int | None = None) -> InputError:
+        place = self.table.place if row is None else f"line {self.table.lines[row]}"
+        return InputError(str(self.path), f"{place}: {text}")
+
+    def label(self, column: int) -> str:
+        return self.table.headings[column].text or f"column {column + 1}"
+
+    def chosen(self, roles: _Roles) -> dict[str, int]:
+        """The columns of x, y and the reading, by their roles."""
+        found = [roles.of(heading, k) for k, heading in enumerate(self.table.headings, 1)]
+        filled = [k for k, cells in enumerate(self.table.cells) if any(cells)]
+        is_bare = not roles.stated and not any(self.table.headings[k].text for k in filled)
+        if is_bare and len(filled) == 3:
+            self.account.warn("It has no header, so its columns were taken as x, y and pressure.")
+            return dict(zip(("x", "y", "pressure"), filled, strict=True))
+        reading = next((role for role in _READINGS if role in found), "pressure")
+        if reading not in found and "head" in found:
+            label = self.label(found.index("head"))
+            raise self.refusal(
+                f"{label!r} may be measured from the datum or from each point; for the datum give "
+                f'--column "{label}=total_head", or else "pressure_head"'
+            )
+        chosen = {role: self._only(role, found) for role in ("x", "y", reading)}
+        if unused := [k for k in filled if k not in chosen.values()]:
+            self.account.say("Left out", f"the columns {quoted(map(self.label, unused))}")
+        return chosen
+
+    def _only(self, role: str, roles: list[str | None]) -> int:
+        found = [k for k, each in enumerate(roles) if each == role]
+        if not found:
+            raise self.refusal(
+                f"no column gives {role}; it has {quoted(map(self.label, range(len(roles))))}. "
+                f'Name one, as --column "NAME={role}", where NAME may be its number'
+            )
+        if len(found) > 1:
+            raise self.refusal(
+                f"several columns give {role}: {quoted(map(self.label, found))}; choose one, as "
+                f'--column "{found[0] + 1}={role}"'
+            )
+        return found[0]
+
+    def numbers(self, columns: list[int], decimal: str | None) -> tuple[Array, Array]:
+        """For each of the `columns`, and each row that has a reading: the number, and its unit."""
+        cells, lines = [self.table.cells[k] for k in columns], self.table.lines
+        for column, own in zip(columns, cells, strict=True):
+            refuse_uncalculated(self.path, self.label(column), own, lines)
+        parts = [list(map(typed, own)) for own in cells]
+        by_line = (pair for own in parts for pair in zip(lines, own, strict=True))
+        read = number_reader(self.path, ((k, p.numbers[0]) for k, p in by_line if p), decimal)
+        has_point = [
+            any(own[row] for own in parts) and not is_missing(reading)
+            for row, reading in enumerate(cells[-1])
+        ]
+        if skipped := [str(line) for line, has in zip(lines, has_point, strict=True) if not has]:
+            self.account.warn(f"Lines with no reading were left out: {listed(skipped)}.")
+        values, units = [], []
+        for column, own, own_parts in zip(columns, cells, parts, strict=True):
+            for row in np.flatnonzero(has_point).tolist():
+                cell, part = own[row], own_parts[row]
+                if (
+                    part is None
+                    or is_missing(cell)
+                    or len(part.numbers) > 1
+                    or part.unit not in ("", *LENGTH, *STRESS)
+                    or (value := read(part.numbers[0])) is None
+                ):
+                    text = f"{self.label(column)!r} must hold one number, not {cell!r}"
+                    raise self.refusal(text, row)
+                values.append(value)
+                units.append(part.unit or self.table.headings[column].unit)
+        return np.reshape(values, (len(columns), -1)), np.reshape(units, (len(columns), -1))
+
+    def rows(self, roles: _Roles, decimal: str | None, system: Units, water: float) -> Array:
+        """x, y and pressure in the units of the `system`, in which water weighs `water`."""
+        chosen = self.chosen(roles)
+        values, units = self.numbers(list(chosen.values()), decimal)
+        lengths = {unit: metres / LENGTH[system.length] for unit, metres in LENGTH.items()}
+        stresses = {unit: kpa / STRESS[system.stress] for unit, kpa in STRESS.items()}
+        pressures = stresses | {unit: water * length for unit, length in lengths.items()}
+        usual_length = next((str(unit) for unit in units[:2].flat if unit), system.length)
+        for k, (role, column) in enumerate(chosen.items()):
+            factors = pressures if role in ("pressure", "pressure_head") else lengths
+            usual = system.stress if role == "pressure" else usual_length
+            values[k] *= self._factors(column, role, units[k].tolist(), usual, factors)
+        if "total_head" in chosen:
+            values[2] = water * (values[2] - values[1])
+        is_foreign = usual_length != system.length and "pressure" in chosen
+        if is_foreign and not any(units[2]):
+            self.account.warn(
+                f"Its lengths are in {usual_length}, but its pressures have no unit and were taken "
+                f"in {system.stress}. Put the unit in the header."
+            )
+        if any(unit in LENGTH for unit in units[2]) or "pressure" not in chosen:
+            self.account.say("Heads", f"of water that weighs {water:g} {system.unit_weight}")
+        return values.T
+
+    def _factors(
+        self, column: int, role: str, units: list[str], usual: str, factors: Mapping[str, float]
+    ) -> list[float]:
+        """A number without a unit has that of the others in its column, or else the `usual` one."""
+        named, label = list(dict.fromkeys(filter(None, units))), self.label(column)
+        if unknown := [unit for unit in named if unit not in factors]:
+            raise self.refusal(f"{label!r} is in {unknown[0]!r}; use one of {', '.join(factors)}")
+        if len(named) > 1 and "" in units:
+            raise self.refusal(f"{label!r} has several units, so this needs one", units.index(""))
+        said = f"in {listed(named)}" if named else f"taken in {usual}"
+        self.account.say("Columns", f"{label!r} is {role.replace('_', ' ')}, {said}")
+        return [factors[unit or (named[0] if named else usual)] for unit in units]
+
+
+def read_pressure_points(
+    given: str | Mapping[str, Any], folder: Path, units: str, unit_weight: float | None = None
+) -> tuple[list[list[float]], tuple[str, ...], dict[str, str]]:
+    """Rows of x, y and pore pressure in the problem's `units`; the warnings; what was understood.
+
+    `given` is a file's name, or a mapping of "file" and any of "columns", "sheet", "encoding" and
+    "decimal". `unit_weight` is that of water, which turns a head into a pressure.
+    """
+    options: Mapping[str, Any] = {"file": given} if isinstance(given, str) else given
+    path, system, account = folder / options["file"], UNITS[units], Account()
+    stated = options.get("columns") or {}
+    for name, role in stated.items():
+        check_choice(f"columns.{name}", role, ["x", "y", *_READINGS, "ignore"])
+    roles = _Roles({folded(name): role for name, role in stated.items()})
+    vocabulary = Vocabulary(roles.of, lambda found: {"x", "y"} <= found)
+    layout = options.get("sheet"), options.get("encoding")
+    sheets = read_sheets(path, read_bytes(path, LIMIT), vocabulary.has_header, *layout, account)
+    tables = [table for sheet in sheets for table in vocabulary.tables(path, sheet, account)]
+    headings = [pair for table in tables for pair in enumerate(table.headings, 1)]
+    if unused := set(roles.stated) - {key for k, each in headings for key in roles.keys(each, k)}:
+        labels = quoted(heading.text for _, heading in headings)
+        raise InputError(f"columns.{min(unused)}", f"there is none; the file has {labels}")
+    reading = roles, options.get("decimal"), system, unit_weight or system.water
+    rows = np.vstack([_Reader(path, table, account).rows(*reading) for table in tables])
+    if not len(rows):
+        raise InputError(str(path), "it holds no points")
+    low, high = rows.min(axis=0), rows.max(axis=0)
+    account.say(
+        "Points",
+        f"{len(rows):,}, with x from {low[0]:.8g} to {high[0]:.8g} and y from {low[1]:.8g} to "
+        f"{high[1]:.8g} {system.length}, and pressures from {low[2]:.4g} to {high[2]:.4g} "
+        f"{system.stress}",
+    )
+    return rows.tolist(), tuple(account.warnings), account.understood
