@@ -1,0 +1,47 @@
+"""Groundwater that is given at points or solved as seepage, drawn on the section."""
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from slopejax._arrays import Array
+from slopejax.report._figures import BLUE, SKY
+from slopejax.site._frame import Frame
+from slopejax.site._heads import groundwater_of
+from slopejax.site._lines import spanning
+from slopejax.site._slope import Slope, span_of
+from slopejax.site._strata import area_between
+
+_CLEAR = 1e-3
+"""Of the section's height. Water that lies closer to the base would be hidden by its line."""
+
+
+def draw_groundwater(ax: Axes, slope: Slope) -> None:
+    """The phreatic line, standing water and the points, at mean values. Nothing for a plain table."""
+    if slope.water is None or (found := groundwater_of(slope)) is None:
+        return
+    frame = Frame.of(slope)
+    ground, base = frame.line(slope.ground), frame.line(spanning(slope.base, *span_of(slope)))
+    height = ground[:, 1].max()
+    if slope.water.points is not None:
+        x, y, _ = np.array(slope.water.points).T
+        ax.plot(x, y, "+", color=BLUE, markersize=4, label="Pore pressure points")
+    if slope.water.table is not None:
+        return  # It is the phreatic line and the pond, and is drawn as any other table.
+
+    def parts(shape: shapely.Geometry) -> list[Array]:
+        lines = map(shapely.get_coordinates, shapely.get_parts(shape))
+        return [frame.world(*line.T) for line in lines if len(line) > 1]
+
+    sky = ground * [1, 0] + [0, 2 * max(height, found.heads.level[:, 1].max())]
+    if found.pond is not None:
+        water = area_between(found.pond, ground * [1, 0] - [0, 2 * height])
+        for outline in parts(water & area_between(sky, ground)):
+            ax.fill(*outline.T, color=SKY, alpha=0.35, linewidth=0)
+    shown = area_between(sky, base + np.array([0, _CLEAR * height]))
+    lines = parts(shapely.LineString(found.heads.level) & shown)
+    ax.add_collection(LineCollection(lines, colors="white", linewidths=1.2))
+    ax.add_collection(
+        LineCollection(lines, colors=BLUE, linewidths=1.2, linestyles="--", label="Phreatic line")
+    )
