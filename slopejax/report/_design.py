@@ -4,8 +4,7 @@ from matplotlib.axes import Axes
 
 from slopejax._errors import check_choice
 from slopejax.report._figures import BLUE, RED
-from slopejax.site._slope import units_of
-from slopejax.studies.design._design import DesignResult
+from slopejax.studies.design._design import DesignResult, unit_of
 
 
 def plot_design(result: DesignResult, ax: Axes, kind: str = "trials") -> None:
@@ -22,7 +21,7 @@ def plot_design(result: DesignResult, ax: Axes, kind: str = "trials") -> None:
         points = [(row["value"], row[key]) for row in rows if key in row]
         ax.plot(*zip(*points, strict=True), style, color=colour, label=label)
     ax.axhline(result.target_beta, color="black", linestyle="--", label="Target")
-    unit = "°" if result.variable == "angle" else units_of(result.slope).length
+    unit = unit_of(result.variable, result.slope)
     ax.set(xlabel=f"{result.variable.capitalize()} ({unit})", ylabel="Reliability index β")
     ax.set_title(": ".join(result.summary()[0]))
     ax.legend(frameon=False)

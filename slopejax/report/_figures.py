@@ -50,15 +50,18 @@ def plain(text: str) -> str:
 
 
 def property_label(system: Units, name: str) -> str:
-    units = {
-        "cohesion": system.stress,
-        "unit_weight": system.unit_weight,
-        "friction_angle": "°",
-    }
-    words = {"tan_friction_angle": "tan φ", "ru": "ru"}.get(
-        name, name.replace("_", " ").capitalize()
+    """Such as "Cohesion (kPa)", or "Hoek brown: intact strength (kPa)"."""
+    own = name.rpartition(".")[2]
+    stresses = "cohesion", "shift", "intact_strength", "pop", "minimum", "maximum", "intercept"
+    units = dict.fromkeys(stresses, system.stress)
+    units |= {"unit_weight": system.unit_weight, "friction_angle": "°", "angle": "°"}
+    spelt = name.replace("_", " ").replace(".", ": ").capitalize()
+    words = {"tan_friction_angle": "tan φ", "ru": "ru"}.get(name, spelt)
+    # A user's own law has no prefix, and its units are not known.
+    is_known = own in units and (
+        own != name or own in ("cohesion", "unit_weight", "friction_angle")
     )
-    return f"{words} ({units[name]})" if name in units else words
+    return f"{words} ({units[own]})" if is_known else words
 
 
 def colour_bar_below(

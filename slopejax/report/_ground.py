@@ -1,6 +1,7 @@
 """The cross-section at true scale: soils, water and loads."""
 
-from typing import NamedTuple
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -9,13 +10,17 @@ from matplotlib.patches import PathPatch
 from shapely.plotting import patch_from_polygon
 
 from slopejax._arrays import Array
+from slopejax.fields._distributions import as_distribution
 from slopejax.report._figures import BLUE, GREEN, SKY, plain
+from slopejax.report._groundwater import draw_groundwater
 from slopejax.report._soil_names import name_soils
+from slopejax.report._supports import draw_supports
 from slopejax.site._actions import footing_span
 from slopejax.site._build import build_site
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation, spanning
 from slopejax.site._slope import Slope, action_laws, pressures_on, soil_name, span_of, units_of
+from slopejax.site._soil import DRY
 
 _EARTHS = ("#E8D8B0", "#B9A07A", "#CFD8C0", "#8F8F8F", "#E3B98F", "#A9BCC9", "#D9C2D0", "#F3EFE0")
 _UNMAPPED = {"facecolor": "white", "edgecolor": "0.8", "hatch": "////"}
@@ -53,6 +58,8 @@ def draw_ground(slope: Slope, ax: Axes, filled: bool = True, window: Window | No
     ax.plot(*ground.T, color="black", linewidth=1.4)
     ax.plot(*spanning(slope.base, *span_of(slope)).T, color="0.25", linewidth=2.5)
     _draw_water(slope, ground, ax)
+    _draw_lines_of_water(slope, ax)
+    draw_supports(slope, ax)
     highest = _draw_loads(slope, ground, span_of(slope) if window is None else window[:2], ax)
     for k, readings in enumerate(slope.measurements):
         ax.plot(
@@ -75,7 +82,8 @@ def draw_ground(slope: Slope, ax: Axes, filled: bool = True, window: Window | No
 
 
 def _draw_water(slope: Slope, ground: Array, ax: Axes) -> None:
-    if slope.water is None:
+    draw_groundwater(ax, slope)
+    if slope.water is None or slope.water.table is None:
         return
     table = spanning(slope.water.table, *span_of(slope))
     table[:, 1] += action_laws(slope)["water.rise"].mean
@@ -84,6 +92,22 @@ def _draw_water(slope: Slope, ground: Array, ax: Axes) -> None:
     ax.fill_between(x, bed, np.maximum(level, bed), color=SKY, alpha=0.35, linewidth=0)
     ax.plot(*table.T, color="white", linewidth=1.2)
     ax.plot(*table.T, "--", color=BLUE, linewidth=1.2, label="Water table")
+
+
+def _draw_lines_of_water(slope: Slope, ax: Axes) -> None:
+    """Each distinct piezometric line, and the table before a drawdown."""
+    users = dict[tuple[Any, float], list[str]]()
+    for k, soil in enumerate(slope.soils):
+        if soil.piezometric_line not in (None, DRY):
+            rise = as_distribution("piezometric_rise", soil.piezometric_rise).mean
+            users.setdefault((soil.piezometric_line, rise), []).append(soil_name(slope, k))
+    for style, ((line, rise), names) in zip(cycle(("-.", ":", "-")), users.items()):
+        x, y = spanning(line, *span_of(slope)).T
+        label = plain(f"Piezometric line, {', '.join(names)}")
+        ax.plot(x, y + rise, style, color=BLUE, linewidth=1, label=label)
+    if slope.water is not None and slope.water.before_drawdown is not None:
+        before = spanning(slope.water.before_drawdown, *span_of(slope))
+        ax.plot(*before.T, "--", color=SKY, linewidth=1.2, label="Before the drawdown")
 
 
 def _draw_loads(slope: Slope, ground: Array, shown: tuple[float, float], ax: Axes) -> float:

@@ -6,10 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from slopejax._arrays import Array
+from slopejax._errors import check_choice
 from slopejax.execution._streams import draw_samples
 from slopejax.files.drawings._import import ImportedSection, preview_of
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.report._figures import RED, legend_below, plain
+from slopejax.report._flow_net import plot_flow_net
 from slopejax.report._ground import draw_ground
 from slopejax.report._realisation import draw_realisation, random_properties
 from slopejax.runs._run import Analysis
@@ -47,7 +49,11 @@ def draw_site(model: SiteLimitState, u: Array, ax: Axes, name: str | None = None
     draw_ground(model.slope, ax, filled=not mapped)
 
 
-def plot_slope(slope: Slope, ax: Axes) -> None:
+def plot_slope(slope: Slope, ax: Axes, kind: str = "section") -> None:
+    check_choice("kind", kind, ("section", "flow-net"))
+    if kind == "flow-net":
+        plot_flow_net(slope, ax)
+        return
     draw_ground(slope, ax)
     legend_below(ax)
 

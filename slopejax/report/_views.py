@@ -13,6 +13,7 @@ from slopejax.reliability.sampling._subset import SubsetResult
 from slopejax.report._realisation import random_properties
 from slopejax.runs._run import Analysis
 from slopejax.runs._sweep import SweepResult
+from slopejax.site._slope import Slope
 from slopejax.stability._displacement import ShakenResult
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState
@@ -28,7 +29,7 @@ class View(NamedTuple):
     """`subject.plot(**options)`. If `saved`, it is also a file of that name."""
 
     caption: str
-    subject: Result
+    subject: Result | Slope
     options: Json
     saved: str = ""
 
@@ -67,6 +68,8 @@ def views(result: Result) -> Iterator[View]:
     match result:
         case Analysis():
             yield View("The section, and where it fails", result, {}, "section.png")
+            if (slope := result.stability.slope).water is not None and slope.water.boundaries:
+                yield View("The flow net at mean heads", slope, {"kind": "flow-net"})
             if result.reliability is None:
                 yield from _record_views(result.stability)
             for part in _parts(result)[result.reliability is None :]:

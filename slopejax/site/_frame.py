@@ -29,7 +29,18 @@ class Frame:
         (left, right), ground = span_of(slope), np.array(slope.ground)
         bottom = float(spanning(slope.base, left, right)[:, 1].min())
         frames = cls(left, bottom, 1), cls(right, bottom, -1)
-        return min(frames, key=lambda frame: frame.line(ground)[:, ::-1].ravel().tolist())
+        return min(
+            frames,
+            key=lambda frame: (frame.line(ground)[:, ::-1].tolist(), frame._water_marks(slope)),
+        )
+
+    def _water_marks(self, slope: Slope) -> list[Any]:
+        """They decide the frame of symmetric ground, so that its mirror image gets the same mesh."""
+        if slope.water is None:
+            return []
+        lines = [each.along for each in slope.water.boundaries]
+        rows = [(*self.points(row[:2]).tolist(), row[2]) for row in slope.water.points or ()]
+        return [sorted(self.points(line).tolist()) for line in lines] + sorted(rows)
 
     def x(self, x: Any) -> Array:
         return np.round(self.sign * (np.asarray(x, float) - self.x0), _DECIMALS) + 0.0

@@ -207,7 +207,7 @@ def _laws(soil: Soil) -> dict[str, tuple[StrengthLaw, str]]:
     planes = soil.bedding
     for key in ("cohesion", "friction_angle") if planes else ():
         as_distribution(f"bedding.{key}", getattr(planes, key))
-    laws = {
+    laws: dict[str, tuple[Any, str]] = {
         "main": (soil.strength or MohrCoulomb(**named), ""),
         "above_water": (soil.above_water, "above_water"),
         "bedding": (planes and MohrCoulomb(planes.cohesion, planes.friction_angle), "bedding"),

@@ -22,7 +22,7 @@ from slopejax.site._head_map import HeadMap
 from slopejax.site._heads import Groundwater
 from slopejax.site._lines import elevation, spanning
 from slopejax.site._slope import Slope, action_laws, span_of
-from slopejax.site._soil import DRY, scalars_of
+from slopejax.site._soil import DRY, Property, scalars_of
 
 Actions = Mapping[str, Array]
 
@@ -207,9 +207,9 @@ class SoilWater(eqx.Module):
         if water.level_changes:
             moved = zip(water.level_changes, self._map_weights(actions), strict=True)
             shared = sum(change * weight for change, weight in moved)
-        total = 0.0
+        total: Array = 0.0
         for depth, thickness, gain, soil in water.bands:
-            rise, more = jnp.where(self.takes_the_slopes(soil), shared, 0), 0.0
+            rise, more = jnp.where(self.takes_the_slopes(soil), shared, 0), jnp.zeros_like(gain)
             for index in range(len(self.saturation.gains)):
                 rise += jnp.where(soil == index, excess.get(_rise_key(index), 0), 0)
                 more += jnp.where(soil == index, excess.get(_weight_key(index), 0), 0)
@@ -227,7 +227,7 @@ def _weight_key(soil: int) -> str:
 
 
 def _saturation(slope: Slope, heads: HeadMap | None) -> _Saturation | None:
-    def mean(value: object) -> float:
+    def mean(value: Property) -> float:
         return as_distribution("unit_weight", value).mean
 
     gains = [

@@ -98,7 +98,7 @@ class SupportLines(eqx.Module):
         """In a realisation with so many `axes` of samples."""
         tables = []
         for k, group in enumerate(self.groups):
-            own = {key: actions.get(f"support.{k}.{key}") for key in group.given}
+            own = {key: actions[f"support.{k}.{key}"] for key in group.given if key != "diameter"}
             spacing = jnp.asarray(self.spacings)[k]
             none = trailing(jnp.zeros(group.stop - group.start, spacing.dtype), axes)
             grips, unlimited = self._grips(k, own, soil_along, axes), none + UNLIMITED

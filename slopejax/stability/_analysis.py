@@ -11,6 +11,7 @@ from slopejax.site._build import SiteSetup, build_site
 from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope
+from slopejax.stability._coverage import require_pressures
 from slopejax.stability._displacement import notes_on_pf, recorded, shaken_result
 from slopejax.stability._limit_equilibrium import analyse_slices
 from slopejax.stability._method import StabilityMethod, StabilityResult, UpperBound
@@ -56,8 +57,11 @@ def _checked_search(
 ) -> tuple[StabilityResult, MeanAnalysis]:
     """The result, with a warning if the default least depth hides a lower F; and its search."""
     found = search_at_mean(method, site, setup, surfaces)
-    notes = shallow_warnings(method, site, setup, surfaces, found.result.factor_of_safety)
-    return replace(found.result, warnings=(*found.result.warnings, *notes)), found
+    result = found.result
+    require_pressures(site.section, setup, result.surface["points"])
+    notes = shallow_warnings(method, site, setup, surfaces, result.factor_of_safety)
+    details = result.details | setup.details
+    return replace(result, details=details, warnings=(*result.warnings, *notes)), found
 
 
 def _as_reported(

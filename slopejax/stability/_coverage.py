@@ -48,7 +48,7 @@ def coverage_warnings(section: Section, setup: SiteSetup, paths: Path) -> tuple[
     middles = ((a[:, :-1] + a[:, 1:]) / 2 for a in (paths.x, paths.y))
     lacking = np.asarray(_lacks_pressure(section, *middles)).any(axis=1)
     text = (
-        f"{lacking.sum():,} of the {len(lacking):,} surfaces reach beyond water.points. The water "
+        f"{lacking.sum():,} of the {len(paths.x):,} surfaces reach beyond water.points. The water "
         "there is taken as still, from the nearest edge of the points; add points to replace that."
     )
     return (text,) if lacking.any() else ()

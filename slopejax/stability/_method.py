@@ -1,5 +1,7 @@
 """A stability method, and its result at mean values."""
 
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -31,7 +33,8 @@ class StabilityResult(Result):
         slices: The columns of the slice table, from toe to crest, in the slope's units and degrees.
             It is empty unless the method is one of slices.
         details: The further JSON keys of the method and the search, such as "lambda",
-            "critical_acceleration" in g, or "bearing_capacity" in kPa or psf.
+            "critical_acceleration" in g, or "bearing_capacity" in kPa or psf. "supports" has each
+            line's force and what limits it, and "seepage" the flow and the exit gradient.
     """
 
     factor_of_safety: float
@@ -72,7 +75,31 @@ class StabilityResult(Result):
                 for key, label in labels.items()
                 if key in self.details
             ),
+            *self._seepage_rows(),
+            *self._support_rows(),
         ]
+
+    def _seepage_rows(self) -> Iterator[tuple[str, str]]:
+        if (seepage := self.details.get("seepage")) is None:
+            return
+        yield (
+            "Seepage flow",
+            f"{seepage['flow']:.3g} {units_of(self.slope).volume} per unit of time",
+        )
+        if seepage["exit_gradient"] is not None:
+            x, y = seepage["exit_point"]
+            yield "Exit gradient", f"{seepage['exit_gradient']:.2g} at ({x:.2f}, {y:.2f})"
+
+    def _support_rows(self) -> Iterator[tuple[str, str]]:
+        for number, support in enumerate(self.slope.supports):
+            rows = [row for row in self.details.get("supports", ()) if row["support"] == number]
+            limits = Counter(row["limit"] for row in rows if row["limit"])
+            text = f"{limits.total()} of {len(rows)} crossed"
+            if limits:
+                force = f"{sum(row['applied'] for row in rows):.4g} {units_of(self.slope).force}"
+                causes = ", ".join(f"{count} by {limit}" for limit, count in limits.most_common())
+                text += f", {force} applied; limited: {causes}"
+            yield f"Support {number} ({support.kind})", text
 
     def to_csv(self) -> str:
         """The slice table, with the soils by name. Only a method of slices has one.

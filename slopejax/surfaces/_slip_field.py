@@ -85,7 +85,9 @@ def _refuse_unmodelled(section: Section) -> None:
     """The thrust at a point must not depend on where the rest of a surface lies."""
     if section.supports is not None or section.is_drawn_down:
         what = "supports" if section.supports is not None else "water.before_drawdown"
-        raise InputError("stability.search", f"slip-field does not model {what}; use noncircular")
+        raise InputError(
+            "stability.search", f"critical-slip-field does not model {what}; use noncircular"
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import Field
 
-from slopejax._errors import InputError, under_key
+from slopejax._errors import InputError, check_choice, under_key
 from slopejax._result import strict
 from slopejax.files._text import read_text
 from slopejax.files.problem._action_tables import (
@@ -36,6 +36,7 @@ from slopejax.files.problem._water_table import WaterTable
 from slopejax.reliability._estimate import require_dimension
 from slopejax.site._resolution import Resolution
 from slopejax.site._slope import Slope
+from slopejax.site._units import UNITS
 from slopejax.stability._analysis import chosen_method
 from slopejax.stability._method import StabilityMethod
 from slopejax.surfaces._surfaces import Surfaces
@@ -130,13 +131,15 @@ class Problem:
 
         Returns:
             The keys of a problem file. Readings from files are written out as points, and a record
-            as rows, so that it stands alone.
+            and pore pressures as rows, so that it stands alone.
         """
         readings = [
             {k: v for k, v in vars(each).items() if v is not None}
             for each in self.slope.measurements
         ]
         data = {"format": FORMAT, **self._data, **({"measurement": readings} if readings else {})}
+        if self.slope.water is not None and self.slope.water.points is not None:
+            data["water"] = data["water"] | {"points": list(map(list, self.slope.water.points))}
         return strict(with_record_rows(data, self.slope.seismic), infinite_as_text=True)
 
 
@@ -159,14 +162,20 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
             f"got {version!r}; this slopejax reads format {FORMAT}: a later one needs an upgrade",
         )
     table, notes, understood = with_record_read(validated(ProblemTable, data), folder)
+    if table.water is not None:
+        check_choice("units", table.units, UNITS)
+        with under_key("water"):
+            water, remarks, said = table.water.read(folder, table.units)
+        table = table.model_copy(update={"water": water})
+        notes, understood = notes + remarks, understood | said
     slope, measurements = table.slope(), []
     for k, given in enumerate(table.measurement):
         with under_key(f"measurement.{k}"):
-            found, remarks, said = given.read(folder, slope.ground, slope.units)
+            found, doubts, said = given.read(folder, slope.ground, slope.units)
         source = given.file if len(table.measurement) == 1 else f"{given.file} (measurement.{k})"
         understood |= {f"{source}: {label.lower()}": text for label, text in said.items()}
         measurements.append(found)
-        notes += remarks
+        notes += doubts
     slope = replace(slope, measurements=measurements)
     with under_key("stability"):
         method, surfaces = table.stability.analysis("upper-bound" if slope.footing else "bishop")

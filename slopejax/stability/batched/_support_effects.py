@@ -27,7 +27,7 @@ class SupportEffects(eqx.Module):
     of_slice: Any
     driving: Float[Array, "surfaces lines"]
     row: Array
-    geometry: Slices
+    geometry: Slices | None
 
 
 def without_crossings(slices: Slices) -> Slices:

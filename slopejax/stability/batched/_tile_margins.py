@@ -46,7 +46,7 @@ class Tile:
     samples: int
     unrolled: bool
     unguarded: Array = False
-    scale: Array | None = None
+    scale: Array = None
 
     def reduced(self, reduction: Array) -> "Tile":
         """With strength divided by one number, or by one for each sample."""
@@ -68,10 +68,11 @@ class Tile:
     def _soil_in(self, index: Array) -> SoilState:
         return jax.tree.map(lambda table: row(table, index), self.soil)
 
-    def _strength(self, soil: SoilState, geometry: Slices) -> Line:
+    def _strength(self, soil: SoilState, geometry: Slices | None) -> Line:
         """Of one slice. Any stresses that its law needs are among its `geometry`."""
         if not self.site.deferred_laws:
             return soil.cohesion, soil.tan_phi
+        assert geometry is not None
         one = take(geometry, None)
         forces = slice_forces(self.site.section, one, soil.overburden_ratio, soil.ru, self.actions)
         pending = pending_of(self.site, one, soil, self.actions, forces)

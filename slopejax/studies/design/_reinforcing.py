@@ -69,7 +69,7 @@ class Reinforcing:
     def present(self) -> float:
         first = self.slope.supports[self.chosen[0]]
         if self.variable == "capacity":
-            return as_distribution("capacity", first.capacity).mean
+            return as_distribution("capacity", first.capacity or 0.0).mean
         return first.spacing if self.variable == "spacing" else float(_lengths(first).max())
 
     def at(self, value: float) -> Slope:

@@ -77,7 +77,7 @@ def _moved_water(water: Water, ground: Array, warp: Callable[[Array], Array]) ->
     for boundary in water.boundaries:
         points = floats(boundary.along)
         on_ground = shapely.distance(line, shapely.points(points)) < _ON_THE_GROUND * line.length
-        along = np.where(on_ground[:, None], warp(points), points)
+        along = points + on_ground[:, None] * (warp(points) - points)
         boundaries.append(replace(boundary, along=along.tolist()))
     return replace(water, boundaries=boundaries)
 

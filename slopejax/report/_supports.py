@@ -1,0 +1,39 @@
+"""Supports on a section, and the forces that a surface finds in them."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from slopejax._result import Json
+from slopejax.site._slope import Slope
+from slopejax.site._support_lines import lines_of
+
+_COLOUR = "#5B2C83"
+_WIDTHS = {"geosynthetic": 0.9, "nail": 1.2, "anchor": 1.2, "pile": 2.6}
+"""Of each kind's lines, in points."""
+_MARKERS = {"capacity": "s", "pull-out": ">", "head": "<", "soil flow": "o"}
+"""For what limits a support's force."""
+
+
+def draw_supports(slope: Slope, ax: Axes) -> None:
+    """A bonded length is drawn thicker than the free length before it."""
+    named = set[str]()
+    for number, support in enumerate(slope.supports):
+        lines, width = lines_of(slope, number), _WIDTHS[support.kind]
+        label = "" if support.kind in named else f"{support.kind.capitalize()}s"
+        ax.add_collection(
+            LineCollection(list(lines), colors=_COLOUR, linewidths=width, label=label)
+        )
+        named.add(support.kind)
+        if support.bonded_length is not None:
+            back = lines[:, 0] - lines[:, 1]
+            back *= support.bonded_length / np.linalg.norm(back, axis=1, keepdims=True)
+            bonds = np.stack([lines[:, 1] + back, lines[:, 1]], axis=1)
+            ax.add_collection(LineCollection(list(bonds), colors=_COLOUR, linewidths=2.5 * width))
+
+
+def draw_crossings(rows: list[Json], ax: Axes) -> None:
+    for limit, marker in _MARKERS.items():
+        if points := [row["crossing"] for row in rows if row["limit"] == limit]:
+            style = {"color": _COLOUR, "markerfacecolor": "white", "markersize": 4, "zorder": 5}
+            ax.plot(*np.transpose(points), marker, label=f"Limited by {limit}", **style)  # type: ignore[arg-type]
