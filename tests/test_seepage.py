@@ -243,7 +243,7 @@ def test_a_free_surface_that_does_not_settle_is_an_error(monkeypatch):
         groundwater_of(dam(9.87))
 
 
-def test_scattered_points_are_interpolated_as_scipy_does():
+def test_dense_points_are_interpolated_linearly_as_scipy_does():
     random = np.random.default_rng(1)
     places, pressures = random.uniform(0, [20, 10], (2000, 2)).round(5), random.uniform(1, 90, 2000)
     factor = sj.Normal(1.1, sd=0.1)
@@ -255,6 +255,30 @@ def test_scattered_points_are_interpolated_as_scipy_does():
     gaps = shapely.distance(shapely.multipoints(places).convex_hull, shapely.points(asked))
     assert covered[gaps == 0].all()
     assert not covered[(gaps > 0.01) & (asked[:, 1] < 1)].any()
+
+
+def test_sparse_points_follow_a_bulge_of_pressure_better_than_straight_lines():
+    def pressure(x, y):
+        return 10 * (10 - y) + 80 * np.exp(-(((x - 8) / 6) ** 2)) * np.sin(np.pi * y / 10)
+
+    random, corners = np.random.default_rng(2), [(0, 0), (20, 0), (0, 10), (20, 10)]
+    places = np.vstack([corners, random.uniform(0, [20, 10], (30, 2)).round(2)])
+    given, asked = pressure(*places.T), np.vstack([places, random.uniform(0, [20, 10], (500, 2))])
+    found = 10 * read(scattered(np.column_stack([places, given]), unit_weight=10), asked)[0]
+    straight = scipy.interpolate.LinearNDInterpolator(places, given)(asked)
+    errors = np.linalg.norm([found, straight] - pressure(*asked.T), axis=1)
+    assert errors[0] < 0.8 * errors[1]
+    assert found[: len(given)] == pytest.approx(given, abs=1e-6)
+
+
+def test_one_high_reading_makes_no_suction_around_it():
+    turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
+    grid = [(*(np.array([x, y]) @ turn), 90 * (x == y == 2)) for x in range(5) for y in range(5)]
+    asked = np.random.default_rng(3).uniform(0, 4, (2000, 2)) @ turn
+    heads, covered = read(scattered(grid, unit_weight=10), asked)
+    assert heads.min() == pytest.approx(0, abs=1e-6)
+    assert 8 < heads.max() <= 9
+    assert covered.all()
 
 
 def test_soil_above_the_points_is_covered_only_where_it_is_dry():

@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import scipy
 import shapely
 
 from slopejax._arrays import Array
@@ -15,12 +14,12 @@ from slopejax.fields._distributions import as_distribution, is_random
 from slopejax.site._frame import Frame
 from slopejax.site._head_map import HeadMap, Ramp, build_head_map, phreatic_line
 from slopejax.site._lines import spanning
-from slopejax.site._mesh import Mesh
+from slopejax.site._scattered import surface_through
 from slopejax.site._slivers import without_slivers
 from slopejax.site._slope import Slope, soil_name, span_of, units_of
 from slopejax.site._strata import area_between, cut, soil_regions
 from slopejax.site._water import PRESSURE_FACTOR, SeepageBoundary, Water
-from slopejax.site.seepage._boundaries import lay_boundaries, place_text, ponds
+from slopejax.site.seepage._boundaries import lay_boundaries, ponds
 from slopejax.site.seepage._free_surface import Flow
 from slopejax.site.seepage._levels import solve_levels
 from slopejax.site.seepage._model import solved_model
@@ -79,29 +78,15 @@ def _ground_and_base(slope: Slope, frame: Frame) -> tuple[Array, Array]:
 
 def _from_points(slope: Slope, water: Water, frame: Frame) -> Groundwater:
     given = np.array(water.points)
-    places = frame.points(given[:, :2])
-    # Points on a grid have several Delaunay meshes, and their order must not choose among them.
-    order = np.lexsort(places.T)
-    mesh = _triangulated(places[order], frame)
+    mesh, pressures = surface_through(frame.points(given[:, :2]), given[:, 2], frame)
     factor = as_distribution("pressure_factor", water.pressure_factor)
-    heads = factor.mean * given[order, 2] / (water.unit_weight or units_of(slope).water)
+    heads = factor.mean * pressures / (water.unit_weight or units_of(slope).water)
     ramps = [Ramp(PRESSURE_FACTOR, -np.inf, np.inf, factor.mean, heads / factor.mean)]
     table = None if water.table is None else frame.line(spanning(water.table, *span_of(slope)))
     level = phreatic_line(mesh, heads) if table is None else table
     is_scaled = is_random(factor)
     found = build_head_map(mesh, heads, level, ramps if is_scaled else [], is_scaled)
     return Groundwater(found, table, {}, (), {"points": len(given)})
-
-
-def _triangulated(places: Array, frame: Frame) -> Mesh:
-    found = scipy.spatial.Delaunay(places)
-    if len(found.coplanar):
-        raise InputError(
-            "water.points",
-            f"two of them all but coincide at {place_text(frame, places[found.coplanar[0, 0]])}; "
-            "keep one",
-        )
-    return Mesh(places, found.simplices, np.zeros(len(found.simplices), int))
 
 
 def _permeabilities(

@@ -62,8 +62,8 @@ class Water:
         unit_weight: Of water, in kN/m3 or pcf. By default 9.81 kN/m3 or 62.4 pcf.
         inclination_correction: Multiplies the table's head by the squared cosine of its slope, as
             for flow parallel to it. By default the head is vertical.
-        points: Rows of x and y in m or ft, and the pore pressure there in kPa or psf. It is linear
-            between them, and a negative one is suction.
+        points: Rows of x and y in m or ft, and the pore pressure there in kPa or psf. Between them it
+            follows a thin-plate spline that overshoots none. A negative one is suction.
         pressure_factor: Multiplies the pressures of `points`; 1 by default. A number, or a
             distribution for one random variable.
         boundaries: Each a `SeepageBoundary`, in place of `table` and `points`. The pore pressures

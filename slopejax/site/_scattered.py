@@ -1,0 +1,54 @@
+"""Values at scattered points, as a smooth surface on fine triangles that overshoots none of them."""
+
+import numpy as np
+import scipy
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError
+from slopejax.site._frame import Frame
+from slopejax.site._mesh import Mesh
+from slopejax.site.seepage._boundaries import place_text
+
+_MOST_HALVINGS = 3
+"""Of each edge. Each leaves a quarter of the gap between the triangles and the spline."""
+_MOST_TRIANGLES = 8000
+"""No halving makes more. Points that are too many for one halving need no curve between them."""
+
+
+def surface_through(places: Array, values: Array, frame: Frame) -> tuple[Mesh, Array]:
+    """A mesh of the local points' convex hull, and the values at its nodes.
+
+    Their Delaunay triangles are halved a few times. Each new node takes the value of the thin-plate
+    spline (Duchon 1977), kept between those at the ends of its edge.
+    """
+    # Points on a grid have several Delaunay meshes, and their order must not choose among them.
+    order = np.lexsort(places.T)
+    mesh, values, spline = _triangulated(places[order], frame), values[order], None
+    for _ in range(_MOST_HALVINGS):
+        if 4 * len(mesh.triangles) > _MOST_TRIANGLES:
+            break
+        spline = spline or scipy.interpolate.RBFInterpolator(mesh.nodes, values)
+        ends, mesh = values[mesh.edges[0]], _halved(mesh)
+        middles = np.clip(spline(mesh.nodes[len(values) :]), ends.min(axis=1), ends.max(axis=1))
+        values = np.append(values, middles)
+    return mesh, values
+
+
+def _triangulated(places: Array, frame: Frame) -> Mesh:
+    found = scipy.spatial.Delaunay(places)
+    if len(found.coplanar):
+        raise InputError(
+            "water.points",
+            f"two of them all but coincide at {place_text(frame, places[found.coplanar[0, 0]])}; "
+            "keep one",
+        )
+    return Mesh(places, found.simplices, np.zeros(len(found.simplices), int))
+
+
+def _halved(mesh: Mesh) -> Mesh:
+    """Each triangle as four. The new nodes come last, in the order of the edges."""
+    edges, of_side = mesh.edges
+    six = np.hstack([mesh.triangles, len(mesh.nodes) + of_side])
+    triangles = six[:, [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]]].reshape(-1, 3)
+    nodes = np.vstack([mesh.nodes, mesh.nodes[edges].mean(axis=1)])
+    return Mesh(nodes, triangles, np.repeat(mesh.soils, 4))
