@@ -25,6 +25,9 @@ nav:
   - Problem file: problem-file.md
   - Command and results: command.md
   - Site data: site-data.md
+  - Seepage: seepage.md
+  - Strength and drawdown: strength.md
+  - Supports: supports.md
   - Earthquakes: earthquakes.md
   - Long runs: long-runs.md
   - Your own law or method: extending.md

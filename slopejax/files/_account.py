@@ -1,5 +1,6 @@
 """What a reader tells the user about a file."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -36,3 +37,10 @@ def listed(items: Iterable[str], separator: str = ", ") -> str:
 
 def quoted(names: Iterable[str]) -> str:
     return listed(repr(name[:60]) for name in names)
+
+
+def with_keys(message: str) -> str:
+    """A reader's message names the command's options; a problem file has a key for each."""
+    message = re.sub(r'--column "([^"]*)=([^"=]*)"', r'columns = { "\1" = "\2" }', message)
+    keys = "area-ratio|decimal|encoding|nkt|sheet|x"
+    return re.sub(rf"--({keys})\b", lambda match: f"the key {match[1].replace('-', '_')}", message)

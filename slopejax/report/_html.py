@@ -14,6 +14,8 @@ from slopejax.site._units import UNITS
 
 _LONGEST_LIST = 40
 """A list with more rows would swamp the report's table, so it is left to `result.json`."""
+_OTHER_LAWS = {"power_curve", "hoek_brown", "shansep", "above_water"}
+"""The keys of a soil that may give it a strength other than Mohr and Coulomb's."""
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
@@ -32,6 +34,29 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         yield key, value if isinstance(value, str) else json.dumps(value)
 
 
+def _assumptions_of(problem: Json) -> Iterator[str]:
+    water, keys = problem.get("water", {}), {key for soil in problem["soil"] for key in soil}
+    others = " unless the input names another law" if keys & _OTHER_LAWS else ""
+    yield (
+        f"The section is in plane strain and the soils are Mohr–Coulomb{others}. No surface crosses "
+        "the base."
+    )
+    source = "the vertical head of the water table"
+    if "boundaries" in water:
+        source = "that of steady seepage"
+    elif "points" in water:
+        source = "interpolated between the given points"
+    elif water.get("inclination_correction"):
+        source += " times the squared cosine of its slope"
+    if "piezometric_line" in keys:
+        source += " (or from a soil's own piezometric line)"
+    yield f"Pore pressure is {source}, plus ru times the overburden."
+    if "before_drawdown" in water:
+        yield "The drawdown is too quick for any soil with an undrained envelope to drain."
+    if problem.get("support"):
+        yield "A support pulls along its line, and a pile pushes level. A passive force is divided by F."
+
+
 def _assumptions(data: Json) -> Iterator[str]:
     units = UNITS[data.get("units", "si")]
     yield (
@@ -39,11 +64,7 @@ def _assumptions(data: Json) -> Iterator[str]:
         f"{units.unit_weight}, angles in degrees."
     )
     if "input" in data:
-        yield (
-            "The section is in plane strain and the soils are Mohr–Coulomb. No surface crosses "
-            "the base."
-        )
-        yield "Pore pressure is the vertical head of the water table, plus ru times the overburden."
+        yield from _assumptions_of(data["input"])
     if "displacement" in data:
         yield (
             "The displacement is that of a rigid block, which slides downhill only and keeps its "

@@ -14,6 +14,7 @@ from slopejax.report._figures import RED, legend_below, plain
 from slopejax.report._flow_net import plot_flow_net
 from slopejax.report._ground import draw_ground
 from slopejax.report._realisation import draw_realisation, random_properties
+from slopejax.report._supports import draw_crossings
 from slopejax.runs._run import Analysis
 from slopejax.site._slope import Slope
 from slopejax.stability._method import StabilityResult
@@ -65,6 +66,7 @@ def plot_imported(section: ImportedSection, ax: Axes) -> None:
 def plot_stability(result: StabilityResult, ax: Axes) -> None:
     draw_ground(result.slope, ax)
     draw_surface(result.surface["points"], ax, "Critical surface")
+    draw_crossings(result.details.get("supports", []), ax)
     ax.add_collection(LineCollection(result.surface.get("radii", []), colors=RED, linewidths=0.6))
     ax.set_title(f"F = {result.factor_of_safety:.3f} ({result.method})")
     legend_below(ax)

@@ -110,6 +110,12 @@ def views(result: Result) -> Iterator[View]:
             yield View("Vertical correlation", result, {"kind": "correlation"})
 
 
+def _supports_csv(rows: list[Json]) -> str:
+    x, y = zip(*(row["crossing"] or (None, None) for row in rows), strict=True)
+    columns = {key: [row[key] for row in rows] for key in rows[0] if key != "crossing"}
+    return csv_text(columns | {"x": x, "y": y})
+
+
 def tables(result: Result) -> Iterator[tuple[str, str]]:
     """File names and their CSV text."""
     names = {
@@ -125,6 +131,8 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
                 yield from tables(part)
         case StabilityResult() if result.slices:
             yield "slices.csv", result.to_csv()
+            if rows := result.details.get("supports"):
+                yield "supports.csv", _supports_csv(rows)
         case SamplingResult():
             if len(result.convergence):
                 yield (

@@ -20,12 +20,25 @@ _SHAKEN = {
     "displacement_limit": 2,
 }
 """A pulse of random size, under which kh is random and has a tabulated law."""
+_FIELD = {"model": "exponential", "scale_of_fluctuation": [40, 4]}
+"""Cho's (2010), so that a law reads a field as it would on a real site."""
+_SHANSEP = {"ratio": {"mean": 0.3, "cov": 0.3, "spatial": _FIELD}, "exponent": 0.8, "pop": 30}
+"""A clay about as strong as that of `cho-undrained`."""
+_REAL_GROUND: dict[str, tuple[str, Json]] = {
+    "supports": ("pile-cai-ugai", {"soil.0.cohesion": {"mean": 10, "cov": 0.3, "spatial": _FIELD}}),
+    "shansep": ("cho-undrained", {"soil": [{"unit_weight": 20, "shansep": _SHANSEP}]}),
+    "curved": ("power-charles-soares", {"soil.0.power_curve.a": {"mean": 1.1, "cov": 0.2}}),
+    "drawdown": ("drawdown-pilarcitos", {"soil.0.undrained_envelope.angle": {"mean": 26, "sd": 2}}),
+    "seepage": ("seepage-homogeneous-dam", {"water.boundaries.0.head": {"mean": 38, "sd": 1.5}}),
+}
+"""Each with something random that reaches its own compiled code."""
 CASES: dict[str, tuple[str, Json]] = {
     **{method: ("cho-frictional", {"stability.method": method}) for method in _METHODS},
     "undrained": ("cho-undrained", {}),
     "upper-bound": ("sun-upper-bound", {}),
     "footing": ("lin-footing", {}),
     "newmark": ("cho-frictional", {"seismic": _SHAKEN}),
+    **_REAL_GROUND,
     **{site: (site, {}) for site in ("conditioned", "levee", "road-cut", "open-pit")},
 }
 """An example problem and changes to it, for every stability method and every form of the sweep."""

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 
 from slopejax._arrays import Array
-from slopejax.site._site import Overburden, Realisation, Site
+from slopejax.site._realisation import Overburden, Realisation
+from slopejax.site._site import Site
 
 Points = tuple[Array, Array]
 """x and y. Kept apart, they vectorise where an axis of length 2 would not."""

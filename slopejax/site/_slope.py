@@ -20,7 +20,7 @@ from slopejax.site._actions import (
 from slopejax.site._lines import check_level, check_polyline, elevation, spanning
 from slopejax.site._measurements import Measurements
 from slopejax.site._shaking import applied_kh
-from slopejax.site._soil import DRY, Soil, distributions_of, full_name, scalars_of
+from slopejax.site._soil import DRY, Soil, distributions_of, form_of, full_name, scalars_of
 from slopejax.site._support import Support, support_laws
 from slopejax.site._units import UNITS, Units
 from slopejax.site._water import Water, action_laws_of
@@ -143,6 +143,11 @@ class Slope(Drawable):
             raise InputError(
                 "water.before_drawdown",
                 "no soil has an undrained_envelope, so all would drain freely; give one, or remove this",
+            )
+        if is_drawn_down and any(form_of(soil).is_curved for soil in self.soils):
+            raise InputError(
+                "water.before_drawdown",
+                "its three stages take no curved envelope; give each soil a cohesion and a friction",
             )
         for k, soil in enumerate(self.soils):
             has_water = soil.piezometric_line not in (None, DRY) or (

@@ -1,23 +1,35 @@
 """Stresses and strength at points that lie on no slip surface."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 
 from slopejax._arrays import Array, trailing
 from slopejax.physics._pore_pressure import RISE, SoilColumn, total_uplift
-from slopejax.physics._soil_strength import LEAST_STRESS, BaseState
+from slopejax.physics._soil_strength import LEAST_STRESS, BaseLaws, BaseState
 from slopejax.site._lines import elevation
+from slopejax.site._realisation import Realisation, SoilState
+from slopejax.site._section import Section
 
-if TYPE_CHECKING:
-    from slopejax.site._site import Realisation, Site, SoilState
+
+class Ground(Protocol):
+    """What these functions read of a `Site`, which needs them in turn for the grip of its supports."""
+
+    @property
+    def section(self) -> Section: ...
+
+    def column(self, x: Array, bottom: Array, top: Array) -> tuple[Array, Array]: ...
+
+    def depth(self, x: Array, y: Array) -> Array: ...
+
+    def state_at(self, state: Realisation, x: Array, y: Array) -> SoilState: ...
+
+    def base_laws(self, state: SoilState, soil: Array) -> BaseLaws: ...
 
 
-def _column_at(
-    site: "Site", state: "Realisation", soil: "SoilState", x: Array, y: Array
-) -> SoilColumn:
+def _column_at(site: Ground, state: Realisation, soil: SoilState, x: Array, y: Array) -> SoilColumn:
     section, axes, top = site.section, state.batch_axes, elevation(site.section.ground, x)
     stress = trailing(site.column(x, y, top)[0], axes) * soil.overburden_ratio
     head, water = jax.tree.map(lambda a: trailing(a, axes), section.water_at(x, y, top, top - y))
@@ -28,7 +40,7 @@ def _column_at(
 
 
 def stresses_at(
-    site: "Site", state: "Realisation", soil: "SoilState", x: Array, y: Array
+    site: Ground, state: Realisation, soil: SoilState, x: Array, y: Array
 ) -> tuple[Array, Array]:
     """The soil's vertical stress at points, and the pore pressure beyond that of any pond."""
     section, column = site.section, _column_at(site, state, soil, x, y)
@@ -39,14 +51,12 @@ def stresses_at(
     return column.weight, pore
 
 
-def on_level_bases(
-    site: "Site", state: "Realisation", x: Array, y: Array
-) -> tuple["SoilState", Array]:
+def on_level_bases(site: Ground, state: Realisation, x: Array, y: Array) -> tuple[SoilState, Array]:
     """The soil at points, with any deferred law worked out for a level base; and sigma'v there."""
     soil = site.state_at(state, x, y)
     weight, pore = stresses_at(site, state, soil, x, y)
     stress = jnp.maximum(weight - pore, LEAST_STRESS)
-    if not site.deferred_laws:
+    if not soil.deferred:
         return soil, stress
     column, level = _column_at(site, state, soil, x, y), jnp.zeros_like(stress)
     head = column.pressure_head

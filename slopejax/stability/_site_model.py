@@ -24,7 +24,8 @@ from slopejax.reliability._offers import (
     parameters_of,
 )
 from slopejax.site._build import SiteSetup
-from slopejax.site._site import Locations, Site, SoilState
+from slopejax.site._realisation import Locations, SoilState
+from slopejax.site._site import Site
 from slopejax.site._slope import Slope, units_of
 from slopejax.site._stresses import on_level_bases
 from slopejax.stability._inputs import as_data

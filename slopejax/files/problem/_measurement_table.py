@@ -1,6 +1,5 @@
 """Measurements in the problem file."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
+from slopejax.files._account import with_keys
 from slopejax.files.problem._table import AS_NUMBER, AS_TABLE, Number, Pair, Table, by_shape
 from slopejax.files.soundings._read import read_soundings
 from slopejax.site._lines import elevation
@@ -17,13 +17,6 @@ from slopejax.site._soundings import Soundings, tops_of
 
 _OFF_THE_GROUND = 1.0
 """In m or ft. A top farther than this from the ground has another datum, or the ground has changed."""
-
-
-def _with_keys(message: str) -> str:
-    """A reader's message names the command's options; a problem file has a key for each."""
-    message = re.sub(r'--column "([^"]*)=([^"=]*)"', r'columns = { "\1" = "\2" }', message)
-    keys = "area-ratio|decimal|encoding|nkt|sheet|x"
-    return re.sub(rf"--({keys})\b", lambda match: f"the key {match[1].replace('-', '_')}", message)
 
 
 def _datum_warnings(found: Soundings, ground: Any) -> Iterator[str]:
@@ -82,14 +75,14 @@ class MeasurementTable(Table):
             found = read_soundings(folder / self.file, self.property, units=units, **reading)
         except InputError as error:
             if error.key == str(folder / self.file):
-                raise InputError("file", _with_keys(str(error))) from None
-            raise InputError(error.key, _with_keys(error.reason)) from None
+                raise InputError("file", with_keys(str(error))) from None
+            raise InputError(error.key, with_keys(error.reason)) from None
         found = found if place is None else found.placed(place)
         found = found if levels is None else found.between(*levels)
         measurements = found.measurements(ground, sd=self.sd, cov=self.cov)
         notes = (*found.warnings, *_datum_warnings(found, ground))
         return (
             measurements,
-            tuple(f"{self.file}: {_with_keys(text)}" for text in notes),
+            tuple(f"{self.file}: {with_keys(text)}" for text in notes),
             found.understood,
         )

@@ -1,6 +1,5 @@
 """An earthquake's record from a file: a table of time and acceleration, or a PEER NGA .AT2 file."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice, check_count, check_number
 from slopejax._storage import read_bytes
-from slopejax.files._account import Account
+from slopejax.files._account import Account, with_keys
 from slopejax.files._text import LIMIT, decoded
 from slopejax.files.records._peer import is_peer, peer_trace
 from slopejax.files.records._table import table_trace
@@ -130,11 +129,6 @@ def _rows(path: Path, options: dict[str, Any], account: Account) -> tuple[Array,
     return times, in_g
 
 
-def _with_keys(message: str) -> str:
-    """The readers of tables name a command's options, which are keys here."""
-    return re.sub(r"--(decimal|encoding|sheet)\b", r"the key \1", message)
-
-
 def read_record(options: dict[str, Any], folder: Path) -> tuple[list[list[float]], Account]:
     """Rows of time in s and acceleration in g, and the account of how they were read.
 
@@ -150,10 +144,10 @@ def read_record(options: dict[str, Any], folder: Path) -> tuple[list[list[float]
         times, accelerations = _rows(path, options, account)
     except InputError as error:
         if error.key == str(path):
-            raise InputError("file", _with_keys(str(error))) from None
-        raise InputError(error.key, _with_keys(error.reason)) from None
+            raise InputError("file", with_keys(str(error))) from None
+        raise InputError(error.key, with_keys(error.reason)) from None
     peak = accelerations[at := np.abs(accelerations).argmax()]
     account.say("Rows", f"{len(times):,}, from {times[0]:g} to {times[-1]:g} s")
     account.say("Peak", f"{peak:+.3g} g at {times[at]:g} s; + pushes downhill")
-    account.warnings = list(map(_with_keys, account.warnings))
+    account.warnings = list(map(with_keys, account.warnings))
     return np.column_stack([times, accelerations]).tolist(), account

@@ -13,8 +13,9 @@ from slopejax._arrays import Array, pad_to, take
 from slopejax.fields._cropping import cropped
 from slopejax.fields._grid import Stencil
 from slopejax.fields._variables import Variables
+from slopejax.site._realisation import Locations, Overburden
 from slopejax.site._resolution import Padding
-from slopejax.site._site import Locations, Overburden, Site
+from slopejax.site._site import Site
 from slopejax.stability.batched._rows import Rows
 
 Key = TypeVar("Key")

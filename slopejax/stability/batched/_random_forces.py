@@ -17,8 +17,9 @@ from slopejax.execution._compile import compiled
 from slopejax.physics._forces import Forces
 from slopejax.physics._pore_pressure import RISE
 from slopejax.site._lines import count_passed
+from slopejax.site._realisation import SoilState
 from slopejax.site._section import Section
-from slopejax.site._site import Site, SoilState
+from slopejax.site._site import Site
 from slopejax.stability.slices._loaded import slice_forces
 from slopejax.stability.slices._slice_method import BishopForm
 from slopejax.surfaces._slicing import Slices

@@ -19,8 +19,9 @@ from slopejax.fields._grid import Stencil
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.site._discretising import ALONG_BASE
 from slopejax.site._lines import elevation
+from slopejax.site._realisation import Locations, Overburden, Realisation, SoilState, stacked
 from slopejax.site._resolution import Padding
-from slopejax.site._site import Locations, Overburden, Realisation, Site, SoilState, stacked
+from slopejax.site._site import Site
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import over_slices
 

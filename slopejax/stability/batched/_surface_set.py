@@ -16,8 +16,9 @@ from slopejax._result import Json
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import Assessment, verdict
 from slopejax.reliability._offers import OneModeEach, description_of, smoothness_of
+from slopejax.site._realisation import SoilState
 from slopejax.site._resolution import padding_of
-from slopejax.site._site import Site, SoilState
+from slopejax.site._site import Site
 from slopejax.stability._site_model import SiteDescription, SiteLimitState
 from slopejax.stability.batched._pruning import pruned
 from slopejax.stability.batched._random_forces import UnitEffects

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 from slopejax._arrays import Array, map_samples, take
 from slopejax.physics._soil_strength import Line
 from slopejax.physics._supports import HOLDS, force_at
-from slopejax.site._site import Site, SoilState
+from slopejax.site._realisation import SoilState
+from slopejax.site._site import Site
 from slopejax.stability.batched._random_forces import Surcharge, UnitEffects, slice_effects
 from slopejax.stability.batched._support_effects import SupportEffects, without_crossings
 from slopejax.stability.slices._loaded import (

@@ -10,7 +10,8 @@ import numpy as np
 from slopejax._arrays import Array, in_precision
 from slopejax.execution._compile import compiled, in_float32
 from slopejax.site._discretising import ALONG_BASE
-from slopejax.site._site import Realisation, Site
+from slopejax.site._realisation import Realisation
+from slopejax.site._site import Site
 from slopejax.stability.slices._loaded import load
 from slopejax.stability.slices._objective import SliceObjective, depths_of
 from slopejax.stability.slices._slice_method import SliceMethod

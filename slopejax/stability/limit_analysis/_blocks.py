@@ -14,8 +14,9 @@ from slopejax.physics._forces import FOOTING_PRESSURE
 from slopejax.site._along import strength_along
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation
+from slopejax.site._realisation import Realisation
 from slopejax.site._section import Section
-from slopejax.site._site import Realisation, Site
+from slopejax.site._site import Site
 from slopejax.site._stresses import stresses_at
 from slopejax.stability.limit_analysis._mechanisms import Family
 from slopejax.surfaces._surfaces import describe_points

@@ -19,7 +19,8 @@ from slopejax.reliability._limit_state import Assessment, verdict
 from slopejax.reliability._offers import OneModeEach, description_of, sampling_of, smoothness_of
 from slopejax.reliability._screen import Screen
 from slopejax.site._build import SiteSetup
-from slopejax.site._site import Realisation, Site
+from slopejax.site._realisation import Realisation
+from slopejax.site._site import Site
 from slopejax.stability._site_model import SiteDescription, SiteLimitState, SiteSampling
 from slopejax.stability.finer._site import FinerCopy
 from slopejax.stability.limit_analysis._mechanisms import NO_MARGIN, Family

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from slopejax._arrays import Array
 from slopejax._result import Json
 from slopejax.site._frame import Frame
-from slopejax.site._site import Realisation, Site
+from slopejax.site._realisation import Realisation
+from slopejax.site._site import Site
 from slopejax.surfaces._adam import adam_descent
 from slopejax_kernels.roots import secant_factor
 

@@ -13,7 +13,8 @@ from slopejax._result import Json
 from slopejax.site._along import Points, strength_along
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation
-from slopejax.site._site import Realisation, Site
+from slopejax.site._realisation import Realisation
+from slopejax.site._site import Site
 from slopejax.stability.limit_analysis._mechanisms import Family
 from slopejax.stability.slices._loaded import load
 from slopejax.stability.slices._slice_method import rough_factor

@@ -13,8 +13,9 @@ from slopejax.physics._forces import KH, KV, Forces
 from slopejax.physics._pore_pressure import RISE, SoilColumn, total_uplift
 from slopejax.physics._soil_strength import LEAST_STRESS, BaseLaws, BaseState, Line, chosen
 from slopejax.physics._supports import HOLDS, Restraint, restraints
+from slopejax.site._realisation import Realisation, SoilState
 from slopejax.site._section import Section
-from slopejax.site._site import Realisation, Site, SoilState
+from slopejax.site._site import Site
 from slopejax.surfaces._slicing import BaseStresses, Slices
 from slopejax_kernels.sweep import over_slices
 

@@ -18,7 +18,8 @@ from slopejax.execution._compile import compiled, in_float32
 from slopejax.fields._grid import Grid
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.site._build import SiteSetup
-from slopejax.site._site import Site, SoilState, stacked
+from slopejax.site._realisation import SoilState, stacked
+from slopejax.site._site import Site
 from slopejax.surfaces._slicing import Slices
 
 _CELLS = 64
