@@ -16,12 +16,13 @@ def test_a_name_keeps_its_members_and_their_arguments(owner):
     for name, released in RELEASED["names"].items():
         if name.split(".")[0] != owner:
             continue
+        # Every released call gave a required argument, so that may gain a default.
+        required = [each[:2] for each in released if each[2] == "required"]
+        now = [[*each[:2], "required"] if each[:2] in required else each for each in NOW[name]]
         by_position = [each for each in released if "POSITIONAL" in each[1]]
-        assert NOW[name][: len(by_position)] == by_position, name
-        assert [each for each in released if each not in NOW[name]] == [], name
-        assert [
-            each for each in NOW[name] if each not in released and each[2] == "required"
-        ] == [], name
+        assert now[: len(by_position)] == by_position, name
+        assert [each for each in released if each not in now] == [], name
+        assert [each for each in now if each not in released and each[2] == "required"] == [], name
 
 
 def test_each_command_keeps_its_flags():

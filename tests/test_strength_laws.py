@@ -43,20 +43,27 @@ def test_bishop_on_a_power_curve_equals_a_solution_slice_by_slice(a, b, shift):
     angle, width = np.radians(table["base_angle"]), table["width"]
     arm = CIRCLE.centre[1] - table["y"]
 
+    least = 1e-3 * table["weight"].sum() / width.sum()
+
+    def envelope(normal):
+        """As the manual says, the tangent stands for the curve below a thousandth of the mean stress."""
+        held = max(normal, least)
+        return a * (held + shift) ** b * (1 + b * (normal - held) / (held + shift))
+
     def strength(vertical, tan, trial):
         def unbalanced(normal):
-            return normal + a * (normal + shift) ** b * tan / trial - vertical
+            return normal + envelope(normal) * tan / trial - vertical
 
-        return a * (scipy.optimize.brentq(unbalanced, -shift, 1e7) + shift) ** b
+        bracket = (least, 1e7) if unbalanced(least) < 0 else (-1e7, least)
+        return envelope(scipy.optimize.brentq(unbalanced, *bracket))
 
     def surplus(trial):
         pairs = zip(table["weight"] / width, np.tan(angle), strict=True)
         shear = np.array([strength(*pair, trial) for pair in pairs]) * width / np.cos(angle)
         return ((shear / trial - table["weight"] * np.sin(angle)) * arm / np.cos(angle)).sum()
 
-    # Below a thousandth of the mean stress the tangent stands for the curve.
-    expected = scipy.optimize.brentq(surplus, 0.02, 20)
-    assert result.factor_of_safety == pytest.approx(expected, rel=2e-4)
+    expected = scipy.optimize.brentq(surplus, *np.multiply([0.8, 2], result.factor_of_safety))
+    assert result.factor_of_safety == pytest.approx(expected, rel=1e-5)
 
 
 @given(st.floats(1e3, 1e5), st.floats(5, 90), st.floats(4, 30), st.floats(0, 1), st.floats(1, 2e3))
