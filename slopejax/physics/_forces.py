@@ -15,6 +15,8 @@ from slopejax.physics._pore_pressure import RISE, SoilColumn, WaterTable
 
 KH, KV, FOOTING_PRESSURE = "seismic.kh", "seismic.kv", "footing.pressure"
 """Keys of actions, as the problem file has them."""
+SETTLEMENT = "footing.settlement"
+"""The key of the settlement at which a footing's capacity is taken."""
 
 Actions = Mapping[str, Array]
 
@@ -195,7 +197,7 @@ class FootingPressure(ForceSource):
     def added_to(
         self, forces: Forces, slices: SliceGeometry, column: SoilColumn, actions: Actions
     ) -> Forces:
-        raise NotImplementedError("a footing is analysed by upper-bound")
+        raise NotImplementedError("a footing is analysed by upper-bound or finite-element")
 
 
 class StandingWater(ForceSource):

@@ -34,6 +34,8 @@ class Sampling(_Offer[M]):
     tests_cheaply: ClassVar[bool] = False
     """Whether `test` costs much less than `assess`."""
     has_tuned_form: ClassVar[bool] = False
+    has_linear_rung: ClassVar[bool] = True
+    """Whether rung 0 is worth setting up, if the model has `leading` margins."""
     chunk: ClassVar[int] = 16384
     """Samples between two looks at the clock and the target: a fraction of a second on a CPU."""
 
@@ -52,6 +54,10 @@ class Sampling(_Offer[M]):
 
     def leading(self) -> LeadingMargins | None:
         """The margins that rung 0 of the ladder linearises. They must leave no mode out."""
+        return None
+
+    def guide(self) -> LimitState | None:
+        """A far cheaper model of the same realisations, which fails about where this one does."""
         return None
 
     def finer(self) -> FinerModel | None:
@@ -85,6 +91,8 @@ class Smoothness(_Offer[M]):
     twice_differentiable: ClassVar[bool] = True
     may_hide_modes: ClassVar[bool] = True
     """Whether one margin may have several design points."""
+    least_tolerance: ClassVar[float] = 0.0
+    """In deviations: no design point is sought more closely than the model's gradients allow."""
 
     @property
     def searched(self) -> int:

@@ -106,7 +106,7 @@ def provenance(problem: Problem) -> Json:
 
 def resolution_rows(settings: Json) -> Iterator[tuple[str, str]]:
     """A model's resolution as rows of a summary."""
-    words = {"surfaces": "surfaces", "slices": "slices", "dimension": "random variables"}
+    words = {"surfaces": "surfaces", "slices": "slices", "elements": "elements", "dimension": "random variables"}
     if counts := [f"{word} {settings[key]:,}" for key, word in words.items() if key in settings]:
         yield "Resolution", ", ".join(counts)
     for field in settings.get("fields", ()):

@@ -141,23 +141,31 @@ class TensionCrack:
 
 @dataclass(frozen=True)
 class Footing:
-    """A rough strip footing on level ground, under a central, vertical pressure.
+    """A rigid, rough strip footing under a central, vertical pressure.
+
+    `UpperBound` needs level ground. `FiniteElement` also takes a footing on or near a slope.
 
     Args:
         centre: The x of its middle, in m or ft.
         width: In m or ft.
         pressure: The gross pressure at its underside, in kPa or psf. A number, or a distribution
             for one random variable.
-        depth: Of its underside below the ground, in m or ft. By default it is on the surface. Soil
-            above that level acts only as weight.
+        depth: Of its underside below the ground, in m or ft. By default it is on the surface. In an
+            upper bound the soil above that level acts only as weight.
+        settlement: In m or ft: a number, or a distribution for one random variable. With it, the
+            capacity is the pressure at this settlement on an elastoplastic curve, which needs
+            `FiniteElement` and each soil's stiffness. By default it is the pressure at collapse.
     """
 
     centre: float
     width: float
     pressure: float | Distribution
     depth: float = 0.0
+    settlement: float | Distribution | None = None
 
     def __post_init__(self) -> None:
+        if self.settlement is not None:
+            check_scalar("settlement", self.settlement, above=0)
         check_number("centre", self.centre)
         check_number("width", self.width, above=0)
         check_scalar("pressure", self.pressure, above=0)

@@ -51,6 +51,9 @@ class Resolution:
         refinement: Multiplies the default surfaces, slices, cells along each axis, terms and steps
             of descent. Above 1 it always retains more of the variance. From 0.05 to 16, and 1 by
             default.
+        elements: About how many triangles `FiniteElement` takes, from 50 to 100,000: for F at mean
+            values and for sampling alike. By default they are chosen from the problem, and
+            `refinement` multiplies them.
     """
 
     surfaces: int | None = None
@@ -61,6 +64,7 @@ class Resolution:
     error: float | None = None
     solver: str = "nystrom"
     refinement: float = 1.0
+    elements: int | None = None
     _padding: Padding = field(default_factory=Padding, repr=False, compare=False)
     _is_automatic: bool = field(default=False, repr=False, compare=False)
 
@@ -69,6 +73,7 @@ class Resolution:
             ("surfaces", 1, 10**12),
             ("slices", 4, 2000),
             ("terms", 1, 10**12),
+            ("elements", 50, 100_000),
         ):
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, check_count(key, getattr(self, key), least, most))

@@ -82,14 +82,18 @@ class Section(eqx.Module):
         return PorePressureRatio(), *([] if is_dry else [self.water_table])
 
     @property
+    def load_keys(self) -> tuple[str, ...]:
+        """The actions of the `loads`, and then of the `line_loads`."""
+        pressures = (f"load.{k}.pressure" for k in range(len(self.loads)))
+        return *pressures, *(f"line_load.{k}.force" for k in range(len(self.line_loads)))
+
+    @property
     def force_sources(self) -> tuple[ForceSource, ...]:
-        keys = [f"load.{k}.pressure" for k in range(len(self.loads))]
-        keys += [f"line_load.{k}.force" for k in range(len(self.line_loads))]
         in_crack, has_table = 0.0 if self.crack is None else self.crack[1], self.table is not None
         rises = self.soil_water is None or self.soil_water.table is not None
         present = [
             (self.is_shaken, Earthquake()),
-            (bool(keys), SurfaceLoads(tuple(keys))),
+            (bool(self.load_keys), SurfaceLoads(self.load_keys)),
             (
                 has_table or self.crack is not None,
                 StandingWater(self.water_table, in_crack, has_table, rises),

@@ -27,7 +27,7 @@ from slopejax.site._overburden import (
 )
 from slopejax.site._realisation import Locations, Overburden, Realisation, SoilState
 from slopejax.site._section import Section
-from slopejax.site._soil import BULK_LIMITS
+from slopejax.site._soil import STIFFNESS, limits_of
 from slopejax.site._stresses import on_level_bases
 
 
@@ -46,9 +46,9 @@ class Site(eqx.Module):
 
     @property
     def has_random_forces(self) -> bool:
-        """Whether anything is random but the strength of soils and supports."""
+        """Whether anything is random but strength, of soils and supports, and stiffness."""
         pairs = zip(self.soils, self.laws, strict=True)
-        others = (soil.fields().keys() - set(law.properties) for soil, law in pairs)
+        others = (soil.fields().keys() - {*law.properties, *STIFFNESS} for soil, law in pairs)
         of_supports = self.section.supports.keys if self.section.supports else ()
         return bool(self.actions.fields().keys() - set(of_supports)) or any(others)
 
@@ -72,7 +72,7 @@ class Site(eqx.Module):
 
     def limits_of(self, soil: int, name: str) -> Limits:
         """A sampled property outside them is set to the nearer one, and flagged."""
-        return BULK_LIMITS.get(name) or self.laws[soil].limits_of(name)
+        return limits_of(self.laws[soil], name)
 
     @property
     def is_conditioned(self) -> bool:
@@ -185,6 +185,16 @@ class Site(eqx.Module):
         return self.soils[soil].value(
             name, normals, stencil, located.depth, located.y, state.batch_axes
         )
+
+    def bulk_at(self, name: str, state: Realisation, x: Array, y: Array) -> Array:
+        """A property that is no part of the strength, at any points; 0 in a soil that lacks it."""
+        values = [
+            _held(self.sampled(k, name, self.locate(k, x, y), state), self.limits_of(k, name))
+            if name in soil.marginals
+            else trailing(jnp.zeros_like(y), state.batch_axes)
+            for k, soil in enumerate(self.soils)
+        ]
+        return _choose(self.section.strata.soil_at(x, y), values, state.batch_axes)
 
     def mean_unit_weight(self, soil: Array, depth: Array, y: Array) -> Array:
         means = [each.marginals["unit_weight"].moments(depth, y)[0] for each in self.soils]

@@ -202,6 +202,8 @@ def action_laws(slope: Slope) -> dict[str, Distribution]:
     given: dict[str, Any] = {}
     for key, _, pressure in pressures_on(slope):
         given[key] = 1.0 if isinstance(pressure, tuple) else pressure
+    if slope.footing is not None and slope.footing.settlement is not None:
+        given["footing.settlement"] = slope.footing.settlement
     for k, line_load in enumerate(slope.line_loads):
         given[f"line_load.{k}.force"] = line_load.force
     if slope.seismic is not None:

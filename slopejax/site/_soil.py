@@ -16,6 +16,7 @@ from slopejax.physics._soil_strength import Bedding, StrengthForm, Suction
 from slopejax.physics._strength import (
     NOT_NEGATIVE,
     LawForm,
+    Limits,
     MohrCoulomb,
     StrengthLaw,
     properties_of,
@@ -25,7 +26,9 @@ from slopejax.site._lines import check_level, check_points
 
 Property = float | Distribution
 
-BULK_LIMITS = {"unit_weight": NOT_NEGATIVE, **PorePressureRatio.properties}
+STIFFNESS = {"youngs_modulus": NOT_NEGATIVE, "poissons_ratio": (0.0, 0.5)}
+"""The elastic properties, with their limits. A ratio of 0.5 keeps the volume, as undrained clay does."""
+BULK_LIMITS = {"unit_weight": NOT_NEGATIVE, **PorePressureRatio.properties, **STIFFNESS}
 """The properties of a soil that are no part of its strength, with their limits."""
 DRY = "none"
 """The `piezometric_line` of a soil that has no pore pressure from the water."""
@@ -72,6 +75,8 @@ class Soil:
             variable. The table's `rise` leaves the line alone.
         permeability: For seepage: one value, or the horizontal and the vertical, in m or ft per any
             one unit of time. It cannot be random.
+        youngs_modulus: E, in kPa or psf. Only a `Footing` with a `settlement` needs it.
+        poissons_ratio: nu, from 0 to 0.5. It goes with `youngs_modulus`.
 
     Examples:
         >>> import slopejax as sj
@@ -105,6 +110,8 @@ class Soil:
     piezometric_line: Any = None
     piezometric_rise: Property = 0.0
     permeability: float | tuple[float, float] | None = None
+    youngs_modulus: Property | None = None
+    poissons_ratio: Property | None = None
 
     def __post_init__(self) -> None:
         if self.friction_angle is not None and self.tan_friction_angle is not None:
@@ -116,11 +123,14 @@ class Soil:
         check_choice("correlation_space", self.correlation_space, ("normal", "physical"))
         self._check_strength()
         self._check_water()
+        if self.youngs_modulus is not None:
+            modulus = as_distribution("youngs_modulus", self.youngs_modulus)
+            check_number("youngs_modulus", modulus.mean, above=0)
         laws, form = distributions_of(self), form_of(self)
         for name, given in _given_properties(self).items():
-            is_users = self.strength is not None and "." not in name and name not in BULK_LIMITS
+            is_users = self.strength is not None and "." not in name and name in form.properties
             key = f"strength.{name}" if is_users else name
-            least, most = BULK_LIMITS.get(name) or form.limits_of(name)
+            least, most = limits_of(form, name)
             check_number(
                 f"{key}.mean" if isinstance(given, Distribution) else key,
                 laws[name].mean,
@@ -154,7 +164,9 @@ class Soil:
             raise InputError(
                 "undrained_envelope", "it needs the drained cohesion and friction, not another law"
             )
-        if taken := properties_of(self.strength).keys() & BULK_LIMITS:
+        # A law may have a stiffness of its own, if the soil is given none of that name.
+        unused = {name for name in STIFFNESS if getattr(self, name) is None}
+        if taken := properties_of(self.strength).keys() & (BULK_LIMITS.keys() - unused):
             raise InputError(f"strength.{min(taken)}", "the soil has this name; choose another")
 
     def _check_water(self) -> None:
@@ -225,9 +237,15 @@ def form_of(soil: Soil, sign: int = 1) -> StrengthForm:
     return StrengthForm(**parts)
 
 
+def limits_of(form: StrengthForm, name: str) -> Limits:
+    """Of any property of a soil whose strength has this form."""
+    return form.limits_of(name) if name in form.properties else BULK_LIMITS[name]
+
+
 def _given_properties(soil: Soil) -> dict[str, Property]:
     strength = {k: v for law in _laws(soil).values() for k, v in properties_of(*law).items()}
-    return {"unit_weight": soil.unit_weight, **strength, "ru": soil.ru}
+    stiffness = {name: value for name in STIFFNESS if (value := getattr(soil, name)) is not None}
+    return {"unit_weight": soil.unit_weight, **strength, "ru": soil.ru, **stiffness}
 
 
 def full_name(soil: Soil, name: str) -> str:

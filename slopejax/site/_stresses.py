@@ -26,17 +26,46 @@ class Ground(Protocol):
 
     def state_at(self, state: Realisation, x: Array, y: Array) -> SoilState: ...
 
+    def bulk_at(self, name: str, state: Realisation, x: Array, y: Array) -> Array: ...
+
+    def mean_unit_weight(self, soil: Array, depth: Array, y: Array) -> Array: ...
+
     def base_laws(self, state: SoilState, soil: Array) -> BaseLaws: ...
 
 
-def _column_at(site: Ground, state: Realisation, soil: SoilState, x: Array, y: Array) -> SoilColumn:
+def _column_at(
+    site: Ground, state: Realisation, soil: SoilState | None, x: Array, y: Array
+) -> SoilColumn:
+    """Without the `soil`, it has the mean unit weights and no ru."""
+    ratio, ru = (1.0, 0.0) if soil is None else (soil.overburden_ratio, soil.ru)
     section, axes, top = site.section, state.batch_axes, elevation(site.section.ground, x)
-    stress = trailing(site.column(x, y, top)[0], axes) * soil.overburden_ratio
+    stress = trailing(site.column(x, y, top)[0], axes) * ratio
     head, water = jax.tree.map(lambda a: trailing(a, axes), section.water_at(x, y, top, top - y))
-    column = SoilColumn(1.0, stress, head, {"ru": soil.ru})
+    column = SoilColumn(1.0, stress, head, {"ru": ru})
     if section.soil_water is None:
         return column
     return section.soil_water.wetted(column, water, state.actions)
+
+
+def unit_weight_at(site: Ground, state: Realisation, x: Array, y: Array) -> Array:
+    """With what saturation adds, which is the rest of the rate at which a column's weight grows."""
+    downward = (-jnp.ones_like(y),)
+    usual = jax.jvp(lambda y: _column_at(site, state, None, x, y).weight, (y,), downward)[1]
+    mean = site.mean_unit_weight(site.section.strata.soil_at(x, y), site.depth(x, y), y)
+    return usual + site.bulk_at("unit_weight", state, x, y) - trailing(mean, state.batch_axes)
+
+
+def pore_pressure_at(site: Ground, state: Realisation, soil: SoilState, x: Array, y: Array) -> Array:
+    """The whole of it, with that of any pond."""
+    column = _column_at(site, state, soil, x, y)
+    return total_uplift(site.section.pore_pressures, column, state.actions)
+
+
+def pond_at(site: Ground, state: Realisation, x: Array, y: Array) -> Array:
+    """The pressure of standing water at points just outside the ground."""
+    if site.section.table is None:
+        return trailing(jnp.zeros_like(y), state.batch_axes)
+    return site.section.water_table.ponded(_column_at(site, state, None, x, y), 0.0, state.actions)
 
 
 def stresses_at(

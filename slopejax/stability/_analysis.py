@@ -1,6 +1,6 @@
 """The verbs that apply a stability method to a slope."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from slopejax._arrays import Array
@@ -14,7 +14,7 @@ from slopejax.site._slope import Slope
 from slopejax.stability._coverage import require_pressures
 from slopejax.stability._displacement import notes_on_pf, recorded, shaken_result
 from slopejax.stability._limit_equilibrium import analyse_slices
-from slopejax.stability._method import StabilityMethod, StabilityResult, UpperBound
+from slopejax.stability._method import FiniteElement, StabilityMethod, StabilityResult, UpperBound
 from slopejax.stability._shallow import shallow_warnings
 from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
 from slopejax.stability.finer._surfaces import compile_finer_model
@@ -24,6 +24,12 @@ from slopejax.surfaces._circular_search import CircularSearch
 from slopejax.surfaces._surfaces import Surfaces
 
 
+def usual_method(slope: Slope) -> StabilityMethod:
+    if (footing := getattr(slope, "footing", None)) is None:
+        return Bishop()
+    return UpperBound() if footing.settlement is None else FiniteElement()
+
+
 def chosen_method(
     slope: Slope, method: StabilityMethod | None, surfaces: Surfaces | None
 ) -> StabilityMethod:
@@ -31,13 +37,17 @@ def chosen_method(
         raise InputError("method", f"got {method!r}; it must be a method such as Bishop()")
     if not isinstance(surfaces, Surfaces | None):
         raise InputError("surfaces", f"got {surfaces!r}; it must be a surface or a search")
+    if isinstance(method, FiniteElement) and isinstance(slope, Slope) and recorded(slope):
+        raise InputError("seismic.record", "finite-element has no sliding block; give kh, or use slices")
     if getattr(slope, "footing", None) is None:
-        return method or Bishop()
+        return method or usual_method(slope)
     if recorded(slope):
         raise InputError("seismic.record", "a footing has no sliding block; remove one of them")
-    if not isinstance(method, UpperBound | None):
-        raise InputError("stability.method", f"got {method.name}; a footing needs upper-bound")
-    return method or UpperBound()
+    if not isinstance(method, UpperBound | FiniteElement | None):
+        raise InputError(
+            "stability.method", f"got {method.name}; a footing needs upper-bound or finite-element"
+        )
+    return method or usual_method(slope)
 
 
 def search_at_mean(
@@ -46,6 +56,11 @@ def search_at_mean(
     """For a site in which nothing is random. Call it inside `as_setup`."""
     if isinstance(method, SliceMethod):
         return analyse_slices(method, site, setup, surfaces)
+    if isinstance(method, FiniteElement):
+        # A method of slices should not wait for the import of sparse solvers.
+        from slopejax.stability.finite_elements._analysis import analyse_finite_elements
+
+        return analyse_finite_elements(method, site, setup, surfaces)
     # Limit analysis needs Optax, whose import a method of slices should not wait for.
     from slopejax.stability.limit_analysis._upper_bound import analyse_upper_bound
 
@@ -59,7 +74,9 @@ def _checked_search(
     found = search_at_mean(method, site, setup, surfaces)
     result = found.result
     require_pressures(site.section, setup, result.surface["points"])
-    notes = shallow_warnings(method, site, setup, surfaces, result.factor_of_safety)
+    notes: Iterable[str] = ()
+    if not isinstance(method, FiniteElement):
+        notes = shallow_warnings(method, site, setup, surfaces, result.factor_of_safety)
     details = result.details | setup.details
     return replace(result, details=details, warnings=(*result.warnings, *notes)), found
 

@@ -8,13 +8,13 @@ from typing import ClassVar
 import equinox as eqx
 
 from slopejax._arrays import Array
-from slopejax._errors import InputError
+from slopejax._errors import InputError, check_number
 from slopejax._result import Json, Result, csv_text
 from slopejax.site._slope import Slope, soil_name, units_of
 
 
 class StabilityMethod(eqx.Module):
-    """A way to judge stability: a method of slices, or limit analysis. Results give its `name`."""
+    """A way to judge stability: slices, limit analysis or finite elements. Results give its `name`."""
 
     name: ClassVar[str]
 
@@ -134,3 +134,33 @@ class UpperBound(StabilityMethod):
     """
 
     name: ClassVar[str] = "upper-bound"
+
+
+class FiniteElement(StabilityMethod):
+    """Finite elements in plane strain, which find the mechanism themselves.
+
+    F is the factor by which c and tan(phi) are divided at collapse (Griffiths & Lane 1999). The flow
+    rule is associated, so F depends on neither the stiffness nor the history of loading. Under a
+    footing, F is the bearing capacity over the pressure. The mesh is refined where the mechanisms run.
+    In sampling, a method of slices judges most realisations first; a search chooses only its surfaces.
+
+    Args:
+        cell_size: In m or ft. It replaces the automatic mesh with square cells of four constant-strain
+            triangles, like the grid of a finite-difference program. That is far less accurate, and is
+            meant for reproducing studies on such a grid.
+
+    Examples:
+        >>> import slopejax as sj
+        >>> soil = sj.Soil(unit_weight=20, cohesion=10, friction_angle=20)
+        >>> slope = sj.Slope(ground=[(0, 10), (12, 10), (32, 0)], base=0, soils=[soil])
+        >>> round(sj.factor_of_safety(slope, sj.FiniteElement()).factor_of_safety, 1)
+        1.4
+    """
+
+    cell_size: float | None = eqx.field(default=None, static=True)
+
+    name: ClassVar[str] = "finite-element"
+
+    def __check_init__(self) -> None:
+        if self.cell_size is not None:
+            check_number("cell_size", self.cell_size, above=0)

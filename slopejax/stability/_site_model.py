@@ -204,15 +204,17 @@ class SiteDescription(Description[Model]):
     def surface_text(self, surface: Json) -> str:
         return surface_text(surface, self.model.slope)
 
-    def locate(self, failures: FailedSamples) -> Json:
+    def _spread(self, failures: FailedSamples) -> Json:
         located = slice(_LOCATED)
         outlines = self.model._outlines(failures.u[:, located], failures.mechanism[located])
         places = np.array([(line[0, 0], line[-1, 0], line[:, 1].min()) for line in outlines])
         names = "exit_x", "entry_x", "lowest_y"
-        spread = {
+        return {
             n: weighted_quantiles(places[:, k], failures.weight[located])
             for k, n in enumerate(names)
         }
+
+    def locate(self, failures: FailedSamples) -> Json:
         shares = np.bincount(failures.mechanism, failures.weight)
         surfaces = []
         for mechanism in np.argsort(-shares, kind="stable")[
@@ -220,7 +222,7 @@ class SiteDescription(Description[Model]):
         ]:
             u = failures.u[:, np.argmax(failures.mechanism == mechanism)]
             surfaces.append({"share": shares[mechanism], **(self.describe(u, mechanism) or {})})
-        return {"failure_locations": spread, "failure_surfaces": surfaces}
+        return {"failure_locations": self._spread(failures), "failure_surfaces": surfaces}
 
     def explain(self, flag: str) -> str:
         return {

@@ -73,3 +73,4 @@ class FootingTable(ActionTable):
     width: Number
     pressure: Property
     depth: Number | None = None
+    settlement: Property | None = None

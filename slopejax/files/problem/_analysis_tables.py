@@ -86,7 +86,7 @@ class ReliabilityTable(Table):
 
 
 class ResolutionTable(Table):
-    """Overrides for the number of surfaces, slices, cells and terms."""
+    """Overrides for the number of surfaces, slices, cells, terms and elements."""
 
     surfaces: Number | None = None
     slices: Number | None = None
@@ -96,6 +96,7 @@ class ResolutionTable(Table):
     error: Number | None = None
     solver: str | None = Field(None, examples=list(SOLVERS))
     refinement: Number | None = None
+    elements: Number | None = None
 
     def build(self) -> Resolution:
         return Resolution(**self.given())

@@ -16,6 +16,7 @@ STABILITY_METHODS = {
     "morgenstern-price": "MorgensternPrice",
     "critical-acceleration": "CriticalAcceleration",
     "upper-bound": "UpperBound",
+    "finite-element": "FiniteElement",
 }
 SEARCHES = {
     "circular": "CircularSearch",

@@ -37,7 +37,7 @@ from slopejax.reliability._estimate import require_dimension
 from slopejax.site._resolution import Resolution
 from slopejax.site._slope import Slope
 from slopejax.site._units import UNITS
-from slopejax.stability._analysis import chosen_method
+from slopejax.stability._analysis import chosen_method, usual_method
 from slopejax.stability._method import StabilityMethod
 from slopejax.surfaces._surfaces import Surfaces
 
@@ -178,7 +178,7 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
         notes += doubts
     slope = replace(slope, measurements=measurements)
     with under_key("stability"):
-        method, surfaces = table.stability.analysis("upper-bound" if slope.footing else "bishop")
+        method, surfaces = table.stability.analysis(usual_method(slope).name)
     chosen_method(slope, method, surfaces)
     with under_key("reliability"):
         options = table.reliability.estimator()[1]

@@ -57,6 +57,8 @@ class SoilTable(StrengthTable):
     piezometric_line: PiezometricLine | None = None
     piezometric_rise: Property | None = None
     permeability: Permeability | None = None
+    youngs_modulus: Property | None = None
+    poissons_ratio: Property | None = None
     ru: Property | None = None
     spatial: SpatialTable | None = None
     correlation: list[CorrelationTable] = Field(default_factory=list)

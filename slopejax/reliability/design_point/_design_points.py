@@ -11,7 +11,7 @@ from slopejax._arrays import Array, take
 from slopejax._errors import AnalysisError
 from slopejax._progress import Stage
 from slopejax.reliability._limit_state import LimitState
-from slopejax.reliability._offers import smoothness_of
+from slopejax.reliability._offers import sampling_of, smoothness_of
 from slopejax.reliability.design_point._oracle import Oracle
 
 _ARMIJO = 0.2
@@ -28,6 +28,12 @@ ROUGH_ITERATIONS = 25
 """The most for such points, so that a few slow searches do not hold up thousands of others."""
 _STARTS = 12
 """Random directions, and at most as many axes, searched both ways for hidden modes. More cost more time."""
+DISTINCT = 0.9
+"""Modes correlated by less than this are distinct. It is also PNET's default threshold."""
+_GUIDED = 3
+"""Searches at most that start from a guide's design points. Each costs as much as that from the origin."""
+_RIVAL_BETA = 1.0
+"""A guide's mode with a beta this much above its least is too unlikely to govern the model."""
 
 
 class DesignPoints(eqx.Module):
@@ -74,6 +80,7 @@ def design_points(
     the point by less than `tolerance`, and g is that near to zero in units of u (Lin et al., Eq. 9).
     """
     space, u = space or Space(), np.array(start, float)
+    tolerance = max(tolerance, smoothness_of(oracle.model).least_tolerance)
     g, gradient = map(np.array, oracle.gradients(u, mechanisms))
     length, iterations = np.ones(len(u)), np.zeros(len(u), int)
     while True:
@@ -123,12 +130,35 @@ def design_points(
         length[rows] = np.where(taken, np.minimum(4 * length[rows], 1), length[rows] / 2)
 
 
+def guide_points(model: LimitState) -> DesignPoints | None:
+    """The rough design points of the model's guide, if it has one that fails at all."""
+    if (guide := sampling_of(model).guide()) is None:
+        return None
+    try:
+        return all_design_points(Oracle(guide), ROUGH_TOLERANCE, ROUGH_ITERATIONS)
+    except AnalysisError:
+        return None
+
+
+def _distinct_in_guide(model: LimitState) -> Array:
+    """Rows of u: the guide's nearest design points that are unlike each other."""
+    points, chosen = guide_points(model), list[int]()
+    if points is None:
+        return np.empty((0, model.dimension))
+    alpha, is_unlike = points.alpha, points.beta < points.beta[0] + _RIVAL_BETA
+    while is_unlike.any() and len(chosen) < _GUIDED:
+        chosen.append(int(is_unlike.argmax()))
+        is_unlike &= alpha @ alpha[chosen[-1]] < DISTINCT
+    return points.u[chosen]
+
+
 def all_design_points(
     oracle: Oracle, tolerance: float, most: int, space: Space | None = None
 ) -> DesignPoints:
     """Every mechanism that the model offers for it, from the origin, by rising beta.
 
-    Where one margin may hide several modes of failure, searches from scattered points are added.
+    Where one margin may hide several modes of failure, searches from scattered points are added; or
+    from the design points of its guide.
     """
     model = oracle.model
     mechanisms = np.arange(smoothness_of(model).searched, dtype=np.int32)
@@ -140,6 +170,9 @@ def all_design_points(
         scattered = 3 * np.vstack([scattered, -scattered])
         start = np.vstack([start, np.repeat(scattered, len(mechanisms), axis=0)])
         mechanisms = np.tile(mechanisms, 1 + len(scattered))
+    if len(guided := _distinct_in_guide(model)):
+        start = np.vstack([start, np.repeat(guided, len(mechanisms), axis=0)])
+        mechanisms = np.tile(mechanisms, 1 + len(guided))
     with Stage("Finding design points", len(mechanisms)) as stage:
         found = design_points(oracle, mechanisms, start, tolerance, most, space, stage)
     if not np.isfinite(found.beta).any():

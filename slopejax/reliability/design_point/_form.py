@@ -16,6 +16,7 @@ from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of, parameters_of, smoothness_of
 from slopejax.reliability.design_point._derivatives import beta_derivatives, parameter_values
 from slopejax.reliability.design_point._design_points import (
+    DISTINCT,
     ROUGH_ITERATIONS,
     ROUGH_TOLERANCE,
     DesignPoints,
@@ -28,8 +29,6 @@ from slopejax.reliability.design_point._oracle import Oracle
 
 _REFINED = 16
 """The mechanisms of least rough beta that are solved in full: several, as the rough order may be wrong."""
-_DISTINCT = 0.9
-"""Modes correlated by less than this are distinct. It is also PNET's default threshold."""
 _RIVAL = 0.05
 """A distinct mode gets a warning above this share of the leading Pf; a lesser one changes little."""
 
@@ -187,7 +186,7 @@ def single_mode_warnings(
             "higher; a sampling method or 'representative-surfaces' gives it."
         )
     yield from unsearched_warnings(model)
-    rivals = found.beta[found.converged & (found.alpha @ best.alpha < _DISTINCT)]
+    rivals = found.beta[found.converged & (found.alpha @ best.alpha < DISTINCT)]
     if len(rivals) and failure_probability(rivals.min()) > _RIVAL * failure_probability(best.beta):
         yield (
             f"A distinct mode of failure has β = {rivals.min():.2f}, and is not in this Pf. The "

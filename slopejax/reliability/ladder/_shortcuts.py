@@ -65,7 +65,8 @@ def bare_ladder(model: LimitState) -> Ladder:
 def full_ladder(model: LimitState, stream: Stream, plan: TilePlan | None, samples: int) -> Ladder:
     """With every shortcut that the model offers and that pays in a run of `samples`."""
     # About half of a mixture's samples fail, so rung 0 could dismiss few of them.
-    planes = _planes(model) if stream.mixture is None else None
+    is_linear = stream.mixture is None and sampling_of(model).has_linear_rung
+    planes = _planes(model) if is_linear else None
     screened = planes is None or samples >= _RUNG_0_SAVES * sampling_of(model).screened_from
 
     def work() -> Ladder:

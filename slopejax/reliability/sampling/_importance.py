@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from slopejax._arrays import take
+from slopejax._arrays import join, take
 from slopejax._errors import AnalysisError, check_flag, check_seed
 from slopejax.execution._compile import in_float64
 from slopejax.execution._plan import TilePlan
@@ -16,6 +16,7 @@ from slopejax.reliability.design_point._design_points import (
     ROUGH_TOLERANCE,
     DesignPoints,
     all_design_points,
+    guide_points,
 )
 from slopejax.reliability.design_point._form import oracle_for
 from slopejax.reliability.ladder._mixture import Mixture
@@ -63,7 +64,12 @@ def mixture_at(points: DesignPoints) -> Mixture:
 
 @in_float64
 def rough_design_points(model: LimitState) -> DesignPoints:
-    return all_design_points(oracle_for(model, None, 1e-3), ROUGH_TOLERANCE, ROUGH_ITERATIONS)
+    """With those of the model's guide, which has one for each surface where the model may have one in all."""
+    points = all_design_points(oracle_for(model, None, 1e-3), ROUGH_TOLERANCE, ROUGH_ITERATIONS)
+    if (guided := guide_points(model)) is None:
+        return points
+    points = join([points, guided])
+    return take(points, np.argsort(points.beta, kind="stable"))
 
 
 def sample_around(

@@ -71,6 +71,18 @@ class GuidedScreen(LeadingScreen):
     conclusive: ClassVar[bool] = False
 
 
+class _Guide(GuidedScreen):
+    """For another kind of model, whose failures may follow no surface of the set."""
+
+    doubtful_share: ClassVar[float] = 0.04
+
+
+def as_guide(model: LimitState) -> Screen:
+    """All the surfaces of a model by slices, as the screen of a costlier one."""
+    assert isinstance(model, SurfaceSet)
+    return _Guide(model._pruned())
+
+
 @compiled
 def _unit_terms(method: SliceMethod, of_slices: Any) -> Array:
     assert isinstance(method, SummedMethod)

@@ -41,13 +41,15 @@ def _tan_phi_below(site: Site) -> Array:
 
 def _refuse_unmodelled(site: Site, setup: SiteSetup) -> None:
     slope, section = setup.slope, site.section
+    if slope.footing is not None and slope.footing.settlement is not None:
+        raise InputError("footing.settlement", "upper-bound has no settlement; use finite-element")
     present = {"load": slope.loads, "line_load": slope.line_loads, "seismic": slope.seismic}
     for key, given in present.items():
         if given:
             raise InputError(key, "the footing's mechanism does not model it; remove it")
     if np.ptp(section.ground[:, 1]) > 0:
         raise InputError(
-            "geometry.ground", "a footing needs level ground; near a slope, model it as a load"
+            "geometry.ground", "a footing needs level ground; near a slope, use finite-element"
         )
     if (
         section.table is not None

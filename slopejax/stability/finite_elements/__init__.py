@@ -1,0 +1,1 @@
+"""Finite elements: strength reduction, bearing capacity, and a footing's load-settlement curve."""

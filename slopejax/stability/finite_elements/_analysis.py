@@ -1,0 +1,148 @@
+"""An analysis by finite elements: the meshes for mean values, and that for sampling."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import AnalysisError
+from slopejax._progress import Stage
+from slopejax.execution._memory import require_memory
+from slopejax.execution._plan import TilePlan
+from slopejax.reliability._failures import assess
+from slopejax.site._build import SiteSetup
+from slopejax.site._discretising import default_slices
+from slopejax.site._site import Site
+from slopejax.stability._limit_equilibrium import analyse_slices
+from slopejax.stability._method import FiniteElement, StabilityResult
+from slopejax.stability._site_model import SiteLimitState
+from slopejax.stability.finite_elements import _offers  # noqa: F401  It registers them.
+from slopejax.stability.finite_elements._adaptation import Demand
+from slopejax.stability.finite_elements._body import Body
+from slopejax.stability.finite_elements._convergence import Stopping
+from slopejax.stability.finite_elements._elements import Discretisation
+from slopejax.stability.finite_elements._host import Solution, solved, solved_at_mean
+from slopejax.stability.finite_elements._loading import loading_on_host
+from slopejax.stability.finite_elements._model import FiniteElementModel, Origins
+from slopejax.stability.finite_elements._refusals import refuse_unmodelled
+from slopejax.stability.finite_elements._result import mesh_error, result_of
+from slopejax.stability.finite_elements._triangle import LINEAR
+from slopejax.stability.slices._morgenstern_price import Spencer
+from slopejax.stability.slices._simplified import Bishop
+from slopejax.surfaces._surfaces import Surfaces, is_free_form
+
+_COARSE = 400
+"""Elements of the coarser mesh at mean values. F is then within about 1% on a plain slope."""
+_ROUNDS = 3
+"""Coarse meshes, each refined where the last one's mechanism ran. More change F by little."""
+_FINER = 4
+"""Times the elements from one mesh to the next, which halves their size."""
+_WORTH_REFINING = 0.015
+"""If F's error is estimated at more than this share, a third mesh follows."""
+_FOR_SAMPLING = 1.5
+"""Times the elements of the coarser mesh, since mechanisms vary. Rung 3 corrects Pf for what they leave."""
+_SHORT_SCALES = 3.0
+"""At most so many times more where the scales of fluctuation are short, in step with the slices that they ask for."""
+_CANDIDATES = 2048
+"""Realisations that the slices rank, to find a pilot that lies near failure."""
+_PILOT = 24
+"""Realisations whose mechanisms shape the mesh for sampling. Their bands overlap to fill the zone."""
+_PILOT_ROUNDS = 2
+"""The first mesh that they meet is fine only about the mechanism at mean values, and draws them to it."""
+_ROUGH = Stopping(3e-3, 96)
+"""For the pilot, of which only the mechanisms are used."""
+_MEAN_SHARE = 0.15
+"""Of the strain that shapes that mesh, which comes from the mechanism at mean values."""
+_BYTES_TO_AN_ELEMENT = 150e3
+"""On the host: its matrices, and its share of their sparse factors."""
+
+
+def _require_room(key: str, count: float) -> None:
+    require_memory(key, _BYTES_TO_AN_ELEMENT * count, f"a mesh of {count:,.0f} elements")
+
+
+def _pilot(site: Site, slices: SiteLimitState | None) -> Array:
+    """The columns of u that the slices find weakest; without them, any."""
+    count = _PILOT if slices is None else _CANDIDATES
+    u = np.random.default_rng(0).standard_normal((site.dimension, count), np.float32)
+    if slices is not None:
+        u = u[:, np.argsort(assess(slices, u, TilePlan()).value, kind="stable")[:_PILOT]]
+    return u.astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class _Analysis:
+    """`coarse` has each mode's solution on the coarser mesh, and `demand` is None on a given grid."""
+
+    result: StabilityResult
+    surfaces: Surfaces | None
+    coarse: list[Solution]
+    demand: Demand | None
+
+    def _slices(self, site: Site, setup: SiteSetup) -> SiteLimitState | None:
+        if site.section.footing is not None:
+            return None
+        method = Spencer() if is_free_form(self.surfaces) else Bishop()
+        setup = replace(setup, random_site=site, warnings=()).noting(method=method.name)
+        try:
+            found = analyse_slices(method, site.at_mean(), setup, self.surfaces)
+            return found.limit_state(site, setup)
+        except AnalysisError:  # No surface is admissible, so every sample meets the elements.
+            return None
+
+    def limit_state(
+        self, site: Site, setup: SiteSetup, realisations: Array | None = None
+    ) -> SiteLimitState:
+        slices, at_mean, resolution = self._slices(site, setup), self.coarse, setup.resolution
+        own = at_mean[0].discretisation
+        if (demand := self.demand) is None:
+            return FiniteElementModel.of(site, setup, Origins(own, None, slices))
+        more = min(default_slices(site, 1.0) / default_slices(site.at_mean(), 1.0), _SHORT_SCALES)
+        count = resolution.elements or round(_FOR_SAMPLING * own.count * more)
+        u = _pilot(site, slices)
+        with Stage("Refining the mesh for sampling", _PILOT_ROUNDS) as stage:
+            for number in range(_PILOT_ROUNDS):
+                at_mean = solved_at_mean(own, site.at_mean()) if number else at_mean
+                loaded = loading_on_host(site, own.elements, u)
+                pilot = [solved(own, each.as_start, loaded, _ROUGH) for each in at_mean]
+                demand = Demand.of(pilot).blended(Demand.of(at_mean), _MEAN_SHARE)
+                own = demand.met(own.body, count)
+                stage.advance()
+        return FiniteElementModel.of(site, setup, Origins(own, demand, slices))
+
+
+def _refined(site: Site, body: Body) -> tuple[list[list[Solution]], Demand]:
+    """The solutions on two or three meshes, each with four times the elements of the last."""
+    resolution = body.setup.resolution
+    count = round((resolution.elements or _FINER * _COARSE * resolution.refinement) / _FINER)
+    _require_room("resolution.elements", _FINER * count)
+    demand = Demand.beforehand(body)
+    with Stage("Refining the mesh", _ROUNDS + 1) as stage:
+        for _ in range(_ROUNDS):
+            coarse = solved_at_mean(demand.met(body, count), site)
+            demand = Demand.of(coarse)
+            stage.advance()
+        meshes = [coarse]
+        while len(meshes) < 2 or (
+            len(meshes) < 3 and not resolution.elements and mesh_error(meshes) > _WORTH_REFINING
+        ):
+            # A detailed section may need more elements than were asked for.
+            count = _FINER * max(count, round(meshes[-1][0].discretisation.count / 1.25))
+            _require_room("geometry", count)
+            meshes.append(solved_at_mean(Demand.of(meshes[-1]).met(body, count), site))
+    return meshes, demand
+
+
+def analyse_finite_elements(
+    method: FiniteElement, site: Site, setup: SiteSetup, surfaces: Surfaces | None
+) -> _Analysis:
+    """For a site in which nothing is random."""
+    refuse_unmodelled(site, setup, surfaces)
+    body, demand = Body(site.section, setup), None
+    if (cell := method.cell_size) is None:
+        meshes, demand = _refined(site, body)
+    else:
+        extent = site.section.width * site.section.ground[:, 1].max()
+        _require_room("stability.cell_size", 4 * extent / cell**2)
+        meshes = [solved_at_mean(Discretisation(body, body.on_a_grid(cell), LINEAR), site)]
+    return _Analysis(result_of(site, meshes), surfaces, meshes[0], demand)

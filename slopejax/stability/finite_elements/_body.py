@@ -1,0 +1,118 @@
+"""What is meshed: the soils, and a rigid block in the place of any footing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError
+from slopejax.site._build import SiteSetup
+from slopejax.site._lines import elevation
+from slopejax.site._mesh import Mesh, Size, mesh_regions
+from slopejax.site._section import Section, crossings
+from slopejax.site._strata import area_between, cut
+
+_BLOCK_HEIGHT = 0.25
+"""Of a footing above the ground, over its width. It is rigid and weightless, so any would do."""
+_ON_A_LINE = 2e-5
+"""In m or ft. The mesher moves a point by at most a few millionths."""
+LINE_LOAD_WIDTH = {"si": 1.0, "us": 3.0}
+"""In m or ft: about that of a wall's footing or a track. A force on one point would punch any soil."""
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """In the frame of the `section`. A footing's block is the last of its `regions`."""
+
+    section: Section
+    setup: SiteSetup
+
+    @cached_property
+    def block(self) -> shapely.Geometry | None:
+        """It reaches down to the footing's level, or to the ground where that is lower."""
+        if self.section.footing is None:
+            return None
+        (centre, width, level), ground = self.section.footing, self.section.ground
+        left, right = centre - width / 2, centre + width / 2
+        soil = area_between(ground, self.section.base)
+        top = (soil & shapely.box(left, -1e9, right, 1e9)).bounds[3] + _BLOCK_HEIGHT * width
+        sky = area_between(np.array([(left, top), (right, top)]), ground)
+        return cut(shapely.box(left, level, right, top) | sky, shapely.box(left, -1e9, right, top))
+
+    @cached_property
+    def regions(self) -> list[shapely.Geometry]:
+        if self.block is None:
+            return self.setup.regions
+        return [*(cut(region, region - self.block) for region in self.setup.regions), self.block]
+
+    def is_block(self, regions: Array) -> Array:
+        return regions == len(self.setup.regions)
+
+    def is_rigid(self, regions: Array) -> Array:
+        return self.is_block(regions) | np.isin(regions, self.section.impenetrable)
+
+    @cached_property
+    def line_load_spans(self) -> Array:
+        """The x from and to which each line load is spread."""
+        half = LINE_LOAD_WIDTH[self.setup.slope.units] / 2
+        return np.clip(self.section.line_loads[:, :1] + [-half, half], 0, self.section.width)
+
+    @cached_property
+    def load_ends(self) -> Array:
+        """The points on the ground at which a load or a footing starts or stops."""
+        section = self.section
+        x = [section.loads[:, :2].ravel(), self.line_load_spans.ravel()]
+        ends = np.column_stack([x := np.concatenate(x), elevation(section.ground, x, 1, np)])
+        if section.footing is None:
+            return ends
+        centre, width, level = section.footing
+        x = centre + np.array([-0.5, 0.5]) * width
+        below = np.minimum(elevation(section.ground, x, 1, np), level)
+        return np.vstack([ends, np.column_stack([x, below])])
+
+    @cached_property
+    def _required(self) -> Array:
+        if self.section.table is None:
+            return self.load_ends
+        lines = map(shapely.LineString, (self.section.table, self.section.ground))
+        return np.vstack([self.load_ends, crossings(*lines)])
+
+    def meshed(self, size: Size) -> Mesh:
+        return mesh_regions(self.regions, size, self._required)
+
+    def on_a_grid(self, cell: float) -> Mesh:
+        """Square cells of four triangles each. Every boundary must follow their sides or diagonals."""
+        far = shapely.union_all(self.regions).bounds[2:]
+        cells = 2 * np.indices(np.ceil(np.array(far) / cell).astype(int)).reshape(2, -1).T
+        square = np.array([(0, 0), (2, 0), (2, 2), (0, 2)])
+        quarters = np.stack([square, np.roll(square, -1, axis=0), np.ones((4, 2), int)], axis=1)
+        corners = (cells[:, None, None] + quarters).reshape(-1, 3, 2)
+        shapes, regions = shapely.polygons(corners * cell / 2), np.full(len(corners), -1)
+        for index, region in enumerate(self.regions):
+            is_inside = shapely.contains(region.buffer(_ON_A_LINE), shapes)
+            regions[is_inside] = index
+            left_out = region.area - is_inside.sum() * cell**2 / 4
+            if left_out > 1e-6 * region.area and not (self.is_block(index) and is_inside.any()):
+                raise InputError(
+                    "stability.cell_size",
+                    f"got {cell:g}; the ground, the soils and any footing must follow its grid",
+                )
+        nodes, triangles = np.unique(corners[regions >= 0].reshape(-1, 2), True, True, axis=0)[::2]
+        return Mesh(nodes * cell / 2, triangles.reshape(-1, 3), regions[regions >= 0])
+
+    def boundaries(self, mesh: Mesh) -> tuple[Array, Array, Array]:
+        """Which of the mesh's `sides` lie on the base, at an end of the section, and in the open."""
+        of_side = mesh.edges[1]
+        is_outer = np.bincount(of_side.ravel())[of_side] == 1
+        middles = shapely.points(mesh.nodes[mesh.sides[is_outer]].mean(axis=1))
+
+        def lie_on(line: Array) -> Array:
+            found = np.zeros_like(is_outer)
+            found[is_outer] = shapely.dwithin(shapely.LineString(line), middles, _ON_A_LINE)
+            return found
+
+        is_base = lie_on(self.section.base)
+        is_open = lie_on(self.section.ground) | (is_outer & self.is_block(mesh.soils)[:, None])
+        return is_base, is_outer & ~is_base & ~is_open, is_open & ~is_base

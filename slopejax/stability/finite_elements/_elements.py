@@ -1,0 +1,180 @@
+"""A mesh as the arrays that an iteration reads.
+
+Stress has the components p = (sxx + syy) / 2, (sxx - syy) / 2 and sxy, with tension positive, so that
+Mohr-Coulomb's criterion is a round cone. Stress and strain are scaled at each Gauss point, so that a
+plain sum of their products is work, and a plain sum of squares is the distance that the iteration
+reduces. Both are shaped (elements, 3, points, samples). Forces and velocities are listed element by
+element, as (elements, 2 nodes, samples).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import equinox as eqx
+import numpy as np
+import scipy
+from jaxtyping import Bool, Float
+
+from slopejax._arrays import Array, library_of
+from slopejax.site._mesh import Mesh
+from slopejax.stability.finite_elements._body import Body
+from slopejax.stability.finite_elements._triangle import Triangle
+from slopejax_kernels import dissection
+
+_RIGID_WEIGHT = 100.0
+"""A rigid element's strain counts so many times as much, so that each solve leaves it almost none.
+More would cost single precision its digits."""
+_OUTSIDE = 1e-3
+"""In m or ft. Water is read this far outside a face, so that a vertical one has the pond before it."""
+_ALONG, _ALONG_WEIGHTS = np.polynomial.legendre.leggauss(3)
+"""Gauss points on a side: exact for a pressure that varies linearly."""
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Each element's matrix times its vectors."""
+    is_on_host = library_of(matrices, vectors) is np
+    return matrices @ vectors if is_on_host else dissection.times(matrices, vectors)
+
+
+class Elements(eqx.Module):
+    """`strains` turns velocities into scaled strain, and `scales` turns stress into scaled stress.
+
+    `weights` gives the nodal forces of a unit weight at each Gauss point, and `pushes` those of a unit
+    pressure at each of the `face_points`. `loads` has those of each load and line load, at an action of
+    1, and `footing` those of a unit pressure on the footing.
+    """
+
+    points: Float[Array, "elements gauss 2"]
+    volumes: Float[Array, "elements gauss"]
+    scales: Float[Array, "elements gauss"]
+    strains: Float[Array, "elements components freedoms"]
+    shapes: Float[Array, "gauss nodes"]
+    is_free: Bool[Array, "elements freedoms"]
+    is_rigid: Bool[Array, " elements"]
+    is_block: Bool[Array, " elements"]
+    face_points: Float[Array, "elements on_sides 2"]
+    pushes: Float[Array, "elements freedoms on_sides"]
+    loads: Float[Array, "elements freedoms loads"]
+    footing: Float[Array, "elements freedoms 1"]
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """A `mesh` of the `body` with one kind of `triangle`. The base is fixed, and the ends may slide down."""
+
+    body: Body
+    mesh: Mesh
+    triangle: Triangle
+
+    @property
+    def count(self) -> int:
+        return len(self.mesh.triangles)
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The numbers of each element's nodes."""
+        return self.triangle.numbered(self.mesh.triangles)
+
+    @cached_property
+    def _boundaries(self) -> tuple[Array, Array, Array]:
+        return self.body.boundaries(self.mesh)
+
+    @cached_property
+    def is_free(self) -> Array:
+        """Whether each element's nodes may move along x and y, shaped (elements, nodes, 2)."""
+        on_base, at_ends = (
+            np.isin(self.nodes, self.nodes[sides @ (self.triangle.lattice.T == 0)])
+            for sides in self._boundaries[:2]
+        )
+        return np.stack([~on_base & ~at_ends, ~on_base], axis=-1)
+
+    def _strains(self) -> Array:
+        """Shaped (elements, 3, points, nodes, 2), unscaled."""
+        slopes = self.triangle.slopes(self.triangle.points)
+        gradients = np.einsum("gnc,ecd->egnd", slopes, self.mesh.gradients)
+        return np.stack([gradients, gradients * [1, -1], gradients[..., ::-1]], axis=1)
+
+    @cached_property
+    def _faces(self) -> tuple[Array, Array, Array]:
+        """Points on every side, the outward normal times the length that each stands for, and shapes.
+
+        A side that is not in the open has no length.
+        """
+        share = (1 + _ALONG[:, None]) / 2
+        first, last = np.eye(3)[[1, 2, 0], None], np.eye(3)[[2, 0, 1], None]
+        places = (first + share * (last - first)).reshape(-1, 3)
+        outward = -2 * self.mesh.areas[:, None, None] * self.mesh.gradients
+        normals = (outward * self._boundaries[2][..., None])[:, :, None] * _ALONG_WEIGHTS[:, None] / 2
+        return places @ self.mesh.corners, normals.reshape(self.count, -1, 2), self.triangle.shapes(places)
+
+    def _nodal(self, tractions: Array) -> Array:
+        """The forces of tractions times lengths at the face points, as (elements, freedoms, points)."""
+        forces = np.einsum("kn,ekd->endk", self._faces[2], tractions) * self.is_free[..., None]
+        return forces.reshape(self.count, -1, tractions.shape[1])
+
+    def _loads(self) -> Array:
+        """They press on what faces upward, and so on no vertical step."""
+        section, (points, normals, _), tractions = self.body.section, self._faces, []
+        x, upward = points[..., :1], normals * (normals[..., 1:] > _OUTSIDE**3)
+        for start, end, first, last in section.loads:
+            is_under = (x > start) & (x < end)
+            tractions.append(-upward * is_under * np.interp(x, [start, end], [first, last]))
+        for (start, end), (_, down, across) in zip(
+            self.body.line_load_spans, section.line_loads, strict=True
+        ):
+            widths = upward[..., 1:] * ((x > start) & (x < end))
+            tractions.append(widths / widths.sum() * [across, -down])
+        forces = [self._nodal(each).sum(axis=-1, keepdims=True) for each in tractions]
+        return np.concatenate([np.zeros((self.count, self.is_free[0].size, 0)), *forces], axis=-1)
+
+    @cached_property
+    def elements(self) -> Elements:
+        mesh, (face_points, normals, _) = self.mesh, self._faces
+        is_rigid, is_block = self.body.is_rigid(mesh.soils), self.body.is_block(mesh.soils)
+        volumes = mesh.areas[:, None] * self.triangle.weights
+        # Small elements lie where the strain is large, so this evens out strain against stress.
+        weights = np.sqrt(mesh.areas / np.median(mesh.areas))
+        weights = (weights * np.where(is_rigid, _RIGID_WEIGHT, 1))[:, None]
+        strains = self._strains() * np.sqrt(volumes * weights)[:, None, :, None, None]
+        on_footing = normals * (is_block[:, None] & (normals[..., 1] > 0))[..., None]
+        lengths = np.linalg.norm(normals, axis=-1, keepdims=True)
+        return Elements(
+            points=self.triangle.points @ mesh.corners,
+            volumes=volumes,
+            scales=np.sqrt(volumes / weights),
+            strains=(strains * self.is_free[:, None, None]).reshape(
+                self.count, -1, self.is_free[0].size
+            ),
+            shapes=self.triangle.shapes(self.triangle.points),
+            is_free=self.is_free.reshape(self.count, -1),
+            is_rigid=is_rigid,
+            is_block=is_block,
+            face_points=face_points + _OUTSIDE * normals / np.where(lengths > 0, lengths, 1),
+            pushes=self._nodal(on_footing - normals),
+            loads=self._loads(),
+            footing=self._nodal(-on_footing).sum(axis=-1, keepdims=True),
+        )
+
+    @cached_property
+    def stiffnesses(self) -> Array:
+        """Each element's matrix. It holds no property of the soil, so all realisations share it."""
+        return self.elements.strains.mT @ self.elements.strains
+
+    @cached_property
+    def _assembly(self) -> tuple["scipy.sparse.csr_array", "scipy.sparse.linalg.SuperLU"]:
+        freedoms, is_free = (2 * self.nodes[..., None] + [0, 1]).ravel(), self.is_free.ravel()
+        numbers = np.unique(freedoms[is_free], return_inverse=True)[1]
+        spread = scipy.sparse.csr_array(
+            (np.ones(len(numbers)), (np.flatnonzero(is_free), numbers)),
+            shape=(len(freedoms), numbers.max() + 1),
+        )
+        each = np.arange(self.count + 1)
+        matrix = spread.T @ scipy.sparse.bsr_array((self.stiffnesses, each[:-1], each)) @ spread
+        options = {"SymmetricMode": True}
+        return spread, scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options=options)
+
+    def solve(self, forces: Array) -> Array:
+        """The velocities under some forces, on the host."""
+        spread, factors = self._assembly
+        velocities = factors.solve(spread.T @ forces.reshape(-1, forces.shape[-1]))
+        return (spread @ velocities).reshape(forces.shape)

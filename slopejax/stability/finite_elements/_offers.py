@@ -1,0 +1,106 @@
+"""What finite elements offer the estimators: slices as their screen and guide, and a finer mesh."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import jax.numpy as jnp
+
+from slopejax._arrays import Array
+from slopejax._result import Json
+from slopejax.execution._plan import TilePlan
+from slopejax.reliability._finer import FinerModel
+from slopejax.reliability._limit_state import Assessment, LimitState
+from slopejax.reliability._offers import (
+    FailedSamples,
+    OneModeEach,
+    description_of,
+    sampling_of,
+    smoothness_of,
+)
+from slopejax.reliability._screen import LeadingMargins, Screen
+from slopejax.site._build import SiteSetup
+from slopejax.site._site import Site
+from slopejax.stability._site_model import SiteDescription, SiteSampling
+from slopejax.stability.batched._shortcuts import as_guide
+from slopejax.stability.finer._site import FinerCopy
+from slopejax.stability.finite_elements._convergence import Stopping
+from slopejax.stability.finite_elements._loading import loading
+from slopejax.stability.finite_elements._model import FiniteElementModel
+
+_FINER = 3
+"""Times the elements in the finer model. Most of the mesh's error is then gone."""
+_BYTES_TO_AN_ELEMENT = 1024
+"""For each sample: its soil, its forces and its solution, and its share of the lanes."""
+_FOR_MAPS = Stopping(1e-4, 4000)
+"""A map averages the gradients of many samples, and needs each less closely than a design point does."""
+
+
+@sampling_of.register(FiniteElementModel)
+class _Sampling(SiteSampling[FiniteElementModel]):
+    chunk: ClassVar[int] = 512
+    has_linear_rung: ClassVar[bool] = False
+
+    @property
+    def screened_from(self) -> int:
+        """Setting up the screen solves about 2,000 samples."""
+        return 2**12
+
+    def screen(self) -> Screen | None:
+        slices = self.guide()
+        return None if slices is None else as_guide(slices)
+
+    def guide(self) -> LimitState | None:
+        return self.model._origins.value.slices
+
+    def leading(self) -> LeadingMargins | None:
+        """Those of the slices, so that a seed gives both models the same realisations."""
+        slices = self.guide()
+        return None if slices is None else sampling_of(slices).leading()
+
+    def finer(self) -> FinerModel | None:
+        origins = self.model._origins.value
+        if (demand := origins.demand) is None:
+            return None
+
+        def rebuilt(site: Site, setup: SiteSetup) -> LimitState:
+            own = demand.met(origins.discretisation.body, _FINER * origins.discretisation.count)
+            return FiniteElementModel.of(site, setup, replace(origins, discretisation=own))
+
+        return FinerCopy(self.model._site, self.model._setup.value, rebuilt)
+
+    def bytes_per_sample(self) -> int:
+        elements = self.model._elements.volumes.shape[0] * self.model.mechanisms
+        return super().bytes_per_sample() + _BYTES_TO_AN_ELEMENT * elements
+
+    def examine(self, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
+        model, u = self.model._in(u)
+        clipped = loading(model._site, model._elements, u).clipped
+        return self.model.assess(u, plan), {"clipped": jnp.broadcast_to(clipped, u.shape[1:])}
+
+
+@smoothness_of.register(FiniteElementModel)
+class _Smoothness(OneModeEach[FiniteElementModel]):
+    twice_differentiable: ClassVar[bool] = False
+    least_tolerance: ClassVar[float] = 0.02
+
+    def value_of(self, u: Array, mechanism: Array) -> Array:
+        return self.model._factors(u, _FOR_MAPS)[mechanism] - 1
+
+
+@description_of.register(FiniteElementModel)
+class _Description(SiteDescription[FiniteElementModel]):
+    @property
+    def stands_for_many(self) -> bool:
+        return True
+
+    def describe(self, u: Array, mechanism: int) -> Json:
+        model = self.model
+        depths, ground = model._depths(u[:, None])[0], model._site.section.ground
+        return model._verticals.described(depths, ground, model._setup.value.frame)
+
+    def locate(self, failures: FailedSamples) -> Json:
+        """No two failures share a surface, so none is listed as frequent."""
+        return {"failure_locations": self._spread(failures), "failure_surfaces": []}
+
+    def settings(self) -> Json:
+        return {key: value for key, value in super().settings().items() if key != "slices"}

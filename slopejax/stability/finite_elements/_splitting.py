@@ -1,0 +1,215 @@
+"""Collapse as a convex problem, solved by splitting (Douglas & Rachford 1956; Lions & Mercier 1979).
+
+A stress field is sought that lies within the yield cone at every point, and is in equilibrium. Each
+step projects on the cones, point by point, and then on equilibrium, by one solve with a matrix that
+depends on the mesh alone. The `trial` stress z tends to the stress plus the plastic flow e:
+
+    e = z - (z projected on the cones)
+    v = K^-1 (f + B^T (2 e - z)),    K = B^T B
+    z <- z + 1.7 (B v - e)
+
+At the end e = B v, so v is the mechanism. Its size is fixed by the `pull`, which changes only how soon
+the iteration converges. The same formulas run in NumPy on the host, and in JAX.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+
+from slopejax._arrays import Array, library_of
+from slopejax.stability.finite_elements._elements import times
+
+_RELAXATION = 1.7
+"""It converges for any below 2, and about this much faster than with 1."""
+_LARGEST_STEP = 0.1
+"""In the share of the strength. Newton's step sees only the points that yield now, so it may overshoot."""
+LARGEST_FACTOR = 100.0
+"""F is sought from its inverse up to this. Beyond those, nothing holds the ground or nothing drives it."""
+_TINY = 1e-18
+"""Keeps a division or a root finite. Its square is still above 0 in single precision."""
+
+
+class Matrices(NamedTuple):
+    """B as `Elements` has it, its transpose, and K^-1."""
+
+    strains: Array
+    transposed: Array
+    solve: Callable[[Array], Array]
+
+    def strain(self, velocity: Array) -> Array:
+        return times(self.strains, velocity).reshape(len(velocity), 3, -1, velocity.shape[-1])
+
+    def force(self, stress: Array) -> Array:
+        return times(self.transposed, stress.reshape(len(stress), -1, stress.shape[-1]))
+
+
+class Iterate(NamedTuple):
+    """`share` is the part of the strength that is in use, 1 / F.
+
+    `answer` is the estimate of what is sought. It is corrected by the work of the residual, so its error
+    is of the second order.
+    """
+
+    trial: Array
+    share: Array
+    velocity: Array
+    answer: Array
+
+
+def total(values: Array) -> Array:
+    """For each sample. A CPU sums three times as fast by a matrix product."""
+    rows = values.reshape(-1, values.shape[-1])
+    return times(library_of(rows).ones((1, len(rows)), rows.dtype), rows)[0]
+
+
+def shear_of(stress: Array) -> Array:
+    """The radius of Mohr's circle."""
+    return library_of(stress).sqrt(stress[:, 1] ** 2 + stress[:, 2] ** 2 + _TINY)
+
+
+class _Cone(NamedTuple):
+    """Mohr-Coulomb's criterion in plane strain: shear + p sin(phi) <= c cos(phi)."""
+
+    sine: Array
+    cosine: Array
+    radius: Array
+
+    @classmethod
+    def of(cls, cohesion: Array, tan_phi: Array) -> "_Cone":
+        cosine = 1 / library_of(tan_phi).sqrt(1 + tan_phi**2)
+        return cls(tan_phi * cosine, cosine, cohesion * cosine)
+
+    def flow(self, trial: Array, bulk: Array = 1.0) -> tuple[Array, Array]:
+        """A trial stress less the nearest within the cone, and the shear in that.
+
+        `bulk` is the stiffness to the mean stress over that to shear.
+        """
+        xp, mean, shear = library_of(trial), trial[:, 0], shear_of(trial)
+        slip = xp.maximum(shear + self.sine * mean - self.radius, 0) / (1 + bulk * self.sine**2)
+        past_apex = (slip >= shear) & (self.sine > 0)
+        apex = self.radius / xp.where(past_apex, self.sine, 1)
+        dilation = xp.where(past_apex, mean - apex, bulk * self.sine * slip)
+        slip = xp.minimum(slip, shear)
+        share = slip / shear
+        return xp.stack([dilation, share * trial[:, 1], share * trial[:, 2]], axis=1), slip
+
+
+class Problem(eqx.Module):
+    """Some realisations, as `Loading` has them."""
+
+    cohesion: Array
+    tan_phi: Array
+    forces: Array
+    pull: Array
+
+    bears_a_footing: ClassVar[bool] = False
+    """Whether the answer is a pressure."""
+
+    @abstractmethod
+    def strain(self, iterate: Iterate) -> Array:
+        """e: the trial stress less the stress."""
+
+    @abstractmethod
+    def step(self, iterate: Iterate, matrices: Matrices) -> Iterate: ...
+
+    def excess_work(self, iterate: Iterate) -> Array:
+        """Of the loads over the dissipation, up to a constant, in a mechanism that is held.
+
+        At the solution its derivative by the soil or the loads needs none of the mechanism's own: the
+        envelope theorem.
+        """
+        return total(self.forces * iterate.velocity) + total(self.strain(iterate) ** 2) / 2
+
+
+class StrengthReduction(Problem):
+    """The answer is F, by which c and tan(phi) are divided at collapse."""
+
+    def _cone(self, share: Array) -> _Cone:
+        return _Cone.of(share[None, None] * self.cohesion, share[None, None] * self.tan_phi)
+
+    def strain(self, iterate: Iterate) -> Array:
+        return self._cone(iterate.share).flow(iterate.trial)[0]
+
+    def _share_after(self, iterate: Iterate) -> Array:
+        """A step of Newton's method, to where the dissipation's derivative by the share is the pull."""
+        xp, cone = library_of(iterate.trial), self._cone(iterate.share)
+        flow, slip = cone.flow(iterate.trial)
+        # How the cones that yield widen with the logarithm of the share.
+        widening = cone.cosine**2 * (cone.radius - cone.sine * (iterate.trial[:, 0] - flow[:, 0]))
+        widening = xp.where(slip > 0, widening, 0)
+        change = (total(slip * widening) - iterate.share * self.pull) / (total(widening**2) + _TINY)
+        share = iterate.share * (1 + xp.clip(change, -_LARGEST_STEP, _LARGEST_STEP))
+        return xp.clip(share, 1 / LARGEST_FACTOR, LARGEST_FACTOR)
+
+    def step(self, iterate: Iterate, matrices: Matrices) -> Iterate:
+        share = self._share_after(iterate)
+        flow = self.strain(iterate._replace(share=share))
+        velocity = matrices.solve(self.forces + matrices.force(2 * flow - iterate.trial))
+        residual = matrices.strain(velocity) - flow
+        correction = library_of(flow).clip(total(residual * flow) / (share * self.pull), -0.5, 0.5)
+        trial = iterate.trial + _RELAXATION * residual
+        return Iterate(trial, share, velocity, 1 / (share * (1 + correction)))
+
+
+class Bearing(Problem):
+    """The answer is the pressure on the footing at collapse.
+
+    `footing` holds the forces of a unit pressure, and `response` the velocities K^-1 of those.
+    """
+
+    footing: Array
+    response: Array
+
+    bears_a_footing: ClassVar[bool] = True
+
+    def strain(self, iterate: Iterate) -> Array:
+        return _Cone.of(self.cohesion, self.tan_phi).flow(iterate.trial)[0]
+
+    def _pressure(self, velocity: Array) -> Array:
+        """That with which the footing sinks by the pull."""
+        return (self.pull - total(self.footing * velocity)) / total(self.footing * self.response)
+
+    def _answer(self, pressure: Array, residual: Array, strain: Array) -> Array:
+        return pressure - total(residual * strain) / self.pull
+
+    def step(self, iterate: Iterate, matrices: Matrices) -> Iterate:
+        strain = self.strain(iterate)
+        velocity = matrices.solve(self.forces + matrices.force(2 * strain - iterate.trial))
+        pressure = self._pressure(velocity)
+        velocity = velocity + pressure[None, None] * self.response
+        residual = matrices.strain(velocity) - strain
+        trial = iterate.trial + _RELAXATION * residual
+        return Iterate(trial, iterate.share, velocity, self._answer(pressure, residual, strain))
+
+
+class Settlement(Bearing):
+    """The answer is the pressure at a settlement, in one implicit elastoplastic step from `initial`.
+
+    `compliances` are those of `Loading`, over the settlement times the footing's width.
+    """
+
+    compliances: tuple[Array, Array]
+    initial: Array
+
+    def strain(self, iterate: Iterate) -> Array:
+        """The elastic part draws the trial stress toward the initial one, and the cone does the rest."""
+        xp = library_of(iterate.trial)
+        bulk, shear = (1 + self.pull[None, None] * each for each in self.compliances)
+        elastic = (iterate.trial - self.initial) * (1 - 1 / xp.stack([bulk, shear, shear], axis=1))
+        cone = _Cone.of(self.cohesion, self.tan_phi)
+        return elastic + cone.flow(iterate.trial - elastic, shear / bulk)[0]
+
+    def _answer(self, pressure: Array, residual: Array, strain: Array) -> Array:
+        return pressure
+
+
+class Gravity(Settlement):
+    """The stress under the ground's own weight, before the footing sinks. It has no answer but 1."""
+
+    def _pressure(self, velocity: Array) -> Array:
+        return 0 * total(velocity)
+
+    def _answer(self, pressure: Array, residual: Array, strain: Array) -> Array:
+        return pressure + 1
