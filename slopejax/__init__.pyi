@@ -78,8 +78,8 @@ from .site._water import SeepageBoundary as SeepageBoundary
 from .site._water import Water as Water
 from .stability._analysis import factor_of_safety as factor_of_safety
 from .stability._analysis import limit_state as limit_state
-from .stability._method import StabilityResult as StabilityResult
 from .stability._method import FiniteElement as FiniteElement
+from .stability._method import StabilityResult as StabilityResult
 from .stability._method import UpperBound as UpperBound
 from .stability._safety_function import SafetyFunction as SafetyFunction
 from .stability._safety_function import safety_function as safety_function

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -23,6 +24,16 @@ settings.load_profile("seeded")
 # Compilation is most of the suite's time, so tests and the commands they start share a cache.
 os.environ.setdefault("SLOPEJAX_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "jax"))
 sj.enable_compilation_cache()
+
+
+@pytest.fixture(autouse=True)
+def _room_for_compiled_code():
+    """Linux allows a process 65,530 memory maps, and each compiled program keeps some."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import pytest
 
 import slopejax as sj
 from real_ground import SLOPES
+from slopejax.reliability._limit_state import UNSOLVED
 from slopejax.reliability._offers import sampling_of
 from slopes import SMALL
 
@@ -41,7 +42,9 @@ def test_the_tuned_path_and_the_gradient_agree_with_plain_values(name, method):
     for threshold in np.quantile(plain, [0.05, 0.5]):
         clear = np.abs(plain - threshold) > 2e-4
         found = np.asarray(test(tuned, u, np.float32(threshold)))
-        assert (found == (plain < threshold))[clear].all()
+        # A surface that has no solution may leave a sample in doubt, which plain values cannot say.
+        assert (in_doubt := found == UNSOLVED).sum() <= 1
+        assert (found == (plain < threshold))[clear & ~in_doubt].all()
     assert np.asarray(jax.jit(model.assess)(u).value) == pytest.approx(plain, abs=5e-4)
 
     with jax.enable_x64(True):
@@ -58,8 +61,11 @@ def test_samplers_and_design_points_agree_on_a_given_surface(name):
     circle = sj.factor_of_safety(slope).surface
     surface = sj.Circle(circle["centre"], circle["radius"])
     # An earthquake brings a safe slope to a Pf that counting can measure.
-    factor = sj.factor_of_safety(slope, surfaces=surface).factor_of_safety
-    kh = max(0.4 * (1 - 1.15 / factor), 0)
+    kh = 0.0
+    for _ in range(4):
+        shaken = replace(slope, seismic=sj.Seismic(kh))
+        factor = sj.factor_of_safety(shaken, surfaces=surface).factor_of_safety
+        kh = max(kh + 0.4 * (1 - 1.1 / factor), 0)
     model = sj.limit_state(replace(slope, seismic=sj.Seismic(kh)), surfaces=surface)
     counted = sj.monte_carlo(model, 40_000, subsample=0)
     assert 1e-3 < counted.pf < 0.999

@@ -73,11 +73,15 @@ def test_a_random_head_moves_the_pond_the_pressures_and_the_weight(float64):
     slope, circle = SLOPES["two-heads"], sj.Circle((10, 22), 18)
     slope = with_soil(slope, cohesion=8, friction_angle=26)
     model = sj.limit_state(slope, surfaces=circle)
-    heads = [replace(each, head=each.head.mean + each.head.sd) for each in slope.water.boundaries]
-    raised = sj.factor_of_safety(replace(slope, water=sj.Water(boundaries=heads)), None, circle)
     usual = sj.factor_of_safety(slope, None, circle).factor_of_safety
-    change = float(model.value(np.ones(2))) + 1 - usual
-    assert change == pytest.approx(raised.factor_of_safety - usual, rel=0.1)
+    for u in (1, 0), (0, 1), (1, 1):
+        pairs = zip(slope.water.boundaries, u, strict=True)
+        heads = [replace(each, head=each.head.mean + up * each.head.sd) for each, up in pairs]
+        raised = sj.factor_of_safety(replace(slope, water=sj.Water(boundaries=heads)), None, circle)
+        # Each head's effect is interpolated, and the two are added. That costs up to 0.15% of F.
+        value = float(model.value(np.array(u, float)))
+        assert value + 1 == pytest.approx(raised.factor_of_safety, abs=2.5e-3)
+    assert usual - raised.factor_of_safety > 0.01
 
 
 @pytest.mark.slow

@@ -44,6 +44,11 @@ class Sampling(_Offer[M]):
         """The number of samples from which shortcuts repay their compilation."""
         return 2**16
 
+    @property
+    def pilot_pool(self) -> int:
+        """Samples that the ladder's pilot sorts on real fields: at least enough for some 200 to fail."""
+        return max(self.chunk // 2, 2048)
+
     def tuned(self) -> LimitState:
         """The model with only what `test` needs."""
         return self.model

@@ -56,7 +56,9 @@ def property_label(system: Units, name: str) -> str:
     units = dict.fromkeys(stresses, system.stress)
     units |= {"unit_weight": system.unit_weight, "friction_angle": "°", "angle": "°"}
     spelt = name.replace("_", " ").replace(".", ": ").capitalize()
-    words = {"tan_friction_angle": "tan φ", "ru": "ru"}.get(name, spelt)
+    modulus = f"Young's modulus ({system.stress})"
+    known = {"tan_friction_angle": "tan φ", "ru": "ru", "poissons_ratio": "Poisson's ratio"}
+    words = (known | {"youngs_modulus": modulus}).get(name, spelt)
     # A user's own law has no prefix, and its units are not known.
     is_known = own in units and (
         own != name or own in ("cohesion", "unit_weight", "friction_angle")

@@ -9,15 +9,17 @@ from slopejax.reliability._offers import description_of
 from slopejax.reliability.sampling._sampled import SamplingResult, histogram
 from slopejax.reliability.sampling._subset import SubsetResult
 from slopejax.report._figures import BLUE, RED
-from slopejax.report._section import draw_site, plot_failures
+from slopejax.report._finite_elements import plot_failed_realisation
+from slopejax.report._section import draw_site, plot_failures, plot_frequency
 from slopejax.stability._site_model import SiteLimitState
 
 
 def plot_sampling(
     result: SamplingResult, ax: Axes, kind: str | None = None, name: str | None = None
 ) -> None:
-    """`kind` is "section" (the default for a slope), "realisation", "distribution", "tail",
-    "consequence" or "convergence". `name` chooses the property that colours the section.
+    """`kind` is "section" (the default for a slope), "realisation", "frequency", "distribution",
+    "tail", "consequence" or "convergence"; with finite elements also "strain" or "mesh". `name` chooses
+    the property that colours the section.
     """
     model = result.model
     kind = kind or ("section" if isinstance(model, SiteLimitState) else "convergence")
@@ -27,13 +29,17 @@ def plot_sampling(
         "consequence": _plot_consequence,
         "convergence": _plot_convergence,
     }
-    check_choice("kind", kind, ("section", "realisation", *charts))
+    check_choice("kind", kind, ("section", "realisation", "frequency", "strain", "mesh", *charts))
     if kind in charts:
         charts[kind](result, ax)
     elif not isinstance(model, SiteLimitState):
         raise InputError("kind", "this limit state has no section; use distribution or convergence")
     elif kind == "section":
         plot_failures(result, model, ax, name)
+    elif kind == "frequency":
+        plot_frequency(result, model, ax)
+    elif kind in ("strain", "mesh"):
+        plot_failed_realisation(result, ax, kind, name)
     else:
         draw_site(model, draw_samples(result.seed, np.arange(1), model.dimension)[:, 0], ax, name)
 

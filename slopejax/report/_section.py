@@ -4,24 +4,29 @@ import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.path import Path
 
 from slopejax._arrays import Array
-from slopejax._errors import check_choice
+from slopejax._errors import InputError, check_choice
 from slopejax.execution._streams import draw_samples
 from slopejax.files.drawings._import import ImportedSection, preview_of
+from slopejax.reliability._failures import Failures
 from slopejax.reliability.sampling._sampled import SamplingResult
-from slopejax.report._figures import RED, legend_below, plain
+from slopejax.report._figures import RED, colour_bar_below, legend_below, plain
 from slopejax.report._flow_net import plot_flow_net
 from slopejax.report._ground import draw_ground
 from slopejax.report._realisation import draw_realisation, random_properties
 from slopejax.report._supports import draw_crossings
 from slopejax.runs._run import Analysis
+from slopejax.site._lines import elevation
 from slopejax.site._slope import Slope
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState, outlines_of
 
 _MOST_SURFACES = 200
 """The most failure surfaces drawn: enough to show their spread without hiding the section."""
+_PIXELS = (300, 150)
+"""Across and up the ground that fails anywhere, in the map of how often it does."""
 _CLOUD = "#3B1F5E"
 """Their colour: dark, and unlike that of the surface shown, the soils' boundaries or the water."""
 
@@ -72,17 +77,43 @@ def plot_stability(result: StabilityResult, ax: Axes) -> None:
     legend_below(ax)
 
 
+def _fair_sample(failures: Failures) -> tuple[Array, Array]:
+    """Some of them, evenly spaced in cumulative weight, and the share that each stands for."""
+    marks = (np.arange(_MOST_SURFACES) + 0.5) / _MOST_SURFACES
+    drawn = np.searchsorted(np.cumsum(failures.weight), marks).clip(0, len(failures) - 1)
+    drawn, counts = np.unique(drawn, return_counts=True)
+    return drawn, counts / _MOST_SURFACES
+
+
+def plot_frequency(result: SamplingResult, model: SiteLimitState, ax: Axes) -> None:
+    """The probability that each place lies within a mass that slides."""
+    if not len(failures := result.failures):
+        raise InputError("kind", "this result holds no failure to draw")
+    (drawn, shares), ground = _fair_sample(failures), np.array(model.slope.ground)
+    lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])
+    low, high = np.vstack(lines).min(axis=0), (np.vstack(lines)[:, 0].max(), ground[:, 1].max())
+    x, y = np.meshgrid(*map(np.linspace, low, high, _PIXELS))
+    share = np.zeros(x.shape)
+    for line, own in zip(lines, shares, strict=True):
+        mass = Path(np.vstack([line, line[[-1, 0]] * [1, 0] + [0, high[1] + 1]]))
+        share += own * mass.contains_points(np.column_stack([x.ravel(), y.ravel()])).reshape(
+            x.shape
+        )
+    share[(share == 0) | (y > elevation(ground, x, 1, np))] = np.nan
+    draw_ground(model.slope, ax)
+    shaded = ax.pcolormesh(x, y, result.pf * share, cmap="Reds", vmin=0, vmax=result.pf)
+    colour_bar_below(ax, shaded, "Probability that the ground here slides")
+    ax.set_title(f"Pf = {result.pf:.3g}, placed by {len(lines)} failures")
+    legend_below(ax)
+
+
 def plot_failures(
     result: SamplingResult, model: SiteLimitState, ax: Axes, name: str | None = None
 ) -> None:
     """A failed realisation with its surface, over the surfaces of other failures."""
     failures, (low, high) = result.failures, result.pf_interval
     if len(failures):
-        # Evenly spaced in cumulative weight, so that the surfaces drawn are a fair sample.
-        marks = (np.arange(_MOST_SURFACES) + 0.5) / _MOST_SURFACES
-        drawn = np.unique(
-            np.searchsorted(np.cumsum(failures.weight), marks).clip(0, len(failures) - 1)
-        )
+        drawn = _fair_sample(failures)[0]
         lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])
         draw_site(model, failures.u[:, drawn[0]], ax, name)
         alpha = min(3 / np.sqrt(len(lines)), 0.8)

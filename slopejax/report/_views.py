@@ -17,6 +17,8 @@ from slopejax.site._slope import Slope
 from slopejax.stability._displacement import ShakenResult
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState
+from slopejax.stability.finite_elements._model import FiniteElementModel
+from slopejax.stability.finite_elements._result import FiniteElementResult
 from slopejax.studies.design._design import DesignResult
 from slopejax.studies.displacement._distribution import DisplacementResult
 from slopejax.studies.fitting._fit import FitResult
@@ -39,7 +41,13 @@ def _parts(analysis: Analysis) -> list[Result]:
     return [analysis.stability, *sampled, *analysis.studies]
 
 
-def _record_views(result: StabilityResult) -> Iterator[View]:
+def _method_views(result: StabilityResult) -> Iterator[View]:
+    """Those of finite elements, or of a record."""
+    if isinstance(result, FiniteElementResult):
+        yield View("Shear strain at mean values", result, {"kind": "strain"})
+        yield View("The displaced mesh at mean values", result, {"kind": "mesh"}, "mesh.png")
+        if "load_settlement" in result.details:
+            yield View("The footing's settlement", result, {"kind": "settlement"}, "settlement.png")
     if isinstance(result, ShakenResult):
         yield View("The earthquake's record", result, {"kind": "record"})
         if result.details["yield_surface"] and not result.details["fails_statically"]:
@@ -54,6 +62,12 @@ def _sampling_views(result: SamplingResult) -> Iterator[View]:
                 result,
                 {"kind": "realisation", "name": name},
             )
+    if isinstance(result.model, FiniteElementModel) and len(result.failures):
+        yield View(
+            "Shear strain in a realisation that fails", result, {"kind": "strain"}, "strain.png"
+        )
+        yield View("Its displaced mesh", result, {"kind": "mesh"})
+        yield View("How often each place fails", result, {"kind": "frequency"}, "frequency.png")
     if np.isfinite(result.values).any():
         yield View("Distribution in a subsample", result, {"kind": "distribution"})
     if isinstance(result, SubsetResult) and len(result.tail):
@@ -71,12 +85,12 @@ def views(result: Result) -> Iterator[View]:
             if (slope := result.stability.slope).water is not None and slope.water.boundaries:
                 yield View("The flow net at mean heads", slope, {"kind": "flow-net"})
             if result.reliability is None:
-                yield from _record_views(result.stability)
+                yield from _method_views(result.stability)
             for part in _parts(result)[result.reliability is None :]:
                 yield from views(part)
         case StabilityResult():
             yield View("The soils, and the critical surface at mean values", result, {})
-            yield from _record_views(result)
+            yield from _method_views(result)
         case DisplacementResult():
             yield View(
                 "The probability of exceeding a displacement", result, {}, "displacement.png"
@@ -129,6 +143,8 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
         case Analysis():
             for part in _parts(result):
                 yield from tables(part)
+        case StabilityResult() if "load_settlement" in result.details:
+            yield "settlement.csv", csv_text(result.details["load_settlement"])
         case StabilityResult() if result.slices:
             yield "slices.csv", result.to_csv()
             if rows := result.details.get("supports"):

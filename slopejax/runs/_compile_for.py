@@ -37,6 +37,8 @@ CASES: dict[str, tuple[str, Json]] = {
     "undrained": ("cho-undrained", {}),
     "upper-bound": ("sun-upper-bound", {}),
     "footing": ("lin-footing", {}),
+    "finite-element": ("cho-frictional", {"stability.method": "finite-element"}),
+    "settlement": ("lin-elastoplastic", {}),
     "newmark": ("cho-frictional", {"seismic": _SHAKEN}),
     **_REAL_GROUND,
     **{site: (site, {}) for site in ("conditioned", "levee", "road-cut", "open-pit")},

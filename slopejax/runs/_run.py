@@ -21,6 +21,7 @@ from slopejax.files.problem._choices import keys_of
 from slopejax.files.problem._problem import Problem, as_problem, estimator_of, options_of
 from slopejax.files.problem._saved import RESULT_FORMAT
 from slopejax.reliability._estimate import ReliabilityResult, settings_of
+from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.sampling._discretisation import is_large
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.sampling._sampling_run import Progress
@@ -51,6 +52,8 @@ class Analysis(Result):
         seconds: The time that the analysis took by the clock, with any compiling.
         studies: The results of `slopejax sensitivity` or `slopejax design`. `run` leaves it empty.
         displacements: Their distribution, if a slope with a record was sampled; otherwise None.
+        limit_equilibrium: Beside finite elements, the same reliability method's result on the slices
+            that screened them; otherwise None.
     """
 
     problem: Problem
@@ -59,6 +62,7 @@ class Analysis(Result):
     seconds: float
     studies: tuple[Result, ...] = ()
     displacements: DisplacementResult | None = None
+    limit_equilibrium: ReliabilityResult | None = None
 
     _figure: ClassVar[str] = "_section.plot_analysis"
 
@@ -68,6 +72,13 @@ class Analysis(Result):
         )
         for study in filter(None, (self.displacements, *self.studies)):
             found |= entries_of(study)
+        if (slices := self.limit_equilibrium) is not None:
+            found["limit_equilibrium"] = {
+                "stability_method": settings_of(slices)["method"],
+                "pf": slices.pf,
+                "beta": slices.beta,
+                "pf_interval": getattr(slices, "pf_interval", None),
+            }
         return found | {"seconds": self.seconds} | provenance(self.problem)
 
     def summary(self) -> list[tuple[str, str]]:
@@ -80,6 +91,10 @@ class Analysis(Result):
             *([("Failure means", meaning_of_failure(slope))] if recorded(slope) else []),
             *(row for part in filter(None, parts) for row in part.summary()),
         ]
+        if (slices := self.limit_equilibrium) is not None:
+            beside = [label for label, _ in rows].index("Probability of failure") + 1
+            text = dict(slices.summary())["Probability of failure"]
+            rows.insert(beside, (f"Pf by slices ({settings_of(slices)['method']})", text))
         return [
             *dict.fromkeys(rows),
             *resolution_rows(settings_of(self.reliability)),
@@ -106,7 +121,12 @@ def provenance(problem: Problem) -> Json:
 
 def resolution_rows(settings: Json) -> Iterator[tuple[str, str]]:
     """A model's resolution as rows of a summary."""
-    words = {"surfaces": "surfaces", "slices": "slices", "elements": "elements", "dimension": "random variables"}
+    words = {
+        "surfaces": "surfaces",
+        "slices": "slices",
+        "elements": "elements",
+        "dimension": "random variables",
+    }
     if counts := [f"{word} {settings[key]:,}" for key, word in words.items() if key in settings]:
         yield "Resolution", ", ".join(counts)
     for field in settings.get("fields", ()):
@@ -206,6 +226,26 @@ def _with_displacements(analysis: Analysis, options: dict[str, Any]) -> Analysis
     return replace(analysis, status=status, warnings=(note, *analysis.warnings))
 
 
+def _with_limit_equilibrium(analysis: Analysis, options: dict[str, Any]) -> Analysis:
+    """The Pf of the slices that guide a costlier model. That model's stands even if it cannot be had."""
+    model = getattr(analysis.reliability, "model", None)
+    if model is None or analysis.status == "interrupted":
+        return analysis
+    if not isinstance(slices := sampling_of(model).guide(), SiteLimitState):
+        return analysis
+    own = {key: value for key, value in options.items() if key not in ("checkpoint", "resume")}
+    try:
+        found = estimate(analysis.problem, slices, **own)
+    except AnalysisError as error:
+        return replace(analysis, warnings=(*analysis.warnings, f"The slices gave no Pf: {error}."))
+    except KeyboardInterrupt:
+        found = None
+    if found is None or found.status == "interrupted":
+        notes = "Interrupted while finding the Pf of the slices.", *analysis.warnings
+        return replace(analysis, status="interrupted", warnings=notes)
+    return replace(analysis, limit_equilibrium=found)
+
+
 def run(
     problem: Problem | str | Path, *, progress: Progress | None = None, **options: Any
 ) -> Analysis:
@@ -219,10 +259,11 @@ def run(
 
     Returns:
         The stability at mean values and, if anything is random, the reliability. Sampling under a
-        record adds the distribution of the displacement.
+        record adds the distribution of the displacement, and finite elements the Pf of slices.
     """
     start = time.perf_counter()
     analysis = _with_displacements(headline(as_problem(problem), progress, **options), options)
+    analysis = _with_limit_equilibrium(analysis, options)
     return replace(analysis, seconds=time.perf_counter() - start)
 
 

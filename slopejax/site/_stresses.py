@@ -55,7 +55,9 @@ def unit_weight_at(site: Ground, state: Realisation, x: Array, y: Array) -> Arra
     return usual + site.bulk_at("unit_weight", state, x, y) - trailing(mean, state.batch_axes)
 
 
-def pore_pressure_at(site: Ground, state: Realisation, soil: SoilState, x: Array, y: Array) -> Array:
+def pore_pressure_at(
+    site: Ground, state: Realisation, soil: SoilState, x: Array, y: Array
+) -> Array:
     """The whole of it, with that of any pond."""
     column = _column_at(site, state, soil, x, y)
     return total_uplift(site.section.pore_pressures, column, state.actions)

@@ -38,7 +38,9 @@ def chosen_method(
     if not isinstance(surfaces, Surfaces | None):
         raise InputError("surfaces", f"got {surfaces!r}; it must be a surface or a search")
     if isinstance(method, FiniteElement) and isinstance(slope, Slope) and recorded(slope):
-        raise InputError("seismic.record", "finite-element has no sliding block; give kh, or use slices")
+        raise InputError(
+            "seismic.record", "finite-element has no sliding block; give kh, or use slices"
+        )
     if getattr(slope, "footing", None) is None:
         return method or usual_method(slope)
     if recorded(slope):

@@ -20,8 +20,6 @@ from slopejax.reliability.ladder._stream import Stream
 
 T = TypeVar("T")
 
-_FEWEST_IN_POOL = 2048
-"""Samples that the pilot sorts on real fields, however short the chunk: enough for some 200 to fail."""
 _RUNG_0_SAVES = 16
 """So few samples pass rung 0 that a screen above it needs this many times the run to repay compiling."""
 
@@ -79,10 +77,7 @@ def full_ladder(model: LimitState, stream: Stream, plan: TilePlan | None, sample
         if not shortcuts:
             return bare_ladder(model)
         on_cpu = plan if plan is not None and hardware().platform == "cpu" else TilePlan()
-        room, pool = (
-            room_for(on_cpu, sampling_of(model).chunk, True),
-            max(sampling_of(model).chunk // 2, _FEWEST_IN_POOL),
-        )
+        room, pool = room_for(on_cpu, sampling_of(model).chunk, True), sampling_of(model).pilot_pool
         return calibrated(shortcuts, bare_ladder(model), stream, on_cpu, room, pool)
 
     is_own = stream.mixture is None and np.array_equal(stream.directions, directions_of(model))  # type: ignore[arg-type]

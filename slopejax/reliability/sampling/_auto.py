@@ -124,7 +124,8 @@ def auto_sampling(
     if pilot.status == "interrupted":
         return pilot
     needed = (1 - pilot.pf) / (pilot.pf * target_cov**2) if pilot.pf else np.inf
-    affordable = size * (_WITHOUT_PLANES if offer.leading() is None else _WITH_PLANES)
+    has_planes = offer.has_linear_rung and offer.leading() is not None
+    affordable = size * (_WITH_PLANES if has_planes else _WITHOUT_PLANES)
     seen = f"{round(pilot.pf * pilot.samples):,} of a pilot's {pilot.samples:,} samples failed"
 
     common: dict[str, Any] = {"seed": seed, "subsample": subsample, "progress": progress}

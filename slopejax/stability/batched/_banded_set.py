@@ -48,6 +48,8 @@ _PILOT_SCALE = 1.3
 """They are drawn this much wider, since failures lie farther out than usual samples."""
 _DEVIATIONS = 5
 """The band's width, in deviations of the guide's error: wide, as twelve values give those only roughly."""
+_AFTER_DRAWDOWN = 10
+"""The same where a base may change between drained and undrained, which gives the error a long tail."""
 _NARROWEST = 0.002
 """Added to every band, for rounding in float32."""
 _UNKNOWN = 0.1
@@ -279,7 +281,9 @@ def banded_set(
     )
     unsolved = int(np.isnan(gaps[:, 0]).sum())
     gaps = np.ma.masked_invalid(gaps.astype(float))
-    band = gaps.mean(axis=1) + _DEVIATIONS * gaps.std(axis=1)
+    band = gaps.mean(axis=1) + (
+        _AFTER_DRAWDOWN if site.section.is_drawn_down else _DEVIATIONS
+    ) * gaps.std(axis=1)
     band = (
         np.where(gaps.count(axis=1) >= _PILOT // 2, np.maximum(band.filled(0), 0), _UNKNOWN)
         + _NARROWEST

@@ -8,7 +8,8 @@ import scipy
 import shapely
 
 from slopejax._arrays import Array
-from slopejax.site._mesh import Mesh
+from slopejax.site._lines import elevation
+from slopejax.site._mesh import Mesh, Size
 from slopejax.stability.finite_elements._body import Body
 from slopejax.stability.finite_elements._elements import Discretisation
 from slopejax.stability.finite_elements._host import Solution
@@ -20,12 +21,22 @@ _FLOOR = 0.01
 """Of the mean strain. It bounds the size of the elements where nothing moves."""
 _PRIOR = 0.1
 """The share of the strain that is put about every slope and load, so that no rival mechanism is starved."""
+_SMALLEST = 0.01
+"""Of the size of even elements. The strain at a corner has no bound, and would take them all."""
 _GRADATION = 0.4
 """Sizes grow by at most this share of the distance, which keeps the triangles plump."""
 _NEIGHBOURS = 8
 """Points whose sizes are heeded at any place."""
 _AREA = 0.43
 """Of a mean triangle over the square of its size: that of an equilateral one."""
+_NEAR_ENOUGH = 0.1
+"""The share by which a mesh may miss the number of elements that is asked for."""
+_MOST_TRIES = 6
+"""At that number. The grading adds elements that are hard to foresee, but two tries mostly do."""
+_SUSPECT_SIZE = 10.0
+"""Along a suspected surface, in its depths over the root of the count: half a depth in a mesh of 400."""
+_MOST_ALONG = 8.0
+"""But its length holds no more elements than the count over this, however thin the slide is."""
 _SCATTERED = 4000
 """Triangles of the plain mesh on which the first sizes are set."""
 
@@ -65,20 +76,35 @@ class Demand:
         """With about `count` elements, or more if the soils' outlines need them."""
         sizes = (self.density * self.areas.sum() + _FLOOR) ** -_EXPONENT
         sizes *= np.sqrt((self.areas / sizes**2).sum() / (_AREA * count))
-        tree = scipy.spatial.KDTree(self.points)
+        sizes = np.maximum(sizes, _SMALLEST * np.sqrt(self.areas.sum() / count))
+        tree, suspected = scipy.spatial.KDTree(self.points), _along_suspect(body, count)
 
         def meshed(scale: float) -> Mesh:
             def size(points: Array) -> Array:
                 distances, near = tree.query(points, min(_NEIGHBOURS, len(sizes)))
-                return (scale * sizes[near] + _GRADATION * distances).min(axis=1)
+                wanted = (scale * sizes[near] + _GRADATION * distances).min(axis=1)
+                return np.minimum(wanted, suspected(points))
 
             return body.meshed(size)
 
         scale, mesh = 1.0, meshed(1.0)
-        for _ in range(2):
-            if abs((ratio := len(mesh.triangles) / count) - 1) > 0.1:
-                mesh = meshed(scale := scale * min(ratio, 1.5) ** 0.6)
+        for _ in range(_MOST_TRIES):
+            if abs((ratio := len(mesh.triangles) / count) - 1) < _NEAR_ENOUGH:
+                break
+            before, mesh = mesh, meshed(scale := scale * np.clip(ratio, 1 / 4, 2) ** 0.55)
+            if ratio > 1 and len(mesh.triangles) > (1 - _NEAR_ENOUGH) * len(before.triangles):
+                break  # The outlines need so many.
         return Discretisation(body, mesh, CUBIC)
+
+
+def _along_suspect(body: Body, count: int) -> Size:
+    """A coarse mesh is too stiff for a thin slide, which would then never draw elements to itself."""
+    if body.suspect is None:
+        return lambda points: np.full(len(points), np.inf)
+    line, (x, y) = shapely.LineString(body.suspect), body.suspect.T
+    depth = (elevation(body.section.ground, x, 1, np) - y).max()
+    size = max(_SUSPECT_SIZE * depth / np.sqrt(count), _MOST_ALONG * line.length / count)
+    return lambda points: size + _GRADATION * shapely.distance(line, shapely.points(points))
 
 
 def _near_slopes_and_loads(body: Body, points: Array, areas: Array) -> Array:

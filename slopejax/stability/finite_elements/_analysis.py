@@ -1,6 +1,7 @@
 """An analysis by finite elements: the meshes for mean values, and that for sampling."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,14 +16,14 @@ from slopejax.site._discretising import default_slices
 from slopejax.site._site import Site
 from slopejax.stability._limit_equilibrium import analyse_slices
 from slopejax.stability._method import FiniteElement, StabilityResult
-from slopejax.stability._site_model import SiteLimitState
+from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
 from slopejax.stability.finite_elements import _offers  # noqa: F401  It registers them.
 from slopejax.stability.finite_elements._adaptation import Demand
 from slopejax.stability.finite_elements._body import Body
 from slopejax.stability.finite_elements._convergence import Stopping
 from slopejax.stability.finite_elements._elements import Discretisation
 from slopejax.stability.finite_elements._host import Solution, solved, solved_at_mean
-from slopejax.stability.finite_elements._loading import loading_on_host
+from slopejax.stability.finite_elements._loading import loading_on_host, mean_strength
 from slopejax.stability.finite_elements._model import FiniteElementModel, Origins
 from slopejax.stability.finite_elements._refusals import refuse_unmodelled
 from slopejax.stability.finite_elements._result import mesh_error, result_of
@@ -42,7 +43,7 @@ _WORTH_REFINING = 0.015
 _FOR_SAMPLING = 1.5
 """Times the elements of the coarser mesh, since mechanisms vary. Rung 3 corrects Pf for what they leave."""
 _SHORT_SCALES = 3.0
-"""At most so many times more where the scales of fluctuation are short, in step with the slices that they ask for."""
+"""At most so many times more where the scales of fluctuation are short, in step with the slices."""
 _CANDIDATES = 2048
 """Realisations that the slices rank, to find a pilot that lies near failure."""
 _PILOT = 24
@@ -72,37 +73,28 @@ def _pilot(site: Site, slices: SiteLimitState | None) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Analysis:
-    """`coarse` has each mode's solution on the coarser mesh, and `demand` is None on a given grid."""
+    """`coarse` is the first of the result's meshes. The `demand` is the last's, or None on a given grid."""
 
     result: StabilityResult
-    surfaces: Surfaces | None
-    coarse: list[Solution]
+    by_slices: MeanAnalysis | None
+    coarse: Discretisation
     demand: Demand | None
-
-    def _slices(self, site: Site, setup: SiteSetup) -> SiteLimitState | None:
-        if site.section.footing is not None:
-            return None
-        method = Spencer() if is_free_form(self.surfaces) else Bishop()
-        setup = replace(setup, random_site=site, warnings=()).noting(method=method.name)
-        try:
-            found = analyse_slices(method, site.at_mean(), setup, self.surfaces)
-            return found.limit_state(site, setup)
-        except AnalysisError:  # No surface is admissible, so every sample meets the elements.
-            return None
 
     def limit_state(
         self, site: Site, setup: SiteSetup, realisations: Array | None = None
     ) -> SiteLimitState:
-        slices, at_mean, resolution = self._slices(site, setup), self.coarse, setup.resolution
-        own = at_mean[0].discretisation
+        slices, own = None, self.coarse
+        if self.by_slices is not None:
+            noted = setup.noting(method=self.by_slices.result.method)
+            slices = self.by_slices.limit_state(site, noted)
         if (demand := self.demand) is None:
             return FiniteElementModel.of(site, setup, Origins(own, None, slices))
         more = min(default_slices(site, 1.0) / default_slices(site.at_mean(), 1.0), _SHORT_SCALES)
-        count = resolution.elements or round(_FOR_SAMPLING * own.count * more)
-        u = _pilot(site, slices)
+        count = setup.resolution.elements or round(_FOR_SAMPLING * own.count * more)
+        u, own = _pilot(site, slices), demand.met(own.body, count)
         with Stage("Refining the mesh for sampling", _PILOT_ROUNDS) as stage:
-            for number in range(_PILOT_ROUNDS):
-                at_mean = solved_at_mean(own, site.at_mean()) if number else at_mean
+            for _ in range(_PILOT_ROUNDS):
+                at_mean = solved_at_mean(own, site.at_mean())
                 loaded = loading_on_host(site, own.elements, u)
                 pilot = [solved(own, each.as_start, loaded, _ROUGH) for each in at_mean]
                 demand = Demand.of(pilot).blended(Demand.of(at_mean), _MEAN_SHARE)
@@ -111,11 +103,22 @@ class _Analysis:
         return FiniteElementModel.of(site, setup, Origins(own, demand, slices))
 
 
-def _refined(site: Site, body: Body) -> tuple[list[list[Solution]], Demand]:
+def _by_slices(site: Site, setup: SiteSetup, surfaces: Surfaces | None) -> MeanAnalysis | None:
+    """None under a footing, and where no surface is admissible."""
+    if site.section.footing is not None:
+        return None
+    try:
+        return analyse_slices(
+            Spencer() if is_free_form(surfaces) else Bishop(), site, setup, surfaces
+        )
+    except AnalysisError:
+        return None
+
+
+def _refined(site: Site, body: Body) -> list[list[Solution]]:
     """The solutions on two or three meshes, each with four times the elements of the last."""
     resolution = body.setup.resolution
     count = round((resolution.elements or _FINER * _COARSE * resolution.refinement) / _FINER)
-    _require_room("resolution.elements", _FINER * count)
     demand = Demand.beforehand(body)
     with Stage("Refining the mesh", _ROUNDS + 1) as stage:
         for _ in range(_ROUNDS):
@@ -130,7 +133,7 @@ def _refined(site: Site, body: Body) -> tuple[list[list[Solution]], Demand]:
             count = _FINER * max(count, round(meshes[-1][0].discretisation.count / 1.25))
             _require_room("geometry", count)
             meshes.append(solved_at_mean(Demand.of(meshes[-1]).met(body, count), site))
-    return meshes, demand
+    return meshes
 
 
 def analyse_finite_elements(
@@ -138,11 +141,18 @@ def analyse_finite_elements(
 ) -> _Analysis:
     """For a site in which nothing is random."""
     refuse_unmodelled(site, setup, surfaces)
-    body, demand = Body(site.section, setup), None
-    if (cell := method.cell_size) is None:
-        meshes, demand = _refined(site, body)
+    body, demand = Body(site.section, setup, partial(mean_strength, site)), None
+    if method.cell_size is None:
+        _require_room("resolution.elements", setup.resolution.elements or 0)
     else:
         extent = site.section.width * site.section.ground[:, 1].max()
-        _require_room("stability.cell_size", 4 * extent / cell**2)
+        _require_room("stability.cell_size", 4 * extent / method.cell_size**2)
+    if (by_slices := _by_slices(site, setup, surfaces)) is not None:
+        body = replace(body, suspect=setup.frame.points(by_slices.result.surface["points"]))
+    if (cell := method.cell_size) is None:
+        meshes = _refined(site, body)
+        demand = Demand.of(meshes[-1])
+    else:
         meshes = [solved_at_mean(Discretisation(body, body.on_a_grid(cell), LINEAR), site)]
-    return _Analysis(result_of(site, meshes), surfaces, meshes[0], demand)
+    result = result_of(site, meshes, by_slices and by_slices.result)
+    return _Analysis(result, by_slices, meshes[0][0].discretisation, demand)

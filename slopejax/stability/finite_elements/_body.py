@@ -1,5 +1,6 @@
 """What is meshed: the soils, and a rigid block in the place of any footing."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,10 +25,16 @@ LINE_LOAD_WIDTH = {"si": 1.0, "us": 3.0}
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """In the frame of the `section`. A footing's block is the last of its `regions`."""
+    """In the frame of the `section`. A footing's block is the last of its `regions`.
+
+    `strength_at` gives the shear strength under the overburden at mean values, at some points. A
+    `suspect` is a slip surface that slices found critical, along which every mesh is kept fine.
+    """
 
     section: Section
     setup: SiteSetup
+    strength_at: Callable[[Array], Array]
+    suspect: Array | None = None
 
     @cached_property
     def block(self) -> shapely.Geometry | None:

@@ -14,6 +14,8 @@ _DRIFT = 0.02
 _CLEAR = 10.0
 """An answer that is so many times its error from a limit lies on that side of it. On Cho's slopes the
 true error is at most five times the estimate."""
+_STEADY = 0.2
+"""An answer whose error is below this is past the swings of its start."""
 _NO_STRAIN = 1e-12
 """Of the trial stress, squared. Below it nothing yields, and what is left is rounding."""
 
@@ -61,4 +63,4 @@ class Stopping(eqx.Module):
         if self.limit is not None:
             is_met |= _CLEAR * error < abs(self.limit / block.answer - 1)
         # Where the ground fails without the footing, its capacity falls without end.
-        return is_met | ((block.answer < before.answer) & (before.answer < 0))
+        return is_met | ((block.answer < before.answer) & (before.answer < 0) & (error < _STEADY))

@@ -21,6 +21,8 @@ from slopejax.stability.finite_elements._body import Body
 from slopejax.stability.finite_elements._triangle import Triangle
 from slopejax_kernels import dissection
 
+_STRENGTH_RANGE = 10.0
+"""Strengths weigh as if within this factor of the median. Sand at the surface has none at all."""
 _RIGID_WEIGHT = 100.0
 """A rigid element's strain counts so many times as much, so that each solve leaves it almost none.
 More would cost single precision its digits."""
@@ -39,14 +41,15 @@ def times(matrices: Array, vectors: Array) -> Array:
 class Elements(eqx.Module):
     """`strains` turns velocities into scaled strain, and `scales` turns stress into scaled stress.
 
-    `weights` gives the nodal forces of a unit weight at each Gauss point, and `pushes` those of a unit
+    `shapes` are the shape functions at the Gauss points. `pushes` gives the nodal forces of a unit
     pressure at each of the `face_points`. `loads` has those of each load and line load, at an action of
-    1, and `footing` those of a unit pressure on the footing.
+    1, and `footing` those of a unit pressure on the footing. `strengths` are typical ones, scaled.
     """
 
     points: Float[Array, "elements gauss 2"]
     volumes: Float[Array, "elements gauss"]
     scales: Float[Array, "elements gauss"]
+    strengths: Float[Array, "elements gauss"]
     strains: Float[Array, "elements components freedoms"]
     shapes: Float[Array, "gauss nodes"]
     is_free: Bool[Array, "elements freedoms"]
@@ -104,8 +107,14 @@ class Discretisation:
         first, last = np.eye(3)[[1, 2, 0], None], np.eye(3)[[2, 0, 1], None]
         places = (first + share * (last - first)).reshape(-1, 3)
         outward = -2 * self.mesh.areas[:, None, None] * self.mesh.gradients
-        normals = (outward * self._boundaries[2][..., None])[:, :, None] * _ALONG_WEIGHTS[:, None] / 2
-        return places @ self.mesh.corners, normals.reshape(self.count, -1, 2), self.triangle.shapes(places)
+        normals = (
+            (outward * self._boundaries[2][..., None])[:, :, None] * _ALONG_WEIGHTS[:, None] / 2
+        )
+        return (
+            places @ self.mesh.corners,
+            normals.reshape(self.count, -1, 2),
+            self.triangle.shapes(places),
+        )
 
     def _nodal(self, tractions: Array) -> Array:
         """The forces of tractions times lengths at the face points, as (elements, freedoms, points)."""
@@ -128,13 +137,30 @@ class Discretisation:
         return np.concatenate([np.zeros((self.count, self.is_free[0].size, 0)), *forces], axis=-1)
 
     @cached_property
+    def _strengths(self) -> Array:
+        """Each element's at mean values, held near the others'. That of a rigid one means nothing."""
+        strength = self.body.strength_at(self.triangle.points @ self.mesh.corners).mean(axis=1)
+        usual = np.median(strength[~self.body.is_rigid(self.mesh.soils)]) or 1.0
+        return np.clip(strength, usual / _STRENGTH_RANGE, usual * _STRENGTH_RANGE)
+
+    def _weights(self) -> Array:
+        """How much each element's strain counts against its stress, in the distance that is reduced.
+
+        Small elements lie where the strain is large, so their size evens out strain against stress. The
+        strength evens out the soils: without it, a small slide in a weak one hides behind a large slide
+        in a strong one, though its F is lower.
+        """
+        is_rigid, weights = self.body.is_rigid(self.mesh.soils), np.sqrt(self.mesh.areas)
+        weights *= self._strengths**2
+        weights /= np.median(weights[~is_rigid])
+        return np.where(is_rigid, _RIGID_WEIGHT, weights)
+
+    @cached_property
     def elements(self) -> Elements:
         mesh, (face_points, normals, _) = self.mesh, self._faces
         is_rigid, is_block = self.body.is_rigid(mesh.soils), self.body.is_block(mesh.soils)
         volumes = mesh.areas[:, None] * self.triangle.weights
-        # Small elements lie where the strain is large, so this evens out strain against stress.
-        weights = np.sqrt(mesh.areas / np.median(mesh.areas))
-        weights = (weights * np.where(is_rigid, _RIGID_WEIGHT, 1))[:, None]
+        weights = self._weights()[:, None]
         strains = self._strains() * np.sqrt(volumes * weights)[:, None, :, None, None]
         on_footing = normals * (is_block[:, None] & (normals[..., 1] > 0))[..., None]
         lengths = np.linalg.norm(normals, axis=-1, keepdims=True)
@@ -142,6 +168,7 @@ class Discretisation:
             points=self.triangle.points @ mesh.corners,
             volumes=volumes,
             scales=np.sqrt(volumes / weights),
+            strengths=np.sqrt(volumes / weights) * np.where(is_rigid, 0, self._strengths)[:, None],
             strains=(strains * self.is_free[:, None, None]).reshape(
                 self.count, -1, self.is_free[0].size
             ),

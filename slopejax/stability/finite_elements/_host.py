@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,20 +12,30 @@ from slopejax.site._site import Site
 from slopejax.stability.finite_elements._convergence import STEPS, Block, Stopping
 from slopejax.stability.finite_elements._elements import Discretisation
 from slopejax.stability.finite_elements._loading import Loading, loading_on_host
-from slopejax.stability.finite_elements._modes import Mode, at_rest, factor_of, for_every_sample, modes_of
+from slopejax.stability.finite_elements._modes import (
+    Mode,
+    at_rest,
+    factor_of,
+    for_every_sample,
+    governing,
+    modes_of,
+)
 from slopejax.stability.finite_elements._splitting import (
     Gravity,
     Iterate,
     Matrices,
     Problem,
+    Settlement,
     shear_of,
     total,
 )
 
 _AT_MEAN = Stopping(3e-4, 4000)
 """F is then within about 0.03%, so the difference between two meshes is theirs."""
-_FLOW_RATIO = 0.5
-"""Scaled strain over stress within the mechanism. Far above it the iteration swings, and far below it creeps."""
+_FLOW_RATIO = 0.7
+"""Scaled strain over stress in the mechanism. Far above it the iteration swings; far below, it creeps."""
+_LEAST_SHEAR = 0.5
+"""Of the typical strength. Sand at the surface flows under no stress, which must not set the pull."""
 _TUNING_BLOCKS = 6
 """The pull is tuned after so many blocks at first, and then held, so that the iteration converges."""
 _FIRST_PULL = 0.02
@@ -61,65 +72,85 @@ class Solution:
         return replace(self.mode, start=self.iterate)
 
 
-def _tuned(problem: Problem, iterate: Iterate) -> tuple[Problem, Iterate]:
-    """With the strain and the pull scaled alike, which leaves the solution as it is."""
+def _tuned(problem: Problem, iterate: Iterate, strengths: Array) -> tuple[Problem, Iterate]:
+    """With a pull that brings the strain to its best size beside the stress. The solution stays."""
     strain = problem.strain(iterate)
     stress, slip = iterate.trial - strain, shear_of(strain)
-    ratio = total(slip**2) / total(slip * shear_of(stress - getattr(problem, "initial", 0)))
-    factor = np.clip(_FLOW_RATIO / ratio, 1 / 4, 4)
+    shear = np.maximum(shear_of(stress), _LEAST_SHEAR * strengths[..., None])
+    factor = np.clip(_FLOW_RATIO * total(slip * shear) / total(slip**2), 1 / 4, 4)
+    if isinstance(problem, Settlement):
+        # Where little yields, it is the elastic strain that must not outweigh the stress.
+        added, softness = shear_of(stress - problem.initial) ** 2, problem.compliances[1]
+        factor = np.minimum(
+            factor, total(added * (softness > 0)) / total(added * softness) / problem.pull
+        )
     scaled = iterate._replace(trial=stress + factor * strain)
     return replace(problem, pull=problem.pull * factor), scaled
 
 
+class _Outcome(NamedTuple):
+    """The `problem` has the last pull."""
+
+    problem: Problem
+    iterate: Iterate
+    converged: Array
+    steps: int
+
+
 def _iterated(
-    problem: Problem, iterate: Iterate, matrices: Matrices, stopping: Stopping, tuning: int
-) -> tuple[Problem, Iterate, Array, int]:
-    """The problem with its last pull, the last iterate, which samples have converged, and the steps."""
-    for count in range(1, stopping.most_steps // STEPS + 1):
+    problem: Problem,
+    iterate: Iterate,
+    own: Discretisation,
+    stopping: Stopping,
+    tuning: int = 0,
+) -> _Outcome:
+    """The pull is tuned after the first `tuning` blocks, and only later ones may end the iteration."""
+    matrices = _matrices(own)
+    for count in range(stopping.most_steps // STEPS):
         block = Block.after(iterate)
         for _ in range(STEPS):
             block = block.extended(problem.step(block.last, matrices))
         converged = stopping.is_met(block, problem, iterate)
         iterate = block.last._replace(answer=block.answer)
-        if count <= tuning:
-            problem, iterate = _tuned(problem, iterate)
+        if count < tuning:
+            problem, iterate = _tuned(problem, iterate, own.elements.strengths)
         elif converged.all():
             break
-    return problem, iterate, converged, count * STEPS
+    return _Outcome(problem, iterate, converged, (count + 1) * STEPS)
 
 
-def solved(
-    discretisation: Discretisation, mode: Mode, loading: Loading, stopping: Stopping
-) -> Solution:
+def solved(own: Discretisation, mode: Mode, loading: Loading, stopping: Stopping) -> Solution:
     """From the mode's start, if it has one. Otherwise from the overburden, and the pull is tuned."""
-    elements = discretisation.elements
-    matrices = _matrices(discretisation)
     samples = max(leaf.shape[-1] for leaf in jax.tree.leaves(loading))
     resting = for_every_sample(at_rest(loading), samples)
 
     def stressed(gravity: Gravity) -> Array:
-        found = _iterated(gravity, resting, matrices, stopping, 0)[1]
+        found = _iterated(gravity, resting, own, stopping).iterate
         return found.trial - gravity.strain(found)
 
     if mode.start is None:
-        strength = loading.cohesion + loading.tan_phi * loading.vertical_stress
-        pull = _FIRST_PULL * total(strength[~elements.is_rigid] ** 2).mean(keepdims=True)
+        pull = _FIRST_PULL * total(own.elements.strengths[..., None] ** 2)
         if mode.kind.bears_a_footing:
             pull = pull / loading.pressure.mean()
-        mode = replace(mode, pull=pull, response=discretisation.solve(elements.footing))
-    start = resting if mode.start is None else for_every_sample(mode.start, samples)
-    problem, iterate, converged, iterations = _iterated(
-        mode.problem(elements, loading, stressed),
-        start,
-        matrices,
-        stopping,
-        _TUNING_BLOCKS if mode.start is None else 0,
+        mode = replace(mode, pull=pull, response=own.solve(own.elements.footing))
+        start, tuning = resting, _TUNING_BLOCKS
+    else:
+        start, tuning = for_every_sample(mode.start, samples), 0
+    problem = mode.problem(own.elements, loading, stressed)
+    problem, iterate, converged, steps = _iterated(problem, start, own, stopping, tuning)
+    factor = factor_of(mode, loading, iterate.answer)
+    return Solution(
+        own, replace(mode, pull=problem.pull), problem, iterate, factor, converged, steps
     )
-    mode, factor = replace(mode, pull=problem.pull), factor_of(mode, loading, iterate.answer)
-    return Solution(discretisation, mode, problem, iterate, factor, converged, iterations)
 
 
 def solved_at_mean(discretisation: Discretisation, site: Site) -> list[Solution]:
     """Each mode's, for a site in which nothing is random."""
     loading = loading_on_host(site, discretisation.elements, np.zeros((0, 1)))
     return [solved(discretisation, mode, loading, _AT_MEAN) for mode in modes_of(site)]
+
+
+def critical(solutions: list[Solution]) -> Solution:
+    """Of each mode's in one realisation, that which governs."""
+    factors = np.array([each.factor for each in solutions])
+    return solutions[governing([each.mode for each in solutions], factors)[:, 0].argmin()]

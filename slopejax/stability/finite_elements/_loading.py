@@ -18,6 +18,10 @@ _UNBREAKABLE = 1e12
 """The cohesion of a rigid element, in kPa or psf. Its square is still finite in single precision."""
 _SOFTEST = 1e-3
 """Stands for a modulus that was drawn below zero, in kPa or psf: a millionth of any soil's."""
+_LEAST_BULK = 0.004
+"""1 - 2 nu, as at nu = 0.498. With none the iteration creeps; this adds about 1% to a settlement."""
+_UNDER_FOOTING = 2.0
+"""Widths of soil whose weight stands for the stress that a footing adds within its mechanism."""
 _POINTS = 4096
 """Read in one call on the host, so that every mesh shares the compiled code."""
 
@@ -63,7 +67,7 @@ def _soil_at(site: Site, u: Array, x: Array, y: Array) -> _Soil:
         modulus = site.bulk_at("youngs_modulus", state, x, y)
         ratio = site.bulk_at("poissons_ratio", state, x, y)
         shear = 2 * (1 + ratio) / jnp.maximum(modulus, _SOFTEST)
-        compliances = (1 - 2 * ratio) * shear, shear
+        compliances = jnp.maximum(1 - 2 * ratio, _LEAST_BULK) * shear, shear
     weight, pore = unit_weight_at(site, state, x, y), pore_pressure_at(site, state, soil, x, y)
     clipped = soil.clipped | state.clipped[None]
     return _Soil(soil.cohesion, soil.tan_phi, weight, pore, stress, compliances, clipped)
@@ -141,3 +145,12 @@ def loading_on_host(site: Site, elements: Elements, u: Array) -> Loading:
         for points in (elements.points, elements.face_points)
     )
     return _assembled(site, elements, soil[0], faces[1], to_numpy(_read_actions(site, u)))
+
+
+def mean_strength(site: Site, points: Array) -> Array:
+    """Under the overburden, at points shaped (..., 2) of a site in which nothing is random."""
+    soil = in_batches(partial(_read, site, np.zeros((0, 1))), points.reshape(-1, 2), _POINTS)[0]
+    stress = soil.vertical_stress
+    if site.section.footing is not None:
+        stress = stress + _UNDER_FOOTING * site.section.footing[1] * soil.unit_weight
+    return (soil.cohesion + soil.tan_phi * stress).reshape(points.shape[:-1])

@@ -42,7 +42,9 @@ class Verticals(eqx.Module):
 
         def along(x: Array, shares: Array) -> tuple[Array, Array]:
             """Heights on each vertical, and one over the elements' size there."""
-            low, high = (elevation(line, x, 1, np)[:, None] for line in (section.base, section.ground))
+            low, high = (
+                elevation(line, x, 1, np)[:, None] for line in (section.base, section.ground)
+            )
             y = low + shares * (high - low)
             near = tree.query(np.stack(np.broadcast_arrays(x[:, None], y), axis=-1))[1]
             return y, mesh.areas[near] ** -0.5

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array, HostData, in_precision
 from slopejax._errors import InputError
+from slopejax.execution._compile import as_setup
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._failures import assess
 from slopejax.reliability._limit_state import FAILED, Assessment, verdict
@@ -18,18 +18,19 @@ from slopejax.site._site import Site
 from slopejax.stability._site_model import SiteLimitState
 from slopejax.stability.finite_elements._adaptation import Demand
 from slopejax.stability.finite_elements._convergence import Stopping
+from slopejax.stability.finite_elements._deformation import Deformation
 from slopejax.stability.finite_elements._derivatives import answer_of, matrices_of, stress_of
 from slopejax.stability.finite_elements._elements import Discretisation, Elements
 from slopejax.stability.finite_elements._factorisation import factorised
-from slopejax.stability.finite_elements._host import solved_at_mean
+from slopejax.stability.finite_elements._host import critical, solved, solved_at_mean
 from slopejax.stability.finite_elements._lanes import distinct_count, iterated
-from slopejax.stability.finite_elements._loading import loading
+from slopejax.stability.finite_elements._loading import loading, loading_on_host
 from slopejax.stability.finite_elements._mechanism import Verticals
 from slopejax.stability.finite_elements._modes import Mode, at_rest, factor_of, governing
 from slopejax.stability.finite_elements._splitting import Gravity, Iterate
 from slopejax_kernels.dissection import Level
 
-SAMPLED = Stopping(1e-3, 4000)
+SAMPLED = Stopping(1e-3, 2000)
 """For each sample. F is then within about 0.1%, which is well below the error of the mesh."""
 _PRECISE = Stopping(1e-5, 8000)
 """For one point. The gradient comes from the mechanism, which converges more slowly than F."""
@@ -91,7 +92,9 @@ class FiniteElementModel(SiteLimitState):
         loaded, sizes = loading(self._site, elements, u), (u.shape[1], distinct_count(u))
 
         def stressed(gravity: Gravity) -> Array:
-            found = iterated(gravity, at_rest(loaded), matrices_of(*factors), stopping, *sizes, True)
+            found = iterated(
+                gravity, at_rest(loaded), matrices_of(*factors), stopping, *sizes, True
+            )
             return stress_of(gravity, found, factors)
 
         for mode in self._modes:
@@ -114,7 +117,9 @@ class FiniteElementModel(SiteLimitState):
     def _factors(self, u: Array, stopping: Stopping = _PRECISE) -> Array:
         """At one point, with their derivatives."""
         model, u = self._in(u)
-        return jnp.concatenate([each for each, _ in model._solved(u[:, None], stopping, None, True)])
+        return jnp.concatenate(
+            [each for each, _ in model._solved(u[:, None], stopping, None, True)]
+        )
 
     def value(self, u: Array) -> Array:
         return governing(self._modes, self._factors(u)[:, None]).min() - 1
@@ -160,3 +165,11 @@ class FiniteElementModel(SiteLimitState):
         raise InputError(
             "stability.method", "finite-element cannot design the geometry; use a method of slices"
         )
+
+
+@as_setup
+def deformation_in(model: FiniteElementModel, u: Array) -> Deformation:
+    """The mechanism of one realisation."""
+    own = model._origins.value.discretisation
+    loaded = loading_on_host(model._site, own.elements, np.asarray(u, float)[:, None])
+    return Deformation.of(critical([solved(own, mode, loaded, SAMPLED) for mode in model._modes]))

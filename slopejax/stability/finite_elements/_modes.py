@@ -85,10 +85,11 @@ def at_rest(loading: Loading) -> Iterate:
 
 
 def factor_of(mode: Mode, loading: Loading, answer: Array) -> Array:
-    """F: never below 0, and inf where nothing drives the ground."""
+    """F: 0 where nothing holds the ground, and inf where nothing drives it."""
     xp = library_of(answer)
     if mode.kind.bears_a_footing:
         return xp.maximum(answer, 0) / mode.unit(loading)
+    answer = xp.where(answer < 1 / LARGEST_FACTOR, 0, answer)
     return xp.where(answer > 0.99 * LARGEST_FACTOR, xp.inf, answer)
 
 

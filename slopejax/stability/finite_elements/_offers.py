@@ -45,6 +45,11 @@ class _Sampling(SiteSampling[FiniteElementModel]):
         """Setting up the screen solves about 2,000 samples."""
         return 2**12
 
+    @property
+    def pilot_pool(self) -> int:
+        """Slices cost next to nothing, and a large pool lets the pilot look near F = 1 itself."""
+        return 2**15
+
     def screen(self) -> Screen | None:
         slices = self.guide()
         return None if slices is None else as_guide(slices)

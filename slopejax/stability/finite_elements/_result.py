@@ -11,18 +11,19 @@ from slopejax._errors import AnalysisError
 from slopejax._result import Json
 from slopejax.site._site import Site
 from slopejax.site._slope import units_of
-from slopejax.stability._method import FiniteElement, StabilityResult
+from slopejax.stability._method import FiniteElement, StabilityResult, surface_text
 from slopejax.stability.finite_elements._body import LINE_LOAD_WIDTH
 from slopejax.stability.finite_elements._convergence import Stopping
 from slopejax.stability.finite_elements._deformation import Deformation
-from slopejax.stability.finite_elements._host import Solution, solved
+from slopejax.stability.finite_elements._host import Solution, critical, solved
 from slopejax.stability.finite_elements._loading import loading_on_host
 from slopejax.stability.finite_elements._mechanism import Verticals
-from slopejax.stability.finite_elements._modes import governing
 from slopejax.stability.finite_elements._splitting import LARGEST_FACTOR, Settlement
 
 _NOTABLE_ERROR = 0.02
 """An estimated error of F gets a warning from this share."""
+_RIVAL = 0.95
+"""Slices get a warning below this share of the elements' F. The two mostly agree within 2%."""
 _SKIN = 0.05
 """A mass that is shallower than this share of the slope's height is a slide of its skin."""
 _CURVE = np.linspace(0, 1, 13)[1:-1] ** 1.5
@@ -45,17 +46,19 @@ class FiniteElementResult(StabilityResult):
         text = ", ".join(f"F = {factor:.3f} on {count:,} elements" for factor, count in pairs)
         if mesh["error"] is not None:
             text += f"; about {mesh['error']:.1%} of error is left"
-        return [*super().summary(), ("Mesh", text)]
+        rows = [*super().summary(), ("Mesh", text)]
+        if "slices_method" in self.details:
+            rows.append(
+                (
+                    "F by slices",
+                    "{slices_factor_of_safety:.3f} ({slices_method})".format(**self.details),
+                )
+            )
+        return rows
 
 
 def deformation_of(result: FiniteElementResult) -> Deformation:
     return result._deformation
-
-
-def critical(solutions: list[Solution]) -> Solution:
-    """Of each mode's in one realisation, that which governs."""
-    factors = np.array([each.factor for each in solutions])
-    return solutions[governing([each.mode for each in solutions], factors)[:, 0].argmin()]
 
 
 def mesh_error(meshes: list[list[Solution]]) -> float:
@@ -93,23 +96,30 @@ def _footing_details(site: Site, solutions: list[Solution]) -> Json:
     return details
 
 
+def _lacks_cohesion(found: Solution) -> bool:
+    """Whether most of a slope's mechanism runs through soil that has none."""
+    shearing = found.shear_strain * found.discretisation.elements.volumes[..., None]
+    share = (shearing * (found.problem.cohesion == 0)).sum() / shearing.sum()
+    return share > 0.5 and not found.mode.kind.bears_a_footing
+
+
 def _doubts(found: Solution, depths: Array, surface: Json, error: float | None) -> Iterator[str]:
     body = found.discretisation.body
     slope, (x, y) = body.setup.slope, np.mean(surface["points"], axis=0)
     where, length = f"near ({x:.6g}, {y:.6g})", units_of(slope).length
-    if found.factor[0] < 2 / LARGEST_FACTOR:
+    if found.factor[0] == 0:
         yield (
             f"No strength can hold the ground {where}: the pore pressure or a load lifts soil that "
             "has no cohesion."
         )
-    elif not found.mode.kind.bears_a_footing and depths.max() < _SKIN * body.section.height:
+    elif depths.max() < _SKIN * body.section.height and _lacks_cohesion(found):
         yield (
             f"The mechanism is only {depths.max():.2g} {length} deep, {where}. A deeper one may "
             "matter more; a little cohesion in that soil would show it."
         )
     if error is not None and error > _NOTABLE_ERROR:
         yield f"The mesh may leave F {error:.0%} too high. Raise resolution.elements."
-    if depths[0] > 0 or depths[-1] > 0:
+    if (depths[0] > 0 or depths[-1] > 0) and found.mode.kind is not Settlement:
         yield (
             "The mechanism reaches an end of the section, where the soil may move only up or down. "
             "Unless that is a smooth wall or a line of symmetry, widen the section."
@@ -121,7 +131,18 @@ def _doubts(found: Solution, depths: Array, surface: Json, error: float | None) 
         yield "The ground fails whatever the footing carries, so F is that of its strength."
 
 
-def result_of(site: Site, meshes: list[list[Solution]]) -> FiniteElementResult:
+def _beside(factor: float, slices: StabilityResult) -> Iterator[str]:
+    if slices.factor_of_safety < _RIVAL * factor:
+        yield (
+            f"Slices give a lower F, {slices.factor_of_safety:.3f} by {slices.method}, on a surface "
+            f"({surface_text(slices.surface, slices.slope)}) along which the mesh was kept fine. They "
+            "neglect some shear within the mass; raise resolution.elements to see which is right."
+        )
+
+
+def result_of(
+    site: Site, meshes: list[list[Solution]], slices: StabilityResult | None
+) -> FiniteElementResult:
     """From each mode's solution on each mesh, the finest last."""
     found = critical(meshes[-1])
     if not np.isfinite(found.factor[0]):
@@ -134,6 +155,13 @@ def result_of(site: Site, meshes: list[list[Solution]]) -> FiniteElementResult:
     if not found.converged[0]:
         status = "unconverged"
         notes.insert(0, f"F did not converge in {found.iterations:,} iterations, so it is rough.")
+    details = _footing_details(site, meshes[-1])
+    if slices is not None:
+        notes += _beside(found.factor[0], slices)
+        details["slices_method"], details["slices_factor_of_safety"] = (
+            slices.method,
+            slices.factor_of_safety,
+        )
     mesh = {
         "elements": [each[0].discretisation.count for each in meshes],
         "factors_of_safety": [float(critical(each).factor[0]) for each in meshes],
@@ -144,7 +172,7 @@ def result_of(site: Site, meshes: list[list[Solution]]) -> FiniteElementResult:
         surface=surface,
         method=FiniteElement.name,
         slope=setup.slope,
-        details=_footing_details(site, meshes[-1]) | {"mesh": mesh},
+        details=details | {"mesh": mesh},
         warnings=tuple(notes),
         status=status,
         _deformation=Deformation.of(found),

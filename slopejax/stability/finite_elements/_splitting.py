@@ -23,6 +23,8 @@ from slopejax.stability.finite_elements._elements import times
 
 _RELAXATION = 1.7
 """It converges for any below 2, and about this much faster than with 1."""
+_DAMPING = 0.6
+"""Of Newton's step in the share. A whole one and the relaxation together can swing without end."""
 _LARGEST_STEP = 0.1
 """In the share of the strength. Newton's step sees only the points that yield now, so it may overshoot."""
 LARGEST_FACTOR = 100.0
@@ -88,7 +90,7 @@ class _Cone(NamedTuple):
         """
         xp, mean, shear = library_of(trial), trial[:, 0], shear_of(trial)
         slip = xp.maximum(shear + self.sine * mean - self.radius, 0) / (1 + bulk * self.sine**2)
-        past_apex = (slip >= shear) & (self.sine > 0)
+        past_apex = slip > shear
         apex = self.radius / xp.where(past_apex, self.sine, 1)
         dilation = xp.where(past_apex, mean - apex, bulk * self.sine * slip)
         slip = xp.minimum(slip, shear)
@@ -140,7 +142,7 @@ class StrengthReduction(Problem):
         widening = cone.cosine**2 * (cone.radius - cone.sine * (iterate.trial[:, 0] - flow[:, 0]))
         widening = xp.where(slip > 0, widening, 0)
         change = (total(slip * widening) - iterate.share * self.pull) / (total(widening**2) + _TINY)
-        share = iterate.share * (1 + xp.clip(change, -_LARGEST_STEP, _LARGEST_STEP))
+        share = iterate.share * (1 + xp.clip(_DAMPING * change, -_LARGEST_STEP, _LARGEST_STEP))
         return xp.clip(share, 1 / LARGEST_FACTOR, LARGEST_FACTOR)
 
     def step(self, iterate: Iterate, matrices: Matrices) -> Iterate:
