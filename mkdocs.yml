@@ -29,6 +29,7 @@ nav:
   - Strength and drawdown: strength.md
   - Supports: supports.md
   - Earthquakes: earthquakes.md
+  - Finite elements: finite-elements.md
   - Long runs: long-runs.md
   - Your own law or method: extending.md
   - Theory:

@@ -87,8 +87,7 @@ def test_second_derivatives_pass_through_a_strength_that_is_iterated(name, float
     point, direction = np.random.default_rng(0).standard_normal((2, model.dimension))
     rate = jax.jit(jax.grad(lambda step: model.value(point + step * direction)))
     expected = float(rate(1e-5) - rate(-1e-5)) / 2e-5
-    # Forward over reverse, as in SORM and jax.hessian. JAX cannot reverse twice through the stages' scan.
-    assert float(jax.jacfwd(rate)(0.0)) == pytest.approx(expected, rel=1e-4)
+    assert float(jax.grad(rate)(0.0)) == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("method", METHODS)

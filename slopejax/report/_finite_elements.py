@@ -1,5 +1,7 @@
 """Figures of finite elements: the shear strain, the displaced mesh, and a footing's curve."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -44,7 +46,12 @@ def _draw_mesh(deformation: Deformation, ax: Axes) -> None:
     scale = _MOTION * np.ptp(deformation.outlines[..., 0])
     speeds = np.linalg.norm(deformation.motion, axis=-1)
     moved = deformation.outlines + scale * deformation.motion / np.quantile(speeds, _TYPICAL)
-    style = {"facecolors": (1, 1, 1, 0.55), "edgecolors": "0.15", "linewidths": 0.3, "zorder": 1.6}
+    style: dict[str, Any] = {
+        "facecolors": (1, 1, 1, 0.55),
+        "edgecolors": "0.15",
+        "linewidths": 0.3,
+        "zorder": 1.6,
+    }
     ax.add_collection(PolyCollection(moved, **style))
 
 

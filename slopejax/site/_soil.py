@@ -49,7 +49,7 @@ class Soil:
         tan_friction_angle: tan(phi), in place of `friction_angle`.
         ru: Adds this share of the soil's overburden to the pore pressure; 0 by default, 1 at most.
         name: What results call the soil. By default "soil 1", "soil 2" and so on.
-        spatial: Makes the random strength and weight into fields, where their distributions have no
+        spatial: Makes the random strength, weight and stiffness into fields, where they have no
             model of their own. Without it each is one variable. It does not apply to `ru`.
         correlation: Maps pairs of property names to rho, such as
             `{("cohesion", "friction_angle"): -0.5}`. By default the properties are independent.

@@ -154,5 +154,5 @@ def analyse_finite_elements(
         demand = Demand.of(meshes[-1])
     else:
         meshes = [solved_at_mean(Discretisation(body, body.on_a_grid(cell), LINEAR), site)]
-    result = result_of(site, meshes, by_slices and by_slices.result)
+    result = result_of(site, meshes, None if by_slices is None else by_slices.result)
     return _Analysis(result, by_slices, meshes[0][0].discretisation, demand)

@@ -70,8 +70,8 @@ class Body:
     def load_ends(self) -> Array:
         """The points on the ground at which a load or a footing starts or stops."""
         section = self.section
-        x = [section.loads[:, :2].ravel(), self.line_load_spans.ravel()]
-        ends = np.column_stack([x := np.concatenate(x), elevation(section.ground, x, 1, np)])
+        x = np.append(section.loads[:, :2], self.line_load_spans)
+        ends = np.column_stack([x, elevation(section.ground, x, 1, np)])
         if section.footing is None:
             return ends
         centre, width, level = section.footing

@@ -129,7 +129,7 @@ class FiniteElementModel(SiteLimitState):
 
     def consequence(self, u: Array) -> Array:
         """The volume of the mass that moves."""
-        return self.assess(jnp.asarray(u)[:, None]).consequence[0]
+        return jnp.asarray(self.assess(jnp.asarray(u)[:, None]).consequence)[0]
 
     def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
         model, u = self._in(u)

@@ -3,7 +3,9 @@
 A method only ever meets straight lines of strength. These functions give it lines in turn.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import jax
@@ -100,7 +102,18 @@ def _on_curves_jvp(primals: tuple[Any, Loaded], tangents: tuple[Any, Loaded]) ->
     return found, jax.jvp(step, primals, tangents)[1]
 
 
-def _in_three_stages(method: LinearMethod, loaded: Loaded) -> tuple[Array, BaseStresses]:
+def _written_out(step: Callable[..., Any], carried: Any, numbers: Array) -> tuple[Any, Any]:
+    """`lax.scan` as a loop in Python. Within a scan, JAX loses a root's rule for second derivatives."""
+    results = []
+    for number in numbers:
+        carried, result = step(carried, number)
+        results.append(result)
+    return carried, jax.tree.map(lambda *each: jnp.stack(each), *results)
+
+
+def _stages(
+    scan: Callable[..., Any], method: LinearMethod, loaded: Loaded
+) -> tuple[Array, BaseStresses]:
     """Duncan, Wright & Wong (1990): consolidate; slide undrained; and drain any base that is weaker so."""
     assert loaded.pending is not None
     laws, before = loaded.pending.laws, loaded.pending.before
@@ -121,13 +134,15 @@ def _in_three_stages(method: LinearMethod, loaded: Loaded) -> tuple[Array, BaseS
         return following, (factor, stresses.is_undrained)
 
     none = jnp.zeros_like(loaded.slices.width)
-    last, (factors, undrained) = jax.lax.scan(
-        stage, BaseStresses(none, none, none > 0), jnp.arange(3)
-    )
+    last, (factors, undrained) = scan(stage, BaseStresses(none, none, none > 0), jnp.arange(3))
     third_governs = factors[2] < factors[1]
     factor = jnp.where(third_governs, factors[2], factors[1])
     stresses = last._replace(is_undrained=jnp.where(third_governs, undrained[2], undrained[1]))
     return jnp.where(jnp.isnan(factors).any(), jnp.nan, factor), stresses
+
+
+_in_three_stages = jax.custom_jvp(partial(_stages, jax.lax.scan))
+_in_three_stages.defjvp(lambda *both: jax.jvp(partial(_stages, _written_out), *both))
 
 
 def settling(method: LinearMethod, loaded: Loaded) -> tuple[Array, BaseStresses]:
