@@ -1,6 +1,7 @@
 """Finite elements as a limit state: the batched solver, its gradients, and every estimator."""
 
 import json
+import pickle
 from dataclasses import replace
 
 import jax
@@ -65,6 +66,7 @@ def on_the_host(model, u):
 @pytest.mark.parametrize("name", slow_but("footing"))
 def test_a_tile_agrees_with_single_solves_and_its_verdicts_with_its_values(name):
     model = sj.limit_state(SLOPES[name], sj.FiniteElement(), resolution=SMALL)
+    model = pickle.loads(pickle.dumps(model))  # As a cluster's worker gets it.
     # More than the lanes, and with the padding of a tile that is not full.
     u = normals(model, 70)[:, np.minimum(np.arange(80), 69)]
     values = np.asarray(jax.jit(model.assess)(u).value)
@@ -126,7 +128,6 @@ def test_the_ladder_finds_the_failures_that_solving_every_sample_does(name):
     model, options = example(name), {"subsample": 0, "discretisation": False}
     screened = sj.monte_carlo(model, 8192, **options)
     every = sj.monte_carlo(model, 8192, shortcuts=False, **options)
-    print(name, screened.pf, every.pf, screened.shortcuts, every.unsolved)
     assert screened.shortcuts["examined"] < 0.5 * 8192
     assert screened.pf == pytest.approx(every.pf, rel=0.03)
     assert every.unsolved == 0

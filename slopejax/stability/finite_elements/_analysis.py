@@ -43,7 +43,7 @@ _WORTH_REFINING = 0.015
 _FOR_SAMPLING = 1.5
 """Times the elements of the coarser mesh, since mechanisms vary. Rung 3 corrects Pf for what they leave."""
 _SHORT_SCALES = 3.0
-"""At most so many times more where the scales of fluctuation are short, in step with the slices."""
+"""At most so many times those of a plain slope where the scales of fluctuation are short, in step with the slices."""
 _CANDIDATES = 2048
 """Realisations that the slices rank, to find a pilot that lies near failure."""
 _PILOT = 24
@@ -90,7 +90,8 @@ class _Analysis:
         if (demand := self.demand) is None:
             return FiniteElementModel.of(site, setup, Origins(own, None, slices))
         more = min(default_slices(site, 1.0) / default_slices(site.at_mean(), 1.0), _SHORT_SCALES)
-        count = setup.resolution.elements or round(_FOR_SAMPLING * own.count * more)
+        plain = max(own.count, _COARSE * setup.resolution.refinement * more)
+        count = setup.resolution.elements or round(_FOR_SAMPLING * plain)
         u, own = _pilot(site, slices), demand.met(own.body, count)
         with Stage("Refining the mesh for sampling", _PILOT_ROUNDS) as stage:
             for _ in range(_PILOT_ROUNDS):

@@ -69,6 +69,10 @@ class Discretisation:
     mesh: Mesh
     triangle: Triangle
 
+    def __getstate__(self) -> dict[str, object]:
+        """For a cluster's workers. The sparse factors cannot be sent, and the rest need not be."""
+        return {"body": self.body, "mesh": self.mesh, "triangle": self.triangle}
+
     @property
     def count(self) -> int:
         return len(self.mesh.triangles)

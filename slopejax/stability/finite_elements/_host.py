@@ -124,8 +124,10 @@ def solved(own: Discretisation, mode: Mode, loading: Loading, stopping: Stopping
     samples = max(leaf.shape[-1] for leaf in jax.tree.leaves(loading))
     resting = for_every_sample(at_rest(loading), samples)
 
+    stands = np.ones(samples, bool)
+
     def stressed(gravity: Gravity) -> Array:
-        found = _iterated(gravity, resting, own, stopping).iterate
+        _, found, stands[:], _ = _iterated(gravity, resting, own, stopping)
         return found.trial - gravity.strain(found)
 
     if mode.start is None:
@@ -139,9 +141,8 @@ def solved(own: Discretisation, mode: Mode, loading: Loading, stopping: Stopping
     problem = mode.problem(own.elements, loading, stressed)
     problem, iterate, converged, steps = _iterated(problem, start, own, stopping, tuning)
     factor = factor_of(mode, loading, iterate.answer)
-    return Solution(
-        own, replace(mode, pull=problem.pull), problem, iterate, factor, converged, steps
-    )
+    mode = replace(mode, pull=problem.pull)
+    return Solution(own, mode, problem, iterate, factor, converged & stands, steps)
 
 
 def solved_at_mean(discretisation: Discretisation, site: Site) -> list[Solution]:

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array, HostData, in_precision
-from slopejax._errors import InputError
 from slopejax.execution._compile import as_setup
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._failures import assess
@@ -162,9 +161,7 @@ class FiniteElementModel(SiteLimitState):
     def _reshaped_margin(
         self, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]
     ) -> Array:
-        raise InputError(
-            "stability.method", "finite-element cannot design the geometry; use a method of slices"
-        )
+        raise NotImplementedError("a design refuses finite elements")
 
 
 @as_setup

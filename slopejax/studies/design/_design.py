@@ -22,8 +22,8 @@ from slopejax.reliability.sampling._importance import importance_sampling
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.site._resolution import Padding, Resolution, with_padding
 from slopejax.site._slope import Slope, span_of, units_of
-from slopejax.stability._analysis import analyse_and_model, factor_of_safety
-from slopejax.stability._method import StabilityMethod, StabilityResult
+from slopejax.stability._analysis import analyse_and_model, chosen_method, factor_of_safety
+from slopejax.stability._method import FiniteElement, StabilityMethod, StabilityResult
 from slopejax.studies.design._reinforcing import SUPPORT_VARIABLES, Reinforcing
 from slopejax.studies.design._reshaping import VARIABLES, Reshaping
 from slopejax.surfaces._limits import Search
@@ -143,6 +143,8 @@ def design(
         The design value, the slope that has it, and its check.
     """
     check_choice("variable", variable, (*VARIABLES, *SUPPORT_VARIABLES))
+    if isinstance(chosen_method(slope, method, surfaces), FiniteElement):
+        raise InputError("stability.method", "finite-element cannot design; use another method")
     seed = check_seed(seed)
     target, tolerance = (
         check_number("target_beta", target_beta, least=-3, most=10),
