@@ -1,7 +1,7 @@
 """Rung 3 of the ladder, as a model offers it: a finer model of the same realisations."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class Comparison(NamedTuple):
 
 class FinerModel(ABC):
     """It runs on the host and the CPU. A value is a ratio less 1, as F - 1 is."""
+
+    left_over: ClassVar[float] = 0.1
+    """Its own standard error, as a share of its root-mean-square distance from the coarser model. Most of
+    that distance is scatter; its mean is about a third of it, and a third of that mean may be left."""
 
     @property
     @abstractmethod

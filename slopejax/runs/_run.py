@@ -28,7 +28,7 @@ from slopejax.reliability.sampling._sampling_run import Progress
 from slopejax.site._resolution import Resolution, automatically_refined
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
 from slopejax.stability._displacement import meaning_of_failure, recorded
-from slopejax.stability._method import StabilityResult
+from slopejax.stability._method import FiniteElement, StabilityResult
 from slopejax.stability._site_model import SiteLimitState
 from slopejax.studies.displacement._distribution import (
     DEFAULT_SAMPLES,
@@ -171,7 +171,8 @@ def _refined_as_needed(
     """If a finer model corrects Pf by much, sample again at a finer resolution.
 
     A checkpoint belongs to one resolution, so a run that has one keeps it, and is only warned. So is
-    one on free shapes: its correction comes from their search, which a larger set hardly narrows.
+    one on free shapes: its correction comes from their search, which a larger set hardly narrows. So is
+    one by finite elements, whose second run could take an hour.
     """
 
     given = options_of(problem) | options
@@ -189,7 +190,8 @@ def _refined_as_needed(
     stability, first = at(problem.resolution)
     report = first.discretisation if isinstance(first, SamplingResult) else None
     would_gain = not options.get("checkpoint") and not is_free_form(problem.surfaces)
-    if not (report and report["applied"] and is_large(report) and would_gain):
+    is_quick = not isinstance(problem.method, FiniteElement)
+    if not (report and report["applied"] and is_large(report) and would_gain and is_quick):
         return stability, first
     try:
         stability, result = at(automatically_refined(problem.resolution, _REFINEMENT))

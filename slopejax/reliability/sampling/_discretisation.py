@@ -35,9 +35,6 @@ _FEWEST = 16
 """Realisations that meet the finer model: enough to tell the scatter of d, and so how many more to take."""
 _MOST = 256
 """Realisations at most. By then the finer model's own error is about as large as that of their mean."""
-_LEFT_OVER = 0.1
-"""The finer model's own standard error, as a share of its root-mean-square distance from the coarser. Most
-of that distance is scatter; its mean is about a third of it, and a third of that mean may be left."""
 _OF_LEFT_OVER = 0.3
 """More realisations gain nothing once the error of their mean is this share of the finer model's own."""
 _OF_CORRECTION = 0.1
@@ -116,6 +113,7 @@ class _Measured:
     weight: Array
     unsolved: int
     freed: Array | None
+    left_over_share: float
 
     @property
     def pf(self) -> _Mean:
@@ -125,7 +123,7 @@ class _Measured:
     def left_over(self) -> float:
         """The finer model's own error, as a share of Pf. Errors of opposite sign do not cancel in it."""
         distance = math.sqrt(np.average(self.shifts.mean(axis=0) ** 2, weights=self.weight))
-        return _LEFT_OVER * distance * self.tail.steepness
+        return self.left_over_share * distance * self.tail.steepness
 
     @property
     def size(self) -> float:
@@ -177,7 +175,7 @@ def _measured(result: SamplingResult, finer: FinerModel) -> _Measured:
             shifts = np.hstack([shifts, _logs(found.values) - _logs(failures.value[chosen])])
             solved, weight = np.isfinite(shifts).all(axis=0), failures.weight[order[:done]]
             measured = _Measured(
-                tail, shifts[:, solved], weight[solved], done - solved.sum(), freed
+                tail, shifts[:, solved], weight[solved], done - solved.sum(), freed, finer.left_over
             )
             if solved.sum() > 1:
                 excess = measured.pf.error / max(precision, measured.worthwhile)

@@ -43,7 +43,7 @@ _WORTH_REFINING = 0.015
 _FOR_SAMPLING = 1.5
 """Times the elements of the coarser mesh, since mechanisms vary. Rung 3 corrects Pf for what they leave."""
 _SHORT_SCALES = 3.0
-"""At most so many times those of a plain slope where the scales of fluctuation are short, in step with the slices."""
+"""At most so many times a plain slope's where the scales of fluctuation are short, as for slices."""
 _CANDIDATES = 2048
 """Realisations that the slices rank, to find a pilot that lies near failure."""
 _PILOT = 24
@@ -101,6 +101,11 @@ class _Analysis:
                 demand = Demand.of(pilot).blended(Demand.of(at_mean), _MEAN_SHARE)
                 own = demand.met(own.body, count)
                 stage.advance()
+        setup = setup.doubting(
+            f"This is the Pf of a mesh of {own.count:,} elements, which no finer one has corrected. A "
+            "mesh is too stiff, so Pf is too low: by a tenth on a plain slope, and by half or more "
+            "where F scatters little. A sampler corrects it if 30 samples fail."
+        )
         return FiniteElementModel.of(site, setup, Origins(own, demand, slices))
 
 

@@ -27,12 +27,17 @@ from slopejax.stability.finite_elements._convergence import Stopping
 from slopejax.stability.finite_elements._loading import loading
 from slopejax.stability.finite_elements._model import FiniteElementModel
 
-_FINER = 3
-"""Times the elements in the finer model. Most of the mesh's error is then gone."""
+_FINER = 4
+"""Times the elements in the finer model. About two thirds of the mesh's error is then gone."""
 _BYTES_TO_AN_ELEMENT = 1024
 """For each sample: its soil, its forces and its solution, and its share of the lanes."""
 _FOR_MAPS = Stopping(1e-4, 4000)
 """A map averages the gradients of many samples, and needs each less closely than a design point does."""
+
+
+class _FinerMesh(FinerCopy):
+    left_over: ClassVar[float] = 0.4
+    """A mesh is always too stiff, so what is left is a bias: up to half of what the finer one took away."""
 
 
 @sampling_of.register(FiniteElementModel)
@@ -71,7 +76,7 @@ class _Sampling(SiteSampling[FiniteElementModel]):
             own = demand.met(origins.discretisation.body, _FINER * origins.discretisation.count)
             return FiniteElementModel.of(site, setup, replace(origins, discretisation=own))
 
-        return FinerCopy(self.model._site, self.model._setup.value, rebuilt)
+        return _FinerMesh(self.model._site, self.model._setup.value, rebuilt)
 
     def bytes_per_sample(self) -> int:
         elements = self.model._elements.volumes.shape[0] * self.model.mechanisms
