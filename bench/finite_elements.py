@@ -16,17 +16,17 @@ from slopejax.reliability._failures import assess
 from slopejax.reliability._offers import description_of
 
 CONVERGED = sj.Resolution(elements=6400)
-SIZES = 1.0, 0.5
-"""Of xslope's six-node triangles, in m."""
+SIZE = 1.0
+"""Of xslope's six-node triangles, in m. There are then about as many as ours."""
 
 
-def xslope_factor(size):
+def xslope_factor():
     from xslope.fem import build_fem_data, solve_ssrm
     from xslope.mesh import build_mesh_from_polygons, get_material_polygons
 
     data = slope_data(CHO)
     data["materials"][0] |= {"E": 1e5, "nu": 0.3}
-    mesh = build_mesh_from_polygons(get_material_polygons(data), size, "tri6")
+    mesh = build_mesh_from_polygons(get_material_polygons(data), SIZE, "tri6")
     model = build_fem_data(data, mesh)
     found, elapsed = timed(lambda: solve_ssrm(model, 1.0, 1.5, capture_failure_state=False))
     return found["FS"], elapsed, len(mesh["elements"])
@@ -52,8 +52,8 @@ def measure(baseline):
         f"{count:,} elements, F {factor / exact - 1:+.1%} from {exact:.3f}",
         f"{rate:,.0f} solved/s",
     )
-    for size in SIZES if find_spec("xslope") and find_spec("gmsh") else ():
-        (factor, elapsed, theirs), _ = timed(lambda size=size: xslope_factor(size))
+    if find_spec("xslope") and find_spec("gmsh"):
+        (factor, elapsed, theirs), _ = timed(xslope_factor)
         label = f"xslope, {theirs:,} elements, F {factor / exact - 1:+.1%}"
         yield label, f"{elapsed:.1f} s for one, 1/{rate * elapsed:,.0f} of our rate"
     slower, more, _ = solving(10 * count, 64)

@@ -37,7 +37,7 @@ def _frictional_variants(slope):
 
 
 def _undrained_variants(slope):
-    yield "SHANSEP", _with_law(slope, sj.Shansep(sj.LogNormal(0.22, 0.3), 0.8, pop=40))
+    yield "SHANSEP", _with_law(slope, sj.Shansep(sj.LogNormal(0.255, 0.3), 0.8, pop=40))
 
 
 def _levee_variants(slope):

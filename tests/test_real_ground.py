@@ -10,6 +10,7 @@ import slopejax as sj
 from real_ground import SLOPES
 from slopejax.reliability._limit_state import UNSOLVED
 from slopejax.reliability._offers import sampling_of
+from slopejax.stability.batched._undrained import UndrainedSet
 from slopes import SMALL
 
 METHODS = {
@@ -79,3 +80,21 @@ def test_samplers_and_design_points_agree_on_a_given_surface(name):
     ):
         assert result.beta == pytest.approx(counted.beta, abs=0.12)
     assert sj.sensitivity(first).to_dict()
+
+
+@pytest.mark.slow
+def test_shansep_with_a_random_ratio_is_one_matrix_product():
+    field = sj.Exponential(scale_of_fluctuation=(40, 4))
+    clay = sj.Soil(
+        unit_weight=18,
+        strength=sj.Shansep(sj.LogNormal(0.3, 0.3), 0.8, pop=50),
+        spatial=field,
+        top=7,
+    )
+    crust = sj.Soil(unit_weight=19, cohesion=sj.LogNormal(25, 0.2), spatial=field)
+    slope = sj.Slope([(0, 5), (10, 5), (20, 10), (30, 10)], 0, [crust, clay], water=sj.Water(6))
+    model = sj.limit_state(slope, resolution=SMALL)
+    tuned, u = sampling_of(model).tuned(), normals(model, 64)
+    assert isinstance(tuned, UndrainedSet)
+    plain = jax.jit(lambda u: jax.lax.map(model.value, u.T))(u)
+    assert np.asarray(jax.jit(tuned.value)(u)) == pytest.approx(np.asarray(plain), abs=1e-4)

@@ -28,11 +28,15 @@ class Level(NamedTuple):
     transposed: Any
 
 
-def _rows(vectors: Array, nodes: Array) -> Array:
-    """Both components of some nodes. `vectors` and the result are (groups, 2 nodes, samples)."""
-    samples = vectors.shape[-1]
-    found = vectors.reshape(-1, 2 * samples).at[nodes].get(mode="promise_in_bounds")
-    return found.reshape(len(nodes), -1, samples)
+def _by_node(vectors: Array) -> Array:
+    """From (groups, 2 nodes, samples), a row for each node. The barrier keeps look-ups in it plain."""
+    return jax.lax.optimization_barrier(vectors.reshape(-1, 2 * vectors.shape[-1]))
+
+
+def _rows(by_node: Array, nodes: Array) -> Array:
+    """Both components of each group's `nodes`, as (groups, 2 nodes, samples)."""
+    found = by_node.at[nodes.ravel()].get(mode="promise_in_bounds")
+    return found.reshape(len(nodes), -1, by_node.shape[1] // 2)
 
 
 def times(matrices: Array, vectors: Array) -> Array:
@@ -52,16 +56,16 @@ def solve(levels: tuple[Level, ...], forces: Array) -> Array:
     """
     eliminated = []
     for sources, _, factor, _ in levels:
-        inner = factor.shape[2] // 2
-        first, *others = (_rows(forces, source[:, :inner]) for source in sources)
+        inner, below = factor.shape[2] // 2, _by_node(forces)
+        first, *others = (_rows(below, source[:, :inner]) for source in sources)
         inside = sum(others, first)
         reduced = times(factor, inside)
         eliminated.append(reduced[:, : 2 * inner])
         forces = sum(
-            (_rows(forces, source[:, inner:]) for source in sources), reduced[:, 2 * inner :]
+            (_rows(below, source[:, inner:]) for source in sources), reduced[:, 2 * inner :]
         )
     outside = jnp.zeros_like(forces)
     for (_, places, _, transposed), own in zip(levels[::-1], eliminated[::-1], strict=True):
         inside = times(transposed, jnp.concatenate([own, outside], axis=1))
-        outside = _rows(jnp.concatenate([inside, outside], axis=1), places)
+        outside = _rows(_by_node(jnp.concatenate([inside, outside], axis=1)), places)
     return outside

@@ -103,6 +103,11 @@ def assess(model: LimitState, u: Array, plan: TilePlan) -> Assessment:
         return _by_tile(_assess_tile, model, u, plan, stage=stage)
 
 
+def examine_again(model: LimitState, u: Array, plan: TilePlan) -> Assessment:
+    """`assess`, by the code that examining a run's samples has compiled already."""
+    return _by_tile(_examine_tile, model, u, plan)[0]
+
+
 def _examined(
     name: str, model: LimitState, u: Array, plan: TilePlan
 ) -> tuple[Assessment, dict[str, Array]]:

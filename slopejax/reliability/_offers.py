@@ -36,6 +36,8 @@ class Sampling(_Offer[M]):
     has_tuned_form: ClassVar[bool] = False
     has_linear_rung: ClassVar[bool] = True
     """Whether rung 0 is worth setting up, if the model has `leading` margins."""
+    skips_padding: ClassVar[bool] = False
+    """Whether a tile that is not full costs less, so that work may be shared in smaller parts."""
     chunk: ClassVar[int] = 16384
     """Samples between two looks at the clock and the target: a fraction of a second on a CPU."""
 

@@ -41,6 +41,7 @@ class Pace:
     usual_chunk: int
     bytes_per_sample: int
     given: TilePlan | None
+    skips_padding: bool = False
 
     def plan(self) -> TilePlan:
         return self.given or TilePlan.fitting(self.bytes_per_sample)
@@ -53,7 +54,7 @@ class Pace:
         plan, target = self.plan(), hardware()
         if plan.chunk or len(self.shares) == 1:
             return self.room(plan)
-        full = _TILES_ON_TOP * plan.samples / self.shares[-1]
+        full = (1 if self.skips_padding else _TILES_ON_TOP) * plan.samples / self.shares[-1]
         least = _TILES_ON_TOP / 2 * min(plan.samples, _SMALL_TILE) / self.shares[-1]
         shared = max(self.samples / target.threads, least * len(target.devices))
         return min(power_above(max(min(full, shared), self.usual_chunk)), self.room(plan))

@@ -15,7 +15,8 @@ from slopejax.execution._hardware import available_cores, on_cpu
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import Purpose
 from slopejax.execution._threads import map_in_order, side_by_side
-from slopejax.reliability.ladder._ladder import FAR_ODDS, Audit, Ladder, LinearRung, Rung
+from slopejax.reliability._offers import sampling_of
+from slopejax.reliability.ladder._ladder import FAR_ODDS, Audit, Ladder, LinearRung, ModelRung, Rung
 from slopejax.reliability.ladder._queue import Queue, judged
 from slopejax.reliability.ladder._stream import Stream
 
@@ -54,9 +55,11 @@ class _Pilot:
         self.plan, self.room, self.threshold = plan, room, 0.0
 
     def margins(self, rung: Rung, numbers: Array, threshold: float) -> Array:
-        """The cores share whole tiles, so only the last is padded."""
+        """The cores share whole tiles, so only the last is padded; or any parts, if padding is free."""
         plan = replace(self.plan, samples=rung.tile(self.plan))
-        size = plan.samples * -(-len(numbers) // (plan.samples * available_cores()))
+        is_free = isinstance(rung, ModelRung) and sampling_of(rung.model).skips_padding
+        unit = 1 if is_free else plan.samples
+        size = unit * -(-len(numbers) // (unit * available_cores()))
         size = min(max(size, 1), self.room)
 
         def part(start: int) -> Array:

@@ -178,6 +178,7 @@ def counter_for(run: Run) -> Counter:
         sampling_of(model).chunk,
         sampling_of(model).bytes_per_sample(),
         run.running.plan,
+        sampling_of(model).skips_padding,
     )
     return Counter(ladder, stream, pace, smoothness_of(model).differentiable)
 

@@ -16,7 +16,12 @@ from slopejax.reliability.ladder._linearisation import FEWEST_DIRECTIONS
 from slopejax.reliability.ladder._stream import PLAIN_SAMPLES
 from slopejax.stability._site_model import SiteSampling
 from slopejax.stability.batched._surface_set import LEADING_SURFACES, SurfaceSet
-from slopejax.stability.batched._undrained import UndrainedScreen, UndrainedSet
+from slopejax.stability.batched._undrained import (
+    UndrainedScreen,
+    UndrainedSet,
+    is_linear_in_strength,
+    strength_per_unit,
+)
 from slopejax.stability.finer._surfaces import FinerSurfaces
 from slopejax.stability.slices._slice_method import (
     SliceMethod,
@@ -91,12 +96,17 @@ def _unit_terms(method: SliceMethod, of_slices: Any) -> Array:
 
 def _as_product(surfaces: SurfaceSet) -> UndrainedScreen | None:
     """The pruned set as one matrix, where its margins are linear and that is quicker."""
-    if not surfaces._has_fixed_terms or surfaces._solver._rigorous or not surfaces._is_frictionless:
+    if surfaces._fixed is None or surfaces._supports is not None or surfaces._solver._rigorous:
+        return None
+    if not (surfaces._is_frictionless and is_linear_in_strength(surfaces._site)):
         return None
     model, (of_slices, driving) = surfaces._pruned(), surfaces._fixed
     if model._rows.location_count > _LOCATIONS_PER_SLICE * surfaces._row_of.shape[1]:
         return None
     by_slice = np.asarray(as_setup(_unit_terms)(surfaces._method, of_slices))
+    if surfaces._site.deferred_laws:
+        per_unit = as_setup(strength_per_unit)(surfaces._site.at_mean(), surfaces._slices)
+        by_slice = by_slice * np.asarray(per_unit)
     # A surface that nothing drives never fails.
     by_slice = by_slice / np.where(driving > 0, driving, 1e-9)[:, None]
     return UndrainedScreen.of(model._site, model._rows, model._row_of, by_slice)

@@ -1,21 +1,67 @@
 """Without friction, every margin is linear in cohesion: one matrix product in place of the sweep."""
 
+from dataclasses import replace
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from slopejax._arrays import Array
+from slopejax.execution._compile import compiled
 from slopejax.execution._plan import TilePlan
+from slopejax.fields._variables import Variables
+from slopejax.physics._laws import Shansep
+from slopejax.physics._soil_strength import StrengthForm
 from slopejax.reliability._limit_state import LimitState, verdict
 from slopejax.reliability._screen import Screen
+from slopejax.site._realisation import SoilState
 from slopejax.site._site import Site
 from slopejax.stability.batched._rows import Rows
+from slopejax.stability.slices._loaded import load
+from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.kronecker import product
 from slopejax_kernels.sweep import least_row
 
+_RATIO = "shansep.ratio"
+"""Under fixed forces, the strength of each base is in proportion to it."""
+
+
+def is_linear_in_strength(site: Site) -> bool:
+    """Whether any law that reads the base is SHANSEP's, with no minimum and only its ratio varying."""
+
+    def is_linear(soil: Variables, law: StrengthForm) -> bool:
+        if law != StrengthForm(law.main) or law.main.kind is not Shansep:
+            return False
+        others = set(law.properties) - {_RATIO}
+        vary = others & soil.fields().keys() or any(soil.marginals[k].gradient for k in others)
+        return not vary and not soil.marginals["shansep.minimum"].mean
+
+    return all(is_linear(site.soils[k], law) for k, law in site.deferred_laws.items())
+
+
+def _varying_part(soil: SoilState) -> Array:
+    """A soil has a cohesion or a ratio, and the other is 0 in it."""
+    return sum((each[_RATIO] for each in soil.deferred.values()), soil.cohesion)
+
+
+@partial(compiled, brief=True)
+def strength_per_unit(mean_site: Site, slices: Slices) -> Array:
+    """Of each slice of a set: its strength for a unit of SHANSEP's ratio, or 1 in another soil."""
+
+    def of_surface(one: Slices) -> Array:
+        state = mean_site.realise(jnp.zeros(0))
+        soil = mean_site.state_at(state, one.x, one.y, one.soil)
+        unit = {k: own | {_RATIO: jnp.ones_like(one.x)} for k, own in soil.deferred.items()}
+        soil = replace(soil, cohesion=jnp.ones_like(one.x), deferred=unit)
+        return load(mean_site, one, soil, state.actions).cohesion
+
+    return jax.vmap(of_surface)(slices)
+
 
 class UndrainedScreen(Screen):
-    """F of each surface is `weights` times the cohesion at the locations of `rows`."""
+    """F of each surface is `weights` times the cohesion, or SHANSEP's ratio, at the locations of `rows`."""
 
     site: Site
     rows: Rows
@@ -23,7 +69,7 @@ class UndrainedScreen(Screen):
 
     @classmethod
     def of(cls, site: Site, rows: Rows, row_of: Array, by_slice: Array) -> "UndrainedScreen":
-        """`by_slice` is what a unit of cohesion on each slice adds to its surface's F."""
+        """`by_slice` is what a unit of that on each slice adds to its surface's F."""
         weights = np.zeros((len(row_of), rows.location_count))
         for locations in rows.blend:
             np.add.at(
@@ -38,7 +84,7 @@ class UndrainedScreen(Screen):
         return self.site.dimension
 
     def margin(self, u: Array, threshold: Array, plan: TilePlan | None) -> Array:
-        cohesion = self.rows.at_locations(self.site, self.site.realise(u)).cohesion
+        cohesion = _varying_part(self.rows.at_locations(self.site, self.site.realise(u)))
         least = least_row(product(self.weights, cohesion))
         return jnp.broadcast_to(least / (1 + threshold) - 1, u.shape[1:])
 

@@ -10,7 +10,7 @@ import numpy as np
 from slopejax._arrays import Array, HostData, in_precision
 from slopejax.execution._compile import as_setup
 from slopejax.execution._plan import TilePlan
-from slopejax.reliability._failures import assess
+from slopejax.reliability._failures import examine_again
 from slopejax.reliability._limit_state import FAILED, Assessment, verdict
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
@@ -150,7 +150,7 @@ class FiniteElementModel(SiteLimitState):
 
     def _depths(self, u: Array) -> Array:
         """On the host: a row for each column of u."""
-        found = assess(self, u, TilePlan.for_platform())
+        found = examine_again(self, u, TilePlan.for_platform())
         assert isinstance(found, Shaped)
         return found.depths.astype(float)
 

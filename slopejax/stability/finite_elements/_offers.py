@@ -44,6 +44,7 @@ class _FinerMesh(FinerCopy):
 class _Sampling(SiteSampling[FiniteElementModel]):
     chunk: ClassVar[int] = 512
     has_linear_rung: ClassVar[bool] = False
+    skips_padding: ClassVar[bool] = True
 
     @property
     def screened_from(self) -> int:
