@@ -106,6 +106,7 @@ def test_griffiths_and_lane(number, low, high):
     assert low < sj.run(sj.example(f"griffiths-lane-{number}")).stability.factor_of_safety < high
 
 
+@pytest.mark.slow
 def test_deep_water_acts_as_buoyancy_whichever_way_the_slope_faces():
     dry = factor(plain(replace(SOIL, unit_weight=20 - 9.81)))
     mirrored = [(500 - x, y + 100) for x, y in GROUND]
@@ -216,6 +217,7 @@ def test_a_rigid_strip_settles_as_on_a_deep_layer():
     assert added == pytest.approx(2 * (1 - 0.3**2) * math.log(2) / (math.pi * 1e4), rel=0.02)
 
 
+@pytest.mark.slow
 def test_nothing_to_drive_the_ground_is_an_error_and_nothing_to_hold_it_gives_zero():
     with pytest.raises(sj.AnalysisError, match="nothing drives"):
         solved(sj.Slope(LEVEL, 0, [sj.Soil(unit_weight=20, cohesion=10)]))

@@ -19,6 +19,7 @@ from slopejax.stability.finite_elements._model import FiniteElementModel, deform
 from slopejax.stability.finite_elements._result import FiniteElementResult, deformation_of
 
 _SHADES = np.linspace(0, 1, 256)
+"""As many as a colour map of Matplotlib has."""
 _STRAIN = ListedColormap(
     np.column_stack([colormaps["Reds"](0.35 + 0.65 * _SHADES)[:, :3], np.minimum(3 * _SHADES, 1)])
 )

@@ -28,8 +28,8 @@ _RIGID_WEIGHT = 100.0
 More would cost single precision its digits."""
 _OUTSIDE = 1e-3
 """In m or ft. Water is read this far outside a face, so that a vertical one has the pond before it."""
-_ALONG, _ALONG_WEIGHTS = np.polynomial.legendre.leggauss(3)
-"""Gauss points on a side: exact for a pressure that varies linearly."""
+_SIDE_RULE = np.polynomial.legendre.leggauss(3)
+"""Gauss points on a side, and their weights: exact for a pressure that varies linearly."""
 
 
 def times(matrices: Array, vectors: Array) -> Array:
@@ -107,13 +107,12 @@ class Discretisation:
 
         A side that is not in the open has no length.
         """
-        share = (1 + _ALONG[:, None]) / 2
+        along, weights = _SIDE_RULE
+        share = (1 + along[:, None]) / 2
         first, last = np.eye(3)[[1, 2, 0], None], np.eye(3)[[2, 0, 1], None]
         places = (first + share * (last - first)).reshape(-1, 3)
         outward = -2 * self.mesh.areas[:, None, None] * self.mesh.gradients
-        normals = (
-            (outward * self._boundaries[2][..., None])[:, :, None] * _ALONG_WEIGHTS[:, None] / 2
-        )
+        normals = (outward * self._boundaries[2][..., None])[:, :, None] * weights[:, None] / 2
         return (
             places @ self.mesh.corners,
             normals.reshape(self.count, -1, 2),

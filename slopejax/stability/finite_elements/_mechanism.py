@@ -12,8 +12,10 @@ from slopejax.site._lines import elevation
 from slopejax.stability.finite_elements._elements import Discretisation, Elements, times
 from slopejax.stability.finite_elements._splitting import shear_of, total
 
-_VERTICALS, _LEVELS = 128, 40
-"""Points at which the speed is read, spaced as the elements are: a few to each one in the mechanism."""
+_VERTICALS = 128
+"""On which the speed is read, spaced as the elements are: a few to each one in the mechanism."""
+_LEVELS = 40
+"""On each vertical, spaced likewise."""
 _TRIED = 256
 """Places along a line at which the elements' size is looked up, to space those points."""
 _MOVING = 0.6
