@@ -85,6 +85,7 @@ def test_readings_on_a_circle_give_the_pf_of_kriging_by_hand(strength):
     assert sj.monte_carlo(model, 2048, subsample=0).pf == pytest.approx(by_hand, abs=0.04)
 
 
+@pytest.mark.slow
 def test_strong_readings_on_the_critical_surface_lower_pf_and_weak_ones_raise_it():
     slope = example_slope("cho-undrained")
     points = np.array(sj.factor_of_safety(slope, resolution=SMALL).surface["points"])[2:-2:3]

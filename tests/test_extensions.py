@@ -24,6 +24,7 @@ def slope_of(**soil):
 
 
 @pytest.mark.parametrize("method", [sj.Bishop(), sj.Spencer()], ids=["bishop", "spencer"])
+@pytest.mark.slow
 def test_a_law_of_the_stress_has_its_closed_form_by_sampling_and_by_form(method):
     """Without friction F is proportional to the ratio, so it is lognormal too."""
     x = np.linspace(0, 30, 100_000)

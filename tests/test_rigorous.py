@@ -82,6 +82,7 @@ def test_the_moment_centre_does_not_matter(method, float64):
 
 
 @given(cohesion=st.floats(30, 90))
+@pytest.mark.slow
 def test_without_friction_all_moment_methods_agree_on_a_circle(cohesion):
     slope, circle = uniform(cohesion=cohesion, friction_angle=0), sj.Circle((8, 27), 22.5)
     factors = [factor(slope, method, circle) for method in (sj.Bishop(), sj.Ordinary(), *RIGOROUS)]
@@ -265,6 +266,7 @@ def test_kc_fakes_no_failure_where_friction_locks_a_steep_toe():
         assert min(margin(b) for b in np.geomspace(0.3, 3, 40)) > 0
 
 
+@pytest.mark.slow
 def test_the_band_finds_what_solving_every_surface_finds():
     model = sj.limit_state(example_slope("cho-frictional"), sj.Spencer(), resolution=SMALL)
     u = 1.3 * np.random.default_rng(0).standard_normal((model.dimension, 256), np.float32)

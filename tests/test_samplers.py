@@ -85,6 +85,7 @@ def test_few_chains_and_unsolved_samples_are_reported():
     assert "could not be solved" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_on_a_slope_the_samplers_agree_and_early_exits_save_solving():
     plain = sj.monte_carlo(small_model(), 60_000)
     subset, every = (

@@ -110,6 +110,7 @@ def test_derivatives_agree_with_rebuilding_the_problem():
         assert gradient[name] == pytest.approx((above - below) / (0.004 * value), rel=0.01), name
 
 
+@pytest.mark.slow
 def test_the_system_map_agrees_with_sampling_again():
     model, key = small_model("cho-undrained"), "soil.0.cohesion"
     found = sj.sensitivity(sj.monte_carlo(model, 60_000, subsample=4000)).maps[key]
@@ -127,6 +128,7 @@ def test_the_system_map_agrees_with_sampling_again():
     assert 0.005 < found.mrsi_error.flat[peak] / found.mrsi.flat[peak] < 0.2
 
 
+@pytest.mark.slow
 def test_the_reason_for_a_sounding_holds_when_its_stretch_is_measured():
     """The margin is linear in these normal fields, so its variance goes as 1 / beta squared."""
 
@@ -179,6 +181,7 @@ def clay(**more):
 
 
 @pytest.mark.parametrize("variable", ["angle", pytest.param("height", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_design_meets_its_target_by_an_independent_count(variable):
     result = sj.design(clay(), variable=variable, target_beta=2.5, resolution=SMALL)
     assert 2.5 <= result.check.beta <= 2.55

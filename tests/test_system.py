@@ -89,6 +89,7 @@ def exact_pf_in_chos_clay(circles):
     return fails.any(axis=0).mean(), fails[0].mean()
 
 
+@pytest.mark.slow
 def test_liu_equivalent_parameters_match_table_1_and_sampling():
     result = sj.representative_surfaces(small_model("cho-undrained"), check=True)
     (first,) = result.surfaces[0]["equivalent_parameters"]
