@@ -67,11 +67,15 @@ class Mesh:
         return np.stack(np.divmod(codes, _MOST_NODES), axis=1), of_side.reshape(-1, 3)
 
     @cached_property
+    def is_outer(self) -> Array:
+        """Whether each of `sides` belongs to one triangle alone."""
+        of_side = self.edges[1]
+        return np.bincount(of_side.ravel())[of_side] == 1
+
+    @cached_property
     def outline(self) -> tuple[Array, Array]:
         """The nodes of each outer edge, with the soil on its left; and its triangle."""
-        of_side = self.edges[1]
-        is_outer = np.bincount(of_side.ravel())[of_side] == 1
-        return self.sides[is_outer], np.nonzero(is_outer)[0]
+        return self.sides[self.is_outer], np.nonzero(self.is_outer)[0]
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         """Each point's triangle, or the nearest; and the weights of its corners there."""

@@ -111,8 +111,7 @@ class Body:
 
     def boundaries(self, mesh: Mesh) -> tuple[Array, Array, Array]:
         """Which of the mesh's `sides` lie on the base, at an end of the section, and in the open."""
-        of_side = mesh.edges[1]
-        is_outer = np.bincount(of_side.ravel())[of_side] == 1
+        is_outer = mesh.is_outer
         middles = shapely.points(mesh.nodes[mesh.sides[is_outer]].mean(axis=1))
 
         def lie_on(line: Array) -> Array:
