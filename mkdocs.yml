@@ -30,6 +30,7 @@ nav:
   - Supports: supports.md
   - Earthquakes: earthquakes.md
   - Finite elements: finite-elements.md
+  - From Pf to a decision: decisions.md
   - Long runs: long-runs.md
   - Your own law or method: extending.md
   - Theory:

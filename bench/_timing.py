@@ -3,8 +3,8 @@
 import itertools
 import os
 import statistics
-import subprocess
 import sys
+import tempfile
 import time
 
 import psutil
@@ -48,19 +48,29 @@ def sampling_rate(model, samples=131_072, **options):
     return per_second(lambda: sj.monte_carlo(model, samples, seed=next(seeds), **options), samples)
 
 
-def command(example, *settings, cache="off"):
-    """The seconds and the peak GB of `slopejax run` in a new process; cold unless given a cache."""
-    call = [sys.executable, "-m", "slopejax", "run", sj.example(example), "--json"]
+def command(example, *settings, cache="off", verb="run", printed=None):
+    """The seconds and the peak GB of `slopejax run` in a new process; cold unless given a cache.
+
+    Its JSON is appended to the list `printed`, if there is one.
+    """
+    call = [sys.executable, "-m", "slopejax", verb, sj.example(example), "--json"]
     call += [f"--set={setting}" for setting in settings]
     start, peak = time.perf_counter(), 0
     environment = os.environ | {"SLOPEJAX_CACHE": str(cache)}
-    with psutil.Popen(call, stdout=subprocess.DEVNULL, env=environment) as process:
+    with (
+        tempfile.TemporaryFile() as out,
+        psutil.Popen(call, stdout=out, env=environment) as process,
+    ):
         while process.poll() is None:
             peak = max(peak, process.memory_info().rss)
             time.sleep(0.05)
+        elapsed = time.perf_counter() - start
+        out.seek(0)
+        if printed is not None:
+            printed.append(out.read())
     if process.returncode:
         raise RuntimeError(f"{call} exited with {process.returncode}")
-    return time.perf_counter() - start, peak / 1e9
+    return elapsed, peak / 1e9
 
 
 def as_baseline_samples(elapsed, baseline):

@@ -12,10 +12,12 @@ from .fields._correlation import SecondOrder as SecondOrder
 from .fields._distributions import Beta as Beta
 from .fields._distributions import Constant as Constant
 from .fields._distributions import Distribution as Distribution
+from .fields._distributions import Gumbel as Gumbel
 from .fields._distributions import LogNormal as LogNormal
 from .fields._distributions import Normal as Normal
 from .fields._distributions import TruncatedNormal as TruncatedNormal
 from .fields._distributions import Uniform as Uniform
+from .fields._distributions import Weibull as Weibull
 from .fields._karhunen_loeve import KarhunenLoeve as KarhunenLoeve
 from .fields._karhunen_loeve import karhunen_loeve as karhunen_loeve
 from .files.drawings._import import ImportedSection as ImportedSection
@@ -55,10 +57,13 @@ from .reliability.sampling._stratified import latin_hypercube as latin_hypercube
 from .reliability.sampling._stratified import sobol as sobol
 from .reliability.sampling._subset import SubsetResult as SubsetResult
 from .reliability.sampling._subset import subset_simulation as subset_simulation
+from .reliability.states._updating import UpdatedResult as UpdatedResult
+from .reliability.states._updating import updated_reliability as updated_reliability
 from .reliability.systems._series import SeriesResult as SeriesResult
 from .reliability.systems._series import series_system as series_system
 from .report._output import save as save
-from .runs._run import Analysis as Analysis
+from .runs._analysis import Analysis as Analysis
+from .runs._fragility import fragility as fragility
 from .runs._run import run as run
 from .runs._sweep import SweepResult as SweepResult
 from .runs._sweep import sweep as sweep
@@ -83,6 +88,7 @@ from .stability._method import StabilityResult as StabilityResult
 from .stability._method import UpperBound as UpperBound
 from .stability._safety_function import SafetyFunction as SafetyFunction
 from .stability._safety_function import safety_function as safety_function
+from .stability.long._ensemble import LongSlope as LongSlope
 from .stability.slices._critical_acceleration import CriticalAcceleration as CriticalAcceleration
 from .stability.slices._custom import LoadedSlices as LoadedSlices
 from .stability.slices._custom import MethodOfSlices as MethodOfSlices
@@ -91,6 +97,11 @@ from .stability.slices._morgenstern_price import Spencer as Spencer
 from .stability.slices._simplified import Bishop as Bishop
 from .stability.slices._simplified import Janbu as Janbu
 from .stability.slices._simplified import Ordinary as Ordinary
+from .studies.decision._fragility import FragilityResult as FragilityResult
+from .studies.decision._hazard import HazardCurve as HazardCurve
+from .studies.decision._long_slope import LongSlopeResult as LongSlopeResult
+from .studies.decision._long_slope import long_slope as long_slope
+from .studies.decision._scenarios import ScenariosResult as ScenariosResult
 from .studies.design._design import DesignResult as DesignResult
 from .studies.design._design import design as design
 from .studies.displacement._distribution import DisplacementResult as DisplacementResult

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -95,3 +95,21 @@ class Result(Drawable, ABC):
 def entries_of(result: Result) -> Json:
     """Its JSON keys without the status and the warnings, for a result that is made of several."""
     return result._entries()
+
+
+def worst_status(parts: Iterable[Result]) -> str:
+    """That of the last part that has one, unless any was interrupted."""
+    statuses = [part.status for part in parts if part.status != "ok"]
+    return "interrupted" if "interrupted" in statuses else ["ok", *statuses][-1]
+
+
+def merged_warnings(by_part: Mapping[str, Iterable[str]]) -> tuple[str, ...]:
+    """Each once, after the labels of the parts that have it, unless all of them do."""
+    labels: dict[str, dict[str, None]] = {}
+    for label, warnings in by_part.items():
+        for text in warnings:
+            labels.setdefault(text, {})[label] = None
+    return tuple(
+        text if len(own) == len(by_part) else f"{'; '.join(own)}: {text}"
+        for text, own in labels.items()
+    )

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -42,8 +42,13 @@ _INTERRUPTED = 130
 """The exit code that shells use for Ctrl-C: 128 plus the number of SIGINT."""
 
 
-def opened(file: Path, settings: list[str] | None, out: Path | None = None) -> "Problem":
-    """The problem, once it is known that `out` can take its results."""
+def opened(
+    file: Path,
+    settings: list[str] | None,
+    out: Path | None = None,
+    first: dict[str, Any] | None = None,
+) -> "Problem":
+    """The problem, once it is known that `out` can take its results. The `first` changes precede `--set`."""
     from slopejax._storage import require_writable
     from slopejax.execution._cache import enable_compilation_cache
     from slopejax.files.problem._problem import load_problem
@@ -52,7 +57,7 @@ def opened(file: Path, settings: list[str] | None, out: Path | None = None) -> "
     if out is not None:
         require_writable(out)
     enable_compilation_cache()
-    return load_problem(file, parse_settings(settings or []))
+    return load_problem(file, (first or {}) | parse_settings(settings or []))
 
 
 def by_name(option: str, given: list[str] | None, example: str) -> dict[str, str]:

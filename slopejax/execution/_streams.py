@@ -30,6 +30,7 @@ class Purpose(IntEnum):
     CALIBRATING_THE_LADDER = 4
     LINEARISING = 5
     REFINING = 6
+    STANDING = 7
 
 
 def stream_key(seed: int, epoch: int = 0, purpose: Purpose = Purpose.SAMPLES) -> Array:

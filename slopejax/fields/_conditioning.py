@@ -23,12 +23,16 @@ _NEGLIGIBLE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Values `z` of the normal of the group's `member`, at `points`, with errors of deviation `error`."""
+    """Values `z` of the normal of the group's `member`, at `points`, with errors of deviation `error`.
+
+    `common` is the deviation of a further error, which all the readings of a member share.
+    """
 
     member: Array
     points: Array
     z: Array
     error: Array
+    common: Array
 
 
 def _by_cell(group: FieldGroup, readings: Readings) -> tuple[Readings, Array, Array]:
@@ -54,6 +58,7 @@ def _by_cell(group: FieldGroup, readings: Readings) -> tuple[Readings, Array, Ar
         average @ points,
         np.array([readings.z[rows].mean() for rows in cells]),
         np.array([np.linalg.norm(readings.error[rows]) / len(rows) for rows in cells]),
+        np.array([readings.common[rows].mean() for rows in cells]),
     )
     return merged, points, average
 
@@ -79,6 +84,7 @@ def conditioned(group: FieldGroup, readings: Readings) -> tuple[FieldGroup, floa
         loadings += weights @ field._modes_on_host(*block.T)
     mixing, errors = group.mixing[member], group.mean_errors[member]
     covariance = (mixing @ mixing.T) * rho + errors @ errors.T + np.diag(merged.error**2 + _JITTER)
+    covariance += np.outer(merged.common, merged.common) * (member[:, None] == member)
     cross = np.hstack([(mixing[:, :, None] * loadings[:, None]).reshape(count, -1), errors])
     root = scipy.linalg.cholesky(covariance, lower=True)
     cross, z = (scipy.linalg.solve_triangular(root, each, lower=True) for each in (cross, merged.z))

@@ -16,7 +16,8 @@ class CorrelationModel(eqx.Module):
     """How a property's correlation falls with distance.
 
     rho(dx, dy) = r(|dx| / delta_x) r(|dy| / delta_y). Give either `scale_of_fluctuation` or
-    `autocorrelation_distance`: (horizontal, vertical) or one number for both, `inf` allowed.
+    `autocorrelation_distance`: (horizontal, vertical) or one number for both, `inf` allowed. A third
+    entry is the length along the slope, which only a long slope uses.
 
     A new model subclasses this one and writes `unit`.
 
@@ -29,10 +30,12 @@ class CorrelationModel(eqx.Module):
     Attributes:
         name: The model's name in a problem file.
         scale_per_distance: delta / L.
+        scale_along_slope: The third delta, in m or ft; None if none was given.
     """
 
     scale_of_fluctuation: Float[Array, "2"]
     dip: Float[Array, ""]
+    scale_along_slope: float | None = eqx.field(static=True, default=None, kw_only=True)
 
     name: ClassVar[str]
     scale_per_distance: ClassVar[float] = 1.0
@@ -47,10 +50,12 @@ class CorrelationModel(eqx.Module):
         if (scale_of_fluctuation is None) == (autocorrelation_distance is None):
             raise InputError("", "give one of scale_of_fluctuation and autocorrelation_distance")
         if scale_of_fluctuation is not None:
-            self.scale_of_fluctuation = _lengths("scale_of_fluctuation", scale_of_fluctuation)
+            scales = _lengths("scale_of_fluctuation", scale_of_fluctuation)
         else:
-            distance = _lengths("autocorrelation_distance", autocorrelation_distance)
-            self.scale_of_fluctuation = self.scale_per_distance * distance
+            distances = _lengths("autocorrelation_distance", autocorrelation_distance)
+            scales = self.scale_per_distance * distances
+        self.scale_of_fluctuation = scales[:2]
+        self.scale_along_slope = float(scales[2]) if len(scales) == 3 else None
         self.dip = floats(check_number("dip", dip, least=-90, most=90))
 
     @abstractmethod
@@ -98,12 +103,16 @@ def to_axes(dip: Array, x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def _lengths(key: str, value: Any) -> Array:
-    advice = "it must be a length above 0, or [horizontal, vertical] of them; inf is allowed"
+    advice = (
+        "it must be a length above 0, or [horizontal, vertical] of them, with or without a third along "
+        "the slope; inf is allowed"
+    )
     try:
-        lengths = floats(value) * np.ones(2)
+        lengths = floats(value)
+        lengths = lengths if lengths.shape == (3,) else lengths * np.ones(2)
     except (TypeError, ValueError):
         raise InputError(key, f"got {value!r}; {advice}") from None
-    if isinstance(lengths, np.ndarray) and (lengths.shape != (2,) or not np.all(lengths > 0)):
+    if isinstance(lengths, np.ndarray) and (lengths.ndim != 1 or not np.all(lengths > 0)):
         raise InputError(key, f"got {value!r}; {advice}")
     return lengths
 

@@ -19,6 +19,9 @@ from slopejax.fields._shapes import (
     UniformShape,
 )
 
+_GUMBEL_SD = math.pi / math.sqrt(6)
+"""The deviation of a Gumbel variable of unit scale."""
+
 
 @dataclass(frozen=True)
 class Distribution(ABC):
@@ -32,7 +35,8 @@ class Distribution(ABC):
         cov: The coefficient of variation, as a fraction: 30% is 0.3. Under a trend the deviation
             follows the mean.
         sd: The standard deviation, in place of `cov`. Under a trend it stays constant.
-        gradient: The mean's growth per m or ft of depth. The default is no trend.
+        gradient: The mean's growth per m or ft of depth. The default is no trend. For a strength it
+            may be a distribution, which makes it one random variable of its own.
         datum: The elevation below which depth is measured, in m or ft; by default, the ground.
         spatial: A correlation model that replaces the soil's. By default the soil's is used.
         tests: The number of tests behind the mean. Its sampling error adds 1 / tests to the
@@ -49,7 +53,7 @@ class Distribution(ABC):
     cov: float | None = None
     _: KW_ONLY
     sd: float | None = None
-    gradient: float = 0.0
+    gradient: "float | Distribution" = 0.0
     datum: float | None = None
     spatial: CorrelationModel | None = None
     tests: int | None = None
@@ -59,7 +63,10 @@ class Distribution(ABC):
 
     def __post_init__(self) -> None:
         check_number("mean", self.mean)
-        check_number("gradient", self.gradient)
+        if not isinstance(self.gradient, Distribution):
+            check_number("gradient", self.gradient)
+        elif self.gradient.spatial is not None or self.gradient.gradient:
+            raise InputError("gradient", "it is one variable, so it takes no spatial or gradient")
         if self.datum is not None:
             check_number("datum", self.datum)
         if self.depth_range is not None:
@@ -79,7 +86,7 @@ class Distribution(ABC):
             check_number("sd", self.sd, least=0)
         elif check_number("cov", self.cov, least=0) > 5:
             raise InputError("cov", f"got {self.cov:g}; it is a fraction, so 30% is 0.3")
-        elif self.mean == 0 and self.gradient == 0 and self.cov:
+        elif self.mean == 0 and mean_gradient(self) == 0 and self.cov:
             raise InputError("cov", "a mean of 0 has no coefficient of variation; give sd")
 
     @property
@@ -153,7 +160,7 @@ class LogNormal(Distribution):
     name: ClassVar[str] = "lognormal"
 
     def _shape(self) -> Shape:
-        if self.mean < 0 or (self.mean == 0 and self.gradient <= 0):
+        if self.mean < 0 or (self.mean == 0 and mean_gradient(self) <= 0):
             raise InputError(
                 "mean",
                 f"got {self.mean:g}; a lognormal mean must be above 0: give a plain number, or "
@@ -188,6 +195,71 @@ class Uniform(Distribution):
 
     def _shape(self) -> Shape:
         return UniformShape()
+
+
+@dataclass(frozen=True)
+class Gumbel(Distribution):
+    """The distribution of largest values: P(X < x) = exp(-exp(-(x - location) / scale)).
+
+    scale = sd sqrt(6) / pi, and location = mean - 0.5772 scale (Gumbel 1958). It takes the arguments of
+    `Distribution`. `Gumbel.of(location, scale)` takes those two instead.
+
+    Examples:
+        >>> import slopejax as sj
+        >>> flood = sj.Gumbel.of(location=2.0, scale=0.3)
+        >>> round(flood.mean, 3), round(flood.deviation, 3)
+        (2.173, 0.385)
+    """
+
+    name: ClassVar[str] = "gumbel"
+
+    @classmethod
+    def of(cls, location: float, scale: float, **options: Any) -> "Gumbel":
+        """A Gumbel distribution by its own parameters.
+
+        Args:
+            location: The likeliest value, in the property's unit.
+            scale: The rise for which the chance of exceeding falls by the factor e, far in the tail.
+            **options: Other arguments of `Distribution`, such as `gradient` or `spatial`.
+
+        Returns:
+            The distribution with mean location + 0.5772 scale and sd pi scale / sqrt(6).
+        """
+        location, scale = check_number("location", location), check_number("scale", scale, above=0)
+        return cls(location + np.euler_gamma * scale, sd=_GUMBEL_SD * scale, **options)
+
+    def _shape(self) -> Shape:
+        return TabulatedShape(
+            lambda z: -np.log(-scipy.special.log_ndtr(z)), np.euler_gamma, _GUMBEL_SD
+        )
+
+
+@dataclass(frozen=True)
+class Weibull(Distribution):
+    """The distribution of smallest values, above 0: P(X < x) = 1 - exp(-(x / scale)^k).
+
+    k solves 1 + cov^2 = Gamma(1 + 2 / k) / Gamma(1 + 1 / k)^2 (Weibull 1951). It takes the arguments of
+    `Distribution`. The mean must be above 0. Under a trend, k stays as it is where the mean is `mean`.
+    """
+
+    name: ClassVar[str] = "weibull"
+
+    def _shape(self) -> Shape:
+        from scipy import optimize
+
+        if self.mean <= 0:
+            raise InputError("mean", f"got {self.mean:g}; a Weibull mean must be above 0")
+        if (cov := self.deviation / self.mean) == 0:
+            return NormalShape()
+        check_number("cov" if self.sd is None else "sd", cov, least=1e-4, most=5)
+
+        def excess(power: float) -> float:
+            """For the power 1 / k."""
+            return math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power) - math.log1p(cov**2)
+
+        power = optimize.brentq(excess, 1e-5, 5, xtol=1e-14)
+        mean = math.gamma(1 + power)
+        return TabulatedShape(lambda z: (-scipy.special.log_ndtr(-z)) ** power, mean, cov * mean)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -284,12 +356,17 @@ class Beta(_Bounded):
 
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
-    kind.name: kind for kind in (LogNormal, Normal, TruncatedNormal, Beta, Uniform, Constant)
+    kind.name: kind
+    for kind in (LogNormal, Normal, TruncatedNormal, Beta, Uniform, Gumbel, Weibull, Constant)
 }
 
 
 def as_distribution(key: str, value: float | Distribution) -> Distribution:
     return value if isinstance(value, Distribution) else Constant(check_number(key, value))
+
+
+def mean_gradient(law: Distribution) -> float:
+    return as_distribution("gradient", law.gradient).mean
 
 
 def is_random(value: Any) -> bool:

@@ -1,6 +1,7 @@
 """Named random variables and fields as one map from a vector of standard normals."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jaxtyping import Float
 from slopejax._arrays import Array, floats, trailing
 from slopejax._errors import InputError
 from slopejax.fields._correlation import CorrelationModel, Exponential
-from slopejax.fields._distributions import Distribution, is_random
+from slopejax.fields._distributions import Distribution, is_random, mean_gradient
 from slopejax.fields._grid import Stencil, grid_over
 from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand, retained_share
 from slopejax.fields._nataf import correlation_matrix, mixing_matrix, normal_correlation
@@ -65,7 +66,8 @@ def with_any_datum(marginal: Marginal) -> Marginal:
 def marginal_of(law: Distribution, origin: float = 0.0) -> Marginal:
     """`origin` is the elevation of y = 0."""
     datum = None if law.datum is None else floats(law.datum - origin)
-    mean, gradient, sd, cov = map(floats, (law.mean, law.gradient, law.sd or 0, law.cov or 0))
+    numbers = law.mean, mean_gradient(law), law.sd or 0, law.cov or 0
+    mean, gradient, sd, cov = map(floats, numbers)
     depths = None if law.depth_range is None else floats(law.depth_range)
     return Marginal(mean, gradient, datum, sd, cov, law._shape(), depth_range=depths)
 
@@ -156,17 +158,24 @@ class Variables(eqx.Module):
         depth: Array,
         y: Array,
         batch_axes: int,
+        gradient: Array | None = None,
     ) -> Array:
-        """A property at points, shaped (*points, *samples); a fixed one has one sample."""
+        """A property at points, shaped (*points, *samples); a fixed one has one sample.
+
+        A `gradient` for each sample replaces that of the marginal.
+        """
         marginal = self.marginals[name]
-        mean, sd = marginal.moments(depth, y)
+        if gradient is None:
+            mean, sd = (trailing(each, batch_axes) for each in marginal.moments(depth, y))
+        else:
+            drawn = replace(marginal, gradient=jnp.expand_dims(gradient, tuple(range(jnp.ndim(y)))))
+            mean, sd = drawn.moments(trailing(depth, batch_axes), trailing(y, batch_axes))
         if marginal.shape is None or stencil is None:
-            return trailing(mean, batch_axes)
+            return mean
         z = stencil.read(normals[name])
         if marginal.patch is not None:
-            z = z + trailing(stencil.read(marginal.patch[2]), batch_axes)
-            mean, sd = mean + stencil.read(marginal.patch[0]), sd + stencil.read(marginal.patch[1])
-        mean, sd = trailing(mean, batch_axes), trailing(sd, batch_axes)
+            changes = [trailing(stencil.read(row), batch_axes) for row in marginal.patch]
+            mean, sd, z = mean + changes[0], sd + changes[1], z + changes[2]
         retained = retained_share(self.fields()[name])
         return marginal.shape.from_normal(z, mean, sd, retained)
 

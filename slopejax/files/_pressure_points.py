@@ -1,23 +1,18 @@
 """Pore pressures at points, from a table of x, y and a pressure or a head."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from slopejax._arrays import Array
-from slopejax._errors import InputError, check_choice
-from slopejax._storage import read_bytes
+from slopejax._errors import InputError
 from slopejax.files._account import Account, listed, quoted
-from slopejax.files._names import folded, qualifiers_needed, terms, words_of
-from slopejax.files._text import LIMIT
+from slopejax.files._names import qualifiers_needed, terms, words_of
 from slopejax.files._units import LENGTH, STRESS
-from slopejax.files.tables._cells import read_sheets
-from slopejax.files.tables._headers import Columns, Heading, Vocabulary
-from slopejax.files.tables._numbers import is_missing, number_reader, typed
-from slopejax.files.tables._workbook import refuse_uncalculated
+from slopejax.files.tables._columns import ColumnReader, Roles, tables_in
+from slopejax.files.tables._headers import Heading
 from slopejax.site._units import UNITS, Units
 
 _NAMES = {
@@ -36,43 +31,15 @@ _READINGS = ("pressure", "pressure_head", "total_head")
 """Of several, the first is read: it needs the least conversion."""
 
 
-@dataclass(frozen=True)
-class _Roles:
-    """The user's roles for columns, by heading or by number from 1, over those that names give."""
-
-    stated: Mapping[str, str]
-
-    def keys(self, heading: Heading, number: int = 0) -> list[str]:
-        keys = folded(heading.text), folded(heading.name), str(number)
-        return [key for key in keys if key in self.stated]
-
-    def of(self, heading: Heading, number: int = 0) -> str | None:
-        if keys := self.keys(heading, number):
-            return self.stated[keys[0]]
-        taken = set(self.stated.values())
-        taken |= set(_READINGS) if taken & set(_READINGS) else set()
-        for role, names in _NAMES.items():
-            if qualifiers_needed(words_of(heading.name), names, _QUALIFIERS) is not None:
-                return None if role in taken else role
-        return None
+def _role_of(heading: Heading) -> str | None:
+    for role, names in _NAMES.items():
+        if qualifiers_needed(words_of(heading.name), names, _QUALIFIERS) is not None:
+            return role
+    return None
 
 
-@dataclass(frozen=True)
-class _Reader:
-    """One table of the file."""
-
-    path: Path
-    table: Columns
-    account: Account
-
-    def refusal(self, text: str, row: int | None = None) -> InputError:
-        place = self.table.place if row is None else f"line {self.table.lines[row]}"
-        return InputError(str(self.path), f"{place}: {text}")
-
-    def label(self, column: int) -> str:
-        return self.table.headings[column].text or f"column {column + 1}"
-
-    def chosen(self, roles: _Roles) -> dict[str, int]:
+class _Reader(ColumnReader):
+    def chosen(self, roles: Roles) -> dict[str, int]:
         """The columns of x, y and the reading, by their roles."""
         found = [roles.of(heading, k) for k, heading in enumerate(self.table.headings, 1)]
         filled = [k for k, cells in enumerate(self.table.cells) if any(cells)]
@@ -87,60 +54,15 @@ class _Reader:
                 f"{label!r} may be measured from the datum or from each point; for the datum give "
                 f'--column "{label}=total_head", or else "pressure_head"'
             )
-        chosen = {role: self._only(role, found) for role in ("x", "y", reading)}
+        chosen = {role: self.only(role, found) for role in ("x", "y", reading)}
         if unused := [k for k in filled if k not in chosen.values()]:
             self.account.say("Left out", f"the columns {quoted(map(self.label, unused))}")
         return chosen
 
-    def _only(self, role: str, roles: list[str | None]) -> int:
-        found = [k for k, each in enumerate(roles) if each == role]
-        if not found:
-            raise self.refusal(
-                f"no column gives {role}; it has {quoted(map(self.label, range(len(roles))))}. "
-                f'Name one, as --column "NAME={role}", where NAME may be its number'
-            )
-        if len(found) > 1:
-            raise self.refusal(
-                f"several columns give {role}: {quoted(map(self.label, found))}; choose one, as "
-                f'--column "{found[0] + 1}={role}"'
-            )
-        return found[0]
-
-    def numbers(self, columns: list[int], decimal: str | None) -> tuple[Array, Array]:
-        """For each of the `columns`, and each row that has a reading: the number, and its unit."""
-        cells, lines = [self.table.cells[k] for k in columns], self.table.lines
-        for column, own in zip(columns, cells, strict=True):
-            refuse_uncalculated(self.path, self.label(column), own, lines)
-        parts = [list(map(typed, own)) for own in cells]
-        by_line = (pair for own in parts for pair in zip(lines, own, strict=True))
-        read = number_reader(self.path, ((k, p.numbers[0]) for k, p in by_line if p), decimal)
-        has_point = [
-            any(own[row] for own in parts) and not is_missing(reading)
-            for row, reading in enumerate(cells[-1])
-        ]
-        if skipped := [str(line) for line, has in zip(lines, has_point, strict=True) if not has]:
-            self.account.warn(f"Lines with no reading were left out: {listed(skipped)}.")
-        values, units = [], []
-        for column, own, own_parts in zip(columns, cells, parts, strict=True):
-            for row in np.flatnonzero(has_point).tolist():
-                cell, part = own[row], own_parts[row]
-                if (
-                    part is None
-                    or is_missing(cell)
-                    or len(part.numbers) > 1
-                    or part.unit not in ("", *LENGTH, *STRESS)
-                    or (value := read(part.numbers[0])) is None
-                ):
-                    text = f"{self.label(column)!r} must hold one number, not {cell!r}"
-                    raise self.refusal(text, row)
-                values.append(value)
-                units.append(part.unit or self.table.headings[column].unit)
-        return np.reshape(values, (len(columns), -1)), np.reshape(units, (len(columns), -1))
-
-    def rows(self, roles: _Roles, decimal: str | None, system: Units, water: float) -> Array:
+    def rows(self, roles: Roles, decimal: str | None, system: Units, water: float) -> Array:
         """x, y and pressure in the units of the `system`, in which water weighs `water`."""
         chosen = self.chosen(roles)
-        values, units = self.numbers(list(chosen.values()), decimal)
+        values, units = self.numbers(list(chosen.values()), decimal, (*LENGTH, *STRESS))
         lengths = {unit: metres / LENGTH[system.length] for unit, metres in LENGTH.items()}
         stresses = {unit: kpa / STRESS[system.stress] for unit, kpa in STRESS.items()}
         pressures = stresses | {unit: water * length for unit, length in lengths.items()}
@@ -185,18 +107,8 @@ def read_pressure_points(
     """
     options: Mapping[str, Any] = {"file": given} if isinstance(given, str) else given
     path, system, account = folder / options["file"], UNITS[units], Account()
-    stated = options.get("columns") or {}
-    for name, role in stated.items():
-        check_choice(f"columns.{name}", role, ["x", "y", *_READINGS, "ignore"])
-    roles = _Roles({folded(name): role for name, role in stated.items()})
-    vocabulary = Vocabulary(roles.of, lambda found: {"x", "y"} <= found)
-    layout = options.get("sheet"), options.get("encoding")
-    sheets = read_sheets(path, read_bytes(path, LIMIT), vocabulary.has_header, *layout, account)
-    tables = [table for sheet in sheets for table in vocabulary.tables(path, sheet, account)]
-    headings = [pair for table in tables for pair in enumerate(table.headings, 1)]
-    if unused := set(roles.stated) - {key for k, each in headings for key in roles.keys(each, k)}:
-        labels = quoted(heading.text for _, heading in headings)
-        raise InputError(f"columns.{min(unused)}", f"there is none; the file has {labels}")
+    roles = Roles.given(options, _role_of, ["x", "y"], _READINGS)
+    tables = tables_in(path, options, roles, lambda found: {"x", "y"} <= found, account)
     reading = roles, options.get("decimal"), system, unit_weight or system.water
     rows = np.vstack([_Reader(path, table, account).rows(*reading) for table in tables])
     if not len(rows):

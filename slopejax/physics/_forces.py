@@ -17,6 +17,8 @@ KH, KV, FOOTING_PRESSURE = "seismic.kh", "seismic.kv", "footing.pressure"
 """Keys of actions, as the problem file has them."""
 SETTLEMENT = "footing.settlement"
 """The key of the settlement at which a footing's capacity is taken."""
+MODEL_FACTOR = "stability.model_factor"
+"""The key of the factor on F. It is absent from the actions if it is exactly 1."""
 
 Actions = Mapping[str, Array]
 

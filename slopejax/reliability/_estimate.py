@@ -10,6 +10,9 @@ from slopejax._result import Json, Result
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of
 
+Z_95 = 1.959964
+"""Standard errors to each side of a 95% interval."""
+
 
 def reliability_index(pf: float) -> float:
     """beta = -Phi^-1(Pf), in float64."""
@@ -21,7 +24,36 @@ def failure_probability(beta: float) -> float:
     return float(scipy.special.ndtr(-beta))
 
 
-def binomial_interval(low_count: int, high_count: int, trials: int) -> tuple[float, float]:
+def fall_per_beta(pf: float) -> float:
+    """-d ln Pf / d beta = phi(beta) / Pf, which is also the mean of a standard normal beyond beta."""
+    return math.exp(-(reliability_index(pf) ** 2 + math.log(2 * math.pi)) / 2 - math.log(pf))
+
+
+def pf_text(pf: float, interval: tuple[float, float]) -> str:
+    if pf == 0:
+        return f"below {interval[1]:.3g} (none seen)"
+    return f"{pf:.3g} (95% interval {interval[0]:.3g} to {interval[1]:.3g})"
+
+
+def beta_text(pf: float, interval: tuple[float, float]) -> str:
+    if pf == 0:
+        return f"above {reliability_index(interval[1]):.2f}"
+    return (
+        f"{reliability_index(pf):.3f}" if pf < 1 else f"below {reliability_index(interval[0]):.2f}"
+    )
+
+
+def widened(pf: float, low: float, high: float, error: float) -> tuple[float, float]:
+    """A 95% interval with a further, independent standard `error`, which is a share of `pf`."""
+    if pf == 0 or error == 0:
+        return low, high
+    below, above = (
+        math.hypot(math.log(end / pf), Z_95 * error) if end else math.inf for end in (low, high)
+    )
+    return pf * math.exp(-below), min(pf * math.exp(min(above, 700)), 1.0)
+
+
+def binomial_interval(low_count: float, high_count: float, trials: float) -> tuple[float, float]:
     """Clopper and Pearson's exact 95% interval, for a count known to lie between two values."""
     low = scipy.special.betaincinv(low_count, trials - low_count + 1, 0.025) if low_count else 0.0
     rest = trials - high_count

@@ -16,13 +16,14 @@ from slopejax._result import Json
 from slopejax.execution._compile import as_setup, compiled
 from slopejax.execution._plan import TilePlan
 from slopejax.fields._correlation import CorrelationModel
-from slopejax.fields._distributions import Distribution, as_distribution
+from slopejax.fields._distributions import Distribution, as_distribution, is_random
 from slopejax.fields._grid import Stencil, grid_over
 from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand, grid_of
 from slopejax.fields._variables import Variables, build_variables
 from slopejax.reliability._limit_state import Assessment, LimitState, verdict
 from slopejax.reliability._offers import (
     Description,
+    FailedSamples,
     Parameters,
     Sampling,
     Smoothness,
@@ -76,6 +77,13 @@ class _NamedVariables(Parameters[_OfVariables]):
 class _ByName(Description[_OfVariables]):
     def realised(self, u: Array, mechanism: int) -> Json:
         return {name: value[()] for name, value in to_numpy(self.model.variables(u)).items()}
+
+    def averages(self, failures: FailedSamples, batches: list[Array]) -> list[dict[str, Array]]:
+        if self.model._variables is None:
+            return super().averages(failures, batches)
+        drawn = [to_numpy(as_setup(_variables_at)(self.model, u.T.astype(float))) for u in batches]
+        names = self.model._variables.fields()
+        return [{k: own[k].reshape(len(own[k]), -1).mean(axis=1) for k in names} for own in drawn]
 
 
 class FunctionLimitState(_OfVariables):
@@ -247,6 +255,10 @@ def function_limit_state(
     built, stencils = None, {}
     if isinstance(variables, Mapping):
         laws = {name: as_distribution(name, law) for name, law in variables.items()}
+        for name in (name for name, law in laws.items() if is_random(law.gradient)):
+            raise InputError(
+                f"{name}.gradient", "make it a variable of the function, and use it there"
+            )
         built = build_variables(laws, correlation, correlation_space == "physical", expansion)
         stencils = {
             n: to_numpy(grid_of(f).locate(*places.T))

@@ -201,6 +201,13 @@ class Description(_Offer[M]):
         """Where the failures happen."""
         return {}
 
+    def averages(self, failures: FailedSamples, batches: list[Array]) -> list[dict[str, Array]]:
+        """For each batch of u, the variables by their keys and in their own units.
+
+        A field is averaged where the failure of the same column lies, and is NaN if that misses it.
+        """
+        return [{f"u{k}": row for k, row in enumerate(u)} for u in batches]
+
     def explain(self, flag: str) -> str:
         """What a flag of `Sampling.examine` means, as a clause for a warning."""
         return flag

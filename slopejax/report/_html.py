@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 
 from slopejax._result import Json, Result
-from slopejax.runs._run import versions
+from slopejax.runs._analysis import versions
 from slopejax.site._units import UNITS
 
 _LONGEST_LIST = 40
@@ -37,10 +37,12 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
 def _assumptions_of(problem: Json) -> Iterator[str]:
     water, keys = problem.get("water", {}), {key for soil in problem["soil"] for key in soil}
     others = " unless the input names another law" if keys & _OTHER_LAWS else ""
-    yield (
-        f"The section is in plane strain and the soils are Mohr–Coulomb{others}. No surface crosses "
-        "the base."
+    shape = (
+        "Slides are cylinders with plane ends"
+        if "long_slope" in problem
+        else "The section is in plane strain"
     )
+    yield (f"{shape} and the soils are Mohr–Coulomb{others}. No surface crosses the base.")
     source = "the vertical head of the water table"
     if "boundaries" in water:
         source = "that of steady seepage"
@@ -76,10 +78,17 @@ def _assumptions(data: Json) -> Iterator[str]:
             "input says physical."
         )
         yield "The factor of safety is at the given means, without regard to measurements."
-    if "pf_interval" in data:
+    if "pf_interval" in data or "fragility" in data:
         yield (
-            "Pf is the probability that any surface fails. Its interval covers sampling error, "
-            "not that of the model or its inputs."
+            "Pf is the probability that any surface fails. Its interval covers the errors of the "
+            "calculation, not those of the model or its inputs."
+        )
+    if "evidence_probability" in data:
+        yield "The soil and the model factor are the same now as in the past states that were observed."
+    if "yearly_pf" in data:
+        yield (
+            "Only the level varies from year to year, and years are independent. The soil and every other "
+            "variable stay as they are."
         )
     if "sliding_volume_distribution" in data:
         yield "The sliding volume of a failure is that above its surface of least factor of safety."

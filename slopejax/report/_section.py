@@ -10,14 +10,13 @@ from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice
 from slopejax.execution._streams import draw_samples
 from slopejax.files.drawings._import import ImportedSection, preview_of
-from slopejax.reliability._failures import Failures
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.report._figures import RED, colour_bar_below, legend_below, plain
 from slopejax.report._flow_net import plot_flow_net
 from slopejax.report._ground import draw_ground
 from slopejax.report._realisation import draw_realisation, random_properties
 from slopejax.report._supports import draw_crossings
-from slopejax.runs._run import Analysis
+from slopejax.runs._analysis import Analysis
 from slopejax.site._lines import elevation
 from slopejax.site._slope import Slope
 from slopejax.stability._method import StabilityResult
@@ -77,19 +76,19 @@ def plot_stability(result: StabilityResult, ax: Axes) -> None:
     legend_below(ax)
 
 
-def _fair_sample(failures: Failures) -> tuple[Array, Array]:
-    """Some of them, evenly spaced in cumulative weight, and the share that each stands for."""
-    marks = (np.arange(_MOST_SURFACES) + 0.5) / _MOST_SURFACES
-    drawn = np.searchsorted(np.cumsum(failures.weight), marks).clip(0, len(failures) - 1)
+def fair_sample(weight: Array, count: int = _MOST_SURFACES) -> tuple[Array, Array]:
+    """Some failures, evenly spaced in cumulative weight, and the share that each stands for."""
+    marks = (np.arange(count) + 0.5) / count
+    drawn = np.searchsorted(np.cumsum(weight), marks).clip(0, len(weight) - 1)
     drawn, counts = np.unique(drawn, return_counts=True)
-    return drawn, counts / _MOST_SURFACES
+    return drawn, counts / count
 
 
 def plot_frequency(result: SamplingResult, model: SiteLimitState, ax: Axes) -> None:
     """The probability that each place lies within a mass that slides."""
     if not len(failures := result.failures):
         raise InputError("kind", "this result holds no failure to draw")
-    (drawn, shares), ground = _fair_sample(failures), np.array(model.slope.ground)
+    (drawn, shares), ground = fair_sample(failures.weight), np.array(model.slope.ground)
     lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])
     low, high = np.vstack(lines).min(axis=0), (np.vstack(lines)[:, 0].max(), ground[:, 1].max())
     x, y = np.meshgrid(*map(np.linspace, low, high, _PIXELS))
@@ -113,7 +112,7 @@ def plot_failures(
     """A failed realisation with its surface, over the surfaces of other failures."""
     failures, (low, high) = result.failures, result.pf_interval
     if len(failures):
-        drawn = _fair_sample(failures)[0]
+        drawn = fair_sample(failures.weight)[0]
         lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])
         draw_site(model, failures.u[:, drawn[0]], ax, name)
         alpha = min(3 / np.sqrt(len(lines)), 0.8)

@@ -11,7 +11,7 @@ from slopejax.reliability.design_point._form import FormResult
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.sampling._subset import SubsetResult
 from slopejax.report._realisation import random_properties
-from slopejax.runs._run import Analysis
+from slopejax.runs._analysis import Analysis
 from slopejax.runs._sweep import SweepResult
 from slopejax.site._slope import Slope
 from slopejax.stability._displacement import ShakenResult
@@ -19,6 +19,9 @@ from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState
 from slopejax.stability.finite_elements._model import FiniteElementModel
 from slopejax.stability.finite_elements._result import FiniteElementResult
+from slopejax.studies.decision._fragility import FragilityResult
+from slopejax.studies.decision._long_slope import LongSlopeResult
+from slopejax.studies.decision._scenarios import ScenariosResult
 from slopejax.studies.design._design import DesignResult
 from slopejax.studies.displacement._distribution import DisplacementResult
 from slopejax.studies.fitting._fit import FitResult
@@ -97,6 +100,14 @@ def views(result: Result) -> Iterator[View]:
             )
         case SamplingResult():
             yield from _sampling_views(result)
+        case LongSlopeResult():
+            yield View("Pf against length", result, {"kind": "length"}, "length.png")
+            for kind in ("width", "volume") if len(result.slides["weight"]) else ():
+                yield View(f"The {kind}s of the slides", result, {"kind": kind})
+        case FragilityResult():
+            yield View("The fragility curve", result, {}, "fragility.png")
+            if result.yearly_pf:
+                yield View("The levels behind the yearly Pf", result, {"kind": "contributions"})
         case FormResult():
             yield View("Importance factors", result, {"kind": "importance"})
         case SystemResult():
@@ -138,6 +149,9 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
         SweepResult: "sweep",
         FitResult: "fit",
         DisplacementResult: "displacement",
+        FragilityResult: "fragility",
+        LongSlopeResult: "slides",
+        ScenariosResult: "scenarios",
     }
     match result:
         case Analysis():
@@ -185,14 +199,8 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
                 "surfaces.csv",
                 csv_text({key: [each[key] for each in result.surfaces] for key in keys}),
             )
-        case (
-            SensitivityResult()
-            | SoundingResult()
-            | SweepResult()
-            | FitResult()
-            | DisplacementResult()
-        ):
-            yield f"{names[type(result)]}.csv", result.to_csv()
+        case _ if type(result) in names:
+            yield f"{names[type(result)]}.csv", result.to_csv()  # type: ignore[attr-defined]
     if isinstance(result, SensitivityResult) and result.derivatives:
         yield (
             "derivatives.csv",

@@ -12,7 +12,7 @@ from slopejax.files.problem._examples import example
 from slopejax.files.problem._problem import load_problem
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.sampling._monte_carlo import monte_carlo
-from slopejax.runs._run import versions
+from slopejax.runs._analysis import versions
 from slopejax.stability._analysis import analyse_and_model
 
 CASES = {

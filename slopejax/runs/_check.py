@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from slopejax._result import Json, Result
 from slopejax.execution._compile import as_setup
-from slopejax.files.problem._problem import Problem
-from slopejax.runs._run import resolution_rows
+from slopejax.files.problem._problem import Problem, decision_of
+from slopejax.runs._analysis import resolution_rows
 from slopejax.site._build import build_site
 from slopejax.site._slope import soil_name, span_of, units_of
 from slopejax.stability._analysis import search_at_mean
@@ -33,6 +33,7 @@ class Inspection(Result):
             ("Soils", ", ".join(soil_name(slope, k) for k in range(len(slope.soils)))),
             ("Stability method", self.problem.method.name),
             ("Reliability method", self.problem.reliability_method or "none: nothing is random"),
+            *decision_of(self.problem).summary(),
             *resolution_rows(self.settings),
             *self.problem.understood.items(),
         ]

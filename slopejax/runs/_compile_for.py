@@ -1,6 +1,9 @@
 """Proof that a run compiles for a GPU, and what the compiled programs would cost there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from slopejax._errors import check_choice
 from slopejax._progress import staged
@@ -8,10 +11,14 @@ from slopejax._result import Json, Result
 from slopejax.execution._hardware import using
 from slopejax.execution._targets import Compiler, Program, described
 from slopejax.files.problem._examples import example
-from slopejax.files.problem._problem import load_problem
+from slopejax.files.problem._problem import Problem, decision_of, load_problem
+from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._rehearsal import REHEARSALS
-from slopejax.runs._run import versions
+from slopejax.reliability.states._ensemble import Ensemble
+from slopejax.reliability.states._sections import Sections
+from slopejax.runs._analysis import versions
 from slopejax.stability._analysis import limit_state
+from slopejax.stability.long._ensemble import LongSlopes
 
 _METHODS = "bishop", "ordinary", "janbu", "spencer", "morgenstern-price", "critical-acceleration"
 _SHAKEN = {
@@ -41,6 +48,12 @@ CASES: dict[str, tuple[str, Json]] = {
     "settlement": ("lin-elastoplastic", {}),
     "newmark": ("cho-frictional", {"seismic": _SHAKEN}),
     **_REAL_GROUND,
+    "fragility": (
+        "levee",
+        {"stability.model_factor": {"mean": 1, "cov": 0.05}, "seismic.kh": 0.02},
+    ),
+    "long-slope": ("cho-undrained", {"long_slope.length": 1000}),
+    "long-frictional": ("cho-frictional", {"long_slope.length": 200}),
     **{site: (site, {}) for site in ("conditioned", "levee", "road-cut", "open-pit")},
 }
 """An example problem and changes to it, for every stability method and every form of the sweep."""
@@ -93,6 +106,23 @@ def _row(program: Program) -> Json:
     }
 
 
+def _in_states(ensemble: Ensemble, model: LimitState) -> None:
+    """The calls of a fragility curve, of observations, or of a long slope."""
+    state, first = ensemble.state(model), np.arange(1)
+    for proposal in (ensemble.proposal([state]), ensemble.proposal([])):
+        ensemble.verdicts(state, proposal, first, 0.0)
+        if isinstance(ensemble, LongSlopes):
+            ensemble.slides(state, proposal, first, 0.0)
+
+
+def _rehearsals(name: str, problem: Problem) -> dict[str, Callable[[LimitState], None]]:
+    if (shape := decision_of(problem).long_slope) is not None:
+        return {"long slope": lambda model: _in_states(LongSlopes(0, shape), model)}
+    if name == "fragility":
+        return {"each level": lambda model: _in_states(Sections(0), model)}
+    return REHEARSALS
+
+
 def compile_for(target: str, names: list[str] | None) -> CompilationResult:
     """Compile every estimator's programs for each case, with the plan that `target` would get."""
     names, compiler = names or list(CASES), Compiler()
@@ -106,8 +136,8 @@ def compile_for(target: str, names: list[str] | None) -> CompilationResult:
         model = limit_state(
             problem.slope, problem.method, problem.surfaces, resolution=problem.resolution
         )
-        listed = set[Program]()
-        for sampler, rehearse in staged(name, REHEARSALS.items(), len(REHEARSALS)):
+        listed, rehearsals = set[Program](), _rehearsals(name, problem)
+        for sampler, rehearse in staged(name, rehearsals.items(), len(rehearsals)):
             where = {"case": name, "sampler": sampler}
             for machine in machines:
                 try:

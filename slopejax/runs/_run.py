@@ -1,139 +1,51 @@
 """From a problem to its answer."""
 
 import inspect
-import platform
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from importlib import metadata
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
-import jax
-
-from slopejax import __version__
-from slopejax._errors import AnalysisError, InputError
-from slopejax._result import Json, Result, entries_of
+from slopejax._errors import AnalysisError, InputError, check_seed
+from slopejax._result import merged_warnings, worst_status
 from slopejax.execution._hardware import available_cores
 from slopejax.execution._threads import threads
 from slopejax.files.problem._choices import keys_of
-from slopejax.files.problem._problem import Problem, as_problem, estimator_of, options_of
-from slopejax.files.problem._saved import RESULT_FORMAT
-from slopejax.reliability._estimate import ReliabilityResult, settings_of
+from slopejax.files.problem._problem import (
+    Problem,
+    as_problem,
+    decision_of,
+    estimator_of,
+    options_of,
+    scenario_problems,
+)
+from slopejax.reliability._estimate import ReliabilityResult
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.sampling._discretisation import is_large
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.sampling._sampling_run import Progress
+from slopejax.runs._analysis import Analysis
 from slopejax.site._resolution import Resolution, automatically_refined
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
-from slopejax.stability._displacement import meaning_of_failure, recorded
+from slopejax.stability._displacement import recorded
 from slopejax.stability._method import FiniteElement, StabilityResult
 from slopejax.stability._site_model import SiteLimitState
+from slopejax.studies.decision._model_error import (
+    scatter_of_factor,
+    slight_scatter_warnings,
+)
+from slopejax.studies.decision._scenarios import combined
 from slopejax.studies.displacement._distribution import (
     DEFAULT_SAMPLES,
-    DisplacementResult,
     sampled_displacements,
 )
 from slopejax.surfaces._surfaces import is_free_form
 
 _REFINEMENT = 2.0
 """Of a model whose correction was large. It about halves that correction, and costs several times the run."""
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Analysis(Result):
-    """A problem's stability at mean values, and its reliability if anything is random.
-
-    Attributes:
-        problem: The problem that was run.
-        stability: The factor of safety and the critical surface at mean values.
-        reliability: The reliability method's result, with Pf and β; None if nothing is random.
-        seconds: The time that the analysis took by the clock, with any compiling.
-        studies: The results of `slopejax sensitivity` or `slopejax design`. `run` leaves it empty.
-        displacements: Their distribution, if a slope with a record was sampled; otherwise None.
-        limit_equilibrium: Beside finite elements, the same reliability method's result on the slices
-            that screened them; otherwise None.
-    """
-
-    problem: Problem
-    stability: StabilityResult
-    reliability: ReliabilityResult | None
-    seconds: float
-    studies: tuple[Result, ...] = ()
-    displacements: DisplacementResult | None = None
-    limit_equilibrium: ReliabilityResult | None = None
-
-    _figure: ClassVar[str] = "_section.plot_analysis"
-
-    def _entries(self) -> Json:
-        found = entries_of(self.stability) | (
-            entries_of(self.reliability) if self.reliability else {}
-        )
-        for study in filter(None, (self.displacements, *self.studies)):
-            found |= entries_of(study)
-        if (slices := self.limit_equilibrium) is not None:
-            found["limit_equilibrium"] = {
-                "stability_method": settings_of(slices)["method"],
-                "pf": slices.pf,
-                "beta": slices.beta,
-                "pf_interval": getattr(slices, "pf_interval", None),
-            }
-        return found | {"seconds": self.seconds} | provenance(self.problem)
-
-    def summary(self) -> list[tuple[str, str]]:
-        """Rows of a label and a formatted value: stability, then any reliability, studies and resolution."""
-        if self.reliability is None:
-            return [*self.stability.summary(), *self.problem.understood.items()]
-        slope, parts = self.problem.slope, (self.reliability, self.displacements, *self.studies)
-        rows = [
-            *self.stability.summary(),
-            *([("Failure means", meaning_of_failure(slope))] if recorded(slope) else []),
-            *(row for part in filter(None, parts) for row in part.summary()),
-        ]
-        if (slices := self.limit_equilibrium) is not None:
-            beside = [label for label, _ in rows].index("Probability of failure") + 1
-            text = dict(slices.summary())["Probability of failure"]
-            rows.insert(beside, (f"Pf by slices ({settings_of(slices)['method']})", text))
-        return [
-            *dict.fromkeys(rows),
-            *resolution_rows(settings_of(self.reliability)),
-            *self.problem.understood.items(),
-        ]
-
-
-def versions() -> dict[str, str]:
-    found = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
-    return {"slopejax": __version__, "python": platform.python_version(), **found}
-
-
-def provenance(problem: Problem) -> Json:
-    """The JSON keys that every saved result has."""
-    return {
-        "format": RESULT_FORMAT,
-        "title": problem.title,
-        "units": problem.slope.units,
-        "versions": versions(),
-        "device": jax.devices()[0].device_kind,
-        "input": problem.to_dict(),
-    } | ({"understood": problem.understood} if problem.understood else {})
-
-
-def resolution_rows(settings: Json) -> Iterator[tuple[str, str]]:
-    """A model's resolution as rows of a summary."""
-    words = {
-        "surfaces": "surfaces",
-        "slices": "slices",
-        "elements": "elements",
-        "dimension": "random variables",
-    }
-    if counts := [f"{word} {settings[key]:,}" for key, word in words.items() if key in settings]:
-        yield "Resolution", ", ".join(counts)
-    for field in settings.get("fields", ()):
-        text = "{property} in {soil}: {cells[0]} × {cells[1]} cells, {terms} terms, ".format(
-            **field
-        )
-        yield "Random field", f"{text}{field['retained_variance']:.1%} of the variance"
 
 
 @contextmanager
@@ -207,13 +119,76 @@ def _refined_as_needed(
     return stability, replace(result, warnings=(note, *result.warnings))
 
 
+def _in_states(
+    problem: Problem, progress: Progress | None, options: dict[str, Any]
+) -> tuple[StabilityResult, ReliabilityResult]:
+    """With observations, or along a long slope. A plain section should not wait for these imports."""
+    from slopejax.reliability.states._updating import updated
+    from slopejax.runs._states import History, sampling_options
+    from slopejax.studies.decision._long_slope import along_slope
+
+    decision, history = decision_of(problem), History.of(problem)
+    given = sampling_options(problem, options, decision.beyond_the_section()[0])
+    given["progress"] = progress
+    resolution = history.resolution(problem.resolution)
+    stability, model = analyse_and_model(
+        problem.slope, problem.method, problem.surfaces, resolution
+    )
+    result: ReliabilityResult
+    if decision.long_slope is None:
+        result = updated(model, history.observations(), **given)
+    else:
+        result = along_slope(model, decision.long_slope, history.observations(), **given)
+    return stability, replace(result, warnings=(*history.warnings(), *result.warnings))
+
+
+def _of_scenarios(problem: Problem, progress: Progress | None, options: dict[str, Any]) -> Analysis:
+    """Each has a seed of its own, so that their errors are independent."""
+    if "checkpoint" in options:
+        raise InputError("checkpoint", "it holds one run, and each scenario has its own")
+    start, named, parts = time.perf_counter(), decision_of(problem).probabilities, list[Analysis]()
+    is_seeded = "seed" in keys_of(estimator_of(problem).function)
+    for k, scenario in enumerate(scenario_problems(problem)):
+        seed = (check_seed((options_of(problem) | options).get("seed", 0)) + k) % 2**64
+        parts.append(
+            headline(scenario, progress, **options | ({"seed": seed} if is_seeded else {}))
+        )
+        if parts[-1].status == "interrupted":
+            raise KeyboardInterrupt
+    result = combined(named, [each.reliability for each in parts if each.reliability])
+    leading = max(range(len(parts)), key=lambda k: result.scenarios[k]["share"])
+    labels = (f"Scenario {name}" for name in named)
+    return Analysis(
+        problem=problem,
+        stability=parts[leading].stability,
+        reliability=result,
+        seconds=time.perf_counter() - start,
+        scenario=list(named)[leading],
+        status=worst_status(
+            part for part in parts if part.status != "bound" or result.pf in (0, 1)
+        ),
+        warnings=merged_warnings(dict(zip(labels, (part.warnings for part in parts), strict=True))),
+    )
+
+
+def _further_warnings(
+    problem: Problem, stability: StabilityResult, result: ReliabilityResult
+) -> Iterator[str]:
+    if problem.slope.model_factor is None:
+        scatter = scatter_of_factor(result, stability.factor_of_safety)
+        is_plain = not decision_of(problem).beyond_the_section()
+        yield from slight_scatter_warnings(scatter, result.beta if is_plain else math.nan)
+    if decision_of(problem).hazard is not None:
+        yield "This is the Pf of the state as it is given. `slopejax fragility` applies the hazard."
+
+
 def _with_displacements(analysis: Analysis, options: dict[str, Any]) -> Analysis:
     """Their distribution in the subsample. Pf stands even if that cannot be had."""
     problem, sampled = analysis.problem, analysis.reliability
     if not (recorded(problem.slope) and isinstance(sampled, SamplingResult)):
         return analysis
     count = int((options_of(problem) | options).get("subsample", DEFAULT_SAMPLES))
-    if not count or analysis.status == "interrupted":
+    if not count or analysis.status == "interrupted" or decision_of(problem).observations:
         return analysis
     asked = problem.method, problem.surfaces, min(count, sampled.samples), sampled.seed
     try:
@@ -231,7 +206,11 @@ def _with_displacements(analysis: Analysis, options: dict[str, Any]) -> Analysis
 def _with_limit_equilibrium(analysis: Analysis, options: dict[str, Any]) -> Analysis:
     """The Pf of the slices that guide a costlier model. That model's stands even if it cannot be had."""
     model = getattr(analysis.reliability, "model", None)
-    if model is None or analysis.status == "interrupted":
+    if (
+        model is None
+        or analysis.status == "interrupted"
+        or decision_of(analysis.problem).observations
+    ):
         return analysis
     if not isinstance(slices := sampling_of(model).guide(), SiteLimitState):
         return analysis
@@ -271,6 +250,8 @@ def run(
 
 def headline(problem: Problem, progress: Progress | None = None, **options: Any) -> Analysis:
     """`run` without the distribution of a displacement, which needs a model of its own."""
+    if decision_of(problem).scenarios:
+        return _of_scenarios(problem, progress, options)
     start = time.perf_counter()
     slope, method, surfaces = problem.slope, problem.method, problem.surfaces
     reliability = None
@@ -280,17 +261,21 @@ def headline(problem: Problem, progress: Progress | None = None, **options: Any)
                 min(options), "nothing is random, so there is no sampling to apply it to"
             )
         stability = factor_of_safety(slope, method, surfaces, resolution=problem.resolution)
+    elif decision_of(problem).beyond_the_section():
+        stability, reliability = _in_states(problem, progress, options)
     elif estimator_of(problem).takes_slope:
         reliability = estimate(problem, None, progress, **options)
         stability = reliability.stability  # type: ignore[attr-defined]
     else:
         stability, reliability = _refined_as_needed(problem, progress, options)
     parts = [stability] if reliability is None else [stability, reliability]
+    notes = [text for part in (problem, *parts) for text in part.warnings]
+    notes += _further_warnings(problem, stability, reliability) if reliability else ()
     return Analysis(
         problem=problem,
         stability=stability,
         reliability=reliability,
         seconds=time.perf_counter() - start,
-        status=next((part.status for part in reversed(parts) if part.status != "ok"), "ok"),
-        warnings=tuple(dict.fromkeys(text for part in (problem, *parts) for text in part.warnings)),
+        status=worst_status(parts),
+        warnings=tuple(dict.fromkeys(notes)),
     )

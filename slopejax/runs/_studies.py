@@ -3,15 +3,23 @@
 import time
 from dataclasses import replace
 
-from slopejax.files.problem._problem import Problem, options_of
+from slopejax._errors import InputError
+from slopejax.files.problem._problem import Problem, decision_of, options_of
 from slopejax.reliability._estimate import ModelResult, require_dimension
-from slopejax.runs._run import Analysis, run
+from slopejax.runs._analysis import Analysis
+from slopejax.runs._run import run
 from slopejax.studies.design._design import design
 from slopejax.studies.sensitivity._next_sounding import has_places, next_sounding
 from slopejax.studies.sensitivity._sensitivity import sensitivity
 
 
+def _require_one_section(problem: Problem, study: str) -> None:
+    for key in decision_of(problem).beyond_the_section():
+        raise InputError(key, f"{study} is of one section in one state; remove this table for it")
+
+
 def with_sensitivity(problem: Problem, formula: str) -> Analysis:
+    _require_one_section(problem, "sensitivity")
     require_dimension(int(problem.slope.is_random))
     analysis = run(problem)
     result: ModelResult = analysis.reliability  # type: ignore[assignment]
@@ -31,6 +39,7 @@ def designed(
     support: int | None = None,
 ) -> Analysis:
     """The analysis is that of the design; its input remains the problem as it was given."""
+    _require_one_section(problem, "a design")
     start, variable = (
         time.perf_counter(),
         variable or ("width" if problem.slope.footing else "angle"),

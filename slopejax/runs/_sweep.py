@@ -13,7 +13,8 @@ from slopejax._result import Result, csv_text, strict
 from slopejax.execution._cluster import map_anywhere
 from slopejax.files.problem._problem import Problem, as_problem
 from slopejax.reliability.sampling._sampling_run import Progress
-from slopejax.runs._run import headline, provenance
+from slopejax.runs._analysis import provenance
+from slopejax.runs._run import headline
 from slopejax.site._resolution import Padding, with_padding
 
 _COLUMNS = (

@@ -1,7 +1,7 @@
 """From the user's slope to a site in local coordinates."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -26,7 +26,7 @@ from slopejax.site._discretising import (
 from slopejax.site._frame import Frame
 from slopejax.site._heads import groundwater
 from slopejax.site._lines import elevation, spanning
-from slopejax.site._resolution import Resolution
+from slopejax.site._resolution import Footprint, Resolution
 from slopejax.site._section import build_section
 from slopejax.site._site import Site
 from slopejax.site._slivers import without_slivers
@@ -69,6 +69,24 @@ class SiteSetup:
         return replace(self, settings=self.settings | settings, warnings=merged)
 
 
+def _regions(slope: Slope, frame: Frame) -> tuple[list[shapely.Geometry], shapely.Geometry, Any]:
+    """Those of the soils, the body between the ground and the base, and warnings about slivers."""
+    regions = soil_regions(slope, frame, frame.line(slope.ground))
+    body = area_between(frame.line(slope.ground), frame.line(spanning(slope.base, *span_of(slope))))
+    regions, slivers = without_slivers(slope, frame, regions, body)
+    return regions, body, slivers
+
+
+def footprint_of(slopes: Sequence[Slope]) -> Footprint:
+    """That of several states of one slope. Their soils are matched by their numbers."""
+    outlines = [[np.empty((0, 2))] for _ in range(max(len(slope.soils) for slope in slopes))]
+    for slope in slopes:
+        regions, body, _ = _regions(slope, frame := Frame.of(slope))
+        for own, region in zip(outlines, regions, strict=False):
+            own.append(frame.world(*shapely.get_coordinates(cut(region, body)).T))
+    return Footprint(Frame.of(slopes[0]).sign, tuple(map(np.vstack, outlines)))
+
+
 def build_site(
     slope: Slope, resolution: Resolution | None = None, random: bool = True, finer: bool = False
 ) -> tuple[Site, SiteSetup]:
@@ -78,10 +96,9 @@ def build_site(
     """
     if not isinstance(slope, Slope):
         raise InputError("slope", f"got a {type(slope).__name__}; it must be a Slope")
-    resolution, frame = resolution or Resolution(), Frame.of(slope)
-    regions = soil_regions(slope, frame, frame.line(slope.ground))
-    body = area_between(frame.line(slope.ground), frame.line(spanning(slope.base, *span_of(slope))))
-    regions, slivers = without_slivers(slope, frame, regions, body)
+    resolution = resolution or Resolution()
+    frame = Frame.of(slope, resolution._footprint.sign if resolution._footprint else None)
+    regions, body, slivers = _regions(slope, frame)
     mapped = groundwater(slope, frame, regions)
     section = build_section(slope, frame, regions, mapped)
     regions = [cut(region, body) for region in regions]
@@ -132,6 +149,8 @@ def _soil_variables(
     finer: bool,
 ) -> Variables:
     soil, outline = slope.soils[index], shapely.get_coordinates(region)
+    if resolution._footprint is not None:
+        outline = frame.points(resolution._footprint.outlines[index])
     pins, numbers = resolution._padding.fields, itertools.count()
 
     def pinned(model: CorrelationModel) -> KarhunenLoeve:

@@ -12,6 +12,7 @@ from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.fields._variables import Marginal
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation
+from slopejax.site._measurements import Measurements
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope, soil_name
 from slopejax.site._soil import full_name
@@ -41,6 +42,12 @@ def _as_normals(
         )
 
 
+def _scales(given: Measurements) -> Array:
+    if given.nkt is None:
+        return np.ones(3)
+    return given.nkt.mean / np.asarray(given.nkt.from_normal(np.array([0.0, -1.0, 1.0])))
+
+
 def condition(
     site: Site, slope: Slope, frame: Frame, regions: list[shapely.Geometry]
 ) -> tuple[Site, list[str]]:
@@ -55,6 +62,7 @@ def condition(
         )
         soils, used = np.where(distances.min(axis=0) < 1e-6, distances.argmin(axis=0), -1), 0
         errors = np.full(len(values), given.sd) if given.cov is None else given.cov * np.abs(values)
+        readings = np.stack([values, errors])
         for k, variables in enumerate(site.soils):
             name = full_name(slope.soils[k], given.property)
             if not (own := soils == k).any() or name not in variables.fields():
@@ -67,7 +75,18 @@ def condition(
                     "a spatial model",
                 )
             depth = np.maximum(elevation(site.section.ground, x, 1, np) - y, 0)
-            z, error = _as_normals(variables.marginals[name], depth, y, values[own], errors[own])
+            if f"soil.{k}.{name}.gradient" in site.actions.fields():
+                raise InputError(
+                    key,
+                    f"{label} has a random gradient, which readings would not update; give the "
+                    "gradient that `slopejax fit` finds in them",
+                )
+            # The readings as they would be with Nkt at its median, and a deviation to each side.
+            (z, error), (above, _), (below, _) = (
+                _as_normals(variables.marginals[name], depth, y, *(scale * readings[:, own]))
+                for scale in _scales(given)
+            )
+            z, common = np.where(np.isnan(above - below), np.nan, z), (above - below) / 2
             if np.isnan(z).any():
                 x, y, value = given.points[own][np.isnan(z).argmax()]
                 raise InputError(
@@ -75,7 +94,7 @@ def condition(
                     f"{value:g} at ({x:.10g}, {y:.10g}) is impossible for {label}; check its "
                     "units and the distribution",
                 )
-            found.setdefault((k, name), []).append(np.column_stack([points[own], z, error]))
+            found.setdefault((k, name), []).append(np.column_stack([points[own], z, error, common]))
             used += int(own.sum())
         if not used:
             raise InputError(

@@ -25,10 +25,13 @@ class Frame:
     sign: int
 
     @classmethod
-    def of(cls, slope: Slope) -> "Frame":
+    def of(cls, slope: Slope, sign: int | None = None) -> "Frame":
+        """With a `sign`, it faces as another state of the same slope does."""
         (left, right), ground = span_of(slope), np.array(slope.ground)
         bottom = float(spanning(slope.base, left, right)[:, 1].min())
         frames = cls(left, bottom, 1), cls(right, bottom, -1)
+        if sign is not None:
+            return frames[sign < 0]
         return min(
             frames,
             key=lambda frame: (frame.line(ground)[:, ::-1].tolist(), frame._water_marks(slope)),

@@ -7,6 +7,8 @@ import numpy as np
 
 from slopejax._arrays import floats
 from slopejax._errors import InputError, check_number
+from slopejax.fields._distributions import Distribution
+from slopejax.site._actions import check_scalar
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,9 @@ class Measurements:
             property's unit.
         sd: The standard deviation of the error, in the property's unit.
         cov: The error's coefficient of variation, as a share of each reading.
+        nkt: The distribution of the cone factor whose mean gave the readings, as su = (qt - stress) /
+            Nkt. Its error is common to all such readings in a soil, so no number of them averages it
+            out. By default the readings have no common error.
     """
 
     property: str
@@ -29,6 +34,7 @@ class Measurements:
     _: KW_ONLY
     sd: float | None = None
     cov: float | None = None
+    nkt: Distribution | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.property, str):
@@ -40,6 +46,12 @@ class Measurements:
         check_number(
             "cov" if self.sd is None else "sd", self.cov if self.sd is None else self.sd, least=0
         )
+        if self.nkt is not None:
+            if not isinstance(self.nkt, Distribution):
+                raise InputError("nkt", f"got {self.nkt!r}; it must be a distribution")
+            check_scalar("nkt", self.nkt, above=0)
+            if self.nkt.deviation >= self.nkt.mean / 2:
+                raise InputError("nkt", "its coefficient of variation must be below 0.5")
         try:
             points = floats(self.points)
         except (TypeError, ValueError):

@@ -1,8 +1,9 @@
 """How finely a problem is discretised."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from slopejax._arrays import padded_size
+from slopejax._arrays import Array, padded_size
 from slopejax._errors import InputError, check_choice, check_count, check_number, check_pair
 from slopejax.fields._karhunen_loeve import SOLVERS
 
@@ -23,6 +24,14 @@ class Padding:
         if needed > self.sizes.get(key, 0):
             self.sizes[key] = padded_size(needed + needed // 2)
         return self.sizes[key]
+
+
+class Footprint(NamedTuple):
+    """What gives several states of one slope the same fields: the `sign` of their frames, and for each
+    soil the points, in the user's coordinates, that its fields must cover."""
+
+    sign: int
+    outlines: tuple[Array, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +75,7 @@ class Resolution:
     refinement: float = 1.0
     elements: int | None = None
     _padding: Padding = field(default_factory=Padding, repr=False, compare=False)
+    _footprint: Footprint | None = field(default=None, repr=False, compare=False)
     _is_automatic: bool = field(default=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -106,3 +116,7 @@ def padding_of(resolution: Resolution) -> Padding:
 
 def with_padding(resolution: Resolution, padding: Padding) -> Resolution:
     return replace(resolution, _padding=padding)
+
+
+def with_footprint(resolution: Resolution, footprint: Footprint | None) -> Resolution:
+    return replace(resolution, _footprint=footprint)

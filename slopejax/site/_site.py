@@ -14,6 +14,7 @@ from slopejax._errors import InputError
 from slopejax.fields._grid import Grid
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.fields._variables import FieldGroup, Variables
+from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.physics._soil_strength import BaseLaws, StrengthForm
 from slopejax.physics._strength import NOT_NEGATIVE, Limits
 from slopejax.physics._supports import HOLDS
@@ -29,6 +30,9 @@ from slopejax.site._realisation import Locations, Overburden, Realisation, SoilS
 from slopejax.site._section import Section
 from slopejax.site._soil import STIFFNESS, limits_of
 from slopejax.site._stresses import on_level_bases
+
+_LEAST_MODEL_FACTOR = 1e-3
+"""Stands for one that was drawn lower. Strength is divided by it, and the slope fails all the same."""
 
 
 class Site(eqx.Module):
@@ -50,7 +54,8 @@ class Site(eqx.Module):
         pairs = zip(self.soils, self.laws, strict=True)
         others = (soil.fields().keys() - {*law.properties, *STIFFNESS} for soil, law in pairs)
         of_supports = self.section.supports.keys if self.section.supports else ()
-        return bool(self.actions.fields().keys() - set(of_supports)) or any(others)
+        actions = self.actions.fields().keys() - {*of_supports, MODEL_FACTOR}
+        return any(not key.endswith(".gradient") for key in actions) or any(others)
 
     @property
     def deferred_laws(self) -> dict[int, StrengthForm]:
@@ -120,6 +125,9 @@ class Site(eqx.Module):
         clipped = trailing(False, u.ndim - 1)
         for key in self.section.unsigned_actions:
             clipped, actions[key] = clipped | (actions[key] < 0), _held(actions[key], NOT_NEGATIVE)
+        if (factor := actions.get(MODEL_FACTOR)) is not None:
+            actions[MODEL_FACTOR] = _held(factor, (_LEAST_MODEL_FACTOR, math.inf))
+            clipped = clipped | (factor < _LEAST_MODEL_FACTOR)
         state, excess = Realisation(tuple(normals), actions, clipped, {}, u.ndim - 1), {}
         for soil, grid in self._column_grids().items():
             nodes = self.locate(soil, *column_nodes(self.section, soil, grid))
@@ -182,8 +190,9 @@ class Site(eqx.Module):
     def sampled(self, soil: int, name: str, located: Locations, state: Realisation) -> Array:
         """A property as drawn, before it is held to its range."""
         normals, stencil = state.normals[soil], located.stencils.get(name)
+        gradient = state.actions.get(f"soil.{soil}.{name}.gradient")
         return self.soils[soil].value(
-            name, normals, stencil, located.depth, located.y, state.batch_axes
+            name, normals, stencil, located.depth, located.y, state.batch_axes, gradient
         )
 
     def bulk_at(self, name: str, state: Realisation, x: Array, y: Array) -> Array:

@@ -9,12 +9,14 @@ import numpy as np
 from slopejax._display import Drawable, picture_of
 from slopejax._errors import InputError, check_choice, check_number
 from slopejax.fields._distributions import Distribution, as_distribution, is_random
+from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.site._actions import (
     Footing,
     LineLoad,
     Load,
     Seismic,
     TensionCrack,
+    check_scalar,
     footing_span,
 )
 from slopejax.site._lines import check_level, check_polyline, elevation, spanning
@@ -46,6 +48,9 @@ class Slope(Drawable):
             none.
         supports: Geosynthetics, nails, anchors and piles. By default there are none.
         units: "si" for m, kPa and kN/m3, the default; or "us" for ft, psf and pcf.
+        model_factor: Multiplies F, for the error of the stability method: the true F over the
+            calculated one. A number, or a distribution for one random variable. By default none is
+            given, which is a factor of 1.
 
     Examples:
         >>> import slopejax as sj
@@ -68,6 +73,7 @@ class Slope(Drawable):
     measurements: Sequence[Measurements] = ()
     units: str = "si"
     supports: Sequence[Support] = ()
+    model_factor: float | Distribution | None = None
 
     _figure: ClassVar[str] = "_section.plot_slope"
 
@@ -94,6 +100,8 @@ class Slope(Drawable):
         ):
             if not isinstance(getattr(self, name), one | None):
                 raise InputError(name, f"it must be a {one.__name__}")
+        if self.model_factor is not None:
+            check_scalar(MODEL_FACTOR, self.model_factor, above=0)
         self._check_base()
         self._check_soils()
         self._check_loads()
@@ -215,4 +223,10 @@ def action_laws(slope: Slope) -> dict[str, Distribution]:
         given |= {f"soil.{k}.{name}": law for name, law in scalars_of(soil).items()}
     for k, support in enumerate(slope.supports):
         given |= {f"support.{k}.{name}": law for name, law in support_laws(support).items()}
+    if slope.model_factor not in (None, 1):
+        given[MODEL_FACTOR] = slope.model_factor
     return {key: as_distribution(key, value) for key, value in given.items()}
+
+
+def mean_model_factor(slope: Slope) -> float:
+    return as_distribution(MODEL_FACTOR, slope.model_factor or 1.0).mean

@@ -8,7 +8,7 @@ import shapely
 
 from slopejax._errors import InputError, check_choice, check_flag, check_number, check_pair
 from slopejax.fields._correlation import CorrelationModel
-from slopejax.fields._distributions import Distribution, as_distribution, is_random
+from slopejax.fields._distributions import Distribution, as_distribution, is_random, mean_gradient
 from slopejax.fields._variables import correlated_sets
 from slopejax.physics._drawdown import UndrainedEnvelope
 from slopejax.physics._pore_pressure import PorePressureRatio
@@ -130,6 +130,7 @@ class Soil:
         for name, given in _given_properties(self).items():
             is_users = self.strength is not None and "." not in name and name in form.properties
             key = f"strength.{name}" if is_users else name
+            _check_gradient(f"{key}.gradient", laws[name], name not in BULK_LIMITS)
             least, most = limits_of(form, name)
             check_number(
                 f"{key}.mean" if isinstance(given, Distribution) else key,
@@ -188,6 +189,15 @@ class Soil:
                 )
         if self.permeability is not None:
             object.__setattr__(self, "permeability", _checked_permeability(self.permeability))
+
+
+def _check_gradient(key: str, law: Distribution, is_strength: bool) -> None:
+    if not is_random(law.gradient):
+        return
+    if not is_strength:
+        raise InputError(key, "only the gradient of a strength may be random")
+    if mean_gradient(law) == 0:
+        raise InputError(key, "a random gradient needs a mean other than 0")
 
 
 def _checked_permeability(given: Any) -> float | tuple[float, float]:
@@ -267,6 +277,7 @@ def scalars_of(soil: Soil) -> dict[str, Property]:
     given = {
         "saturated_unit_weight": soil.saturated_unit_weight,
         "piezometric_rise": soil.piezometric_rise,
+        **{f"{name}.gradient": law.gradient for name, law in distributions_of(soil).items()},
     }
     return {name: value for name, value in given.items() if is_random(value)}  # type: ignore[misc]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from slopejax._arrays import Array, floats
 from slopejax._errors import InputError, check_choice, check_number, check_pair
+from slopejax.fields._distributions import Distribution
 from slopejax.site._lines import check_polyline, elevation
 from slopejax.site._measurements import Measurements
 
@@ -128,7 +129,12 @@ class Soundings:
         )
 
     def measurements(
-        self, ground: Any = None, *, sd: float | None = None, cov: float | None = None
+        self,
+        ground: Any = None,
+        *,
+        sd: float | None = None,
+        cov: float | None = None,
+        nkt: Distribution | None = None,
     ) -> Measurements:
         """The readings with their error, for conditioning a slope.
 
@@ -140,6 +146,8 @@ class Soundings:
                 needed only if the readings have no elevations.
             sd: The standard deviation of the error, in the property's unit.
             cov: The error's coefficient of variation, as a share of each reading.
+            nkt: The distribution of the cone factor, whose mean was given to `read_soundings`. By
+                default it is exact.
 
         Returns:
             An item for a slope's `measurements`.
@@ -150,7 +158,7 @@ class Soundings:
         if y is None:
             y = elevation(np.array(check_polyline("ground", ground)), self.x, 1, np) - self.depth
         return Measurements(
-            self.property, np.column_stack([self.x, y, self.values]), sd=sd, cov=cov
+            self.property, np.column_stack([self.x, y, self.values]), sd=sd, cov=cov, nkt=nkt
         )
 
 

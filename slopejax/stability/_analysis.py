@@ -10,7 +10,7 @@ from slopejax.reliability._estimate import require_dimension
 from slopejax.site._build import SiteSetup, build_site
 from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site
-from slopejax.site._slope import Slope
+from slopejax.site._slope import Slope, mean_model_factor
 from slopejax.stability._coverage import require_pressures
 from slopejax.stability._displacement import notes_on_pf, recorded, shaken_result
 from slopejax.stability._limit_equilibrium import analyse_slices
@@ -80,6 +80,8 @@ def _checked_search(
     if not isinstance(method, FiniteElement):
         notes = shallow_warnings(method, site, setup, surfaces, result.factor_of_safety)
     details = result.details | setup.details
+    if setup.slope.model_factor is not None:
+        details["model_factor"] = mean_model_factor(setup.slope)
     return replace(result, details=details, warnings=(*result.warnings, *notes)), found
 
 

@@ -13,7 +13,7 @@ from slopejax._result import Json
 from slopejax.execution._compile import compiled
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
-from slopejax.site._slope import action_laws
+from slopejax.site._slope import action_laws, mean_model_factor
 from slopejax.stability._coverage import coverage_warnings
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
@@ -114,11 +114,14 @@ def _searched(
     loaded, normal, more = to_numpy(
         _solved(method, objective.mean_site, slices, floats(critical.factor))
     )
-    table = slice_table(loaded, critical.factor, normal, setup.frame, method._rigorous)
+    model_factor = mean_model_factor(setup.slope)
+    calculated = critical.factor / model_factor
+    own = loaded.reduced(model_factor)
+    table = slice_table(own, calculated, normal, setup.frame, method._rigorous)
     cautions = method._cautions(loaded, critical.factor, bool(path.radius > 0))
     details: Json = {key: float(value) for key, value in more.items()} | critical.details
     if slices.crossings is not None:
-        rows = support_forces(objective.mean_site, setup, slices.crossings, critical.factor)
+        rows = support_forces(objective.mean_site, setup, slices.crossings, calculated)
         details, cautions = details | {"supports": rows}, chain(cautions, support_warnings(rows))
     result = StabilityResult(
         factor_of_safety=critical.factor,

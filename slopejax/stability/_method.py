@@ -25,7 +25,7 @@ class StabilityResult(Result):
 
     Attributes:
         factor_of_safety: F on the critical surface; for a footing, the bearing capacity over the
-            pressure.
+            pressure. It includes the mean of any model factor.
         surface: That surface as JSON data, in m or ft: its "type", "entry", "exit", "points" and
             "volume" per unit length of slope, and a circle's "centre" and "radius".
         method: The name of the stability method, such as "bishop".
@@ -75,9 +75,15 @@ class StabilityResult(Result):
                 for key, label in labels.items()
                 if key in self.details
             ),
+            *self._model_factor_rows(),
             *self._seepage_rows(),
             *self._support_rows(),
         ]
+
+    def _model_factor_rows(self) -> Iterator[tuple[str, str]]:
+        if (factor := self.details.get("model_factor")) is not None:
+            text = f"mean {factor:g}; without it F is {self.factor_of_safety / factor:.3f}"
+            yield "Model factor", text
 
     def _seepage_rows(self) -> Iterator[tuple[str, str]]:
         if (seepage := self.details.get("seepage")) is None:

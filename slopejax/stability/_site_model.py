@@ -9,7 +9,7 @@ import numpy as np
 
 from slopejax._arrays import Array, HostData, to_numpy
 from slopejax._result import Json
-from slopejax.execution._compile import as_setup, compiled
+from slopejax.execution._compile import as_setup, compiled, in_batches
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.fields._variables import Variables
 from slopejax.reliability._failures import weighted_quantiles
@@ -35,6 +35,10 @@ _LISTED_SURFACES = 5
 """The most frequent surfaces of failure that a result lists."""
 _LOCATED = 500
 """Failures whose surfaces are traced: enough for the 5% and 95% points of their ends."""
+_ALONG_SURFACE = 128
+"""Points at which a field is averaged along a surface: a few to each slice."""
+_AVERAGED_AT_ONCE = 64
+"""Realisations in one compiled call that averages them."""
 
 
 @compiled
@@ -52,6 +56,31 @@ def _read_profile(site: Site, u: Array, x: Array, y: Array) -> tuple[dict[str, A
                 here = Locations(0 * x[0], 0 * y[0], site.locate(k, x[0], y[0]).stencils)
                 singles[f"soil.{k}.{name}"] = site.sampled(k, name, here, state)
     return singles, on_level_bases(site, state, x, y)[0]
+
+
+@compiled
+def _averaged(site: Site, u: Array, lines: Array) -> dict[str, Array]:
+    """For rows of u: each random action, and each soil's variables along that row's line of points."""
+
+    def of_sample(one: tuple[Array, Array]) -> dict[str, Array]:
+        state, (x, y) = site.realise(one[0]), one[1].T
+        found, soils = (
+            {key: state.actions[key] for key in site.actions.fields()},
+            site.section.strata.soil_at(x, y),
+        )
+        for k, soil in enumerate(site.soils):
+            for name in soil.fields():
+                values = site.sampled(k, name, site.locate(k, x, y), state)
+                found[f"soil.{k}.{name}"] = (values * (soils == k)).sum() / (soils == k).sum()
+        return found
+
+    return jax.lax.map(of_sample, (u, lines))
+
+
+def _evenly_along(line: Array) -> Array:
+    reached = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))])
+    marks = (np.arange(_ALONG_SURFACE) + 0.5) / _ALONG_SURFACE * reached[-1]
+    return np.column_stack([np.interp(marks, reached, column) for column in line.T])
 
 
 class SiteLimitState(LimitState):
@@ -200,6 +229,18 @@ class SiteDescription(Description[Model]):
         return {key: float(value) for key, value in singles.items()} | {
             "profile": profile | {"ru": soil.ru, "overburden_ratio": soil.overburden_ratio}
         }
+
+    def averages(self, failures: FailedSamples, batches: list[Array]) -> list[dict[str, Array]]:
+        frame, site = self.model._setup.value.frame, self.model._site
+        outlines = self.model._outlines(failures.u, failures.mechanism)
+        lines = np.array([_evenly_along(frame.points(line)) for line in outlines])
+
+        def averaged(rows: tuple[Array, Array]) -> dict[str, Array]:
+            return as_setup(_averaged)(site, *rows)
+
+        return [
+            in_batches(averaged, (u.T.astype(float), lines), _AVERAGED_AT_ONCE) for u in batches
+        ]
 
     def surface_text(self, surface: Json) -> str:
         return surface_text(surface, self.model.slope)

@@ -15,6 +15,7 @@ from slopejax.files.problem._choices import (
     keys_of,
     share_out,
 )
+from slopejax.files.problem._property_tables import Property
 from slopejax.files.problem._table import Number, Pair, Table
 from slopejax.site._resolution import Resolution
 from slopejax.stability._method import StabilityMethod
@@ -40,12 +41,13 @@ class StabilityTable(Table):
     search: str | None = Field(None, examples=list(SEARCHES))
     circle: CircleTable | None = None
     polyline: list[Pair] | None = None
+    model_factor: Property | None = None
 
     def analysis(self, usual: str) -> tuple[StabilityMethod, Surfaces | None]:
         """The method, `usual` if none is named, and its surfaces (None: the method's own)."""
         name, options = self.method or usual, self.model_extra or {}
         method, common = chosen("method", name, STABILITY_METHODS), list(type(self).model_fields)
-        if len(given := list(self.given("method"))) > 1:
+        if len(given := list(self.given("method", "model_factor"))) > 1:
             raise InputError(given[1], f"give {' or '.join(given)}, not both")
         if (surface := self._given_surface()) is not None:
             (own,) = share_out(options, {f"{name} on a given surface": method}, common)
@@ -72,13 +74,14 @@ class ReliabilityTable(Table):
     method: str = Field("monte-carlo", examples=list(RELIABILITY_METHODS))
     samples: Any = Field(None, json_schema_extra={"type": "number"})
     seed: Any = Field(None, json_schema_extra={"type": "integer"})
+    target_beta: Number | None = None
 
     def estimator(self) -> tuple[Callable[..., Any], dict[str, Any]]:
         """The function and its options. `samples` and `seed` go to the methods that use them."""
         function = chosen("method", self.method, RELIABILITY_METHODS)
         common = list(type(self).model_fields)
         (options,) = share_out(self.model_extra or {}, {self.method: function}, common)
-        for key, value in self.given("method").items():
+        for key, value in self.given("method", "target_beta").items():
             count = check_count(key, value, *((0, 2**64) if key == "seed" else ()))
             if key in keys_of(function):
                 options[key] = count

@@ -9,6 +9,7 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax._errors import InputError
 from slopejax.files._account import with_keys
+from slopejax.files.problem._property_tables import Property, PropertyTable, built
 from slopejax.files.problem._table import AS_NUMBER, AS_TABLE, Number, Pair, Table, by_shape
 from slopejax.files.soundings._read import read_soundings
 from slopejax.site._lines import elevation
@@ -52,7 +53,7 @@ class MeasurementTable(Table):
     ) = None
     range: Pair | None = None
     sheet: str | None = None
-    nkt: Number | None = None
+    nkt: Property | None = None
     unit_weight: Number | None = None
     area_ratio: Number | None = None
     columns: dict[str, str] | None = None
@@ -66,10 +67,14 @@ class MeasurementTable(Table):
         if (self.points is None) == (self.file is None):
             raise InputError("", "give one of points and file")
         reading = self.given("property", "sd", "cov", "points", "file")
+        errors: dict[str, Any] = {"sd": self.sd, "cov": self.cov}
+        if isinstance(self.nkt, PropertyTable):
+            errors |= built({"nkt": reading.pop("nkt")})
+            reading |= {} if self.file is None else {"nkt": errors["nkt"].mean}
         if self.file is None:
             if reading:
                 raise InputError(min(reading), "it applies to a file, not to points")
-            return Measurements(self.property, self.points, sd=self.sd, cov=self.cov), (), {}
+            return Measurements(self.property, self.points, **errors), (), {}
         place, levels = reading.pop("x", None), reading.pop("range", None)
         try:
             found = read_soundings(folder / self.file, self.property, units=units, **reading)
@@ -79,7 +84,7 @@ class MeasurementTable(Table):
             raise InputError(error.key, with_keys(error.reason)) from None
         found = found if place is None else found.placed(place)
         found = found if levels is None else found.between(*levels)
-        measurements = found.measurements(ground, sd=self.sd, cov=self.cov)
+        measurements = found.measurements(ground, **errors)
         notes = (*found.warnings, *_datum_warnings(found, ground))
         return (
             measurements,

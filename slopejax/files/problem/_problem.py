@@ -2,7 +2,7 @@
 
 import json
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,17 @@ from slopejax.files.problem._analysis_tables import (
     ResolutionTable,
     StabilityTable,
 )
+from slopejax.files.problem._changes import Changes
 from slopejax.files.problem._choices import ESTIMATORS, Estimator
+from slopejax.files.problem._decision_tables import (
+    DECISION_KEYS,
+    Decision,
+    FragilityTable,
+    HazardTable,
+    LongSlopeTable,
+    ObservationTable,
+    ScenarioTable,
+)
 from slopejax.files.problem._measurement_table import MeasurementTable
 from slopejax.files.problem._property_tables import built
 from slopejax.files.problem._record_table import with_record_read, with_record_rows
@@ -39,6 +49,8 @@ from slopejax.site._slope import Slope
 from slopejax.site._units import UNITS
 from slopejax.stability._analysis import chosen_method, usual_method
 from slopejax.stability._method import StabilityMethod
+from slopejax.studies.decision._hazard import Hazard, HazardCurve
+from slopejax.studies.decision._verdict import check_target
 from slopejax.surfaces._surfaces import Surfaces
 
 FORMAT = 1
@@ -71,6 +83,12 @@ class ProblemTable(Table):
     tension_crack: TensionCrackTable | None = None
     footing: FootingTable | None = None
     measurement: list[MeasurementTable] = Field(default_factory=list)
+    survived: list[ObservationTable] = Field(default_factory=list)
+    failed: list[ObservationTable] = Field(default_factory=list)
+    scenario: list[ScenarioTable] = Field(default_factory=list)
+    fragility: FragilityTable | None = None
+    hazard: HazardTable | None = None
+    long_slope: LongSlopeTable | None = None
     stability: StabilityTable = Field(default_factory=lambda: StabilityTable.model_validate({}))
     reliability: ReliabilityTable = Field(
         default_factory=lambda: ReliabilityTable.model_validate({})
@@ -78,11 +96,25 @@ class ProblemTable(Table):
     resolution: ResolutionTable = Field(default_factory=lambda: ResolutionTable.model_validate({}))
 
     def slope(self) -> Slope:
-        parts = self.given(
-            "format", "title", "geometry", "measurement", "stability", "reliability", "resolution"
-        )
+        analysis = "stability", "reliability", "resolution", *DECISION_KEYS
+        parts = self.given("format", "title", "geometry", "measurement", *analysis)
         named = {_PLURALS.get(key, key): part for key, part in built(parts).items()}
+        with under_key("stability"):
+            named |= built({"model_factor": self.stability.model_factor})
         return Slope(**self.geometry.given(), **named)
+
+    def decision(self, hazard: Hazard | None) -> Decision:
+        tables = {"survived": self.survived, "failed": self.failed}
+        with under_key("fragility"):
+            fragility = self.fragility and self.fragility.checked()
+        return Decision(
+            {f"{kind}.{k}": each for kind, own in tables.items() for k, each in enumerate(own)},
+            tuple(self.scenario),
+            fragility,
+            hazard,
+            built({"long_slope": self.long_slope})["long_slope"],
+            check_target("reliability.target_beta", self.reliability.target_beta),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +145,7 @@ class Problem:
     _data: dict[str, Any] = field(repr=False)
     warnings: tuple[str, ...] = ()
     understood: dict[str, str] = field(default_factory=dict)
+    _decision: Decision = field(default_factory=Decision, repr=False)
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Problem":
         """The problem with some values changed.
@@ -130,16 +163,20 @@ class Problem:
         """The problem as strict JSON data, which `load_problem` takes back.
 
         Returns:
-            The keys of a problem file. Readings from files are written out as points, and a record
-            and pore pressures as rows, so that it stands alone.
+            The keys of a problem file. Readings from files are written out as points, and a record,
+            pore pressures and a hazard curve as rows, so that it stands alone.
         """
         readings = [
-            {k: v for k, v in vars(each).items() if v is not None}
-            for each in self.slope.measurements
+            {k: given[k] if k == "nkt" else v for k, v in vars(each).items() if v is not None}
+            for each, given in zip(
+                self.slope.measurements, self._data.get("measurement", ()), strict=True
+            )
         ]
         data = {"format": FORMAT, **self._data, **({"measurement": readings} if readings else {})}
         if self.slope.water is not None and self.slope.water.points is not None:
             data["water"] = data["water"] | {"points": list(map(list, self.slope.water.points))}
+        if isinstance(self._decision.hazard, HazardCurve):
+            data["hazard"] = vars(self._decision.hazard)
         return strict(with_record_rows(data, self.slope.seismic), infinite_as_text=True)
 
 
@@ -182,12 +219,19 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
     chosen_method(slope, method, surfaces)
     with under_key("reliability"):
         options = table.reliability.estimator()[1]
-    if "method" in table.reliability.model_fields_set or measurements:
+    hazard = None
+    if table.hazard is not None:
+        with under_key("hazard"):
+            hazard, remarks, said = table.hazard.read(folder, slope.units)
+        notes, understood = notes + remarks, understood | said
+    (decision := table.decision(hazard)).check(data)
+    needs_scatter = table.reliability.model_fields_set & {"method", "target_beta"} or measurements
+    if (needs_scatter or decision.beyond_the_section()) and not decision.scenarios:
         require_dimension(int(slope.is_random))
     with under_key("resolution"):
         resolution = table.resolution.build()
     name = table.reliability.method if slope.is_random else None
-    return Problem(
+    problem = Problem(
         table.title,
         slope,
         method,
@@ -200,7 +244,46 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
         data,
         tuple(notes),
         understood,
+        decision,
     )
+    # A fault in another state is then refused at once, and by `slopejax check`.
+    if not scenario_problems(problem):
+        observed_states(problem)
+    return problem
+
+
+def _changed(problem: Problem, changes: Changes, without: Collection[str]) -> Problem:
+    data = {key: value for key, value in problem._data.items() if key not in without}
+    return _problem(changes.applied_to(data), problem.folder)
+
+
+def state_of(problem: Problem, changes: Changes) -> Problem:
+    """The section in another state, with none of the tables that lead to a decision."""
+    return _changed(problem, changes, (*DECISION_KEYS, "reliability"))
+
+
+def observed_states(problem: Problem) -> dict[str, Problem]:
+    """By their keys, such as "survived.0"."""
+    states = {}
+    for key, each in problem._decision.observations.items():
+        with under_key(key):
+            states[key] = state_of(problem, each.changes())
+            require_dimension(int(states[key].slope.is_random))
+    return states
+
+
+def scenario_problems(problem: Problem) -> list[Problem]:
+    """Each is a whole problem, with any past states of its own."""
+    found = []
+    for k in range(len(problem._decision.scenarios)):
+        with under_key(f"scenario.{k}"):
+            found.append(_changed(problem, problem._decision.scenario_changes(k), ["scenario"]))
+            require_dimension(int(found[-1].slope.is_random))
+    return found
+
+
+def decision_of(problem: Problem) -> Decision:
+    return problem._decision
 
 
 def _read(path: Path, text: str) -> dict[str, Any]:

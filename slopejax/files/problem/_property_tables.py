@@ -6,7 +6,7 @@ from pydantic import Field
 
 from slopejax._errors import InputError, check_choice, under_key
 from slopejax.fields._correlation import CORRELATION_MODELS, CorrelationModel
-from slopejax.fields._distributions import DISTRIBUTIONS, Distribution, Uniform
+from slopejax.fields._distributions import DISTRIBUTIONS, Distribution, Gumbel, Uniform
 from slopejax.files.problem._table import (
     AS_LIST,
     AS_NUMBER,
@@ -18,8 +18,8 @@ from slopejax.files.problem._table import (
 )
 
 Lengths = Annotated[
-    Annotated[Number, AS_NUMBER] | Annotated[Pair, AS_LIST],
-    by_shape("it must be a length or [horizontal, vertical]"),
+    Annotated[Number, AS_NUMBER] | Annotated[list[Number], AS_LIST],
+    by_shape("it must be a length, [horizontal, vertical] or [horizontal, vertical, along]"),
 ]
 
 
@@ -45,7 +45,9 @@ class PropertyTable(Table):
     distribution: str | None = Field(None, examples=list(DISTRIBUTIONS))
     lower: Number | None = None
     upper: Number | None = None
-    gradient: Number | None = None
+    location: Number | None = None
+    scale: Number | None = None
+    gradient: "Property | None" = None
     datum: Number | None = None
     depth_range: Pair | None = None
     spatial: SpatialTable | None = None
@@ -61,6 +63,12 @@ class PropertyTable(Table):
             if len(bounds) < 2 or options.keys() & {"mean", "cov", "sd"}:
                 raise InputError("", "give lower and upper, or else mean with cov or sd")
             return Uniform.between(**options)
+        if own := sorted(options.keys() & {"location", "scale"}):
+            if name != "gumbel" or len(own) < 2 or options.keys() & {"mean", "cov", "sd", *bounds}:
+                raise InputError(
+                    own[0], "a gumbel distribution takes location and scale, or moments"
+                )
+            return Gumbel.of(**options)
         if bounds and name not in ("truncated-normal", "beta"):
             raise InputError(
                 bounds[0], f"a {name} distribution has no bounds; use truncated-normal or beta"

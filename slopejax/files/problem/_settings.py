@@ -13,6 +13,7 @@ _ALTERNATIVES = (
     {"friction_angle", "tan_friction_angle"},
     {"terms", "variance", "error"},
     {"search", "circle", "polyline"},
+    {"vary", "state"},
 )
 """Keys of one table that say the same thing in different ways: setting one removes the others."""
 

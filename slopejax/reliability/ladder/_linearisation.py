@@ -42,10 +42,14 @@ def _gradients(leading: LeadingMargins, u: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Planes:
-    """Mechanism k fails near where alpha[k] . u exceeds beta[k]; the rows of alpha have length 1."""
+    """Mechanism k fails near where alpha[k] . u exceeds beta[k]; the rows of alpha have length 1.
+
+    Its margin there falls by `fall`[k] for each deviation along alpha.
+    """
 
     alpha: Array
     beta: Array
+    fall: Array = 1.0
 
     @cached_property
     def _log_odds(self) -> Array:
@@ -122,4 +126,5 @@ def linearise(leading: LeadingMargins, dimension: int) -> Planes:
             noisy += [evaluated(u + sign * across)[0] for sign in (1, -1)]
         corrected = reach + np.mean(noisy, axis=0) / size
     usable = np.isfinite(corrected) & alpha.any(axis=1)
-    return Planes(alpha, np.clip(np.where(usable, corrected, beta), -_FARTHEST, _OUT_OF_REACH))
+    beta = np.clip(np.where(usable, corrected, beta), -_FARTHEST, _OUT_OF_REACH)
+    return Planes(alpha, beta, size)

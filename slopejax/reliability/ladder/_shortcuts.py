@@ -39,7 +39,7 @@ def _once(model: LimitState, name: str, work: Callable[[], T]) -> T:
     return own[name]
 
 
-def _planes(model: LimitState) -> Planes | None:
+def planes_of(model: LimitState) -> Planes | None:
     def work() -> Planes | None:
         leading = sampling_of(model).leading()
         return None if leading is None else linearise(leading, model.dimension)
@@ -49,7 +49,7 @@ def _planes(model: LimitState) -> Planes | None:
 
 def directions_of(model: LimitState) -> Array | None:
     """V, along which plain Monte Carlo draws its samples, with or without shortcuts."""
-    planes = _planes(model)
+    planes = planes_of(model)
     return None if planes is None else planes.directions
 
 
@@ -64,7 +64,7 @@ def full_ladder(model: LimitState, stream: Stream, plan: TilePlan | None, sample
     """With every shortcut that the model offers and that pays in a run of `samples`."""
     # About half of a mixture's samples fail, so rung 0 could dismiss few of them.
     is_linear = stream.mixture is None and sampling_of(model).has_linear_rung
-    planes = _planes(model) if is_linear else None
+    planes = planes_of(model) if is_linear else None
     screened = planes is None or samples >= _RUNG_0_SAVES * sampling_of(model).screened_from
 
     def work() -> Ladder:

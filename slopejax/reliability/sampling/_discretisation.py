@@ -20,7 +20,7 @@ from slopejax._arrays import Array
 from slopejax._progress import Stage
 from slopejax._result import Json
 from slopejax.execution._streams import Purpose, stream_key
-from slopejax.reliability._estimate import reliability_index
+from slopejax.reliability._estimate import Z_95, fall_per_beta, reliability_index, widened
 from slopejax.reliability._failures import Failures, weighted_quantiles
 from slopejax.reliability._finer import FinerModel
 from slopejax.reliability._offers import sampling_of
@@ -51,8 +51,6 @@ _NOTABLE_ERROR = 0.05
 """An uncorrected error of Pf gets a warning if it is this share or more, and twice its own uncertainty."""
 _LEAST_FACTOR = 1e-6
 """Stands for an F of 0, which has no logarithm."""
-_Z = 1.959964
-"""Standard errors to each side of a 95% interval."""
 
 
 def _logs(values: Array) -> Array:
@@ -70,7 +68,7 @@ class _Mean(NamedTuple):
         weight = weight / weight.sum()
         mean, square = float(weight @ values), float(weight @ weight)
         variance = float(weight**2 @ (values - mean) ** 2) / max(1 - square, square)
-        student = scipy.special.stdtrit(max(1 / square - 1, 1), 0.975) / _Z
+        student = scipy.special.stdtrit(max(1 / square - 1, 1), 0.975) / Z_95
         return cls(mean, float(student * math.sqrt(variance) / mean) if mean else 0.0)
 
 
@@ -95,13 +93,17 @@ class _Tail:
     @property
     def steepness(self) -> float:
         """-d ln Pf / d ln F."""
-        density = math.exp(-(scipy.special.ndtri(self.pf) ** 2) / 2) / math.sqrt(2 * math.pi)
-        return density / (self.pf * self.sigma)
+        return fall_per_beta(self.pf) / self.sigma
 
     def shifted(self, shifts: Array, weight: Array, pf: float | None = None) -> _Mean:
         """Pf if ln F changes by `shifts`, a column for each realisation; or what `pf` would become."""
         probit = scipy.special.ndtri(self.pf if pf is None else pf)
         return _Mean.of(scipy.special.ndtr(probit - shifts / self.sigma).mean(axis=0), weight)
+
+
+def scatter_near_failure(pf: float, failures: Failures) -> float:
+    """The deviation of a normal ln F that has this Pf, and the same median failure."""
+    return _Tail.of(pf, failures).sigma
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,21 +147,15 @@ class _Measured:
         pf, low, high = (
             self.tail.shifted(self.shifts, self.weight, each).value for each in (pf, low, high)
         )
-        if pf == 0:
-            return pf, low, high
-        below, above = (
-            math.hypot(math.log(end / pf), _Z * self.error) if end else math.inf
-            for end in (low, high)
-        )
-        return pf, pf * math.exp(-below), min(pf * math.exp(above), 1.0)
+        return pf, *widened(pf, low, high, self.error)
 
 
 def _sampling_error(result: SamplingResult) -> float:
     """The coefficient of variation that the interval stands for."""
-    return math.log(result.pf_interval[1] / result.pf) / _Z
+    return math.log(result.pf_interval[1] / result.pf) / Z_95
 
 
-def _measured(result: SamplingResult, finer: FinerModel) -> _Measured:
+def _measured(result: SamplingResult, finer: FinerModel, frees: bool) -> _Measured:
     """Take the failures from the limit downward, until the correction is as precise as the sampling."""
     failures, tail = result.failures, _Tail.of(result.pf, result.failures)
     order = np.argsort(-failures.value, kind="stable")[: np.isfinite(failures.value).sum()][:_MOST]
@@ -170,7 +166,7 @@ def _measured(result: SamplingResult, finer: FinerModel) -> _Measured:
     with Stage("Checking on a finer model", wanted) as stage:
         while len(chosen := order[done:wanted]):
             u, mechanisms = failures.u[:, chosen], failures.mechanism[chosen]
-            found = finer.compare(u, mechanisms, random, tolerance, frees=not done)
+            found = finer.compare(u, mechanisms, random, tolerance, frees=frees and not done)
             freed, done = found.freed if freed is None else freed, done + len(chosen)
             shifts = np.hstack([shifts, _logs(found.values) - _logs(failures.value[chosen])])
             solved, weight = np.isfinite(shifts).all(axis=0), failures.weight[order[:done]]
@@ -225,8 +221,11 @@ def _noting(result: R, text: str, **changes: str) -> R:
     return replace(result, warnings=(text, *result.warnings), **changes)  # type: ignore[arg-type]
 
 
-def with_discretisation(result: R) -> R:
-    """The result after rung 3; unchanged if the model has no finer form, or few failures were examined."""
+def with_discretisation(result: R, frees: bool = True) -> R:
+    """The result after rung 3; unchanged if the model has no finer form, or few failures were examined.
+
+    Without `frees`, circles are not compared with free shapes.
+    """
     values = result.failures.value
     if result.status == "interrupted" or result.pf == 1 or (values < 0).sum() < FEW_FAILURES:
         return result
@@ -235,7 +234,7 @@ def with_discretisation(result: R) -> R:
     if result.unsolved > _MOST_UNSOLVED * getattr(result, "failure_count", len(values)):
         return _noting(result, "So much of Pf is unsolved that no finer model checked it.")
     try:
-        measured = _measured(result, finer)
+        measured = _measured(result, finer, frees)
     except KeyboardInterrupt:
         text = "Interrupted: Pf was not checked on a finer model."
         return _noting(result, text, status="interrupted")

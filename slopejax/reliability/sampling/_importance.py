@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from slopejax._arrays import join, take
+from slopejax._arrays import Array, join, take
 from slopejax._errors import AnalysisError, check_flag, check_seed
 from slopejax.execution._compile import in_float64
 from slopejax.execution._plan import TilePlan
@@ -43,23 +43,30 @@ _FEW_EFFECTIVE = 50
 """With weights worth fewer equal failures, a few rule, and their scatter may understate the error."""
 
 
-def mixture_at(points: DesignPoints) -> Mixture:
-    """Give each design point its share of the union: Pf_k / sum_j P(j fails | k fails).
+def modes_by_share(alpha: Array, beta: Array, count: int) -> Array:
+    """`count` draws of a mode, each by its share of the union: Pf_k / sum_j P(j fails | k fails).
 
-    So a thousand like surfaces count as one mode, and do not starve a lesser one. A few centres
-    stay at the origin, which bounds the weights.
+    So a thousand like surfaces count as one mode, and do not starve a lesser one.
     """
-    points = take(points, slice(_CONSIDERED))
-    beta, rho = points.beta, np.clip(points.alpha @ points.alpha.T, -1, 1)
+    rho = np.clip(alpha @ alpha.T, -1, 1)
     depth = np.sqrt(2 / np.pi) / special.erfcx(np.maximum(beta, -5) / np.sqrt(2))
     together = special.ndtr((rho * depth[:, None] - beta) / np.sqrt(1 - rho**2 + 1e-4))
     log_share = special.log_ndtr(-beta) - np.log(together.sum(axis=1) + 1e-9)
     share = np.exp(log_share - log_share.max())
-    count = CENTRES - _AT_ORIGIN
-    chosen = np.searchsorted(np.cumsum(share) / share.sum(), (np.arange(count) + 0.5) / count)
-    centres = np.maximum(beta[chosen, None], 0) * points.alpha[chosen]
+    return np.searchsorted(np.cumsum(share) / share.sum(), (np.arange(count) + 0.5) / count)
+
+
+def centres_among(alpha: Array, beta: Array) -> Array:
+    """At the design points of some modes. A few stay at the origin, which bounds the weights."""
+    alpha, beta = alpha[:_CONSIDERED], beta[:_CONSIDERED]
+    chosen = modes_by_share(alpha, beta, CENTRES - _AT_ORIGIN)
+    centres = np.maximum(beta[chosen, None], 0) * alpha[chosen]
     centres = np.vstack([centres, np.zeros((_AT_ORIGIN, centres.shape[1]))])
-    return Mixture(np.random.default_rng(0).permutation(centres))
+    return np.random.default_rng(0).permutation(centres)
+
+
+def mixture_at(points: DesignPoints) -> Mixture:
+    return Mixture(centres_among(points.alpha, points.beta))
 
 
 @in_float64

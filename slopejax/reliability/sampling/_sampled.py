@@ -8,7 +8,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._result import Json
-from slopejax.reliability._estimate import ModelResult, reliability_index
+from slopejax.reliability._estimate import ModelResult, beta_text, pf_text
 from slopejax.reliability._failures import Failures, weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of
@@ -111,16 +111,10 @@ class SamplingResult(ModelResult):
         )
 
     def summary(self) -> list[tuple[str, str]]:
-        low, high = self.pf_interval
-        if self.pf == 0:
-            pf, beta = f"below {high:.3g} (none seen)", f"above {reliability_index(high):.2f}"
-        else:
-            pf = f"{self.pf:.3g} (95% interval {low:.3g} to {high:.3g})"
-            beta = f"{self.beta:.3f}" if self.pf < 1 else f"below {reliability_index(low):.2f}"
         unsolved = f", {self.unsolved:,} unsolved" if self.unsolved else ""
         rows = [
-            ("Probability of failure", pf),
-            ("Reliability index", beta),
+            ("Probability of failure", pf_text(self.pf, self.pf_interval)),
+            ("Reliability index", beta_text(self.pf, self.pf_interval)),
             ("Samples", f"{self.samples:,} ({self.method}, seed {self.seed}{unsolved})"),
         ]
         if self.method_choice is not None:

@@ -273,13 +273,8 @@ def conclusion(run: Run, flagged: dict[str, float]) -> Json:
     }
 
 
-def advise(
-    samples: int, failures: int, unsolved: int, status: str, low: float, high: float
-) -> Iterator[str]:
-    rare = (
-        "Draw more samples, or use the reliability method 'auto', which reaches a target precision "
-        "and turns to 'importance' or 'subset' for a small Pf."
-    )
+def on_the_run(samples: int, unsolved: int, status: str) -> Iterator[str]:
+    """Warnings that a run was cut short, or left samples unsolved."""
     if status == "interrupted":
         yield f"Interrupted: the result is that of the first {samples:,} samples."
     if status == "imprecise":
@@ -289,6 +284,16 @@ def advise(
             f"{unsolved:,} samples could not be solved. Pf counts them as failures; its interval "
             "allows for all or none of them failing."
         )
+
+
+def advise(
+    samples: int, failures: int, unsolved: int, status: str, low: float, high: float
+) -> Iterator[str]:
+    rare = (
+        "Draw more samples, or use the reliability method 'auto', which reaches a target precision "
+        "and turns to 'importance' or 'subset' for a small Pf."
+    )
+    yield from on_the_run(samples, unsolved, status)
     if failures + unsolved == 0:
         yield f"No sample failed, so Pf is below {high:.3g} and beta has no value. {rare}"
     elif failures + unsolved == samples:

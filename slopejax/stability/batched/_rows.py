@@ -21,6 +21,7 @@ from slopejax.site._discretising import ALONG_BASE
 from slopejax.site._lines import elevation
 from slopejax.site._realisation import Locations, Overburden, Realisation, SoilState, stacked
 from slopejax.site._resolution import Padding
+from slopejax.site._section import bends
 from slopejax.site._site import Site
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import over_slices
@@ -88,6 +89,9 @@ def _bands(site: Site, soil: int, points: Array) -> list[Array]:
         for marginal in site.soils[soil].marginals.values()
         if marginal.gradient
     ]
+    if any(each.gradient and each.datum is None for each in site.soils[soil].marginals.values()):
+        # Like points are replaced by their mean, which has their depth only under straight ground.
+        bands.append(np.searchsorted(bends(site.section.ground)[:, 0], points[:, 0]))
     weights = [each.fields().get("unit_weight") for each in site.soils]
     if any(field and (grid_of(field).size > 1 or len(weights) > 1) for field in weights):
         bands += list((points * _WEIGHT_BANDS / [width, height]).T)

@@ -14,6 +14,7 @@ from jaxtyping import UInt32
 from slopejax._arrays import Array, in_precision, map_samples, take
 from slopejax._result import Json
 from slopejax.execution._plan import TilePlan
+from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.reliability._limit_state import Assessment, verdict
 from slopejax.reliability._offers import OneModeEach, description_of, smoothness_of
 from slopejax.site._realisation import SoilState
@@ -172,9 +173,9 @@ class SurfaceSet(SiteLimitState):
                 SampledSite(soil, actions),
             )
         rows, of_slices, of_surface = take((model._row_of, *model._fixed), surface)
-        terms = model._method._terms(
-            jax.tree.map(lambda a: a[:, None], of_slices), soil.cohesion[rows], soil.tan_phi[rows]
-        )
+        factor = actions[MODEL_FACTOR][None] if MODEL_FACTOR in actions else 1
+        strength = factor * soil.cohesion[rows], factor * soil.tan_phi[rows]
+        terms = model._method._terms(jax.tree.map(lambda a: a[:, None], of_slices), *strength)
         return model._method._balance(of_surface, jax.tree.map(lambda a: a.sum(axis=0), terms))
 
     def _reshaped_margin(
@@ -232,14 +233,14 @@ class SurfaceSet(SiteLimitState):
                 self._slices,
             )
         unrolled = block == 1 and self.mechanisms >= _WORTH_UNROLLING
-        tile = Tile(self._method, self._site, *sampled, samples, unrolled, unguarded).reduced(
-            reduction
-        )
-        if self._fixed is not None:
+        tile = Tile(self._method, self._site, *sampled, samples, unrolled, unguarded)
+        if self._fixed is None and self._units is None:
+            return tile.reduced(reduction).under_any_forces(self._row_of, self._slices)
+        # These forms read the soil's own strength, where a loaded surface has the model factor in it.
+        tile = tile.reduced(reduction / sampled.actions.get(MODEL_FACTOR, 1))
+        if self._units is None:
             return tile.under_fixed_forces(self._row_of, self._slices, self._fixed, self._supports)
-        if self._units is not None:
-            return tile.under_scaled_forces(self._row_of, self._slices, self._units, self._supports)
-        return tile.under_any_forces(self._row_of, self._slices)
+        return tile.under_scaled_forces(self._row_of, self._slices, self._units, self._supports)
 
     def _sweep(
         self,
@@ -265,7 +266,8 @@ class SurfaceSet(SiteLimitState):
         if not cached or not isinstance(self._method, BishopForm) or self._site.deferred_laws:
             return jnp.bool(True)
         *_, tan, floor = cached
-        return (1 + tan * sampled.soil.tan_phi.max(axis=1)[self._row_of] < floor).any()
+        most = sampled.soil.tan_phi.max(axis=1) * jnp.max(sampled.actions.get(MODEL_FACTOR, 1))
+        return (1 + tan * most[self._row_of] < floor).any()
 
     def _solved(
         self, sampled: SampledSite, samples: int, plan: TilePlan | None, checks_guard: bool

@@ -12,6 +12,7 @@ from slopejax._arrays import Array
 from slopejax.execution._compile import compiled
 from slopejax.execution._plan import TilePlan
 from slopejax.fields._variables import Variables
+from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.physics._laws import Shansep
 from slopejax.physics._soil_strength import StrengthForm
 from slopejax.reliability._limit_state import LimitState, verdict
@@ -55,7 +56,8 @@ def strength_per_unit(mean_site: Site, slices: Slices) -> Array:
         soil = mean_site.state_at(state, one.x, one.y, one.soil)
         unit = {k: own | {_RATIO: jnp.ones_like(one.x)} for k, own in soil.deferred.items()}
         soil = replace(soil, cohesion=jnp.ones_like(one.x), deferred=unit)
-        return load(mean_site, one, soil, state.actions).cohesion
+        actions = {key: value for key, value in state.actions.items() if key != MODEL_FACTOR}
+        return load(mean_site, one, soil, actions).cohesion
 
     return jax.vmap(of_surface)(slices)
 
@@ -83,9 +85,15 @@ class UndrainedScreen(Screen):
     def dimension(self) -> int:
         return self.site.dimension
 
+    def factors(self, u: Array) -> tuple[Array, Array]:
+        """For a batch: F of every surface without the model factor, and that factor."""
+        state = self.site.realise(u)
+        cohesion = _varying_part(self.rows.at_locations(self.site, state))
+        return product(self.weights, cohesion), state.actions.get(MODEL_FACTOR, 1)
+
     def margin(self, u: Array, threshold: Array, plan: TilePlan | None) -> Array:
-        cohesion = _varying_part(self.rows.at_locations(self.site, self.site.realise(u)))
-        least = least_row(product(self.weights, cohesion))
+        factors, model_factor = self.factors(u)
+        least = least_row(factors) * model_factor
         return jnp.broadcast_to(least / (1 + threshold) - 1, u.shape[1:])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from slopejax._arrays import Array, library_of, to_numpy, trailing
 from slopejax.execution._compile import compiled, in_batches
-from slopejax.physics._forces import FOOTING_PRESSURE, KH, KV, SETTLEMENT
+from slopejax.physics._forces import FOOTING_PRESSURE, KH, KV, MODEL_FACTOR, SETTLEMENT
 from slopejax.site._site import Site
 from slopejax.site._stresses import on_level_bases, pond_at, pore_pressure_at, unit_weight_at
 from slopejax.stability.finite_elements._elements import Elements, times
@@ -58,6 +58,7 @@ class Loading(NamedTuple):
     settlement: Array
     surcharge: Array
     clipped: Array
+    model_factor: Array
 
 
 def _soil_at(site: Site, u: Array, x: Array, y: Array) -> _Soil:
@@ -120,6 +121,7 @@ def _assembled(
         settlement=actions.get(SETTLEMENT, none),
         surcharge=surcharge,
         clipped=(soil.clipped & ~is_rigid).any(axis=(0, 1)),
+        model_factor=actions.get(MODEL_FACTOR, none + 1),
     )
 
 

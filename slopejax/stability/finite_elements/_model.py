@@ -101,13 +101,13 @@ class FiniteElementModel(SiteLimitState):
             if threshold is not None:
                 is_second = self._modes[0].kind is not mode.kind
                 limit = 1 + (jnp.minimum(threshold, 0) if is_second else threshold)
-                rule = replace(stopping, limit=limit * mode.unit(loaded))
+                rule = replace(stopping, limit=limit * mode.unit(loaded) / loaded.model_factor)
             assert mode.start is not None
             found = iterated(
                 problem, mode.start, matrices_of(*factors), rule, *sizes, threshold is None
             )
             answer = answer_of(problem, found, factors) if smooth else found.answer
-            yield factor_of(mode, loaded, answer), found
+            yield factor_of(mode, loaded, answer) * loaded.model_factor, found
 
     def _in(self, u: Array) -> tuple["FiniteElementModel", Array]:
         u = jnp.asarray(u, jnp.result_type(u, float))

@@ -10,7 +10,7 @@ from slopejax._arrays import Array
 from slopejax._errors import AnalysisError
 from slopejax._result import Json
 from slopejax.site._site import Site
-from slopejax.site._slope import units_of
+from slopejax.site._slope import mean_model_factor, units_of
 from slopejax.stability._method import FiniteElement, StabilityResult, surface_text
 from slopejax.stability.finite_elements._body import LINE_LOAD_WIDTH
 from slopejax.stability.finite_elements._convergence import Stopping
@@ -155,20 +155,21 @@ def result_of(
     if not found.converged[0]:
         status = "unconverged"
         notes.insert(0, f"F did not converge in {found.iterations:,} iterations, so it is rough.")
-    details = _footing_details(site, meshes[-1])
+    details, model_factor = _footing_details(site, meshes[-1]), mean_model_factor(setup.slope)
+    factors = [float(critical(each).factor[0]) * model_factor for each in meshes]
     if slices is not None:
-        notes += _beside(found.factor[0], slices)
+        notes += _beside(factors[-1], slices)
         details["slices_method"], details["slices_factor_of_safety"] = (
             slices.method,
             slices.factor_of_safety,
         )
     mesh = {
         "elements": [each[0].discretisation.count for each in meshes],
-        "factors_of_safety": [float(critical(each).factor[0]) for each in meshes],
+        "factors_of_safety": factors,
         "error": error,
     }
     return FiniteElementResult(
-        factor_of_safety=float(found.factor[0]),
+        factor_of_safety=factors[-1],
         surface=surface,
         method=FiniteElement.name,
         slope=setup.slope,

@@ -13,7 +13,7 @@ from slopejax.site._along import strength_along
 from slopejax.site._build import SiteSetup
 from slopejax.site._lines import elevation
 from slopejax.site._site import Site
-from slopejax.site._slope import action_laws
+from slopejax.site._slope import action_laws, mean_model_factor
 from slopejax.site._soil import BULK_LIMITS, distributions_of
 from slopejax.stability._method import StabilityResult
 from slopejax.stability.limit_analysis._blocks import Blocks
@@ -138,7 +138,7 @@ def analyse_footing(site: Site, setup: SiteSetup) -> _FootingAnalysis:
         )
     pressure = action_laws(setup.slope)["footing.pressure"].mean
     result = StabilityResult(
-        factor_of_safety=float(factors.min()),
+        factor_of_safety=float(factors.min()) * mean_model_factor(setup.slope),
         surface=family.describe(best, setup.frame),
         method="upper-bound",
         slope=setup.slope,

@@ -13,6 +13,7 @@ from slopejax._arrays import Array, HostData, in_precision, take
 from slopejax._result import Json
 from slopejax.execution._compile import compiled
 from slopejax.execution._plan import TilePlan
+from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.reliability._failures import assess
 from slopejax.reliability._finer import FinerModel
 from slopejax.reliability._limit_state import Assessment, verdict
@@ -56,9 +57,11 @@ class MechanismModel(SiteLimitState):
         return len(self._starts)
 
     def _in(self, u: Array) -> tuple[Self, Realisation, Array]:
+        """With the limit: the F of a mechanism that the model factor brings to 1."""
         u = jnp.asarray(u, jnp.result_type(u, float))
         model = in_precision(self, u.dtype)
-        return model, model._site.realise(u), jnp.ones((), u.dtype)
+        state = model._site.realise(u)
+        return model, state, 1 / state.actions.get(MODEL_FACTOR, jnp.ones((), u.dtype))
 
     def _coarse(self, state: Realisation, reduction: Array) -> Array:
         return jax.vmap(lambda shape: self._family.margin(self._site, state, shape, reduction))(
@@ -76,13 +79,13 @@ class MechanismModel(SiteLimitState):
         )
 
     def _assess_one(self, u: Array) -> Assessment:
-        model, state, one = self._in(u)
-        start = model._coarse(jax.lax.stop_gradient(state), one).argmin().astype(jnp.int32)
+        model, state, limit = self._in(u)
+        start = model._coarse(*jax.lax.stop_gradient((state, limit))).argmin().astype(jnp.int32)
         shape, factor = model._solved(state, start)
         geometry = model._family.geometry(
             model._site, state, shape, jnp.maximum(jnp.nan_to_num(factor), 1e-3)
         )
-        return _Shaped(factor - 1, start, geometry["volume"], geometry)
+        return _Shaped(factor / limit - 1, start, geometry["volume"], geometry)
 
     def value(self, u: Array) -> Array:
         return self._assess_one(u).value
@@ -92,8 +95,8 @@ class MechanismModel(SiteLimitState):
         return self._assess_one(u).consequence
 
     def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
-        model, state, one = self._in(u)
-        reduction, steps = one + threshold, _THOROUGH * model._steps
+        model, state, limit = self._in(u)
+        reduction, steps = limit * (1 + threshold), _THOROUGH * model._steps
         shape, least = model._family.descend(
             model._site, state, model._starts[mechanism], reduction, steps, False
         )
@@ -108,12 +111,13 @@ class MechanismModel(SiteLimitState):
 
     def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
         def margin(u: Array) -> Array:
-            model, state, one = self._in(u)
-            start = model._starts[model._coarse(state, one + threshold).argmin()]
+            model, state, limit = self._in(u)
+            reduction = limit * (1 + threshold)
+            start = model._starts[model._coarse(state, reduction).argmin()]
             least = model._family.descend(
-                model._site, state, start, one + threshold, model._steps, False
+                model._site, state, start, reduction, model._steps, False
             )[1]
-            return jnp.where(jnp.isfinite(least), least - (one + threshold), jnp.nan)
+            return jnp.where(jnp.isfinite(least), least - reduction, jnp.nan)
 
         return verdict(jax.vmap(margin, 1)(u))
 
@@ -162,8 +166,8 @@ class Starts(Screen):
 
     def margin(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
         def least(u: Array) -> Array:
-            model, state, one = self.model._in(u)
-            margin = model._coarse(state, one + threshold).min()
+            model, state, limit = self.model._in(u)
+            margin = model._coarse(state, limit * (1 + threshold)).min()
             # With no admissible start nothing is known, which NaN sends to the whole model.
             return jnp.where(margin < NO_MARGIN, margin, jnp.nan)
 
@@ -200,8 +204,8 @@ class _MechanismSmoothness(OneModeEach[MechanismModel]):
     twice_differentiable: ClassVar[bool] = False
 
     def value_of(self, u: Array, mechanism: Array) -> Array:
-        model, state, _ = self.model._in(u)
-        return model._solved(state, mechanism)[1] - 1
+        model, state, limit = self.model._in(u)
+        return model._solved(state, mechanism)[1] / limit - 1
 
 
 @description_of.register(MechanismModel)

@@ -11,6 +11,7 @@ from slopejax._errors import InputError
 from slopejax.execution._compile import in_batches, in_float32
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
+from slopejax.site._slope import mean_model_factor
 from slopejax.stability._method import StabilityResult, UpperBound
 from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
 from slopejax.stability.limit_analysis._bearing_capacity import analyse_footing
@@ -162,7 +163,7 @@ def analyse_upper_bound(site: Site, setup: SiteSetup, surfaces: Surfaces | None)
         best["depth"],
     )
     result = StabilityResult(
-        factor_of_safety=float(factors.min()),
+        factor_of_safety=float(factors.min()) * mean_model_factor(setup.slope),
         surface=family.describe(best, setup.frame),
         method=UpperBound.name,
         slope=setup.slope,

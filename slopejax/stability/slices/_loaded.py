@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from slopejax._arrays import Array, take
 from slopejax.physics._drawdown import undrained_strength
-from slopejax.physics._forces import KH, KV, Forces
+from slopejax.physics._forces import KH, KV, MODEL_FACTOR, Forces
 from slopejax.physics._pore_pressure import RISE, SoilColumn, total_uplift
 from slopejax.physics._soil_strength import LEAST_STRESS, BaseLaws, BaseState, Line, chosen
 from slopejax.physics._supports import HOLDS, Restraint, restraints
@@ -41,6 +41,12 @@ class Pending(eqx.Module):
     laws: BaseLaws
     bases: Bases
     before: Forces | None
+    model_factor: Array | None = None
+
+    def factored(self, line: Line) -> Line:
+        """A line of the laws, as the method meets it."""
+        factor = self.model_factor
+        return line if factor is None else (factor * line[0], factor * line[1])
 
 
 class Loaded(eqx.Module):
@@ -48,6 +54,7 @@ class Loaded(eqx.Module):
 
     `passive` supports are no part of `forces`, as they are reduced with the strength. If anything is
     `pending`, `cohesion` and `tan_phi` are only estimates, until the surface is `settled`.
+    Strength and passive supports include the model factor, which is how that multiplies F.
     """
 
     slices: Slices
@@ -202,10 +209,18 @@ def pending_of(
         stresses = _drawn_down(laws, state, slices, before, forces)
     elif site.is_curved:
         stresses = _on_a_curve(laws, state, slices, forces)
-    return Pending(laws, Bases(numbers, state, stresses), before)
+    return Pending(laws, Bases(numbers, state, stresses), before, actions.get(MODEL_FACTOR))
+
+
+def with_model_factor(loaded: Loaded, actions: dict[str, Array]) -> Loaded:
+    return loaded.reduced(1 / actions[MODEL_FACTOR]) if MODEL_FACTOR in actions else loaded
 
 
 def load(site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
+    return with_model_factor(_unfactored(site, slices, soil, actions), actions)
+
+
+def _unfactored(site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
     forces = slice_forces(site.section, slices, soil.overburden_ratio, soil.ru, actions)
     loaded = Loaded(slices, forces, soil.cohesion, soil.tan_phi)
     if site.deferred_laws:

@@ -57,7 +57,7 @@ def under(loaded: Loaded, stresses: BaseStresses) -> Loaded:
     """With the lines of strength that hold under some stresses."""
     assert loaded.pending is not None
     bases = loaded.pending.bases._replace(stresses=stresses)
-    return loaded.with_strength(strength_under(loaded.pending.laws, bases))
+    return loaded.with_strength(loaded.pending.factored(strength_under(loaded.pending.laws, bases)))
 
 
 def _pass(method: LinearMethod, tangents: Loaded, normal: Array) -> tuple[Array, Array]:
@@ -116,7 +116,7 @@ def _stages(
 ) -> tuple[Array, BaseStresses]:
     """Duncan, Wright & Wong (1990): consolidate; slide undrained; and drain any base that is weaker so."""
     assert loaded.pending is not None
-    laws, before = loaded.pending.laws, loaded.pending.before
+    laws, before, factored = loaded.pending.laws, loaded.pending.before, loaded.pending.factored
     drained = laws.line(loaded.pending.bases.state, None)
     has_envelope, isotropic = laws.undrained_envelope()
 
@@ -124,7 +124,7 @@ def _stages(
         is_first = number == 0
         forces = jax.tree.map(lambda a, b: jnp.where(is_first, a, b), before, loaded.forces)
         undrained = undrained_strength(drained, isotropic, stresses.normal, stresses.shear)
-        line = chosen(stresses.is_undrained, (undrained, 0.0), drained)
+        line = factored(chosen(stresses.is_undrained, (undrained, 0.0), drained))
         factor, normal, shear = _solved(method, replace(loaded, forces=forces).with_strength(line))
         following = BaseStresses(
             jnp.where(is_first, normal, stresses.normal),

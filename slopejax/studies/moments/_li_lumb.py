@@ -200,6 +200,8 @@ def li_lumb(
     require_mohr_coulomb(site, "li-lumb")
     if slope.supports:
         raise InputError("support", "li-lumb does not model it; use 'form'")
+    for key in (key for key in site.actions.fields() if key.endswith(".gradient")):
+        raise InputError(key, "li-lumb does not model a random one; use 'form'")
     setup = replace(setup, warnings=build_site(slope, random=False)[1].warnings)
     (at_mean, searched), objective = (
         analyse_at_mean(method, site.at_mean(), setup, surfaces),

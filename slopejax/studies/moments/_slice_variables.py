@@ -11,7 +11,7 @@ from slopejax.fields._averages import between
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.site._overburden import thicknesses
 from slopejax.site._site import Site
-from slopejax.stability.slices._loaded import Loaded, slice_forces
+from slopejax.stability.slices._loaded import Loaded, slice_forces, with_model_factor
 from slopejax.surfaces._slicing import Slices
 
 _ROWS = {"cohesion": 0, "tan_friction_angle": 1, "friction_angle": 1, "unit_weight": 2, "ru": 3}
@@ -117,11 +117,6 @@ class SliceVariables(eqx.Module):
         cohesion, tan_phi, overburden_ratio, ru = x[: 4 * count].reshape(4, count)
         actions = self.site.at_mean().realise(jnp.zeros(0)).actions
         actions |= dict(zip(sorted(self.site.actions.fields()), x[4 * count :], strict=True))
-        return Loaded(
-            self.slices,
-            slice_forces(
-                self.site.section, self.slices, overburden_ratio, ru / overburden_ratio, actions
-            ),
-            cohesion,
-            tan_phi,
-        )
+        section, ratios = self.site.section, (overburden_ratio, ru / overburden_ratio)
+        forces = slice_forces(section, self.slices, *ratios, actions)
+        return with_model_factor(Loaded(self.slices, forces, cohesion, tan_phi), actions)

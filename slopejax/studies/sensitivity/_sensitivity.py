@@ -186,6 +186,8 @@ def sensitivity(result: ModelResult, *, formula: str = "exact") -> SensitivityRe
             "reliability.method",
             "sensitivity needs a slope or footing analysed by form, sorm or sampling",
         )
+    if hasattr(result, "pf_before"):
+        raise InputError("result", "sensitivity needs a Pf that is not conditional on observations")
     site, notes = site_of(model), []
     errors: dict[str, Array] = {}
     derivatives: list[Json] = []

@@ -13,6 +13,7 @@ from slopejax.execution._compile import as_setup, compiled, in_batches, in_float
 from slopejax.execution._hardware import on_cpu
 from slopejax.fields._averages import between
 from slopejax.fields._shapes import Shape
+from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import OneModeEach, smoothness_of
 from slopejax.site._site import Site
@@ -82,7 +83,8 @@ def is_undrained(model: SurfaceSet) -> bool:
         and site.is_mohr_coulomb
         and site.section.supports is None
     )
-    only_cohesion &= not site.is_conditioned
+    only_cohesion &= not (site.is_conditioned or site.actions.dimension)
+    only_cohesion &= MODEL_FACTOR not in site.actions.marginals
     return (
         only_cohesion
         and SurfacesOf(model).is_frictionless

@@ -1,0 +1,68 @@
+"""`slopejax fragility`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from slopejax._errors import InputError
+from slopejax.cli._shared import (
+    AsJson,
+    File,
+    Out,
+    Settings,
+    Verbose,
+    finish,
+    opened,
+    showing_stages,
+)
+
+Vary = Annotated[
+    str | None,
+    typer.Option(
+        metavar="KEY[=H1,H2,...]", help="What the level is, such as water.rise, and its values."
+    ),
+]
+HazardFile = Annotated[
+    Path | None,
+    typer.Option("--hazard", metavar="FILE", help="A table of return periods and levels."),
+]
+Life = Annotated[
+    float | None, typer.Option(metavar="YEARS", help="Also give Pf over so many years.")
+]
+Target = Annotated[float | None, typer.Option(help="The yearly reliability index to reach.")]
+
+
+def _varied(vary: str) -> dict[str, Any]:
+    key, has_levels, text = (part.strip() for part in vary.partition("="))
+    try:
+        levels = (
+            {"fragility.levels": [float(part) for part in text.split(",")]} if has_levels else {}
+        )
+    except ValueError:
+        raise InputError("--vary", f"got {vary!r}; it must be like water.rise=0,0.5,1") from None
+    return {"fragility.vary": key} | levels
+
+
+def command(
+    file: File,
+    vary: Vary = None,
+    hazard: HazardFile = None,
+    service_life: Life = None,
+    target_beta: Target = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    verbose: Verbose = False,
+) -> None:
+    """Give Pf against a water level, kh or a load; and with a hazard curve, the yearly Pf."""
+    changes = {} if vary is None else _varied(vary)
+    changes |= {} if hazard is None else {"hazard": {"file": str(hazard.absolute())}}
+    changes |= {} if service_life is None else {"fragility.service_life": service_life}
+    changes |= {} if target_beta is None else {"reliability.target_beta": target_beta}
+    problem = opened(file, settings, out, changes)
+    from slopejax.runs._fragility import fragility
+
+    with showing_stages(verbose):
+        result = fragility(problem, target_beta=target_beta)
+    finish(result, as_json, out, problem.title)

@@ -1,0 +1,251 @@
+"""The tables of the problem file that lead from Pf to a decision."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field
+
+from slopejax._errors import InputError, check_count, check_number, under_key
+from slopejax.fields._distributions import DISTRIBUTIONS
+from slopejax.files._account import with_keys
+from slopejax.files.problem._changes import Changes, between
+from slopejax.files.problem._property_tables import PropertyTable
+from slopejax.files.problem._table import AS_LIST, AS_NUMBER, Number, Table, by_shape, validated
+from slopejax.studies.decision._hazard import Hazard, HazardCurve, check_hazard
+
+if TYPE_CHECKING:
+    from slopejax.stability.long._ensemble import LongSlope
+
+DECISION_KEYS = "survived", "failed", "scenario", "fragility", "hazard", "long_slope"
+"""The tables that say what to do with a section, and are no part of any one state of it."""
+_FIXED = "format", "units", "reliability", "scenario", "fragility", "hazard"
+"""The keys that neither a state nor a scenario may change."""
+_SUM_TOLERANCE = 1e-3
+"""Of the scenarios' probabilities, so that three of 0.333 pass."""
+
+
+class StateTable(Table):
+    """Changes to the problem: new values by dotted keys in `set`, and keys to `remove`."""
+
+    set: dict[str, Any] = Field(default_factory=dict)
+    remove: list[str] = Field(default_factory=list)
+
+    def changes(self, fixed: tuple[str, ...] = (*_FIXED, *DECISION_KEYS)) -> Changes:
+        changes = Changes.of(self.set, self.remove)
+        for key in (key for key in changes.keys if key.partition(".")[0] in fixed):
+            raise InputError(
+                "set", f"{key} is the same throughout the problem; it cannot change here"
+            )
+        return changes
+
+
+class ObservationTable(StateTable):
+    """A past state. The variables named in `independent` are drawn anew in it."""
+
+    name: str = ""
+    independent: list[str] = Field(default_factory=list)
+
+
+class ScenarioTable(StateTable):
+    """One of several versions of the problem, of which just one is true."""
+
+    name: str = ""
+    probability: Number
+
+
+class LevelTable(StateTable):
+    """The problem at one level. Its numbers are interpolated between such levels."""
+
+    level: Number
+
+
+class FragilityTable(Table):
+    """What `slopejax fragility` varies, and how precisely it samples each level."""
+
+    vary: (
+        Annotated[
+            Annotated[str, AS_NUMBER] | Annotated[list[str], AS_LIST],
+            by_shape("it must be a dotted key, or a list of them"),
+        ]
+        | None
+    ) = None
+    state: list[LevelTable] | None = None
+    levels: list[Number] | None = None
+    service_life: Number | None = None
+    target_cov: Number | None = None
+    samples: Number | None = None
+
+    def checked(self) -> "FragilityTable":
+        if self.vary is not None and self.state is not None:
+            raise InputError("state", "give vary or state, not both")
+        if self.state is not None:
+            levels = [each.level for each in self.state]
+            if len(levels) < 2 or not all(low < high for low, high in pairwise(levels)):
+                raise InputError("state", "give two or more, in the order of their rising levels")
+            for level in levels:
+                self.changes_at(level)
+        if self.service_life is not None:
+            check_number("service_life", self.service_life, least=1)
+        if self.target_cov is not None:
+            check_number("target_cov", self.target_cov, above=0, below=1)
+        if self.samples is not None:
+            check_count("samples", self.samples)
+        return self
+
+    @property
+    def keys(self) -> list[str]:
+        """Those that `vary` names."""
+        return [self.vary] if isinstance(self.vary, str) else self.vary or []
+
+    def changes_at(self, level: float) -> Changes:
+        if self.state is None:
+            return StateTable(set=dict.fromkeys(self.keys, level)).changes()
+        if not self.state[0].level <= level <= self.state[-1].level:
+            span = f"{self.state[0].level:g} to {self.state[-1].level:g}"
+            raise InputError("levels", f"got {level:g}; the states reach only from {span}")
+        low, high = next(pair for pair in pairwise(self.state) if level <= pair[1].level)
+        with under_key("state"):
+            if low.remove != high.remove:
+                raise InputError("remove", "it must be the same at every level")
+            share = (level - low.level) / (high.level - low.level)
+            settings = between(low.changes().settings, high.changes().settings, share)
+        return Changes(settings, tuple(low.remove))
+
+
+class HazardTable(Table):
+    """A year's highest level: by return periods, from a file of them, or as a distribution."""
+
+    return_periods: list[Number] | None = None
+    levels: list[Number] | None = None
+    file: str | None = None
+    columns: dict[str, str] | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    distribution: str | None = Field(None, examples=list(DISTRIBUTIONS))
+    location: Number | None = None
+    scale: Number | None = None
+    mean: Number | None = None
+    sd: Number | None = None
+    cov: Number | None = None
+    lower: Number | None = None
+    upper: Number | None = None
+
+    def read(self, folder: Path, units: str) -> tuple[Hazard, list[str], dict[str, str]]:
+        """The hazard, the warnings from reading any file, and what was understood."""
+        given = self.given()
+        listed = given.keys() & {"return_periods", "levels"}
+        of_law = given.keys() & PropertyTable.model_fields.keys()
+        if sum(map(bool, (listed, of_law, given.keys() - listed - of_law))) != 1:
+            raise InputError("", "give one of: return_periods with levels, a file, a distribution")
+        if of_law:
+            check_hazard(
+                law := validated(PropertyTable, {"distribution": "gumbel"} | given).build()
+            )
+            return law, [], {}
+        if listed:
+            return HazardCurve(self.return_periods or [], self.levels or []), [], {}
+        if self.file is None:
+            raise InputError("file", "is missing; it must be given")
+        # Most problems have no table to read, and should not wait for its readers.
+        from slopejax.files._hazard_file import read_hazard
+
+        try:
+            curve, account = read_hazard(given, folder, units)
+        except InputError as error:
+            is_of_file = error.key == str(folder / self.file)
+            text = with_keys(str(error) if is_of_file else error.reason)
+            raise InputError("file" if is_of_file else error.key, text) from None
+        said = {f"{self.file}: {label.lower()}": text for label, text in account.understood.items()}
+        return curve, [f"{self.file}: {with_keys(text)}" for text in account.warnings], said
+
+
+class LongSlopeTable(Table):
+    """The slope's length, which makes the analysis one of three dimensions."""
+
+    length: Number
+    end_resistance: Number | None = None
+    lateral_ratio: Number | None = None
+    spacing: Number | None = None
+
+    def build(self) -> "LongSlope":
+        # A section should not wait for the import of this model.
+        from slopejax.stability.long._ensemble import LongSlope
+
+        return LongSlope(**self.given())
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """Those tables of a problem. `observations` are by their keys, such as "survived.0"."""
+
+    observations: dict[str, ObservationTable] = field(default_factory=dict)
+    scenarios: tuple[ScenarioTable, ...] = ()
+    fragility: FragilityTable | None = None
+    hazard: Hazard | None = None
+    long_slope: "LongSlope | None" = None
+    target_beta: float | None = None
+
+    @property
+    def probabilities(self) -> dict[str, float]:
+        """Of the scenarios, by their names."""
+        total = sum(each.probability for each in self.scenarios)
+        return {
+            each.name or str(k + 1): each.probability / total
+            for k, each in enumerate(self.scenarios)
+        }
+
+    def scenario_changes(self, number: int) -> Changes:
+        return self.scenarios[number].changes(_FIXED)
+
+    def beyond_the_section(self) -> list[str]:
+        """The keys of the tables that change what a Pf is."""
+        present = {"scenario": self.scenarios, "long_slope": self.long_slope}
+        return [key.partition(".")[0] for key in self.observations] + [
+            k for k, v in present.items() if v
+        ]
+
+    def summary(self) -> Iterator[tuple[str, str]]:
+        for key, each in self.observations.items():
+            changed = ", ".join(each.changes().keys) or "nothing"
+            yield key, f"{each.name or 'a past state'}, which changes {changed}"
+        for name, probability in self.probabilities.items():
+            yield f"Scenario {name}", f"probability {probability:.3g}"
+        if self.long_slope is not None:
+            yield "Long slope", f"{self.long_slope.length:g} long"
+
+    def _keys_of_states(self) -> Iterator[str]:
+        for each in self.observations.values():
+            yield from (*each.changes().keys, *each.independent)
+        if self.fragility is not None:
+            yield from self.fragility.keys
+            yield from (key for each in self.fragility.state or () for key in each.changes().keys)
+
+    def check(self, data: dict[str, Any]) -> None:
+        """States share variables by their keys, so no change may give a key another meaning."""
+        for key, each in self.observations.items():
+            with under_key(key):
+                for name in each.changes().renumbers(data):
+                    raise InputError(
+                        "remove", f"it would renumber {name}; set that entry's size to 0 instead"
+                    )
+        for k, scenario in enumerate(self.scenarios):
+            with under_key(f"scenario.{k}"):
+                check_number("probability", scenario.probability, above=0, most=1)
+                for name in self.scenario_changes(k).renumbers(data):
+                    if any(key.startswith(f"{name}.") for key in self._keys_of_states()):
+                        raise InputError(
+                            "remove", f"it would renumber {name}, which other tables name"
+                        )
+        total = sum(each.probability for each in self.scenarios)
+        if self.scenarios and not math.isclose(total, 1, abs_tol=_SUM_TOLERANCE * 1.001):
+            advice = "a scenario with no changes stands for the problem as it is"
+            raise InputError(
+                "scenario", f"the probabilities add up to {total:g}, and must to 1; {advice}"
+            )
+        if len(self.probabilities) < len(self.scenarios):
+            raise InputError("scenario", "two of them have the same name")

@@ -1,0 +1,283 @@
+"""Pf given what a structure has stood or failed under, and the soil that a failure points to."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import (
+    InputError,
+    check_count,
+    check_flag,
+    check_number,
+    check_seed,
+    under_key,
+)
+from slopejax._result import Json
+from slopejax.execution._streams import Purpose, draw_samples
+from slopejax.reliability._estimate import pf_text, reliability_index
+from slopejax.reliability._failures import weighted_quantiles
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability._offers import description_of, sampling_of
+from slopejax.reliability.sampling._sampled import SamplingResult, report_flags
+from slopejax.reliability.sampling._sampling_run import Progress
+from slopejax.reliability.states._conditional import (
+    MOST_SAMPLES,
+    Past,
+    Precision,
+    Sampled,
+    sample_state,
+)
+from slopejax.reliability.states._ensemble import Correction, Ensemble, State
+from slopejax.reliability.states._sections import Sections
+
+DEFAULT_COV = 0.05
+"""The precision of Pf if neither it nor a number of samples is given, as in `auto_sampling`."""
+_BACK_ANALYSED = 2048
+"""Samples at most that a back-analysis reads. Their weights leave a few hundred for its quantiles."""
+
+
+class Observation(NamedTuple):
+    """A past state, whether it `failed`, and the names of its variables that no other state shares.
+
+    Its `key` names it in an error.
+    """
+
+    model: LimitState
+    failed: bool = False
+    independent: Collection[str] = ()
+    key: str = ""
+
+
+def observations_of(
+    survived: Sequence[LimitState], failed: Sequence[LimitState], independent: Collection[str]
+) -> list[Observation]:
+    for key, given in (("survived", survived), ("failed", failed), ("independent", independent)):
+        if not isinstance(given, list | tuple | set):
+            raise InputError(key, f"got a {type(given).__name__}; it must be a list")
+    outcomes = [(model, False) for model in survived] + [(model, True) for model in failed]
+    return [Observation(*outcome, independent) for outcome in outcomes]
+
+
+def past_of(ensemble: Ensemble, observations: Sequence[Observation]) -> Past:
+    states = []
+    for each in observations:
+        with under_key(each.key):
+            states.append((ensemble.state(each.model, each.independent), each.failed))
+    stood, failed = (tuple(s for s, fell in states if fell == kind) for kind in (False, True))
+    return Past(stood, failed)
+
+
+def precision_of(samples: int | None, target_cov: float | None) -> Precision:
+    if target_cov is not None:
+        check_number("target_cov", target_cov, above=0, below=1)
+    if samples is None:
+        return Precision(MOST_SAMPLES, target_cov or DEFAULT_COV)
+    return Precision(check_count("samples", samples, most=2**26), target_cov)
+
+
+def model_warnings(states: Sequence[State], correction: Correction) -> Iterator[str]:
+    """Those of the first state, then any that only a past one has."""
+    seen = set[str]()
+    for k, state in enumerate(states):
+        if correction.is_applied and (finer := sampling_of(state.model).finer()) is not None:
+            seen.update(finer.superseded_warnings)
+        for text in description_of(state.model).warnings():
+            if text not in seen:
+                yield f"In a past state: {text}" if k else text
+                seen.add(text)
+
+
+def updating_entries(sampled: Sampled) -> Json:
+    """The fields that every result has which is conditional on a past."""
+    before, evidence = sampled.before, sampled.evidence
+    if evidence is None:
+        return {}
+    return {
+        "pf_before": before.pf,
+        "pf_before_interval": before.interval,
+        "evidence_probability": evidence.pf,
+    }
+
+
+def updating_rows(
+    before: float, interval: tuple[float, float], evidence: float
+) -> list[tuple[str, str]]:
+    return [
+        ("Pf before the observations", pf_text(before, interval)),
+        ("Probability of the observations", f"{evidence:.3g}, beforehand"),
+    ]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class UpdatedResult(SamplingResult):
+    """The result of `updated_reliability`. Its `pf` and its `failures` are given the observations.
+
+    Attributes:
+        pf_before: Pf without the observations, from the same samples.
+        pf_before_interval: Its 95% interval.
+        evidence_probability: The probability, beforehand, of all that was observed.
+        back_analysis: Empty unless a failure was observed. For each random variable by its key: the
+            "mean", "sd", "p05", "p50" and "p95" that it has "before" and "after" the observations, in its
+            own unit. A field counts by its average along the first observed failure's surface.
+    """
+
+    pf_before: float
+    pf_before_interval: tuple[float, float]
+    evidence_probability: float
+    back_analysis: dict[str, Json] = field(default_factory=dict)
+
+    def _entries(self) -> Json:
+        return super()._entries() | {
+            "pf_before": self.pf_before,
+            "pf_before_interval": self.pf_before_interval,
+            "beta_before": reliability_index(self.pf_before),
+            "evidence_probability": self.evidence_probability,
+            **({"back_analysis": self.back_analysis} if self.back_analysis else {}),
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        pf, beta, *rest = super().summary()
+        spread = "{mean:.4g} (5% to 95%: {p05:.4g} to {p95:.4g})"
+        likely = [
+            (
+                f"Likely {key}",
+                f"{spread.format(**own['after'])}; before, {spread.format(**own['before'])}",
+            )
+            for key, own in self.back_analysis.items()
+        ]
+        before = updating_rows(self.pf_before, self.pf_before_interval, self.evidence_probability)
+        return [pf, beta, *before, *likely, *rest]
+
+
+def _spread(values: Array, weights: Array) -> Json:
+    values, weights = values.astype(float), weights / weights.sum()
+    mean = float(weights @ values)
+    return {
+        "mean": mean,
+        "sd": float(np.sqrt(weights @ (values - mean) ** 2)),
+    } | weighted_quantiles(values, weights)
+
+
+def _back_analysis(ensemble: Sections, sampled: Sampled) -> dict[str, Json]:
+    """Beforehand means in plain samples, read along the same surfaces."""
+    state, outcomes = sampled.past.failed[0], sampled.outcomes
+    numbers = np.flatnonzero(outcomes.agrees & ~outcomes.unsolved)[:_BACK_ANALYSED]
+    if not len(failures := ensemble.examined(state, sampled, numbers)[0]):
+        return {}
+    plain = draw_samples(ensemble.seed, numbers, state.model.dimension, Purpose.STANDING)
+    after, before = description_of(state.model).averages(failures, [failures.u, plain])
+    return {
+        key: {
+            "before": _spread(before[key][met], np.ones(met.sum())),
+            "after": _spread(after[key][met], failures.weight[met]),
+        }
+        for key in after
+        if (met := ~np.isnan(after[key])).any()
+    }
+
+
+def updated(
+    model: LimitState,
+    observations: Sequence[Observation],
+    samples: int | None = None,
+    *,
+    seed: int = 0,
+    target_cov: float | None = None,
+    subsample: int = 2000,
+    discretisation: bool = True,
+    progress: Progress | None = None,
+) -> UpdatedResult:
+    """`updated_reliability`, where each observation has its own independent variables."""
+    if not observations:
+        raise InputError("survived", "give at least one state that was survived, or that failed")
+    precision, subsample = precision_of(samples, target_cov), check_count("subsample", subsample, 0)
+    ensemble = Sections(check_seed(seed))
+    state, past = ensemble.state(model), past_of(ensemble, observations)
+    is_corrected = check_flag("discretisation", discretisation)
+    correction = ensemble.correction((*past.failed, state)[0]) if is_corrected else Correction()
+    past = past.weighed(ensemble, correction.threshold)
+    sampled = sample_state(ensemble, state, precision, past, correction, progress)
+    failures, flags = ensemble.examined(state, sampled, sampled.failures[:subsample])
+    failures = replace(failures, value=(1 + failures.value) / (1 + correction.threshold) - 1)
+    (diagnostics, rules), found = report_flags(model, {}, flags), sampled.after
+    notes = list(sampled.advice())
+    if found.pf == 0:
+        notes.append(
+            f"No sample that agrees with the observations fails, so Pf is below {found.high:.3g}."
+        )
+    own = model_warnings([state, *past.stood, *past.failed], correction)
+    return UpdatedResult(
+        method="importance",
+        pf=found.pf,
+        beta=reliability_index(found.pf),
+        pf_interval=found.interval,
+        model=model,
+        samples=len(sampled.outcomes),
+        seed=seed,
+        failures=failures,
+        unsolved=int(sampled.outcomes.unsolved.sum()),
+        diagnostics=diagnostics,
+        discretisation=correction.report,
+        back_analysis=_back_analysis(ensemble, sampled) if past.failed else {},
+        status="bound" if sampled.status == "ok" and found.pf in (0, 1) else sampled.status,
+        warnings=(*notes, *correction.warnings, *own, *rules),
+        **updating_entries(sampled),
+    )
+
+
+def updated_reliability(
+    model: LimitState,
+    survived: Sequence[LimitState] = (),
+    failed: Sequence[LimitState] = (),
+    *,
+    independent: Collection[str] = (),
+    samples: int | None = None,
+    seed: int = 0,
+    target_cov: float | None = None,
+    subsample: int = 2000,
+    discretisation: bool = True,
+    progress: Progress | None = None,
+) -> UpdatedResult:
+    """The probability of failure, given the states in which the structure has stood or failed.
+
+    P(fails | seen) = P(fails and seen) / P(seen), by importance sampling (Schweckendiek et al. 2017).
+    Variables of the same name have the same realisation in every state.
+
+    Args:
+        model: The limit state to assess, from `limit_state` or `function_limit_state`.
+        survived: The limit states of past states in which it stood.
+        failed: Those of past states in which it failed. They add a back-analysis.
+        independent: Names of variables that each past state draws anew, such as a load.
+        samples: How many to draw. With `target_cov` it is the most to draw, and 262,144 by default.
+        seed: Of the random numbers. The same seed gives the same samples.
+        target_cov: The coefficient of variation of Pf to reach, between 0 and 1. By default 0.05,
+            unless `samples` is given.
+        subsample: How many of the first failures have their values solved for.
+        discretisation: Whether a finer model corrects F, by the same factor in every state.
+        progress: Called as `progress(done, total)`, in samples, after each batch.
+
+    Returns:
+        Pf after and before the observations, and after a failure the likely values of the variables.
+
+    Examples:
+        >>> import slopejax as sj
+        >>> strength = {"r": sj.Normal(mean=10, sd=1)}
+        >>> under_8 = sj.function_limit_state(lambda r: r - 8, strength)
+        >>> under_7_5 = sj.function_limit_state(lambda r: r - 7.5, strength)
+        >>> result = sj.updated_reliability(under_8, survived=[under_7_5], target_cov=0.005)
+        >>> round(result.pf_before, 3), round(result.pf, 3)  # exactly 0.0228 and 0.0166
+        (0.023, 0.017)
+    """
+    return updated(
+        model,
+        observations_of(survived, failed, independent),
+        samples,
+        seed=seed,
+        target_cov=target_cov,
+        subsample=subsample,
+        discretisation=discretisation,
+        progress=progress,
+    )

@@ -1,0 +1,71 @@
+"""Figures of a fragility curve, and of scenarios."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from slopejax._errors import InputError, check_choice
+from slopejax.report._figures import BLUE, ORANGE, RED, legend_below, plain
+from slopejax.studies.decision._fragility import FragilityResult, contributions_of
+from slopejax.studies.decision._scenarios import ScenariosResult
+
+_BINS = 60
+"""Of the levels' contributions."""
+_DRAWN = 0.001, 0.999
+"""The part of the yearly Pf whose levels are drawn."""
+
+
+def _plot_curve(result: FragilityResult, ax: Axes) -> None:
+    def column(key: str) -> np.ndarray:
+        return np.array([row[key] or np.nan for row in result.table])
+
+    levels = [row["level"] for row in result.table]
+    is_updated = "pf_before" in result.table[0]
+    ax.fill_between(
+        levels, column("pf_low"), column("pf_high"), color=BLUE, alpha=0.2, label="95% band"
+    )
+    ax.plot(
+        levels,
+        column("pf"),
+        "o-",
+        color=BLUE,
+        label="After the observations" if is_updated else "Pf",
+    )
+    if is_updated:
+        ax.plot(levels, column("pf_before"), "s--", color=ORANGE, label="Before them")
+    if (unseen := np.isnan(column("pf"))).any():
+        bounds = np.where(unseen, column("pf_high"), np.nan)
+        ax.plot(levels, bounds, "v", color=BLUE, label="None failed: Pf is below this")
+    if spread := result.contributing_levels:
+        ax.axvspan(
+            spread["p05"], spread["p95"], color=RED, alpha=0.08, label="90% of the yearly Pf"
+        )
+    ax.set(yscale="log", ylabel="Probability of failure at this level")
+    legend_below(ax)
+
+
+def _plot_contributions(result: FragilityResult, ax: Axes) -> None:
+    if (contributions := contributions_of(result)) is None or not result.yearly_pf:
+        raise InputError("kind", "this result has no yearly Pf to divide; give a hazard")
+    levels, shares = contributions
+    low, high = np.interp(_DRAWN, np.cumsum(shares), levels)
+    edges = np.linspace(low, high, _BINS + 1)
+    reached = np.interp(edges, levels, np.cumsum(shares))
+    ax.stairs(np.diff(reached) / np.diff(edges), edges, fill=True, color=BLUE)
+    ax.set(ylabel="Share of the yearly Pf for a unit of the level")
+
+
+def plot_fragility(result: FragilityResult, ax: Axes, kind: str = "curve") -> None:
+    """`kind` is "curve" or "contributions"."""
+    check_choice("kind", kind, ("curve", "contributions"))
+    (_plot_curve if kind == "curve" else _plot_contributions)(result, ax)
+    ax.set_xlabel(plain(result.varied))
+    if result.yearly_pf is not None:
+        verdict = f"; the target is {result.verdict}" if result.verdict else ""
+        ax.set_title(f"Yearly Pf = {result.yearly_pf:.3g}{verdict}")
+
+
+def plot_scenarios(result: ScenariosResult, ax: Axes) -> None:
+    rows = result.scenarios[::-1]
+    labels = [plain(f"{row['name']} ({row['probability_after']:.3g})") for row in rows]
+    ax.barh(labels, [row["share"] * result.pf for row in rows], color=BLUE)
+    ax.set(xlabel="The scenario's probability times its Pf", title=f"Pf = {result.pf:.3g}")

@@ -1,0 +1,154 @@
+"""A problem's answer, and what every saved result says of its origin."""
+
+import platform
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import metadata
+from typing import ClassVar
+
+import jax
+
+from slopejax import __version__
+from slopejax._result import Json, Result, entries_of
+from slopejax.fields._distributions import is_random
+from slopejax.files.problem._problem import (
+    Problem,
+    decision_of,
+)
+from slopejax.files.problem._saved import RESULT_FORMAT
+from slopejax.reliability._estimate import ReliabilityResult, settings_of
+from slopejax.stability._displacement import meaning_of_failure, recorded
+from slopejax.stability._method import StabilityResult
+from slopejax.studies.decision._model_error import (
+    importance_of_factor,
+)
+from slopejax.studies.decision._verdict import Verdict
+from slopejax.studies.displacement._distribution import (
+    DisplacementResult,
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Analysis(Result):
+    """A problem's stability at mean values, and its reliability if anything is random.
+
+    Attributes:
+        problem: The problem that was run.
+        stability: The factor of safety and the critical surface at mean values.
+        reliability: The reliability method's result, with Pf and β; None if nothing is random.
+        seconds: The time that the analysis took by the clock, with any compiling.
+        studies: The results of `slopejax sensitivity` or `slopejax design`. `run` leaves it empty.
+        displacements: Their distribution, if a slope with a record was sampled; otherwise None.
+        limit_equilibrium: Beside finite elements, the same reliability method's result on the slices
+            that screened them; otherwise None.
+        scenario: With scenarios, the name of the one that adds most to Pf, to which `stability` belongs;
+            otherwise None.
+    """
+
+    problem: Problem
+    stability: StabilityResult
+    reliability: ReliabilityResult | None
+    seconds: float
+    studies: tuple[Result, ...] = ()
+    displacements: DisplacementResult | None = None
+    limit_equilibrium: ReliabilityResult | None = None
+    scenario: str | None = None
+
+    _figure: ClassVar[str] = "_section.plot_analysis"
+
+    def _verdict(self) -> Verdict | None:
+        if (target := decision_of(self.problem).target_beta) is None or self.reliability is None:
+            return None
+        interval = getattr(self.reliability, "pf_interval", None)
+        return Verdict(target, self.reliability.pf, interval, self.status != "interrupted")
+
+    @property
+    def verdict(self) -> str | None:
+        """ "met", "not met" or "undecided", from the interval of Pf; None without `target_beta`."""
+        return (verdict := self._verdict()) and verdict.word
+
+    def _model_factor_importance(self) -> float | None:
+        if self.reliability is None or not is_random(self.problem.slope.model_factor):
+            return None
+        return importance_of_factor(self.reliability)
+
+    def _entries(self) -> Json:
+        found = entries_of(self.stability) | (
+            entries_of(self.reliability) if self.reliability else {}
+        )
+        for study in filter(None, (self.displacements, *self.studies)):
+            found |= entries_of(study)
+        if (slices := self.limit_equilibrium) is not None:
+            found["limit_equilibrium"] = {
+                "stability_method": settings_of(slices)["method"],
+                "pf": slices.pf,
+                "beta": slices.beta,
+                "pf_interval": getattr(slices, "pf_interval", None),
+            }
+        if (importance := self._model_factor_importance()) is not None:
+            found["model_factor_importance"] = importance
+        found |= {} if self.scenario is None else {"scenario": self.scenario}
+        found |= verdict.entries() if (verdict := self._verdict()) else {}
+        return found | {"seconds": self.seconds} | provenance(self.problem)
+
+    def summary(self) -> list[tuple[str, str]]:
+        """Rows of a label and a formatted value: stability, then any reliability, studies and resolution."""
+        if self.reliability is None:
+            return [*self.stability.summary(), *self.problem.understood.items()]
+        slope, parts = self.problem.slope, (self.reliability, self.displacements, *self.studies)
+        importance = self._model_factor_importance()
+        rows = [
+            *([verdict.row()] if (verdict := self._verdict()) else []),
+            *([("F and surface are of", f"the scenario {self.scenario}")] if self.scenario else []),
+            *self.stability.summary(),
+            *([("Failure means", meaning_of_failure(slope))] if recorded(slope) else []),
+            *(row for part in filter(None, parts) for row in part.summary()),
+            *(
+                []
+                if importance is None
+                else [("Importance of the model factor", f"{importance:.0%}")]
+            ),
+        ]
+        if (slices := self.limit_equilibrium) is not None:
+            beside = [label for label, _ in rows].index("Probability of failure") + 1
+            text = dict(slices.summary())["Probability of failure"]
+            rows.insert(beside, (f"Pf by slices ({settings_of(slices)['method']})", text))
+        return [
+            *dict.fromkeys(rows),
+            *resolution_rows(settings_of(self.reliability)),
+            *self.problem.understood.items(),
+        ]
+
+
+def versions() -> dict[str, str]:
+    found = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
+    return {"slopejax": __version__, "python": platform.python_version(), **found}
+
+
+def provenance(problem: Problem) -> Json:
+    """The JSON keys that every saved result has."""
+    return {
+        "format": RESULT_FORMAT,
+        "title": problem.title,
+        "units": problem.slope.units,
+        "versions": versions(),
+        "device": jax.devices()[0].device_kind,
+        "input": problem.to_dict(),
+    } | ({"understood": problem.understood} if problem.understood else {})
+
+
+def resolution_rows(settings: Json) -> Iterator[tuple[str, str]]:
+    """A model's resolution as rows of a summary."""
+    words = {
+        "surfaces": "surfaces",
+        "slices": "slices",
+        "elements": "elements",
+        "dimension": "random variables",
+    }
+    if counts := [f"{word} {settings[key]:,}" for key, word in words.items() if key in settings]:
+        yield "Resolution", ", ".join(counts)
+    for field in settings.get("fields", ()):
+        text = "{property} in {soil}: {cells[0]} × {cells[1]} cells, {terms} terms, ".format(
+            **field
+        )
+        yield "Random field", f"{text}{field['retained_variance']:.1%} of the variance"

@@ -1,0 +1,260 @@
+"""The fragility curve of a problem, or of any family of limit states."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError, check_flag, check_number, check_seed, under_key
+from slopejax._result import Json
+from slopejax.execution._hardware import available_cores
+from slopejax.execution._threads import threads
+from slopejax.files.problem._decision_tables import FragilityTable
+from slopejax.files.problem._problem import (
+    Problem,
+    as_problem,
+    decision_of,
+    options_of,
+    scenario_problems,
+    state_of,
+)
+from slopejax.reliability._estimate import require_dimension
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability.sampling._sampling_run import Progress
+from slopejax.reliability.states._conditional import Precision
+from slopejax.reliability.states._sections import Sections
+from slopejax.reliability.states._updating import observations_of, precision_of
+from slopejax.runs._analysis import provenance
+from slopejax.runs._states import History
+from slopejax.site._resolution import Padding, Resolution, with_padding
+from slopejax.stability._analysis import analyse_and_model
+from slopejax.studies.decision._fragility import FragilityResult, combined_fragility
+from slopejax.studies.decision._hazard import Hazard, check_hazard, levels_between, usual_levels
+from slopejax.studies.decision._levels import Curve, sampled_curve
+from slopejax.studies.decision._long_slope import long_ensemble, long_slope_warnings
+from slopejax.studies.decision._verdict import check_target
+
+_DEFAULT_COV = 0.1
+"""Of each level's Pf: 0.03 in beta at 3. The levels' errors partly cancel in the yearly Pf."""
+_MOST_LEVELS = 200
+"""Each holds a model in memory, and far fewer draw any curve."""
+
+
+def _checked_levels(levels: Any, hazard: Hazard | None) -> Array:
+    if levels is None and hazard is None:
+        raise InputError(
+            "levels", "is missing; give the levels, or a hazard from which to choose them"
+        )
+    if levels is None and hazard is not None:
+        return np.array(usual_levels(hazard))
+    if isinstance(levels, str) or np.ndim(levels) != 1:
+        raise InputError("levels", f"got {levels!r}; it must be a list of numbers")
+    distinct = np.unique([check_number("levels", level) for level in levels])
+    if not 2 <= len(distinct) <= _MOST_LEVELS:
+        raise InputError(
+            "levels", f"got {len(distinct)} distinct ones; give from 2 to {_MOST_LEVELS}"
+        )
+    return distinct
+
+
+def _precision(samples: int | None, target_cov: float | None) -> Precision:
+    return precision_of(
+        samples, _DEFAULT_COV if samples is None and target_cov is None else target_cov
+    )
+
+
+def _with_observed_levels(levels: Array, problem: Problem, table: FragilityTable) -> Array:
+    """The curve has a kink at a level that was survived, so that one is sampled too."""
+    states = decision_of(problem).observations.values()
+    seen = [each.changes().settings.get(key) for each in states for key in table.keys[:1]]
+    inside = [
+        level for level in seen if isinstance(level, int | float) and levels[0] < level < levels[-1]
+    ]
+    return np.unique([*levels, *inside])
+
+
+def _of_scenario(
+    problem: Problem, table: FragilityTable, asked: Curve, seed: int, progress: Progress | None
+) -> FragilityResult:
+    """`asked` lacks only its models and observations."""
+    states = {}
+    for level in asked.levels.tolist():
+        with under_key("fragility"):
+            changes = table.changes_at(level)
+        try:
+            states[level] = state_of(problem, changes)
+        except InputError as error:
+            raise InputError(error.key, f"at the level {level:g}: {error.reason}") from None
+        require_dimension(int(states[level].slope.is_random))
+    history, padding = History.of(problem, list(states.values())), Padding(shared=True)
+
+    def shared(state: Problem) -> Resolution:
+        return with_padding(state.resolution, padding)
+
+    def model_at(level: float) -> tuple[LimitState, Json]:
+        state = states[level]
+        resolution = history.resolution(shared(state))
+        compiles_finer = asked.is_corrected and level == asked.levels[0] and available_cores() > 1
+        ahead = submit if compiles_finer else None
+        at_mean, model = analyse_and_model(
+            state.slope, state.method, state.surfaces, resolution, ahead
+        )
+        return model, {"factor_of_safety": at_mean.factor_of_safety}
+
+    curve = replace(asked, model_at=model_at, observations=history.observations(shared))
+    with threads(1) as submit:
+        if (shape := decision_of(problem).long_slope) is None:
+            result, notes = sampled_curve(curve, Sections(seed), progress), list[str]()
+        else:
+            ensemble = long_ensemble(seed, shape, curve.observations, curve.is_corrected)
+            result = sampled_curve(replace(curve, is_corrected=True), ensemble, progress)
+            notes = list(long_slope_warnings(ensemble))
+    return replace(result, warnings=(*result.warnings, *history.warnings(), *notes))
+
+
+def _of_problem(
+    problem: Problem, table: FragilityTable, asked: Curve, seed: int, progress: Progress | None
+) -> FragilityResult:
+    asked = replace(asked, levels=_with_observed_levels(asked.levels, problem, table))
+    parts = []
+    for k, scenario in enumerate(scenario_problems(problem) or [problem]):
+        parts.append(_of_scenario(scenario, table, asked, (seed + k) % 2**64, progress))
+        if parts[-1].status == "interrupted" and decision_of(problem).scenarios:
+            raise KeyboardInterrupt
+    named = decision_of(problem).probabilities
+    result = combined_fragility(named, parts) if named else parts[0]
+    return replace(
+        result,
+        details=result.details | provenance(problem),
+        warnings=(*problem.warnings, *result.warnings),
+    )
+
+
+def _table(problem: Problem, vary: str | Sequence[str] | None) -> FragilityTable:
+    table = decision_of(problem).fragility or FragilityTable()
+    if vary is not None:
+        keys = [vary] if isinstance(vary, str) else vary
+        if not isinstance(keys, list | tuple) or not all(isinstance(key, str) for key in keys):
+            raise InputError("vary", f"got {vary!r}; it must be a dotted key, such as 'water.rise'")
+        table = table.model_copy(update={"vary": list(keys), "state": None})
+    if not table.keys and table.state is None:
+        raise InputError(
+            "fragility.vary", "is missing; name what the level is, such as water.rise or seismic.kh"
+        )
+    return table
+
+
+def fragility(
+    problem: Problem | str | Path | Callable[[float], LimitState],
+    vary: str | Sequence[str] | None = None,
+    levels: Sequence[float] | None = None,
+    *,
+    hazard: Hazard | None = None,
+    service_life: float | None = None,
+    target_beta: float | None = None,
+    survived: Sequence[LimitState] = (),
+    independent: Collection[str] = (),
+    samples: int | None = None,
+    target_cov: float | None = None,
+    seed: int | None = None,
+    discretisation: bool | None = None,
+    progress: Progress | None = None,
+) -> FragilityResult:
+    """Pf against a level, such as the water's, kh or a load; and under a hazard, the Pf of a year.
+
+    Each level has surfaces of its own, and is sampled about their design points with the same random
+    numbers. The yearly Pf is the integral of P(fails | h) over the distribution G of a year's highest h.
+    That of n years takes G^n, since the soil stays the same. For a problem, what is not given here comes
+    from its `[fragility]`, `[hazard]` and `[reliability]` tables, and its `[[survived]]`, `[[failed]]`,
+    `[[scenario]]` and `[long_slope]` apply.
+
+    Args:
+        problem: A problem, or the path of its file; or a function from a level to a limit state.
+        vary: For a problem, the dotted key that the level is, such as "water.rise", "seismic.kh" or
+            "load.0.pressure"; or several keys that all take it.
+        levels: Two or more, in the unit of that key. By default ten, over the range of the hazard.
+        hazard: A `HazardCurve`, or the distribution of a year's highest level, such as a `Gumbel`.
+        service_life: In years, at least 1. It needs a hazard.
+        target_beta: The yearly reliability index that must be reached. It needs a hazard.
+        survived: For a function, the limit states of past states in which the structure stood.
+        independent: For a function, names of variables that each of those draws anew.
+        samples: How many to draw at each level. With `target_cov` it is the most to draw, and 262,144 by
+            default.
+        target_cov: The coefficient of variation of each level's Pf, between 0 and 1. By default 0.1,
+            unless `samples` is given.
+        seed: Of the random numbers; 0 by default.
+        discretisation: Whether a finer model corrects F, as measured at the lowest and the highest
+            levels. By default it does.
+        progress: Called as `progress(done, total)` after each level.
+
+    Returns:
+        The curve with its 95% band and, with a hazard, the yearly and lifetime Pf and any verdict.
+
+    Examples:
+        >>> import slopejax as sj
+        >>> def under(load):
+        ...     return sj.function_limit_state(lambda r: r - load, {"r": sj.Normal(10, sd=0.8)})
+        >>> found = sj.fragility(under, levels=[6, 8, 10, 12], hazard=sj.Normal(8, sd=0.6))
+        >>> round(found.yearly_beta, 1)  # exactly 2
+        2.0
+    """
+    given: Json = {
+        "levels": levels,
+        "service_life": service_life,
+        "samples": samples,
+        "target_cov": target_cov,
+    }
+    given |= {
+        "seed": seed,
+        "discretisation": discretisation,
+        "hazard": hazard,
+        "target_beta": target_beta,
+    }
+    options: Json = {"seed": 0, "discretisation": True}
+    if not callable(problem):
+        problem = as_problem(problem)
+        table, decision = _table(problem, vary), decision_of(problem)
+        if survived or independent:
+            raise InputError(
+                "survived", "a problem has its own; give them as its [[survived]] tables"
+            )
+        options |= {key: value for key, value in options_of(problem).items() if key in options}
+        options |= table.given("vary", "state") | {"hazard": decision.hazard}
+        if hazard or decision.hazard:
+            options["target_beta"] = decision.target_beta
+        if table.state and not options.get("levels"):
+            ends = table.state[0].level, table.state[-1].level
+            options["levels"] = np.union1d(
+                levels_between(*ends), [each.level for each in table.state]
+            )
+    elif vary is not None:
+        raise InputError("vary", "a function takes the level itself; give levels= alone")
+    options |= {key: value for key, value in given.items() if value is not None}
+    if (hazard := options.get("hazard")) is not None:
+        check_hazard(hazard)
+    for key in ("service_life", "target_beta"):
+        if options.get(key) is not None and hazard is None:
+            raise InputError(key, "it needs a hazard: how often each level is exceeded")
+    if (life := options.get("service_life")) is not None:
+        check_number("service_life", life, least=1)
+    target, seed = (
+        check_target("target_beta", options.get("target_beta")),
+        check_seed(options["seed"]),
+    )
+    asked = Curve(
+        "level",
+        _checked_levels(options.get("levels"), hazard),
+        lambda level: (problem(level), {}),  # type: ignore[operator]
+        observations_of(survived, (), independent),
+        _precision(options.get("samples"), options.get("target_cov")),
+        hazard,
+        life,
+        check_flag("discretisation", options["discretisation"]),
+    )
+    if callable(problem):
+        return replace(sampled_curve(asked, Sections(seed), progress), target_beta=target)
+    asked = replace(asked, varied=table.keys[0] if len(table.keys) == 1 else "level")
+    return replace(_of_problem(problem, table, asked, seed, progress), target_beta=target)

@@ -1,0 +1,1 @@
+"""A slope of finite length: cylinders with ends, in a field that also varies along it."""

@@ -1,0 +1,319 @@
+"""The probability that a slope of some length fails anywhere."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._errors import InputError, check_count, check_flag, check_seed
+from slopejax._progress import Stage
+from slopejax._result import Json, csv_text
+from slopejax.reliability._estimate import (
+    ModelResult,
+    beta_text,
+    pf_text,
+    reliability_index,
+    widened,
+)
+from slopejax.reliability._failures import weighted_quantiles
+from slopejax.reliability._limit_state import LimitState
+from slopejax.reliability.sampling._sampling_run import Progress
+from slopejax.reliability.states._conditional import Probability, Sampled, sample_state
+from slopejax.reliability.states._updating import (
+    Observation,
+    model_warnings,
+    observations_of,
+    past_of,
+    precision_of,
+    updating_entries,
+    updating_rows,
+)
+from slopejax.site._slope import Slope, units_of
+from slopejax.stability._site_model import SiteLimitState
+from slopejax.stability.long._draws import scale_along
+from slopejax.stability.long._ensemble import LongSlope, LongSlopes, LongState
+
+LIMITS = (
+    "A long slope is straight, with one section throughout. Its slides are cylinders with plane ends, "
+    "whose strength follows that of the arc beside them. A rounded slide has a lower F; "
+    "long_slope.end_resistance below 1 allows for that."
+)
+_NARROW = 2
+"""Stations. If the median slide has no more, their spacing decides its width, and perhaps Pf."""
+_SLIDE_COLUMNS = (
+    "weight",
+    "factor_of_safety",
+    "start",
+    "stop",
+    "width",
+    "volume",
+    "exit_x",
+    "entry_x",
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class LongSlopeResult(ModelResult):
+    """The result of `long_slope`. Its `pf` is that of a slide anywhere along the length.
+
+    Attributes:
+        model: The limit state of the section.
+        pf_interval: The 95% interval of `pf`, for sampling and for the correction of the resolution.
+        samples: How many whole slopes were drawn.
+        seed: That of the random numbers.
+        length: Of the slope, in m or ft.
+        spacing: Between the sections that were sampled, in m or ft.
+        factor_of_safety: At mean values, of the weakest cylinder as wide as the slope is long.
+        by_length: Rows with the "length" of a shorter stretch, and its "pf", "pf_low" and "pf_high".
+        slides: Columns, with a row for the weakest slide of each failure that was examined: its "weight",
+            "factor_of_safety", "start", "stop" and "width" along the slope, its "volume" in m3 or ft3,
+            and its "exit_x" and "entry_x" in the section.
+        section_pf: A rough Pf of the section in plane strain, without any observations.
+        section_pf_interval: Its 95% interval.
+        pf_before: Pf without the states that were survived; None if there are none.
+        pf_before_interval: Its 95% interval, or None.
+        evidence_probability: The probability, beforehand, of surviving those states, or None.
+    """
+
+    pf_interval: tuple[float, float]
+    samples: int
+    seed: int
+    length: float
+    spacing: float
+    factor_of_safety: float
+    by_length: list[Json]
+    slides: dict[str, Array]
+    section_pf: float
+    section_pf_interval: tuple[float, float]
+    pf_before: float | None = None
+    pf_before_interval: tuple[float, float] | None = None
+    evidence_probability: float | None = None
+
+    _figure: ClassVar[str] = "_long_slope.plot_long_slope"
+
+    @property
+    def slope(self) -> Slope:
+        """The section."""
+        assert isinstance(self.model, SiteLimitState)
+        return self.model.slope
+
+    def _spreads(self) -> dict[str, Json]:
+        weight = self.slides["weight"]
+        return {
+            name: {"mean": weight @ self.slides[name]}
+            | weighted_quantiles(self.slides[name], weight)
+            for name in (("width", "volume") if len(weight) else ())
+        }
+
+    def _entries(self) -> Json:
+        own = (
+            "length",
+            "spacing",
+            "factor_of_safety",
+            "by_length",
+            "section_pf",
+            "section_pf_interval",
+        )
+        before = "pf_before", "pf_before_interval", "evidence_probability"
+        return super()._entries() | {
+            "pf_interval": self.pf_interval,
+            "samples": self.samples,
+            "seed": self.seed,
+            **{key: getattr(self, key) for key in before if self.pf_before is not None},
+            "long_slope": {key: getattr(self, key) for key in own} | self._spreads(),
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        unit = units_of(self.slope).length
+        rows = [
+            (
+                "Probability of failure",
+                f"{pf_text(self.pf, self.pf_interval)} in {self.length:g} {unit}",
+            ),
+            ("Reliability index", beta_text(self.pf, self.pf_interval)),
+        ]
+        if self.pf_before is not None and self.pf_before_interval and self.evidence_probability:
+            rows += updating_rows(
+                self.pf_before, self.pf_before_interval, self.evidence_probability
+            )
+        shorter = (f"{row['pf']:.3g} in {row['length']:.4g} {unit}" for row in self.by_length[:-1])
+        rows += [("Pf of a shorter stretch", ", ".join(shorter))] * (len(self.by_length) > 1)
+        rows += [
+            ("Pf in plane strain", pf_text(self.section_pf, self.section_pf_interval)),
+            ("F with ends", f"{self.factor_of_safety:.3f} over the whole length, at mean values"),
+        ]
+        for name, spread in self._spreads().items():
+            text = "mean {mean:.4g} {unit}, 5% to 95%: {p05:.4g} to {p95:.4g}"
+            own = unit if name == "width" else f"{unit}³"
+            rows.append((f"Slide {name}", text.format(**spread, unit=own)))
+        sections = f"sections {self.spacing:.3g} {unit} apart"
+        return [
+            *rows,
+            ("Samples", f"{self.samples:,} ({self.method}, seed {self.seed}, {sections})"),
+        ]
+
+    def to_csv(self) -> str:
+        """The slides that were examined.
+
+        Returns:
+            CSV text with the columns of `slides`.
+        """
+        return csv_text(self.slides)
+
+
+def long_slope_warnings(ensemble: LongSlopes) -> Iterator[str]:
+    yield LIMITS
+    fields = [each for each in ensemble.normals.blocks if scale_along(each.spatial) < math.inf]
+    if names := [
+        each.name for each in fields if each.spatial and not each.spatial.scale_along_slope
+    ]:
+        yield (
+            f"No third scale of fluctuation was given for {', '.join(dict.fromkeys(names))}, so the "
+            "horizontal one was taken along the slope."
+        )
+    if not fields:
+        yield "Nothing varies along the slope, so it fails as a whole; give a third scale of fluctuation."
+
+
+def long_ensemble(
+    seed: int, shape: LongSlope, observations: Sequence[Observation], discretisation: bool
+) -> LongSlopes:
+    if not isinstance(shape, LongSlope):
+        raise InputError("long_slope", f"got {shape!r}; it must be a length or a LongSlope")
+    if any(each.failed for each in observations):
+        raise InputError("failed", "a slide happens at one place; analyse it without long_slope")
+    return LongSlopes(check_seed(seed), shape, check_flag("discretisation", discretisation))
+
+
+def _by_length(length: float, whole: Probability, failing: Array, weight: Array) -> list[Json]:
+    """A stretch fails only if the whole does, so the failures' shares of failing stretches give its Pf."""
+    rows = []
+    for halvings, shares in reversed(list(enumerate(failing.T))):
+        share = float(weight @ shares) if halvings else 1.0
+        error = (
+            float(np.linalg.norm(weight * (shares - share))) / share if share and halvings else 0.0
+        )
+        pf, low = share * whole.pf, share * whole.low
+        # Where no stretch failed, the rule of three bounds their share.
+        high = whole.high * (share or min(3 * float(weight @ weight), 1) / 2**halvings)
+        low, high = widened(pf, low, high, error)
+        rows.append({"length": length / 2**halvings, "pf": pf, "pf_low": low, "pf_high": high})
+    return rows
+
+
+def _examined(
+    ensemble: LongSlopes, state: LongState, sampled: Sampled, subsample: int
+) -> tuple[dict[str, Array], list[Json]]:
+    numbers, whole, length = sampled.failures[:subsample], sampled.after, ensemble.shape.length
+    if not len(numbers):
+        none = np.empty(0)
+        return dict.fromkeys(_SLIDE_COLUMNS, none), _by_length(
+            length, whole, none.reshape(0, 1), none
+        )
+    with Stage("Solving the failures"):
+        found = ensemble.slides(state, sampled.proposal, numbers, sampled.correction.threshold)
+    weight = sampled.outcomes.weights[numbers] / sampled.outcomes.weights[numbers].sum()
+    (ends, areas), start = state.leading.outlines(), found.start * ensemble.spacing
+    width = (found.stop - found.start) * ensemble.spacing
+    along = start, start + width, width, width * areas[found.surface]
+    columns = weight, 1 + found.value.astype(float), *along, *ends[found.surface].T
+    slides = dict(zip(_SLIDE_COLUMNS, columns, strict=True))
+    return slides, _by_length(length, whole, found.failing.astype(float), weight)
+
+
+def along_slope(
+    model: LimitState,
+    shape: LongSlope,
+    observations: Sequence[Observation],
+    samples: int | None = None,
+    *,
+    seed: int = 0,
+    target_cov: float | None = None,
+    subsample: int = 500,
+    discretisation: bool = True,
+    progress: Progress | None = None,
+) -> LongSlopeResult:
+    """`long_slope`, where each observation has its own independent variables."""
+    precision, subsample = precision_of(samples, target_cov), check_count("subsample", subsample, 0)
+    ensemble = long_ensemble(seed, shape, observations, discretisation)
+    state, past = ensemble.state(model), past_of(ensemble, observations)
+    correction = ensemble.correction(state)
+    past = past.weighed(ensemble, correction.threshold)
+    sampled = sample_state(ensemble, state, precision, past, correction, progress)
+    slides, by_length = _examined(ensemble, state, sampled, subsample)
+    found, section, notes = sampled.after, ensemble.sections[state], list(sampled.advice())
+    if len(slides["width"]) and np.median(slides["width"]) <= _NARROW * ensemble.spacing:
+        notes.append("Most slides are only one or two sections wide. Lower long_slope.spacing.")
+    own = model_warnings([state, *past.stood], correction)
+    return LongSlopeResult(
+        method="monte-carlo" if sampled.proposal.slides is None else "importance",
+        pf=found.pf,
+        beta=reliability_index(found.pf),
+        pf_interval=found.interval,
+        model=model,
+        samples=len(sampled.outcomes),
+        seed=seed,
+        length=shape.length,
+        spacing=ensemble.spacing,
+        factor_of_safety=float(state.cylinders.factors_at(shape.length).min()),
+        by_length=by_length,
+        slides=slides,
+        section_pf=section.pf,
+        section_pf_interval=section.pf_interval,
+        status="bound" if sampled.status == "ok" and found.pf in (0, 1) else sampled.status,
+        warnings=(*notes, *long_slope_warnings(ensemble), *correction.warnings, *own),
+        **updating_entries(sampled),
+    )
+
+
+def long_slope(
+    model: LimitState,
+    length: float | LongSlope,
+    survived: Sequence[LimitState] = (),
+    *,
+    independent: Collection[str] = (),
+    samples: int | None = None,
+    seed: int = 0,
+    target_cov: float | None = None,
+    subsample: int = 500,
+    discretisation: bool = True,
+    progress: Progress | None = None,
+) -> LongSlopeResult:
+    """The probability of a slide of any width, anywhere along a slope, in a field of three dimensions.
+
+    A slide is a cylinder with plane ends (Vanmarcke 1977). In uniform soil one of width b has
+    F = F0 (1 + 2 e / b), where F0 is that in plane strain, and e is the moment that one end resists
+    over that of a unit width of the arc.
+
+    Args:
+        model: The section's limit state, from `limit_state`, by Bishop's or the Ordinary method on
+            circles.
+        length: Of the slope, in m or ft; or a `LongSlope`, which has further options.
+        survived: The limit states of past states in which the whole length stood.
+        independent: Names of variables that each past state draws anew, such as a load.
+        samples: How many whole slopes to draw. With `target_cov` it is the most to draw, and 262,144 by
+            default.
+        seed: Of the random numbers. The same seed gives the same samples.
+        target_cov: The coefficient of variation of Pf to reach, between 0 and 1. By default 0.05,
+            unless `samples` is given.
+        subsample: How many of the first failures have their slides found.
+        discretisation: Whether a finer model of the section corrects F.
+        progress: Called as `progress(done, total)`, in samples, after each batch.
+
+    Returns:
+        Pf of the whole length and of shorter stretches, and the widths and volumes of the slides.
+    """
+    return along_slope(
+        model,
+        LongSlope(length) if isinstance(length, int | float) else length,
+        observations_of(survived, (), independent),
+        samples,
+        seed=seed,
+        target_cov=target_cov,
+        subsample=subsample,
+        discretisation=discretisation,
+        progress=progress,
+    )
