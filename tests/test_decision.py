@@ -80,7 +80,7 @@ def test_states_of_other_ground_share_one_field(float64):
     """The dyke was lower, and its ground ended at another level."""
     from slopejax.runs._states import History
 
-    lower = {"geometry.ground": [[-5, 16], [0, 5], [10, 5], [20, 13], [30, 13]]}
+    lower = {"geometry.ground": [[-15, 16], [-10, 5], [10, 5], [20, 13], [30, 13]]}
     history = History.of(problem({"soil.0.spatial": FIELD}, survived=[{"set": lower}]))
     now = sj.limit_state(
         history.problem.slope,

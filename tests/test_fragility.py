@@ -73,7 +73,8 @@ def test_every_interval_covers_90_to_99_times_in_100(monkeypatch):
     # A level's design point is the same for every seed, and finding it would take most of the time.
     modes = functools.cache(lambda level, find=_sections._modes: find(Margin(level)))
     monkeypatch.setattr(_sections, "_modes", lambda model: modes(float(model.level)))
-    found = [outcomes(seed) for seed in range(200)]
+    # The levels share their random numbers, so it takes many seeds to know a coverage to 1%.
+    found = [outcomes(seed) for seed in range(800)]
     coverage = {key: np.mean([each[key] for each in found]) for key in found[0]}
     print(coverage)
     assert all(0.9 <= share <= 0.99 for share in coverage.values()), coverage
