@@ -165,8 +165,9 @@ def test_a_random_gradient_has_the_pf_of_a_quadrature():
     low, high = sj.importance_sampling(model, discretisation=False).pf_interval
     assert low < expectation(given_gradient) < high
     assert "soil.0.cohesion.gradient" in sj.form(model).importance_factors
-    alone = sj.limit_state(slope(sj.Constant(25, gradient=gradient)), surfaces=CIRCLE)
-    needed = (1 - constant * 25 / 35) / per_gradient
+    needed = 2
+    at_surface = 35 * (1 - needed * per_gradient) / constant
+    alone = sj.limit_state(slope(sj.Constant(at_surface, gradient=gradient)), surfaces=CIRCLE)
     exact = optimize.brentq(lambda z: float(gradient.from_normal(-z)) - needed, -6, 6)
     assert sj.form(alone).beta == pytest.approx(exact, abs=0.01)
 
