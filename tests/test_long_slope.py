@@ -190,3 +190,11 @@ def test_a_long_slope_has_a_fragility_curve_given_what_it_survived():
 def test_what_cylinders_cannot_model_is_refused(settings, text):
     with pytest.raises(sj.InputError, match=text):
         sj.run(sj.load_problem(LONG, settings))
+
+
+@pytest.mark.slow
+def test_a_slide_that_averages_out_the_soil_asks_for_a_model_factor():
+    soil = {"soil.0.cohesion.cov": 0.15, "soil.0.spatial.scale_of_fluctuation": [40, 1e9, 4]}
+    found = sj.run(sj.load_problem(LONG, soil | {"long_slope.length": 100}), target_cov=0.2)
+    assert found.reliability.pf < 1e-3 * found.reliability.section_pf
+    assert any("stability.model_factor" in text for text in found.warnings)

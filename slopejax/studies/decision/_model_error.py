@@ -30,8 +30,11 @@ def scatter_of_factor(result: ReliabilityResult, at_mean: float) -> float:
         is_tail = (result.failures.value < 0).sum() >= FEW_FAILURES and 0 < result.pf < 1
         if is_tail and not hasattr(result, "pf_before"):
             return scatter_near_failure(result.pf, result.failures)
-    of_section = getattr(result, "section_pf", getattr(result, "pf_before", None))
-    beta = result.beta if of_section is None else reliability_index(of_section)
+    before = getattr(result, "pf_before", None)
+    beta = result.beta if before is None else reliability_index(before)
+    if (of_section := getattr(result, "section_pf", None)) is not None:
+        # A wide slide averages the soil along the slope too, and may scatter far less than a section.
+        beta = max(beta, reliability_index(of_section))
     return math.log(at_mean) / beta if 1 < beta < math.inf and at_mean > 1 else math.inf
 
 
