@@ -22,6 +22,7 @@ from .fields._karhunen_loeve import KarhunenLoeve as KarhunenLoeve
 from .fields._karhunen_loeve import karhunen_loeve as karhunen_loeve
 from .files.drawings._import import ImportedSection as ImportedSection
 from .files.drawings._import import import_section as import_section
+from .files.models._open import model_scenarios as model_scenarios
 from .files.problem._examples import example as example
 from .files.problem._problem import Problem as Problem
 from .files.problem._problem import load_problem as load_problem
@@ -64,6 +65,8 @@ from .reliability.systems._series import series_system as series_system
 from .report._output import save as save
 from .runs._analysis import Analysis as Analysis
 from .runs._fragility import fragility as fragility
+from .runs._import import ImportedModel as ImportedModel
+from .runs._import import import_model as import_model
 from .runs._run import run as run
 from .runs._sweep import SweepResult as SweepResult
 from .runs._sweep import sweep as sweep

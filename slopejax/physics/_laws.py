@@ -119,9 +119,18 @@ class Shansep(StrengthLaw):
         if self.exponent is None and (self.ocr is not None or self.pop is not None):
             raise InputError("exponent", "is missing; ocr and pop need it. It is often about 0.8")
 
+    def _ocr(self, stress: Array) -> Array:
+        return 1 + self.pop / stress if self.ocr is None else self.ocr
+
     def shear_strength(self, base: SliceBase) -> tuple[Array, Array]:
         stress = gained = base.effective_vertical_stress
         if self.ocr is not None or self.pop is not None:
-            ocr = 1 + self.pop / stress if self.ocr is None else self.ocr
-            gained = stress * jnp.exp(self.exponent * jnp.log(ocr))
+            gained = stress * jnp.exp(self.exponent * jnp.log(self._ocr(stress)))
         return jnp.maximum(self.ratio * gained, self.minimum), 0.0
+
+
+class YieldingShansep(Shansep):
+    """Its `pop` has had a past stress added, and so is the yield stress itself."""
+
+    def _ocr(self, stress: Array) -> Array:
+        return jnp.maximum(self.pop / stress, 1)

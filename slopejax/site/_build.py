@@ -26,6 +26,7 @@ from slopejax.site._discretising import (
 from slopejax.site._frame import Frame
 from slopejax.site._heads import groundwater
 from slopejax.site._lines import elevation, spanning
+from slopejax.site._past_stress import past_stress_maps
 from slopejax.site._resolution import Footprint, Resolution
 from slopejax.site._section import build_section
 from slopejax.site._site import Site
@@ -110,7 +111,8 @@ def build_site(
     )
     laws = action_laws(slope)
     actions = build_variables(laws) if random else _mean_variables(laws, frame)
-    site = Site(section, soils, actions, tuple(form_of(soil, frame.sign) for soil in slope.soils))
+    forms = tuple(form_of(soil, frame.sign) for soil in slope.soils)
+    site = Site(section, soils, actions, forms, past_stress_maps(slope, frame, regions))
     _check_trends(site, regions)
     site, notes = (
         condition(site, slope, frame, regions) if random and slope.measurements else (site, [])

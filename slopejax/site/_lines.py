@@ -13,15 +13,21 @@ from slopejax._errors import InputError, check_number, check_pair
 
 Points = tuple[tuple[float, float], ...]
 
+ROUNDING = 1e-6
+"""In m or ft. Levels this close are the same level, typed or interpolated twice."""
 _WRITTEN_OUT = 4
 """A line of up to so many points has its ramps written out in traced code; more would lengthen compiling."""
 _SUMMED = 8
 """Traced code sums a line of up to so many points as ramps, each at a cost. A longer one takes a look-up."""
 
 
+def is_list(value: Any) -> bool:
+    return hasattr(value, "__len__") and not isinstance(value, str | dict)
+
+
 def check_points(key: str, value: Any, least: int = 2) -> Points:
     """At least `least` distinct points of finite numbers; repeats are merged."""
-    if isinstance(value, str | dict) or not hasattr(value, "__len__"):
+    if not is_list(value):
         raise InputError(key, f"got {value!r}; it must be a list of [x, y] points")
     given = [check_pair(f"{key}.{k}", point) for k, point in enumerate(value)]
     points = [point for k, point in enumerate(given) if k == 0 or point != given[k - 1]]
@@ -46,6 +52,26 @@ def check_polyline(key: str, value: Any) -> Points:
                 "run one way, though a vertical step is allowed",
             )
     return points[::sign]
+
+
+def check_rows(key: str, rows: Any, name: str) -> tuple[tuple[float, ...], ...]:
+    """Rows that span an area, with one value of this `name` at each place; repeats are merged."""
+    if not is_list(rows):
+        raise InputError(key, f"got {rows!r}; it must be a list of [x, y, {name}] rows")
+    values: dict[tuple[float, float], float] = {}
+    for k, row in enumerate(rows):
+        if not is_list(row) or len(row) != 3:
+            raise InputError(f"{key}.{k}", f"got {row!r}; it must be x, y and a {name}")
+        x, y, value = (check_number(f"{key}.{k}", each) for each in row)
+        if (earlier := values.setdefault((x, y), value)) != value:
+            raise InputError(
+                f"{key}.{k}",
+                f"({x:.10g}, {y:.10g}) has two {name}s, {earlier:g} and {value:g}; keep one",
+            )
+    places = np.array(list(values))
+    if len(places) < 3 or np.linalg.matrix_rank(places - places[0], tol=ROUNDING) < 2:
+        raise InputError(key, "they span no area; give at least three that are not in line")
+    return tuple((*place, value) for place, value in values.items())
 
 
 def check_level(key: str, value: Any) -> float | Points:

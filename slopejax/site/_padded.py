@@ -88,4 +88,5 @@ def padded(site: Site) -> Site:
         soils + soils[:1] * spare,
         Variables(actions, ()),
         site.laws + site.laws[:1] * spare,
+        site.past_stresses,
     )

@@ -24,11 +24,15 @@ class Realisation(eqx.Module):
 
 
 class Locations(eqx.Module):
-    """Points as one soil sees them: depth, elevation, and the cells of each of its fields."""
+    """Points as one soil sees them: depth, elevation, and the cells of each of its fields.
+
+    `past_stress` is None unless the soil has one.
+    """
 
     depth: Float[Array, "*points"]
     y: Float[Array, "*points"]
     stencils: dict[str, Stencil]
+    past_stress: Array = None
 
 
 class Overburden(eqx.Module):

@@ -23,7 +23,7 @@ def surface_through(places: Array, values: Array, frame: Frame) -> tuple[Mesh, A
     """
     # Points on a grid have several Delaunay meshes, and their order must not choose among them.
     order = np.lexsort(places.T)
-    mesh, values, spline = _triangulated(places[order], frame), values[order], None
+    mesh, values, spline = triangulated("water.points", places[order], frame), values[order], None
     for _ in range(_MOST_HALVINGS):
         if 4 * len(mesh.triangles) > _MOST_TRIANGLES:
             break
@@ -34,11 +34,11 @@ def surface_through(places: Array, values: Array, frame: Frame) -> tuple[Mesh, A
     return mesh, values
 
 
-def _triangulated(places: Array, frame: Frame) -> Mesh:
+def triangulated(key: str, places: Array, frame: Frame) -> Mesh:
     found = scipy.spatial.Delaunay(places)
     if len(found.coplanar):
         raise InputError(
-            "water.points",
+            key,
             f"two of them all but coincide at {place_text(frame, places[found.coplanar[0, 0]])}; "
             "keep one",
         )

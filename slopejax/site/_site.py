@@ -18,6 +18,7 @@ from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.physics._soil_strength import BaseLaws, StrengthForm
 from slopejax.physics._strength import NOT_NEGATIVE, Limits
 from slopejax.physics._supports import HOLDS
+from slopejax.site._head_map import HeadMap
 from slopejax.site._lines import elevation
 from slopejax.site._overburden import (
     column_grid,
@@ -43,6 +44,8 @@ class Site(eqx.Module):
     actions: Variables
     laws: tuple[StrengthForm, ...] = eqx.field(static=True)
     """Each soil's law of strength."""
+    past_stresses: dict[int, HeadMap] = eqx.field(default_factory=dict)
+    """By the numbers of the soils that have one."""
 
     @property
     def dimension(self) -> int:
@@ -185,7 +188,8 @@ class Site(eqx.Module):
         """Locate points in a soil's fields. With `smooth`, values are continuous in x and y."""
         fields = self.soils[soil].fields()
         stencils = {name: grid_of(field).locate(x, y, smooth) for name, field in fields.items()}
-        return Locations(self.depth(x, y), y, stencils)
+        past = self.past_stresses[soil].at(x, y)[0] if soil in self.past_stresses else None
+        return Locations(self.depth(x, y), y, stencils, past)
 
     def sampled(self, soil: int, name: str, located: Locations, state: Realisation) -> Array:
         """A property as drawn, before it is held to its range."""
@@ -247,6 +251,8 @@ class Site(eqx.Module):
             drawn = self.sampled(soil, name, located, state)
             held[name] = _held(drawn, self.limits_of(soil, name))
             clipped = clipped | (held[name] != drawn)
+            if located.past_stress is not None and name.endswith("shansep.pop"):
+                held[name] = held[name] + trailing(located.past_stress, axes)
         ratio = trailing(jnp.ones_like(located.y), axes)
         for index, share in above.shares.items():
             if index in above.columns:

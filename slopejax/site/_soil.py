@@ -11,6 +11,7 @@ from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._distributions import Distribution, as_distribution, is_random, mean_gradient
 from slopejax.fields._variables import correlated_sets
 from slopejax.physics._drawdown import UndrainedEnvelope
+from slopejax.physics._laws import Shansep, YieldingShansep
 from slopejax.physics._pore_pressure import PorePressureRatio
 from slopejax.physics._soil_strength import Bedding, StrengthForm, Suction
 from slopejax.physics._strength import (
@@ -22,7 +23,7 @@ from slopejax.physics._strength import (
     properties_of,
 )
 from slopejax.site._actions import check_scalar
-from slopejax.site._lines import check_level, check_points
+from slopejax.site._lines import check_level, check_points, check_rows
 
 Property = float | Distribution
 
@@ -77,6 +78,9 @@ class Soil:
             one unit of time. It cannot be random.
         youngs_modulus: E, in kPa or psf. Only a `Footing` with a `settlement` needs it.
         poissons_ratio: nu, from 0 to 0.5. It goes with `youngs_modulus`.
+        past_stress: Rows of x and y in m or ft, and the greatest sigma'v that the soil has had there,
+            in kPa or psf. They must cover the soil, and are interpolated linearly. The yield stress
+            of `Shansep` is then this plus `pop`. By default it is today's sigma'v plus `pop`.
 
     Examples:
         >>> import slopejax as sj
@@ -112,6 +116,7 @@ class Soil:
     permeability: float | tuple[float, float] | None = None
     youngs_modulus: Property | None = None
     poissons_ratio: Property | None = None
+    past_stress: Any = None
 
     def __post_init__(self) -> None:
         if self.friction_angle is not None and self.tan_friction_angle is not None:
@@ -123,6 +128,11 @@ class Soil:
         check_choice("correlation_space", self.correlation_space, ("normal", "physical"))
         self._check_strength()
         self._check_water()
+        if self.past_stress is not None:
+            if not any(map(_has_pop, (self.strength, self.above_water))):
+                raise InputError("past_stress", "it needs shansep with a pop, which may be 0")
+            rows = check_rows("past_stress", self.past_stress, "stress value")
+            object.__setattr__(self, "past_stress", rows)
         if self.youngs_modulus is not None:
             modulus = as_distribution("youngs_modulus", self.youngs_modulus)
             check_number("youngs_modulus", modulus.mean, above=0)
@@ -191,6 +201,10 @@ class Soil:
             object.__setattr__(self, "permeability", _checked_permeability(self.permeability))
 
 
+def _has_pop(law: StrengthLaw | None) -> bool:
+    return type(law) is Shansep and law.pop is not None
+
+
 def _check_gradient(key: str, law: Distribution, is_strength: bool) -> None:
     if not is_random(law.gradient):
         return
@@ -242,6 +256,9 @@ def _laws(soil: Soil) -> dict[str, tuple[StrengthLaw, str]]:
 def form_of(soil: Soil, sign: int = 1) -> StrengthForm:
     """In a frame whose x has this `sign`."""
     parts: dict[str, Any] = {place: LawForm.of(*law) for place, law in _laws(soil).items()}
+    for place, (law, _) in _laws(soil).items():
+        if soil.past_stress is not None and _has_pop(law):
+            parts[place] = replace(parts[place], kind=YieldingShansep)
     if soil.bedding is not None:
         parts["planes"] = float(sign * soil.bedding.dip), float(soil.bedding.tolerance)
     return StrengthForm(**parts)

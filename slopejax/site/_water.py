@@ -9,12 +9,18 @@ import numpy as np
 from slopejax._errors import InputError, check_flag, check_number
 from slopejax.fields._distributions import Distribution, is_random
 from slopejax.site._actions import check_scalar
-from slopejax.site._lines import check_level, check_points, elevation, spanning
+from slopejax.site._lines import (
+    ROUNDING,
+    check_level,
+    check_points,
+    check_rows,
+    elevation,
+    is_list,
+    spanning,
+)
 
 PRESSURE_FACTOR = "water.pressure_factor"
 """The key of the action that multiplies the pressures at scattered points."""
-_ROUNDING = 1e-6
-"""In m or ft. Levels this close are the same level, typed or interpolated twice."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +97,7 @@ class Water:
             check_number("unit_weight", self.unit_weight, above=0)
         check_flag("inclination_correction", self.inclination_correction)
         if self.points is not None:
-            object.__setattr__(self, "points", _checked_pressures(self.points))
+            object.__setattr__(self, "points", check_rows("points", self.points, "pressure"))
         factor = _checked_scalar("pressure_factor", self.pressure_factor, above=0)
         object.__setattr__(self, "pressure_factor", factor)
         object.__setattr__(self, "boundaries", _checked_boundaries(self.boundaries))
@@ -124,32 +130,8 @@ def _checked_scalar(key: str, value: float | Distribution, **limits: float) -> f
     return value if isinstance(value, Distribution) else float(value)
 
 
-def _is_list(value: Any) -> bool:
-    return hasattr(value, "__len__") and not isinstance(value, str | dict)
-
-
-def _checked_pressures(points: Any) -> tuple[tuple[float, ...], ...]:
-    """Rows that span an area, with one pressure at each place; repeats are merged."""
-    if not _is_list(points):
-        raise InputError("points", f"got {points!r}; it must be a list of [x, y, pressure] rows")
-    pressures: dict[tuple[float, float], float] = {}
-    for k, row in enumerate(points):
-        if not _is_list(row) or len(row) != 3:
-            raise InputError(f"points.{k}", f"got {row!r}; it must be x, y and a pressure")
-        x, y, pressure = (check_number(f"points.{k}", value) for value in row)
-        if (earlier := pressures.setdefault((x, y), pressure)) != pressure:
-            raise InputError(
-                f"points.{k}",
-                f"({x:.10g}, {y:.10g}) has two pressures, {earlier:g} and {pressure:g}; keep one",
-            )
-    places = np.array(list(pressures))
-    if len(places) < 3 or np.linalg.matrix_rank(places - places[0], tol=_ROUNDING) < 2:
-        raise InputError("points", "they span no area; give at least three that are not in line")
-    return tuple((*place, pressure) for place, pressure in pressures.items())
-
-
 def _checked_boundaries(boundaries: Any) -> tuple[SeepageBoundary, ...]:
-    if not _is_list(boundaries) or not all(isinstance(b, SeepageBoundary) for b in boundaries):
+    if not is_list(boundaries) or not all(isinstance(b, SeepageBoundary) for b in boundaries):
         raise InputError("boundaries", "it must be a list of SeepageBoundary")
     if len(boundaries) and all(boundary.head is None for boundary in boundaries):
         raise InputError("boundaries", "none has a fixed head, so no water enters; give one a head")
@@ -161,7 +143,7 @@ def _check_drawdown(before: Any, after: Any) -> None:
     x = np.array(bends or [0.0])
     earlier, later = (spanning(line, x.min() - 1, x.max() + 1) for line in (before, after))
     fall = np.minimum(*(elevation(earlier, x, s, np) - elevation(later, x, s, np) for s in (-1, 1)))
-    if fall.min() < -_ROUNDING:
+    if fall.min() < -ROUNDING:
         where = f" at x = {x[fall.argmin()]:.10g}" if bends else ""
         raise InputError(
             "before_drawdown",

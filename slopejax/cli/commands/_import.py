@@ -2,20 +2,24 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from slopejax._display import picture_of
+from slopejax._errors import InputError
 from slopejax._storage import write_files, write_new
 from slopejax.cli._shared import Columns, Decimal, Encoding, by_name, show_rows
 
 
 def command(
-    drawing: Annotated[Path, typer.Argument(help="A DXF file, or a table of points.")],
-    file: Annotated[
-        Path | None, typer.Argument(help="By default the drawing's name, with .toml.")
-    ] = None,
+    drawing: Annotated[
+        Path,
+        typer.Argument(
+            help="A .stix, .gsz, .slim or .sli model, a workbook of xslope, a DXF file, or a table of points."
+        ),
+    ],
+    file: Annotated[Path | None, typer.Argument(help="By default that name, with .toml.")] = None,
     unit: Annotated[
         str | None, typer.Option(help="The drawing's unit: m, mm, cm, ft or in.")
     ] = None,
@@ -28,23 +32,45 @@ def command(
     sheet: Annotated[str | None, typer.Option(help="An Excel sheet.")] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of a model; by default its first.")
+    ] = None,
+    lists: Annotated[bool, typer.Option("--list", help="Only list a model's scenarios.")] = False,
 ) -> None:
-    """Write a problem file with the geometry of a drawing, and a picture of it."""
+    """Write a problem file from another program's model or from a drawing, and a picture of it."""
+    from slopejax.execution._cache import enable_compilation_cache
     from slopejax.files.drawings._import import import_section
+    from slopejax.files.models._open import is_model, model_scenarios
+    from slopejax.runs._import import import_model
 
-    section = import_section(
-        drawing,
-        unit=unit,
-        gap=gap,
-        layers=by_name("--layer", layers, "EGL=ground"),
-        columns=by_name("--column", columns, "Offset=x"),
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-    )
-    write_new(file := file or drawing.with_suffix(".toml"), section.text.encode())
+    of_drawing: dict[str, Any] = {
+        "unit": unit,
+        "gap": gap,
+        "layers": by_name("--layer", layers, "EGL=ground") or None,
+        "columns": by_name("--column", columns, "Offset=x") or None,
+        "sheet": sheet,
+        "encoding": encoding,
+        "decimal": decimal,
+    }
+    file, unresolved = file or drawing.with_suffix(".toml"), tuple[str, ...]()
+    if not (lists or scenario is not None or is_model(drawing)):
+        section = import_section(drawing, **of_drawing)
+        advice = f"Give each soil its properties, then: slopejax check {file}"
+    elif given := [key for key, value in of_drawing.items() if value is not None]:
+        raise InputError(f"--{given[0].removesuffix('s')}", "it is for a drawing, not a model")
+    elif lists:
+        print(*model_scenarios(drawing), sep="\n")
+        return
+    else:
+        enable_compilation_cache()
+        section = model = import_model(drawing, scenario)
+        unresolved = model.unresolved
+        first = "Deal with each entry of `unresolved` in it, then" if unresolved else "Next"
+        advice = f"{first}: slopejax run {file}"
+    write_new(file, section.text.encode())
     write_files({(picture := file.with_name(f"{file.name}.png")): picture_of(section)})
-    show_rows(section.understood.items(), (), drawing.name)
+    rows = [*section.understood.items(), *(("Unresolved", text) for text in unresolved)]
+    show_rows(rows, (), drawing.name)
     for text in section.warnings:
         print(f"warning: {text}", file=sys.stderr)
-    print(f"Wrote {file} and {picture}. Give each soil its properties, then: slopejax check {file}")
+    print(f"Wrote {file} and {picture}. {advice}")

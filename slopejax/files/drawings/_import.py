@@ -1,6 +1,5 @@
 """`import_section`."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +21,7 @@ from slopejax.files.drawings._layer_names import LayerRoles, option, soil_name
 from slopejax.files.drawings._lines import whole_lines
 from slopejax.files.drawings._points import PointColumns, read_points
 from slopejax.files.drawings._scale import checked_unit, judge_size, scale_of
+from slopejax.files.problem._writing import inline
 from slopejax.files.tables._cells import read_sheets
 from slopejax.site._build import build_site
 from slopejax.site._slope import Slope
@@ -92,24 +92,20 @@ def _tell(found: Arrangement, units: str, account: Account) -> None:
             account.say("Soils", f"{line.layer!r} is the {kind} of one")
 
 
-def _points(line: Array) -> str:
-    return f"[{', '.join(f'[{x:.12g}, {y:.12g}]' for x, y in line.round(6) + 0.0)}]"
-
-
 def _problem_text(title: str, found: Arrangement, units: str, understood: dict[str, str]) -> str:
-    def text(value: str) -> str:
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", "")
+    def points(line: Array) -> str:
+        return inline(line.round(6))
 
-    rows = ["format = 1", f"title = {text(title)}", f'units = "{units}"', ""]
+    rows = ["format = 1", f"title = {inline(title)}", f'units = "{units}"', ""]
     rows += [f"# {label}: {said}" for label, said in understood.items() if said.isprintable()]
-    rows += ["", "[geometry]", f"ground = {_points(found.ground.points)}"]
-    rows.append(f"base = {_points(found.base.points)}" if found.base else "# base =")
+    rows += ["", "[geometry]", f"ground = {points(found.ground.points)}"]
+    rows.append(f"base = {points(found.base.points)}" if found.base else "# base =")
     for name, place in _soils(found):
-        rows += ["", "[[soil]]", f"name = {text(name)}"]
-        rows += [f"{key} = {_points(points)}" for key, points in place.items()]
+        rows += ["", "[[soil]]", f"name = {inline(name)}"]
+        rows += [f"{key} = {points(line)}" for key, line in place.items()]
         rows += ["# unit_weight =", "# cohesion =", "# friction_angle ="]
     if found.water:
-        rows += ["", "[water]", f"table = {_points(found.water.points)}"]
+        rows += ["", "[water]", f"table = {points(found.water.points)}"]
     return "\n".join(rows) + "\n"
 
 

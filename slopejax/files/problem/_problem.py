@@ -73,6 +73,7 @@ class ProblemTable(Table):
     format: int = FORMAT
     title: str = ""
     units: str = Field("si", examples=["si", "us"])
+    unresolved: list[str] = Field(default_factory=list)
     geometry: GeometryTable
     soil: list[SoilTable]
     water: WaterTable | None = None
@@ -97,7 +98,7 @@ class ProblemTable(Table):
 
     def slope(self) -> Slope:
         analysis = "stability", "reliability", "resolution", *DECISION_KEYS
-        parts = self.given("format", "title", "geometry", "measurement", *analysis)
+        parts = self.given("format", "title", "unresolved", "geometry", "measurement", *analysis)
         named = {_PLURALS.get(key, key): part for key, part in built(parts).items()}
         with under_key("stability"):
             named |= built({"model_factor": self.stability.model_factor})
@@ -197,6 +198,11 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
         raise InputError(
             "format",
             f"got {version!r}; this slopejax reads format {FORMAT}: a later one needs an upgrade",
+        )
+    if isinstance(unresolved := data.get("unresolved"), list) and unresolved:
+        more = f" ({len(unresolved) - 1} more follow)" if len(unresolved) > 1 else ""
+        raise InputError(
+            "unresolved.0", f"{unresolved[0]} Model that or accept it, then delete this entry{more}"
         )
     table, notes, understood = with_record_read(validated(ProblemTable, data), folder)
     if table.water is not None:

@@ -63,6 +63,7 @@ class SoilTable(StrengthTable):
     spatial: SpatialTable | None = None
     correlation: list[CorrelationTable] = Field(default_factory=list)
     correlation_space: str | None = Field(None, examples=["normal", "physical"])
+    past_stress: list[list[Number]] | None = None
     top: Level | None = None
     polygon: list[Pair] | None = None
 

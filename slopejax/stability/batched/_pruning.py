@@ -43,7 +43,9 @@ def _some_stencils(stencils: dict[Key, Stencil], kept: Array) -> dict[Key, Stenc
 
 
 def _some_locations(located: Locations, kept: Array) -> Locations:
-    return Locations(located.depth[kept], located.y[kept], _some_stencils(located.stencils, kept))
+    stencils = _some_stencils(located.stencils, kept)
+    past = None if located.past_stress is None else located.past_stress[kept]
+    return Locations(located.depth[kept], located.y[kept], stencils, past)
 
 
 def _with_used_locations(rows: Rows, select: _Selection) -> Rows:

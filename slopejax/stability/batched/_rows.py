@@ -30,6 +30,8 @@ _TREND_BANDS = 256
 """Over the section's height. Points that share a location differ in depth by under 0.4% of it."""
 _WEIGHT_BANDS = 48
 """Along each axis. Coarser, as the overburden's ratio to its mean is smooth and the count is squared."""
+_STRESS_BANDS = 64
+"""Over the section's height, and as wide as they are high. A past stress is nearly linear within one."""
 _BATCH = 16384
 """Points located in one compiled call: a fixed size, so it compiles once, and large, so calls are few."""
 
@@ -74,6 +76,11 @@ def _cells(site: Site, soil: int, points: Array) -> dict[str, Array]:
     return {name: stencil.cells[0] for name, stencil in stencils.items()}
 
 
+@compiled
+def _past_stress(site: Site, soil: int, points: Array) -> Array:
+    return site.locate(soil, points[:, 0], points[:, 1]).past_stress
+
+
 _overburden = compiled(Site.overburden)
 
 
@@ -92,6 +99,8 @@ def _bands(site: Site, soil: int, points: Array) -> list[Array]:
     if any(each.gradient and each.datum is None for each in site.soils[soil].marginals.values()):
         # Like points are replaced by their mean, which has their depth only under straight ground.
         bands.append(np.searchsorted(bends(site.section.ground)[:, 0], points[:, 0]))
+    if soil in site.past_stresses:
+        bands += list((points * _STRESS_BANDS / height).T)
     weights = [each.fields().get("unit_weight") for each in site.soils]
     if any(field and (grid_of(field).size > 1 or len(weights) > 1) for field in weights):
         bands += list((points * _WEIGHT_BANDS / [width, height]).T)
@@ -128,7 +137,10 @@ def _soil_rows(
     above = Overburden({}, {}, {})
     if any("unit_weight" in each.fields() for each in site.soils):
         above = to_numpy(_overburden(site, *points.T))
-    located = Locations(_depth(site, points), points[:, 1], stencils)
+    past = None
+    if soil in site.past_stresses:
+        past = in_batches(lambda batch: _past_stress(site, soil, batch), points, _BATCH)
+    located = Locations(_depth(site, points), points[:, 1], stencils, past)
     return located, above, location_of.reshape(ALONG_BASE, -1), row_of
 
 

@@ -1,0 +1,112 @@
+"""D-Stability's method, its surface or search, and the answer that it stored."""
+
+import math
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax._result import Json
+from slopejax.files.models._model import Model, StoredAnswer
+from slopejax.files.models.dstability._documents import line, number, point
+
+_CHORD = math.radians(1.5)
+"""The angle that each chord of Uplift-Van's arcs spans. They then lie within 0.01% of the radius."""
+
+
+def _circle(given: Json | None) -> Json:
+    centre, radius = point(given and given["Center"]), number(given and given["Radius"])
+    return (
+        {} if math.isnan(radius + sum(centre)) else {"circle": {"centre": centre, "radius": radius}}
+    )
+
+
+def _arcs_and_bar(left: list[float], right: list[float], tangent: float) -> Json:
+    """Each arc rises to the level of its centre. What lies above the ground is cut off later."""
+    if math.isnan(sum(left) + sum(right) + tangent):
+        return {}
+    turns = np.linspace(0, math.pi / 2, round(math.pi / 2 / _CHORD), endpoint=False)
+
+    def arc(centre: list[float], sign: int) -> Array:
+        return centre + (centre[1] - tangent) * np.column_stack(
+            [sign * np.sin(turns), -np.cos(turns)]
+        )
+
+    return {"polyline": np.vstack([arc(left, -1)[::-1], arc(right, 1)]).round(4)}
+
+
+def _given_surface(settings: Json, kind: str) -> Json:
+    if kind == "Bishop":
+        return _circle(settings[kind]["Circle"])
+    plane = settings[kind]["SlipPlane"]
+    if kind == "Spencer":
+        return {"polyline": line(plane)} if plane else {}
+    first, second = (point(plane and plane[f"{key}CircleCenter"]) for key in ("First", "Second"))
+    return _arcs_and_bar(first, second, first[1] - number(plane and plane["FirstCircleRadius"]))
+
+
+def _stored_surface(result: Json) -> Json:
+    if "Circle" in result:
+        return _circle(result["Circle"])
+    if "TangentLine" in result:
+        centres = point(result["LeftCenter"]), point(result["RightCenter"])
+        return _arcs_and_bar(*centres, number(result["TangentLine"]))
+    return {"polyline": line(result["SlipPlane"])} if result["SlipPlane"] else {}
+
+
+def _add_search(model: Model, own: Json, kind: str, stored: Json) -> None:
+    ranges = {"exit": model.toward(1)}
+    if kind == "BishopBruteForce" and (grid := own["SearchGrid"]) and grid["BottomLeft"]:
+        # A circle enters to the left of its centre, and leaves to the right.
+        first = point(grid["BottomLeft"])[0]
+        centres = [first, first + number(grid["Space"]) * (grid["NumberOfPointsInX"] - 1)]
+        centres += [stored["circle"]["centre"][0]] if stored else []
+        ranges["entry"] = [model.span[0], max(centres)]
+        ranges["exit"][0] = max(ranges["exit"][0], min(centres))
+    elif kind != "BishopBruteForce":
+        model.stability["search"] = "noncircular"
+    if kind == "SpencerGenetic" and own["SlipPlaneA"] and own["SlipPlaneB"]:
+        planes = [np.sort(line(own[key])[:, 0]) for key in ("SlipPlaneA", "SlipPlaneB")]
+        ranges = {"entry": [each[0] for each in planes], "exit": [each[-1] for each in planes]}
+    limits = own["SlipPlaneConstraints"] or {}
+    for key, zone in (("entry", "A"), ("exit", "B")):
+        if limits.get(f"IsZone{zone}ConstraintsEnabled"):
+            left = number(limits[f"XLeftZone{zone}"])
+            ranges[key] = [left, left + number(limits[f"WidthZone{zone}"])]
+    model.limit_search(**ranges)
+    if limits.get("IsSizeConstraintsEnabled"):
+        if depth := number(limits["MinimumSlipPlaneDepth"]):
+            model.stability["minimum_depth"] = depth
+        if length := number(limits["MinimumSlipPlaneLength"]):
+            model.lacks(f"The least length of a slip surface, {length:g} m, was left out.")
+    if limits.get("IsEnabled"):
+        model.account.warn("The search's limits on angles and on the line of thrust were left out.")
+
+
+def add_calculation(model: Model, settings: Json, result: Json | None, forbidden: int) -> None:
+    """`forbidden` is the number of lines that no surface of a search may cross."""
+    kind = settings["AnalysisType"]
+    method = {"method": "bishop" if kind.startswith("Bishop") else "spencer"}
+    stored = _stored_surface(result) if result else {}
+    model.stability |= method
+    if kind in ("Bishop", "Spencer", "UpliftVan"):
+        surface = _given_surface(settings, kind) or stored
+        if not surface:
+            model.account.warn("The calculation has no slip surface yet, so the file has a search.")
+    else:
+        surface = stored if kind.startswith("UpliftVan") else {}
+        if not surface:
+            _add_search(model, settings[kind], kind, stored)
+            model.surface = stored
+    model.stability |= surface
+    if forbidden and not surface:
+        model.lacks(f"The forbidden lines ({forbidden}) were left out of the search.")
+    if kind.startswith("UpliftVan"):
+        shape = "its two arcs and bar became a polyline" if surface else "any shape is searched for"
+        model.account.warn(
+            f"Uplift-Van has no counterpart: {shape}, and the method is Spencer's, whose F differs."
+        )
+    if result and stored:
+        found = (number(result.get(key)) for key in ("FactorOfSafety", "ReliabilityIndex"))
+        factor, beta = (None if math.isnan(each) else each for each in found)
+        if (factor, beta) != (None, None):
+            model.answers.append(StoredAnswer(kind, method | stored, factor, beta))

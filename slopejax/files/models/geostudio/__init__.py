@@ -1,0 +1,1 @@
+"""GeoStudio's .gsz files."""

@@ -1,0 +1,170 @@
+"""SLOPE/W's water, loads and reinforcement. `entry` is the stability item of one analysis."""
+
+import math
+from collections import Counter
+from itertools import pairwise
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from slopejax._result import Json
+from slopejax.files.models._model import Model
+from slopejax.files.models.geostudio._elements import (
+    attribute,
+    by_id,
+    child,
+    flag,
+    line_of,
+    number,
+    others,
+    places,
+    text,
+)
+from slopejax.site._lines import elevation
+
+_WATER = {"si": 9.807, "us": 62.4}
+"""GeoStudio's own unit weights, which a file leaves out."""
+_KINDS = {"": "anchor", "Anchor": "anchor", "Nail": "nail", "Geosynthetic": "geosynthetic"}
+_OF_REINFORCEMENT = {
+    *("Name", "Color", "ID", "Type", "Spacing", "FofSDependent", "ForceDistribution"),
+    *("Tensile", "TensileCapacity", "PlateCapacity", "ReinforcementForceReductionFactor"),
+    *("BondLength", "BondDiameter", "PulloutResistance", "PulloutReductionFactor"),
+    *("CalculatedPulloutResistance", "InterfaceAdhesion", "InterfaceShearAngle"),
+    *("SurfaceAreaFactor", "Shear", "ShearForce", "ShearOption", "ShearReductionFactor"),
+}
+
+
+def _add_surfaces(model: Model, entry: Element, options: Json) -> None:
+    surfaces = by_id(entry, "PiezometricSurfaces/PiezometricSurface")
+    lines = {key: line for key, own in surfaces.items() if len(line := line_of(own, entry)) > 1}
+    uses = {e.get("ID"): e.get("UsesID", "") for e in entry.iterfind("MaterialUsesPiezs/*")}
+    chosen = {soil: uses.get(str(soil), "") for soil in model.soils}
+    for soil, key in chosen.items():
+        if "suction" in model.soils[soil] and key in lines and flag(surfaces[key], "CapSuction"):
+            model.soils[soil]["suction"]["maximum"] = number(surfaces[key], "MaxSuction")
+    if flag(entry, "Control/IsPiezPhreatic"):
+        options = options | {"inclination_correction": True}
+    if flag(entry, "Control/IsRapidDrawdown") and len(lines) == 2:
+        x = np.linspace(*model.span)
+        after, before = sorted(lines.values(), key=lambda line: elevation(line, x, 1, np).mean())
+        model.set_water(after, {}, before_drawdown=before, **options)
+        return
+    if flag(entry, "Control/IsRapidDrawdown"):
+        model.lacks(
+            f"The rapid drawdown has {len(lines)} piezometric lines, not two, and was left out."
+        )
+    used = Counter(key for key in chosen.values() if key in lines)
+    table = lines[used.most_common(1)[0][0]] if used else None
+    model.set_water(table, {soil: lines.get(key) for soil, key in chosen.items()}, **options)
+    for line in (lines[key] for key in used):
+        if line[0, 0] > model.span[0] or line[-1, 0] < model.span[1]:
+            model.lacks(
+                f"A piezometric line reaches only from x = {line[0, 0]:g} to {line[-1, 0]:g}. It goes on "
+                "level here, where SLOPE/W has no pore pressure."
+            )
+        if line is not table and (line[:, 1] > model.layers.level(line[:, 0])).any():
+            model.lacks(
+                "A second piezometric line rises above the ground; here only the table ponds."
+            )
+
+
+def add_water(model: Model, water: Element, entry: Element) -> None:
+    option = text(water, "ResultInputInfo/Option")
+    if option.startswith("PiezoSurface"):
+        _add_surfaces(
+            model, entry, {"unit_weight": number(water, "UnitWaterWeight", _WATER[model.units])}
+        )
+    for each in entry.iterfind("MaterialUsesRuParams/*") if option.endswith("Ru") else ():
+        if text(each, "ID") in model.soils and (ru := attribute(child(each, "Entry"), "Function")):
+            model.soils[text(each, "ID")]["ru"] = ru
+    if option not in ("", "None", "PiezoSurface", "Ru", "PiezoSurfaceRu"):
+        source = {"Parent": "another analysis", "PiezoSurfaceBbar": "B-bar"}.get(option, option)
+        model.lacks(f"The pore pressures from {source} were left out.")
+
+
+def _add_surcharge(model: Model, surcharge: Element, entry: Element) -> None:
+    """It is fill between its line and the ground, and its "Pressure" is that fill's unit weight."""
+    if len(line := line_of(surcharge, entry)) < 2:
+        return
+    ground, weight = model.layers.ground, number(surcharge, "Pressure")
+    marks = np.union1d(line[:, 0], ground[:, 0])
+    for left, right in pairwise(marks[(marks >= line[0, 0]) & (marks <= line[-1, 0])]):
+        ends = np.array([left]), np.array([right])
+        first, last = (
+            float((elevation(line, x, side, np) - elevation(ground, x, side, np))[0])
+            for x, side in zip(ends, (1, -1), strict=True)
+        )
+        if max(first, last) <= 0:
+            continue
+        if min(first, last) < 0:
+            crossing = left + (right - left) * first / (first - last)
+            left, right = (crossing, right) if first < 0 else (left, crossing)
+        pressures = [weight * max(depth, 0) for depth in (first, last)]
+        model.add_pressure([left, right], pressures, text(surcharge, "Direction") != "Normal")
+
+
+def add_loads(model: Model, entry: Element) -> None:
+    for surcharge in entry.iterfind("Surcharges/Surcharge"):
+        _add_surcharge(model, surcharge, entry)
+    for key, each in by_id(entry, "LineLoadPoints/LineLoadPoint").items():
+        direction = child(each, "LineLoad/Direction")
+        plunge, trend = attribute(direction, "Plunge", 90), attribute(direction, "Trend")
+        angle = -plunge if abs(trend) < 90 else plunge - 180
+        model.add_line_load(places(entry)[key], number(each, "LineLoad/Value"), angle)
+    quake, crack = child(entry, "Seismic"), child(entry, "TensionCrack")
+    model.set_earthquake(attribute(quake, "Horizontal"), attribute(quake, "Vertical"))
+    if (option := text(crack, "TensionOption")) in ("Surface", "Line"):
+        if len(line := line_of(crack, entry)) > 1:
+            model.set_crack(line, number(crack, "PctFilledWithWater"))
+    elif option:
+        model.lacks(f"The tension crack, given by {option}, was left out.")
+
+
+def _grip(model: Model, product: Element, name: str) -> Json:
+    factor = number(product, "PulloutReductionFactor", 1)
+    if flag(product, "CalculatedPulloutResistance"):
+        if number(product, "InterfaceAdhesion"):
+            model.lacks(f"The adhesion on {name!r} was left out.")
+        faces = math.pi * number(product, "BondDiameter") or number(product, "SurfaceAreaFactor", 2)
+        tangent = (
+            math.tan(math.radians(number(product, "InterfaceShearAngle"))) * faces / 2 / factor
+        )
+        return {"interface_friction_angle": math.degrees(math.atan(tangent))}
+    perimeter = math.pi * number(product, "BondDiameter") or 1
+    return {"bond": number(product, "PulloutResistance") * perimeter / factor}
+
+
+def _support(model: Model, product: Element) -> Json | None:
+    name, kind = text(product, "Name"), text(product, "Type")
+    shear = number(product, "ShearForce", number(product, "Shear"))
+    table: Json = {"application": "passive" if flag(product, "FofSDependent") else "active"}
+    table["spacing"] = number(product, "Spacing", 1)
+    model.leaves_out(f"the reinforcement {name!r}", others(product, _OF_REINFORCEMENT))
+    if kind == "Pile" and text(product, "ShearOption") == "Perpendicular":
+        capacity = shear / number(product, "ShearReductionFactor", 1)
+        return {"kind": "pile", **table, "capacity": capacity}
+    if kind not in _KINDS:
+        model.lacks(
+            f"The reinforcement {name!r}, a {kind} that acts along the surface, was left out."
+        )
+        return None
+    if shear:
+        model.lacks(f"The shear force of {name!r}, {shear:g}, was left out, which lowers F.")
+    if text(product, "ForceDistribution") != "Concentrated":
+        model.account.say("Supports", "a force acts where its line is crossed, and is not spread")
+    factor = number(product, "ReinforcementForceReductionFactor", 1)
+    capacity = number(product, "Tensile", number(product, "TensileCapacity")) / factor
+    table = {"kind": _KINDS[kind], **table, "capacity": capacity, **_grip(model, product, name)}
+    if table["kind"] != "anchor":
+        return table | {"plate": number(product, "PlateCapacity", capacity * factor) / factor}
+    if number(product, "PlateCapacity", math.inf) / factor < capacity:
+        table["capacity"] = number(product, "PlateCapacity") / factor
+    return table | ({"bonded_length": length} if (length := number(product, "BondLength")) else {})
+
+
+def add_reinforcement(model: Model, root: Element, entry: Element) -> None:
+    products, known = by_id(root, "Reinforcements/Reinforcement"), places(entry)
+    for line in entry.iterfind("ReinforcementLines/ReinforcementLine"):
+        if (key := line.get("Reinforcement")) and (table := _support(model, products[key])):
+            ends = [known[line.attrib[end]] for end in ("Point1Id", "Point2Id")]
+            model.add_support(table, ends, is_directed=False)

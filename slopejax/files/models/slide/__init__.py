@@ -1,0 +1,1 @@
+"""Slide's .sli and .slim files."""

@@ -1,0 +1,166 @@
+"""A .sli file, or a .slim archive of one with its results. It has one scenario."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from slopejax._errors import InputError
+from slopejax._result import Json
+from slopejax.files._text import decoded
+from slopejax.files.models._archive import Archive
+from slopejax.files.models._layers import Zone
+from slopejax.files.models._model import Model, StoredAnswer
+from slopejax.files.models.slide._actions import add_loads, add_supports
+from slopejax.files.models.slide._materials import (
+    INFINITE_STRENGTH,
+    add_materials,
+    add_statistics,
+    add_water,
+)
+from slopejax.files.models.slide._sections import Sections, number
+
+_VERSIONS = "5", "6", "7", "8", "9"
+_UNITS = {"metric": "si", "imperial": "us"}
+_METHODS: dict[str, tuple[int, Json]] = {
+    "spencer": (8, {"method": "spencer"}),
+    "gle/morgenstern-price": (128, {"method": "morgenstern-price"}),
+    "bishop simplified": (2, {"method": "bishop"}),
+    "janbu simplified": (4, {"method": "janbu"}),
+    "janbu corrected": (0, {"method": "janbu", "correction": True}),
+    "ordinary/fellenius": (1, {"method": "ordinary"}),
+}
+"""By its name in the results: its bit in the setting "methods", and ours. The first in use is taken."""
+_NOT_READ = "weak layers", "weak layer", "pore pressures", "user defined water method"
+_SWITCHES = {
+    "design_selection": "The partial factors of the design standard were left out.",
+    "tensile check": "The check on tension in a slip surface was left out.",
+}
+
+
+def _refuse_another_kind(path: Path, text: str) -> None:
+    if re.search(
+        r"Input file for (D-Settlement|MSettle)|\[(SOIL COLLECTION|GEOMETRY DATA)\]", text
+    ):
+        raise InputError(
+            str(path),
+            "it is a D-Settlement file, which shares the ending .sli with Slide but has no slope",
+        )
+    raise InputError(
+        str(path),
+        "it has no model description with materials and cells, so it is no whole Slide file",
+    )
+
+
+def _results(text: str) -> dict[str, list[str]]:
+    """The lines under each heading."""
+    blocks = (block.strip().split("\n") for block in ("\n" + text).split("\n*")[1:])
+    return {lines[0].strip(): lines[1:] for lines in blocks}
+
+
+def _add_answers(model: Model, results: dict[str, list[str]], is_circular: bool) -> None:
+    least = (lines for heading, lines in results.items() if heading.startswith("Global Minimum FS"))
+    for line in next(least, []):
+        if not (found := re.fullmatch(r"([-+.\deE\s]+)\s([a-z].*)", line.strip())):
+            continue
+        numbers, name = [float(each) for each in found[1].split()], found[2].strip()
+        slices = next((v for k, v in results.items() if k.endswith(f"loc.) method={name}")), [])
+        if name not in _METHODS or not (is_circular or slices):
+            model.account.warn(
+                f"Slide stored F = {numbers[-1]:.4f} by {name}, which cannot be run."
+            )
+            continue
+        surface: Json = (
+            {"circle": {"centre": numbers[:2], "radius": numbers[2]}} if is_circular else {}
+        )
+        surface = surface or {
+            "polyline": np.array([row.split()[:3] for row in slices], float)[:, ::2]
+        }
+        model.answers.append(StoredAnswer(name, _METHODS[name][1] | surface, numbers[-1]))
+        if _METHODS[name][1].items() <= model.stability.items():
+            model.surface = surface
+
+
+def _add_search(model: Model, sections: Sections, is_circular: bool) -> None:
+    """Slide runs its search and any given surfaces; one of those alone is taken as the surface."""
+    given: list[Json] = [{"polyline": line} for line in sections.polylines("surfaces")]
+    if is_circular:
+        circles = (own for own in sections.records("centers") if "r" in own)
+        given = [
+            {"circle": {"centre": [float(c["x"]), float(c["y"])], "radius": float(c["r"])}}
+            for c in circles
+        ]
+    if len(given) == 1 and not sections["grids"]:
+        model.stability, model.surface = model.stability | given[0], {}
+        return
+    if given:
+        model.account.warn(f"The given surfaces ({len(given)}) were left out for a search.")
+    searches = (
+        own
+        for heading in sections.lines
+        if heading.endswith(" search")
+        for own in sections.records(heading)
+    )
+    if not is_circular:
+        model.stability["search"] = "noncircular"
+    elif any(number(own, "composite") for own in searches):
+        model.stability["composite"] = True
+    limits = {key: value for own in sections.records("slope limits") for key, value in own.items()}
+    marks = sorted(float(value) for key, value in limits.items() if key[0] == "x") or list(
+        model.span
+    )
+    sign = 1 if sections.settings.get("direction") == "left to right" else -1
+    (entry, exit), (low, high) = (marks[:2], marks[-2:])[::sign], model.toward(sign)
+    model.limit_search(entry=entry, exit=np.clip(exit, low, high))
+    if sections["search focus"]:
+        model.account.warn("The search's focus was left out, so it may find another mechanism.")
+
+
+class Slide:
+    def __init__(self, path: Path, content: bytes) -> None:
+        self._results = ""
+        if path.suffix.lower() == ".slim":
+            archive = Archive(path, content)
+            names = {Path(name).suffix.lower(): name for name in archive.names}
+            if ".sli" not in names:
+                raise InputError(str(path), "it holds no .sli model, so it is no Slide file")
+            content = archive.read(names[".sli"])
+            self._results = (
+                decoded(path, archive.read(names[".s01"])).content if ".s01" in names else ""
+            )
+        sections = self._sections = Sections.of(text := decoded(path, content).content)
+        if not all(sections[each] for each in ("model description", "material types", "cells")):
+            _refuse_another_kind(path, text)
+        if (version := sections.settings.get("version", "")).partition(".")[0] not in _VERSIONS:
+            known = f"{_VERSIONS[0]} to {_VERSIONS[-1]}"
+            raise InputError(str(path), f"its version is {version!r}, and only {known} are known")
+        if not all(each in sections.lines for each in ("forces", "material properties")):
+            raise InputError(str(path), "it is cut short: its last sections are missing")
+        self.scenarios = [path.stem]
+
+    def model(self, scenario: int) -> Model:
+        sections, settings = self._sections, self._sections.settings
+        model = Model("Slide", settings.get("title", "").strip('"'), _UNITS[settings["units"]])
+        cells = [
+            Zone(c["material"], shapely.Polygon(sections.points(c)))
+            for c in sections.records("cells")
+        ]
+        materials = sections.named("material types")
+        model.lay(
+            cells, [key for key, own in materials.items() if own["type"] == INFINITE_STRENGTH]
+        )
+        for add in (add_materials, add_water, add_statistics, add_loads, add_supports):
+            add(model, sections)
+        chosen = [method for bit, method in _METHODS.values() if int(settings["methods"]) & bit]
+        if not chosen:
+            model.lacks("None of the methods has a counterpart; Spencer's was taken.")
+        model.stability |= chosen[0] if chosen else {"method": "spencer"}
+        is_circular = not number(settings, "mode")
+        _add_answers(model, _results(self._results), is_circular)
+        _add_search(model, sections, is_circular)
+        for text in (text for key, text in _SWITCHES.items() if number(settings, key)):
+            model.lacks(text)
+        filled = (own for own in _NOT_READ if any(line != "num: 0" for line in sections[own]))
+        model.leaves_out("the model", filled)
+        return model

@@ -1,0 +1,51 @@
+"""Values and tables as TOML, laid out as a person would write them."""
+
+import json
+import re
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+_WIDTH = 100
+"""Characters in a line of a comment, or of a long list."""
+_BARE_KEY = re.compile(r"[\w-]+", re.ASCII)
+
+
+def _key(key: str) -> str:
+    return key if _BARE_KEY.fullmatch(key) else inline(key)
+
+
+def inline(value: Any) -> str:
+    """On one line. Numbers keep twelve digits, which survey coordinates need."""
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    if isinstance(value, bool):
+        return json.dumps(value)
+    if isinstance(value, Mapping):
+        pairs = ", ".join(f"{_key(key)} = {inline(item)}" for key, item in value.items())
+        return f"{{ {pairs} }}" if pairs else "{}"
+    if hasattr(value, "__len__"):
+        return f"[{', '.join(map(inline, value))}]"
+    return str(value) if isinstance(value, int) else f"{value + 0.0:.12g}"
+
+
+def wrapped(value: Any) -> str:
+    """A long list takes several lines."""
+    if len(text := inline(value)) <= _WIDTH or not text.startswith("["):
+        return text
+    lines = [""]
+    for item in map(inline, value):
+        if lines[-1] and len(lines[-1]) + len(item) > _WIDTH - len("    ,"):
+            lines.append("")
+        lines[-1] += f"{item}, "
+    return "\n".join(["[", *(f"    {line.rstrip()}" for line in lines), "]"])
+
+
+def comment(text: str) -> list[str]:
+    """No character of `text` can end it."""
+    plain = "".join(each if each.isprintable() else " " for each in text)
+    return textwrap.wrap(plain, _WIDTH, initial_indent="# ", subsequent_indent="#   ")
+
+
+def entries(table: Mapping[str, Any]) -> Iterator[str]:
+    return (f"{_key(key)} = {wrapped(value)}" for key, value in table.items())

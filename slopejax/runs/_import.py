@@ -1,0 +1,141 @@
+"""`import_model`: another program's file as a problem, with our answer beside its own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from slopejax._errors import AnalysisError, InputError, check_flag
+from slopejax._result import Json
+from slopejax.files.drawings._import import ImportedSection
+from slopejax.files.models._model import Model, StoredAnswer
+from slopejax.files.models._open import read_model
+from slopejax.files.models._problem_text import problem_data, problem_text
+from slopejax.files.problem._problem import load_problem
+from slopejax.reliability.design_point._form import form
+from slopejax.site._build import build_site
+from slopejax.site._slope import Slope
+from slopejax.site._soil import Soil
+from slopejax.stability._analysis import factor_of_safety, limit_state
+from slopejax.stability.slices._critical_acceleration import CriticalAcceleration
+from slopejax.stability.slices._morgenstern_price import MorgensternPrice
+
+_AGREEMENT = {"factor_of_safety": 0.01, "beta": 0.05}
+"""A share of F, and of beta. Two programs that differ by more have not solved the same problem."""
+
+
+@dataclass(frozen=True)
+class ImportedModel(ImportedSection):
+    """One scenario of another program's file. Make one with `import_model`; `plot()` draws it.
+
+    Attributes:
+        text: A problem file in TOML.
+        warnings: Sentences about what to check in it.
+        understood: How the model was read, and any answers of both programs, under short labels.
+        scenario: The name of the one that was read.
+        scenarios: The names of all that the file holds.
+        unresolved: Sentences about what has no counterpart and would change the answer. The problem
+            file lists them too, and does not run until they are deleted there.
+        comparisons: A row for each answer that the file stores: the program's "method", the "quantity"
+            ("factor_of_safety" or "beta"), its "stored" value, and ours on the same surface as "found".
+            That is None if it could not be run, and ignores whatever is unresolved.
+    """
+
+    scenario: str = ""
+    scenarios: tuple[str, ...] = ()
+    unresolved: tuple[str, ...] = ()
+    comparisons: list[Json] = field(default_factory=list, compare=False)
+
+
+def _ours(data: Json, answer: StoredAnswer) -> tuple[float, str]:
+    """The answer, and how it was found."""
+    factor = {key: value for key, value in data["stability"].items() if key == "model_factor"}
+    problem = load_problem(data | {"stability": answer.stability | factor})
+    slope, method, surface = problem.slope, problem.method, problem.surfaces
+    if answer.factor_of_safety is None:
+        return form(limit_state(slope, method, surface)).beta, f"FORM and {method.name}"
+    try:
+        return factor_of_safety(slope, method, surface).factor_of_safety, method.name
+    except AnalysisError:
+        if not isinstance(method, MorgensternPrice):
+            raise
+    # It satisfies the same equilibrium, and has no root to reject.
+    other = CriticalAcceleration()
+    found = factor_of_safety(slope, other, surface).factor_of_safety
+    return found, f"{other.name}, as {method.name} has no admissible λ,"
+
+
+def _comparisons(model: Model, data: Json) -> Iterator[Json]:
+    for answer in model.answers:
+        quantity = "beta" if answer.factor_of_safety is None else "factor_of_safety"
+        stored, symbol = getattr(answer, quantity), "β" if quantity == "beta" else "F"
+        label, theirs = f"{symbol} by {answer.method}", f"{stored:.4f} in {model.program}"
+        try:
+            found, how = _ours(data, answer)
+        except (InputError, AnalysisError) as error:
+            model.account.say(label, f"{theirs}; not run here ({error})")
+            found = None
+        else:
+            change = f" ({found / stored - 1:+.1%})" if stored else ""
+            ours = f"{found:.4f} here by {how} on the same surface{change}"
+            model.account.say(label, f"{theirs}; {ours}")
+            if abs(found - stored) > _AGREEMENT[quantity] * abs(stored):
+                cause = "what is unresolved" if model.unresolved else "the methods"
+                model.account.warn(
+                    f"{symbol} differs from that of {model.program}{change}. Compare {cause}, and "
+                    "check that the model was solved again after its last change."
+                )
+        yield {"method": answer.method, "quantity": quantity, "stored": stored, "found": found}
+
+
+def _preview(model: Model, data: Json) -> Slope:
+    """The problem's own slope; or its layers alone, if that is refused."""
+    try:
+        slope = load_problem(data).slope
+        for text in build_site(slope, random=False)[1].warnings:
+            model.account.warn(text)
+    except InputError as error:
+        model.account.warn(f"The file will be refused until this is mended: {error}.")
+        places = (
+            {k: soil[k] for k in ("name", "top", "polygon") if k in soil} for soil in data["soil"]
+        )
+        soils = [Soil(unit_weight=1, cohesion=1, **place) for place in places]
+        return Slope(model.layers.ground, model.layers.base, soils, units=model.units)
+    return slope
+
+
+def _search_text(stability: Json) -> str:
+    given = [key for key in ("circle", "polyline") if key in stability]
+    search = (
+        f"slopejax's own {stability.get('search', 'circular')} search, which may find a lower F"
+    )
+    return f"{stability['method']}, on {f'the given {given[0]}' if given else search}"
+
+
+def import_model(
+    path: str | Path, scenario: str | None = None, *, compare: bool = True
+) -> ImportedModel:
+    """A model from D-Stability, GeoStudio, Slide or xslope, as a problem file.
+
+    Args:
+        path: A .stix, .gsz, .slim or .sli file, or a workbook of xslope, of up to 200 MB. The first and
+            the last need the extra `models`.
+        scenario: One of `model_scenarios(path)`, a part of its name, or its number from 1. By default
+            the first, with a warning if there are more.
+        compare: Whether to run each surface for which the file stores an answer.
+
+    Returns:
+        The text of the problem file, what has no counterpart in it, and the answers of both programs.
+    """
+    model, names, name = read_model(path := Path(path), scenario)
+    title = model.title or path.stem
+    data = problem_data(model, f"{title}: {name}" if len(names) > 1 else title)
+    model.account.say("Soils", ", ".join(repr(soil["name"]) for soil in data["soil"]))
+    model.account.say("Method", _search_text(model.stability))
+    slope = _preview(model, data)
+    comparisons = list(_comparisons(model, data)) if check_flag("compare", compare) else []
+    source = f"{model.program}, {path.name}" + f", scenario {name!r}" * (len(names) > 1)
+    understood, warnings = {"Source": source} | model.account.understood, model.account.warnings
+    remarks = [f"{label}: {text}" for label, text in understood.items()]
+    text = problem_text(model, data, remarks + [f"Warning: {each}" for each in warnings])
+    found = name, tuple(names), tuple(model.unresolved), comparisons
+    return ImportedModel(text, tuple(warnings), understood, slope, *found)

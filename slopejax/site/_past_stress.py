@@ -1,0 +1,38 @@
+"""The greatest effective stress that a soil has had, as a map."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+
+from slopejax._errors import InputError
+from slopejax.site._frame import Frame
+from slopejax.site._head_map import HeadMap, build_head_map
+from slopejax.site._scattered import triangulated
+from slopejax.site._slope import Slope
+from slopejax.site.seepage._boundaries import place_text
+
+_BEYOND = 0.01
+"""Of the section's height: so far may a soil reach beyond its points, whose edge then stands for it."""
+
+
+def past_stress_maps(
+    slope: Slope, frame: Frame, regions: Sequence[shapely.Geometry]
+) -> dict[int, HeadMap]:
+    """By the numbers of the soils that have one. Each is linear on the Delaunay triangles of its points."""
+    maps, height = {}, max(y for _, y in slope.ground) - frame.y0
+    for k, (soil, region) in enumerate(zip(slope.soils, regions, strict=True)):
+        if soil.past_stress is None:
+            continue
+        key, rows = f"soil.{k}.past_stress", np.array(soil.past_stress)
+        places = frame.points(rows[:, :2])
+        order = np.lexsort(places.T)
+        covered = shapely.multipoints(places).convex_hull.buffer(_BEYOND * height)
+        if not (bare := region.difference(covered)).is_empty:
+            place = place_text(frame, shapely.get_coordinates(bare.representative_point())[0])
+            raise InputError(
+                key, f"its points do not cover the soil, as at {place}; add some there"
+            )
+        mesh = triangulated(key, places[order], frame)
+        maps[k] = build_head_map(mesh, rows[order, 2], np.zeros((2, 2)))
+    return maps
