@@ -25,6 +25,16 @@ def stop_if_abandoned() -> None:
 
 
 @contextmanager
+def abandoned_at(event: threading.Event) -> Iterator[None]:
+    """Once `event` is set, the block ends with `CancelledError` at its next compiled call."""
+    token = _abandoned.set((*_abandoned.get(), event))
+    try:
+        yield
+    finally:
+        _abandoned.reset(token)
+
+
+@contextmanager
 def threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
     """A `submit(function, *arguments)` whose calls keep this thread's precision and devices.
 

@@ -16,8 +16,6 @@ from slopejax.site._build import build_site
 from slopejax.site._slope import Slope
 from slopejax.site._soil import Soil
 from slopejax.stability._analysis import factor_of_safety, limit_state
-from slopejax.stability.slices._critical_acceleration import CriticalAcceleration
-from slopejax.stability.slices._morgenstern_price import MorgensternPrice
 
 _AGREEMENT = {"factor_of_safety": 0.01, "beta": 0.05}
 """A share of F, and of beta. Two programs that differ by more have not solved the same problem."""
@@ -46,22 +44,13 @@ class ImportedModel(ImportedSection):
     comparisons: list[Json] = field(default_factory=list, compare=False)
 
 
-def _ours(data: Json, answer: StoredAnswer) -> tuple[float, str]:
-    """The answer, and how it was found."""
+def _ours(data: Json, answer: StoredAnswer) -> float:
     factor = {key: value for key, value in data["stability"].items() if key == "model_factor"}
     problem = load_problem(data | {"stability": answer.stability | factor})
-    slope, method, surface = problem.slope, problem.method, problem.surfaces
+    asked = problem.slope, problem.method, problem.surfaces
     if answer.factor_of_safety is None:
-        return form(limit_state(slope, method, surface)).beta, f"FORM and {method.name}"
-    try:
-        return factor_of_safety(slope, method, surface).factor_of_safety, method.name
-    except AnalysisError:
-        if not isinstance(method, MorgensternPrice):
-            raise
-    # It satisfies the same equilibrium, and has no root to reject.
-    other = CriticalAcceleration()
-    found = factor_of_safety(slope, other, surface).factor_of_safety
-    return found, f"{other.name}, as {method.name} has no admissible λ,"
+        return form(limit_state(*asked)).beta
+    return factor_of_safety(*asked).factor_of_safety
 
 
 def _comparisons(model: Model, data: Json) -> Iterator[Json]:
@@ -70,13 +59,13 @@ def _comparisons(model: Model, data: Json) -> Iterator[Json]:
         stored, symbol = getattr(answer, quantity), "β" if quantity == "beta" else "F"
         label, theirs = f"{symbol} by {answer.method}", f"{stored:.4f} in {model.program}"
         try:
-            found, how = _ours(data, answer)
+            found = _ours(data, answer)
         except (InputError, AnalysisError) as error:
             model.account.say(label, f"{theirs}; not run here ({error})")
             found = None
         else:
             change = f" ({found / stored - 1:+.1%})" if stored else ""
-            ours = f"{found:.4f} here by {how} on the same surface{change}"
+            ours = f"{found:.4f} here by {answer.stability['method']} on the same surface{change}"
             model.account.say(label, f"{theirs}; {ours}")
             if abs(found - stored) > _AGREEMENT[quantity] * abs(stored):
                 cause = "what is unresolved" if model.unresolved else "the methods"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
@@ -103,6 +104,16 @@ def analyse_at_mean(
     return _as_reported(result, method, setup, surfaces), found
 
 
+def _before_modelling(
+    method: StabilityMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
+) -> tuple[StabilityResult, Callable[..., SiteLimitState]]:
+    at_mean, found = _checked_search(
+        method, site.at_mean(), replace(setup, random_site=site), surfaces
+    )
+    setup = setup.noting(*notes_on_pf(setup.slope), *at_mean.warnings, method=method.name)
+    return at_mean, partial(found.limit_state, site, setup)
+
+
 def _modelled(
     method: StabilityMethod,
     site: Site,
@@ -110,11 +121,8 @@ def _modelled(
     surfaces: Surfaces | None,
     realisations: Array | None = None,
 ) -> tuple[StabilityResult, SiteLimitState]:
-    at_mean, found = _checked_search(
-        method, site.at_mean(), replace(setup, random_site=site), surfaces
-    )
-    setup = setup.noting(*notes_on_pf(setup.slope), *at_mean.warnings, method=method.name)
-    return at_mean, found.limit_state(site, setup, realisations)
+    at_mean, model = _before_modelling(method, site, setup, surfaces)
+    return at_mean, model(realisations)
 
 
 @as_setup
@@ -195,6 +203,16 @@ def analyse_and_model(
     if in_background and isinstance(method, SliceMethod):
         in_background(compile_finer_model, method, surfaces or CircularSearch(), site, setup)
     return analyse_site(method, site, setup, surfaces)
+
+
+@as_setup
+def analyse_before_modelling(
+    slope: Slope, method: StabilityMethod, surfaces: Surfaces | None, resolution: Resolution
+) -> tuple[StabilityResult, Callable[[], SiteLimitState]]:
+    """`analyse_and_model` in two steps, so that F can be shown while the limit state is built."""
+    site, setup = _random_site(slope, method, surfaces, resolution)
+    at_mean, model = _before_modelling(method, site, setup, surfaces)
+    return _as_reported(at_mean, method, setup, surfaces), as_setup(lambda: model(None))
 
 
 @as_setup

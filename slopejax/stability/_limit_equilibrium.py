@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array, floats, join, take, to_numpy
+from slopejax._errors import AnalysisError
 from slopejax._progress import Stage
 from slopejax._result import Json
 from slopejax.execution._compile import compiled
@@ -20,7 +21,7 @@ from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
 from slopejax.stability.batched._banded_set import tabulated
 from slopejax.stability.slices._critical_acceleration import CriticalAcceleration, LeastAcceleration
 from slopejax.stability.slices._loaded import Loaded, load_at
-from slopejax.stability.slices._morgenstern_price import MorgensternPrice
+from slopejax.stability.slices._morgenstern_price import MorgensternPrice, with_reversed_shear
 from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._settling import settled
 from slopejax.stability.slices._shape_chooser import DISAGREEMENT, chooser_for, is_trusted
@@ -135,11 +136,26 @@ def _searched(
     return _SliceAnalysis(result, method, surfaces, critical)
 
 
+def _noting(found: _SliceAnalysis, note: str) -> _SliceAnalysis:
+    return replace(found, result=replace(found.result, warnings=(note, *found.result.warnings)))
+
+
 def _on_given_surface(
     method: MorgensternPrice, site: Site, setup: SiteSetup, surface: Surfaces
 ) -> _SliceAnalysis:
     """The guard keeps a search from false minima. A given surface only gets a warning."""
-    found = _searched(method._without_guard(), site, setup, surface)
+    try:
+        found = _searched(method._without_guard(), site, setup, surface)
+    except AnalysisError:
+        if site.section.supports is None:
+            raise
+        found = _searched(with_reversed_shear(method), site, setup, surface)
+        note = (
+            f"The given surface has a root only at λ = {found.result.details['lambda']:.2f}, with the "
+            "shear between slices reversed, as strong supports can make it. That was admitted for "
+            "this surface, in any samples too; a search would leave it out."
+        )
+        return _noting(found, note)
     guarded = SliceObjective(method, site, setup).scores(found.critical.path)[0][0]
     if not np.isnan(guarded):
         return replace(found, method=method)
@@ -148,7 +164,7 @@ def _on_given_surface(
         f"stability.guard, {method.guard:g}. The normal force there is unreliable, and so F may be. "
         "The guard was lifted for this surface, in any samples too; a search would leave it out."
     )
-    return replace(found, result=replace(found.result, warnings=(note, *found.result.warnings)))
+    return _noting(found, note)
 
 
 def _with_least_acceleration(found: _SliceAnalysis, site: Site, setup: SiteSetup) -> _SliceAnalysis:

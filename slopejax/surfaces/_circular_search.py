@@ -10,6 +10,7 @@ from slopejax._arrays import Array, take
 from slopejax._errors import AnalysisError, check_flag
 from slopejax._progress import Stage
 from slopejax.execution._memory import require_memory
+from slopejax.site._frame import Frame
 from slopejax.surfaces._arcs import Arcs
 from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
 from slopejax.surfaces._own_search import Judge, evolved
@@ -141,6 +142,11 @@ class CircularSearch(Search):
             self.composite,
         )
 
+    def _least(
+        self, family: Arcs, score: Callable[[Array], Array], frame: Frame
+    ) -> tuple[Array, float, bool]:
+        return least_arc(family, score)
+
     def _critical(self, objective: Objective) -> Critical:
         family, least_depth = self._family(objective), least_depth_of(self, objective.site.section)
 
@@ -148,7 +154,7 @@ class CircularSearch(Search):
             factors, depths = objective.scores(family.paths(arcs))
             return np.where(depths >= least_depth, factors, np.inf)
 
-        arc, factor, settled = least_arc(family, score)
+        arc, factor, settled = self._least(family, score, objective.setup.frame)
         path = family.paths(arc[None])
         warnings = list(
             limit_warnings(

@@ -337,6 +337,11 @@ def load_problem(
     return found
 
 
+def problem_in(folder: Path, data: Mapping[str, Any]) -> Problem:
+    """As if a file in `folder` held this data."""
+    return _problem(_plain(data), folder)
+
+
 def as_problem(problem: Problem | str | Path) -> Problem:
     return problem if isinstance(problem, Problem) else load_problem(problem)
 

@@ -20,6 +20,8 @@ from slopejax_kernels.newton import root_of_pair
 
 LAMBDA_RANGE = (-0.3, 6.0)
 """A root outside it is taken as false. It is generous: where f = 1, forces from -17 to 81 degrees."""
+_REVERSED_LAMBDA = -1.0
+"""The least on a given surface behind supports, if it has no other root: forces at 45 degrees."""
 _LEAST_M = 0.01
 """Where the normal force on a base is all but singular. No iteration goes beyond it."""
 _DEGENERATE = 1e-6
@@ -84,6 +86,7 @@ class MorgensternPrice(SliceMethod):
     name: ClassVar[str] = "morgenstern-price"
     _judges_shapes: ClassVar[bool] = True
     _rigorous: ClassVar[bool] = True
+    _least_lambda: ClassVar[float] = LAMBDA_RANGE[0]
     _no_solution: ClassVar[str] = (
         "no admissible λ satisfies both force and moment equilibrium. Steep ends and tension at "
         "the crest cause this; try a tension crack, or the method critical-acceleration"
@@ -162,7 +165,7 @@ class MorgensternPrice(SliceMethod):
         sin, cos = slices.sin - slices.cos * ratio, slices.cos + slices.sin * ratio
         m = (cos + sin * loaded.tan_phi / reduction) / jnp.sqrt(1 + ratio**2)
         holds = (m > jnp.where(sin < 0, guard, 0)) | (slices.width == 0)
-        return holds.all() & (lam >= LAMBDA_RANGE[0]) & (lam <= LAMBDA_RANGE[1])
+        return holds.all() & (lam >= self._least_lambda) & (lam <= LAMBDA_RANGE[1])
 
     def _solve(self, loaded: Loaded) -> tuple[Array, Array]:
         """F and lambda. F is inf if nothing drives the mass, and NaN if no root is admissible."""
@@ -263,6 +266,22 @@ class Spencer(MorgensternPrice):
     def _thrust_before(self, sides: _Sides, growth: Array, added: Array) -> Array:
         """Only the last slice's matters, as f changes nowhere else. So a sum does for the recurrence."""
         return jnp.where(sides.crest < sides.toe, (sides.crest * added).sum(), 0)
+
+
+class _ReversedMorgensternPrice(MorgensternPrice):
+    _least_lambda: ClassVar[float] = _REVERSED_LAMBDA
+
+
+class _ReversedSpencer(Spencer):
+    _least_lambda: ClassVar[float] = _REVERSED_LAMBDA
+
+
+def with_reversed_shear(method: MorgensternPrice) -> MorgensternPrice:
+    """It admits the negative lambda that strong supports can cause."""
+    if isinstance(method, Spencer):
+        return _ReversedSpencer(guard=float(method.guard))  # type: ignore[call-arg]
+    table = np.column_stack([_ALONG, method._function])
+    return _ReversedMorgensternPrice(table, guard=float(method.guard))
 
 
 def equilibrium_margins(method: MorgensternPrice, loaded: Loaded, lam: Array) -> Array:

@@ -99,7 +99,7 @@ class GeoStudio:
         add_reinforcement(model, root, entry)
         model.stability |= (method := method_of(model, analysis, entry))
         add_answer(model, self._archive, analysis, method)
-        add_search(model, entry, is_on_rock)
+        add_search(model, entry, method, is_on_rock)
         model.leaves_out("the analysis", others(entry, _OF_ENTRY) | others(context, _OF_CONTEXT))
         model.leaves_out("its settings", others(child(entry, "Control"), _OF_CONTROL))
         return model

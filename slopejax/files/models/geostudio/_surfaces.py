@@ -13,7 +13,6 @@ from slopejax.files._text import decoded
 from slopejax.files.models._archive import Archive
 from slopejax.files.models._model import Model, StoredAnswer
 from slopejax.files.models.geostudio._elements import attribute, child, line_of, number, text
-from slopejax.site._lines import elevation
 
 _METHODS = {
     "": "morgenstern-price",
@@ -25,10 +24,6 @@ _METHODS = {
 }
 _ERROR_CODES = 980
 """SLOPE/W stores a number from here up in place of the F of a surface that failed."""
-_BESIDE = 1e-5
-"""Of the section's width: a step aside from a point, to see the ground there."""
-_WALL = 200
-"""Ground that rises this many times as far within that step is a vertical face."""
 _ON_THE_CIRCLE = 1e-5
 """Of its radius: the most by which the corners of a circle's columns stray from it."""
 
@@ -46,18 +41,13 @@ def method_of(model: Model, analysis: Element, entry: Element) -> Json:
     return method
 
 
-def _clear_of_walls(model: Model, ends: Array) -> Array:
-    """The x of a range. One that ends at the foot of a vertical face must not take in that face."""
-    x, y = ends[ends[:, 0].argsort()].T
-    ground, hair = model.layers.ground, _BESIDE * np.ptp(model.span)
-    if elevation(ground, x[:1] - hair, 1, np)[0] > y[0] + _WALL * hair:
-        return np.array([x[0] + hair, max(x[1], x[0] + _WALL * hair)])
-    if elevation(ground, x[1:] + hair, 1, np)[0] > y[1] + _WALL * hair:
-        return np.array([min(x[0], x[1] - _WALL * hair), x[1] - hair])
-    return x
+def _reaches_a_wall(model: Model, x: Array) -> bool:
+    ground = model.layers.ground
+    walls = ground[1:, 0][np.diff(ground[:, 0]) == 0]
+    return bool(((walls >= x.min()) & (walls <= x.max())).any())
 
 
-def add_search(model: Model, entry: Element, is_on_rock: bool) -> None:
+def add_search(model: Model, entry: Element, method: Json, is_on_rock: bool) -> None:
     slip = child(entry, "SlipSurface")
     option = text(slip, "Option")
     given = [line_of(each, entry) for each in slip.iterfind("FullySpecifiedSlips/*")]
@@ -86,9 +76,19 @@ def add_search(model: Model, entry: Element, is_on_rock: bool) -> None:
             child(ranges, f"{side}Side{end}Pt") for end in ("Left", "Left" if is_point else "Right")
         )
         ends.append(np.array([[attribute(each, "X"), attribute(each, "Y")] for each in points]))
-    if ends:
-        lower, higher = sorted(ends, key=lambda points: points[:, 1].mean())
-        model.limit_search(entry=higher[:, 0], exit=_clear_of_walls(model, lower))
+    if not ends:
+        return
+    lower, higher = sorted(ends, key=lambda points: points[:, 1].mean())
+    if _reaches_a_wall(model, lower[:, 0]):
+        fault = (
+            "The search's exit is at a vertical face, and a limit here takes in all of that face"
+        )
+        if model.surface:
+            model.stability, model.surface = method | model.surface, {}
+            model.account.warn(f"{fault}. So the file has the critical surface, and no search.")
+            return
+        model.lacks(f"{fault}, so that a small slide higher up may govern.")
+    model.limit_search(entry=higher[:, 0], exit=lower[:, 0])
 
 
 def _rows(archive: Archive, name: str) -> list[dict[str, str]]:

@@ -1,0 +1,149 @@
+"""The editor's routes, and its server on the loopback address."""
+
+import asyncio
+import json
+import mimetypes
+import secrets
+import socket
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Any
+
+import pydantic
+import uvicorn
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response, StreamingResponse
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from slopejax._errors import InputError
+from slopejax._result import Json
+from slopejax.editor._answers import Analyst, refusal
+from slopejax.editor._document import Document, dropped
+from slopejax.editor._guard import Guard
+from slopejax.editor._merging import merged_text
+from slopejax.files._text import LIMIT
+from slopejax.files.models._open import LIMIT as MODEL_LIMIT
+
+_LOOPBACK = "127.0.0.1"
+_LAST_ANSWERS = 1
+"""Seconds that open requests have to end, after Ctrl-C."""
+
+
+class _State(pydantic.BaseModel):
+    """What the page sends: the problem's `data`, and what each route needs beside it."""
+
+    data: dict[str, Any]
+    text: str = ""
+    revision: str = ""
+    dragged: bool = False
+    ends: tuple[pydantic.FiniteFloat, pydantic.FiniteFloat] | None = None
+
+
+async def _body(request: Request, limit: int) -> bytes:
+    content = bytearray()
+    async for chunk in request.stream():
+        content += chunk
+        if len(content) > limit:
+            raise InputError("", f"it is larger than {limit / 1e6:g} MB, the limit")
+    return bytes(content)
+
+
+async def _state(request: Request) -> _State:
+    try:
+        return _State.model_validate_json(await _body(request, LIMIT))
+    except pydantic.ValidationError as error:
+        raise InputError("", f"the request is malformed: {error.errors()[0]['msg']}") from None
+
+
+def _refused(_: Request, error: Exception) -> Response:
+    return JSONResponse(refusal(error), 422)
+
+
+def _application(document: Document, analyst: Analyst, token: str) -> Starlette:
+    def opened(_: Request) -> Response:
+        return JSONResponse(document.opened())
+
+    async def analyse(request: Request) -> Response:
+        state, loop = await _state(request), asyncio.get_running_loop()
+        answers = asyncio.Queue[Json | None]()
+
+        def send(answer: Json | None) -> None:
+            if not loop.is_closed():
+                loop.call_soon_threadsafe(answers.put_nowait, answer)
+
+        async def lines() -> AsyncIterator[str]:
+            superseded = analyst.begin(state.data, state.ends, state.dragged, send)
+            try:
+                while (answer := await answers.get()) is not None:
+                    yield json.dumps(answer, allow_nan=False) + "\n"
+            finally:
+                superseded.set()
+
+        return StreamingResponse(lines(), media_type="application/x-ndjson")
+
+    async def save(request: Request) -> Response:
+        state = await _state(request)
+        return JSONResponse(
+            await run_in_threadpool(document.save, state.text, state.data, state.revision)
+        )
+
+    async def text(request: Request) -> Response:
+        state = await _state(request)
+        return JSONResponse({"text": await run_in_threadpool(merged_text, state.text, state.data)})
+
+    async def imported(request: Request) -> Response:
+        content, asked = await _body(request, MODEL_LIMIT), request.query_params
+        analyst.stop()
+        return JSONResponse(
+            await run_in_threadpool(dropped, asked.get("name", ""), content, asked.get("scenario"))
+        )
+
+    posted = {"/analyse": analyse, "/save": save, "/text": text, "/import": imported}
+    # Windows' registry may call a script plain text, which a browser then refuses to run.
+    mimetypes.add_type("text/javascript", ".js")
+    routes = [
+        Route("/problem", opened),
+        *(Route(path, handler, methods=["POST"]) for path, handler in posted.items()),
+        Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
+    ]
+    return Starlette(
+        routes=[Mount(f"/{token}", routes=routes)], exception_handlers={InputError: _refused}
+    )
+
+
+class Editor(uvicorn.Server):
+    """It listens as soon as it is made, and answers during `serve_until_stopped`."""
+
+    def __init__(self, path: Path | None, port: int = 0) -> None:
+        document, token = Document(path), secrets.token_urlsafe(24)
+        try:
+            self._socket = socket.create_server((_LOOPBACK, port))
+        except OSError as error:
+            raise InputError("--port", f"{port} cannot be used: {error.strerror}") from None
+        # Each answer is small, and would otherwise wait 40 ms for more to send.
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._analyst, port = Analyst(document.folder), self._socket.getsockname()[1]
+        self.address = f"http://{_LOOPBACK}:{port}/{token}/"
+        app = Guard(_application(document, self._analyst, token), token, port)
+        super().__init__(
+            uvicorn.Config(
+                app,
+                log_config=None,
+                access_log=False,
+                lifespan="off",
+                ws="none",
+                proxy_headers=False,
+                timeout_graceful_shutdown=_LAST_ANSWERS,
+            )
+        )
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._analyst.stop()
+        await super().shutdown(sockets)
+
+    def serve_until_stopped(self) -> None:
+        """By Ctrl-C, or by setting `should_exit`."""
+        self.run([self._socket])

@@ -1,0 +1,48 @@
+"""A brief search for circles, which keeps up with a section while it is being dragged."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from slopejax._arrays import Array
+from slopejax.site._frame import Frame
+from slopejax.site._lines import stations
+from slopejax.surfaces._arcs import Arcs
+from slopejax.surfaces._circular_search import CircularSearch, distinct_best, require_some
+
+_TRIALS = 512
+"""In each round: one compiled batch."""
+_STEPS = (0.03, 0.012)
+"""Of the rounds, as shares of an arc's span. F is then within about 0.5% of the whole search's."""
+_VALLEYS = 2
+"""That are refined: that of the last surface, and one that may take over from it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FollowingSearch(CircularSearch):
+    """It starts from the x of the last critical surface's toe and crest `ends`, and from a thin scatter."""
+
+    ends: tuple[float, float]
+
+    def _least(
+        self, family: Arcs, score: Callable[[Array], Array], frame: Frame
+    ) -> tuple[Array, float, bool]:
+        ground, half = family.section.ground, _TRIALS // 2
+        places = np.interp(frame.x(self.ends), ground[:, 0], stations(ground))
+        like_last = np.column_stack([np.tile(places, (half, 1)), np.linspace(0, 1, half)])
+        arcs, scores = np.empty((0, 3)), np.empty(0)
+        for step in _STEPS:
+            if len(arcs):
+                best = arcs[distinct_best(arcs, scores)[:_VALLEYS]]
+                trials = family.moved(np.repeat(best, _TRIALS // len(best), axis=0), np.array(step))
+            else:
+                trials = np.vstack([family.moved(like_last, np.array(step)), family.scatter(half)])
+            trials = trials[family.admissible(trials)][:_TRIALS]
+            found = score(trials) if len(trials) else np.empty(0)
+            arcs, scores = (
+                np.vstack([arcs, trials]),
+                np.append(scores, np.nan_to_num(found, nan=np.inf, posinf=np.inf)),
+            )
+            require_some(scores)
+        return arcs[scores.argmin()], float(scores.min()), True
