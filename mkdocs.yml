@@ -24,6 +24,8 @@ nav:
   - Which method: methods.md
   - Problem file: problem-file.md
   - Command and results: command.md
+  - The editor: editor.md
+  - Models of other programs: models.md
   - Site data: site-data.md
   - Seepage: seepage.md
   - Strength and drawdown: strength.md

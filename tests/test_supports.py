@@ -237,3 +237,19 @@ def test_what_cannot_model_supports_refuses_them(analyse, key):
     with pytest.raises(sj.InputError) as raised:
         analyse(wall(nail(capacity=50), cohesion=sj.LogNormal(30, 0.2)))
     assert raised.value.key == key
+
+
+def test_a_given_surface_behind_strong_anchors_gets_its_reversed_root_with_a_warning():
+    """Seequent's example of an anchored wall, for which SLOPE/W stores F = 1.2351 at lambda = -0.63."""
+    lines = [((20, 12), (12.5, 9)), ((20, 8), (15, 5.5))]
+    anchors = sj.Support(
+        kind="anchor", lines=lines, application="passive", spacing=2, bond=300, bonded_length=3
+    )
+    sand = sj.Soil(unit_weight=20, friction_angle=30)
+    wall = sj.Slope([(0, 15), (20, 15), (20, 5), (30, 5)], 0, [sand], supports=[anchors])
+    radius, x = 34.3137, np.linspace(16, 20, 31)
+    centre = np.array([18, 10]) + np.sqrt(radius**2 / 29 - 1) * np.array([5, 2])
+    arc = np.column_stack([x, centre[1] - np.sqrt(radius**2 - (x - centre[0]) ** 2)]).round(6)
+    found = sj.factor_of_safety(wall, sj.Spencer(), sj.Polyline(arc))
+    assert found.factor_of_safety == pytest.approx(1.2351, rel=0.005)
+    assert any("shear between slices reversed" in text for text in found.warnings)

@@ -31,9 +31,15 @@ _FIELD = {"model": "exponential", "scale_of_fluctuation": [40, 4]}
 """Cho's (2010), so that a law reads a field as it would on a real site."""
 _SHANSEP = {"ratio": {"mean": 0.3, "cov": 0.3, "spatial": _FIELD}, "exponent": 0.8, "pop": 30}
 """A clay about as strong as that of `cho-undrained`."""
+_ERODED = [[x, y, 20 * (10 - y)] for x in (0, 30) for y in (0, 10)]
+"""The stress in that slope before its toe was cut from level ground."""
 _REAL_GROUND: dict[str, tuple[str, Json]] = {
     "supports": ("pile-cai-ugai", {"soil.0.cohesion": {"mean": 10, "cov": 0.3, "spatial": _FIELD}}),
     "shansep": ("cho-undrained", {"soil": [{"unit_weight": 20, "shansep": _SHANSEP}]}),
+    "past-stress": (
+        "cho-undrained",
+        {"soil": [{"unit_weight": 20, "shansep": _SHANSEP, "past_stress": _ERODED}]},
+    ),
     "curved": ("power-charles-soares", {"soil.0.power_curve.a": {"mean": 1.1, "cov": 0.2}}),
     "drawdown": ("drawdown-pilarcitos", {"soil.0.undrained_envelope.angle": {"mean": 26, "sd": 2}}),
     "seepage": ("seepage-homogeneous-dam", {"water.boundaries.0.head": {"mean": 38, "sd": 1.5}}),

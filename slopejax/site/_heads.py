@@ -78,7 +78,13 @@ def _ground_and_base(slope: Slope, frame: Frame) -> tuple[Array, Array]:
 
 def _from_points(slope: Slope, water: Water, frame: Frame) -> Groundwater:
     given = np.array(water.points)
-    mesh, pressures = surface_through(frame.points(given[:, :2]), given[:, 2], frame)
+    mesh, pressures = surface_through(
+        "water.points",
+        frame.points(given[:, :2]),
+        given[:, 2],
+        frame,
+        water.interpolation == "spline",
+    )
     factor = as_distribution("pressure_factor", water.pressure_factor)
     heads = factor.mean * pressures / (water.unit_weight or units_of(slope).water)
     ramps = [Ramp(PRESSURE_FACTOR, -np.inf, np.inf, factor.mean, heads / factor.mean)]

@@ -8,7 +8,7 @@ import shapely
 from slopejax._errors import InputError
 from slopejax.site._frame import Frame
 from slopejax.site._head_map import HeadMap, build_head_map
-from slopejax.site._scattered import triangulated
+from slopejax.site._scattered import surface_through
 from slopejax.site._slope import Slope
 from slopejax.site.seepage._boundaries import place_text
 
@@ -26,13 +26,12 @@ def past_stress_maps(
             continue
         key, rows = f"soil.{k}.past_stress", np.array(soil.past_stress)
         places = frame.points(rows[:, :2])
-        order = np.lexsort(places.T)
         covered = shapely.multipoints(places).convex_hull.buffer(_BEYOND * height)
         if not (bare := region.difference(covered)).is_empty:
             place = place_text(frame, shapely.get_coordinates(bare.representative_point())[0])
             raise InputError(
                 key, f"its points do not cover the soil, as at {place}; add some there"
             )
-        mesh = triangulated(key, places[order], frame)
-        maps[k] = build_head_map(mesh, rows[order, 2], np.zeros((2, 2)))
+        mesh, stresses = surface_through(key, places, rows[:, 2], frame, is_smooth=False)
+        maps[k] = build_head_map(mesh, stresses, level=np.zeros((2, 2)))
     return maps

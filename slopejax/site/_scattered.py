@@ -15,16 +15,18 @@ _MOST_TRIANGLES = 8000
 """No halving makes more. Points that are too many for one halving need no curve between them."""
 
 
-def surface_through(places: Array, values: Array, frame: Frame) -> tuple[Mesh, Array]:
+def surface_through(
+    key: str, places: Array, values: Array, frame: Frame, is_smooth: bool
+) -> tuple[Mesh, Array]:
     """A mesh of the local points' convex hull, and the values at its nodes.
 
-    Their Delaunay triangles are halved a few times. Each new node takes the value of the thin-plate
-    spline (Duchon 1977), kept between those at the ends of its edge.
+    If it `is_smooth`, their Delaunay triangles are halved a few times. Each new node takes the value of
+    the thin-plate spline (Duchon 1977), kept between those at the ends of its edge.
     """
     # Points on a grid have several Delaunay meshes, and their order must not choose among them.
     order = np.lexsort(places.T)
-    mesh, values, spline = triangulated("water.points", places[order], frame), values[order], None
-    for _ in range(_MOST_HALVINGS):
+    mesh, values, spline = _triangulated(key, places[order], frame), values[order], None
+    for _ in range(_MOST_HALVINGS * is_smooth):
         if 4 * len(mesh.triangles) > _MOST_TRIANGLES:
             break
         spline = spline or scipy.interpolate.RBFInterpolator(mesh.nodes, values)
@@ -34,7 +36,7 @@ def surface_through(places: Array, values: Array, frame: Frame) -> tuple[Mesh, A
     return mesh, values
 
 
-def triangulated(key: str, places: Array, frame: Frame) -> Mesh:
+def _triangulated(key: str, places: Array, frame: Frame) -> Mesh:
     found = scipy.spatial.Delaunay(places)
     if len(found.coplanar):
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from slopejax._errors import InputError, check_flag, check_number
+from slopejax._errors import InputError, check_choice, check_flag, check_number
 from slopejax.fields._distributions import Distribution, is_random
 from slopejax.site._actions import check_scalar
 from slopejax.site._lines import (
@@ -76,6 +76,8 @@ class Water:
             are those of steady seepage between them, so every soil needs a `permeability`.
         before_drawdown: The table before it fell quickly to `table`, as an elevation or a polyline
             in m or ft. By default there is no drawdown.
+        interpolation: Between `points`: "spline", the default; or "linear", on their Delaunay
+            triangles, for pressures that were computed and have kinks or steps.
     """
 
     table: Any = None
@@ -87,6 +89,7 @@ class Water:
     pressure_factor: float | Distribution = 1.0
     boundaries: Sequence[SeepageBoundary] = ()
     before_drawdown: Any = None
+    interpolation: str = "spline"
 
     def __post_init__(self) -> None:
         for name in ("table", "before_drawdown"):
@@ -96,6 +99,7 @@ class Water:
         if self.unit_weight is not None:
             check_number("unit_weight", self.unit_weight, above=0)
         check_flag("inclination_correction", self.inclination_correction)
+        check_choice("interpolation", self.interpolation, ("spline", "linear"))
         if self.points is not None:
             object.__setattr__(self, "points", check_rows("points", self.points, "pressure"))
         factor = _checked_scalar("pressure_factor", self.pressure_factor, above=0)
@@ -121,6 +125,8 @@ class Water:
                 raise InputError(name, "it cannot go with points, which give the pressures")
         if not (self.boundaries or any(sources.values())):
             raise InputError("table", "is missing; give a table, points or boundaries")
+        if self.interpolation != "spline" and self.points is None:
+            raise InputError("interpolation", "it is that between points; give them")
         if self.pressure_factor != 1 and self.points is None:
             raise InputError("pressure_factor", "it multiplies the pressures of points; give them")
 

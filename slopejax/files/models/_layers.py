@@ -42,7 +42,9 @@ def _is_hairline(shape: shapely.Geometry) -> bool:
 
 
 def _tidy(points: Array) -> Array:
-    line = shapely.linestrings(np.round(points, DECIMALS)).simplify(2 * _GRID, False)
+    line = shapely.linestrings(np.round(points, DECIMALS)).simplify(
+        2 * _GRID, preserve_topology=False
+    )
     return shapely.get_coordinates(line) + 0.0
 
 

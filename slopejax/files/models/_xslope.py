@@ -197,6 +197,9 @@ class Xslope:
         with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()) as printed:
             # openpyxl warns of styles and extensions that it would lose on saving.
             warnings.filterwarnings("ignore", module="openpyxl")
+            warnings.filterwarnings(
+                "ignore", category=DeprecationWarning
+            )  # Of its calls to pandas.
             try:
                 self._data = load_slope_data(str(path))
             except ValueError as error:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import StrictBool
+from pydantic import Field, StrictBool
 
 from slopejax._errors import InputError, check_number
 from slopejax.files._account import with_keys
@@ -59,6 +59,7 @@ class WaterTable(ActionTable):
     unit_weight: Number | None = None
     inclination_correction: StrictBool | None = None
     points: Points | None = None
+    interpolation: str | None = Field(None, examples=["spline", "linear"])
     pressure_factor: Property | None = None
     boundaries: list[SeepageBoundaryTable] | None = None
     before_drawdown: Level | None = None

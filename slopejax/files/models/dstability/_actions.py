@@ -26,7 +26,8 @@ def add_water(model: Model, stage: Stage) -> None:
         table = float(table[0, 1])
     model.set_water(table, {}, unit_weight=stage.water_weight)
     if stage.references:
-        model.tables["water"]["points"] = pore_pressures(stage, model.layers.base)
+        points = pore_pressures(stage, model.layers.base)
+        model.tables["water"] |= {"interpolation": "linear", "points": points}
         model.account.say(
             "Water", "the heads between the reference lines are given as pressures at points"
         )

@@ -12,7 +12,7 @@ _SPACING = 0.5
 """In m, between the verticals that are tried, beside those through corners."""
 _MOST_TRIED = 1000
 """Evenly spaced verticals, on a section so wide that `_SPACING` would give more."""
-_WIDEST = 8.0
+_WIDEST = 5.0
 """In m, between the verticals that are kept, so that triangles join only neighbouring ones."""
 _TOLERANCE = np.array([0.02, 0.2])
 """Of a level in m, and of a stress in kPa. A vertical is dropped if its neighbours give it so closely."""
@@ -20,7 +20,7 @@ _DECIMALS = 3
 _BESIDE = 10.0**-_DECIMALS
 """In m. A vertical stands this far to each side of a corner, where a value may jump."""
 _PARTS = 3
-"""Into which each stretch of linear head is cut, so that a smooth surface keeps the kinks between them."""
+"""Into which each stretch of linear head is cut, so that no triangle reaches far across a kink."""
 
 
 def _kept(x: Array, columns: list[Array]) -> Iterator[int]:
@@ -67,6 +67,7 @@ def pore_pressures(stage: Stage, base: Array) -> Array:
     phreatic, bottom = stage.phreatic, float(base[:, 1].min())
 
     def column(x: float) -> Array:
+        x = float(np.clip(x, base[0, 0] + _BESIDE, base[-1, 0] - _BESIDE))
         surface, levels = level(phreatic, x), stage.heads(x)[:, 0]
         levels = np.append(levels, min(bottom, levels[-1]) - 1)
         steps = np.arange((len(levels) - 1) * _PARTS + 1) / _PARTS
