@@ -377,3 +377,22 @@ def test_any_tiling_is_painted_back_as_it_was(soils, heights):
     for x, y in cells:
         painted = [soil for soil, place in layers.places if covers(place, x + 0.5, y + 0.5)]
         assert painted[-1] == soils[4 * x + y]
+
+
+def test_a_mesh_of_still_water_has_the_f_of_its_table(tmp_path):
+    entries = files.entries_of(files.stix(tmp_path / "a.stix"))
+    documents = {name: json.loads(content) for name, content in entries.items() if ".json" in name}
+    corners = [[(0, 0), (30, 0), (30, 15)], [(0, 0), (30, 15), (0, 15)]]
+    nodes = [
+        [{"Point": {"X": x, "Z": z}, "TotalPorePressure": 9.81 * (7 - z)} for x, z in own]
+        for own in corners
+    ]
+    for name, document in documents.items():
+        if name.startswith("watermeshes"):
+            document["Elements"] = [{"WaterMeshNodes": own} for own in nodes]
+        if name.startswith("scenarios"):
+            document["Stages"][0]["WaterDefinitionType"] = "WaterMesh"
+    path = files.zipped(
+        tmp_path / "b.stix", {name: json.dumps(own) for name, own in documents.items()}
+    )
+    assert factor(data_of(path)) == pytest.approx(factor(files.TYPED, water={"table": 7}), rel=1e-3)

@@ -5,7 +5,8 @@ import pytest
 import slopejax as sj
 
 PUBLISHED = [
-    ("geosynthetic-stabgm", {"stability.minimum_depth": 2}, 1.61, 1.620),
+    # 4 ft is the grids' spacing. At 2 ft a slide in the bare fill above the top grid governs.
+    ("geosynthetic-stabgm", {"stability.minimum_depth": 4}, 1.61, 1.620),
     ("geosynthetic-borges", {}, 1.23, 1.25),
     ("geosynthetic-tiered-wall", {}, 1.040, 1.040),
     ("nails-amherst", {}, 0.887, 0.890),

@@ -5,13 +5,11 @@ import shapely
 from slopejax._result import Json
 from slopejax.files.models._model import Model
 from slopejax.files.models.dstability._documents import number, point
-from slopejax.files.models.dstability._maps import pore_pressures
+from slopejax.files.models.dstability._maps import distinct, pore_pressures
 from slopejax.files.models.dstability._stage import Stage, degree_in, law_of
 
 
 def add_water(model: Model, stage: Stage) -> None:
-    if stage.own.get("WaterDefinitionType") == "WaterMesh":
-        model.lacks("The pore pressures come from a mesh of D-Geo Flow, which was left out.")
     if (table := stage.phreatic) is None:
         if stage.references:
             model.lacks("There are reference lines but no phreatic line; they were left out.")
@@ -25,7 +23,11 @@ def add_water(model: Model, stage: Stage) -> None:
     else:
         table = float(table[0, 1])
     model.set_water(table, {}, unit_weight=stage.water_weight)
-    if stage.references:
+    if stage.flow is not None:
+        points = distinct(stage.flow.covering(stage.ground))
+        model.tables["water"] |= {"interpolation": "linear", "points": points}
+        model.account.say("Water", "the pressures at the nodes of D-Geo Flow's mesh")
+    elif stage.references:
         points = pore_pressures(stage, model.layers.base)
         model.tables["water"] |= {"interpolation": "linear", "points": points}
         model.account.say(

@@ -98,6 +98,8 @@ def add_calculation(model: Model, settings: Json, result: Json | None, forbidden
             _add_search(model, settings[kind], kind, stored)
             model.surface = stored
     model.stability |= surface
+    if (least := number(settings["MinimumEffectiveStress"])) > 0:
+        model.lacks(f"The least effective stress, {least:g} kPa, was left out, which lowers F.")
     if forbidden and not surface:
         model.lacks(f"The forbidden lines ({forbidden}) were left out of the search.")
     if kind.startswith("UpliftVan"):

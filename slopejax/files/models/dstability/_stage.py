@@ -12,6 +12,7 @@ from slopejax._arrays import Array
 from slopejax._result import Json
 from slopejax.files.models._layers import envelope, merged
 from slopejax.files.models.dstability._documents import line, number
+from slopejax.files.models.dstability._flow import Flow
 
 _PARTS = {
     "geometries": "GeometryId",
@@ -53,11 +54,12 @@ def degree_in(load: Json, layer: Layer) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """`own` is its entry in a scenario, and `parts` are its documents."""
+    """`own` is its entry in a scenario, and `parts` are its documents. A `flow` overrides its water."""
 
     own: Json
     parts: dict[str, Json]
     soils: dict[str, Json]
+    flow: Flow | None
 
     @classmethod
     def of(cls, own: Json, documents: Json) -> "Stage":
@@ -65,7 +67,10 @@ class Stage:
             kind: {each["Id"]: each for each in documents[kind]}[own[key]]
             for kind, key in _PARTS.items()
         }
-        return cls(own, parts, {soil["Id"]: soil for soil in documents["soils"]["Soils"]})
+        meshes, flow = {each["Id"]: each for each in documents["watermeshes"]}, None
+        if own["WaterDefinitionType"] == "WaterMesh":
+            flow = Flow(meshes[own["WaterMeshId"]])
+        return cls(own, parts, {soil["Id"]: soil for soil in documents["soils"]["Soils"]}, flow)
 
     @cached_property
     def layers(self) -> list[Layer]:
@@ -118,8 +123,10 @@ class Stage:
         lines = self.parts["waternets"]["HeadLines"] or ()
         return {each["Id"]: line(each["Points"]) for each in lines if each["Points"]}
 
-    @property
+    @cached_property
     def phreatic(self) -> Array | None:
+        if self.flow is not None:
+            return self.flow.phreatic(self.ground)
         return self.head_lines.get(self.parts["waternets"]["PhreaticLineId"])
 
     def sides_of(self, layer: Layer) -> list[str]:
@@ -132,7 +139,8 @@ class Stage:
 
     @property
     def water_weight(self) -> float:
-        return number(self.parts["waternets"]["UnitWeightWater"])
+        own = number(self.parts["waternets"]["UnitWeightWater"])
+        return own if self.flow is None else self.flow.water_weight
 
     @cached_property
     def references(self) -> list[tuple[Array, Array, Array]]:
@@ -162,6 +170,8 @@ class Stage:
         return np.array(rows)
 
     def pore_pressure(self, x: float, z: float) -> float:
+        if self.flow is not None:
+            return max(float(self.flow.pressure(x, z)), 0)
         if self.phreatic is None or z >= level(self.phreatic, x):
             return 0.0
         return self.water_weight * max(float(np.interp(z, *self.heads(x)[::-1].T)) - z, 0)
