@@ -96,7 +96,6 @@ def _application(document: Document, analyst: Analyst, token: str) -> Starlette:
 
     async def imported(request: Request) -> Response:
         content, asked = await _body(request, MODEL_LIMIT), request.query_params
-        analyst.stop()
         return JSONResponse(
             await run_in_threadpool(dropped, asked.get("name", ""), content, asked.get("scenario"))
         )

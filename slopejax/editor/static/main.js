@@ -69,6 +69,7 @@ async function open(given, scenario) {
   notify(`Reading ${given.name}…`);
   const query = new URLSearchParams({ name: given.name, ...(scenario && { scenario }) });
   const found = await (await ask(`import?${query}`, given)).json();
+  document.activeElement?.blur(); // Whatever is being typed belongs to the old problem.
   edit(() => Object.assign(problem, { data: found.data, text: found.text }));
   dropped = given;
   byId("scenario").hidden = found.scenarios.length < 2;
