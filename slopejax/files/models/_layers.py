@@ -16,6 +16,7 @@ from slopejax.site._strata import area_between
 DECIMALS = 6
 """Of every coordinate, in m or ft. Rounding to them joins corners that a program stored apart."""
 _GRID = 10.0**-DECIMALS
+"""The same, as a length."""
 _HAIRLINE = 1e-3
 """In m or ft. A gap no thicker than this on average is the rounding of a drawing, and no void."""
 _MOST_CORNERS = 20_000

@@ -17,6 +17,7 @@ _WIDEST = 5.0
 _TOLERANCE = np.array([0.02, 0.2])
 """Of a level in m, and of a stress in kPa. A vertical is dropped if its neighbours give it so closely."""
 _DECIMALS = 3
+"""Of a place: millimetres, as D-Stability stores its corners."""
 _BESIDE = 10.0**-_DECIMALS
 """In m. A vertical stands this far to each side of a corner, where a value may jump."""
 _PARTS = 3

@@ -7,7 +7,9 @@ from slopejax.files.models._model import Model
 from slopejax.files.models.slide._sections import Record, Sections, number
 
 _DOWN = 270
+"""The direction of gravity, in degrees anticlockwise from +x."""
 _LINE_LOAD = "1"
+"""Slide's code for that type of force; 0 is a distributed one."""
 _ALIGNED = 0.5
 """Degrees. A stored direction this near to the vertical, or to the ground's normal, is that one."""
 _NOT_READ = "shear_cap_flag", "comp_cap_flag", "bst", "conn_strength_depth_dep", "po_adh"
@@ -58,6 +60,7 @@ def add_loads(model: Model, sections: Sections) -> None:
 
 
 def _support(own: Record, length: float) -> Json | None:
+    """Type 1 is anchored at its ends, 2 a grouted tieback, 3 a nail, and 4 a geosynthetic."""
     held = {"spacing": number(own, "sp", 1), "capacity": number(own, "cap")}
     if own["type"] == "1":
         return {"kind": "anchor", **held}

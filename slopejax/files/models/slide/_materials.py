@@ -7,9 +7,13 @@ from slopejax.files.models._model import Model, is_scattered, normal, undrained_
 from slopejax.files.models.slide._sections import Record, Sections, number
 
 INFINITE_STRENGTH = "3"
+"""Slide's code for that type of strength."""
 _RAPID_DRAWDOWN = "2"
+"""Its code among the advanced options."""
 _VARIED = {0: "cohesion", 1: "friction_angle", 2: "unit_weight"}
+"""By Slide's code for a property."""
 _NORMAL = 2
+"""Slide's code for that distribution."""
 _CHANGES_THE_ANSWER = {
     "use_alternate_strength": "another strength above the water",
     "mat_tensile": "a tensile strength",
@@ -21,6 +25,7 @@ _CHANGES_THE_ANSWER = {
 
 
 def _strength(model: Model, sections: Sections, key: str, own: Record) -> Json:
+    """Type 0 is Mohr-Coulomb, 1 undrained, 8 the generalised Hoek-Brown, and 18 SHANSEP."""
     kind, name = own["type"], model.soils[key]["name"]
     if kind == "0":
         return {"cohesion": number(own, "c"), "friction_angle": number(own, "phi")}
