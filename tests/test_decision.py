@@ -100,6 +100,7 @@ def test_states_of_other_ground_share_one_field(float64):
     assert 0 < found.pf < found.pf_before
 
 
+@pytest.mark.slow
 def test_a_random_load_is_shared_with_a_warning_unless_it_is_said_to_vary():
     random = {"load.0.pressure": {"mean": 20, "cov": 0.5}}
     shared = sj.run(problem(random, survived=[{}]), target_cov=0.05)

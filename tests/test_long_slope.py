@@ -85,6 +85,7 @@ def test_uniform_clay_has_the_closed_form_of_a_cylinder_with_ends(length, share)
     )
 
 
+@pytest.mark.slow
 def test_friction_on_the_ends_follows_the_lateral_stress():
     soil = sj.Soil(unit_weight=20, friction_angle=sj.Normal(50, sd=1))
     model = sj.limit_state(sj.Slope(GROUND, 0, [soil]), sj.Ordinary(), CIRCLE)
@@ -119,6 +120,7 @@ def test_shifted_samples_give_the_pf_of_an_independent_count():
     assert found.pf == pytest.approx(fails.mean(), rel=0.08)
 
 
+@pytest.mark.slow
 def test_a_small_pf_grows_in_proportion_to_length():
     short, long = varying_along(160), varying_along(2560)
     assert long.by_length[0]["length"] == 160
@@ -154,6 +156,7 @@ LONG = {
 }
 
 
+@pytest.mark.slow
 def test_a_problem_file_gives_the_slides_in_plan_and_says_what_it_assumed(tmp_path):
     found = sj.run(sj.load_problem(LONG))
     assert {"slides.csv", "length.png", "section.png"} <= {

@@ -144,6 +144,7 @@ def test_a_slight_scatter_of_f_gets_a_warning_unless_a_factor_is_given():
     assert not warned(0.03, model_factor=1)
 
 
+@pytest.mark.slow
 def test_a_random_gradient_has_the_pf_of_a_quadrature():
     gradient = sj.LogNormal(3, 0.3)
 

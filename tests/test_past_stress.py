@@ -35,6 +35,7 @@ def test_the_strength_follows_the_past_stress_in_either_direction(sign):
     assert table["cohesion"] == pytest.approx(0.3 * now**0.2 * (eroded(x, y) + 20) ** 0.8, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_past_stress_below_todays_leaves_the_soil_normally_consolidated():
     once, never = slope(lambda x, y: 0, pop=0), slope(None, pop=0)
     factors = [

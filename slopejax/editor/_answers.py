@@ -13,6 +13,7 @@ from slopejax._result import Json, strict
 from slopejax.execution._threads import abandoned_at
 from slopejax.files.problem._problem import Problem, decision_of, options_of, problem_in
 from slopejax.report._section import fair_sample
+from slopejax.runs._states import SAMPLERS
 from slopejax.site._resolution import Padding, with_padding
 from slopejax.site._support_lines import lines_of
 from slopejax.stability._analysis import analyse_before_modelling
@@ -24,8 +25,6 @@ _EARLY_SAMPLES = (2048, 8192, 32_768)
 """Of the estimates that precede the problem's own run. Each halves the interval of the one before."""
 _SHOWN = 48
 """Failing surfaces that are drawn: enough to show where they gather."""
-_SAMPLERS = "auto", "monte-carlo", "importance", "subset", "latin-hypercube", "sobol"
-"""The methods whose Pf is that of the early estimates."""
 
 
 def _stability(result: sj.StabilityResult, is_rough: bool) -> Json:
@@ -68,7 +67,7 @@ def _is_sampled_plainly(problem: Problem) -> bool:
     is_quick = isinstance(problem.method, SliceMethod)
     return (
         is_quick
-        and problem.reliability_method in _SAMPLERS
+        and problem.reliability_method in SAMPLERS
         and not decision_of(problem).beyond_the_section()
     )
 

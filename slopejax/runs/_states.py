@@ -15,14 +15,15 @@ from slopejax.stability._analysis import limit_state
 
 _PASSING = "load.", "line_load.", "seismic.", "water.", "footing.pressure"
 """The keys of actions that come and go begin so. The rest belong to the structure, and stay."""
-_SAMPLERS = "auto", "monte-carlo", "latin-hypercube", "sobol", "subset", "importance"
+SAMPLERS = "auto", "monte-carlo", "latin-hypercube", "sobol", "subset", "importance"
+"""The reliability methods that sample every surface."""
 _OPTIONS = "samples", "seed", "target_cov", "subsample", "discretisation"
 """Those of a sampler that the sampling of states also takes."""
 
 
 def sampling_options(problem: Problem, options: dict[str, Any], why: str) -> dict[str, Any]:
     """The file's, under the caller's. `why` is the key of the table that calls for its own sampler."""
-    if problem.reliability_method not in (*_SAMPLERS, None):
+    if problem.reliability_method not in (*SAMPLERS, None):
         raise InputError(
             "reliability.method",
             f"got {problem.reliability_method}; {why} needs sampling, so use auto",
