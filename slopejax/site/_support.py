@@ -11,7 +11,7 @@ from slopejax._errors import InputError, check_choice, check_count, check_number
 from slopejax.fields._distributions import Distribution
 from slopejax.physics._strength import FRICTION_ANGLES
 from slopejax.site._actions import check_scalar
-from slopejax.site._lines import check_points
+from slopejax.site._lines import check_points, is_list
 
 _GRIPS = "bond", "interface_friction_angle", "interface_friction_ratio"
 _TENSION_KEYS = "capacity", "plate", *_GRIPS, "bonded_length"
@@ -124,8 +124,7 @@ class Support:
             if not isinstance(self.row, SupportRow):
                 raise InputError("row", f"got {self.row!r}; it must be a SupportRow")
             return
-        is_list = hasattr(self.lines, "__len__") and not isinstance(self.lines, str | dict)
-        if not (is_list and len(self.lines)):
+        if not (is_list(self.lines) and len(self.lines)):
             raise InputError(
                 "lines", "it must be a list of [[x, y], [x, y]], each from head to tip"
             )

@@ -41,7 +41,6 @@ def command(
     from slopejax.execution._cache import enable_compilation_cache
     from slopejax.files.drawings._import import import_section
     from slopejax.files.models._open import is_model, model_scenarios
-    from slopejax.runs._import import import_model
 
     of_drawing: dict[str, Any] = {
         "unit": unit,
@@ -62,6 +61,8 @@ def command(
         print(*model_scenarios(drawing), sep="\n")
         return
     else:
+        from slopejax.runs._import import import_model
+
         enable_compilation_cache()
         section = model = import_model(drawing, scenario)
         unresolved = model.unresolved

@@ -90,12 +90,19 @@ def model_warnings(states: Sequence[State], correction: Correction) -> Iterator[
                 seen.add(text)
 
 
-def updating_entries(sampled: Sampled) -> Json:
-    """The fields that every result has which is conditional on a past."""
-    before, evidence = sampled.before, sampled.evidence
+def sampled_entries(sampled: Sampled) -> Json:
+    """The fields that every result of a sampled state has, with those of any past."""
+    found, before, evidence = sampled.after, sampled.before, sampled.evidence
+    entries = {
+        "pf": found.pf,
+        "beta": reliability_index(found.pf),
+        "pf_interval": found.interval,
+        "samples": len(sampled.outcomes),
+        "status": "bound" if sampled.status == "ok" and found.pf in (0, 1) else sampled.status,
+    }
     if evidence is None:
-        return {}
-    return {
+        return entries
+    return entries | {
         "pf_before": before.pf,
         "pf_before_interval": before.interval,
         "evidence_probability": evidence.pf,
@@ -211,20 +218,15 @@ def updated(
     own = model_warnings([state, *past.stood, *past.failed], correction)
     return UpdatedResult(
         method="importance",
-        pf=found.pf,
-        beta=reliability_index(found.pf),
-        pf_interval=found.interval,
         model=model,
-        samples=len(sampled.outcomes),
         seed=seed,
         failures=failures,
         unsolved=int(sampled.outcomes.unsolved.sum()),
         diagnostics=diagnostics,
         discretisation=correction.report,
         back_analysis=_back_analysis(ensemble, sampled) if past.failed else {},
-        status="bound" if sampled.status == "ok" and found.pf in (0, 1) else sampled.status,
         warnings=(*notes, *correction.warnings, *own, *rules),
-        **updating_entries(sampled),
+        **sampled_entries(sampled),
     )
 
 

@@ -15,7 +15,6 @@ from slopejax.reliability._estimate import (
     ModelResult,
     beta_text,
     pf_text,
-    reliability_index,
     widened,
 )
 from slopejax.reliability._failures import weighted_quantiles
@@ -28,7 +27,7 @@ from slopejax.reliability.states._updating import (
     observations_of,
     past_of,
     precision_of,
-    updating_entries,
+    sampled_entries,
     updating_rows,
 )
 from slopejax.site._slope import Slope, units_of
@@ -244,17 +243,13 @@ def along_slope(
     past = past.weighed(ensemble, correction.threshold)
     sampled = sample_state(ensemble, state, precision, past, correction, progress)
     slides, by_length = _examined(ensemble, state, sampled, subsample)
-    found, section, notes = sampled.after, ensemble.sections[state], list(sampled.advice())
+    section, notes = ensemble.sections[state], list(sampled.advice())
     if len(slides["width"]) and np.median(slides["width"]) <= _NARROW * ensemble.spacing:
         notes.append("Most slides are only one or two sections wide. Lower long_slope.spacing.")
     own = model_warnings([state, *past.stood], correction)
     return LongSlopeResult(
         method="monte-carlo" if sampled.proposal.slides is None else "importance",
-        pf=found.pf,
-        beta=reliability_index(found.pf),
-        pf_interval=found.interval,
         model=model,
-        samples=len(sampled.outcomes),
         seed=seed,
         length=shape.length,
         spacing=ensemble.spacing,
@@ -263,9 +258,8 @@ def along_slope(
         slides=slides,
         section_pf=section.pf,
         section_pf_interval=section.pf_interval,
-        status="bound" if sampled.status == "ok" and found.pf in (0, 1) else sampled.status,
         warnings=(*notes, *long_slope_warnings(ensemble), *correction.warnings, *own),
-        **updating_entries(sampled),
+        **sampled_entries(sampled),
     )
 
 

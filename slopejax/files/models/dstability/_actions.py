@@ -7,6 +7,7 @@ from slopejax.files.models._model import Model
 from slopejax.files.models.dstability._documents import number, point
 from slopejax.files.models.dstability._maps import distinct, pore_pressures
 from slopejax.files.models.dstability._stage import Stage, degree_in, law_of
+from slopejax.site._lines import spanning
 
 
 def add_water(model: Model, stage: Stage) -> None:
@@ -17,9 +18,8 @@ def add_water(model: Model, stage: Stage) -> None:
     table = table[table[:, 0].argsort(kind="stable")]
     if len(table) > 1:
         # D-Stability continues it level too, so that needs no warning.
-        (left, right), (first, last) = model.span, table[[0, -1]]
-        table = [[left, first[1]]] * int(first[0] > left) + table.tolist()
-        table += [[right, last[1]]] * int(last[0] < right)
+        left, right = min(model.span[0], table[0, 0]), max(model.span[1], table[-1, 0])
+        table = spanning(tuple(table), left, right)
     else:
         table = float(table[0, 1])
     model.set_water(table, {}, unit_weight=stage.water_weight)
