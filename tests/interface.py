@@ -1,6 +1,6 @@
 """What a program can rely on: names, arguments, flags and JSON keys.
 
-Run with a release installed, it prints them, as `released/interface.json` has them.
+Run with a release installed, it prints them, as the files in `released/` have them.
 """
 
 import dataclasses
@@ -21,6 +21,31 @@ RUNS = {
     "system": ("cho-undrained", {"reliability": {"method": "representative-surfaces"}}),
     "spencer": ("fredlund-krahn", {"stability.method": "spencer"}),
     "kc": ("loukidis", {}),
+    "verdict": ("cho-undrained", {"reliability": {"method": "auto", "target_beta": 1}}),
+    "supports": ("nails-amherst", {}),
+    "seepage": ("seepage-homogeneous-dam", {}),
+    "displacement": ("newmark-pulse", {}),
+    "finite-element": ("griffiths-lane-1", {}),
+    "scenarios": (
+        "cho-undrained",
+        {
+            "reliability": {"method": "auto", "samples": 1024, "discretisation": False},
+            "scenario": [
+                {"name": "firm", "probability": 0.7},
+                {"name": "soft", "probability": 0.3, "set": {"soil.0.cohesion.mean": 21}},
+            ],
+            "survived": [{"set": {"soil.0.unit_weight": 18}}],
+        },
+    ),
+    "fragility": (
+        "cho-undrained",
+        {
+            "reliability": {"method": "auto", "target_beta": 1},
+            "seismic": {"kh": 0.05},
+            "fragility": {"vary": "seismic.kh", "levels": [0.01, 0.1], "service_life": 50},
+            "hazard": {"return_periods": [2, 1000], "levels": [0.01, 0.1]},
+        },
+    ),
 }
 
 
@@ -85,7 +110,8 @@ def keys(run):
     problem = sj.load_problem(sj.example(example), settings)
     if problem.slope.is_random:
         problem = problem.with_settings(SMALL)
-    return sorted(keys_in(sj.run(problem).to_dict()))
+    result = sj.fragility(problem) if run == "fragility" else sj.run(problem)
+    return sorted(keys_in(result.to_dict()))
 
 
 if __name__ == "__main__":

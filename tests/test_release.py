@@ -1,4 +1,4 @@
-"""Programs written against the last release keep working."""
+"""Programs written against any release keep working."""
 
 import json
 from pathlib import Path
@@ -7,13 +7,25 @@ import pytest
 
 import interface
 
-RELEASED = json.loads((Path(__file__).parent / "released" / "interface.json").read_text("utf-8"))
+RELEASES = {
+    path.stem: json.loads(path.read_text("utf-8"))
+    for path in sorted((Path(__file__).parent / "released").glob("*.json"))
+}
+OWNERS = [
+    (commit, owner)
+    for commit, release in RELEASES.items()
+    for owner in sorted({name.split(".")[0] for name in release["names"]})
+]
 NOW = interface.names()
 
 
-@pytest.mark.parametrize("owner", sorted({name.split(".")[0] for name in RELEASED["names"]}))
-def test_a_name_keeps_its_members_and_their_arguments(owner):
-    for name, released in RELEASED["names"].items():
+def test_every_released_commit_is_checked():
+    assert set(RELEASES) == {"ecff9ca", "627b284"}
+
+
+@pytest.mark.parametrize(("commit", "owner"), OWNERS)
+def test_a_name_keeps_its_members_and_their_arguments(commit, owner):
+    for name, released in RELEASES[commit]["names"].items():
         if name.split(".")[0] != owner:
             continue
         # Every released call gave a required argument, so that may gain a default.
@@ -25,19 +37,21 @@ def test_a_name_keeps_its_members_and_their_arguments(owner):
         assert [each for each in now if each not in released and each[2] == "required"] == [], name
 
 
-def test_each_command_keeps_its_flags():
-    now = interface.flags()
-    assert {name: set(flags) - set(now[name]) for name, flags in RELEASED["flags"].items()} == {
-        name: set() for name in RELEASED["flags"]
-    }
+@pytest.mark.parametrize("commit", RELEASES)
+def test_each_command_keeps_its_flags(commit):
+    now, released = interface.flags(), RELEASES[commit]["flags"]
+    lost = {name: set(flags) - set(now[name]) for name, flags in released.items()}
+    assert lost == {name: set() for name in released}
 
 
 @pytest.mark.parametrize(
     "run",
     [
         pytest.param(run, marks=[] if run == "monte-carlo" else pytest.mark.slow)
-        for run in RELEASED["keys"]
+        for run in interface.RUNS
     ],
 )
 def test_a_result_keeps_its_keys(run):
-    assert set(RELEASED["keys"][run]) - set(interface.keys(run)) == set()
+    released = {key for release in RELEASES.values() for key in release["keys"].get(run, [])}
+    assert released
+    assert released - set(interface.keys(run)) == set()
