@@ -71,6 +71,21 @@ def test_a_support_that_is_too_short_or_has_no_capacity_changes_nothing():
     assert any("crosses no support" in text for text in short.warnings)
 
 
+@pytest.mark.parametrize(("inclination", "force"), [(44, 50), (46, 0), (80, 0)])
+def test_a_nail_that_sliding_would_shorten_takes_no_force(inclination, force):
+    """The wedge slides down at 45 degrees, so it stretches only nails that dip by less than 45."""
+    result = on_the_plane(nail(5, 8, inclination, capacity=50))
+    assert result.details["supports"][0]["force"] == force
+    without = (10 * math.hypot(10, 10)) / (1000 / math.sqrt(2)) + math.tan(math.radians(30))
+    assert (result.factor_of_safety == pytest.approx(without, rel=1e-9)) == (force == 0)
+
+
+@pytest.mark.parametrize(("inclination", "force"), [(49, 50), (51, 0)])
+def test_an_anchor_stays_taut_a_little_past_a_right_angle(inclination, force):
+    anchor = sj.Support("anchor", nail(5, 8, inclination).lines, capacity=50)
+    assert on_the_plane(anchor).details["supports"][0]["force"] == force
+
+
 def test_friction_grips_both_faces_under_the_effective_overburden():
     sheet = sj.Support("geosynthetic", [[(0, 5), (7, 5)]], plate=1e4, interface_friction_ratio=0.8)
     slope = wall(sheet, ru=0.25)

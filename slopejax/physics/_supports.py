@@ -49,8 +49,6 @@ class Crossings(eqx.Module):
     is_passive: Bool[Array, " lines"]
     x: Float[Array, " lines"]
     y: Float[Array, " lines"]
-    holds_head: Bool[Array, " lines"]
-    """Whether the head lies in the sliding mass, and the tip behind it."""
 
 
 def limits_at(

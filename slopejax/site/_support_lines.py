@@ -48,6 +48,7 @@ class SupportLines(eqx.Module):
     free: Float[Array, " lines"]
     is_passive: Bool[Array, " lines"]
     is_pile: Bool[Array, " lines"]
+    is_anchor: Bool[Array, " lines"]
     spacings: Float[Array, " supports"]
     diameters: Float[Array, " supports"]
     groups: tuple[_Group, ...] = eqx.field(static=True)
@@ -179,6 +180,7 @@ def support_lines(slope: Slope, frame: Frame) -> SupportLines | None:
         np.concatenate(free),
         np.repeat([is_passive(support) for support in slope.supports], counts),
         np.repeat([support.kind == "pile" for support in slope.supports], counts),
+        np.repeat([support.kind == "anchor" for support in slope.supports], counts),
         floats([support.spacing for support in slope.supports]),
         floats([support.diameter or 0 for support in slope.supports]),
         tuple(groups),

@@ -1,5 +1,7 @@
 """Where a slip surface crosses supports, and which way each then pulls."""
 
+import math
+
 import jax.numpy as jnp
 
 from slopejax._arrays import Array
@@ -10,6 +12,9 @@ _BEYOND_THE_TOE = 1e-6
 """A surface that ends on a support crosses it: it is continued by this share of its span."""
 _ON_THE_LINE = 1e-8
 """A point within this share of the span from a line lies above it, so a slide along a sheet cuts nothing."""
+_LOCKED_IN = math.tan(math.radians(5))
+"""An anchor is stretched when it is installed. Up to 5 degrees past a right angle to the surface, sliding
+shortens it by less than a tenth of the slip, which leaves it taut."""
 
 
 def crossings_of(
@@ -23,7 +28,9 @@ def crossings_of(
     """For the surface through `edges` and `level`, which then runs up any crack to `crack_top`.
 
     All is in the sliding frame, whose x runs toward the crest. A line holds the mass where it leaves
-    that toward the crest: at the toe side of a mass it would be pushed, and takes no force.
+    that toward the crest, if sliding stretches it there. At the toe side of a mass, or at more than
+    a right angle to the surface, sliding would shorten it, and it takes no force. At a crack the
+    mass moves along the base of its last slice.
     """
     span, numbers = edges[-1] - edges[0], jnp.arange(len(filled), dtype=jnp.int32)
     x = jnp.append(jnp.where(edges <= edges[0], edges - _BEYOND_THE_TOE * span, edges), edges[-1])
@@ -58,6 +65,11 @@ def crossings_of(
     # The crack, and any slice without width, pass their force to the nearest slice that has some.
     distance = jnp.where(filled[None], jnp.abs(numbers[None] - piece[:, None]), len(filled) + 1)
     own = distance.argmin(axis=1).astype(jnp.int32)
+    base_run, base_rise = edges[own + 1] - edges[own], level[own + 1] - level[own]
+    along_base = pull_x * base_run + pull_y * base_rise
+    across_base = pull_x * base_rise - pull_y * base_run
+    is_taut = along_base > jnp.where(supports.is_anchor, -_LOCKED_IN * across_base, 0)
+    is_crossed &= is_taut | supports.is_pile
     offset = at_x - (edges[own] + edges[own + 1]) / 2
     height = at_y - (level[own] + level[own + 1]) / 2
     down = jnp.where(is_crossed & ~supports.is_pile, -pull_y, 0)
@@ -76,5 +88,4 @@ def crossings_of(
         is_passive=jnp.asarray(supports.is_passive),
         x=direction * at_x,
         y=at_y,
-        holds_head=sense > 0,
     )
