@@ -292,3 +292,41 @@ def test_a_sliver_between_drawn_shapes_is_warned_of(read):
         "A gap left a sliver"
         in read([*SECTION[::2], ("FILL", upper), ("CLAY", box(0, -4, 44, 2))])["said"]
     )
+
+
+ZONES = [("FILL", [[0, 0], [12, 6], [30, 6], [30, 0], [0, 0]]), ("CLAY", box(-15, -6, 30, 0))]
+
+
+@pytest.mark.parametrize("layer", ["DLOADS", "Surcharge 10 kPa", "L4"])
+def test_the_line_of_a_load_is_no_soil(read, layer):
+    data = read([*ZONES, (layer, [[16, 6], [24, 6]])])
+    assert data["soil"] == read(ZONES)["soil"]
+    assert repr(layer) in data["said"] and "load" in data["said"]
+
+
+@pytest.mark.parametrize("lines", [ZONES, [("GROUND", [[-15, 0], [0, 0], [12, 6], [30, 6]])]])
+@pytest.mark.parametrize("layer", ["SEARCH_CIRCLES", "L4"])
+def test_trial_circles_are_no_soils(read, lines, layer):
+    document = drawing(lines)
+    document.modelspace().add_circle((5, 11), 14, dxfattribs={"layer": layer})
+    document.modelspace().add_arc((6, 10), 12, 230, 345, dxfattribs={"layer": layer})
+    data, plain = read(document), read(lines)
+    assert (data["geometry"], data["soil"]) == (plain["geometry"], plain["soil"])
+    assert repr(layer) in data["said"]
+
+
+def test_a_buried_circle_is_a_soil(read):
+    document = drawing()
+    document.modelspace().add_circle((30, 6), 2, dxfattribs={"layer": "L4"})
+    assert read(document)["soil"][-1]["name"] == "L4"
+
+
+def test_a_table_of_points_may_have_a_datum_and_a_total(tmp_path):
+    rows = "".join(f"P{k},{x},{100 * y}\n" for k, (x, y) in enumerate(GROUND))
+    (tmp_path / "a.csv").write_text(f"Point,x (m),Level (cm+NAP)\n{rows}Total,80,2800")
+    section = sj.import_section(tmp_path / "a.csv")
+    np.testing.assert_allclose(tomllib.loads(section.text)["geometry"]["ground"], GROUND)
+    assert "line 6 (Total)" in section.warnings[0]
+    (tmp_path / "a.csv").write_text(f"Point,x (m),z (cm bgl)\n{rows}")
+    with pytest.raises(sj.InputError, match="depth below the ground"):
+        sj.import_section(tmp_path / "a.csv")

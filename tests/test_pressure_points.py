@@ -88,3 +88,46 @@ def test_a_workbook_is_read_from_the_sheet_that_holds_the_points(tmp_path):
     book.save(tmp_path / "u.xlsx")
     rows, _, understood = read_pressure_points("u.xlsx", tmp_path, "si")
     assert (rows, understood["Format"]) == ([[1.125, 2, 30]], "Excel sheet 'May'")
+
+
+PIEZOMETERS = "Name,x,y,u\nP1,0,-6,59\nP2,10,0,0\nP3,25,-6,88\nP4,25,3,1\nP5,50,-6,108\n"
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "Total,110,-15,256",
+        "Sum:,1,2,3",
+        "Mean,22,-3,51.2",
+        "Max,50,3,108",
+        "Totaal,,,256",
+        ",110,-15,256",
+    ],
+)
+def test_a_row_of_totals_is_no_point(read, row):
+    rows, (warning,), _ = read(PIEZOMETERS + row)
+    assert rows == read(PIEZOMETERS)[0]
+    assert "line 7" in warning
+
+
+def test_subtotals_are_left_out_but_a_word_that_describes_readings_is_not(read):
+    text = "Line,x,y,u\nA,0,1,10\nA,2,3,30\nA Average,1,2,20\nB,4,1,20\nB,6,3,40\nB Average,5,2,30"
+    assert [row[2] for row in read(text)[0]] == [10, 30, 20, 40]
+    assert read("x,y,u,Basis\n0,1,10,max\n2,3,30,max")[:2] == ([[0, 1, 10], [2, 3, 30]], ())
+
+
+def test_a_head_above_a_datum_is_a_total_head(read):
+    rows, warnings, _ = read("x (m),Elevation (cm+NAP),Head (m NAP)\n1.5,200,5")
+    assert (rows, warnings) == ([pytest.approx([1.5, 2, 30])], ())
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "warning"),
+    [
+        ("x,y,u_mbar", {"3": "pressure"}, "'mbar' in 'u_mbar' is not understood"),
+        ("x,z (m bgl),u", {}, "depth below the ground"),
+        ("x,y (m NAVD88),total head (m NGVD29)", {}, "different datums"),
+    ],
+)
+def test_a_doubtful_unit_is_named(read, header, columns, warning):
+    assert warning in read(f"{header}\n1,2,3", columns=columns)[1][0]

@@ -155,3 +155,97 @@ def test_what_is_unclear_or_implausible_is_refused(read, text, options, message)
 def test_a_missing_file_is_refused(tmp_path, given, message):
     with pytest.raises(sj.InputError, match=rf"^seismic\.record{message}"):
         loaded(tmp_path, given)
+
+
+def smc(kind="2 CORRECTED ACCELEROGRAM", rate=100.0, count=3, angle=90, values=None):
+    integers = [-32768] * 48
+    integers[12], integers[15], integers[16] = angle, 2, count
+    reals = [1.7e38, rate, *[1.7e38] * 48]
+    return "\n".join(
+        [
+            kind,
+            *"**",
+            "     2001  01  01    0000 INVENTED",
+            *"*" * 7,
+            *("".join(f"{value:10d}" for value in integers[k : k + 8]) for k in range(0, 48, 8)),
+            *("".join(f"{value:15.7E}" for value in reals[k : k + 5]) for k in range(0, 50, 5)),
+            "| 2 comments",
+            "| 1 2 3",
+            values or " 9.8067E+1-2.4517E+2 4.9033E+1",
+        ]
+    )
+
+
+UNEVEN = " 0.0000E+0 9.8067E+1 1.0000E-2-2.4017E+2 1.0000E-2-2.5017E+2 2.0000E-2 4.9033E+1"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        smc(),
+        smc() + "\n\0\0\0",
+        smc(values="9.8067E+01-2.452E+024.9033E+01"),
+        smc(rate=1.7e38, count=8, values=UNEVEN),
+    ],
+)
+def test_an_smc_file_is_in_centimetres_per_second_squared(read, text):
+    problem = read(text)
+    assert np.array(problem.slope.seismic.record) == pytest.approx(ROWS, rel=2e-4)
+    assert (problem.understood["quake.txt: format"], problem.warnings) == ("USGS SMC", ())
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (smc("1 UNCORRECTED ACCELEROGRAM"), "uncorrected"),
+        (smc("*"), "accelerations were assumed"),
+        (smc(angle=0), "vertical component"),
+        (table("time_minutes,acceleration (g)"), "'minutes' in 'time_minutes' is not understood"),
+        (table("note,time (s),a (g)", ",{t:g},{a:g}") + "\nTotal,0.03,-0.1", "line 5 (Total)"),
+        (table("4 0.01\nt (s),a (g)"), "though line 1 gives 4 samples"),
+    ],
+)
+def test_a_doubt_is_named_and_leaves_the_rows_alone(read, text, warning):
+    problem = read(text)
+    assert np.array(problem.slope.seismic.record) == pytest.approx(ROWS, rel=1e-4)
+    assert [warning in said for said in problem.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(" 3  0.01", " {t:.3f}  {a:.4f}"),
+        table("3,0.01"),
+        table("3;0.01", "{t:g};{a:g}").replace(".", ","),
+        table("Invented, 2001\n0.01 3", "{a:g}"),
+        table("3 0.01 points and step", "{a:g}"),
+        "3 1.0E-02\n0.1-0.25\n0.05 0.0",
+        "3 0.01\n0 0.1 0.01 -0.25\n0.02 0.05",
+    ],
+)
+def test_a_first_line_may_give_the_count_and_the_step(read, text):
+    problem = read(text, unit="g")
+    assert np.array(problem.slope.seismic.record) == pytest.approx(ROWS)
+    assert "3 samples, 0.01 s apart" in problem.understood["quake.txt: format"]
+    assert problem.warnings == ()
+
+
+def test_a_first_sample_is_not_taken_for_a_count(read):
+    record = read("0.01 2\n0.02 -250\n0.03 50", unit="mg").slope.seismic.record
+    assert np.array(record) == pytest.approx(np.array([[0.01, 0.002], [0.02, -0.25], [0.03, 0.05]]))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (smc("3 VELOCITY"), "SMC file of velocity"),
+        (smc(rate=1.7e38), "neither a sampling rate nor rising times"),
+        (smc(count=4), "3 values, but its SMC header says 4"),
+        (smc(values=" 1.0000E+0**********"), "line 30"),
+        (smc()[:400], "no whole SMC file"),
+        ("4 0.01\n0.1\n-0.25\n0.05", "3 values, but line 1 gives 4 samples"),
+    ],
+)
+def test_a_record_that_belies_its_header_is_refused(read, text, message):
+    with pytest.raises(sj.InputError, match=message):
+        read(text)

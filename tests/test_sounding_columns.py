@@ -347,3 +347,34 @@ def test_commands_and_reports_say_what_was_understood(read, cli, tmp_path):
     found = json.loads(check(columns={"Tiefe": "m"})[1])
     assert any("'Tiefe' is depth in m" in text for text in found["understood"].values())
     assert "above the ground, by 4. Depths were measured from the ground" in found["warnings"][0]
+
+
+@pytest.mark.parametrize("heading", ["Location identifier", "Borehole designation"])
+def test_soundings_at_successive_depths_keep_their_names(read, heading):
+    names = np.repeat(["BH-1", "BH-2"], 6)
+    assert counts(read({heading: names, "Depth (m)": DEPTH, "su (kPa)": SU})) == {
+        "BH-1": 6,
+        "BH-2": 6,
+    }
+    (warning,) = read({"Forage": names, "Depth (m)": DEPTH, "su (kPa)": SU}).warnings
+    assert '--column "Forage=location"' in warning
+
+
+def test_suction_under_deep_water_is_a_reading(read):
+    table = {"Depth (m)": DEPTH, "qc (MPa)": QT + 0.1, "u2 (MPa)": np.full(12, -0.4)}
+    assert read(table, area_ratio=0.75, **CONE).values == pytest.approx(SU)
+
+
+def test_a_datum_tells_a_depth_from_an_elevation(read):
+    levels = read({"Depth (ft NAVD88)": 20 - DEPTH, "su (kPa)": SU})
+    assert levels.elevation == pytest.approx(0.3048 * (20 - DEPTH))
+    depths = read({"Level (cm below ground)": 100 * DEPTH, "su (kPa)": SU})
+    assert depths.depth == pytest.approx(DEPTH)
+    with pytest.raises(sj.InputError, match="unknown unit 'm below datum'"):
+        read({"Depth (m below datum)": DEPTH, "su (kPa)": SU})
+
+
+def test_a_subtotal_and_a_sum_with_no_label_are_no_readings(read):
+    table = text_of({"Borehole": "BH1", "Depth (m)": DEPTH, "su (kPa)": SU})
+    for row in (f"BH1 Average,{DEPTH.mean()},{SU.mean()}", f",{DEPTH.sum()},{SU.sum()}"):
+        assert read(f"{table}{row}\n").values == pytest.approx(SU)

@@ -23,6 +23,13 @@ class Account:
         if text not in self.warnings:
             self.warnings.append(text)
 
+    def warn_of_unit(self, label: str, unit: str, taken: str) -> None:
+        """`taken` is the unit in which the column was read instead."""
+        self.warn(
+            f"The unit {unit!r} in {label!r} is not understood, so its numbers were taken in "
+            f"{taken}. If that is wrong, convert them or correct the header."
+        )
+
     @property
     def understood(self) -> dict[str, str]:
         return {label: listed(own, "; ") for label, own in self.statements.items()}

@@ -1,19 +1,24 @@
-"""A hazard curve, from a table of levels and their return periods or yearly probabilities."""
+"""A hazard curve, from a table of levels and their return periods, probabilities or rates."""
 
+import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
-from slopejax.files._account import Account, quoted
+from slopejax.files._account import Account, listed, quoted
 from slopejax.files._names import qualifiers_needed, terms, words_of
-from slopejax.files._units import LENGTH, STRESS
+from slopejax.files._return_periods import periods_of_probabilities, periods_of_rates
+from slopejax.files._units import LENGTH, STRESS, unit_named, unread_unit
+from slopejax.files.records._columns import unit_of
+from slopejax.files.records._trace import ACCELERATION, spelled
 from slopejax.files.tables._columns import ColumnReader, Roles, tables_in
-from slopejax.files.tables._headers import Heading
+from slopejax.files.tables._headers import Heading, with_row_of_units
 from slopejax.site._units import UNITS, Units
 from slopejax.studies.decision._hazard import HazardCurve
 
@@ -22,27 +27,92 @@ _NAMES = {
         "return-period return-periods returnperiod t tr rp ari recurrence recurrence-interval "
         "herhalingstijd terugkeertijd"
     ),
-    "probability": terms("aep probability exceedance frequency"),
+    "probability": terms(
+        "aep poe probability probabilities prob chance likelihood kans overschrijdingskans"
+    ),
+    "rate": terms(
+        "rate rates frequency freq afe afoe mafe mare ey lambda λ overschrijdingsfrequentie"
+    ),
     "level": terms(
         "level levels stage h height elevation head rise kh pga load pressure waterstand"
     ),
 }
 _QUALIFIERS = terms(
-    "annual yearly year years yr y per of in exceedance average water river flood peak design maximum max"
+    "annual annually yearly year years yr yrs y jaar per of in exceedance exceedence exceedances "
+    "exceeding average mean percent pct water river flood peak design maximum max"
 )
-_HOW_OFTEN = "return_period", "probability"
-"""Of both, the first is read: it needs no conversion."""
+_HOW_OFTEN = "return_period", "probability", "rate"
+"""Of several, the first is read: it needs the least conversion."""
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
+_YEARS = r"(?:years?|yrs?|y|a|jaar|jaren|jahren?|ans|años|anni)"
+_SPAN = re.compile(
+    rf"(?<![\d.])(\d+(?:\.\d+)?)[ -]*{_YEARS}(?![^\W\d])|(?:(?<=poe)|(?<=\bin)) ?(\d+)\b"
+)
+"""The years that a probability is for, as in "in 50 years" or "PoE50"."""
+_ONE_IN_X = re.compile(
+    r"\b(?:1|one)(?:[ -]?(?:in|op)(?:[ -]?[xnyt]\b|\b)| ?: ?y\b| ?[:/] ?(?:[xnt]\b|\.+|…))"
+)
+_YEARLY = re.compile(r"\b(?:aep|annual\w*|yearly|year|yr|jaar|/ ?a)\b|/ ?[ay]\b")
+_UNDERSTOOD = _QUALIFIERS.union(
+    *(_NAMES[role] for role in _HOW_OFTEN),
+    terms("1 a p jaren jahr jahre ans años anni annum events fraction decimal"),
+)
+"""Words that may stand in brackets after how often, and change nothing."""
+_CELL_ONE_IN_X = re.compile(rf"1 ?(?:in|op|:|/) ?(\d[\d., ]*?)(?:[ -]*{_YEARS})?", re.IGNORECASE)
+_CELL_PERIOD = re.compile(rf"(\d[\d., ]*?)[ -]*{_YEARS}", re.IGNORECASE)
+_CELL_SPAN = re.compile(rf"(\d[\d.,]* ?%?) ?(?:poe )?(?:in|/) ?(\d+) ?{_YEARS}", re.IGNORECASE)
+_THOUSANDS = re.compile(r"\d{1,3}(?:[.,]000)+")
+
+
+def _lower(label: str) -> str:
+    return label.lower().replace("_", " ")
+
+
+def _span_of(label: str) -> float | None:
+    match = _SPAN.search(_ONE_IN_X.sub(" ", _lower(label)))
+    return float(match[1] or match[2]) if match else None
+
+
+def _without_form(text: str) -> str:
+    return _SPAN.sub(" ", _ONE_IN_X.sub(" ", _lower(text)))
 
 
 def _role_of(heading: Heading) -> str | None:
-    words = words_of(_BRACKETS.sub("", heading.name))
-    matches = (
-        role
-        for role, names in _NAMES.items()
-        if qualifiers_needed(words, names, _QUALIFIERS) is not None
+    name = _BRACKETS.sub("", heading.name)
+    plain = re.sub(r"\b1 ?/", "", _without_form(name))
+    for role, names in _NAMES.items():
+        wordings = [name] if role == "level" else [name, plain]
+        if any(qualifiers_needed(words_of(w), names, _QUALIFIERS) is not None for w in wordings):
+            return role
+    words = set(words_of(plain))
+    says_how_often = words & {"exceedance", "exceedence"} or (
+        _ONE_IN_X.search(_lower(heading.text)) and not _CELL_ONE_IN_X.fullmatch(heading.text)
     )
-    return next(matches, None)
+    return "probability" if says_how_often and words <= _QUALIFIERS else None
+
+
+def _is_unit(cell: str) -> bool:
+    return spelled(cell) in ACCELERATION or bool(re.search(rf"\b{_YEARS}\)?$", cell.lower()))
+
+
+class _Cell(NamedTuple):
+    """A cell's number, and what else it says: "1 in 100", "100 years" or "10% in 50 years"."""
+
+    number: str
+    is_one_in: bool = False
+    is_period: bool = False
+    years: float | None = None
+
+    @classmethod
+    def of(cls, text: str) -> "_Cell":
+        if match := _CELL_ONE_IN_X.fullmatch(text):
+            number = re.sub("[.,]", "", match[1]) if _THOUSANDS.fullmatch(match[1]) else match[1]
+            return cls(number, is_one_in=True)
+        if match := _CELL_PERIOD.fullmatch(text):
+            return cls(match[1], is_period=True)
+        if (match := _CELL_SPAN.fullmatch(text)) and int(match[2]):
+            return cls(match[1], years=float(match[2]))
+        return cls(text)
 
 
 def _is_header(roles: set[str | None]) -> bool:
@@ -65,6 +135,17 @@ class _Reader(ColumnReader):
             )
             return dict(zip(("return_period", "level"), filled, strict=True))
         how_often = next((role for role in _HOW_OFTEN if role in found), _HOW_OFTEN[0])
+        # Beside "1 in X" or a probability in N years, a yearly one needs the least conversion.
+        plain = [
+            k
+            for k, role in enumerate(found)
+            if role == how_often and _without_form(self.label(k)) == _lower(self.label(k))
+        ]
+        if len(plain) == 1:
+            found = [
+                "ignore" if role == how_often and k not in plain else role
+                for k, role in enumerate(found)
+            ]
         unnamed = [k for k in filled if found[k] is None]
         if "level" not in found and how_often in found and len(unnamed) == 1:
             found[unnamed[0]] = "level"
@@ -73,55 +154,127 @@ class _Reader(ColumnReader):
             self.account.say("Left out", f"the columns {quoted(map(self.label, unused))}")
         return chosen
 
-    def _periods(self, role: str, column: int, values: Array, units: Array) -> Array:
-        label = self.label(column)
-        if role == "return_period":
-            if re.search(r"\b(months?|days?|hours?)\b", label.lower()):
-                raise self.refusal(f"{label!r} must be in years")
-            self.account.say("Columns", f"{label!r} is the return period, in years")
-            return values
-        is_percent = "%" in label or "percent" in label.lower() or bool((units == "%").any())
-        chances = values / 100 if is_percent else values
-        if (outside := (chances <= 0) | (chances > 1)).any():
-            raise self.refusal(
-                f"{label!r} has {values[outside][0]:g}, which is no yearly probability. If it is a "
-                "percentage, put % in the header"
+    def _years(self, label: str, stated: float | None, is_surely_yearly: bool) -> float:
+        """The years that a column's probabilities or rates are for."""
+        in_header = _span_of(label)
+        if in_header == 0:
+            raise self.refusal(f"{label!r} must be for more than 0 years")
+        if stated is not None and in_header not in (None, stated):
+            self.account.warn(f"{label!r} was read as being for {stated:g} years, as asked.")
+        if not (stated or in_header or is_surely_yearly or _YEARLY.search(_lower(label))):
+            self.account.warn(
+                f"{label!r} was taken as a yearly probability. If it is for longer, give the key years."
             )
-        self.account.say(
-            "Columns", f"{label!r} is the yearly probability of exceeding{', in %' * is_percent}"
-        )
-        return 1 / chances
+        return stated or in_header or 1.0
+
+    def _check_header(self, role: str, label: str, years: float | None) -> None:
+        if role == "return_period" and re.search(r"\b(months?|days?|hours?)\b", _lower(label)):
+            raise self.refusal(f"{label!r} must be in years")
+        if role == "return_period" and years is not None:
+            raise InputError("years", f"it applies to probabilities, but {label!r} has periods")
+        taken = {"return_period": "years", "rate": "events per year"}.get(role, "fractions of 1")
+        for text in _BRACKETS.findall(label) or [unread_unit(label)]:
+            if "‰" in text or not _UNDERSTOOD.issuperset(words_of(_without_form(text))):
+                self.account.warn_of_unit(label, text.strip("()[]"), taken)
+
+    def _period(
+        self, role: str, column: int, row: int, value: float, in_percent: bool, years: float | None
+    ) -> float:
+        """A row's return period, or NaN if it says only that its level is certain or impossible."""
+        label = self.label(column)
+        text = self.table.cells[column][row]
+        cell = _Cell.of(text)
+        if cell.is_period or (role == "return_period" and not cell.years):
+            self.account.say("Columns", f"{label!r} is the return period, in years")
+            return value
+        is_rate = role == "rate" and not cell.years
+        kind = "rate" if is_rate else "probability"
+        is_one_in = cell.is_one_in or bool(_ONE_IN_X.search(_lower(label)) and not cell.years)
+        years = cell.years or self._years(label, years, is_rate or is_one_in)
+        form = ", as 1 in X" if is_one_in else ", in %" if in_percent else ""
+        span = "a year" if years == 1 else f"{years:g} years"
+        self.account.say("Columns", f"{label!r} is the {kind} of exceeding in {span}{form}")
+        if is_one_in:
+            value = 1 / value if value else -math.inf
+        elif in_percent:
+            value /= 100
+        if value < 0 or (value > 1 and not is_rate):
+            raise self.refusal(
+                f"{label!r} has {text}, which is no {kind}{form}. If it is a percentage, put % in "
+                'the header, and if it is the X of "1 in X", put those words there',
+                row,
+            )
+        if value == 0 or (value == 1 and years != 1 and not is_rate):
+            return math.nan
+        if is_rate:
+            return float(periods_of_rates(np.array(value / years)))
+        return float(periods_of_probabilities(np.array(value), years))
 
     def _levels(self, column: int, values: Array, units: Array, system: Units) -> Array:
-        named, label = list(dict.fromkeys(filter(None, units.tolist()))), self.label(column)
+        label = self.label(column)
+        named = list(dict.fromkeys(filter(None, units.tolist())))
         if len(named) > 1:
             raise self.refusal(f"{label!r} has several units: {', '.join(named)}")
-        for factors, own in ((LENGTH, system.length), (STRESS, system.stress)):
-            if named and named[0] in factors:
+        unit = named[0] if named else unread_unit(label)
+        if (acceleration := unit_of(self.table.headings[column])) in ACCELERATION:
+            unit = acceleration
+        # A length whose datum is unknown, as in "ft Cairo", is still that length.
+        length = unit_named(re.split(r"[\s_,+-]", unit)[0]) if unit not in LENGTH else None
+        if length in LENGTH and "/" not in unit:
+            self.account.warn_of_unit(label, unit, str(length))
+            unit = str(length)
+        for factors, used in (
+            (LENGTH, system.length),
+            (STRESS, system.stress),
+            (ACCELERATION, "g"),
+        ):
+            if unit in factors:
                 self.account.say(
-                    "Columns", f"{label!r} is the level, in {named[0]}; it is used in {own}"
+                    "Columns", f"{label!r} is the level, in {unit}; it is used in {used}"
                 )
-                return values * factors[named[0]] / factors[own]
-        if "%" in label or re.search(r"/\s*s", label):
+                return values * factors[unit] / factors[used]
+        if "%" in label or re.search(r"(?<![3³])/\s*s", label):
             raise self.refusal(f"{label!r} must be in the unit of what is varied, such as g for kh")
+        if unit not in ("", "-", system.force):
+            self.account.warn_of_unit(label, unit, "the problem's own unit")
         self.account.say("Columns", f"{label!r} is the level, taken in the problem's own unit")
         return values
 
-    def rows(self, roles: Roles, decimal: str | None, system: Units) -> Array:
+    def rows(self, roles: Roles, decimal: str | None, system: Units, years: float | None) -> Array:
         (role, often), (_, level) = self.chosen(roles).items()
-        values, units = self.numbers([often, level], decimal, ("%", *LENGTH, *STRESS))
-        periods = self._periods(role, often, values[0], units[0])
-        return np.column_stack([periods, self._levels(level, values[1], units[1], system)])
+        reader = self.without_totals([often, level])
+        cells = list(reader.table.cells)
+        cells[often] = [_Cell.of(cell).number for cell in cells[often]]
+        bare = replace(reader, table=replace(reader.table, cells=cells))
+        values, units, rows = bare.numbers([often, level], decimal, ("%", *LENGTH, *STRESS))
+        self._check_header(role, label := self.label(often), years)
+        in_percent = "%" in units[0] or bool(re.search(r"%|percent|\bpct\b", _lower(label)))
+        periods = np.array(
+            [
+                reader._period(role, often, row, value, in_percent, years)
+                for row, value in zip(rows, values[0], strict=True)
+            ]
+        )
+        levels = self._levels(level, values[1], units[1], system)
+        if role != "return_period" and (yearly := periods == 1).any():
+            periods[yearly & (levels < levels[yearly].max())] = np.nan
+        if lines := [str(reader.table.lines[row]) for row in rows[np.isnan(periods)]]:
+            self.account.warn(
+                "Lines whose level is always or never exceeded give no return period, and were left "
+                f"out: {listed(lines)}."
+            )
+        return np.column_stack([periods, levels])[~np.isnan(periods)]
 
 
 def read_hazard(
     options: Mapping[str, Any], folder: Path, units: str
 ) -> tuple[HazardCurve, Account]:
-    """`options` has "file", and any of "columns", "sheet", "encoding" and "decimal"."""
+    """`options` has "file", and any of "years", "columns", "sheet", "encoding" and "decimal"."""
     path, account = folder / options["file"], Account()
     roles = Roles.given(options, _role_of, ["level"], _HOW_OFTEN)
     tables = tables_in(path, options, roles, _is_header, account)
-    reading = roles, options.get("decimal"), UNITS[units]
+    tables = [with_row_of_units(table, _is_unit) for table in tables]
+    reading = roles, options.get("decimal"), UNITS[units], options.get("years")
     rows = np.unique(
         np.vstack([_Reader(path, table, account).rows(*reading) for table in tables]), axis=0
     )

@@ -10,7 +10,7 @@ from slopejax._arrays import Array
 from slopejax._errors import InputError
 from slopejax.files._account import Account, listed, quoted
 from slopejax.files._names import qualifiers_needed, terms, words_of
-from slopejax.files._units import LENGTH, STRESS
+from slopejax.files._units import GROUND, LENGTH, STRESS, datum_in, unread_unit
 from slopejax.files.tables._columns import ColumnReader, Roles, tables_in
 from slopejax.files.tables._headers import Heading
 from slopejax.site._units import UNITS, Units
@@ -32,9 +32,11 @@ _READINGS = ("pressure", "pressure_head", "total_head")
 
 
 def _role_of(heading: Heading) -> str | None:
+    """A head or a pressure that is measured from a datum is a total head."""
     for role, names in _NAMES.items():
         if qualifiers_needed(words_of(heading.name), names, _QUALIFIERS) is not None:
-            return role
+            has_datum = datum_in(heading.text) not in ("", GROUND)
+            return "total_head" if has_datum and role in (*_READINGS, "head") else role
     return None
 
 
@@ -62,7 +64,11 @@ class _Reader(ColumnReader):
     def rows(self, roles: Roles, decimal: str | None, system: Units, water: float) -> Array:
         """x, y and pressure in the units of the `system`, in which water weighs `water`."""
         chosen = self.chosen(roles)
-        values, units = self.numbers(list(chosen.values()), decimal, (*LENGTH, *STRESS))
+        self._check_datums(chosen)
+        columns = list(chosen.values())
+        values, units, _ = self.without_totals(columns).numbers(
+            columns, decimal, (*LENGTH, *STRESS)
+        )
         lengths = {unit: metres / LENGTH[system.length] for unit, metres in LENGTH.items()}
         stresses = {unit: kpa / STRESS[system.stress] for unit, kpa in STRESS.items()}
         pressures = stresses | {unit: water * length for unit, length in lengths.items()}
@@ -83,6 +89,16 @@ class _Reader(ColumnReader):
             self.account.say("Heads", f"of water that weighs {water:g} {system.unit_weight}")
         return values.T
 
+    def _check_datums(self, chosen: dict[str, int]) -> None:
+        labels = [self.label(chosen[role]) for role in ("y", "total_head") if role in chosen]
+        datums = {label: datum for label in labels if (datum := datum_in(label))}
+        for label in (label for label in datums if datums[label] == GROUND):
+            self.account.warn(
+                f"{label!r} is a depth below the ground, but was read as an elevation. Convert it."
+            )
+        if len(set(datums.values()) - {"RL", "DATUM"}) > 1:
+            self.account.warn(f"{quoted(datums)} name different datums, which were taken as one.")
+
     def _factors(
         self, column: int, role: str, units: list[str], usual: str, factors: Mapping[str, float]
     ) -> list[float]:
@@ -92,6 +108,8 @@ class _Reader(ColumnReader):
             raise self.refusal(f"{label!r} is in {unknown[0]!r}; use one of {', '.join(factors)}")
         if len(named) > 1 and "" in units:
             raise self.refusal(f"{label!r} has several units, so this needs one", units.index(""))
+        if not named and (unread := unread_unit(label)):
+            self.account.warn_of_unit(label, unread, usual)
         said = f"in {listed(named)}" if named else f"taken in {usual}"
         self.account.say("Columns", f"{label!r} is {role.replace('_', ' ')}, {said}")
         return [factors[unit or (named[0] if named else usual)] for unit in units]

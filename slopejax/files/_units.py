@@ -4,6 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from slopejax.files._names import terms
+
 _FOOT = 0.3048
 """Metres in the international foot, by definition."""
 _GRAVITY = 9.80665
@@ -36,9 +38,10 @@ RATIO = {"": 1.0, "-": 1.0, "%": 0.01}
 """The fraction that each unit stands for. A ratio needs no unit."""
 
 _OTHER_SPELLINGS = {
-    "m": "meter meters metre metres mbgl maod mod masl mnap mahd mbsf mbsb mh2o м 米",
-    "cm": "см",
-    "ft": "feet foot ftbgs fth2o",
+    "m": "meter meters metre metres mh2o м 米",
+    "cm": "centimeter centimeters centimetre centimetres cmh2o см",
+    "mm": "millimeter millimeters millimetre millimetres mmh2o",
+    "ft": "feet foot fth2o",
     "in": "inch inches",
     "kPa": "kn/m2 knm-2 кпа",
     "MPa": "mn/m2 mnm-2 n/mm2 мпа",
@@ -59,16 +62,74 @@ _OTHER_SPELLINGS = {
 _UNITS = {unit.lower(): unit for unit in (*LENGTH, *STRESS, *UNIT_WEIGHT, *ANGLE, "-", "%")} | {
     other: unit for unit, others in _OTHER_SPELLINGS.items() for other in others.split()
 }
+_HEIGHT_DATUMS = (
+    r"nap|a?odn?|asl|a?msl|ahd|nhn|nn|ngf|taw|dng|a?[cp]d|rl|lat|ml[lh]?w[sn]?|mh[lh]?w[sn]?"
+    r"|ü ?m|npm|slm|snm|[oö]h|(?:mean )?sea level|(?:(?!below|under)\w+ ){0,2}datum"
+    r"|(?:navd|ngvd|nzvd|cgvd|igld|dhhn|evrf|egm|dvr|ign|wgs)[ -]?\d*|(?:rh|nn|n|ln)[ -]?\d{2,4}"
+)
+_WITH_DATUM = re.compile(
+    r"(?<![^\W\d])(?P<unit>[cm]?m|ft|feet|foot|(?:centi)?met(?:er|re)s?)(?! ?- ?nap)[ ,+/-]*"
+    r"(?:(?P<ground>bg[ls]?|bs[fb]|bml|(?<=-)mv|(?<=- )mv|u ?gok"
+    r"|below (?:ground|gl|surface|sea ?bed|sea ?floor|mudline)(?: level| surface)?)"
+    r"|(?:(?:above|over|to|re|rel|relative to|wrt|tov|boven|ü|über|u) ?)?"
+    rf"(?P<height>{_HEIGHT_DATUMS}))(?!\w)"
+)
+"""A length and what it is measured from. "m-NAP" is left out, since it counts downward."""
+_DATUM_FIRST = re.compile(rf"^({_HEIGHT_DATUMS})[ ,+]+(\w+)$")
+_SAME_DATUM = {"AOD": "OD", "AODN": "OD", "ODN": "OD", "AMSL": "MSL", "ASL": "MSL", "ACD": "CD"}
+GROUND = "the ground"
+"""The datum of a depth."""
+_UNCONVERTED = terms(
+    "km dm yd yds yard yards mile miles fathoms mbar hpa gpa mmhg kn kip kips lb lbs lbf cfs cumecs "
+    "counts volts minutes hours"
+)
+"""Words that are surely units, though no reader converts them."""
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_CUT = re.compile(r"[\s_,/:.]+(in\s+)?|(?=[kM]Pa$)")
+"""Where a name may end and its unit begin."""
 _LONGEST_HEADER = 100
 """Longer text is a remark, and names no column."""
 
 
+def _plain(text: str) -> str:
+    """In lower case, with single spaces, and without brackets or stops."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).lower()
+    return " ".join(re.sub(r"[_()\[\]{}]", " ", re.sub(r"[.^]", "", text)).split())
+
+
 @lru_cache(4096)
 def unit_named(text: str) -> str | None:
-    """The usual spelling of a unit, or None if the text is no unit."""
-    text = unicodedata.normalize("NFKC", text.replace("º", "°")).lower()
-    return _UNITS.get(re.sub(r"[\s^.()\[\]{}]", "", text))
+    """The usual spelling of a unit, or None if the text is no unit. A length may name its datum."""
+    if len(text) > _LONGEST_HEADER:
+        return None
+    plain = _plain(text).removeprefix("in ")
+    if match := _WITH_DATUM.fullmatch(_DATUM_FIRST.sub(r"\2 \1", plain)):
+        return _UNITS[match["unit"]]
+    return _UNITS.get(plain.replace(" ", ""))
+
+
+def datum_in(header: str) -> str:
+    """What a header's length is measured from: `GROUND`, a datum such as "NAVD88", or ""."""
+    for text in (header, *_BRACKETED.findall(header), *_ends_of(header)):
+        if match := _WITH_DATUM.search(_DATUM_FIRST.sub(r"\2 \1", _plain(text))):
+            datum = re.sub("[ -]", "", match["height"] or "").upper()
+            return _SAME_DATUM.get(datum, datum) or GROUND
+    return ""
+
+
+def _ends_of(header: str) -> list[str]:
+    return [header[cut.end() :] for cut in _CUT.finditer(header[:_LONGEST_HEADER])]
+
+
+def unread_unit(header: str) -> str:
+    """What looks like a unit in a header in which `name_and_unit` found none, or ""."""
+    if brackets := _BRACKETED.findall(header):
+        return str(brackets[-1]).strip()
+    for end in _ends_of(header):
+        word = re.split(r"[\W_]", end.lower())[0]
+        if word in _UNCONVERTED or (word != "in" and unit_named(word)) or re.match(r"\w+/\w", end):
+            return end
+    return ""
 
 
 @lru_cache(4096)
@@ -81,7 +142,7 @@ def name_and_unit(header: str) -> tuple[str, str]:
     for match in reversed(brackets):
         if unit := unit_named(match[1]):
             return f"{header[: match.start()]} {header[match.end() :]}".strip(), unit
-    for cut in re.finditer(r"[\s_,/:.]+(in\s+)?|(?=[kM]Pa$)", header):
+    for cut in _CUT.finditer(header):
         if unit := unit_named(header[cut.end() :]):
             return header[: cut.start()], unit
     if brackets and brackets[-1].end() == len(header):

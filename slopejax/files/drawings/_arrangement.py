@@ -9,9 +9,9 @@ import shapely
 
 from slopejax._errors import InputError
 from slopejax.files._account import Account, quoted
-from slopejax.files.drawings._layer_names import STATED, SURE, VAGUE, option
+from slopejax.files.drawings._layer_names import STATED, SURE, VAGUE, names_a_soil, option
 from slopejax.files.drawings._lines import Line, checked
-from slopejax.site._lines import elevation
+from slopejax.site._lines import check_polyline, elevation
 from slopejax.site._strata import area_between
 
 _ACROSS = 0.9
@@ -198,6 +198,17 @@ class _Arranger:
                     line,
                     f"it is short, and joins nothing. To keep it, give {option(line.layer, 'soil')}",
                 )
+            elif (
+                line.width < _ACROSS * ground.width
+                and not names_a_soil(line.layer)
+                and line.above(ground).min() >= -self.gap
+                and not line.lies_over(ground, self.gap)
+            ):
+                self._leave_out(
+                    line,
+                    "it lies along a part of the ground, as a load does. If it is the top of a "
+                    f"soil, give {option(line.layer, 'soil')}",
+                )
             elif line.lies_over(ground, self.gap) and np.ptp(line.points[:, 1]) > self.gap:
                 raise InputError(
                     str(self.path),
@@ -251,7 +262,16 @@ def _outline(path: Path, shapes: list[Line], gap: float) -> tuple[Line, Line]:
     for up in (-1, 1):
         first, last = (np.lexsort((up * ring[:, 1], side * ring[:, 0]))[0] for side in (up, -up))
         half = np.roll(ring, -first, axis=0)[: (last - first) % len(ring) + 1]
-        halves.append(checked(path, replace(shapes[0], layer="the closed shapes", points=half)))
+        try:
+            points = np.array(check_polyline("", half.tolist()))
+        except InputError as error:
+            layers = quoted(dict.fromkeys(line.layer for line in shapes))
+            raise InputError(
+                str(path),
+                f"the outline of its closed shapes, on {layers}, cannot be the ground and the base: "
+                f"{error.reason}. Give {option('NAME', 'ground')} or {option('NAME', 'ignore')}",
+            ) from None
+        halves.append(replace(shapes[0], layer="the closed shapes", points=points))
     return halves[0], halves[1]
 
 

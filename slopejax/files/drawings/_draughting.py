@@ -6,12 +6,24 @@ import shapely
 from slopejax._arrays import Array
 from slopejax.files._account import Account, quoted
 from slopejax.files.drawings._drawing import Drawing
-from slopejax.files.drawings._layer_names import STATED, SURE, LayerRoles, option
+from slopejax.files.drawings._layer_names import (
+    STATED,
+    SURE,
+    VAGUE,
+    LayerRoles,
+    names_a_soil,
+    names_an_action,
+    option,
+)
 
 _EXACT = 1e-6
 """CAD draws frames and grids true to this share of the drawing's size."""
 _FEWEST_RULED = 3
 """So many level lines at equal steps, the highest above all else, are a grid and not strata."""
+_FEWEST_ON_AN_ARC = 9
+"""Points. Any three lie on a circle, and a DXF arc is read as at least this many."""
+_ROUND = 1e-3
+"""Of its radius: how far the points of a drawn arc may lie from a true one."""
 
 Piece = tuple[str, Array]
 
@@ -73,6 +85,49 @@ def _grid(pieces: list[Piece], roles: LayerRoles, tolerance: float) -> list[int]
     return found
 
 
+def _is_arc(points: Array) -> bool:
+    if len(points) < _FEWEST_ON_AN_ARC:
+        return False
+    centred = points - points.mean(axis=0)
+    terms = np.column_stack([2 * centred, np.ones(len(points))])
+    centre = np.linalg.lstsq(terms, (centred**2).sum(axis=1))[0][:2]
+    radii = np.hypot(*(centred - centre).T)
+    return bool(np.ptp(radii) < _ROUND * min(radii.mean(), np.ptp(points, axis=0).max()))
+
+
+def _trial_circles(pieces: list[Piece], roles: LayerRoles, tolerance: float) -> list[int]:
+    """Circles and arcs that dip under the other lines, and come out above them on both sides."""
+    arcs = [
+        k
+        for k, (layer, points) in enumerate(pieces)
+        if roles(layer) == ("soil", VAGUE) and not names_a_soil(layer) and _is_arc(points)
+    ]
+    if not arcs:
+        return []
+    section = shapely.MultiLineString(
+        [p for k, (layer, p) in enumerate(pieces) if k not in arcs and roles(layer).role != "water"]
+    )
+    sky = max(points[:, 1].max() for _, points in pieces) + 1
+
+    def is_buried(point: Array, cover: float) -> bool:
+        x, y = point
+        return y + cover < sky and section.intersects(
+            shapely.LineString([(x, y + cover), (x, sky)])
+        )
+
+    circles = []
+    for k in arcs:
+        points = pieces[k][1]
+        cover = 10 * _ROUND * np.ptp(points[:, 0])
+        is_closed = np.allclose(points[0], points[-1], rtol=0, atol=tolerance)
+        ends = points[[points[:, 1].argmax()]] if is_closed else points[[0, -1]]
+        if not any(is_buried(end, cover) for end in ends) and any(
+            is_buried(point, cover) for point in points
+        ):
+            circles.append(k)
+    return circles
+
+
 def without_draughting(
     drawing: Drawing, roles: LayerRoles, account: Account
 ) -> dict[str, list[Array]]:
@@ -82,10 +137,15 @@ def without_draughting(
         if role != "ignore":
             pieces += [(layer, points) for points in own]
         else:
+            if certainty != STATED and names_an_action(layer):
+                account.warn(
+                    f"{layer!r} is named as a load or a support, and was left out; add that to the "
+                    f"problem file. If it is a soil, give {option(layer, 'soil')}."
+                )
             account.say(
                 "Left out", f"{layer!r}, {'as told' if certainty == STATED else 'by its name'}"
             )
-    for kind, find in (("frame", _frame), ("grid", _grid)):
+    for kind, find in (("frame", _frame), ("grid", _grid), ("trial circle", _trial_circles)):
         while pieces:
             size = np.ptp(np.concatenate([points for _, points in pieces]), axis=0).max()
             if not size or not (found := set(find(pieces, roles, _EXACT * size))):

@@ -40,7 +40,11 @@ _DRAUGHTING = terms(
     "grid grids gridline gridlines frame border title titleblock sheet dim dims dimension "
     "dimensions text txt anno annotation annotations label labels leader leaders axis axes tick "
     "ticks scale legend hatch viewport vport defpoints datum note notes symbol symbols logo "
-    "centreline centerline borehole boreholes bh cpt slip failure"
+    "centreline centerline borehole boreholes bh cpt slip failure search trial circle circles"
+)
+_ACTIONS = terms(
+    "load loads loading dload dloads udl surcharge traffic nail nails anchor anchors tieback "
+    "tiebacks geogrid geogrids geotextile reinforcement"
 )
 
 
@@ -51,16 +55,31 @@ class Suggestion(NamedTuple):
     certainty: int
 
 
+def names_a_soil(layer: str) -> bool:
+    return bool(_SOILS.intersection(_words(layer)))
+
+
+def names_an_action(layer: str) -> bool:
+    """Whether the layer is named as a load or a support, which a drawing cannot give in full."""
+    words = _words(layer)
+    names_a_line = any(names.intersection(words) for names in _NAMES.values())
+    return bool(_ACTIONS.intersection(words)) and not names_a_soil(layer) and not names_a_line
+
+
+def _words(layer: str) -> list[str]:
+    return words_of(re.sub(r"\d+", " ", layer))
+
+
 def _suggestion(layer: str) -> Suggestion:
-    words = words_of(re.sub(r"\d+", " ", layer))
-    names_a_soil = bool(_SOILS.intersection(words))
-    if _DRAUGHTING.intersection(words) and not names_a_soil:
+    words = _words(layer)
+    is_soil = names_a_soil(layer)
+    if names_an_action(layer) or (_DRAUGHTING.intersection(words) and not is_soil):
         return Suggestion("ignore", SURE)
     for role, names in _NAMES.items():
         if qualifiers_needed(words, names, _QUALIFIERS) is not None:
             return Suggestion(role, SURE)
     for role in ("water", "base", "ground"):
-        if _NAMES[role].intersection(words) and (role == "base" or not names_a_soil):
+        if _NAMES[role].intersection(words) and (role == "base" or not is_soil):
             return Suggestion(role, VAGUE)
     return Suggestion("soil", VAGUE)
 

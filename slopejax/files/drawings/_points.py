@@ -10,11 +10,12 @@ from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice
 from slopejax.files._account import Account, quoted
 from slopejax.files._names import folded, qualifiers_needed, terms, words_of
-from slopejax.files._units import LENGTH, unit_named
+from slopejax.files._units import GROUND, LENGTH, datum_in, unit_named, unread_unit
 from slopejax.files.drawings._drawing import Drawing
 from slopejax.files.drawings._layer_names import SURE, LayerRoles
 from slopejax.files.tables._headers import Columns, Heading, Vocabulary
 from slopejax.files.tables._numbers import is_missing, number_reader, typed
+from slopejax.files.tables._totals import without_totals
 from slopejax.files.tables._workbook import refuse_uncalculated
 
 _NAMES = {
@@ -112,6 +113,8 @@ class _PointTable:
             raise self.refusal(
                 f"{unknown[0]!r} is no unit of length; use one of {', '.join(LENGTH)}"
             )
+        if depths := [h.text for h in headings if datum_in(h.text) == GROUND]:
+            raise self.refusal(f"{depths[0]!r} is a depth below the ground; give elevations")
         usual = next(filter(None, units), "")
         by_line = (pair for own in parts for pair in zip(self.table.lines, own, strict=True))
         read = number_reader(self.path, ((k, p.numbers[0]) for k, p in by_line if p), self.decimal)
@@ -147,7 +150,11 @@ def _by_layer(
             f'Name one, as --column "NAME={role}", where NAME may be its number'
         )
     used = {x: "x"} | (dict.fromkeys(lines, "a line") if y is None else {y: "the elevation"})
+    points.table = without_totals(points.table, list(used), account)
     (distance, *levels), unit = points.numbers(list(used), may_be_blank=y is None)
+    for heading in (points.table.headings[column] for column in used):
+        if not heading.unit and (unread := unread_unit(heading.text)):
+            account.warn_of_unit(heading.text, unread, unit or "the section's unit")
     if y is None:
         names = [drawing.layer_named(points.table.headings[k].name) for k in lines]
         if len(set(names)) < len(names):

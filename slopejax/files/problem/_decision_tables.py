@@ -7,11 +7,13 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from slopejax._errors import InputError, check_count, check_number, under_key
 from slopejax.fields._distributions import DISTRIBUTIONS
 from slopejax.files._account import with_keys
+from slopejax.files._return_periods import periods_of_probabilities, periods_of_rates
 from slopejax.files.problem._changes import Changes, between
 from slopejax.files.problem._property_tables import PropertyTable
 from slopejax.files.problem._table import AS_LIST, AS_NUMBER, Number, Table, by_shape, validated
@@ -24,6 +26,8 @@ DECISION_KEYS = "survived", "failed", "scenario", "fragility", "hazard", "long_s
 """The tables that say what to do with a section, and are no part of any one state of it."""
 _FIXED = "format", "units", "reliability", "scenario", "fragility", "hazard"
 """The keys that neither a state nor a scenario may change."""
+_HOW_OFTEN = "return_periods", "probabilities", "rates"
+"""The keys of a hazard, of which one goes with its levels."""
 _SUM_TOLERANCE = 1e-3
 """Of the scenarios' probabilities, so that three of 0.333 pass."""
 
@@ -117,9 +121,12 @@ class FragilityTable(Table):
 
 
 class HazardTable(Table):
-    """A year's highest level: by return periods, from a file of them, or as a distribution."""
+    """A year's highest level: by how often levels are exceeded, from a file, or as a distribution."""
 
     return_periods: list[Number] | None = None
+    probabilities: list[Number] | None = None
+    years: Number | None = None
+    rates: list[Number] | None = None
     levels: list[Number] | None = None
     file: str | None = None
     columns: dict[str, str] | None = None
@@ -135,27 +142,53 @@ class HazardTable(Table):
     lower: Number | None = None
     upper: Number | None = None
 
+    def _curve(self) -> HazardCurve:
+        keys = [key for key in _HOW_OFTEN if getattr(self, key) is not None] or ["return_periods"]
+        if len(keys) > 1:
+            raise InputError(keys[1], f"give {keys[0]} or {keys[1]}, not both")
+        periods = self.return_periods or []
+        if self.rates is not None:
+            rates = [check_number("rates", rate, above=0) for rate in self.rates]
+            periods = periods_of_rates(np.array(rates)).tolist()
+        if self.probabilities is not None:
+            years = self.years or 1
+            limit = {"most": 1} if years == 1 else {"below": 1}
+            for probability in self.probabilities:
+                check_number("probabilities", probability, above=0, **limit)
+            periods = periods_of_probabilities(np.array(self.probabilities), years).tolist()
+        if len(periods) < 2:
+            raise InputError(keys[0], "it must be a list of two or more numbers")
+        return HazardCurve(periods, self.levels or [])
+
     def read(self, folder: Path, units: str) -> tuple[Hazard, list[str], dict[str, str]]:
         """The hazard, the warnings from reading any file, and what was understood."""
-        given = self.given()
-        listed = given.keys() & {"return_periods", "levels"}
+        if self.years is not None:
+            check_number("years", self.years, above=0)
+            if self.probabilities is None and self.file is None:
+                raise InputError("years", "it applies to probabilities, or to a file of them")
+        given = self.given("years")
+        listed = given.keys() & {*_HOW_OFTEN, "levels"}
         of_law = given.keys() & PropertyTable.model_fields.keys()
         if sum(map(bool, (listed, of_law, given.keys() - listed - of_law))) != 1:
-            raise InputError("", "give one of: return_periods with levels, a file, a distribution")
+            raise InputError(
+                "",
+                "give one of: levels with return_periods, probabilities or rates; a file; "
+                "a distribution",
+            )
         if of_law:
             check_hazard(
                 law := validated(PropertyTable, {"distribution": "gumbel"} | given).build()
             )
             return law, [], {}
         if listed:
-            return HazardCurve(self.return_periods or [], self.levels or []), [], {}
+            return self._curve(), [], {}
         if self.file is None:
             raise InputError("file", "is missing; it must be given")
         # Most problems have no table to read, and should not wait for its readers.
         from slopejax.files._hazard_file import read_hazard
 
         try:
-            curve, account = read_hazard(given, folder, units)
+            curve, account = read_hazard(self.given(), folder, units)
         except InputError as error:
             is_of_file = error.key == str(folder / self.file)
             text = with_keys(str(error) if is_of_file else error.reason)

@@ -1,1 +1,1 @@
-"""Earthquake records, from tables and from PEER files."""
+"""Earthquake records, from tables and from PEER and SMC files."""

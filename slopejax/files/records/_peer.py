@@ -7,16 +7,13 @@ import numpy as np
 
 from slopejax._errors import InputError
 from slopejax.files._account import Account
-from slopejax.files.records._trace import Trace, spelled
+from slopejax.files.records._trace import NUMBER, Trace, numbers_in, spelled
 
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ED][+-]?\d+)?"
 _COUNT_AND_STEP = (
-    re.compile(rf"\s*NPTS\s*=\s*(\d+)[\s,]*DT\s*=\s*({_NUMBER})\s*(?:SEC|S\b|,|$)", re.IGNORECASE),
-    re.compile(rf"\s*(\d+)[\s,]+({_NUMBER})\s+NPTS\s*,\s*DT", re.IGNORECASE),
+    re.compile(rf"\s*NPTS\s*=\s*(\d+)[\s,]*DT\s*=\s*({NUMBER})\s*(?:SEC|S\b|,|$)", re.IGNORECASE),
+    re.compile(rf"\s*(\d+)[\s,]+({NUMBER})\s+NPTS\s*,\s*DT", re.IGNORECASE),
 )
 """As NGA-West2 writes them, and as the first NGA did."""
-_JOINED = re.compile(r"(?<=\d)(?=-)")
-"""Fixed columns leave no space before a minus."""
 _HEADER_LINES = 12
 """The header has four. The rest allow for blank lines and remarks."""
 _LONGEST_LINE = 200
@@ -28,12 +25,8 @@ def _header(lines: list[str]) -> tuple[int, int, float] | None:
     for number, line in enumerate(lines[:_HEADER_LINES], 1):
         for form in _COUNT_AND_STEP:
             if match := form.match(line[:_LONGEST_LINE]):
-                return number, int(match[1]), _value(match[2])
+                return number, int(match[1]), (numbers_in(match[2]) or [0])[0]
     return None
-
-
-def _value(word: str) -> float:
-    return float(word.upper().replace("D", "E"))
 
 
 def is_peer(path: Path, text: str) -> bool:
@@ -51,10 +44,10 @@ def peer_trace(path: Path, text: str, account: Account) -> Trace:
         raise InputError(str(path), f"it is a record of {other[1].lower()}; give the .AT2 file")
     values = []
     for number, line in enumerate(lines[start:], start + 1):
-        for word in _JOINED.sub(" ", line).split():
-            if len(word) > _LONGEST_LINE or not re.fullmatch(_NUMBER, word.upper()):
-                raise InputError(str(path), f"line {number}: {word[:60]!r} is no number")
-            values.append(_value(word))
+        if (row := numbers_in(line)) is None:
+            word = next(word for word in line.split() if numbers_in(word) is None)
+            raise InputError(str(path), f"line {number}: {word[:60]!r} is no number")
+        values += row
     if len(values) < count or any(values[count:]):
         raise InputError(str(path), f"it has {len(values):,} values, but NPTS is {count:,}")
     account.say("Format", "PEER NGA")

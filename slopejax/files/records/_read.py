@@ -1,4 +1,4 @@
-"""An earthquake's record from a file: a table of time and acceleration, or a PEER NGA .AT2 file."""
+"""An earthquake's record from a file: a table, a list under a count and a step, PEER NGA or SMC."""
 
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,17 @@ from slopejax._errors import InputError, check_choice, check_count, check_number
 from slopejax._storage import read_bytes
 from slopejax.files._account import Account, with_keys
 from slopejax.files._text import LIMIT, decoded
+from slopejax.files.records._counted import counted_trace
 from slopejax.files.records._peer import is_peer, peer_trace
+from slopejax.files.records._smc import is_smc, smc_trace
 from slopejax.files.records._table import table_trace
 from slopejax.files.records._trace import ACCELERATION, Trace, spelled
 from slopejax.files.tables._cells import is_workbook
 from slopejax.site._record import STRONGEST
 
 _FOR_TABLES = ("time_column", "acceleration_column", "sheet", "decimal")
+_HEAD = 4096
+"""Bytes that hold the header of an SMC file."""
 _RARE = 2.0
 """In g. Few records pass it, so a greater peak suggests other units."""
 _FAINT = 0.005
@@ -42,11 +46,18 @@ def _check(options: dict[str, Any]) -> None:
 def _trace(path: Path, options: dict[str, Any], account: Account) -> Trace:
     content = read_bytes(path, LIMIT)
     if not is_workbook(path, content):
+        if is_smc(content[:_HEAD].decode("latin-1")):
+            content = content.replace(
+                b"\0", b" "
+            )  # Some of these files are padded with zero bytes.
         text = decoded(path, content, options.get("encoding"))
-        if is_peer(path, text.content):
+        is_usgs = is_smc(text.content)
+        if is_usgs or is_peer(path, text.content):
             if unused := options.keys() & _FOR_TABLES:
-                raise InputError(min(unused), "it applies to a table, not to a PEER file")
-            return peer_trace(path, text.content, account)
+                raise InputError(min(unused), "it applies to a table, not to a PEER or SMC file")
+            return (smc_trace if is_usgs else peer_trace)(path, text.content, account)
+        if trace := counted_trace(path, text.content, options, account):
+            return trace
     return table_trace(path, content, options, account)
 
 

@@ -8,11 +8,13 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax._errors import InputError
 from slopejax.files._account import Account
+from slopejax.files._units import unread_unit
 from slopejax.files.records._columns import VOCABULARY, chosen_columns, unit_of
-from slopejax.files.records._trace import ACCELERATION, TIME, Trace, spelled
+from slopejax.files.records._trace import TIME, Trace, is_unit
 from slopejax.files.tables._cells import read_sheets
-from slopejax.files.tables._headers import Columns, Heading
+from slopejax.files.tables._headers import Columns, with_row_of_units
 from slopejax.files.tables._numbers import is_missing, number_reader, typed
+from slopejax.files.tables._totals import without_totals
 
 
 def _one_table(path: Path, tables: list[Columns]) -> Columns:
@@ -23,18 +25,6 @@ def _one_table(path: Path, tables: list[Columns]) -> Columns:
             raise InputError(str(path), f"{other.place}: a second table starts; keep only one")
     cells = [[cell for each in tables for cell in each.cells[k]] for k in range(len(first.cells))]
     return Columns(first.place, first.headings, cells, [k for each in tables for k in each.lines])
-
-
-def _with_row_of_units(table: Columns) -> Columns:
-    """A first row that holds units belongs to the headings."""
-    top = [cells[0] if cells else "" for cells in table.cells]
-    if any(map(typed, top)) or not any(spelled(cell) in ACCELERATION | TIME for cell in top):
-        return table
-    headings = [
-        Heading.of(f"{heading.text} ({cell.strip('()[]')})".strip()) if cell else heading
-        for heading, cell in zip(table.headings, top, strict=True)
-    ]
-    return Columns(table.place, headings, [cells[1:] for cells in table.cells], table.lines[1:])
 
 
 def _numbers(
@@ -75,7 +65,7 @@ def table_trace(path: Path, content: bytes, options: dict[str, Any], account: Ac
     if sheet is not None and sheets[0].delimiter:
         raise InputError("sheet", "the file is text, which has no sheets")
     tables = [table for each in sheets for table in VOCABULARY.tables(path, each, account)]
-    table = _one_table(path, list(map(_with_row_of_units, tables)))
+    table = _one_table(path, [with_row_of_units(table, is_unit) for table in tables])
     if not table.lines:
         raise InputError(str(path), "it has no rows of numbers")
     keys = {role: f"{role}_column" for role in ("time", "acceleration")}
@@ -87,7 +77,16 @@ def table_trace(path: Path, content: bytes, options: dict[str, Any], account: Ac
         account.say(
             "Columns", f"{role} from column {chosen[role] + 1}" + f", {name!r}" * bool(name)
         )
-    lines, values = _numbers(path, table, [chosen[role] for role in roles], decimal, account)
+        heading = table.headings[chosen[role]]
+        if not unit_of(heading) and (unread := unread_unit(name)):
+            if role == "time":
+                account.warn_of_unit(name, unread, "s")
+            elif "unit" not in options:
+                account.warn_of_unit(name, unread, "g")
+    columns = [chosen[role] for role in roles]
+    lines, values = _numbers(
+        path, without_totals(table, columns, account), columns, decimal, account
+    )
     unit = unit_of(table.headings[chosen["acceleration"]])
     if "time" not in chosen:
         return Trace(values[-1], unit)

@@ -76,6 +76,10 @@ def gef_table(path: Path, text: str, account: Account) -> Table:
     declared = header.text("COLUMN")
     count = max(*map(int, described), int(declared) if declared.isdecimal() else 0)
     records = _records(path, header, text[end.end() :], text.count("\n", 0, end.end()) + 1, count)
+    if (scans := header.text("LASTSCAN")).isdecimal() and len(records) < int(scans):
+        account.warn(
+            f"It has {len(records):,} records, but its header says {scans}; it may be cut short."
+        )
     columns = []
     for key, (unit, *words) in sorted(described.items(), key=lambda item: int(item[0])):
         void = _float(voids.get(key, [""])[0])

@@ -1,6 +1,7 @@
 """Which sounding each row belongs to, by its name and by the evidence of the depths."""
 
 import itertools
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,6 +22,8 @@ _FEWEST_ROWS = 3
 """Two rows differ by chance."""
 _COUNTING = 0.8
 """The share of rows in which a row number rises by one; it may start again with each sounding."""
+_NAME = re.compile(r"[^\W\d_]{1,6}[ _-]?\d[\w/-]*")
+"""How soundings are usually named: a few letters and a number."""
 _VAGUE_TIER = 2
 """That of "ID", "test" and "name", which may stand for anything."""
 
@@ -93,6 +96,19 @@ def naming_column(table: Table, rows: Array, depth: Array, account: Account) -> 
         return _repeats_depths(names, depth), column.rank[0], -len(set(names)), column.label
 
     return min(found, key=merit, default=None)
+
+
+def warn_of_unread_names(table: Table, rows: Array, account: Account) -> None:
+    """A column with an unknown heading may hold names such as BH-1, each on a run of rows."""
+    for column in table.columns:
+        if column.role is not None or column.role_stated:
+            continue
+        runs = [name for name, _ in itertools.groupby(filled_down(column.cells)[rows])]
+        if 1 < len(runs) == len(set(runs)) <= len(rows) / 2 and all(map(_NAME.fullmatch, runs)):
+            account.warn(
+                f"{column.label!r} was left out, though it holds names such as {runs[0]!r}. If they "
+                f"are those of soundings, give {column.option('location')}."
+            )
 
 
 def _overlap(depth: Array, pushes: Array) -> bool:

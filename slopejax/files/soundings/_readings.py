@@ -1,7 +1,5 @@
 """The readings of one table, and the reason why any row gives none."""
 
-import re
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,18 +10,19 @@ from slopejax.files._account import Account, quoted
 from slopejax.files._names import words_of
 from slopejax.files.soundings._choice import choose_columns, unit_of
 from slopejax.files.soundings._cone import Cone
-from slopejax.files.soundings._identity import filled_down, naming_column, rows_by_name, told_apart
+from slopejax.files.soundings._identity import (
+    filled_down,
+    naming_column,
+    rows_by_name,
+    told_apart,
+    warn_of_unread_names,
+)
 from slopejax.files.soundings._levels import Levels
 from slopejax.files.soundings._table import Column, Table
 from slopejax.files.soundings._values import Values, read_values
+from slopejax.files.tables._totals import RARE, ends_in_a_sum, summary_labels
 
 PLACES = ("depth", "elevation", "x")
-_SUMMARY = re.compile(
-    r"(grand |sub)?(totals?|sum|average|avg|mean|median|min(imum)?|max(imum)?|std|st\.? ?dev)\W*",
-    re.IGNORECASE,
-)
-_RARE = 0.25
-"""A word such as Total that is in more of the rows than this describes them, and sums nothing."""
 _LONGEST_STEP = 3
 """Times the longest step between other depths: a reading follows within this."""
 
@@ -59,13 +58,11 @@ def _summary_rows(table: Table, depth: Array) -> Array:
     """Rows such as "Average": the word stands for a name, or is rare and the depth is out of step."""
     found, suspect = np.zeros((2, len(depth)), bool)
     for column in table.columns:
-        for word, count in Counter(column.cells).items():
-            if not _SUMMARY.fullmatch(word):
-                continue
+        for word, count in summary_labels(column.cells).items():
             labelled = np.array([cell == word for cell in column.cells])
             if column.role in ("location", *PLACES, "depth_from"):
                 found |= labelled
-            elif count <= max(_RARE * len(depth), 1):
+            elif count <= max(RARE * len(depth), 1):
                 suspect |= labelled
     ordinary = np.flatnonzero(~found & ~suspect & np.isfinite(depth))
     longest = np.diff(depth[ordinary]).max(initial=0)
@@ -102,6 +99,8 @@ def _names(
     push = next((column for column in table.columns if column.role == "push"), None)
     if location is not None:
         names = filled_down(location.cells)[rows]
+    elif not table.sounding:
+        warn_of_unread_names(table, rows, account)
     if location is None or not location.role_stated:
         places = x.numbers[rows] if x is not None and x.present[rows].all() else None
         names = told_apart(names, depth, places, push, rows, account)
@@ -136,6 +135,8 @@ def readings_of(table: Table, job: Job, account: Account) -> Readings:
     order = levels.settle_depth()
     reasons = order.faults.copy()
     reasons[_summary_rows(table, order.numbers)] = "being a total or an average"
+    if ends_in_a_sum([part.numbers for part in values.values()]):
+        reasons[-1] = "being the total of the rows above"
     for row, reason in table.skips.items():
         reasons[row] = reason
     rows = np.flatnonzero(reasons == "")

@@ -1,7 +1,6 @@
 """What a column of soundings can hold: its names, its units and the values that soil has."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -9,11 +8,13 @@ from functools import lru_cache
 from slopejax.files._names import qualifiers_needed, terms, words_of
 from slopejax.files._units import (
     ANGLE,
+    GROUND,
     LENGTH,
     PORE_PRESSURE,
     RATIO,
     STRESS,
     UNIT_WEIGHT,
+    datum_in,
     unit_named,
 )
 from slopejax.files.tables._headers import Heading
@@ -45,8 +46,6 @@ HEIGHTS = (-11_000, 9000)
 """Metres, from the deepest sea bed to the highest summit."""
 _CONE_RESISTANCES = (-1e3, 150e3)
 """kPa. A zero drifts by less than the first, and no cone carries the second."""
-_DATUM = re.compile(r"\bm ?(nap|a?od|asl|ahd)\b", re.IGNORECASE)
-"""A "depth" in metres above one of these is an elevation."""
 _CONE_WORDS = "cone tip resistance res stress pressure bearing end penetration measured raw value"
 _DEPTH_WORDS = "sample specimen test cone tip of below ground surface level gl bgl bgs"
 
@@ -56,9 +55,10 @@ ROLES = {
             "borehole sounding hole cpt cptu boring bh bore drill-hole loca-id hole-id borehole-id "
             "bh-id cpt-id sounding-id sondering sondierung bohrung sondage sondeo скважина 孔号",
             "location location-id",
-            "id test point probe name",
+            "id identifier test point probe name",
         ),
-        "id no nr number name ref reference label code test exploratory location point",
+        "id identifier identification designation no nr num number name ref reference label code "
+        "key test exploratory investigation location point",
     ),
     "push": Role(("push scpg-tesn cptg-tesn",), "no number"),
     "x": Role(("x chainage distance station",), "along section horizontal", LENGTH),
@@ -120,7 +120,8 @@ ROLES = {
         ),
         "pore water pressure pwp shoulder measured dynamic",
         PORE_PRESSURE,
-        (-200, 50e3),  # From below a vacuum to beyond any cone's gauge.
+        # A gauge that is zeroed on the sea bed shows suction up to the weight of the sea above it.
+        (-5e3, 50e3),
     ),
     "area_ratio": Role(("area-ratio scpg-car cptg-car",), "cone net a", RATIO, (0.3, 1)),
     "cohesion": Role(
@@ -174,6 +175,8 @@ def named_role(heading: Heading) -> tuple[str | None, Rank, str]:
     else:
         found = _matches(heading.name)
     rank, role = min(found, key=lambda match: sum(match[0]), default=((0, 0), None))
-    if role == "depth" and _DATUM.search(heading.text):
+    if role == "depth" and datum_in(heading.text) not in ("", GROUND):
         return "elevation", rank, unit
+    if role == "elevation" and datum_in(heading.text) == GROUND:
+        return "depth", (1, rank[1]), unit  # It yields to a column that is named as the depth.
     return role, rank, unit

@@ -1,9 +1,9 @@
 """A table of a few numbers to a row, whose columns are known by their roles."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from slopejax.files._text import LIMIT
 from slopejax.files.tables._cells import read_sheets
 from slopejax.files.tables._headers import Columns, Heading, Vocabulary
 from slopejax.files.tables._numbers import is_missing, number_reader, typed
+from slopejax.files.tables._totals import without_totals
 from slopejax.files.tables._workbook import refuse_uncalculated
 
 
@@ -106,10 +107,13 @@ class ColumnReader:
             )
         return found[0]
 
+    def without_totals(self, columns: list[int]) -> Self:
+        return replace(self, table=without_totals(self.table, columns, self.account))
+
     def numbers(
         self, columns: list[int], decimal: str | None, allowed: Collection[str]
-    ) -> tuple[Array, Array]:
-        """For each of the `columns`, and each row that has a reading: the number, and its unit."""
+    ) -> tuple[Array, Array, Array]:
+        """The numbers and their units, by column and by row that has a reading; and those rows."""
         cells, lines = [self.table.cells[k] for k in columns], self.table.lines
         for column, own in zip(columns, cells, strict=True):
             refuse_uncalculated(self.path, self.label(column), own, lines)
@@ -120,7 +124,12 @@ class ColumnReader:
             any(own[row] for own in parts) and not is_missing(reading)
             for row, reading in enumerate(cells[-1])
         ]
-        if skipped := [str(line) for line, has in zip(lines, has_point, strict=True) if not has]:
+        skipped = [
+            str(line) if is_missing(reading) else f"{line} ({reading[:60]!r})"
+            for line, reading, has in zip(lines, cells[-1], has_point, strict=True)
+            if not has
+        ]
+        if skipped:
             self.account.warn(f"Lines with no reading were left out: {listed(skipped)}.")
         values, units = [], []
         for column, own, own_parts in zip(columns, cells, parts, strict=True):
@@ -137,4 +146,5 @@ class ColumnReader:
                     raise self.refusal(text, row)
                 values.append(value)
                 units.append(part.unit or self.table.headings[column].unit)
-        return np.reshape(values, (len(columns), -1)), np.reshape(units, (len(columns), -1))
+        shape = len(columns), -1
+        return np.reshape(values, shape), np.reshape(units, shape), np.flatnonzero(has_point)

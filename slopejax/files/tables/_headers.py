@@ -147,6 +147,18 @@ class Vocabulary:
         return [_columns(path, sheet, *table, account) for table in found]
 
 
+def with_row_of_units(table: Columns, is_unit: Callable[[str], bool]) -> Columns:
+    """A first row that holds units which only one reader knows belongs to the headings too."""
+    top = [cells[0] if cells else "" for cells in table.cells]
+    if any(map(typed, top)) or not any(map(is_unit, top)):
+        return table
+    headings = [
+        Heading.of(f"{heading.text} ({cell.strip('()[]')})".strip()) if cell else heading
+        for heading, cell in zip(table.headings, top, strict=True)
+    ]
+    return Columns(table.place, headings, [cells[1:] for cells in table.cells], table.lines[1:])
+
+
 def _has_units(row: Row) -> bool:
     return any(unit_named(cell) not in (None, "-") for cell in row[1][:_WIDEST_HEADER])
 

@@ -14,6 +14,8 @@ _WIDELY = re.compile(r"\S+(?: \S+)*")
 _SINGLY = re.compile(r"[(\[][^()\[\]]*[)\]]|\S+")
 _UP_TO_A_UNIT = re.compile(r"[^\s)\]][^)\]]*[)\]]?")
 _COMMENT = re.compile(r"^\s*[#%*!]+")
+_ODDS = re.compile(r"[\d.,]+ ?%? in \d[\d.,]*(?: [a-z]+)?")
+"""As in "1 in 100" or "10% in 50 years", where "in" is no inch."""
 _USUAL_SHARE = 0.2
 """A count of cells that fewer rows than this have is a stray, and sets no columns."""
 
@@ -42,6 +44,7 @@ def _runs_together(text: str) -> bool:
     """Whether what lies between wide gaps is several cells, as "0.4 -0.1" is and "1 - 2 m" is not."""
     words = text.split()
     is_one_cell = typed(text) is not None and not all(map(typed, words[:2]))
+    is_one_cell = is_one_cell or bool(_ODDS.fullmatch(text))
     return len(words) > 1 and _is_data(text) and not is_one_cell
 
 

@@ -1,0 +1,113 @@
+"""Records in SMC, the strong-motion format of the US Geological Survey.
+
+A file has 11 lines of text, 6 lines of 8 integers, 10 lines of 5 reals and any comments. The
+accelerations follow in cm/s2, in fields of a fixed width. If the header has no sampling rate, each
+follows its time.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from slopejax._errors import InputError
+from slopejax.files._account import Account
+from slopejax.files.records._trace import NUMBER, Trace, numbers_in
+
+_INTEGERS = slice(11, 17)
+_REALS = slice(17, 27)
+"""The lines of each part of the header."""
+_ANGLE_FROM_UP, _COMMENTS, _COUNT, _PROBLEM, _STRUCTURE = 12, 15, 16, 17, 18
+"""Places among the integers, from 0."""
+_SAMPLING_RATE = 1
+"""Its place among the reals."""
+_BUILDING, _BRIDGE, _DAM = 1, 2, 3
+_FASTEST = 1e5
+"""Samples per second. A file with no rate has 1.7e38 in its place."""
+_JITTER = 0.01
+"""Seconds by which a trace that was digitised from film may run backward."""
+_KIND = re.compile(
+    r"\s*[0-5] +(UNKNOWN|(UN)?CORRECTED ACCELEROGRAM|VELOCITY|DISPLACEMENT|RESPONSE SPECTRA)\s*",
+    re.IGNORECASE,
+)
+
+
+def is_smc(text: str) -> bool:
+    lines = text.split("\n", _REALS.stop)
+    if _KIND.fullmatch(lines[0]):
+        return True
+    rows = [numbers_in(line) or [] for line in lines[_INTEGERS.start : _REALS.stop]]
+    return list(map(len, rows)) == [8] * 6 + [5] * 10
+
+
+def _header(path: Path, lines: list[str], part: slice, count: int) -> list[float]:
+    values = [value for line in lines[part] for value in numbers_in(line) or []]
+    if len(values) != count or not np.isfinite(values).all():
+        raise InputError(
+            str(path),
+            f"it is no whole SMC file: lines {part.start + 1} to {part.stop} must hold {count} numbers",
+        )
+    return values
+
+
+def _accelerations(path: Path, lines: list[str], start: int) -> list[float]:
+    """Fields may touch, so a line that spaces do not part is cut at the width of its first."""
+    values = []
+    for number, line in enumerate(lines[start:], start + 1):
+        row = numbers_in(line)
+        if row is None and (first := re.match(rf"\s*{NUMBER}(?=[\s+-]|\d\.)", line)):
+            row = numbers_in(" ".join(re.findall(f".{{1,{first.end()}}}", line)))
+        if row is None:
+            raise InputError(str(path), f"line {number}: {line[:60]!r} is no row of SMC values")
+        values += row
+    return values
+
+
+def _describe(lines: list[str], integers: list[float], account: Account) -> None:
+    account.say("Format", "USGS SMC")
+    if title := "; ".join(" ".join(lines[k].split()) for k in (3, 5) if lines[k].strip("* ")):
+        account.say("Title", title[:200])
+    if "UNCORRECTED" in lines[0].upper():
+        account.warn("It is an uncorrected accelerogram, whose baseline may drift.")
+    elif "CORRECTED" not in lines[0].upper():
+        account.warn("Its first line does not say what it records; accelerations were assumed.")
+    component = re.search(r"component\s*=\s*(up|down|dwn|vert)", lines[5], re.IGNORECASE)
+    if component or integers[_ANGLE_FROM_UP] in (0, 180):
+        account.warn("Its header names a vertical component, but it is applied horizontally.")
+    if integers[_PROBLEM] == 1:
+        account.warn("Its header flags a problem with the record; see the comments in the file.")
+    if integers[_STRUCTURE] in (_BUILDING, _BRIDGE, _DAM):
+        account.warn(
+            "It was recorded at a building, a bridge or a dam, and may not be the ground's motion."
+        )
+
+
+def _uneven_trace(path: Path, values: list[float], account: Account) -> Trace:
+    """Times have five digits, so close samples may share one."""
+    if len(values) % 2 or (np.diff(values[::2]) < -_JITTER).any():
+        raise InputError(
+            str(path),
+            "this SMC file gives neither a sampling rate nor rising times with its values",
+        )
+    times, groups, counts = np.unique(values[::2], return_inverse=True, return_counts=True)
+    if (np.diff(values[::2]) <= 0).any():
+        account.say("Times", "put in order, and samples that share one were averaged")
+    return Trace(np.bincount(groups, values[1::2]) / counts, "cm/s2", times)
+
+
+def smc_trace(path: Path, text: str, account: Account) -> Trace:
+    lines = text.split("\n")
+    if other := re.search("velocity|displacement|response spectra", lines[0].lower()):
+        raise InputError(str(path), f"it is an SMC file of {other[0]}; give the accelerogram")
+    integers = _header(path, lines, _INTEGERS, 48)
+    rate = _header(path, lines, _REALS, 50)[_SAMPLING_RATE]
+    count = int(integers[_COUNT])
+    values = _accelerations(path, lines, _REALS.stop + max(int(integers[_COMMENTS]), 0))
+    if not 0 <= count <= len(values) or any(values[count:]):
+        raise InputError(
+            str(path), f"it has {len(values):,} values, but its SMC header says {count:,}"
+        )
+    _describe(lines, integers, account)
+    if 0 < rate < _FASTEST:
+        return Trace(np.array(values[:count]), "cm/s2", step=1 / rate)
+    return _uneven_trace(path, values[:count], account)
