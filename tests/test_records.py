@@ -199,6 +199,7 @@ def test_an_smc_file_is_in_centimetres_per_second_squared(read, text):
     [
         (smc("1 UNCORRECTED ACCELEROGRAM"), "uncorrected"),
         (smc("*"), "accelerations were assumed"),
+        (smc() + "\n 1.0000E+0 2.0000E+0", "2 values beyond its header's count"),
         (smc(angle=0), "vertical component"),
         (table("time_minutes,acceleration (g)"), "'minutes' in 'time_minutes' is not understood"),
         (table("note,time (s),a (g)", ",{t:g},{a:g}") + "\nTotal,0.03,-0.1", "line 5 (Total)"),

@@ -59,8 +59,11 @@ _UNDERSTOOD = _QUALIFIERS.union(
 )
 """Words that may stand in brackets after how often, and change nothing."""
 _CELL_ONE_IN_X = re.compile(rf"1 ?(?:in|op|:|/) ?(\d[\d., ]*?)(?:[ -]*{_YEARS})?", re.IGNORECASE)
+_ODDS = re.compile(r"\b1 ?(?:in|op|:|/) ?\d|\d ?% in \d")
+"""Text with this in it is a reading, and no heading."""
 _CELL_PERIOD = re.compile(rf"(\d[\d., ]*?)[ -]*{_YEARS}", re.IGNORECASE)
 _CELL_SPAN = re.compile(rf"(\d[\d.,]* ?%?) ?(?:poe )?(?:in|/) ?(\d+) ?{_YEARS}", re.IGNORECASE)
+_CELL_YEARS = re.compile(r"(?:(?:% )?in \d+ |1/|per )?(?:years?|yrs?|jaar|jahre)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"\d{1,3}(?:[.,]000)+")
 
 
@@ -78,6 +81,8 @@ def _without_form(text: str) -> str:
 
 
 def _role_of(heading: Heading) -> str | None:
+    if _ODDS.search(heading.text):
+        return None
     name = _BRACKETS.sub("", heading.name)
     plain = re.sub(r"\b1 ?/", "", _without_form(name))
     for role, names in _NAMES.items():
@@ -85,14 +90,20 @@ def _role_of(heading: Heading) -> str | None:
         if any(qualifiers_needed(words_of(w), names, _QUALIFIERS) is not None for w in wordings):
             return role
     words = set(words_of(plain))
-    says_how_often = words & {"exceedance", "exceedence"} or (
-        _ONE_IN_X.search(_lower(heading.text)) and not _CELL_ONE_IN_X.fullmatch(heading.text)
-    )
+    says_how_often = words & {"exceedance", "exceedence"} or _ONE_IN_X.search(_lower(heading.text))
     return "probability" if says_how_often and words <= _QUALIFIERS else None
 
 
 def _is_unit(cell: str) -> bool:
-    return spelled(cell) in ACCELERATION or bool(re.search(rf"\b{_YEARS}\)?$", cell.lower()))
+    return spelled(cell) in ACCELERATION or bool(_CELL_YEARS.fullmatch(cell.strip("()[]")))
+
+
+def _number_and_acceleration(cell: str) -> tuple[str, str]:
+    """The parts of "0.2 g". Any other cell comes back whole, with no unit."""
+    match = re.fullmatch(r"([\d.,]+)\s*(\D.*)", cell)
+    return (
+        (match[1], spelled(match[2])) if match and spelled(match[2]) in ACCELERATION else (cell, "")
+    )
 
 
 class _Cell(NamedTuple):
@@ -105,6 +116,7 @@ class _Cell(NamedTuple):
 
     @classmethod
     def of(cls, text: str) -> "_Cell":
+        text = " ".join(text.split())
         if match := _CELL_ONE_IN_X.fullmatch(text):
             number = re.sub("[.,]", "", match[1]) if _THOUSANDS.fullmatch(match[1]) else match[1]
             return cls(number, is_one_in=True)
@@ -210,13 +222,14 @@ class _Reader(ColumnReader):
             return float(periods_of_rates(np.array(value / years)))
         return float(periods_of_probabilities(np.array(value), years))
 
-    def _levels(self, column: int, values: Array, units: Array, system: Units) -> Array:
+    def _levels(self, column: int, values: Array, units: list[str], system: Units) -> Array:
         label = self.label(column)
-        named = list(dict.fromkeys(filter(None, units.tolist())))
+        named = list(dict.fromkeys(filter(None, units)))
         if len(named) > 1:
             raise self.refusal(f"{label!r} has several units: {', '.join(named)}")
         unit = named[0] if named else unread_unit(label)
-        if (acceleration := unit_of(self.table.headings[column])) in ACCELERATION:
+        acceleration = unit_of(self.table.headings[column])
+        if unit not in ACCELERATION and acceleration in ACCELERATION:
             unit = acceleration
         # A length whose datum is unknown, as in "ft Cairo", is still that length.
         length = unit_named(re.split(r"[\s_,+-]", unit)[0]) if unit not in LENGTH else None
@@ -245,6 +258,8 @@ class _Reader(ColumnReader):
         reader = self.without_totals([often, level])
         cells = list(reader.table.cells)
         cells[often] = [_Cell.of(cell).number for cell in cells[often]]
+        parts = [_number_and_acceleration(cell) for cell in cells[level]]
+        cells[level] = [number for number, _ in parts]
         bare = replace(reader, table=replace(reader.table, cells=cells))
         values, units, rows = bare.numbers([often, level], decimal, ("%", *LENGTH, *STRESS))
         self._check_header(role, label := self.label(often), years)
@@ -255,7 +270,8 @@ class _Reader(ColumnReader):
                 for row, value in zip(rows, values[0], strict=True)
             ]
         )
-        levels = self._levels(level, values[1], units[1], system)
+        level_units = [parts[row][1] or str(unit) for row, unit in zip(rows, units[1], strict=True)]
+        levels = self._levels(level, values[1], level_units, system)
         if role != "return_period" and (yearly := periods == 1).any():
             periods[yearly & (levels < levels[yearly].max())] = np.nan
         if lines := [str(reader.table.lines[row]) for row in rows[np.isnan(periods)]]:

@@ -24,6 +24,8 @@ _SAMPLING_RATE = 1
 _BUILDING, _BRIDGE, _DAM = 1, 2, 3
 _FASTEST = 1e5
 """Samples per second. A file with no rate has 1.7e38 in its place."""
+_SURPLUS = 8
+"""Values. Many files of uneven samples have one line more than their header counts."""
 _JITTER = 0.01
 """Seconds by which a trace that was digitised from film may run backward."""
 _KIND = re.compile(
@@ -103,10 +105,12 @@ def smc_trace(path: Path, text: str, account: Account) -> Trace:
     rate = _header(path, lines, _REALS, 50)[_SAMPLING_RATE]
     count = int(integers[_COUNT])
     values = _accelerations(path, lines, _REALS.stop + max(int(integers[_COMMENTS]), 0))
-    if not 0 <= count <= len(values) or any(values[count:]):
+    if not 0 <= count <= len(values) or any(values[count + _SURPLUS :]):
         raise InputError(
             str(path), f"it has {len(values):,} values, but its SMC header says {count:,}"
         )
+    if any(values[count:]):
+        account.warn(f"The {len(values) - count} values beyond its header's count were left out.")
     _describe(lines, integers, account)
     if 0 < rate < _FASTEST:
         return Trace(np.array(values[:count]), "cm/s2", step=1 / rate)

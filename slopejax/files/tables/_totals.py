@@ -91,14 +91,14 @@ def _total_rows(table: Columns, columns: list[int], account: Account) -> dict[in
             if cell in labels and (2 * labels[cell] <= len(cells) or column in columns):
                 labelled.setdefault(row, (column, cell, labels[cell]))
     ordinary = [row for row in range(len(table.lines)) if row not in labelled]
-    totals = {}
+    totals: dict[int, str] = {}
     start = 0
     for row, (column, label, count) in sorted(labelled.items()):
         leads_the_row = not any(cells[row] for cells in table.cells[:column])
         is_rare = count <= max(RARE * len(table.lines), 1)
         if (
             column in columns
-            or (leads_the_row and is_rare and _SUM.search(label))
+            or (leads_the_row and (is_rare or row - 1 in totals) and _SUM.search(label))
             or _summarises(numbers, row, list(range(start, row)))
             or (count == 1 and _summarises(numbers, row, ordinary))
         ):
