@@ -116,6 +116,7 @@ def test_a_length_may_carry_its_datum(read, header, metres):
         ("PoE,level\n0.1,2\n0.01,3", [2, 3], "taken as a yearly probability"),
         ("PoE in 50 years,level\n1,1\n0.1,2\n0.01,3\n0,4", [2, 3], "left out: 2, 5"),
         ("AEP,level,source\n1 in 2,NaN,a\n1 in 10,2,b\n1 in 50,3,c", [2, 3], "left out: 2"),
+        ("AEP (80 years),level\n0.1,2\n0.01,3", [2, 3], "taken as yearly"),
         ("Rate,level\n90,1\n50,2\n0.01,3", [2, 3], "left out: 2"),
         ("Event,T,level\nA,10,2\nB,100,3\nTotal,110,5", [2, 3], "line 4 (Total)"),
         ("T,level\n10,2\n100,3\nAverage,2.5", [2, 3], "line 4 (Average)"),

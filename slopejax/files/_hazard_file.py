@@ -169,6 +169,13 @@ class _Reader(ColumnReader):
     def _years(self, label: str, stated: float | None, is_surely_yearly: bool) -> float:
         """The years that a column's probabilities or rates are for."""
         in_header = _span_of(label)
+        if in_header not in (None, 1) and re.search(r"\b(aep|annual|yearly)\b", _lower(label)):
+            if stated is None:
+                self.account.warn(
+                    f"{label!r} was taken as yearly, though it names {in_header:g} years. If it is "
+                    "for that long, give the key years."
+                )
+            return stated or 1.0
         if in_header == 0:
             raise self.refusal(f"{label!r} must be for more than 0 years")
         if stated is not None and in_header not in (None, stated):

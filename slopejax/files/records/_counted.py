@@ -25,7 +25,7 @@ class _CountLine(NamedTuple):
     has_decimal_comma: bool
 
     @property
-    def count(self) -> int:
+    def samples(self) -> int:
         return int(max(self.pair))
 
     @property
@@ -77,8 +77,8 @@ def counted_trace(path: Path, text: str, options: dict[str, Any], account: Accou
         return None
     values = [value for row in rows for value in row]
     has_times = len(rows[0]) > 1 and _rises_by([row[0] for row in rows], header.step)
-    said = f"line {header.place + 1} gives {header.count:,} samples, {header.step:g} s apart"
-    if has_times or len(rows) == header.count:
+    said = f"line {header.place + 1} gives {header.samples:,} samples, {header.step:g} s apart"
+    if has_times or len(rows) == header.samples:
         for index, line in enumerate(lines[: header.place + 1]):
             if re.search(r"(?<![\w^*/-])\d", line):  # The count, or a title with a date in it.
                 lines[index] = ""
@@ -86,12 +86,12 @@ def counted_trace(path: Path, text: str, options: dict[str, Any], account: Accou
         trace = table_trace(path, content, options | {"encoding": "utf-8"}, account)
         if trace.times is None:
             trace = trace._replace(step=header.step)
-        elif len(rows) != header.count or not _rises_by(trace.times.tolist(), header.step):
+        elif len(rows) != header.samples or not _rises_by(trace.times.tolist(), header.step):
             account.warn(f"Its {len(rows):,} rows were read with their own times, though {said}.")
-    elif len(values) == 2 * header.count and _rises_by(values[::2], header.step):
+    elif len(values) == 2 * header.samples and _rises_by(values[::2], header.step):
         trace = Trace(np.array(values[1::2]), "", step=header.step)
-    elif len(values) >= header.count and not any(values[header.count :]):
-        trace = Trace(np.array(values[: header.count]), "", step=header.step)
+    elif len(values) >= header.samples and not any(values[header.samples :]):
+        trace = Trace(np.array(values[: header.samples]), "", step=header.step)
     elif len(rows[0]) == 2:
         return None
     else:

@@ -15,13 +15,15 @@ from slopejax.files._account import Account
 from slopejax.files.records._trace import NUMBER, Trace, numbers_in
 
 _INTEGERS = slice(11, 17)
+"""The lines of the header's integers."""
 _REALS = slice(17, 27)
-"""The lines of each part of the header."""
-_ANGLE_FROM_UP, _COMMENTS, _COUNT, _PROBLEM, _STRUCTURE = 12, 15, 16, 17, 18
-"""Places among the integers, from 0."""
+"""The lines of the header's reals."""
+_PLACES = {"angle from up": 12, "comments": 15, "count": 16, "problem": 17, "structure": 18}
+"""Of the integers that are read, from 0."""
 _SAMPLING_RATE = 1
 """Its place among the reals."""
-_BUILDING, _BRIDGE, _DAM = 1, 2, 3
+_STRUCTURES = (1, 2, 3)
+"""The codes of a building, a bridge and a dam."""
 _FASTEST = 1e5
 """Samples per second. A file with no rate has 1.7e38 in its place."""
 _SURPLUS = 8
@@ -65,7 +67,7 @@ def _accelerations(path: Path, lines: list[str], start: int) -> list[float]:
     return values
 
 
-def _describe(lines: list[str], integers: list[float], account: Account) -> None:
+def _describe(lines: list[str], integers: dict[str, float], account: Account) -> None:
     account.say("Format", "USGS SMC")
     if title := "; ".join(" ".join(lines[k].split()) for k in (3, 5) if lines[k].strip("* ")):
         account.say("Title", title[:200])
@@ -74,11 +76,11 @@ def _describe(lines: list[str], integers: list[float], account: Account) -> None
     elif "CORRECTED" not in lines[0].upper():
         account.warn("Its first line does not say what it records; accelerations were assumed.")
     component = re.search(r"component\s*=\s*(up|down|dwn|vert)", lines[5], re.IGNORECASE)
-    if component or integers[_ANGLE_FROM_UP] in (0, 180):
+    if component or integers["angle from up"] in (0, 180):
         account.warn("Its header names a vertical component, but it is applied horizontally.")
-    if integers[_PROBLEM] == 1:
+    if integers["problem"] == 1:
         account.warn("Its header flags a problem with the record; see the comments in the file.")
-    if integers[_STRUCTURE] in (_BUILDING, _BRIDGE, _DAM):
+    if integers["structure"] in _STRUCTURES:
         account.warn(
             "It was recorded at a building, a bridge or a dam, and may not be the ground's motion."
         )
@@ -101,10 +103,11 @@ def smc_trace(path: Path, text: str, account: Account) -> Trace:
     lines = text.split("\n")
     if other := re.search("velocity|displacement|response spectra", lines[0].lower()):
         raise InputError(str(path), f"it is an SMC file of {other[0]}; give the accelerogram")
-    integers = _header(path, lines, _INTEGERS, 48)
+    header = _header(path, lines, _INTEGERS, 48)
+    integers = {name: header[place] for name, place in _PLACES.items()}
     rate = _header(path, lines, _REALS, 50)[_SAMPLING_RATE]
-    count = int(integers[_COUNT])
-    values = _accelerations(path, lines, _REALS.stop + max(int(integers[_COMMENTS]), 0))
+    count = int(integers["count"])
+    values = _accelerations(path, lines, _REALS.stop + max(int(integers["comments"]), 0))
     if not 0 <= count <= len(values) or any(values[count + _SURPLUS :]):
         raise InputError(
             str(path), f"it has {len(values):,} values, but its SMC header says {count:,}"
