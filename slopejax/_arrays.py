@@ -4,7 +4,7 @@ Models hold float64 NumPy arrays, so they carry no device and no precision of th
 casts them. In a batch, samples lie on the last axis.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -19,6 +19,9 @@ else:
     Array = jax.Array | np.ndarray
 
 T = TypeVar("T")
+
+_COMPARED = 8
+"""Up to so many choices are quicker to compare one by one, which vectorises, than to look up."""
 
 
 def floats(value: Any) -> Array:
@@ -70,6 +73,16 @@ def rows_joined(*parts: Array) -> Array:
     """The rows of several tables in turn. They keep one sample only if all of them do."""
     samples = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
     return jnp.concatenate([jnp.broadcast_to(part, (len(part), *samples)) for part in parts])
+
+
+def picked(choices: Sequence[Array], place: Array) -> Array:
+    """For each entry of `place`, the choice of that number. A choice is a scalar, or is shaped like it."""
+    if len(choices) > _COMPARED and not any(map(jnp.ndim, choices)):
+        return jnp.stack(choices).at[place].get(mode="promise_in_bounds")
+    chosen = choices[0]
+    for number, choice in enumerate(choices[1:], 1):
+        chosen = jnp.where(place == number, choice, chosen)
+    return jnp.broadcast_to(chosen, jnp.broadcast_shapes(jnp.shape(chosen), jnp.shape(place)))
 
 
 def trailing(array: Array, axes: int) -> Array:

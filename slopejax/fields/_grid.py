@@ -1,6 +1,7 @@
 """The rectangular cells on which a field is sampled, and look-ups in them."""
 
 import math
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from slopejax._arrays import Array, floats, trailing
+from slopejax._arrays import Array, floats, picked, trailing
 from slopejax._errors import InputError
 from slopejax.fields._correlation import CorrelationModel, to_axes
 
@@ -21,6 +22,8 @@ _FEWEST = 16
 """Cells on an axis at least, by default, so that a field with a long scale still varies smoothly."""
 _MOST_PER_AXIS = 512
 """Cells on an axis at most, by default: the work of its eigenproblem grows as their cube."""
+_MOST_ALONG = 8192
+"""Cells on an axis at most, however they are asked for."""
 _MOST = 8192
 """Roughly the most cells in a field, by default. It bounds each realisation's time and memory."""
 
@@ -75,26 +78,52 @@ class Grid(eqx.Module):
             (along - self.start[axis]) / self.step[axis]
             for axis, along in enumerate(to_axes(self.dip, x, y))
         ]
-        if not smooth or self.size == 1:
-            # A point on a cell's edge, to within rounding, belongs to the cell above.
-            i, j = (
-                jnp.clip(place + 1e-7, 0, count - 1).astype(jnp.int32)
-                for place, count in zip(places, self.counts, strict=True)
-            )
-            return Stencil((i * self.counts[1] + j)[None], None)
-        sides = [_between(place, count) for place, count in zip(places, self.counts, strict=True)]
-        corners = [(i * self.counts[1] + j, a * b) for i, a in sides[0] for j, b in sides[1]]
-        cells, weights = zip(*corners, strict=True)
-        return Stencil(jnp.stack(cells), weights)
+        return _stencil(places, self.counts, smooth and self.size > 1)
 
 
-def _between(place: Array, count: int) -> list[tuple[Array, Array]]:
-    if count == 1:
+def locate_in_any(grids: Sequence[Grid], place: Array, x: Array, y: Array, smooth: bool) -> Stencil:
+    """`Grid.locate`, with each point in the grid whose number is its `place`.
+
+    The cells are numbered through all the grids in turn.
+    """
+    places, counts = [], []
+    for axis in (0, 1):
+        # A point's place along an axis is linear in x and y.
+        of_x, of_y, origin = zip(*(_linear_form(grid, axis) for grid in grids), strict=True)
+        places.append(picked(of_x, place) * x + picked(of_y, place) * y - picked(origin, place))
+        counts.append(picked([np.int32(grid.counts[axis]) for grid in grids], place))
+    starts = np.cumsum([0, *(grid.size for grid in grids[:-1])], dtype=np.int32)
+    stencil = _stencil(places, counts, smooth)
+    return Stencil(stencil.cells + picked(list(starts), place)[None], stencil.weights)
+
+
+def _linear_form(grid: Grid, axis: int) -> tuple[Array, Array, Array]:
+    of_x, of_y = to_axes(grid.dip, 1.0, 0.0)[axis], to_axes(grid.dip, 0.0, 1.0)[axis]
+    return of_x / grid.step[axis], of_y / grid.step[axis], grid.start[axis] / grid.step[axis]
+
+
+def _stencil(places: Sequence[Array], counts: Sequence[Array], smooth: bool) -> Stencil:
+    """For points at these `places` along each axis, in cells from the grid's start."""
+    if not smooth:
+        # A point on a cell's edge, to within rounding, belongs to the cell above.
+        i, j = (
+            jnp.minimum(jnp.clip(place + 1e-7, 0, _MOST_ALONG).astype(jnp.int32), count - 1)
+            for place, count in zip(places, counts, strict=True)
+        )
+        return Stencil((i * counts[1] + j)[None], None)
+    sides = [_between(place, count) for place, count in zip(places, counts, strict=True)]
+    corners = [(i * counts[1] + j, a * b) for i, a in sides[0] for j, b in sides[1]]
+    cells, weights = zip(*corners, strict=True)
+    return Stencil(jnp.stack(cells), weights)
+
+
+def _between(place: Array, count: Array) -> list[tuple[Array, Array]]:
+    if isinstance(count, int) and count == 1:
         return [(jnp.zeros(jnp.shape(place), jnp.int32), jnp.ones_like(place))]
-    place = jnp.clip(place - 0.5, 0, count - 1)
-    index = jnp.minimum(place.astype(jnp.int32), count - 2)
+    place = jnp.clip(place - 0.5, 0, jnp.asarray(count - 1, place.dtype))
+    index = jnp.minimum(place.astype(jnp.int32), jnp.maximum(jnp.int32(count) - 2, 0))
     share = place - index.astype(place.dtype)
-    return [(index, 1 - share), (index + 1, share)]
+    return [(index, 1 - share), (jnp.minimum(index + 1, count - 1), share)]
 
 
 def grid_over(
@@ -123,7 +152,7 @@ def grid_over(
     else:
         counts = np.array(cells)
     counts = np.where(varies, counts, 1).astype(int)
-    if counts.max() > 8192:
+    if counts.max() > _MOST_ALONG:
         raise InputError("cells", f"got {counts.tolist()}; an axis can have at most 8,192 cells")
     step = np.where(extent > 0, extent, 1) / counts
     return Grid(start, step, model.dip, (int(counts[0]), int(counts[1])))

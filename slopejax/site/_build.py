@@ -34,6 +34,7 @@ from slopejax.site._slivers import without_slivers
 from slopejax.site._slope import Slope, action_laws, soil_name, span_of
 from slopejax.site._soil import correlations_in, distributions_of, form_of
 from slopejax.site._strata import area_between, cut, soil_regions
+from slopejax.site._surveyed import thinned
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ def footprint_of(slopes: Sequence[Slope]) -> Footprint:
     """That of several states of one slope. Their soils are matched by their numbers."""
     outlines = [[np.empty((0, 2))] for _ in range(max(len(slope.soils) for slope in slopes))]
     for slope in slopes:
-        regions, body, _ = _regions(slope, frame := Frame.of(slope))
+        regions, body, _ = _regions(thinned(slope)[0], frame := Frame.of(slope))
         for own, region in zip(outlines, regions, strict=False):
             own.append(frame.world(*shapely.get_coordinates(cut(region, body)).T))
     return Footprint(Frame.of(slopes[0]).sign, tuple(map(np.vstack, outlines)))
@@ -99,9 +100,10 @@ def build_site(
         raise InputError("slope", f"got a {type(slope).__name__}; it must be a Slope")
     resolution = resolution or Resolution()
     frame = Frame.of(slope, resolution._footprint.sign if resolution._footprint else None)
-    regions, body, slivers = _regions(slope, frame)
-    mapped = groundwater(slope, frame, regions)
-    section = build_section(slope, frame, regions, mapped)
+    outlined, thinning = thinned(slope)
+    regions, body, slivers = _regions(outlined, frame)
+    mapped = groundwater(outlined, frame, regions)
+    section = build_section(outlined, frame, regions, mapped)
     regions = [cut(region, body) for region in regions]
     soils = tuple(
         _soil_variables(index, slope, frame, region, resolution, finer)
@@ -123,7 +125,7 @@ def build_site(
         "dimension": site.dimension,
         "fields": field_settings(site, slope),
     }
-    warnings = (*_geometry_warnings(slope, frame, site, regions), *slivers, *notes)
+    warnings = (*_geometry_warnings(slope, frame, site, regions), *thinning, *slivers, *notes)
     setup = SiteSetup(slope, frame, regions, resolution, slices, settings, warnings)
     if mapped is not None:
         details = {"seepage": mapped.details} if mapped.seepage else {}

@@ -11,12 +11,14 @@ from slopejax.fields._grid import Stencil
 class Realisation(eqx.Module):
     """Each soil's normal fields (cells, *samples), and the scalar actions (*samples) by key.
 
+    `joined` has the fields of like soils one after another, under the number of the first of them.
     What any supports can hold rides with the actions, under the key `HOLDS`.
     A negative load, kh or field of unit weight is set to zero, and `clipped` says so. For a soil
     whose unit weight is a field, `excess` is its running mean down each column, less its mean.
     """
 
     normals: tuple[dict[str, Array], ...]
+    joined: dict[int, dict[str, Array]]
     actions: dict[str, Array]
     clipped: Array
     excess: dict[int, Array]

@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, trailing
+from slopejax._arrays import Array, picked, trailing
 from slopejax._errors import InputError
 from slopejax.fields._grid import Grid
 from slopejax.fields._karhunen_loeve import grid_of
+from slopejax.fields._stacked import form_of_variables, moments_in_any, value_in_any
 from slopejax.fields._variables import FieldGroup, Variables
 from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.physics._soil_strength import BaseLaws, StrengthForm
@@ -131,7 +132,16 @@ class Site(eqx.Module):
         if (factor := actions.get(MODEL_FACTOR)) is not None:
             actions[MODEL_FACTOR] = _held(factor, (_LEAST_MODEL_FACTOR, math.inf))
             clipped = clipped | (factor < _LEAST_MODEL_FACTOR)
-        state, excess = Realisation(tuple(normals), actions, clipped, {}, u.ndim - 1), {}
+        joined = {
+            members[0]: {
+                name: jnp.concatenate([normals[k][name] for k in members])
+                for name in normals[members[0]].keys() - {"unit_weight"}
+            }
+            for members in self._like_soils()
+            if len(members) > 1
+        }
+        state = Realisation(tuple(normals), joined, actions, clipped, {}, u.ndim - 1)
+        excess = {}
         for soil, grid in self._column_grids().items():
             nodes = self.locate(soil, *column_nodes(self.section, soil, grid))
             # Without the barrier XLA places the nodes anew for every sample.
@@ -210,8 +220,8 @@ class Site(eqx.Module):
         return _choose(self.section.strata.soil_at(x, y), values, state.batch_axes)
 
     def mean_unit_weight(self, soil: Array, depth: Array, y: Array) -> Array:
-        means = [each.marginals["unit_weight"].moments(depth, y)[0] for each in self.soils]
-        return _choose(soil, [jnp.maximum(mean, 0) for mean in means], 0)
+        marginals = [variables.marginals["unit_weight"] for variables in self.soils]
+        return jnp.maximum(moments_in_any(marginals, soil, depth, y)[0], 0)
 
     def column(self, x: Array, bottom: Array, top: Array) -> tuple[Array, Array]:
         """The mean vertical stress at `bottom` under ground at `top`, and its moment there."""
@@ -245,15 +255,18 @@ class Site(eqx.Module):
         self, soil: int, located: Locations, above: Overburden, state: Realisation
     ) -> SoilState:
         """The properties at points that all lie in one soil."""
-        held, axes = {}, state.batch_axes
-        clipped = trailing(jnp.zeros(located.y.shape, bool), axes)
-        for name in sorted(self.soils[soil].marginals.keys() - {"unit_weight"}):
-            drawn = self.sampled(soil, name, located, state)
-            held[name] = _held(drawn, self.limits_of(soil, name))
-            clipped = clipped | (held[name] != drawn)
-            if located.past_stress is not None and name.endswith("shansep.pop"):
-                held[name] = held[name] + trailing(located.past_stress, axes)
-        ratio = trailing(jnp.ones_like(located.y), axes)
+        drawn = {name: self.sampled(soil, name, located, state) for name in self._read_in(soil)}
+        return self._state_of((soil,), drawn, located, self._overburden_ratio(above, state), state)
+
+    def _read_in(self, soil: int) -> list[str]:
+        """The properties of a soil that a base reads."""
+        return sorted(self.soils[soil].marginals.keys() - {"unit_weight"})
+
+    def _overburden_ratio(self, above: Overburden, state: Realisation) -> tuple[Array, Array]:
+        """The overburden over its mean, and whether a unit weight was drawn below zero."""
+        axes = state.batch_axes
+        ratio: Array = 1.0
+        clipped: Array = False
         for index, share in above.shares.items():
             if index in above.columns:
                 excess = above.columns[index].read(state.excess[index])
@@ -261,14 +274,33 @@ class Site(eqx.Module):
                 excess, negative = self._excess_weight(index, above.centroids[index], state)
                 clipped = clipped | (negative & trailing(share > 0, axes))
             ratio = ratio + trailing(share, axes) * excess
-        none, law = trailing(jnp.zeros_like(located.y), axes), self.laws[soil]
+        return ratio, clipped
+
+    def _state_of(
+        self,
+        soils: tuple[int, ...],
+        drawn: dict[str, Array],
+        located: Locations,
+        overburden: tuple[Array, Array],
+        state: Realisation,
+    ) -> SoilState:
+        """From the properties as `drawn` at points in some `soils`, which have the same laws."""
+        law, axes, held = self.laws[soils[0]], state.batch_axes, {}
+        none = trailing(jnp.zeros_like(located.y), axes)
+        ratio, clipped = overburden
+        clipped = clipped | trailing(jnp.zeros(located.y.shape, bool), axes)
+        for name, value in drawn.items():
+            held[name] = _held(value, limits_of(law, name))
+            clipped = clipped | (held[name] != value)
+            if located.past_stress is not None and name.endswith("shansep.pop"):
+                held[name] = held[name] + trailing(located.past_stress, axes)
         deferred = {
-            index: {name: held[name] if index == soil else none for name in each.properties}
+            index: {name: held[name] if index in soils else none for name in each.properties}
             for index, each in self.deferred_laws.items()
         }
-        strength = (none, none) if soil in deferred else law.main.strength(held, None)
+        strength = (none, none) if law.reads_base else law.main.strength(held, None)
         cohesion, tan_phi = (part if part.ndim else part + none for part in strength)
-        return SoilState(cohesion, tan_phi, held["ru"], ratio, clipped, deferred)
+        return SoilState(cohesion, tan_phi, held["ru"], none + ratio, clipped, deferred)
 
     def base_laws(self, state: SoilState, soil: Array) -> BaseLaws:
         """The deferred laws on bases that lie in the given soils."""
@@ -288,12 +320,63 @@ class Site(eqx.Module):
     ) -> SoilState:
         """The properties at any points; `soil` gives their soils if those are already known."""
         soil = self.section.strata.soil_at(x, y) if soil is None else soil
-        above = self.overburden(x, y, smooth)
-        states = [
-            self.soil_state(index, self.locate(index, x, y, smooth), above, state)
-            for index in range(len(self.soils))
-        ]
-        return jax.tree.map(lambda *each: _choose(soil, list(each), state.batch_axes), *states)
+        overburden = self._overburden_ratio(self.overburden(x, y, smooth), state)
+        groups, states = self._like_soils(), []
+        for members in groups:
+            if len(members) == 1:
+                located = self.locate(members[0], x, y, smooth)
+                names = self._read_in(members[0])
+                drawn = {name: self.sampled(members[0], name, located, state) for name in names}
+            else:
+                located = Locations(self.depth(x, y), y, {})
+                drawn = self._drawn_in_any(members, soil, located, x, state, smooth)
+            states.append(self._state_of(members, drawn, located, overburden, state))
+        number_of = {member: k for k, members in enumerate(groups) for member in members}
+        group = _looked_up([number_of[k] for k in range(len(self.soils))], soil)
+        return jax.tree.map(lambda *each: _choose(group, list(each), state.batch_axes), *states)
+
+    def _like_soils(self) -> list[tuple[int, ...]]:
+        """Groups of soils that differ only in their numbers, so that one formula reads them all.
+
+        The cost of a point then does not grow with the number of soils.
+        """
+        groups: dict[object, list[int]] = {}
+        for k, (soil, law) in enumerate(zip(self.soils, self.laws, strict=True)):
+            is_unlike_any = k in self.past_stresses or any(
+                key.startswith(f"soil.{k}.") and key.endswith(".gradient")
+                for key in self.actions.marginals
+            )
+            form = None if is_unlike_any else form_of_variables(soil, self._read_in(k))
+            groups.setdefault(k if form is None else (law, form), []).append(k)
+        return [tuple(members) for members in groups.values()]
+
+    def _drawn_in_any(
+        self,
+        members: tuple[int, ...],
+        soil: Array,
+        located: Locations,
+        x: Array,
+        state: Realisation,
+        smooth: bool,
+    ) -> dict[str, Array]:
+        """The properties as drawn at points, each in its own of some like soils."""
+        places = [members.index(k) if k in members else 0 for k in range(len(self.soils))]
+        place = _looked_up(places, soil)
+        variables = [self.soils[k] for k in members]
+        normals = state.joined[members[0]]
+        points = x, located.y, located.depth
+        return {
+            name: value_in_any(
+                variables, name, normals.get(name), place, points, smooth, state.batch_axes
+            )
+            for name in self._read_in(members[0])
+        }
+
+
+def _looked_up(numbers: list[int], soil: Array) -> Array:
+    if numbers == list(range(len(numbers))):
+        return soil
+    return picked(list(np.array(numbers, np.int32)), soil)
 
 
 def _held(drawn: Array, limits: Limits) -> Array:
