@@ -9,18 +9,28 @@ from slopejax._arrays import Array
 from slopejax._result import Json
 
 
+class Freed(NamedTuple):
+    """What becomes of some realisations if their mechanisms may take any shape.
+
+    `ratios` are those of 1 + value without an assumed shape to 1 + value with it. `steepness` is how many
+    times as fast ln(1 + value) then changes with the realisation.
+    """
+
+    ratios: Array
+    steepness: float
+
+
 class Comparison(NamedTuple):
     """The finer `values` of some realisations, which are not finite where there is none.
 
     They have two rows, for opposite draws of the detail that the finer model adds. Most of what that
     detail does cancels between the two, so fewer realisations are needed.
 
-    If the model assumes a shape for its mechanisms, `freed` may hold for the first few the ratio of
-    1 + value without that assumption to 1 + value with it.
+    If the model assumes a shape for its mechanisms, the first few realisations may be `freed` of it.
     """
 
     values: Array
-    freed: Array | None = None
+    freed: Freed | None = None
 
 
 class FinerModel(ABC):

@@ -23,6 +23,8 @@ STEEPEST_EXIT = np.tan(np.radians(45))
 """A gradient. A passive wedge under level ground leaves at 45 - phi / 2 degrees, so at 45 at most."""
 STEEPEST_ENTRY = np.tan(np.radians(80))
 """A gradient. It admits an active wedge, at 45 + phi / 2 degrees, but no base that is all but vertical."""
+_ACTIVE_WEDGE = 65.0
+"""Degrees: the steepest entry is never held below this, the active wedge of a soil with phi = 40."""
 _WAVES = 7
 """Half-waves along a surface by which a random move changes its bends. F hardly feels shorter ones."""
 _BEND_PER_END = 12.0
@@ -62,6 +64,21 @@ def floors(section: Section) -> Array:
     return np.array([pad_to(line, max(map(len, lines))) for line in lines])
 
 
+def _steepest_entry(section: Section) -> float:
+    """Return the steepest gradient of a surface, which is less where supports slope into the ground.
+
+    A support takes no force on a base so steep that sliding would shorten it. But a mass that moves out
+    along a flatter base still draws the support's head away from its tip. A search that steepened the
+    scarp alone, to be rid of the supports, would find a false minimum.
+    """
+    if section.supports is None:
+        return STEEPEST_ENTRY
+    heads, tips = section.supports.ends[~section.supports.is_pile].swapaxes(0, 1)
+    run, fall = (heads - tips).T
+    inclination = np.degrees(np.arctan2(fall, np.abs(run))).max(initial=0)
+    return min(np.tan(np.radians(max(89 - inclination, _ACTIVE_WEDGE))), STEEPEST_ENTRY)
+
+
 def positions(slices: int) -> Array:
     """Shares of the span at a surface's points, closer together toward its ends."""
     even = np.linspace(0, 1, slices + 1)
@@ -76,15 +93,15 @@ class Convex(eqx.Module):
     floors: Float[Array, "floors floor_points 2"]
     reach: Float[Array, "2 2"]
     least_depth: Float[Array, ""]
+    steepest_entry: Float[Array, ""]
     floor_count: Int[Array, ""]
     """Any floors beyond so many are padding."""
 
     @classmethod
     def of(cls, section: Section, reach: Array, least_depth: float) -> "Convex":
         ground, lines = section.ground, floors(section)
-        return cls(
-            ground, stations(ground), lines, reach, np.asarray(least_depth), np.asarray(len(lines))
-        )
+        limits = np.asarray(least_depth), np.asarray(_steepest_entry(section))
+        return cls(ground, stations(ground), lines, reach, *limits, np.asarray(len(lines)))
 
     def padded(self) -> "Convex":
         """The same family, with the shapes that all ordinary sections share."""
@@ -99,7 +116,7 @@ class Convex(eqx.Module):
         """One surface, and how far it is from admissible: zero if it is.
 
         It must stay under the ground, reach the least depth, leave at no more than 45 degrees,
-        enter at no more than 80, and turn concave only where the base forces it.
+        be no steeper than `steepest_entry`, and turn concave only where the base forces it.
         """
         (x0, x1), (y0, y1) = (jnp.interp(shape.ends, self.marks, self.ground[:, k]) for k in (0, 1))
         direction, along = jnp.where(x1 < x0, -1, 1), positions(len(shape.bends) + 1)
@@ -124,7 +141,7 @@ class Convex(eqx.Module):
             (elevation(floor, path.x) - path.y).max() / span - 1e-6,
             (self.least_depth - depth) / span,
             (-slope.min() - STEEPEST_EXIT) / 10,
-            (slope.max() - STEEPEST_ENTRY) / 100,
+            (slope.max() - self.steepest_entry) / 100,
             jnp.where(shape.floor > 0, -jnp.diff(slope).min() - 1e-3, 0) / 10,
         ]
         return polyline_path(path.x, path.y), jnp.maximum(jnp.stack(excesses), 0).sum()
@@ -135,7 +152,9 @@ class Convex(eqx.Module):
         shares = (paths.x - paths.x[:, :1]) / span
         y = np.array([np.interp(along, *pair) for pair in zip(shares, paths.y, strict=True)])
         slope = np.clip(
-            np.diff(y) / np.diff(along) / np.abs(span), -0.9 * STEEPEST_EXIT, 0.5 * STEEPEST_ENTRY
+            np.diff(y) / np.diff(along) / np.abs(span),
+            -0.9 * STEEPEST_EXIT,
+            min(0.5 * STEEPEST_ENTRY, 0.95 * self.steepest_entry),
         )
         return Shape(ends, np.log(np.maximum(np.diff(slope), least_bend)), floor.astype(np.int32))
 

@@ -22,6 +22,11 @@ _LONGEST = 8.0
 """The longest step, in deviations: beyond any usual beta, but it reins in a step from a flat margin."""
 _FARTHEST = 38.0
 """A search this many deviations from the origin is lost: Pf underflows there, even in float64."""
+_STILL_FAR = 0.5
+"""A margin that has kept this share of its value at the origin has not reached the limit, however steep it
+is. Spencer's F is that steep where its root is about to vanish."""
+_STUCK = 20
+"""Steps after which a search that is still that far from the limit is lost."""
 ROUGH_TOLERANCE = 0.03
 """In deviations, for points that only rank mechanisms or centre samples. It is 10% of Pf at beta = 3."""
 ROUGH_ITERATIONS = 25
@@ -78,11 +83,13 @@ def design_points(
 
     The merit is |u|^2 / 2 + c |g|. A search has converged when a full step would change beta and
     the point by less than `tolerance`, and g is that near to zero in units of u (Lin et al., Eq. 9).
+    A search from a safe origin that has not converged gets a beta of at least the distance that it went.
     """
     space, u = space or Space(), np.array(start, float)
     tolerance = max(tolerance, smoothness_of(oracle.model).least_tolerance)
     g, gradient = map(np.array, oracle.gradients(u, mechanisms))
     length, iterations = np.ones(len(u)), np.zeros(len(u), int)
+    at_origin = np.where(u.any(axis=1), np.nan, g)
     while True:
         size, radius = np.linalg.norm(gradient, axis=1), np.linalg.norm(u, axis=1)
         beta = (g - (gradient * u).sum(axis=1)) / size
@@ -92,9 +99,13 @@ def design_points(
             np.abs(step * space.scales).max(axis=1),
             np.abs(g) / size,
         ]
-        converged = np.max(errors, axis=0) < tolerance
+        is_far = (g / at_origin > _STILL_FAR) & (np.abs(g) / size > tolerance / 100)
+        converged = (np.max(errors, axis=0) < tolerance) & ~is_far
         lost = ~np.isfinite(beta) | (radius > _FARTHEST) | (length < _SHORTEST**2)
+        lost |= is_far & (iterations >= _STUCK)
         if not len(rows := np.flatnonzero(~converged & ~lost & (iterations < most))):
+            # Across a kink the tangent plane can pass anywhere, even behind the origin.
+            beta = np.where(~converged & (at_origin > 0), np.maximum(beta, radius), beta)
             beta = np.where(lost & ~converged, np.inf, beta)
             return DesignPoints(mechanisms, u, np.nan_to_num(gradient), beta, converged, iterations)
         if stage is not None:

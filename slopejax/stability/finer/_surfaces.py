@@ -2,20 +2,31 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from slopejax._arrays import Array, join, pad_to, take
 from slopejax.execution._compile import as_setup
 from slopejax.execution._threads import map_in_order, side_by_side
-from slopejax.reliability._finer import Comparison
+from slopejax.reliability._finer import Comparison, Freed
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
 from slopejax.stability.finer._judge import REALISATIONS, FinerJudge, realised
 from slopejax.stability.finer._site import FinerSiteModel
-from slopejax.stability.slices._morgenstern_price import MorgensternPrice, Spencer
+from slopejax.stability.slices._morgenstern_price import (
+    LAMBDA_RANGE,
+    MorgensternPrice,
+    Spencer,
+    with_least_lambda,
+)
 from slopejax.stability.slices._objective import SliceObjective
-from slopejax.stability.slices._shape_chooser import chooser_for, is_trusted
+from slopejax.stability.slices._shape_chooser import (
+    chooser_for,
+    is_stand_in,
+    is_trusted,
+    least_lambda,
+)
 from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._circular_search import CircularSearch, arcs_of
 from slopejax.surfaces._noncircular_search import freed_from_circles, scattered_shapes
@@ -25,6 +36,10 @@ from slopejax.surfaces._surfaces import Surfaces, further_surfaces, searched_aga
 
 _FREEING_TOLERANCE = 2e-3
 """A share of F. Free shapes only decide on a warning, which takes a fall about five times as large."""
+_TOWARD_THE_MEAN = 0.8
+"""The normals are scaled by this to see how fast F rises. Free shapes often fail about that much sooner."""
+_STEEPNESS = 0.4, 2.0
+"""The limits of `Freed.steepness`. Beyond them, realisations that fail on circles say little of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +72,7 @@ class FinerSurfaces(FinerSiteModel):
         return FinerJudge(objective, self._finer.site, states, np.tile(u, 2), tolerance)
 
     def _least_factors(self, judge: FinerJudge, starts: Path, random: np.random.Generator) -> Array:
-        misleads = self._chooser.method is not self.method
+        misleads = is_stand_in(self._chooser)
         seeker = replace(judge, objective=replace(judge.objective, method=self._chooser.method))
         found = searched_again(self.surfaces, self._chooser, seeker, starts, random)
         critical = with_slices(first_of_each(starts), judge.slices, self.site.section.base)
@@ -68,21 +83,44 @@ class FinerSurfaces(FinerSiteModel):
             factors[~trusted, 1] = np.inf
         return factors.min(axis=1)
 
-    def _on_free_shapes(self, judge: FinerJudge) -> FinerJudge:
-        """With a method that a free search cannot mislead, and the usual slices."""
-        sound = self.method if isinstance(self.method, MorgensternPrice) else Spencer()
-        return replace(judge, objective=SliceObjective(sound, self.site, self.setup))
-
-    def _freed(self, judge: FinerJudge, starts: Path, random: np.random.Generator) -> Array:
-        """F on a free shape over F on a circle, both by the same method."""
+    @cached_property
+    def _shape_method(self) -> MorgensternPrice:
+        """A method that a free search cannot mislead."""
         assert isinstance(self.surfaces, CircularSearch)
-        judge = self._on_free_shapes(judge)
-        circles, shapes = freed_from_circles(self.surfaces, self._chooser, judge, starts, random)
-        on_circle, on_shape = judge.closely(circles, shapes).T
-        with np.errstate(invalid="ignore"):
-            ratios = np.minimum(on_shape, on_circle) / on_circle
-        # Each realisation was searched twice, from different starts.
-        return np.fmin(*ratios.reshape(2, -1))
+        sound = self.method if isinstance(self.method, MorgensternPrice) else Spencer()
+        return with_least_lambda(sound, least_lambda(self._chooser, self.surfaces))
+
+    def _on_free_shapes(self, judge: FinerJudge, method: MorgensternPrice) -> FinerJudge:
+        """The judge with such a method, and the usual slices."""
+        return replace(judge, objective=SliceObjective(method, self.site, self.setup))
+
+    def _freed(
+        self, u: Array, finer_u: Array, starts: Path, random: np.random.Generator
+    ) -> tuple[Array, float]:
+        """The least F on free shapes in each realisation, and their `Freed.steepness`.
+
+        `finer_u` holds each realisation twice, for two searches from different starts.
+        """
+        assert isinstance(self.surfaces, CircularSearch)
+        judge = self._judge(u, finer_u, _FREEING_TOLERANCE)
+        seeker = self._on_free_shapes(judge, self._shape_method)
+        circles, shapes = freed_from_circles(self.surfaces, self._chooser, seeker, starts, random)
+        # A shape at the least lambda would lose its root to any change in the points that are read.
+        method = with_least_lambda(self._shape_method, LAMBDA_RANGE[0])
+        critical = with_slices(first_of_each(starts), judge.slices, self.site.section.base)
+
+        def factors(judge: FinerJudge) -> tuple[Array, Array]:
+            on_shapes = self._on_free_shapes(judge, method).closely(circles, shapes).min(axis=1)
+            on_circles = judge.closely(critical, critical)[:, 0]
+            return on_shapes.reshape(2, -1).min(axis=0), on_circles[: u.shape[1]]
+
+        here = np.array(factors(judge))
+        nearer = np.array(factors(self._judge(u, _TOWARD_THE_MEAN * finer_u, 0.0)))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            rises = np.log(nearer / here)
+            of_shapes, of_circles = rises[:, np.isfinite(rises).all(axis=0)].sum(axis=1)
+        steepness = np.clip(of_shapes / of_circles, *_STEEPNESS) if of_circles > 0 else 1.0
+        return here[0], float(steepness)
 
     def compile_ahead(self) -> None:
         """Make each compiled call of `compare` once, on the first of `paths`."""
@@ -94,7 +132,7 @@ class FinerSurfaces(FinerSiteModel):
         judge = self._judge(u, finer.normals(u, np.random.default_rng(0)), 0.0)
         judge(with_slices(broods, judge.slices, self.site.section.base), 0.0)
         if isinstance(self.surfaces, CircularSearch):
-            self._on_free_shapes(judge)(broods, 0.0)
+            self._on_free_shapes(judge, self._shape_method)(broods, 0.0)
             scattered_shapes(self.surfaces, self._chooser)
 
     @as_setup
@@ -111,22 +149,28 @@ class FinerSurfaces(FinerSiteModel):
         u, mechanisms = pad_to(u.astype(float), groups.size, 1), pad_to(mechanisms, groups.size)
         starts, finer = side_by_side(lambda: self._starts(u, mechanisms), lambda: self._finer)
         frees = frees and isinstance(self.surfaces, CircularSearch)
-        tasks = [(groups[0], True)] * frees + [(group, False) for group in groups]
+        # The first group meets free shapes in the same finer fields as circles.
+        tasks = [(0, True)] * frees + [(k, False) for k in range(len(groups))]
+        seeds = random.integers(2**63, size=len(groups))
 
-        def carried_out(task: tuple[tuple[Array, bool], np.random.Generator]) -> Array:
-            (group, is_freeing), own = task
+        def carried_out(task: tuple[int, bool]) -> Any:
+            number, is_freeing = task
+            group, stream = groups[number], np.random.default_rng(seeds[number])
             twice = np.tile(group, 2)
             broods = take(starts, (twice[:, None] * BROOD + np.arange(BROOD)).ravel())
-            finer_u = finer.normals(u[:, group], own)
+            finer_u = finer.normals(u[:, group], stream)
             if is_freeing:
-                judge = self._judge(u[:, group], np.tile(finer_u[:, :pairs], 2), _FREEING_TOLERANCE)
-                return self._freed(judge, broods, own)
+                return self._freed(u[:, group], np.tile(finer_u[:, :pairs], 2), broods, stream)
             judge = self._judge(u[:, group], finer_u, tolerance)
-            return self._least_factors(judge, broods, own).reshape(2, -1)
+            return self._least_factors(judge, broods, stream).reshape(2, -1)
 
-        found = list(map_in_order(carried_out, zip(tasks, random.spawn(len(tasks)), strict=True)))
-        freed = found.pop(0)[:count] if frees else None
-        return Comparison(np.hstack(found)[:, :count] - 1, freed)
+        factors = list(map_in_order(carried_out, tasks))
+        freed = None
+        if frees:
+            on_shapes, steepness = factors.pop(0)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                freed = Freed((on_shapes / factors[0][0])[:count], steepness)
+        return Comparison(np.hstack(factors)[:, :count] - 1, freed)
 
 
 @as_setup

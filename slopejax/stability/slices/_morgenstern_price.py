@@ -20,7 +20,7 @@ from slopejax_kernels.newton import root_of_pair
 
 LAMBDA_RANGE = (-0.3, 6.0)
 """A root outside it is taken as false. It is generous: where f = 1, forces from -17 to 81 degrees."""
-_REVERSED_LAMBDA = -1.0
+REVERSED_LAMBDA = -1.0
 """The least on a given surface behind supports, if it has no other root: forces at 45 degrees."""
 _LEAST_M = 0.01
 """Where the normal force on a base is all but singular. No iteration goes beyond it."""
@@ -71,7 +71,8 @@ class MorgensternPrice(SliceMethod):
     A root is admissible if lambda lies from -0.3 to 6 and, for interslice inclination theta,
     m = cos(alpha - theta) + sin(alpha - theta) tan(phi) / F is positive on every slice, and at
     least `guard` where alpha < theta. A given surface that breaks only that last rule gets its F
-    and a warning. The equations are Li & Lumb's (1987) 3 to 5.
+    and a warning. A search for free shapes leaves out a negative lambda, unless the critical circle
+    has one too. The equations are Li & Lumb's (1987) 3 to 5.
 
     Args:
         interslice_function: f, which is scaled to a peak of 1. It is "half-sine" (the default),
@@ -82,11 +83,11 @@ class MorgensternPrice(SliceMethod):
 
     _function: Float[Array, " positions"]
     guard: Float[Array, ""]
+    _least_lambda: Float[Array, ""] = eqx.field(compare=False, repr=False)
 
     name: ClassVar[str] = "morgenstern-price"
     _judges_shapes: ClassVar[bool] = True
     _rigorous: ClassVar[bool] = True
-    _least_lambda: ClassVar[float] = LAMBDA_RANGE[0]
     _no_solution: ClassVar[str] = (
         "no admissible λ satisfies both force and moment equilibrium. Steep ends and tension at "
         "the crest cause this; try a tension crack, or the method critical-acceleration"
@@ -95,6 +96,7 @@ class MorgensternPrice(SliceMethod):
     def __init__(self, interslice_function: Any = "half-sine", *, guard: float = 0.2) -> None:
         self._function = _tabulated(interslice_function)
         self.guard = floats(check_number("guard", guard, above=0, most=1))
+        self._least_lambda = floats(LAMBDA_RANGE[0])
 
     @property
     def _guide(self) -> SliceMethod:
@@ -268,20 +270,9 @@ class Spencer(MorgensternPrice):
         return jnp.where(sides.crest < sides.toe, (sides.crest * added).sum(), 0)
 
 
-class _ReversedMorgensternPrice(MorgensternPrice):
-    _least_lambda: ClassVar[float] = _REVERSED_LAMBDA
-
-
-class _ReversedSpencer(Spencer):
-    _least_lambda: ClassVar[float] = _REVERSED_LAMBDA
-
-
-def with_reversed_shear(method: MorgensternPrice) -> MorgensternPrice:
-    """It admits the negative lambda that strong supports can cause."""
-    if isinstance(method, Spencer):
-        return _ReversedSpencer(guard=float(method.guard))  # type: ignore[call-arg]
-    table = np.column_stack([_ALONG, method._function])
-    return _ReversedMorgensternPrice(table, guard=float(method.guard))
+def with_least_lambda(method: MorgensternPrice, least: float) -> MorgensternPrice:
+    """Return the same method with another lower limit on the roots that it admits."""
+    return eqx.tree_at(lambda old: old._least_lambda, method, floats(least))
 
 
 def equilibrium_margins(method: MorgensternPrice, loaded: Loaded, lam: Array) -> Array:

@@ -1,48 +1,96 @@
-"""Spencer's method as the judge of a surface's shape, on behalf of methods that cannot be.
+"""The method that judges a surface's shape in a free search, and the roots that it may take.
 
 Kc assumes the form of the normal stress, and Bishop's method a moment centre. A free search finds
-shapes on which those assumptions fail, and F there is too low.
+shapes on which those assumptions fail, and F there is too low. So Spencer's method judges for them.
+
+Spencer's equations can mislead too. On a shape with a sharp heel they have a root at a negative lambda,
+where the shear between slices acts against the way that they move, and F falls with lambda without
+limit. A search that may take such roots ends at whatever limit lambda was given.
 """
 
+import numpy as np
 from jaxtyping import Float
 
-from slopejax._arrays import Array, floats
+from slopejax._arrays import Array, floats, take
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
 from slopejax.stability.slices._loaded import Loaded
-from slopejax.stability.slices._morgenstern_price import Spencer
+from slopejax.stability.slices._morgenstern_price import (
+    LAMBDA_RANGE,
+    MorgensternPrice,
+    Spencer,
+    with_least_lambda,
+)
 from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._slice_method import SliceMethod
+from slopejax.surfaces._circular_search import scattered_circles
+from slopejax.surfaces._limits import Search, least_depth_of
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._surfaces import Surfaces, is_free_form
 
 DISAGREEMENT = 0.02
 """Sound methods agree on F to about this share; more shows a shape that one of them misjudges."""
+_CIRCLES = 512
+"""Scattered circles, the best of which shows whether a negative lambda belongs to the slope."""
+_BELOW_THE_CIRCLE = 0.05
+"""How much lower than that circle's negative lambda a free shape's may be."""
 
 
 class ShapeChooser(SliceMethod):
-    """Spencer's F under a further horizontal acceleration `kh`."""
+    """The F of `spencer` under a further horizontal acceleration `kh`."""
 
+    spencer: MorgensternPrice
     kh: Float[Array, ""]
 
     @property
     def _guide(self) -> SliceMethod:
-        return Spencer()._guide
+        return self.spencer._guide
 
     def _factor(self, loaded: Loaded) -> Array:
-        return Spencer()._factor(loaded.shaken(self.kh))
+        return self.spencer._factor(loaded.shaken(self.kh))
 
     def _margin(self, loaded: Loaded, reduction: Array) -> Array:
-        return Spencer()._margin(loaded.shaken(self.kh), reduction)
+        return self.spencer._margin(loaded.shaken(self.kh), reduction)
+
+
+def least_lambda(objective: SliceObjective, search: Search) -> float:
+    """Return the least lambda that a free shape may have.
+
+    It is 0, unless the circle of least F by the objective's method has a negative one, as it can
+    under a load, ponded water or strong supports.
+    """
+    section = objective.site.section
+    circles = scattered_circles(search, objective, _CIRCLES)
+    if not len(circles.radius):
+        return 0.0
+    factors, depths = objective.scores(circles)
+    is_sound = (depths >= least_depth_of(search, section)) & ~np.isnan(factors)
+    lam = objective.interslice_ratio(take(circles, [np.where(is_sound, factors, np.inf).argmin()]))
+    return 0.0 if lam is None or lam >= 0 else max(lam - _BELOW_THE_CIRCLE, LAMBDA_RANGE[0])
 
 
 def chooser_for(
     method: SliceMethod, site: Site, setup: SiteSetup, surfaces: Surfaces, kh: float = 0.0
 ) -> SliceObjective:
     """The objective of the search: the method's own, unless a free search would mislead it."""
-    if method._judges_shapes or not is_free_form(surfaces):
+    if not is_free_form(surfaces) or (
+        method._judges_shapes and not isinstance(method, MorgensternPrice)
+    ):
         return SliceObjective(method, site, setup)
-    return SliceObjective(ShapeChooser(floats(kh)), site, setup)
+    assert isinstance(surfaces, Search)
+
+    def objective(least: float) -> SliceObjective:
+        if isinstance(method, MorgensternPrice):
+            return SliceObjective(with_least_lambda(method, least), site, setup)
+        chooser = ShapeChooser(with_least_lambda(Spencer(), least), floats(kh))
+        return SliceObjective(chooser, site, setup)
+
+    return objective(least_lambda(objective(LAMBDA_RANGE[0]), surfaces))
+
+
+def is_stand_in(chooser: SliceObjective) -> bool:
+    """Whether Spencer's method chooses the shapes on behalf of another."""
+    return isinstance(chooser.method, ShapeChooser)
 
 
 def is_trusted(own: SliceObjective, chooser: SliceObjective, paths: Path) -> Array:
