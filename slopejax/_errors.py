@@ -31,6 +31,21 @@ class AnalysisError(RuntimeError):
     """An analysis of valid input that reached no answer; the command exits with 1."""
 
 
+class ContradictionError(AnalysisError):
+    """No sample agrees with what was observed.
+
+    The `finding` says so in a clause, and the `advice` what to check. The observations have at most
+    the probability `most_probability`, with 95% confidence.
+    """
+
+    def __init__(self, finding: str, advice: str, most_probability: float) -> None:
+        super().__init__(finding, advice, most_probability)
+        self.finding, self.advice, self.most_probability = finding, advice, most_probability
+
+    def __str__(self) -> str:
+        return f"{self.finding}. {self.advice}"
+
+
 @contextmanager
 def under_key(prefix: str) -> Iterator[None]:
     """Put `prefix` before the key of any InputError raised inside."""

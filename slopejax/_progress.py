@@ -1,10 +1,17 @@
-"""The stages of long work and the time that each has left, as records of the logger "slopejax"."""
+"""How far long work has come.
+
+Its stages, and the time that each has left, are records of the logger "slopejax". What it has finished
+is kept for a command that is interrupted.
+"""
 
 import logging
 import threading
 import time
-from collections.abc import Generator, Iterable
-from typing import Self, TypeVar
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
 
 T = TypeVar("T")
 
@@ -80,3 +87,31 @@ def staged(name: str, items: Iterable[T], total: int) -> Generator[T, None, None
         for item in items:
             yield item
             stage.advance()
+
+
+@dataclass(eq=False)
+class Finished:
+    """The parts of a result that are known so far: as texts by their labels, and as its JSON keys."""
+
+    rows: dict[str, str] = field(default_factory=dict)
+    entries: dict[str, Any] = field(default_factory=dict)
+
+
+_finished: ContextVar[Finished | None] = ContextVar("finished", default=None)
+
+
+@contextmanager
+def recording(finished: Finished | None) -> Iterator[None]:
+    """Keep what the block finishes. With None it is dropped, as a step within a larger result must be."""
+    token = _finished.set(finished)
+    try:
+        yield
+    finally:
+        _finished.reset(token)
+
+
+def record_finished(label: str, text: str, **entries: Any) -> None:
+    """Note a part of the result, in place of any earlier one that has the same label."""
+    if (finished := _finished.get()) is not None:
+        finished.rows[label] = text
+        finished.entries.update(entries)

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,6 +15,26 @@ from slopejax._display import Drawable
 
 Json = dict[str, Any]
 """An object of a result's JSON, whose keys the manual lists. `strict` makes its values plain."""
+
+
+class Doubt(str):
+    """A warning that Pf may be too low by an unknown amount, so that no target counts as met.
+
+    It reads as any other warning. Its `remedy` is a clause that says what would settle the matter.
+    """
+
+    remedy: str
+
+    def __new__(cls, text: str, remedy: str = "") -> Self:
+        doubt = super().__new__(cls, text)
+        doubt.remedy = remedy
+        return doubt
+
+
+def prefixed(label: str, warning: str) -> str:
+    """Return the warning after a label. A `Doubt` stays one."""
+    text = f"{label}: {warning}"
+    return Doubt(text, warning.remedy) if isinstance(warning, Doubt) else text
 
 
 def strict(value: Any, infinite_as_text: bool = False) -> Any:
@@ -110,6 +130,6 @@ def merged_warnings(by_part: Mapping[str, Iterable[str]]) -> tuple[str, ...]:
         for text in warnings:
             labels.setdefault(text, {})[label] = None
     return tuple(
-        text if len(own) == len(by_part) else f"{'; '.join(own)}: {text}"
+        text if len(own) == len(by_part) else prefixed("; ".join(own), text)
         for text, own in labels.items()
     )

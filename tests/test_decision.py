@@ -2,12 +2,15 @@
 
 import functools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import slopejax as sj
+from slopejax.runs._studies import designed
+from slopejax.studies.design import _design
 from slopes import GROUND
 
 CLAY = {"unit_weight": 20, "cohesion": {"mean": 42, "cov": 0.2}}
@@ -244,3 +247,43 @@ def test_nothing_ignores_an_observation(cli, tmp_path):
         assert "survived" in error
     with pytest.raises(sj.InputError, match="cannot share a realisation"):
         sj.run(problem(survived=[{"set": {"soil.0.spatial": FIELD}}]))
+
+
+RULED_OUT = [SCENARIOS[0], SCENARIOS[1] | {"set": {"soil.0.cohesion.mean": 7}}]
+STOOD = [{"set": {"load.0.pressure": 5}}]
+
+
+def test_a_scenario_that_a_survival_rules_out_has_no_weight():
+    result = sj.run(problem(scenario=RULED_OUT, survived=STOOD))
+    sampled = result.reliability
+    assert [row["probability_after"] for row in sampled.scenarios] == [1, 0]
+    assert sampled.pf == pytest.approx((exact(20) - exact(5)) / (1 - exact(5)), rel=0.04)
+    assert sampled.pf_before == pytest.approx(0.8 * exact(20) + 0.2, rel=0.02)
+    assert any("softer: The observations rule it out" in text for text in result.warnings)
+    with pytest.raises(sj.AnalysisError, match="contradicts"):
+        sj.run(problem(scenario=[RULED_OUT[1] | {"probability": 1}], survived=STOOD))
+
+
+def test_such_a_scenario_has_no_weight_in_a_fragility_curve_either():
+    tables = {"scenario": RULED_OUT, "survived": STOOD, "hazard": {"location": 10, "scale": 5}}
+    result = sj.fragility(problem(**tables), "load.0.pressure", [0, 20, 60], target_cov=0.03)
+    at_20 = next(row for row in result.table if row["level"] == 20)
+    assert result.scenarios[1]["probability_after"] == 0
+    assert at_20["pf"] == pytest.approx((exact(20) - exact(5)) / (1 - exact(5)), rel=0.1)
+    assert sum(row["share"] for row in result.table) == pytest.approx(1)
+
+
+def test_a_design_keeps_the_status_of_its_check_and_the_warnings_of_its_files(monkeypatch):
+    sample = _design.importance_sampling
+    monkeypatch.setattr(
+        _design,
+        "importance_sampling",
+        lambda *given, **options: replace(
+            sample(*given, **options, discretisation=False), status="imprecise"
+        ),
+    )
+    nail = {"kind": "nail", "lines": [[[15, 10], [29, 7]]], "capacity": 100}
+    asked = replace(problem(support=[nail]), warnings=("A row was left out.",))
+    result = designed(asked, "capacity", 0.5, (1, 3000))
+    assert (result.status, result.verdict) == ("imprecise", "undecided")
+    assert "A row was left out." in result.warnings

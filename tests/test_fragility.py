@@ -105,8 +105,9 @@ def test_the_curve_and_the_yearly_and_lifetime_pf_match_quadrature():
 def test_a_survived_level_rules_out_the_failures_below_it(survived):
     asked = {"hazard": FLOOD, "service_life": 50, "target_cov": 0.01}
     found = sj.fragility(Margin, levels=LEVELS, survived=[Margin(survived)], **asked)
-    expected = after_surviving(LEVELS, survived)
-    assert [row["pf"] for row in found.table] == pytest.approx(expected, rel=0.05)
+    # Levels are added about the kink. Just above it Pf is small, and is found less precisely.
+    asked_for = [row["pf"] for row in found.table if row["level"] in LEVELS]
+    assert asked_for == pytest.approx(after_surviving(LEVELS, survived), rel=0.05)
     assert covers(found.yearly_pf_interval, exact_over(1, survived))
     assert found.yearly_pf == pytest.approx(exact_over(1, survived), rel=0.08)
     assert found.yearly_pf_before == pytest.approx(exact_over(1), rel=0.03)
@@ -217,3 +218,23 @@ def test_a_hazard_curve_passes_through_its_points_in_any_order(steps, random):
 def test_bad_input_is_refused(call, text):
     with pytest.raises(sj.InputError, match=text):
         call()
+
+
+def test_a_curve_that_starts_from_a_pf_of_0_gets_levels_until_its_yearly_pf_is_right():
+    def under(load):
+        return sj.function_limit_state(lambda r: r - load, {"r": sj.Uniform(lower=6, upper=16)})
+
+    result = sj.fragility(under, levels=[3, 9, 15], hazard=FLOOD)
+    expected = integrate.quad(lambda h: (h - 6) / 10 * YEARLY.pdf(h), 6, 16)[0]
+    assert covers(result.yearly_pf_interval, expected)
+    assert result.yearly_pf == pytest.approx(expected, rel=0.1)
+    assert result.yearly_pf_interval[1] < 1.4 * expected
+
+
+@pytest.mark.parametrize("levels", [[0.03, 12], [0.004, 5, 12], [1, 30]])
+def test_levels_that_are_far_apart_or_extremely_safe_still_give_the_yearly_pf(levels):
+    result = sj.fragility(Margin, levels=levels, hazard=FLOOD)
+    expected = integrate.quad(lambda h: CAPACITY.cdf(h) * YEARLY.pdf(h), 1, 25)[0]
+    assert covers(result.yearly_pf_interval, expected)
+    assert result.yearly_pf == pytest.approx(expected, rel=0.2)
+    assert set(levels) < {row["level"] for row in result.table}

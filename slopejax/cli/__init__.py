@@ -6,11 +6,7 @@ import importlib
 import io
 import os
 import pkgutil
-import signal
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -18,6 +14,7 @@ import typer
 from slopejax import __version__
 from slopejax._errors import AnalysisError, InputError
 from slopejax.cli import commands
+from slopejax.cli._interruption import interruptible
 
 
 def _print_version(wanted: bool) -> None:
@@ -52,19 +49,6 @@ def _application() -> typer.Typer:
     return app
 
 
-@contextmanager
-def _terminating_as_interrupt() -> Iterator[None]:
-    """SIGTERM, which a job scheduler or a container sends, acts as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run the command, and exit."""
     for stream in (sys.stdout, sys.stderr):
@@ -77,7 +61,7 @@ def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:
-        with _terminating_as_interrupt():
+        with interruptible("--json" in (arguments or sys.argv), owns_process=arguments is None):
             _application()(arguments, prog_name="slopejax")
     except (InputError, AnalysisError) as error:
         print(f"error: {error}", file=sys.stderr)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from slopejax._errors import InputError
+from slopejax.cli._interruption import INTERRUPTED, current_command
 
 if TYPE_CHECKING:
     from slopejax._result import Result
@@ -38,9 +39,6 @@ Verbose = Annotated[
     bool, typer.Option("--verbose", help="Log each stage and its time left on standard error.")
 ]
 
-_INTERRUPTED = 130
-"""The exit code that shells use for Ctrl-C: 128 plus the number of SIGINT."""
-
 
 def opened(
     file: Path,
@@ -57,7 +55,10 @@ def opened(
     if out is not None:
         require_writable(out)
     enable_compilation_cache()
-    return load_problem(file, (first or {}) | parse_settings(settings or []))
+    command = current_command()
+    command.out = out
+    command.problem = load_problem(file, (first or {}) | parse_settings(settings or []))
+    return command.problem
 
 
 def by_name(option: str, given: list[str] | None, example: str) -> dict[str, str]:
@@ -70,10 +71,13 @@ def by_name(option: str, given: list[str] | None, example: str) -> dict[str, str
 
 def show(result: "Result", as_json: bool, title: str = "") -> None:
     """Print a result: as JSON, or as a summary with its warnings."""
-    if as_json:
-        print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
-    else:
-        show_rows(result.summary(), result.warnings, title)
+    command = current_command()
+    with command.printing:
+        if as_json:
+            print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
+        else:
+            show_rows(result.summary(), result.warnings, title)
+        command.is_reported = True
 
 
 def show_rows(rows: Iterable[tuple[str, str]], warnings: Iterable[str], title: str) -> None:
@@ -104,8 +108,10 @@ def finish(result: "Result", as_json: bool, out: Path | None, title: str) -> Non
     """Show a result, write its files, and exit with 130 if it was interrupted."""
     show(result, as_json, title)
     if out is not None:
+        current_command().unsaved = result
         from slopejax.report._output import save
 
         print("Wrote", *save(result, out), file=sys.stderr)
+        current_command().unsaved = None
     if result.status == "interrupted":
-        raise typer.Exit(_INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)

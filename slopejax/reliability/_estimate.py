@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import scipy
 
 from slopejax._errors import InputError
+from slopejax._progress import record_finished
 from slopejax._result import Json, Result
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of
@@ -40,6 +41,14 @@ def beta_text(pf: float, interval: tuple[float, float]) -> str:
         return f"above {reliability_index(interval[1]):.2f}"
     return (
         f"{reliability_index(pf):.3f}" if pf < 1 else f"below {reliability_index(interval[0]):.2f}"
+    )
+
+
+def record_estimate(pf: float, interval: tuple[float, float], samples: int, **more: int) -> None:
+    """Keep an estimate as it stands, with `more` JSON keys, for a command that is interrupted."""
+    text = f"{pf_text(pf, interval)}, from {samples:,} samples"
+    record_finished(
+        "Probability of failure", text, pf=pf, pf_interval=interval, samples=samples, **more
     )
 
 
@@ -103,6 +112,8 @@ class ReliabilityResult(Result):
     method: str
     pf: float
     beta: float
+    _pilot_check: Json | None = None
+    """The `discretisation` of a pilot, where the result has none of its own."""
 
     def _settings(self) -> Json:
         return {}

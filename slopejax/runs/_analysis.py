@@ -22,6 +22,7 @@ from slopejax.stability._method import StabilityResult
 from slopejax.studies.decision._model_error import (
     importance_of_factor,
 )
+from slopejax.studies.decision._scenarios import other_estimates_of
 from slopejax.studies.decision._verdict import Verdict
 from slopejax.studies.displacement._distribution import (
     DisplacementResult,
@@ -53,18 +54,24 @@ class Analysis(Result):
     displacements: DisplacementResult | None = None
     limit_equilibrium: ReliabilityResult | None = None
     scenario: str | None = None
+    _design_target: float | None = None
 
     _figure: ClassVar[str] = "_section.plot_analysis"
 
     def _verdict(self) -> Verdict | None:
-        if (target := decision_of(self.problem).target_beta) is None or self.reliability is None:
+        target = decision_of(self.problem).target_beta or self._design_target
+        if target is None or (result := self.reliability) is None:
             return None
-        interval = getattr(self.reliability, "pf_interval", None)
-        return Verdict(target, self.reliability.pf, interval, self.status != "interrupted")
+        interval = getattr(result, "pf_interval", None)
+        others = other_estimates_of(result)
+        return Verdict(target, result.pf, interval, self.status, self.warnings, others)
 
     @property
     def verdict(self) -> str | None:
-        """ "met", "not met" or "undecided", from the interval of Pf; None without `target_beta`."""
+        """ "met", "not met" or "undecided", or None without a target.
+
+        The target is met if the interval of Pf says so, and nothing else that the run found says otherwise.
+        """
         return (verdict := self._verdict()) and verdict.word
 
     def _model_factor_importance(self) -> float | None:

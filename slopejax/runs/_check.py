@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
+from slopejax._errors import under_key
 from slopejax._result import Json, Result
 from slopejax.execution._compile import as_setup
-from slopejax.files.problem._problem import Problem, decision_of
+from slopejax.files.problem._problem import Problem, decision_of, scenario_problems
 from slopejax.runs._analysis import resolution_rows
-from slopejax.site._build import build_site
+from slopejax.runs._states import sampling_options
+from slopejax.site._build import SiteSetup, build_site
+from slopejax.site._site import Site
 from slopejax.site._slope import soil_name, span_of, units_of
-from slopejax.stability._analysis import search_at_mean
+from slopejax.stability._analysis import refuse_unmodelled, search_at_mean
 from slopejax.surfaces._limits import Search, reach_of
 
 
@@ -40,9 +43,29 @@ class Inspection(Result):
 
 
 @as_setup
+def refuse_unmodelled_parts(problem: Problem) -> tuple[Site, SiteSetup]:
+    """Raise what a run would for any part that its methods do not take, and return the problem's site."""
+    site, setup = build_site(problem.slope, problem.resolution)
+    refuse_unmodelled(problem.method, site, setup, problem.surfaces)
+    decision = decision_of(problem)
+    for key in (key for key in decision.beyond_the_section() if key != "scenario"):
+        sampling_options(problem, {}, key)
+    if decision.long_slope is not None:
+        from slopejax.stability.long._cylinders import refuse_unless_cylinders
+        from slopejax.studies.decision._long_slope import refuse_observed_failures
+
+        refuse_unless_cylinders(problem.method, problem.surfaces, site)
+        refuse_observed_failures(any(key.startswith("failed") for key in decision.observations))
+    return site, setup
+
+
+@as_setup
 def inspect_problem(problem: Problem) -> Inspection:
     """Build the site and its fields, and analyse a given surface; no search and no sampling."""
-    site, setup = build_site(problem.slope, problem.resolution)
+    for k, scenario in enumerate(scenario_problems(problem)):
+        with under_key(f"scenario.{k}"):
+            refuse_unmodelled_parts(scenario)
+    site, setup = refuse_unmodelled_parts(problem)
     warnings = setup.warnings
     if isinstance(problem.surfaces, Search):
         reach_of(problem.surfaces, site.section, setup)

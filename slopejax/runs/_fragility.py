@@ -1,5 +1,6 @@
 """The fragility curve of a problem, or of any family of limit states."""
 
+import functools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from slopejax._arrays import Array
-from slopejax._errors import InputError, check_flag, check_number, check_seed, under_key
+from slopejax._errors import (
+    ContradictionError,
+    InputError,
+    check_flag,
+    check_number,
+    check_seed,
+    under_key,
+)
+from slopejax._progress import record_finished, recording
 from slopejax._result import Json
 from slopejax.execution._hardware import available_cores
 from slopejax.execution._threads import threads
@@ -20,6 +29,7 @@ from slopejax.files.problem._problem import (
     options_of,
     scenario_problems,
     state_of,
+    without_observations,
 )
 from slopejax.reliability._estimate import require_dimension
 from slopejax.reliability._limit_state import LimitState
@@ -31,7 +41,7 @@ from slopejax.runs._analysis import provenance
 from slopejax.runs._states import History
 from slopejax.site._resolution import Padding, Resolution, with_padding
 from slopejax.stability._analysis import analyse_and_model
-from slopejax.studies.decision._fragility import FragilityResult, combined_fragility
+from slopejax.studies.decision._fragility import FragilityResult, as_ruled_out, combined_fragility
 from slopejax.studies.decision._hazard import Hazard, check_hazard, levels_between, usual_levels
 from slopejax.studies.decision._levels import Curve, sampled_curve
 from slopejax.studies.decision._long_slope import long_ensemble, long_slope_warnings
@@ -80,28 +90,34 @@ def _of_scenario(
     problem: Problem, table: FragilityTable, asked: Curve, seed: int, progress: Progress | None
 ) -> FragilityResult:
     """`asked` lacks only its models and observations."""
-    states = {}
-    for level in asked.levels.tolist():
+
+    @functools.cache
+    def state_at(level: float) -> Problem:
         with under_key("fragility"):
             changes = table.changes_at(level)
         try:
-            states[level] = state_of(problem, changes)
+            state = state_of(problem, changes)
         except InputError as error:
             raise InputError(error.key, f"at the level {level:g}: {error.reason}") from None
-        require_dimension(int(states[level].slope.is_random))
-    history, padding = History.of(problem, list(states.values())), Padding(shared=True)
+        require_dimension(int(state.slope.is_random))
+        return state
+
+    history = History.of(problem, [state_at(level) for level in asked.levels.tolist()])
+    padding = Padding(shared=True)
 
     def shared(state: Problem) -> Resolution:
         return with_padding(state.resolution, padding)
 
     def model_at(level: float) -> tuple[LimitState, Json]:
-        state = states[level]
+        state = state_at(level)
         resolution = history.resolution(shared(state))
         compiles_finer = asked.is_corrected and level == asked.levels[0] and available_cores() > 1
         ahead = submit if compiles_finer else None
-        at_mean, model = analyse_and_model(
-            state.slope, state.method, state.surfaces, resolution, ahead
-        )
+        with recording(None):
+            at_mean, model = analyse_and_model(
+                state.slope, state.method, state.surfaces, resolution, ahead
+            )
+        record_finished(f"F at {level:g}", f"{at_mean.factor_of_safety:.3f}")
         return model, {"factor_of_safety": at_mean.factor_of_safety}
 
     curve = replace(asked, model_at=model_at, observations=history.observations(shared))
@@ -119,13 +135,21 @@ def _of_problem(
     problem: Problem, table: FragilityTable, asked: Curve, seed: int, progress: Progress | None
 ) -> FragilityResult:
     asked = replace(asked, levels=_with_observed_levels(asked.levels, problem, table))
-    parts = []
-    for k, scenario in enumerate(scenario_problems(problem) or [problem]):
-        parts.append(_of_scenario(scenario, table, asked, (seed + k) % 2**64, progress))
+    parts, ruled_out = list[FragilityResult](), dict[int, ContradictionError]()
+    scenarios = scenario_problems(problem) or [problem]
+    for k, scenario in enumerate(scenarios):
+        rest = table, asked, (seed + k) % 2**64, progress
+        try:
+            parts.append(_of_scenario(scenario, *rest))
+        except ContradictionError as error:
+            ruled_out[k] = error
+            if len(ruled_out) == len(scenarios):
+                raise
+            parts.append(as_ruled_out(_of_scenario(without_observations(scenario), *rest), error))
         if parts[-1].status == "interrupted" and decision_of(problem).scenarios:
             raise KeyboardInterrupt
     named = decision_of(problem).probabilities
-    result = combined_fragility(named, parts) if named else parts[0]
+    result = combined_fragility(named, parts, ruled_out) if named else parts[0]
     return replace(
         result,
         details=result.details | provenance(problem),
@@ -176,6 +200,7 @@ def fragility(
         vary: For a problem, the dotted key that the level is, such as "water.rise", "seismic.kh" or
             "load.0.pressure"; or several keys that all take it.
         levels: Two or more, in the unit of that key. By default ten, over the range of the hazard.
+            Under a hazard, more are added between them where the yearly Pf needs them.
         hazard: A `HazardCurve`, or the distribution of a year's highest level, such as a `Gumbel`.
         service_life: In years, at least 1. It needs a hazard.
         target_beta: The yearly reliability index that must be reached. It needs a hazard.

@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from slopejax._errors import AnalysisError, InputError, check_seed
+from slopejax._errors import AnalysisError, ContradictionError, InputError, check_seed
+from slopejax._progress import record_finished, recording
 from slopejax._result import merged_warnings, worst_status
 from slopejax.execution._hardware import available_cores
 from slopejax.execution._threads import threads
@@ -21,12 +22,13 @@ from slopejax.files.problem._problem import (
     estimator_of,
     options_of,
     scenario_problems,
+    without_observations,
 )
-from slopejax.reliability._estimate import ReliabilityResult
+from slopejax.reliability._estimate import ReliabilityResult, record_estimate
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.sampling._discretisation import is_large
 from slopejax.reliability.sampling._sampled import SamplingResult
-from slopejax.reliability.sampling._sampling_run import Progress
+from slopejax.reliability.sampling._sampling_run import FEW_FAILURES, Progress
 from slopejax.runs._analysis import Analysis
 from slopejax.site._resolution import Resolution, automatically_refined
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
@@ -37,7 +39,7 @@ from slopejax.studies.decision._model_error import (
     scatter_of_factor,
     slight_scatter_warnings,
 )
-from slopejax.studies.decision._scenarios import combined
+from slopejax.studies.decision._scenarios import combined, ruled_out_warning
 from slopejax.studies.displacement._distribution import (
     DEFAULT_SAMPLES,
     sampled_displacements,
@@ -77,6 +79,13 @@ def estimate(
         return estimator.function(model, **options_of(problem) | options)
 
 
+def _is_checked(problem: Problem, options: dict[str, Any]) -> bool:
+    """Whether a finer model is to check Pf."""
+    given = options_of(problem) | options
+    takes_it = "discretisation" in keys_of(estimator_of(problem).function)
+    return bool(takes_it and given.get("discretisation", True) and given.get("subsample", True))
+
+
 def _refined_as_needed(
     problem: Problem, progress: Progress | None, options: dict[str, Any]
 ) -> tuple[StabilityResult, ReliabilityResult]:
@@ -86,10 +95,7 @@ def _refined_as_needed(
     one on free shapes: its correction comes from their search, which a larger set hardly narrows. So is
     one by finite elements, whose second run could take an hour.
     """
-
-    given = options_of(problem) | options
-    takes_it = "discretisation" in keys_of(estimator_of(problem).function)
-    is_checked = takes_it and given.get("discretisation", True) and given.get("subsample", True)
+    is_checked = _is_checked(problem, options)
 
     def at(resolution: Resolution) -> tuple[StabilityResult, ReliabilityResult]:
         with threads(1) as submit:
@@ -119,17 +125,41 @@ def _refined_as_needed(
     return stability, replace(result, warnings=(note, *result.warnings))
 
 
+def _checked_for_a_verdict(
+    problem: Problem, result: ReliabilityResult, options: dict[str, Any]
+) -> ReliabilityResult:
+    """With too few failures for the finer model, a pilot near failure makes the checks of a verdict."""
+    is_asked = decision_of(problem).target_beta is not None and _is_checked(problem, options)
+    if not (is_asked and isinstance(result, SamplingResult) and result.status != "interrupted"):
+        return result
+    if len(result.failures) >= FEW_FAILURES or isinstance(problem.method, FiniteElement):
+        return result
+    from slopejax.reliability.states._sections import Sections
+
+    ensemble = Sections(result.seed)
+    try:
+        pilot = ensemble.pilot(ensemble.state(result.model))
+    except KeyboardInterrupt:
+        return replace(result, status="interrupted")
+    if pilot.discretisation is None:
+        return result
+    return replace(result, _pilot_check=pilot.discretisation | {"applied": False})
+
+
 def _in_states(
     problem: Problem, progress: Progress | None, options: dict[str, Any]
 ) -> tuple[StabilityResult, ReliabilityResult]:
     """With observations, or along a long slope. A plain section should not wait for these imports."""
     from slopejax.reliability.states._updating import updated
+    from slopejax.runs._check import refuse_unmodelled_parts
     from slopejax.runs._states import History, sampling_options
     from slopejax.studies.decision._long_slope import along_slope
 
     decision, history = decision_of(problem), History.of(problem)
     given = sampling_options(problem, options, decision.beyond_the_section()[0])
     given["progress"] = progress
+    if decision.long_slope is not None:
+        refuse_unmodelled_parts(problem)
     resolution = history.resolution(problem.resolution)
     stability, model = analyse_and_model(
         problem.slope, problem.method, problem.surfaces, resolution
@@ -148,14 +178,25 @@ def _of_scenarios(problem: Problem, progress: Progress | None, options: dict[str
         raise InputError("checkpoint", "it holds one run, and each scenario has its own")
     start, named, parts = time.perf_counter(), decision_of(problem).probabilities, list[Analysis]()
     is_seeded = "seed" in keys_of(estimator_of(problem).function)
+    ruled_out = dict[int, ContradictionError]()
     for k, scenario in enumerate(scenario_problems(problem)):
         seed = (check_seed((options_of(problem) | options).get("seed", 0)) + k) % 2**64
-        parts.append(
-            headline(scenario, progress, **options | ({"seed": seed} if is_seeded else {}))
-        )
+        seeded = options | ({"seed": seed} if is_seeded else {})
+        try:
+            with recording(None):
+                parts.append(headline(scenario, progress, **seeded))
+            text = dict(parts[-1].summary())["Probability of failure"]
+            record_finished(f"Pf of the scenario {list(named)[k]}", text)
+        except ContradictionError as error:
+            ruled_out[k] = error
+            if len(ruled_out) == len(named):
+                raise
+            with recording(None):
+                unobserved = headline(without_observations(scenario), progress, **seeded)
+            parts.append(replace(unobserved, warnings=(ruled_out_warning(error),)))
         if parts[-1].status == "interrupted":
             raise KeyboardInterrupt
-    result = combined(named, [each.reliability for each in parts if each.reliability])
+    result = combined(named, [part.reliability for part in parts if part.reliability], ruled_out)
     leading = max(range(len(parts)), key=lambda k: result.scenarios[k]["share"])
     labels = (f"Scenario {name}" for name in named)
     return Analysis(
@@ -165,7 +206,9 @@ def _of_scenarios(problem: Problem, progress: Progress | None, options: dict[str
         seconds=time.perf_counter() - start,
         scenario=list(named)[leading],
         status=worst_status(
-            part for part in parts if part.status != "bound" or result.pf in (0, 1)
+            part
+            for k, part in enumerate(parts)
+            if k not in ruled_out and (part.status != "bound" or result.pf in (0, 1))
         ),
         warnings=merged_warnings(dict(zip(labels, (part.warnings for part in parts), strict=True))),
     )
@@ -192,7 +235,8 @@ def _with_displacements(analysis: Analysis, options: dict[str, Any]) -> Analysis
         return analysis
     asked = problem.method, problem.surfaces, min(count, sampled.samples), sampled.seed
     try:
-        found = sampled_displacements(analysis.stability, *asked, problem.resolution)
+        with recording(None):
+            found = sampled_displacements(analysis.stability, *asked, problem.resolution)
     except KeyboardInterrupt:
         note, status = "Interrupted while sampling displacements.", "interrupted"
     except AnalysisError as error:
@@ -216,7 +260,8 @@ def _with_limit_equilibrium(analysis: Analysis, options: dict[str, Any]) -> Anal
         return analysis
     own = {key: value for key, value in options.items() if key not in ("checkpoint", "resume")}
     try:
-        found = estimate(analysis.problem, slices, **own)
+        with recording(None):
+            found = estimate(analysis.problem, slices, **own)
     except AnalysisError as error:
         return replace(analysis, warnings=(*analysis.warnings, f"The slices gave no Pf: {error}."))
     except KeyboardInterrupt:
@@ -268,6 +313,9 @@ def headline(problem: Problem, progress: Progress | None = None, **options: Any)
         stability = reliability.stability  # type: ignore[attr-defined]
     else:
         stability, reliability = _refined_as_needed(problem, progress, options)
+        reliability = _checked_for_a_verdict(problem, reliability, options)
+    if isinstance(reliability, SamplingResult):
+        record_estimate(reliability.pf, reliability.pf_interval, reliability.samples)
     parts = [stability] if reliability is None else [stability, reliability]
     notes = [text for part in (problem, *parts) for text in part.warnings]
     notes += _further_warnings(problem, stability, reliability) if reliability else ()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from slopejax._errors import InputError, under_key
+from slopejax._progress import recording
 from slopejax.fields._distributions import is_random
 from slopejax.files.problem._problem import Problem, decision_of, observed_states, options_of
 from slopejax.reliability.states._updating import Observation
@@ -93,7 +94,7 @@ class History:
         found = []
         for key, state in self.past.items():
             resolution = self.resolution(like(state) if like else state.resolution)
-            with under_key(key):
+            with under_key(key), recording(None):
                 model = limit_state(
                     state.slope, state.method, state.surfaces, resolution=resolution
                 )

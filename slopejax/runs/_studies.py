@@ -61,5 +61,7 @@ def designed(
         reliability=found.check,
         studies=(found,),
         seconds=time.perf_counter() - start,
-        warnings=found.warnings,
+        status=found.status,
+        warnings=tuple(dict.fromkeys([*problem.warnings, *found.warnings])),
+        _design_target=target,
     )

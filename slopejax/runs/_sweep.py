@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from slopejax._errors import AnalysisError, InputError
-from slopejax._progress import staged
+from slopejax._progress import record_finished, recording, staged
 from slopejax._result import Result, csv_text, strict
 from slopejax.execution._cluster import map_anywhere
 from slopejax.files.problem._problem import Problem, as_problem
@@ -84,7 +84,8 @@ class SweepResult(Result):
 def _outcome(problem: Problem) -> tuple[dict[str, Any], tuple[str, ...]]:
     """One run's row of the table, and its warnings: all that a worker sends back."""
     try:
-        analysis = headline(problem)
+        with recording(None):
+            analysis = headline(problem)
     except AnalysisError as error:
         return {"status": "no answer"}, (f"No answer: {error}.",)
     data = analysis.to_dict()
@@ -138,16 +139,21 @@ def sweep(
             if row["status"] == "interrupted":
                 break
             table.append(settings | row)
+            label = ", ".join(f"{k} = {v}" for k, v in settings.items())
+            numbers = (
+                f"{key} {row[key]:.4g}"
+                for key in ("factor_of_safety", "pf")
+                if row.get(key) is not None
+            )
+            record_finished(label, ", ".join(numbers) or row["status"])
             for text in warnings:
-                notes.setdefault(text, []).append(
-                    ", ".join(f"{k} = {v}" for k, v in settings.items())
-                )
+                notes.setdefault(text, []).append(label)
             if progress is not None:
                 progress(len(table), len(grid))
+    if not table:
+        raise KeyboardInterrupt
     if not any(answered := [row["status"] != "no answer" for row in table]):
-        raise AnalysisError(
-            f"no run of the sweep reached an answer. {next(iter(notes), 'It was interrupted.')}"
-        )
+        raise AnalysisError(f"no run of the sweep reached an answer. {next(iter(notes))}")
     texts = [
         text if len(at) == len(table) else f"At {'; '.join(at)}: {text}"
         for text, at in notes.items()

@@ -1,11 +1,13 @@
 """The verbs that apply a stability method to a slope."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
+from slopejax._progress import record_finished
 from slopejax.execution._compile import as_setup
 from slopejax.reliability._estimate import require_dimension
 from slopejax.site._build import SiteSetup, build_site
@@ -22,7 +24,7 @@ from slopejax.stability.finer._surfaces import compile_finer_model
 from slopejax.stability.slices._simplified import Bishop
 from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._circular_search import CircularSearch
-from slopejax.surfaces._surfaces import Surfaces
+from slopejax.surfaces._surfaces import Surfaces, refuse_unsearchable
 
 
 def usual_method(slope: Slope) -> StabilityMethod:
@@ -51,6 +53,23 @@ def chosen_method(
             "stability.method", f"got {method.name}; a footing needs upper-bound or finite-element"
         )
     return method or usual_method(slope)
+
+
+def refuse_unmodelled(
+    method: StabilityMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
+) -> None:
+    """Raise the InputError that an analysis would raise for a part that the method does not model."""
+    if isinstance(method, SliceMethod):
+        if surfaces is not None:
+            refuse_unsearchable(surfaces, site.section)
+    elif isinstance(method, FiniteElement):
+        from slopejax.stability.finite_elements import _refusals
+
+        _refusals.refuse_unmodelled(site, setup, surfaces)
+    else:
+        from slopejax.stability.limit_analysis import _upper_bound
+
+        _upper_bound.refuse_unmodelled(site, setup, surfaces)
 
 
 def search_at_mean(
@@ -110,6 +129,9 @@ def _before_modelling(
     at_mean, found = _checked_search(
         method, site.at_mean(), replace(setup, random_site=site), surfaces
     )
+    if not recorded(setup.slope) and math.isfinite(factor := at_mean.factor_of_safety):
+        text = f"{factor:.3f} ({method.name}, at mean values)"
+        record_finished("Factor of safety", text, factor_of_safety=factor)
     setup = setup.noting(*notes_on_pf(setup.slope), *at_mean.warnings, method=method.name)
     return at_mean, partial(found.limit_state, site, setup)
 

@@ -10,7 +10,7 @@ import numpy as np
 from slopejax._arrays import Array, floats, join, take, to_numpy
 from slopejax._errors import AnalysisError
 from slopejax._progress import Stage
-from slopejax._result import Json
+from slopejax._result import Doubt, Json
 from slopejax.execution._compile import compiled
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
@@ -21,10 +21,19 @@ from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
 from slopejax.stability.batched._banded_set import tabulated
 from slopejax.stability.slices._critical_acceleration import CriticalAcceleration, LeastAcceleration
 from slopejax.stability.slices._loaded import Loaded, load_at
-from slopejax.stability.slices._morgenstern_price import MorgensternPrice, with_reversed_shear
+from slopejax.stability.slices._morgenstern_price import (
+    REVERSED_LAMBDA,
+    MorgensternPrice,
+    with_least_lambda,
+)
 from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._settling import settled
-from slopejax.stability.slices._shape_chooser import DISAGREEMENT, chooser_for, is_trusted
+from slopejax.stability.slices._shape_chooser import (
+    DISAGREEMENT,
+    chooser_for,
+    is_stand_in,
+    is_trusted,
+)
 from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.stability.slices._slice_table import slice_table, table_warnings
 from slopejax.stability.slices._support_forces import support_forces, support_warnings
@@ -40,6 +49,9 @@ from slopejax.surfaces._surfaces import (
     is_free_form,
     sampling_set,
 )
+
+_NOTABLY_NEGATIVE = -0.01
+"""A lambda below this gets a warning. On a circle it gets none, since F there hardly depends on it."""
 
 
 @partial(compiled, brief=True, kept=True)
@@ -65,7 +77,8 @@ def _noting_unsolved(critical: Critical, objective: SliceObjective) -> Critical:
         f"{count:,} trial circles have no admissible λ and were left out. One of them has "
         f"F = {least:.3f} by critical-acceleration; a tension crack may let it be solved."
     )
-    return replace(critical, warnings=(*critical.warnings, note))
+    doubt = Doubt(note, "a circle with a lower F has no λ, so try critical-acceleration")
+    return replace(critical, warnings=(*critical.warnings, doubt))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +98,7 @@ class _SliceAnalysis:
         chosen = sampling_set(self.surfaces, objective, self.critical)
         setup, paths = setup.doubting(*chosen.warnings).noting(**chosen.settings), chosen.paths
         setup = setup.noting(*coverage_warnings(site.section, setup, paths))
-        if objective.method is not method:
+        if is_stand_in(objective):
             trusted = is_trusted(SliceObjective(method, site, setup), objective, paths)
             paths = take(paths, trusted)
             if not trusted.all():
@@ -105,15 +118,16 @@ def _searched(
         chooser_for(method, site, setup, surfaces),
     )
     critical = critical_surface(surfaces, chooser)
-    if chooser.method is not method:
+    if is_stand_in(chooser):
         note = f"Spencer's method chose the surface, and gives F = {critical.factor:.3f} on it."
         require_some(factors := objective.scores(critical.path)[0])
         critical = replace(critical, factor=float(factors[0]), warnings=(note, *critical.warnings))
     if isinstance(surfaces, Search):
         critical = _noting_unsolved(critical, chooser)
     path, slices = objective.first(critical.path)
+    solver = method if is_stand_in(chooser) else chooser.method
     loaded, normal, more = to_numpy(
-        _solved(method, objective.mean_site, slices, floats(critical.factor))
+        _solved(solver, objective.mean_site, slices, floats(critical.factor))
     )
     model_factor = mean_model_factor(setup.slope)
     calculated = critical.factor / model_factor
@@ -124,6 +138,13 @@ def _searched(
     if slices.crossings is not None:
         rows = support_forces(objective.mean_site, setup, slices.crossings, calculated)
         details, cautions = details | {"supports": rows}, chain(cautions, support_warnings(rows))
+    elif details.get("lambda", 0) < _NOTABLY_NEGATIVE and not path.radius > 0:
+        note = (
+            f"λ is {details['lambda']:.2f}, so the shear between slices is reversed, and no support "
+            "explains that. F on such a shape can lie well below the real collapse; check it with "
+            "the method finite-element."
+        )
+        cautions = chain(cautions, [note])
     result = StabilityResult(
         factor_of_safety=critical.factor,
         surface=describe(path, slices, setup.frame),
@@ -149,7 +170,7 @@ def _on_given_surface(
     except AnalysisError:
         if site.section.supports is None:
             raise
-        found = _searched(with_reversed_shear(method), site, setup, surface)
+        found = _searched(with_least_lambda(method, REVERSED_LAMBDA), site, setup, surface)
         note = (
             f"The given surface has a root only at λ = {found.result.details['lambda']:.2f}, with the "
             "shear between slices reversed, as strong supports can make it. That was admitted for "

@@ -4,6 +4,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import AnalysisError
+from slopejax._result import Doubt
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
 from slopejax.stability.slices._objective import SliceObjective
@@ -92,8 +93,9 @@ def shallow_warnings(
         return ()
     path = family.paths(arc[None])
     left, right = np.sort(setup.frame.world(path.x[0, [0, -1]], path.y[0, [0, -1]])[:, 0])
-    return (
+    text = (
         f"A slide {objective.scores(path)[1][0]:.2g} deep, from x = {left:.2f} to {right:.2f}, has "
         f"F = {lowest:.3f}. The default least depth, {least_depth:.3g}, leaves it out of this result. "
-        "Set stability.minimum_depth lower to include it, or to any value to accept that.",
+        "Set stability.minimum_depth lower to include it, or to any value to accept that."
     )
+    return (Doubt(text, "a shallower slide has a lower F, so set stability.minimum_depth"),)

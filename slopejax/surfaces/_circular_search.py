@@ -9,10 +9,17 @@ import numpy as np
 from slopejax._arrays import Array, take
 from slopejax._errors import AnalysisError, check_flag
 from slopejax._progress import Stage
+from slopejax._result import Doubt
 from slopejax.execution._memory import require_memory
 from slopejax.site._frame import Frame
 from slopejax.surfaces._arcs import Arcs
-from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
+from slopejax.surfaces._limits import (
+    Search,
+    least_depth_of,
+    limit_warnings,
+    reach_of,
+    within_limits_of,
+)
 from slopejax.surfaces._own_search import Judge, evolved
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import importance, ranked
@@ -166,7 +173,8 @@ class CircularSearch(Search):
             )
         )
         if not settled:
-            warnings.append("The search was still lowering F when it stopped; narrow its limits.")
+            text = "The search was still lowering F when it stopped; narrow its limits."
+            warnings.append(Doubt(text, "the search did not settle, so narrow its limits"))
         return _CriticalArc(path, factor, tuple(warnings), arc=arc)
 
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
@@ -229,3 +237,9 @@ class CircularSearch(Search):
 def arcs_of(search: CircularSearch, objective: Objective) -> Arcs:
     """The circles within the search's limits."""
     return search._family(objective)
+
+
+def scattered_circles(search: Search, objective: Objective, count: int) -> Path:
+    """Return up to `count` random circles within the limits of any search."""
+    arcs = arcs_of(within_limits_of(search, CircularSearch), objective)
+    return arcs.paths(arcs.scatter(count))

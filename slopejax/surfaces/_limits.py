@@ -1,12 +1,14 @@
 """Where a search may look."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import TypeVar
 
 import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_count, check_number, check_pair
+from slopejax._result import Doubt
 from slopejax.site._build import SiteSetup
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation, stations
@@ -47,6 +49,14 @@ class Search(Surfaces):
         check_count("seed", self.seed, least=0)
 
 
+S = TypeVar("S", bound=Search)
+
+
+def within_limits_of(other: Search, kind: type[S]) -> S:
+    """Return a search of the given kind that has the limits and the seed of another."""
+    return kind(**{field.name: getattr(other, field.name) for field in fields(Search)})
+
+
 def least_depth_of(search: Search, section: Section) -> float:
     if search.minimum_depth:
         return search.minimum_depth
@@ -77,7 +87,10 @@ def limit_warnings(
     for key, x in (("exit", path.x[0]), ("entry", path.x[-1])):
         given = getattr(search, key)
         if min(x, section.width - x) < near:
-            yield f"The critical surface's {key} is at the section's end; extend the ground."
+            yield Doubt(
+                f"The critical surface's {key} is at the section's end; extend the ground.",
+                "the section's end cuts the critical surface short, so extend the ground",
+            )
         elif given and given[0] < given[1] and np.abs(frame.x(given) - x).min() < near:
             yield f"The critical surface touches the limit stability.{key}."
     if (path.y - elevation(section.base, path.x, 1, np))[1:-1].min() < near:

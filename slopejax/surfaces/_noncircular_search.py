@@ -1,7 +1,7 @@
 """The search for the critical surface of any convex shape, and the set of them for sampling."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
@@ -10,13 +10,19 @@ import numpy as np
 
 from slopejax._arrays import Array, join, pad_to, take
 from slopejax._progress import Stage
-from slopejax._result import Json
+from slopejax._result import Doubt, Json
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.site._section import Section
 from slopejax.surfaces._arcs import Arcs, end_stations
 from slopejax.surfaces._circular_search import distinct_best, require_some
 from slopejax.surfaces._convex import Convex, Shape, positions
-from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
+from slopejax.surfaces._limits import (
+    Search,
+    least_depth_of,
+    limit_warnings,
+    reach_of,
+    within_limits_of,
+)
 from slopejax.surfaces._own_search import BROOD, Judge, beside, best_of, evolved, with_slices
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._ranking import ranked
@@ -48,6 +54,8 @@ _ADAPTING_STEP = 0.01
 """As a share of the span: the first step with which a descended shape adapts to the finer model."""
 _FREEING_STEP = 0.04
 """The same for a shape that starts as a circle, and has much further to go."""
+_BORROWED = 4
+"""Of a realisation's 16 trials in a round, those that start from another realisation's best shape."""
 _OTHER_SHAPES = 512
 """Scattered over the floors, in case a seam holds a mechanism far from any critical circle."""
 _WEDGES = 4
@@ -97,8 +105,17 @@ def _evolved(
     random: np.random.Generator,
     otherwise: Path,
 ) -> Path:
-    """The best shape that each realisation finds, or its path `otherwise` if none is admissible."""
-    moved = partial(family.moved, random=random)
+    """The best shape that each realisation finds, or its path `otherwise` if none is admissible.
+
+    Realisations near failure have much in common, so some of each one's trials start from the best shape
+    of another.
+    """
+
+    def moved(parents: Shape, steps: Array) -> Shape:
+        rows = np.arange(len(steps))
+        parents = take(parents, np.where(rows % BROOD < _BORROWED, random.permutation(rows), rows))
+        return family.moved(parents, steps, random)
+
     best, least = evolved(broods, moved, _scorer(family, judge), step, judge.tolerance)
     paths = with_slices(_paths(family, best)[0], judge.slices, family.floors[0])
     own = np.arange(len(least))
@@ -160,7 +177,8 @@ def drop_report(before: Array, after: Array) -> tuple[Json, tuple[str, ...]]:
         f"further {drops.mean():.1%} on average and {drops.max():.1%} at most, so Pf is too low. "
         "Raising resolution.refinement narrows the gap."
     )
-    return {"search_gain": report}, (text,) if drops.mean() > _NOTABLE_DROP else ()
+    doubt = Doubt(text, "the set of surfaces misses failures, so let the finer model correct Pf")
+    return {"search_gain": report}, (doubt,) if drops.mean() > _NOTABLE_DROP else ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -306,13 +324,9 @@ class NoncircularSearch(Search):
         return best_of(both, judge(both, 0.0))
 
 
-def _within_limits_of(other: Search) -> NoncircularSearch:
-    return NoncircularSearch(**{field.name: getattr(other, field.name) for field in fields(Search)})
-
-
 def scattered_shapes(circular: Search, objective: Objective) -> tuple[Shape, Path]:
     """Shapes that rest on the boundaries between soils, within the limits of a search for circles."""
-    search = _within_limits_of(circular)
+    search = within_limits_of(circular, NoncircularSearch)
     shapes, _, paths = search._scattered(objective, search._family(objective), _OTHER_SHAPES)
     return shapes, paths
 
@@ -325,7 +339,7 @@ def freed_from_circles(
     The judge holds each realisation twice. The first starts from its circles, and the second from
     shapes that rest on the boundaries between soils.
     """
-    search = _within_limits_of(circular)
+    search = within_limits_of(circular, NoncircularSearch)
     family, section = search._family(objective), objective.site.section
     circles = best_of(starts, judge(starts, least_depth_of(search, section)))
     near = take(starts, slice(half := len(starts.radius) // 2))

@@ -81,15 +81,6 @@ def _convex(points: Array, base: Array) -> Array:
     )
 
 
-def _refuse_unmodelled(section: Section) -> None:
-    """The thrust at a point must not depend on where the rest of a surface lies."""
-    if section.supports is not None or section.is_drawn_down:
-        what = "supports" if section.supports is not None else "water.before_drawdown"
-        raise InputError(
-            "stability.search", f"critical-slip-field does not model {what}; use noncircular"
-        )
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _CriticalField(Critical):
     field: Path
@@ -115,6 +106,14 @@ class CriticalSlipField(Search):
     """
 
     _free_form: ClassVar[bool] = True
+
+    def _refuse_unmodelled(self, section: Section) -> None:
+        """The thrust at a point must not depend on where the rest of a surface lies."""
+        if section.supports is not None or section.is_drawn_down:
+            what = "supports" if section.supports is not None else "water.before_drawdown"
+            raise InputError(
+                "stability.search", f"critical-slip-field does not model {what}; use noncircular"
+            )
 
     def _traced(
         self, objective: Objective, site: Site, u: Array, ratio: float, low: float, high: float
@@ -170,7 +169,7 @@ class CriticalSlipField(Search):
 
     def _critical(self, objective: Objective) -> Critical:
         """Each pass narrows the trial F, and takes the inclination that balances the moments."""
-        _refuse_unmodelled(objective.site.section)
+        self._refuse_unmodelled(objective.site.section)
         site, ratio, limits = objective.site.at_mean(), _FIRST_RATIO, (0.1, 30.0)
         fields: list[Path] = []
         for _ in range(_PASSES):

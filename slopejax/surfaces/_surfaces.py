@@ -11,6 +11,7 @@ from slopejax._arrays import Array
 from slopejax._result import Json
 from slopejax.site._build import SiteSetup
 from slopejax.site._frame import Frame
+from slopejax.site._section import Section
 from slopejax.site._site import Site
 from slopejax.surfaces._own_search import Judge, first_of_each, with_slices
 from slopejax.surfaces._paths import Path
@@ -106,6 +107,9 @@ class Surfaces(ABC):
     def _critical(self, objective: Objective) -> Critical:
         """The surface of least F at mean values."""
 
+    def _refuse_unmodelled(self, section: Section) -> None:  # noqa: B027
+        """Raise an InputError for any part of the section that this search cannot take."""
+
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
         """What every realisation meets: the critical surface, then others by falling importance."""
         return SamplingSet(critical.path)
@@ -127,6 +131,10 @@ class Surfaces(ABC):
 def is_free_form(surfaces: Surfaces | None) -> bool:
     """Whether a search may find any shape."""
     return surfaces is not None and surfaces._free_form
+
+
+def refuse_unsearchable(surfaces: Surfaces, section: Section) -> None:
+    surfaces._refuse_unmodelled(section)
 
 
 def critical_surface(surfaces: Surfaces, objective: Objective) -> Critical:

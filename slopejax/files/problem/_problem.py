@@ -268,6 +268,10 @@ def state_of(problem: Problem, changes: Changes) -> Problem:
     return _changed(problem, changes, (*DECISION_KEYS, "reliability"))
 
 
+def without_observations(problem: Problem) -> Problem:
+    return _changed(problem, Changes({}), ("survived", "failed"))
+
+
 def observed_states(problem: Problem) -> dict[str, Problem]:
     """By their keys, such as "survived.0"."""
     states = {}

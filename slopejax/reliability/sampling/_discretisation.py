@@ -18,11 +18,17 @@ import scipy
 
 from slopejax._arrays import Array
 from slopejax._progress import Stage
-from slopejax._result import Json
+from slopejax._result import Doubt, Json
 from slopejax.execution._streams import Purpose, stream_key
-from slopejax.reliability._estimate import Z_95, fall_per_beta, reliability_index, widened
+from slopejax.reliability._estimate import (
+    Z_95,
+    fall_per_beta,
+    record_estimate,
+    reliability_index,
+    widened,
+)
 from slopejax.reliability._failures import Failures, weighted_quantiles
-from slopejax.reliability._finer import FinerModel
+from slopejax.reliability._finer import FinerModel, Freed
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.sampling._sampling_run import FEW_FAILURES
@@ -49,6 +55,8 @@ _NOTABLE_SHAPES = 1.25
 """Free shapes that raise Pf by this factor get a warning."""
 _NOTABLE_ERROR = 0.05
 """An uncorrected error of Pf gets a warning if it is this share or more, and twice its own uncertainty."""
+_UNCHECKED = "no finer model could check it, so compare it with another stability method"
+"""What settles a verdict that the finer model could not confirm."""
 _LEAST_FACTOR = 1e-6
 """Stands for an F of 0, which has no logarithm."""
 
@@ -114,7 +122,7 @@ class _Measured:
     shifts: Array
     weight: Array
     unsolved: int
-    freed: Array | None
+    freed: Freed | None
     left_over_share: float
 
     @property
@@ -181,9 +189,14 @@ def _measured(result: SamplingResult, finer: FinerModel, frees: bool) -> _Measur
 
 
 def _with_free_shapes(measured: _Measured, pf: float) -> Json | None:
-    if measured.freed is None or not len(ratios := measured.freed[measured.freed > 0]):
+    if measured.freed is None:
         return None
-    implied = measured.tail.shifted(np.log(ratios)[None], np.ones(len(ratios)), pf).value
+    ratios, steepness = measured.freed
+    if not len(ratios := ratios[np.isfinite(ratios) & (ratios > 0)]):
+        return None
+    # Where F on free shapes changes more slowly than on circles, the same fall in it is worth more beta.
+    shifts = np.log(ratios)[None] / steepness
+    implied = measured.tail.shifted(shifts, np.ones(len(ratios)), pf).value
     return {"realisations": len(ratios), "factor_change": float(ratios.mean() - 1), "pf": implied}
 
 
@@ -227,23 +240,25 @@ def with_discretisation(result: R, frees: bool = True) -> R:
     Without `frees`, circles are not compared with free shapes.
     """
     values = result.failures.value
+    record_estimate(result.pf, result.pf_interval, result.samples)
     if result.status == "interrupted" or result.pf == 1 or (values < 0).sum() < FEW_FAILURES:
         return result
     if (finer := sampling_of(result.model).finer()) is None:
         return result
     if result.unsolved > _MOST_UNSOLVED * getattr(result, "failure_count", len(values)):
-        return _noting(result, "So much of Pf is unsolved that no finer model checked it.")
+        text = "So much of Pf is unsolved that no finer model checked it."
+        return _noting(result, Doubt(text, _UNCHECKED))
     try:
         measured = _measured(result, finer, frees)
     except KeyboardInterrupt:
         text = "Interrupted: Pf was not checked on a finer model."
         return _noting(result, text, status="interrupted")
     if measured.unsolved > _MOST_UNSOLVED * (tried := len(measured.weight) + measured.unsolved):
-        return _noting(
-            result,
+        text = (
             f"The finer model had no F in {measured.unsolved} of {tried} realisations, so Pf was not "
-            "corrected, and its interval covers sampling error alone.",
+            "corrected, and its interval covers sampling error alone."
         )
+        return _noting(result, Doubt(text, _UNCHECKED))
     pf, low, high = measured.corrected(result.pf, *result.pf_interval)
     stated = pf if finer.corrects else result.pf
     report = {

@@ -8,6 +8,7 @@ from scipy import special
 
 from slopejax._arrays import Array, join, take
 from slopejax._errors import AnalysisError, check_flag, check_seed
+from slopejax._result import Doubt
 from slopejax.execution._compile import in_float64
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import LimitState
@@ -88,14 +89,12 @@ def sample_around(
         raise AnalysisError(
             f"none of {tally.samples:,} samples at the design points failed; use 'subset'"
         )
-    if (
-        tally.failed.count
-        and (effective := tally.failed.weight**2 / tally.failed.square) < _FEW_EFFECTIVE
-    ):
-        run.notes.append(
+    if tally.failed.count and (effective := tally.failed.effective_count) < _FEW_EFFECTIVE:
+        text = (
             f"The weights amount to only {effective:.0f} equal failures, so the interval may be "
             "too narrow. Draw more samples, or check with 'subset'."
         )
+        run.notes.append(Doubt(text, "a few weights rule that interval, so draw more samples"))
     return MonteCarloResult(method="importance", **conclusion(run, {}))
 
 

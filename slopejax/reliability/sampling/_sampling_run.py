@@ -22,7 +22,7 @@ from slopejax._result import Json
 from slopejax.execution._cluster import ask_workers, connected, map_anywhere
 from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan
-from slopejax.reliability._estimate import reliability_index
+from slopejax.reliability._estimate import record_estimate, reliability_index
 from slopejax.reliability._failures import examine_failures, judge
 from slopejax.reliability._limit_state import FAILED, LimitState
 from slopejax.reliability._offers import description_of, sampling_of, smoothness_of
@@ -207,6 +207,10 @@ def _draw(run: Run, client: Any) -> None:
         stage.reach(run.tally.samples, goal.expected_total(run.tally))
         for count in counts:
             run.tally, tile = run.tally.plus(count, goal.subsample), count.tile or tile
+            _, pf, low, high = run.tally.history[-1]
+            record_estimate(
+                pf, (low, high), run.tally.samples, failure_count=run.tally.failed.count
+            )
             if time.monotonic() - last_saved > _SAVE_EVERY:
                 _save(run)
                 last_saved = time.monotonic()

@@ -34,7 +34,12 @@ class Sums:
         """The coefficient of variation of weight / samples; sqrt((1 - Pf) / count) for weights of 1."""
         if self.weight == 0:
             return math.inf
-        return math.sqrt(max(self.square / self.weight**2 - 1 / samples, 1 / samples**2))
+        return math.sqrt(max(1 / self.effective_count - 1 / samples, 1 / samples**2))
+
+    @property
+    def effective_count(self) -> float:
+        """How many equal samples these are worth (Kish 1965); 1 if their squares underflow."""
+        return (self.weight / math.sqrt(self.square)) ** 2 if self.square > 1e-300 else 1.0
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from slopejax._arrays import Array
-from slopejax._errors import AnalysisError
+from slopejax._errors import AnalysisError, ContradictionError
 from slopejax._progress import Stage
 from slopejax.execution._streams import Purpose
 from slopejax.reliability._estimate import binomial_interval, widened
@@ -168,9 +168,10 @@ class Past:
                 wanted = min(_STEP * math.ceil(needed / _STEP), _FOR_STANDING)
                 stage.reach(len(agrees), max(wanted, len(agrees)))
         if not agrees.any():
-            raise AnalysisError(
-                f"the slope fails in all {len(agrees):,} samples of the states that it survived. The "
-                "model contradicts the observation: check those states, and the soil's strength"
+            raise ContradictionError(
+                f"the slope fails in all {len(agrees):,} samples of the states that it survived",
+                "The model contradicts the observation: check those states, and the soil's strength",
+                binomial_interval(0, 0, len(agrees))[1],
             )
         plain = Outcomes(np.ones(len(agrees)), agrees, np.zeros(len(agrees), bool), agrees)
         return replace(self, standing=plain.probability(agrees))
@@ -294,9 +295,11 @@ def sample_state(
     if found.outcomes.unsolved.all():
         raise AnalysisError(f"none of the {len(found.outcomes):,} samples could be solved")
     if past.failed and not found.outcomes.agrees.any():
-        raise AnalysisError(
-            f"none of {len(found.outcomes):,} samples agrees with the observations. The model cannot "
-            "fail in that state while it stands in any that it survived: check them"
+        # These samples were drawn toward the observed failure, so they give no useful bound.
+        raise ContradictionError(
+            f"none of {len(found.outcomes):,} samples agrees with the observations",
+            "The model cannot fail in that state while it stands in any that it survived: check them",
+            0.0,
         )
     is_short = precision.target_cov is not None and found.shortfall(precision) > 1
     return replace(found, status="imprecise") if is_short and found.status == "ok" else found

@@ -9,6 +9,7 @@ import scipy
 
 from slopejax._arrays import Array, in_precision
 from slopejax._errors import AnalysisError
+from slopejax._progress import recording
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan, within_memory
 from slopejax.execution._streams import Purpose
@@ -120,7 +121,9 @@ class Sections(Ensemble):
             model=state.model,
             failures=self.examined(state, sampled, sampled.failures[:_PILOT_FAILURES])[0],
         )
-        if is_corrected and (result := with_discretisation(result, frees)).status == "interrupted":
+        with recording(None):
+            result = with_discretisation(result, frees) if is_corrected else result
+        if result.status == "interrupted":
             raise KeyboardInterrupt
         return result
 

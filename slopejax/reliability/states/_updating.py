@@ -17,7 +17,7 @@ from slopejax._errors import (
 )
 from slopejax._result import Json
 from slopejax.execution._streams import Purpose, draw_samples
-from slopejax.reliability._estimate import pf_text, reliability_index
+from slopejax.reliability._estimate import pf_text, record_estimate, reliability_index
 from slopejax.reliability._failures import weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of, sampling_of
@@ -207,6 +207,7 @@ def updated(
     correction = ensemble.correction((*past.failed, state)[0]) if is_corrected else Correction()
     past = past.weighed(ensemble, correction.threshold)
     sampled = sample_state(ensemble, state, precision, past, correction, progress)
+    record_estimate(sampled.after.pf, sampled.after.interval, len(sampled.outcomes))
     failures, flags = ensemble.examined(state, sampled, sampled.failures[:subsample])
     failures = replace(failures, value=(1 + failures.value) / (1 + correction.threshold) - 1)
     (diagnostics, rules), found = report_flags(model, {}, flags), sampled.after

@@ -39,7 +39,7 @@ def _tan_phi_below(site: Site) -> Array:
     return strength_along(site, site.realise(np.zeros(0)), (x, y[:-1]), (x, y[1:]))[1].mean()
 
 
-def _refuse_unmodelled(site: Site, setup: SiteSetup) -> None:
+def refuse_under_footing(site: Site, setup: SiteSetup) -> None:
     slope, section = setup.slope, site.section
     if slope.footing is not None and slope.footing.settlement is not None:
         raise InputError("footing.settlement", "upper-bound has no settlement; use finite-element")
@@ -106,7 +106,6 @@ class _FootingAnalysis:
 
 def analyse_footing(site: Site, setup: SiteSetup) -> _FootingAnalysis:
     """Descend from Prandtl's shape and two shallower ones, for each of the three kinds."""
-    _refuse_unmodelled(site, setup)
     refinement = setup.resolution.refinement
     family = Blocks(
         setup.resolution.slices or max(round(_BLOCKS * refinement), 3),

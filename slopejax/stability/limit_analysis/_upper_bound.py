@@ -14,7 +14,10 @@ from slopejax.site._site import Site
 from slopejax.site._slope import mean_model_factor
 from slopejax.stability._method import StabilityResult, UpperBound
 from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
-from slopejax.stability.limit_analysis._bearing_capacity import analyse_footing
+from slopejax.stability.limit_analysis._bearing_capacity import (
+    analyse_footing,
+    refuse_under_footing,
+)
 from slopejax.stability.limit_analysis._mechanism_model import (
     MechanismModel,
     optimised,
@@ -106,7 +109,7 @@ def _search(setup: SiteSetup, surfaces: Surfaces | None) -> CircularSearch:
     return surfaces
 
 
-def _refuse_unmodelled(site: Site) -> None:
+def refuse_unmodelled(site: Site, setup: SiteSetup, surfaces: Surfaces | None) -> None:
     section = site.section
     present = {
         "support": section.supports is not None,
@@ -121,10 +124,13 @@ def _refuse_unmodelled(site: Site) -> None:
             "upper-bound needs a strength that does not depend on the stress or on the surface; use "
             "a method of slices",
         )
+    _search(setup, surfaces)
+    if setup.slope.footing:
+        refuse_under_footing(site, setup)
 
 
 def analyse_upper_bound(site: Site, setup: SiteSetup, surfaces: Surfaces | None) -> MeanAnalysis:
-    _refuse_unmodelled(site)
+    refuse_unmodelled(site, setup, surfaces)
     search, section = _search(setup, surfaces), site.section
     if setup.slope.footing:
         return analyse_footing(site, setup)

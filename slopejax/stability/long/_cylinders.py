@@ -8,6 +8,7 @@ e is the moment that one end plane resists, over that of a unit width of the arc
 out at mean values, so an end is as much weaker than usual as the arc is in that section.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import equinox as eqx
@@ -29,15 +30,20 @@ from slopejax.stability._site_model import setup_of, site_of
 from slopejax.stability.batched._surface_set import LEADING_SURFACES, SurfaceSet
 from slopejax.stability.batched._tabulate import surface_set
 from slopejax.stability.batched._undrained import UndrainedSet
+from slopejax.stability.long._draws import scale_along
 from slopejax.stability.slices._loaded import load_at
 from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._simplified import Bishop, Ordinary
 from slopejax.stability.slices._slice_method import RatioForm
+from slopejax.surfaces._circle import Circle
 from slopejax.surfaces._circular_search import CircularSearch
 from slopejax.surfaces._limits import least_depth_of
 from slopejax.surfaces._slicing import Slices
-from slopejax.surfaces._surfaces import further_surfaces
+from slopejax.surfaces._surfaces import Surfaces, further_surfaces
 from slopejax_kernels.sweep import all_margins
+
+_ON_CYLINDERS = "a long slope balances moments on cylinders; use bishop or ordinary"
+_WHOLE_CIRCLES = "a long slope takes whole circles: no free shapes, polyline or composite"
 
 _UP_A_SLICE = 16
 """Points at which an end plane is read above each base. They follow its layers to about 1%."""
@@ -96,16 +102,32 @@ def _at_mean(method: RatioForm, site: Site, slices: Slices, lateral: Array) -> t
     return jax.lax.map(of_surface, slices)
 
 
-def _require_circles(model: LimitState) -> SurfaceSet:
-    if not isinstance(model, SurfaceSet) or type(model._solver) not in (Bishop, Ordinary):
-        raise InputError(
-            "stability.method", "a long slope balances moments on cylinders; use bishop or ordinary"
-        )
-    surfaces = (setup_of(model).asked or (None, None))[1]
-    if (model._paths.radius <= 0).any() or getattr(surfaces, "composite", False):
-        raise InputError("stability", "a long slope takes whole circles: no polyline or composite")
-    if site_of(model).is_settled_by_iteration:
+def refuse_unless_cylinders(method: object, surfaces: Surfaces | None, site: Site) -> None:
+    """Raise an InputError if a long slope cannot take the method, the surfaces or a part of the site."""
+    if type(method) not in (Bishop, Ordinary):
+        raise InputError("stability.method", _ON_CYLINDERS)
+    if not isinstance(surfaces, Circle | CircularSearch | None) or getattr(
+        surfaces, "composite", False
+    ):
+        raise InputError("stability", _WHOLE_CIRCLES)
+    if site.is_settled_by_iteration:
         raise InputError("long_slope", "it takes no curved envelope and no drawdown")
+    for _, group, _ in site.groups():
+        if group.update is not None and scale_along(group.fields[0].model) < math.inf:
+            raise InputError(
+                "measurement",
+                "readings describe one section, and would be taken to hold all along a long slope. "
+                "Give the statistics that `slopejax fit` finds in them, and remove them",
+            )
+
+
+def _require_circles(model: LimitState) -> SurfaceSet:
+    if not isinstance(model, SurfaceSet):
+        raise InputError("stability.method", _ON_CYLINDERS)
+    surfaces = (setup_of(model).asked or (None, None))[1]
+    refuse_unless_cylinders(model._solver, surfaces, site_of(model))
+    if (model._paths.radius <= 0).any():
+        raise InputError("stability", _WHOLE_CIRCLES)
     return model
 
 

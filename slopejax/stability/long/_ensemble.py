@@ -12,7 +12,8 @@ import numpy as np
 import scipy
 
 from slopejax._arrays import Array, in_precision
-from slopejax._errors import InputError, check_number
+from slopejax._errors import check_number
+from slopejax._result import prefixed
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._hardware import hardware
 from slopejax.execution._memory import require_memory
@@ -29,7 +30,6 @@ from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.states._conditional import Precision, sample_state
 from slopejax.reliability.states._ensemble import Correction, Ensemble, State, as_weights
 from slopejax.reliability.states._sections import Sections, correction_from
-from slopejax.stability._site_model import site_of
 from slopejax.stability.batched._shortcuts import LeadingSurfaces
 from slopejax.stability.long._cylinders import Cylinders, CylinderSet
 from slopejax.stability.long._draws import LongDraws, Slides, Stations, scale_along
@@ -171,13 +171,6 @@ class LongSlopes(Ensemble):
     def state(self, model: LimitState, independent: Collection[str] = ()) -> LongState:
         require_random(model)
         cylinders = CylinderSet.of(model, self.shape.end_resistance, self.shape.lateral_ratio)
-        for _, group, _ in site_of(cylinders.surfaces).groups():
-            if group.update is not None and scale_along(group.fields[0].model) < math.inf:
-                raise InputError(
-                    "measurement",
-                    "readings describe one section, and would be taken to hold all along a long slope. "
-                    "Give the statistics that `slopejax fit` finds in them, and remove them",
-                )
         rows = self.normals.rows_of(model, independent)
         size = self.count * sampling_of(cylinders.surfaces).bytes_per_sample()
         require_memory("long_slope.length", size * hardware().threads, f"{self.count:,} sections")
@@ -249,7 +242,7 @@ class LongSlopes(Ensemble):
         )
         plane = correction_from(self.sections[state])
         plane = replace(
-            plane, warnings=tuple(f"In plane strain: {text}" for text in plane.warnings)
+            plane, warnings=tuple(prefixed("In plane strain", text) for text in plane.warnings)
         )
         pilot = sample_state(self, state, _PILOT, correction=replace(plane, beta_error=0.0))
         if pilot.status == "interrupted":

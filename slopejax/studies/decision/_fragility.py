@@ -1,22 +1,25 @@
 """Pf against a level, and what a hazard makes of it: the result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from slopejax._arrays import Array
+from slopejax._errors import ContradictionError
 from slopejax._result import Json, Result, csv_text, merged_warnings, worst_status
 from slopejax.reliability._estimate import beta_text, pf_text, reliability_index
 from slopejax.studies.decision._scenarios import (
     after_observations,
+    allowing_for,
+    ruled_out_warning,
     scenario_rows,
     scenario_summary,
     weighted_sum,
 )
-from slopejax.studies.decision._verdict import Verdict
-from slopejax.studies.decision._yearly import contributing_levels
+from slopejax.studies.decision._verdict import OtherEstimates, Verdict, mixed_estimates
+from slopejax.studies.decision._yearly import contributing_levels, shares_by_level
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -25,7 +28,8 @@ class FragilityResult(Result):
 
     Attributes:
         varied: What the level is: the key that was varied, or "level".
-        table: A row for each level. It has the "level", "pf", its 95% interval "pf_low" and "pf_high",
+        table: A row for each level, which includes any that were added for the yearly Pf.
+            It has the "level", "pf", its 95% interval "pf_low" and "pf_high",
             "beta" and the number of "samples"; and where they apply, the "factor_of_safety" at mean
             values, "pf_before", the "return_period" in years, and the "share" of the yearly Pf that
             arises nearer to this level than to another.
@@ -59,6 +63,7 @@ class FragilityResult(Result):
     scenarios: list[Json] = field(default_factory=list)
     details: Json = field(default_factory=dict)
     _contributions: tuple[Array, Array] | None = None
+    _other_estimates: OtherEstimates = field(default_factory=dict)
 
     _figure: ClassVar[str] = "_fragility.plot_fragility"
 
@@ -75,8 +80,8 @@ class FragilityResult(Result):
     def _verdict(self) -> Verdict | None:
         if self.target_beta is None or self.yearly_pf is None:
             return None
-        is_whole = self.status != "interrupted"
-        return Verdict(self.target_beta, self.yearly_pf, self.yearly_pf_interval, is_whole)
+        judged = self.yearly_pf, self.yearly_pf_interval, self.status
+        return Verdict(self.target_beta, *judged, self.warnings, self._other_estimates)
 
     @property
     def verdict(self) -> str | None:
@@ -152,60 +157,84 @@ def contributions_of(result: FragilityResult) -> tuple[Array, Array] | None:
     return result._contributions
 
 
-def _combined_row(rows: Sequence[Json], before: Array, after: Array, shares: Array) -> Json:
+def as_ruled_out(unobserved: FragilityResult, error: ContradictionError) -> FragilityResult:
+    """The curve of a scenario that contradicts the observations, from its curve without them."""
+    return replace(
+        unobserved,
+        table=[row | {"pf_before": row["pf"]} for row in unobserved.table],
+        yearly_pf_before=unobserved.yearly_pf,
+        evidence_probability=0.0,
+        warnings=(ruled_out_warning(error),),
+    )
+
+
+def _combined_row(rows: Sequence[Json], before: Array, after: Array) -> Json:
     pf, (low, high) = weighted_sum(
         after, [r["pf"] for r in rows], [(r["pf_low"], r["pf_high"]) for r in rows]
     )
-    row = {
+    combined = {
         "level": rows[0]["level"],
         "pf": pf,
         "pf_low": low,
         "pf_high": high,
         "beta": reliability_index(pf),
+        "samples": sum(row["samples"] for row in rows),
     }
-    row["samples"] = sum(each["samples"] for each in rows)
-    for key, weights in (("pf_before", before), ("return_period", before), ("share", shares)):
-        row |= {key: float(weights @ [each[key] for each in rows])} if key in rows[0] else {}
-    return row
+    keys = [key for key in ("pf_before", "return_period") if key in rows[0]]
+    return combined | {key: float(before @ [row[key] for row in rows]) for key in keys}
+
+
+def _combined_table(parts: Sequence[FragilityResult], before: Array, after: Array) -> list[Json]:
+    """It has the levels that all the scenarios have. Each may have added others for its yearly Pf."""
+    tables = [{row["level"]: row for row in part.table} for part in parts]
+    levels = [level for level in tables[0] if all(level in table for table in tables)]
+    return [_combined_row([table[level] for table in tables], before, after) for level in levels]
 
 
 def combined_fragility(
-    named: dict[str, float], parts: Sequence[FragilityResult]
+    named: dict[str, float],
+    parts: Sequence[FragilityResult],
+    ruled_out: Mapping[int, ContradictionError],
 ) -> FragilityResult:
-    """Of scenarios that have the same levels and hazard, and their own random numbers."""
+    """Of scenarios that have the same hazard, and their own random numbers."""
     first, before = parts[0], np.array(list(named.values()))
-    evidence = [each.evidence_probability for each in parts]
+    evidence = [part.evidence_probability for part in parts]
     after, changes = after_observations(before.tolist(), evidence), Json()
-    tops = [each.table[-1] for each in parts]
-    headline = [top["pf"] for top in tops], [(top["pf_low"], top["pf_high"]) for top in tops]
+    pfs = [part.table[-1]["pf"] for part in parts]
+    intervals = [(part.table[-1]["pf_low"], part.table[-1]["pf_high"]) for part in parts]
     for key in ("lifetime_pf", "yearly_pf"):
         if getattr(first, key) is not None:
-            headline = tuple(
-                [getattr(each, name) for each in parts] for name in (key, f"{key}_interval")
-            )  # type: ignore[assignment]
-            changes[key], changes[f"{key}_interval"] = weighted_sum(after, *headline)
+            pfs = [getattr(part, key) for part in parts]
+            intervals = [getattr(part, f"{key}_interval") for part in parts]
+            changes[key], interval = weighted_sum(after, pfs, intervals)
+            interval = allowing_for(interval, before.tolist(), evidence, ruled_out)
+            changes[f"{key}_interval"] = interval
     for key in ("yearly_pf_before", "evidence_probability"):
         if getattr(first, key) is not None:
-            changes[key] = float(before @ [getattr(each, key) for each in parts])
-    scenarios = scenario_rows(named, after, *headline)
-    shares = np.array([row["share"] for row in scenarios])
+            changes[key] = float(before @ [getattr(part, key) for part in parts])
+    scenarios = scenario_rows(named, after, pfs, intervals)
+    table = _combined_table(parts, before, after)
     if first._contributions is not None:
-        own = [each._contributions[1] for each in parts if each._contributions]
-        changes["_contributions"] = first._contributions[0], shares @ own
-    tables = zip(*(each.table for each in parts), strict=True)
+        by_part = [part._contributions[1] for part in parts if part._contributions]
+        shares = np.array([row["share"] for row in scenarios]) @ by_part
+        changes["_contributions"] = first._contributions[0], shares
+        levels = np.array([row["level"] for row in table])
+        by_level = shares_by_level(levels, *changes["_contributions"]).tolist()
+        table = [row | {"share": share} for row, share in zip(table, by_level, strict=True)]
     checked = [
         report | {"scenario": name}
-        for name, each in zip(named, parts, strict=True)
-        for report in each.details["discretisation"]
+        for name, part in zip(named, parts, strict=True)
+        for report in part.details["discretisation"]
     ]
     return replace(
         first,
-        table=[_combined_row(rows, before, after, shares) for rows in tables],
+        table=table,
         scenarios=scenarios,
         details={"discretisation": checked},
         status=worst_status(parts),
         warnings=merged_warnings(
-            {f"Scenario {name}": each.warnings for name, each in zip(named, parts, strict=True)}
+            {f"Scenario {name}": part.warnings for name, part in zip(named, parts, strict=True)}
         ),
+        _other_estimates=mixed_estimates(after, pfs, [part._other_estimates for part in parts]),
         **changes,
     )

@@ -15,6 +15,7 @@ from slopejax.reliability._estimate import (
     ModelResult,
     beta_text,
     pf_text,
+    record_estimate,
     widened,
 )
 from slopejax.reliability._failures import weighted_quantiles
@@ -177,13 +178,17 @@ def long_slope_warnings(ensemble: LongSlopes) -> Iterator[str]:
         yield "Nothing varies along the slope, so it fails as a whole; give a third scale of fluctuation."
 
 
+def refuse_observed_failures(are_given: bool) -> None:
+    if are_given:
+        raise InputError("failed", "a slide happens at one place; analyse it without long_slope")
+
+
 def long_ensemble(
     seed: int, shape: LongSlope, observations: Sequence[Observation], discretisation: bool
 ) -> LongSlopes:
     if not isinstance(shape, LongSlope):
         raise InputError("long_slope", f"got {shape!r}; it must be a length or a LongSlope")
-    if any(each.failed for each in observations):
-        raise InputError("failed", "a slide happens at one place; analyse it without long_slope")
+    refuse_observed_failures(any(observation.failed for observation in observations))
     return LongSlopes(check_seed(seed), shape, check_flag("discretisation", discretisation))
 
 
@@ -242,6 +247,7 @@ def along_slope(
     correction = ensemble.correction(state)
     past = past.weighed(ensemble, correction.threshold)
     sampled = sample_state(ensemble, state, precision, past, correction, progress)
+    record_estimate(sampled.after.pf, sampled.after.interval, len(sampled.outcomes))
     slides, by_length = _examined(ensemble, state, sampled, subsample)
     section, notes = ensemble.sections[state], list(sampled.advice())
     if len(slides["width"]) and np.median(slides["width"]) <= _NARROW * ensemble.spacing:
@@ -257,6 +263,7 @@ def along_slope(
         by_length=by_length,
         slides=slides,
         section_pf=section.pf,
+        _pilot_check=correction.report,
         section_pf_interval=section.pf_interval,
         warnings=(*notes, *long_slope_warnings(ensemble), *correction.warnings, *own),
         **sampled_entries(sampled),

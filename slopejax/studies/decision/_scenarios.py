@@ -1,12 +1,13 @@
 """One Pf from scenarios that exclude each other: the sum of P(scenario) Pf(scenario)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from slopejax._arrays import Array
+from slopejax._errors import ContradictionError
 from slopejax._result import Json, csv_text
 from slopejax.reliability._estimate import (
     ReliabilityResult,
@@ -14,6 +15,7 @@ from slopejax.reliability._estimate import (
     pf_text,
     reliability_index,
 )
+from slopejax.studies.decision._verdict import OtherEstimates, mixed_estimates, other_estimates
 
 Interval = tuple[float, float]
 
@@ -31,6 +33,29 @@ def after_observations(probabilities: Sequence[float], evidence: Sequence[float 
     """Bayes's rule: a scenario in which the observations were unlikely loses weight."""
     weights = np.array(probabilities) * [1.0 if each is None else each for each in evidence]
     return weights / weights.sum()
+
+
+def ruled_out_warning(error: ContradictionError) -> str:
+    return (
+        f"The observations rule it out, so its weight is 0: {error.finding}. Its own Pf is that "
+        "without the observations."
+    )
+
+
+def allowing_for(
+    interval: Interval,
+    probabilities: Sequence[float],
+    evidence: Sequence[float | None],
+    ruled_out: Mapping[int, ContradictionError],
+) -> Interval:
+    """Widen an interval for the weight that sampling cannot deny to scenarios that were ruled out.
+
+    Such a scenario is taken to have the most evidence that its samples allow, and to fail.
+    """
+    most = [ruled_out[k].most_probability if k in ruled_out else p for k, p in enumerate(evidence)]
+    weight = float(after_observations(probabilities, most)[list(ruled_out)].sum())
+    low, high = interval
+    return low * (1 - weight), high + weight * (1 - high)
 
 
 def scenario_rows(
@@ -104,21 +129,50 @@ class ScenariosResult(ReliabilityResult):
         return csv_text({key: [row[key] for row in self.scenarios] for key in self.scenarios[0]})
 
 
-def combined(named: dict[str, float], results: Sequence[ReliabilityResult]) -> ScenariosResult:
-    """Each result must come from its own random numbers."""
-    evidence = [getattr(each, "evidence_probability", None) for each in results]
-    weights, pfs = after_observations(list(named.values()), evidence), [each.pf for each in results]
-    intervals = [getattr(each, "pf_interval", None) for each in results]
+def other_estimates_of(result: ReliabilityResult) -> OtherEstimates:
+    """Return what a result's Pf would be by the checks that were not applied to it."""
+    if not isinstance(result, ScenariosResult):
+        report = getattr(result, "discretisation", None) or result._pilot_check
+        # Where no sample failed, the bound on Pf is all that there is to raise.
+        pf = result.pf or getattr(result, "pf_interval", (0.0, 0.0))[1]
+        return other_estimates(pf, report)
+    weights = np.array([row["probability_after"] for row in result.scenarios])
+    parts = [other_estimates_of(part) for part in result.results]
+    return mixed_estimates(weights, [part.pf for part in result.results], parts)
+
+
+def combined(
+    named: dict[str, float],
+    results: Sequence[ReliabilityResult],
+    ruled_out: Mapping[int, ContradictionError],
+) -> ScenariosResult:
+    """Each result must come from its own random numbers.
+
+    `ruled_out` has the numbers of the scenarios that contradict the observations. Their results are
+    those without the observations.
+    """
+    probabilities = list(named.values())
+    evidence = [
+        0.0 if k in ruled_out else getattr(result, "evidence_probability", None)
+        for k, result in enumerate(results)
+    ]
+    weights = after_observations(probabilities, evidence)
+    pfs = [result.pf for result in results]
+    intervals = [getattr(result, "pf_interval", None) for result in results]
     pf, interval = weighted_sum(
-        weights, pfs, [own or (p, p) for own, p in zip(intervals, pfs, strict=True)]
+        weights, pfs, [given or (p, p) for given, p in zip(intervals, pfs, strict=True)]
     )
-    before = [getattr(each, "pf_before", None) for each in results]
+    interval = allowing_for(interval, probabilities, evidence, ruled_out)
+    before = [
+        result.pf if k in ruled_out else getattr(result, "pf_before", None)
+        for k, result in enumerate(results)
+    ]
     return ScenariosResult(
-        method=" and ".join(dict.fromkeys(each.method for each in results)),
+        method=" and ".join(dict.fromkeys(result.method for result in results)),
         pf=pf,
         beta=reliability_index(pf),
         pf_interval=interval if all(intervals) else None,
         scenarios=scenario_rows(named, weights, pfs, intervals),
         results=tuple(results),
-        pf_before=None if None in before else float(np.dot(list(named.values()), np.array(before))),
+        pf_before=None if None in before else float(np.dot(probabilities, np.array(before))),
     )

@@ -17,25 +17,27 @@ import scipy
 
 from slopejax._arrays import Array
 from slopejax._result import Json
-from slopejax.reliability._estimate import lognormal_interval
+from slopejax.reliability._estimate import Z_95, lognormal_interval
 from slopejax.reliability._failures import weighted_quantiles
 from slopejax.reliability.states._conditional import Probability, Sampled
 from slopejax.studies.decision._hazard import Hazard, HazardCurve, extended, levels_at
+from slopejax.studies.decision._verdict import with_lower_beta
 
 _EDGES = np.linspace(-7.9, 7.9, 7901)
 """Of the cells of the integral, as standard normal values of the year's level. Beyond them lies 1e-15."""
 _LEAST_PF = 1e-17
-"""Stands for a Pf of 0, which has no beta."""
+"""Stands for a Pf of 0 in a ratio."""
 _STEP = 1e-4
 """The share by which an estimate is moved, to find its effect on the integral."""
 _OF_THE_GAP = 0.25
 """The standard error of interpolating, as a share of the gap to a cruder rule; the same for extrapolating."""
+_BEND = 0.01
+"""The standard error of beta midway between two levels, over the square of the step in beta between them.
+A straight line errs by about 0.03 of that square where strength has a cov of 25%, and a cubic by less."""
+_NEGLIGIBLE = 1e-12
+"""No level is added for the sake of a yearly Pf below this."""
 _MATERIAL = 0.05
 """A share of the yearly Pf that rests on extrapolation gets a warning from this size."""
-
-
-def _probits(pf: Array, most: float) -> Array:
-    return scipy.special.ndtri(np.clip(pf, _LEAST_PF, most))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +76,38 @@ class Risk:
         lows = np.maximum.accumulate([each.low for each in own])
         return any(each.high < low for each, low in zip(own, lows, strict=True))
 
+    def _rising(self, pf: Array) -> Array:
+        """The levels' Pf, in which only the lowest levels can have 0."""
+        highest = np.maximum.accumulate(pf)
+        return highest if self.falls else np.where(pf > 0, pf, highest)
+
+    def _probits(self, pf: Array) -> Array:
+        most = 1 - 0.5 / min(len(sampled.outcomes) for sampled in self.samples)
+        return scipy.special.ndtri(np.minimum(pf, most))
+
     def _through(self, pf: Array, is_crude: bool) -> Array:
-        """In each cell. beta is a monotone cubic in the level, or `is_crude` and linear; straight beyond."""
-        most = 1 - 0.5 / min(len(each.outcomes) for each in self.samples)
-        probits = _probits(np.maximum.accumulate(pf) if self.falls else pf, most)
-        straight = extended(self._cells, self.levels, probits)
-        cubic = scipy.interpolate.PchipInterpolator(self.levels, probits)(self._cells)
-        below, above = self._cells < self.levels[0], self._cells > self.levels[-1]
-        ends = np.minimum(straight, probits[0]), np.maximum(straight, probits[-1])
-        return scipy.special.ndtr(np.select([below, above], ends, straight if is_crude else cubic))
+        """Pf in each cell, where beta is a monotone cubic in the level, or linear if `is_crude`.
+
+        Beyond the levels beta is straight. A Pf of 0 has no beta, so from the last level whose Pf is 0,
+        Pf rises no faster than linearly.
+        """
+        pf = self._rising(pf)
+        first = np.count_nonzero(pf == 0)
+        if first == len(pf):
+            return np.zeros(len(self._cells))
+        levels, probits = self.levels[first:], self._probits(pf[first:])
+        if len(levels) == 1:
+            curve = np.full(len(self._cells), pf[-1])
+        else:
+            straight = extended(self._cells, levels, probits)
+            cubic = scipy.interpolate.PchipInterpolator(levels, probits)(self._cells)
+            outside = [self._cells < levels[0], self._cells > levels[-1]]
+            ends = np.minimum(straight, probits[0]), np.maximum(straight, probits[-1])
+            curve = scipy.special.ndtr(np.select(outside, ends, straight if is_crude else cubic))
+        if not first:
+            return curve
+        ramp = np.interp(self._cells, self.levels[first - 1 : first + 1], [0, pf[first]], right=1)
+        return np.minimum(curve, ramp)
 
     def _ruled_out(self, before: Array, after: Array, curve: Array) -> tuple[Array, ...]:
         """In each cell, two guesses at the share of the failures that the survivals rule out; and
@@ -132,7 +157,7 @@ class Risk:
         """The levels share their random numbers, so their errors are summed sample by sample."""
         total = np.zeros(max(len(each.outcomes) for each in self.samples))
         for k, each in enumerate(self._estimates):
-            if each.error:
+            if each.error and _STEP * each.pf:
                 moved = self._values.copy()
                 moved[k] -= (step := _STEP * each.pf)
                 effect = weights @ (self.curve - self._curve(moved)) / step
@@ -160,7 +185,63 @@ class Risk:
         errors = [self._sampling_error(weights), self._correction_error(weights)]
         errors += [_OF_THE_GAP * float(gap) for gap in gaps]
         errors += [pf * self._standing.error / self._standing.pf] if self._standing else []
-        return pf, lognormal_interval(pf, math.hypot(*errors) / pf if pf else math.inf)
+        errors += list(self._by_step(weights * self._bend_errors))
+        low, high = lognormal_interval(pf, math.hypot(*errors) / pf if pf else math.inf)
+        below, above = (float(weights @ room) for room in self._room_above_zero)
+        return pf, (max(low - below, 0.0), min(high + above, 1.0))
+
+    @cached_property
+    def _steps(self) -> Array:
+        """For each cell, the number of levels at or below it."""
+        return np.searchsorted(self.levels, self._cells, side="right")
+
+    def _by_step(self, values: Array) -> Array:
+        """The sums of the cells' values between each level and the next."""
+        return np.bincount(self._steps, values, len(self.levels) + 1)[1:-1]
+
+    @cached_property
+    def _bend_errors(self) -> Array:
+        """The standard error of each cell's Pf, if beta bends in a way that the levels do not show."""
+        probits = self._probits(self._rising(self._values[: len(self.levels)]))
+        left = np.clip(self._steps - 1, 0, len(self.levels) - 2)
+        with np.errstate(invalid="ignore"):
+            rise = np.nan_to_num(np.diff(probits), posinf=0.0)[left]
+        way = np.clip((self._cells - self.levels[left]) / np.diff(self.levels)[left], 0, 1)
+        bent = with_lower_beta(self.curve, _BEND * rise**2 * 4 * way * (1 - way))
+        return np.maximum(np.minimum(bent, self._highest_nearby) - self.curve, 0)
+
+    @cached_property
+    def _highest_nearby(self) -> Array:
+        """The Pf of the level above each cell, which the cell's own cannot exceed."""
+        pf = self._rising(self._values[-len(self.levels) :])
+        return pf[np.minimum(self._steps, len(pf) - 1)]
+
+    @cached_property
+    def _room_above_zero(self) -> tuple[Array, Array]:
+        """How far each cell's Pf could lie below and above the curve, where that rises from a Pf of 0."""
+        first = np.count_nonzero(self._rising(self._values[: len(self.levels)]) == 0)
+        is_unknown = (self._steps == first) & (first > 0)
+        return is_unknown * self.curve, is_unknown * np.maximum(
+            self._highest_nearby - self.curve, 0
+        )
+
+    def level_to_add(self, tolerance: float) -> float | None:
+        """Return the middle of the step between levels that leaves the yearly Pf most uncertain.
+
+        It is None if no step leaves a standard error of more than the share `tolerance`.
+        """
+        weights = self._weights(1)
+        gaps = self._by_step(weights * (self._curve(self._values, True) - self.curve))
+        errors = np.hypot(_OF_THE_GAP * gaps, self._by_step(weights * self._bend_errors))
+        errors += self._by_step(weights * np.maximum(*self._room_above_zero)) / Z_95
+        if errors.max() <= tolerance * max(weights @ self.curve, _NEGLIGIBLE):
+            return None
+        low, high = self.levels[errors.argmax() :][:2]
+        return round(float(low + high) / 2, 1 - math.floor(math.log10(high - low)))
+
+    def yearly_with_lower_beta(self, fall: float) -> float:
+        """Return the yearly Pf if beta were lower by `fall` at every level."""
+        return float(self._weights(1) @ with_lower_beta(self.curve, fall))
 
     def _outside(self) -> list[Array]:
         return [self._cells < self.levels[0], self._cells > self.levels[-1]]
@@ -170,11 +251,6 @@ class Risk:
         """Each cell's share of the yearly Pf."""
         parts = self._weights(1) * self.curve
         return parts / max(parts.sum(), 1e-300)
-
-    def shares(self) -> Array:
-        """Of the yearly Pf, by the nearest level."""
-        nearest = np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, self._cells)
-        return np.bincount(nearest, self._contributions, len(self.levels))
 
     def return_periods(self) -> Array:
         """Of each level, in years."""
@@ -205,6 +281,12 @@ class Risk:
     def contributing(self) -> tuple[Array, Array]:
         """The level of each cell, and its share of the yearly Pf."""
         return self._cells, self._contributions
+
+
+def shares_by_level(levels: Array, cells: Array, shares: Array) -> Array:
+    """The share of the yearly Pf that arises nearer to each level than to another."""
+    nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, cells)
+    return np.bincount(nearest, shares, len(levels))
 
 
 def contributing_levels(cells: Array, shares: Array) -> Json | None:

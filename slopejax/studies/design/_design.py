@@ -13,10 +13,10 @@ from slopejax._errors import (
     check_pair,
     check_seed,
 )
-from slopejax._progress import Stage
-from slopejax._result import Json, Result, entries_of
+from slopejax._progress import Stage, record_finished, recording
+from slopejax._result import Doubt, Json, Result, entries_of, worst_status
 from slopejax.execution._compile import in_float64
-from slopejax.reliability._estimate import reliability_index
+from slopejax.reliability._estimate import beta_text, reliability_index
 from slopejax.reliability.design_point._form import FormResult, form
 from slopejax.reliability.sampling._importance import importance_sampling
 from slopejax.reliability.sampling._sampled import SamplingResult
@@ -176,9 +176,10 @@ def design(
 
     def trial(value: float) -> dict[str, float]:
         if value not in trials:
-            with Stage(f"Trial {len(trials) + 1}, {variable} {value:.4g}"):
+            with Stage(f"Trial {len(trials) + 1}, {variable} {value:.4g}"), recording(None):
                 stability, model = analyse_and_model(shape.at(value), method, surfaces, resolution)
                 trials[value] = stability, (first := form(model, tolerance=1e-2))
+            record_finished(f"FORM's β at the {variable} {value:.4g}", f"{first.beta:.3f}")
             if isinstance(shape, Reshaping):
                 derivative = shape.derivative(first, value)
             else:
@@ -216,20 +217,35 @@ def design(
     for _ in range(_MOST_CHECKS):
         value = (row := solve(value, aim))["value"]
         stability, first = trials[value]
-        check = importance_sampling(first.model, 131_072, seed=seed, target_cov=0.02, subsample=512)
+        with recording(None):
+            check = importance_sampling(
+                first.model, 131_072, seed=seed, target_cov=0.02, subsample=512
+            )
+        record_finished(
+            f"Sampled β at the {variable} {value:.4g}", beta_text(check.pf, check.pf_interval)
+        )
         row["beta_sampled"], safest = check.beta, high if rises > 0 else low
-        if check.beta < target and value == safest:
+        notes: list[str] = []
+        if check.status not in ("ok", "bound"):
+            text = (
+                f"The check by sampling was {check.status}, so this {variable} is the latest trial, "
+                "and not a confirmed design."
+            )
+            remedy = "the check by sampling fell short, so run this design with more samples"
+            notes.append(Doubt(text, remedy))
+        if check.status != "interrupted" and check.beta < target and value == safest:
             raise AnalysisError(
                 f"β = {target:g} cannot be reached with the {variable} from {low:.4g} to "
                 f"{high:.4g}: "
                 f"at {value:.4g} the sampled β is {check.beta:.2f}"
             )
-        notes = []
-        if check.beta > target + tolerance and value == low + high - safest:
+        is_exceeded = check.beta > target + tolerance and value == low + high - safest
+        if is_exceeded:
             notes.append(
                 f"The target is exceeded even at the limit of the {variable}, {value:.4g}."
             )
-        if notes or target <= check.beta <= target + tolerance:
+        is_within = target <= check.beta <= target + tolerance
+        if is_exceeded or is_within or check.status == "interrupted":
             if (least := reliability_index(check.pf_interval[1])) < target:
                 notes.append(f"The 95% interval of the sampled β reaches down to {least:.3f}.")
             return DesignResult(
@@ -240,7 +256,8 @@ def design(
                 stability=stability,
                 check=check,
                 history=history,
-                warnings=(*said, *notes, *check.warnings),
+                status=worst_status([stability, check]),
+                warnings=tuple(dict.fromkeys([*said, *notes, *check.warnings])),
             )
         aim = row["beta_form"] + target + tolerance / 2 - check.beta
     raise AnalysisError(
