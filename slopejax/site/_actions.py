@@ -41,7 +41,11 @@ class Load:
 
 @dataclass(frozen=True)
 class LineLoad:
-    """A force on the ground at one point of the section.
+    """A force on the ground at one place in the section.
+
+    A force on one point would punch through any soil, so it is spread over 1 m (3.28 ft) about `x`, or
+    less beside an edge. A mass of less than 0.25 m3/m carries it only in proportion to its volume. Where
+    the soil just under the force matters, give a `Load` of the true width instead.
 
     Args:
         x: Where it acts, in m or ft.

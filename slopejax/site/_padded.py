@@ -64,7 +64,7 @@ def _padded_section(section: Section) -> Section:
         corners=_filled(section.corners, 0.0),
         table=padded_line(under_all if section.table is None else section.table),
         loads=_filled(section.loads, [0.0, section.width, 0.0, 0.0], _LOADS),
-        line_loads=_filled(section.line_loads, 0.0, _LOADS),
+        line_loads=_filled(section.line_loads, [0.0, 0.0, 0.0, 0.0, 1.0, 1.0], _LOADS),
         # Every surface is deeper than a crack of negative depth, so none ends at it.
         crack=np.array([-section.height, 0.0]) if section.crack is None else section.crack,
         is_shaken=True,

@@ -18,6 +18,7 @@ from slopejax.physics._forces import (
 from slopejax.physics._pore_pressure import PorePressure, PorePressureRatio, WaterTable
 from slopejax.site._frame import Frame
 from slopejax.site._heads import Groundwater
+from slopejax.site._line_loads import line_load_rows
 from slopejax.site._lines import elevation, spanning
 from slopejax.site._slope import Slope, span_of, units_of
 from slopejax.site._soil_water import PointWater, SoilWater, soil_water
@@ -40,7 +41,8 @@ class Section(eqx.Module):
     """Slices are cut at `corners` (x) and where a surface crosses `interfaces` (segments).
 
     A row of `loads` is (from, to, pressure factor at from, at to); a row of `line_loads` is
-    (x, downward share, share toward +x); `crack` is (depth, depth of water); `footing` is
+    (x, downward share, share toward +x, the start and end of its spread measured from x, the least
+    volume that carries it in full); `crack` is (depth, depth of water); `footing` is
     (centre, width, elevation). `bedding` has a row of (dip, tolerance) in degrees for each soil with
     any, and no surface may cut the soils that are `impenetrable`.
     """
@@ -53,7 +55,7 @@ class Section(eqx.Module):
     table: Float[Array, "table_points 2"] | None
     water_unit_weight: Float[Array, ""]
     loads: Float[Array, "loads 4"]
-    line_loads: Float[Array, "line_loads 3"]
+    line_loads: Float[Array, "line_loads 6"]
     crack: Float[Array, "2"] | None
     footing: Float[Array, "3"] | None
     is_shaken: bool = eqx.field(static=True)
@@ -200,8 +202,6 @@ def build_section(
     interfaces = interfaces[shapely.intersects(inside, shapely.linestrings(interfaces))]
     loads = np.array([_load_row(frame, load.x, load.pressure) for load in slope.loads])
     loads = loads.reshape(-1, 4)
-    turns = np.radians([load.angle for load in slope.line_loads])
-    places = frame.x([load.x for load in slope.line_loads])
     corners = [
         bends(ground)[:, 0],
         ground[:-1, 0][np.diff(ground[:, 0]) == 0],
@@ -234,7 +234,7 @@ def build_section(
         table=table,
         water_unit_weight=floats(water),
         loads=loads,
-        line_loads=np.stack([places, np.cos(turns), frame.sign * np.sin(turns)], axis=1),
+        line_loads=line_load_rows(slope, frame),
         crack=floats([crack.depth, crack.water_depth]) if crack and crack.depth else None,
         footing=footing,
         is_shaken=slope.seismic is not None,

@@ -9,6 +9,7 @@ class Units(NamedTuple):
     unit_weight: str
     force: str
     water: float
+    metres: float
 
     @property
     def volume(self) -> str:
@@ -16,7 +17,8 @@ class Units(NamedTuple):
 
 
 UNITS = {
-    "si": Units("m", "kPa", "kN/m³", "kN/m", 9.81),
-    "us": Units("ft", "psf", "pcf", "lb/ft", 62.4),
+    "si": Units("m", "kPa", "kN/m³", "kN/m", 9.81, 1.0),
+    "us": Units("ft", "psf", "pcf", "lb/ft", 62.4, 0.3048),
 }
-"""By the name that a slope gives. The number is the unit weight of fresh water, in kN/m³ or pcf."""
+"""By the name that a slope gives. The numbers are the unit weight of fresh water, in kN/m³ or pcf, and the
+unit of length in m."""

@@ -11,6 +11,7 @@ from slopejax._progress import record_finished
 from slopejax.execution._compile import as_setup
 from slopejax.reliability._estimate import require_dimension
 from slopejax.site._build import SiteSetup, build_site
+from slopejax.site._line_loads import line_load_warnings
 from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope, mean_model_factor
@@ -99,6 +100,7 @@ def _checked_search(
     notes: Iterable[str] = ()
     if not isinstance(method, FiniteElement):
         notes = shallow_warnings(method, site, setup, surfaces, result.factor_of_safety)
+    notes = *notes, *line_load_warnings(setup.slope, result.surface)
     details = result.details | setup.details
     if setup.slope.model_factor is not None:
         details["model_factor"] = mean_model_factor(setup.slope)

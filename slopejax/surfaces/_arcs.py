@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from slopejax._arrays import Array
+from slopejax.site._line_loads import line_load_spans
 from slopejax.site._lines import elevation, segments, stations
 from slopejax.site._section import Section, bends, crossings
 from slopejax.surfaces._own_search import half_angles_of
@@ -29,7 +30,7 @@ _TESTED_AT_ONCE = 1024
 def landmarks(section: Section) -> Array:
     """Distances along the ground to its ends and bends, loads, outcrops and the heads of supports."""
     ground = shapely.LineString(section.ground)
-    x = np.concatenate([section.corners, section.line_loads[:, 0]])
+    x = np.append(section.corners, line_load_spans(section.line_loads))
     points = [
         section.ground[[0, -1]],
         bends(section.ground),

@@ -153,13 +153,22 @@ def _surface_loads(section: Section, x: Array, direction: Array, top: Array, y: 
     low, high = jnp.clip(left, start, stop), jnp.clip(right, start, stop)
     at = (low + high) / 2
     down = (high - low) * (first + (last - first) * (at - start) / (stop - start))
-    place, downward, sideways = jnp.asarray(section.line_loads).T[:, None]
-    bears = (left <= place) & (place <= right) & (width > 0)
-    share = bears / jnp.maximum(bears.sum(axis=0, keepdims=True), 1).astype(x.dtype)
     strips = resolved(down, -incline * down, at)
+    place, downward, sideways, before, after, _ = jnp.asarray(section.line_loads).T[:, None]
+    low, high = (jnp.clip(side - place, before, after) for side in (left, right))
+    share, at = (high - low) / (after - before), place + (low + high) / 2
     return jnp.concatenate(
-        [strips, resolved(share * downward, -direction * share * sideways, place)], 1
+        [strips, resolved(share * downward, -direction * share * sideways, at)], 1
     )
+
+
+def _with_line_loads_bridged(section: Section, slices: Slices) -> Slices:
+    """A mass too small to carry a line load in full carries it in proportion to its volume."""
+    if not len(section.line_loads):
+        return slices
+    carried = jnp.minimum(slices.volume / jnp.asarray(section.line_loads)[:, -1], 1)
+    shares = jnp.append(jnp.ones(len(section.loads), carried.dtype), carried)
+    return replace(slices, loads=slices.loads * shares[None, :, None])
 
 
 def slice_path(site: Site, path: Path) -> Slices:
@@ -198,6 +207,7 @@ def slices_between(
         # A surface that cuts such a soil has no mass, as if it had missed the ground.
         edges = jnp.where(is_barred.any(), edges[0], edges)
         slices = slices_at(site, direction, edges, level, corners, centre)
+    slices = _with_line_loads_bridged(section, slices)
     if section.supports is None:
         return slices
     crossings = crossings_of(

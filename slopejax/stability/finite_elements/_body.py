@@ -10,6 +10,7 @@ import shapely
 from slopejax._arrays import Array
 from slopejax._errors import InputError
 from slopejax.site._build import SiteSetup
+from slopejax.site._line_loads import line_load_spans
 from slopejax.site._lines import elevation
 from slopejax.site._mesh import Mesh, Size, mesh_regions
 from slopejax.site._section import Section, crossings
@@ -19,8 +20,6 @@ _BLOCK_HEIGHT = 0.25
 """Of a footing above the ground, over its width. It is rigid and weightless, so any would do."""
 _ON_A_LINE = 2e-5
 """In m or ft. The mesher moves a point by at most a few millionths."""
-LINE_LOAD_WIDTH = {"si": 1.0, "us": 3.0}
-"""In m or ft: about that of a wall's footing or a track. A force on one point would punch any soil."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +60,10 @@ class Body:
         return self.is_block(regions) | np.isin(regions, self.section.impenetrable)
 
     @cached_property
-    def line_load_spans(self) -> Array:
-        """The x from and to which each line load is spread."""
-        half = LINE_LOAD_WIDTH[self.setup.slope.units] / 2
-        return np.clip(self.section.line_loads[:, :1] + [-half, half], 0, self.section.width)
-
-    @cached_property
     def load_ends(self) -> Array:
         """The points on the ground at which a load or a footing starts or stops."""
         section = self.section
-        x = np.append(section.loads[:, :2], self.line_load_spans)
+        x = np.append(section.loads[:, :2], line_load_spans(section.line_loads))
         ends = np.column_stack([x, elevation(section.ground, x, 1, np)])
         if section.footing is None:
             return ends

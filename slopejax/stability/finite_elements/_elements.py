@@ -16,6 +16,7 @@ import scipy
 from jaxtyping import Bool, Float
 
 from slopejax._arrays import Array, library_of
+from slopejax.site._line_loads import line_load_spans
 from slopejax.site._mesh import Mesh
 from slopejax.stability.finite_elements._body import Body
 from slopejax.stability.finite_elements._triangle import Triangle
@@ -131,10 +132,12 @@ class Discretisation:
         for start, end, first, last in section.loads:
             is_under = (x > start) & (x < end)
             tractions.append(-upward * is_under * np.interp(x, [start, end], [first, last]))
-        for (start, end), (_, down, across) in zip(
-            self.body.line_load_spans, section.line_loads, strict=True
+        for (start, end), (down, across) in zip(
+            line_load_spans(section.line_loads), section.line_loads[:, 1:3], strict=True
         ):
-            widths = upward[..., 1:] * ((x > start) & (x < end))
+            # On a coarse grid no point may lie under the load, and the nearest takes it.
+            beside = np.where(upward[..., 1:] > 0, np.maximum(start - x, x - end), np.inf)
+            widths = upward[..., 1:] * (beside <= max(beside.min(), 0))
             tractions.append(widths / widths.sum() * [across, -down])
         forces = [self._nodal(each).sum(axis=-1, keepdims=True) for each in tractions]
         return np.concatenate([np.zeros((self.count, self.is_free[0].size, 0)), *forces], axis=-1)

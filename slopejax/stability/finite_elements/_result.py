@@ -9,10 +9,10 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax._errors import AnalysisError
 from slopejax._result import Json
+from slopejax.site._line_loads import width_text
 from slopejax.site._site import Site
 from slopejax.site._slope import mean_model_factor, units_of
 from slopejax.stability._method import FiniteElement, StabilityResult, surface_text
-from slopejax.stability.finite_elements._body import LINE_LOAD_WIDTH
 from slopejax.stability.finite_elements._convergence import Stopping
 from slopejax.stability.finite_elements._deformation import Deformation
 from slopejax.stability.finite_elements._host import Solution, critical, solved
@@ -125,8 +125,10 @@ def _doubts(found: Solution, depths: Array, surface: Json, error: float | None) 
             "Unless that is a smooth wall or a line of symmetry, widen the section."
         )
     if slope.line_loads:
-        width = f"{LINE_LOAD_WIDTH[slope.units]:g} {length}"
-        yield f"Each line load was spread over {width}, since a force on one point punches any soil."
+        yield (
+            f"Each line load was spread over {width_text(slope)}, or less beside an edge, since a force "
+            "on one point punches any soil."
+        )
     if slope.footing is not None and not found.mode.kind.bears_a_footing:
         yield "The ground fails whatever the footing carries, so F is that of its strength."
 
