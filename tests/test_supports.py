@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import slopejax as sj
 from real_ground import ROW, SLOPES
 from slopejax.physics._supports import flow_pressure
+from slopejax.studies.design._reinforcing import Reinforcing
 from slopes import SMALL, uniform
 
 WALL = [(-10, 0), (0, 0), (0, 10), (30, 10)]
@@ -91,6 +92,52 @@ def test_friction_grips_both_faces_under_the_effective_overburden():
     slope = wall(sheet, ru=0.25)
     (row,) = sj.factor_of_safety(slope, sj.Janbu(), PLANE).details["supports"]
     assert row["force"] == pytest.approx(2 * 2 * 75 * 0.8 * math.tan(math.radians(30)))
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "perimeter"),
+    [
+        ("nail", {"diameter": 0.1}, 0.1 * math.pi),
+        ("geosynthetic", {"width": 0.05}, 0.1),
+        ("nail", {}, 2),
+        ("geosynthetic", {}, 2),
+    ],
+)
+def test_friction_grips_all_round_an_element_whose_size_is_given(kind, size, perimeter):
+    keys = {"plate": 1e4, "interface_friction_angle": 20, "spacing": 1.5}
+    result = on_the_plane(sj.Support(kind, [[(0, 5), (7, 5)]], **keys, **size))
+    expected = perimeter * 2 * 100 * math.tan(math.radians(20))
+    assert result.details["supports"][0]["force"] == pytest.approx(expected)
+    assert any("grip of a sheet 1 m wide" in text for text in result.warnings) == (not size)
+
+
+def test_a_line_that_ends_on_the_face_is_turned_round():
+    result = on_the_plane(replace(nail(plate=10, bond=10), lines=[[(12, 5), (0, 5)]]))
+    assert result.details["supports"][0]["force"] == pytest.approx(10 + 5 * 10)
+    assert any("line 0 ran from tip to head" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("level", [5, 9.8])
+def test_a_buried_line_that_points_at_the_face_gets_a_warning(level):
+    line = [(0.5, level), (12, level)]
+    for ends, is_doubted in ((line, False), (line[::-1], True)):
+        warnings = on_the_plane(replace(nail(plate=10, bond=10), lines=[ends])).warnings
+        assert any("may run from tip to head" in text for text in warnings) == is_doubted
+
+
+def test_a_design_lengthens_a_reversed_line_at_its_true_tip():
+    slope = wall(replace(nail(), lines=[[(12, 5), (0, 5)]]))
+    reinforcing, notes = Reinforcing.of(slope, "length", None)
+    assert reinforcing.at(15).supports[0].lines == (((0, 5), (15, 5)),)
+    assert any("tip to head" in text for text in notes)
+
+
+def test_a_line_through_a_tension_crack_holds():
+    """The crack is 4 m deep at x = 6, and leaves 42 m2 of clay on a base 6 sqrt(2) m long."""
+    support = nail(8, capacity=100, application="active")
+    slope = wall(support, cohesion=60, friction_angle=0, tension_crack=sj.TensionCrack(4))
+    result = sj.factor_of_safety(slope, sj.Janbu(), PLANE)
+    assert result.factor_of_safety == pytest.approx(60 * 12 / (42 * 20 - 100))
 
 
 @given(st.floats(0, 50), st.floats(1, 35), st.floats(0, 200), st.floats(1.6, 8))
@@ -219,7 +266,9 @@ def test_supports_follow_the_face_in_a_design_of_its_angle():
         ({"plate": 5}, "support.0.plate", "without a grip"),
         ({"bond": 5, "interface_friction_angle": 20}, "support.0.interface_friction_angle", "both"),
         ({"bond": 5, "bonded_length": 9}, "support.0.bonded_length", "got 9"),
-        ({"diameter": 0.5}, "support.0.diameter", "nail has none"),
+        ({"diameter": 0.5}, "support.0.diameter", "no effect without a friction"),
+        ({"width": 0.5}, "support.0.width", "nail has none"),
+        ({"interface_friction_angle": 20, "diameter": 150}, "support.0.diameter", "overlap"),
         ({"kind": "pile", "diameter": 1}, "support.0.diameter", "below the spacing"),
         ({"kind": "pile"}, "support.0", "head must be above"),
     ],

@@ -13,12 +13,14 @@ from slopejax.physics._strength import FRICTION_ANGLES
 from slopejax.site._actions import check_scalar
 from slopejax.site._lines import check_points, is_list
 
-_GRIPS = "bond", "interface_friction_angle", "interface_friction_ratio"
+_FRICTIONS = "interface_friction_angle", "interface_friction_ratio"
+_GRIPS = "bond", *_FRICTIONS
+_SIZES = "diameter", "width"
 _TENSION_KEYS = "capacity", "plate", *_GRIPS, "bonded_length"
 KINDS = {
-    "geosynthetic": _TENSION_KEYS,
-    "nail": _TENSION_KEYS,
-    "anchor": tuple(key for key in _TENSION_KEYS if key != "plate"),
+    "geosynthetic": (*_TENSION_KEYS, "width"),
+    "nail": (*_TENSION_KEYS, "diameter"),
+    "anchor": (*(key for key in _TENSION_KEYS if key != "plate"), "diameter"),
     "pile": ("capacity", "diameter"),
 }
 """The keys that each kind takes, besides those that place it."""
@@ -74,7 +76,8 @@ class Support:
 
     Args:
         kind: "geosynthetic", "nail", "anchor" or "pile". An anchor's head always holds.
-        lines: Each is ((x, y) of the head, (x, y) of the tip), in m or ft, within the ground.
+        lines: Each is ((x, y) of the head, (x, y) of the tip), in m or ft, within the ground. A line
+            whose tip alone is on the ground's surface is turned round, with a warning.
         row: A regular row, in place of `lines`.
         application: With "active" the force counts in full. With "passive" it is divided by F, as
             the soil's strength is. By default an anchor is active, and the others are passive.
@@ -84,10 +87,14 @@ class Support:
         bond: The grip of a unit length, in kN/m or lb/ft.
         bonded_length: Only so much of the line, back from its tip, has grip; in m or ft. By default
             all of it has.
-        interface_friction_angle: delta in degrees, for a grip of 2 sigma'v tan(delta) on both faces.
+        interface_friction_angle: delta in degrees, for a grip of sigma'v tan(delta) all round the
+            element, which needs its `diameter` or, for a strip, its `width`.
         interface_friction_ratio: tan(delta) as a share of the soil's own tan(phi).
-        diameter: A pile's, in m or ft. Its force is then at most that of the soil which flows
-            between the piles above the surface (Ito & Matsui 1975).
+        diameter: In m or ft. For a nail or an anchor, that of the grout on which friction acts. A
+            pile's force is then at most that of the soil which flows between the piles above the
+            surface (Ito & Matsui 1975).
+        width: Of a geosynthetic strip, in m or ft; friction acts on both its faces. A continuous
+            sheet needs neither this nor a `spacing`.
 
     Examples:
         >>> import slopejax as sj
@@ -108,6 +115,7 @@ class Support:
     interface_friction_angle: float | Distribution | None = None
     interface_friction_ratio: float | Distribution | None = None
     diameter: float | None = None
+    width: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, KINDS)
@@ -116,6 +124,7 @@ class Support:
         check_number("spacing", self.spacing, above=0)
         self._check_place()
         self._check_limits()
+        self._check_size()
 
     def _check_place(self) -> None:
         if (self.lines is None) == (self.row is None):
@@ -135,7 +144,7 @@ class Support:
         object.__setattr__(self, "lines", lines)
 
     def _check_limits(self) -> None:
-        given = [key for key in (*_TENSION_KEYS, "diameter") if getattr(self, key) is not None]
+        given = [key for key in (*_TENSION_KEYS, *_SIZES) if getattr(self, key) is not None]
         for key in given:
             if key not in KINDS[self.kind]:
                 takes = ", ".join(KINDS[self.kind])
@@ -146,6 +155,13 @@ class Support:
         for key in ("plate", "bonded_length"):
             if key in given and not grips:
                 raise InputError(key, "it has no effect without a grip; give a bond or a friction")
+        for key in _SIZES:
+            if key in given and self.kind != "pile" and not grips_by_friction(self):
+                raise InputError(
+                    key,
+                    "it has no effect without a friction at the interface; a bond is already the grip "
+                    "of a unit length",
+                )
         if not given:
             other = "diameter" if self.kind == "pile" else "grip, such as a bond"
             raise InputError("capacity", f"nothing limits the force; give a capacity or a {other}")
@@ -156,15 +172,32 @@ class Support:
             ends = np.array(self.lines) if self.row is None else row_lines(self.row, 1)
             shortest = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).min()
             check_number("bonded_length", self.bonded_length, above=0, most=1.001 * shortest)
-        if (
-            self.diameter is not None
-            and check_number("diameter", self.diameter, above=0) >= self.spacing
-        ):
-            raise InputError(
-                "diameter",
-                f"got {self.diameter:g}; soil must flow between the piles, so it must be below "
-                f"the spacing, {self.spacing:g}. For a wall, give a capacity alone",
-            )
+
+    def _check_size(self) -> None:
+        for key in _SIZES:
+            if (size := getattr(self, key)) is None:
+                continue
+            if check_number(key, size, above=0) >= self.spacing and self.kind == "pile":
+                raise InputError(
+                    key,
+                    f"got {size:g}; soil must flow between the piles, so it must be below the "
+                    f"spacing, {self.spacing:g}. For a wall, give a capacity alone",
+                )
+            if size > self.spacing:
+                raise InputError(
+                    key,
+                    f"got {size:g}; at a spacing of {self.spacing:g} the elements would overlap. "
+                    "Both are in m or ft",
+                )
+
+
+def grips_by_friction(support: Support) -> bool:
+    return any(getattr(support, key) is not None for key in _FRICTIONS)
+
+
+def perimeter_of(support: Support) -> float:
+    """On which friction acts. With no size given, it is both faces of a sheet of unit width."""
+    return math.pi * support.diameter if support.diameter else 2 * (support.width or 1.0)
 
 
 def is_passive(support: Support) -> bool:

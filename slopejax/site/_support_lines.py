@@ -1,6 +1,7 @@
 """A slope's supports as arrays in local coordinates, and what they hold in a realisation."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,14 +16,24 @@ from slopejax.physics._strength import FRICTION_ANGLES, tan_of_degrees
 from slopejax.physics._supports import UNLIMITED, Holds, flow_pressure
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation
-from slopejax.site._slope import Slope
-from slopejax.site._support import Support, is_passive, row_lines, support_laws
+from slopejax.site._slope import Slope, units_of
+from slopejax.site._support import (
+    Support,
+    grips_by_friction,
+    is_passive,
+    perimeter_of,
+    row_lines,
+    support_laws,
+)
 
 _PARTS = 24
 """Of a line whose grip depends on the soil, each read at its middle. On a line of 6 m they are 0.25 m
 long, and where the cover steps the grip errs by half of one."""
 _SLACK = 2e-3
 """How far a line may stand out of the ground, as a share of the section's height: typed rounding."""
+_NEARER = 0.5
+"""A line looks reversed if the open air lies beyond its tip at less than this share of the distance at
+which it lies beyond its head."""
 
 SoilAlong = Callable[[Array, Array], tuple[Array, Array, Array]]
 """From points to c, tan(phi) and the effective vertical stress there."""
@@ -51,6 +62,7 @@ class SupportLines(eqx.Module):
     is_anchor: Bool[Array, " lines"]
     spacings: Float[Array, " supports"]
     diameters: Float[Array, " supports"]
+    perimeters: Float[Array, " supports"]
     groups: tuple[_Group, ...] = eqx.field(static=True)
 
     @property
@@ -90,10 +102,11 @@ class SupportLines(eqx.Module):
             return length * flow_pressure(
                 cohesion, tan_phi, stress, self.spacings[k], self.diameters[k]
             )
+        normal_force = jnp.asarray(self.perimeters)[k] * length * stress
         if "interface_friction_ratio" in own:
-            return 2 * length * stress * tan_phi * own["interface_friction_ratio"][None, None]
+            return normal_force * tan_phi * own["interface_friction_ratio"][None, None]
         angle = jnp.minimum(own["interface_friction_angle"], FRICTION_ANGLES[1])
-        return 2 * length * stress * tan_of_degrees(angle)[None, None]
+        return normal_force * tan_of_degrees(angle)[None, None]
 
     def holds(self, actions: Mapping[str, Array], soil_along: SoilAlong, axes: int) -> Holds:
         """In a realisation with so many `axes` of samples."""
@@ -123,10 +136,14 @@ class SupportLines(eqx.Module):
         return Holds(*(rows_joined(*parts) for parts in zip(*tables, strict=True)))
 
 
+def _height_of(slope: Slope) -> float:
+    width, relief = np.ptp(slope.ground, axis=0)
+    return float(relief or width)
+
+
 def _soil_above(slope: Slope) -> shapely.Geometry:
     """All that lies under the ground, with some slack. A pile may go on below the base."""
-    ground = np.array(slope.ground)
-    height = np.ptp(ground[:, 1]) or np.ptp(ground[:, 0])
+    ground, height = np.array(slope.ground), _height_of(slope)
     depth = ground[:, 1].min() - 1e3 * height
     under = shapely.Polygon([*ground, (ground[-1, 0], depth), (ground[0, 0], depth)])
     return shapely.make_valid(under).buffer(_SLACK * height, join_style="mitre")
@@ -146,7 +163,85 @@ def lines_of(slope: Slope, number: int) -> Array:
                 f"{line[1, 1]:.6g}) is outside the ground near ({x:.6g}, {y:.6g}); move or shorten "
                 "it, or extend geometry.ground",
             )
+    if _may_be_reversed(support):
+        return np.where(_is_reversed(slope, lines)[:, None, None], lines[:, ::-1], lines)
     return lines
+
+
+def _may_be_reversed(support: Support) -> bool:
+    """A row has its heads named, and a pile whose head is not on top is refused."""
+    return support.row is None and support.kind != "pile"
+
+
+def _is_reversed(slope: Slope, lines: Array) -> Array:
+    """Which lines were certainly typed from the tip: they start in the soil and end on its surface."""
+    depths = shapely.distance(shapely.LineString(slope.ground), shapely.points(lines))
+    slack = _SLACK * _height_of(slope)
+    return (depths[:, 1] <= slack) & (_NEARER * depths[:, 0] > slack)
+
+
+def _looks_reversed(slope: Slope, lines: Array) -> Array:
+    """Which lines, if continued both ways, would leave the ground much sooner beyond the tip."""
+    ground = shapely.LineString(slope.ground)
+    outward = lines - lines[:, ::-1]
+    outward *= ground.length / np.linalg.norm(outward, axis=-1, keepdims=True)
+    rays = shapely.linestrings(np.stack([lines, lines + outward], axis=2))
+    surface = ground.buffer(_SLACK * _height_of(slope))
+    distances = shapely.distance(shapely.points(lines), shapely.intersection(rays, surface))
+    from_head, from_tip = np.nan_to_num(distances, nan=np.inf).T
+    return from_tip < _NEARER * from_head
+
+
+def with_heads_first(slope: Slope) -> Slope:
+    """The slope with each line that was typed from its tip turned round."""
+    supports = [
+        replace(support, lines=lines_of(slope, number).tolist())
+        if _may_be_reversed(support)
+        else support
+        for number, support in enumerate(slope.supports)
+    ]
+    return replace(slope, supports=supports)
+
+
+def _named_lines(number: int, chosen: Array) -> str:
+    numbers = np.flatnonzero(chosen)
+    noun = "line" if len(numbers) == 1 else "lines"
+    return f"In support.{number}, {noun} {', '.join(map(str, numbers))}"
+
+
+def reversal_warnings(slope: Slope) -> Iterator[str]:
+    for number, support in enumerate(slope.supports):
+        if not _may_be_reversed(support):
+            continue
+        lines = floats(support.lines)
+        if (is_reversed := _is_reversed(slope, lines)).any():
+            yield (
+                f"{_named_lines(number, is_reversed)} ran from tip to head: from within the soil to "
+                "its surface. The end on the surface was taken as the head."
+            )
+        has_grip = support.bond is not None or grips_by_friction(support)
+        ends_differ = support.kind == "anchor" or support.plate or support.bonded_length
+        is_doubtful = _looks_reversed(slope, lines) & ~is_reversed
+        if has_grip and ends_differ and is_doubtful.any():
+            yield (
+                f"{_named_lines(number, is_doubtful)} may run from tip to head, since the second point "
+                "is nearer the face. The first was taken as the head; if it is the tip, swap them."
+            )
+
+
+def support_doubts(slope: Slope) -> Iterator[str]:
+    """Warnings about lines that seem reversed, and about friction on elements of no given size."""
+    yield from reversal_warnings(slope)
+    for number, support in enumerate(slope.supports):
+        is_flat = support.kind == "geosynthetic"
+        has_size = support.diameter or support.width or (is_flat and support.spacing == 1)
+        if grips_by_friction(support) and not has_size:
+            size = "width" if is_flat else "diameter"
+            yield (
+                f"support.{number} grips by friction but has no {size}, so each element was given the "
+                f"grip of a sheet 1 {units_of(slope).length} wide, which may be far too much. Give its "
+                f"{size}."
+            )
 
 
 def _row_into(slope: Slope, support: Support, key: str) -> Array:
@@ -183,5 +278,6 @@ def support_lines(slope: Slope, frame: Frame) -> SupportLines | None:
         np.repeat([support.kind == "anchor" for support in slope.supports], counts),
         floats([support.spacing for support in slope.supports]),
         floats([support.diameter or 0 for support in slope.supports]),
+        floats([perimeter_of(support) for support in slope.supports]),
         tuple(groups),
     )

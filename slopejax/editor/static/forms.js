@@ -108,10 +108,14 @@ function loads() {
 function supportRow(support, k) {
   const key = `support.${k}`;
   const ofRow = () => labelled("count, length, inclination", ["count", "length", "inclination"].map((own) => number(`${key}.row.${own}`)));
+  const friction = `interface_friction_${"interface_friction_ratio" in support ? "ratio" : "angle"}`;
+  const size = "width" in support || (support.kind === "geosynthetic" && !("diameter" in support)) ? "width" : "diameter";
   return row(
     choice(`${key}.kind`, ["anchor", "nail", "geosynthetic", "pile"]),
     support.row ? ofRow() : labelled("lines", segments(`${key}.lines`)),
     ...["capacity", "bond", "plate"].map((own) => labelled(own, property(`${key}.${own}`))),
+    labelled(friction.endsWith("ratio") ? "tan δ / tan φ" : "friction δ, °", property(`${key}.${friction}`)),
+    labelled(size, number(`${key}.${size}`)),
     labelled("spacing", number(`${key}.spacing`, { placeholder: 1 })),
     labelled("application", choice(`${key}.application`, ["", "active", "passive"])),
     removal(key),

@@ -35,3 +35,4 @@ class SupportTable(ActionTable):
     interface_friction_angle: Property | None = None
     interface_friction_ratio: Property | None = None
     diameter: Number | None = None
+    width: Number | None = None

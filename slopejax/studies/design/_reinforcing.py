@@ -8,7 +8,7 @@ from slopejax._errors import InputError, check_count
 from slopejax.fields._distributions import as_distribution
 from slopejax.site._slope import Slope
 from slopejax.site._support import Support
-from slopejax.site._support_lines import lines_of
+from slopejax.site._support_lines import lines_of, reversal_warnings, with_heads_first
 from slopejax.studies.design._reshaping import scaled
 
 SUPPORT_VARIABLES = ("capacity", "length", "spacing")
@@ -63,7 +63,8 @@ class Reinforcing:
         note = (
             f"The {variable} is that of support.0; every other support was changed in proportion."
         )
-        return cls(slope, variable, chosen), (note,) if len(chosen) > 1 else ()
+        notes = *([note] if len(chosen) > 1 else []), *reversal_warnings(slope)
+        return cls(with_heads_first(slope), variable, chosen), notes
 
     @property
     def present(self) -> float:
@@ -93,10 +94,12 @@ class Reinforcing:
         return True
 
     def within_reach(self, low: float, high: float) -> tuple[float, float]:
-        """Limits narrowed to the lengths that stay in the ground, and the spacings that piles allow."""
+        """Limits narrowed to the lengths that stay in the ground, and the spacings that leave a gap."""
         if self.variable == "spacing":
             supports = (self.slope.supports[k] for k in self.chosen)
-            closest = max(_LEAST_GAP * (each.diameter or 0) / each.spacing for each in supports)
+            closest = max(
+                _LEAST_GAP * (each.diameter or each.width or 0) / each.spacing for each in supports
+            )
             return max(low, min(closest, 1) * self.present), high
         if self.variable == "capacity" or self._fits(high):
             return low, high

@@ -16,6 +16,7 @@ from slopejax.execution._compile import as_setup, compiled
 from slopejax.reliability.design_point._form import FormResult, margin_per_beta
 from slopejax.site._slope import Slope
 from slopejax.site._support import Support
+from slopejax.site._support_lines import reversal_warnings, with_heads_first
 from slopejax.site._water import Water
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState, reshaped_margin, setup_of, site_of
@@ -151,7 +152,7 @@ class Reshaping:
             raise InputError(
                 "geometry.ground", "a design needs a face, and one that is not vertical"
             )
-        return cls(slope, variable, ends), tuple(notes)
+        return cls(with_heads_first(slope), variable, ends), (*notes, *reversal_warnings(slope))
 
     @property
     def face(self) -> tuple[Array, Array]:

@@ -125,11 +125,18 @@ def _grip(model: Model, product: Element, name: str) -> Json:
     if flag(product, "CalculatedPulloutResistance"):
         if number(product, "InterfaceAdhesion"):
             model.lacks(f"The adhesion on {name!r} was left out.")
-        faces = math.pi * number(product, "BondDiameter") or number(product, "SurfaceAreaFactor", 2)
-        tangent = (
-            math.tan(math.radians(number(product, "InterfaceShearAngle"))) * faces / 2 / factor
-        )
-        return {"interface_friction_angle": math.degrees(math.atan(tangent))}
+        tangent = math.tan(math.radians(number(product, "InterfaceShearAngle"))) / factor
+        diameter = number(product, "BondDiameter")
+        if (
+            0 < diameter <= number(product, "Spacing", 1)
+            and text(product, "Type") != "Geosynthetic"
+        ):
+            return {
+                "interface_friction_angle": math.degrees(math.atan(tangent)),
+                "diameter": diameter,
+            }
+        faces = math.pi * diameter or number(product, "SurfaceAreaFactor", 2)
+        return {"interface_friction_angle": math.degrees(math.atan(tangent * faces / 2))}
     perimeter = math.pi * number(product, "BondDiameter") or 1
     return {"bond": number(product, "PulloutResistance") * perimeter / factor}
 
