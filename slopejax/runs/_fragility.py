@@ -39,6 +39,7 @@ from slopejax.reliability.states._sections import Sections
 from slopejax.reliability.states._updating import observations_of, precision_of
 from slopejax.runs._analysis import provenance
 from slopejax.runs._states import History
+from slopejax.site._doubts import moved_table_warnings
 from slopejax.site._resolution import Padding, Resolution, with_padding
 from slopejax.stability._analysis import analyse_and_model
 from slopejax.studies.decision._fragility import FragilityResult, as_ruled_out, combined_fragility
@@ -128,6 +129,7 @@ def _of_scenario(
             ensemble = long_ensemble(seed, shape, curve.observations, curve.is_corrected)
             result = sampled_curve(replace(curve, is_corrected=True), ensemble, progress)
             notes = list(long_slope_warnings(ensemble))
+    notes += moved_table_warnings([state.slope for state in states.values()])
     return replace(result, warnings=(*result.warnings, *history.warnings(), *notes))
 
 

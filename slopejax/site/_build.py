@@ -23,6 +23,7 @@ from slopejax.site._discretising import (
     spacing_warnings,
     truncation_warnings,
 )
+from slopejax.site._doubts import rise_warnings, unit_warnings
 from slopejax.site._frame import Frame
 from slopejax.site._heads import groundwater
 from slopejax.site._lines import elevation, spanning
@@ -34,6 +35,7 @@ from slopejax.site._slivers import without_slivers
 from slopejax.site._slope import Slope, action_laws, soil_name, span_of
 from slopejax.site._soil import correlations_in, distributions_of, form_of
 from slopejax.site._strata import area_between, cut, soil_regions
+from slopejax.site._support_lines import support_doubts
 from slopejax.site._surveyed import thinned
 
 
@@ -125,7 +127,9 @@ def build_site(
         "dimension": site.dimension,
         "fields": field_settings(site, slope),
     }
-    warnings = (*_geometry_warnings(slope, frame, site, regions), *thinning, *slivers, *notes)
+    doubts = (*unit_warnings(slope), *rise_warnings(slope), *support_doubts(slope))
+    of_geometry = (*_geometry_warnings(slope, frame, site, regions), *thinning, *slivers)
+    warnings = (*doubts, *of_geometry, *notes)
     setup = SiteSetup(slope, frame, regions, resolution, slices, settings, warnings)
     if mapped is not None:
         details = {"seepage": mapped.details} if mapped.seepage else {}

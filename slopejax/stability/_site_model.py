@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 import jax
 import numpy as np
+import shapely
 
 from slopejax._arrays import Array, HostData, to_numpy
 from slopejax._result import Json
@@ -24,9 +25,12 @@ from slopejax.reliability._offers import (
     parameters_of,
 )
 from slopejax.site._build import SiteSetup
+from slopejax.site._lines import ROUNDING
 from slopejax.site._realisation import Locations, SoilState
+from slopejax.site._section import Section
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope, units_of
+from slopejax.site._strata import area_between
 from slopejax.site._stresses import on_level_bases
 from slopejax.stability._inputs import as_data
 from slopejax.stability._method import StabilityResult, surface_text
@@ -77,6 +81,12 @@ def _averaged(site: Site, u: Array, lines: Array) -> dict[str, Array]:
     return jax.lax.map(of_sample, (u, lines))
 
 
+def _is_in_soil(section: Section, points: Array) -> Array:
+    """Whether local points lie between the ground and the base, or on that outline."""
+    body = area_between(np.asarray(section.ground), np.asarray(section.base))
+    return np.asarray(shapely.dwithin(body, shapely.points(points), ROUNDING))
+
+
 def _evenly_along(line: Array) -> Array:
     reached = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))])
     marks = (np.arange(_ALONG_SURFACE) + 0.5) / _ALONG_SURFACE * reached[-1]
@@ -111,17 +121,21 @@ class SiteLimitState(LimitState):
             y: Their elevations, in m or ft.
 
         Returns:
-            Arrays of "cohesion" in kPa or psf, "friction_angle" in degrees, and "ru".
+            Arrays of "cohesion" in kPa or psf, "friction_angle" in degrees, and "ru". Each is NaN
+            above the ground, below the base and beyond the section's ends.
         """
         points = self._setup.value.frame.points(np.stack(np.broadcast_arrays(x, y), axis=-1))
         soil = to_numpy(
             as_setup(_soil_at)(self._site, np.asarray(u, float), points[..., 0], points[..., 1])
         )
-        return {
+        properties = {
             "cohesion": soil.cohesion,
             "friction_angle": np.degrees(np.arctan(soil.tan_phi)),
             "ru": soil.ru,
         }
+        is_inside = _is_in_soil(self._site.section, points)
+        is_inside = np.logical_and.outer(is_inside, np.ones(np.shape(u)[1:], bool))
+        return {name: np.where(is_inside, values, np.nan) for name, values in properties.items()}
 
     @abstractmethod
     def _reshaped_margin(
