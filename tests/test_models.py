@@ -334,10 +334,11 @@ def claiming(size):
             lambda p: stix_with(p, "soils.json", lambda text: text[:99]),
             "soils.json is no JSON",
         ),
+        # A key that the schema lacks is no longer refused but unresolved; see test_model_keys.py.
         (
             "a.stix",
-            lambda p: stix_with(p, "soils.json", lambda text: '{"New": 1,' + text[1:]),
-            "New",
+            lambda p: stix_with(p, "soils.json", lambda text: '{"Soils": 1}'),
+            "does not fit D-Stability's schema at SoilCollection.Soils",
         ),
         (
             "a.sli",

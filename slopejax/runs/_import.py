@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from slopejax._errors import AnalysisError, InputError, check_flag
 from slopejax._result import Json
 from slopejax.files.drawings._import import ImportedSection
@@ -53,6 +55,15 @@ def _ours(data: Json, answer: StoredAnswer) -> float:
     return factor_of_safety(*asked).factor_of_safety
 
 
+def _likely_cause(model: Model, answer: StoredAnswer) -> str:
+    if not answer.is_same_method:
+        return (
+            f"{answer.method} is another method, so the answer here does not stand for its answer."
+        )
+    cause = "what is unresolved" if model.unresolved else "the methods"
+    return f"Compare {cause}, and check that the model was solved again after its last change."
+
+
 def _comparisons(model: Model, data: Json) -> Iterator[Json]:
     for answer in model.answers:
         quantity = "beta" if answer.factor_of_safety is None else "factor_of_safety"
@@ -62,16 +73,27 @@ def _comparisons(model: Model, data: Json) -> Iterator[Json]:
             found = _ours(data, answer)
         except (InputError, AnalysisError) as error:
             model.account.say(label, f"{theirs}; not run here ({error})")
+            warning = (
+                f"{symbol} by {answer.method} could not be compared, so the import is unchecked."
+            )
+            if all(
+                np.array_equal(model.stability.get(key), value)
+                for key, value in answer.stability.items()
+            ):
+                warning += (
+                    " The file has the same method and surface, and will fail in the same way. To "
+                    "search for a surface, delete the given one from [stability]."
+                )
+            model.account.warn(warning)
             found = None
         else:
-            change = f" ({found / stored - 1:+.1%})" if stored else ""
+            change = f" ({found / stored - 1:+z.1%})" if stored else ""
             ours = f"{found:.4f} here by {answer.stability['method']} on the same surface{change}"
             model.account.say(label, f"{theirs}; {ours}")
             if abs(found - stored) > _AGREEMENT[quantity] * abs(stored):
-                cause = "what is unresolved" if model.unresolved else "the methods"
+                cause = _likely_cause(model, answer)
                 model.account.warn(
-                    f"{symbol} differs from that of {model.program}{change}. Compare {cause}, and "
-                    "check that the model was solved again after its last change."
+                    f"{symbol} differs from that of {model.program}{change}. {cause}"
                 )
         yield {"method": answer.method, "quantity": quantity, "stored": stored, "found": found}
 

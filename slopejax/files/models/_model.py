@@ -13,7 +13,8 @@ import shapely
 from slopejax._arrays import Array
 from slopejax._errors import InputError
 from slopejax._result import Json
-from slopejax.files._account import Account, quoted
+from slopejax.files._account import Account
+from slopejax.files.models._keys import Keys
 from slopejax.files.models._layers import DECIMALS, Layers, Zone, envelope, layers_of, merged
 from slopejax.site._lines import elevation
 from slopejax.site._soil import DRY
@@ -31,12 +32,16 @@ _EVEN_CRACK = 0.05
 
 @dataclass(frozen=True)
 class StoredAnswer:
-    """What the other program found on one surface. `stability` gives our nearest method, and that surface."""
+    """What the other program found on one surface. `stability` gives our nearest method, and that surface.
+
+    Unless it `is_same_method`, the two answers are expected to differ.
+    """
 
     method: str
     stability: Json
     factor_of_safety: float | None = None
     beta: float | None = None
+    is_same_method: bool = True
 
 
 @dataclass
@@ -64,10 +69,12 @@ class Model:
         if text not in self.unresolved:
             self.unresolved.append(text)
 
-    def leaves_out(self, what: str, names: Iterable[str]) -> None:
-        """For anything that a reader does not know, and so cannot judge."""
-        if names := sorted(names):
-            self.lacks(f"Left out, of {what}: {quoted(names)}.")
+    def check_keys(self, what: str, data: Any, known: Keys) -> None:
+        """List as unresolved whatever `data` holds that the reader does not know, and so cannot judge."""
+        if unknown := dict(known.unknown(data)):
+            self.lacks(
+                f"Left out of {what}, with an unknown effect: {', '.join(unknown.values())}."
+            )
 
     def lay(self, zones: Sequence[Zone], rock: Iterable[Hashable] = ()) -> bool:
         """Returns whether the impenetrable soils in `rock` lie under all the rest, and became the base."""
@@ -222,11 +229,30 @@ class Model:
             if (own := tuple(np.clip([low - spare, high + spare], *self.span))) != self.span:
                 self.stability[key] = list(own)
 
-    def toward(self, sign: int) -> list[float]:
-        """The range of the exits of slides that move toward +x, or with -1 toward -x."""
+    def toward(self, sign: int, within: Sequence[float] | None = None) -> list[float]:
+        """The range of the exits of slides that move toward +x, or with -1 toward -x.
+
+        It begins at the highest ground that has lower ground beyond it. Where the ground nowhere falls
+        that way, it is the whole of `within`, which is by default the section.
+        """
+        left, right = within or self.span
         ground = self.layers.ground
-        crest = ground[ground[:, 1] == ground[:, 1].max(), 0]
-        return [crest[0], self.span[1]] if sign > 0 else [self.span[0], crest[-1]]
+        ends = np.column_stack([(left, right), self.layers.level(np.array([left, right]))])
+        inner = ground[(ground[:, 0] >= left) & (ground[:, 0] <= right)]
+        x, y = np.vstack([ends[0], inner, ends[1]])[::sign].T
+        falls = y > np.minimum.accumulate(y[::-1])[::-1]
+        crest = float(x[np.where(falls, y, -np.inf).argmax()])
+        return [crest, right] if sign > 0 else [left, crest]
+
+    def correlate(self, soil: Hashable, pair: Sequence[str], rho: float) -> None:
+        """Two properties of one soil. A correlation with a constant means nothing."""
+        table = self.soils[soil]
+        if rho and all(is_scattered(table.get(key)) for key in pair):
+            others = [row for row in table.get("correlation", ()) if {*row["between"]} != {*pair}]
+            table["correlation"] = [*others, {"between": list(pair), "rho": rho}]
+            self.account.say(
+                "Correlation", f"{rho:g} between {' and '.join(pair)} of {table['name']!r}"
+            )
 
     def soil_tables(self) -> list[Json]:
         """In their order. A soil in several tables gets a number."""

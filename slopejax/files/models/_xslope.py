@@ -12,6 +12,7 @@ import numpy as np
 
 from slopejax._errors import InputError
 from slopejax._result import Json
+from slopejax.files.models._keys import Keys
 from slopejax.files.models._layers import Zone
 from slopejax.files.models._model import Model, is_scattered, normal
 from slopejax.files.tables._workbook import workbook_cells
@@ -26,12 +27,69 @@ _METHODS: dict[str, Json] = {
 _KINDS = {"nail": "nail", "tieback": "anchor", "anchor": "anchor"}
 _US_WATER = 30
 """Water weighs 9.81 in one system of units and 62.4 in the other."""
+_FIRST_TEMPLATE = 8
+"""The earliest version of the workbook that xslope still reads."""
+_POINT = Keys(read="X, Y, Normal", harmless="Movement")
+_MATERIAL = Keys(
+    read="""name, option, gamma, gamma_sat, c, phi, cp, r_elev, pow_?, hb_sci, hb_gsi, hb_mi, hb_d, phi_b,
+        s_cap, u, ru, sigma_gamma, sigma_c, sigma_phi, sigma_cp""",
+    # Those of a drawdown's second stage, of seepage and of finite elements.
+    harmless="""d, psi, sigma_d, sigma_psi, k1, k2, alpha, unsat, kr0, h0, vg_?, Ss, Sy, E, nu, t_cut""",
+)
+_WORKBOOK = Keys(
+    read="""template_version, unit_system, gamma_water, tcrack_depth, tcrack_water, k_seismic, k_vertical,
+        piezo_line, piezo_phreatic, piezo_line2, has_seepage_bc2, water_loads, dload_dirs, lem_method,
+        circular""",
+    # Materials are checked one by one. The rest repeats what is read, or serves other analyses.
+    harmless="""materials, profile_lines, max_depth, domain_polygon, ground_surface, tcrack_surface,
+        reinforce_lines, surface_family, num_slices, piezo_phreatic2, dloads2, dload2_dirs, seepage_bc,
+        seepage_bc2, seep_u, seep_u2, tseep, time_unit, mesh, element_type, element_size_1d, target_size,
+        refine_zones, ssr_zones, ssrm_f_min, ssrm_f_max, tension_srf, k0, side_bc,
+        joint_lines, joint_zones""",
+    parts={
+        "polygons": Keys(read="polygon, mat_id", harmless="size"),
+        "circles": Keys(read="Xo, Yo, R", harmless="Depth"),
+        "dloads, non_circ": _POINT,
+        "line_loads": Keys(read="x, y, P, angle", harmless="label"),
+        "search_window": Keys(read="entry_x_m??, exit_x_m??, min_slip_depth"),
+        "reinforcement_lines": Keys(
+            read="label, type, x?, y?, t_max, lp?, tend?, dir, appl, adhesion, delta",
+            harmless="spacing, t_res, E, area, joint, kn, ks, jred, _*",
+        ),
+        "pile_lines": Keys(
+            read="label, x?, y?, H, D_pile, S, V_cap, M_cap, appl",
+            harmless="E, I, area, head_fixity, tip_fixity",
+            accepted={"theta_p": (0,)},
+        ),
+    },
+)
+
+
+def _template_version(path: Path, content: bytes) -> str | None:
+    """It is empty for a template too old to give one, and None for a workbook that is not xslope's."""
+    sheets = workbook_cells(path, content)
+    for row in sheets.get("main", [])[:10]:
+        for place, cell in enumerate(row):
+            if "template version" in cell.lower():
+                return next(filter(None, row[place + 1 :]), "").strip()
+    return "" if {"main", "profile", "mat"} <= sheets.keys() else None
 
 
 def is_workbook(path: Path, content: bytes) -> bool:
     """Any other is a table of points."""
-    rows = workbook_cells(path, content).get("main", [])
-    return any("template version" in cell.lower() for row in rows[:10] for cell in row)
+    return _template_version(path, content) is not None
+
+
+def _refusal(version: str, current: int, error: Exception | None) -> str:
+    """Why a workbook is not read, where xslope raised the `error` or was not asked."""
+    age = f"version {version}" if version else "with no version"
+    old = f"it is an old template of xslope ({age}; the current one is {current})"
+    advice = "Copy its data into the current template"
+    if error is None:
+        return f"{old}, which xslope no longer reads. {advice}"
+    if float(version) < current:
+        return f"{old}, and xslope refuses it: {error}. {advice}, if that is the cause"
+    return f"xslope refuses it: {error}"
 
 
 def _given(value: Any) -> float:
@@ -176,24 +234,26 @@ def _add_search(model: Model, data: Json) -> None:
     elif data["non_circ"]:
         model.stability["search"] = "noncircular"
         model.surface = {"polyline": [[each["X"], each["Y"]] for each in data["non_circ"]]}
-    window, (left, right) = dict(data.get("search_window") or {}), model.span
+    window, (left, right) = data.get("search_window") or {}, model.span
     for end in ("entry", "exit"):
         model.limit_search(
-            **{end: [window.pop(f"{end}_x_min", left), window.pop(f"{end}_x_max", right)]}
+            **{end: [window.get(f"{end}_x_min", left), window.get(f"{end}_x_max", right)]}
         )
-    if depth := window.pop("min_slip_depth", None):
+    if depth := window.get("min_slip_depth"):
         model.stability["minimum_depth"] = depth
-    model.leaves_out("the search's window", window)
 
 
 class Xslope:
     def __init__(self, path: Path, content: bytes) -> None:
         try:
-            from xslope.fileio import load_slope_data
+            from xslope.fileio import SUPPORTED_TEMPLATE_VERSION, load_slope_data
         except ImportError:
             raise InputError(
                 str(path), "reading it needs the extra: pip install '.[models]'"
             ) from None
+        version = _template_version(path, content) or ""
+        if not version.replace(".", "", 1).isdecimal() or float(version) < _FIRST_TEMPLATE:
+            raise InputError(str(path), _refusal(version, SUPPORTED_TEMPLATE_VERSION, None))
         with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()) as printed:
             # openpyxl warns of styles and extensions that it would lose on saving.
             warnings.filterwarnings("ignore", module="openpyxl")
@@ -202,8 +262,9 @@ class Xslope:
             )  # Of its calls to pandas.
             try:
                 self._data = load_slope_data(str(path))
-            except ValueError as error:
-                raise InputError(str(path), f"xslope refuses it: {error}") from None
+            except (ValueError, LookupError, TypeError) as error:
+                reason = _refusal(version, SUPPORTED_TEMPLATE_VERSION, error)
+                raise InputError(str(path), reason) from None
         self._remarks, self.scenarios = printed.getvalue().splitlines(), [path.stem]
 
     def model(self, scenario: int) -> Model:
@@ -220,6 +281,9 @@ class Xslope:
         for own in data["pile_lines"]:
             _add_pile(model, own)
         _add_search(model, data)
+        model.check_keys("the workbook", data, _WORKBOOK)
+        for key, soil in model.soils.items():
+            model.check_keys(f"the material {soil['name']!r}", materials[key], _MATERIAL)
         if data["joint_lines"] or data["joint_zones"]:
             model.account.warn(
                 "The joints, which only xslope's finite elements use, were left out."

@@ -1,10 +1,12 @@
 """A .stix file. Each calculation of each of its scenarios is a scenario here."""
 
 import math
+from itertools import product
 from pathlib import Path
 
 from slopejax._result import Json
 from slopejax.files.models._model import Model, is_scattered
+from slopejax.files.models.dstability import _known
 from slopejax.files.models.dstability._actions import add_loads, add_reinforcements, add_water
 from slopejax.files.models.dstability._calculation import add_calculation
 from slopejax.files.models.dstability._documents import number, read_documents
@@ -18,6 +20,15 @@ _VALUES = {
     "Mean": "the mean of each parameter that has statistics",
     "Probabilistic": "lognormal, each one variable throughout its soil",
 }
+_RESULTS = {
+    "Bishop": "bishop",
+    "BishopBruteForce": "bishop_bruteforce",
+    "Spencer": "spencer",
+    "SpencerGenetic": "spencer_genetic_algorithm",
+    "UpliftVan": "uplift_van",
+    "UpliftVanParticleSwarm": "uplift_van_particle_swarm",
+}
+"""How the name of each method's list of results begins."""
 
 
 def _add_model_factor(model: Model, settings: Json) -> None:
@@ -40,9 +51,37 @@ class DStability:
         ]
         self.scenarios = [f"{one['Label']} / {other['Label']}" for one, other in self._calculations]
 
-    def _result(self, key: str | None) -> Json | None:
-        lists = (own for kind, own in self._documents.items() if kind.endswith("_results"))
-        return next((each for own in lists for each in own if key and each["Id"] == key), None)
+    def _result(self, model: Model, key: str | None, settings: Json) -> Json | None:
+        """A calculation keeps its last result when its method is changed. Such a result is set aside."""
+        current = settings["AnalysisType"], settings["CalculationType"] == "Probabilistic"
+        for method, is_probabilistic in product(_RESULTS, (False, True)):
+            results = self._documents[
+                f"{_RESULTS[method]}{'_reliability' * is_probabilistic}_results"
+            ]
+            for result in (result for result in results if key and result["Id"] == key):
+                if (method, is_probabilistic) == current:
+                    return result
+                symbol, quantity = (
+                    ("β", "ReliabilityIndex") if is_probabilistic else ("F", "FactorOfSafety")
+                )
+                model.account.warn(
+                    f"The stored result, {symbol} = {number(result[quantity]):.4f} by {method}, is from "
+                    "before the calculation's method or kind was changed, and was not used."
+                )
+        return None
+
+    def _check_keys(
+        self, model: Model, scenario: Json, stages: list[Stage], settings: Json
+    ) -> None:
+        model.check_keys("the file", self._documents, _known.FILE)
+        model.check_keys("the scenario", scenario, _known.SCENARIO)
+        for stage in stages:
+            model.check_keys(f"the stage {stage.own['Label']!r}", stage.parts, _known.STAGE)
+            for layer in stage.layers:
+                model.check_keys(f"the soil {layer.soil['Name']!r}", layer.soil, _known.SOIL)
+        method = settings["AnalysisType"]
+        model.check_keys("the calculation", settings, _known.CALCULATION)
+        model.check_keys(f"the settings of {method}", settings[method], _known.METHODS[method])
 
     def _check_correlations(self, model: Model, stages: list[Stage]) -> None:
         used = {layer.soil["Id"] for layer in stages[-1].layers if layer.soil["IsProbabilistic"]}
@@ -76,7 +115,9 @@ class DStability:
         add_loads(model, stages[-1])
         add_reinforcements(model, stages[-1])
         forbidden = len(stages[-1].parts["reinforcements"]["ForbiddenLines"] or ())
-        add_calculation(model, settings, self._result(calculation["ResultId"]), forbidden)
+        result = self._result(model, calculation["ResultId"], settings)
+        add_calculation(model, settings, result, forbidden)
+        self._check_keys(model, own, stages, settings)
         if kind == "Probabilistic":
             _add_model_factor(model, settings)
             self._check_correlations(model, stages)

@@ -69,7 +69,8 @@ class Stage:
         }
         meshes, flow = {each["Id"]: each for each in documents["watermeshes"]}, None
         if own["WaterDefinitionType"] == "WaterMesh":
-            flow = Flow(meshes[own["WaterMeshId"]])
+            parts["watermeshes"] = meshes[own["WaterMeshId"]]
+            flow = Flow(parts["watermeshes"])
         return cls(own, parts, {soil["Id"]: soil for soil in documents["soils"]["Soils"]}, flow)
 
     @cached_property

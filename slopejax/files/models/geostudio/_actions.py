@@ -13,25 +13,19 @@ from slopejax.files.models.geostudio._elements import (
     attribute,
     by_id,
     child,
+    contents,
     flag,
     line_of,
     number,
-    others,
     places,
     text,
 )
+from slopejax.files.models.geostudio._known import REINFORCEMENT, RU, WATER
 from slopejax.site._lines import elevation
 
 _WATER = {"si": 9.807, "us": 62.4}
 """GeoStudio's own unit weights, which a file leaves out."""
 _KINDS = {"": "anchor", "Anchor": "anchor", "Nail": "nail", "Geosynthetic": "geosynthetic"}
-_OF_REINFORCEMENT = {
-    *("Name", "Color", "ID", "Type", "Spacing", "FofSDependent", "ForceDistribution"),
-    *("Tensile", "TensileCapacity", "PlateCapacity", "ReinforcementForceReductionFactor"),
-    *("BondLength", "BondDiameter", "PulloutResistance", "PulloutReductionFactor"),
-    *("CalculatedPulloutResistance", "InterfaceAdhesion", "InterfaceShearAngle"),
-    *("SurfaceAreaFactor", "Shear", "ShearForce", "ShearOption", "ShearReductionFactor"),
-}
 
 
 def _add_surfaces(model: Model, entry: Element, options: Json) -> None:
@@ -70,6 +64,11 @@ def _add_surfaces(model: Model, entry: Element, options: Json) -> None:
 
 def add_water(model: Model, water: Element, entry: Element) -> None:
     option = text(water, "ResultInputInfo/Option")
+    model.check_keys("the water", contents(water), WATER)
+    if option.endswith("Ru"):
+        model.check_keys("the values of Ru", contents(child(entry, "MaterialUsesRuParams")), RU)
+    if flag(entry, "Control/IsRapidDrawdown") and not option.startswith("PiezoSurface"):
+        model.lacks("The rapid drawdown has no piezometric lines, and was left out.")
     if option.startswith("PiezoSurface"):
         _add_surfaces(
             model, entry, {"unit_weight": number(water, "UnitWaterWeight", _WATER[model.units])}
@@ -103,6 +102,13 @@ def _add_surcharge(model: Model, surcharge: Element, entry: Element) -> None:
         model.add_pressure([left, right], pressures, text(surcharge, "Direction") != "Normal")
 
 
+def _check_fluid(model: Model, crack: Element) -> None:
+    water = model.tables.get("water", {}).get("unit_weight", _WATER[model.units])
+    fluid = number(crack, "UnitWaterWeight", _WATER[model.units])
+    if number(crack, "PctFilledWithWater") and not math.isclose(fluid, water, rel_tol=0.01):
+        model.lacks(f"The fluid in the tension crack weighs {fluid:g}; here it weighs {water:g}.")
+
+
 def add_loads(model: Model, entry: Element) -> None:
     for surcharge in entry.iterfind("Surcharges/Surcharge"):
         _add_surcharge(model, surcharge, entry)
@@ -116,6 +122,7 @@ def add_loads(model: Model, entry: Element) -> None:
     if (option := text(crack, "TensionOption")) in ("Surface", "Line"):
         if len(line := line_of(crack, entry)) > 1:
             model.set_crack(line, number(crack, "PctFilledWithWater"))
+            _check_fluid(model, crack)
     elif option:
         model.lacks(f"The tension crack, given by {option}, was left out.")
 
@@ -146,7 +153,7 @@ def _support(model: Model, product: Element) -> Json | None:
     shear = number(product, "ShearForce", number(product, "Shear"))
     table: Json = {"application": "passive" if flag(product, "FofSDependent") else "active"}
     table["spacing"] = number(product, "Spacing", 1)
-    model.leaves_out(f"the reinforcement {name!r}", others(product, _OF_REINFORCEMENT))
+    model.check_keys(f"the reinforcement {name!r}", contents(product), REINFORCEMENT)
     if kind == "Pile" and text(product, "ShearOption") == "Perpendicular":
         capacity = shear / number(product, "ShearReductionFactor", 1)
         return {"kind": "pile", **table, "capacity": capacity}

@@ -1,7 +1,7 @@
 """Values in GeoStudio's XML, which leaves out whatever has its default."""
 
 import re
-from collections.abc import Collection
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -35,15 +35,16 @@ def by_id(parent: Element, path: str, key: str = "ID") -> dict[str, Element]:
     return {text(each, key): each for each in parent.iterfind(path)}
 
 
-def others(parent: Element, known: Collection[str]) -> set[str]:
-    """The tags of its children that hold anything, and are not `known`."""
-    return {
-        each.tag
-        for each in parent
-        if each.tag not in known
-        and each.get("Missing") != "true"
-        and (len(each) or (each.text or "").strip() or each.attrib.keys() - {"Len"})
-    }
+def contents(element: Element) -> Any:
+    """Its text, or else a dict of its children and of its attributes, whose names begin with @."""
+    if element.get("Missing") == "true":
+        return None
+    children: dict[str, list[Any]] = {}
+    for item in element:
+        children.setdefault(item.tag, []).append(contents(item))
+    parts = {f"@{name}": value for name, value in element.attrib.items() if name != "Len"}
+    parts |= {tag: items[0] if len(items) == 1 else items for tag, items in children.items()}
+    return parts or (element.text or "").strip()
 
 
 def call(expression: str) -> tuple[str, dict[str, str]]:

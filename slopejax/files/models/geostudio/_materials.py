@@ -6,7 +6,16 @@ from xml.etree.ElementTree import Element
 
 from slopejax._result import Json
 from slopejax.files.models._model import Model, is_scattered, normal, undrained_envelope
-from slopejax.files.models.geostudio._elements import attribute, call, child, flag, number, text
+from slopejax.files.models.geostudio._elements import (
+    attribute,
+    call,
+    child,
+    contents,
+    flag,
+    number,
+    text,
+)
+from slopejax.files.models.geostudio._known import MATERIAL, SAMPLING
 
 ROCK = "Bedrock"
 _ANY_WEIGHT = 20.0
@@ -74,6 +83,7 @@ def add_material(model: Model, key: str, material: Element, is_drawn_down: bool)
     for tag, what in _CHANGES_STRENGTH.items():
         if text(own, tag).lower() not in ("", "0", "false"):
             model.lacks(f"{name!r} has {what}, which was left out.")
+    model.check_keys(f"the material {name!r}", contents(material), MATERIAL)
     total = number(own, "DrawdownCohesion"), number(own, "DrawdownPhi")
     if is_drawn_down and any(total):
         soil["undrained_envelope"] = undrained_envelope(*total, number(own, "PhiPrime"))
@@ -81,6 +91,7 @@ def add_material(model: Model, key: str, material: Element, is_drawn_down: bool)
 
 def add_statistics(model: Model, sampling: Element) -> None:
     """Each distribution is that of an offset from the material's own value."""
+    correlations = []
     for modifier in sampling.iterfind("ProbabilisticModifiers/Modifier"):
         key, entry = text(modifier, "Key"), child(modifier, "Entry")
         law, given = call(entry.get("Function", ""))
@@ -95,10 +106,13 @@ def add_statistics(model: Model, sampling: Element) -> None:
         offset, sd, low, high = (float(given.get(k) or usual) for k, usual in defaults.items())
         soil[name] = normal(value + offset, sd, value + low, value + high)
         if rho := attribute(entry, "CorrelationCoefficient"):
-            soil["correlation"] = [{"between": ["cohesion", "friction_angle"], "rho": rho}]
-    for soil in model.soils.values():
-        is_pair = all(is_scattered(soil.get(key)) for key in ("cohesion", "friction_angle"))
-        if not is_pair and soil.pop("correlation", None):
+            correlations.append((found[1] if found else "", name, entry.get("CorrelationTag"), rho))
+    for key, name, tag, rho in correlations:
+        usual = "friction_angle" if name == "cohesion" else "cohesion"
+        other = _VARIED.get(tag.rpartition(".")[2], "") if tag else usual
+        soil = model.soils[key]
+        if other != name and is_scattered(soil.get(name)) and is_scattered(soil.get(other)):
+            model.correlate(key, sorted([name, other]), rho)
+        else:
             model.lacks(f"A correlation in {soil['name']!r} was left out.")
-    spatial = (e for e in sampling if "Spatial" in e.tag or "Distance" in e.tag)
-    model.leaves_out("the sampling along a surface", (each.tag for each in spatial))
+    model.check_keys("the sampling", contents(sampling), SAMPLING)

@@ -12,29 +12,22 @@ from slopejax.files._xml import parse_xml
 from slopejax.files.models._archive import Archive
 from slopejax.files.models._layers import Zone
 from slopejax.files.models._model import Model
+from slopejax.files.models.geostudio import _known
 from slopejax.files.models.geostudio._actions import add_loads, add_reinforcement, add_water
-from slopejax.files.models.geostudio._elements import attribute, by_id, child, flag, others, text
+from slopejax.files.models.geostudio._elements import attribute, by_id, child, contents, flag, text
 from slopejax.files.models.geostudio._materials import ROCK, add_material, add_statistics
 from slopejax.files.models.geostudio._surfaces import add_answer, add_search, method_of
 
 _VERSIONS = "10", "11"
 """Of the file. Earlier ones lay an analysis out in another way."""
 _UNITS = {"Metric": "si", "Imperial": "us"}
-_OF_ENTRY = {
-    *("DataPoints", "SlipSurface", "Control", "Seismic", "TensionCrack", "Surcharges"),
-    *("LineLoadPoints", "ReinforcementLines", "ReinforcementSets", "PiezometricSurfaces"),
-    *("MaterialUsesPiezs", "MaterialUsesRuParams", "MaterialUsesBBarParams"),
-    *("LambdaSettings", "Convergence", "IterationControls", "UnderRelaxationCriteria"),
-    *("InitialInputInfo", "ResultInputInfo"),
-}
-"""What is read, or only steers SLOPE/W's own solver. A set's lines are among the others too."""
-_OF_CONTROL = {"IsPiezPhreatic", "IsRapidDrawdown", "SideFunction"}
-_OF_CONTEXT = {"AnalysisID", "IsDefined", "GeometryUsesMaterials"}
 
 
 def _zones(model: Model, geometry: Element, context: Element) -> Iterator[Zone]:
     """A region with no material is no part of the analysis. One that floats lies within another."""
     uses = {e.get("ID"): e.get("Entry") for e in context.iterfind("GeometryUsesMaterials/*")}
+    for key in (key for key in uses if uses[key] and not str(key).startswith("Regions-")):
+        model.lacks(f"The material on {key}, which is no region, was left out.")
     points = {
         each.get("ID"): (attribute(each, "X"), attribute(each, "Y"))
         for each in geometry.iterfind("Points/Point")
@@ -47,6 +40,16 @@ def _zones(model: Model, geometry: Element, context: Element) -> Iterator[Zone]:
             yield Zone(material, shapely.Polygon(corners))
         elif corners and (material or flag(region, "IsFloating")):
             model.lacks(f"Region {key}, a circle or an opening, was left out.")
+
+
+def _shared_sections(root: Element, analysis: str) -> Element:
+    """The file without the items that belong to other analyses."""
+    shared = Element(root.tag, root.attrib)
+    for section in root:
+        shared.append(kept := Element(section.tag, section.attrib))
+        kept.text = section.text
+        kept.extend(item for item in section if text(item, "AnalysisID") in ("", analysis))
+    return shared
 
 
 class GeoStudio:
@@ -100,6 +103,12 @@ class GeoStudio:
         model.stability |= (method := method_of(model, analysis, entry))
         add_answer(model, self._archive, analysis, method)
         add_search(model, entry, method, is_on_rock)
-        model.leaves_out("the analysis", others(entry, _OF_ENTRY) | others(context, _OF_CONTEXT))
-        model.leaves_out("its settings", others(child(entry, "Control"), _OF_CONTROL))
+        for what, element, known in (
+            ("the file", _shared_sections(root, text(analysis, "ID")), _known.FILE),
+            ("the geometry", geometry, _known.GEOMETRY),
+            ("the regions' assignments", context, _known.CONTEXT),
+            ("the analysis's settings", analysis, _known.ANALYSIS),
+            ("the analysis", entry, _known.STABILITY),
+        ):
+            model.check_keys(what, contents(element), known)
         return model

@@ -12,7 +12,7 @@ from slopejax._result import Json
 from slopejax.files._text import decoded
 from slopejax.files.models._archive import Archive
 from slopejax.files.models._model import Model, StoredAnswer
-from slopejax.files.models.geostudio._elements import attribute, child, line_of, number, text
+from slopejax.files.models.geostudio._elements import attribute, child, flag, line_of, number, text
 
 _METHODS = {
     "": "morgenstern-price",
@@ -22,6 +22,8 @@ _METHODS = {
     "Janbu": "janbu",
     "Ordinary": "ordinary",
 }
+_ENTRY_AND_EXIT = "", "EntryAndExit", "EntryExit"
+"""The names of that search, which is the default."""
 _ERROR_CODES = 980
 """SLOPE/W stores a number from here up in place of the F of a surface that failed."""
 _ON_THE_CIRCLE = 1e-5
@@ -47,6 +49,24 @@ def _reaches_a_wall(model: Model, x: Array) -> bool:
     return bool(((walls >= x.min()) & (walls <= x.max())).any())
 
 
+def _limits(model: Model, limit: Element) -> tuple[float, float]:
+    """The range of x within which every surface lies. An x of 0 is left out of the file."""
+    left, right = np.clip([attribute(limit, "XLeft"), attribute(limit, "XRight")], *model.span)
+    return (float(left), float(right)) if left < right else model.span
+
+
+def _ranges(ranges: Element) -> list[Array]:
+    """The two ends of the left range and of the right one, if they were drawn."""
+    if not any(point.tag.endswith("Pt") and any(point.attrib.values()) for point in ranges):
+        return []
+    ends = []
+    for side in ("Left", "Right"):
+        last = "Left" if text(ranges, f"{side}Option") == "Point" else "Right"
+        points = (child(ranges, f"{side}Side{end}Pt") for end in ("Left", last))
+        ends.append(np.array([[attribute(point, "X"), attribute(point, "Y")] for point in points]))
+    return ends
+
+
 def add_search(model: Model, entry: Element, method: Json, is_on_rock: bool) -> None:
     slip = child(entry, "SlipSurface")
     option = text(slip, "Option")
@@ -58,27 +78,27 @@ def add_search(model: Model, entry: Element, method: Json, is_on_rock: bool) -> 
         model.stability, model.surface = model.stability | model.surface, {}
         model.account.say("Surface", "the critical one of those that were given")
         return
-    is_optimised = any("Optimize" in each.tag and each.text == "true" for each in slip)
-    if option not in ("", "EntryAndExit", "EntryExit", "GridAndRadius") or is_optimised:
+    if option in ("FullySpecified", "FromOther"):
+        model.account.warn("The given surfaces were left out for a search.")
+    if option not in (*_ENTRY_AND_EXIT, "GridAndRadius") or flag(slip, "IsOptimizationOn"):
         model.stability["search"] = "noncircular"
     elif is_on_rock:
         model.stability["composite"] = True
-    if depth := max(
-        (number(slip, each.tag) for each in slip if "MinimumDepth" in each.tag), default=0
-    ):
+    if depth := number(slip, "MinimumDepth"):
         model.stability["minimum_depth"] = depth
-    ranges, ends = child(slip, "EntryExit"), []
-    for side in (
-        ("Left", "Right") if option in ("", "EntryAndExit", "EntryExit") and len(ranges) else ()
-    ):
-        is_point = text(ranges, f"{side}Option") == "Point"
-        points = (
-            child(ranges, f"{side}Side{end}Pt") for end in ("Left", "Left" if is_point else "Right")
-        )
-        ends.append(np.array([[attribute(each, "X"), attribute(each, "Y")] for each in points]))
+    limits = _limits(model, child(slip, "Limit"))
+    direction = text(slip, "DirectionOfSlip")
+    ends = _ranges(child(slip, "EntryExit")) if option in _ENTRY_AND_EXIT else []
     if not ends:
+        # A file leaves out LeftToRight, which is the default.
+        sign = -1 if direction == "RightToLeft" else 1
+        model.limit_search(entry=np.array(limits), exit=np.array(model.toward(sign, limits)))
         return
-    lower, higher = sorted(ends, key=lambda points: points[:, 1].mean())
+    if direction == "RightToLeft" or (
+        not direction and ends[0][:, 1].mean() < ends[1][:, 1].mean()
+    ):
+        ends.reverse()
+    higher, lower = ends
     if _reaches_a_wall(model, lower[:, 0]):
         fault = (
             "The search's exit is at a vertical face, and a limit here takes in all of that face"
@@ -88,7 +108,7 @@ def add_search(model: Model, entry: Element, method: Json, is_on_rock: bool) -> 
             model.account.warn(f"{fault}. So the file has the critical surface, and no search.")
             return
         model.lacks(f"{fault}, so that a small slide higher up may govern.")
-    model.limit_search(entry=higher[:, 0], exit=lower[:, 0])
+    model.limit_search(entry=np.clip(higher[:, 0], *limits), exit=np.clip(lower[:, 0], *limits))
 
 
 def _rows(archive: Archive, name: str) -> list[dict[str, str]]:
@@ -98,7 +118,11 @@ def _rows(archive: Archive, name: str) -> list[dict[str, str]]:
 
 
 def _corners(columns: list[dict[str, str]]) -> Array:
-    """Of the columns' bases, from left to right."""
+    """Of the columns' bases, from left to right. Earlier versions call them slices, and store the corners."""
+    stored = "XLeft", "YBotLeft", "XRight", "YBotRight"
+    if columns and all(key in columns[0] for key in stored):
+        bases = np.array(sorted([float(row[key]) for key in stored] for row in columns))
+        return np.vstack([bases[:, :2], bases[-1, 2:]])
     keys = "X", "Y", "ColumnWidth", "BotAlphaX"
     if not columns or not all(key in columns[0] for key in keys):
         return np.empty((0, 2))
@@ -120,27 +144,49 @@ def _circle_through(points: Array) -> Json:
     return {"circle": {"centre": centre.round(6), "radius": round(radii.mean(), 6)}}
 
 
-def add_answer(model: Model, archive: Archive, analysis: Element, method: Json) -> None:
-    """The folder has the analysis's name, with a code after & for each sign that a path cannot hold."""
+def _critical_slips(archive: Archive, analysis: Element) -> dict[str, dict[str, str]]:
+    """The row of least F in each time step, by the step's folder.
+
+    That lies in one with the analysis's name, with a code after & for each sign that a path cannot hold.
+    """
     folder = re.sub(r"\\\.$", r"(?:\\.|&.)", re.escape(text(analysis, "Name")))
     folder = re.sub(r'\\[\\*?|&]|[/:"<>]', "&.", folder)
-    tables = sorted(n for n in archive.names if re.fullmatch(rf"{folder}/\d+/slip_surface.csv", n))
-    slips = [row for name in tables[:1] for row in _rows(archive, name) if row.get("SlipFOS")]
-    if not (slips := [row for row in slips if 0 < float(row["SlipFOS"]) < _ERROR_CODES]):
+    critical = {}
+    for name in sorted(archive.names):
+        if step := re.fullmatch(rf"({folder}/\d+)/slip_surface.csv", name):
+            rows = (row for row in _rows(archive, name) if row.get("SlipFOS"))
+            if slips := [row for row in rows if 0 < float(row["SlipFOS"]) < _ERROR_CODES]:
+                critical[step[1]] = min(slips, key=lambda row: float(row["SlipFOS"]))
+    return critical
+
+
+def add_answer(model: Model, archive: Archive, analysis: Element, method: Json) -> None:
+    """Of several time steps, that with the least F is taken."""
+    if not (steps := _critical_slips(archive, analysis)):
         return
-    critical = min(slips, key=lambda row: float(row["SlipFOS"]))
-    columns = _rows(archive, tables[0].replace("slip_surface", f"column_{critical['SlipNum']}"))
-    if not len(corners := _corners(columns)):
-        model.account.warn(
-            f"SLOPE/W stored F = {float(critical['SlipFOS']):.4f}, but not its surface."
+    factors = {folder: float(row["SlipFOS"]) for folder, row in steps.items()}
+    folder = min(factors, key=factors.__getitem__)
+    critical = steps[folder]
+    if len(steps) > 1:
+        first, *_, last = factors.values()
+        model.account.say(
+            "Time steps",
+            f"SLOPE/W stored F for {len(steps)}: {first:.4f} in the first, {last:.4f} in the last, and "
+            f"the least, {factors[folder]:.4f}, in step {int(folder.rpartition('/')[2])}",
         )
+    tables = (f"{folder}/{kind}_{critical['SlipNum']}.csv" for kind in ("column", "slice"))
+    columns = [row for name in tables for row in _rows(archive, name)]
+    if not len(corners := _corners(columns)):
+        model.account.warn(f"SLOPE/W stored F = {factors[folder]:.4f}, but not its surface.")
         return
     # Two methods need a circle's centre. The others take the arc, which may stop short of the ground's
     # last crossing with its circle.
     circle = _circle_through(corners) if method["method"] in ("bishop", "ordinary") else {}
     model.surface = circle or {"polyline": _reaching_the_ground(model, corners).round(6)}
     name = text(analysis, "Method") or "Morgenstern-Price"
-    model.answers.append(StoredAnswer(name, method | model.surface, float(critical["SlipFOS"])))
+    model.answers.append(
+        StoredAnswer(name, method | model.surface, factors[folder], is_same_method=name in _METHODS)
+    )
 
 
 def _reaching_the_ground(model: Model, corners: Array) -> Array:

@@ -4,6 +4,7 @@ import math
 
 from slopejax._result import Json
 from slopejax.files.models._model import Model
+from slopejax.files.models.slide._known import SUPPORT
 from slopejax.files.models.slide._sections import Record, Sections, number
 
 _DOWN = 270
@@ -12,8 +13,6 @@ _LINE_LOAD = "1"
 """Slide's code for that type of force; 0 is a distributed one."""
 _ALIGNED = 0.5
 """Degrees. A stored direction this near to the vertical, or to the ground's normal, is that one."""
-_NOT_READ = "shear_cap_flag", "comp_cap_flag", "bst", "conn_strength_depth_dep", "po_adh"
-"""Keys of a support that change its force, and are 0 unless they are used."""
 _FULL_ANCHORAGE = "2"
 """Of a geosynthetic: at the slope's face."""
 
@@ -96,11 +95,8 @@ def add_supports(model: Model, sections: Sections) -> None:
         if (table := _support(own, math.dist(*ends))) is None:
             model.lacks(f"The supports {name}, of Slide's type {own['type']}, were left out.")
             continue
-        unread = [key for key in _NOT_READ if number(own, key)]
-        unread += ["fo_flag"] * (own.get("fo_flag", "1") != "1")
-        unread += ["anch"] * (own.get("anch", "0") not in ("0", _FULL_ANCHORAGE))
-        unread += ["ss_mod"] * (own.get("ss_mod", "1") != "1")
-        unread += ["pullout strengths"] * (f"{name}:" in sections["pullout strengths"])
-        model.leaves_out(f"the supports {name}", unread)
+        model.check_keys(f"the supports {name}", own, SUPPORT)
+        if f"{name}:" in sections["pullout strengths"]:
+            model.lacks(f"The pullout strengths of {name} in each material were left out.")
         table["application"] = "passive" if number(own, "fa") else "active"
         model.add_support(table, ends, is_directed=False)

@@ -3,11 +3,14 @@
 from collections.abc import Hashable
 
 from slopejax._result import Json
-from slopejax.files.models._model import Model, is_scattered, normal, undrained_envelope
+from slopejax.files.models._model import Model, normal, undrained_envelope
+from slopejax.files.models.slide._known import MATERIAL
 from slopejax.files.models.slide._sections import Record, Sections, number
 
 INFINITE_STRENGTH = "3"
 """Slide's code for that type of strength."""
+HOEK_BROWN = "8"
+"""Its code for the generalised Hoek-Brown strength."""
 _RAPID_DRAWDOWN = "2"
 """Its code among the advanced options."""
 _VARIED = {0: "cohesion", 1: "friction_angle", 2: "unit_weight"}
@@ -16,7 +19,6 @@ _NORMAL = 2
 """Slide's code for that distribution."""
 _CHANGES_THE_ANSWER = {
     "use_alternate_strength": "another strength above the water",
-    "mat_tensile": "a tensile strength",
     "spatially_variable_material": "a random field",
     "shansepmd": "factors on its vertical stress",
     "shansepA": "a constant in its SHANSEP strength",
@@ -25,19 +27,17 @@ _CHANGES_THE_ANSWER = {
 
 
 def _strength(model: Model, sections: Sections, key: str, own: Record) -> Json:
-    """Type 0 is Mohr-Coulomb, 1 undrained, 8 the generalised Hoek-Brown, and 18 SHANSEP."""
+    """Type 0 is Mohr-Coulomb, 1 undrained, and 18 SHANSEP."""
     kind, name = own["type"], model.soils[key]["name"]
     if kind == "0":
         return {"cohesion": number(own, "c"), "friction_angle": number(own, "phi")}
     if kind == "1" and own.get("ctype", "0") == "0":
         return {"cohesion": number(own, "c")}
     if kind == "1" and own["ctype"] == "1":
-        if any("cutoff" in each and number(own, each) for each in own):
-            model.lacks(f"The cutoff of the strength of {name!r} was left out.")
         return {"cohesion": model.trend_from_top(key, name, number(own, "c"), number(own, "dc"))}
     if kind == INFINITE_STRENGTH:
         return {"impenetrable": True}
-    if kind == "8":
+    if kind == HOEK_BROWN:
         rocks = {f"soil{r.get('num')}": r for r in sections.records("material gen. hoek-brown")}
         rock = {each: number(rocks[key], each) for each in ("gsi", "mi", "disturbance")}
         if not number(rocks[key], "use_gsi_mi_d"):
@@ -51,6 +51,22 @@ def _strength(model: Model, sections: Sections, key: str, own: Record) -> Json:
     return {}
 
 
+def _suction(model: Model, settings: Record, name: str, angle: float) -> Json:
+    """Later versions have a cutoff on negative pressure that is for water surfaces alone."""
+    prefix = "watersurf_" if "watersurf_usemaxnegporepressure" in settings else ""
+    cutoff = abs(number(settings, f"{prefix}maxnegporepressure"))
+    if not number(settings, f"{prefix}usemaxnegporepressure", cutoff):
+        if number(settings, "usemaxnegporepressure"):
+            model.lacks(
+                f"The general cutoff on negative pore pressure was not applied to {name!r}."
+            )
+        return {"suction": {"angle": angle}}
+    if not cutoff:
+        model.account.say("Suction", f"{name!r} has none, since negative pressure is cut off at 0")
+        return {}
+    return {"suction": {"angle": angle, "maximum": cutoff}}
+
+
 def add_materials(model: Model, sections: Sections) -> None:
     materials = sections.named("material types")
     labels = [line.partition("red:")[0].strip() for line in sections["material properties"]]
@@ -62,7 +78,11 @@ def add_materials(model: Model, sections: Sections) -> None:
             soil["saturated_unit_weight"] = number(own, "uwbwt")
         soil |= _strength(model, sections, key, own)
         if angle := number(own, "gw_phi_b"):
-            soil["suction"] = {"angle": angle}
+            soil |= _suction(model, sections.settings, soil["name"], angle)
+        # The key is written only when the option is on, and a strength of 0 then opens a crack.
+        if "mat_tensile" in own:
+            model.lacks(f"{soil['name']!r} has a tensile strength, which was left out.")
+        model.check_keys(f"the material {soil['name']!r}", own, MATERIAL)
         for what in (what for each, what in _CHANGES_THE_ANSWER.items() if number(own, each)):
             model.lacks(f"{soil['name']!r} has {what}, which was left out.")
 
@@ -72,11 +92,16 @@ def _drawdown(model: Model, sections: Sections, materials: dict[Hashable, Record
     settings = sections.settings
     if settings.get("advanced_options") not in ("yes", "1"):
         return []
-    lines = sections.polylines("drawdown line")
+    lines = sections.polylines("drawdown line") if sections.polylines("water table") else []
     is_rapid = settings.get("advanced_options_type") == _RAPID_DRAWDOWN
     if not (is_rapid and lines and settings.get("advanced_options_rdd_method") == "0"):
         model.lacks("The excess pore pressure, or this kind of rapid drawdown, was left out.")
         return []
+    if number(settings, "rdd_interpolation_method"):
+        model.lacks(
+            "The drawdown interpolates its strengths after VandenBerge and Wright; here it follows "
+            "Duncan, Wright and Wong."
+        )
     for key, own in materials.items():
         if number(own, "rd_undrained"):
             intercept, angle = number(own, "rd_cr"), number(own, "rd_phir")
@@ -118,8 +143,9 @@ def add_water(model: Model, sections: Sections) -> None:
         options["inclination_correction"] = True
     if len(corrected) > 1:
         model.lacks("Only some materials have an automatic Hu; here all of them have.")
-    if table is not None and (after := _drawdown(model, sections, materials)):
-        model.set_water(after[0], {}, before_drawdown=table, **options)
+    if after := _drawdown(model, sections, materials):
+        dry = {key: None for key, line in lines.items() if line is None}
+        model.set_water(after[0], dry, before_drawdown=table, **options)
     else:
         model.set_water(table, lines, **options)
 
@@ -127,6 +153,8 @@ def add_water(model: Model, sections: Sections) -> None:
 def add_statistics(model: Model, sections: Sections) -> None:
     """A row has the material from 0, the property, the law, its sd, its reach down and up, and its mean."""
     rows = [line.split(",") for line in sections["material random vars"] if "," in line]
+    if sections.settings.get("sensitivity analysis") in ("yes", "1"):
+        model.account.warn("The sensitivity analysis was left out; see `slopejax sweep`.")
     if not number(sections.settings, "probability_analysis"):
         if rows:
             model.account.warn("The materials have statistics, which the analysis does not use.")
@@ -141,14 +169,22 @@ def add_statistics(model: Model, sections: Sections) -> None:
         else:
             what = name or f"property {varied:g}"
             model.lacks(f"Slide's distribution {law:g} of {what} in {soil['name']!r} was left out.")
+    _add_correlations(model, sections)
+
+
+def _add_correlations(model: Model, sections: Sections) -> None:
+    """Earlier versions correlate c with phi. Later ones give a material and a property twice, then rho."""
     for place, is_on, rho in (line.split(",")[:3] for line in sections["materials mc correlation"]):
-        soil, pair = model.soils.get(f"soil{place}", {}), ["cohesion", "friction_angle"]
-        if float(is_on) and all(is_scattered(soil.get(key)) for key in pair):
-            soil["correlation"] = [{"between": pair, "rho": float(rho)}]
-    others = "seismic random var", "stats params loads", "stats params tension crack"
-    varied_too = [own for own in others if any(number(r, "is_on") for r in sections.records(own))]
-    varied_too += ["support random vars"] * any(
-        "," in line for line in sections["support random vars"]
-    )
-    varied_too += [own for own in ("min water table", "max water table") if sections[own]]
-    model.leaves_out("the statistics", varied_too)
+        if float(is_on) and f"soil{place}" in model.soils:
+            model.correlate(f"soil{place}", ["cohesion", "friction_angle"], float(rho))
+    for line in (line for line in sections["material correlation entries"] if "," in line):
+        *codes, coefficient = map(float, line.rstrip(",").split(","))
+        soils = {f"soil{code + 1:.0f}" for code in codes[::2]}
+        pair = [_VARIED.get(int(code), "") for code in codes[1::2]]
+        if len(codes) != 4 or len(soils) > 1 or not all(pair) or pair[0] == pair[1]:
+            model.lacks(
+                f"The material correlation entry ({line}) was left out. Only c, φ and the unit weight "
+                "of one material are correlated here."
+            )
+        elif (soil := soils.pop()) in model.soils:
+            model.correlate(soil, pair, coefficient)

@@ -1,6 +1,7 @@
 """A .sli file, or a .slim archive of one with its results. It has one scenario."""
 
 import re
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,9 @@ from slopejax.files.models._archive import Archive
 from slopejax.files.models._layers import Zone
 from slopejax.files.models._model import Model, StoredAnswer
 from slopejax.files.models.slide._actions import add_loads, add_supports
+from slopejax.files.models.slide._known import CIRCULAR_SEARCHES, MODEL, ROCK_SECTIONS, STATISTICS
 from slopejax.files.models.slide._materials import (
+    HOEK_BROWN,
     INFINITE_STRENGTH,
     add_materials,
     add_statistics,
@@ -28,11 +31,10 @@ _METHODS: dict[str, tuple[int, Json]] = {
     "gle/morgenstern-price": (128, {"method": "morgenstern-price"}),
     "bishop simplified": (2, {"method": "bishop"}),
     "janbu simplified": (4, {"method": "janbu"}),
-    "janbu corrected": (0, {"method": "janbu", "correction": True}),
+    "janbu corrected": (256, {"method": "janbu", "correction": True}),
     "ordinary/fellenius": (1, {"method": "ordinary"}),
 }
 """By its name in the results: its bit in the setting "methods", and ours. The first in use is taken."""
-_NOT_READ = "weak layers", "weak layer", "pore pressures", "user defined water method"
 _SWITCHES = {
     "design_selection": "The partial factors of the design standard were left out.",
     "tensile check": "The check on tension in a slip surface was left out.",
@@ -78,8 +80,43 @@ def _add_answers(model: Model, results: dict[str, list[str]], is_circular: bool)
             "polyline": np.array([row.split()[:3] for row in slices], float)[:, ::2]
         }
         model.answers.append(StoredAnswer(name, _METHODS[name][1] | surface, numbers[-1]))
-        if _METHODS[name][1].items() <= model.stability.items():
+        if _METHODS[name][1] == model.stability:
             model.surface = surface
+
+
+def _add_method(model: Model, bits: int) -> None:
+    chosen = [name for name, (bit, _) in _METHODS.items() if bits & bit]
+    if not chosen:
+        model.lacks("None of the methods has a counterpart; Spencer's was taken.")
+    elif bits != _METHODS[chosen[0]][0]:
+        model.account.say("Methods", f"the model asks for several, of which {chosen[0]} was taken")
+    model.stability |= _METHODS[chosen[0] if chosen else "spencer"][1]
+
+
+def _searches(sections: Sections, is_circular: bool) -> list[str]:
+    """The headings of the searches that may be in use. A file keeps the settings of all the others too."""
+    circular = list(CIRCULAR_SEARCHES.values())
+    if not is_circular:
+        return [
+            name for name in sections.lines if name.endswith(" search") and name not in circular
+        ]
+    chosen = CIRCULAR_SEARCHES.get(sections.settings.get("circularsearch", ""))
+    return [chosen] if chosen else circular
+
+
+def _in_use(model: Model, sections: Sections, is_circular: bool) -> Json:
+    """The file's sections, without those that only count in another kind of analysis."""
+    searches = _searches(sections, is_circular)
+    unused = {name for name in sections.lines if name.endswith(" search") and name not in searches}
+    if not number(sections.settings, "probability_analysis"):
+        unused |= STATISTICS.keys()
+    contents = {name: sections.contents(name) for name in sections.lines if name not in unused}
+    materials = sections.named("material types")
+    rocks = [key for key in model.soils if materials[str(key)]["type"] == HOEK_BROWN]
+    for name, rows in contents.items():
+        if any(fnmatchcase(name, pattern) for pattern in ROCK_SECTIONS):
+            contents[name] = [row for row in rows if f"soil{row.get('num')}" in rocks]
+    return contents | {"model description": sections.settings}
 
 
 def _add_search(model: Model, sections: Sections, is_circular: bool) -> None:
@@ -96,12 +133,7 @@ def _add_search(model: Model, sections: Sections, is_circular: bool) -> None:
         return
     if given:
         model.account.warn(f"The given surfaces ({len(given)}) were left out for a search.")
-    searches = (
-        own
-        for heading in sections.lines
-        if heading.endswith(" search")
-        for own in sections.records(heading)
-    )
+    searches = (row for name in _searches(sections, is_circular) for row in sections.records(name))
     if not is_circular:
         model.stability["search"] = "noncircular"
     elif any(number(own, "composite") for own in searches):
@@ -111,7 +143,10 @@ def _add_search(model: Model, sections: Sections, is_circular: bool) -> None:
         model.span
     )
     sign = 1 if sections.settings.get("direction") == "left to right" else -1
-    (entry, exit), (low, high) = (marks[:2], marks[-2:])[::sign], model.toward(sign)
+    (entry, exit), (low, high) = (
+        (marks[:2], marks[-2:])[::sign],
+        model.toward(sign, [marks[0], marks[-1]]),
+    )
     model.limit_search(entry=entry, exit=np.clip(exit, low, high))
     if sections["search focus"]:
         model.account.warn("The search's focus was left out, so it may find another mechanism.")
@@ -152,15 +187,11 @@ class Slide:
         )
         for add in (add_materials, add_water, add_statistics, add_loads, add_supports):
             add(model, sections)
-        chosen = [method for bit, method in _METHODS.values() if int(settings["methods"]) & bit]
-        if not chosen:
-            model.lacks("None of the methods has a counterpart; Spencer's was taken.")
-        model.stability |= chosen[0] if chosen else {"method": "spencer"}
+        _add_method(model, int(settings["methods"]))
         is_circular = not number(settings, "mode")
         _add_answers(model, _results(self._results), is_circular)
         _add_search(model, sections, is_circular)
         for text in (text for key, text in _SWITCHES.items() if number(settings, key)):
             model.lacks(text)
-        filled = (own for own in _NOT_READ if any(line != "num: 0" for line in sections[own]))
-        model.leaves_out("the model", filled)
+        model.check_keys("the model", _in_use(model, sections, is_circular), MODEL)
         return model

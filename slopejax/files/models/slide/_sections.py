@@ -9,6 +9,10 @@ import numpy as np
 from slopejax._arrays import Array
 
 Record = dict[str, str]
+UNNAMED = "values"
+"""The key that stands for a line of values with no key of its own."""
+_NO_ROWS = re.compile(r"num\w*:\s*0|#.*")
+_IDENTIFIER = re.compile(r"\w*guid|unique_id", re.IGNORECASE)
 _PAIR = re.compile(r"(\w+):[ \t]*(\[[^\]]*\]|(?!\w+:)\S+)?")
 
 
@@ -26,7 +30,8 @@ class Sections:
 
     @classmethod
     def of(cls, text: str) -> "Sections":
-        lines, own = dict[str, list[str]](), list[str]()
+        own: list[str] = []
+        lines = {"text before the first heading": own}
         for line in map(str.rstrip, text.split("\n")):
             if line.endswith(":") and not line[0].isspace():
                 own = lines.setdefault(line[:-1], [])
@@ -40,6 +45,12 @@ class Sections:
     def records(self, heading: str) -> list[Record]:
         return [record(line) for line in self[heading]]
 
+    def contents(self, heading: str) -> list[Record]:
+        """Every line that says anything, without the identifiers of drawn objects."""
+        lines = (line for line in self[heading] if not _NO_ROWS.fullmatch(line))
+        rows = (record(line) or {UNNAMED: line} for line in lines)
+        return [{key: row[key] for key in row if not _IDENTIFIER.fullmatch(key)} for row in rows]
+
     def named(self, heading: str) -> dict[str, Record]:
         """Of lines like "soil1 = type: 0"."""
         parts = (line.partition("=") for line in self[heading])
@@ -49,7 +60,7 @@ class Sections:
     def settings(self) -> Record:
         """A key of these may have spaces, and its value is the rest of its line."""
         parts = (line.partition(":") for line in self["model description"])
-        return {key.strip(): value.strip() for key, _, value in parts}
+        return {key.strip(): value.strip() for key, _, value in parts if key[:1] != "#"}
 
     @cached_property
     def _vertices(self) -> dict[int, list[float]]:
