@@ -175,6 +175,12 @@ def test_the_least_of_the_time_steps_is_compared_on_its_stored_slices(tmp_path):
     assert "the least, 0.9000, in step 1" in model.understood["Time steps"]
 
 
+def test_a_model_is_imported_though_its_results_cannot_be_read(tmp_path):
+    results = {"A/001/slip_surface.csv": "SlipNum,SlipFOS\n1,none\n"}
+    model = sj.import_model(slope_w(tmp_path, results=results))
+    assert "results cannot be read" in " ".join(model.warnings)
+
+
 @pytest.fixture(scope="module")
 def stix_entries(tmp_path_factory):
     return files.entries_of(files.stix(tmp_path_factory.mktemp("stix") / "a.stix"))

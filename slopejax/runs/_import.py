@@ -77,7 +77,7 @@ def _comparisons(model: Model, data: Json) -> Iterator[Json]:
                 f"{symbol} by {answer.method} could not be compared, so the import is unchecked."
             )
             if all(
-                np.array_equal(model.stability.get(key), value)
+                np.array_equal(model.stability.get(key, ()), value)
                 for key, value in answer.stability.items()
             ):
                 warning += (

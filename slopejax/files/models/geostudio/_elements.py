@@ -42,7 +42,9 @@ def contents(element: Element) -> Any:
     children: dict[str, list[Any]] = {}
     for item in element:
         children.setdefault(item.tag, []).append(contents(item))
-    parts = {f"@{name}": value for name, value in element.attrib.items() if name != "Len"}
+    parts: dict[str, Any] = {
+        f"@{name}": value for name, value in element.attrib.items() if name != "Len"
+    }
     parts |= {tag: items[0] if len(items) == 1 else items for tag, items in children.items()}
     return parts or (element.text or "").strip()
 

@@ -127,7 +127,7 @@ _SLIP_SURFACE = Keys(
 STABILITY = Keys(
     # The lines of a set of reinforcement are among the others too.
     harmless="""LambdaSettings, Convergence, IterationControls, UnderRelaxationCriteria, InitialInputInfo,
-        ResultInputInfo, ReinforcementSets, MaterialUsesBBarParams, MaterialUsesRuParams""",
+        ReinforcementSets, MaterialUsesBBarParams, MaterialUsesRuParams""",
     parts={
         "DataPoints": _list_of(Keys(read="@Number, @X, @Y")),
         "SlipSurface": _SLIP_SURFACE,

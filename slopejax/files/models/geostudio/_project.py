@@ -101,7 +101,12 @@ class GeoStudio:
         add_loads(model, entry)
         add_reinforcement(model, root, entry)
         model.stability |= (method := method_of(model, analysis, entry))
-        add_answer(model, self._archive, analysis, method)
+        try:
+            add_answer(model, self._archive, analysis, method)
+        except (ValueError, TypeError, KeyError) as error:
+            model.account.warn(
+                f"The stored results cannot be read, and were not compared: {error}."
+            )
         add_search(model, entry, method, is_on_rock)
         for what, element, known in (
             ("the file", _shared_sections(root, text(analysis, "ID")), _known.FILE),
