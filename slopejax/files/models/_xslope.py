@@ -63,6 +63,7 @@ _WORKBOOK = Keys(
         ),
     },
 )
+"""What xslope's loader returns. A pile's force is level where its angle theta_p is 0."""
 
 
 def _template_version(path: Path, content: bytes) -> str | None:

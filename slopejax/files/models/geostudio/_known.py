@@ -97,6 +97,7 @@ REINFORCEMENT = Keys(
     harmless="Color",
     accepted={"ForceOrientation": (0,)},
 )
+"""One product. With an orientation of 0, its force acts along its own line."""
 
 WATER = Keys(
     read="UnitWaterWeight",
@@ -123,6 +124,7 @@ _SLIP_SURFACE = Keys(
         "FullySpecifiedSlips": _list_of(Keys(harmless="ID", parts=_POINT_NUMBERS)),
     },
 )
+"""The search. A least volume other than none or the default could rule out the critical surface."""
 
 STABILITY = Keys(
     # The lines of a set of reinforcement are among the others too.

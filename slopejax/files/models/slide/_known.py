@@ -113,6 +113,7 @@ MODEL = Keys(
         hydraulic random vars, hydraulic correlation *, spatial hydraulic query *, water table stats,
         drawdown line stats, stats params piezos""",
 )
+"""The sections of a file. A force is of type 0 or 1: distributed, or a line load."""
 
 MATERIAL = Keys(
     read="""type, uw, uwbwt, c, phi, ctype, dc, sigc, shansepS, shansepm, shansepA, shansepmd, water, wtable,
@@ -123,6 +124,7 @@ MATERIAL = Keys(
     accepted={"aniso_surface": (-1,)}
     | switched_off("use_block_c, use_block_phi, gw_use_wc_for_phib"),
 )
+"""A line of the material types. An anisotropic surface of -1 is none."""
 
 SUPPORT = Keys(
     read="type, sp, cap, pc, bs, bl, bt, ts, cov_perc, po_fric, conn_strength",
@@ -134,3 +136,4 @@ SUPPORT = Keys(
         ct_flag, applied_factor"""
     ),
 )
+"""A line of the anchor types. The codes accepted are those of a force along the support's own line."""
