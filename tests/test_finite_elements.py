@@ -162,6 +162,23 @@ def test_a_line_load_is_spread_and_says_so():
     assert spread < 0.9 * factor(plain())
 
 
+@pytest.mark.parametrize(
+    "thicknesses", [[0.02], pytest.param([0.002, 0.1], marks=pytest.mark.slow)], ids=str
+)
+def test_a_wedge_slides_on_a_thin_seam_with_no_more_elements_than_usual(thicknesses):
+    """The seams rise at 1 in 2. The lowest leaves the face at (16, 1) and the crest at (34, 10)."""
+    soils = [sj.Soil(unit_weight=22, cohesion=200, friction_angle=40)]
+    for level, thickness in enumerate(thicknesses):
+        low = np.array([(14, 0), (36, 11)]) + np.array([0, 2 * level])
+        outline = [*low, *(low[::-1] + np.array([0, thickness]))]
+        soils.append(sj.Soil(unit_weight=22, cohesion=5, friction_angle=22, polygon=outline))
+    result = solved(sj.Slope([(0, 0), (15, 0), (25, 10), (45, 10)], -6, soils), None)
+    weight, length = 22 * 9 * 9 / 2, math.hypot(18, 9)
+    wedge = 5 * length / (weight * 9 / length) + 2 * math.tan(math.radians(22))
+    assert result.factor_of_safety == pytest.approx(wedge, rel=0.005)
+    assert max(result.details["mesh"]["elements"]) < 2000
+
+
 @pytest.mark.slow
 def test_a_small_weak_bank_does_not_hide_behind_a_large_slope():
     """The hill alone has F = 1.55. The bank has a ten-thousandth of its volume."""

@@ -1,5 +1,7 @@
 """Steady seepage and the map of heads, against closed forms and independent interpolation."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -192,6 +194,15 @@ def test_the_mesh_follows_a_thin_seam_and_fills_each_region():
     assert mesh.areas.min() > 0
     assert len(mesh.triangles) < 3000
     assert shapely.dwithin(seam, shapely.points(mesh.corners[mesh.soils == 1]), 1e-5).all()
+
+
+def test_an_inclined_seam_costs_two_triangles_to_each_length_of_the_size():
+    """Its two sides end at different places, so that halving each would leave their nodes unpaired."""
+    box = shapely.box(0, 0, 20, 20)
+    seam = shapely.Polygon([(0, 2), (20, 12), (20, 12.02), (0, 2.02)])
+    distance = partial(shapely.distance, seam)
+    mesh = mesh_regions([box - seam, seam], lambda at: 0.2 + 0.4 * distance(shapely.points(at)))
+    assert np.bincount(mesh.soils)[1] < 1.5 * 2 * np.hypot(20, 10) / 0.2
 
 
 def test_a_random_head_gives_the_pressures_of_a_solution_at_that_head():

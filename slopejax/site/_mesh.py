@@ -116,7 +116,7 @@ def mesh_regions(
         _Group({k: r for k, r in enumerate(regions) if stretches[k] == stretch}, stretch, size_at)
         for stretch in np.unique(stretches[~shapely.is_empty(list(regions))])
     ]
-    nodes, segments = _outlines(regions, np.reshape(required, (-1, 2)))
+    nodes, segments = _paired(groups, *_outlines(regions, np.reshape(required, (-1, 2))))
     for _ in range(_MOST_ROUNDS):
         ends = nodes[segments]
         longest = 2 * _RADIUS * size_at(ends.mean(axis=1))
@@ -134,7 +134,8 @@ def mesh_regions(
                 used, numbers = np.unique(triangles, return_inverse=True)
                 soils = np.concatenate([part.soils for part in parts])
                 return Mesh(nodes[used], numbers.reshape(-1, 3), soils)
-        nodes, segments = _split(np.vstack([nodes, *added]), segments, shares)
+        cut = np.flatnonzero(~np.isnan(shares))
+        nodes, segments = _split(np.vstack([nodes, *added]), segments, cut, shares[cut])
         if len(nodes) >= _MOST_NODES:
             break
     raise AnalysisError(
@@ -156,6 +157,18 @@ class _Group:
             soils[shapely.intersects_xy(region, *points.T)] = index
         return soils
 
+    def feet_across_seams(self, nodes: Array, segments: Array) -> tuple[Array, Array]:
+        """The segments that lie straight across a thin seam from a node, and the share of each there."""
+        places, ends = nodes / self.scale, nodes[segments] / self.scale
+        reach = _THIN * np.minimum(self.size(nodes[segments].mean(axis=1)), _lengths(ends))
+        tree = shapely.STRtree(shapely.points(places))
+        segment, node = tree.query(shapely.linestrings(ends), "dwithin", reach)
+        shares = _share_under(ends[segment] - places[node, None])
+        first, last = nodes[segments[segment]].swapaxes(0, 1)
+        feet = first + shares[:, None] * (last - first)
+        is_across = self.soils_at((feet + nodes[node]) / 2) >= 0
+        return segment[is_across], shares[is_across]
+
     def triangulated(self, nodes: Array, segments: Array) -> Mesh:
         triangles = _delaunay(nodes / self.scale, segments)
         soils = self.soils_at(nodes[triangles].mean(axis=1))
@@ -164,7 +177,7 @@ class _Group:
     def refinement(self, mesh: Mesh, segments: Array) -> tuple[Array, Array]:
         """New nodes for the poor triangles, and halves for the segments that they would crowd."""
         centres = _centres(mesh, self.size(mesh.corners.mean(axis=1) * self.scale))
-        own = np.flatnonzero(np.isin(_codes(segments), _codes(mesh.sides)))
+        own = np.unique(_on_segments(mesh, segments)[1])
         ends, shares = mesh.nodes[segments[own]], np.full(len(segments), np.nan)
         near = scipy.spatial.KDTree(centres).query_ball_point(ends.mean(axis=1), _lengths(ends) / 2)
         shares[own[list(map(bool, near))]] = 0.5
@@ -182,7 +195,8 @@ def _lengths(ends: Array) -> Array:
 
 def _codes(pairs: Array) -> Array:
     """One number for each pair of nodes, in either order."""
-    return pairs.min(axis=-1).astype(np.int64) * _MOST_NODES + pairs.max(axis=-1)
+    first, last = pairs[..., 0], pairs[..., 1]
+    return np.minimum(first, last).astype(np.int64) * _MOST_NODES + np.maximum(first, last)
 
 
 def _outlines(regions: Sequence[shapely.Geometry], required: Array) -> tuple[Array, Array]:
@@ -214,30 +228,62 @@ def _delaunay(nodes: Array, segments: Array) -> Array:
     return found.triangles_array()["vertices"].astype(int)
 
 
-def _split(nodes: Array, segments: Array, shares: Array) -> tuple[Array, Array]:
-    """Each segment cut at this share of its length, or left whole by NaN."""
-    is_cut = ~np.isnan(shares)
-    first, last = segments[is_cut].T
-    cuts = nodes[first] + shares[is_cut, None] * (nodes[last] - nodes[first])
-    new = len(nodes) + np.arange(len(cuts))
-    halves = np.column_stack([first, new]), np.column_stack([new, last])
-    return np.vstack([nodes, cuts]), np.vstack([segments[~is_cut], *halves])
+def _split(nodes: Array, segments: Array, cut: Array, shares: Array) -> tuple[Array, Array]:
+    """With the segments numbered `cut` divided at these shares of their lengths, both in rising order."""
+    first, last = segments[cut].T
+    points = nodes[first] + shares[:, None] * (nodes[last] - nodes[first])
+    new = len(nodes) + np.arange(len(points))
+    is_first = np.diff(cut, prepend=-1) > 0
+    before = np.column_stack([np.where(is_first, first, new - 1), new])
+    after = np.column_stack([new, last])[np.roll(is_first, -1)]
+    return np.vstack([nodes, points]), np.vstack([np.delete(segments, cut, axis=0), before, after])
+
+
+def _paired(groups: Sequence[_Group], nodes: Array, segments: Array) -> tuple[Array, Array]:
+    """The outlines with a node across every thin seam from each vertex.
+
+    Both sides of a seam are then halved at the same places. Otherwise each node would later be
+    copied to the other side, and leave a short edge there that calls for small triangles.
+    """
+    feet = [group.feet_across_seams(nodes, segments) for group in groups]
+    cut, shares = map(np.concatenate, zip(*feet, strict=True))
+    order = np.lexsort((shares, cut))
+    cut, shares = cut[order], shares[order]
+    gaps = np.diff(shares, prepend=0) * _lengths(nodes[segments[cut]])
+    is_distinct = (np.diff(cut, prepend=-1) > 0) | (gaps > 10 * _GRID)
+    return _split(nodes, segments, cut[is_distinct], shares[is_distinct])
+
+
+def _on_segments(mesh: Mesh, segments: Array) -> tuple[Array, Array]:
+    """The numbers of the mesh's flattened `sides` that are segments, and those of the segments."""
+    codes, sides = _codes(segments), _codes(mesh.sides).ravel()
+    order = np.argsort(codes)
+    nearest = order[np.searchsorted(codes[order], sides).clip(max=len(codes) - 1)]
+    side = np.flatnonzero(codes[nearest] == sides)
+    return side, nearest[side]
 
 
 def _feet(mesh: Mesh, segments: Array) -> Array:
     """The share of each segment that lies under a corner that faces it too widely, or NaN."""
-    codes, shares = _codes(segments), np.full(len(segments), np.nan)
-    order, sides = np.argsort(codes), _codes(mesh.sides).ravel()
-    side = np.flatnonzero(np.isin(sides, codes))
-    segment = order[np.searchsorted(codes[order], sides[side])]
-    arms = mesh.nodes[segments[segment]] - mesh.corners.reshape(-1, 1, 2)[side]
+    side, segment = _on_segments(mesh, segments)
+    shares = np.full(len(segments), np.nan)
+    under = _share_under(mesh.nodes[segments[segment]] - mesh.corners.reshape(-1, 1, 2)[side])
+    is_wide = ~np.isnan(under)
+    shares[segment[is_wide]] = under[is_wide]
+    return shares
+
+
+def _share_under(arms: Array) -> Array:
+    """The share of each segment under a point that faces it too widely, or NaN.
+
+    `arms` run from the point to the segment's two ends.
+    """
     first, last = arms[:, 0], arms[:, 1]
     angle = np.arctan2(np.abs(_cross(first, last)), (first * last).sum(axis=1))
     length = _lengths(arms)
     share = (first * (first - last)).sum(axis=1) / length**2
     is_wide = (angle > _WIDEST_ANGLE) & (np.minimum(share, 1 - share) * length > 10 * _GRID)
-    shares[segment[is_wide]] = share[is_wide]
-    return shares
+    return np.where(is_wide, share, np.nan)
 
 
 def _centres(mesh: Mesh, size: Array) -> Array:

@@ -1,7 +1,8 @@
 """Meshes that are fine where the mechanisms run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import scipy
@@ -29,10 +30,16 @@ _NEIGHBOURS = 8
 """Points whose sizes are heeded at any place."""
 _AREA = 0.43
 """Of a mean triangle over the square of its size: that of an equilateral one."""
+_SLENDER = 0.1
+"""A triangle's area over the square of its longest side. One with no angle under 25 degrees has more."""
 _NEAR_ENOUGH = 0.1
 """The share by which a mesh may miss the number of elements that is asked for."""
-_MOST_TRIES = 6
-"""At that number. The grading adds elements that are hard to foresee, but two tries mostly do."""
+_MOST_TRIES = 7
+"""At that number. The grading adds elements that are hard to foresee, but three tries mostly do."""
+_ALONG_A_LINE = 2.5
+"""A mesh with so many times that number has them along a line, where they go as 1 / size."""
+_COARSEST = 1e4
+"""A scale of the sizes at which only the outlines and the suspected surface call for elements."""
 _SUSPECT_SIZE = 10.0
 """Along a suspected surface, in its depths over the root of the count: half a depth in a mesh of 400."""
 _MOST_ALONG = 8.0
@@ -61,10 +68,12 @@ class Demand:
         """From solutions on one mesh. Each realisation in one counts alike."""
         discretisation = solutions[0].discretisation
         points = discretisation.elements.points.reshape(-1, 2)
-        areas = discretisation.elements.volumes.ravel()
+        volumes = discretisation.elements.volumes
+        spreads = np.repeat(_spreads(discretisation.mesh), volumes.shape[1])
+        areas = volumes.ravel() * spreads
         density = _PRIOR * _near_slopes_and_loads(discretisation.body, points, areas)
         for solution in solutions:
-            strain = solution.shear_strain.reshape(len(areas), -1)
+            strain = solution.shear_strain.reshape(len(areas), -1) / spreads[:, None]
             density += (strain / (areas @ strain)).mean(axis=1) / len(solutions)
         return cls(points, areas, density)
 
@@ -87,14 +96,44 @@ class Demand:
 
             return body.meshed(size)
 
-        scale, mesh = 1.0, meshed(1.0)
-        for _ in range(_MOST_TRIES):
-            if abs((ratio := len(mesh.triangles) / count) - 1) < _NEAR_ENOUGH:
-                break
-            before, mesh = mesh, meshed(scale := scale * np.clip(ratio, 1 / 4, 2) ** 0.55)
-            if ratio > 1 and len(mesh.triangles) > (1 - _NEAR_ENOUGH) * len(before.triangles):
-                break  # The outlines need so many.
-        return Discretisation(body, mesh, CUBIC)
+        return Discretisation(body, _nearest_in_count(meshed, count), CUBIC)
+
+
+def _nearest_in_count(meshed: Callable[[float], Mesh], count: int) -> Mesh:
+    """Of the meshes for a few scales of the size, that with the nearest to `count` elements.
+
+    The count need not fall smoothly with the scale. It stalls while a seam is filled with plump
+    triangles, and drops at once where long ones take their place.
+    """
+    fewest = cache(lambda: len(meshed(_COARSEST).triangles))
+    scale, too_fine, too_coarse = 1.0, 0.0, np.inf
+    meshes: list[Mesh] = []
+    for _ in range(_MOST_TRIES):
+        meshes.append(meshed(scale))
+        elements = len(meshes[-1].triangles)
+        ratio = elements / count
+        if abs(ratio - 1) < _NEAR_ENOUGH:
+            break
+        has_stalled = len(meshes) > 1 and elements > (1 - _NEAR_ENOUGH) * len(meshes[-2].triangles)
+        if ratio > 1 and has_stalled and (1 - _NEAR_ENOUGH) * elements < fewest():
+            break  # The outlines need so many.
+        too_fine, too_coarse = (scale, too_coarse) if ratio > 1 else (too_fine, scale)
+        if too_coarse < (1 + _NEAR_ENOUGH) * too_fine:
+            break
+        scale *= ratio if ratio > _ALONG_A_LINE else np.clip(ratio, 1 / 4, 2) ** 0.55
+        if not too_fine < scale < too_coarse:
+            scale = np.sqrt(too_fine * too_coarse)
+    return min(meshes, key=lambda mesh: abs(np.log(len(mesh.triangles) / count)))
+
+
+def _spreads(mesh: Mesh) -> Array:
+    """How many times its own area each element's strain is spread over: 1 unless it is slender.
+
+    The strain in a seam grows without bound as the seam thins, but one long element across it
+    carries that strain exactly. What needs elements is the slip, as in any other band of shear.
+    """
+    longest = np.linalg.norm(np.diff(mesh.nodes[mesh.sides], axis=2), axis=-1).max(axis=(1, 2))
+    return np.where(mesh.areas < _SLENDER * longest**2, _AREA * longest**2 / mesh.areas, 1)
 
 
 def _along_suspect(body: Body, count: int) -> Size:
