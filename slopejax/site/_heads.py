@@ -117,10 +117,11 @@ def _from_seepage(
     *lines: tuple[tuple[float, ...], ...],
 ) -> Groundwater:
     ground, base = map(np.array, lines)
-    stretches, warnings = lay_boundaries(boundaries, frame, ground, base)
+    stretches, warnings = lay_boundaries(boundaries, frame, ground, base, regions)
     model, flow, doubts = solved_model(regions, np.array(permeabilities), stretches, ground, frame)
     mesh, levels = model.mesh, solve_levels(model, flow)
-    pressures, steepest = pressure_heads(mesh, flow), exit_gradient(mesh, flow, ground)
+    pressures = pressure_heads(mesh, flow)
+    steepest = exit_gradient(model.network, flow, ground)
     details = {
         "flow": flow.total,
         "exit_gradient": steepest and steepest[0],

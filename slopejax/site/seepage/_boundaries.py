@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+import scipy
 import shapely
 
 from slopejax._arrays import Array
@@ -61,15 +62,20 @@ def place_text(frame: Frame, point: Array) -> str:
 
 
 def lay_boundaries(
-    boundaries: Sequence[SeepageBoundary], frame: Frame, ground: Array, base: Array
+    boundaries: Sequence[SeepageBoundary],
+    frame: Frame,
+    ground: Array,
+    base: Array,
+    regions: Sequence[shapely.Geometry],
 ) -> tuple[list[Stretch], list[str]]:
     """The stretches and any warnings. That of a random head goes on up the bank."""
     near = _NEAR * ground[:, 1].max()
     ring = np.vstack([ground, base[::-1], ground[:1]])
     outline = segments(ring)[np.any(ring[1:] != ring[:-1], axis=1)]
     lines = [frame.points(boundary.along) for boundary in boundaries]
+    contacts = _contacts(regions, ring)
     for point in np.vstack(lines):
-        outline = _cut_at(outline, point, near)
+        outline = _cut_at(outline, point, near, contacts)
     stretches = []
     for index, (boundary, line) in enumerate(zip(boundaries, lines, strict=True)):
         law = None if boundary.head is None else as_distribution("head", boundary.head)
@@ -82,7 +88,11 @@ def lay_boundaries(
             "every head lies below the whole of its `along`, so no water enters; a head is an "
             "elevation, not a depth or a pressure",
         )
-    warnings = list(_jumps(stretches, near, frame))
+    warnings = [
+        f"The head jumps by {jump:.3g} at {place_text(frame, end)}, where water.boundaries.{first} "
+        f"and {second} meet, so the flow depends on the mesh. Leave a sealed stretch between them."
+        for first, second, end, jump in _jumps(stretches, near)
+    ]
     on_ground = Stretch(-1, None, -np.inf, outline).on(ground)
     top = on_ground[: np.flatnonzero((on_ground[:, 1] == ground[-1]).all(axis=1))[0] + 1]
     for index in range(len(stretches)):
@@ -91,15 +101,34 @@ def lay_boundaries(
     return stretches, warnings
 
 
-def _cut_at(outline: Array, point: Array, near: float) -> Array:
-    """The outline with a vertex at the foot of the point, unless one is near."""
+def _contacts(regions: Sequence[shapely.Geometry], ring: Array) -> Array:
+    """The points of the outline at which one soil gives way to another."""
+    corners = [np.unique(shapely.get_coordinates(region), axis=0) for region in regions]
+    points = np.vstack(corners)
+    soils = np.repeat(np.arange(len(corners)), list(map(len, corners)))
+    pairs = scipy.spatial.KDTree(points).query_pairs(TOUCHING, output_type="ndarray")
+    shared = points[pairs[soils[pairs[:, 0]] != soils[pairs[:, 1]], 0]]
+    return shared[shapely.dwithin(shapely.LineString(ring), shapely.points(shared), TOUCHING)]
+
+
+def _cut_at(outline: Array, point: Array, near: float, contacts: Array) -> Array:
+    """The outline with a vertex at the foot of the point, unless one is near.
+
+    A vertex on the far side of a thin wall does not count, whether the wall stands above the ground
+    or shows only as two `contacts` in it.
+    """
     start, run = outline[:, 0], outline[:, 1] - outline[:, 0]
-    if np.hypot(*(start - point).T).min() <= near:
-        return outline
     share = np.clip(((point - start) * run).sum(axis=1) / (run**2).sum(axis=1), 0, 1)
     feet = start + share[:, None] * run
     distance = np.hypot(*(feet - point).T)
     is_cut = distance <= min(near, distance.min() + TOUCHING)
+    vertex = start[np.hypot(*(start - point).T).argmin()]
+    if np.hypot(*(vertex - point)) <= near and (outline[is_cut] == vertex).all(axis=2).any():
+        way = shapely.LineString([feet[distance.argmin()], vertex])
+        passed = contacts[shapely.distance(way, shapely.points(contacts)) <= TOUCHING]
+        if not len(passed) or np.ptp(passed, axis=0).max() <= TOUCHING:
+            return outline
+    is_cut &= np.linalg.norm(outline - feet[:, None], axis=2).min(axis=1) > TOUCHING
     vertices = np.insert(start, np.flatnonzero(is_cut) + 1, feet[is_cut], axis=0)
     return segments(np.vstack([vertices, vertices[:1]]))
 
@@ -118,6 +147,8 @@ def _pieces(index: int, line: Array, outline: Array, near: float, frame: Frame) 
         length = np.linalg.norm(outline[:, 1] - outline[:, 0], axis=1)
         is_followed = shapely.dwithin(path, shapely.points(outline), near).all(axis=1)
         is_followed &= shapely.dwithin(path, middles, near) & (np.ptp(reach, axis=1) > length / 2)
+    if is_followed.any():
+        is_followed[is_followed] = ~_is_far_face(outline[is_followed], path)
     checked = shapely.get_coordinates(shapely.LineString(line).segmentize(10 * near))
     found = shapely.multilinestrings(outline[is_followed] if is_followed.any() else outline)
     gaps = shapely.distance(found, shapely.points(checked))
@@ -133,6 +164,17 @@ def _pieces(index: int, line: Array, outline: Array, near: float, frame: Frame) 
     return outline[is_followed]
 
 
+def _is_far_face(pieces: Array, path: shapely.LineString) -> Array:
+    """Whether each piece lies behind another that faces the opposite way, as across a thin wall."""
+    lines = shapely.linestrings(pieces)
+    reach = shapely.line_locate_point(path, shapely.points(pieces.mean(axis=1)))
+    feet = shapely.line_interpolate_point(path, reach)
+    nearest = shapely.STRtree(lines).nearest(feet)
+    runs = pieces[:, 1] - pieces[:, 0]
+    is_behind = shapely.distance(lines, feet) > shapely.distance(lines[nearest], feet) + TOUCHING
+    return is_behind & ((runs * runs[nearest]).sum(axis=1) < 0)
+
+
 def _check_apart(stretches: list[Stretch], frame: Frame) -> None:
     for first, second in combinations(stretches, 2):
         middles = second.pieces.mean(axis=1)
@@ -144,15 +186,19 @@ def _check_apart(stretches: list[Stretch], frame: Frame) -> None:
             )
 
 
-def _jumps(stretches: list[Stretch], near: float, frame: Frame) -> Iterator[str]:
+def _jumps(stretches: Sequence[Stretch], near: float) -> Iterator[tuple[int, int, Array, float]]:
+    """The numbers of two boundaries that meet with different heads, the place, and the difference."""
     for first, second in combinations(stretches, 2):
         for end in second.ends[first.holds(second.ends)]:
             if (jump := abs(max(first.head, end[1]) - max(second.head, end[1]))) > near:
-                yield (
-                    f"The head jumps by {jump:.3g} at {place_text(frame, end)}, where "
-                    f"water.boundaries.{first.index} and {second.index} meet, so the flow depends "
-                    "on the mesh. Leave a sealed stretch between them."
-                )
+                yield first.index, second.index, end, jump
+
+
+def is_at_a_jump(stretches: Sequence[Stretch], points: Array, ground: Array) -> Array:
+    """Whether the head jumps at each point. The flow there is infinite, so no mesh is fine enough."""
+    places = [end for _, _, end, _ in _jumps(stretches, _NEAR * ground[:, 1].max())]
+    distances = scipy.spatial.distance.cdist(points, np.reshape(places, (-1, 2)))
+    return (distances < TOUCHING).any(axis=1)
 
 
 def _meet_banks(

@@ -12,7 +12,8 @@ from slopejax._errors import AnalysisError
 from slopejax.site._frame import Frame
 from slopejax.site._lines import segments
 from slopejax.site._mesh import Mesh, Size, mesh_regions
-from slopejax.site.seepage._boundaries import TOUCHING, Stretch, place_text
+from slopejax.site.seepage._boundaries import TOUCHING, Stretch, is_at_a_jump, place_text
+from slopejax.site.seepage._corners import Corners
 from slopejax.site.seepage._free_surface import Flow, Unsettled, solve_flow
 from slopejax.site.seepage._network import Network
 
@@ -36,6 +37,12 @@ _STILL = 0.002
 """A flatter free surface needs no finer mesh, as still water is exact on any."""
 _DOUBTFUL = 0.03
 """Of the flow. A greater error from the mesh would show in its second digit, and earns a warning."""
+_AT_CORNERS = 0.01
+"""Of the flow: the error that corners may add. The estimate of it can be a few times too low."""
+_MOST_TRIALS = 4
+"""Each is finer at the corners. A wall needs two or three, and some corners never settle."""
+_STRAIGHT = 1e-7
+"""In m or ft. A vertex that is this close to the line between its neighbours is no corner."""
 _GROWTH = 0.25
 """Of the size with distance from a refined place: slow enough for good angles."""
 
@@ -83,12 +90,13 @@ def solved_model(
     frame: Frame,
 ) -> tuple[SeepageModel, Flow, list[str]]:
     """The model, its flow at mean heads, and warnings. A coarse trial shows where to refine."""
+    regions, permeabilities = _joined(regions, permeabilities)
     shores = [_crossings(each.pieces, each.pieces[..., 1] - each.head) for each in stretches]
     ends = np.vstack([*(stretch.ends for stretch in stretches), *shores])
 
-    def model_for(size: Size) -> SeepageModel:
+    def model_for(size: Size, coarser: float = 1.0) -> SeepageModel:
         anisotropy = np.sqrt(permeabilities[:, 0] / permeabilities[:, 1]).round(6)
-        mesh = mesh_regions(regions, size, ends, anisotropy)
+        mesh = mesh_regions(regions, lambda points: coarser * size(points), ends, anisotropy)
         outer, holders = (
             np.unique(mesh.outline[0]),
             np.zeros((len(stretches), len(mesh.nodes)), bool),
@@ -100,9 +108,17 @@ def solved_model(
     slopes = _sloping(segments(ground), _LEVEL)
     on_slopes = min(largest, _size_along(slopes, _ON_SLOPES * np.ptp(ground[:, 1]) or largest))
     refined = [(_marks(slopes, on_slopes), on_slopes), (ends, _AT_ENDS * on_slopes)]
-    size = _graded(largest, refined)
-    trial = model_for(lambda points: _TRIAL * size(points))
-    rough = trial.solve({})
+    points = np.vstack([ends, shapely.get_coordinates(list(regions))])
+    points = points[~is_at_a_jump(stretches, points, ground)]
+    for _ in range(_MOST_TRIALS):
+        size = _graded(largest, refined)
+        trial = model_for(size, _TRIAL)
+        rough = trial.solve({})
+        corners = Corners(trial.network, rough, points)
+        refined += _by_size(corners.points, corners.sizes_for_flow())
+        if corners.flow_error < _TRIAL * _AT_CORNERS:
+            break
+    refined += _by_size(corners.points, corners.sizes_for_exit(ground))
 
     surface = _sloping(free_surface(trial.mesh, rough.heads), _STILL)
     depth = _mean_depth(trial.mesh, rough.heads)
@@ -111,11 +127,44 @@ def solved_model(
     exits = trial.mesh.nodes[outer[np.diff(rough.is_held[outer])[:, 0]]].mean(axis=1)
     refined += [(_marks(surface, at_surface), at_surface), (exits, _AT_ENDS * on_slopes)]
     model = model_for(_graded(largest, refined))
-    flow = model.solve({})
-    if not len(surface):
-        return model, flow, []
-    coarser = max(_TRIAL * size(surface[:, 0]).mean() / at_surface, _TRIAL)
-    return model, flow, _doubts(rough.total, flow.total, coarser)
+    flow = model.solve({}, trial.mesh.reader(model.mesh.nodes)(rough.heads))
+    doubts = _doubts_at_corners(Corners(model.network, flow, points), frame)
+    if len(surface):
+        coarser = max(_TRIAL * size(surface[:, 0]).mean() / at_surface, _TRIAL)
+        doubts += _doubts(rough.total, flow.total, coarser)
+    return model, flow, doubts
+
+
+def _joined(
+    regions: Sequence[shapely.Geometry], permeabilities: Array
+) -> tuple[list[shapely.Geometry], Array]:
+    """With soils of one permeability as one region, since the water cannot tell them apart."""
+    alike: dict[tuple[float, ...], list[shapely.Geometry]] = {}
+    for region, permeability in zip(regions, permeabilities, strict=True):
+        if not region.is_empty:
+            alike.setdefault(tuple(permeability), []).append(region)
+    joined = [
+        parts[0] if len(parts) == 1 else shapely.union_all(parts).simplify(_STRAIGHT)
+        for parts in alike.values()
+    ]
+    return joined, np.array(list(alike))
+
+
+def _by_size(points: Array, sizes: Array) -> list[tuple[Array, float]]:
+    """The points with a finite size, in a few sets. Each size is rounded to a power of two."""
+    rounded = 2 ** np.log2(sizes).round()
+    return [(points[rounded == size], size) for size in np.unique(rounded[np.isfinite(sizes)])]
+
+
+def _doubts_at_corners(corners: Corners, frame: Frame) -> list[str]:
+    if corners.flow_error < _AT_CORNERS:
+        return []
+    place = place_text(frame, corners.worst)
+    return [
+        f"The seepage flow and the exit gradient may be in error by more than {_DOUBTFUL:.0%}, as "
+        f"the water crowds through {place} more closely than any mesh can follow. If soils or "
+        "boundaries meet there at a point, give the contact or the gap its real width."
+    ]
 
 
 def _mean_depth(mesh: Mesh, heads: Array) -> float:
@@ -163,10 +212,17 @@ def _marks(lines: Array, spacing: float) -> Array:
 
 def _graded(largest: float, refined: list[tuple[Array, float]]) -> Size:
     """A size that grows away from each set of points, at which it is given."""
-    trees = [(scipy.spatial.KDTree(points), size) for points, size in refined if len(points)]
+    trees = [
+        (scipy.spatial.KDTree(points), size)
+        for points, size in refined
+        if len(points) and size < largest
+    ]
 
     def size_at(points: Array) -> Array:
-        sizes = [size + _GROWTH * tree.query(points)[0] for tree, size in trees]
+        sizes = [
+            size + _GROWTH * tree.query(points, distance_upper_bound=(largest - size) / _GROWTH)[0]
+            for tree, size in trees
+        ]
         return np.min([np.full(len(points), largest), *sizes], axis=0)
 
     return size_at

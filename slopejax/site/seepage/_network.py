@@ -23,6 +23,8 @@ class Network:
     def __init__(self, mesh: Mesh, permeabilities: Array) -> None:
         (self.edges, of_side), own = mesh.edges, permeabilities[mesh.soils]
         self.mesh, self.size, self.leak = mesh, len(mesh.nodes), _LEAK * own.min()
+        self.permeabilities = permeabilities
+        self.mean_permeabilities = np.sqrt(permeabilities.prod(axis=1))
         first, second = (np.roll(mesh.gradients, -k, axis=1) for k in (1, 2))
         self.parts = -mesh.areas[:, None] * (first * own[:, None] * second).sum(axis=-1)
         """What each triangle adds to the conductance of each of its sides."""

@@ -16,6 +16,10 @@ _EXIT_REACH = 0.025
 """Of the section's height. The gradient is infinite at some corners, so it is averaged this far."""
 _STILL = 1e-6
 """A gradient below this is the rounding of still water."""
+_UPRIGHT = 0.1
+"""A face with no more run than this share of its rise may be that of a wall."""
+_WALL = 0.02
+"""It is, if its permeability is under this share of that of another soil which water leaves."""
 
 
 def pressure_heads(mesh: Mesh, flow: Flow) -> Array:
@@ -28,20 +32,77 @@ def pressure_heads(mesh: Mesh, flow: Flow) -> Array:
     return np.where(is_dry, np.minimum(pressures, still), pressures)
 
 
-def exit_gradient(mesh: Mesh, flow: Flow, ground: Array) -> tuple[float, Array] | None:
-    """The greatest hydraulic gradient where water leaves the ground, and its place."""
+def is_saturated(mesh: Mesh, flow: Flow) -> Array:
+    """Whether each triangle lies wholly under the free surface."""
+    return (flow.heads - mesh.nodes[:, 1] > -TOUCHING)[mesh.triangles].all(axis=1)
+
+
+def head_gradients(mesh: Mesh, flow: Flow, triangles: Array) -> Array:
+    heads = flow.heads[mesh.triangles[triangles]]
+    return np.einsum("tc,tcd->td", heads, mesh.gradients[triangles])
+
+
+def _outer_gradients(network: Network, flow: Flow) -> Array:
+    """At each outer edge: that of its triangle, corrected to pass what leaves at the edge's nodes.
+
+    Beside a corner the triangles' gradients are far too low, but the nodes' flows are in balance.
+    A node's flow says nothing of an edge if it may have come through dry or more pervious soil.
+    """
+    mesh = network.mesh
+    sides, triangles = mesh.outline
+    gradients = head_gradients(mesh, flow, triangles)
+    permeabilities = network.permeabilities[mesh.soils[triangles]]
+    normals = np.diff(mesh.nodes[sides], axis=1)[:, 0, ::-1] * [1, -1]
+    entering = (permeabilities * gradients * normals).sum(axis=1) * flow.is_held[sides].all(axis=1)
+
+    def at_ends(values: Array) -> Array:
+        return np.bincount(sides.ravel(), np.repeat(values, 2), network.size)[sides]
+
+    passing = at_ends(np.abs(entering))
+    shares = np.abs(entering)[:, None] / np.where(passing > 0, passing, 1)
+    greatest = np.zeros(network.size)
+    means = network.mean_permeabilities[mesh.soils]
+    np.maximum.at(
+        greatest, mesh.triangles, np.where(is_saturated(mesh, flow), means, np.inf)[:, None]
+    )
+    shares *= means[triangles, None] >= greatest[sides]
+    missing = (shares * (flow.inflows[sides] - at_ends(entering / 2))).sum(axis=1)
+    return gradients + normals * (missing / (permeabilities * normals**2).sum(axis=1))[:, None]
+
+
+def exit_reach(ground: Array) -> float:
+    """The distance within which the exit gradient is averaged."""
+    return _EXIT_REACH * ground[:, 1].max()
+
+
+def exit_sides(network: Network, flow: Flow, ground: Array) -> tuple[Array, Array]:
+    """The two nodes of each edge by which water leaves the ground, and the gradient there.
+
+    The face of a wall is left out. The whole head is lost across it, which erodes no soil.
+    """
+    mesh = network.mesh
     sides, triangles = mesh.outline
     ends = mesh.nodes[sides]
-    middles, lengths = ends.mean(axis=1), np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    heads = flow.heads[mesh.triangles[triangles]]
-    gradients = np.linalg.norm(np.einsum("tc,tcd->td", heads, mesh.gradients[triangles]), axis=1)
+    gradients = np.linalg.norm(_outer_gradients(network, flow), axis=1)
     is_exit = (flow.is_held & (flow.inflows < 0))[sides].all(axis=1) & (gradients > _STILL)
-    is_exit &= shapely.dwithin(shapely.LineString(ground), shapely.points(middles), TOUCHING)
-    if not is_exit.any():
+    middles = shapely.points(ends.mean(axis=1))
+    is_exit &= shapely.dwithin(shapely.LineString(ground), middles, TOUCHING)
+    run, rise = np.abs(ends[:, 1] - ends[:, 0]).T
+    across = network.permeabilities[mesh.soils[triangles], 0]
+    is_exit &= (run > _UPRIGHT * rise) | (across >= _WALL * across[is_exit].max(initial=0))
+    return sides[is_exit], gradients[is_exit]
+
+
+def exit_gradient(network: Network, flow: Flow, ground: Array) -> tuple[float, Array] | None:
+    """The greatest hydraulic gradient where water leaves the ground, and its place."""
+    sides, gradients = exit_sides(network, flow, ground)
+    if not len(sides):
         return None
-    middles, lengths, gradients = middles[is_exit], lengths[is_exit], gradients[is_exit]
-    apart, reach = scipy.spatial.distance.cdist(middles, middles), _EXIT_REACH * ground[:, 1].max()
-    shares = np.clip(reach - apart + lengths / 2, 0, lengths)
+    ends = network.mesh.nodes[sides]
+    middles = ends.mean(axis=1)
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    apart = scipy.spatial.distance.cdist(middles, middles)
+    shares = np.clip(exit_reach(ground) - apart + lengths / 2, 0, lengths)
     means = shares @ gradients / shares.sum(axis=1)
     return float(means.max()), middles[means.argmax()]
 
