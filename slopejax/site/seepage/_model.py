@@ -131,7 +131,7 @@ def solved_model(
     doubts = _doubts_at_corners(Corners(model.network, flow, points), frame)
     if len(surface):
         coarser = max(_TRIAL * size(surface[:, 0]).mean() / at_surface, _TRIAL)
-        doubts += _doubts(rough.total, flow.total, coarser)
+        doubts += _doubts(rough.total, flow.total, coarser, corners.flow_error)
     return model, flow, doubts
 
 
@@ -173,9 +173,12 @@ def _mean_depth(mesh: Mesh, heads: Array) -> float:
     return mesh.areas[is_wet].sum() / np.ptp(mesh.corners[is_wet, :, 0])
 
 
-def _doubts(rough: float, flow: float, coarser: float) -> list[str]:
-    """The error in the flow is in proportion to the size along the free surface."""
-    error = abs(rough - flow) / (coarser - 1)
+def _doubts(rough: float, flow: float, coarser: float, at_corners: float) -> list[str]:
+    """The error in the flow is in proportion to the size along the free surface.
+
+    The share `at_corners` of the rough flow is put down to them instead.
+    """
+    error = (abs(rough - flow) - at_corners * rough) / (coarser - 1)
     if not error > _DOUBTFUL * flow > 0:
         return []
     return [
