@@ -104,7 +104,7 @@ def test_like_soils_that_are_read_together_have_the_values_of_each_alone(count, 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without a signal")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_a_command_that_is_deep_in_compiled_code(tmp_path, stop):
-    """The stand-in for sampling ignores signals for ten minutes, as a compiler would."""
+    """The stand-in for sampling ignores signals for two minutes, as a compiler would."""
     code = """if True:
         import signal, sys, time
         from slopejax import cli
@@ -113,9 +113,10 @@ def test_a_signal_ends_a_command_that_is_deep_in_compiled_code(tmp_path, stop):
         def deaf(*_, **__):
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
             print("busy", file=sys.stderr, flush=True)
-            time.sleep(600)
+            time.sleep(120)
 
         _run.estimate = deaf
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits none.
         cli.main()
     """
     circle = "--set=stability.circle={centre=[15,14.5],radius=14}"

@@ -27,11 +27,11 @@ MODULES = {
     path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")
 }
 UNIONS = typing.Union, types.UnionType
-OF_NAMED_TUPLES = {"_asdict", "_fields", "_replace"}
+OF_THE_STANDARD_LIBRARY = {"_asdict", "_exit", "_fields", "_replace"}
 
 
 def is_private(name):
-    return name.startswith("_") and not name.endswith("__") and name not in OF_NAMED_TUPLES
+    return name.startswith("_") and not name.endswith("__") and name not in OF_THE_STANDARD_LIBRARY
 
 
 def members(tree):

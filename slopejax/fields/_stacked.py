@@ -4,7 +4,7 @@ Each point takes the numbers of its own variables, and then one formula serves a
 every soil at every point would take time, and code to compile, in proportion to the number of soils.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import jax
@@ -15,7 +15,7 @@ from slopejax.fields._karhunen_loeve import grid_of, retained_share
 from slopejax.fields._variables import Marginal, Variables, with_any_datum
 
 
-def form_of_variables(variables: Variables, names: Sequence[str]) -> Hashable | None:
+def form_of_variables(variables: Variables, names: Sequence[str]) -> tuple[object, ...] | None:
     """Return what variables must share to be read together, or None if they hold tables of their own."""
     marginals = [variables.marginals[name] for name in names]
     if any(jax.tree.leaves((one.patch, one.shape, one.depth_range)) for one in marginals):

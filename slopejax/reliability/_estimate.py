@@ -147,6 +147,11 @@ class ModelResult(ReliabilityResult):
         return description_of(self.model).settings()
 
 
+def finer_check_of(result: ReliabilityResult) -> Json | None:
+    """What a finer model found in the result's own failures, or else in those of a pilot."""
+    return getattr(result, "discretisation", None) or result._pilot_check
+
+
 def settings_of(result: ReliabilityResult) -> Json:
     """The resolution of the model behind a result."""
     return result._settings()

@@ -72,7 +72,7 @@ class Analysis(Result):
 
         The target is met if the interval of Pf says so, and nothing else that the run found says otherwise.
         """
-        return (verdict := self._verdict()) and verdict.word
+        return verdict.word if (verdict := self._verdict()) else None
 
     def _model_factor_importance(self) -> float | None:
         if self.reliability is None or not is_random(self.problem.slope.model_factor):

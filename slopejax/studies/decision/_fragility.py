@@ -86,7 +86,7 @@ class FragilityResult(Result):
     @property
     def verdict(self) -> str | None:
         """ "met", "not met" or "undecided", from the interval of the yearly Pf; None without a target."""
-        return (verdict := self._verdict()) and verdict.word
+        return verdict.word if (verdict := self._verdict()) else None
 
     def _entries(self) -> Json:
         optional = (

@@ -12,6 +12,7 @@ from slopejax._result import Json, csv_text
 from slopejax.reliability._estimate import (
     ReliabilityResult,
     beta_text,
+    finer_check_of,
     pf_text,
     reliability_index,
 )
@@ -132,10 +133,9 @@ class ScenariosResult(ReliabilityResult):
 def other_estimates_of(result: ReliabilityResult) -> OtherEstimates:
     """Return what a result's Pf would be by the checks that were not applied to it."""
     if not isinstance(result, ScenariosResult):
-        report = getattr(result, "discretisation", None) or result._pilot_check
         # Where no sample failed, the bound on Pf is all that there is to raise.
         pf = result.pf or getattr(result, "pf_interval", (0.0, 0.0))[1]
-        return other_estimates(pf, report)
+        return other_estimates(pf, finer_check_of(result))
     weights = np.array([row["probability_after"] for row in result.scenarios])
     parts = [other_estimates_of(part) for part in result.results]
     return mixed_estimates(weights, [part.pf for part in result.results], parts)
