@@ -1,6 +1,7 @@
 """Default runs against brute force at a much finer resolution; `convergence.py` has the problems."""
 
 import math
+from pathlib import Path
 
 import pytest
 
@@ -36,10 +37,25 @@ def test_the_interval_of_a_million_samples_covers_brute_force(name):
     assert covered >= 0.9 * len(intervals)
 
 
-def test_the_pf_that_free_shapes_imply_is_near_that_of_searching_them():
-    problem = problem_of("seam")
-    circles, searched = sj.run(problem, samples=200_000).reliability, 0.0226
-    # That is the default run of "seam, free shapes", whose soil above the seam is the same.
+NAILED = Path(__file__).parent / "nailed-cutting.toml"
+
+
+@pytest.mark.parametrize("name", ["undrained", "layered", "seam"])
+def test_the_pf_that_free_shapes_imply_is_near_that_of_searching_them(name):
+    problem = problem_of(name, **{"reliability.samples": 30_000})
+    circles = sj.run(problem).reliability
+    free = problem.with_settings({"stability": {"method": "spencer", "search": "noncircular"}})
+    searched = sj.run(free).reliability.pf
     assert circles.pf < searched / 2
     assert any("Only circles were searched" in text for text in circles.warnings)
-    assert 0.5 < circles.discretisation["free_shapes"]["pf"] / searched < 2
+    assert 1 / 1.5 < circles.discretisation["free_shapes"]["pf"] / searched < 1.5
+
+
+def test_a_nailed_cutting_that_meets_its_target_on_circles_misses_it_on_free_shapes():
+    circles = sj.run(NAILED)
+    settings = {"stability.method": "spencer", "stability.search": "noncircular"}
+    free = sj.run(sj.load_problem(NAILED, settings), discretisation=False)
+    sampled = free.reliability
+    assert (circles.verdict, free.verdict) == ("undecided", "not met")
+    assert sampled.failure_count > sampled.samples / 4, "the samples are drawn toward failure"
+    assert 1 / 1.5 < circles.reliability.discretisation["free_shapes"]["pf"] / sampled.pf < 1.5

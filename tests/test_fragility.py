@@ -222,8 +222,7 @@ def test_bad_input_is_refused(call, text):
 
 def test_a_curve_that_starts_from_a_pf_of_0_gets_levels_until_its_yearly_pf_is_right():
     def under(load):
-        """The resistance lies between 6 and 16."""
-        return sj.function_limit_state(lambda r: r - load, {"r": sj.Uniform(11, sd=10 / 12**0.5)})
+        return sj.function_limit_state(lambda r: r - load, {"r": sj.Uniform.between(6, 16)})
 
     result = sj.fragility(under, levels=[3, 9, 15], hazard=FLOOD)
     expected = integrate.quad(lambda h: (h - 6) / 10 * YEARLY.pdf(h), 6, 16)[0]

@@ -9,15 +9,21 @@ from slopejax._arrays import Array
 from slopejax._result import Json
 
 
-class Freed(NamedTuple):
-    """What becomes of some realisations if their mechanisms may take any shape.
+class Lines(NamedTuple):
+    """Line sampling along the unit vector `direction`. Each line gives one of the `probabilities`."""
 
-    `ratios` are those of 1 + value without an assumed shape to 1 + value with it. `steepness` is how many
-    times as fast ln(1 + value) then changes with the realisation.
+    direction: Array
+    probabilities: Array
+
+
+class Freed(NamedTuple):
+    """What the coarser model would find if its mechanisms could take any shape.
+
+    `values` are those of some realisations. Any `lines` lead to a mechanism that may fail in others.
     """
 
-    ratios: Array
-    steepness: float
+    values: Array
+    lines: Lines | None
 
 
 class Comparison(NamedTuple):

@@ -129,7 +129,7 @@ def _of_scenario(
             ensemble = long_ensemble(seed, shape, curve.observations, curve.is_corrected)
             result = sampled_curve(replace(curve, is_corrected=True), ensemble, progress)
             notes = list(long_slope_warnings(ensemble))
-    notes += moved_table_warnings([state.slope for state in states.values()])
+    notes += moved_table_warnings([state_at(h).slope for h in asked.levels.tolist()])
     return replace(result, warnings=(*result.warnings, *history.warnings(), *notes))
 
 

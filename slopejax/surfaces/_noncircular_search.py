@@ -23,7 +23,15 @@ from slopejax.surfaces._limits import (
     reach_of,
     within_limits_of,
 )
-from slopejax.surfaces._own_search import BROOD, Judge, beside, best_of, evolved, with_slices
+from slopejax.surfaces._own_search import (
+    BROOD,
+    Judge,
+    beside,
+    best_of,
+    evolved,
+    first_of_each,
+    with_slices,
+)
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._ranking import ranked
 from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
@@ -104,11 +112,12 @@ def _evolved(
     step: float,
     random: np.random.Generator,
     otherwise: Path,
+    is_narrow: bool = False,
 ) -> Path:
     """The best shape that each realisation finds, or its path `otherwise` if none is admissible.
 
     Realisations near failure have much in common, so some of each one's trials start from the best shape
-    of another.
+    of another. In a valley that `is_narrow` long steps gain little, so short ones follow them.
     """
 
     def moved(parents: Shape, steps: Array) -> Shape:
@@ -117,12 +126,15 @@ def _evolved(
         return family.moved(parents, steps, random)
 
     best, least = evolved(broods, moved, _scorer(family, judge), step, judge.tolerance)
+    if is_narrow:
+        again = beside(best), moved, _scorer(family, judge), _ADAPTING_STEP, judge.tolerance / 4
+        best, least = evolved(*again)
     paths = with_slices(_paths(family, best)[0], judge.slices, family.floors[0])
     own = np.arange(len(least))
     return take(join([paths, otherwise]), np.where(np.isfinite(least), own, len(own) + own))
 
 
-def _has_narrow_valleys(section: Section) -> bool:
+def has_narrow_valleys(section: Section) -> bool:
     """Whether F steps as a surface turns onto bedding, or passes the end of a support."""
     return section.bedding is not None or section.supports is not None
 
@@ -223,7 +235,7 @@ class NoncircularSearch(Search):
         require_some(np.ones(len(arcs)))
         floor = scatter.random.integers(family.floor_count, size=len(arcs))
         shapes = family.like(arcs[:, :2], scatter.whole(arcs), floor)
-        if _has_narrow_valleys(section):
+        if has_narrow_valleys(section):
             wedges, keys = _wedges(scatter, family, count)
             shapes, arcs = join([(shapes, arcs), (wedges, keys)])
         paths, admissible = _paths(family, shapes)
@@ -252,7 +264,7 @@ class NoncircularSearch(Search):
             )
             leading = take(valleys, np.argsort(found)[:_GROUP])
             leading, found, _ = _lowered(factor, family, leading, means[:_GROUP], _STEPS, stage)
-        if _has_narrow_valleys(objective.site.section):
+        if has_narrow_valleys(objective.site.section):
             leading, found = _polished(objective, family, leading, self.seed)
         best = take(leading, [found.argmin()])
         path = _paths(family, best)[0]
@@ -331,13 +343,54 @@ def scattered_shapes(circular: Search, objective: Objective) -> tuple[Shape, Pat
     return shapes, paths
 
 
+def critical_shapes(circular: Search, objective: Objective) -> tuple[Shape, Path]:
+    """Search at mean values, within the limits of a search for circles.
+
+    Returns the critical shape followed by those of other valleys, and the critical surface.
+    """
+    critical = within_limits_of(circular, NoncircularSearch)._critical(objective)
+    assert isinstance(critical, _CriticalShape)
+    return critical.pool, critical.path
+
+
+def shapes_like(circular: Search, objective: Objective, circles: Path) -> tuple[Shape, Path]:
+    """The admissible shapes that are nearest to some circles, within the limits of their search."""
+    family = within_limits_of(circular, NoncircularSearch)._family(objective)
+    ends = end_stations(objective.site.section, circles)
+    shapes = family.like(ends, circles, family.floor_under(circles))
+    paths, admissible = _paths(family, shapes)
+    return take((shapes, paths), admissible)
+
+
+def evolved_shapes(
+    circular: Search, objective: Objective, judge: Judge, broods: Shape, random: np.random.Generator
+) -> Path:
+    """The best shape that each realisation finds from its brood, within the limits of a search."""
+    family = within_limits_of(circular, NoncircularSearch)._family(objective)
+    firsts = _paths(family, first_of_each(broods))[0]
+    return _evolved(
+        family,
+        judge,
+        broods,
+        _FREEING_STEP,
+        random,
+        firsts,
+        has_narrow_valleys(objective.site.section),
+    )
+
+
 def freed_from_circles(
-    circular: Search, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
+    circular: Search,
+    objective: Objective,
+    judge: Judge,
+    starts: Path,
+    scattered: tuple[Shape, Path],
+    random: np.random.Generator,
 ) -> tuple[Path, Path]:
     """For each realisation: the best of its brood of circles, and a free shape of lower F.
 
     The judge holds each realisation twice. The first starts from its circles, and the second from
-    shapes that rest on the boundaries between soils.
+    the `scattered` shapes.
     """
     search = within_limits_of(circular, NoncircularSearch)
     family, section = search._family(objective), objective.site.section
@@ -347,7 +400,9 @@ def freed_from_circles(
         np.arange(half) % BROOD == 0, 0, random.integers(family.floor_count, size=half)
     )
     like_circles = family.like(end_stations(section, near), near, floors)
-    others, paths = scattered_shapes(circular, objective)
+    others, paths = scattered
     likely = np.argsort(objective.margins(paths, judge.u[:, : half // BROOD]), axis=0)
     broods = join([like_circles, take(others, pad_to(likely, BROOD).T.ravel())])
-    return circles, _evolved(family, judge, broods, _FREEING_STEP, random, circles)
+    return circles, _evolved(
+        family, judge, broods, _FREEING_STEP, random, circles, has_narrow_valleys(section)
+    )

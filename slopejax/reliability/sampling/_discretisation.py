@@ -28,7 +28,7 @@ from slopejax.reliability._estimate import (
     widened,
 )
 from slopejax.reliability._failures import Failures, weighted_quantiles
-from slopejax.reliability._finer import FinerModel, Freed
+from slopejax.reliability._finer import FinerModel, Freed, Lines
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.sampling._sampling_run import FEW_FAILURES
@@ -163,10 +163,15 @@ def _sampling_error(result: SamplingResult) -> float:
     return math.log(result.pf_interval[1] / result.pf) / Z_95
 
 
+def _nearest_first(failures: Failures) -> Array:
+    """The numbers of the failures that were solved, from the limit downward."""
+    return np.argsort(-failures.value, kind="stable")[: np.isfinite(failures.value).sum()]
+
+
 def _measured(result: SamplingResult, finer: FinerModel, frees: bool) -> _Measured:
     """Take the failures from the limit downward, until the correction is as precise as the sampling."""
     failures, tail = result.failures, _Tail.of(result.pf, result.failures)
-    order = np.argsort(-failures.value, kind="stable")[: np.isfinite(failures.value).sum()][:_MOST]
+    order = _nearest_first(failures)[:_MOST]
     random = np.random.default_rng(stream_key(result.seed, purpose=Purpose.REFINING))
     shifts, freed, done, wanted = np.empty((2, 0)), None, 0, _FEWEST
     precision = _sampling_error(result)
@@ -188,16 +193,37 @@ def _measured(result: SamplingResult, finer: FinerModel, frees: bool) -> _Measur
     return measured
 
 
-def _with_free_shapes(measured: _Measured, pf: float) -> Json | None:
+def _with_other_mechanism(pf: float, circles_pf: float, failures: Failures, lines: Lines) -> float:
+    """The probability that the mechanisms of `pf` fail, or that which the `lines` lead to.
+
+    Each is taken as a plane. Their correlation is how far the failures on circles lie along the lines,
+    over how far they lie along their own direction.
+    """
+    other = float(lines.probabilities.mean()) if len(lines.probabilities) else 0.0
+    if not (0 < other < 1 and 0 < pf < 1):
+        return max(pf, other)
+    along = failures.weight @ (lines.direction @ failures.u)
+    rho = float(np.clip(along / fall_per_beta(circles_pf), -0.999, 0.999))
+    limits = scipy.special.ndtri([pf, other])
+    # The chance of the second, where the first has failed by its usual depth.
+    depth = fall_per_beta(min(pf, other))
+    both = min(pf, other) * scipy.special.ndtr((limits.max() + rho * depth) / math.sqrt(1 - rho**2))
+    return pf + other - float(both)
+
+
+def _with_free_shapes(measured: _Measured, failures: Failures, pf: float) -> Json | None:
     if measured.freed is None:
         return None
-    ratios, steepness = measured.freed
-    if not len(ratios := ratios[np.isfinite(ratios) & (ratios > 0)]):
+    values, lines = measured.freed
+    shifts = _logs(values) - _logs(failures.value[_nearest_first(failures)[: len(values)]])
+    if not len(shifts := shifts[np.isfinite(shifts)]):
         return None
-    # Where F on free shapes changes more slowly than on circles, the same fall in it is worth more beta.
-    shifts = np.log(ratios)[None] / steepness
-    implied = measured.tail.shifted(shifts, np.ones(len(ratios)), pf).value
-    return {"realisations": len(ratios), "factor_change": float(ratios.mean() - 1), "pf": implied}
+    # The finer fields would add as much to free shapes as they add to circles.
+    implied = measured.tail.shifted(shifts[None], np.ones(len(shifts)), pf).value
+    if lines is not None:
+        implied = _with_other_mechanism(implied, measured.tail.pf, failures, lines)
+    change = float(np.expm1(shifts).mean())
+    return {"realisations": len(shifts), "factor_change": change, "pf": implied}
 
 
 def _advice(report: Json, pf: float) -> Iterator[str]:
@@ -220,7 +246,7 @@ def _advice(report: Json, pf: float) -> Iterator[str]:
     if (shapes := report["free_shapes"]) and shapes["pf"] >= _NOTABLE_SHAPES * pf:
         yield (
             f"Only circles were searched. Free shapes lowered F by {-shapes['factor_change']:.1%} "
-            f"in {shapes['realisations']} realisations near failure, which would raise Pf to about "
+            f"in {shapes['realisations']} realisations near failure, and would raise Pf to about "
             f"{shapes['pf']:.2g}. To include them, use search = 'noncircular' with 'spencer'."
         )
 
@@ -273,7 +299,7 @@ def with_discretisation(result: R, frees: bool = True) -> R:
         "realisations": len(measured.weight),
         "unsolved": int(measured.unsolved),
         "resolution": finer.settings(),
-        "free_shapes": _with_free_shapes(measured, stated),
+        "free_shapes": _with_free_shapes(measured, result.failures, stated),
     }
     untrue = finer.superseded_warnings if finer.corrects else ()
     warnings = (*(text for text in result.warnings if text not in untrue), *_advice(report, stated))

@@ -1,7 +1,8 @@
 """The finer model of a method of slices: finer fields, more slices, and a search in each realisation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,34 +13,21 @@ from slopejax.execution._threads import map_in_order, side_by_side
 from slopejax.reliability._finer import Comparison, Freed
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
+from slopejax.stability.finer._free_shapes import FreeShapes
 from slopejax.stability.finer._judge import REALISATIONS, FinerJudge, realised
 from slopejax.stability.finer._site import FinerSiteModel
-from slopejax.stability.slices._morgenstern_price import (
-    LAMBDA_RANGE,
-    MorgensternPrice,
-    Spencer,
-    with_least_lambda,
-)
 from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._shape_chooser import (
     chooser_for,
     is_stand_in,
     is_trusted,
-    least_lambda,
 )
 from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._circular_search import CircularSearch, arcs_of
-from slopejax.surfaces._noncircular_search import freed_from_circles, scattered_shapes
 from slopejax.surfaces._own_search import BROOD, first_of_each, with_slices
 from slopejax.surfaces._paths import Path
+from slopejax.surfaces._ranking import COVERING
 from slopejax.surfaces._surfaces import Surfaces, further_surfaces, searched_again
-
-_FREEING_TOLERANCE = 2e-3
-"""A share of F. Free shapes only decide on a warning, which takes a fall about five times as large."""
-_TOWARD_THE_MEAN = 0.8
-"""The normals are scaled by this to see how fast F rises. Free shapes often fail about that much sooner."""
-_STEEPNESS = 0.4, 2.0
-"""The limits of `Freed.steepness`. Beyond them, realisations that fail on circles say little of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,43 +72,10 @@ class FinerSurfaces(FinerSiteModel):
         return factors.min(axis=1)
 
     @cached_property
-    def _shape_method(self) -> MorgensternPrice:
-        """A method that a free search cannot mislead."""
-        assert isinstance(self.surfaces, CircularSearch)
-        sound = self.method if isinstance(self.method, MorgensternPrice) else Spencer()
-        return with_least_lambda(sound, least_lambda(self._chooser, self.surfaces))
-
-    def _on_free_shapes(self, judge: FinerJudge, method: MorgensternPrice) -> FinerJudge:
-        """The judge with such a method, and the usual slices."""
-        return replace(judge, objective=SliceObjective(method, self.site, self.setup))
-
-    def _freed(
-        self, u: Array, finer_u: Array, starts: Path, random: np.random.Generator
-    ) -> tuple[Array, float]:
-        """The least F on free shapes in each realisation, and their `Freed.steepness`.
-
-        `finer_u` holds each realisation twice, for two searches from different starts.
-        """
-        assert isinstance(self.surfaces, CircularSearch)
-        judge = self._judge(u, finer_u, _FREEING_TOLERANCE)
-        seeker = self._on_free_shapes(judge, self._shape_method)
-        circles, shapes = freed_from_circles(self.surfaces, self._chooser, seeker, starts, random)
-        # A shape at the least lambda would lose its root to any change in the points that are read.
-        method = with_least_lambda(self._shape_method, LAMBDA_RANGE[0])
-        critical = with_slices(first_of_each(starts), judge.slices, self.site.section.base)
-
-        def factors(judge: FinerJudge) -> tuple[Array, Array]:
-            on_shapes = self._on_free_shapes(judge, method).closely(circles, shapes).min(axis=1)
-            on_circles = judge.closely(critical, critical)[:, 0]
-            return on_shapes.reshape(2, -1).min(axis=0), on_circles[: u.shape[1]]
-
-        here = np.array(factors(judge))
-        nearer = np.array(factors(self._judge(u, _TOWARD_THE_MEAN * finer_u, 0.0)))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            rises = np.log(nearer / here)
-            of_shapes, of_circles = rises[:, np.isfinite(rises).all(axis=0)].sum(axis=1)
-        steepness = np.clip(of_shapes / of_circles, *_STEEPNESS) if of_circles > 0 else 1.0
-        return here[0], float(steepness)
+    def _free_shapes(self) -> FreeShapes | None:
+        if not isinstance(self.surfaces, CircularSearch):
+            return None
+        return FreeShapes(self.surfaces, self._chooser, take(self.paths, slice(COVERING)))
 
     def compile_ahead(self) -> None:
         """Make each compiled call of `compare` once, on the first of `paths`."""
@@ -131,9 +86,8 @@ class FinerSurfaces(FinerSiteModel):
         )
         judge = self._judge(u, finer.normals(u, np.random.default_rng(0)), 0.0)
         judge(with_slices(broods, judge.slices, self.site.section.base), 0.0)
-        if isinstance(self.surfaces, CircularSearch):
-            self._on_free_shapes(judge, self._shape_method)(broods, 0.0)
-            scattered_shapes(self.surfaces, self._chooser)
+        if self._free_shapes is not None:
+            self._free_shapes.compile_ahead(broods)
 
     @as_setup
     def compare(
@@ -148,29 +102,28 @@ class FinerSurfaces(FinerSiteModel):
         groups = np.arange(count + -count % pairs).reshape(-1, pairs)
         u, mechanisms = pad_to(u.astype(float), groups.size, 1), pad_to(mechanisms, groups.size)
         starts, finer = side_by_side(lambda: self._starts(u, mechanisms), lambda: self._finer)
-        frees = frees and isinstance(self.surfaces, CircularSearch)
-        # The first group meets free shapes in the same finer fields as circles.
-        tasks = [(0, True)] * frees + [(k, False) for k in range(len(groups))]
-        seeds = random.integers(2**63, size=len(groups))
+        shapes = self._free_shapes if frees else None
 
-        def carried_out(task: tuple[int, bool]) -> Any:
-            number, is_freeing = task
-            group, stream = groups[number], np.random.default_rng(seeds[number])
-            twice = np.tile(group, 2)
-            broods = take(starts, (twice[:, None] * BROOD + np.arange(BROOD)).ravel())
-            finer_u = finer.normals(u[:, group], stream)
-            if is_freeing:
-                return self._freed(u[:, group], np.tile(finer_u[:, :pairs], 2), broods, stream)
-            judge = self._judge(u[:, group], finer_u, tolerance)
-            return self._least_factors(judge, broods, stream).reshape(2, -1)
+        def broods_of(group: Array) -> Path:
+            return take(starts, (np.tile(group, 2)[:, None] * BROOD + np.arange(BROOD)).ravel())
 
-        factors = list(map_in_order(carried_out, tasks))
-        freed = None
-        if frees:
-            on_shapes, steepness = factors.pop(0)
-            with np.errstate(invalid="ignore", divide="ignore"):
-                freed = Freed((on_shapes / factors[0][0])[:count], steepness)
-        return Comparison(np.hstack(factors)[:, :count] - 1, freed)
+        def on_finer_model(group: Array, stream: np.random.Generator) -> Array:
+            judge = self._judge(u[:, group], finer.normals(u[:, group], stream), tolerance)
+            return self._least_factors(judge, broods_of(group), stream).reshape(2, -1)
+
+        tasks: list[Callable[[np.random.Generator], Any]] = []
+        if shapes is not None:
+            tasks.append(partial(shapes.factors, u[:, groups[0]], broods_of(groups[0])))
+            if shapes.may_find_other_mechanisms:
+                tasks.append(shapes.lines)
+        tasks += [partial(on_finer_model, group) for group in groups]
+        streams = random.spawn(len(tasks))
+        results = list(map_in_order(lambda k: tasks[k](streams[k]), range(len(tasks))))
+        values = np.hstack(results[-len(groups) :])[:, :count] - 1
+        if shapes is None:
+            return Comparison(values)
+        on_lines = results[1] if shapes.may_find_other_mechanisms else None
+        return Comparison(values, Freed(results[0][:count] - 1, on_lines))
 
 
 @as_setup

@@ -275,8 +275,14 @@ class SliceObjective:
         if self.realisations is not None:
             return self.realisations
         odds = np.sqrt(importance(self.pilot(paths)[0], random)[0])
-        slices = self.slices(take(paths, random.choice(len(odds), count, p=odds / odds.sum())))
-        noise = random.standard_normal((count, self.site.dimension))
+        chosen = take(paths, random.choice(len(odds), count, p=odds / odds.sum()))
+        return self.design_points(chosen, random.standard_normal((count, self.site.dimension))).T
+
+    def design_points(self, paths: Path, starts: Array | None = None) -> Array:
+        """A row of u for each surface, at which its guide's margin is about 0; from the origin by default."""
+        starts = np.zeros((len(paths.x), self.site.dimension)) if starts is None else starts
         return in_batches(
-            lambda part: _onto_limit(self.method._guide, self.site, *part), (slices, noise), 16
-        ).T
+            lambda part: _onto_limit(self.method._guide, self.site, *part),
+            (self.slices(paths), starts),
+            16,
+        )
