@@ -33,7 +33,8 @@ _OF_THE_GAP = 0.25
 """The standard error of interpolating, as a share of the gap to a cruder rule; the same for extrapolating."""
 _BEND = 0.01
 """The standard error of beta midway between two levels, over the square of the step in beta between them.
-A straight line errs by about 0.03 of that square where strength has a cov of 25%, and a cubic by less."""
+A straight line errs by about 0.03 of that square where strength has a cov of 25%, and a cubic by less.
+Beyond a step of 1 it grows as the cube, since beta plunges toward a level at which a bounded strength is safe."""
 _NEGLIGIBLE = 1e-12
 """No level is added for the sake of a yearly Pf below this."""
 _MATERIAL = 0.05
@@ -207,7 +208,9 @@ class Risk:
         with np.errstate(invalid="ignore"):
             rise = np.nan_to_num(np.diff(probits), posinf=0.0)[left]
         way = np.clip((self._cells - self.levels[left]) / np.diff(self.levels)[left], 0, 1)
-        bent = with_lower_beta(self.curve, _BEND * rise**2 * 4 * way * (1 - way))
+        bent = with_lower_beta(
+            self.curve, _BEND * rise**2 * np.maximum(np.abs(rise), 1) * 4 * way * (1 - way)
+        )
         return np.maximum(np.minimum(bent, self._highest_nearby) - self.curve, 0)
 
     @cached_property
