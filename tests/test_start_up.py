@@ -97,16 +97,15 @@ def test_a_factor_of_safety_waits_for_no_part_of_scipy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
-@pytest.mark.parametrize("kept", [False, True])
 @pytest.mark.parametrize("x64", [False, True])
-def test_an_array_that_is_in_use_at_another_precision_is_cast_afresh(x64, kept):
+def test_an_array_that_is_in_use_at_another_precision_is_cast_afresh(x64):
     """The finer model compiles in float32 while the search reads the same method in float64."""
     shared = np.array([0.2])
     holds_it = jax.jit(lambda x: x * shared)
     with jax.enable_x64(not x64):
         holds_it(1.0)
     with jax.enable_x64(x64):
-        doubled = np.asarray(compiled(_doubled, kept=kept)(shared))
+        doubled = np.asarray(compiled(_doubled)(shared))
     assert doubled == np.array([0.4], np.float64 if x64 else np.float32)
 
 

@@ -13,12 +13,14 @@ import numpy as np
 
 from slopejax._arrays import join, pad_to, take, to_numpy
 from slopejax._progress import Stage
-from slopejax.execution._hardware import hardware, on_cpu
+from slopejax.execution._hardware import hardware, on_cpu, using
 from slopejax.execution._programs import KeptPrograms
 from slopejax.execution._threads import map_in_order, stop_if_abandoned
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_KEPT = "slopejax.surfaces", "slopejax.stability.slices._objective"
 
 # Options for the CPU alone: with the last, for one, the GPU's compiler cannot take a barrier.
 # XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
@@ -87,7 +89,7 @@ def compiled(
     brief: bool = False,
     large: bool = False,
     scatters: bool = False,
-    kept: bool = False,
+    on_device: bool = False,
 ) -> Callable[P, T]:
     """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
 
@@ -95,7 +97,7 @@ def compiled(
     `_hand_vectorised`. So is one that `scatters`, which the older emitters do element by element.
     A `brief` one does too little work to repay optimising its machine code, and a `large` one has too
     much code to repay optimising it fully.
-    A `kept` one is found in the cache without being traced, when it runs on one CPU device.
+    One that is `on_device` goes to a GPU, if there is one, even inside `as_setup`.
     A first call with new arguments holds a lock, so that threads do not each compile the same code.
     """
     level = 0 if brief else 1 if large else None
@@ -116,12 +118,20 @@ def compiled(
             args, kwargs = _unshared((args, kwargs))
         careful = scatters or (sweeps and getattr(args[0], "_hand_vectorised", False))
         target = hardware()
+        if on_device and (gpu := target.accelerator) is not None and gpu.stand_in is None:
+            with using(gpu), jax.default_device(gpu.devices[0]):
+                return to_numpy(call(*to_numpy(args), **to_numpy(kwargs)))
         if target.stand_in is not None:
             options = _options(target.platform, careful, level)
             return target.stand_in(function, options, *args, **kwargs)
 
         def result() -> T:
-            may_keep = kept and not kwargs and target.platform == "cpu" and len(target.devices) == 1
+            may_keep = (
+                function.__module__.startswith(_KEPT)
+                and not kwargs
+                and target.platform == "cpu"
+                and len(target.devices) == 1
+            )
             ready = programs.bound(args, target.devices[0]) if may_keep else None
             return ready() if ready else jitted(target.platform, careful)(*args, **kwargs)
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ParamSpec, Protocol, TypeVar
 
 import jax
@@ -27,12 +27,16 @@ class StandIn(Protocol):
 
 @dataclass(frozen=True)
 class Hardware:
-    """Devices of one `platform`, "cpu" or "gpu", and the bytes of `memory` on the smallest GPU."""
+    """Devices of one `platform`, "cpu" or "gpu", and the bytes of `memory` on the smallest GPU.
+
+    Inside `on_cpu`, `accelerator` is the first of the GPUs that were left behind, if there were any.
+    """
 
     platform: str
     devices: tuple[Any, ...]
     memory: int | None = None
     stand_in: StandIn | None = None
+    accelerator: "Hardware | None" = None
 
     @property
     def threads(self) -> int:
@@ -90,7 +94,13 @@ def on_cpu(function: Callable[P, T]) -> Callable[P, T]:
         # Naming the device that is the default already would make JAX trace everything twice.
         default = jax.config.jax_default_device  # type: ignore[attr-defined]
         named = None if default is None and jax.default_backend() == "cpu" else device
-        with using(Hardware("cpu", (device,))), jax.default_device(named):
+        outer = hardware()
+        accelerator = (
+            outer.accelerator
+            if outer.platform == "cpu"
+            else replace(outer, devices=outer.devices[:1])
+        )
+        with using(Hardware("cpu", (device,), accelerator=accelerator)), jax.default_device(named):
             return function(*args, **kwargs)
 
     return wrapped

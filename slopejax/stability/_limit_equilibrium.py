@@ -54,7 +54,7 @@ _NOTABLY_NEGATIVE = -0.01
 """A lambda below this gets a warning. On a circle it gets none, since F there hardly depends on it."""
 
 
-@partial(compiled, brief=True, kept=True)
+@partial(compiled, brief=True)
 def _solved(
     method: SliceMethod, site: Site, slices: Slices, factor: Array
 ) -> tuple[Loaded, Array, dict[str, Array]]:

@@ -58,7 +58,7 @@ def circle_path(ground: Array, centre: Array, radius: Array, slices: int) -> tup
     return arc_path(left, right, (angles[1] - angles[0]) / 2, slices), valid
 
 
-@partial(compiled, brief=True, kept=True)
+@partial(compiled, brief=True)
 def _path_and_masses(ground: Array, centre: Array, radius: Array, slices: int) -> tuple[Any, ...]:
     """`circle_path`, and the number of masses that the circle cuts off."""
     return *circle_path(ground, centre, radius, slices), _runs_inside(ground, centre, radius)[

@@ -36,7 +36,7 @@ class _LastSound(NamedTuple):
     is_present: Array
 
 
-@partial(compiled, large=True, kept=True)
+@partial(compiled, large=True)
 def descend(
     factor_in: FactorIn,
     family: Convex,

@@ -74,7 +74,7 @@ _POLISHED = 2e-5
 """A fall in F over a few rounds, as a share of it, at which evolving at mean values ends."""
 
 
-@partial(compiled, large=True, kept=True)
+@partial(compiled, large=True)
 def _trace(family: Convex, shapes: Shape) -> tuple[Path, Array]:
     return jax.vmap(family.path)(shapes)
 

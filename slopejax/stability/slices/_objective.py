@@ -71,7 +71,7 @@ class Factor(eqx.Module):
         return factor
 
 
-@partial(compiled, kept=True)
+@compiled
 def _slice_batch(site: Site, paths: Path) -> Slices:
     """By hand, because `lax.map` cannot batch an array that is empty, as the loads may be."""
     steps = jax.tree.map(lambda a: a.reshape(-1, _IN_CACHE, *a.shape[1:]), paths)
@@ -85,10 +85,10 @@ def _solve_each(method: SliceMethod, site: Site, slices: Slices) -> Array:
     return jax.lax.map(lambda one: method._factor(load_in(site, one, state, smooth=False)), slices)
 
 
-_solve_batch = compiled(_solve_each, kept=True)
+_solve_batch = compiled(_solve_each)
 
 
-@partial(compiled, kept=True)
+@compiled
 def _score_batch(method: SliceMethod, site: Site, paths: Path) -> tuple[Array, Array]:
     """Both steps in one program, for a padded site, whose many slices would not stay in the cache."""
 
@@ -100,7 +100,7 @@ def _score_batch(method: SliceMethod, site: Site, paths: Path) -> tuple[Array, A
     return jax.tree.map(jnp.ravel, jax.lax.map(scores, steps))
 
 
-@partial(compiled, brief=True, kept=True)
+@partial(compiled, brief=True)
 def _slice_one(site: Site, path: Path) -> Slices:
     return slice_path(site, path)
 
@@ -149,7 +149,7 @@ def _onto_limit(method: SliceMethod, site: Site, slices: Slices, noise: Array) -
     return jax.vmap(move)(slices, noise)
 
 
-@partial(compiled, brief=True, kept=True)
+@partial(compiled, brief=True)
 def _spencer(site: Site, slices: Slices) -> tuple[Array, Array]:
     return Spencer()._solve(settled(Spencer(), load_at(site, slices, jnp.zeros(0))))
 
