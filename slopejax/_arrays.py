@@ -100,6 +100,13 @@ def pad_to(array: Array, size: int, axis: int = 0) -> Array:
     return np.take(array, np.minimum(np.arange(size), array.shape[axis] - 1), axis=axis)
 
 
+def with_zeros(array: Array, size: int, axis: int = 0) -> Array:
+    """Append zeros along `axis` up to `size` entries."""
+    widths = [(0, 0)] * array.ndim
+    widths[axis] = 0, size - array.shape[axis]
+    return np.pad(array, widths)
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True, eq=False)
 class HostData(Generic[T]):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from slopejax._arrays import Array, padded_size
+from slopejax._arrays import Array
 from slopejax.execution._memory import require_memory
 from slopejax.fields._averages import between
 from slopejax.fields._variables import FieldGroup, Update
@@ -90,7 +90,7 @@ def conditioned(group: FieldGroup, readings: Readings) -> tuple[FieldGroup, floa
     cross, z = (scipy.linalg.solve_triangular(root, each, lower=True) for each in (cross, merged.z))
     _, singular, directions = np.linalg.svd(cross, full_matrices=False)
     shrink = 1 - np.sqrt(np.maximum(1 - singular**2, 0))
-    rank = padded_size(max(int((shrink > _NEGLIGIBLE).sum()), 1))
+    rank = max(int((shrink > _NEGLIGIBLE).sum()), 1)
     return replace(group, update=Update(cross.T @ z, directions[:rank], shrink[:rank])), float(
         z @ z
     ) / count

@@ -47,12 +47,16 @@ class Stencil(eqx.Module):
 
 
 class Grid(eqx.Module):
-    """`counts` cells of size `step` from `start`, along axes turned by `dip` degrees."""
+    """`counts` cells of size `step` from `start`, along axes turned by `dip` degrees.
+
+    If it is padded, only the first `used` cells along each axis are its own.
+    """
 
     start: Float[Array, "2"]
     step: Float[Array, "2"]
     dip: Float[Array, ""]
     counts: tuple[int, int] = eqx.field(static=True)
+    used: Int[Array, "2"] | None = None
 
     @property
     def size(self) -> int:
@@ -78,6 +82,9 @@ class Grid(eqx.Module):
             (along - self.start[axis]) / self.step[axis]
             for axis, along in enumerate(to_axes(self.dip, x, y))
         ]
+        if self.used is not None:
+            last = jnp.asarray(self.used, places[0].dtype) - 0.5
+            places = [jnp.minimum(place, last[axis]) for axis, place in enumerate(places)]
         return _stencil(places, self.counts, smooth and self.size > 1)
 
 

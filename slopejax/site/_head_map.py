@@ -11,15 +11,7 @@ from jaxtyping import Float, Int
 
 from slopejax._arrays import Array, floats
 from slopejax.site._lines import elevation
-from slopejax.site._locator import (
-    Locator,
-    along,
-    build_locator,
-    rows,
-    sloping_edges,
-    stacked,
-    with_room,
-)
+from slopejax.site._locator import Locator, along, build_locator, rows, sloping_edges, stacked
 from slopejax.site._mesh import Mesh
 
 _NEAR = 1e-4
@@ -136,9 +128,9 @@ def build_head_map(
     return HeadMap(
         locator=locator,
         ends=ends,
-        values=with_room(np.column_stack([pressures, *rates])),
+        values=np.column_stack([pressures, *rates]),
         ramps=floats([(ramp.low, ramp.high, ramp.mean) for ramp in ramps]).reshape(-1, 3),
-        level=with_room(level),
+        level=level,
         ramp_keys=tuple(ramp.key for ramp in ramps),
         is_scaled=is_scaled,
     )

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from slopejax._arrays import Array, library_of, pad_to, padded_size
+from slopejax._arrays import Array, library_of
 from slopejax.site._mesh import Mesh
 
 _ROWS = 4
@@ -26,7 +26,8 @@ class Locator(eqx.Module):
 
     Tier t has the slabs from `tiers[t]` up to `tiers[t + 1]`. Slab s begins at x = `lefts[s]`, and
     its edges, from the bottom up, are those of `stacks` from `starts[s]` up to `starts[s + 1]`.
-    `box` is the lower left and the upper right corner of the mesh.
+    `box` is the lower left and the upper right corner of the mesh. The tables may be padded, so
+    `tier_count` and the `steps` of the two searches are arrays.
     """
 
     box: Float[Array, "2 2"]
@@ -35,21 +36,22 @@ class Locator(eqx.Module):
     lefts: Float[Array, " slabs"]
     starts: Int[Array, " starts"]
     stacks: Int[Array, " entries"]
-    steps: tuple[int, int] = eqx.field(static=True)
+    tier_count: Int[Array, ""]
+    steps: Int[Array, "2"]
 
     def around(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The edges under and over points within the box's x; outside the mesh, the nearest two."""
         own, x, y = jax.lax.stop_gradient((jax.tree.map(jnp.asarray, self), x, y))
-        (bottom, top), count = own.box[:, 1], len(own.tiers) - 1
+        (bottom, top), count = own.box[:, 1], own.tier_count
         tier = jnp.clip(((y - bottom) / (top - bottom) * count).astype(jnp.int32), 0, count - 1)
         first, last = rows(own.tiers, tier), rows(own.tiers, tier + 1) - 1
-        slab = _last(lambda k: rows(own.lefts, k) <= x, first, last, self.steps[0])
+        slab = _last(lambda k: rows(own.lefts, k) <= x, first, last, own.steps[0])
         first, last = rows(own.starts, slab), rows(own.starts, slab + 1) - 2
 
         def is_under(entry: Array) -> Array:
             return along(rows(own.lines, rows(own.stacks, entry)), x)[1] <= y
 
-        entry = _last(is_under, first, last, self.steps[1])
+        entry = _last(is_under, first, last, own.steps[1])
         return rows(own.stacks, entry), rows(own.stacks, entry + 1)
 
 
@@ -65,19 +67,14 @@ def along(lines: Array, x: Array) -> tuple[Array, Array]:
     return share, level + share * rise
 
 
-def _last(holds: Callable[[Array], Array], first: Array, last: Array, steps: int) -> Array:
+def _last(holds: Callable[[Array], Array], first: Array, last: Array, steps: Array) -> Array:
     """The last index up to `last` for which a test holds that fails ever after; at least `first`."""
 
     def halve(step: Array, found: Array) -> Array:
-        further = jnp.minimum(found + (jnp.int32(2**steps // 2) >> step), last)
+        further = jnp.minimum(found + (jnp.int32(1) << (steps - 1 - step)), last)
         return jnp.where(holds(further), further, found)
 
-    return jax.lax.fori_loop(jnp.int32(0), jnp.int32(steps), halve, first)
-
-
-def with_room(table: Array) -> Array:
-    """Padded, so that similar meshes share compiled code."""
-    return pad_to(table, padded_size(len(table)))
+    return jax.lax.fori_loop(jnp.int32(0), steps, halve, first)
 
 
 def sloping_edges(mesh: Mesh) -> tuple[Array, Array, Array]:
@@ -127,11 +124,14 @@ def build_locator(mesh: Mesh) -> tuple[Locator, Array]:
     slabs, edges = np.array([len(each) for each in lefts]), np.concatenate(sizes)
     locator = Locator(
         box=box,
-        lines=with_room(lines),
+        lines=lines,
         tiers=np.append(0, slabs.cumsum()).astype(np.int32),
-        lefts=with_room(np.concatenate(lefts)),
-        starts=with_room(np.append(0, edges.cumsum()).astype(np.int32)),
-        stacks=with_room(np.concatenate(stacks).astype(np.int32)),
-        steps=(int(slabs.max() - 1).bit_length(), int(edges.max() - 2).bit_length()),
+        lefts=np.concatenate(lefts),
+        starts=np.append(0, edges.cumsum()).astype(np.int32),
+        stacks=np.concatenate(stacks).astype(np.int32),
+        tier_count=np.array(count, np.int32),
+        steps=np.array(
+            [int(most).bit_length() for most in (slabs.max() - 1, edges.max() - 2)], np.int32
+        ),
     )
-    return locator, with_room(pairs.astype(np.int32))
+    return locator, pairs.astype(np.int32)

@@ -4,6 +4,8 @@ A point then looks up the mean excess of a soil's unit weight above it, by its x
 that soil's thickness there which lies above it. The thickness itself is exact.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -31,24 +33,35 @@ def _whole_column(section: Section, soil: int, x: Array) -> tuple[Array, Array]:
     return thicknesses(section, soil, x, elevation(section.base, x))
 
 
+def column_counts(cells: Array, xp: Any = np) -> Array:
+    """The columns and levels for a field with so many `cells` along each axis."""
+    return xp.stack(
+        [xp.maximum(cells[0], _FEWEST_COLUMNS), xp.clip(cells[1], _FEWEST_LEVELS, _MOST_LEVELS)]
+    )
+
+
 def column_grid(section: Section, field: Grid) -> Grid:
     """Over x, where the field has cells, and over the share of the thickness from the top down."""
     turn, width = jnp.radians(field.dip), section.ground[-1, 0]
-    sides = field.start[None] + field.step[None] * np.outer([0, 1], field.counts).astype("float32")
+    cells = jnp.asarray(field.counts if field.used is None else field.used)
+    sides = jnp.stack([field.start, field.start + field.step * cells.astype(turn.dtype)])
     x = sides[:, None, 0] * jnp.cos(turn) - sides[None, :, 1] * jnp.sin(turn)
     left, right = jnp.maximum(x.min(), 0), jnp.minimum(x.max(), width)
-    columns = max(field.counts[0], _FEWEST_COLUMNS)
-    levels = min(max(field.counts[1], _FEWEST_LEVELS), _MOST_LEVELS)
-    step = jnp.stack([(right - left) / columns, jnp.full_like(left, 1 / levels)])
-    return Grid(jnp.stack([left, 0 * left]), step, 0 * turn, (columns, levels))
+    used = column_counts(cells, jnp)
+    step = jnp.stack([right - left, jnp.ones_like(left)]) / used.astype(left.dtype)
+    columns, levels = column_counts(field.counts).tolist()
+    return Grid(jnp.stack([left, 0 * left]), step, 0 * turn, (columns, levels), used)
 
 
 def column_nodes(section: Section, soil: int, grid: Grid) -> tuple[Array, Array]:
     """x and y of a column grid's centres, each shaped (levels, columns)."""
-    x, shares = (
-        grid.start[axis] + grid.step[axis] * (jnp.arange(count, dtype=grid.step.dtype) + 0.5)
-        for axis, count in enumerate(grid.counts)
-    )
+
+    def centres(axis: int) -> Array:
+        assert grid.used is not None
+        numbers = jnp.minimum(jnp.arange(grid.counts[axis]), grid.used[axis] - 1)
+        return grid.start[axis] + grid.step[axis] * (numbers.astype(grid.step.dtype) + 0.5)
+
+    x, shares = map(centres, (0, 1))
     lower, thickness = _whole_column(section, soil, x)
     from_below = (1 - shares)[:, None] * thickness.sum(axis=0)[None]
     y, under = jnp.broadcast_to(lower[0], from_below.shape), jnp.zeros_like(x)

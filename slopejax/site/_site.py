@@ -13,6 +13,7 @@ from slopejax._arrays import Array, picked, trailing
 from slopejax._errors import InputError
 from slopejax.fields._grid import Grid
 from slopejax.fields._karhunen_loeve import grid_of
+from slopejax.fields._padded import blocks_of
 from slopejax.fields._stacked import form_of_variables, moments_in_any, value_in_any
 from slopejax.fields._variables import FieldGroup, Variables
 from slopejax.physics._forces import MODEL_FACTOR
@@ -47,10 +48,19 @@ class Site(eqx.Module):
     """Each soil's law of strength."""
     past_stresses: dict[int, HeadMap] = eqx.field(default_factory=dict)
     """By the numbers of the soils that have one."""
+    starts: Array | None = None
+    """If its fields are padded, the row of u at which each of its `blocks` starts. A block then runs
+    on into the next, and ignores those rows."""
+
+    @property
+    def blocks(self) -> list[int]:
+        """The lengths of the parts of u, for all its groups in turn."""
+        groups = (group for part in (*self.soils, self.actions) for group in part.groups)
+        return [length for group in groups for length in blocks_of(group)]
 
     @property
     def dimension(self) -> int:
-        return sum(part.dimension for part in (*self.soils, self.actions))
+        return sum(self.blocks)
 
     @property
     def has_random_forces(self) -> bool:
@@ -104,7 +114,8 @@ class Site(eqx.Module):
             }
             return Variables(marginals, ())
 
-        return replace(self, soils=tuple(map(fixed, self.soils)), actions=fixed(self.actions))
+        soils = tuple(map(fixed, self.soils))
+        return replace(self, soils=soils, actions=fixed(self.actions), starts=None)
 
     def calmed(self) -> "Site":
         """The site with no scatter: it is at its mean whatever u is, and keeps the shapes of its arrays."""
@@ -121,6 +132,9 @@ class Site(eqx.Module):
         u = jnp.asarray(u)
         if u.shape[:1] != (self.dimension,):
             raise ValueError(f"u has shape {u.shape}; its first axis must be {self.dimension} long")
+        if self.starts is not None:
+            blocks = zip(jnp.asarray(self.starts), self.blocks, strict=True)
+            u = jnp.concatenate([jax.lax.dynamic_slice_in_dim(u, *block) for block in blocks])
         normals, start = [], 0
         for variables in self.soils:
             normals.append(variables.normals(u[start : start + variables.dimension]))
