@@ -48,9 +48,12 @@ def in_precision(tree: T, dtype: Any) -> T:
         if not isinstance(leaf, jax.Array | np.ndarray | np.generic):
             continue
         floating = jnp.issubdtype(leaf.dtype, jnp.floating)
-        if isinstance(leaf, jax.Array):
+        # Outside a trace JAX would compile a cast for each shape, so NumPy makes it.
+        if isinstance(leaf, jax.core.Tracer):
             leaves[k] = leaf.astype(dtype) if floating else leaf
-        else:
+        elif not isinstance(leaf, jax.Array) or (
+            floating and (leaf.dtype != dtype or leaf.weak_type)
+        ):
             own = dtype if floating else jax.dtypes.canonicalize_dtype(leaf.dtype)
             on_host[k] = np.asarray(leaf, own)
     # One transfer for all of them: a model has hundreds of small arrays.

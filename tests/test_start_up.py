@@ -1,17 +1,23 @@
 """A new section finds its compiled code, and padding changes no factor of safety."""
 
+import gc
+import os
 import subprocess
 import sys
+import time
+from collections import OrderedDict
 from dataclasses import replace
 
 import jax
+import jaxlib
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import slopejax as sj
-from slopejax.execution import _programs
+from slopejax._arrays import HostData
+from slopejax.execution import _cache, _programs, _stored
 from slopejax.execution._compile import compiled
 from slopejax.site._build import build_site
 from slopejax.stability._analysis import analyse_at_mean
@@ -65,28 +71,148 @@ def test_padding_changes_nothing(actions, radius, pressure):
     assert padded.slices["weight"] == pytest.approx(plain.slices["weight"], rel=1e-9)
 
 
-def test_a_kept_program_is_found_untraced_unless_it_is_damaged_or_holds_a_users_code(
-    tmp_path, monkeypatch
-):
+TRACED, COMPILED = [], []
+
+
+def _stretched(path, *_, by=2):
+    TRACED.append(by)
+    return replace(path, x=by * path.x), "a label"
+
+
+def _second(first, second):
+    return second + 1
+
+
+def _first(first, second):
+    return first + 1
+
+
+def _written():
+    _cache._worker.submit(int).result()
+
+
+@pytest.fixture
+def in_a_new_process(tmp_path, monkeypatch):
+    """Calls a function of this module as though it were slopejax's, with nothing in memory."""
     monkeypatch.setattr(_programs, "cache_folder", lambda: tmp_path)
-    traced = []
+    monkeypatch.setattr(_stored, "_OWN_PACKAGES", _stored._OWN_PACKAGES | {*__name__.split(".")})
+    monkeypatch.setattr(_stored, "source_is_unchanged", lambda: True)
+    compile_it = _programs._compiled
+    monkeypatch.setattr(_programs, "_compiled", lambda *a: COMPILED.append(1) or compile_it(*a))
+    TRACED.clear()
+    COMPILED.clear()
 
-    def doubled(path, *_):
-        traced.append(path)
-        return replace(path, x=2 * path.x)
+    def call(function, *args, brief=False, **kwargs):
+        monkeypatch.setattr(_programs, "_latest", OrderedDict())
+        result = compiled(function, brief=brief)(*args, **kwargs)
+        _written()
+        return result
 
-    def in_a_new_process(*more):
-        path = Path(*np.ones((4, 3), np.float32))
-        found = _programs.KeptPrograms(doubled, dict).bound((path, *more), jax.devices()[0])
-        return found and float(found().x[0])
+    return call
 
-    assert (in_a_new_process(), in_a_new_process(), len(traced)) == (2, 2, 1)
-    (file,) = (tmp_path / "programs").iterdir()
-    file.write_bytes(file.read_bytes()[:-50])
-    assert (in_a_new_process(), in_a_new_process(), len(traced)) == (2, 2, 2)
-    monkeypatch.setattr(_programs, "_source", lambda: "another version")
-    assert (in_a_new_process(), len(traced)) == (2, 3)
-    assert in_a_new_process(Plane(2.0)) is None
+
+PATH = Path(*np.ones((4, 3), np.float32))
+
+
+def test_a_stored_program_is_found_untraced_whatever_the_host_data(in_a_new_process):
+    for data in ("one", Plane(2.0)):
+        path, label = in_a_new_process(_stretched, PATH, HostData(data), by=3)
+        assert (path.x[0], label) == (3, "a label")
+    assert (len(TRACED), len(COMPILED)) == (1, 1)
+    assert in_a_new_process(_stretched, PATH, HostData("one"), by=4)[0].x[0] == 4
+
+
+def test_stale_or_damaged_code_is_not_served(in_a_new_process, monkeypatch, tmp_path):
+    def work(*more, **options):
+        """How many times the call was traced and compiled."""
+        TRACED.clear()
+        COMPILED.clear()
+        assert in_a_new_process(_stretched, PATH, *more, **options)[0].x[0] == 2
+        return len(TRACED), len(COMPILED)
+
+    assert [work(), work()] == [(1, 1), (0, 0)]
+    for file in (tmp_path / "programs").iterdir():
+        file.write_bytes(file.read_bytes()[:-50])
+    assert [work(), work()] == [(1, 1), (0, 0)]
+    monkeypatch.setattr(_stored, "source_digest", lambda: "a change elsewhere in the source")
+    assert [work(), work()] == [(1, 0), (0, 0)]
+    assert work(brief=True) == (1, 1)
+    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_min_max=false")
+    assert work() == (1, 1)
+    monkeypatch.setattr(jaxlib, "__version__", "0.0")
+    assert work() == (1, 1)
+    # A user's code is traced every time, and so is ours while it is being edited.
+    assert [work(Plane(2.0))[0], work(Plane(2.0))] == [1, (1, 0)]
+    monkeypatch.setattr(_stored, "source_is_unchanged", lambda: False)
+    assert [work("new")[0], work("new")[0]] == [1, 1]
+
+
+def test_programs_that_differ_only_in_the_argument_that_they_use_are_kept_apart(
+    in_a_new_process, monkeypatch
+):
+    monkeypatch.setattr(_second, "__name__", "_first")
+    pair = np.float32(1), np.float32(5)
+    assert [in_a_new_process(function, *pair) for function in (_first, _second)] == [2, 6]
+
+
+def _sorted_by(keys, values):
+    return jax.lax.sort((keys, values, values), num_keys=2)[2]
+
+
+def test_a_sort_is_stored_though_it_runs_before_it_is_written(in_a_new_process):
+    _cache.in_background(time.sleep, 0.5)
+    for _ in range(2):
+        assert list(in_a_new_process(_sorted_by, -np.arange(3.0), np.arange(3.0))) == [2, 1, 0]
+    assert len(COMPILED) == 1
+
+
+def test_jax_does_not_store_the_same_program():
+    if (folder := _cache.cache_folder()) is None:
+        pytest.skip("the cache is off")
+    constant = np.random.default_rng().random()
+
+    def stored_once(x):
+        return x * constant
+
+    compiled(stored_once)(np.ones(1))
+    assert not list(folder.glob("*stored_once*"))
+
+
+def test_the_folder_loses_the_files_used_longest_ago_and_only_its_own(tmp_path, monkeypatch):
+    old, new = (tmp_path / f"jax-0.{minor}.0-x86_64-{'0' * 12}" for minor in (9, 10))
+    foreign = [tmp_path / ("a" * 64), tmp_path / "jax-notes" / ("a" * 64), new / "notes.txt"]
+    own = [
+        old / "programs" / ("b" * 64),
+        old / f"jit_f-{'c' * 64}-cache",
+        new / f"jit_f-{'d' * 64}-cache",
+        new / "programs" / ("e" * 64),
+        new / f"jit_f-{'f' * 64}-cache",
+    ]
+    for age, path in enumerate(foreign + own):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(bytes(10_000))
+        os.utime(path, (1000 + age, 1000 + age))
+    monkeypatch.setattr(_cache, "_MOST_BYTES", 25_000)
+    _cache._evict(new)
+    assert {path for path in tmp_path.rglob("*") if path.is_file()} == {*foreign, *own[3:]}
+    assert not old.exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts Linux's memory maps")
+def test_programs_that_were_used_longest_ago_give_back_their_memory_maps(monkeypatch):
+    monkeypatch.setattr(_programs, "_latest", OrderedDict())
+    monkeypatch.setattr(_programs, "_MOST_PROGRAMS", 4)
+
+    def executable_maps_after(sizes):
+        for size in sizes:
+            compiled(_doubled, brief=True)(np.ones(size))
+        _written()
+        with open("/proc/self/maps") as maps:
+            return sum("r-xp" in line for line in maps)
+
+    gc.collect()
+    before = executable_maps_after(range(2, 10))
+    assert executable_maps_after(range(10, 30)) < before + 5
 
 
 def test_a_factor_of_safety_waits_for_no_part_of_scipy():

@@ -1,15 +1,119 @@
-"""Compiled code kept between runs of the command."""
+"""The folder in which compiled code is kept between runs, and the limit on its size."""
 
 import contextlib
+import functools
 import hashlib
+import itertools
 import os
 import platform
+import re
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import jax
 import platformdirs
 
+import slopejax_kernels
+from slopejax._progress import logger
+
+PROGRAMS = "programs"
+"""The subfolder of our own files. JAX's lie beside it."""
+
+_MOST_BYTES = 10**9
+"""For all versions and processors together."""
+_BLOCK = 4096
+"""The bytes that even the smallest file takes on a disk."""
+_CHECKED_EVERY = 64
+"""Programs that are compiled between two looks at the folder's size."""
+_SUBFOLDER = re.compile(r"jax-\d[\w.+]*-\w*-[0-9a-f]{12}")
+_FILE = re.compile(r"[0-9a-f]{64}|.+-[0-9a-f]{64}-(cache|atime)|\.[0-9a-f]{64}\.[0-9a-f]{8}\.part")
+"""The names of our files, of JAX's, and of writes that were cut off. Nothing else is ever deleted."""
+
 _enabled: list[Path] = []
+_compilations = itertools.count()
+_worker = ThreadPoolExecutor(1, "slopejax-cache")
+
+
+def _log_failure(work: Future[None]) -> None:
+    if (error := work.exception()) is not None:
+        logger.info("The cache of compiled code could not be updated: %r", error)
+
+
+def in_background(work: Callable[..., None], *arguments: Any) -> None:
+    """Do what no result waits for. Python finishes it before the process exits."""
+    with contextlib.suppress(RuntimeError):  # The process is already exiting.
+        _worker.submit(work, *arguments).add_done_callback(_log_failure)
+
+
+def _times_modified(paths: list[Path]) -> list[int]:
+    return [path.stat().st_mtime_ns for path in paths]
+
+
+@functools.cache
+def _source() -> tuple[list[Path], list[int], str]:
+    """Our source files, when they were modified, and a digest of them, all as first seen."""
+    packages = Path(__file__).parents[1], Path(slopejax_kernels.__file__).parent
+    paths = [path for package in packages for path in sorted(package.rglob("*.py"))]
+    modified = _times_modified(paths)
+    return paths, modified, hashlib.sha256(b"\0".join(map(Path.read_bytes, paths))).hexdigest()
+
+
+def source_digest() -> str:
+    return _source()[2]
+
+
+def source_is_unchanged() -> bool:
+    """Whether the source is still what `source_digest` describes."""
+    paths, modified, _ = _source()
+    try:
+        return _times_modified(paths) == modified
+    except OSError:
+        return False
+
+
+def _files_in(folder: Path) -> Iterator[tuple[float, int, str]]:
+    """When each of the cache's files was last used, its size and its path."""
+    if folder.is_symlink():
+        return
+    with contextlib.suppress(OSError), os.scandir(folder) as entries:
+        for entry in entries:
+            if _FILE.fullmatch(entry.name) and entry.is_file(follow_symlinks=False):
+                with contextlib.suppress(OSError):  # Another process may have deleted it.
+                    status = entry.stat()
+                    used = max(status.st_atime, status.st_mtime)
+                    yield used, max(status.st_size, _BLOCK), entry.path
+
+
+def _evict(in_use: Path) -> None:
+    """Delete the files that were used longest ago, until the rest are within the limit."""
+    versions = [
+        path
+        for path in in_use.parent.iterdir()
+        if _SUBFOLDER.fullmatch(path.name) and not path.is_symlink()
+    ]
+    folders = [folder for version in versions for folder in (version / PROGRAMS, version)]
+    files = sorted(file for folder in folders for file in _files_in(folder))
+    excess = sum(size for _, size, _ in files) - _MOST_BYTES
+    emptied = set[Path]()
+    for _, size, path in files:
+        if excess <= 0:
+            break
+        with contextlib.suppress(OSError):
+            os.unlink(path)
+            excess -= size
+            emptied.update(Path(path).parents)
+    for folder in folders:
+        if folder in emptied and folder != in_use:
+            with contextlib.suppress(OSError):  # It stays if anything is left in it.
+                folder.rmdir()
+
+
+def keep_within_limit() -> None:
+    """Call it after each compilation. It looks at the folder after the first, and then now and again."""
+    if (folder := cache_folder()) is not None and next(_compilations) % _CHECKED_EVERY == 0:
+        _evict(folder)
 
 
 def cache_folder() -> Path | None:
@@ -30,7 +134,8 @@ def enable_compilation_cache(folder: str | Path | None = None) -> Path | None:
     """Keep compiled code on disk for later processes, as the command does.
 
     It changes JAX's global settings, so call it before any analysis. What the folder holds is run as
-    code, so only you should be able to write to it.
+    code, so only you should be able to write to it. Beyond 1 GB, the code that was used longest ago
+    is deleted.
 
     Args:
         folder: Where to keep the code, or "off". The default is the environment variable
@@ -51,4 +156,5 @@ def enable_compilation_cache(folder: str | Path | None = None) -> Path | None:
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _enabled[:] = [path]
+    source_digest()  # Now, before the files can change under a long process.
     return path

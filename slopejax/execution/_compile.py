@@ -1,26 +1,22 @@
 """Compilation and precision, chosen inside each call so that importing changes nothing."""
 
-import ctypes
 import functools
-import platform
-import threading
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from slopejax._arrays import join, pad_to, take, to_numpy
 from slopejax._progress import Stage
 from slopejax.execution._hardware import hardware, on_cpu, using
-from slopejax.execution._programs import KeptPrograms
+from slopejax.execution._programs import run_program
 from slopejax.execution._threads import map_in_order, stop_if_abandoned
 
 P = ParamSpec("P")
 T = TypeVar("T")
-
-_KEPT = "slopejax.surfaces", "slopejax.stability.slices._objective"
 
 # Options for the CPU alone: with the last, for one, the GPU's compiler cannot take a barrier.
 # XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
@@ -60,12 +56,7 @@ def _known_options() -> dict[str, Any]:
     )
 
 
-def _return_freed_memory() -> None:
-    """glibc keeps what a compiler's threads have freed, hundreds of MB, until it is told."""
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).malloc_trim(0)
-
-
+@functools.cache
 def _options(platform: str, careful: bool, level: int | None) -> dict[str, Any]:
     if platform != "cpu":
         return {}
@@ -74,13 +65,33 @@ def _options(platform: str, careful: bool, level: int | None) -> dict[str, Any]:
     return options | ({_LEVEL: level} if _LEVEL in options else {})
 
 
-def _unshared(tree: T) -> T:
-    """With a new view of each NumPy array.
+class Call(NamedTuple):
+    """A call that a GPU would take. `repeat()` makes it again on the CPU, if `x64` is set as it was."""
 
-    JAX 0.10 remembers an array's cast by its identity, whatever the precision. While one thread or
-    trace holds it as float32, a float64 call would be handed that copy.
-    """
-    return jax.tree.map(lambda a: a.view() if isinstance(a, np.ndarray) else a, tree)
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
+    x64: bool
+    is_setup: bool
+    repeat: Callable[[], Any]
+
+
+_recorded: ContextVar[list[Call] | None] = ContextVar("recorded", default=None)
+
+
+@contextmanager
+def recording_device_calls() -> Iterator[list[Call]]:
+    """A list of the block's calls that would go to a GPU. They still run wherever they would have."""
+    calls = list[Call]()
+    token = _recorded.set(calls)
+    try:
+        yield calls
+    finally:
+        _recorded.reset(token)
+
+
+def _is_traced(arguments: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
 
 
 def compiled(
@@ -98,51 +109,32 @@ def compiled(
     A `brief` one does too little work to repay optimising its machine code, and a `large` one has too
     much code to repay optimising it fully.
     One that is `on_device` goes to a GPU, if there is one, even inside `as_setup`.
-    A first call with new arguments holds a lock, so that threads do not each compile the same code.
+    Its results then come back as NumPy arrays.
+
+    The program is found on disk without being traced, so `function` may read nothing that can change
+    but its arguments, JAX's settings and the kind of device.
     """
     level = 0 if brief else 1 if large else None
-
-    @functools.cache
-    def jitted(platform: str, careful: bool) -> Callable[P, T]:
-        options = _options(platform, careful, level)
-        return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
-
-    locks, seen = dict[Any, threading.Lock](), set[Any]()
-    programs = KeptPrograms(function, lambda: _options("cpu", scatters, level))
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         stop_if_abandoned()
-        leaves = jax.tree.leaves((args, kwargs))
-        if any(isinstance(leaf, np.ndarray) for leaf in leaves):
-            args, kwargs = _unshared((args, kwargs))
-        careful = scatters or (sweeps and getattr(args[0], "_hand_vectorised", False))
-        target = hardware()
-        if on_device and (gpu := target.accelerator) is not None and gpu.stand_in is None:
+        target, arguments = hardware(), (args, kwargs)
+        gpu = target.accelerator if on_device else None
+        if gpu is not None and gpu.stand_in is None and not _is_traced(arguments):
+            args, kwargs = to_numpy(arguments)
             with using(gpu), jax.default_device(gpu.devices[0]):
-                return to_numpy(call(*to_numpy(args), **to_numpy(kwargs)))
+                return to_numpy(call(*args, **kwargs))
+        careful = scatters or (sweeps and getattr(args[0], "_hand_vectorised", False))
+        options = _options(target.platform, careful, level)
         if target.stand_in is not None:
-            options = _options(target.platform, careful, level)
             return target.stand_in(function, options, *args, **kwargs)
-
-        def result() -> T:
-            may_keep = (
-                function.__module__.startswith(_KEPT)
-                and not kwargs
-                and target.platform == "cpu"
-                and len(target.devices) == 1
-            )
-            ready = programs.bound(args, target.devices[0]) if may_keep else None
-            return ready() if ready else jitted(target.platform, careful)(*args, **kwargs)
-
-        if (shapes := tuple(leaf.shape for leaf in leaves if eqx.is_array(leaf))) not in seen:
-            with locks.setdefault(shapes, threading.Lock()):
-                if shapes not in seen:
-                    found = result()
-                    seen.add(shapes)
-                    _return_freed_memory()
-                    return found
-        return result()
+        run = functools.partial(run_program, function, options, target, arguments)
+        calls = _recorded.get()
+        if calls is not None and (on_device or not target.is_host) and not _is_traced(arguments):
+            x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+            calls.append(Call(function, args, kwargs, x64, target.is_host, run))
+        return run()
 
     return call
 

@@ -29,13 +29,14 @@ class StandIn(Protocol):
 class Hardware:
     """Devices of one `platform`, "cpu" or "gpu", and the bytes of `memory` on the smallest GPU.
 
-    Inside `on_cpu`, `accelerator` is the first of the GPUs that were left behind, if there were any.
+    Inside `on_cpu` it `is_host`, and `accelerator` is the first of the GPUs that were left, if any.
     """
 
     platform: str
     devices: tuple[Any, ...]
     memory: int | None = None
     stand_in: StandIn | None = None
+    is_host: bool = False
     accelerator: "Hardware | None" = None
 
     @property
@@ -100,7 +101,8 @@ def on_cpu(function: Callable[P, T]) -> Callable[P, T]:
             if outer.platform == "cpu"
             else replace(outer, devices=outer.devices[:1])
         )
-        with using(Hardware("cpu", (device,), accelerator=accelerator)), jax.default_device(named):
+        host = Hardware("cpu", (device,), is_host=True, accelerator=accelerator)
+        with using(host), jax.default_device(named):
             return function(*args, **kwargs)
 
     return wrapped

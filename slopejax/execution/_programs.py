@@ -1,163 +1,216 @@
-"""Whole programs kept on disk, for the few that a factor of safety needs.
-
-JAX's own cache finds a program by its traced form, and tracing takes longer than a search for F
-does. These are found by the source code and the arguments' structure, so nothing is traced. A
-program is kept only if all of that is slopejax's own, since a user's code may change unseen.
-"""
+"""Compiled programs in memory: the latest few, each found by the kinds of its arguments."""
 
 import contextlib
+import ctypes
 import functools
-import hashlib
-import io
-import pickle
+import platform
+import threading
 import uuid
-from collections.abc import Callable
-from pathlib import Path
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
-import jaxlib
-from jax.experimental import serialize_executable
+import numpy as np
+from jax._src import config as jax_settings
 
-import slopejax_kernels
-from slopejax._errors import InputError
-from slopejax._progress import logger
-from slopejax._storage import write_files
-from slopejax.execution._cache import cache_folder
+from slopejax.execution import _stored
+from slopejax.execution._cache import cache_folder, in_background, keep_within_limit
+from slopejax.execution._hardware import Hardware
 
-_OWN_PACKAGES = {
-    "slopejax",
-    "slopejax_kernels",
-    "equinox",
-    "jax",
-    "jaxlib",
-    "numpy",
-    "builtins",
-    "copyreg",
-}
-"""Whose code the key covers, by its contents or by its version."""
+_MOST_PROGRAMS = 128
+"""A run uses 20 to 60. Each holds a few MB, and up to 100 of the 65,530 memory maps that Linux allows."""
 
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_device",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+)
+"""Those of JAX's settings that change what a function computes, or where."""
 
-class _ForeignError(Exception):
-    """An argument holds a class or a function of the user's."""
+_latest = OrderedDict[Hashable, Callable[..., Any]]()
+_being_made = dict[Hashable, threading.Lock]()
+_bookkeeping = threading.Lock()
 
 
-class _Describer(pickle.Pickler):
-    def reducer_override(self, obj: Any) -> Any:
-        named = obj if isinstance(obj, type) or callable(obj) else type(obj)
-        if (getattr(named, "__module__", None) or "builtins").split(".")[0] not in _OWN_PACKAGES:
-            raise _ForeignError
-        return NotImplemented
+class Signature(NamedTuple):
+    """All that a program depends on, apart from the source code.
+
+    For each leaf of the arguments, `kinds` has the shape, dtype and weakness of an array, or the type
+    and value of anything else.
+    """
+
+    function: Callable[..., Any]
+    options: tuple[tuple[str, Any], ...]
+    platform: str
+    settings: tuple[Any, ...]
+    structure: Any
+    kinds: tuple[tuple[Any, ...], ...]
 
 
 @functools.cache
-def _source() -> str:
-    digest = hashlib.sha256(f"{jaxlib.__version__} {eqx.__version__}".encode())
-    for package in (Path(__file__).parents[1], Path(slopejax_kernels.__file__).parent):
-        for path in sorted(package.rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
+def _as_passed(dtype: np.dtype, x64: bool) -> np.dtype:
+    """The dtype that JAX gives a NumPy array, while `x64` is its setting."""
+    return jax.dtypes.canonicalize_dtype(dtype)
 
 
-def _file_for(function: Callable[..., Any], signature: Any, folder: Path) -> Path | None:
-    settings = {k: str(v) for k, v in jax.config.values.items() if "cache" not in k}
-    described = io.BytesIO()
-    describer = _Describer(described)
-    describer.fast = (
-        True  # Otherwise the bytes would depend on which equal objects are the same one.
+def _arrays_and_kinds(leaves: list[Any], x64: bool) -> tuple[list[Any], tuple[Any, ...], bool]:
+    """The arrays among the leaves, the kind of every leaf, and whether any is being traced."""
+    arrays, kinds, is_traced = list[Any](), list[Any](), False
+    for leaf in leaves:
+        if isinstance(leaf, (np.ndarray, np.generic)):
+            # JAX 0.10 remembers an array's cast by its identity, whatever the precision. While a
+            # thread or trace holds it as float32, a float64 call would be handed that copy.
+            arrays.append(leaf.view() if leaf.ndim else np.array(leaf))
+            kinds.append((leaf.shape, _as_passed(leaf.dtype, x64), False))
+        elif isinstance(leaf, jax.Array):
+            is_traced = is_traced or isinstance(leaf, jax.core.Tracer)
+            aval = jax.typeof(leaf)
+            arrays.append(leaf)
+            kinds.append((aval.shape, aval.dtype, aval.weak_type))
+        else:
+            kinds.append((type(leaf), leaf))
+    return arrays, tuple(kinds), is_traced
+
+
+@functools.cache
+def _has_one_device() -> bool:
+    return jax.default_backend() == "cpu" and jax.device_count() == 1
+
+
+def _can_be_stored(arrays: list[Any], target: Hardware) -> bool:
+    """A stored program runs on one device, and cannot follow its arguments to another."""
+    config: Any = jax.config
+    if len(target.devices) > 1 or config.jax_disable_jit or config.jax_debug_nans:
+        return False
+    return _has_one_device() or not any(
+        getattr(array, "committed", False) and array.devices() != set(target.devices)
+        for array in arrays
     )
-    try:
-        describer.dump((_source(), function.__module__, function.__qualname__, settings, signature))
-    except (_ForeignError, pickle.PicklingError, AttributeError, TypeError):
-        return None
-    return folder / "programs" / hashlib.sha256(described.getvalue()).hexdigest()
 
 
-class _Program(NamedTuple):
-    """An `executable` from arrays to a list of arrays, and the `structure` of the function's result."""
+def _flattened(signature: Signature) -> tuple[Any, list[_stored.Layout]]:
+    """The function from arrays to a list of arrays, and a list that tracing gives its result's layout.
 
-    executable: Any
-    structure: Any
+    The function is a new one, so JAX forgets its code as soon as we do.
+    """
+    layouts = list[_stored.Layout]()
 
-    def run(self, *arrays: Any) -> Any:
-        return jax.tree.unflatten(self.structure, self.executable(*arrays))
+    def of_arrays(*arrays: Any) -> list[Any]:
+        given = iter(arrays)
+        leaves = [kind[1] if len(kind) == 2 else next(given) for kind in signature.kinds]
+        args, kwargs = jax.tree.unflatten(signature.structure, leaves)
+        results, layout = _stored.Layout.split(signature.function(*args, **kwargs))
+        layouts[:] = [layout]
+        return results
 
-
-def _loaded(path: Path, device: Any) -> _Program | None:
-    """None if the file is absent or damaged. It starts with a checksum of the rest."""
-    try:
-        checksum, _, content = path.read_bytes().partition(b"\n")
-        if checksum != hashlib.sha256(content).hexdigest().encode():
-            return None
-        (code, of_arguments, of_results), skeleton = pickle.loads(content)
-        executable = serialize_executable.deserialize_and_load(
-            code, of_arguments, of_results, backend=device.client, execution_devices=[device]
-        )
-    except FileNotFoundError:
-        return None
-    except (OSError, pickle.UnpicklingError, jax.errors.JaxRuntimeError) as error:
-        logger.info("A kept program could not be loaded, and is compiled again: %s", error)
-        return None
-    return _Program(executable, jax.tree.structure(skeleton))
+    of_arrays.__name__ = getattr(signature.function, "__name__", "function")
+    return of_arrays, layouts
 
 
-def _keep(path: Path, program: _Program) -> None:
-    # The structure of a module does not survive pickling, but a module with 0 for each array does.
-    skeleton = jax.tree.unflatten(program.structure, [0] * program.structure.num_leaves)
-    # A cache that cannot be written only costs time.
-    with contextlib.suppress(InputError, NotImplementedError):
-        content = pickle.dumps((serialize_executable.serialize(program.executable), skeleton))
-        write_files({path: hashlib.sha256(content).hexdigest().encode() + b"\n" + content})
+def _return_freed_memory() -> None:
+    """glibc keeps what a compiler's threads have freed, hundreds of MB, until it is told."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
-def _kind(leaf: Any) -> Any:
-    """All that compiled code knows of an argument."""
-    if eqx.is_array(leaf):
-        return leaf.shape, leaf.dtype.str, getattr(leaf, "weak_type", False)
-    return type(leaf), leaf
+def _tidy_up() -> None:
+    _return_freed_memory()
+    keep_within_limit()
 
 
-class KeptPrograms:
-    """Those of one function, which returns only arrays. `options` gives the compiler's."""
+def _plain(signature: Signature) -> Callable[..., Any]:
+    """A program that `jit` compiles, and that JAX's own cache keeps."""
+    of_arrays, layouts = _flattened(signature)
+    jitted = jax.jit(of_arrays, compiler_options=dict(signature.options))
 
-    def __init__(self, function: Callable[..., Any], options: Callable[[], dict[str, Any]]) -> None:
-        self.function, self.options = function, options
-        self.programs = dict[Any, _Program | None]()
+    def run(*arrays: Any) -> Any:
+        results = jitted(*arrays)
+        return layouts[0].joined(results)
 
-    def bound(self, args: tuple[Any, ...], device: Any) -> Callable[[], Any] | None:
-        """The call, ready to make; None if there is no cache, or the call cannot be kept."""
-        leaves, structure = jax.tree.flatten(args)
-        if (folder := cache_folder()) is None or any(
-            isinstance(a, jax.core.Tracer) for a in leaves
-        ):
-            return None
-        signature = structure, tuple(map(_kind, leaves)), jax.dtypes.canonicalize_dtype(float)
-        if signature not in self.programs:
-            path = _file_for(self.function, signature, folder)
-            self.programs[signature] = (
-                None
-                if path is None
-                else _loaded(path, device) or self._compiled(leaves, structure, path)
-            )
-        if (program := self.programs[signature]) is None:
-            return None
-        return functools.partial(program.run, *filter(eqx.is_array, leaves))
+    return run
 
-    def _compiled(self, leaves: list[Any], structure: Any, path: Path) -> _Program:
-        returned = []
 
-        def of_arrays(*arrays: Any) -> list[Any]:
-            given = iter(arrays)
-            own = [next(given) if eqx.is_array(leaf) else leaf for leaf in leaves]
-            found, of_result = jax.tree.flatten(self.function(*jax.tree.unflatten(structure, own)))
-            returned.append(of_result)
-            return found
+def _compiled(lowered: Any, signature: Signature) -> Any:
+    """Compile without writing to JAX's own cache, which would then hold the code a second time."""
+    # Only this private form of the setting leaves other threads alone.
+    threshold = getattr(jax_settings, "persistent_cache_min_compile_time_secs", None)
+    with threshold(np.inf) if callable(threshold) else contextlib.nullcontext():
+        executable = lowered.compile(compiler_options=dict(signature.options))
+    in_background(_tidy_up)
+    return executable
 
-        # A program that came from JAX's own cache is serialised without its machine code. That cache
-        # cannot hold one with a new name.
-        of_arrays.__name__ = f"{self.function.__name__}_{uuid.uuid4().hex}"
-        lowered = jax.jit(of_arrays).lower(*filter(eqx.is_array, leaves))
-        program = _Program(lowered.compile(compiler_options=self.options()), returned[0])
-        _keep(path, program)
+
+def _loaded_or_compiled(signature: Signature, arrays: list[Any], device: Any) -> Callable[..., Any]:
+    folder = cache_folder()
+    store = folder and _stored.Store(folder, device, signature.options)
+    entry = store.entry_for(signature) if store else None
+    if store and entry and (program := store.load(entry)):
         return program
+    of_arrays, layouts = _flattened(signature)
+    # A program that came from JAX's own cache would be serialised without its machine code. That
+    # cache cannot hold one with a new name.
+    unique = uuid.uuid4().hex
+    of_arrays.__name__ += f"_{unique}"
+    traced = jax.jit(of_arrays).trace(*arrays)
+    lowered = traced.lower()
+    if not store:
+        return _stored.Program(_compiled(lowered, signature), layouts[0])
+    text = lowered.as_text().replace(unique, "")
+    if (code := store.code_for(traced.jaxpr, text)) is None:
+        return _stored.Program(_compiled(lowered, signature), layouts[0])
+    if (executable := store.load_code(code)) is None:
+        executable = _compiled(lowered, signature)
+        store.save_code(code, executable, text)
+    if entry:
+        in_background(store.save_entry, entry, code, layouts[0])
+    return _stored.Program(executable, layouts[0])
+
+
+def _remembered(key: Hashable) -> Callable[..., Any] | None:
+    with _bookkeeping:
+        if (program := _latest.get(key)) is not None:
+            _latest.move_to_end(key)
+        return program
+
+
+def _remember(key: Hashable, program: Callable[..., Any]) -> None:
+    with _bookkeeping:
+        _latest[key] = program
+        while len(_latest) > _MOST_PROGRAMS:
+            _latest.popitem(last=False)
+
+
+def run_program(
+    function: Callable[..., Any], options: dict[str, Any], target: Hardware, arguments: Any
+) -> Any:
+    """Call `function` compiled. `arguments` are its positional ones and its keywords, as a pair.
+
+    A first call holds a lock, so that threads do not each compile the same code.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    settings = tuple([getattr(jax.config, name) for name in _SETTINGS])
+    arrays, kinds, is_traced = _arrays_and_kinds(leaves, settings[0])
+    signature = Signature(
+        function, tuple(options.items()), target.platform, settings, structure, kinds
+    )
+    is_plain = is_traced or not _can_be_stored(arrays, target)
+    key = signature, is_plain
+    if (program := _remembered(key)) is not None:
+        return program(*arrays)
+    try:
+        with _being_made.setdefault(key, threading.Lock()):
+            if (program := _remembered(key)) is None and is_plain:
+                program = _plain(signature)
+                result = program(*arrays)
+                _remember(key, program)
+                in_background(_tidy_up)
+                return result
+            if program is None:
+                program = _loaded_or_compiled(signature, arrays, target.devices[0])
+                _remember(key, program)
+    finally:
+        _being_made.pop(key, None)
+    return program(*arrays)
