@@ -8,7 +8,7 @@ from scipy import stats
 from slopejax.execution._streams import EPOCH, draw_samples
 from slopejax_kernels.normals import threefry
 from slopejax_kernels.roots import reduction_factor
-from slopejax_kernels.sweep import least_margin, unrolled_sum
+from slopejax_kernels.sweep import least_margin, least_margin_among, unrolled_sum
 from slopejax_kernels.trigonometry import sine, tangent
 
 
@@ -51,8 +51,15 @@ def test_a_root_has_implicit_derivatives_and_named_ends(float64):
 @pytest.mark.parametrize(("slices", "block"), [(5, 1), (70, 4)])
 def test_the_sweep_equals_a_plain_minimum_of_sums(slices, block):
     table = np.random.default_rng(0).normal(size=(11, slices, 8)).astype(np.float32)
-    least, where = least_margin(
-        lambda s: unrolled_sum(jnp.square, s), jnp.asarray(table), 8, block, True
-    )
-    np.testing.assert_allclose(least, (table**2).sum(1).min(0), rtol=1e-5)
-    np.testing.assert_array_equal(where, (table**2).sum(1).argmin(0))
+    margins, chosen = (table**2).sum(1) - 0.6 * slices, np.arange(11) % 3 > 0
+
+    def margin(surface):
+        return unrolled_sum(jnp.square, surface) - 0.6 * slices
+
+    least = least_margin(margin, jnp.asarray(table), 8, block)
+    np.testing.assert_allclose(least, margins.min(0), rtol=1e-4)
+    least, where, fails = least_margin_among(margin, jnp.asarray(table), chosen, 8, block)
+    among = np.where(chosen[:, None], margins, np.inf)
+    np.testing.assert_allclose(least, among.min(0), rtol=1e-4)
+    np.testing.assert_array_equal(where, among.argmin(0))
+    np.testing.assert_array_equal(fails, (among < 0).any(axis=1))

@@ -118,35 +118,65 @@ def _packed(tree: Any) -> tuple[dict[str, Array], Callable[[dict[str, Array]], A
     return {kind: jnp.concatenate(parts, axis=1) for kind, parts in columns.items()}, unpack
 
 
-def least_margin(
-    margin: Callable[[Any], Array], surfaces: Any, samples: int, block: int, locate: bool = False
-) -> tuple[Array, Array | None]:
-    """The least `margin(surface)` in each sample and, with `locate`, the surface that has it.
+def least_margin(margin: Callable[[Any], Array], surfaces: Any, samples: int, block: int) -> Array:
+    """The least `margin(surface)` in each sample.
 
     `surfaces` is a pytree whose first axis runs over surfaces, `block` of them to a step. A NaN
     margin makes the sample's least margin NaN.
     """
-    count = len(jax.tree.leaves(surfaces)[0])
-    dtype = jax.eval_shape(lambda s: margin(jax.tree.map(lambda a: a[0], s)), surfaces).dtype
-    numbers, (surfaces, unpack) = jnp.arange(count, dtype=jnp.int32), _packed(surfaces)
+    count, dtype = len(jax.tree.leaves(surfaces)[0]), _dtype_of(margin, surfaces)
+    surfaces, unpack = _packed(surfaces)
     if block > 1:
         numbers = jnp.minimum(jnp.arange(count + -count % block, dtype=jnp.int32), count - 1)
-        numbers = numbers.reshape(-1, block)
-        surfaces = jax.tree.map(lambda a: a[numbers], surfaces)
+        surfaces = jax.tree.map(lambda a: a[numbers.reshape(-1, block)], surfaces)
 
-    def step(best: tuple[Array, Array | None], item: Any) -> tuple[Any, None]:
-        (least, where), (number, surface) = best, item
+    def step(least: Array, surface: Any) -> tuple[Array, None]:
         if block > 1:
-            margins = jax.vmap(lambda one: margin(unpack(one)))(surface)
-            value, number = margins.min(axis=0), number[margins.argmin(axis=0)]
-        else:
-            value = margin(unpack(surface))
-        if where is not None:
-            where = jnp.where(value < least, number, where)
-        return (jnp.minimum(least, value), where), None
+            return jnp.minimum(
+                least, jax.vmap(lambda one: margin(unpack(one)))(surface).min(axis=0)
+            ), None
+        return jnp.minimum(least, margin(unpack(surface))), None
 
-    start = jnp.full(samples, jnp.inf, dtype), jnp.zeros(samples, jnp.int32) if locate else None
-    return lax.scan(step, start, (numbers, surfaces))[0]
+    return lax.scan(step, jnp.full(samples, jnp.inf, dtype), surfaces)[0]
+
+
+def _dtype_of(margin: Callable[[Any], Array], surfaces: Any) -> Any:
+    return jax.eval_shape(
+        lambda all_of: margin(jax.tree.map(lambda a: a[0], all_of)), surfaces
+    ).dtype
+
+
+def least_margin_among(
+    margin: Callable[[Any], Array], surfaces: Any, chosen: Array, samples: int, block: int
+) -> tuple[Array, Array, Array]:
+    """`least_margin` over the surfaces that are `chosen`, in a time that is in proportion to their number.
+
+    It also returns the surface that has each sample's least margin, and which of the chosen surfaces
+    have a negative margin in some sample.
+    """
+    dtype, (surfaces, unpack) = _dtype_of(margin, surfaces), _packed(surfaces)
+    count = chosen.sum(dtype=jnp.int32)
+    order = jnp.nonzero(chosen, size=len(chosen), fill_value=0)[0].astype(jnp.int32)
+
+    def of_surface(number: Array) -> Array:
+        return margin(unpack(jax.tree.map(lambda a: row(a, number), surfaces)))
+
+    def step(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        least, where, fails = state
+        if block > 1:
+            numbers = order[
+                jnp.minimum(index * block + jnp.arange(block, dtype=jnp.int32), count - 1)
+            ]
+            margins = jax.vmap(of_surface)(numbers)
+            value, number = margins.min(axis=0), numbers[margins.argmin(axis=0)]
+            fails = fails.at[numbers].set((margins < 0).any(axis=1))
+        else:
+            value = lax.optimization_barrier(of_surface(number := row(order, index)))
+            fails = lax.dynamic_update_index_in_dim(fails, (value < 0).any(), number, 0)
+        return jnp.minimum(least, value), jnp.where(value < least, number, where), fails
+
+    start = jnp.full(samples, jnp.inf, dtype), jnp.zeros(samples, jnp.int32), jnp.zeros_like(chosen)
+    return lax.fori_loop(jnp.int32(0), (count + block - 1) // block, step, start)
 
 
 def all_margins(margin: Callable[[Any], Array], surfaces: Any, block: int) -> Array:

@@ -1,5 +1,6 @@
 """The eigenpairs of a correlation model along one axis."""
 
+import functools
 from abc import abstractmethod
 
 import equinox as eqx
@@ -11,6 +12,11 @@ from slopejax._arrays import Array, trailing
 from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._grid import Grid
 from slopejax_kernels.kronecker import product
+
+_REMEMBERED = 16
+"""Eigenproblems whose solutions are kept, of up to 8 MB each. A changed section shares most of its axes."""
+_WORTH_HALVING = 128
+"""A smaller eigenproblem takes no time that matters."""
 
 
 def oriented(vectors: Array) -> Array:
@@ -52,9 +58,28 @@ class NystromBasis(Basis):
         return NystromBasis(*kept, self.nodes, self.model, self.axis)
 
 
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _eigenpairs(correlations: bytes) -> tuple[Array, Array]:
+    """Those of a symmetric Toeplitz matrix, given by its first row, in rising order.
+
+    Each eigenvector is even or odd about the middle, so two problems of half the size give them all.
+    """
+    row = np.frombuffer(correlations)
+    size, half = len(row), len(row) // 2
+    if size % 2 or size < _WORTH_HALVING:
+        return np.linalg.eigh(row[np.abs(np.subtract.outer(np.arange(size), np.arange(size)))])
+    first = np.arange(half)
+    near, far = row[np.abs(first[:, None] - first)], row[size - 1 - first[:, None] - first]
+    (even_values, even), (odd_values, odd) = np.linalg.eigh(near + far), np.linalg.eigh(near - far)
+    values = np.append(even_values, odd_values)
+    order = np.argsort(values, kind="stable")
+    return values[order], np.block([[even, odd], [even[::-1], -odd[::-1]]])[:, order] / np.sqrt(2)
+
+
 def nystrom_basis(model: CorrelationModel, grid: Grid, axis: int) -> NystromBasis:
     nodes = grid.nodes(axis)
-    values, vectors = np.linalg.eigh(np.asarray(model.along(axis, nodes[:, None] - nodes)))
+    correlations = np.asarray(model.along(axis, nodes - nodes[0]), float)
+    values, vectors = _eigenpairs(correlations.tobytes())
     kept = np.flatnonzero(values > 1e-10 * values[-1])[::-1]
     on_cells = vectors[:, kept] * oriented(vectors[:, kept]) * np.sqrt(len(nodes))
     return NystromBasis(values[kept] / len(nodes), on_cells, nodes, model, axis)

@@ -64,4 +64,5 @@ def value_in_any(
     if grids[0].size > 1:
         stencil = locate_in_any(grids, place, x, y, smooth)
     retained = picked([retained_share(field) for field in fields], place)
-    return shape.from_normal(stencil.read(normals), mean, sd, trailing(retained, batch_axes))
+    z = jax.lax.optimization_barrier(stencil.read(normals))
+    return shape.from_normal(z, mean, sd, trailing(retained, batch_axes))

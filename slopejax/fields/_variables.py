@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -173,6 +174,9 @@ class Variables(eqx.Module):
         if marginal.shape is None or stencil is None:
             return mean
         z = stencil.read(normals[name])
+        if not batch_axes and jnp.ndim(z):
+            # Apart from the look-up, the arithmetic vectorises along the points.
+            z = jax.lax.optimization_barrier(z)
         if marginal.patch is not None:
             changes = [trailing(stencil.read(row), batch_axes) for row in marginal.patch]
             mean, sd, z = mean + changes[0], sd + changes[1], z + changes[2]

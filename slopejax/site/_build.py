@@ -56,8 +56,8 @@ class SiteSetup:
     """Those of `warnings` that guess at the error of the resolution."""
     random_site: Site | None = None
     """During an analysis at mean values, the site whose limit state will follow."""
-    is_padded: bool = False
-    """Whether F at mean values is found on the `padded` site. With a random site to follow it is not,
+    is_filled: bool = False
+    """Whether F at mean values is found on the `filled` site. With a random site to follow it is not,
     so that the two share their compiled code instead."""
     details: dict[str, Any] = field(default_factory=dict)
     """JSON keys that a result at mean values takes from the site itself."""

@@ -111,11 +111,17 @@ class Section(eqx.Module):
 
         `ground` is the elevation above them, and `least_height` the least of the soil about them.
         """
-        head = jnp.zeros_like(y) if self.table is None else elevation(self.table, x) - y
+        table = None if self.table is None else elevation(self.table, x)
+        return self.water_in(self.strata.soil_at(x, y), table, x, y, ground, least_height)
+
+    def water_in(
+        self, soils: Array, table: Array, x: Array, y: Array, ground: Array, least_height: Array
+    ) -> tuple[Array, PointWater | None]:
+        """`water_at`, where the points' `soils` and the elevation of any `table` are known."""
+        head = jnp.zeros_like(y) if table is None else table - y
         if self.soil_water is None:
             return head, None
-        soils, bands = self.strata.soil_at(x, y), self.strata.bands(x, y, ground)
-        water = self.soil_water.at(x, y, soils, bands)
+        water = self.soil_water.at(x, y, soils, self.strata.bands(x, y, ground))
         return self.soil_water.level_over(head, water, least_height), water
 
     @property

@@ -196,7 +196,7 @@ def factor_of_safety(
 
     def analysed(slope: Slope) -> StabilityResult:
         site, setup = build_site(slope, resolution, random=False)
-        setup = replace(setup, is_padded=site.section.is_ordinary)
+        setup = replace(setup, is_filled=site.section.is_ordinary)
         return _checked_search(method, site, setup, surfaces)[0]
 
     return shaken_result(slope, analysed) if recorded(slope) else analysed(slope)

@@ -70,7 +70,9 @@ def _noting_unsolved(critical: Critical, objective: SliceObjective) -> Critical:
     paths, guide = join(objective.unsolved), objective.method._guide
     if guide is objective.method or not (paths.radius > 0).any():
         return critical
-    factors = replace(objective, method=guide, unsolved=[]).scores(take(paths, paths.radius > 0))[0]
+    factors = replace(objective, method=guide, unsolved=[]).quick_scores(
+        take(paths, paths.radius > 0)
+    )[0]
     if (least := np.nanmin(factors, initial=np.inf)) > (1 - DISAGREEMENT / 4) * critical.factor:
         return critical
     note = (

@@ -1,5 +1,7 @@
 """A check that the default least depth of a search hides no lower mechanism."""
 
+from functools import partial
+
 import numpy as np
 
 from slopejax._arrays import Array
@@ -79,14 +81,24 @@ def shallow_warnings(
     family = _SmallArcs(section, reach_of(search, section, setup), setup.slices, search.seed)
     family.depth = least_depth
 
-    def score(arcs: Array) -> Array:
-        factors, depths = objective.scores(family.paths(arcs))
+    def score(arcs: Array, is_quick: bool = False) -> Array:
+        if is_quick:
+            factors, depths = objective.quick_scores(family.quick_paths(arcs))
+        else:
+            factors, depths = objective.scores(family.paths(arcs))
         return np.where(
             (depths < least_depth) & (depths > _THINNEST * least_depth), factors, np.inf
         )
 
     try:
-        arc, lowest, _ = least_arc(family, score, _SCATTERED, "Checking shallow slides", 0.01)
+        arc, lowest, _ = least_arc(
+            family,
+            score,
+            _SCATTERED,
+            "Checking shallow slides",
+            0.01,
+            partial(score, is_quick=True),
+        )
     except AnalysisError:  # Nothing so shallow can slide.
         return ()
     if lowest >= _NOTABLY_LOWER * factor:

@@ -14,6 +14,7 @@ from slopejax.site._lines import elevation, segments, stations
 from slopejax.site._section import Section, bends, crossings
 from slopejax.surfaces._own_search import half_angles_of
 from slopejax.surfaces._paths import Path, arc_path, cut_off
+from slopejax.surfaces._quick_slicing import quick_segments
 from slopejax.surfaces._wedges import along_bedding, sound
 
 _FLATTEST = 2e-3
@@ -96,6 +97,7 @@ class Arcs:
         self.random = np.random.default_rng(int(seed))
         self.marks, self.landmarks = stations(section.ground), landmarks(section)
         self.floor = segments(section.base)
+        self._last_range: tuple[Array, Array] = None, None
 
     def _ends(self, arcs: Array) -> tuple[Array, Array]:
         """The left and right ends."""
@@ -105,7 +107,14 @@ class Arcs:
 
     @np.errstate(all="ignore")
     def _range(self, arcs: Array) -> tuple[Array, Array]:
-        """The least and greatest half angle."""
+        """The least and greatest half angle. A round of a search asks for the same ends several times."""
+        ends, limits = self._last_range
+        if not np.array_equal(ends, arcs[:, :2]):
+            limits = self._range_between(arcs)
+            self._last_range = arcs[:, :2].copy(), limits
+        return limits
+
+    def _range_between(self, arcs: Array) -> tuple[Array, Array]:
         (left, right), ordered = self._ends(arcs), np.sort(arcs[:, :2], axis=1)
         between = (self.marks > ordered[:, :1] + 1e-8) & (self.marks < ordered[:, 1:] - 1e-8)
         clearing = np.where(between, _half_angle_through(left, right, self.section.ground[None]), 0)
@@ -124,9 +133,17 @@ class Arcs:
         return low + arcs[:, 2] * (high - low)
 
     def paths(self, arcs: Array) -> Path:
-        return (
-            cut_off(self.whole(arcs), self.section.base, np) if self.composite else self.whole(arcs)
+        return self._above_the_base(self.whole(arcs))
+
+    def quick_paths(self, arcs: Array, segments: int | None = None) -> Path:
+        """In float32, for quick scores; by default in the `quick_segments` of the usual slices."""
+        ends_and_angle = (a.astype(np.float32) for a in self._toe_crest_and_angle(arcs))
+        return self._above_the_base(
+            arc_path(*ends_and_angle, segments or quick_segments(self.slices), np)
         )
+
+    def _above_the_base(self, whole: Path) -> Path:
+        return cut_off(whole, self.section.base, np) if self.composite else whole
 
     @np.errstate(all="ignore")
     def like(self, paths: Path) -> Array:
@@ -136,12 +153,18 @@ class Arcs:
         share = np.nan_to_num((half_angles_of(paths) - low) / (high - low))
         return self._within_reach(np.column_stack([ends, share]))
 
-    def whole(self, arcs: Array) -> Path:
-        """The arcs, not cut off by the base."""
+    def _toe_crest_and_angle(self, arcs: Array) -> tuple[Array, Array, Array]:
         left, right = self._ends(arcs)
         forward = arcs[:, :1] < arcs[:, 1:2]
-        toe, crest = np.where(forward, left, right), np.where(forward, right, left)
-        return arc_path(toe, crest, self.half_angles(arcs), self.slices, np)
+        return (
+            np.where(forward, left, right),
+            np.where(forward, right, left),
+            self.half_angles(arcs),
+        )
+
+    def whole(self, arcs: Array) -> Path:
+        """The arcs, not cut off by the base."""
+        return arc_path(*self._toe_crest_and_angle(arcs), self.slices, np)
 
     @np.errstate(all="ignore")
     def _tangent_shares(self, arcs: Array) -> Array:
@@ -212,7 +235,8 @@ class Arcs:
     @np.errstate(all="ignore")
     def levelled(self, arcs: Array, like: Array) -> Array:
         """The arcs, bent so that each reaches as low as its `like`, where both have a lowest point."""
-        (left, right), usual = self._ends(arcs), self.whole(like)
+        left, right = self._ends(arcs)
+        usual = arc_path(*self._ends(like), self.half_angles(like), 1, np)
         is_level = np.prod(usual.x[:, [0, -1]] - usual.centre[:, :1], axis=1) < 0
         bottom = np.column_stack([np.zeros(len(arcs)), usual.centre[:, 1] - usual.radius])
         level = np.array([[[0.0, 0.0], [self.section.width, 0.0]]])

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +41,14 @@ _SHRINK = 0.55
 """The step about halves after a round that gains little, so ten such rounds reach the last step."""
 _LAST_STEP = 3e-4
 """As a share of the span. An arc has settled at this: about 1 cm on a slide 30 m long."""
+_HANDOVER_STEP = 1.5e-3
+"""The step at which exact scores take over from quick ones, whose errors then exceed what a step gains."""
+_OF_THE_QUICK_DEPTH = 0.98
+"""The share of a mass's depth on quick slices that it is sure to have on exact ones."""
+_RIVAL = 0.01
+"""A valley whose score is within this share of the least is refined exactly too."""
+_MISLEADING = 0.02
+"""A quick score that errs by more than this share has missed something, such as a very thin, strong layer."""
 _MOST_ROUNDS = 80
 """Eight times what shrinking alone needs. A search that is still moving then gets a warning."""
 _SET_STEPS = (0.08, 0.04, 0.02)
@@ -71,45 +81,97 @@ def require_some(factors: Array) -> None:
         )
 
 
+Score = Callable[[Array], Array]
+"""From arcs to what is minimised; inf or NaN where an arc has none."""
+
+
+def _admitted(family: Arcs, score: Score, arcs: Array) -> Array:
+    scores, allowed = np.full(len(arcs), np.inf), family.admissible(arcs)
+    if allowed.any():
+        scores[allowed] = score(arcs[allowed])
+    return np.where(np.isnan(scores), np.inf, scores)
+
+
+class _Valleys(NamedTuple):
+    """The best arc so far in each of some valleys, its score, and the step of its next trials."""
+
+    arcs: Array
+    scores: Array
+    steps: Array
+
+
+def _descended(
+    family: Arcs, score: Score, start: _Valleys, last_step: float, trials: int, stage: Stage
+) -> _Valleys:
+    """An evolution strategy in each valley. Those that are still moving share the `trials` of a round."""
+    arcs, scores, steps = map(np.array, start)
+    for _ in range(_MOST_ROUNDS):
+        if not len(active := np.flatnonzero(steps > last_step)):
+            break
+        left = math.ceil(math.log(last_step / steps.max(), _SHRINK))
+        stage.reach(stage.done + 1, stage.done + left)
+        parents = np.repeat(active, trials // len(active))
+        children = family.moved(arcs[parents], steps[parents]).reshape(len(active), -1, 3)
+        tried = _admitted(family, score, children.reshape(-1, 3)).reshape(len(active), -1)
+        best = children[np.arange(len(active)), tried.argmin(axis=1)]
+        gain = scores[active] - tried.min(axis=1)
+        arcs[active[gain > 0]] = best[gain > 0]
+        scores[active] = np.minimum(scores[active], tried.min(axis=1))
+        gained = gain > 0.02 * steps[active] * np.abs(scores[active])
+        steps[active] *= np.where(gained, 1, _SHRINK)
+    return _Valleys(arcs, scores, steps)
+
+
+def _finalists(family: Arcs, score: Score, valleys: _Valleys) -> _Valleys | None:
+    """The valleys that could hold the least exact score; None if quick scores misled the search."""
+    exact = _admitted(family, score, valleys.arcs)
+    could_win = np.minimum(exact, valleys.scores) <= exact.min() * (1 + _RIVAL)
+    with np.errstate(invalid="ignore"):
+        agrees = np.abs(exact - valleys.scores) <= _MISLEADING * valleys.scores
+    if not agrees[could_win].all():
+        return None
+    # Several starts often end in one valley.
+    kept = distinct_best(valleys.arcs, np.where(could_win, exact, np.inf))
+    return _Valleys(
+        valleys.arcs[kept], exact[kept], np.maximum(valleys.steps[kept], 2 * _HANDOVER_STEP)
+    )
+
+
 def least_arc(
     family: Arcs,
-    score: Callable[[Array], Array],
+    score: Score,
     scattered: int = _SCATTERED,
     stage_name: str = "Searching circles",
     last_step: float = _LAST_STEP,
+    quick_score: Score | None = None,
 ) -> tuple[Array, float, bool]:
     """Minimise `score` over arcs: a scatter, then evolution strategies from its best valleys.
 
+    A `quick_score` stands for it until the last few steps. If the two disagree on the arcs that the
+    quick one ends with, the whole search is made again without it.
+
     Returns the arc, its score, and whether its steps had shrunk to `last_step`.
     """
-
-    def admitted(arcs: Array) -> Array:
-        scores, allowed = np.full(len(arcs), np.inf), family.admissible(arcs)
-        if allowed.any():
-            scores[allowed] = score(arcs[allowed])
-        return np.where(np.isnan(scores), np.inf, scores)
-
     with Stage(stage_name) as stage:
         arcs = family.scatter(scattered)
-        scores = admitted(arcs)
-        require_some(scores)
-        starts = distinct_best(arcs, scores)
-        arcs, scores, steps = arcs[starts], scores[starts], np.full(len(starts), _FIRST_STEP)
-        for rounds in range(_MOST_ROUNDS):
-            if not len(active := np.flatnonzero(steps > last_step)):
-                break
-            stage.reach(rounds, rounds + math.ceil(math.log(last_step / steps.max(), _SHRINK)))
-            parents = np.repeat(active, _OFFSPRING * _STARTS // len(active))
-            children = family.moved(arcs[parents], steps[parents]).reshape(len(active), -1, 3)
-            found = admitted(children.reshape(-1, 3)).reshape(len(active), -1)
-            best = children[np.arange(len(active)), found.argmin(axis=1)]
-            gain = scores[active] - found.min(axis=1)
-            arcs[active[gain > 0]] = best[gain > 0]
-            scores[active] = np.minimum(scores[active], found.min(axis=1))
-            gained = gain > 0.02 * steps[active] * np.abs(scores[active])
-            steps[active] *= np.where(gained, 1, _SHRINK)
-    best = int(scores.argmin())
-    return arcs[best], float(scores[best]), bool(steps[best] <= last_step)
+
+        def searched(score: Score, last_step: float) -> _Valleys:
+            scores = _admitted(family, score, arcs)
+            starts = distinct_best(arcs, scores)
+            start = _Valleys(arcs[starts], scores[starts], np.full(len(starts), _FIRST_STEP))
+            return _descended(family, score, start, last_step, _OFFSPRING * _STARTS, stage)
+
+        rough = (
+            None if quick_score is None else searched(quick_score, max(last_step, _HANDOVER_STEP))
+        )
+        finalists = _finalists(family, score, rough) if rough and len(rough.arcs) else None
+        if finalists is None:
+            valleys = searched(score, last_step)
+        else:
+            valleys = _descended(family, score, finalists, last_step, 2 * _OFFSPRING, stage)
+    require_some(valleys.scores)
+    best = int(valleys.scores.argmin())
+    return valleys.arcs[best], float(valleys.scores[best]), bool(valleys.steps[best] <= last_step)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -150,18 +212,24 @@ class CircularSearch(Search):
         )
 
     def _least(
-        self, family: Arcs, score: Callable[[Array], Array], frame: Frame
+        self, family: Arcs, score: Score, quick_score: Score, frame: Frame
     ) -> tuple[Array, float, bool]:
-        return least_arc(family, score)
+        return least_arc(family, score, quick_score=quick_score)
 
     def _critical(self, objective: Objective) -> Critical:
         family, least_depth = self._family(objective), least_depth_of(self, objective.site.section)
 
-        def score(arcs: Array) -> Array:
-            factors, depths = objective.scores(family.paths(arcs))
+        def score(arcs: Array, is_quick: bool = False) -> Array:
+            if is_quick:
+                factors, depths = objective.quick_scores(family.quick_paths(arcs))
+                # Quick slices are narrower and find a little more depth, which exact ones must confirm.
+                depths = depths * _OF_THE_QUICK_DEPTH
+            else:
+                factors, depths = objective.scores(family.paths(arcs))
             return np.where(depths >= least_depth, factors, np.inf)
 
-        arc, factor, settled = self._least(family, score, objective.setup.frame)
+        quick_score = partial(score, is_quick=True)
+        arc, factor, settled = self._least(family, score, quick_score, objective.setup.frame)
         path = family.paths(arc[None])
         warnings = list(
             limit_warnings(
@@ -189,7 +257,7 @@ class CircularSearch(Search):
 
         def tried(arcs: Array) -> tuple[Array, Array]:
             arcs = np.unique(arcs[family.admissible(arcs)], axis=0)
-            margins, depths = objective.pilot(family.paths(arcs))
+            margins, depths = objective.pilot(family.quick_paths(arcs))
             return arcs[depths >= least_depth], margins[depths >= least_depth]
 
         with Stage("Choosing circles for sampling", len(_SET_STEPS) + 2) as stage:
@@ -228,7 +296,7 @@ class CircularSearch(Search):
             return np.where(family.admissible(children)[:, None], children, arcs)
 
         def score(arcs: Array) -> Array:
-            return judge(family.paths(arcs), least_depth)
+            return judge(family.quick_paths(arcs, judge.slices), least_depth)
 
         best, _ = evolved(family.like(starts), moved, score, _OWN_STEP, judge.tolerance)
         return family.paths(best)

@@ -1,6 +1,5 @@
 """A brief search for circles, which keeps up with a section while it is being dragged."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +8,14 @@ from slopejax._arrays import Array
 from slopejax.site._frame import Frame
 from slopejax.site._lines import stations
 from slopejax.surfaces._arcs import Arcs
-from slopejax.surfaces._circular_search import CircularSearch, distinct_best, require_some
+from slopejax.surfaces._circular_search import CircularSearch, Score, distinct_best, require_some
 
 _TRIALS = 512
 """In each round: one compiled batch."""
 _STEPS = (0.03, 0.012)
 """Of the rounds, as shares of an arc's span. F is then within about 0.5% of the whole search's."""
+_CONFIRMED = 64
+"""The best trials, which are scored exactly: one compiled batch."""
 _VALLEYS = 2
 """That are refined: that of the last surface, and one that may take over from it."""
 
@@ -26,7 +27,7 @@ class FollowingSearch(CircularSearch):
     ends: tuple[float, float]
 
     def _least(
-        self, family: Arcs, score: Callable[[Array], Array], frame: Frame
+        self, family: Arcs, score: Score, quick_score: Score, frame: Frame
     ) -> tuple[Array, float, bool]:
         ground, half = family.section.ground, _TRIALS // 2
         places = np.interp(frame.x(self.ends), ground[:, 0], stations(ground))
@@ -39,10 +40,12 @@ class FollowingSearch(CircularSearch):
             else:
                 trials = np.vstack([family.moved(like_last, np.array(step)), family.scatter(half)])
             trials = trials[family.admissible(trials)][:_TRIALS]
-            found = score(trials) if len(trials) else np.empty(0)
+            found = quick_score(trials) if len(trials) else np.empty(0)
             arcs, scores = (
                 np.vstack([arcs, trials]),
                 np.append(scores, np.nan_to_num(found, nan=np.inf, posinf=np.inf)),
             )
             require_some(scores)
-        return arcs[scores.argmin()], float(scores.min()), True
+        finalists = arcs[np.argsort(scores)[: min(_CONFIRMED, np.isfinite(scores).sum())]]
+        require_some(exact := np.nan_to_num(score(finalists), nan=np.inf, posinf=np.inf))
+        return finalists[exact.argmin()], float(exact.min()), True

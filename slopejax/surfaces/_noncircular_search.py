@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from slopejax._arrays import Array, join, pad_to, take
+from slopejax._arrays import Array, join, pad_to, take, with_zeros
 from slopejax._progress import Stage
 from slopejax._result import Doubt, Json
 from slopejax.execution._compile import compiled, in_batches
@@ -93,7 +93,7 @@ def _lowered(
     def group(part: tuple[Shape, Array]) -> tuple[Shape, Array, Array]:
         return descend(factor, family, *part, np.asarray(steps))
 
-    return in_batches(group, (shapes, u), _GROUP, True, stage)
+    return in_batches(group, (shapes, with_zeros(u, factor.dimension, axis=1)), _GROUP, True, stage)
 
 
 def _scorer(family: Convex, judge: Judge) -> Callable[[Shape], Array]:
@@ -220,10 +220,8 @@ class NoncircularSearch(Search):
 
     def _family(self, objective: Objective) -> Convex:
         section = objective.site.section
-        family = Convex.of(
-            section, reach_of(self, section, objective.setup), least_depth_of(self, section)
-        )
-        return family.padded() if objective.setup.is_padded else family
+        reach = reach_of(self, section, objective.setup)
+        return Convex.of(section, reach, least_depth_of(self, section)).padded()
 
     def _scattered(
         self, objective: Objective, family: Convex, count: int
@@ -246,7 +244,7 @@ class NoncircularSearch(Search):
         family, (factor, u) = self._family(objective), objective.function_at_mean()
         with Stage("Scattering shapes"):
             shapes, arcs, paths = self._scattered(objective, family, _SCATTERED)
-            factors = np.nan_to_num(objective.scores(paths)[0], nan=np.inf, posinf=np.inf)
+            factors = np.nan_to_num(objective.quick_scores(paths)[0], nan=np.inf, posinf=np.inf)
             require_some(factors)
         # Half the starts are the best overall, and half the best on each floor in turn.
         each = [
@@ -351,15 +349,6 @@ def critical_shapes(circular: Search, objective: Objective) -> tuple[Shape, Path
     critical = within_limits_of(circular, NoncircularSearch)._critical(objective)
     assert isinstance(critical, _CriticalShape)
     return critical.pool, critical.path
-
-
-def shapes_like(circular: Search, objective: Objective, circles: Path) -> tuple[Shape, Path]:
-    """The admissible shapes that are nearest to some circles, within the limits of their search."""
-    family = within_limits_of(circular, NoncircularSearch)._family(objective)
-    ends = end_stations(objective.site.section, circles)
-    shapes = family.like(ends, circles, family.floor_under(circles))
-    paths, admissible = _paths(family, shapes)
-    return take((shapes, paths), admissible)
 
 
 def evolved_shapes(

@@ -34,7 +34,9 @@ def arc_path(toe: Array, crest: Array, half_angle: Array, slices: int, xp: Any =
     """
     chord, theta = crest - toe, half_angle[..., None]
     up = xp.stack([-chord[..., 1], chord[..., 0]], axis=-1) * xp.sign(chord[..., :1])
-    turn = theta * xp.linspace(-1, 1, slices + 1).reshape(*[1] * half_angle.ndim, -1)
+    turn = theta * xp.linspace(-1, 1, slices + 1, dtype=theta.dtype).reshape(
+        *[1] * half_angle.ndim, -1
+    )
     along = (1 + xp.sin(turn) / xp.sin(theta)) / 2
     # cos(turn) - cos(theta), written so that a flat arc loses no digits.
     sag = xp.sin((theta + turn) / 2) * xp.sin((theta - turn) / 2) / xp.sin(theta)

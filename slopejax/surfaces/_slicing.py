@@ -1,5 +1,6 @@
 """Vertical slices of the mass above a surface. Traceable, and differentiable in its shape."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -129,7 +130,7 @@ def ground_over(section: Section, x: Array, y: Array) -> Array:
     return jnp.maximum(jnp.minimum(*sides), y)
 
 
-def _end_at_crack(edges: Array, depth: Array, crack: Array) -> Array:
+def end_at_crack(edges: Array, depth: Array, crack: Array) -> Array:
     """Stop at the last place where the surface is as deep as the crack, or at the toe."""
     here, after = depth[:-1] - crack, depth[1:] - crack
     falls = (here >= 0) & (after < 0)
@@ -138,12 +139,46 @@ def _end_at_crack(edges: Array, depth: Array, crack: Array) -> Array:
     return jnp.minimum(edges, end)
 
 
-def _surface_loads(section: Section, x: Array, direction: Array, top: Array, y: Array) -> Array:
-    """Unit loads on slices with sides at `x`, the ground at `top` and bases at `y`."""
-    left, right = jnp.minimum(x[:-1], x[1:])[:, None], jnp.maximum(x[:-1], x[1:])[:, None]
-    middle, width = (left + right) / 2, right - left
-    rise = elevation(section.ground, right, -1) - elevation(section.ground, left, 1)
-    incline, height = direction * rise / jnp.where(width > 0, width, 1), (top - y)[:, None]
+class Bases(NamedTuple):
+    """The middle of each base in the section, and its width and its rise toward the crest."""
+
+    x: Array
+    y: Array
+    width: Array
+    rise: Array
+
+    @classmethod
+    def between(cls, section: Section, direction: Array, edges: Array, level: Array) -> "Bases":
+        """Those whose sides stand at x = direction * edges, at the elevations `level`."""
+        # A loop that shifts an array does not vectorise, so keep the arithmetic out of it.
+        left, right, low, high = jax.lax.optimization_barrier(
+            (edges[:-1], edges[1:], level[:-1], level[1:])
+        )
+        filled = right - left > _THINNEST * section.ground[-1, 0]
+        width, rise = jnp.where(filled, right - left, 0), jnp.where(filled, high - low, 0)
+        return cls(direction * (left + right) / 2, (low + high) / 2, width, rise)
+
+
+class Readings(NamedTuple):
+    """What the section holds over the middle of each base.
+
+    `top` is the ground's elevation, `incline` its gradient toward the crest, and `table` the elevation of
+    any water table. `stress` is the mean vertical stress on the base, and `moment` its moment there.
+    """
+
+    top: Array
+    incline: Array
+    table: Array | None
+    soil: Array
+    stress: Array
+    moment: Array
+
+
+def _surface_loads(section: Section, direction: Array, bases: Bases, readings: Readings) -> Array:
+    """Unit loads on the slices."""
+    middle, half = bases.x[:, None], bases.width[:, None] / 2
+    left, right = middle - half, middle + half
+    incline, height = readings.incline[:, None], (readings.top - bases.y)[:, None]
 
     def resolved(down: Array, outward: Array, at: Array) -> Array:
         offset = direction * (at - middle)
@@ -187,7 +222,7 @@ def slice_path(site: Site, path: Path) -> Slices:
         )
         behind = jnp.where(direction > 0, sides[1], sides[0])
         depth = behind.at[-1].set(jnp.minimum(*sides)[-1]) - level
-        edges = _end_at_crack(
+        edges = end_at_crack(
             edges, jnp.where(edges < edges[-1], depth, depth[-1]), section.crack[0]
         )
     return slices_between(site, direction, edges, surface(edges), path.centre)
@@ -201,18 +236,34 @@ def slices_between(
     # The surface ends on the ground, or at the foot of a crack; it never starts below the ground.
     at_toe = edges <= edges[0] + _THINNEST * section.ground[-1, 0]
     corners = jnp.where(at_toe, level[0], ground_over(section, direction * edges, level))
-    slices = slices_at(site, direction, edges, level, corners, centre)
+
+    def sliced(edges: Array) -> tuple[Slices, Array]:
+        return slices_at(site, direction, edges, level, corners, centre), corners[-1]
+
+    return finished(section, direction, edges, level, sliced)
+
+
+def finished(
+    section: Section,
+    direction: Array,
+    edges: Array,
+    level: Array,
+    sliced: Callable[[Array], tuple[Slices, Array]],
+) -> Slices:
+    """Apply what concerns a whole surface: impenetrable soil, line loads and supports.
+
+    `sliced(edges)` gives its slices, and the elevation of the ground over its crest end.
+    """
+    slices, crack_top = sliced(edges)
     if section.impenetrable:
         is_barred = jnp.isin(slices.soil, np.array(section.impenetrable)) & (slices.width > 0)
         # A surface that cuts such a soil has no mass, as if it had missed the ground.
         edges = jnp.where(is_barred.any(), edges[0], edges)
-        slices = slices_at(site, direction, edges, level, corners, centre)
+        slices = sliced(edges)[0]
     slices = _with_line_loads_bridged(section, slices)
     if section.supports is None:
         return slices
-    crossings = crossings_of(
-        section.supports, direction, edges, level, corners[-1], slices.width > 0
-    )
+    crossings = crossings_of(section.supports, direction, edges, level, crack_top, slices.width > 0)
     return replace(slices, crossings=crossings)
 
 
@@ -220,24 +271,45 @@ def slices_at(
     site: Site, direction: Array, edges: Array, level: Array, corners: Array, centre: Array
 ) -> Slices:
     """Slices whose sides stand at x = direction * edges, from the elevations `level` up to `corners`."""
-    # A loop that shifts an array does not vectorise, so keep the arithmetic out of it.
-    left, right, low, high = jax.lax.optimization_barrier(
-        (edges[:-1], edges[1:], level[:-1], level[1:])
-    )
-    section, run = site.section, right - left
-    filled = run > _THINNEST * section.ground[-1, 0]
-    width, rise = jnp.where(filled, run, 0), jnp.where(filled, high - low, 0)
-    length = jnp.sqrt(jnp.where(filled, width, 1) ** 2 + rise**2)
-    x, y = direction * (left + right) / 2, (low + high) / 2
+    section = site.section
+    x, y, width, _ = bases = Bases.between(section, direction, edges, level)
     top = elevation(section.ground, x)
-    soil = section.strata.soil_at(x, y).astype(jnp.int32)
-    stress, moment = site.column(x, y, top)
+    sides = direction * edges[:-1], direction * edges[1:]
+    left, right = jnp.minimum(*sides), jnp.maximum(*sides)
+    rise = elevation(section.ground, right, -1) - elevation(section.ground, left, 1)
+    readings = Readings(
+        top,
+        direction * rise / jnp.where(width > 0, width, 1),
+        None if section.table is None else elevation(section.table, x),
+        section.strata.soil_at(x, y).astype(jnp.int32),
+        *site.column(x, y, top),
+    )
+    return assembled(site, direction, level, corners, centre, bases, readings)
+
+
+def assembled(
+    site: Site,
+    direction: Array,
+    level: Array,
+    corners: Array,
+    centre: Array,
+    bases: Bases,
+    readings: Readings,
+) -> Slices:
+    """The same slices, from their bases and what was read over them."""
+    section, (x, y, width, rise), (top, _, table, soil, stress, moment) = (
+        site.section,
+        bases,
+        readings,
+    )
+    filled = width > 0
+    length = jnp.sqrt(jnp.where(filled, width, 1) ** 2 + rise**2)
     numbers = jnp.arange(len(filled), dtype=jnp.int32)
     is_last = numbers == jnp.where(filled, numbers, -1).max()
     ends_in_crack = corners[-1] - level[-1] > 1e-5 * section.ground[-1, 0]
     toe_side, crest_side = (jnp.where(filled, side - y, 0) for side in (corners[:-1], corners[1:]))
     least_height = jnp.minimum(top - y, jnp.minimum(toe_side, crest_side))
-    head, water = section.water_at(x, y, top, least_height)
+    head, water = section.water_in(soil, table, x, y, top, least_height)
     inclination = direction * jnp.degrees(jnp.arctan2(rise, jnp.where(filled, width, 1)))
     return Slices(
         x=x,
@@ -257,7 +329,7 @@ def slices_at(
         head=head,
         cracked=(is_last & ends_in_crack).astype(y.dtype),
         loads=jnp.where(
-            filled[:, None, None], _surface_loads(section, direction * edges, direction, top, y), 0
+            filled[:, None, None], _surface_loads(section, direction, bases, readings), 0
         ),
         water=water,
         inclination=None if section.bedding is None else inclination,

@@ -75,6 +75,9 @@ class Objective(Protocol):
     def scores(self, paths: Path) -> tuple[Array, Array]:
         """Each surface's F at mean values (inf or NaN if it has none), and its greatest depth."""
 
+    def quick_scores(self, paths: Path) -> tuple[Array, Array]:
+        """The same from tables, about ten times as fast, and usually within 0.2%."""
+
     def pilot(self, paths: Path) -> tuple[Array, Array]:
         """Each surface's margin in antithetic halves of a pilot, and its greatest depth."""
 

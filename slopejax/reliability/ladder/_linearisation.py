@@ -40,6 +40,16 @@ def _gradients(leading: LeadingMargins, u: Array) -> tuple[Array, Array]:
     return margins, backward(jax.numpy.ones_like(margins))[0]
 
 
+def _principal_directions(rows: Array, count: int) -> Array:
+    """The leading right singular vectors, as orthonormal rows.
+
+    With thousands of variables and few rows, their small Gram matrix gives them far sooner than an SVD.
+    """
+    combinations = np.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, :count]
+    # Where the rows span fewer directions, QR completes the basis with others that are still orthonormal.
+    return np.linalg.qr((combinations.T @ rows).T)[0].T
+
+
 @dataclass(frozen=True, eq=False)
 class Planes:
     """Mechanism k fails near where alpha[k] . u exceeds beta[k]; the rows of alpha have length 1.
@@ -64,7 +74,7 @@ class Planes:
             return None
         # The fourth root lets a mechanism that is 10,000 times rarer still claim a direction.
         weighted = self.alpha * np.exp(self._log_odds / 4)[:, None]
-        vectors = np.linalg.svd(weighted, full_matrices=False)[2]
+        vectors = _principal_directions(weighted, _DIRECTION_COUNTS[-1])
         # LAPACK's signs are arbitrary, and a seed should mean one sample everywhere.
         loadings = weighted @ vectors.T
         vectors = vectors * np.where((loadings**3).sum(axis=0) < 0, -1, 1)[:, None]

@@ -49,7 +49,7 @@ class LeadingScreen(Screen):
 
     def margin(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
         model, sampled = self.model._in(u)
-        return model._sweep(sampled, 1 + threshold, u.shape[1], plan)[0]
+        return model._sweep(sampled, 1 + threshold, u.shape[1], plan)
 
 
 class LeadingSurfaces(LeadingMargins):

@@ -37,12 +37,14 @@ from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import COVERING
 from slopejax.surfaces._slicing import Slices, slice_path
 from slopejax.surfaces._surfaces import describe, outline
-from slopejax_kernels.sweep import least_margin
+from slopejax_kernels.sweep import least_margin, least_margin_among
 
 LEADING_SURFACES = COVERING // 3
 """The first of a set, which between them govern nearly every failure."""
 _MOST_PASSES = 40
 """Of Dinkelbach's iteration, which needs about four. A sample that is still moving is unsolved."""
+_LEADING_PASSES = 2
+"""Of those, the first that meet only the leading surfaces. They bring F close, at little cost."""
 _SETTLED = 1e-5
 """A fall in F of less than this share is rounding in float32."""
 _TRIAL_STEP = 1.5
@@ -243,22 +245,15 @@ class SurfaceSet(SiteLimitState):
         return tile.under_scaled_forces(self._row_of, self._slices, self._units, self._supports)
 
     def _sweep(
-        self,
-        sampled: SampledSite,
-        reduction: Array,
-        samples: int,
-        plan: TilePlan | None,
-        locate: bool = False,
-        unguarded: Array = False,
-    ) -> tuple[Array, Any]:
+        self, sampled: SampledSite, reduction: Array, samples: int, plan: TilePlan | None
+    ) -> Array:
         """The least margin in each sample, with strength divided by `reduction`."""
         block = (plan or TilePlan.for_platform()).surfaces
-        margin, surfaces = self._margin_of(sampled, reduction, samples, block, unguarded)
-        return least_margin(margin, surfaces, samples, block, locate)
+        return least_margin(*self._margin_of(sampled, reduction, samples, block), samples, block)
 
     def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
         model, sampled = self._in(u)
-        return verdict(model._sweep(sampled, 1 + threshold, u.shape[1], plan)[0])
+        return verdict(model._sweep(sampled, 1 + threshold, u.shape[1], plan))
 
     def _guard_may_act(self, sampled: SampledSite) -> Array:
         """False if no slice is held by the guard even at its row's greatest friction in the tile."""
@@ -274,35 +269,50 @@ class SurfaceSet(SiteLimitState):
     ) -> tuple[Assessment, dict[str, Array]]:
         """Solve F on the surface of least margin, sweep again at that F, and repeat until it holds.
 
-        F falls with each pass (Dinkelbach's iteration), and three or four are usual. The guard is
-        checked by a pass without it, numbered -1, so that one sweep is compiled for all of them.
+        F falls with each pass (Dinkelbach's iteration). The first passes meet only the leading surfaces,
+        and then one meets them all. A surface that holds at one F holds at any lower one, so later passes
+        meet only those that failed in some sample. The guard is checked by a pass without it, numbered
+        -1, so that one sweep is compiled for all of them.
         """
+        block = (plan or TilePlan.for_platform()).surfaces
+        guard_may_act = self._guard_may_act(sampled) if checks_guard else jnp.bool(False)
+        is_leading = jnp.arange(self.mechanisms) < LEADING_SURFACES
+        first_whole = _LEADING_PASSES if self.mechanisms > 2 * LEADING_SURFACES else 0
 
         def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            least, critical, _, guard_decides, passes = state
+            least, critical, _, guard_decides, passes, failed = state
             untried = jnp.asarray(_TRIAL_STEP, least.dtype) ** passes
             trial = jnp.where(jnp.isposinf(least), untried, least)
             trial = jnp.where(passes <= 0, 1, jnp.clip(trial, 1e-4, 1e4))
-            margin, surface = self._sweep(sampled, trial, samples, plan, True, passes < 0)
+            is_whole = passes <= first_whole
+            is_early = (passes < first_whole) & ~(guard_may_act & (passes <= 0))
+            chosen = jnp.where(is_early, is_leading, is_whole | failed)
+            sweep = self._margin_of(sampled, trial, samples, block, passes < 0)
+            margin, surface, failed = least_margin_among(*sweep, chosen, samples, block)
+            # No F was known at this trial, so what held at it may fail at the F that is found.
+            failed |= jnp.isposinf(least).any()
             factor = jax.vmap(partial(self._factor_in, sampled))(jnp.arange(samples), surface)
             # A surface with no F that holds at this trial decides nothing, so a higher one is tried.
             undecided = jnp.isnan(factor) & (margin >= 0)
             factor = jnp.where(jnp.isnan(margin), jnp.nan, factor)
-            factor = jnp.where((passes < 0) | undecided, jnp.inf, factor)
+            # With no surface left to meet, the margin is infinite and names none.
+            factor = jnp.where((passes < 0) | undecided | jnp.isposinf(margin), jnp.inf, factor)
             return (
                 jnp.minimum(least, factor),
                 jnp.where(factor < least, surface, critical),
-                (passes < 0) | (factor < least * (1 - _SETTLED)) | (undecided & jnp.isinf(least)),
+                (passes < first_whole)
+                | (factor < least * (1 - _SETTLED))
+                | (undecided & jnp.isinf(least)),
                 guard_decides ^ ((passes <= 0) & (margin < 0)),
                 passes + 1,
+                failed,
             )
 
         unknown, every = (
             jnp.full(samples, jnp.inf, sampled.soil.cohesion.dtype),
             jnp.ones(samples, bool),
         )
-        guard_may_act = self._guard_may_act(sampled) if checks_guard else jnp.bool(False)
-        least, critical, moving, guard_decides, _ = jax.lax.while_loop(
+        least, critical, moving, guard_decides, _, _ = jax.lax.while_loop(
             lambda state: state[2].any() & (state[4] < _MOST_PASSES),
             improve,
             (
@@ -311,6 +321,7 @@ class SurfaceSet(SiteLimitState):
                 every,
                 ~every,
                 -guard_may_act.astype(jnp.int32),
+                is_leading,
             ),
         )
         value = jnp.where(moving, jnp.nan, least - 1)

@@ -14,7 +14,7 @@ import scipy
 
 from slopejax._arrays import Array, join, pad_to, take
 from slopejax.reliability._finer import Lines
-from slopejax.stability.finer._judge import REALISATIONS, FinerJudge, realised
+from slopejax.stability.finer._judge import REALISATIONS, FinerJudge
 from slopejax.stability.slices._morgenstern_price import (
     LAMBDA_RANGE,
     MorgensternPrice,
@@ -31,14 +31,16 @@ from slopejax.surfaces._noncircular_search import (
     freed_from_circles,
     has_narrow_valleys,
     scattered_shapes,
-    shapes_like,
 )
-from slopejax.surfaces._own_search import BROOD
+from slopejax.surfaces._own_search import BROOD, with_slices
 from slopejax.surfaces._paths import Path
+from slopejax.surfaces._quick_slicing import quick_segments
 from slopejax.surfaces._ranking import linearise
 
 _TOLERANCE = 2e-3
 """A share of F. Free shapes only decide on a warning, which takes a fall about five times as large."""
+_NOTABLY_LOWER = 0.25
+"""A shape whose beta is this much below that of every circle belongs to another mechanism."""
 _FIRST_STEP = 0.5
 """Along a line, in standard deviations, to find how fast F falls there."""
 _LONGEST_STEP = 1.5
@@ -53,13 +55,19 @@ class FreeShapes:
     objective: SliceObjective
     circles: Path
     """The leading ones of the run."""
+    _method: MorgensternPrice
+    """One that a free search cannot mislead."""
 
-    @cached_property
-    def _method(self) -> MorgensternPrice:
-        """One that a free search cannot mislead."""
-        method = self.objective.method
-        sound = method if isinstance(method, MorgensternPrice) else Spencer()
-        return with_least_lambda(sound, least_lambda(self.objective, self.search))
+    @classmethod
+    def of(cls, search: CircularSearch, objective: SliceObjective, circles: Path) -> "FreeShapes":
+        """Its shapes have as many segments as the search's quick circles, and so share their programs."""
+        setup = replace(objective.setup, slices=quick_segments(objective.setup.slices))
+        sound = objective.method if isinstance(objective.method, MorgensternPrice) else Spencer()
+        method = with_least_lambda(sound, least_lambda(objective, search))
+        return cls(search, SliceObjective(objective.method, objective.site, setup), circles, method)
+
+    def _in_segments(self, circles: Path) -> Path:
+        return with_slices(circles, self.objective.setup.slices, self.objective.site.section.base)
 
     @cached_property
     def _scattered(self) -> tuple[Shape, Path]:
@@ -74,28 +82,30 @@ class FreeShapes:
     def _judge(self, u: Array) -> FinerJudge:
         site = self.objective.site
         objective = SliceObjective(self._method, site, self.objective.setup)
-        return FinerJudge(objective, site, realised(site, u), u, _TOLERANCE)
+        return FinerJudge.of(objective, site, u, u, _TOLERANCE, objective.setup.slices)
 
     def _least(self, judge: FinerJudge, first: Path, second: Path) -> Array:
         # A shape at the least lambda would lose its root to any change in the points that are read.
         method = with_least_lambda(self._method, LAMBDA_RANGE[0])
         judge = replace(judge, objective=replace(judge.objective, method=method))
-        return judge.closely(first, second).min(axis=1)
+        return judge.closely(first, second, is_exact=False).min(axis=1)
 
     def compile_ahead(self, broods: Path) -> None:
-        self._judge(np.zeros((self.objective.site.dimension, REALISATIONS)))(broods, 0.0)
+        self._judge(np.zeros((self.objective.site.dimension, REALISATIONS)))(
+            self._in_segments(broods), 0.0
+        )
         self._scattered  # noqa: B018
 
     def factors(self, u: Array, starts: Path, random: np.random.Generator) -> Array:
         """The least F in each column of u, from two searches. `starts` has the circles for both."""
         judge = self._judge(np.tile(u, 2))
         circles, shapes = freed_from_circles(
-            self.search, self.objective, judge, starts, self._scattered, random
+            self.search, self.objective, judge, self._in_segments(starts), self._scattered, random
         )
         return self._least(judge, circles, shapes).reshape(2, -1).min(axis=0)
 
-    def _least_reliable(self) -> tuple[Shape, Array]:
-        """A brood of shapes, and about where their design point lies."""
+    def _least_reliable(self) -> tuple[Shape, Array] | None:
+        """A brood of shapes, and about where their design point lies; None if circles are as unreliable."""
         objective = self.objective
         if has_narrow_valleys(objective.site.section):
             # No scattered shape lies deep in such a valley, so it takes a whole search to rank them.
@@ -104,13 +114,19 @@ class FreeShapes:
             return take(
                 shapes, pad_to(np.arange(len(shapes.floor)), BROOD)
             ), objective.design_points(critical)[0]
-        shapes, paths = join([self._scattered, shapes_like(self.search, objective, self.circles)])
-        ranked = pad_to(np.argsort(linearise(objective.pilot(paths)[0])[2]), BROOD)
+        shapes, paths = self._scattered
+        margins = objective.pilot(join([paths, self._in_segments(self.circles)]))[0]
+        of_shapes, of_circles = np.split(linearise(margins)[2], [len(paths.x)])
+        if of_shapes.min() > of_circles.min() - _NOTABLY_LOWER:
+            return None
+        ranked = pad_to(np.argsort(of_shapes), BROOD)
         return take(shapes, ranked), np.median(objective.design_points(take(paths, ranked)), axis=0)
 
     def lines(self, random: np.random.Generator) -> Lines | None:
-        """Line sampling toward the least reliable shapes; None if they have no design point."""
-        shapes, point = self._least_reliable()
+        """Line sampling toward the least reliable shapes, if they belong to another mechanism."""
+        if (least_reliable := self._least_reliable()) is None:
+            return None
+        shapes, point = least_reliable
         if not (reach := np.linalg.norm(point)) > 0:
             return None
         direction = point / reach

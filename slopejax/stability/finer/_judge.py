@@ -7,36 +7,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, in_precision
+from slopejax._arrays import Array, in_precision, join, pad_to, take
 from slopejax.execution._compile import compiled, in_float32
-from slopejax.site._discretising import ALONG_BASE
+from slopejax.site._padded import padded
 from slopejax.site._realisation import Realisation
 from slopejax.site._site import Site
-from slopejax.stability.slices._loaded import load
-from slopejax.stability.slices._objective import SliceObjective, depths_of
+from slopejax.stability.slices._loaded import Loaded, load
+from slopejax.stability.slices._objective import SliceObjective, solved_together
 from slopejax.stability.slices._slice_method import SliceMethod
-from slopejax.surfaces._own_search import BROOD, beside
+from slopejax.surfaces._own_search import BROOD, beside, with_slices
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 
 REALISATIONS = 32
-"""That are judged together. With their broods they fill one batch of the slicer."""
+"""Realisations evaluated in one call. With 16 candidate surfaces each, they fill one batch of 512."""
+_POINTS = 3
+"""Along each base, at which the soil is read."""
 _SHIFTS = 8
-"""Of the points along each base, over which a final F is averaged. A brood then holds two surfaces."""
+"""Of those points, over which a final F is averaged. A brood then holds two surfaces."""
+_USUAL_CUTS = 24
+"""Exact slices that a surface seldom has more of than it has segments."""
 
 
-@partial(compiled, brief=True)
-def _realised(site: Site, u: Array) -> Realisation:
-    """A realisation for each column of u, along the first axis."""
-    return jax.vmap(site.realise, 1)(u)
+@partial(compiled, large=True, on_device=True)
+def _realised(site: Site, rows: Array) -> Realisation:
+    """A realisation for each row of normals, along the first axis."""
+    return jax.vmap(site.realise)(rows)
 
 
-@in_float32
-def realised(site: Site, u: Array) -> Realisation:
-    return _realised(*in_precision((site, u), np.float32))
-
-
-@partial(compiled, large=True)
+@partial(compiled, large=True, on_device=True)
 def _factors(
     method: SliceMethod, site: Site, states: Realisation, slices: Slices, shifts: Array
 ) -> Array:
@@ -45,29 +44,54 @@ def _factors(
     def of_brood(asked: tuple[Realisation, Slices]) -> Array:
         state, brood = asked
 
-        def factor(one: tuple[Slices, Array]) -> Array:
-            own, shift = one
-            along = ((jnp.arange(ALONG_BASE, dtype=shift.dtype) + shift) / ALONG_BASE - 0.5)[
-                :, None
-            ]
-            x = own.x[None] + along * (own.direction * own.width)[None]
-            y = own.y[None] + along * own.rise[None]
-            x, y = jax.lax.optimization_barrier((x, y))
-            soil = site.state_at(state, x, y, jnp.broadcast_to(own.soil, x.shape))
-            soil = jax.tree.map(lambda a: a.mean(axis=0), replace(soil, clipped=None))
-            loaded = jax.lax.optimization_barrier(load(site, own, soil, state.actions))
-            return method._factor(loaded)
+        def loaded(one: Slices, shift: Array) -> Loaded:
+            along = ((jnp.arange(_POINTS, dtype=shift.dtype) + shift) / _POINTS - 0.5)[:, None]
+            x = one.x[None] + along * (one.direction * one.width)[None]
+            y = one.y[None] + along * one.rise[None]
+            x, y, number = jax.lax.optimization_barrier((x, y, jnp.broadcast_to(one.soil, x.shape)))
+            soil = jax.lax.optimization_barrier(
+                replace(site.state_at(state, x, y, number), clipped=None)
+            )
+            soil = jax.tree.map(lambda a: sum(jnp.unstack(a)) / _POINTS, soil)
+            return load(site, one, soil, state.actions)
 
-        return jax.lax.map(factor, (brood, shifts))
+        surfaces = jax.lax.optimization_barrier(jax.vmap(loaded)(brood, shifts))
+        return solved_together(method, method._factor, surfaces)
 
-    return jax.lax.map(of_brood, (states, slices))
+    broods = jax.tree.map(lambda a: a.reshape(REALISATIONS, BROOD, *a.shape[1:]), slices)
+    return jax.lax.map(of_brood, (states, broods))
+
+
+def _with_width(slices: Slices, least: int) -> Slices:
+    """The same surfaces with their empty slices last: `least` slices each, or a multiple if they need it."""
+    needed = int((slices.width > 0).sum(axis=1).max())
+    order = pad_to(
+        np.argsort(slices.width == 0, axis=1, kind="stable"), least * max(-(-needed // least), 1), 1
+    )
+    surfaces = np.arange(len(order))[:, None]
+    kept = take(replace(slices, crossings=None), (surfaces, order))
+    is_spare = np.arange(order.shape[1]) >= slices.width.shape[1]
+    empty = {
+        name: np.where(
+            is_spare.reshape(-1, *[1] * (getattr(kept, name).ndim - 2)), 0, getattr(kept, name)
+        )
+        for name in ("width", "weight", "sin", "toe_side", "crest_side", "cracked", "loads")
+    }
+    if (crossings := slices.crossings) is not None:
+        places = np.argsort(np.argsort(slices.width == 0, axis=1, kind="stable"), axis=1)
+        moved = np.minimum(places[surfaces, crossings.slice], order.shape[1] - 1)
+        crossings = replace(crossings, slice=moved.astype(np.int32))
+    kept = replace(kept, **empty, crossings=crossings)
+    return jax.tree.map(lambda a: a.astype(np.float32) if a.dtype == float else a, kept)
 
 
 @dataclass(frozen=True, eq=False)
 class FinerJudge:
-    """The `states` of the finer `site`, with the method and the slices of `objective`.
+    """The `states` of a `site` in float32, with the method and the slices of `objective`.
 
-    `u` holds the same realisations in the coarser model. Call it inside `as_setup`.
+    `u` holds the same realisations in the coarser model. A surface that a search tries has `slices`
+    segments, which become about as many quick slices as the objective's exact ones. Call it inside
+    `as_setup`.
     """
 
     objective: SliceObjective
@@ -75,30 +99,55 @@ class FinerJudge:
     states: Realisation
     u: Array
     tolerance: float
+    slices: int
 
-    @property
-    def slices(self) -> int:
-        return self.objective.setup.slices
+    @classmethod
+    @in_float32
+    def of(
+        cls,
+        objective: SliceObjective,
+        site: Site,
+        normals: Array,
+        u: Array,
+        tolerance: float,
+        least: int,
+    ) -> "FinerJudge":
+        """`normals` has a column for each realisation. Surfaces keep at `least` so many segments."""
+        held = in_precision(padded(site), np.float32)
+        rows = np.zeros((normals.shape[1], held.dimension), np.float32)
+        rows[:, : len(normals)] = normals.T
+        states = _realised(held, rows)
+        segments = max(least, -(-(objective.setup.slices + _USUAL_CUTS) // 2))
+        return cls(objective, held, states, u, tolerance, segments)
 
-    def _judged(self, paths: Path, shifts: Array, least_depth: float) -> Array:
-        slices = self.objective.slices(paths)
-        deep = depths_of(slices).reshape(-1, BROOD) >= least_depth
-        broods = jax.tree.map(lambda a: a.reshape(*deep.shape, *a.shape[1:]), slices)
-
-        # In 32-bit JAX the call itself casts NumPy's arrays.
-        found = in_float32(_factors)(self.objective.method, self.site, self.states, broods, shifts)
-        factors = np.asarray(found, float)
-        return np.where(deep & ~np.isnan(factors), factors, np.inf)
+    @in_float32
+    def _judged(self, slices: Slices, shifts: Array) -> Array:
+        method = in_precision(self.objective.method, np.float32)
+        factors = _factors(method, self.site, self.states, slices, shifts.astype(np.float32))
+        return np.nan_to_num(np.asarray(factors, float), nan=np.inf, posinf=np.inf)
 
     def __call__(self, paths: Path, least_depth: float) -> Array:
-        return self._judged(paths, np.full(BROOD, 0.5), least_depth)
+        slices, depths = self.objective.slicer.quick_batch(paths)
+        factors = self._judged(slices, np.full(BROOD, 0.5))
+        return np.where(np.asarray(depths).reshape(-1, BROOD) >= least_depth, factors, np.inf)
 
-    def closely(self, first: Path, second: Path) -> Array:
-        """F of two surfaces in each realisation, shaped (realisations, 2).
+    def closely(self, first: Path, second: Path, is_exact: bool = True) -> Array:
+        """F of two surfaces in each realisation, by default on exact slices; shaped (realisations, 2).
 
         A search favours surfaces whose points happen to fall on weak cells, so the F that it ends
         with is too low. This one reads other points, and eight times as many.
         """
+        if is_exact:
+            both = join([self.in_final_segments(first), self.in_final_segments(second)])
+            slices = _with_width(self.objective.slices(both), 2 * self.slices)
+            slices = beside(
+                take(slices, slice(REALISATIONS)), take(slices, slice(REALISATIONS, None))
+            )
+        else:
+            slices = self.objective.slicer.quick_batch(beside(first, second))[0]
         shifts = (np.arange(BROOD) // 2 + 0.5) / _SHIFTS
-        factors = self._judged(beside(first, second), shifts, 0.0)
-        return factors.reshape(-1, _SHIFTS, 2).mean(axis=1)
+        return self._judged(slices, shifts).reshape(-1, _SHIFTS, 2).mean(axis=1)
+
+    def in_final_segments(self, paths: Path) -> Path:
+        count = max(self.objective.setup.slices, self.slices)
+        return with_slices(paths, count, self.objective.site.section.base)

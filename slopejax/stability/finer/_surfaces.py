@@ -14,7 +14,7 @@ from slopejax.reliability._finer import Comparison, Freed
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
 from slopejax.stability.finer._free_shapes import FreeShapes
-from slopejax.stability.finer._judge import REALISATIONS, FinerJudge, realised
+from slopejax.stability.finer._judge import REALISATIONS, FinerJudge
 from slopejax.stability.finer._site import FinerSiteModel
 from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._shape_chooser import (
@@ -56,18 +56,20 @@ class FinerSurfaces(FinerSiteModel):
     def _judge(self, u: Array, finer_u: Array, tolerance: float) -> FinerJudge:
         """`finer_u` has two columns for each of u."""
         objective = SliceObjective(self.method, self.site, self._finer.setup)
-        states = realised(self._finer.site, finer_u)
-        return FinerJudge(objective, self._finer.site, states, np.tile(u, 2), tolerance)
+        # A circle can be drawn in any number of segments, but another surface must keep its corners.
+        segments = 0 if (self.paths.radius != 0).all() else self.paths.x.shape[1] - 1
+        return FinerJudge.of(
+            objective, self._finer.site, finer_u, np.tile(u, 2), tolerance, segments
+        )
 
     def _least_factors(self, judge: FinerJudge, starts: Path, random: np.random.Generator) -> Array:
         misleads = is_stand_in(self._chooser)
         seeker = replace(judge, objective=replace(judge.objective, method=self._chooser.method))
         found = searched_again(self.surfaces, self._chooser, seeker, starts, random)
-        critical = with_slices(first_of_each(starts), judge.slices, self.site.section.base)
-        factors = judge.closely(critical, found)
+        factors = judge.closely(first_of_each(starts), found)
         if misleads:
-            usual = with_slices(take(self.paths, [0]), judge.slices, self.site.section.base)
-            trusted = is_trusted(judge.objective, seeker.objective, join([usual, found]))[1:]
+            compared = [judge.in_final_segments(paths) for paths in (take(self.paths, [0]), found)]
+            trusted = is_trusted(judge.objective, seeker.objective, join(compared))[1:]
             factors[~trusted, 1] = np.inf
         return factors.min(axis=1)
 
@@ -75,7 +77,7 @@ class FinerSurfaces(FinerSiteModel):
     def _free_shapes(self) -> FreeShapes | None:
         if not isinstance(self.surfaces, CircularSearch):
             return None
-        return FreeShapes(self.surfaces, self._chooser, take(self.paths, slice(COVERING)))
+        return FreeShapes.of(self.surfaces, self._chooser, take(self.paths, slice(COVERING)))
 
     def compile_ahead(self) -> None:
         """Make each compiled call of `compare` once, on the first of `paths`."""
@@ -86,6 +88,7 @@ class FinerSurfaces(FinerSiteModel):
         )
         judge = self._judge(u, finer.normals(u, np.random.default_rng(0)), 0.0)
         judge(with_slices(broods, judge.slices, self.site.section.base), 0.0)
+        judge.closely(first_of_each(broods), first_of_each(broods))
         if self._free_shapes is not None:
             self._free_shapes.compile_ahead(broods)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,14 +14,15 @@ from slopejax._arrays import (
     Array,
     floats,
     in_precision,
-    library_of,
     map_samples,
     pad_to,
     take,
     to_numpy,
+    with_zeros,
 )
 from slopejax._progress import Stage
 from slopejax.execution._compile import compiled, in_batches, in_float32
+from slopejax.execution._hardware import hardware
 from slopejax.execution._streams import Purpose, draw_samples
 from slopejax.site._build import SiteSetup
 from slopejax.site._padded import padded
@@ -30,15 +32,23 @@ from slopejax.stability.slices._morgenstern_price import Spencer
 from slopejax.stability.slices._raster import Raster, raster
 from slopejax.stability.slices._settling import settled
 from slopejax.stability.slices._slice_method import SliceMethod, SummedMethod
+from slopejax.stability.slices._slicer import (
+    EXACT_BATCH,
+    QUICK_BATCH,
+    Slicer,
+    depths_of,
+    in_steps,
+    slicer_of,
+)
 from slopejax.stability.slices._thrust_field import thrust_field
+from slopejax.surfaces._own_search import with_slices
 from slopejax.surfaces._paths import Path
+from slopejax.surfaces._quick_slicing import quick_segments
 from slopejax.surfaces._ranking import importance
 from slopejax.surfaces._slicing import Slices, slice_path
 
-_BATCH = 512
-"""Surfaces in one compiled call: enough to repay the call, with little padding in a small search."""
-_IN_CACHE = 8
-"""Surfaces sliced in one step of that call, so few that their arrays stay in the cache."""
+_SOLVED_TOGETHER = 16
+"""Surfaces whose iterations run in step. More would vectorise no better, and wait longer for the slowest."""
 _PILOT_PAIRS = 64
 """Antithetic pairs in a pilot. It only ranks surfaces, and every trial surface meets all of them."""
 _MOST_BETA = 6.0
@@ -59,6 +69,11 @@ class Factor(eqx.Module):
     method: SliceMethod
     site: Site
 
+    @property
+    def dimension(self) -> int:
+        """The length of u. The site is padded, so a realisation is followed by zeros."""
+        return self.site.dimension
+
     def __call__(self, u: Array) -> Callable[[Path], Array]:
         site, state = self.site, self.site.realise(u)
         # Without these barriers XLA copies each stage into every use of it, and compiles for longer.
@@ -71,41 +86,30 @@ class Factor(eqx.Module):
         return factor
 
 
-@compiled
-def _slice_batch(site: Site, paths: Path) -> Slices:
-    """By hand, because `lax.map` cannot batch an array that is empty, as the loads may be."""
-    steps = jax.tree.map(lambda a: a.reshape(-1, _IN_CACHE, *a.shape[1:]), paths)
-    slices = jax.lax.map(jax.vmap(lambda path: slice_path(site, path)), steps)
-    return jax.tree.map(lambda a: a.reshape(len(paths.x), *a.shape[2:]), slices)
+def solved_together(method: SliceMethod, factor: Callable[[Any], Array], surfaces: Any) -> Array:
+    """Traced: `factor` of each of the `surfaces`, in the way that is quickest for the method.
+
+    A rigorous method takes many steps on a surface that has no root, and the others would wait for it.
+    """
+    if isinstance(method, SummedMethod) or hardware().platform != "cpu":
+        return in_steps(factor, surfaces, _SOLVED_TOGETHER)
+    return jax.lax.map(factor, surfaces)
 
 
 def _solve_each(method: SliceMethod, site: Site, slices: Slices) -> Array:
-    """One surface at a time, so that none waits for the slowest iteration of the batch."""
     state = site.realise(jnp.zeros(0))
-    return jax.lax.map(lambda one: method._factor(load_in(site, one, state, smooth=False)), slices)
+
+    def factor(one: Slices) -> Array:
+        return method._factor(jax.lax.optimization_barrier(load_in(site, one, state, smooth=False)))
+
+    return solved_together(method, factor, slices)
 
 
-_solve_batch = compiled(_solve_each)
+_solve_exactly = compiled(_solve_each, large=True)
+_solve_quickly = compiled(_solve_each, large=True, on_device=True)
 
 
-@compiled
-def _score_batch(method: SliceMethod, site: Site, paths: Path) -> tuple[Array, Array]:
-    """Both steps in one program, for a padded site, whose many slices would not stay in the cache."""
-
-    def scores(few: Path) -> tuple[Array, Array]:
-        slices = jax.lax.optimization_barrier(jax.vmap(partial(slice_path, site))(few))
-        return _solve_each(method, site, slices), depths_of(slices)
-
-    steps = jax.tree.map(lambda a: a.reshape(-1, _IN_CACHE, *a.shape[1:]), paths)
-    return jax.tree.map(jnp.ravel, jax.lax.map(scores, steps))
-
-
-@partial(compiled, brief=True)
-def _slice_one(site: Site, path: Path) -> Slices:
-    return slice_path(site, path)
-
-
-@compiled
+@partial(compiled, on_device=True)
 def _pilot_batch(
     method: SliceMethod, site: Site, soil: Raster, slices: Slices, solve: bool
 ) -> Array:
@@ -154,10 +158,6 @@ def _spencer(site: Site, slices: Slices) -> tuple[Array, Array]:
     return Spencer()._solve(settled(Spencer(), load_at(site, slices, jnp.zeros(0))))
 
 
-def depths_of(slices: Slices) -> Array:
-    return library_of(slices.width).where(slices.width > 0, slices.height, 0).max(axis=1)
-
-
 @dataclass(frozen=True, eq=False)
 class SliceObjective:
     """Slices and solves in float64, so call it inside `in_float64`.
@@ -173,69 +173,103 @@ class SliceObjective:
     unsolved: list[Path] = field(default_factory=list)
 
     @cached_property
-    def mean_site(self) -> Site:
-        site = self.site.at_mean()
-        return in_precision(padded(site) if self.setup.is_padded else site, np.float64)
+    def slicer(self) -> Slicer:
+        return slicer_of(self.site, self.setup)
+
+    @cached_property
+    def padded_site(self) -> Site:
+        return padded(self.site)
 
     @property
-    def _batch(self) -> int:
-        """A padded site takes longer over each surface, so two cores share each round of a search."""
-        return _BATCH // 2 if self.setup.is_padded else _BATCH
+    def mean_site(self) -> Site:
+        return self.slicer.site64
 
     @property
     def no_solution(self) -> str:
         return self.method._no_solution
 
     def function(self) -> Factor:
-        return Factor(self.method, self.site)
+        return Factor(self.method, self.padded_site)
 
     def function_at_mean(self) -> tuple[Factor, Array]:
         """A random site with no scatter shares its compiled descent with the sampling set's."""
-        site = self.mean_site if (to_come := self.setup.random_site) is None else to_come.calmed()
+        site = (
+            self.mean_site
+            if (to_come := self.setup.random_site) is None
+            else padded(to_come.calmed())
+        )
         return Factor(self.method, site), np.zeros(site.dimension)
 
     def slices(self, paths: Path) -> Slices:
-        return in_batches(partial(_slice_batch, self.mean_site), paths, self._batch, parallel=True)
+        return self.slicer.exactly(paths)
 
     def first(self, paths: Path) -> tuple[Path, Slices]:
-        if self.setup.is_padded:
-            return take(paths, 0), to_numpy(_slice_one(self.mean_site, take(paths, 0)))
         return take((paths, self.slices(take(paths, [0]))), 0)
 
-    def scores(self, paths: Path) -> tuple[Array, Array]:
-        def solve(batch: Path) -> tuple[Array, Array]:
-            if self.setup.is_padded:
-                factors, depths = to_numpy(_score_batch(self.method, self.mean_site, batch))
-            else:
-                slices = _slice_batch(self.mean_site, batch)
-                factors = _solve_batch(self.method, self.mean_site, slices)
-                depths = depths_of(to_numpy(slices))
-            return np.where(depths > 0, factors, np.inf), depths
-
-        factors, depths = in_batches(solve, paths, self._batch, parallel=True)
+    def _noting_unsolved(self, paths: Path, factors: Array, depths: Array) -> tuple[Array, Array]:
+        factors = np.where(depths > 0, factors, np.inf)
         self.unsolved.append(take(paths, np.isnan(factors)))
         return factors, depths
 
+    def scores(self, paths: Path) -> tuple[Array, Array]:
+        def solve(batch: Path) -> tuple[Array, Array]:
+            slices = self.slicer.exact_batch(batch)
+            factors = _solve_exactly(self.method, self.mean_site, slices)
+            return factors, depths_of(to_numpy(slices))
+
+        return self._noting_unsolved(paths, *in_batches(solve, paths, EXACT_BATCH, parallel=True))
+
     @cached_property
-    def _pilot_soil(self) -> Raster:
-        return raster(self.site, self.setup, pilot_samples(self.site.dimension))
+    def _method_in_float32(self) -> SliceMethod:
+        return in_float32(in_precision)(self.method, np.float32)
+
+    def _quickly_sliced(self, batch: Path) -> tuple[Slices, Array]:
+        segments = quick_segments(self.setup.slices)
+        if batch.x.shape[1] - 1 != segments and (batch.radius != 0).all():
+            batch = with_slices(batch, segments, self.site.section.base)
+        return self.slicer.quick_batch(batch)
 
     @in_float32
-    def _judged(self, slices: Slices, soil: Raster, solve: bool) -> Array:
-        """The guide's margins or the method's F, shaped (surfaces, samples or 1)."""
-        method = self.method if solve else self.method._guide
-        held = in_precision((method, self.mean_site, soil, slices), np.float32)
-        return np.asarray(_pilot_batch(*held, solve))
+    def quick_scores(self, paths: Path) -> tuple[Array, Array]:
+        def solve(batch: Path) -> tuple[Array, Array]:
+            slices, depths = self._quickly_sliced(batch)
+            return _solve_quickly(self._method_in_float32, self.slicer.site32, slices), depths
+
+        factors, depths = in_batches(solve, paths, QUICK_BATCH, parallel=True)
+        return self._noting_unsolved(paths, factors.astype(float), depths)
+
+    @cached_property
+    def _pilot_soil(self) -> Raster:
+        return raster(self.padded_site, self.setup, pilot_samples(self.site.dimension))
+
+    @in_float32
+    def _judged(self, paths: Path, soil: Raster, solve: bool) -> tuple[Array, Array]:
+        """The guide's margins or the method's F, shaped (surfaces, samples or 1); and the depths."""
+        method = in_precision(self.method if solve else self.method._guide, np.float32)
+        site = self.slicer.site32
+
+        def judge(batch: Path) -> tuple[Array, Array]:
+            slices, depths = self._quickly_sliced(batch)
+            if not solve:
+                return _pilot_batch(method, site, soil, slices, solve), depths
+            # Solving costs far more than slicing, so the padding is not solved.
+            distinct = take(to_numpy(slices), slice(min(len(paths.x), QUICK_BATCH)))
+            factors = in_batches(
+                lambda few: _pilot_batch(method, site, soil, few, solve),
+                distinct,
+                EXACT_BATCH,
+                True,
+            )
+            return pad_to(factors, QUICK_BATCH), depths
+
+        return in_batches(judge, paths, QUICK_BATCH, parallel=not solve)
 
     def _in_realisations(self, paths: Path, u: Array, solve: bool) -> Array:
-        slices = self.slices(paths)
-
         def some(rows: Array) -> Array:
             # The raster always has the pilot's width, so it compiles once.
-            soil = raster(self.site, self.setup, pad_to(rows, 2 * _PILOT_PAIRS).T)
-            soil, size = (soil.first(len(rows)), _BATCH // 8) if solve else (soil, _BATCH)
-            found = in_batches(lambda batch: self._judged(batch, soil, solve), slices, size, True)
-            return np.broadcast_to(found.T[: len(rows)], (len(rows), len(found)))
+            soil = raster(self.padded_site, self.setup, pad_to(rows, 2 * _PILOT_PAIRS).T)
+            values = self._judged(paths, soil.first(len(rows)) if solve else soil, solve)[0]
+            return np.broadcast_to(values.T[: len(rows)], (len(rows), len(values)))
 
         return in_batches(some, u.T, _SOLVED_AT_ONCE if solve else 2 * _PILOT_PAIRS).T
 
@@ -247,13 +281,8 @@ class SliceObjective:
         return self._in_realisations(paths, u, solve=False)
 
     def pilot(self, paths: Path) -> tuple[Array, Array]:
-        def run(batch: Path) -> tuple[Array, Array]:
-            slices = _slice_batch(self.mean_site, batch)
-            margins = self._judged(slices, soil, solve=False)
-            return np.broadcast_to(margins, (_BATCH, 2 * _PILOT_PAIRS)), depths_of(to_numpy(slices))
-
-        soil = self._pilot_soil
-        return in_batches(run, paths, _BATCH, parallel=True)
+        margins, depths = self._judged(paths, self._pilot_soil, solve=False)
+        return np.broadcast_to(margins, (len(depths), 2 * _PILOT_PAIRS)), depths
 
     def interslice_ratio(self, path: Path) -> float | None:
         factor, lam = _spencer(self.mean_site, self.first(path)[1])
@@ -281,8 +310,10 @@ class SliceObjective:
     def design_points(self, paths: Path, starts: Array | None = None) -> Array:
         """A row of u for each surface, at which its guide's margin is about 0; from the origin by default."""
         starts = np.zeros((len(paths.x), self.site.dimension)) if starts is None else starts
-        return in_batches(
-            lambda part: _onto_limit(self.method._guide, self.site, *part),
-            (self.slices(paths), starts),
+        site = self.padded_site
+        points = in_batches(
+            lambda part: _onto_limit(self.method._guide, site, *part),
+            (self.slices(paths), with_zeros(starts, site.dimension, axis=1)),
             16,
         )
+        return points[:, : self.site.dimension]

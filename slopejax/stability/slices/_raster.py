@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import shapely
 
-from slopejax._arrays import Array, in_precision, take
+from slopejax._arrays import Array, in_precision, take, with_zeros
 from slopejax.execution._compile import compiled, in_float32
 from slopejax.fields._grid import Grid
 from slopejax.fields._karhunen_loeve import grid_of
@@ -76,7 +76,9 @@ def _rasterised(
 
 @in_float32
 def raster(site: Site, setup: SiteSetup, u: Array) -> Raster:
-    """For the realisations in the columns of `u`."""
+    """For the realisations in the columns of `u`. The `site` may be padded."""
     grids = tuple(_grid(site, soil, region) for soil, region in enumerate(setup.regions))
-    held = in_precision((site, [grid.centres() for grid in grids], u), np.float32)
+    held = in_precision(
+        (site, [grid.centres() for grid in grids], with_zeros(u, site.dimension)), np.float32
+    )
     return Raster(grids, *_rasterised(*held))

@@ -63,7 +63,7 @@ def least_lambda(objective: SliceObjective, search: Search) -> float:
     circles = scattered_circles(search, objective, _CIRCLES)
     if not len(circles.radius):
         return 0.0
-    factors, depths = objective.scores(circles)
+    factors, depths = objective.quick_scores(circles)
     is_sound = (depths >= least_depth_of(search, section)) & ~np.isnan(factors)
     lam = objective.interslice_ratio(take(circles, [np.where(is_sound, factors, np.inf).argmin()]))
     return 0.0 if lam is None or lam >= 0 else max(lam - _BELOW_THE_CIRCLE, LAMBDA_RANGE[0])

@@ -34,7 +34,8 @@ _OF_THE_GAP = 0.25
 _BEND = 0.01
 """The standard error of beta midway between two levels, over the square of the step in beta between them.
 A straight line errs by about 0.03 of that square where strength has a cov of 25%, and a cubic by less.
-Beyond a step of 1 it grows as the cube, since beta plunges toward a level at which a bounded strength is safe."""
+Beyond a step of 1 it grows as the cube, since beta soars toward a level that a bounded strength is
+sure to survive."""
 _NEGLIGIBLE = 1e-12
 """No level is added for the sake of a yearly Pf below this."""
 _MATERIAL = 0.05

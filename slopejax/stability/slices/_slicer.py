@@ -1,0 +1,115 @@
+"""Batches of surfaces as slices: exactly, or quickly from the section's tables."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from slopejax._arrays import Array, in_precision, library_of
+from slopejax.execution._compile import compiled, in_batches, in_float32
+from slopejax.site._build import SiteSetup
+from slopejax.site._padded import filled, padded
+from slopejax.site._site import Site
+from slopejax.site._tables import SectionTables, section_tables
+from slopejax.surfaces._paths import Path
+from slopejax.surfaces._quick_slicing import quick_slices
+from slopejax.surfaces._slicing import Slices, slice_path
+
+T = TypeVar("T")
+
+QUICK_BATCH = 512
+"""Surfaces in one quick call: enough to repay the call, with little padding in a small search."""
+EXACT_BATCH = 64
+"""Surfaces in one exact call. Each costs ten times as much, and a search confirms few."""
+_QUICK_AT_ONCE = 64
+"""Surfaces in one step of a quick call, so few that their arrays stay in the cache."""
+_EXACT_AT_ONCE = 8
+"""The same for the exact slicer, whose arrays are larger."""
+_REMEMBERED = 4
+"""Slicers that are kept for sites in use. One run meets its site in several searches."""
+
+
+def in_steps(function: Callable[[Any], T], items: Any, size: int) -> T:
+    """Traced: map `function` over a first axis, `size` items to a step.
+
+    `lax.map` cannot batch an array that is empty, as the loads may be.
+    """
+    count = len(jax.tree.leaves(items)[0])
+    steps = jax.tree.map(lambda a: a.reshape(count // size, size, *a.shape[1:]), items)
+    results = jax.lax.map(jax.vmap(function), steps)
+    return jax.tree.map(lambda a: a.reshape(count, *a.shape[2:]), results)
+
+
+def depths_of(slices: Slices) -> Array:
+    return library_of(slices.width).where(slices.width > 0, slices.height, 0).max(axis=-1)
+
+
+@partial(compiled, large=True)
+def _exactly(site: Site, paths: Path) -> Slices:
+    return in_steps(partial(slice_path, site), paths, _EXACT_AT_ONCE)
+
+
+@partial(compiled, large=True, on_device=True)
+def _quickly(site: Site, tables: SectionTables, paths: Path) -> tuple[Slices, Array]:
+    def sliced(path: Path) -> tuple[Slices, Array]:
+        slices = quick_slices(site, tables, path)
+        return slices, depths_of(slices)
+
+    return in_steps(sliced, paths, _QUICK_AT_ONCE)
+
+
+@dataclass(frozen=True, eq=False)
+class Slicer:
+    """For a `site` at its mean values, whose padded form is `traced`."""
+
+    site: Site
+    traced: Site
+
+    @cached_property
+    def site64(self) -> Site:
+        return in_precision(self.traced, np.float64)
+
+    @cached_property
+    def site32(self) -> Site:
+        return in_float32(in_precision)(self.traced, np.float32)
+
+    @cached_property
+    def _tables(self) -> SectionTables:
+        return section_tables(self.site.section, self.site32)
+
+    def exact_batch(self, paths: Path) -> Slices:
+        """Slice `EXACT_BATCH` surfaces. Call it inside `in_float64`."""
+        return _exactly(self.site64, paths)
+
+    def exactly(self, paths: Path) -> Slices:
+        return in_batches(self.exact_batch, paths, EXACT_BATCH, parallel=True)
+
+    @in_float32
+    def quick_batch(self, paths: Path) -> tuple[Slices, Array]:
+        """Slice `QUICK_BATCH` surfaces in float32, and give the greatest depth of each."""
+        paths = jax.tree.map(lambda a: np.asarray(a, np.float32), paths)
+        return _quickly(self.site32, self._tables, paths)
+
+
+_slicers: dict[tuple[int, ...], tuple[Site, Slicer]] = {}
+_lock = threading.Lock()
+
+
+def slicer_of(site: Site, setup: SiteSetup) -> Slicer:
+    """The same slicer serves a random site and its mean, so that their tables are made once."""
+    means = (
+        part.marginals[key].mean for part in (*site.soils, site.actions) for key in part.marginals
+    )
+    key = id(site.section), *map(id, means), setup.is_filled
+    with _lock:
+        if key not in _slicers:
+            mean = site.at_mean()
+            # The site is kept too, so that no other can take the identities in its key.
+            _slicers[key] = site, Slicer(mean, filled(mean) if setup.is_filled else padded(mean))
+            if len(_slicers) > _REMEMBERED:
+                del _slicers[next(iter(_slicers))]
+        return _slicers[key][1]
