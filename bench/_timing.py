@@ -48,13 +48,8 @@ def sampling_rate(model, samples=131_072, **options):
     return per_second(lambda: sj.monte_carlo(model, samples, seed=next(seeds), **options), samples)
 
 
-def command(example, *settings, cache="off", verb="run", printed=None):
-    """The seconds and the peak GB of `slopejax run` in a new process; cold unless given a cache.
-
-    Its JSON is appended to the list `printed`, if there is one.
-    """
-    call = [sys.executable, "-m", "slopejax", verb, sj.example(example), "--json"]
-    call += [f"--set={setting}" for setting in settings]
+def in_a_process(call, cache):
+    """What a command line prints, its seconds and its peak GB."""
     start, peak = time.perf_counter(), 0
     environment = os.environ | {"SLOPEJAX_CACHE": str(cache)}
     with (
@@ -63,14 +58,25 @@ def command(example, *settings, cache="off", verb="run", printed=None):
     ):
         while process.poll() is None:
             peak = max(peak, process.memory_info().rss)
-            time.sleep(0.05)
+            time.sleep(0.02)
         elapsed = time.perf_counter() - start
         out.seek(0)
-        if printed is not None:
-            printed.append(out.read())
+        printed = out.read()
     if process.returncode:
         raise RuntimeError(f"{call} exited with {process.returncode}")
-    return elapsed, peak / 1e9
+    return printed, elapsed, peak / 1e9
+
+
+def command(example, *settings, cache="off", verb="run", printed=None):
+    """The seconds and the peak GB of `slopejax run` in a new process; cold unless given a cache.
+
+    Its JSON is appended to the list `printed`, if there is one.
+    """
+    call = [sys.executable, "-m", "slopejax", verb, sj.example(example), "--json"]
+    output, elapsed, peak = in_a_process(call + [f"--set={setting}" for setting in settings], cache)
+    if printed is not None:
+        printed.append(output)
+    return elapsed, peak
 
 
 def as_baseline_samples(elapsed, baseline):

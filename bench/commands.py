@@ -33,12 +33,6 @@ def measure(baseline):
         return as_baseline_samples(elapsed, sum(rates[-2:]) / 2)
 
     with tempfile.TemporaryDirectory() as cache:
-        for label in ("cold", "repeated"):
-            yield (
-                f"cho-frictional, 100,000 samples, {label}",
-                timed("cho-frictional", "reliability.samples=1e5", cache=cache),
-            )
-    with tempfile.TemporaryDirectory() as cache:
         yield "F of acads-1a, cold", timed("acads-1a", cache=cache)
         for section in ("acads-1c", "acads-1b"):
             yield (

@@ -1,18 +1,15 @@
-"""Whole cold commands on sites of real size, at default settings."""
+"""Whole cold commands on variants of the sites in `whole_runs`."""
 
 from bench import _baseline
 from bench._timing import as_baseline_samples, command
 
 RUNS = {
-    "levee": ["levee"],
-    "road-cut": ["road-cut"],
     "road-cut, fixed weights and water": [
         "road-cut",
         "soil.0.unit_weight=20",
         "soil.1.unit_weight=19.5",
         "water.rise=0",
     ],
-    "open-pit": ["open-pit"],
     "levee, ten times as wide": ["levee", "geometry.ground.11=[1400, 0]"],
     "levee, ten times the cells": ["levee", "resolution.cells=[200, 300]"],
 }
