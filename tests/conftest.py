@@ -28,7 +28,10 @@ sj.enable_compilation_cache()
 
 @pytest.fixture(autouse=True)
 def _room_for_compiled_code():
-    """Linux allows a process 65,530 memory maps, and each compiled program keeps some."""
+    """Linux allows a process 65,530 memory maps, and each compiled program keeps some.
+
+    slopejax limits its own programs, but not those that the tests compile with `jax.jit`.
+    """
     yield
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:

@@ -10,11 +10,12 @@ import pytest
 
 import slopejax as sj
 from slopejax.execution import _compile
-from slopejax.execution._hardware import Hardware, using
+from slopejax.execution._hardware import Hardware, hardware, using
 from slopejax.execution._kernel_counts import KernelCounts, count_kernels
 from slopejax.execution._targets import _name
 from slopejax.reliability._rehearsal import REHEARSALS
 from slopejax.runs import _compile_for
+from slopejax.runs._host_share import measure_host_share
 from slopes import SMALL, example_slope, small_model
 
 
@@ -29,6 +30,41 @@ def test_the_cpus_compiler_options_reach_no_gpu():
             _compile.compiled(abs, **kind)(np.zeros(1))
     assert seen == [{}] * 4
     assert "cse_barrier_expander" in _compile._options("cpu", False, None)["xla_disable_hlo_passes"]
+
+
+def _kind_of_device(x):
+    return x + (hardware().platform == "gpu")
+
+
+def test_only_a_function_marked_for_it_leaves_the_set_up_for_a_gpu():
+    marked, plain = (_compile.compiled(_kind_of_device, on_device=flag) for flag in (True, False))
+
+    @_compile.as_setup
+    def set_up():
+        return [float(_compile.as_setup(function)(np.zeros(()))) for function in (marked, plain)]
+
+    assert set_up() == [0, 0]
+    with using(pretend_gpu(None)):
+        assert set_up() == [1, 0]
+        assert isinstance(_compile.as_setup(marked)(np.zeros(1)), np.ndarray)
+
+
+def _busy(x):
+    return jax.lax.fori_loop(0, 10_000, lambda _, y: jax.numpy.sin(y + 1), x)
+
+
+def test_the_hosts_share_is_that_of_the_calls_which_stay_on_it():
+    """Four calls do the same work, and one of them stays."""
+    marked, plain = _compile.compiled(_busy, on_device=True), _compile.compiled(_busy)
+
+    @_compile.in_float64
+    def work():
+        for function in (plain, marked, _compile.as_setup(marked), _compile.as_setup(plain)):
+            np.asarray(function(np.zeros(1000)))
+
+    row, calls = measure_host_share(work)
+    assert [call.is_setup for call in calls] == [False, False, True]
+    assert row["host_share"] == pytest.approx(0.25, abs=0.24)
 
 
 class Lowering:
@@ -120,8 +156,9 @@ def test_the_command_exits_with_1_if_a_program_does_not_compile(cli, monkeypatch
         raise RuntimeError("Unsupported instruction opcode: opt-barrier")
 
     monkeypatch.setattr(_compile_for, "described", lambda *_: pretend_gpu(refusing))
-    monkeypatch.setattr(_compile_for, "limit_state", lambda *_, **__: small_model())
-    code, out, error = cli("benchmark", "bishop", "--compile-for", "a100", "--json")
+    model = small_model()
+    monkeypatch.setattr(_compile_for, "limit_state", lambda *_, **__: model)
+    code, out, error = cli("benchmark", "janbu", "--compile-for", "a100", "--json")
     assert (code, error) == (1, "error: a program does not compile for a100\n")
     assert out.count("opt-barrier") == 2 * len(REHEARSALS)
 

@@ -83,7 +83,7 @@ def on_cpu(function: Callable[P, T]) -> Callable[P, T]:
     """Run `function` on one CPU device, though there be GPUs. It should return NumPy arrays.
 
     Set-up is many small steps, which a GPU would take longer to compile and launch than a CPU
-    takes to run. It also gives one model whatever devices then sample it.
+    takes to run. Only functions that are compiled `on_device` leave it.
     """
 
     @functools.wraps(function)

@@ -1,14 +1,17 @@
 """Proof that a run compiles for a GPU, and what the compiled programs would cost there."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
+import jax
 import numpy as np
 
 from slopejax._errors import check_choice
 from slopejax._progress import staged
 from slopejax._result import Json, Result
-from slopejax.execution._hardware import using
+from slopejax.execution._compile import Call, recording_device_calls
+from slopejax.execution._hardware import hardware, using
 from slopejax.execution._targets import Compiler, Program, described
 from slopejax.files.problem._examples import example
 from slopejax.files.problem._problem import Problem, decision_of, load_problem
@@ -17,6 +20,8 @@ from slopejax.reliability._rehearsal import REHEARSALS
 from slopejax.reliability.states._ensemble import Ensemble
 from slopejax.reliability.states._sections import Sections
 from slopejax.runs._analysis import versions
+from slopejax.runs._host_share import measure_host_share
+from slopejax.runs._run import run
 from slopejax.stability._analysis import limit_state
 from slopejax.stability.long._ensemble import LongSlopes
 
@@ -63,17 +68,26 @@ CASES: dict[str, tuple[str, Json]] = {
     **{site: (site, {}) for site in ("conditioned", "levee", "road-cut", "open-pit")},
 }
 """An example problem and changes to it, for every stability method and every form of the sweep."""
+_RUN_WHOLE = "bishop", "undrained", "conditioned", "levee", "road-cut", "open-pit"
+"""The cases that are also run on the CPU, which shows their pilots, finer models and work on the host."""
+_SET_UP = "set-up"
+"""In place of a sampler's name, for the searches, the pilots and the finer model."""
 _DEVICE_COUNTS = 1, 4
 """One device and several, since sharding makes other programs. Four stands for any number above one."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CompilationResult(Result):
-    """A row of `programs` for each that was compiled, and of `failures` for each sampler that was not."""
+    """A row of `programs` for each that was compiled, and of `failures` for each sampler that was not.
+
+    `warm_runs` has, for the cases that were run on the CPU, the share of that time that a GPU would leave
+    to the host.
+    """
 
     target: str
     programs: list[Json]
     failures: list[Json]
+    warm_runs: dict[str, Json] = field(default_factory=dict)
 
     def _entries(self) -> Json:
         return {
@@ -81,14 +95,21 @@ class CompilationResult(Result):
             "executed": False,
             "programs": self.programs,
             "failures": self.failures,
+            "warm_runs": self.warm_runs,
             "versions": versions(),
         }
 
     def summary(self) -> list[tuple[str, str]]:
         counts = f"{len(self.programs)} programs compiled, {len(self.failures)} failures"
-        rows = [("Target", f"{self.target}: {counts}. Nothing was run.")]
+        rows = [("Target", f"{self.target}: {counts}. Nothing was run on it.")]
+        share = "{host_share:.0%} of its {cpu_seconds:.1f} CPU seconds would stay on the host"
+        rows += [(f"{name}, warm run", share.format(**row)) for name, row in self.warm_runs.items()]
+        set_up = [row for row in self.programs if row["sampler"] == _SET_UP]
+        for name in dict.fromkeys(row["case"] for row in set_up):
+            programs = dict.fromkeys(row["program"] for row in set_up if row["case"] == name)
+            rows.append((f"{name}, {_SET_UP}", ", ".join(programs)))
         for row in self.programs:
-            if row["tile"]:
+            if row["tile"] and row["sampler"] != _SET_UP:
                 text = (
                     "{program} × {devices}: {more}{launches:,} launches for {tile:,} samples, "
                     "{more}{bytes_per_sample:,.0f} bytes moved and {memory_per_sample:,.0f} held for each"
@@ -129,23 +150,37 @@ def _rehearsals(name: str, problem: Problem) -> dict[str, Callable[[LimitState],
     return REHEARSALS
 
 
+def _set_up(calls: list[Call], _: LimitState) -> None:
+    """Hand the stand-in the calls that the set-up would send to a GPU, of which it uses only one."""
+    stand_in = hardware().stand_in
+    assert stand_in is not None
+    for call in calls:
+        with jax.enable_x64(call.x64):
+            stand_in(call.function, {}, *call.args, **call.kwargs)
+
+
 def compile_for(target: str, names: list[str] | None) -> CompilationResult:
-    """Compile every estimator's programs for each case, with the plan that `target` would get."""
+    """Compile the programs of the set-up and of every estimator for each case, as `target` would."""
     names, compiler = names or list(CASES), Compiler()
     for name in names:
         check_choice("case", name, CASES)
     machines = [described(target, count, compiler) for count in _DEVICE_COUNTS]
     compiler.device = machines[0].devices[0]
     programs, failures = list[Json](), list[Json]()
+    warm_runs = dict[str, Json]()
     for name in staged(f"Compiling for {target}", names, len(names)):
         problem = load_problem(example(CASES[name][0]), CASES[name][1])
-        model = limit_state(
-            problem.slope, problem.method, problem.surfaces, resolution=problem.resolution
-        )
-        listed, rehearsals = set[Program](), _rehearsals(name, problem)
+        with recording_device_calls() as calls:
+            model = limit_state(
+                problem.slope, problem.method, problem.surfaces, resolution=problem.resolution
+            )
+        if name in _RUN_WHOLE:
+            warm_runs[name], calls = measure_host_share(partial(run, problem))
+        set_up = partial(_set_up, [call for call in calls if call.is_setup])
+        listed, rehearsals = set[Program](), {_SET_UP: set_up, **_rehearsals(name, problem)}
         for sampler, rehearse in staged(name, rehearsals.items(), len(rehearsals)):
             where = {"case": name, "sampler": sampler}
-            for machine in machines:
+            for machine in machines[:1] if sampler == _SET_UP else machines:
                 try:
                     with using(machine):
                         rehearse(model)
@@ -158,4 +193,6 @@ def compile_for(target: str, names: list[str] | None) -> CompilationResult:
             listed.update(compiler.calls)
             compiler.calls.clear()
     status = "failed" if failures else "ok"
-    return CompilationResult(target=target, programs=programs, failures=failures, status=status)
+    return CompilationResult(
+        target=target, programs=programs, failures=failures, warm_runs=warm_runs, status=status
+    )

@@ -32,8 +32,9 @@ def command(
 ) -> None:
     """Check the answers to published cases on this machine's devices, and print their rates.
 
-    With --compile-for, compile every method and sampler for one such GPU and for four, run nothing,
-    and print the kernel launches and the bytes of each program.
+    With --compile-for, compile every method, search and sampler for one such GPU and for four, and
+    print the kernel launches and the bytes of each program. The main cases are also run on the CPU, to
+    show what share of a run would stay on the host.
     """
     from slopejax.execution._cache import enable_compilation_cache
     from slopejax.runs import _benchmark, _compile_for

@@ -33,7 +33,7 @@ _TOLERATED_ALLOWANCE = 0.15
 """In deviations. Near beta = 2.5 it passes on half as many samples again."""
 
 
-@partial(compiled, scatters=True, large=True)
+@partial(compiled, scatters=True, large=True, on_device=True)
 def _gradients(leading: LeadingMargins, u: Array) -> tuple[Array, Array]:
     """Each margin depends on its own column of u, so one backward pass gives every gradient."""
     margins, backward = jax.vjp(leading, u)

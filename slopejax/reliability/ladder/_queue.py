@@ -67,7 +67,7 @@ def _steps(count: Array, size: int) -> Array:
     return (count + (size - 1)) // size
 
 
-@partial(compiled, sweeps=True)
+@partial(compiled, sweeps=True, on_device=True)
 def judged(
     rung: Rung, draws: Draws, threshold: Array, queue: Queue, plan: TilePlan, mesh: Mesh | None
 ) -> tuple[Array, Array | None]:
