@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -36,9 +37,11 @@ from slopejax.stability.slices._shape_chooser import (
 )
 from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.stability.slices._slice_table import slice_table, table_warnings
+from slopejax.stability.slices._slicer import EXACT_BATCH
 from slopejax.stability.slices._support_forces import support_forces, support_warnings
 from slopejax.surfaces._circular_search import CircularSearch, require_some
 from slopejax.surfaces._limits import Search
+from slopejax.surfaces._own_search import with_slices
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 from slopejax.surfaces._surfaces import (
@@ -62,18 +65,30 @@ def _solved(
     return loaded.with_forces_at(factor), *method._solution(loaded, factor)
 
 
+def _least_without_a_root(objective: SliceObjective) -> float:
+    """The guide's least F among the trial circles that have none by the method, even on exact slices."""
+    segments, base = objective.setup.slices, objective.site.section.base
+    parts = [take(paths, paths.radius > 0) for paths in objective.unsolved]
+    if not (
+        parts := [
+            with_slices(jax.tree.map(floats, part), segments, base) for part in parts if len(part.x)
+        ]
+    ):
+        return np.inf
+    circles, by_guide = join(parts), replace(objective, method=objective.method._guide, unsolved=[])
+    lowest = take(circles, np.argsort(by_guide.quick_scores(circles)[0])[:EXACT_BATCH])
+    has_no_root = np.isnan(replace(objective, unsolved=[]).scores(lowest)[0])
+    return float(np.nanmin(by_guide.scores(lowest)[0][has_no_root], initial=np.inf))
+
+
 def _noting_unsolved(critical: Critical, objective: SliceObjective) -> Critical:
     """Count the trial surfaces that had no F, and warn if a circle among them may be the critical one."""
     if not (count := sum(len(paths.radius) for paths in objective.unsolved)):
         return critical
     critical = replace(critical, details=critical.details | {"unsolved_trial_surfaces": count})
-    paths, guide = join(objective.unsolved), objective.method._guide
-    if guide is objective.method or not (paths.radius > 0).any():
+    if objective.method._guide is objective.method:
         return critical
-    factors = replace(objective, method=guide, unsolved=[]).quick_scores(
-        take(paths, paths.radius > 0)
-    )[0]
-    if (least := np.nanmin(factors, initial=np.inf)) > (1 - DISAGREEMENT / 4) * critical.factor:
+    if (least := _least_without_a_root(objective)) > (1 - DISAGREEMENT / 4) * critical.factor:
         return critical
     note = (
         f"{count:,} trial circles have no admissible λ and were left out. One of them has "

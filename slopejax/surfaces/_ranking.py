@@ -8,12 +8,13 @@ surfaces: no probability from it reaches a result.
 import numpy as np
 import scipy
 
-from slopejax._arrays import Array
+from slopejax._arrays import Array, join
+from slopejax.execution._threads import map_in_order
 
 _DRAWS = 3000
 """Failures drawn from the linear model. More would find rarer governing surfaces, and take longer."""
-_BATCH = 500
-"""Failures drawn at once, which keeps their table of margins to about 12 MB."""
+_BATCH = 125
+"""Failures judged at once, which keeps their table of margins to 3 MB, and so in the cache."""
 _CONSIDERED = 6000
 """Only so many of the least reliable surfaces may govern, which bounds the time and the memory."""
 _COVERED = 1000
@@ -34,12 +35,11 @@ def linearise(margins: Array) -> tuple[Array, Array, Array]:
     The scatter is at most that of the weaker half: Kc of a deep surface has a long tail toward
     safety, which says nothing of failure.
     """
-    logs = np.log1p(np.clip(np.nan_to_num(margins, nan=1e3), -0.99, 1e3), dtype=np.float32)
+    logs = np.log1p(np.maximum(np.fmin(margins, 1e3), -0.99), dtype=np.float32)
     first, second = np.split(logs, 2, axis=1)
-    median, slopes = (
-        np.median(logs, axis=1),
-        (first - second) / np.float32(2 * first.shape[1] ** 0.5),
-    )
+    # A whole sort is vectorised, and so is quicker than `np.median`.
+    median = np.sort(logs, axis=1)[:, first.shape[1] - 1 : first.shape[1] + 1].mean(axis=1)
+    slopes = (first - second) / np.float32(2 * first.shape[1] ** 0.5)
     whole = np.maximum(np.linalg.norm(slopes, axis=1), 1e-3)
     weaker = np.sqrt(2 * (np.minimum(logs - median[:, None], 0) ** 2).mean(axis=1))
     scatter = np.clip(weaker, 1e-3, whole)
@@ -73,15 +73,19 @@ def importance(margins: Array, random: np.random.Generator) -> tuple[Array, Arra
     mean, slopes, odds = mean[kept], slopes[kept], chance[kept] / chance[kept].sum()
     log_pf = scipy.special.log_ndtr(-beta[kept].astype(float))
     density = (odds * np.exp(np.minimum(log_pf.max() - log_pf, 30))).astype(np.float32)
-    governs, failures = np.zeros(len(margins)), []
-    for _ in range(_DRAWS // _BATCH):
-        chosen = random.choice(len(kept), _BATCH, p=odds)
-        z = _failing(slopes[chosen], beta[kept][chosen], random)
-        drawn = z @ slopes.T + mean
-        weight = 1 / np.maximum((drawn < 0) @ density, density[chosen])
-        np.add.at(governs, kept[drawn.argmin(axis=1)], np.sqrt(weight))
-        failures.append(z)
-    return governs, chance, np.vstack(failures)
+    chosen = random.choice(len(kept), _DRAWS, p=odds)
+    failures = _failing(slopes[chosen], beta[kept][chosen], random)
+    # With a coordinate of 1 for the medians, the product is the only pass that makes the margins.
+    planes = np.column_stack([slopes, mean]).T
+    points = np.pad(failures, ((0, 0), (0, 1)), constant_values=1)
+
+    def judged(start: int) -> tuple[Array, Array]:
+        drawn = points[start : start + _BATCH] @ planes
+        return drawn.argmin(axis=1), np.less(drawn, 0, out=drawn) @ density
+
+    least, densities = join(list(map_in_order(judged, range(0, _DRAWS, _BATCH))))
+    weights = np.sqrt(1 / np.maximum(densities, density[chosen]))
+    return np.bincount(kept[least], weights, len(margins)), chance, failures
 
 
 def _covering(margins: Array, failures: Array, count: int) -> list[int]:
@@ -94,9 +98,11 @@ def _covering(margins: Array, failures: Array, count: int) -> list[int]:
     drawn = slopes @ failures.T + mean[:, None]
     gaps, chosen = (drawn - drawn.min(axis=0)) ** 2, list[int]()
     left, gains = gaps.max(axis=0), np.full(len(gaps), np.inf)
+    ones = np.ones_like(left)
     while len(chosen) < count and left.any():
         fresh = np.argsort(-gains)[: _RECONSIDERED if len(chosen) > 8 else None]
-        gains[fresh] = np.maximum(left - gaps[fresh], 0).sum(axis=1)
+        shortfalls = gaps[fresh]
+        gains[fresh] = left.sum() - np.minimum(shortfalls, left, out=shortfalls) @ ones
         best = int(fresh[gains[fresh].argmax()])
         chosen, left, gains[best] = [*chosen, best], np.minimum(left, gaps[best]), -1
     return chosen

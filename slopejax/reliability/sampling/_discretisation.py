@@ -39,8 +39,11 @@ LARGE_CORRECTION = 1.5
 """A factor on Pf, either way. Beyond it the tail is extrapolated too far, and the model should be refined."""
 _FEWEST = 16
 """Realisations that meet the finer model: enough to tell the scatter of d, and so how many more to take."""
-_MOST = 256
-"""Realisations at most. By then the finer model's own error is about as large as that of their mean."""
+_MOST = 256, 2048
+"""Realisations at most, in a short run and in the longest. A short run would wait longer for more of them
+than for its samples."""
+_SAMPLES_FOR_EACH = 4096
+"""Between those limits, a run may take one realisation for so many of its samples."""
 _OF_LEFT_OVER = 0.3
 """More realisations gain nothing once the error of their mean is this share of the finer model's own."""
 _OF_CORRECTION = 0.1
@@ -171,7 +174,7 @@ def _nearest_first(failures: Failures) -> Array:
 def _measured(result: SamplingResult, finer: FinerModel, frees: bool) -> _Measured:
     """Take the failures from the limit downward, until the correction is as precise as the sampling."""
     failures, tail = result.failures, _Tail.of(result.pf, result.failures)
-    order = _nearest_first(failures)[:_MOST]
+    order = _nearest_first(failures)[: np.clip(result.samples // _SAMPLES_FOR_EACH, *_MOST)]
     random = np.random.default_rng(stream_key(result.seed, purpose=Purpose.REFINING))
     shifts, freed, done, wanted = np.empty((2, 0)), None, 0, _FEWEST
     precision = _sampling_error(result)

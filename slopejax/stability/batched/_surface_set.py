@@ -256,13 +256,13 @@ class SurfaceSet(SiteLimitState):
         return verdict(model._sweep(sampled, 1 + threshold, u.shape[1], plan))
 
     def _guard_may_act(self, sampled: SampledSite) -> Array:
-        """False if no slice is held by the guard even at its row's greatest friction in the tile."""
+        """For each surface: False if the guard holds no slice, even at its row's greatest friction."""
         cached = self._fixed[0] if self._fixed else self._units and self._units.of_slices
         if not cached or not isinstance(self._method, BishopForm) or self._site.deferred_laws:
-            return jnp.bool(True)
+            return jnp.ones(self.mechanisms, bool)
         *_, tan, floor = cached
         most = sampled.soil.tan_phi.max(axis=1) * jnp.max(sampled.actions.get(MODEL_FACTOR, 1))
-        return (1 + tan * most[self._row_of] < floor).any()
+        return (1 + tan * most[self._row_of] < floor).any(axis=1)
 
     def _solved(
         self, sampled: SampledSite, samples: int, plan: TilePlan | None, checks_guard: bool
@@ -271,11 +271,14 @@ class SurfaceSet(SiteLimitState):
 
         F falls with each pass (Dinkelbach's iteration). The first passes meet only the leading surfaces,
         and then one meets them all. A surface that holds at one F holds at any lower one, so later passes
-        meet only those that failed in some sample. The guard is checked by a pass without it, numbered
-        -1, so that one sweep is compiled for all of them.
+        meet only those that failed in some sample.
+
+        The guard is checked by the same sweep, so that it is compiled once. Passes -2 and -1 meet the
+        surfaces on which it may act, without it and with it. Where they differ, it decides the outcome
+        unless another surface fails in pass 0.
         """
         block = (plan or TilePlan.for_platform()).surfaces
-        guard_may_act = self._guard_may_act(sampled) if checks_guard else jnp.bool(False)
+        guarded = self._guard_may_act(sampled) if checks_guard else jnp.zeros(self.mechanisms, bool)
         is_leading = jnp.arange(self.mechanisms) < LEADING_SURFACES
         first_whole = _LEADING_PASSES if self.mechanisms > 2 * LEADING_SURFACES else 0
 
@@ -284,14 +287,25 @@ class SurfaceSet(SiteLimitState):
             untried = jnp.asarray(_TRIAL_STEP, least.dtype) ** passes
             trial = jnp.where(jnp.isposinf(least), untried, least)
             trial = jnp.where(passes <= 0, 1, jnp.clip(trial, 1e-4, 1e4))
-            is_whole = passes <= first_whole
-            is_early = (passes < first_whole) & ~(guard_may_act & (passes <= 0))
-            chosen = jnp.where(is_early, is_leading, is_whole | failed)
-            sweep = self._margin_of(sampled, trial, samples, block, passes < 0)
+            settles_guard = (passes == 0) & guard_decides.any()
+            chosen = jnp.select(
+                [passes < 0, settles_guard, passes < first_whole],
+                [guarded, ~guarded, is_leading],
+                (passes == first_whole) | failed,
+            )
+            sweep = self._margin_of(sampled, trial, samples, block, passes == -2)
             margin, surface, failed = least_margin_among(*sweep, chosen, samples, block)
             # No F was known at this trial, so what held at it may fail at the F that is found.
             failed |= jnp.isposinf(least).any()
-            factor = jax.vmap(partial(self._factor_in, sampled))(jnp.arange(samples), surface)
+            solve = jax.vmap(partial(self._factor_in, sampled))
+            factor = jax.lax.cond(
+                passes < 0, lambda: least, lambda: solve(jnp.arange(samples), surface)
+            )
+            guard_decides = jnp.where(
+                passes < 0,
+                guard_decides ^ (margin < 0),
+                guard_decides & ~(settles_guard & (margin < 0)),
+            )
             # A surface with no F that holds at this trial decides nothing, so a higher one is tried.
             undecided = jnp.isnan(factor) & (margin >= 0)
             factor = jnp.where(jnp.isnan(margin), jnp.nan, factor)
@@ -301,9 +315,10 @@ class SurfaceSet(SiteLimitState):
                 jnp.minimum(least, factor),
                 jnp.where(factor < least, surface, critical),
                 (passes < first_whole)
+                | settles_guard
                 | (factor < least * (1 - _SETTLED))
                 | (undecided & jnp.isinf(least)),
-                guard_decides ^ ((passes <= 0) & (margin < 0)),
+                guard_decides,
                 passes + 1,
                 failed,
             )
@@ -320,12 +335,12 @@ class SurfaceSet(SiteLimitState):
                 jnp.zeros(samples, jnp.int32),
                 every,
                 ~every,
-                -guard_may_act.astype(jnp.int32),
+                -2 * guarded.any().astype(jnp.int32),
                 is_leading,
             ),
         )
         value = jnp.where(moving, jnp.nan, least - 1)
-        flags = {"guard": guard_decides & guard_may_act} if checks_guard else {}
+        flags = {"guard": guard_decides} if checks_guard else {}
         return Assessment(value, critical, self._slices.volume[critical]), flags
 
     def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:

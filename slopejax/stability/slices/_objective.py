@@ -105,7 +105,7 @@ def _solve_each(method: SliceMethod, site: Site, slices: Slices) -> Array:
     return solved_together(method, factor, slices)
 
 
-_solve_exactly = compiled(_solve_each, large=True)
+_solve_exactly = compiled(_solve_each, brief=True)
 _solve_quickly = compiled(_solve_each, large=True, on_device=True)
 
 
