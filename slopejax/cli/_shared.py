@@ -1,7 +1,9 @@
 """The options and the output that commands share."""
 
+import importlib
 import json
 import sys
+import threading
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -58,6 +60,9 @@ def opened(
     command = current_command()
     command.out = out
     command.problem = load_problem(file, (first or {}) | parse_settings(settings or []))
+    if out is not None:
+        # Matplotlib loads while the analysis waits for compiled code.
+        threading.Thread(target=importlib.import_module, args=["matplotlib.figure"]).start()
     return command.problem
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from slopejax._arrays import join, pad_to, take, to_numpy
 from slopejax._progress import Stage
-from slopejax.execution._hardware import hardware, on_cpu, using
+from slopejax.execution._hardware import available_cores, hardware, on_cpu, using
 from slopejax.execution._programs import run_program
 from slopejax.execution._threads import map_in_order, stop_if_abandoned
 
@@ -25,12 +25,14 @@ T = TypeVar("T")
 # It cuts long sums into windows that it does not vectorise.
 # Its library YNNPACK is quick at matrix products, but up to 100 times slower at these small sums.
 # Its older emitters compile in less time and memory, and only hand-vectorised loops run slower.
+# It cuts a program into 32 parts to compile them at once, and each part costs time and memory maps.
 _EMITTERS, _LEVEL = "xla_cpu_use_fusion_emitters", "xla_backend_optimization_level"
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     _EMITTERS: False,
     _LEVEL: 0,
+    "xla_cpu_parallel_codegen_split_count": min(available_cores(), 32),
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter",
 }
 """XLA's options, for the reasons above. 512 bits is the widest x86 vector. `_options` sets the

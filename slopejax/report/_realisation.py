@@ -1,5 +1,7 @@
 """One realisation of a random property, as a map of the section."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -28,7 +30,7 @@ def random_properties(model: SiteLimitState) -> list[str]:
     return sorted(names, key=lambda name: (name in ("unit_weight", "ru"), name))
 
 
-@compiled
+@partial(compiled, brief=True)
 def _read(site: Site, name: str, u: Array, x: Array, y: Array) -> dict[int, Array]:
     state = site.realise(u)
     return {
@@ -51,7 +53,9 @@ def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None
         k: np.clip(np.asarray(v), *site.limits_of(k, name))
         for k, v in _read(site, name, np.asarray(u, float), x, y).items()
     }
-    soil = np.asarray(compiled(type(site.section.strata).soil_at)(site.section.strata, x, y))
+    soil = np.asarray(
+        compiled(type(site.section.strata).soil_at, brief=True)(site.section.strata, x, y)
+    )
     inside = (y < elevation(site.section.ground, x, 1, np)) & (
         y > elevation(site.section.base, x, 1, np)
     )

@@ -3,11 +3,11 @@
 from functools import partial
 
 import numpy as np
+import scipy
 import shapely
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.transforms import Affine2D
-from scipy.optimize import isotonic_regression
 
 from slopejax._arrays import Array
 
@@ -39,7 +39,9 @@ def _place(ax: Axes, anchors: Array, row: int, _renderer: object) -> Affine2D:
     """Where a name starts: as near its soil's level as the others allow, at the size of the drawing."""
     point = ax.figure.dpi / 72
     steps = _PITCH * point * np.arange(len(anchors))
-    levels = isotonic_regression(ax.transData.transform(anchors)[:, 1] - steps).x + steps
+    levels = ax.transData.transform(anchors)[:, 1]
+    if (np.diff(levels - steps) < 0).any():  # Only then is SciPy's optimiser worth loading.
+        levels = scipy.optimize.isotonic_regression(levels - steps).x + steps
     return Affine2D().translate(ax.bbox.x1 + _GAP * point, levels[row])
 
 
