@@ -177,7 +177,9 @@ def compile_for(target: str, names: list[str] | None) -> CompilationResult:
         if name in _RUN_WHOLE:
             warm_runs[name], calls = measure_host_share(partial(run, problem))
         set_up = partial(_set_up, [call for call in calls if call.is_setup])
-        listed, rehearsals = set[Program](), {_SET_UP: set_up, **_rehearsals(name, problem)}
+        rehearsals: dict[str, Callable[[LimitState], None]] = {_SET_UP: set_up}
+        rehearsals |= _rehearsals(name, problem)
+        listed = set[Program]()
         for sampler, rehearse in staged(name, rehearsals.items(), len(rehearsals)):
             where = {"case": name, "sampler": sampler}
             for machine in machines[:1] if sampler == _SET_UP else machines:
