@@ -137,10 +137,9 @@ class Arcs:
 
     def quick_paths(self, arcs: Array, segments: int | None = None) -> Path:
         """In float32, for quick scores; by default in the `quick_segments` of the usual slices."""
-        ends_and_angle = (a.astype(np.float32) for a in self._toe_crest_and_angle(arcs))
-        return self._above_the_base(
-            arc_path(*ends_and_angle, segments or quick_segments(self.slices), np)
-        )
+        toe, crest, angle = (a.astype(np.float32) for a in self._toe_crest_and_angle(arcs))
+        segments = segments or quick_segments(self.slices)
+        return self._above_the_base(arc_path(toe, crest, angle, segments, np))
 
     def _above_the_base(self, whole: Path) -> Path:
         return cut_off(whole, self.section.base, np) if self.composite else whole

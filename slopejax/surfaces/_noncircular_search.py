@@ -34,7 +34,7 @@ from slopejax.surfaces._own_search import (
 )
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._ranking import ranked
-from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
+from slopejax.surfaces._surfaces import Critical, FactorIn, Objective, SamplingSet
 from slopejax.surfaces._wedges import along_bedding, behind_supports, sound
 
 DEFAULT_SURFACES = 1000
@@ -112,12 +112,13 @@ def _evolved(
     step: float,
     random: np.random.Generator,
     otherwise: Path,
-    is_narrow: bool = False,
+    factor: FactorIn | None = None,
 ) -> Path:
     """The best shape that each realisation finds, or its path `otherwise` if none is admissible.
 
     Realisations near failure have much in common, so some of each one's trials start from the best shape
-    of another. In a valley that `is_narrow` long steps gain little, so short ones follow them.
+    of another. With a differentiable `factor` they then descend, and evolve again by short steps, as a
+    narrow valley needs.
     """
 
     def moved(parents: Shape, steps: Array) -> Shape:
@@ -126,9 +127,10 @@ def _evolved(
         return family.moved(parents, steps, random)
 
     best, least = evolved(broods, moved, _scorer(family, judge), step, judge.tolerance)
-    if is_narrow:
-        again = beside(best), moved, _scorer(family, judge), _ADAPTING_STEP, judge.tolerance / 4
-        best, least = evolved(*again)
+    if factor is not None:
+        lowered = _lowered(factor, family, best, judge.u.T, _PILOT_STEPS)[0]
+        again = beside(lowered, best), moved, _scorer(family, judge), _ADAPTING_STEP
+        best, least = evolved(*again, judge.tolerance / 4)
     paths = with_slices(_paths(family, best)[0], judge.slices, family.floors[0])
     own = np.arange(len(least))
     return take(join([paths, otherwise]), np.where(np.isfinite(least), own, len(own) + own))
@@ -328,7 +330,12 @@ class NoncircularSearch(Search):
         finer = with_slices(starts, judge.slices, section.base)
         start, best = best_of((starts, finer), judge(finer, 0.0))
         shapes = family.like(end_stations(section, start), start, family.floor_under(start))
-        lowered = _lowered(objective.function(), family, shapes, judge.u.T, _PILOT_STEPS)[0]
+        # The judge meets each coarser realisation twice, and one descent serves both.
+        half = slice(len(shapes.floor) // 2)
+        lowered = _lowered(
+            objective.function(), family, take(shapes, half), judge.u.T[half], _PILOT_STEPS
+        )[0]
+        lowered = join([lowered, lowered])
         found = _evolved(family, judge, beside(lowered, shapes), _ADAPTING_STEP, random, best)
         both = beside(found, best)
         return best_of(both, judge(both, 0.0))
@@ -352,20 +359,17 @@ def critical_shapes(circular: Search, objective: Objective) -> tuple[Shape, Path
 
 
 def evolved_shapes(
-    circular: Search, objective: Objective, judge: Judge, broods: Shape, random: np.random.Generator
+    circular: Search,
+    objective: Objective,
+    judge: Judge,
+    broods: Shape,
+    random: np.random.Generator,
+    factor: FactorIn | None,
 ) -> Path:
     """The best shape that each realisation finds from its brood, within the limits of a search."""
     family = within_limits_of(circular, NoncircularSearch)._family(objective)
     firsts = _paths(family, first_of_each(broods))[0]
-    return _evolved(
-        family,
-        judge,
-        broods,
-        _FREEING_STEP,
-        random,
-        firsts,
-        has_narrow_valleys(objective.site.section),
-    )
+    return _evolved(family, judge, broods, _FREEING_STEP, random, firsts, factor)
 
 
 def freed_from_circles(
@@ -375,6 +379,7 @@ def freed_from_circles(
     starts: Path,
     scattered: tuple[Shape, Path],
     random: np.random.Generator,
+    factor: FactorIn | None,
 ) -> tuple[Path, Path]:
     """For each realisation: the best of its brood of circles, and a free shape of lower F.
 
@@ -392,6 +397,4 @@ def freed_from_circles(
     others, paths = scattered
     likely = np.argsort(objective.margins(paths, judge.u[:, : half // BROOD]), axis=0)
     broods = join([like_circles, take(others, pad_to(likely, BROOD).T.ravel())])
-    return circles, _evolved(
-        family, judge, broods, _FREEING_STEP, random, circles, has_narrow_valleys(section)
-    )
+    return circles, _evolved(family, judge, broods, _FREEING_STEP, random, circles, factor)

@@ -21,7 +21,7 @@ from slopejax.stability.slices._morgenstern_price import (
     Spencer,
     with_least_lambda,
 )
-from slopejax.stability.slices._objective import SliceObjective
+from slopejax.stability.slices._objective import Factor, SliceObjective
 from slopejax.stability.slices._shape_chooser import least_lambda
 from slopejax.surfaces._circular_search import CircularSearch
 from slopejax.surfaces._convex import Shape
@@ -79,10 +79,21 @@ class FreeShapes:
         site = self.objective.site
         return len(site.soils) > 1 or has_narrow_valleys(site.section)
 
-    def _judge(self, u: Array) -> FinerJudge:
+    @cached_property
+    def _on_shapes(self) -> SliceObjective:
+        """Its search at mean values shares a compiled descent with the realisations."""
         site = self.objective.site
-        objective = SliceObjective(self._method, site, self.objective.setup)
-        return FinerJudge.of(objective, site, u, u, _TOLERANCE, objective.setup.slices)
+        return SliceObjective(self._method, site, replace(self.objective.setup, random_site=site))
+
+    @property
+    def _descent(self) -> Factor | None:
+        """Only a narrow valley repays compiling one."""
+        is_narrow = has_narrow_valleys(self.objective.site.section)
+        return self._on_shapes.function() if is_narrow else None
+
+    def _judge(self, u: Array) -> FinerJudge:
+        objective = self._on_shapes
+        return FinerJudge.of(objective, objective.site, u, u, _TOLERANCE, objective.setup.slices)
 
     def _least(self, judge: FinerJudge, first: Path, second: Path) -> Array:
         # A shape at the least lambda would lose its root to any change in the points that are read.
@@ -100,7 +111,13 @@ class FreeShapes:
         """The least F in each column of u, from two searches. `starts` has the circles for both."""
         judge = self._judge(np.tile(u, 2))
         circles, shapes = freed_from_circles(
-            self.search, self.objective, judge, self._in_segments(starts), self._scattered, random
+            self.search,
+            self.objective,
+            judge,
+            self._in_segments(starts),
+            self._scattered,
+            random,
+            self._descent,
         )
         return self._least(judge, circles, shapes).reshape(2, -1).min(axis=0)
 
@@ -109,11 +126,9 @@ class FreeShapes:
         objective = self.objective
         if has_narrow_valleys(objective.site.section):
             # No scattered shape lies deep in such a valley, so it takes a whole search to rank them.
-            at_mean = SliceObjective(self._method, objective.site, objective.setup)
-            shapes, critical = critical_shapes(self.search, at_mean)
-            return take(
-                shapes, pad_to(np.arange(len(shapes.floor)), BROOD)
-            ), objective.design_points(critical)[0]
+            shapes, critical = critical_shapes(self.search, self._on_shapes)
+            brood = take(shapes, pad_to(np.arange(len(shapes.floor)), BROOD))
+            return brood, objective.design_points(critical)[0]
         shapes, paths = self._scattered
         margins = objective.pilot(join([paths, self._in_segments(self.circles)]))[0]
         of_shapes, of_circles = np.split(linearise(margins)[2], [len(paths.x)])
@@ -139,16 +154,16 @@ class FreeShapes:
 
         distance = np.full(REALISATIONS, reach)
         judge, broods = judge_at(distance), np.tile(np.arange(BROOD), REALISATIONS)
-        best = evolved_shapes(self.search, self.objective, judge, take(shapes, broods), random)
+        best = evolved_shapes(
+            self.search, self.objective, judge, take(shapes, broods), random, self._descent
+        )
         with np.errstate(all="ignore"):
             margin = np.log(self._least(judge, best, best))
             nearer = np.log(self._least(judge_at(distance - _FIRST_STEP), best, best))
             falls = (nearer - margin) / _FIRST_STEP
-            # If the slope fails at mean values, the design point lies toward safety.
-            if (
-                not np.isfinite(falls).any()
-                or not (fall := np.median(falls[np.isfinite(falls)])) > 0
-            ):
+            # If the slope fails at mean values, its design point lies toward safety, and F rises.
+            falls = falls[np.isfinite(falls)]
+            if not (len(falls) and (fall := np.median(falls)) > 0):
                 return None
             distance += np.clip(np.nan_to_num(margin / fall), -_LONGEST_STEP, _LONGEST_STEP)
             left = np.log(self._least(judge_at(distance), best, best)) / fall

@@ -71,7 +71,7 @@ def _with_width(slices: Slices, least: int) -> Slices:
     surfaces = np.arange(len(order))[:, None]
     kept = take(replace(slices, crossings=None), (surfaces, order))
     is_spare = np.arange(order.shape[1]) >= slices.width.shape[1]
-    empty = {
+    empty: dict[str, Array] = {
         name: np.where(
             is_spare.reshape(-1, *[1] * (getattr(kept, name).ndim - 2)), 0, getattr(kept, name)
         )
