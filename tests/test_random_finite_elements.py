@@ -7,12 +7,16 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+import shapely
 
 import slopejax as sj
 from slopejax.execution._compile import as_setup
+from slopejax.site._mesh import mesh_regions
 from slopejax.stability.finite_elements._convergence import Stopping
+from slopejax.stability.finite_elements._factorisation import factorised
 from slopejax.stability.finite_elements._host import critical, solved
 from slopejax.stability.finite_elements._loading import loading_on_host
+from slopejax_kernels.dissection import solve
 
 GROUND = [(0, 5), (10, 5), (20, 10), (35, 10)]
 FIELD = sj.Exponential(scale_of_fluctuation=(20, 2))
@@ -156,3 +160,23 @@ def test_sensitivity_maps_agree_with_those_of_slices():
     for key, own in maps[0].items():
         assert own.mrsi.sum() == pytest.approx(maps[1][key].mrsi.sum(), rel=0.1)
         assert np.corrcoef(own.mrsi.sum(axis=0), maps[1][key].mrsi.sum(axis=0))[0, 1] > 0.8
+
+
+@pytest.mark.parametrize("cells", [(1, 1), (3, 1), (9, 5), (30, 11)])
+def test_the_padded_dissection_solves_as_a_dense_matrix_does(cells, float64):
+    random = np.random.default_rng(0)
+    mesh = mesh_regions([shapely.box(0, 0, *cells)], 1.0)
+    count, size = len(mesh.triangles), len(mesh.triangles) * 9 // 8
+    nodes = np.full((size, 3), -1)
+    nodes[:count] = np.where(mesh.corners[..., 1] > 0, mesh.triangles, -1)
+    is_free = np.repeat(nodes >= 0, 2, axis=1)
+    roots = random.standard_normal((size, 8, 6)) * is_free[:, None]
+    forces = random.standard_normal((size, 6, 3)) * is_free[..., None]
+    freedoms = (2 * nodes[..., None] + [0, 1]).reshape(size, 6)
+    matrix = np.zeros((2 * len(mesh.nodes),) * 2)
+    np.add.at(matrix, (freedoms[:, :, None], freedoms[:, None]), roots.mT @ roots)
+    summed = np.zeros((len(matrix), 3))
+    np.add.at(summed, freedoms, forces)
+    expected = np.linalg.solve(matrix + np.diag(np.diag(matrix) == 0), summed)[freedoms]
+    velocities = jax.jit(solve)(factorised(mesh, nodes, roots.mT @ roots), forces)
+    assert np.asarray(velocities) == pytest.approx(expected * is_free[..., None], abs=1e-9)

@@ -7,15 +7,16 @@ reduces. Both are shaped (elements, 3, points, samples). Forces and velocities a
 element, as (elements, 2 nodes, samples).
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import equinox as eqx
+import jax
 import numpy as np
 import scipy
 from jaxtyping import Bool, Float
 
-from slopejax._arrays import Array, library_of
+from slopejax._arrays import Array, library_of, pad_to, with_zeros
 from slopejax.site._line_loads import line_load_spans
 from slopejax.site._mesh import Mesh
 from slopejax.stability.finite_elements._body import Body
@@ -60,6 +61,18 @@ class Elements(eqx.Module):
     pushes: Float[Array, "elements freedoms on_sides"]
     loads: Float[Array, "elements freedoms loads"]
     footing: Float[Array, "elements freedoms 1"]
+
+    def padded(self, count: int) -> "Elements":
+        """Return `count` elements. Those that are added are rigid and fixed, and have no volume."""
+        larger = jax.tree.map(partial(with_zeros, size=count), replace(self, shapes=None))
+        return replace(
+            larger,
+            shapes=self.shapes,
+            points=pad_to(self.points, count),
+            face_points=pad_to(self.face_points, count),
+            scales=pad_to(self.scales, count),
+            is_rigid=larger.is_rigid | (np.arange(count) >= len(self.is_rigid)),
+        )
 
 
 @dataclass(frozen=True, eq=False)

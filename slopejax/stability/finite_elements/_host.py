@@ -137,6 +137,8 @@ def solved(own: Discretisation, mode: Mode, loading: Loading, stopping: Stopping
         mode = replace(mode, pull=pull, response=own.solve(own.elements.footing))
         start, tuning = resting, _TUNING_BLOCKS
     else:
+        mode = mode.resized(own.count)
+        assert mode.start is not None
         start, tuning = for_every_sample(mode.start, samples), 0
     problem = mode.problem(own.elements, loading, stressed)
     problem, iterate, converged, steps = _iterated(problem, start, own, stopping, tuning)

@@ -18,6 +18,9 @@ T = TypeVar("T")
 
 _FEWEST_LANES = 32
 """They fill a CPU's vectors, and their stresses stay in its cache."""
+_LARGE_MESH = 36_000
+"""Components of stress, as in 2,000 cubic elements. Beyond it those lanes no longer fit in the cache, and
+half as many are as quick for each sample. Fewer then stand idle while the last samples converge."""
 _SAMPLES_TO_A_LANE = 8
 """In a large tile, so that lanes stand idle for only a small part of its time."""
 
@@ -59,7 +62,10 @@ def iterated(
     The answer is NaN where it did not converge. Unless the `whole` is wanted, there is nothing else.
     """
     problem, start, stopping = jax.lax.stop_gradient((problem, start, stopping))
-    lanes = min(tile, max(_FEWEST_LANES, tile // _SAMPLES_TO_A_LANE))
+    lanes = max(_FEWEST_LANES, tile // _SAMPLES_TO_A_LANE)
+    if lanes == _FEWEST_LANES and start.trial[..., 0].size > _LARGE_MESH:
+        lanes //= 2
+    lanes = min(lanes, tile)
 
     def kept(iterate: Iterate) -> Iterate:
         own = iterate if whole else Iterate(None, None, None, iterate.answer)

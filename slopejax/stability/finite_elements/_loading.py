@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, library_of, to_numpy, trailing
+from slopejax._arrays import Array, library_of, to_numpy, trailing, with_zeros
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.physics._forces import FOOTING_PRESSURE, KH, KV, MODEL_FACTOR, SETTLEMENT
+from slopejax.site._padded import padded
 from slopejax.site._site import Site
 from slopejax.site._stresses import on_level_bases, pond_at, pore_pressure_at, unit_weight_at
 from slopejax.stability.finite_elements._elements import Elements, times
@@ -142,6 +143,8 @@ _read_actions = compiled(_actions, brief=True)
 
 def loading_on_host(site: Site, elements: Elements, u: Array) -> Loading:
     """Call it inside `as_setup`."""
+    site = padded(site)
+    u = with_zeros(u, site.dimension)
     soil, faces = (
         in_batches(partial(_read, site, u), points.reshape(-1, 2), _POINTS)
         for points in (elements.points, elements.face_points)
@@ -151,7 +154,8 @@ def loading_on_host(site: Site, elements: Elements, u: Array) -> Loading:
 
 def mean_strength(site: Site, points: Array) -> Array:
     """Under the overburden, at points shaped (..., 2) of a site in which nothing is random."""
-    soil = in_batches(partial(_read, site, np.zeros((0, 1))), points.reshape(-1, 2), _POINTS)[0]
+    read = partial(_read, padded(site), np.zeros((0, 1)))
+    soil = in_batches(read, points.reshape(-1, 2), _POINTS)[0]
     stress = soil.vertical_stress
     if site.section.footing is not None:
         stress = stress + _UNDER_FOOTING * site.section.footing[1] * soil.unit_weight

@@ -7,9 +7,10 @@ from typing import ClassVar
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, HostData, in_precision
+from slopejax._arrays import Array, HostData, in_precision, with_zeros
 from slopejax.execution._compile import as_setup
 from slopejax.execution._plan import TilePlan
+from slopejax.execution._sizes import size_for
 from slopejax.reliability._failures import examine_again
 from slopejax.reliability._limit_state import FAILED, Assessment, verdict
 from slopejax.site._build import SiteSetup
@@ -33,6 +34,8 @@ SAMPLED = Stopping(1e-3, 2000)
 """For each sample. F is then within about 0.1%, which is well below the error of the mesh."""
 _PRECISE = Stopping(1e-5, 8000)
 """For one point. The gradient comes from the mechanism, which converges more slowly than F."""
+_HEADROOM = 0.08
+"""Of the elements, so that similar meshes share their programs. Every step pays for the padding."""
 
 
 class Shaped(Assessment):
@@ -51,7 +54,10 @@ class Origins:
 
 
 class FiniteElementModel(SiteLimitState):
-    """Its mechanisms are the `_modes`. A slope has one, or two if it may be shaken either way."""
+    """Its mechanisms are the `_modes`. A slope has one, or two if it may be shaken either way.
+
+    Its arrays are padded beyond the mesh's elements, to one of a few sizes.
+    """
 
     _elements: Elements
     _levels: tuple[Level, ...]
@@ -65,13 +71,16 @@ class FiniteElementModel(SiteLimitState):
     def of(cls, site: Site, setup: SiteSetup, origins: Origins) -> "FiniteElementModel":
         """Every realisation starts from the solution at mean values. Call it inside `as_setup`."""
         own = origins.discretisation
-        nodes = np.where(own.is_free.any(axis=-1), own.nodes, -1)
+        size = size_for(("elements", own.triangle.order), own.count, 1, _HEADROOM)
+        elements = own.elements.padded(size)
+        is_free = with_zeros(own.is_free.any(axis=-1), size)
+        nodes = np.where(is_free, with_zeros(own.nodes, size), -1)
         return cls(
             site,
             HostData(setup.noting(elements=own.count)),
-            own.elements,
-            factorised(own.mesh, nodes, own.stiffnesses),
-            tuple(each.as_start for each in solved_at_mean(own, site.at_mean())),
+            elements,
+            factorised(own.mesh, nodes, with_zeros(own.stiffnesses, size)),
+            tuple(mode.as_start.resized(size) for mode in solved_at_mean(own, site.at_mean())),
             Verticals.of(own),
             HostData(origins),
         )

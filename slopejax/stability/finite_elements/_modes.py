@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Float
 
-from slopejax._arrays import Array, library_of
+from slopejax._arrays import Array, library_of, with_zeros
 from slopejax.physics._forces import SETTLEMENT
 from slopejax.site._site import Site
 from slopejax.stability.finite_elements._elements import Elements
@@ -38,6 +39,14 @@ class Mode(eqx.Module):
     pull: Float[Array, "1"] | None = None
     start: Iterate | None = None
     response: Float[Array, "elements freedoms 1"] | None = None
+
+    def resized(self, count: int) -> "Mode":
+        """Return it for `count` elements, by adding or removing those that only pad the mesh."""
+
+        def sized(part: Array) -> Array:
+            return part if part.ndim == 1 else with_zeros(part[:count], count)
+
+        return jax.tree.map(sized, self)
 
     def problem(
         self, elements: Elements, loading: Loading, stressed: Callable[[Gravity], Array]

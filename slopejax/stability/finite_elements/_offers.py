@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._result import Json
@@ -78,6 +79,11 @@ class _Sampling(SiteSampling[FiniteElementModel]):
             return FiniteElementModel.of(site, setup, replace(origins, discretisation=own))
 
         return _FinerMesh(self.model._site, self.model._setup.value, rebuilt)
+
+    def discretisation(self) -> object:
+        """The mesh and the fields. The model's padding depends on what the machine has run before."""
+        mesh = self.model._origins.value.discretisation.mesh
+        return [len(mesh.triangles), f"{np.abs(mesh.corners).sum():.7g}", self.model.dimension]
 
     def bytes_per_sample(self) -> int:
         elements = self.model._elements.volumes.shape[0] * self.model.mechanisms

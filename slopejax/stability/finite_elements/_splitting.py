@@ -66,6 +66,12 @@ def total(values: Array) -> Array:
     return times(library_of(rows).ones((1, len(rows)), rows.dtype), rows)[0]
 
 
+def _work(stress: Array, strain: Array) -> Array:
+    """For each sample. The components are added first, which leaves a third as much to store."""
+    first, second, third = (stress[:, k] * strain[:, k] for k in range(3))
+    return total(first + second + third)
+
+
 def shear_of(stress: Array) -> Array:
     """The radius of Mohr's circle."""
     return library_of(stress).sqrt(stress[:, 1] ** 2 + stress[:, 2] ** 2 + _TINY)
@@ -94,8 +100,9 @@ class _Cone(NamedTuple):
         apex = self.radius / xp.where(past_apex, self.sine, 1)
         dilation = xp.where(past_apex, mean - apex, bulk * self.sine * slip)
         slip = xp.minimum(slip, shear)
-        share = slip / shear
-        return xp.stack([dilation, share * trial[:, 1], share * trial[:, 2]], axis=1), slip
+        # Unlike a stack, a choice is fused into whatever reads it, and is never written to memory.
+        is_mean = xp.arange(3)[None, :, None, None] == 0
+        return xp.where(is_mean, dilation[:, None], (slip / shear)[:, None] * trial), slip
 
 
 class Problem(eqx.Module):
@@ -150,7 +157,7 @@ class StrengthReduction(Problem):
         flow = self.strain(iterate._replace(share=share))
         velocity = matrices.solve(self.forces + matrices.force(2 * flow - iterate.trial))
         residual = matrices.strain(velocity) - flow
-        correction = library_of(flow).clip(total(residual * flow) / (share * self.pull), -0.5, 0.5)
+        correction = library_of(flow).clip(_work(residual, flow) / (share * self.pull), -0.5, 0.5)
         trial = iterate.trial + _RELAXATION * residual
         return Iterate(trial, share, velocity, 1 / (share * (1 + correction)))
 
@@ -174,7 +181,7 @@ class Bearing(Problem):
         return (self.pull - total(self.footing * velocity)) / total(self.footing * self.response)
 
     def _answer(self, pressure: Array, residual: Array, strain: Array) -> Array:
-        return pressure - total(residual * strain) / self.pull
+        return pressure - _work(residual, strain) / self.pull
 
     def step(self, iterate: Iterate, matrices: Matrices) -> Iterate:
         strain = self.strain(iterate)
