@@ -40,6 +40,8 @@ class Sampling(_Offer[M]):
     """Whether a tile that is not full costs less, so that work may be shared in smaller parts."""
     chunk: ClassVar[int] = 16384
     """Samples between two looks at the clock and the target: a fraction of a second on a CPU."""
+    subsample: ClassVar[int | None] = None
+    """For a problem that gives no `subsample`, if the samplers' own default would cost too much."""
 
     @property
     def screened_from(self) -> int:

@@ -76,7 +76,10 @@ def estimate(
             return estimator.function(
                 problem.slope, problem.method, **options_of(problem) | options
             )
-        return estimator.function(model, **options_of(problem) | options)
+        options = options_of(problem) | options
+        if "subsample" in parameters and (subsample := sampling_of(model).subsample) is not None:
+            options.setdefault("subsample", subsample)
+        return estimator.function(model, **options)
 
 
 def _is_checked(problem: Problem, options: dict[str, Any]) -> bool:

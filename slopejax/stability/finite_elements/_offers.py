@@ -44,6 +44,8 @@ class _FinerMesh(FinerCopy):
 @sampling_of.register(FiniteElementModel)
 class _Sampling(SiteSampling[FiniteElementModel]):
     chunk: ClassVar[int] = 512
+    subsample: ClassVar[int | None] = 512
+    """The usual 2,000 would cost more than the Pf of a short run."""
     has_linear_rung: ClassVar[bool] = False
     skips_padding: ClassVar[bool] = True
 
