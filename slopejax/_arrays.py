@@ -93,11 +93,6 @@ def trailing(array: Array, axes: int) -> Array:
     return jnp.asarray(array)[(..., *(None,) * axes)]
 
 
-def padded_size(size: int) -> int:
-    """The next of eight sizes to an octave, so that similar problems share compiled code."""
-    return size + -size % (1 << max(size.bit_length() - 4, 0))
-
-
 def pad_to(array: Array, size: int, axis: int = 0) -> Array:
     """Repeat the last entry along `axis` up to `size` entries."""
     return np.take(array, np.minimum(np.arange(size), array.shape[axis] - 1), axis=axis)
@@ -107,7 +102,7 @@ def with_zeros(array: Array, size: int, axis: int = 0) -> Array:
     """Append zeros along `axis` up to `size` entries."""
     widths = [(0, 0)] * array.ndim
     widths[axis] = 0, size - array.shape[axis]
-    return np.pad(array, widths)
+    return library_of(array).pad(array, widths)
 
 
 @jax.tree_util.register_static

@@ -26,6 +26,10 @@ class Margins(LeadingMargins):
     def count(self):
         return self.model.mechanisms
 
+    @property
+    def dimension(self):
+        return self.model.dimension
+
     def __call__(self, u):
         return jax.vmap(self.model.margin, (1, 0))(u, jnp.arange(self.count))
 

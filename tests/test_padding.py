@@ -7,10 +7,18 @@ import numpy as np
 import pytest
 
 import slopejax as sj
-from slopejax.execution import _sizes
+from slopejax._arrays import pad_to, with_zeros
+from slopejax.execution import _sizes, _streams
 from slopejax.execution._sizes import size_for
+from slopejax.execution._streams import draw_samples
+from slopejax.reliability import _failures
+from slopejax.reliability._offers import sampling_of
+from slopejax.reliability.ladder import _linearisation, _stream
+from slopejax.reliability.ladder._stream import Stream
+from slopejax.reliability.sampling import _counting
 from slopejax.site._build import build_site
 from slopejax.site._padded import padded
+from slopejax.stability.batched import _tabulate
 from slopes import GROUND, example_slope, uniform
 
 
@@ -70,3 +78,65 @@ def test_a_padded_site_has_the_same_soil_and_water_at_every_point(name, float64)
 
     for true, same in zip(*map(jax.tree.leaves, (read(site), read(larger))), strict=True):
         np.testing.assert_allclose(same, true, rtol=1e-9, atol=1e-9)
+
+
+def test_a_padded_set_gives_the_values_and_gradients_of_the_true_one(float64):
+    model = sj.limit_state(layered_fields(), resolution=sj.Resolution(surfaces=300, slices=12))
+    larger = sampling_of(model).padded()
+    assert larger.dimension > model.dimension
+    u = np.random.default_rng(0).standard_normal(larger.dimension)
+
+    @jax.jit
+    def read(model):
+        return jax.value_and_grad(model.margin)(u[: model.dimension], 7), model.margins(
+            u[: model.dimension]
+        )
+
+    ((value, gradient), margins), ((same, longer), more) = read(model), read(larger)
+    np.testing.assert_allclose(same, value, rtol=1e-9)
+    np.testing.assert_allclose(longer, with_zeros(gradient, len(u)), atol=1e-12)
+    np.testing.assert_allclose(more, pad_to(np.asarray(margins), len(more)), atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [8, 20, 64])
+def test_padding_changes_no_sample(count):
+    directions = np.linalg.qr(np.random.default_rng(0).standard_normal((150, count)))[0].T
+    stream = Stream(3, 150, directions.astype(np.float32), plain_until=0, padded_dimension=170)
+    z, a = np.split(draw_samples(3, np.arange(5), 150 + count), [150])
+    expected = z + directions.T @ (a - directions @ z)
+    np.testing.assert_allclose(stream.samples(np.arange(5)), expected, atol=1e-5)
+
+
+def test_a_raised_crest_compiles_nothing_in_sampling(no_sizes_yet, monkeypatch):
+    calls = []
+
+    def signatures_in(slope, samples):
+        calls.clear()
+        model = sj.limit_state(slope)
+        sj.monte_carlo(model, samples, subsample=64, discretisation=False)
+        return set(calls)
+
+    def noting(name, program):
+        def call(*arguments):
+            leaves, structure = jax.tree.flatten(arguments)
+            calls.append((name, structure, *(getattr(leaf, "shape", leaf) for leaf in leaves)))
+            return program(*arguments)
+
+        return call
+
+    for module, name in (
+        (_counting, "judged"),
+        (_counting, "sifted"),
+        (_failures, "_examine_tile"),
+        (_linearisation, "_gradients"),
+        (_stream, "_drawn"),
+        (_streams, "_normals"),
+        (_tabulate, "_fixed_coefficients"),
+    ):
+        monkeypatch.setattr(module, name, noting(name, getattr(module, name)))
+    slope = example_slope("cho-frictional")
+    ground = np.array(slope.ground)
+    ground[ground[:, 1] == ground[:, 1].max(), 1] += 0.2
+    first = signatures_in(slope, 70_000)
+    assert len({call[0] for call in first}) == 7
+    assert signatures_in(replace(slope, ground=ground.tolist()), 90_000) <= first

@@ -35,13 +35,13 @@ def _unit_interval(bits: Array, keep: int) -> Array:
     return ((bits >> (32 - keep)).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-keep
 
 
-def standard_normals(key: Array, samples: Array, dimension: int, first: int = 0) -> Array:
+def standard_normals(key: Array, samples: Array, dimension: int, first: int | Array = 0) -> Array:
     """Return float32 normals shaped (dimension, samples), for uint32 sample numbers.
 
     Box-Muller: z = sqrt(-2 ln p) sin(a), p uniform on (0, 1] and a on (-pi/2, pi/2). p has 31
     bits, so the tail reaches 6.66 deviations. The variables are numbered from `first`.
     """
-    variables = jnp.arange(first, first + dimension, dtype=jnp.uint32)
+    variables = jnp.asarray(first, jnp.uint32) + jnp.arange(dimension, dtype=jnp.uint32)
     radial, angular = threefry(key, samples[None, :], variables[:, None])
     radius = jnp.sqrt(-2 * jnp.log(_unit_interval(radial, 31)))
     # Without the barrier XLA draws a number again, unvectorised, wherever a look-up reads it.

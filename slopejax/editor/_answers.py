@@ -14,7 +14,6 @@ from slopejax.execution._threads import abandoned_at
 from slopejax.files.problem._problem import Problem, decision_of, options_of, problem_in
 from slopejax.report._section import fair_sample
 from slopejax.runs._states import SAMPLERS
-from slopejax.site._resolution import Padding, with_padding
 from slopejax.site._support_lines import lines_of
 from slopejax.stability._analysis import analyse_before_modelling
 from slopejax.stability._site_model import SiteLimitState, outlines_of
@@ -78,23 +77,13 @@ class Analyst:
     def __init__(self, folder: Path) -> None:
         self._folder, self._lock = folder, threading.Lock()
         self._superseded = threading.Event()
-        self._padding: tuple[object, Padding] | None = None
 
     def stop(self) -> None:
         self._superseded.set()
 
-    def _resolution(self, problem: Problem) -> sj.Resolution:
-        """While the soils stay the same, its tables keep their sizes, and nothing is compiled again."""
-        data, places = problem.to_dict(), ("top", "polygon")
-        soils = [{k: v for k, v in soil.items() if k not in places} for soil in data["soil"]]
-        layout = soils, data.get("resolution")
-        if self._padding is None or self._padding[0] != layout:
-            self._padding = layout, Padding(shared=True, pins_fields=True)
-        return with_padding(problem.resolution, self._padding[1])
-
     def _early_answers(self, problem: Problem) -> Iterator[Json]:
         asked = problem.slope, problem.method, problem.surfaces
-        at_mean, build = analyse_before_modelling(*asked, self._resolution(problem))
+        at_mean, build = analyse_before_modelling(*asked, problem.resolution)
         yield _stability(at_mean, False)
         model, given = build(), options_of(problem)
         quickly: Json = {"subsample": _SHOWN, "shortcuts": False, "discretisation": False}

@@ -23,7 +23,11 @@ _lock = threading.Lock()
 
 
 def size_for(
-    table: tuple[object, ...], needed: int, least: int = 8, headroom: float = HEADROOM
+    table: tuple[object, ...],
+    needed: int,
+    least: int = 8,
+    headroom: float = HEADROOM,
+    spare: int = 0,
 ) -> int:
     """Return the size for a table of `needed` entries. The same need always gets the same size.
 
@@ -33,8 +37,10 @@ def size_for(
         least: A number of entries that costs next to nothing. No size is smaller, and an earlier
             size may waste so many more.
         headroom: The share by which the table may grow before it needs another size.
+        spare: The entries by which it may grow beyond that share.
     """
-    largest = needed * (1 + _WASTE * headroom) + 2 * least
+    spare = max(spare, least // 4)
+    largest = needed * (1 + _WASTE * headroom) + 2 * max(least, spare)
 
     def first_that_fits() -> int | None:
         return next((size for size in sizes if needed <= size <= largest), None)
@@ -44,7 +50,7 @@ def size_for(
         if first_that_fits() is None:
             sizes += [size for size in _recorded(table) if size not in sizes]
         if (size := first_that_fits()) is None:
-            size = max(math.ceil(needed * (1 + headroom)) + least // 4, least)
+            size = max(math.ceil(needed * (1 + headroom)) + spare, least)
             sizes.append(size)
             _record(table, size)
         return size

@@ -7,16 +7,17 @@ import numpy as np
 
 from slopejax._arrays import Array, pad_to
 from slopejax.execution._compile import compiled, in_float32
+from slopejax.execution._sizes import size_class
 from slopejax_kernels.normals import standard_normals
 
 EPOCH = 2**32
 """Samples are numbered with 32 bits within an epoch, and each epoch has its own key."""
 
 _normals = compiled(standard_normals)
-_FEWEST_DRAWN = 256
-"""The fewest samples drawn in one call, so that a model with many variables still fills the vectors."""
-_NORMALS_DRAWN = 2**15
-"""Normals drawn in one call (128 kB): enough to repay the call, with little wasted on padding."""
+_NORMALS_DRAWN = 2**17
+"""Normals drawn in one call (512 kB): enough to repay the call, with little wasted on padding."""
+_MOST_ROWS = 1024
+"""The most variables in one call, so that it still has enough samples to fill the vectors."""
 
 
 @unique
@@ -47,11 +48,15 @@ def draw_samples(
     """The standard normals of the given samples, shaped (dimension, samples)."""
     epochs, numbers = np.divmod(np.asarray(indices, np.int64), EPOCH)
     u = np.empty((dimension, len(numbers)), np.float32)
-    size = max(_FEWEST_DRAWN, _NORMALS_DRAWN // max(dimension, 1))
+    rows = size_class(min(dimension, _MOST_ROWS), 16, growth=8)
+    size = _NORMALS_DRAWN // rows
     for epoch in np.unique(epochs):
         key, (columns,) = stream_key(seed, int(epoch), purpose), np.nonzero(epochs == epoch)
         for start in range(0, len(columns), size):
             part = columns[start : start + size]
-            drawn = _normals(key, pad_to(numbers[part].astype(np.uint32), size), dimension)
-            u[:, part] = jax.device_get(drawn)[:, : len(part)]
+            batch = pad_to(numbers[part].astype(np.uint32), size)
+            places = slice(part[0], part[-1] + 1) if np.ptp(part) < len(part) else part
+            for first in range(0, dimension, rows):
+                drawn = jax.device_get(_normals(key, batch, rows, np.array(first, np.uint32)))
+                u[first : first + rows, places] = drawn[: dimension - first, : len(part)]
     return u

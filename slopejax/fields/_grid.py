@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from slopejax._arrays import Array, floats, picked, trailing
+from slopejax._arrays import Array, floats, library_of, picked, trailing
 from slopejax._errors import InputError
 from slopejax.fields._correlation import CorrelationModel, to_axes
 
@@ -113,8 +113,9 @@ def _stencil(places: Sequence[Array], counts: Sequence[Array], smooth: bool) -> 
     """For points at these `places` along each axis, in cells from the grid's start."""
     if not smooth:
         # A point on a cell's edge, to within rounding, belongs to the cell above.
+        xp = library_of(*places)
         i, j = (
-            jnp.minimum(jnp.clip(place + 1e-7, 0, _MOST_ALONG).astype(jnp.int32), count - 1)
+            xp.minimum(xp.clip(place + 1e-7, 0, _MOST_ALONG).astype(xp.int32), count - 1)
             for place, count in zip(places, counts, strict=True)
         )
         return Stencil((i * counts[1] + j)[None], None)

@@ -193,9 +193,8 @@ def expand(
     variance: float | None = None,
     error: float | None = None,
     solver: str = "nystrom",
-    every_mode: bool = False,
 ) -> KarhunenLoeve:
-    """The expansion on a grid. With `every_mode` of each axis, its arrays' shapes are the grid's."""
+    """The expansion on a grid."""
     if sum(given is not None for given in (terms, variance, error)) > 1:
         raise InputError("terms", "give only one of terms, variance and error")
     check_choice("solver", solver, SOLVERS)
@@ -218,7 +217,7 @@ def expand(
     if terms is None:
         terms = _term_count(shares.ravel()[order], variance)
     i, j = np.unravel_index(order[: check_count("terms", terms)], shares.shape)
-    slots = np.zeros(shares.T.shape if every_mode else (j.max() + 1, i.max() + 1), np.int32)
+    slots = np.zeros((j.max() + 1, i.max() + 1), np.int32)
     amplitudes = np.zeros(slots.shape)
     slots[j, i], amplitudes[j, i] = np.arange(len(i)), np.sqrt(shares[i, j])
     bases = first.leading(slots.shape[1]), second.leading(slots.shape[0])

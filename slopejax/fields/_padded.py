@@ -4,6 +4,7 @@ A grid gains cells beyond its far ends, which repeat the last ones. An expansion
 of no amplitude, so it ignores whatever normals it is given for them.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,6 @@ from jaxtyping import Float
 
 from slopejax._arrays import Array, pad_to, with_zeros
 from slopejax.execution._sizes import size_for
-from slopejax.fields._grid import Grid
 from slopejax.fields._karhunen_loeve import KarhunenLoeve
 from slopejax.fields._variables import FieldGroup, Update, Variables
 
@@ -95,7 +95,7 @@ def padded_variables(variables: Variables, table: tuple[object, ...]) -> Variabl
     return Variables(marginals, groups)
 
 
-def renumbered(cells: Array, grid: Grid, padded: Grid) -> Array:
-    """The numbers that some cells of a grid have once it is padded."""
-    first, second = np.divmod(cells, grid.counts[1])
-    return first * padded.counts[1] + second
+def renumbered(cells: Array, counts: Sequence[int], new_counts: Sequence[int]) -> Array:
+    """The numbers that some cells have once their grid has gained or lost its padding."""
+    first, second = np.divmod(cells, int(counts[1]))
+    return first * int(new_counts[1]) + second

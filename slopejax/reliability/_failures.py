@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
+import jax
 import numpy as np
 
-from slopejax._arrays import Array, in_precision
+from slopejax._arrays import Array, in_precision, with_zeros
 from slopejax._progress import Stage
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan, within_memory
@@ -77,17 +78,23 @@ def _by_tile(
     stage: Stage | None = None,
 ) -> T:
     """Apply a function to at least one sample, tile by tile on all cores."""
-    held = in_precision(model, np.float32)
+    padded = sampling_of(model).padded()
+    held = in_precision(padded, np.float32)
 
     def attempt(plan: TilePlan) -> T:
-        rows = np.asarray(u.T, np.float32)
-        return in_batches(
-            lambda tile: function(held, tile, *more, plan), rows, plan.samples, True, stage
-        )
+        def of_tile(rows: Array) -> T:
+            return function(held, with_zeros(rows, padded.dimension, axis=1), *more, plan)
+
+        return in_batches(of_tile, np.asarray(u.T, np.float32), plan.samples, True, stage)
+
+    def unpadded(part: Any) -> Any:
+        if not isinstance(part, Assessment) or padded.mechanisms == model.mechanisms:
+            return part
+        return replace(part, mechanism=np.minimum(part.mechanism, model.mechanisms - 1))
 
     found, _ = within_memory(attempt, replace(plan, samples=tile_size(plan)))
     sampling_of(model).raise_pending()
-    return found
+    return jax.tree.map(unpadded, found, is_leaf=lambda part: isinstance(part, Assessment))
 
 
 def judge(model: LimitState, u: Array, threshold: float, plan: TilePlan) -> Array:

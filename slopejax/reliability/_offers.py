@@ -53,9 +53,24 @@ class Sampling(_Offer[M]):
         """Samples that the ladder's pilot sorts on real fields: at least enough for some 200 to fail."""
         return max(self.chunk // 2, 2048)
 
-    def tuned(self) -> LimitState:
-        """The model with only what `test` needs."""
+    def padded(self) -> LimitState:
+        """The model for traced code alone, in sizes that similar models share.
+
+        Its u may have more rows, which it ignores, and it may repeat its last mechanism.
+        """
         return self.model
+
+    def padded_dimension(self) -> int:
+        """The number of normals to draw for a sample. Those beyond the model's own are ignored."""
+        return self.model.dimension
+
+    def for_a_long_run(self) -> LimitState:
+        """The same model, whose tuned form and screen are not padded, and so are quicker."""
+        return self.model
+
+    def tuned(self) -> LimitState:
+        """The `padded` model with only what `test` needs."""
+        return self.padded()
 
     def screen(self) -> Screen | None:
         """Rung 1 of the ladder."""

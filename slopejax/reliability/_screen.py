@@ -32,6 +32,11 @@ class LeadingMargins(eqx.Module):
     @abstractmethod
     def count(self) -> int: ...
 
+    @property
+    @abstractmethod
+    def dimension(self) -> int:
+        """That of the model, or more if it is padded."""
+
     @abstractmethod
     def __call__(self, u: Array) -> Array:
         """The margin of mechanism k at column k of `u`, which is shaped (dimension, count)."""

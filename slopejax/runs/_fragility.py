@@ -40,7 +40,6 @@ from slopejax.reliability.states._updating import observations_of, precision_of
 from slopejax.runs._analysis import provenance
 from slopejax.runs._states import History
 from slopejax.site._doubts import moved_table_warnings
-from slopejax.site._resolution import Padding, Resolution, with_padding
 from slopejax.stability._analysis import analyse_and_model
 from slopejax.studies.decision._fragility import FragilityResult, as_ruled_out, combined_fragility
 from slopejax.studies.decision._hazard import Hazard, check_hazard, levels_between, usual_levels
@@ -104,14 +103,10 @@ def _of_scenario(
         return state
 
     history = History.of(problem, [state_at(level) for level in asked.levels.tolist()])
-    padding = Padding(shared=True)
-
-    def shared(state: Problem) -> Resolution:
-        return with_padding(state.resolution, padding)
 
     def model_at(level: float) -> tuple[LimitState, Json]:
         state = state_at(level)
-        resolution = history.resolution(shared(state))
+        resolution = history.resolution(state.resolution)
         compiles_finer = asked.is_corrected and level == asked.levels[0] and available_cores() > 1
         ahead = submit if compiles_finer else None
         with recording(None):
@@ -121,7 +116,7 @@ def _of_scenario(
         record_finished(f"F at {level:g}", f"{at_mean.factor_of_safety:.3f}")
         return model, {"factor_of_safety": at_mean.factor_of_safety}
 
-    curve = replace(asked, model_at=model_at, observations=history.observations(shared))
+    curve = replace(asked, model_at=model_at, observations=history.observations())
     with threads(1) as submit:
         if (shape := decision_of(problem).long_slope) is None:
             result, notes = sampled_curve(curve, Sections(seed), progress), list[str]()

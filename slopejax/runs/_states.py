@@ -89,11 +89,10 @@ class History:
         shared = [name for name, law in then.items() if now.get(name) == law]
         return [*stated, *(name for name in then if name not in shared)], shared
 
-    def observations(self, like: Any = None) -> list[Observation]:
-        """`like` turns a state's resolution into that of the states which it is to be compared with."""
+    def observations(self) -> list[Observation]:
         found = []
         for key, state in self.past.items():
-            resolution = self.resolution(like(state) if like else state.resolution)
+            resolution = self.resolution(state.resolution)
             with under_key(key), recording(None):
                 model = limit_state(
                     state.slope, state.method, state.surfaces, resolution=resolution

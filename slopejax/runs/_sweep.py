@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -15,7 +15,6 @@ from slopejax.files.problem._problem import Problem, as_problem
 from slopejax.reliability.sampling._sampling_run import Progress
 from slopejax.runs._analysis import provenance
 from slopejax.runs._run import headline
-from slopejax.site._resolution import Padding, with_padding
 
 _COLUMNS = (
     "factor_of_safety",
@@ -116,16 +115,13 @@ def sweep(
         A row for each run. The status is "incomplete" if a run reached no answer, and "interrupted"
         if Ctrl-C cut the sweep short.
     """
-    problem, padding = as_problem(problem), Padding(shared=True)
+    problem = as_problem(problem)
     if not 1 <= len(vary) <= 2 or any(
         isinstance(values, str) or not len(values) for values in vary.values()
     ):
         raise InputError("vary", "give one or two keys, each with a list of at least one value")
     grid = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
     problems = [problem.with_settings(settings) for settings in grid]
-    problems = [
-        replace(each, resolution=with_padding(each.resolution, padding)) for each in problems
-    ]
     outcomes = (
         (_outcome(each) for each in problems)
         if scheduler is None

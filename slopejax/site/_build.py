@@ -159,7 +159,7 @@ def _soil_variables(
     soil, outline = slope.soils[index], shapely.get_coordinates(region)
     if resolution._footprint is not None:
         outline = frame.points(resolution._footprint.outlines[index])
-    pins, numbers = resolution._padding.fields, itertools.count()
+    pins, numbers = resolution._pins, itertools.count()
 
     def pinned(model: CorrelationModel) -> KarhunenLoeve:
         assert pins is not None
@@ -168,7 +168,7 @@ def _soil_variables(
             pins[key] = (first := expansion_at(resolution, model, outline)).cells, first.terms
         cells, terms = pins[key]
         held = replace(resolution, cells=cells, terms=terms, variance=None, error=None)
-        return expansion_at(held, model, outline, every_mode=True)
+        return expansion_at(held, model, outline)
 
     def expansion(model: CorrelationModel) -> KarhunenLoeve:
         model = eqx.tree_at(lambda m: m.dip, model, np.asarray(frame.sign * model.dip + 0.0))

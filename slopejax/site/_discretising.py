@@ -27,23 +27,21 @@ _NOTABLE_IN_BETA = 0.025
 """A smaller share of beta gets no warning. At beta = 2.5 it is a fifth of Pf, and these are upper limits."""
 
 
-def expansion_at(
-    resolution: Resolution, model: CorrelationModel, outline: Array, every_mode: bool = False
-) -> KarhunenLoeve:
+def expansion_at(resolution: Resolution, model: CorrelationModel, outline: Array) -> KarhunenLoeve:
     """The field of a soil whose region has the points `outline`."""
     refinement, solver = resolution.refinement, resolution.solver
     grid = grid_over(outline, model, resolution.cells, refinement)
     given = resolution.terms, resolution.variance, resolution.error
     if refinement == 1 or any(each is not None for each in given):
-        return expand(model, grid, *given, solver, every_mode)
+        return expand(model, grid, *given, solver)
     usual = expand(model, grid_over(outline, model, resolution.cells))
     terms = max(round(usual.terms * refinement), 1)
-    field = expand(model, grid, terms, solver=solver, every_mode=every_mode)
+    field = expand(model, grid, terms, solver=solver)
     if refinement < 1 or field.retained_variance > usual.retained_variance:
         return field
     # Finer cells show more of a rough field's variance, and so need far more terms to retain it.
     variance = min(1 - (1 - usual.retained_variance) / refinement, 1)
-    return expand(model, grid, variance=variance, solver=solver, every_mode=every_mode)
+    return expand(model, grid, variance=variance, solver=solver)
 
 
 def _fields(site: Site) -> Iterator[tuple[int, str, KarhunenLoeve]]:

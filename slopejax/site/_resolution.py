@@ -3,27 +3,12 @@
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from slopejax._arrays import Array, padded_size
+from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice, check_count, check_number, check_pair
 from slopejax.fields._karhunen_loeve import SOLVERS
 
-
-class Padding:
-    """Sizes for tables. If `shared` by several models, they leave room and are reused while they fit.
-
-    If it `pins_fields`, each field keeps the cells and the terms that it had in the first model.
-    """
-
-    def __init__(self, shared: bool = False, pins_fields: bool = False) -> None:
-        self.shared, self.sizes = shared, dict[object, int]()
-        self.fields = dict[object, tuple[tuple[int, int], int]]() if pins_fields else None
-
-    def size(self, key: object, needed: int) -> int:
-        if not self.shared:
-            return padded_size(needed)
-        if needed > self.sizes.get(key, 0):
-            self.sizes[key] = padded_size(needed + needed // 2)
-        return self.sizes[key]
+Pins = dict[tuple[int, int], tuple[tuple[int, int], int]]
+"""The cells and terms of each field, by the numbers of its soil and of the field within that soil."""
 
 
 class Footprint(NamedTuple):
@@ -74,7 +59,7 @@ class Resolution:
     solver: str = "nystrom"
     refinement: float = 1.0
     elements: int | None = None
-    _padding: Padding = field(default_factory=Padding, repr=False, compare=False)
+    _pins: Pins | None = field(default=None, repr=False, compare=False)
     _footprint: Footprint | None = field(default=None, repr=False, compare=False)
     _is_automatic: bool = field(default=False, repr=False, compare=False)
 
@@ -110,12 +95,9 @@ def automatically_refined(resolution: Resolution, refinement: float) -> Resoluti
     return replace(resolution, refinement=refinement, _is_automatic=True)
 
 
-def padding_of(resolution: Resolution) -> Padding:
-    return resolution._padding
-
-
-def with_padding(resolution: Resolution, padding: Padding) -> Resolution:
-    return replace(resolution, _padding=padding)
+def with_pinned_fields(resolution: Resolution) -> Resolution:
+    """In every site that is built with it, each field keeps the cells and terms of the first."""
+    return replace(resolution, _pins={})
 
 
 def with_footprint(resolution: Resolution, footprint: Footprint | None) -> Resolution:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, picked, trailing
+from slopejax._arrays import Array, picked, trailing, with_zeros
 from slopejax._errors import InputError
 from slopejax.fields._grid import Grid
 from slopejax.fields._karhunen_loeve import grid_of
@@ -128,8 +128,10 @@ class Site(eqx.Module):
         return replace(self, soils=tuple(map(calm, self.soils)), actions=calm(self.actions))
 
     def realise(self, u: Array) -> Realisation:
-        """`u` is shaped (dimension, *samples)."""
+        """`u` is shaped (dimension, *samples). A padded site also takes the true site's u."""
         u = jnp.asarray(u)
+        if self.starts is not None and len(u) < self.dimension:
+            u = with_zeros(u, self.dimension)
         if u.shape[:1] != (self.dimension,):
             raise ValueError(f"u has shape {u.shape}; its first axis must be {self.dimension} long")
         if self.starts is not None:

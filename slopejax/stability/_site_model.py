@@ -26,6 +26,7 @@ from slopejax.reliability._offers import (
 )
 from slopejax.site._build import SiteSetup
 from slopejax.site._lines import ROUNDING
+from slopejax.site._padded import padded
 from slopejax.site._realisation import Locations, SoilState
 from slopejax.site._section import Section
 from slopejax.site._site import Site
@@ -186,6 +187,20 @@ class _SiteParameters(Parameters[SiteLimitState]):
         return [*soils, ("", self.model._site.actions)]
 
 
+def checksums(tree: Any) -> Any:
+    """Sums of a model's arrays, rounded so that another machine's arithmetic agrees."""
+    leaves = [np.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(tree)]
+    leaves = [np.where(np.isfinite(leaf), leaf, -1.0) for leaf in leaves]
+    return [
+        (
+            len(leaf),
+            f"{np.abs(leaf) @ np.linspace(1, 2, len(leaf)):.7g}",
+            int((leaf < -1e-6).sum()),
+        )
+        for leaf in leaves
+    ]
+
+
 class SiteSampling(Sampling[Model]):
     tests_cheaply: ClassVar[bool] = True
 
@@ -194,17 +209,10 @@ class SiteSampling(Sampling[Model]):
         return as_data([setup.slope, setup.resolution, *setup.asked])
 
     def discretisation(self) -> Any:
-        """Sums of the model's arrays, rounded so that another machine's arithmetic agrees."""
-        leaves = [np.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(self.model)]
-        leaves = [np.where(np.isfinite(leaf), leaf, -1.0) for leaf in leaves]
-        return [
-            (
-                len(leaf),
-                f"{np.abs(leaf) @ np.linspace(1, 2, len(leaf)):.7g}",
-                int((leaf < -1e-6).sum()),
-            )
-            for leaf in leaves
-        ]
+        return checksums(self.model)
+
+    def padded_dimension(self) -> int:
+        return padded(self.model._site).dimension
 
     def bytes_per_sample(self) -> int:
         cells = sum(

@@ -1,16 +1,17 @@
 """A limit state's margins and their derivatives in float64, for iterations that run on the host."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from slopejax._arrays import Array, in_precision
+from slopejax._arrays import Array, in_precision, with_zeros
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.execution._plan import power_below
 from slopejax.reliability._limit_state import LimitState
-from slopejax.reliability._offers import smoothness_of
+from slopejax.reliability._offers import sampling_of, smoothness_of
 
 _LARGEST_BATCH = 64
 """Points in a batch at most, so that a small model's last few searches carry little padding."""
@@ -52,19 +53,27 @@ class Oracle:
     def __init__(
         self, model: LimitState, steps: Array | None = None, function: Margin = _margin
     ) -> None:
-        self.model, self.steps, self.function = in_precision(model, np.float64), steps, function
+        self.model, self.steps, self.function = model, steps, function
+        self._padded = in_precision(sampling_of(model).padded(), np.float64)
         self.batch = min(
-            max(power_below(_ENTRIES / model.dimension), _SMALLEST_BATCH), _LARGEST_BATCH
+            max(power_below(_ENTRIES / self._padded.dimension), _SMALLEST_BATCH), _LARGEST_BATCH
         )
         self.size, self.evaluations = min(model.mechanisms, self.batch), 0
+
+    def _widened(self, u: Array) -> Array:
+        return with_zeros(np.asarray(u), self._padded.dimension, axis=-1)
+
+    def _in_batches(self, program: Callable[..., Any], u: Array, mechanisms: Array) -> Any:
+        def of_batch(rows: tuple[Array, Array]) -> Any:
+            return program(self.function, self._padded, self._widened(rows[0]), rows[1])
+
+        return in_batches(of_batch, (u, mechanisms), self.size, True)
 
     def values(self, u: Array, mechanisms: Array) -> Array:
         self.evaluations += len(u)
         if not smoothness_of(self.model).differentiable:
             return smoothness_of(self.model).values_on_host(u)
-        return in_batches(
-            lambda rows: _values(self.function, self.model, *rows), (u, mechanisms), self.size, True
-        )
+        return self._in_batches(_values, u, mechanisms)
 
     def gradients(
         self, u: Array, mechanisms: Array, known: Array | None = None
@@ -72,12 +81,8 @@ class Oracle:
         """Values and gradients. `known` values save finite differences an evaluation."""
         if self.steps is None:
             self.evaluations += len(u)
-            return in_batches(
-                lambda rows: _gradients(self.function, self.model, *rows),
-                (u, mechanisms),
-                self.size,
-                True,
-            )
+            values, gradients = self._in_batches(_gradients, u, mechanisms)
+            return values, gradients[:, : self.model.dimension]
         values = self.values(u, mechanisms) if known is None else known
         moved = [
             self.values(point + np.diag(self.steps), np.full(len(point), k))
@@ -89,13 +94,10 @@ class Oracle:
         """H times each row of `directions`, by autodiff or else by central differences of gradients."""
         if self.steps is None and smoothness_of(self.model).twice_differentiable:
             self.evaluations += len(directions)
-            size = min(len(u), self.batch)
-            return in_batches(
-                lambda rows: _hessian_products(self.model, u, np.int32(mechanism), rows),
-                directions,
-                size,
-                True,
-            )
+            point = self._widened(u)
+            products = partial(_hessian_products, self._padded, point, np.int32(mechanism))
+            size = min(len(point), self.batch)
+            return in_batches(products, self._widened(directions), size, True)[:, : len(u)]
         step, same = 0.2, np.full(len(directions), mechanism, np.int32)
         ahead, behind = (self.gradients(u + sign * step * directions, same)[1] for sign in (1, -1))
         return (ahead - behind) / (2 * step)

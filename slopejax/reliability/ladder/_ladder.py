@@ -14,14 +14,14 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from slopejax._arrays import Array
+from slopejax._arrays import Array, with_zeros
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import FAILED, SAFE, LimitState
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability._screen import Screen
-from slopejax.reliability.ladder._stream import Draws
+from slopejax.reliability.ladder._stream import Draws, Stream
 from slopejax_kernels.kronecker import product
 from slopejax_kernels.sweep import least_row
 
@@ -68,20 +68,35 @@ class Rung(eqx.Module):
 
 
 class LinearRung(Rung):
-    """The least of `offsets` - `slopes` a, in deviations. Its cost does not grow with the site."""
+    """The least of `offsets` - `slopes` a, in deviations. Its cost does not grow with the site.
+
+    Only the first `directions` columns of `slopes` are its own, and the rest are zero.
+    """
 
     slopes: Float[Array, "mechanisms directions"]
     offsets: Float[Array, " mechanisms"]
+    directions: Int[Array, ""]
 
     near_zone: ClassVar[float] = 2.0
     """Its errors are sums of many small terms, so their tail is a normal one, and short."""
 
+    @classmethod
+    def of(cls, slopes: Array, offsets: Array, stream: Stream) -> "LinearRung":
+        directions = np.array(slopes.shape[1], np.int32)
+        return cls(with_zeros(slopes, stream.coordinate_rows, axis=1), offsets, directions)
+
     def margins(
         self, draws: Draws, numbers: Array, threshold: Array, plan: TilePlan
     ) -> tuple[Array, None]:
-        # With a coordinate of 1 for the offsets, the product is the only pass over the planes.
-        coordinates = jnp.pad(draws.coordinates(numbers), ((1, 0), (0, 0)), constant_values=1)
-        return least_row(product(jnp.column_stack([self.offsets, -self.slopes]), coordinates)), None
+        def planes(count: int) -> Array:
+            # With a coordinate of 1 for the offsets, the product is the only pass over the planes.
+            drawn = jnp.pad(draws.coordinates(numbers, count), ((1, 0), (0, 0)), constant_values=1)
+            return product(jnp.column_stack([self.offsets, -self.slopes[:, :count]]), drawn)
+
+        is_whole = draws.directions is None
+        return least_row(
+            planes(draws.rows) if is_whole else draws.for_enough_directions(planes)
+        ), None
 
     @property
     def doubtful_share(self) -> float:
@@ -99,7 +114,7 @@ class ScreenRung(Rung):
         self, draws: Draws, numbers: Array, threshold: Array, plan: TilePlan
     ) -> tuple[Array, Array | None]:
         u = draws(numbers)
-        return self.screen.margin(u, threshold, plan), draws.log_weight(u)
+        return self.screen.margin(u[: self.screen.dimension], threshold, plan), draws.log_weight(u)
 
     @property
     def conclusive(self) -> bool:
@@ -123,7 +138,7 @@ class ModelRung(Rung):
         self, draws: Draws, numbers: Array, threshold: Array, plan: TilePlan
     ) -> tuple[Array, Array | None]:
         u = draws(numbers)
-        verdicts = self.model.test(u, threshold, plan)
+        verdicts = self.model.test(u[: self.model.dimension], threshold, plan)
         margins = jnp.where(verdicts == SAFE, 1, jnp.where(verdicts == FAILED, -1, jnp.nan))
         return margins.astype(jnp.float32), draws.log_weight(u)
 
@@ -196,4 +211,4 @@ class Ladder:
     @property
     def directions(self) -> int:
         """How many coordinates rung 0 reads; 0 if it is left out."""
-        return self.rungs[0].slopes.shape[1] if isinstance(self.rungs[0], LinearRung) else 0
+        return int(self.rungs[0].directions) if isinstance(self.rungs[0], LinearRung) else 0

@@ -42,12 +42,18 @@ class Pace:
     bytes_per_sample: int
     given: TilePlan | None
     skips_padding: bool = False
+    is_costly: bool = False
+    """Whether the model's samples cost so much that a long queue adds nothing to them."""
 
     def plan(self) -> TilePlan:
         return self.given or TilePlan.fitting(self.bytes_per_sample)
 
     def room(self, plan: TilePlan) -> int:
         return room_for(plan, self.usual_chunk, len(self.shares) > 1)
+
+    def queue_room(self, plan: TilePlan) -> int:
+        """A costly model has one size of queue, so that its short and long runs share their programs."""
+        return max(self.room(plan), room_for(plan, self.usual_chunk, self.is_costly))
 
     def chunk(self) -> int:
         """Long enough to fill tiles on the top rung, and short enough to share among the cores."""

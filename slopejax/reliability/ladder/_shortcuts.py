@@ -1,9 +1,6 @@
 """A model's directions and ladder, each worked out once and kept for as long as the model lives."""
 
-import threading
-import weakref
-from collections.abc import Callable
-from typing import Any, TypeVar
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,39 +9,30 @@ from slopejax.execution._hardware import hardware
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import sampling_of
+from slopejax.reliability._remembered import once
+from slopejax.reliability._screen import LeadingMargins
 from slopejax.reliability.ladder._ladder import Ladder, LinearRung, Rung, ScreenRung
 from slopejax.reliability.ladder._linearisation import Planes, linearise
 from slopejax.reliability.ladder._pace import room_for
 from slopejax.reliability.ladder._pilot import calibrated
 from slopejax.reliability.ladder._stream import Stream
 
-T = TypeVar("T")
-
 _RUNG_0_SAVES = 16
 """So few samples pass rung 0 that a screen above it needs this many times the run to repay compiling."""
 
-_kept: dict[int, dict[str, Any]] = {}
-_lock = threading.Lock()
 
-
-def _once(model: LimitState, name: str, work: Callable[[], T]) -> T:
-    """A model is frozen and holds arrays, so it can neither store this nor be a key itself."""
-    with _lock:
-        if id(model) not in _kept:
-            _kept[id(model)] = {}
-            weakref.finalize(model, _kept.pop, id(model))
-        own = _kept[id(model)]
-    if name not in own:
-        own[name] = work()
-    return own[name]
+def planes_in(leading: LeadingMargins, dimension: int) -> Planes:
+    """The planes of margins that may be padded, in the `dimension` of their model."""
+    planes = linearise(leading, leading.dimension)
+    return replace(planes, alpha=planes.alpha[:, :dimension])
 
 
 def planes_of(model: LimitState) -> Planes | None:
     def work() -> Planes | None:
         leading = sampling_of(model).leading()
-        return None if leading is None else linearise(leading, model.dimension)
+        return None if leading is None else planes_in(leading, model.dimension)
 
-    return _once(model, "planes", work)
+    return once(model, "planes", work)
 
 
 def directions_of(model: LimitState) -> Array | None:
@@ -57,11 +45,16 @@ def bare_ladder(model: LimitState) -> Ladder:
     # A model that is its own tuned form must not be kept alive by its own entry.
     if not sampling_of(model).has_tuned_form:
         return Ladder.bare(model)
-    return _once(model, "bare", lambda: Ladder.bare(model))
+    return once(model, "bare", lambda: Ladder.bare(model))
 
 
-def full_ladder(model: LimitState, stream: Stream, plan: TilePlan | None, samples: int) -> Ladder:
-    """With every shortcut that the model offers and that pays in a run of `samples`."""
+def full_ladder(
+    model: LimitState, judge: LimitState, stream: Stream, plan: TilePlan | None, samples: int
+) -> Ladder:
+    """With every shortcut that the model offers and that pays in a run of `samples`.
+
+    The `judge` gives the rungs that make fields. It is the model, or its form for a long run.
+    """
     # About half of a mixture's samples fail, so rung 0 could dismiss few of them.
     is_linear = stream.mixture is None and sampling_of(model).has_linear_rung
     planes = planes_of(model) if is_linear else None
@@ -71,16 +64,16 @@ def full_ladder(model: LimitState, stream: Stream, plan: TilePlan | None, sample
         shortcuts: list[Rung] = []
         if planes is not None:
             slopes, offsets = planes.slopes(stream.directions), planes.offsets(stream.directions)
-            shortcuts.append(LinearRung(slopes, offsets))
-        if screened and (screen := sampling_of(model).screen()) is not None:
+            shortcuts.append(LinearRung.of(slopes, offsets, stream))
+        if screened and (screen := sampling_of(judge).screen()) is not None:
             shortcuts.append(ScreenRung(screen))
         if not shortcuts:
-            return bare_ladder(model)
+            return bare_ladder(judge)
         on_cpu = plan if plan is not None and hardware().platform == "cpu" else TilePlan()
         room, pool = room_for(on_cpu, sampling_of(model).chunk, True), sampling_of(model).pilot_pool
-        return calibrated(shortcuts, bare_ladder(model), stream, on_cpu, room, pool)
+        return calibrated(shortcuts, bare_ladder(judge), stream, on_cpu, room, pool)
 
     is_own = stream.mixture is None and np.array_equal(stream.directions, directions_of(model))  # type: ignore[arg-type]
     if is_own and sampling_of(model).has_tuned_form:
-        return _once(model, f"ladder, screened: {screened}", work)
+        return once(judge, f"ladder, screened: {screened}", work)
     return work()

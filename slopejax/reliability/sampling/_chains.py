@@ -6,7 +6,7 @@ from functools import partial
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, in_precision
+from slopejax._arrays import Array, with_zeros
 from slopejax._progress import staged
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan
@@ -57,7 +57,8 @@ class Sampler:
     """Draws levels, and counts how many samples it only tested and how many it solved."""
 
     def __init__(self, model: LimitState, seed: int, early_exits: bool, plan: TilePlan) -> None:
-        self.model, self.seed, self.plan = in_float32(in_precision)(model, np.float32), seed, plan
+        self.model, self.seed, self.plan = model, seed, plan
+        self.rows = sampling_of(model).padded_dimension()
         self.early_exits = early_exits and sampling_of(model).tests_cheaply
         self.spread, self.steps, self.tested, self.solved = 0.6, 0, 0, 0
 
@@ -87,10 +88,10 @@ class Sampler:
             key = stream_key(self.seed, self.steps, Purpose.MARKOV_CHAINS)
             candidates = in_batches(
                 partial(_proposals, key, np.float32(self.spread)),
-                (np.arange(len(seeds), dtype=np.uint32), current),
+                (np.arange(len(seeds), dtype=np.uint32), with_zeros(current, self.rows, axis=1)),
                 size,
                 parallel=True,
-            )
+            )[:, : self.model.dimension]
             proposed = Level.of(candidates)
             if not self.early_exits:
                 self.solve(proposed, np.arange(len(seeds)))

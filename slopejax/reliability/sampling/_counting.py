@@ -75,7 +75,7 @@ class Counter:
         """
         mesh, rungs, audits, draws = self._held
         devices, (epoch, first) = 1 if mesh is None else mesh.size, divmod(span[0], EPOCH)
-        room = power_above(self.pace.room(plan) / devices)
+        room = power_above(self.pace.queue_room(plan) / devices)
         bounds = np.arange(devices + 1) * (span[1] - span[0]) // devices
         queue = consecutive(
             (first + bounds[:-1]).astype(np.uint32), np.diff(bounds).astype(np.int32), room, mesh

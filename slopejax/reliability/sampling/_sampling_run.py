@@ -39,6 +39,9 @@ MOST_FOR_TARGET = 100_000_000
 """Samples at most under `target_cov`, so that a run ends. They give a cov of 10% at Pf = 1e-6."""
 FEW_FAILURES = 30
 """With fewer, Pf is called rough: its cov is over 18%, and its count is not yet near normal."""
+_LONG_RUN = 8
+"""Times the samples that repay shortcuts. Padding would add a fifth or more to such a run, so it compiles
+programs for its own sizes."""
 _PROBED = 64
 """Of a checkpoint's failures, tested again if another discretisation wrote it."""
 _STILL_FAILING = 0.5
@@ -122,7 +125,8 @@ def begin(
     model: LimitState, seed: int, goal: Goal, running: Running, mixture: Mixture | None = None
 ) -> Run:
     """Check the options and read any checkpoint. It is quick, so bad input is refused at once."""
-    stream = Stream(check_seed(seed), model.dimension, mixture=mixture)
+    rows = sampling_of(model).padded_dimension()
+    stream = Stream(check_seed(seed), model.dimension, mixture=mixture, padded_dimension=rows)
     plan = running.plan or TilePlan.fitting(sampling_of(model).bytes_per_sample())
     run = Run(model, goal, running, stream, plan)
     check_flag("shortcuts", running.shortcuts)
@@ -167,10 +171,15 @@ def counter_for(run: Run) -> Counter:
     model, stream, samples = run.model, run.stream, run.goal.samples
     if stream.directions is None and stream.mixture is None and samples > stream.plain_until:
         stream = run.stream = replace(stream, directions=directions_of(model))
+    judging = model
+    if run.goal.target_cov is None and samples >= _LONG_RUN * sampling_of(model).screened_from:
+        judging = sampling_of(model).for_a_long_run()
+    if judging is not model:
+        stream = replace(stream, padded_dimension=0)
     if run.running.shortcuts and samples >= sampling_of(model).screened_from:
-        ladder = full_ladder(model, stream, run.running.plan, samples)
+        ladder = full_ladder(model, judging, stream, run.running.plan, samples)
     else:
-        ladder = bare_ladder(model)
+        ladder = bare_ladder(judging)
     run.directions, left = ladder.directions, samples - run.tally.samples
     pace = Pace(
         left,
@@ -179,6 +188,7 @@ def counter_for(run: Run) -> Counter:
         sampling_of(model).bytes_per_sample(),
         run.running.plan,
         sampling_of(model).skips_padding,
+        sampling_of(model).tests_cheaply,
     )
     return Counter(ladder, stream, pace, smoothness_of(model).differentiable)
 

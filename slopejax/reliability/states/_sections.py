@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from slopejax._arrays import Array, in_precision
+from slopejax._arrays import Array, in_precision, pad_to
 from slopejax._errors import AnalysisError
 from slopejax._progress import recording
 from slopejax.execution._compile import compiled, in_batches, in_float32
@@ -81,7 +81,8 @@ class Sections(Ensemble):
     def verdicts(
         self, state: State, proposal: Stream, numbers: Array, threshold: float
     ) -> tuple[Array, Array]:
-        held = in_precision((state.judge, state.rows, proposal.draws()), np.float32)
+        rows = pad_to(state.rows, state.judge.dimension)
+        held = in_precision((state.judge, rows, proposal.draws()), np.float32)
 
         def attempt(plan: TilePlan) -> tuple[Array, Array | None]:
             def tile(own: Array) -> tuple[Array, Array | None]:

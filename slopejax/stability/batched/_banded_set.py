@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from slopejax._arrays import Array, HostData, map_samples, to_numpy
+from slopejax._arrays import Array, HostData, in_precision, map_samples, with_zeros
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import Purpose, draw_samples
@@ -24,7 +24,7 @@ from slopejax.reliability._limit_state import FAILED, SAFE, UNSOLVED, Assessment
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability._screen import Screen
 from slopejax.site._build import SiteSetup
-from slopejax.site._resolution import padding_of
+from slopejax.site._padded import padded
 from slopejax.site._site import Site
 from slopejax.stability.batched._shortcuts import GuidedScreen, SurfaceSampling
 from slopejax.stability.batched._surface_set import (
@@ -42,6 +42,8 @@ from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import all_margins
 
+_BATCH = 64
+"""Surfaces solved in one compiled call. A small set wastes little on padding."""
 _PILOT = 12
 """Realisations in which every surface is solved, to measure its band. More would cost as much as sampling."""
 _PILOT_SCALE = 1.3
@@ -227,9 +229,8 @@ class _BandedSampling(SurfaceSampling):
     slice_cost: ClassVar[int] = 2
 
     def screen(self) -> Screen | None:
-        leading = np.arange(min(LEADING_SURFACES, self.model.mechanisms))
         return (
-            GuidedScreen(self.model._only(leading)._pruned())
+            GuidedScreen(self._leading_set()._pruned())
             if self.model.mechanisms > 2 * LEADING_SURFACES
             else None
         )
@@ -268,17 +269,19 @@ def banded_set(
     method: SliceMethod, site: Site, setup: SiteSetup, paths: Path, slices: Slices
 ) -> BandedSet:
     """Build the tables of a sliced set, and measure its bands. Call it inside `in_float64`."""
-    slices = compact(slices, padding_of(setup.resolution))
-    slices = to_numpy(_guiding_slices(method, site.at_mean(), slices))
+    slices = compact(slices, site)
+    slices = in_batches(
+        partial(_guiding_slices, method, padded(site.at_mean())), slices, _BATCH, True
+    )
     guide = Tangent() if isinstance(method, MorgensternPrice) else method
     plain = surface_set(guide, site, setup, paths, slices)
     model = BandedSet(**vars(plain), _exact=method, _band=np.zeros(plain.mechanisms))
     u = _PILOT_SCALE * draw_samples(0, np.arange(_PILOT), site.dimension, Purpose.MEASURING_BANDS)
     u[:, 0] = 0
     numbers = np.arange(model.mechanisms, dtype=np.int32)
-    gaps = in_batches(
-        lambda k: in_float32(_guide_at_limit)(model, u, k), numbers, min(len(numbers), 256), True
-    )
+    tuned = model._pruned()
+    held = in_float32(in_precision)((tuned, with_zeros(u, tuned.dimension)), np.float32)
+    gaps = in_batches(partial(in_float32(_guide_at_limit), *held), numbers, _BATCH, True)
     unsolved = int(np.isnan(gaps[:, 0]).sum())
     gaps = np.ma.masked_invalid(gaps.astype(float))
     band = gaps.mean(axis=1) + (

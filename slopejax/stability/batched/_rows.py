@@ -7,20 +7,24 @@ So a row never mixes soils, and only the cells in use are transformed.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Int
 
-from slopejax._arrays import Array, pad_to, to_numpy
+from slopejax._arrays import Array
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.fields._grid import Stencil
 from slopejax.fields._karhunen_loeve import grid_of
+from slopejax.fields._padded import renumbered
 from slopejax.site._discretising import ALONG_BASE
+from slopejax.site._head_map import HeadMap
 from slopejax.site._lines import elevation
+from slopejax.site._overburden import column_counts
+from slopejax.site._padded import padded
 from slopejax.site._realisation import Locations, Overburden, Realisation, SoilState, stacked
-from slopejax.site._resolution import Padding
 from slopejax.site._section import bends
 from slopejax.site._site import Site
 from slopejax.surfaces._slicing import Slices
@@ -32,7 +36,7 @@ _WEIGHT_BANDS = 48
 """Along each axis. Coarser, as the overburden's ratio to its mean is smooth and the count is squared."""
 _STRESS_BANDS = 64
 """Over the section's height, and as wide as they are high. A past stress is nearly linear within one."""
-_BATCH = 16384
+_BATCH = 4096
 """Points located in one compiled call: a fixed size, so it compiles once, and large, so calls are few."""
 
 
@@ -70,18 +74,35 @@ class Rows(eqx.Module):
         return replace(jax.tree.map(blended, replace(soil, clipped=None)), clipped=clipped[None])
 
 
-@compiled
 def _cells(site: Site, soil: int, points: Array) -> dict[str, Array]:
-    stencils = site.locate(soil, points[:, 0], points[:, 1]).stencils
-    return {name: stencil.cells[0] for name, stencil in stencils.items()}
+    fields = site.soils[soil].fields()
+    return {name: grid_of(field).locate(*points.T).cells[0] for name, field in fields.items()}
 
 
 @compiled
-def _past_stress(site: Site, soil: int, points: Array) -> Array:
-    return site.locate(soil, points[:, 0], points[:, 1]).past_stress
+def _past_stress(stresses: HeadMap, points: Array) -> Array:
+    return stresses.at(*points.T)[0]
 
 
-_overburden = compiled(Site.overburden)
+def _transposed(above: Overburden) -> Overburden:
+    """Points lie on the last axis of a stencil, and on the first axis of a batch."""
+    return jax.tree.map(lambda table: table.T, above)
+
+
+@compiled
+def _overburden(site: Site, points: Array) -> Overburden:
+    return _transposed(site.overburden(*points.T))
+
+
+def with_columns_of(site: Site, above: Overburden, source: Site) -> Overburden:
+    """Renumber the columns of an overburden that was found on `source`, which is padded otherwise."""
+
+    def renumber(soil: int, cells: Array) -> Array:
+        weights = (each.soils[soil].fields()["unit_weight"] for each in (source, site))
+        return renumbered(cells, *(column_counts(field.cells) for field in weights))
+
+    columns = {k: Stencil(renumber(k, each.cells), None) for k, each in above.columns.items()}
+    return replace(above, columns=columns)
 
 
 def _depth(site: Site, points: Array) -> Array:
@@ -118,13 +139,13 @@ def _group(keys: list[Array], points: Array) -> tuple[Array, Array, Array]:
 
 
 def _soil_rows(
-    site: Site, soil: int, middle: Array, half: Array, padding: Padding
+    site: Site, larger: Site, soil: int, middle: Array, half: Array
 ) -> tuple[Locations, Overburden, Array, Array]:
-    """For bases from `middle - half` to `middle + half`: locations, blend, and each base's row."""
+    """For bases from `middle - half` to `middle + half`: locations, blend, and each base's row.
 
-    def cells(points: Array) -> dict[str, Array]:
-        return in_batches(lambda batch: _cells(site, soil, batch), points, _BATCH)
-
+    `larger` is the site when padded.
+    """
+    cells = partial(_cells, site, soil)
     reach = half * (1 - 1 / ALONG_BASE)
     ends = middle - reach, middle + reach
     keys = [cell for end in ends for cell in cells(end).values()] + _bands(site, soil, middle)
@@ -132,33 +153,32 @@ def _soil_rows(
     along = np.linspace(means[:, :2], means[:, 2:], ALONG_BASE).reshape(-1, 2)
     found = cells(along)
     first, location_of, points = _group([*found.values(), *_bands(site, soil, along)], along)
-    first, points = (pad_to(a, padding.size(soil, len(first))) for a in (first, points))
     stencils = {name: Stencil(cell[first][None], None) for name, cell in found.items()}
     above = Overburden({}, {}, {})
     if any("unit_weight" in each.fields() for each in site.soils):
-        above = to_numpy(_overburden(site, *points.T))
+        above = _transposed(in_batches(partial(_overburden, larger), points, _BATCH))
+        above = with_columns_of(site, above, larger)
     past = None
     if soil in site.past_stresses:
-        past = in_batches(lambda batch: _past_stress(site, soil, batch), points, _BATCH)
+        past = in_batches(partial(_past_stress, larger.past_stresses[soil]), points, _BATCH)
     located = Locations(_depth(site, points), points[:, 1], stencils, past)
     return located, above, location_of.reshape(ALONG_BASE, -1), row_of
 
 
-def assign_rows(site: Site, slices: Slices, padding: Padding) -> tuple[Rows, Array]:
+def assign_rows(site: Site, slices: Slices) -> tuple[Rows, Array]:
     """The rows of a set of surfaces, and each slice's row. Call it inside `in_float64`."""
     middle = np.stack([slices.x, slices.y], axis=-1)
     half = np.stack([slices.width, slices.direction[:, None] * slices.rise], axis=-1) / 2
     row_of, overburdens = np.zeros(slices.x.shape, np.uint32), {}
     locations: dict[int, Locations] = {}
     blend = np.zeros((ALONG_BASE, 0), np.int32)
+    larger = padded(site)
     for soil in range(len(site.soils)):
         if (own := (slices.soil == soil) & (slices.width > 0)).any():
             before = sum(len(located.y) for located in locations.values())
             locations[soil], overburdens[soil], more, rows = _soil_rows(
-                site, soil, middle[own], half[own], padding
+                site, larger, soil, middle[own], half[own]
             )
             row_of[own] = blend.shape[1] + rows
             blend = np.hstack([blend, (before + more).astype(np.int32)])
-    return Rows(
-        locations, overburdens, pad_to(blend, padding.size("rows", blend.shape[1]), axis=1)
-    ), row_of
+    return Rows(locations, overburdens, blend), row_of

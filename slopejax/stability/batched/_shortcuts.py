@@ -1,5 +1,7 @@
 """What a set of surfaces offers the ladder: its tuned form, and its leading few surfaces."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -11,11 +13,14 @@ from slopejax.execution._plan import TilePlan, power_below
 from slopejax.reliability._finer import FinerModel
 from slopejax.reliability._limit_state import Assessment, LimitState
 from slopejax.reliability._offers import sampling_of
+from slopejax.reliability._remembered import once
 from slopejax.reliability._screen import LeadingMargins, Screen
 from slopejax.reliability.ladder._linearisation import FEWEST_DIRECTIONS
 from slopejax.reliability.ladder._stream import PLAIN_SAMPLES
-from slopejax.stability._site_model import SiteSampling
-from slopejax.stability.batched._surface_set import LEADING_SURFACES, SurfaceSet
+from slopejax.site._padded import padded
+from slopejax.stability._site_model import SiteSampling, checksums
+from slopejax.stability.batched._surface_set import LEADING_SURFACES, SurfaceSet, most_slices
+from slopejax.stability.batched._tabulate import by_surface
 from slopejax.stability.batched._undrained import (
     UndrainedScreen,
     UndrainedSet,
@@ -61,6 +66,10 @@ class LeadingSurfaces(LeadingMargins):
     def count(self) -> int:
         return self.model.mechanisms
 
+    @property
+    def dimension(self) -> int:
+        return self.model.dimension
+
     def __call__(self, u: Array) -> Array:
         model, sampled = self.model._in(u)
         return map_samples(
@@ -100,12 +109,14 @@ def _as_product(surfaces: SurfaceSet) -> UndrainedScreen | None:
         return None
     if not (surfaces._is_frictionless and is_linear_in_strength(surfaces._site)):
         return None
-    model, (of_slices, driving) = surfaces._pruned(), surfaces._fixed
+    model = surfaces._pruned()
+    of_slices, driving = model._fixed
     if model._rows.location_count > _LOCATIONS_PER_SLICE * surfaces._row_of.shape[1]:
         return None
     by_slice = np.asarray(as_setup(_unit_terms)(surfaces._method, of_slices))
     if surfaces._site.deferred_laws:
-        per_unit = as_setup(strength_per_unit)(surfaces._site.at_mean(), surfaces._slices)
+        mean_site = padded(surfaces._site.at_mean())
+        per_unit = as_setup(by_surface)(partial(strength_per_unit, mean_site), model._slices)
         by_slice = by_slice * np.asarray(per_unit)
     # A surface that nothing drives never fails.
     by_slice = by_slice / np.where(driving > 0, driving, 1e-9)[:, None]
@@ -120,8 +131,22 @@ class SurfaceSampling(SiteSampling[SurfaceSet]):
 
     @property
     def screened_from(self) -> int:
-        sweep = self.model._row_of.size * self.slice_cost
+        sweep = self.model.mechanisms * most_slices(self.model._slices) * self.slice_cost
         return min(max(power_below(_WORTH_A_LADDER / sweep), 4 * PLAIN_SAMPLES), 2**16)
+
+    def padded(self) -> LimitState:
+        return self.model._pruned()
+
+    def for_a_long_run(self) -> LimitState:
+        return once(self.model, "for a long run", lambda: replace(self.model, _pads=False))
+
+    def discretisation(self) -> Any:
+        """The other tables follow from these, and their sizes depend on what the machine ran before."""
+        return checksums((self.model._site, self.model._solver, self.model._paths))
+
+    def _leading_set(self) -> SurfaceSet:
+        numbers = np.arange(min(LEADING_SURFACES, self.model.mechanisms))
+        return once(self.model, "leading set", lambda: self.model._only(numbers))
 
     def tuned(self) -> LimitState:
         linear = _as_product(self.model)
@@ -130,15 +155,13 @@ class SurfaceSampling(SiteSampling[SurfaceSet]):
     def screen(self) -> Screen | None:
         if self.model.mechanisms <= COVERING:
             return None
-        leading = self.model._only(np.arange(LEADING_SURFACES))
+        leading = self._leading_set()
         return _as_product(leading) or LeadingScreen(leading._pruned())
 
     def leading(self) -> LeadingMargins | None:
         if self.model.mechanisms == 1 and self.model.dimension <= FEWEST_DIRECTIONS:
             return None
-        return LeadingSurfaces(
-            self.model._only(np.arange(min(LEADING_SURFACES, self.model.mechanisms)))._pruned()
-        )
+        return LeadingSurfaces(self._leading_set()._pruned())
 
     def finer(self) -> FinerModel | None:
         model, setup = self.model, self.model._setup.value

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from slopejax._arrays import Array, take
 from slopejax.execution._compile import compiled
+from slopejax.execution._sizes import size_for
 from slopejax.physics._forces import Forces
 from slopejax.physics._supports import Crossings, Restraint
 from slopejax.stability.slices._slice_method import BishopForm
@@ -35,10 +36,13 @@ def without_crossings(slices: Slices) -> Slices:
     return replace(slices, crossings=None)
 
 
-def compact_crossings(crossings: Crossings, places: Array, keeps_all: bool) -> Crossings:
-    """For surfaces whose slices have moved to new `places`; without the lines that none of them needs."""
+def compact_crossings(crossings: Crossings, places: Array, kind: object) -> Crossings:
+    """For surfaces whose slices have moved to new `places`; without most lines that none needs.
+
+    `kind` is that of their site.
+    """
     is_idle = (crossings.vertical == 0) & (crossings.horizontal == 0)
-    count = is_idle.shape[1] if keeps_all else max((~is_idle).sum(axis=1).max(), 1)
+    count = size_for((kind, "crossings"), max(int((~is_idle).sum(axis=1).max()), 1), 1)
     surfaces = np.arange(len(places))[:, None]
     moved = np.where(is_idle, 0, places[surfaces, crossings.slice]).astype(np.int32)
     order = np.argsort(is_idle, axis=1, kind="stable")[:, :count]

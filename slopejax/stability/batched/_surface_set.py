@@ -11,14 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import UInt32
 
-from slopejax._arrays import Array, in_precision, map_samples, take
+from slopejax._arrays import Array, in_precision, map_samples, pad_to, take, to_numpy
 from slopejax._result import Json
 from slopejax.execution._plan import TilePlan
+from slopejax.execution._sizes import size_for
 from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.reliability._limit_state import Assessment, verdict
 from slopejax.reliability._offers import OneModeEach, description_of, smoothness_of
+from slopejax.reliability._remembered import once
+from slopejax.site._padded import kind_of
 from slopejax.site._realisation import SoilState
-from slopejax.site._resolution import padding_of
 from slopejax.site._site import Site
 from slopejax.stability._site_model import SiteDescription, SiteLimitState
 from slopejax.stability.batched._pruning import pruned
@@ -51,8 +53,17 @@ _TRIAL_STEP = 1.5
 """The trial F grows by this until some surface has an F; a larger step may pass Kc's only root."""
 _WORTH_UNROLLING = 8
 """A sweep over fewer surfaces costs less than their fields do, and would not repay compiling."""
+_FEW_SURFACES = 256
+"""A set of up to so many is not padded. It leads a larger one, or was chosen surface by surface."""
+_ROUND_SURFACES = 500
+"""A set is not padded past a multiple of this. The usual sets have such sizes, and never outgrow them."""
 _DESIGN_POINT_ENTRIES = 2**22
 """Surfaces times variables: the search for design points holds about ten arrays of this size."""
+
+
+def most_slices(slices: Slices) -> int:
+    """The most slices that any surface of a set has, leaving out those that are empty."""
+    return int((np.asarray(slices.width) > 0).sum(axis=1).max())
 
 
 class SampledSite(NamedTuple):
@@ -78,6 +89,7 @@ class SurfaceSet(SiteLimitState):
     _fixed: Any
     _units: UnitEffects | None
     _supports: SupportEffects | None = eqx.field(default=None, kw_only=True)
+    _pads: bool = eqx.field(default=True, kw_only=True, static=True)
 
     _by_surface: ClassVar[tuple[str, ...]] = (
         "_paths",
@@ -202,14 +214,26 @@ class SurfaceSet(SiteLimitState):
         return replace(self, **own)
 
     def _pruned(self) -> Self:
-        padding = padding_of(self._setup.value.resolution)
-        site, rows, row_of = pruned(self._site, self._rows, self._row_of, padding)
-        supports = self._supports
+        """The same model for traced code alone, in sizes that similar models share.
+
+        It has no paths. Its u may have more rows, and a large set may repeat its last surface.
+        """
+        return self if self._paths is None else once(self, "pruned", self._pruned_anew)
+
+    def _pruned_anew(self) -> Self:
+        count = self.mechanisms
+        if self._pads and count > _FEW_SURFACES:
+            table = kind_of(self._site), "surfaces"
+            count = min(size_for(table, count), count + -count % _ROUND_SURFACES)
+        pathless = replace(self, _paths=None)  # type: ignore[arg-type]
+        model = to_numpy(pathless)._only(pad_to(np.arange(self.mechanisms), count))
+        site, rows, row_of = pruned(model._site, model._rows, model._row_of, self._pads)
+        supports = model._supports
         if supports is not None:
             supports = replace(
                 supports, row=np.take_along_axis(row_of, supports.crossings.slice, 1)
             )
-        return replace(self, _site=site, _rows=rows, _row_of=row_of, _supports=supports)
+        return replace(model, _site=site, _rows=rows, _row_of=row_of, _supports=supports)
 
     @property
     def _is_frictionless(self) -> bool:

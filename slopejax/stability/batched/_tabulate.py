@@ -1,17 +1,19 @@
 """From sliced surfaces to the tables of a `SurfaceSet`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import HostData, take, to_numpy
-from slopejax.execution._compile import compiled
+from slopejax._arrays import HostData, take
+from slopejax.execution._compile import compiled, in_batches
+from slopejax.execution._sizes import size_for
 from slopejax.site._build import SiteSetup
-from slopejax.site._resolution import Padding, padding_of
+from slopejax.site._padded import kind_of, padded
 from slopejax.site._site import Site
 from slopejax.stability.batched._random_forces import has_unit_effects, unit_effects
 from slopejax.stability.batched._rows import assign_rows
@@ -20,22 +22,34 @@ from slopejax.stability.batched._support_effects import (
     support_effects,
     without_crossings,
 )
-from slopejax.stability.batched._surface_set import SurfaceSet
+from slopejax.stability.batched._surface_set import SurfaceSet, most_slices
 from slopejax.stability.slices._loaded import load_at
 from slopejax.stability.slices._slice_method import BishopForm, SliceMethod, SummedMethod
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 
+T = TypeVar("T")
 
-def compact(slices: Slices, padding: Padding) -> Slices:
-    """Move each surface's empty slices to its end, and drop those that every surface has."""
-    count = slices.width.shape[1] if padding.shared else (slices.width > 0).sum(axis=1).max()
+_BATCH = 256
+"""Surfaces in one compiled call."""
+_SPARE_SLICES = 0.03
+"""The headroom for a set's slices. A sweep pays for each, and their number changes only by one or two."""
+
+
+def by_surface(function: Callable[[Any], T], surfaces: Any) -> T:
+    """Apply a compiled function to arrays whose first axis runs over any number of surfaces."""
+    return in_batches(function, surfaces, _BATCH, parallel=True)
+
+
+def compact(slices: Slices, site: Site) -> Slices:
+    """Move each surface's empty slices to its end, and drop most of those that every surface has."""
+    count = size_for((kind_of(site), "slices"), most_slices(slices), 1, _SPARE_SLICES)
     order = np.argsort(slices.width == 0, axis=1, kind="stable")
     kept = take(without_crossings(slices), (np.arange(len(order))[:, None], order[:, :count]))
     if slices.crossings is None:
         return kept
     places = np.argsort(order, axis=1)
-    return replace(kept, crossings=compact_crossings(slices.crossings, places, padding.shared))
+    return replace(kept, crossings=compact_crossings(slices.crossings, places, kind_of(site)))
 
 
 @partial(compiled, brief=True)
@@ -51,17 +65,18 @@ def surface_set(
     method: SliceMethod, site: Site, setup: SiteSetup, paths: Path, slices: Slices
 ) -> SurfaceSet:
     """Build the tables of a sliced set. Call it inside `in_float64`."""
-    slices = compact(slices, padding_of(setup.resolution))
-    rows, row_of = assign_rows(site, slices, padding_of(setup.resolution))
+    slices = compact(slices, site)
+    rows, row_of = assign_rows(site, slices)
     fixed = units = supports = None
     is_supported = site.section.supports is not None
     if is_supported and isinstance(method, BishopForm):
-        supports = to_numpy(support_effects(method, slices, row_of))
+        supports = by_surface(lambda batch: support_effects(method, *batch), (slices, row_of))
     if isinstance(method, SummedMethod) and (supports or not is_supported):
         if not site.has_random_forces:
-            fixed = to_numpy(_fixed_coefficients(method, site.at_mean(), slices))
+            fixed = by_surface(partial(_fixed_coefficients, method, padded(site.at_mean())), slices)
         elif isinstance(method, BishopForm) and has_unit_effects(site):
-            units = to_numpy(unit_effects(method, site, slices))
+            with_actions = replace(padded(site.at_mean()), actions=site.actions)
+            units = by_surface(partial(unit_effects, method, with_actions), slices)
     setup = setup.noting(surfaces=len(row_of))
     return SurfaceSet(
         site, HostData(setup), method, paths, slices, rows, row_of, fixed, units, _supports=supports

@@ -78,7 +78,8 @@ class Cylinders(eqx.Module):
 
     def margins(self, u: Array, threshold: Array, plan: TilePlan) -> tuple[Array, Array]:
         """m and what an end adds, each shaped (stations, surfaces), for u shaped (dimension, stations)."""
-        found = jnp.minimum(self._margins(u, 1 + threshold, plan), _AMPLE_MARGIN)
+        # The tuned form may repeat its last surface.
+        found = jnp.minimum(self._margins(u, 1 + threshold, plan)[: len(self.ends)], _AMPLE_MARGIN)
         margins = jnp.broadcast_to(found, (len(self.ends), u.shape[1])).T
         return margins, self.ends[None] * (1 + margins)
 

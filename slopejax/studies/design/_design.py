@@ -20,7 +20,7 @@ from slopejax.reliability._estimate import beta_text, reliability_index
 from slopejax.reliability.design_point._form import FormResult, form
 from slopejax.reliability.sampling._importance import importance_sampling
 from slopejax.reliability.sampling._sampled import SamplingResult
-from slopejax.site._resolution import Padding, Resolution, with_padding
+from slopejax.site._resolution import Resolution, with_pinned_fields
 from slopejax.site._slope import Slope, span_of, units_of
 from slopejax.stability._analysis import analyse_and_model, chosen_method, factor_of_safety
 from slopejax.stability._method import FiniteElement, StabilityMethod, StabilityResult
@@ -168,8 +168,8 @@ def design(
     low, high = check_pair("limits", limits or _usual_limits(shape), rising=True)
     check_number("limits", low, above=0)
     check_number("limits", high, below=90 if variable == "angle" else np.inf)
-    # One resolution for all trials, so that they differ in geometry alone and share compiled code.
-    resolution = with_padding(resolution or Resolution(), Padding(True, pins_fields=True))
+    # One resolution for all trials, so that beta does not step where a field would gain a cell or a term.
+    resolution = with_pinned_fields(resolution or Resolution())
     rises = 1 if variable in ("width", "capacity", "length") else -1
     history: list[dict[str, float]] = []
     trials: dict[float, tuple[StabilityResult, FormResult]] = {}
