@@ -20,6 +20,7 @@ from slopejax.reliability._offers import (
 )
 from slopejax.reliability._screen import LeadingMargins, Screen
 from slopejax.site._build import SiteSetup
+from slopejax.site._padded import padded
 from slopejax.site._site import Site
 from slopejax.stability._site_model import SiteDescription, SiteSampling
 from slopejax.stability.batched._shortcuts import as_guide
@@ -58,6 +59,10 @@ class _Sampling(SiteSampling[FiniteElementModel]):
     def pilot_pool(self) -> int:
         """Slices cost next to nothing, and a large pool lets the pilot look near F = 1 itself."""
         return 2**15
+
+    def padded(self) -> LimitState:
+        """Its elements are padded already."""
+        return replace(self.model, _site=padded(self.model._site))
 
     def screen(self) -> Screen | None:
         slices = self.guide()
