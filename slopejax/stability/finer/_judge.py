@@ -62,6 +62,11 @@ def _factors(
     return jax.lax.map(of_brood, (states, broods))
 
 
+def segments_for(slices: int) -> int:
+    """Return the segments whose quick slices are at least as many as the exact ones of so many `slices`."""
+    return -(-(slices + _USUAL_CUTS) // 2)
+
+
 def _with_width(slices: Slices, least: int) -> Slices:
     """The same surfaces with their empty slices last: `least` slices each, or a multiple if they need it."""
     needed = int((slices.width > 0).sum(axis=1).max())
@@ -90,8 +95,7 @@ class FinerJudge:
     """The `states` of a `site` in float32, with the method and the slices of `objective`.
 
     `u` holds the same realisations in the coarser model. A surface that a search tries has `slices`
-    segments, which become about as many quick slices as the objective's exact ones. Call it inside
-    `as_setup`.
+    segments. Call it inside `as_setup`.
     """
 
     objective: SliceObjective
@@ -110,14 +114,13 @@ class FinerJudge:
         normals: Array,
         u: Array,
         tolerance: float,
-        least: int,
+        segments: int,
     ) -> "FinerJudge":
-        """`normals` has a column for each realisation. Surfaces keep at `least` so many segments."""
+        """`normals` has a column for each realisation. A surface that is tried has so many `segments`."""
         held = in_precision(padded(site), np.float32)
         rows = np.zeros((normals.shape[1], held.dimension), np.float32)
         rows[:, : len(normals)] = normals.T
         states = _realised(held, rows)
-        segments = max(least, -(-(objective.setup.slices + _USUAL_CUTS) // 2))
         return cls(objective, held, states, u, tolerance, segments)
 
     @in_float32

@@ -14,7 +14,7 @@ from slopejax.reliability._finer import Comparison, Freed
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
 from slopejax.stability.finer._free_shapes import FreeShapes
-from slopejax.stability.finer._judge import REALISATIONS, FinerJudge
+from slopejax.stability.finer._judge import REALISATIONS, FinerJudge, segments_for
 from slopejax.stability.finer._site import FinerSiteModel
 from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._shape_chooser import (
@@ -57,7 +57,8 @@ class FinerSurfaces(FinerSiteModel):
         """`finer_u` has two columns for each of u."""
         objective = SliceObjective(self.method, self.site, self._finer.setup)
         # A circle can be drawn in any number of segments, but another surface must keep its corners.
-        segments = 0 if (self.paths.radius != 0).all() else self.paths.x.shape[1] - 1
+        least = 0 if (self.paths.radius != 0).all() else self.paths.x.shape[1] - 1
+        segments = max(least, segments_for(objective.setup.slices))
         return FinerJudge.of(
             objective, self._finer.site, finer_u, np.tile(u, 2), tolerance, segments
         )
