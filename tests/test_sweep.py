@@ -23,8 +23,10 @@ def test_a_sweep_shares_random_numbers_and_compiles_once():
     problem = sj.load_problem(sj.example("cho-undrained"), SETTINGS)
     vary = {"soil.0.cohesion.mean": [23, 24, 25], "soil.0.cohesion.cov": [0.2, 0.35]}
     result = sj.sweep(problem, vary, progress=lambda done, total: at_progress.append(sum(compiled)))
+    # An earlier test may have left nothing to compile, so a new function shows that the listener hears.
+    jax.jit(lambda x: x + 1)(0)
     jax.monitoring.unregister_event_duration_listener(listen)
-    assert at_progress[0] == at_progress[-1] > 0
+    assert at_progress[0] == at_progress[-1] < sum(compiled)
     pf = np.array([row["pf"] for row in result.table]).reshape(3, 2)
     assert (np.diff(pf, axis=0) < 0).all()
     assert pf[0, 1] == sj.run(problem.with_settings({"soil.0.cohesion.cov": 0.35})).reliability.pf
