@@ -13,8 +13,8 @@ from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._grid import Grid
 from slopejax_kernels.kronecker import product
 
-_REMEMBERED = 16
-"""Eigenproblems whose solutions are kept, of up to 8 MB each. A changed section shares most of its axes."""
+_REMEMBERED = 32
+"""Eigenproblems whose solutions are kept, most of about 1 MB. A changed section shares most of its axes."""
 _WORTH_HALVING = 128
 """A smaller eigenproblem takes no time that matters."""
 

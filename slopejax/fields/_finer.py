@@ -72,8 +72,8 @@ class FinerNormals:
         first, second = (_blends(coarse.fields[0], fine.fields[0], axis) for axis in (0, 1))
         return cls(coarse, fine, (first, second))
 
-    def __call__(self, u: Array, random: np.random.Generator) -> Array:
-        """For the rows of u: the finer normals with Z, and with -Z. Shaped (2, samples, dimension)."""
+    def __call__(self, u: Array, random: np.random.Generator, out: Array) -> None:
+        """For the rows of u, write the finer normals with Z and with -Z to `out`: (2, samples, dimension)."""
         (first, second), members = self.blends, len(self.coarse.names)
         own, theirs = (tuple(group.fields[0]._modes) for group in (self.coarse, self.fine))
         of_terms, of_means = np.split(u, [members * self.coarse.fields[0].terms], axis=1)
@@ -84,7 +84,13 @@ class FinerNormals:
             return first @ table @ second.T
 
         fresh = random.standard_normal((len(u), members, len(first), len(second)), np.float32)
-        detail = fresh - blended((first.T @ fresh @ second)[:, :, *own])
+        fresh -= blended((first.T @ fresh @ second)[:, :, *own])
         shared = blended(of_terms.reshape(len(u), members, -1))
-        both = np.stack([shared + detail, shared - detail])[..., *theirs].reshape(2, len(u), -1)
-        return np.concatenate([both, np.stack([of_means, of_means])], axis=2)
+        terms = np.ravel_multi_index(theirs, fresh.shape[2:])
+        shared, detail = (
+            np.take(table.reshape(len(u), members, -1), terms, axis=2).reshape(len(u), -1)
+            for table in (shared, fresh)
+        )
+        np.add(shared, detail, out=out[0, :, : shared.shape[1]])
+        np.subtract(shared, detail, out=out[1, :, : shared.shape[1]])
+        out[:, :, shared.shape[1] :] = of_means

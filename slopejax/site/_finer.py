@@ -24,13 +24,18 @@ class FinerSite:
     setup: SiteSetup
     groups: tuple[FinerNormals, ...]
 
-    def normals(self, u: Array, random: np.random.Generator) -> Array:
-        """The columns of u with fresh detail added, and then all of them with that detail reversed."""
+    def normals(self, u: Array, random: np.random.Generator, rows: int | None = None) -> Array:
+        """The columns of u with fresh detail added, and then all of them with that detail reversed.
+
+        Zeros fill any further `rows`, as a padded site takes them.
+        """
         ends = np.cumsum([group.coarse.dimension for group in self.groups], dtype=int)
         *parts, actions = np.split(u.T.astype(np.float32), ends, axis=1)
-        finer = [group(part, random) for group, part in zip(self.groups, parts, strict=True)]
-        both = np.concatenate([*finer, np.stack([actions, actions])], axis=2)
-        return both.reshape(-1, self.site.dimension).T
+        both, start = np.zeros((2, u.shape[1], rows or self.site.dimension), np.float32), 0
+        for group, part in zip(self.groups, parts, strict=True):
+            group(part, random, both[:, :, start : (start := start + group.fine.dimension)])
+        both[:, :, start : self.site.dimension] = actions
+        return both.reshape(2 * u.shape[1], -1).T
 
 
 def finer_site(site: Site, setup: SiteSetup) -> FinerSite:

@@ -351,6 +351,14 @@ class Site(eqx.Module):
         group = _looked_up([number_of[k] for k in range(len(self.soils))], soil)
         return jax.tree.map(lambda *each: _choose(group, list(each), state.batch_axes), *states)
 
+    def without_copies(self, state: Realisation) -> Realisation:
+        """The realisation with only the fields that `state_at` reads, in half the memory."""
+        normals = list(state.normals)
+        for members in (members for members in self._like_soils() if len(members) > 1):
+            for k in members:
+                normals[k] = {name: z for name, z in normals[k].items() if name == "unit_weight"}
+        return replace(state, normals=tuple(normals))
+
     def _like_soils(self) -> list[tuple[int, ...]]:
         """Groups of soils that differ only in their numbers, so that one formula reads them all.
 

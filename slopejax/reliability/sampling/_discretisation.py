@@ -214,15 +214,14 @@ def _with_other_mechanism(pf: float, circles_pf: float, failures: Failures, line
     return pf + other - float(both)
 
 
-def _with_free_shapes(measured: _Measured, failures: Failures, pf: float) -> Json | None:
+def _with_free_shapes(measured: _Measured, failures: Failures) -> Json | None:
     if measured.freed is None:
         return None
     values, lines = measured.freed
     shifts = _logs(values) - _logs(failures.value[_nearest_first(failures)[: len(values)]])
     if not len(shifts := shifts[np.isfinite(shifts)]):
         return None
-    # The finer fields would add as much to free shapes as they add to circles.
-    implied = measured.tail.shifted(shifts[None], np.ones(len(shifts)), pf).value
+    implied = measured.tail.shifted(shifts[None], np.ones(len(shifts))).value
     if lines is not None:
         implied = _with_other_mechanism(implied, measured.tail.pf, failures, lines)
     change = float(np.expm1(shifts).mean())
@@ -302,7 +301,7 @@ def with_discretisation(result: R, frees: bool = True) -> R:
         "realisations": len(measured.weight),
         "unsolved": int(measured.unsolved),
         "resolution": finer.settings(),
-        "free_shapes": _with_free_shapes(measured, result.failures, stated),
+        "free_shapes": _with_free_shapes(measured, result.failures),
     }
     untrue = finer.superseded_warnings if finer.corrects else ()
     warnings = (*(text for text in result.warnings if text not in untrue), *_advice(report, stated))

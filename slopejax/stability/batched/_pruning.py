@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from slopejax._arrays import Array, pad_to, take
-from slopejax.execution._sizes import size_for
+from slopejax.execution._sizes import HEADROOM, size_for
 from slopejax.fields._cropping import cropped
 from slopejax.fields._grid import Stencil
 from slopejax.fields._padded import renumbered
@@ -22,6 +22,10 @@ from slopejax.stability.batched._rows import Rows, with_columns_of
 
 Key = TypeVar("Key")
 
+_FEW_SURFACES = 256
+"""The leading surfaces of a set are fewer than this, and what they read differs much between similar sets."""
+_HEADROOM_OF_FEW = 0.35
+"""Their tables therefore keep this share to spare."""
 _SPARE_ROWS = 320
 """Room beyond the usual headroom. One outlying surface in a similar set may add about so many rows."""
 _SPARE_LOCATIONS = 112
@@ -38,9 +42,10 @@ class _Selection:
 
     table: tuple[object, ...]
     pads: bool
+    headroom: float
 
     def of(self, *part: object) -> "_Selection":
-        return _Selection((*self.table, *part), self.pads)
+        return replace(self, table=(*self.table, *part))
 
     def entries(self, indices: Array, size: int, spare: int, least: int = 1) -> tuple[Array, Array]:
         """The distinct indices, padded, and each old index's place among them."""
@@ -49,7 +54,7 @@ class _Selection:
         is_used[0] |= not is_used.any()
         kept, place = np.flatnonzero(is_used), np.cumsum(is_used, dtype=np.int32) - 1
         if self.pads:
-            kept = pad_to(kept, size_for(self.table, len(kept), least, spare=spare))
+            kept = pad_to(kept, size_for(self.table, len(kept), least, self.headroom, spare=spare))
         return kept, place
 
     def cells(self, indices: Array, size: int, axis: int | None) -> tuple[Array, Array]:
@@ -122,7 +127,8 @@ def _with_used_cells(
 
 def pruned(site: Site, rows: Rows, row_of: Array, pads: bool) -> tuple[Site, Rows, Array]:
     """The site's fields then hold only the cells of these rows. If it `pads`, the site is padded too."""
-    select = _Selection((kind_of(site), "set", len(row_of)), pads)
+    headroom = HEADROOM if len(row_of) > _FEW_SURFACES else _HEADROOM_OF_FEW
+    select = _Selection((kind_of(site), "set", len(row_of)), pads, headroom)
     # Where no field or trend tells one base from another, every set reads the same few entries.
     row_spare = _SPARE_ROWS if rows.blend.shape[1] > len(rows.locations) else 0
     kept, place = select.of("rows").entries(row_of, rows.blend.shape[1], row_spare)

@@ -14,7 +14,8 @@ import scipy
 
 from slopejax._arrays import Array, join, pad_to, take
 from slopejax.reliability._finer import Lines
-from slopejax.stability.finer._judge import REALISATIONS, FinerJudge
+from slopejax.site._site import Site
+from slopejax.stability.finer._judge import REALISATIONS, FinerJudge, for_a_judge
 from slopejax.stability.slices._morgenstern_price import (
     LAMBDA_RANGE,
     MorgensternPrice,
@@ -91,9 +92,13 @@ class FreeShapes:
         is_narrow = has_narrow_valleys(self.objective.site.section)
         return self._on_shapes.function() if is_narrow else None
 
+    @cached_property
+    def _site(self) -> Site:
+        return for_a_judge(self.objective.site)
+
     def _judge(self, u: Array) -> FinerJudge:
         objective = self._on_shapes
-        return FinerJudge.of(objective, objective.site, u, u, _TOLERANCE, objective.setup.slices)
+        return FinerJudge.of(objective, self._site, u, u, _TOLERANCE, objective.setup.slices)
 
     def _least(self, judge: FinerJudge, first: Path, second: Path) -> Array:
         # A shape at the least lambda would lose its root to any change in the points that are read.

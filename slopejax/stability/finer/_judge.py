@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, in_precision, join, pad_to, take
+from slopejax._arrays import Array, in_precision, join, pad_to, take, with_zeros
 from slopejax.execution._compile import compiled, in_float32
 from slopejax.site._padded import padded
 from slopejax.site._realisation import Realisation
@@ -32,7 +32,13 @@ _USUAL_CUTS = 24
 @partial(compiled, large=True, on_device=True)
 def _realised(site: Site, rows: Array) -> Realisation:
     """A realisation for each row of normals, along the first axis."""
-    return jax.vmap(site.realise)(rows)
+    return site.without_copies(jax.vmap(site.realise)(rows))
+
+
+@in_float32
+def for_a_judge(site: Site) -> Site:
+    """Return the site padded, and in float32."""
+    return in_precision(padded(site), np.float32)
 
 
 @partial(compiled, large=True, on_device=True)
@@ -92,7 +98,7 @@ def _with_width(slices: Slices, least: int) -> Slices:
 
 @dataclass(frozen=True, eq=False)
 class FinerJudge:
-    """The `states` of a `site` in float32, with the method and the slices of `objective`.
+    """The `states` of a `site` that is ready `for_a_judge`, with the method and the slices of `objective`.
 
     `u` holds the same realisations in the coarser model. A surface that a search tries has `slices`
     segments. Call it inside `as_setup`.
@@ -117,11 +123,10 @@ class FinerJudge:
         segments: int,
     ) -> "FinerJudge":
         """`normals` has a column for each realisation. A surface that is tried has so many `segments`."""
-        held = in_precision(padded(site), np.float32)
-        rows = np.zeros((normals.shape[1], held.dimension), np.float32)
-        rows[:, : len(normals)] = normals.T
-        states = _realised(held, rows)
-        return cls(objective, held, states, u, tolerance, segments)
+        if len(normals) < site.dimension:
+            normals = with_zeros(normals, site.dimension)
+        states = _realised(site, np.ascontiguousarray(normals.T, np.float32))
+        return cls(objective, site, states, u, tolerance, segments)
 
     @in_float32
     def _judged(self, slices: Slices, shifts: Array) -> Array:
