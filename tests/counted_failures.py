@@ -6,6 +6,7 @@ is solved again here, on 1,500 slices. Any surface with F < 1 proves a failure, 
 lower bound of the true Pf.
 """
 
+import copy
 import sys
 
 import jax
@@ -18,7 +19,7 @@ from slopejax._arrays import take
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._failures import assess
 from slopejax.reliability._offers import sampling_of
-from slopejax.surfaces._own_search import BROOD, first_of_each, with_slices
+from slopejax.surfaces._own_search import BROOD, first_of_each
 from slopejax.surfaces._surfaces import searched_again
 
 SAMPLES, IN_A_STRATUM, SLICES = 32_000, 160, 1500
@@ -59,13 +60,13 @@ def spencer(site, u, path):
 
 def searched(finer, u, mechanisms, random):
     """For 16 realisations, each with two draws of finer detail: our F, and the independent one."""
-    finer_u = finer._finer.normals(u, random)
-    judge, twice = finer._judge(u, finer_u, 2e-4), np.tile(np.arange(16), 2)
+    finer_u = finer._finer.normals(u, copy.deepcopy(random))  # Those that the judge draws next.
+    judge, twice = finer._judge(u, random, 2e-4), np.tile(np.arange(16), 2)
     starts = take(finer._starts(u, mechanisms), (twice[:, None] * BROOD + np.arange(BROOD)).ravel())
     paths = searched_again(finer.surfaces, finer._chooser, judge, starts, random)
-    given = with_slices(first_of_each(starts), judge.slices, judge.site.section.base)
+    given = first_of_each(starts)
     theirs = [
-        min(spencer(judge.site, own, take(each, k)) for each in (given, paths))
+        min(spencer(finer._finer.site, own, take(each, k)) for each in (given, paths))
         for k, own in enumerate(finer_u.T.astype(float))
     ]
     return np.reshape([judge.closely(given, paths).min(axis=1), theirs], (2, 2, 16))
