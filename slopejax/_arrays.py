@@ -4,7 +4,8 @@ Models hold float64 NumPy arrays, so they carry no device and no precision of th
 casts them. In a batch, samples lie on the last axis.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -13,6 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from slopejax_kernels.kronecker import product
+
 if TYPE_CHECKING:
     Array = Any
 else:
@@ -20,8 +23,8 @@ else:
 
 T = TypeVar("T")
 
-_COMPARED = 8
-"""Up to so many choices are quicker to compare one by one, which vectorises, than to look up."""
+_ALIGNMENT = 64
+"""Bytes. XLA reads a NumPy array where it lies only if it starts at a multiple of this."""
 
 
 def floats(value: Any) -> Array:
@@ -62,6 +65,31 @@ def in_precision(tree: T, dtype: Any) -> T:
     return jax.tree.unflatten(structure, leaves)
 
 
+def cast(tree: T, dtype: Any) -> T:
+    """Every array as a NumPy array, the floating ones of `dtype`."""
+
+    def converted(leaf: Any) -> Any:
+        is_floating = isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind == "f"
+        return np.asarray(leaf, dtype) if is_floating else leaf
+
+    return jax.tree.map(converted, to_numpy(tree))
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Zeros that a compiled program can read without copying them."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def contracted(matrix: Array, array: Array) -> Array:
+    """The product of a matrix with the first axis of an array; in NumPy if both are NumPy arrays."""
+    if library_of(matrix, array) is np:
+        return np.tensordot(matrix, array, 1)
+    return product(matrix, array)
+
+
 def take(tree: T, index: Any) -> T:
     """Index the first axis of every leaf."""
     return jax.tree.map(lambda a: a[index], tree)
@@ -78,14 +106,13 @@ def rows_joined(*parts: Array) -> Array:
     return jnp.concatenate([jnp.broadcast_to(part, (len(part), *samples)) for part in parts])
 
 
-def picked(choices: Sequence[Array], place: Array) -> Array:
-    """For each entry of `place`, the choice of that number. A choice is a scalar, or is shaped like it."""
-    if len(choices) > _COMPARED and not any(map(jnp.ndim, choices)):
-        return jnp.stack(choices).at[place].get(mode="promise_in_bounds")
-    chosen = choices[0]
-    for number, choice in enumerate(choices[1:], 1):
-        chosen = jnp.where(place == number, choice, chosen)
-    return jnp.broadcast_to(chosen, jnp.broadcast_shapes(jnp.shape(chosen), jnp.shape(place)))
+def looked_up(table: Array, index: Array) -> Array:
+    """Entries along the last axis of a table. One that has a single entry needs no look-up."""
+    table = jnp.asarray(table)
+    if table.shape[-1] == 1:
+        only = table.reshape(*table.shape[:-1], *[1] * jnp.ndim(index))
+        return jnp.broadcast_to(only, (*table.shape[:-1], *jnp.shape(index)))
+    return table.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def trailing(array: Array, axes: int) -> Array:

@@ -108,17 +108,17 @@ def test_most_samples_of_a_slope_make_no_field_and_its_failures_are_kept():
 @pytest.mark.parametrize("plan", [sj.TilePlan(), sj.TilePlan(65536, 16)], ids=["cpu", "gpu"])
 def test_padding_adds_at_most_half_on_a_host_of_64_cores(monkeypatch, plan):
     monkeypatch.setattr(_hardware, "available_cores", lambda: 64)
-    whole, needed, computed = _counting.judged, {}, {}
+    whole, needed, computed = _counting.margins_of, {}, {}
 
     def counting(rung, draws, threshold, queue, plan, mesh):
-        name, count = type(rung).__name__, int(queue.count.sum())
+        name, count = type(rung.model).__name__, int(queue.count.sum())
         needed[name] = needed.get(name, 0) + count
         computed[name] = computed.get(name, 0) + count + -count % plan.samples
         return whole(rung, draws, threshold, queue, plan, mesh)
 
     model = Distant()
     sj.monte_carlo(model, 2**16, subsample=0)
-    monkeypatch.setattr(_counting, "judged", counting)
+    monkeypatch.setattr(_counting, "margins_of", counting)
     sj.monte_carlo(model, 200_000, subsample=0, plan=plan)
     assert needed["LinearRung"] == 200_000 > 10 * needed["ModelRung"]
     assert all(computed[name] <= 1.5 * needed[name] for name in needed)

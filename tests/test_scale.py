@@ -137,7 +137,7 @@ def test_running_out_of_memory_halves_the_tile(monkeypatch, plan):
         return call
 
     expected = sj.monte_carlo(Plane(1), SAMPLES, subsample=100)
-    monkeypatch.setattr(_counting, "judged", cramped(_counting.judged, -2))
+    monkeypatch.setattr(_counting, "margins_of", cramped(_counting.margins_of, -2))
     monkeypatch.setattr(_failures, "_examine_tile", cramped(_failures._examine_tile, -1))
     result = sj.monte_carlo(Plane(1), SAMPLES, subsample=100, shortcuts=False, plan=plan)
     assert result.failure_count == expected.failure_count

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -16,7 +16,7 @@ UNROLL = 64
 time to compile."""
 _BLOCKS = 16
 """Blocks of rows compared in one pass of `least_row`: more make fewer passes, but longer code."""
-_GROUP = 8
+GROUP = 8
 """Slices to a step of a loop. More run no faster, and take longer to compile."""
 
 
@@ -25,16 +25,23 @@ def row(table: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
-def least_row(table: Array) -> Array:
-    """The least of each column of a (rows, samples) table, and NaN if it holds one.
-
-    Blocks of rows are compared element by element, which a CPU vectorises; a reduction it does not.
-    """
+def _in_blocks(compare: Callable[[Array, Array], Array], table: Array) -> Array:
+    """Blocks of rows are compared element by element, which a CPU vectorises; a reduction it does not."""
     while len(table) > 1:
         size = -(-len(table) // _BLOCKS)
         starts = [min(start, len(table) - size) for start in range(0, len(table), size)]
-        table = lax.optimization_barrier(reduce(lax.min, (table[at : at + size] for at in starts)))
+        table = lax.optimization_barrier(reduce(compare, (table[at : at + size] for at in starts)))
     return table[0]
+
+
+def least_row(table: Array) -> Array:
+    """The least of each column of a (rows, samples) table, and NaN if it holds one."""
+    return _in_blocks(lax.min, table)
+
+
+def greatest_row(table: Array) -> Array:
+    """The greatest of each column of a (rows, samples) table, and NaN if it holds one."""
+    return _in_blocks(lax.max, table)
 
 
 def over_slices(terms: Array) -> Array:
@@ -66,24 +73,22 @@ def _at_least_jvp(
     return larger, jnp.where(larger == primals[0], *tangents)
 
 
+def _written_out(terms: Callable[[Any], Any], group: Any) -> Any:
+    leaves, structure = jax.tree.flatten(group)
+    each = zip(*map(jnp.unstack, leaves), strict=True)
+    parts = [terms(jax.tree.unflatten(structure, one)) for one in each]
+    return jax.tree.map(lambda first, *rest: reduce(lax.add, rest, first), *parts)
+
+
 def unrolled_sum(terms: Callable[[Any], Any], slices: Any, most: int = UNROLL) -> Any:
     """Sum `terms` over the first axis of the pytree `slices`: in one fused loop, up to `most` of them."""
-
     traced_once = jax.jit(terms)
-
-    def written_out(group: Any) -> Any:
-        leaves, structure = jax.tree.flatten(group)
-        each = zip(*map(jnp.unstack, leaves), strict=True)
-        parts = [traced_once(jax.tree.unflatten(structure, one)) for one in each]
-        return jax.tree.map(lambda first, *rest: reduce(lax.add, rest, first), *parts)
-
+    written_out = partial(_written_out, traced_once)
     count = len(jax.tree.leaves(slices)[0])
     if count <= most:
         return written_out(slices)
-    spare = count % _GROUP
-    groups = jax.tree.map(
-        lambda a: a[spare:].reshape(count // _GROUP, _GROUP, *a.shape[1:]), slices
-    )
+    spare = count % GROUP
+    groups = jax.tree.map(lambda a: a[spare:].reshape(count // GROUP, GROUP, *a.shape[1:]), slices)
     if spare:
         start = written_out(jax.tree.map(lambda a: a[:spare], slices))
     else:
@@ -94,6 +99,21 @@ def unrolled_sum(terms: Callable[[Any], Any], slices: Any, most: int = UNROLL) -
         return jax.tree.map(jnp.add, total, written_out(group)), None
 
     return lax.scan(add, start, groups)[0]
+
+
+def sum_over_groups(terms: Callable[[Any], Any], groups: Any, span: Array, total: Any) -> Any:
+    """Add `terms` of every slice to a `total`, for the groups from `span`[0] up to `span`[1].
+
+    The first two axes of the pytree `groups` run over groups, and over the `GROUP` slices of each. They
+    are read where they lie: XLA hands a loop body of many small steps to other threads, which is slow.
+    """
+    traced_once = jax.jit(terms)
+
+    def add(number: Array, total: Any) -> Any:
+        group = jax.tree.map(lambda a: row(a, number), groups)
+        return jax.tree.map(jnp.add, total, _written_out(traced_once, group))
+
+    return lax.fori_loop(span[0], span[1], add, total)
 
 
 def _packed(tree: Any) -> tuple[dict[str, Array], Callable[[dict[str, Array]], Any]]:

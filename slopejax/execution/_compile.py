@@ -103,6 +103,7 @@ def compiled(
     large: bool = False,
     scatters: bool = False,
     on_device: bool = False,
+    in_numpy: bool = False,
 ) -> Callable[P, T]:
     """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
 
@@ -111,7 +112,8 @@ def compiled(
     A `brief` one does too little work to repay optimising its machine code, and a `large` one has too
     much code to repay optimising it fully.
     One that is `on_device` goes to a GPU, if there is one, even inside `as_setup`.
-    Its results then come back as NumPy arrays.
+    Its results then come back as NumPy arrays. One that works `in_numpy` as well is compiled only for a
+    GPU, and on a CPU is simply called.
 
     The program is found on disk without being traced, so `function` may read nothing that can change
     but its arguments, JAX's settings and the kind of device.
@@ -132,6 +134,8 @@ def compiled(
         if target.stand_in is not None:
             return target.stand_in(function, options, *args, **kwargs)
         run = functools.partial(run_program, function, options, target, arguments)
+        if in_numpy and target.platform == "cpu" and not _is_traced(arguments):
+            run = functools.partial(function, *to_numpy(args), **kwargs)
         calls = _recorded.get()
         if calls is not None and (on_device or not target.is_host) and not _is_traced(arguments):
             x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]

@@ -1,23 +1,20 @@
 """Random streams in which a sample's numbers depend only on the seed and the sample's index."""
 
+from collections.abc import Callable
 from enum import IntEnum, unique
 
-import jax
 import numpy as np
 
-from slopejax._arrays import Array, pad_to
+from slopejax._arrays import Array, library_of, pad_to
 from slopejax.execution._compile import compiled, in_float32
-from slopejax.execution._sizes import size_class
 from slopejax_kernels.normals import standard_normals
 
 EPOCH = 2**32
 """Samples are numbered with 32 bits within an epoch, and each epoch has its own key."""
 
 _normals = compiled(standard_normals)
-_NORMALS_DRAWN = 2**17
-"""Normals drawn in one call (512 kB): enough to repay the call, with little wasted on padding."""
-_MOST_ROWS = 1024
-"""The most variables in one call, so that it still has enough samples to fill the vectors."""
+_BLOCKS = ((1024, 64), (128, 512), (16, 4096))
+"""The variables and the samples of one call. Each block (256 kB) repays the call, and stays in the cache."""
 
 
 @unique
@@ -42,21 +39,40 @@ def stream_key(seed: int, epoch: int = 0, purpose: Purpose = Purpose.SAMPLES) ->
 
 
 @in_float32
+def normals(key: Array, numbers: Array, dimension: int, first: int | Array = 0) -> Array:
+    """`standard_normals`, in traced code or for NumPy arrays. The latter compile nothing for a new size."""
+    if library_of(numbers) is not np:
+        return standard_normals(key, numbers, dimension, first)
+    rows, size = min(
+        _BLOCKS, key=lambda block: -(dimension // -block[0]) * -(len(numbers) // -block[1])
+    )
+    u = np.empty((dimension, len(numbers)), np.float32)
+    for start in range(0, len(numbers), size):
+        part = u[:, start : start + size]
+        batch = pad_to(numbers[start : start + size], size)
+        for row in range(0, dimension, rows):
+            drawn = _normals(key, batch, rows, np.asarray(int(first) + row, np.uint32))
+            part[row : row + rows] = np.asarray(drawn)[: dimension - row, : part.shape[1]]
+    return u
+
+
 def draw_samples(
     seed: int, indices: Array, dimension: int, purpose: Purpose = Purpose.SAMPLES
 ) -> Array:
     """The standard normals of the given samples, shaped (dimension, samples)."""
+    return by_epoch(
+        lambda epoch, numbers: normals(stream_key(seed, epoch, purpose), numbers, dimension),
+        indices,
+        dimension,
+    )
+
+
+def by_epoch(draw: Callable[[int, Array], Array], indices: Array, dimension: int) -> Array:
+    """Columns of u for some samples, where `draw(epoch, numbers)` gives those of one epoch."""
     epochs, numbers = np.divmod(np.asarray(indices, np.int64), EPOCH)
+    if len(distinct := np.unique(epochs)) == 1:
+        return draw(int(distinct[0]), numbers.astype(np.uint32))
     u = np.empty((dimension, len(numbers)), np.float32)
-    rows = size_class(min(dimension, _MOST_ROWS), 16, growth=8)
-    size = _NORMALS_DRAWN // rows
-    for epoch in np.unique(epochs):
-        key, (columns,) = stream_key(seed, int(epoch), purpose), np.nonzero(epochs == epoch)
-        for start in range(0, len(columns), size):
-            part = columns[start : start + size]
-            batch = pad_to(numbers[part].astype(np.uint32), size)
-            places = slice(part[0], part[-1] + 1) if np.ptp(part) < len(part) else part
-            for first in range(0, dimension, rows):
-                drawn = jax.device_get(_normals(key, batch, rows, np.array(first, np.uint32)))
-                u[first : first + rows, places] = drawn[: dimension - first, : len(part)]
+    for epoch in distinct:
+        u[:, epochs == epoch] = draw(int(epoch), numbers[epochs == epoch].astype(np.uint32))
     return u

@@ -1,5 +1,6 @@
 """All cores without a global setting: threads that call one compiled function."""
 
+import functools
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -9,6 +10,7 @@ from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 import jax
+import threadpoolctl
 
 from slopejax.execution._hardware import hardware
 
@@ -34,6 +36,33 @@ def abandoned_at(event: threading.Event) -> Iterator[None]:
         _abandoned.reset(token)
 
 
+class _OneBlasThread:
+    """While any pool of ours is at work, BLAS starts no threads. They would only contend for its cores."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limits: Any = None
+
+    @functools.cached_property
+    def _libraries(self) -> threadpoolctl.ThreadpoolController:
+        return threadpoolctl.ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._limits = self._libraries.limit(limits=1, user_api="blas")
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limits.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
+
+
 @contextmanager
 def threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
     """A `submit(function, *arguments)` whose calls keep this thread's precision and devices.
@@ -49,11 +78,12 @@ def threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
             return function(*arguments)
 
     pool = ThreadPoolExecutor(count)
-    try:
-        yield lambda *call: pool.submit(copy_context().run, inheriting, *call)
-    finally:
-        left.set()
-        pool.shutdown(cancel_futures=True)
+    with _one_blas_thread:
+        try:
+            yield lambda *call: pool.submit(copy_context().run, inheriting, *call)
+        finally:
+            left.set()
+            pool.shutdown(cancel_futures=True)
 
 
 def map_in_order(

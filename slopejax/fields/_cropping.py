@@ -1,6 +1,5 @@
 """A field cut down to the cells that a model reads."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +11,12 @@ from slopejax.fields._karhunen_loeve import KarhunenLoeve
 _COST_OF_A_MOVE = 16
 """A matrix product does about this many multiplications in the time that one number is copied."""
 
-Selector = Callable[[Array, int, int | None], tuple[Array, Array]]
-"""For indices into a table of some size, along an axis or over all cells: the entries to keep, and
-the new place of each old entry."""
+
+def entries_in_use(indices: Array, size: int) -> tuple[Array, Array]:
+    """Return the distinct `indices` into a table of some `size`, and each old entry's place among them."""
+    is_used = np.zeros(size, bool)
+    is_used[indices] = True
+    return np.flatnonzero(is_used), np.cumsum(is_used, dtype=np.int32) - 1
 
 
 def _kronecker_cost(last: Basis, first: Basis) -> int:
@@ -24,7 +26,7 @@ def _kronecker_cost(last: Basis, first: Basis) -> int:
     return rows * other_modes * (modes + other_rows) + _COST_OF_A_MOVE * moved
 
 
-def cropped(field: KarhunenLoeve, cells: Array, select: Selector) -> tuple[KarhunenLoeve, Array]:
+def cropped(field: KarhunenLoeve, cells: Array) -> tuple[KarhunenLoeve, Array]:
     """The cheapest field that still gives `cells`, and where it has each of them.
 
     There are three ways. The Kronecker products may keep only the columns and layers of the grid
@@ -34,15 +36,17 @@ def cropped(field: KarhunenLoeve, cells: Array, select: Selector) -> tuple[Karhu
         return field, cells
     bases, places = [], []
     for axis, along in enumerate(np.divmod(cells, field.cells[1])):
-        kept, place = select(along, field.cells[axis], axis)
+        kept, place = entries_in_use(along, field.cells[axis])
         bases.append(replace(field._bases[axis], on_cells=field._bases[axis].on_cells[kept]))
         places.append(place[along])
     as_given, transposed = _kronecker_cost(*bases), _kronecker_cost(*bases[::-1])
-    kept, place = select(cells, field._grid.size, None)
+    kept, place = entries_in_use(cells, field._grid.size)
     if len(kept) * field.terms < min(as_given, transposed):
         return replace(field, _table=field._modes_in(kept)), place[cells]
     if transposed < as_given:
         bases, places = bases[::-1], places[::-1]
-        field = replace(field, _slots=field._slots.T, _amplitudes=field._amplitudes.T)
+        field = replace(
+            field, _modes=field._modes[::-1], _slots=field._slots.T, _amplitudes=field._amplitudes.T
+        )
     (outer, inner), (outer_place, inner_place) = bases, places
     return replace(field, _bases=(outer, inner)), outer_place * len(inner.on_cells) + inner_place

@@ -10,14 +10,16 @@ with the bracket zero outside the coarser field's terms. Its entries are indepen
 however well the modes agree, and it is a finer picture of the same realisation.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
+import equinox as eqx
 import numpy as np
 
-from slopejax._arrays import Array
+from slopejax._arrays import Array, cast, contracted, library_of, with_zeros
+from slopejax.execution._streams import normals
 from slopejax.fields._grid import grid_over
 from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand
-from slopejax.fields._variables import FieldGroup
+from slopejax.fields._variables import FieldGroup, mixed
 
 _MOST_DIVISIONS = 4
 """Of a default cell along each axis. The error falls about as the cell's size, so a quarter of it is left."""
@@ -59,38 +61,78 @@ def _blends(coarse: KarhunenLoeve, fine: KarhunenLoeve, axis: int) -> Array:
     return (left @ right).astype(np.float32)
 
 
-@dataclass(frozen=True, eq=False)
-class FinerNormals:
-    """From the normals of the group `coarse` to those of `fine`."""
+def _through(left: Array, table: Array, right: Array) -> Array:
+    """left table right^T in each sample, for a table shaped (rows, samples, columns)."""
+    xp, (rows, samples, columns) = library_of(table), table.shape
+    precise = {} if xp is np else {"precision": "highest"}
+    table = xp.matmul(table.reshape(-1, columns), right.T, **precise).reshape(rows, -1)
+    return xp.matmul(left, table, **precise).reshape(len(left), samples, len(right))
+
+
+class FinerNormals(eqx.Module):
+    """From the normals of the group `coarse` to those of `fine`, in NumPy or in traced code.
+
+    `places` gives the coarser term of each entry of U, or -1 if it has none.
+    """
 
     coarse: FieldGroup
     fine: FieldGroup
     blends: tuple[Array, Array]
+    places: Array
 
     @classmethod
     def of(cls, coarse: FieldGroup, fine: FieldGroup) -> "FinerNormals":
-        first, second = (_blends(coarse.fields[0], fine.fields[0], axis) for axis in (0, 1))
-        return cls(coarse, fine, (first, second))
+        own = coarse.fields[0]
+        first, second = (_blends(own, fine.fields[0], axis) for axis in (0, 1))
+        places = np.full((first.shape[1], second.shape[1]), -1, np.int32)
+        places[*own._modes] = np.arange(own.terms)
+        return cast(cls(coarse, fine, (first, second), places), np.float32)
 
-    def __call__(self, u: Array, random: np.random.Generator, out: Array) -> None:
-        """For the rows of u, write the finer normals with Z and with -Z to `out`: (2, samples, dimension)."""
-        (first, second), members = self.blends, len(self.coarse.names)
-        own, theirs = (tuple(group.fields[0]._modes) for group in (self.coarse, self.fine))
-        of_terms, of_means = np.split(u, [members * self.coarse.fields[0].terms], axis=1)
+    def _tables(self, u: Array, key: Array) -> tuple[list[Array], list[Array], Array]:
+        """Each member's U and Z, with samples on their middle axis; and the normals of the means."""
+        xp, (first, second) = library_of(u), self.blends
+        terms, members, samples = self.coarse.fields[0].terms, len(self.coarse.names), u.shape[1]
+        of_terms = u[: members * terms].reshape(members, terms, samples)
+        shared = [self._in_terms(xp.swapaxes(own[self.places], 1, 2)) for own in of_terms]
+        numbers = xp.arange(samples * len(second), dtype=np.uint32)
+        fresh = [normals(key, numbers, len(first), k * len(first)) for k in range(members)]
+        return shared, [z.reshape(len(first), samples, -1) for z in fresh], u[members * terms :]
 
-        def blended(terms: Array) -> Array:
-            table = np.zeros((len(u), members, first.shape[1], second.shape[1]), np.float32)
-            table[:, :, *own] = terms
-            return first @ table @ second.T
+    def _in_terms(self, table: Array) -> Array:
+        return table * (self.places >= 0)[:, None]
 
-        fresh = random.standard_normal((len(u), members, len(first), len(second)), np.float32)
-        fresh -= blended((first.T @ fresh @ second)[:, :, *own])
-        shared = blended(of_terms.reshape(len(u), members, -1))
-        terms = np.ravel_multi_index(theirs, fresh.shape[2:])
-        shared, detail = (
-            np.take(table.reshape(len(u), members, -1), terms, axis=2).reshape(len(u), -1)
-            for table in (shared, fresh)
-        )
-        np.add(shared, detail, out=out[0, :, : shared.shape[1]])
-        np.subtract(shared, detail, out=out[1, :, : shared.shape[1]])
-        out[:, :, shared.shape[1] :] = of_means
+    def _coarser_part(self, fresh: Array) -> Array:
+        """Q1^T Z Q2, in the coarser field's terms."""
+        return self._in_terms(_through(self.blends[0].T, fresh, self.blends[1].T))
+
+    def __call__(self, u: Array, key: Array) -> Array:
+        """The finer normals for the columns of u with Z, and then for all of them with -Z."""
+        (first, second), (i, j), parts = self.blends, self.fine.fields[0]._modes, []
+        *tables, of_means = self._tables(u, key)
+        for own, fresh in zip(*tables, strict=True):
+            shared = _through(first, own, second)[i, :, j]
+            detail = (fresh - _through(first, self._coarser_part(fresh), second))[i, :, j]
+            parts.append(np.hstack([shared + detail, shared - detail]))
+        return np.vstack([*parts, np.tile(of_means, 2)])
+
+    def cells(self, u: Array, key: Array) -> Iterator[Array]:
+        """Each member's finer field for those same normals, in a third of the arithmetic.
+
+        The finer group must not be conditioned. It then keeps every term, so that its amplitudes are the
+        product of one factor for each axis, and the blends can be applied to the modes once.
+        """
+        xp, fine = library_of(u), self.fine
+        *tables, of_means = self._tables(u, key)
+        for field, mixing, errors in zip(fine.fields, fine.mixing, fine.mean_errors, strict=True):
+            own, fresh = (mixed(mixing, each) for each in tables)
+            amplitudes = field._amplitudes[0], field._amplitudes[:, 0] / field._amplitudes[0, 0]
+            modes = [
+                with_zeros(basis.on_cells * factors[None], len(blend), axis=1)
+                for basis, factors, blend in zip(field._bases, amplitudes, self.blends, strict=True)
+            ]
+            first, second = map(contracted, modes, self.blends)
+            shared = _through(first, own, second) + contracted(errors, of_means)[None, :, None]
+            detail = _through(modes[0], fresh, modes[1])
+            detail -= _through(first, self._coarser_part(fresh), second)
+            both = xp.concatenate([shared + detail, shared - detail], axis=1)
+            yield xp.swapaxes(both, 1, 2).reshape(-1, 2 * u.shape[1])

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from slopejax._arrays import Array, floats, library_of, picked, trailing
+from slopejax._arrays import Array, floats, library_of, looked_up, pad_to, trailing
 from slopejax._errors import InputError
 from slopejax.fields._correlation import CorrelationModel, to_axes
 
@@ -88,25 +88,48 @@ class Grid(eqx.Module):
         return _stencil(places, self.counts, smooth and self.size > 1)
 
 
-def locate_in_any(grids: Sequence[Grid], place: Array, x: Array, y: Array, smooth: bool) -> Stencil:
-    """`Grid.locate`, with each point in the grid whose number is its `place`.
+class GridStack(eqx.Module):
+    """Several grids, whose cells are numbered on from their `starts`. The last axes run over the grids.
 
-    The cells are numbered through all the grids in turn.
+    Along each axis of a grid, a point lies `of_x` x + `of_y` y - `origins` cells from its start. Those
+    are None if every grid has a single cell.
     """
-    places, counts = [], []
-    for axis in (0, 1):
-        # A point's place along an axis is linear in x and y.
-        of_x, of_y, origin = zip(*(_linear_form(grid, axis) for grid in grids), strict=True)
-        places.append(picked(of_x, place) * x + picked(of_y, place) * y - picked(origin, place))
-        counts.append(picked([np.int32(grid.counts[axis]) for grid in grids], place))
-    starts = np.cumsum([0, *(grid.size for grid in grids[:-1])], dtype=np.int32)
-    stencil = _stencil(places, counts, smooth)
-    return Stencil(stencil.cells + picked(list(starts), place)[None], stencil.weights)
 
+    of_x: Float[Array, "2 grids"] | None
+    of_y: Float[Array, "2 grids"] | None
+    origins: Float[Array, "2 grids"] | None
+    counts: Int[Array, "2 grids"]
+    starts: Int[Array, " grids"]
 
-def _linear_form(grid: Grid, axis: int) -> tuple[Array, Array, Array]:
-    of_x, of_y = to_axes(grid.dip, 1.0, 0.0)[axis], to_axes(grid.dip, 0.0, 1.0)[axis]
-    return of_x / grid.step[axis], of_y / grid.step[axis], grid.start[axis] / grid.step[axis]
+    @classmethod
+    def of(cls, grids: Sequence[Grid], starts: Sequence[int], room: int) -> "GridStack":
+        """With `room` for so many grids."""
+
+        def table(rows: Sequence[Array], dtype: type = float) -> Array:
+            return pad_to(np.array(rows, dtype), room).T
+
+        forms = [
+            table([np.array(to_axes(grid.dip, 1.0, 0.0)) / grid.step for grid in grids]),
+            table([np.array(to_axes(grid.dip, 0.0, 1.0)) / grid.step for grid in grids]),
+            table([grid.start / grid.step for grid in grids]),
+        ]
+        of_x, of_y, origins = forms if any(grid.size > 1 for grid in grids) else [None] * 3
+        counts = table([grid.counts for grid in grids], np.int32)
+        return cls(of_x, of_y, origins, counts, table(starts, np.int32))
+
+    def locate(self, grid: Array, x: Array, y: Array, smooth: bool = False) -> Stencil:
+        """`Grid.locate`, with each point in its own `grid`."""
+        starts = looked_up(self.starts, grid)[None]
+        if self.of_x is None or self.of_y is None or self.origins is None:
+            return Stencil(jnp.broadcast_to(starts, (1, *jnp.shape(y))), None)
+
+        def of_grid(table: Array) -> list[Array]:
+            return [looked_up(row, grid) for row in table]
+
+        parts = zip(of_grid(self.of_x), of_grid(self.of_y), of_grid(self.origins), strict=True)
+        places = [of_x * x + of_y * y - origin for of_x, of_y, origin in parts]
+        stencil = _stencil(places, of_grid(self.counts), smooth)
+        return Stencil(stencil.cells + starts, stencil.weights)
 
 
 def _stencil(places: Sequence[Array], counts: Sequence[Array], smooth: bool) -> Stencil:

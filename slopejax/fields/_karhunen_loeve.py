@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from slopejax._arrays import Array, floats, trailing
+from slopejax._arrays import Array, contracted, floats, library_of, trailing
 from slopejax._errors import InputError, check_choice, check_count, check_number, check_pair
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.execution._memory import require_memory
@@ -130,12 +130,34 @@ class KarhunenLoeve(eqx.Module):
     def _on_cells(self, xi: Array) -> Array:
         """The field at the centre of every cell, or of those in `_table`: (cells, *samples)."""
         if self._table is not None:
-            return product(self._table, xi)
+            return contracted(self._table, xi)
+        if library_of(xi, self._amplitudes) is np:
+            return self._on_cells_in_numpy(xi)
         chosen = jnp.asarray(xi).at[self._slots].get(mode="promise_in_bounds")
         coefficients = chosen * trailing(self._amplitudes, xi.ndim - 1)
         if self._grid.size == 1:
             return coefficients[0]
         return synthesise(self._bases[0].on_cells, self._bases[1].on_cells, coefficients)
+
+    def _on_cells_in_numpy(self, xi: Array) -> Array:
+        """The same products, in an order in which NumPy need not transpose anything."""
+        first, second = (basis.on_cells for basis in self._bases)
+        coefficients = np.take(xi.reshape(len(xi), -1), self._slots.T, axis=0)
+        coefficients *= self._amplitudes.T[..., None]
+        if self._grid.size > 1:
+            coefficients = first @ (second @ coefficients).reshape(first.shape[1], -1)
+        return coefficients.reshape(-1, *xi.shape[1:])
+
+    def _pulled_back(self, gradients: Array) -> Array:
+        """The transpose of `_on_cells`: from (cells, samples) to (terms, samples)."""
+        if self._table is not None:
+            return contracted(self._table.T, gradients)
+        if self._grid.size == 1:
+            return self._amplitudes * gradients
+        xp, (first, second) = library_of(gradients), (basis.on_cells for basis in self._bases)
+        by_layer = contracted(first.T, gradients.reshape(len(first), len(second), -1))
+        by_slot = contracted(second.T, xp.swapaxes(by_layer, 0, 1)) * self._amplitudes[..., None]
+        return by_slot[self._modes[1], self._modes[0]]
 
     def _modes_in(self, cells: Array) -> Array:
         """sqrt(lambda_k) f_k in some cells, shaped (cells, terms). On the host."""
@@ -161,6 +183,13 @@ class KarhunenLoeve(eqx.Module):
 
 def grid_of(field: KarhunenLoeve) -> Grid:
     return field._grid
+
+
+def cell_count(field: KarhunenLoeve) -> int:
+    """The number of cells that it gives. If it was cropped, those are fewer than its grid has."""
+    if field._table is not None:
+        return len(field._table)
+    return len(field._bases[0].on_cells) * len(field._bases[1].on_cells)
 
 
 def retained_share(field: KarhunenLoeve) -> Array:

@@ -1,6 +1,6 @@
 """Named random variables and fields as one map from a vector of standard normals."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import equinox as eqx
@@ -9,15 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from slopejax._arrays import Array, floats, trailing
+from slopejax._arrays import Array, contracted, floats, library_of, trailing
 from slopejax._errors import InputError
 from slopejax.fields._correlation import CorrelationModel, Exponential
 from slopejax.fields._distributions import Distribution, is_random, mean_gradient
 from slopejax.fields._grid import Stencil, grid_over
-from slopejax.fields._karhunen_loeve import KarhunenLoeve, expand, retained_share
+from slopejax.fields._karhunen_loeve import KarhunenLoeve, cell_count, expand, retained_share
 from slopejax.fields._nataf import correlation_matrix, mixing_matrix, normal_correlation
 from slopejax.fields._shapes import Shape
-from slopejax_kernels.kronecker import product
 
 
 class Marginal(eqx.Module):
@@ -39,29 +38,19 @@ class Marginal(eqx.Module):
         """The depth that the gradient multiplies."""
         return depth if self.datum is None else self.datum - y
 
+    def _within_range(self, depth: Array) -> Array:
+        """A clip less its lower end, written so that it serves NumPy and JAX alike."""
+        assert self.depth_range is not None
+        top, bottom = self.depth_range
+        return (abs(depth - top) - abs(depth - bottom) + bottom - top) / 2
+
     def moments(self, depth: Array, y: Array) -> tuple[Array, Array]:
         """The mean and deviation at a depth below the ground and an elevation."""
         depth = self._below(depth, y)
         if self.depth_range is not None:
-            top, bottom = self.depth_range
-            # A clip less its lower end, written so that it serves NumPy and JAX alike.
-            depth = (abs(depth - top) - abs(depth - bottom) + bottom - top) / 2
+            depth = self._within_range(depth)
         mean = self.mean + self.gradient * depth
         return mean, self.sd + self.cov * abs(mean)
-
-
-class _EitherMarginal(Marginal):
-    """Its `datum` is NaN if it has none, so that one compiled program serves with and without."""
-
-    def _below(self, depth: Array, y: Array) -> Array:
-        assert self.datum is not None
-        return jnp.where(jnp.isnan(self.datum), depth, self.datum - y)
-
-
-def with_any_datum(marginal: Marginal) -> Marginal:
-    """The same marginal for traced code, in a form that does not depend on whether it has a datum."""
-    datum = floats(np.nan) if marginal.datum is None else marginal.datum
-    return _EitherMarginal(**vars(marginal) | {"datum": datum})
 
 
 def marginal_of(law: Distribution, origin: float = 0.0) -> Marginal:
@@ -80,9 +69,20 @@ class Update(eqx.Module):
     directions: Float[Array, "rank dimension"]
     shrink: Float[Array, " rank"]
 
+    def shrunk(self, u: Array) -> Array:
+        """The linear part, which is its own transpose."""
+        return u - contracted(self.directions.T * self.shrink[None], contracted(self.directions, u))
+
     def __call__(self, u: Array) -> Array:
-        along = trailing(self.shrink, u.ndim - 1) * product(self.directions, u)
-        return trailing(self.shift, u.ndim - 1) + u - product(self.directions.T, along)
+        return self.shift.reshape(-1, *[1] * (u.ndim - 1)) + self.shrunk(u)
+
+
+def mixed(shares: Array, normals: Sequence[Array]) -> Array:
+    """One member's blend of the independent `normals` of all the members of a group."""
+    if len(normals) == 1:
+        return normals[0]
+    first, *others = (shares[k] * own for k, own in enumerate(normals))
+    return sum(others, first)
 
 
 class FieldGroup(eqx.Module):
@@ -102,6 +102,11 @@ class FieldGroup(eqx.Module):
     def dimension(self) -> int:
         return len(self.names) * self.fields[0].terms + self.mean_errors.shape[1]
 
+    @property
+    def cell_count(self) -> int:
+        """Of all its members together."""
+        return sum(map(cell_count, self.fields))
+
     def normals(self, u: Array) -> dict[str, Array]:
         """Each member's normal field, shaped (cells, *samples), from the group's part of u."""
         terms, members = self.fields[0].terms, len(self.names)
@@ -110,11 +115,22 @@ class FieldGroup(eqx.Module):
         errors = u[members * terms :]
         normals = {}
         for i, (name, field) in enumerate(zip(self.names, self.fields, strict=True)):
-            z = field._on_cells(sum(self.mixing[i, k] * own[k] for k in range(members)))
+            z = field._on_cells(mixed(self.mixing[i], own))
             for k, error in enumerate(errors):
                 z = z + self.mean_errors[i, k] * error[None]
             normals[name] = z
         return normals
+
+    def pulled_back(self, gradients: Array) -> Array:
+        """Derivatives by the group's part of u, from those by its members' cells in turn. In columns."""
+        xp = library_of(gradients)
+        by_cell = xp.split(gradients, np.cumsum([cell_count(field) for field in self.fields])[:-1])
+        pairs = zip(self.fields, by_cell, strict=True)
+        by_term = xp.stack([field._pulled_back(own) for field, own in pairs])
+        by_term = contracted(self.mixing.T, by_term).reshape(-1, gradients.shape[1])
+        by_error = contracted(self.mean_errors.T, xp.stack([own.sum(axis=0) for own in by_cell]))
+        found = xp.concatenate([by_term, by_error])
+        return found if self.update is None else self.update.shrunk(found)
 
     def loadings(self, name: str, cells: Array) -> Array:
         """The derivative of a member's normal in some cells by the group's part of u. On the host."""

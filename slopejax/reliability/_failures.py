@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from slopejax._arrays import Array, in_precision, with_zeros
+from slopejax._arrays import Array
 from slopejax._progress import Stage
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan, within_memory
+from slopejax.fields._synthesis import Detached
 from slopejax.reliability._limit_state import Assessment, LimitState
 from slopejax.reliability._offers import sampling_of
 
@@ -52,20 +53,20 @@ def tile_size(plan: TilePlan) -> int:
 
 
 @partial(compiled, sweeps=True)
-def _assess_tile(model: LimitState, rows: Array, plan: TilePlan) -> Assessment:
-    return model.assess(rows.T, plan)
+def _assess_tile(model: LimitState, u: Array, plan: TilePlan) -> Assessment:
+    return model.assess(u, plan)
 
 
 @partial(compiled, sweeps=True)
 def _examine_tile(
-    model: LimitState, rows: Array, plan: TilePlan
+    model: LimitState, u: Array, plan: TilePlan
 ) -> tuple[Assessment, dict[str, Array]]:
-    return sampling_of(model).examine(rows.T, plan)
+    return sampling_of(model).examine(u, plan)
 
 
 @partial(compiled, sweeps=True)
-def _test_tile(model: LimitState, rows: Array, threshold: Array, plan: TilePlan) -> Array:
-    return model.test(rows.T, threshold, plan)
+def tested_tile(model: LimitState, u: Array, threshold: Array, plan: TilePlan) -> Array:
+    return model.test(u, threshold, plan)
 
 
 @in_float32
@@ -79,11 +80,11 @@ def _by_tile(
 ) -> T:
     """Apply a function to at least one sample, tile by tile on all cores."""
     padded = sampling_of(model).padded()
-    held = in_precision(padded, np.float32)
+    held = Detached.of(padded, np.float32)
 
     def attempt(plan: TilePlan) -> T:
         def of_tile(rows: Array) -> T:
-            return function(held, with_zeros(rows, padded.dimension, axis=1), *more, plan)
+            return function(held.model, held.inputs(rows.T), *more, plan)
 
         return in_batches(of_tile, np.asarray(u.T, np.float32), plan.samples, True, stage)
 
@@ -92,13 +93,13 @@ def _by_tile(
             return part
         return replace(part, mechanism=np.minimum(part.mechanism, model.mechanisms - 1))
 
-    found, _ = within_memory(attempt, replace(plan, samples=tile_size(plan)))
+    found, _ = within_memory(attempt, replace(plan, samples=held.tile(tile_size(plan))))
     sampling_of(model).raise_pending()
     return jax.tree.map(unpadded, found, is_leaf=lambda part: isinstance(part, Assessment))
 
 
 def judge(model: LimitState, u: Array, threshold: float, plan: TilePlan) -> Array:
-    return _by_tile(_test_tile, model, u, plan, np.float32(threshold))
+    return _by_tile(tested_tile, model, u, plan, np.float32(threshold))
 
 
 def assess(model: LimitState, u: Array, plan: TilePlan) -> Assessment:

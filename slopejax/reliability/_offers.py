@@ -56,16 +56,12 @@ class Sampling(_Offer[M]):
     def padded(self) -> LimitState:
         """The model for traced code alone, in sizes that similar models share.
 
-        Its u may have more rows, which it ignores, and it may repeat its last mechanism.
+        It may repeat its last mechanism. To share its programs, have its fields `Detached`.
         """
         return self.model
 
-    def padded_dimension(self) -> int:
-        """The number of normals to draw for a sample. Those beyond the model's own are ignored."""
-        return self.model.dimension
-
     def for_a_long_run(self) -> LimitState:
-        """The same model, whose tuned form and screen are not padded, and so are quicker."""
+        """The same model, whose tuned form and screen are not padded or detached, and so are quicker."""
         return self.model
 
     def tuned(self) -> LimitState:

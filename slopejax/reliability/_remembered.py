@@ -1,11 +1,9 @@
-"""What is worked out once for a model, and kept for as long as the model lives."""
+"""What is worked out once for a model or a site, and kept for as long as that lives."""
 
 import threading
 import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
-
-from slopejax.reliability._limit_state import LimitState
 
 T = TypeVar("T")
 
@@ -13,7 +11,7 @@ _kept: dict[int, dict[str, Any]] = {}
 _lock = threading.RLock()
 
 
-def once(model: LimitState, name: str, work: Callable[[], T]) -> T:
+def once(model: object, name: str, work: Callable[[], T]) -> T:
     """Return the result of `work`, which must not hold the model itself.
 
     A model is frozen and holds arrays, so it can neither store the result nor be a key.

@@ -34,8 +34,7 @@ class LeadingMargins(eqx.Module):
 
     @property
     @abstractmethod
-    def dimension(self) -> int:
-        """That of the model, or more if it is padded."""
+    def dimension(self) -> int: ...
 
     @abstractmethod
     def __call__(self, u: Array) -> Array:

@@ -19,8 +19,9 @@ DEFAULT_SLICES = 40
 F little."""
 ALONG_BASE = 4
 """Points averaged along a base. One would add noise to F; each more is another look-up for every slice."""
-_MOST_DEFAULT_SLICES = 192
-"""It caps the time that a very fine field costs. A warning says if that leaves too few slices."""
+_DEFAULT_COUNTS = (DEFAULT_SLICES, 64, 96, 128, 160, 192)
+"""Of slices. They are few, so that similar sites share their programs. The last caps the time that a very
+fine field costs, and a warning says if that leaves too few slices."""
 _FEWEST_SLICES = 4
 """However low the refinement: the fewest that `Resolution.slices` allows."""
 _NOTABLE_IN_BETA = 0.025
@@ -61,8 +62,8 @@ def _scales_crossed(site: Site) -> float:
 
 def default_slices(site: Site, refinement: float) -> int:
     """Enough for four slices to a scale of fluctuation, times the refinement."""
-    wanted = 8 * int(np.ceil(4 * _scales_crossed(site) / 8))
-    usual = min(max(wanted, DEFAULT_SLICES), _MOST_DEFAULT_SLICES)
+    wanted = 4 * _scales_crossed(site)
+    usual = next((count for count in _DEFAULT_COUNTS if count >= wanted), _DEFAULT_COUNTS[-1])
     return max(round(usual * refinement), _FEWEST_SLICES)
 
 

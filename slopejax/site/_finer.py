@@ -1,19 +1,39 @@
 """A site with finer fields and more slices, in which a realisation is met again in more detail."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
-from slopejax._arrays import Array
+from slopejax._arrays import Array, library_of
+from slopejax.execution._compile import compiled, in_float32
 from slopejax.fields._finer import FinerNormals
+from slopejax.fields._synthesis import Detached, table_of
+from slopejax.reliability._remembered import once
 from slopejax.site._build import SiteSetup, build_site
 from slopejax.site._discretising import default_slices
+from slopejax.site._padded import padded
 from slopejax.site._site import Site
+from slopejax.site._stacked import StackedSite
 
 _FEWEST_SLICES = 120
 """Three times the default. The error of the chords falls as their square, so a ninth of it is left."""
 _MORE_SLICES = 1.25
 """Times the slices of a site that has many already. More points along each base then do the rest."""
+
+
+def _by_group(groups: tuple[FinerNormals, ...], u: Array) -> list[Array]:
+    """The rows of u for each group, and then those of the actions."""
+    ends = np.cumsum([group.coarse.dimension for group in groups], dtype=int)
+    return library_of(u).split(u, ends)
+
+
+@partial(compiled, on_device=True, in_numpy=True)
+def _table(groups: tuple[FinerNormals, ...], u: Array, keys: Array, rows: int) -> Array:
+    *parts, actions = _by_group(groups, u)
+    cells = (group.cells(*own) for group, *own in zip(groups, parts, keys, strict=True))
+    return table_of(chain([library_of(u).tile(actions, 2)], chain.from_iterable(cells)), rows, u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,25 +44,38 @@ class FinerSite:
     setup: SiteSetup
     groups: tuple[FinerNormals, ...]
 
-    def normals(self, u: Array, random: np.random.Generator, rows: int | None = None) -> Array:
-        """The columns of u with fresh detail added, and then all of them with that detail reversed.
+    def _keys(self, random: np.random.Generator) -> Array:
+        return random.integers(2**32, size=(len(self.groups), 2), dtype=np.uint32)
 
-        Zeros fill any further `rows`, as a padded site takes them.
-        """
-        ends = np.cumsum([group.coarse.dimension for group in self.groups], dtype=int)
-        *parts, actions = np.split(u.T.astype(np.float32), ends, axis=1)
-        both, start = np.zeros((2, u.shape[1], rows or self.site.dimension), np.float32), 0
-        for group, part in zip(self.groups, parts, strict=True):
-            group(part, random, both[:, :, start : (start := start + group.fine.dimension)])
-        both[:, :, start : self.site.dimension] = actions
-        return both.reshape(2 * u.shape[1], -1).T
+    def normals(self, u: Array, random: np.random.Generator) -> Array:
+        """The columns of u with fresh detail added, and then all of them with that detail reversed."""
+        *parts, actions = _by_group(self.groups, np.asarray(u, np.float32))
+        own = zip(self.groups, parts, self._keys(random), strict=True)
+        return np.vstack([*(group(part, key) for group, part, key in own), np.tile(actions, 2)])
+
+    @cached_property
+    def held(self) -> Detached[StackedSite]:
+        """The site, padded and in float32."""
+        return in_float32(Detached.of)(padded(self.site, "finer fields"), np.float32)
+
+    @in_float32
+    def inputs(self, u: Array, random: np.random.Generator) -> Array:
+        """What the `held` site takes for those same normals."""
+        if self.site.is_conditioned:
+            return self.held.inputs(self.normals(u, random))
+        rows = self.held.model.rows
+        return _table(self.groups, np.asarray(u, np.float32), self._keys(random), rows)
 
 
-def finer_site(site: Site, setup: SiteSetup) -> FinerSite:
-    """Call it inside `as_setup`."""
+def _built(site: Site, setup: SiteSetup) -> FinerSite:
     usual = max(setup.slices, default_slices(site, 1.0))
     slices = max(round(_MORE_SLICES * usual), _FEWEST_SLICES)
     fine, fine_setup = build_site(setup.slope, setup.resolution, finer=True)
     pairs = zip(site.groups(), fine.groups(), strict=True)
     groups = tuple(FinerNormals.of(own, finer) for (_, own, _), (_, finer, _) in pairs)
     return FinerSite(fine, replace(fine_setup.noting(slices=slices), slices=slices), groups)
+
+
+def finer_site(site: Site, setup: SiteSetup) -> FinerSite:
+    """Call it inside `as_setup`. It is built once for a site, so another core can do that ahead."""
+    return once(site, "finer site", partial(_built, site, setup))

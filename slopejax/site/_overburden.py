@@ -4,12 +4,10 @@ A point then looks up the mean excess of a soil's unit weight above it, by its x
 that soil's thickness there which lies above it. The thickness itself is exact.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array
+from slopejax._arrays import Array, library_of
 from slopejax.fields._grid import Grid
 from slopejax.site._lines import elevation
 from slopejax.site._section import Section
@@ -18,7 +16,8 @@ from slopejax_kernels.kronecker import product
 _FEWEST_COLUMNS = 32
 """Even a field that is constant along x gives each column under a slope another mean."""
 _FEWEST_LEVELS = 16
-"""Down a column. Even a field with few cells in depth needs some, for a trend or a dip."""
+"""Down a column, and the step in their number. Even a field with few cells in depth needs some, for a
+trend or a dip."""
 _MOST_LEVELS = 64
 """A mean over a column is smooth in depth, so it needs fewer levels than a fine field has cells."""
 
@@ -33,24 +32,17 @@ def _whole_column(section: Section, soil: int, x: Array) -> tuple[Array, Array]:
     return thicknesses(section, soil, x, elevation(section.base, x))
 
 
-def column_counts(cells: Array, xp: Any = np) -> Array:
-    """The columns and levels for a field with so many `cells` along each axis."""
-    return xp.stack(
-        [xp.maximum(cells[0], _FEWEST_COLUMNS), xp.clip(cells[1], _FEWEST_LEVELS, _MOST_LEVELS)]
-    )
-
-
 def column_grid(section: Section, field: Grid) -> Grid:
     """Over x, where the field has cells, and over the share of the thickness from the top down."""
-    turn, width = jnp.radians(field.dip), section.ground[-1, 0]
-    cells = jnp.asarray(field.counts if field.used is None else field.used)
-    sides = jnp.stack([field.start, field.start + field.step * cells.astype(turn.dtype)])
-    x = sides[:, None, 0] * jnp.cos(turn) - sides[None, :, 1] * jnp.sin(turn)
-    left, right = jnp.maximum(x.min(), 0), jnp.minimum(x.max(), width)
-    used = column_counts(cells, jnp)
-    step = jnp.stack([right - left, jnp.ones_like(left)]) / used.astype(left.dtype)
-    columns, levels = column_counts(field.counts).tolist()
-    return Grid(jnp.stack([left, 0 * left]), step, 0 * turn, (columns, levels), used)
+    xp = library_of(field.start, section.ground)
+    turn, width = xp.radians(field.dip), section.ground[-1, 0]
+    sides = xp.stack([field.start, field.start + field.step * xp.asarray(field.counts, turn.dtype)])
+    x = sides[:, None, 0] * xp.cos(turn) - sides[None, :, 1] * xp.sin(turn)
+    left, right = xp.maximum(x.min(), 0), xp.minimum(x.max(), width)
+    levels = min(field.counts[1] + -field.counts[1] % _FEWEST_LEVELS, _MOST_LEVELS)
+    counts = max(field.counts[0], _FEWEST_COLUMNS), levels
+    step = xp.stack([right - left, xp.ones_like(left)]) / xp.asarray(counts, left.dtype)
+    return Grid(xp.stack([left, 0 * left]), step, 0 * turn, counts, np.array(counts, np.int32))
 
 
 def column_nodes(section: Section, soil: int, grid: Grid) -> tuple[Array, Array]:

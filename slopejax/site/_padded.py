@@ -1,7 +1,8 @@
 """Sites padded so that similar ones share their compiled code.
 
 Compiled code depends on the shapes of its arrays and on which parts are present. `padded` raises the
-sizes of any site. `filled` also replaces each absent part of an ordinary section by an idle one.
+sizes of any site, and stacks its soils. `filled` also replaces each absent part of an ordinary section
+by an idle one.
 """
 
 from dataclasses import replace
@@ -11,24 +12,24 @@ import numpy as np
 from slopejax._arrays import Array, pad_to
 from slopejax.execution._sizes import size_class, size_for
 from slopejax.fields._distributions import Constant
-from slopejax.fields._padded import padded_variables
-from slopejax.fields._variables import Variables, marginal_of, with_any_datum
+from slopejax.fields._variables import Variables, marginal_of
 from slopejax.site._head_map import HeadMap
 from slopejax.site._section import Section
 from slopejax.site._site import Site
 from slopejax.site._soil_water import SoilWater
+from slopejax.site._stacked import SOIL_ROOM, StackedSite, stacked
 from slopejax.site._strata import Strata
 
 _FEW = 8
-"""The least room in a line, and for corners, strips and segments: enough for a simple slope."""
+"""The room in a line, and for corners, of a simple slope in one soil."""
 _POINTS = 16
-"""Room in a line of a filled site, and for corners and strips: enough for a section that was typed in."""
+"""The least room in a line, and for corners and strips, of any other: enough for one that was typed in."""
 _SEGMENTS = 12
-"""Room in it for the segments of boundaries between soils. Each adds two slices to every surface."""
-_LAYERS = 6
-"""Room in it for soils, and for bands in a strip."""
+"""The least room for the segments of boundaries between soils. Each adds two slices to every surface."""
+_BANDS = 8
+"""The least room for bands in a strip."""
 _LOADS = 2
-"""Room in it for loads of each kind. Every slice pays for each, and sections seldom have more."""
+"""Room in a filled site for loads of each kind. Every slice pays for each, and sections seldom have more."""
 _GROWTH = 4
 """From one of its sizes to the next. Few sizes mean few compilations, which cost far more than padding."""
 _MAP_HEADROOM = 0.5
@@ -39,9 +40,8 @@ _SMALL_MAP = 1024
 
 def kind_of(site: Site) -> tuple[object, ...]:
     """Name what is random in a site. Sites of two kinds share no program, so they share no sizes."""
-    return tuple(
-        tuple(group.names for group in part.groups) for part in (*site.soils, site.actions)
-    )
+    names = {name for part in (*site.soils, site.actions) for name in part.fields()}
+    return len(site.soils) > 1, *sorted(names)
 
 
 def _room(count: int, least: int = _POINTS) -> int:
@@ -51,10 +51,6 @@ def _room(count: int, least: int = _POINTS) -> int:
 def padded_line(line: Array, axis: int = 0) -> Array:
     """With its last point repeated, up to the size that it has in a filled site."""
     return pad_to(line, _room(line.shape[axis]), axis)
-
-
-def _longer(line: Array | None) -> Array | None:
-    return None if line is None else pad_to(line, size_class(len(line), _FEW))
 
 
 def _with_idle(rows: Array, idle: Array, size: int) -> Array:
@@ -96,93 +92,82 @@ def _padded_map(heads: HeadMap, table: tuple[object, ...]) -> HeadMap:
     )
 
 
-def _padded_water(water: SoilWater, soils: int) -> SoilWater:
+def _padded_water(water: SoilWater) -> SoilWater:
+    saturation = water.saturation
     return replace(
         water,
-        table=_longer(water.table),
-        heads=water.heads and _padded_map(water.heads, ("heads", soils, water.heads.ramp_keys)),
-        lines={soil: _longer(line) for soil, line in water.lines.items()},
-        before=_longer(water.before),
+        table=None if water.table is None else padded_line(water.table),
+        heads=water.heads and _padded_map(water.heads, ("heads", water.heads.ramp_keys)),
+        lines={soil: padded_line(line) for soil, line in water.lines.items()},
+        before=None if water.before is None else padded_line(water.before),
+        saturation=saturation and replace(saturation, gains=pad_to(saturation.gains, SOIL_ROOM)),
     )
 
 
-def _padded_section(section: Section, soils: int) -> Section:
-    """One soil, or level layers, keep their single band or strip, which is quicker to read."""
+def _padded_section(section: Section, is_layered: bool, growth: int) -> Section:
+    """A slope in one soil keeps its single band and strip, which are quicker to read."""
+    lines = {name: getattr(section, name) for name in ("ground", "base", "table")}
+    lines = {name: line for name, line in lines.items() if line is not None}
+    is_simple = not is_layered and max(map(len, (section.corners, *lines.values()))) <= _FEW
+    least = _FEW if is_simple else _POINTS
+    longer: dict[str, Array] = {
+        name: pad_to(line, _room(len(line), least)) for name, line in lines.items()
+    }
+    section = replace(
+        section,
+        **longer,
+        corners=_with_idle(section.corners, 0.0, size_class(len(section.corners), least, growth)),
+        soil_water=section.soil_water and _padded_water(section.soil_water),
+    )
+    if not is_layered:
+        return section
     strips, bands = section.strata.soils.shape
-    strips = size_class(strips, _FEW) if strips > 1 else 1
-    bands = bands + bands % 2 if bands > 1 else 1
-    segments = size_class(len(section.interfaces), _FEW // 2) if len(section.interfaces) else 0
+    segments = size_class(len(section.interfaces), _SEGMENTS, growth)
     return replace(
         section,
-        ground=_longer(section.ground),
-        base=_longer(section.base),
-        strata=_padded_strata(section.strata, strips, bands),
+        strata=_padded_strata(section.strata, _room(strips), size_class(bands, _BANDS, growth)),
         interfaces=_with_idle(section.interfaces, _under_all(section), segments),
-        corners=_with_idle(section.corners, 0.0, size_class(len(section.corners), _FEW)),
-        table=_longer(section.table),
-        soil_water=section.soil_water and _padded_water(section.soil_water, soils),
     )
 
 
-def padded(site: Site) -> Site:
+def _padded(site: Site, use: object | None, is_layered: bool, growth: int) -> StackedSite:
+    past_stresses = {
+        soil: _padded_map(stresses, ("past stress", soil))
+        for soil, stresses in site.past_stresses.items()
+    }
+    section = _padded_section(site.section, is_layered, growth)
+    return stacked(replace(site, section=section, past_stresses=past_stresses), use, is_layered)
+
+
+def padded(site: Site, use: object | None = "whole fields") -> StackedSite:
     """Return the site with larger tables, for traced code. It gives the same forces and strengths.
 
-    Its slices include more that are empty, and its grids more cells. Its `dimension` may be larger:
-    the true site's normals come first in u, and the rest are ignored.
+    Its slices include more that are empty. `use` is that of `stacked`.
     """
-    kind = kind_of(site)
-    larger = replace(
-        site,
-        section=_padded_section(site.section, len(site.soils)),
-        soils=tuple(padded_variables(soil, (kind, k)) for k, soil in enumerate(site.soils)),
-        past_stresses={
-            soil: _padded_map(stresses, ("past stress", len(site.soils), soil))
-            for soil, stresses in site.past_stresses.items()
-        },
-    )
-    if any(field.cells != (1, 1) for soil in site.soils for field in soil.fields().values()):
-        return replace(larger, starts=np.cumsum([0, *site.blocks[:-1]], dtype=np.int32))
-    return larger
+    return _padded(site, use, len(site.soils) > 1, 2)
 
 
-def _filled_section(section: Section) -> Section:
-    def with_room(rows: Array, idle: Array, least: int) -> Array:
-        return _with_idle(rows, idle, _room(len(rows), least))
+def filled(site: Site) -> StackedSite:
+    """Pad a site in which nothing is random, and give it water, loads and a crack that are idle.
 
-    strips, bands = section.strata.soils.shape
-    return replace(
+    All sections that are `is_ordinary` then share their programs.
+    """
+    section = site.section
+
+    def with_room(rows: Array, idle: Array) -> Array:
+        return _with_idle(rows, idle, _room(len(rows), _LOADS))
+
+    section = replace(
         section,
-        ground=padded_line(section.ground),
-        base=padded_line(section.base),
-        strata=_padded_strata(section.strata, _room(strips), _room(bands, _LAYERS)),
-        interfaces=with_room(section.interfaces, _under_all(section), _SEGMENTS),
-        corners=with_room(section.corners, 0.0, _POINTS),
-        table=padded_line(_under_all(section) if section.table is None else section.table),
-        loads=with_room(section.loads, [0.0, section.width, 0.0, 0.0], _LOADS),
-        line_loads=with_room(section.line_loads, [0.0, 0.0, 0.0, 0.0, 1.0, 1.0], _LOADS),
+        table=_under_all(section) if section.table is None else section.table,
+        loads=with_room(section.loads, [0.0, section.width, 0.0, 0.0]),
+        line_loads=with_room(section.line_loads, [0.0, 0.0, 0.0, 0.0, 1.0, 1.0]),
         # Every surface is deeper than a crack of negative depth, so none ends at it.
         crack=np.array([-section.height, 0.0]) if section.crack is None else section.crack,
         is_shaken=True,
     )
-
-
-def filled(site: Site) -> Site:
-    """Pad a site in which nothing is random, and give it water, loads, a crack and soils that are idle.
-
-    All sections that are `is_ordinary` then share their programs.
-    """
-    section = _filled_section(site.section)
-    spare = _room(len(site.soils), _LAYERS) - len(site.soils)
     keys = [key for source in section.force_sources for key in source.actions]
     actions = dict.fromkeys(keys, marginal_of(Constant(0.0))) | site.actions.marginals
-    soils = tuple(
-        Variables({name: with_any_datum(each) for name, each in soil.marginals.items()}, ())
-        for soil in site.soils
-    )
-    return Site(
-        section,
-        soils + soils[:1] * spare,
-        Variables(actions, ()),
-        site.laws + site.laws[:1] * spare,
-        padded(site).past_stresses,
+    return _padded(
+        replace(site, section=section, actions=Variables(actions, ())), None, True, _GROWTH
     )

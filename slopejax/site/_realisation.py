@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import Float
 
 from slopejax._arrays import Array, rows_joined
@@ -11,42 +12,53 @@ from slopejax.fields._grid import Stencil
 class Realisation(eqx.Module):
     """Each soil's normal fields (cells, *samples), and the scalar actions (*samples) by key.
 
-    `joined` has the fields of like soils one after another, under the number of the first of them.
+    A stacked site has them all in one `table` instead; if a `column` is given, only that is read.
     What any supports can hold rides with the actions, under the key `HOLDS`.
     A negative load, kh or field of unit weight is set to zero, and `clipped` says so. For a soil
     whose unit weight is a field, `excess` is its running mean down each column, less its mean.
     """
 
     normals: tuple[dict[str, Array], ...]
-    joined: dict[int, dict[str, Array]]
     actions: dict[str, Array]
     clipped: Array
     excess: dict[int, Array]
     batch_axes: int = eqx.field(static=True)
+    table: Array = None
+    column: Array = None
+
+    def sample(self, number: Array) -> "Realisation":
+        """One of a stacked site's batch. Its table is not copied."""
+        actions, clipped, excess = jax.tree.map(
+            lambda a: a[..., jnp.minimum(number, a.shape[-1] - 1)],
+            (self.actions, self.clipped, self.excess),
+        )
+        return Realisation((), actions, clipped, excess, 0, self.table, number)
 
 
 class Locations(eqx.Module):
     """Points as one soil sees them: depth, elevation, and the cells of each of its fields.
 
-    `past_stress` is None unless the soil has one.
+    `past_stress` is None unless the soil has one. In a stacked site, each point names its own `soil`.
     """
 
     depth: Float[Array, "*points"]
     y: Float[Array, "*points"]
     stencils: dict[str, Stencil]
     past_stress: Array = None
+    soil: Array = None
 
 
 class Overburden(eqx.Module):
     """What lies above some points, for each soil whose unit weight is random.
 
     `shares` is the soil's thickness there over the mean vertical stress. A field's mean excess is
-    read from its `columns`; a single variable's is that at the `centroids` of the thickness.
+    read from its `columns`; a single variable's is that at the `centroids` of the thickness, which
+    are given by their depth and their elevation.
     """
 
     shares: dict[int, Float[Array, "*points"]]
     columns: dict[int, Stencil]
-    centroids: dict[int, Locations]
+    centroids: dict[int, tuple[Array, Array]]
 
 
 class SoilState(eqx.Module):
@@ -66,6 +78,6 @@ class SoilState(eqx.Module):
     deferred: dict[int, dict[str, Array]]
 
 
-def stacked(states: list[SoilState]) -> SoilState:
+def joined(states: list[SoilState]) -> SoilState:
     """The points of several states in turn."""
     return jax.tree.map(rows_joined, *states)

@@ -1,7 +1,7 @@
 """A site: geometry and random properties, read at any point of any realisation."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import equinox as eqx
@@ -9,13 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, picked, trailing, with_zeros
+from slopejax._arrays import Array, trailing
 from slopejax._errors import InputError
 from slopejax.fields._grid import Grid
 from slopejax.fields._karhunen_loeve import grid_of
-from slopejax.fields._padded import blocks_of
-from slopejax.fields._stacked import form_of_variables, moments_in_any, value_in_any
-from slopejax.fields._variables import FieldGroup, Variables
+from slopejax.fields._variables import FieldGroup, Marginal, Variables
 from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.physics._soil_strength import BaseLaws, StrengthForm
 from slopejax.physics._strength import NOT_NEGATIVE, Limits
@@ -48,19 +46,15 @@ class Site(eqx.Module):
     """Each soil's law of strength."""
     past_stresses: dict[int, HeadMap] = eqx.field(default_factory=dict)
     """By the numbers of the soils that have one."""
-    starts: Array | None = None
-    """If its fields are padded, the row of u at which each of its `blocks` starts. A block then runs
-    on into the next, and ignores those rows."""
-
-    @property
-    def blocks(self) -> list[int]:
-        """The lengths of the parts of u, for all its groups in turn."""
-        groups = (group for part in (*self.soils, self.actions) for group in part.groups)
-        return [length for group in groups for length in blocks_of(group)]
 
     @property
     def dimension(self) -> int:
-        return sum(self.blocks)
+        return sum(part.dimension for part in (*self.soils, self.actions))
+
+    @property
+    def most_cuts(self) -> int:
+        """The most places at which a surface is cut because it changes soil."""
+        return min(2 * len(self.section.interfaces), 4 * len(self.soils) + 8)
 
     @property
     def has_random_forces(self) -> bool:
@@ -115,7 +109,7 @@ class Site(eqx.Module):
             return Variables(marginals, ())
 
         soils = tuple(map(fixed, self.soils))
-        return replace(self, soils=soils, actions=fixed(self.actions), starts=None)
+        return replace(self, soils=soils, actions=fixed(self.actions))
 
     def calmed(self) -> "Site":
         """The site with no scatter: it is at its mean whatever u is, and keeps the shapes of its arrays."""
@@ -127,38 +121,33 @@ class Site(eqx.Module):
 
         return replace(self, soils=tuple(map(calm, self.soils)), actions=calm(self.actions))
 
-    def realise(self, u: Array) -> Realisation:
-        """`u` is shaped (dimension, *samples). A padded site also takes the true site's u."""
-        u = jnp.asarray(u)
-        if self.starts is not None and len(u) < self.dimension:
-            u = with_zeros(u, self.dimension)
-        if u.shape[:1] != (self.dimension,):
-            raise ValueError(f"u has shape {u.shape}; its first axis must be {self.dimension} long")
-        if self.starts is not None:
-            blocks = zip(jnp.asarray(self.starts), self.blocks, strict=True)
-            u = jnp.concatenate([jax.lax.dynamic_slice_in_dim(u, *block) for block in blocks])
+    def _drawn(self, u: Array) -> tuple[Realisation, Array]:
+        """A realisation that has only its fields so far, and the normals of the actions."""
         normals, start = [], 0
         for variables in self.soils:
-            normals.append(variables.normals(u[start : start + variables.dimension]))
-            start += variables.dimension
-        actions = self.actions.scalars(u[start:])
+            normals.append(variables.normals(u[start : (start := start + variables.dimension)]))
+        return Realisation(tuple(normals), {}, False, {}, u.ndim - 1), u[start:]
+
+    def realise(self, u: Array) -> Realisation:
+        """`u` is shaped (dimension, *samples)."""
+        u = jnp.asarray(u)
+        if u.shape[:1] != (self.dimension,):
+            raise ValueError(f"u has shape {u.shape}; its first axis must be {self.dimension} long")
+        state, of_actions = self._drawn(u)
+        actions = self.actions.scalars(of_actions)
         clipped = trailing(False, u.ndim - 1)
         for key in self.section.unsigned_actions:
-            clipped, actions[key] = clipped | (actions[key] < 0), _held(actions[key], NOT_NEGATIVE)
+            clipped, actions[key] = (
+                clipped | (actions[key] < 0),
+                held_to(actions[key], NOT_NEGATIVE),
+            )
         if (factor := actions.get(MODEL_FACTOR)) is not None:
-            actions[MODEL_FACTOR] = _held(factor, (_LEAST_MODEL_FACTOR, math.inf))
+            actions[MODEL_FACTOR] = held_to(factor, (_LEAST_MODEL_FACTOR, math.inf))
             clipped = clipped | (factor < _LEAST_MODEL_FACTOR)
-        joined = {
-            members[0]: {
-                name: jnp.concatenate([normals[k][name] for k in members])
-                for name in normals[members[0]].keys() - {"unit_weight"}
-            }
-            for members in self._like_soils()
-            if len(members) > 1
-        }
-        state = Realisation(tuple(normals), joined, actions, clipped, {}, u.ndim - 1)
-        excess = {}
-        for soil, grid in self._column_grids().items():
+        state, excess = replace(state, actions=actions, clipped=clipped), {}
+        for soil, grid in self.random_weights().items():
+            if grid is None:
+                continue
             nodes = self.locate(soil, *column_nodes(self.section, soil, grid))
             # Without the barrier XLA places the nodes anew for every sample.
             nodes = jax.lax.optimization_barrier(nodes)
@@ -175,23 +164,26 @@ class Site(eqx.Module):
         holds = self.section.supports.holds(actions, along, state.batch_axes)
         return replace(state, actions=actions | {HOLDS: holds})
 
-    def _column_grids(self) -> dict[int, Grid]:
-        """Of each soil whose unit weight is a field."""
-        weights = [soil.fields().get("unit_weight") for soil in self.soils]
+    def random_weights(self) -> dict[int, Grid | None]:
+        """The soils whose unit weight is random. Where that is a field, it has its column grid."""
+        fields = [soil.fields().get("unit_weight") for soil in self.soils]
         return {
-            soil: column_grid(self.section, grid_of(field))
-            for soil, field in enumerate(weights)
-            if field is not None and grid_of(field).size > 1
+            soil: column_grid(self.section, grid_of(field)) if grid_of(field).size > 1 else None
+            for soil, field in enumerate(fields)
+            if field is not None
         }
+
+    def weight_marginal(self, soil: int) -> Marginal:
+        return self.soils[soil].marginals["unit_weight"]
 
     def _excess_weight(
         self, soil: int, located: Locations, state: Realisation
     ) -> tuple[Array, Array]:
         """A soil's unit weight less its mean, and where it was drawn below zero."""
         drawn = self.sampled(soil, "unit_weight", located, state)
-        mean = self.soils[soil].marginals["unit_weight"].moments(located.depth, located.y)[0]
+        mean = self.weight_marginal(soil).moments(located.depth, located.y)[0]
         mean = trailing(jnp.maximum(mean, 0), state.batch_axes)
-        return _held(drawn, NOT_NEGATIVE) - mean, drawn < 0
+        return held_to(drawn, NOT_NEGATIVE) - mean, drawn < 0
 
     def strengths(self) -> Array:
         """For each soil, whether it has any cohesion and any friction."""
@@ -205,7 +197,9 @@ class Site(eqx.Module):
                 return True, not law.frictionless
             return has(soil, "cohesion"), has(soil, "friction_angle", "tan_friction_angle")
 
-        return jnp.array(list(map(of_soil, self.soils, self.laws)))
+        found = list(map(of_soil, self.soils, self.laws))
+        is_traced = any(isinstance(flag, jax.Array) for flag in jax.tree.leaves(found))
+        return jnp.array(found) if is_traced else np.array(found)
 
     def depth(self, x: Array, y: Array) -> Array:
         return jnp.maximum(elevation(self.section.ground, x) - y, 0)
@@ -228,16 +222,16 @@ class Site(eqx.Module):
     def bulk_at(self, name: str, state: Realisation, x: Array, y: Array) -> Array:
         """A property that is no part of the strength, at any points; 0 in a soil that lacks it."""
         values = [
-            _held(self.sampled(k, name, self.locate(k, x, y), state), self.limits_of(k, name))
+            held_to(self.sampled(k, name, self.locate(k, x, y), state), self.limits_of(k, name))
             if name in soil.marginals
             else trailing(jnp.zeros_like(y), state.batch_axes)
             for k, soil in enumerate(self.soils)
         ]
-        return _choose(self.section.strata.soil_at(x, y), values, state.batch_axes)
+        return chosen_by(self.section.strata.soil_at(x, y), values, state.batch_axes)
 
     def mean_unit_weight(self, soil: Array, depth: Array, y: Array) -> Array:
-        marginals = [variables.marginals["unit_weight"] for variables in self.soils]
-        return jnp.maximum(moments_in_any(marginals, soil, depth, y)[0], 0)
+        means = [self.weight_marginal(k).moments(depth, y)[0] for k in range(len(self.soils))]
+        return jnp.maximum(chosen_by(soil, means, 0), 0)
 
     def column(self, x: Array, bottom: Array, top: Array) -> tuple[Array, Array]:
         """The mean vertical stress at `bottom` under ground at `top`, and its moment there."""
@@ -251,32 +245,28 @@ class Site(eqx.Module):
         return stress.sum(axis=0), (stress * (middle - bottom[None])).sum(axis=0)
 
     def overburden(self, x: Array, y: Array, smooth: bool = False) -> Overburden:
-        shares, columns, centroids, grids = {}, {}, {}, self._column_grids()
-        for soil, variables in enumerate(self.soils):
-            if "unit_weight" not in variables.fields():
-                continue
+        shares, columns, centroids = {}, {}, {}
+        for soil, grid in self.random_weights().items():
             lower, thickness = thicknesses(self.section, soil, x, y)
             above = thickness.sum(axis=0)
             stress = self.column(x, y, elevation(self.section.ground, x))[0]
             shares[soil] = above / jnp.where(stress > 0, stress, 1)
-            if soil in grids:
+            if grid is not None:
                 share = share_above(self.section, soil, x, above)
-                columns[soil] = grids[soil].locate(x, share, smooth)
+                columns[soil] = grid.locate(x, share, smooth)
             else:
                 moment = (thickness * (lower + thickness / 2 - y[None])).sum(axis=0)
-                centroids[soil] = self.locate(soil, x, y + moment / jnp.where(above > 0, above, 1))
+                level = y + moment / jnp.where(above > 0, above, 1)
+                centroids[soil] = self.depth(x, level), level
         return Overburden(shares, columns, centroids)
 
     def soil_state(
         self, soil: int, located: Locations, above: Overburden, state: Realisation
     ) -> SoilState:
         """The properties at points that all lie in one soil."""
-        drawn = {name: self.sampled(soil, name, located, state) for name in self._read_in(soil)}
-        return self._state_of((soil,), drawn, located, self._overburden_ratio(above, state), state)
-
-    def _read_in(self, soil: int) -> list[str]:
-        """The properties of a soil that a base reads."""
-        return sorted(self.soils[soil].marginals.keys() - {"unit_weight"})
+        names = sorted(self.soils[soil].marginals.keys() - {"unit_weight"})
+        drawn = {name: self.sampled(soil, name, located, state) for name in names}
+        return self._state_of(soil, drawn, located, self._overburden_ratio(above, state), state)
 
     def _overburden_ratio(self, above: Overburden, state: Realisation) -> tuple[Array, Array]:
         """The overburden over its mean, and whether a unit weight was drawn below zero."""
@@ -287,31 +277,33 @@ class Site(eqx.Module):
             if index in above.columns:
                 excess = above.columns[index].read(state.excess[index])
             else:
-                excess, negative = self._excess_weight(index, above.centroids[index], state)
+                depth, level = above.centroids[index]
+                centroid = replace(self.locate(index, jnp.zeros_like(level), level), depth=depth)
+                excess, negative = self._excess_weight(index, centroid, state)
                 clipped = clipped | (negative & trailing(share > 0, axes))
             ratio = ratio + trailing(share, axes) * excess
         return ratio, clipped
 
     def _state_of(
         self,
-        soils: tuple[int, ...],
+        number: int,
         drawn: dict[str, Array],
         located: Locations,
         overburden: tuple[Array, Array],
         state: Realisation,
     ) -> SoilState:
-        """From the properties as `drawn` at points in some `soils`, which have the same laws."""
-        law, axes, held = self.laws[soils[0]], state.batch_axes, {}
+        """From the properties as `drawn` at points whose laws have this `number`."""
+        law, axes, held = self.laws[number], state.batch_axes, {}
         none = trailing(jnp.zeros_like(located.y), axes)
         ratio, clipped = overburden
         clipped = clipped | trailing(jnp.zeros(located.y.shape, bool), axes)
         for name, value in drawn.items():
-            held[name] = _held(value, limits_of(law, name))
+            held[name] = held_to(value, limits_of(law, name))
             clipped = clipped | (held[name] != value)
             if located.past_stress is not None and name.endswith("shansep.pop"):
                 held[name] = held[name] + trailing(located.past_stress, axes)
         deferred = {
-            index: {name: held[name] if index in soils else none for name in each.properties}
+            index: {name: held[name] if index == number else none for name in each.properties}
             for index, each in self.deferred_laws.items()
         }
         strength = (none, none) if law.reads_base else law.main.strength(held, None)
@@ -323,7 +315,7 @@ class Site(eqx.Module):
 
         def own(index: int, name: str, value: Array) -> Array:
             # Elsewhere it is 0, at which a law or its derivative may be NaN.
-            return jnp.where(soil == index, value, self.soils[index].marginals[name].mean)
+            return jnp.where(soil == index, value, self._usual_value(index, name))
 
         values = {
             index: {name: own(index, name, value) for name, value in properties.items()}
@@ -331,86 +323,31 @@ class Site(eqx.Module):
         }
         return BaseLaws((state.cohesion, state.tan_phi), values, soil, self.laws)
 
+    def _usual_value(self, soil: int, name: str) -> Array:
+        return self.soils[soil].marginals[name].mean
+
     def state_at(
         self, state: Realisation, x: Array, y: Array, soil: Array = None, smooth: bool = False
     ) -> SoilState:
         """The properties at any points; `soil` gives their soils if those are already known."""
         soil = self.section.strata.soil_at(x, y) if soil is None else soil
-        overburden = self._overburden_ratio(self.overburden(x, y, smooth), state)
-        groups, states = self._like_soils(), []
-        for members in groups:
-            if len(members) == 1:
-                located = self.locate(members[0], x, y, smooth)
-                names = self._read_in(members[0])
-                drawn = {name: self.sampled(members[0], name, located, state) for name in names}
-            else:
-                located = Locations(self.depth(x, y), y, {})
-                drawn = self._drawn_in_any(members, soil, located, x, state, smooth)
-            states.append(self._state_of(members, drawn, located, overburden, state))
-        number_of = {member: k for k, members in enumerate(groups) for member in members}
-        group = _looked_up([number_of[k] for k in range(len(self.soils))], soil)
-        return jax.tree.map(lambda *each: _choose(group, list(each), state.batch_axes), *states)
-
-    def without_copies(self, state: Realisation) -> Realisation:
-        """The realisation with only the fields that `state_at` reads, in half the memory."""
-        normals = list(state.normals)
-        for members in (members for members in self._like_soils() if len(members) > 1):
-            for k in members:
-                normals[k] = {name: z for name, z in normals[k].items() if name == "unit_weight"}
-        return replace(state, normals=tuple(normals))
-
-    def _like_soils(self) -> list[tuple[int, ...]]:
-        """Groups of soils that differ only in their numbers, so that one formula reads them all.
-
-        The cost of a point then does not grow with the number of soils.
-        """
-        groups: dict[object, list[int]] = {}
-        for k, (soil, law) in enumerate(zip(self.soils, self.laws, strict=True)):
-            is_unlike_any = k in self.past_stresses or any(
-                key.startswith(f"soil.{k}.") and key.endswith(".gradient")
-                for key in self.actions.marginals
-            )
-            form = None if is_unlike_any else form_of_variables(soil, self._read_in(k))
-            groups.setdefault(k if form is None else (law, form), []).append(k)
-        return [tuple(members) for members in groups.values()]
-
-    def _drawn_in_any(
-        self,
-        members: tuple[int, ...],
-        soil: Array,
-        located: Locations,
-        x: Array,
-        state: Realisation,
-        smooth: bool,
-    ) -> dict[str, Array]:
-        """The properties as drawn at points, each in its own of some like soils."""
-        places = [members.index(k) if k in members else 0 for k in range(len(self.soils))]
-        place = _looked_up(places, soil)
-        variables = [self.soils[k] for k in members]
-        normals = state.joined[members[0]]
-        points = x, located.y, located.depth
-        return {
-            name: value_in_any(
-                variables, name, normals.get(name), place, points, smooth, state.batch_axes
-            )
-            for name in self._read_in(members[0])
-        }
+        above = self.overburden(x, y, smooth)
+        states = [
+            self.soil_state(k, self.locate(k, x, y, smooth), above, state)
+            for k in range(len(self.soils))
+        ]
+        return jax.tree.map(lambda *each: chosen_by(soil, each, state.batch_axes), *states)
 
 
-def _looked_up(numbers: list[int], soil: Array) -> Array:
-    if numbers == list(range(len(numbers))):
-        return soil
-    return picked(list(np.array(numbers, np.int32)), soil)
-
-
-def _held(drawn: Array, limits: Limits) -> Array:
+def held_to(drawn: Array, limits: Limits) -> Array:
     """Unlike `clip`, this keeps the whole derivative of a value that lies on a limit."""
     low, high = limits
     held = jnp.where(drawn < low, low, drawn)
     return held if math.isinf(high) else jnp.where(held > high, high, held)
 
 
-def _choose(soil: Array, values: list[Array], batch_axes: int) -> Array:
+def chosen_by(soil: Array, values: Sequence[Array], batch_axes: int) -> Array:
+    """At each point, the one of the `values` whose number is its `soil`."""
     chosen = values[0]
     for index, value in enumerate(values[1:], 1):
         chosen = jnp.where(trailing(soil == index, batch_axes), value, chosen)

@@ -26,7 +26,6 @@ from slopejax.reliability._offers import (
 )
 from slopejax.site._build import SiteSetup
 from slopejax.site._lines import ROUNDING
-from slopejax.site._padded import padded
 from slopejax.site._realisation import Locations, SoilState
 from slopejax.site._section import Section
 from slopejax.site._site import Site
@@ -210,9 +209,6 @@ class SiteSampling(Sampling[Model]):
 
     def discretisation(self) -> Any:
         return checksums(self.model)
-
-    def padded_dimension(self) -> int:
-        return padded(self.model._site).dimension
 
     def bytes_per_sample(self) -> int:
         cells = sum(

@@ -44,7 +44,7 @@ def descend(
     u: Array,
     steps: Array,
 ) -> tuple[Shape, Array, Array]:
-    """Lower F of each shape, in its own row of `u`, by Adam with a falling rate.
+    """Lower F of each shape, in its own column of the inputs `u`, by Adam with a falling rate.
 
     Returns the best admissible shape that each met, its F, and the F at the start. A step onto a
     surface with no solution is taken back.
@@ -87,4 +87,4 @@ def descend(
         )
         return Shape(found.best[0], found.best[1], start.floor), found.least, found.first
 
-    return jax.vmap(one)(shapes, u)
+    return jax.vmap(one, (0, 1))(shapes, u)

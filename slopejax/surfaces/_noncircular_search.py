@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from slopejax._arrays import Array, join, pad_to, take, with_zeros
+from slopejax._arrays import Array, join, pad_to, take
 from slopejax._progress import Stage
 from slopejax._result import Doubt, Json
 from slopejax.execution._compile import compiled, in_batches
+from slopejax.fields._synthesis import Detached
 from slopejax.site._section import Section
 from slopejax.surfaces._arcs import Arcs, end_stations
 from slopejax.surfaces._circular_search import distinct_best, require_some
@@ -34,7 +35,7 @@ from slopejax.surfaces._own_search import (
 )
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._ranking import ranked
-from slopejax.surfaces._surfaces import Critical, FactorIn, Objective, SamplingSet
+from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
 from slopejax.surfaces._wedges import along_bedding, behind_supports, sound
 
 DEFAULT_SURFACES = 1000
@@ -86,14 +87,19 @@ def _paths(family: Convex, shapes: Shape) -> tuple[Path, Array]:
 
 
 def _lowered(
-    factor: Any, family: Convex, shapes: Shape, u: Array, steps: int, stage: Stage | None = None
+    factor: Detached[Any],
+    family: Convex,
+    shapes: Shape,
+    u: Array,
+    steps: int,
+    stage: Stage | None = None,
 ) -> tuple[Shape, Array, Array]:
     from slopejax.surfaces._descent import descend
 
     def group(part: tuple[Shape, Array]) -> tuple[Shape, Array, Array]:
-        return descend(factor, family, *part, np.asarray(steps))
+        return descend(factor.model, family, part[0], factor.inputs(part[1].T), np.asarray(steps))
 
-    return in_batches(group, (shapes, with_zeros(u, factor.dimension, axis=1)), _GROUP, True, stage)
+    return in_batches(group, (shapes, u), _GROUP, True, stage)
 
 
 def _scorer(family: Convex, judge: Judge) -> Callable[[Shape], Array]:
@@ -112,7 +118,7 @@ def _evolved(
     step: float,
     random: np.random.Generator,
     otherwise: Path,
-    factor: FactorIn | None = None,
+    factor: Detached[Any] | None = None,
 ) -> Path:
     """The best shape that each realisation finds, or its path `otherwise` if none is admissible.
 
@@ -364,7 +370,7 @@ def evolved_shapes(
     judge: Judge,
     broods: Shape,
     random: np.random.Generator,
-    factor: FactorIn | None,
+    factor: Detached[Any] | None,
 ) -> Path:
     """The best shape that each realisation finds from its brood, within the limits of a search."""
     family = within_limits_of(circular, NoncircularSearch)._family(objective)
@@ -379,7 +385,7 @@ def freed_from_circles(
     starts: Path,
     scattered: tuple[Shape, Path],
     random: np.random.Generator,
-    factor: FactorIn | None,
+    factor: Detached[Any] | None,
 ) -> tuple[Path, Path]:
     """For each realisation: the best of its brood of circles, and a free shape of lower F.
 

@@ -113,13 +113,12 @@ def _crossings(along: Array, y: Array, lines: Array) -> Array:
     return jnp.concatenate([first, jnp.where(last > first, last, jnp.inf)])
 
 
-def _edges(section: Section, path: Path, direction: Array, soils: int) -> Array:
-    """The slices' sides, as rising values of direction * x."""
+def _edges(section: Section, path: Path, direction: Array, most: int) -> Array:
+    """The slices' sides, as rising values of direction * x. At `most` so many lie where the soil changes."""
     along, breaks = direction * path.x, [direction * jnp.asarray(section.corners)]
     if len(section.interfaces):
         lines = jnp.asarray(section.interfaces)
         found = _crossings(along, path.y, lines.at[..., 0].multiply(direction))
-        most = 4 * soils + 8
         breaks.append(found if len(found) <= most else jnp.sort(found)[:most])
     return jnp.sort(jnp.clip(jnp.concatenate([along, *breaks]), along[0], along[-1]))
 
@@ -209,7 +208,7 @@ def _with_line_loads_bridged(section: Section, slices: Slices) -> Slices:
 def slice_path(site: Site, path: Path) -> Slices:
     """Cut one surface at its own points, at corners of the ground, and where it changes soil."""
     section, direction = site.section, jnp.sign(path.x[-1] - path.x[0])
-    edges = _edges(section, path, direction, len(site.soils))
+    edges = _edges(section, path, direction, site.most_cuts)
 
     def surface(edges: Array) -> Array:
         return elevation(jnp.stack([direction * path.x, path.y], axis=1), edges)
@@ -320,7 +319,7 @@ def assembled(
         arm_x=direction * (x - centre[0]),
         arm_y=centre[1] - y,
         soil=soil,
-        strengths=site.strengths()[soil],
+        strengths=jnp.asarray(site.strengths())[soil],
         height=jnp.maximum(top - y, 0),
         weight=width * stress,
         weight_height=moment / jnp.where(stress > 0, stress, 1),

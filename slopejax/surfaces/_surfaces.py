@@ -9,6 +9,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._result import Json
+from slopejax.fields._synthesis import Detached
 from slopejax.site._build import SiteSetup
 from slopejax.site._frame import Frame
 from slopejax.site._section import Section
@@ -31,10 +32,10 @@ class Objective(Protocol):
     def realisations(self) -> Array | None:
         """Those whose critical surfaces a sampling set should hold, if they are given."""
 
-    def function(self) -> FactorIn:
-        """A pytree that gives, for a u, F as a function of a path that JAX can differentiate."""
+    def function(self) -> Detached[Any]:
+        """A `FactorIn`: for the inputs of a realisation, F of a path, which JAX can differentiate."""
 
-    def function_at_mean(self) -> tuple[FactorIn, Array]:
+    def function_at_mean(self) -> tuple[Detached[Any], Array]:
         """The same with a u, at which it gives F at mean values."""
 
     def slices(self, paths: Path) -> Slices: ...

@@ -7,9 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from slopejax._arrays import Array, in_precision, with_zeros
+from slopejax._arrays import Array
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.execution._plan import power_below
+from slopejax.fields._synthesis import Detached
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import sampling_of, smoothness_of
 
@@ -29,18 +30,19 @@ def _margin(model: LimitState, u: Array, mechanism: Array) -> Array:
 
 @compiled
 def _values(function: Margin, model: LimitState, u: Array, mechanisms: Array) -> Array:
-    return jax.vmap(lambda *one: function(model, *one))(u, mechanisms)
+    return jax.vmap(lambda *one: function(model, *one), (1, 0))(u, mechanisms)
 
 
 @compiled
 def _gradients(function: Margin, model: LimitState, u: Array, mechanisms: Array) -> Array:
-    return jax.vmap(jax.value_and_grad(lambda *one: function(model, *one)))(u, mechanisms)
+    of_point = jax.value_and_grad(lambda *one: function(model, *one))
+    return jax.vmap(of_point, (1, 0), (0, 1))(u, mechanisms)
 
 
 @compiled
 def _hessian_products(model: LimitState, u: Array, mechanism: Array, directions: Array) -> Array:
     gradient = jax.grad(lambda u: model.margin(u, mechanism))
-    return jax.vmap(lambda direction: jax.jvp(gradient, (u,), (direction,))[1])(directions)
+    return jax.vmap(lambda direction: jax.jvp(gradient, (u,), (direction,))[1], 1, 1)(directions)
 
 
 class Oracle:
@@ -54,26 +56,24 @@ class Oracle:
         self, model: LimitState, steps: Array | None = None, function: Margin = _margin
     ) -> None:
         self.model, self.steps, self.function = model, steps, function
-        self._padded = in_precision(sampling_of(model).padded(), np.float64)
-        self.batch = min(
-            max(power_below(_ENTRIES / self._padded.dimension), _SMALLEST_BATCH), _LARGEST_BATCH
-        )
+        self._held = Detached.of(sampling_of(model).padded(), np.float64)
+        fitting = power_below(_ENTRIES / self._held.model.dimension)
+        self.batch = min(max(fitting, _SMALLEST_BATCH), _LARGEST_BATCH)
         self.size, self.evaluations = min(model.mechanisms, self.batch), 0
 
-    def _widened(self, u: Array) -> Array:
-        return with_zeros(np.asarray(u), self._padded.dimension, axis=-1)
+    def _called(self, program: Callable[..., Any], rows: tuple[Array, Array]) -> Any:
+        u, mechanisms = rows
+        return program(self.function, self._held.model, self._held.inputs(u.T), mechanisms)
 
-    def _in_batches(self, program: Callable[..., Any], u: Array, mechanisms: Array) -> Any:
-        def of_batch(rows: tuple[Array, Array]) -> Any:
-            return program(self.function, self._padded, self._widened(rows[0]), rows[1])
-
-        return in_batches(of_batch, (u, mechanisms), self.size, True)
+    def _with_gradients(self, rows: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, gradients = self._called(_gradients, rows)
+        return values, self._held.pulled_back(gradients).T
 
     def values(self, u: Array, mechanisms: Array) -> Array:
         self.evaluations += len(u)
         if not smoothness_of(self.model).differentiable:
             return smoothness_of(self.model).values_on_host(u)
-        return self._in_batches(_values, u, mechanisms)
+        return in_batches(partial(self._called, _values), (u, mechanisms), self.size, True)
 
     def gradients(
         self, u: Array, mechanisms: Array, known: Array | None = None
@@ -81,8 +81,7 @@ class Oracle:
         """Values and gradients. `known` values save finite differences an evaluation."""
         if self.steps is None:
             self.evaluations += len(u)
-            values, gradients = self._in_batches(_gradients, u, mechanisms)
-            return values, gradients[:, : self.model.dimension]
+            return in_batches(self._with_gradients, (u, mechanisms), self.size, True)
         values = self.values(u, mechanisms) if known is None else known
         moved = [
             self.values(point + np.diag(self.steps), np.full(len(point), k))
@@ -94,10 +93,13 @@ class Oracle:
         """H times each row of `directions`, by autodiff or else by central differences of gradients."""
         if self.steps is None and smoothness_of(self.model).twice_differentiable:
             self.evaluations += len(directions)
-            point = self._widened(u)
-            products = partial(_hessian_products, self._padded, point, np.int32(mechanism))
-            size = min(len(point), self.batch)
-            return in_batches(products, self._widened(directions), size, True)[:, : len(u)]
+            held = self._held
+            at_point = held.model, np.asarray(held.inputs(u[:, None]))[:, 0], np.int32(mechanism)
+
+            def products(rows: Array) -> Array:
+                return held.pulled_back(_hessian_products(*at_point, held.along(rows.T))).T
+
+            return in_batches(products, directions, min(held.model.dimension, self.batch), True)
         step, same = 0.2, np.full(len(directions), mechanism, np.int32)
         ahead, behind = (self.gradients(u + sign * step * directions, same)[1] for sign in (1, -1))
         return (ahead - behind) / (2 * step)

@@ -9,9 +9,11 @@ A sample climbs only while it may fail, or while it is being audited.
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -21,7 +23,8 @@ from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import FAILED, SAFE, LimitState
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability._screen import Screen
-from slopejax.reliability.ladder._stream import Draws, Stream
+from slopejax.reliability.ladder._linearisation import DIRECTION_COUNTS
+from slopejax.reliability.ladder._stream import Draws
 from slopejax_kernels.kronecker import product
 from slopejax_kernels.sweep import least_row
 
@@ -45,6 +48,10 @@ class Rung(eqx.Module):
 
     near_zone: ClassVar[float] = 3.0
     """How many times as far from the limit as the grey zone the closer audit reaches."""
+
+    def read_of(self, draws: Draws) -> Any:
+        """The part of the draws that its `margins` take."""
+        return draws
 
     @abstractmethod
     def margins(
@@ -81,22 +88,25 @@ class LinearRung(Rung):
     """Its errors are sums of many small terms, so their tail is a normal one, and short."""
 
     @classmethod
-    def of(cls, slopes: Array, offsets: Array, stream: Stream) -> "LinearRung":
+    def of(cls, slopes: Array, offsets: Array) -> "LinearRung":
         directions = np.array(slopes.shape[1], np.int32)
-        return cls(with_zeros(slopes, stream.coordinate_rows, axis=1), offsets, directions)
+        return cls(with_zeros(slopes, DIRECTION_COUNTS[-1], axis=1), offsets, directions)
+
+    def read_of(self, draws: Draws) -> Any:
+        return draws.coordinates
 
     def margins(
-        self, draws: Draws, numbers: Array, threshold: Array, plan: TilePlan
+        self, draws: Any, numbers: Array, threshold: Array, plan: TilePlan
     ) -> tuple[Array, None]:
         def planes(count: int) -> Array:
             # With a coordinate of 1 for the offsets, the product is the only pass over the planes.
-            drawn = jnp.pad(draws.coordinates(numbers, count), ((1, 0), (0, 0)), constant_values=1)
+            drawn = jnp.pad(draws(numbers, count), ((1, 0), (0, 0)), constant_values=1)
             return product(jnp.column_stack([self.offsets, -self.slopes[:, :count]]), drawn)
 
-        is_whole = draws.directions is None
-        return least_row(
-            planes(draws.rows) if is_whole else draws.for_enough_directions(planes)
-        ), None
+        # A small change in a model may halve or double its directions, so one program takes any number.
+        branch = (self.directions > np.array(DIRECTION_COUNTS[:-1])).sum()
+        found = jax.lax.switch(branch, [partial(planes, count) for count in DIRECTION_COUNTS])
+        return least_row(found), None
 
     @property
     def doubtful_share(self) -> float:
@@ -107,14 +117,25 @@ class LinearRung(Rung):
         return plan.samples * plan.surfaces
 
 
-class ScreenRung(Rung):
-    screen: Screen
+class FieldRung(Rung):
+    """One that makes the fields of its samples."""
+
+    @abstractmethod
+    def margins_at(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
+        """For the columns of u."""
 
     def margins(
         self, draws: Draws, numbers: Array, threshold: Array, plan: TilePlan
     ) -> tuple[Array, Array | None]:
         u = draws(numbers)
-        return self.screen.margin(u[: self.screen.dimension], threshold, plan), draws.log_weight(u)
+        return self.margins_at(u, threshold, plan), draws.log_weight(u)
+
+
+class ScreenRung(FieldRung):
+    screen: Screen
+
+    def margins_at(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
+        return self.screen.margin(u, threshold, plan)
 
     @property
     def conclusive(self) -> bool:
@@ -129,18 +150,15 @@ class ScreenRung(Rung):
         return getattr(self.screen, "_hand_vectorised", False)
 
 
-class ModelRung(Rung):
+class ModelRung(FieldRung):
     """Its margin is 1 where the model is safe, -1 where it fails, and NaN where it is unsolved."""
 
     model: LimitState
 
-    def margins(
-        self, draws: Draws, numbers: Array, threshold: Array, plan: TilePlan
-    ) -> tuple[Array, Array | None]:
-        u = draws(numbers)
-        verdicts = self.model.test(u[: self.model.dimension], threshold, plan)
+    def margins_at(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
+        verdicts = self.model.test(u, threshold, plan)
         margins = jnp.where(verdicts == SAFE, 1, jnp.where(verdicts == FAILED, -1, jnp.nan))
-        return margins.astype(jnp.float32), draws.log_weight(u)
+        return margins.astype(jnp.float32)
 
     @property
     def conclusive(self) -> bool:

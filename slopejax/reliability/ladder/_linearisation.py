@@ -7,17 +7,18 @@ import jax
 import numpy as np
 import scipy
 
-from slopejax._arrays import Array, in_precision, to_numpy
+from slopejax._arrays import Array
 from slopejax._progress import Stage
 from slopejax.execution._compile import compiled, in_float32
 from slopejax.execution._hardware import on_cpu
 from slopejax.execution._streams import Purpose, draw_samples
+from slopejax.fields._synthesis import Detached
 from slopejax.reliability._screen import LeadingMargins
 
 FEWEST_DIRECTIONS = 16
 """A model of no more variables than this keeps them all, and its samples are plain."""
 
-_DIRECTION_COUNTS = (8, 16, 32, 64)
+DIRECTION_COUNTS = (8, 16, 32, 64)
 """The sizes of V that are tried in turn. More directions narrow the allowances but slow rung 0."""
 _STEPS = 3
 """Of Hasofer and Lind's iteration. The planes only sort samples, so they may be rough."""
@@ -74,11 +75,11 @@ class Planes:
             return None
         # The fourth root lets a mechanism that is 10,000 times rarer still claim a direction.
         weighted = self.alpha * np.exp(self._log_odds / 4)[:, None]
-        vectors = _principal_directions(weighted, _DIRECTION_COUNTS[-1])
+        vectors = _principal_directions(weighted, DIRECTION_COUNTS[-1])
         # LAPACK's signs are arbitrary, and a seed should mean one sample everywhere.
         loadings = weighted @ vectors.T
         vectors = vectors * np.where((loadings**3).sum(axis=0) < 0, -1, 1)[:, None]
-        for count in _DIRECTION_COUNTS:
+        for count in DIRECTION_COUNTS:
             if self.offsets(vectors[:count]).min() > self.beta.min() - _TOLERATED_ALLOWANCE:
                 break
         return vectors[:count].astype(np.float32)
@@ -102,39 +103,42 @@ class Planes:
 
 @on_cpu
 @in_float32
-def linearise(leading: LeadingMargins, dimension: int) -> Planes:
+def linearise(leading: LeadingMargins) -> Planes:
     """Each margin's tangent plane near its design point, moved to where it is right on average.
 
     At a design point a field is smooth, and a lognormal one lies at its median. A sample's field
     is rough, and its average along a surface lies at the mean. So beta is taken from the margin
     with noise added across the gradient.
     """
-    held = in_precision(leading, np.float32)
+    held, dimension = Detached.of(leading, np.float32), leading.dimension
 
     def evaluated(u: Array) -> tuple[Array, Array]:
-        margins, gradients = to_numpy(_gradients(held, u.T.astype(np.float32)))
+        """The margins for the columns of u, and their derivatives by the model's inputs."""
+        margins, gradients = _gradients(held.model, held.inputs(u))
         stage.advance()
-        return margins.astype(float), gradients.T.astype(float)
+        return np.asarray(margins, float), gradients
 
     with (
         Stage("Linearising the leading margins", _STEPS + 2 * _NOISE_PAIRS) as stage,
         np.errstate(all="ignore"),
     ):
-        u = np.zeros((leading.count, dimension))
-        alpha, size, beta = u, np.ones(len(u)), np.full(len(u), _OUT_OF_REACH)
+        u = alpha = np.zeros((dimension, leading.count), np.float32)
+        size, beta = np.ones(leading.count), np.full(leading.count, _OUT_OF_REACH)
         for _ in range(_STEPS):
-            margins, gradients = evaluated(u)
-            length = np.linalg.norm(gradients, axis=1)
-            distance = (margins - (gradients * u).sum(axis=1)) / length
+            margins, by_input = evaluated(u)
+            gradients = held.pulled_back(by_input)
+            length = np.sqrt(np.einsum("ik,ik->k", gradients, gradients))
+            distance = (margins - np.einsum("ik,ik->k", gradients, u)) / length
             sound = np.isfinite(distance)
-            alpha = np.where(sound[:, None], -gradients / length[:, None], alpha)
+            alpha = np.where(sound, gradients / -length, alpha)
             size, beta = np.where(sound, length, size), np.where(sound, distance, beta)
-            u = (reach := np.clip(beta, -_FARTHEST, _FARTHEST))[:, None] * alpha
+            reach = np.clip(beta, -_FARTHEST, _FARTHEST)
+            u = reach.astype(np.float32) * alpha
         noisy = []
         for z in draw_samples(0, np.arange(_NOISE_PAIRS), dimension, Purpose.LINEARISING).T:
-            across = z - (alpha @ z)[:, None] * alpha
-            noisy += [evaluated(u + sign * across)[0] for sign in (1, -1)]
+            across = z[:, None] - (z @ alpha) * alpha
+            noisy += [evaluated(u + across)[0], evaluated(u - across)[0]]
         corrected = reach + np.mean(noisy, axis=0) / size
-    usable = np.isfinite(corrected) & alpha.any(axis=1)
+    usable = np.isfinite(corrected) & alpha.any(axis=0)
     beta = np.clip(np.where(usable, corrected, beta), -_FARTHEST, _OUT_OF_REACH)
-    return Planes(alpha, beta, size)
+    return Planes(alpha.T.astype(float), beta, size)

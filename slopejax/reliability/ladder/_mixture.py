@@ -1,11 +1,9 @@
 """The density from which importance sampling draws."""
 
 import equinox as eqx
-import jax
 from jaxtyping import Float
 
-from slopejax._arrays import Array
-from slopejax_kernels.kronecker import product
+from slopejax._arrays import Array, contracted, library_of
 
 
 class Mixture(eqx.Module):
@@ -18,5 +16,7 @@ class Mixture(eqx.Module):
 
     def log_weight(self, u: Array) -> Array:
         """ln of the standard normal density over the mixture's."""
-        exponents = product(self.centres, u) - (self.centres**2).sum(axis=1, keepdims=True) / 2
-        return -jax.nn.logsumexp(exponents, axis=0, b=1 / len(self.centres))
+        xp = library_of(u)
+        exponents = contracted(self.centres, u) - (self.centres**2).sum(axis=1, keepdims=True) / 2
+        largest = exponents.max(axis=0)
+        return -largest - xp.log(xp.exp(exponents - largest[None]).mean(axis=0))

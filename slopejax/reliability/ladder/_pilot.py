@@ -15,9 +15,11 @@ from slopejax.execution._hardware import available_cores, on_cpu
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import Purpose
 from slopejax.execution._threads import map_in_order, side_by_side
+from slopejax.fields._synthesis import Detached
 from slopejax.reliability._offers import sampling_of
+from slopejax.reliability.ladder._judging import held_rung, margins_of
 from slopejax.reliability.ladder._ladder import FAR_ODDS, Audit, Ladder, LinearRung, ModelRung, Rung
-from slopejax.reliability.ladder._queue import Queue, judged
+from slopejax.reliability.ladder._queue import Queue
 from slopejax.reliability.ladder._stream import Stream
 
 _LINEAR_POOL = 2**19
@@ -51,12 +53,13 @@ class _Pilot:
 
     def __init__(self, top: Rung, stream: Stream, plan: TilePlan, room: int) -> None:
         own = replace(stream, seed=0, plain_until=0, purpose=Purpose.CALIBRATING_THE_LADDER)
-        self.top, self.draws = in_precision((top, own.draws()), np.float32)
+        self.top, self.draws = held_rung(top, None), in_precision(own.draws(), np.float32)
         self.plan, self.room, self.threshold = plan, room, 0.0
 
-    def margins(self, rung: Rung, numbers: Array, threshold: float) -> Array:
+    def margins(self, held: Detached[Rung], numbers: Array, threshold: float) -> Array:
         """The cores share whole tiles, so only the last is padded; or any parts, if padding is free."""
-        plan = replace(self.plan, samples=rung.tile(self.plan))
+        rung = held.model
+        plan = replace(self.plan, samples=held.tile(rung.tile(self.plan)))
         is_free = isinstance(rung, ModelRung) and sampling_of(rung.model).skips_padding
         unit = 1 if is_free else plan.samples
         size = unit * -(-len(numbers) // (unit * available_cores()))
@@ -66,7 +69,7 @@ class _Pilot:
             own = numbers[start : start + size].astype(np.uint32)
             columns = {"numbers": pad_to(own, self.room), "odds": np.ones(self.room, np.int32)}
             queue = Queue({k: v[None] for k, v in columns.items()}, np.array([len(own)], np.int32))
-            found = judged(rung, self.draws, np.float32(threshold), queue, plan, None)[0]
+            found = margins_of(held, self.draws, np.float32(threshold), queue, plan, None)[0]
             return np.asarray(found)[0, : len(own)]
 
         return np.concatenate([np.zeros(0), *map_in_order(part, range(0, len(numbers), size))])
@@ -111,10 +114,11 @@ class _Pilot:
                 break
         return limit, reach
 
-    def audit(self, rung: Rung, pool: Array, usual: Array) -> Audit:
+    def audit(self, held: Detached[Rung], pool: Array, usual: Array) -> Audit:
         """`usual` are the pool's margins on the rung at a threshold of 0."""
+        rung = held.model
         unmoved = self.threshold == 0 or isinstance(rung, LinearRung)
-        margins = usual if unmoved else self.margins(rung, pool, self.threshold)
+        margins = usual if unmoved else self.margins(held, pool, self.threshold)
         (open_,) = np.nonzero(margins >= (0 if rung.conclusive else -np.inf))
         order = open_[np.argsort(margins[open_], kind="stable")]
         limit, reach = 0.0, np.inf
@@ -136,7 +140,8 @@ def calibrated(
     `pool_size` samples are sorted by a lowest rung that makes fields. With the run's own `plan`
     and `room`, the pilot compiles nothing that a run on the CPU will not use.
     """
-    pilot, held = _Pilot(bare.rungs[0], stream, plan, room), in_precision(shortcuts, np.float32)
+    pilot = _Pilot(bare.rungs[0], stream, plan, room)
+    held = [held_rung(rung, None) for rung in shortcuts]
     rungs, audits, shares = list[Rung](), list[Audit](), [1.0]
     with Stage("Setting up the shortcuts", len(shortcuts) + 1) as stage:
         one = np.zeros(1, int)
@@ -145,7 +150,7 @@ def calibrated(
         pool = np.zeros(0, int)
         for given, rung in zip(shortcuts, held, strict=True):
             if not rungs:
-                pool = np.arange(_LINEAR_POOL if isinstance(rung, LinearRung) else pool_size)
+                pool = np.arange(_LINEAR_POOL if isinstance(given, LinearRung) else pool_size)
             usual = pilot.margins(rung, pool, 0)
             if not rungs:
                 pilot.raise_threshold(pool[np.argsort(usual, kind="stable")])

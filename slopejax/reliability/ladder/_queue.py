@@ -1,5 +1,6 @@
 """Samples on their way up the ladder. They are judged, selected and counted on the devices."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,6 @@ from slopejax.execution._compile import compiled
 from slopejax.execution._devices import on_each_device
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability.ladder._ladder import Audit, Rung, is_drawn, thinning
-from slopejax.reliability.ladder._stream import Draws
 
 _HEAD = 16
 """The host reads a list's first sixteenth with the counts, and the rest only if that is full."""
@@ -67,29 +67,39 @@ def _steps(count: Array, size: int) -> Array:
     return (count + (size - 1)) // size
 
 
+def in_tiles(judge: Callable[[Array], Any], count: Array, room: int, tile: int) -> Any:
+    """Traced: apply `judge` to the places of `count` entries, in as many tiles as they fill.
+
+    Its results fill arrays with `room` for so many entries.
+    """
+    judge = jax.jit(judge)
+
+    def step(index: Array, found: Any) -> Any:
+        # The last tile repeats the last sample, so that no model meets a sample of no run.
+        own = judge(jnp.minimum(index * tile + jnp.arange(tile, dtype=jnp.int32), count - 1))
+        return jax.tree.map(lambda every, one: every.at[index].set(one), found, own)
+
+    shapes = jax.eval_shape(judge, jax.ShapeDtypeStruct((tile,), jnp.int32))
+    empty = jax.tree.map(lambda one: jnp.zeros((_steps(room, tile), tile), one.dtype), shapes)
+    found = jax.lax.fori_loop(0, _steps(count, tile), step, empty)
+    return jax.tree.map(lambda every: every.ravel()[:room], found)
+
+
 @partial(compiled, sweeps=True, on_device=True)
 def judged(
-    rung: Rung, draws: Draws, threshold: Array, queue: Queue, plan: TilePlan, mesh: Mesh | None
+    rung: Rung, draws: Any, threshold: Array, queue: Queue, plan: TilePlan, mesh: Mesh | None
 ) -> tuple[Array, Array | None]:
-    """The margins and log weights of a queue's samples, in as many tiles as it fills."""
-    tile = plan.samples
+    """The margins and log weights of a queue's samples. `draws` is what the rung reads of them."""
 
-    def on_device(shared: tuple[Rung, Draws, Array], queue: Queue) -> Any:
+    def on_device(shared: tuple[Rung, Any, Array], queue: Queue) -> Any:
         rung, draws, threshold = shared
         numbers = queue.columns["numbers"]
-        judge = jax.jit(lambda numbers: rung.margins(draws, numbers, threshold, plan))
 
-        def step(index: Array, found: Any) -> Any:
-            # The last tile repeats the last sample, so that no model meets a sample of no run.
-            places = jnp.minimum(index * tile + jnp.arange(tile, dtype=jnp.int32), queue.count - 1)
-            own = judge(numbers.at[places].get(mode="promise_in_bounds"))
-            return jax.tree.map(lambda every, one: every.at[index].set(one), found, own)
+        def judge(places: Array) -> Any:
+            own = numbers.at[places].get(mode="promise_in_bounds")
+            return rung.margins(draws, own, threshold, plan)
 
-        shapes = jax.eval_shape(judge, jax.ShapeDtypeStruct((tile,), numbers.dtype))
-        tiles = _steps(len(numbers), tile)
-        empty = jax.tree.map(lambda one: jnp.zeros((tiles, tile), one.dtype), shapes)
-        found = jax.lax.fori_loop(0, _steps(queue.count, tile), step, empty)
-        return jax.tree.map(lambda every: every.ravel()[: len(numbers)], found)
+        return in_tiles(judge, queue.count, len(numbers), plan.samples)
 
     return on_each_device(on_device, (rung, draws, threshold), queue, mesh)
 

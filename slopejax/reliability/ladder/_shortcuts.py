@@ -1,7 +1,5 @@
 """A model's directions and ladder, each worked out once and kept for as long as the model lives."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from slopejax._arrays import Array
@@ -10,7 +8,6 @@ from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability._remembered import once
-from slopejax.reliability._screen import LeadingMargins
 from slopejax.reliability.ladder._ladder import Ladder, LinearRung, Rung, ScreenRung
 from slopejax.reliability.ladder._linearisation import Planes, linearise
 from slopejax.reliability.ladder._pace import room_for
@@ -21,16 +18,10 @@ _RUNG_0_SAVES = 16
 """So few samples pass rung 0 that a screen above it needs this many times the run to repay compiling."""
 
 
-def planes_in(leading: LeadingMargins, dimension: int) -> Planes:
-    """The planes of margins that may be padded, in the `dimension` of their model."""
-    planes = linearise(leading, leading.dimension)
-    return replace(planes, alpha=planes.alpha[:, :dimension])
-
-
 def planes_of(model: LimitState) -> Planes | None:
     def work() -> Planes | None:
         leading = sampling_of(model).leading()
-        return None if leading is None else planes_in(leading, model.dimension)
+        return None if leading is None else linearise(leading)
 
     return once(model, "planes", work)
 
@@ -64,7 +55,7 @@ def full_ladder(
         shortcuts: list[Rung] = []
         if planes is not None:
             slopes, offsets = planes.slopes(stream.directions), planes.offsets(stream.directions)
-            shortcuts.append(LinearRung.of(slopes, offsets, stream))
+            shortcuts.append(LinearRung.of(slopes, offsets))
         if screened and (screen := sampling_of(judge).screen()) is not None:
             shortcuts.append(ScreenRung(screen))
         if not shortcuts:

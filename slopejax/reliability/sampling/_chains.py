@@ -1,36 +1,30 @@
 """One level of subset simulation: Markov chains that stay below a threshold."""
 
 from dataclasses import dataclass
-from functools import partial
 
-import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, with_zeros
+from slopejax._arrays import Array
 from slopejax._progress import staged
-from slopejax.execution._compile import compiled, in_batches, in_float32
+from slopejax.execution._compile import in_float32
 from slopejax.execution._plan import TilePlan
-from slopejax.execution._streams import Purpose, stream_key
-from slopejax.reliability._failures import assess, judge, tile_size
+from slopejax.execution._streams import Purpose, normals, stream_key
+from slopejax.reliability._failures import assess, judge
 from slopejax.reliability._limit_state import SAFE, LimitState
 from slopejax.reliability._offers import sampling_of
-from slopejax_kernels.normals import standard_normals
 
 _ACCEPTANCE = 0.44
 """The share of accepted candidates at which the spread aims (Papaioannou et al. 2015)."""
 
 
-def proposals(key: Array, spread: Array, chains: tuple[Array, Array]) -> Array:
-    """sqrt(1 - s^2) u + s z for each chain's number and row u (Papaioannou et al. 2015).
+def proposals(key: Array, spread: float, u: Array) -> Array:
+    """sqrt(1 - s^2) u + s z for each chain's row u (Papaioannou et al. 2015).
 
     That leaves the standard normal unchanged in any dimension, so a candidate is accepted exactly
     when it is below the threshold.
     """
-    numbers, u = chains
-    return jnp.sqrt(1 - spread**2) * u + spread * standard_normals(key, numbers, u.shape[1]).T
-
-
-_proposals = compiled(proposals)
+    z = normals(key, np.arange(len(u), dtype=np.uint32), u.shape[1]).T
+    return np.float32(np.sqrt(1 - spread**2)) * u + np.float32(spread) * z
 
 
 @dataclass(frozen=True)
@@ -58,7 +52,6 @@ class Sampler:
 
     def __init__(self, model: LimitState, seed: int, early_exits: bool, plan: TilePlan) -> None:
         self.model, self.seed, self.plan = model, seed, plan
-        self.rows = sampling_of(model).padded_dimension()
         self.early_exits = early_exits and sampling_of(model).tests_cheaply
         self.spread, self.steps, self.tested, self.solved = 0.6, 0, 0, 0
 
@@ -81,17 +74,12 @@ class Sampler:
         """A chain from each `chosen` visit, all advancing together; the spread adapts between steps."""
         seeds = level.visits[chosen]
         u, values, visits = [level.u[seeds]], [level.values[seeds]], [np.arange(len(seeds))]
-        current, total, size = u[0].copy(), len(seeds), tile_size(self.plan)
+        current, total = u[0].copy(), len(seeds)
         steps = range(1, max(round(samples / len(seeds)), 2))
         for step in staged(f"Sampling below a value of {threshold:.3g}", steps, len(steps)):
             self.steps += 1
             key = stream_key(self.seed, self.steps, Purpose.MARKOV_CHAINS)
-            candidates = in_batches(
-                partial(_proposals, key, np.float32(self.spread)),
-                (np.arange(len(seeds), dtype=np.uint32), with_zeros(current, self.rows, axis=1)),
-                size,
-                parallel=True,
-            )[:, : self.model.dimension]
+            candidates = proposals(key, self.spread, current)
             proposed = Level.of(candidates)
             if not self.early_exits:
                 self.solve(proposed, np.arange(len(seeds)))

@@ -13,10 +13,12 @@ from slopejax.execution._compile import in_float32
 from slopejax.execution._devices import local_mesh, replicated
 from slopejax.execution._plan import TilePlan, power_above, within_memory
 from slopejax.execution._streams import EPOCH
+from slopejax.fields._synthesis import Detached
 from slopejax.reliability._offers import sampling_of
+from slopejax.reliability.ladder._judging import held_rung, margins_of
 from slopejax.reliability.ladder._ladder import Audit, Ladder, Rung
 from slopejax.reliability.ladder._pace import Pace, spans
-from slopejax.reliability.ladder._queue import Queue, consecutive, judged, sifted
+from slopejax.reliability.ladder._queue import Queue, consecutive, sifted
 from slopejax.reliability.ladder._stream import Draws, Stream
 
 _TILES_SIFTED = 16
@@ -63,15 +65,17 @@ class Counter:
         return self._cramped or self.pace.plan()
 
     @cached_property
-    def _held(self) -> tuple[Mesh | None, tuple[Rung, ...], tuple[Audit, ...], Draws]:
+    def _held(self) -> tuple[Mesh | None, list[Detached[Rung]], tuple[Audit, ...], Draws]:
         mesh = local_mesh() if self.sharded else None
-        arrays = self.ladder.rungs, self.ladder.audits, self.stream.draws()
-        return mesh, *replicated(in_precision(arrays, np.float32), mesh)
+        rungs = [held_rung(rung, mesh) for rung in self.ladder.rungs]
+        arrays = self.ladder.audits, self.stream.draws()
+        return mesh, rungs, *replicated(in_precision(arrays, np.float32), mesh)
 
     def _climb(self, span: tuple[int, int], plan: TilePlan) -> tuple[dict[str, Array], Array]:
         """The samples of a span that fits the room which are not safe; and the tallies.
 
-        Every step is sent to the devices before the one transfer that waits for them.
+        Unless fields are detached, every step is sent to the devices before the one transfer that waits
+        for them.
         """
         mesh, rungs, audits, draws = self._held
         devices, (epoch, first) = 1 if mesh is None else mesh.size, divmod(span[0], EPOCH)
@@ -82,9 +86,10 @@ class Counter:
         )
         draws, outcomes, counts = self.stream.draws(epoch, draws), [], []
         block = min(power_above(_TILES_SIFTED * plan.samples * plan.surfaces), room)
-        for rung, audit, share in zip(rungs, audits, self.pace.shares, strict=True):
+        for held, audit, share in zip(rungs, audits, self.pace.shares, strict=True):
+            rung = held.model
             own = replace(plan, samples=self.pace.tile(rung.tile(plan), share, devices))
-            margins, log_weights = judged(rung, draws, np.float32(0), queue, own, mesh)
+            margins, log_weights = margins_of(held, draws, np.float32(0), queue, own, mesh)
             outcome = sifted(audit, queue, margins, log_weights, block, mesh)
             counts.append(queue.count)
             queue = outcome.climbing
@@ -92,7 +97,7 @@ class Counter:
         heads, counts, audited = jax.device_get(
             ([outcome.head for outcome in outcomes], counts, outcome.audited)
         )
-        sampling_of(rungs[-1].model).raise_pending()  # type: ignore[attr-defined]
+        sampling_of(rung.model).raise_pending()  # type: ignore[attr-defined]
         found = join(
             [_entries(*pair) for pair in zip(heads, (o.settled for o in outcomes), strict=True)]
         )

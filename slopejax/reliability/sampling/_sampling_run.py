@@ -125,8 +125,7 @@ def begin(
     model: LimitState, seed: int, goal: Goal, running: Running, mixture: Mixture | None = None
 ) -> Run:
     """Check the options and read any checkpoint. It is quick, so bad input is refused at once."""
-    rows = sampling_of(model).padded_dimension()
-    stream = Stream(check_seed(seed), model.dimension, mixture=mixture, padded_dimension=rows)
+    stream = Stream(check_seed(seed), model.dimension, mixture=mixture)
     plan = running.plan or TilePlan.fitting(sampling_of(model).bytes_per_sample())
     run = Run(model, goal, running, stream, plan)
     check_flag("shortcuts", running.shortcuts)
@@ -174,8 +173,6 @@ def counter_for(run: Run) -> Counter:
     judging = model
     if run.goal.target_cov is None and samples >= _LONG_RUN * sampling_of(model).screened_from:
         judging = sampling_of(model).for_a_long_run()
-    if judging is not model:
-        stream = replace(stream, padded_dimension=0)
     if run.running.shortcuts and samples >= sampling_of(model).screened_from:
         ladder = full_ladder(model, judging, stream, run.running.plan, samples)
     else:

@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 import scipy
 
-from slopejax._arrays import Array, in_precision, pad_to
+from slopejax._arrays import Array
 from slopejax._errors import AnalysisError
 from slopejax._progress import recording
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan, within_memory
 from slopejax.execution._streams import Purpose
+from slopejax.fields._synthesis import Detached, Synthesis
 from slopejax.reliability._estimate import fall_per_beta, reliability_index, require_random
-from slopejax.reliability._failures import Failures, examine_failures, tile_size
+from slopejax.reliability._failures import Failures, examine_failures, tested_tile, tile_size
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.ladder._mixture import Mixture
@@ -32,12 +33,13 @@ _PILOT_FAILURES = 256
 """Of those, the most that are solved: one usual tile."""
 
 
-@partial(compiled, sweeps=True)
-def _tested(
-    model: LimitState, rows: Array, draws: Draws, numbers: Array, threshold: Array, plan: TilePlan
+@partial(compiled, in_numpy=True)
+def _drawn(
+    synthesis: Synthesis | None, rows: Array, draws: Draws, numbers: Array
 ) -> tuple[Array, Array | None]:
+    """What a state's model takes for some samples, and their log weights."""
     u = draws(numbers)
-    return model.test(u[rows], threshold, plan), draws.log_weight(u)
+    return u[rows] if synthesis is None else synthesis.table(u[rows]), draws.log_weight(u)
 
 
 def _plan(model: LimitState) -> TilePlan:
@@ -81,17 +83,18 @@ class Sections(Ensemble):
     def verdicts(
         self, state: State, proposal: Stream, numbers: Array, threshold: float
     ) -> tuple[Array, Array]:
-        rows = pad_to(state.rows, state.judge.dimension)
-        held = in_precision((state.judge, rows, proposal.draws()), np.float32)
+        held, draws = Detached.of(state.judge, np.float32), proposal.draws()
 
         def attempt(plan: TilePlan) -> tuple[Array, Array | None]:
             def tile(own: Array) -> tuple[Array, Array | None]:
-                return _tested(*held, own, np.float32(threshold), plan)
+                inputs, log_weights = _drawn(held.synthesis, state.rows, draws, own)
+                return tested_tile(held.model, inputs, np.float32(threshold), plan), log_weights
 
             return in_batches(tile, numbers.astype(np.uint32), plan.samples, parallel=True)
 
         plan = _plan(state.model)
-        (verdicts, log_weights), _ = within_memory(attempt, replace(plan, samples=tile_size(plan)))
+        plan = replace(plan, samples=held.tile(tile_size(plan)))
+        (verdicts, log_weights), _ = within_memory(attempt, plan)
         sampling_of(state.model).raise_pending()
         is_plain = proposal.mixture is None or not proposal.mixture.centres.any()
         return verdicts, as_weights(None if is_plain else log_weights, len(numbers))

@@ -16,10 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from slopejax._arrays import Array, HostData, in_precision, map_samples, with_zeros
+from slopejax._arrays import Array, HostData, map_samples
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import Purpose, draw_samples
+from slopejax.fields._synthesis import Detached
 from slopejax.reliability._limit_state import FAILED, SAFE, UNSOLVED, Assessment
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability._screen import Screen
@@ -279,8 +280,8 @@ def banded_set(
     u = _PILOT_SCALE * draw_samples(0, np.arange(_PILOT), site.dimension, Purpose.MEASURING_BANDS)
     u[:, 0] = 0
     numbers = np.arange(model.mechanisms, dtype=np.int32)
-    tuned = model._pruned()
-    held = in_float32(in_precision)((tuned, with_zeros(u, tuned.dimension)), np.float32)
+    tuned = in_float32(Detached.of)(model._pruned(), np.float32)
+    held = tuned.model, in_float32(tuned.inputs)(u)
     gaps = in_batches(partial(in_float32(_guide_at_limit), *held), numbers, _BATCH, True)
     unsolved = int(np.isnan(gaps[:, 0]).sum())
     gaps = np.ma.masked_invalid(gaps.astype(float))

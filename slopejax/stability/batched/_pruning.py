@@ -4,148 +4,119 @@ Slices read rows, a row blends a few locations, and a location reads cells of it
 Each step below keeps the entries of one table that the step before still points to.
 """
 
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import replace
 
+import jax
 import numpy as np
 
-from slopejax._arrays import Array, pad_to, take
-from slopejax.execution._sizes import HEADROOM, size_for
-from slopejax.fields._cropping import cropped
+from slopejax._arrays import Array, pad_to
+from slopejax.execution._sizes import size_for
+from slopejax.fields._cropping import cropped, entries_in_use
 from slopejax.fields._grid import Stencil
-from slopejax.fields._padded import renumbered
 from slopejax.fields._variables import Variables
 from slopejax.site._padded import kind_of, padded
 from slopejax.site._realisation import Locations, Overburden
 from slopejax.site._site import Site
-from slopejax.stability.batched._rows import Rows, with_columns_of
+from slopejax.site._stacked import StackedSite, first_rows
+from slopejax.stability.batched._rows import Rows, at_points
 
-Key = TypeVar("Key")
+_HEADROOM = 0.5
+"""For rows and locations. Similar sets differ much in these, which take a small part of a sample's time."""
+_FEW = 64
+"""So many of either cost next to nothing."""
+_TILE_BYTES = 23 * 2**20
+"""For a tile's rows and locations. Beyond 32 MiB, glibc hands a call's working memory back to the system,
+and fetching it again takes as long as the arithmetic."""
+_TILE_STEP = 16
+"""Samples: one wide vector. With fewer than two, the loop over surfaces costs more than what it does."""
 
-_FEW_SURFACES = 256
-"""The leading surfaces of a set are fewer than this, and what they read differs much between similar sets."""
-_HEADROOM_OF_FEW = 0.35
-"""Their tables therefore keep this share to spare."""
-_SPARE_ROWS = 320
-"""Room beyond the usual headroom. One outlying surface in a similar set may add about so many rows."""
-_SPARE_LOCATIONS = 112
-"""The same for a soil's locations, and for the cells that they read."""
-_SPARE_ON_AN_AXIS = 4
-"""The same for a field's columns or layers."""
-_LEAST_ON_AN_AXIS = 48
-"""Room for so many, or for half of them, is kept in a soil that the surfaces barely cut."""
+_OfSoils = dict[int, tuple[Locations, Overburden]]
 
 
-@dataclass(frozen=True)
-class _Selection:
-    """Keeps entries of tables. `table` names each, so that similar models pad it to one size."""
-
-    table: tuple[object, ...]
-    pads: bool
-    headroom: float
-
-    def of(self, *part: object) -> "_Selection":
-        return replace(self, table=(*self.table, *part))
-
-    def entries(self, indices: Array, size: int, spare: int, least: int = 1) -> tuple[Array, Array]:
-        """The distinct indices, padded, and each old index's place among them."""
-        is_used = np.zeros(size, bool)
-        is_used[indices] = True
-        is_used[0] |= not is_used.any()
-        kept, place = np.flatnonzero(is_used), np.cumsum(is_used, dtype=np.int32) - 1
-        if self.pads:
-            kept = pad_to(kept, size_for(self.table, len(kept), least, self.headroom, spare=spare))
-        return kept, place
-
-    def cells(self, indices: Array, size: int, axis: int | None) -> tuple[Array, Array]:
-        """The same for a padded field, whose own `size` is shared and need not be exceeded."""
-        spare = _SPARE_LOCATIONS if axis is None else _SPARE_ON_AN_AXIS
-        kept, place = self.of(axis).entries(indices, size, spare, min(size // 2, _LEAST_ON_AN_AXIS))
-        return kept[:size], place
-
-
-def _some_stencils(stencils: dict[Key, Stencil], kept: Array) -> dict[Key, Stencil]:
-    return {key: Stencil(stencil.cells[:, kept], None) for key, stencil in stencils.items()}
-
-
-def _some_locations(located: Locations, kept: Array) -> Locations:
-    stencils = _some_stencils(located.stencils, kept)
-    past = None if located.past_stress is None else located.past_stress[kept]
-    return Locations(located.depth[kept], located.y[kept], stencils, past)
-
-
-def _with_used_locations(rows: Rows, select: _Selection) -> Rows:
-    """Locations are numbered soil by soil, before and after.
-
-    A soil that these surfaces miss keeps a location, since those of a similar set may cut it.
-    """
-    locations, overburdens, blend = {}, {}, rows.blend.copy()
-    old_start = new_start = 0
+def _locations_in_use(rows: Rows) -> tuple[_OfSoils, Array]:
+    """Those of each soil, and the blend of them. Locations are numbered soil by soil."""
+    kept, place = entries_in_use(rows.blend, rows.location_count)
+    of_soils, start = {}, 0
     for soil, located in sorted(rows.locations.items()):
-        count = len(located.y)
-        in_soil = (rows.blend >= old_start) & (rows.blend < old_start + count)
-        used, above = rows.blend[in_soil] - old_start, rows.overburdens[soil]
-        spare = _SPARE_LOCATIONS if count > 1 else 0
-        kept, place = select.of(soil).entries(used, count, spare)
-        locations[soil] = _some_locations(located, kept)
-        overburdens[soil] = Overburden(
-            take(above.shares, kept),
-            _some_stencils(above.columns, kept),
-            {k: _some_locations(each, kept) for k, each in above.centroids.items()},
-        )
-        blend[in_soil] = new_start + place[used]
-        new_start += len(kept)
-        old_start += count
-    return Rows(locations, overburdens, blend)
-
-
-def _in_padded_cells(located: Locations, soil: Variables, larger: Variables) -> Locations:
-    fields, larger_fields = soil.fields(), larger.fields()
-    stencils = {
-        name: Stencil(
-            renumbered(stencil.cells, fields[name].cells, larger_fields[name].cells), None
-        )
-        for name, stencil in located.stencils.items()
-    }
-    return replace(located, stencils=stencils)
+        own = kept[(kept >= start) & (kept < start + len(located.y))] - start
+        of_soils[soil] = at_points((located, rows.overburdens[soil]), own)
+        start += len(located.y)
+    return of_soils, place[rows.blend]
 
 
 def _with_used_cells(
-    soil: Variables, located: Locations, select: _Selection
-) -> tuple[Variables, Locations]:
-    """Unit weight keeps every cell, as it is summed down whole columns; so does a field with a patch."""
-    groups, stencils = [], dict(located.stencils)
+    soil: Variables, stencils: dict[str, Stencil]
+) -> tuple[Variables, dict[str, Stencil]]:
+    """Unit weight keeps every cell, as it is summed down whole columns."""
+    groups, stencils = [], dict(stencils)
     for group in soil.groups:
         fields = list(group.fields)
         for k, name in enumerate(group.names):
-            if name != "unit_weight" and soil.marginals[name].patch is None:
-                fields[k], cells = cropped(fields[k], stencils[name].cells, select.of(name).cells)
-                stencils[name] = Stencil(cells, None)
+            if name != "unit_weight":
+                cells = stencils[name].cells if name in stencils else np.zeros((1, 0), np.int32)
+                # A field that no surface reads keeps its first cell.
+                fields[k], places = cropped(
+                    fields[k], cells if cells.size else np.zeros((1, 1), int)
+                )
+                stencils[name] = Stencil(places[:, : cells.size], None)
         groups.append(replace(group, fields=tuple(fields)))
-    return replace(soil, groups=tuple(groups)), replace(located, stencils=stencils)
+    return replace(soil, groups=tuple(groups)), stencils
 
 
-def pruned(site: Site, rows: Rows, row_of: Array, pads: bool) -> tuple[Site, Rows, Array]:
-    """The site's fields then hold only the cells of these rows. If it `pads`, the site is padded too."""
-    headroom = HEADROOM if len(row_of) > _FEW_SURFACES else _HEADROOM_OF_FEW
-    select = _Selection((kind_of(site), "set", len(row_of)), pads, headroom)
-    # Where no field or trend tells one base from another, every set reads the same few entries.
-    row_spare = _SPARE_ROWS if rows.blend.shape[1] > len(rows.locations) else 0
-    kept, place = select.of("rows").entries(row_of, rows.blend.shape[1], row_spare)
-    rows = _with_used_locations(replace(rows, blend=rows.blend[:, kept]), select)
-    larger = padded(site) if pads else site
-    soils, locations = list(larger.soils), {}
+def _with_cropped_fields(site: Site, of_soils: _OfSoils) -> tuple[Site, _OfSoils]:
+    soils, of_soils = list(site.soils), dict(of_soils)
+    for k, soil in enumerate(site.soils):
+        if k not in of_soils:
+            soils[k] = _with_used_cells(soil, {})[0]
+            continue
+        located, above = of_soils[k]
+        soils[k], stencils = _with_used_cells(soil, located.stencils)
+        of_soils[k] = replace(located, stencils=stencils), above
+    return replace(site, soils=tuple(soils)), of_soils
+
+
+def _in_one_table(site: Site, of_soils: _OfSoils) -> tuple[Locations, Overburden]:
+    """The locations of all the soils in turn, as the site reads them once it is stacked."""
+    starts, parts = first_rows(site), []
+    names = {name for _, name in starts} - {"unit_weight"}
+    for soil, (located, above) in of_soils.items():
+        none = np.zeros(len(located.y), np.int32)
+        cells = dict.fromkeys(names, none[None]) | {
+            name: starts[soil, name] + stencil.cells
+            for name, stencil in located.stencils.items()
+            if name in names
+        }
+        stencils = {name: Stencil(own.astype(np.int32), None) for name, own in cells.items()}
+        past = located.past_stress
+        past = 0 * located.y if past is None and site.past_stresses else past
+        parts.append((Locations(located.depth, located.y, stencils, past, none + soil), above))
+    return jax.tree.map(lambda *tables: np.concatenate(tables, axis=-1), *parts)
+
+
+def _with_small_tile(site: StackedSite, entries: int) -> StackedSite:
+    """Each of so many `entries` has a value in every sample, for each property that is random."""
+    if site.synthesis is None:
+        return site
+    tables = max(sum(bool(stacked.shapes) for stacked in site.properties.values()), 1)
+    fitting = max(_TILE_BYTES // (4 * tables * entries) // _TILE_STEP * _TILE_STEP, 2 * _TILE_STEP)
+    return replace(site, synthesis=replace(site.synthesis, tile=min(fitting, site.synthesis.tile)))
+
+
+def pruned(site: Site, rows: Rows, row_of: Array, pads: bool) -> tuple[StackedSite, Rows, Array]:
+    """The site is then stacked, and its fields hold only the cells of these rows.
+
+    If it `pads`, all the tables have sizes that similar sets share.
+    """
+    use = kind_of(site), "set", len(row_of)
+    kept, place = entries_in_use(row_of, rows.blend.shape[1])
+    of_soils, blend = _locations_in_use(replace(rows, blend=rows.blend[:, kept]))
     # A support's grip may read cells that no surface does.
-    keeps_cells = site.section.supports is not None and site.section.supports.reads_soil
-    for soil, located in rows.locations.items():
-        locations[soil] = _in_padded_cells(located, site.soils[soil], soils[soil])
-        if not keeps_cells:
-            soils[soil], locations[soil] = _with_used_cells(
-                soils[soil], locations[soil], select.of(soil)
-            )
-    overburdens = {k: with_columns_of(larger, above, site) for k, above in rows.overburdens.items()}
-    return (
-        replace(larger, soils=tuple(soils)),
-        Rows(locations, overburdens, rows.blend),
-        place[row_of].astype(np.uint32),
-    )
+    if site.section.supports is None or not site.section.supports.reads_soil:
+        site, of_soils = _with_cropped_fields(site, of_soils)
+    located, above = _in_one_table(site, of_soils)
+    if pads:
+        count = size_for((*use, "locations"), len(located.y), _FEW, _HEADROOM)
+        located, above = at_points((located, above), pad_to(np.arange(len(located.y)), count))
+        blend = pad_to(blend, size_for((*use, "rows"), len(kept), _FEW, _HEADROOM), axis=1)
+    larger = _with_small_tile(padded(site, use if pads else None), len(blend.T) + len(located.y))
+    return larger, Rows({0: located}, {0: above}, blend), place[row_of].astype(np.uint32)

@@ -8,6 +8,7 @@ So a row never mixes soils, and only the cells in use are transformed.
 
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -18,17 +19,18 @@ from slopejax._arrays import Array
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.fields._grid import Stencil
 from slopejax.fields._karhunen_loeve import grid_of
-from slopejax.fields._padded import renumbered
+from slopejax.fields._synthesis import Detached
 from slopejax.site._discretising import ALONG_BASE
 from slopejax.site._head_map import HeadMap
 from slopejax.site._lines import elevation
-from slopejax.site._overburden import column_counts
 from slopejax.site._padded import padded
-from slopejax.site._realisation import Locations, Overburden, Realisation, SoilState, stacked
+from slopejax.site._realisation import Locations, Overburden, Realisation, SoilState, joined
 from slopejax.site._section import bends
 from slopejax.site._site import Site
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import over_slices
+
+T = TypeVar("T")
 
 _TREND_BANDS = 256
 """Over the section's height. Points that share a location differ in depth by under 0.4% of it."""
@@ -40,8 +42,16 @@ _BATCH = 4096
 """Points located in one compiled call: a fixed size, so it compiles once, and large, so calls are few."""
 
 
+def at_points(tree: T, points: Array) -> T:
+    """Some of the points of locations or of an overburden, which lie on the last axis of each array."""
+    return jax.tree.map(lambda table: table[..., points], tree)
+
+
 class Rows(eqx.Module):
-    """`locations` are the places read in each soil. `blend` averages them, numbered soil by soil."""
+    """`locations` are the places read in each soil. `blend` averages them, numbered soil by soil.
+
+    For a stacked site they are all under the number 0.
+    """
 
     locations: dict[int, Locations]
     overburdens: dict[int, Overburden]
@@ -51,9 +61,17 @@ class Rows(eqx.Module):
     def location_count(self) -> int:
         return sum(len(located.y) for located in self.locations.values())
 
+    def only(self, rows: Array) -> "Rows":
+        """Traced: some of the rows. For a stacked site, they keep only their own locations."""
+        blend = self.blend[:, rows]
+        if len(self.locations) > 1:
+            return replace(self, blend=blend)
+        locations, overburdens = at_points((self.locations, self.overburdens), blend.ravel())
+        return Rows(locations, overburdens, np.arange(blend.size).reshape(blend.shape))
+
     def at_locations(self, site: Site, realisation: Realisation) -> SoilState:
         """The properties at every location, shaped (locations, *samples)."""
-        return stacked(
+        return joined(
             [
                 site.soil_state(soil, self.locations[soil], self.overburdens[soil], realisation)
                 for soil in sorted(self.locations)
@@ -67,7 +85,8 @@ class Rows(eqx.Module):
             along = [table.at[locations].get(mode="promise_in_bounds") for locations in self.blend]
             return sum(along[1:], along[0]) * (1 / len(along))
 
-        soil = self.at_locations(site, realisation)
+        # Without the barrier XLA transforms a location again for every row that blends it.
+        soil = jax.lax.optimization_barrier(self.at_locations(site, realisation))
         clipped = (
             over_slices(soil.clipped.astype(soil.overburden_ratio.dtype)) > 0
         ) | realisation.clipped
@@ -92,17 +111,6 @@ def _transposed(above: Overburden) -> Overburden:
 @compiled
 def _overburden(site: Site, points: Array) -> Overburden:
     return _transposed(site.overburden(*points.T))
-
-
-def with_columns_of(site: Site, above: Overburden, source: Site) -> Overburden:
-    """Renumber the columns of an overburden that was found on `source`, which is padded otherwise."""
-
-    def renumber(soil: int, cells: Array) -> Array:
-        weights = (each.soils[soil].fields()["unit_weight"] for each in (source, site))
-        return renumbered(cells, *(column_counts(field.cells) for field in weights))
-
-    columns = {k: Stencil(renumber(k, each.cells), None) for k, each in above.columns.items()}
-    return replace(above, columns=columns)
 
 
 def _depth(site: Site, points: Array) -> Array:
@@ -157,7 +165,6 @@ def _soil_rows(
     above = Overburden({}, {}, {})
     if any("unit_weight" in each.fields() for each in site.soils):
         above = _transposed(in_batches(partial(_overburden, larger), points, _BATCH))
-        above = with_columns_of(site, above, larger)
     past = None
     if soil in site.past_stresses:
         past = in_batches(partial(_past_stress, larger.past_stresses[soil]), points, _BATCH)
@@ -172,7 +179,7 @@ def assign_rows(site: Site, slices: Slices) -> tuple[Rows, Array]:
     row_of, overburdens = np.zeros(slices.x.shape, np.uint32), {}
     locations: dict[int, Locations] = {}
     blend = np.zeros((ALONG_BASE, 0), np.int32)
-    larger = padded(site)
+    larger = Detached.of(padded(site), np.float64).model
     for soil in range(len(site.soils)):
         if (own := (slices.soil == soil) & (slices.width > 0)).any():
             before = sum(len(located.y) for located in locations.values())

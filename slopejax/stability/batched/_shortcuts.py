@@ -4,10 +4,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, map_samples
+from slopejax._arrays import Array, in_precision, take
 from slopejax.execution._compile import as_setup, compiled
 from slopejax.execution._plan import TilePlan, power_below
 from slopejax.reliability._finer import FinerModel
@@ -19,8 +20,12 @@ from slopejax.reliability.ladder._linearisation import FEWEST_DIRECTIONS
 from slopejax.reliability.ladder._stream import PLAIN_SAMPLES
 from slopejax.site._padded import padded
 from slopejax.stability._site_model import SiteSampling, checksums
-from slopejax.stability.batched._surface_set import LEADING_SURFACES, SurfaceSet, most_slices
-from slopejax.stability.batched._tabulate import by_surface
+from slopejax.stability.batched._surface_set import (
+    LEADING_SURFACES,
+    SurfaceSet,
+    by_surface,
+    most_slices,
+)
 from slopejax.stability.batched._undrained import (
     UndrainedScreen,
     UndrainedSet,
@@ -28,6 +33,7 @@ from slopejax.stability.batched._undrained import (
     strength_per_unit,
 )
 from slopejax.stability.finer._surfaces import FinerSurfaces
+from slopejax.stability.slices._loaded import load
 from slopejax.stability.slices._slice_method import (
     SliceMethod,
     SummedMethod,
@@ -71,12 +77,15 @@ class LeadingSurfaces(LeadingMargins):
         return self.model.dimension
 
     def __call__(self, u: Array) -> Array:
-        model, sampled = self.model._in(u)
-        return map_samples(
-            lambda one, surface: model._method._margin(model._loaded(one, surface), 1.0),
-            sampled,
-            jnp.arange(self.count),
-        )
+        model = in_precision(self.model, u.dtype)
+        realisations = model._site.realise(u)
+
+        def margin(surface: Array) -> Array:
+            sampled = model._along(realisations.sample(surface), surface)
+            loaded = load(model._site, take(model._slices, surface), *sampled)
+            return model._method._margin(loaded, 1.0)
+
+        return jax.vmap(margin)(jnp.arange(self.count, dtype=jnp.int32))
 
 
 class GuidedScreen(LeadingScreen):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,20 +13,22 @@ from jaxtyping import UInt32
 
 from slopejax._arrays import Array, in_precision, map_samples, pad_to, take, to_numpy
 from slopejax._result import Json
+from slopejax.execution._compile import as_setup, in_batches
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._sizes import size_for
 from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.reliability._limit_state import Assessment, verdict
 from slopejax.reliability._offers import OneModeEach, description_of, smoothness_of
 from slopejax.reliability._remembered import once
-from slopejax.site._padded import kind_of
-from slopejax.site._realisation import SoilState
+from slopejax.site._padded import kind_of, padded
+from slopejax.site._realisation import Realisation, SoilState
 from slopejax.site._site import Site
 from slopejax.stability._site_model import SiteDescription, SiteLimitState
 from slopejax.stability.batched._pruning import pruned
 from slopejax.stability.batched._random_forces import UnitEffects
 from slopejax.stability.batched._rows import Rows
-from slopejax.stability.batched._support_effects import SupportEffects
+from slopejax.stability.batched._slice_groups import SliceGroups, fixed_bases, slice_groups
+from slopejax.stability.batched._support_effects import SupportEffects, without_crossings
 from slopejax.stability.batched._tile_margins import Sweep, Tile, in_each_sample
 from slopejax.stability.slices._loaded import Loaded, load, load_at
 from slopejax.stability.slices._slice_method import (
@@ -39,10 +41,14 @@ from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import COVERING
 from slopejax.surfaces._slicing import Slices, slice_path
 from slopejax.surfaces._surfaces import describe, outline
-from slopejax_kernels.sweep import least_margin, least_margin_among
+from slopejax_kernels.sweep import UNROLL, greatest_row, least_margin, least_margin_among
+
+T = TypeVar("T")
 
 LEADING_SURFACES = COVERING // 3
 """The first of a set, which between them govern nearly every failure."""
+_BATCH = 256
+"""Surfaces in one compiled call while a set is tabulated."""
 _MOST_PASSES = 40
 """Of Dinkelbach's iteration, which needs about four. A sample that is still moving is unsolved."""
 _LEADING_PASSES = 2
@@ -51,6 +57,8 @@ _SETTLED = 1e-5
 """A fall in F of less than this share is rounding in float32."""
 _TRIAL_STEP = 1.5
 """The trial F grows by this until some surface has an F; a larger step may pass Kc's only root."""
+_ANY_FRICTION = 1e6
+"""Stands for the tan(phi) of a law that reads the base, which is not known before the sweep."""
 _WORTH_UNROLLING = 8
 """A sweep over fewer surfaces costs less than their fields do, and would not repay compiling."""
 _FEW_SURFACES = 256
@@ -59,6 +67,11 @@ _ROUND_SURFACES = 500
 """A set is not padded past a multiple of this. The usual sets have such sizes, and never outgrow them."""
 _DESIGN_POINT_ENTRIES = 2**22
 """Surfaces times variables: the search for design points holds about ten arrays of this size."""
+
+
+def by_surface(function: Callable[[Any], T], surfaces: Any) -> T:
+    """Apply a compiled function to arrays whose first axis runs over any number of surfaces."""
+    return in_batches(function, surfaces, _BATCH, parallel=True)
 
 
 def most_slices(slices: Slices) -> int:
@@ -78,7 +91,7 @@ class SurfaceSet(SiteLimitState):
 
     `_fixed` caches the method's coefficients, from float64, when only strength is random.
     Otherwise `_units` does so for a unit of each force, if the method is linear in them. Neither
-    holds the supports, which are in `_supports`.
+    holds the supports, which are in `_supports`. A pruned set may have its slices in `_groups` as well.
     """
 
     _method: SliceMethod
@@ -89,6 +102,8 @@ class SurfaceSet(SiteLimitState):
     _fixed: Any
     _units: UnitEffects | None
     _supports: SupportEffects | None = eqx.field(default=None, kw_only=True)
+    _groups: tuple[SliceGroups, ...] = eqx.field(default=(), kw_only=True)
+    _spans: Array = eqx.field(default=None, kw_only=True)
     _pads: bool = eqx.field(default=True, kw_only=True, static=True)
 
     _by_surface: ClassVar[tuple[str, ...]] = (
@@ -98,6 +113,7 @@ class SurfaceSet(SiteLimitState):
         "_fixed",
         "_units",
         "_supports",
+        "_spans",
     )
     _hand_vectorised: ClassVar[bool] = True
 
@@ -123,6 +139,16 @@ class SurfaceSet(SiteLimitState):
         soil = model._rows.state(model._site, realisation)
         return model, SampledSite(soil, realisation.actions)
 
+    def _on(self, u: Array, surface: Array) -> tuple[Self, SampledSite]:
+        """The same for one surface alone, whose slices are then the rows."""
+        u = jnp.asarray(u, jnp.result_type(u, float))
+        model = in_precision(self, u.dtype)
+        return model, model._along(model._site.realise(u), surface)
+
+    def _along(self, realisation: Realisation, surface: Array) -> SampledSite:
+        soil = self._rows.only(self._row_of[surface]).state(self._site, realisation)
+        return SampledSite(soil, realisation.actions)
+
     def _loaded(self, sampled: SampledSite, surface: Array) -> Loaded:
         soil = take(sampled.soil, self._row_of[surface])
         return load(self._site, take(self._slices, surface), soil, sampled.actions)
@@ -141,8 +167,8 @@ class SurfaceSet(SiteLimitState):
         return self._solver._factor(self._loaded_in(sampled, sample, surface))
 
     def _reweighed(self, sampled: SampledSite, surface: Array) -> Loaded:
-        """The same values as `_loaded`, with the derivatives by the mean unit weights as well."""
-        slices, soil = take(self._slices, surface), take(sampled.soil, self._row_of[surface])
+        """What is `sampled` on one surface, loaded with derivatives by the mean unit weights as well."""
+        slices, soil = take(self._slices, surface), sampled.soil
         stress = self._site.column(slices.x, slices.y, slices.y + slices.height)[0]
         held = jax.lax.stop_gradient(stress)
         soil = replace(
@@ -174,7 +200,7 @@ class SurfaceSet(SiteLimitState):
         )
 
     def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
-        model, sampled = self._in(u)
+        model, sampled = self._on(u, mechanism)
         return model._solver._exact_margin(model._reweighed(sampled, mechanism), 1 + threshold)
 
     def _batch_margin(self, u: Array, surface: Array) -> Array:
@@ -216,7 +242,7 @@ class SurfaceSet(SiteLimitState):
     def _pruned(self) -> Self:
         """The same model for traced code alone, in sizes that similar models share.
 
-        It has no paths. Its u may have more rows, and a large set may repeat its last surface.
+        It has no paths, its site is stacked, and a large set may repeat its last surface.
         """
         return self if self._paths is None else once(self, "pruned", self._pruned_anew)
 
@@ -233,7 +259,17 @@ class SurfaceSet(SiteLimitState):
             supports = replace(
                 supports, row=np.take_along_axis(row_of, supports.crossings.slice, 1)
             )
-        return replace(model, _site=site, _rows=rows, _row_of=row_of, _supports=supports)
+        model = replace(model, _site=site, _rows=rows, _row_of=row_of, _supports=supports)
+        # A short surface of plain soils is quicker in one loop, whatever its slices are.
+        if self._fixed is None or not (site.deferred_laws or row_of.shape[1] > UNROLL):
+            return model
+        bases = None
+        if site.deferred_laws:
+            of_batch = partial(fixed_bases, padded(self._site.at_mean()))
+            bases = as_setup(by_surface)(of_batch, without_crossings(model._slices))
+        table = (kind_of(self._site), "set", count) if self._pads else None
+        groups, spans = slice_groups(site, model._slices, (row_of, model._fixed[0], bases), table)
+        return replace(model, _groups=groups, _spans=spans)
 
     @property
     def _is_frictionless(self) -> bool:
@@ -264,6 +300,8 @@ class SurfaceSet(SiteLimitState):
             return tile.reduced(reduction).under_any_forces(self._row_of, self._slices)
         # These forms read the soil's own strength, where a loaded surface has the model factor in it.
         tile = tile.reduced(reduction / sampled.actions.get(MODEL_FACTOR, 1))
+        if self._groups and unrolled:
+            return tile.in_groups(self._groups, self._spans, self._fixed[1], self._supports)
         if self._units is None:
             return tile.under_fixed_forces(self._row_of, self._slices, self._fixed, self._supports)
         return tile.under_scaled_forces(self._row_of, self._slices, self._units, self._supports)
@@ -280,13 +318,16 @@ class SurfaceSet(SiteLimitState):
         return verdict(model._sweep(sampled, 1 + threshold, u.shape[1], plan))
 
     def _guard_may_act(self, sampled: SampledSite) -> Array:
-        """For each surface: False if the guard holds no slice, even at its row's greatest friction."""
+        """For each surface: False if the guard holds no slice, even at the tile's greatest friction."""
         cached = self._fixed[0] if self._fixed else self._units and self._units.of_slices
-        if not cached or not isinstance(self._method, BishopForm) or self._site.deferred_laws:
+        if not cached or not isinstance(self._method, BishopForm):
             return jnp.ones(self.mechanisms, bool)
         *_, tan, floor = cached
-        most = sampled.soil.tan_phi.max(axis=1) * jnp.max(sampled.actions.get(MODEL_FACTOR, 1))
-        return (1 + tan * most[self._row_of] < floor).any(axis=1)
+        most = (
+            _ANY_FRICTION if self._site.deferred_laws else greatest_row(sampled.soil.tan_phi).max()
+        )
+        most *= jnp.max(sampled.actions.get(MODEL_FACTOR, 1))
+        return (1 + tan * jnp.where(self._slices.strengths[..., 1], most, 0) < floor).any(axis=1)
 
     def _solved(
         self, sampled: SampledSite, samples: int, plan: TilePlan | None, checks_guard: bool
@@ -302,6 +343,8 @@ class SurfaceSet(SiteLimitState):
         unless another surface fails in pass 0.
         """
         block = (plan or TilePlan.for_platform()).surfaces
+        # Without the barrier XLA keeps each of the look-ups that the rows blend, in four times the memory.
+        sampled = jax.lax.optimization_barrier(sampled)
         guarded = self._guard_may_act(sampled) if checks_guard else jnp.zeros(self.mechanisms, bool)
         is_leading = jnp.arange(self.mechanisms) < LEADING_SURFACES
         first_whole = _LEADING_PASSES if self.mechanisms > 2 * LEADING_SURFACES else 0
@@ -386,7 +429,7 @@ class _SurfaceSmoothness(OneModeEach[SurfaceSet]):
         return self.model.mechanisms if affordable else min(self.model.mechanisms, LEADING_SURFACES)
 
     def value_of(self, u: Array, mechanism: Array) -> Array:
-        model, sampled = self.model._in(u)
+        model, sampled = self.model._on(u, mechanism)
         return model._solver._factor(model._reweighed(sampled, mechanism)) - 1
 
     def demand(self, u: Array, mechanism: Array) -> Array:

@@ -1,16 +1,15 @@
 """From sliced surfaces to the tables of a `SurfaceSet`."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import HostData, take
-from slopejax.execution._compile import compiled, in_batches
+from slopejax.execution._compile import compiled
 from slopejax.execution._sizes import size_for
 from slopejax.site._build import SiteSetup
 from slopejax.site._padded import kind_of, padded
@@ -22,23 +21,14 @@ from slopejax.stability.batched._support_effects import (
     support_effects,
     without_crossings,
 )
-from slopejax.stability.batched._surface_set import SurfaceSet, most_slices
+from slopejax.stability.batched._surface_set import SurfaceSet, by_surface, most_slices
 from slopejax.stability.slices._loaded import load_at
 from slopejax.stability.slices._slice_method import BishopForm, SliceMethod, SummedMethod
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 
-T = TypeVar("T")
-
-_BATCH = 256
-"""Surfaces in one compiled call."""
-_SPARE_SLICES = 0.03
-"""The headroom for a set's slices. A sweep pays for each, and their number changes only by one or two."""
-
-
-def by_surface(function: Callable[[Any], T], surfaces: Any) -> T:
-    """Apply a compiled function to arrays whose first axis runs over any number of surfaces."""
-    return in_batches(function, surfaces, _BATCH, parallel=True)
+_SPARE_SLICES = 0.06
+"""The headroom for a set's slices. A sweep pays for each, and their number changes only by a few."""
 
 
 def compact(slices: Slices, site: Site) -> Slices:

@@ -6,17 +6,20 @@ the surfaces, which a sweep then runs over.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from slopejax._arrays import Array, map_samples, take
-from slopejax.physics._soil_strength import Line
+from slopejax.physics._soil_strength import BaseLaws, Line
 from slopejax.physics._supports import HOLDS, force_at
 from slopejax.site._realisation import SoilState
 from slopejax.site._site import Site
 from slopejax.stability.batched._random_forces import Surcharge, UnitEffects, slice_effects
+from slopejax.stability.batched._slice_groups import SliceGroups, friction_rows
 from slopejax.stability.batched._support_effects import SupportEffects, without_crossings
 from slopejax.stability.slices._loaded import (
     load,
@@ -27,7 +30,7 @@ from slopejax.stability.slices._loaded import (
 )
 from slopejax.stability.slices._slice_method import SliceMethod, SummedMethod
 from slopejax.surfaces._slicing import Slices
-from slopejax_kernels.sweep import UNROLL, row, unrolled_sum
+from slopejax_kernels.sweep import UNROLL, row, sum_over_groups, unrolled_sum
 
 Sweep = tuple[Callable[[Any], Array], Any]
 
@@ -113,14 +116,48 @@ class Tile:
             return self._terms(one[2], cohesion, tan_phi)
 
         def margin(surface: tuple[Any, ...]) -> Array:
-            return self._balance(surface[1], self._sum(terms, surface[0]), surface[2])
+            (*of_rows, of_slices), of_surface, own_supports = surface
+            of_slices = self.method._unguarded(of_slices, self.unguarded)
+            return self._balance(of_surface, self._sum(terms, (*of_rows, of_slices)), own_supports)
 
-        # Every slice without friction reads the same row of zeros, which then stays in the cache.
-        frictionless = ~slices.strengths[..., 1] & (slices.width > 0)
-        tan_phi_rows = jnp.where(frictionless, row_of.ravel()[frictionless.argmax()], row_of)
-        further = without_crossings(slices) if self.site.deferred_laws else tan_phi_rows
-        of_slices = self.method._unguarded(coefficients[0], self.unguarded)
-        return margin, ((row_of, further, of_slices), coefficients[1], self._needed(supports))
+        is_read = self.site.deferred_laws
+        further = without_crossings(slices) if is_read else friction_rows(slices, row_of, jnp)
+        return margin, ((row_of, further, coefficients[0]), coefficients[1], self._needed(supports))
+
+    def _terms_in_group(self, zeros: Array, one: SliceGroups) -> Any:
+        """With `zeros` for the whole tile, XLA keeps what all samples share in the one fused loop."""
+        if one.law is None:
+            line = row(self.soil.cohesion, one.rows), row(self.soil.tan_phi, one.friction_rows)
+        else:
+            values = {name: row(own, one.rows) for name, own in self.soil.deferred[one.law].items()}
+            laws = BaseLaws((zeros, zeros), {one.law: values}, np.array([one.law]), self.site.laws)
+            bases = take(one.bases, None)
+            assert bases is not None
+            bases = bases._replace(state=jax.tree.map(lambda a: a + zeros, bases.state))
+            cohesion, tan_phi = strength_under(laws, bases)
+            line = cohesion, tan_phi + zeros
+        terms = self._terms(self.method._unguarded(one.coefficients, self.unguarded), *line)
+        return jax.tree.map(lambda term: jnp.where(one.real, term, 0), terms)
+
+    def in_groups(
+        self,
+        groups: tuple[SliceGroups, ...],
+        spans: Array,
+        of_surfaces: Any,
+        supports: SupportEffects | None,
+    ) -> Sweep:
+        """Under fixed forces too. `of_surfaces` are the method's coefficients of each whole surface."""
+        zeros = jax.lax.optimization_barrier(jnp.zeros(self.samples, self.soil.cohesion.dtype))
+        terms = partial(self._terms_in_group, zeros)
+        of_one = jax.eval_shape(terms, take(groups[0], (0, 0)))
+
+        def margin(surface: tuple[Any, ...]) -> Array:
+            sums = jax.tree.map(lambda _: jnp.zeros_like(zeros), of_one)
+            for of_law, span in zip(groups, surface[0], strict=True):
+                sums = sum_over_groups(terms, of_law, span, sums)
+            return self._balance(surface[1], sums, surface[2])
+
+        return margin, (spans, of_surfaces, self._needed(supports))
 
     def under_scaled_forces(
         self, row_of: Array, slices: Slices, units: UnitEffects, supports: SupportEffects | None
@@ -138,14 +175,15 @@ class Tile:
 
         def margin(surface: tuple[Any, ...]) -> Array:
             # A slice takes about three times the operations that it does under fixed forces.
-            driving, sums = self._sum(terms, surface[0], UNROLL // 2)
+            rows, geometry, of_slices, *others = surface[0]
+            of_slices = self.method._unguarded(of_slices, self.unguarded)
+            driving, sums = self._sum(terms, (rows, geometry, of_slices, *others), UNROLL // 2)
             return self._balance(driving + surcharge(*surface[1:3]), sums, surface[3])
 
-        of_slices = self.method._unguarded(units.of_slices, self.unguarded)
         by_slice = (
             row_of,
             without_crossings(slices),
-            of_slices,
+            units.of_slices,
             units.by_effective,
             units.by_weight,
             units.by_scaled_weight,

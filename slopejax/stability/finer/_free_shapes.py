@@ -13,9 +13,10 @@ import numpy as np
 import scipy
 
 from slopejax._arrays import Array, join, pad_to, take
+from slopejax.execution._compile import in_float32
+from slopejax.fields._synthesis import Detached
 from slopejax.reliability._finer import Lines
-from slopejax.site._site import Site
-from slopejax.stability.finer._judge import REALISATIONS, FinerJudge, for_a_judge
+from slopejax.stability.finer._judge import REALISATIONS, FinerJudge
 from slopejax.stability.slices._morgenstern_price import (
     LAMBDA_RANGE,
     MorgensternPrice,
@@ -87,18 +88,17 @@ class FreeShapes:
         return SliceObjective(self._method, site, replace(self.objective.setup, random_site=site))
 
     @property
-    def _descent(self) -> Factor | None:
+    def _descent(self) -> Detached[Factor] | None:
         """Only a narrow valley repays compiling one."""
         is_narrow = has_narrow_valleys(self.objective.site.section)
         return self._on_shapes.function() if is_narrow else None
 
-    @cached_property
-    def _site(self) -> Site:
-        return for_a_judge(self.objective.site)
-
     def _judge(self, u: Array) -> FinerJudge:
         objective = self._on_shapes
-        return FinerJudge.of(objective, self._site, u, u, _TOLERANCE, objective.setup.slices)
+        table = in_float32(objective.site32.inputs)(u)
+        return FinerJudge.of(
+            objective, objective.site32.model, table, u, _TOLERANCE, objective.setup.slices
+        )
 
     def _least(self, judge: FinerJudge, first: Path, second: Path) -> Array:
         # A shape at the least lambda would lose its root to any change in the points that are read.

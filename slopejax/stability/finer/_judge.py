@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, in_precision, join, pad_to, take, with_zeros
+from slopejax._arrays import Array, in_precision, join, pad_to, take
 from slopejax.execution._compile import compiled, in_float32
-from slopejax.site._padded import padded
 from slopejax.site._realisation import Realisation
 from slopejax.site._site import Site
+from slopejax.site._stacked import StackedSite, realised
 from slopejax.stability.slices._loaded import Loaded, load
 from slopejax.stability.slices._objective import SliceObjective, solved_together
 from slopejax.stability.slices._slice_method import SliceMethod
@@ -30,42 +30,30 @@ _USUAL_CUTS = 24
 
 
 @partial(compiled, large=True, on_device=True)
-def _realised(site: Site, rows: Array) -> Realisation:
-    """A realisation for each row of normals, along the first axis."""
-    return site.without_copies(jax.vmap(site.realise)(rows))
-
-
-@in_float32
-def for_a_judge(site: Site) -> Site:
-    """Return the site padded, and in float32."""
-    return in_precision(padded(site), np.float32)
-
-
-@partial(compiled, large=True, on_device=True)
 def _factors(
     method: SliceMethod, site: Site, states: Realisation, slices: Slices, shifts: Array
 ) -> Array:
     """Each base takes the mean of the soil at points along it, `shifts` of the way through equal parts."""
 
-    def of_brood(asked: tuple[Realisation, Slices]) -> Array:
-        state, brood = asked
+    def of_brood(asked: tuple[Array, Slices]) -> Array:
+        state, brood = states.sample(asked[0]), asked[1]
 
         def loaded(one: Slices, shift: Array) -> Loaded:
             along = ((jnp.arange(_POINTS, dtype=shift.dtype) + shift) / _POINTS - 0.5)[:, None]
             x = one.x[None] + along * (one.direction * one.width)[None]
             y = one.y[None] + along * one.rise[None]
-            x, y, number = jax.lax.optimization_barrier((x, y, jnp.broadcast_to(one.soil, x.shape)))
+            x, y, number = jax.lax.optimization_barrier((x, y, one.soil[None]))
             soil = jax.lax.optimization_barrier(
                 replace(site.state_at(state, x, y, number), clipped=None)
             )
-            soil = jax.tree.map(lambda a: sum(jnp.unstack(a)) / _POINTS, soil)
+            soil = jax.tree.map(lambda a: sum(jnp.unstack(a)) / len(a), soil)
             return load(site, one, soil, state.actions)
 
         surfaces = jax.lax.optimization_barrier(jax.vmap(loaded)(brood, shifts))
         return solved_together(method, method._factor, surfaces)
 
     broods = jax.tree.map(lambda a: a.reshape(REALISATIONS, BROOD, *a.shape[1:]), slices)
-    return jax.lax.map(of_brood, (states, broods))
+    return jax.lax.map(of_brood, (jnp.arange(REALISATIONS, dtype=jnp.int32), broods))
 
 
 def segments_for(slices: int) -> int:
@@ -98,7 +86,7 @@ def _with_width(slices: Slices, least: int) -> Slices:
 
 @dataclass(frozen=True, eq=False)
 class FinerJudge:
-    """The `states` of a `site` that is ready `for_a_judge`, with the method and the slices of `objective`.
+    """The `states` of a `site` that is padded and in float32, with the method and the slices of `objective`.
 
     `u` holds the same realisations in the coarser model. A surface that a search tries has `slices`
     segments. Call it inside `as_setup`.
@@ -116,17 +104,14 @@ class FinerJudge:
     def of(
         cls,
         objective: SliceObjective,
-        site: Site,
-        normals: Array,
+        site: StackedSite,
+        table: Array,
         u: Array,
         tolerance: float,
         segments: int,
     ) -> "FinerJudge":
-        """`normals` has a column for each realisation. A surface that is tried has so many `segments`."""
-        if len(normals) < site.dimension:
-            normals = with_zeros(normals, site.dimension)
-        states = _realised(site, np.ascontiguousarray(normals.T, np.float32))
-        return cls(objective, site, states, u, tolerance, segments)
+        """`table` has a column for each realisation. A surface that is tried has so many `segments`."""
+        return cls(objective, site, realised(site, table), u, tolerance, segments)
 
     @in_float32
     def _judged(self, slices: Slices, shifts: Array) -> Array:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from slopejax._arrays import Array, join, pad_to, take
+from slopejax._arrays import Array, aligned_zeros, join, pad_to, take
 from slopejax.execution._compile import as_setup
 from slopejax.execution._threads import map_in_order, side_by_side
 from slopejax.reliability._finer import Comparison, Freed
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
 from slopejax.stability.finer._free_shapes import FreeShapes
-from slopejax.stability.finer._judge import REALISATIONS, FinerJudge, for_a_judge, segments_for
+from slopejax.stability.finer._judge import REALISATIONS, FinerJudge, segments_for
 from slopejax.stability.finer._site import FinerSiteModel
 from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._shape_chooser import (
@@ -53,19 +53,17 @@ class FinerSurfaces(FinerSiteModel):
         likely = pad_to(np.argsort(self._chooser.margins(self._pool, u), axis=0), BROOD - 1)
         return take(self._pool, np.vstack([mechanisms, likely]).T.ravel())
 
-    @cached_property
-    def _finer_site(self) -> Site:
-        return for_a_judge(self._finer.site)
-
     def _judge(self, u: Array, random: np.random.Generator, tolerance: float) -> FinerJudge:
         """It holds two finer realisations for each column of u."""
-        finer_u = self._finer.normals(u, random, self._finer_site.dimension)
+        return self._judge_of(self._finer.inputs(u, random), u, tolerance)
+
+    def _judge_of(self, table: Array, u: Array, tolerance: float) -> FinerJudge:
         objective = SliceObjective(self.method, self.site, self._finer.setup)
         # A circle can be drawn in any number of segments, but another surface must keep its corners.
         least = 0 if (self.paths.radius != 0).all() else self.paths.x.shape[1] - 1
         segments = max(least, segments_for(objective.setup.slices))
         return FinerJudge.of(
-            objective, self._finer_site, finer_u, np.tile(u, 2), tolerance, segments
+            objective, self._finer.held.model, table, np.tile(u, 2), tolerance, segments
         )
 
     def _least_factors(self, judge: FinerJudge, starts: Path, random: np.random.Generator) -> Array:
@@ -92,7 +90,8 @@ class FinerSurfaces(FinerSiteModel):
             np.zeros((self.site.dimension, pairs)),
             take(self.paths, [0] * REALISATIONS * BROOD),
         )
-        judge = self._judge(u, np.random.default_rng(0), 0.0)
+        table = aligned_zeros((self._finer.held.model.rows, REALISATIONS), np.float32)
+        judge = self._judge_of(table, u, 0.0)
         judge(with_slices(broods, judge.slices, self.site.section.base), 0.0)
         judge.closely(first_of_each(broods), first_of_each(broods))
         if self._free_shapes is not None:
@@ -110,7 +109,7 @@ class FinerSurfaces(FinerSiteModel):
         count, pairs = len(mechanisms), REALISATIONS // 2
         groups = np.arange(count + -count % pairs).reshape(-1, pairs)
         u, mechanisms = pad_to(u.astype(float), groups.size, 1), pad_to(mechanisms, groups.size)
-        starts, _ = side_by_side(lambda: self._starts(u, mechanisms), lambda: self._finer_site)
+        starts, _ = side_by_side(lambda: self._starts(u, mechanisms), lambda: self._finer.held)
         shapes = self._free_shapes if frees else None
 
         def broods_of(group: Array) -> Path:

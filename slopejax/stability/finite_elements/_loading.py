@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, library_of, to_numpy, trailing, with_zeros
+from slopejax._arrays import Array, library_of, to_numpy, trailing
 from slopejax.execution._compile import compiled, in_batches
+from slopejax.fields._synthesis import Detached
 from slopejax.physics._forces import FOOTING_PRESSURE, KH, KV, MODEL_FACTOR, SETTLEMENT
 from slopejax.site._padded import padded
 from slopejax.site._site import Site
@@ -143,13 +144,13 @@ _read_actions = compiled(_actions, brief=True)
 
 def loading_on_host(site: Site, elements: Elements, u: Array) -> Loading:
     """Call it inside `as_setup`."""
-    site = padded(site)
-    u = with_zeros(u, site.dimension)
+    held = Detached.of(padded(site), np.float64)
+    larger, u = held.model, held.inputs(u)
     soil, faces = (
-        in_batches(partial(_read, site, u), points.reshape(-1, 2), _POINTS)
+        in_batches(partial(_read, larger, u), points.reshape(-1, 2), _POINTS)
         for points in (elements.points, elements.face_points)
     )
-    return _assembled(site, elements, soil[0], faces[1], to_numpy(_read_actions(site, u)))
+    return _assembled(site, elements, soil[0], faces[1], to_numpy(_read_actions(larger, u)))
 
 
 def mean_strength(site: Site, points: Array) -> Array:

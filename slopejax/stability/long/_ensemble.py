@@ -23,7 +23,7 @@ from slopejax.reliability._estimate import fall_per_beta, require_random
 from slopejax.reliability._failures import Failures
 from slopejax.reliability._limit_state import LimitState, verdict
 from slopejax.reliability._offers import sampling_of
-from slopejax.reliability.ladder._shortcuts import planes_in
+from slopejax.reliability.ladder._linearisation import linearise
 from slopejax.reliability.sampling._discretisation import scatter_near_failure
 from slopejax.reliability.sampling._importance import modes_by_share
 from slopejax.reliability.sampling._sampled import SamplingResult
@@ -181,7 +181,7 @@ class LongSlopes(Ensemble):
         """So many of the state's likely slides, and a rough Pf. ln F of each circle is taken as normal."""
         assert isinstance(state, LongState)
         stations, own = self.stations, state.leading
-        planes = planes_in(LeadingSurfaces(own.surfaces._pruned()), state.model.dimension)
+        planes = linearise(LeadingSurfaces(own.surfaces._pruned()))
         alpha = np.zeros((len(planes.beta), self.normals.dimension))
         alpha[:, stations.place[state.rows]] = planes.alpha
         widths = np.unique(np.geomspace(1, self.count, _WIDTHS).round().astype(np.int32))

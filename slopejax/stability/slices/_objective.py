@@ -18,18 +18,19 @@ from slopejax._arrays import (
     pad_to,
     take,
     to_numpy,
-    with_zeros,
 )
 from slopejax._progress import Stage
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._hardware import hardware
 from slopejax.execution._streams import Purpose, draw_samples
+from slopejax.fields._synthesis import Detached
 from slopejax.site._build import SiteSetup
 from slopejax.site._padded import padded
 from slopejax.site._site import Site
+from slopejax.site._stacked import StackedSite
 from slopejax.stability.slices._loaded import load, load_at, load_in, load_tile
 from slopejax.stability.slices._morgenstern_price import Spencer
-from slopejax.stability.slices._raster import Raster, raster
+from slopejax.stability.slices._raster import Raster, Rasteriser
 from slopejax.stability.slices._settling import settled
 from slopejax.stability.slices._slice_method import SliceMethod, SummedMethod
 from slopejax.stability.slices._slicer import (
@@ -53,6 +54,10 @@ _PILOT_PAIRS = 64
 """Antithetic pairs in a pilot. It only ranks surfaces, and every trial surface meets all of them."""
 _MOST_BETA = 6.0
 """The furthest move toward failure, in standard deviations. Beyond it Pf is below 1e-9."""
+_STEPS_TO_THE_LIMIT = 4
+"""Along the gradient of a margin, toward where it is zero."""
+_FEW = 32
+"""Realisations in a call for the margins of fewer than a pilot has."""
 _SOLVED_AT_ONCE = 16
 """Realisations in a call that solves for F. Far fewer than for margins, as each one iterates."""
 
@@ -64,15 +69,10 @@ def pilot_samples(dimension: int) -> Array:
 
 
 class Factor(eqx.Module):
-    """For a realisation u, F as a differentiable function of a path."""
+    """For the inputs of a realisation, F as a differentiable function of a path."""
 
     method: SliceMethod
     site: Site
-
-    @property
-    def dimension(self) -> int:
-        """The length of u. The site is padded, so a realisation is followed by zeros."""
-        return self.site.dimension
 
     def __call__(self, u: Array) -> Callable[[Path], Array]:
         site, state = self.site, self.site.realise(u)
@@ -135,22 +135,15 @@ def _pilot_batch(
 
 
 @partial(compiled, large=True)
-def _onto_limit(method: SliceMethod, site: Site, slices: Slices, noise: Array) -> Array:
-    """Move each row of `noise` along the gradient of its surface's margin, to where that is zero."""
+def _margin_gradients(
+    method: SliceMethod, site: Site, slices: Slices, inputs: Array
+) -> tuple[Array, Array]:
+    """Each surface's margin in its own column of `inputs`, and the derivatives by that column."""
 
-    def move(one: Slices, noise: Array) -> Array:
-        def step(_: int, u: Array) -> Array:
-            value, gradient = jax.value_and_grad(
-                lambda u: method._margin(load_at(site, one, u), 1.0)
-            )(u)
-            size = jnp.maximum(jnp.linalg.norm(gradient), 1e-9)
-            return u - jnp.nan_to_num(
-                jnp.clip(value / size, -_MOST_BETA / 4, _MOST_BETA / 4) * gradient / size
-            )
+    def margin(own: Array, one: Slices) -> Array:
+        return method._margin(load_at(site, one, own), 1.0)
 
-        return jax.lax.fori_loop(0, 4, step, noise)
-
-    return jax.vmap(move)(slices, noise)
+    return jax.vmap(jax.value_and_grad(margin), (1, 0), (0, 1))(inputs, slices)
 
 
 @partial(compiled, brief=True)
@@ -177,8 +170,12 @@ class SliceObjective:
         return slicer_of(self.site, self.setup)
 
     @cached_property
-    def padded_site(self) -> Site:
-        return padded(self.site)
+    def _site64(self) -> Detached[StackedSite]:
+        return Detached.of(padded(self.site), np.float64)
+
+    @cached_property
+    def site32(self) -> Detached[StackedSite]:
+        return in_float32(Detached.of)(padded(self.site), np.float32)
 
     @property
     def mean_site(self) -> Site:
@@ -188,17 +185,18 @@ class SliceObjective:
     def no_solution(self) -> str:
         return self.method._no_solution
 
-    def function(self) -> Factor:
-        return Factor(self.method, self.padded_site)
+    def _function_on(self, site: Detached[StackedSite]) -> Detached[Factor]:
+        return Detached(site.synthesis, Factor(self.method, site.model), site.dtype)
 
-    def function_at_mean(self) -> tuple[Factor, Array]:
+    def function(self) -> Detached[Factor]:
+        return self._function_on(self._site64)
+
+    def function_at_mean(self) -> tuple[Detached[Factor], Array]:
         """A random site with no scatter shares its compiled descent with the sampling set's."""
-        site = (
-            self.mean_site
-            if (to_come := self.setup.random_site) is None
-            else padded(to_come.calmed())
-        )
-        return Factor(self.method, site), np.zeros(site.dimension)
+        if (to_come := self.setup.random_site) is None:
+            return Detached(None, Factor(self.method, self.mean_site), np.float64), np.zeros(0)
+        calm = Detached.of(padded(to_come.calmed()), np.float64)
+        return self._function_on(calm), np.zeros(to_come.dimension)
 
     def slices(self, paths: Path) -> Slices:
         return self.slicer.exactly(paths)
@@ -239,8 +237,12 @@ class SliceObjective:
         return self._noting_unsolved(paths, factors.astype(float), depths)
 
     @cached_property
+    def _raster(self) -> Rasteriser:
+        return Rasteriser.of(self.site, self.setup, self.site32)
+
+    @cached_property
     def _pilot_soil(self) -> Raster:
-        return raster(self.padded_site, self.setup, pilot_samples(self.site.dimension))
+        return self._raster(pilot_samples(self.site.dimension))
 
     @in_float32
     def _judged(self, paths: Path, soil: Raster, solve: bool) -> tuple[Array, Array]:
@@ -266,12 +268,11 @@ class SliceObjective:
 
     def _in_realisations(self, paths: Path, u: Array, solve: bool) -> Array:
         def some(rows: Array) -> Array:
-            # The raster always has the pilot's width, so it compiles once.
-            soil = raster(self.padded_site, self.setup, pad_to(rows, 2 * _PILOT_PAIRS).T)
-            values = self._judged(paths, soil.first(len(rows)) if solve else soil, solve)[0]
-            return np.broadcast_to(values.T[: len(rows)], (len(rows), len(values)))
+            values = self._judged(paths, self._raster(rows.T), solve)[0]
+            return np.broadcast_to(values.T, (len(rows), len(values)))
 
-        return in_batches(some, u.T, _SOLVED_AT_ONCE if solve else 2 * _PILOT_PAIRS).T
+        size = _SOLVED_AT_ONCE if solve else _FEW if u.shape[1] <= 2 * _FEW else 2 * _PILOT_PAIRS
+        return in_batches(some, u.T, size).T
 
     def factors(self, paths: Path, u: Array) -> Array:
         with Stage("Solving trial surfaces in realisations"):
@@ -310,10 +311,17 @@ class SliceObjective:
     def design_points(self, paths: Path, starts: Array | None = None) -> Array:
         """A row of u for each surface, at which its guide's margin is about 0; from the origin by default."""
         starts = np.zeros((len(paths.x), self.site.dimension)) if starts is None else starts
-        site = self.padded_site
-        points = in_batches(
-            lambda part: _onto_limit(self.method._guide, site, *part),
-            (self.slices(paths), with_zeros(starts, site.dimension, axis=1)),
-            16,
-        )
-        return points[:, : self.site.dimension]
+        held, guide = self._site64, self.method._guide
+
+        def moved(part: tuple[Slices, Array]) -> Array:
+            slices, u = part[0], part[1].T
+            for _ in range(_STEPS_TO_THE_LIMIT):
+                margins, by_input = _margin_gradients(guide, held.model, slices, held.inputs(u))
+                gradients = held.pulled_back(by_input)
+                size = np.maximum(np.linalg.norm(gradients, axis=0), 1e-9)
+                longest = _MOST_BETA / _STEPS_TO_THE_LIMIT
+                step = np.clip(np.asarray(margins) / size, -longest, longest)
+                u = u - np.nan_to_num(step * gradients / size)
+            return u.T
+
+        return in_batches(moved, (self.slices(paths), starts), 16, parallel=True)

@@ -5,47 +5,45 @@ for every soil, thousands of times over. A base takes the cell at its middle, wh
 to choose surfaces. No probability comes from it.
 """
 
+from dataclasses import dataclass, replace
 from functools import partial
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import shapely
 
-from slopejax._arrays import Array, in_precision, take, with_zeros
+from slopejax._arrays import Array, aligned_zeros, in_precision, pad_to, take
 from slopejax.execution._compile import compiled, in_float32
-from slopejax.fields._grid import Grid
+from slopejax.execution._sizes import size_for
+from slopejax.execution._threads import map_in_order
+from slopejax.fields._grid import Grid, GridStack
 from slopejax.fields._karhunen_loeve import grid_of
+from slopejax.fields._synthesis import Detached
 from slopejax.site._build import SiteSetup
-from slopejax.site._realisation import SoilState, stacked
+from slopejax.site._realisation import Realisation, SoilState
 from slopejax.site._site import Site
+from slopejax.site._stacked import StackedSite, realised
 from slopejax.surfaces._slicing import Slices
 
 _CELLS = 64
 """Along an axis on which no field of a soil varies. They follow its trends and its overburden."""
+_CELLS_IN_A_CALL = 2048
+"""So many are transformed in one compiled call."""
+_HEADROOM = 1.0
+"""For the raster's rows. They are only looked up, so those that are spare cost nothing."""
 
 
 class Raster(eqx.Module):
     """`soil` has a row for each cell of each soil's grid in turn, and a column for each sample."""
 
-    grids: tuple[Grid, ...]
+    grids: GridStack
     soil: SoilState
     actions: dict[str, Array]
 
-    def first(self, samples: int) -> "Raster":
-        soil, actions = jax.tree.map(
-            lambda a: np.asarray(a)[..., :samples], (self.soil, self.actions)
-        )
-        return Raster(self.grids, *in_precision((soil, actions), np.float32))
-
     def under(self, slices: Slices) -> SoilState:
         """The properties at the middle of each base, shaped (slices, samples)."""
-        rows, start = jnp.zeros_like(slices.soil), 0
-        for index, grid in enumerate(self.grids):
-            cells = start + grid.locate(slices.x, slices.y).cells[0]
-            rows, start = jnp.where(slices.soil == index, cells, rows), start + grid.size
-        return take(self.soil, rows)
+        return take(self.soil, self.grids.locate(slices.soil, slices.x, slices.y).cells[0])
 
 
 def _grid(site: Site, soil: int, region: shapely.Geometry) -> Grid:
@@ -62,23 +60,47 @@ def _grid(site: Site, soil: int, region: shapely.Geometry) -> Grid:
     return Grid(low, (high - low) / _CELLS, np.zeros(()), (_CELLS, _CELLS))
 
 
-@partial(compiled, large=True)
-def _rasterised(
-    site: Site, centres: list[tuple[Array, Array]], u: Array
-) -> tuple[SoilState, dict[str, Array]]:
-    state = site.realise(u)
-    soils = [
-        site.soil_state(soil, site.locate(soil, x, y), site.overburden(x, y), state)
-        for soil, (x, y) in enumerate(centres)
-    ]
-    return stacked(soils), state.actions
+@partial(compiled, large=True, on_device=True)
+def _in_cells(site: Site, state: Realisation, soil: Array, x: Array, y: Array) -> SoilState:
+    return replace(site.state_at(state, x, y, soil), clipped=None)
 
 
-@in_float32
-def raster(site: Site, setup: SiteSetup, u: Array) -> Raster:
-    """For the realisations in the columns of `u`. The `site` may be padded."""
-    grids = tuple(_grid(site, soil, region) for soil, region in enumerate(setup.regions))
-    held = in_precision(
-        (site, [grid.centres() for grid in grids], with_zeros(u, site.dimension)), np.float32
-    )
-    return Raster(grids, *_rasterised(*held))
+@dataclass(frozen=True, eq=False)
+class Rasteriser:
+    """For a `site` in float32: the raster's `grids`, and the soil, x and y of each of their `cells`."""
+
+    site: Detached[StackedSite]
+    grids: GridStack
+    cells: tuple[Array, Array, Array]
+
+    @classmethod
+    @in_float32
+    def of(cls, site: Site, setup: SiteSetup, held: Detached[StackedSite]) -> "Rasteriser":
+        """`held` is the `site`, padded and in float32."""
+        grids = [_grid(site, soil, region) for soil, region in enumerate(setup.regions)]
+        sizes = [grid.size for grid in grids]
+        stack = GridStack.of(grids, np.cumsum([0, *sizes[:-1]]), len(held.model.law_of))
+        soil = np.repeat(np.arange(len(grids), dtype=np.int32), sizes)
+        x, y = np.hstack([grid.centres() for grid in grids]).astype(np.float32)
+        return cls(held, in_precision(stack, np.float32), (soil, x, y))
+
+    @in_float32
+    def __call__(self, u: Array) -> Raster:
+        """For the realisations in the columns of `u`."""
+        state, count = realised(self.site.model, self.site.inputs(u)), len(self.cells[0])
+
+        def block(start: int) -> SoilState:
+            cells = (
+                pad_to(part[start : start + _CELLS_IN_A_CALL], _CELLS_IN_A_CALL)
+                for part in self.cells
+            )
+            return _in_cells(self.site.model, state, *cells)
+
+        starts = range(0, count, _CELLS_IN_A_CALL)
+        rows = size_for(("raster",), starts[-1] + _CELLS_IN_A_CALL, headroom=_HEADROOM)
+        soil = None
+        for start, found in zip(starts, map_in_order(block, starts), strict=True):
+            soil = soil or jax.tree.map(lambda a: aligned_zeros((rows, a.shape[1]), a.dtype), found)
+            for table, part in zip(*map(jax.tree.leaves, (soil, found)), strict=True):
+                table[start : start + _CELLS_IN_A_CALL] = part
+        return Raster(self.grids, soil, state.actions)
