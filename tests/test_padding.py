@@ -186,4 +186,6 @@ def test_finer_fields_are_those_of_the_finer_normals(name):
     site, setup = build_site(slope_named(name))
     finer, u = as_setup(finer_site)(site, setup), draw_samples(0, np.arange(3), site.dimension)
     expected = finer.held.inputs(finer.normals(u, np.random.default_rng(0)))
-    np.testing.assert_allclose(finer.inputs(u, np.random.default_rng(0)), expected, atol=1e-4)
+    normals, starts = finer.table(u, np.random.default_rng(0))
+    cells = np.arange(finer.held.synthesis.rows_in_use)
+    np.testing.assert_allclose(normals[starts + cells[:, None]], expected[cells], atol=1e-4)

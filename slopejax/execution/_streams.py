@@ -13,8 +13,8 @@ EPOCH = 2**32
 """Samples are numbered with 32 bits within an epoch, and each epoch has its own key."""
 
 _normals = compiled(standard_normals)
-_BLOCKS = ((1024, 64), (128, 512), (16, 4096))
-"""The variables and the samples of one call. Each block (256 kB) repays the call, and stays in the cache."""
+_BLOCKS = ((2048, 64), (128, 512), (16, 4096))
+"""The variables and the samples of one call. Each block repays the call, and stays in the cache."""
 
 
 @unique

@@ -116,10 +116,11 @@ class FinerNormals(eqx.Module):
         return np.vstack([*parts, np.tile(of_means, 2)])
 
     def cells(self, u: Array, key: Array) -> Iterator[Array]:
-        """Each member's finer field for those same normals, in a third of the arithmetic.
+        """Each member's finer field for those same normals, shaped (samples, cells).
 
-        The finer group must not be conditioned. It then keeps every term, so that its amplitudes are the
-        product of one factor for each axis, and the blends can be applied to the modes once.
+        It takes a third of the arithmetic, but the finer group must not be conditioned. That then keeps
+        every term, so its amplitudes are a product of one factor for each axis, and the blends can be
+        applied to the modes once.
         """
         xp, fine = library_of(u), self.fine
         *tables, of_means = self._tables(u, key)
@@ -135,4 +136,4 @@ class FinerNormals(eqx.Module):
             detail = _through(modes[0], fresh, modes[1])
             detail -= _through(first, self._coarser_part(fresh), second)
             both = xp.concatenate([shared + detail, shared - detail], axis=1)
-            yield xp.swapaxes(both, 1, 2).reshape(-1, 2 * u.shape[1])
+            yield xp.swapaxes(both, 0, 1).reshape(2 * u.shape[1], -1)

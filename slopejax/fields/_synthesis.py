@@ -8,7 +8,7 @@ which only look rows up in that table, serve sites with any fields.
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -23,17 +23,27 @@ from slopejax.fields._variables import FieldGroup
 T = TypeVar("T")
 
 
-def table_of(parts: Iterable[Array], rows: int, like: Array) -> Array:
-    """Return some `parts` in turn, and then zeros up to so many `rows`; in the library of `like`."""
-    if library_of(like) is jnp:
-        return with_zeros(jnp.concatenate(list(parts)), rows)
-    table, start = None, 0
-    for part in parts:
-        if table is None:
-            # The system gives no memory to zeros that are never written, so the padding costs nothing.
-            table = aligned_zeros((rows, *part.shape[1:]), like.dtype)
-        table[start : (start := start + len(part))] = part
-    return table
+class SampleTable(NamedTuple):
+    """The cells' normals of one sample after another, in a flat array; and where each sample starts.
+
+    A search in each sample then reads memory that lies together.
+    """
+
+    normals: Array
+    starts: Array
+
+    @classmethod
+    def of(cls, parts: Iterable[Array], used: int, rows: int, like: Array) -> "SampleTable":
+        """The `parts` have a row for each sample, and `used` columns together. There is room for `rows`."""
+        samples = len(like)
+        starts = used * np.arange(samples, dtype=np.int32)
+        if library_of(like) is jnp:
+            return cls(with_zeros(jnp.hstack(list(parts)).ravel(), samples * rows), starts)
+        normals, start = aligned_zeros((samples * rows,), np.float32), 0
+        table = normals[: samples * used].reshape(samples, used)
+        for part in parts:
+            table[:, start : (start := start + part.shape[1])] = part
+        return cls(normals, starts)
 
 
 class Synthesis(eqx.Module):
@@ -71,7 +81,18 @@ class Synthesis(eqx.Module):
     def table(self, u: Array) -> Array:
         """All the `rows`, for the columns of u. It works in NumPy as well as in traced code."""
         assert self.rows is not None
-        return table_of(self._parts(u), self.rows, u)
+        if library_of(u) is jnp:
+            return with_zeros(self(u), self.rows)
+        # The system gives no memory to zeros that are never written, so the padding costs nothing.
+        table, start = aligned_zeros((self.rows, *u.shape[1:]), u.dtype), 0
+        for part in self._parts(u):
+            table[start : (start := start + len(part))] = part
+        return table
+
+    def by_sample(self, u: Array) -> SampleTable:
+        """The same normals, with those of each sample together."""
+        assert self.rows is not None
+        return SampleTable.of((part.T for part in self._parts(u)), self.rows_in_use, self.rows, u.T)
 
     def pulled_back(self, gradients: Array) -> Array:
         """Derivatives by u, from those by the table. Both have a column for each sample."""
@@ -82,6 +103,7 @@ class Synthesis(eqx.Module):
 
 
 _table = partial(compiled, on_device=True, in_numpy=True)(Synthesis.table)
+_by_sample = partial(compiled, on_device=True, in_numpy=True)(Synthesis.by_sample)
 _pulled_back = partial(compiled, on_device=True, in_numpy=True)(Synthesis.pulled_back)
 
 
@@ -124,6 +146,11 @@ class Detached(Generic[T]):
         """What the model takes in place of u. Both have a column for each sample."""
         u = np.ascontiguousarray(u, self.dtype)
         return u if self.synthesis is None else _table(self.synthesis, u)
+
+    def by_sample(self, u: Array) -> SampleTable:
+        """The same for a model that has a synthesis, with the normals of each sample together."""
+        assert self.synthesis is not None
+        return _by_sample(self.synthesis, np.ascontiguousarray(u, self.dtype))
 
     def pulled_back(self, gradients: Array) -> Array:
         """Derivatives by u, from those by the `inputs`."""

@@ -9,7 +9,7 @@ import numpy as np
 from slopejax._arrays import Array, library_of
 from slopejax.execution._compile import compiled, in_float32
 from slopejax.fields._finer import FinerNormals
-from slopejax.fields._synthesis import Detached, table_of
+from slopejax.fields._synthesis import Detached, SampleTable
 from slopejax.reliability._remembered import once
 from slopejax.site._build import SiteSetup, build_site
 from slopejax.site._discretising import default_slices
@@ -30,10 +30,12 @@ def _by_group(groups: tuple[FinerNormals, ...], u: Array) -> list[Array]:
 
 
 @partial(compiled, on_device=True, in_numpy=True)
-def _table(groups: tuple[FinerNormals, ...], u: Array, keys: Array, rows: int) -> Array:
+def _table(groups: tuple[FinerNormals, ...], u: Array, keys: Array, rows: int) -> SampleTable:
     *parts, actions = _by_group(groups, u)
     cells = (group.cells(*own) for group, *own in zip(groups, parts, keys, strict=True))
-    return table_of(chain([library_of(u).tile(actions, 2)], chain.from_iterable(cells)), rows, u)
+    actions = library_of(u).tile(actions, 2).T
+    used = actions.shape[1] + sum(group.fine.cell_count for group in groups)
+    return SampleTable.of(chain([actions], chain.from_iterable(cells)), used, rows, actions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +61,10 @@ class FinerSite:
         return in_float32(Detached.of)(padded(self.site, "finer fields"), np.float32)
 
     @in_float32
-    def inputs(self, u: Array, random: np.random.Generator) -> Array:
-        """What the `held` site takes for those same normals."""
+    def table(self, u: Array, random: np.random.Generator) -> SampleTable:
+        """The cells of the `held` site, for those same normals."""
         if self.site.is_conditioned:
-            return self.held.inputs(self.normals(u, random))
+            return self.held.by_sample(self.normals(u, random))
         rows = self.held.model.rows
         return _table(self.groups, np.asarray(u, np.float32), self._keys(random), rows)
 

@@ -22,8 +22,10 @@ from slopejax.site._strata import Strata
 
 _FEW = 8
 """The room in a line, and for corners, of a simple slope in one soil."""
-_POINTS = 16
-"""The least room in a line, and for corners and strips, of any other: enough for one that was typed in."""
+_POINTS = 32
+"""The least room in a line, and for strips, of any other: enough for one that was typed in."""
+_CORNERS = 16
+"""The least room for its corners. Each adds a slice to every surface."""
 _SEGMENTS = 12
 """The least room for the segments of boundaries between soils. Each adds two slices to every surface."""
 _BANDS = 8
@@ -109,14 +111,14 @@ def _padded_section(section: Section, is_layered: bool, growth: int) -> Section:
     lines = {name: getattr(section, name) for name in ("ground", "base", "table")}
     lines = {name: line for name, line in lines.items() if line is not None}
     is_simple = not is_layered and max(map(len, (section.corners, *lines.values()))) <= _FEW
-    least = _FEW if is_simple else _POINTS
+    least, corners = (_FEW, _FEW) if is_simple else (_POINTS, _CORNERS)
     longer: dict[str, Array] = {
         name: pad_to(line, _room(len(line), least)) for name, line in lines.items()
     }
     section = replace(
         section,
         **longer,
-        corners=_with_idle(section.corners, 0.0, size_class(len(section.corners), least, growth)),
+        corners=_with_idle(section.corners, 0.0, size_class(len(section.corners), corners, growth)),
         soil_water=section.soil_water and _padded_water(section.soil_water),
     )
     if not is_layered:

@@ -2,7 +2,6 @@
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Float
 
 from slopejax._arrays import Array, rows_joined
@@ -12,7 +11,8 @@ from slopejax.fields._grid import Stencil
 class Realisation(eqx.Module):
     """Each soil's normal fields (cells, *samples), and the scalar actions (*samples) by key.
 
-    A stacked site has them all in one `table` instead; if a `column` is given, only that is read.
+    A stacked site has them all in one `table` instead. With a `start`, that table is flat and holds
+    other realisations too, and this one's entries are those from there on at a `stride`.
     What any supports can hold rides with the actions, under the key `HOLDS`.
     A negative load, kh or field of unit weight is set to zero, and `clipped` says so. For a soil
     whose unit weight is a field, `excess` is its running mean down each column, less its mean.
@@ -24,15 +24,8 @@ class Realisation(eqx.Module):
     excess: dict[int, Array]
     batch_axes: int = eqx.field(static=True)
     table: Array = None
-    column: Array = None
-
-    def sample(self, number: Array) -> "Realisation":
-        """One of a stacked site's batch. Its table is not copied."""
-        actions, clipped, excess = jax.tree.map(
-            lambda a: a[..., jnp.minimum(number, a.shape[-1] - 1)],
-            (self.actions, self.clipped, self.excess),
-        )
-        return Realisation((), actions, clipped, excess, 0, self.table, number)
+    start: Array = None
+    stride: int = eqx.field(static=True, default=1)
 
 
 class Locations(eqx.Module):

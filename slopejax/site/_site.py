@@ -133,9 +133,11 @@ class Site(eqx.Module):
         u = jnp.asarray(u)
         if u.shape[:1] != (self.dimension,):
             raise ValueError(f"u has shape {u.shape}; its first axis must be {self.dimension} long")
-        state, of_actions = self._drawn(u)
+        return self._completed(*self._drawn(u))
+
+    def _completed(self, state: Realisation, of_actions: Array) -> Realisation:
         actions = self.actions.scalars(of_actions)
-        clipped = trailing(False, u.ndim - 1)
+        clipped = trailing(False, state.batch_axes)
         for key in self.section.unsigned_actions:
             clipped, actions[key] = (
                 clipped | (actions[key] < 0),

@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from slopejax._arrays import Array, looked_up, pad_to, trailing
-from slopejax.execution._compile import compiled
 from slopejax.execution._sizes import size_class, size_for
 from slopejax.fields._distributions import Constant
 from slopejax.fields._grid import Grid, Stencil
@@ -59,6 +58,11 @@ class StackedSite(Site, Synthesising):
     def _drawn(self, u: Array) -> tuple[Realisation, Array]:
         table = u if self.synthesis is None else self.synthesis(u)
         return Realisation((), {}, False, {}, u.ndim - 1, table), table[: self.actions.dimension]
+
+    def realise_within(self, table: Array, start: Array, stride: int = 1) -> Realisation:
+        """One realisation of the many in a flat table, which is not copied."""
+        state = Realisation((), {}, False, {}, 0, table, start, stride)
+        return self._completed(state, table[start + stride * np.arange(self.actions.dimension)])
 
     def random_weights(self) -> dict[int, Grid | None]:
         return self.weights
@@ -137,20 +141,9 @@ class StackedSite(Site, Synthesising):
 
 
 def _normals(state: Realisation, stencil: Stencil) -> Array:
-    if state.column is None:
-        return stencil.read(state.table)
-    cells = stencil.cells * state.table.shape[1] + state.column
-    return replace(stencil, cells=cells).read(state.table.ravel())
-
-
-@partial(compiled, large=True, on_device=True)
-def _without_table(site: StackedSite, table: Array) -> Realisation:
-    return replace(site.realise(table), table=None)
-
-
-def realised(site: StackedSite, table: Array) -> Realisation:
-    """The realisations in the columns of a table of normals, for other compiled programs to read."""
-    return replace(_without_table(site, table), table=table)
+    if state.start is not None:
+        stencil = replace(stencil, cells=state.start + state.stride * stencil.cells)
+    return stencil.read(state.table)
 
 
 def first_rows(site: Site) -> dict[tuple[int, str], int]:

@@ -42,6 +42,8 @@ _FEWEST = 16
 _MOST = 256, 2048
 """Realisations at most, in a short run and in the longest. A short run would wait longer for more of them
 than for its samples."""
+_MOST_GROWTH = 3
+"""The factor by which their number may grow in one step. A few values often overstate the scatter."""
 _SAMPLES_FOR_EACH = 4096
 """Between those limits, a run may take one realisation for so many of its samples."""
 _OF_LEFT_OVER = 0.3
@@ -191,7 +193,8 @@ def _measured(result: SamplingResult, finer: FinerModel, frees: bool) -> _Measur
             )
             if solved.sum() > 1:
                 excess = measured.pf.error / max(precision, measured.worthwhile)
-                wanted = min(_FEWEST * math.ceil(done * excess**2 / _FEWEST), len(order))
+                wanted = _FEWEST * math.ceil(done * min(excess**2, _MOST_GROWTH) / _FEWEST)
+                wanted = min(wanted, len(order))
             stage.reach(done, max(wanted, done))
     return measured
 

@@ -19,6 +19,7 @@ from slopejax.reliability._screen import LeadingMargins, Screen
 from slopejax.reliability.ladder._linearisation import FEWEST_DIRECTIONS
 from slopejax.reliability.ladder._stream import PLAIN_SAMPLES
 from slopejax.site._padded import padded
+from slopejax.site._stacked import StackedSite
 from slopejax.stability._site_model import SiteSampling, checksums
 from slopejax.stability.batched._surface_set import (
     LEADING_SURFACES,
@@ -78,11 +79,13 @@ class LeadingSurfaces(LeadingMargins):
 
     def __call__(self, u: Array) -> Array:
         model = in_precision(self.model, u.dtype)
-        realisations = model._site.realise(u)
+        site = model._site
+        assert isinstance(site, StackedSite)
+        table = (u if site.synthesis is None else site.synthesis(u)).ravel()
 
         def margin(surface: Array) -> Array:
-            sampled = model._along(realisations.sample(surface), surface)
-            loaded = load(model._site, take(model._slices, surface), *sampled)
+            sampled = model._along(site.realise_within(table, surface, self.count), surface)
+            loaded = load(site, take(model._slices, surface), *sampled)
             return model._method._margin(loaded, 1.0)
 
         return jax.vmap(margin)(jnp.arange(self.count, dtype=jnp.int32))

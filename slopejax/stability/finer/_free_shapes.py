@@ -95,7 +95,7 @@ class FreeShapes:
 
     def _judge(self, u: Array) -> FinerJudge:
         objective = self._on_shapes
-        table = in_float32(objective.site32.inputs)(u)
+        table = in_float32(objective.site32.by_sample)(u)
         return FinerJudge.of(
             objective, objective.site32.model, table, u, _TOLERANCE, objective.setup.slices
         )

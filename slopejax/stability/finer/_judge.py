@@ -9,9 +9,9 @@ import numpy as np
 
 from slopejax._arrays import Array, in_precision, join, pad_to, take
 from slopejax.execution._compile import compiled, in_float32
+from slopejax.fields._synthesis import SampleTable
 from slopejax.site._realisation import Realisation
-from slopejax.site._site import Site
-from slopejax.site._stacked import StackedSite, realised
+from slopejax.site._stacked import StackedSite
 from slopejax.stability.slices._loaded import Loaded, load
 from slopejax.stability.slices._objective import SliceObjective, solved_together
 from slopejax.stability.slices._slice_method import SliceMethod
@@ -30,22 +30,34 @@ _USUAL_CUTS = 24
 
 
 @partial(compiled, large=True, on_device=True)
+def _realised(site: StackedSite, table: SampleTable) -> Realisation:
+    """Each sample's realisation along the first axis, without the table."""
+
+    def realised(start: Array) -> Realisation:
+        return replace(site.realise_within(table.normals, start), table=None)
+
+    return jax.vmap(realised)(table.starts)
+
+
+@partial(compiled, large=True, on_device=True)
 def _factors(
-    method: SliceMethod, site: Site, states: Realisation, slices: Slices, shifts: Array
+    method: SliceMethod, site: StackedSite, states: Realisation, slices: Slices, shifts: Array
 ) -> Array:
     """Each base takes the mean of the soil at points along it, `shifts` of the way through equal parts."""
 
-    def of_brood(asked: tuple[Array, Slices]) -> Array:
-        state, brood = states.sample(asked[0]), asked[1]
+    def of_brood(asked: tuple[Realisation, Slices]) -> Array:
+        state, brood = replace(asked[0], table=states.table), asked[1]
 
         def loaded(one: Slices, shift: Array) -> Loaded:
             along = ((jnp.arange(_POINTS, dtype=shift.dtype) + shift) / _POINTS - 0.5)[:, None]
             x = one.x[None] + along * (one.direction * one.width)[None]
             y = one.y[None] + along * one.rise[None]
-            x, y, number = jax.lax.optimization_barrier((x, y, one.soil[None]))
-            soil = jax.lax.optimization_barrier(
-                replace(site.state_at(state, x, y, number), clipped=None)
-            )
+            # The ground is taken as straight over a slice, which saves a search along it.
+            depth = one.height[None] + along * (one.crest_side - one.toe_side - one.rise)[None]
+            x, y, depth = jax.lax.optimization_barrier((x, y, jnp.maximum(depth, 0)))
+            located = replace(site.locate(one.soil[None], x, y), depth=depth)
+            soil = site.soil_state(0, located, site.overburden(x, y), state)
+            soil = jax.lax.optimization_barrier(replace(soil, clipped=None))
             soil = jax.tree.map(lambda a: sum(jnp.unstack(a)) / len(a), soil)
             return load(site, one, soil, state.actions)
 
@@ -53,7 +65,7 @@ def _factors(
         return solved_together(method, method._factor, surfaces)
 
     broods = jax.tree.map(lambda a: a.reshape(REALISATIONS, BROOD, *a.shape[1:]), slices)
-    return jax.lax.map(of_brood, (jnp.arange(REALISATIONS, dtype=jnp.int32), broods))
+    return jax.lax.map(of_brood, (replace(states, table=None), broods))
 
 
 def segments_for(slices: int) -> int:
@@ -93,7 +105,7 @@ class FinerJudge:
     """
 
     objective: SliceObjective
-    site: Site
+    site: StackedSite
     states: Realisation
     u: Array
     tolerance: float
@@ -105,13 +117,14 @@ class FinerJudge:
         cls,
         objective: SliceObjective,
         site: StackedSite,
-        table: Array,
+        table: SampleTable,
         u: Array,
         tolerance: float,
         segments: int,
     ) -> "FinerJudge":
-        """`table` has a column for each realisation. A surface that is tried has so many `segments`."""
-        return cls(objective, site, realised(site, table), u, tolerance, segments)
+        """`table` has the normals of each realisation. A surface that is tried has so many `segments`."""
+        states = replace(_realised(site, table), table=table.normals)
+        return cls(objective, site, states, u, tolerance, segments)
 
     @in_float32
     def _judged(self, slices: Slices, shifts: Array) -> Array:

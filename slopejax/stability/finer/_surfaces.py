@@ -10,6 +10,7 @@ import numpy as np
 from slopejax._arrays import Array, aligned_zeros, join, pad_to, take
 from slopejax.execution._compile import as_setup
 from slopejax.execution._threads import map_in_order, side_by_side
+from slopejax.fields._synthesis import SampleTable
 from slopejax.reliability._finer import Comparison, Freed
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
@@ -55,9 +56,9 @@ class FinerSurfaces(FinerSiteModel):
 
     def _judge(self, u: Array, random: np.random.Generator, tolerance: float) -> FinerJudge:
         """It holds two finer realisations for each column of u."""
-        return self._judge_of(self._finer.inputs(u, random), u, tolerance)
+        return self._judge_of(self._finer.table(u, random), u, tolerance)
 
-    def _judge_of(self, table: Array, u: Array, tolerance: float) -> FinerJudge:
+    def _judge_of(self, table: SampleTable, u: Array, tolerance: float) -> FinerJudge:
         objective = SliceObjective(self.method, self.site, self._finer.setup)
         # A circle can be drawn in any number of segments, but another surface must keep its corners.
         least = 0 if (self.paths.radius != 0).all() else self.paths.x.shape[1] - 1
@@ -90,8 +91,8 @@ class FinerSurfaces(FinerSiteModel):
             np.zeros((self.site.dimension, pairs)),
             take(self.paths, [0] * REALISATIONS * BROOD),
         )
-        table = aligned_zeros((self._finer.held.model.rows, REALISATIONS), np.float32)
-        judge = self._judge_of(table, u, 0.0)
+        zeros = aligned_zeros((self._finer.held.model.rows * REALISATIONS,), np.float32)
+        judge = self._judge_of(SampleTable(zeros, np.zeros(REALISATIONS, np.int32)), u, 0.0)
         judge(with_slices(broods, judge.slices, self.site.section.base), 0.0)
         judge.closely(first_of_each(broods), first_of_each(broods))
         if self._free_shapes is not None:

@@ -23,7 +23,7 @@ from slopejax.fields._synthesis import Detached
 from slopejax.site._build import SiteSetup
 from slopejax.site._realisation import Realisation, SoilState
 from slopejax.site._site import Site
-from slopejax.site._stacked import StackedSite, realised
+from slopejax.site._stacked import StackedSite
 from slopejax.surfaces._slicing import Slices
 
 _CELLS = 64
@@ -61,6 +61,11 @@ def _grid(site: Site, soil: int, region: shapely.Geometry) -> Grid:
 
 
 @partial(compiled, large=True, on_device=True)
+def _without_table(site: Site, table: Array) -> Realisation:
+    return replace(site.realise(table), table=None)
+
+
+@partial(compiled, large=True, on_device=True)
 def _in_cells(site: Site, state: Realisation, soil: Array, x: Array, y: Array) -> SoilState:
     return replace(site.state_at(state, x, y, soil), clipped=None)
 
@@ -87,7 +92,8 @@ class Rasteriser:
     @in_float32
     def __call__(self, u: Array) -> Raster:
         """For the realisations in the columns of `u`."""
-        state, count = realised(self.site.model, self.site.inputs(u)), len(self.cells[0])
+        normals, count = self.site.inputs(u), len(self.cells[0])
+        state = replace(_without_table(self.site.model, normals), table=normals)
 
         def block(start: int) -> SoilState:
             cells = (
