@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import slopejax as sj
+from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.design_point._parameters import no_patches, patched
 from slopes import CIRCLE, GROUND, SMALL, example_slope, small_model, uniform
 
@@ -44,9 +45,11 @@ def patch_differences(model, key, cells, row, size):
         ),
     ],
 )
-def test_maps_agree_with_changing_a_patch_and_solving_again(build, key, sd):
+def test_maps_agree_with_changing_a_patch_and_solving_again(build, key, sd, monkeypatch):
     model = build()
     found = sj.sensitivity(sj.form(model, tolerance=2e-4)).maps[key]
+    # The padded form of a model takes no patches, so these searches use the model as it stands.
+    monkeypatch.setattr(type(sampling_of(model)), "padded", lambda offer: offer.model)
     peak = found.y.flat[found.mrsi.argmax()]
     cells = np.abs(found.y.ravel() - peak) < 0.8
     for row, values in enumerate((found.mrsi, found.sdrsi)):

@@ -51,7 +51,8 @@ def normals(key: Array, numbers: Array, dimension: int, first: int | Array = 0) 
         part = u[:, start : start + size]
         batch = pad_to(numbers[start : start + size], size)
         for row in range(0, dimension, rows):
-            drawn = _normals(key, batch, rows, np.asarray(int(first) + row, np.uint32))
+            first_row: Array = np.asarray(int(first) + row, np.uint32)
+            drawn = _normals(key, batch, rows, first_row)
             part[row : row + rows] = np.asarray(drawn)[: dimension - row, : part.shape[1]]
     return u
 

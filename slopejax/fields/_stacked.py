@@ -45,7 +45,7 @@ def _stacked_marginal(marginals: Sequence[Marginal], room: int) -> Marginal:
     assert all(marginal.patch is None for marginal in marginals)
     has_range = any(marginal.depth_range is not None for marginal in marginals)
     return _EitherMarginal(
-        *map(table, ("mean", "gradient", "datum", "sd", "cov")),
+        **{name: table(name) for name in ("mean", "gradient", "datum", "sd", "cov")},
         shape=None,
         depth_range=table("depth_range", np.full(2, np.nan)) if has_range else None,
     )
@@ -84,7 +84,7 @@ class StackedProperty(eqx.Module):
         grids, starts = [_ONE_CELL] * len(marginals), [0] * len(marginals)
         for soil, (field, start) in fields.items():
             is_own = [bool(eqx.tree_equal(marginals[soil].shape, shape)) for shape in shapes]
-            shape_of[soil], retained[soil] = np.argmax(is_own or [0]), retained_share(field)
+            shape_of[soil], retained[soil] = np.argmax(is_own or [True]), retained_share(field)
             grids[soil], starts[soil] = grid_of(field), start
         # A soil in which it is fixed goes through the same formula, with no scatter.
         marginals = [

@@ -20,7 +20,7 @@ _SHORTEST = 1 / 64
 """A step cut to this share, six halvings, is taken whatever its merit, to get past a kink in the margin."""
 _LONGEST = 8.0
 """The longest step, in deviations: beyond any usual beta, but it reins in a step from a flat margin."""
-_FARTHEST = 38.0
+FARTHEST = 38.0
 """A search this many deviations from the origin is lost: Pf underflows there, even in float64."""
 _STILL_FAR = 0.5
 """A margin that has kept this share of its value at the origin has not reached the limit, however steep it
@@ -101,7 +101,7 @@ def design_points(
         ]
         is_far = (g / at_origin > _STILL_FAR) & (np.abs(g) / size > tolerance / 100)
         converged = (np.max(errors, axis=0) < tolerance) & ~is_far
-        lost = ~np.isfinite(beta) | (radius > _FARTHEST) | (length < _SHORTEST**2)
+        lost = ~np.isfinite(beta) | (radius > FARTHEST) | (length < _SHORTEST**2)
         lost |= is_far & (iterations >= _STUCK)
         if not len(rows := np.flatnonzero(~converged & ~lost & (iterations < most))):
             # Across a kink the tangent plane can pass anywhere, even behind the origin.

@@ -13,6 +13,7 @@ from slopejax.execution._compile import in_float64
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability.design_point._design_points import (
+    FARTHEST,
     ROUGH_ITERATIONS,
     ROUGH_TOLERANCE,
     DesignPoints,
@@ -59,7 +60,7 @@ def modes_by_share(alpha: Array, beta: Array, count: int) -> Array:
 
 def centres_among(alpha: Array, beta: Array) -> Array:
     """At the design points of some modes. A few stay at the origin, which bounds the weights."""
-    alpha, beta = alpha[:_CONSIDERED], beta[:_CONSIDERED]
+    alpha, beta = alpha[:_CONSIDERED], np.minimum(beta[:_CONSIDERED], FARTHEST)
     chosen = modes_by_share(alpha, beta, CENTRES - _AT_ORIGIN)
     centres = np.maximum(beta[chosen, None], 0) * alpha[chosen]
     centres = np.vstack([centres, np.zeros((_AT_ORIGIN, centres.shape[1]))])

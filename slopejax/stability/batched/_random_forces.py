@@ -25,7 +25,8 @@ from slopejax.stability.slices._slice_method import BishopForm
 from slopejax.surfaces._slicing import Slices
 
 _DEVIATIONS = np.linspace(-8, 8, 257)
-"""Where the rise is tabulated. A line between two of them errs by about 1e-5 of the driving sum."""
+"""Where the rise is tabulated, in standard deviations. A parabola through three of them is read. A line
+through two would err by 0.06% of the driving sum of a small mass at the water's edge."""
 
 
 class UnitEffects(eqx.Module):
@@ -109,20 +110,35 @@ def slice_effects(
     return forces.effective, by_weight * soil.overburden_ratio
 
 
+def _parabola_weights(x: Array, first: Array, second: Array, third: Array) -> Array:
+    """Return the multiples of a function's two steps between three points that give its change up to x.
+
+    This is Newton's form of the parabola. It becomes a line where x lies outside the points, or where
+    two of them coincide, as they do near the bound of a distribution.
+    """
+    steps = jnp.stack([second - first, third - second])
+    is_curved = (steps > 0).all(axis=0) & (x >= first) & (x <= third)
+    steps = jnp.where(steps > 0, steps, jnp.inf)
+    bend = jnp.where(is_curved, (x - first) * (x - second) / steps.sum(axis=0), 0)
+    return jnp.stack([x - first - bend, bend]) / steps
+
+
 class Surcharge:
     """The part of a surface's driving sum that is not the soil's own weight, in a tile."""
 
     def __init__(self, site: Site, actions: dict[str, Array], dtype: Any) -> None:
-        self.actions, rises = actions, _rises(site, dtype)
-        self.place, self.share = jnp.zeros(1, jnp.int32), jnp.zeros(1, dtype)
+        self.actions = actions
+        self.place = jnp.zeros(1, jnp.int32)
+        self.weights = jnp.zeros((2, 1), dtype)
+        rises = _rises(site, dtype)
         if len(rises) > 1:
             rise = actions[_level_keys(site)[0]]
-            place = jnp.clip(count_passed(rises, rise) - 1, 0, len(rises) - 2)
-            step = rises[place + 1] - rises[place]
-            share = (rise - rises[place]) / jnp.where(step > 0, step, jnp.inf)
-            self.place, self.share = place, share
+            self.place = jnp.clip(count_passed(rises, rise) - 1, 0, len(rises) - 3)
+            self.weights = _parabola_weights(rise, *(rises[self.place + k] for k in range(3)))
 
     def __call__(self, by_load: dict[str, Array], by_rise: Array) -> Array:
-        below, above = by_rise[self.place], by_rise[jnp.minimum(self.place + 1, len(by_rise) - 1)]
-        water = below + self.share * (above - below)
+        first, second, third = (
+            by_rise[jnp.minimum(self.place + k, len(by_rise) - 1)] for k in range(3)
+        )
+        water = first + self.weights[0] * (second - first) + self.weights[1] * (third - second)
         return sum((self.actions[key] * unit for key, unit in by_load.items()), water)

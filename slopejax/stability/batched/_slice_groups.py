@@ -85,11 +85,11 @@ def slice_groups(
         places, real, span = _grouped(
             is_own & (slices.width > 0), table and (*table, "groups", law)
         )
-        own = jax.tree.map(
+        rows, rows_of_friction, of_method, of_law = jax.tree.map(
             lambda a, places=places: np.broadcast_to(a, row_of.shape).ravel()[places],
             (*by_slice, None if law is None else bases),
         )
-        groups.append(SliceGroups(real, *own, law))
+        groups.append(SliceGroups(real, rows, rows_of_friction, of_method, of_law, law))
         spans.append(span)
     return tuple(groups), np.stack(spans, axis=1).astype(np.int32)
 

@@ -267,8 +267,8 @@ class SurfaceSet(SiteLimitState):
         if site.deferred_laws:
             of_batch = partial(fixed_bases, padded(self._site.at_mean()))
             bases = as_setup(by_surface)(of_batch, without_crossings(model._slices))
-        table = (kind_of(self._site), "set", count) if self._pads else None
-        groups, spans = slice_groups(site, model._slices, (row_of, model._fixed[0], bases), table)
+        name = (kind_of(self._site), "set", count) if self._pads else None
+        groups, spans = slice_groups(site, model._slices, (row_of, model._fixed[0], bases), name)
         return replace(model, _groups=groups, _spans=spans)
 
     @property

@@ -84,7 +84,7 @@ class Rasteriser:
         """`held` is the `site`, padded and in float32."""
         grids = [_grid(site, soil, region) for soil, region in enumerate(setup.regions)]
         sizes = [grid.size for grid in grids]
-        stack = GridStack.of(grids, np.cumsum([0, *sizes[:-1]]), len(held.model.law_of))
+        stack = GridStack.of(grids, np.cumsum([0, *sizes[:-1]]).tolist(), len(held.model.law_of))
         soil = np.repeat(np.arange(len(grids), dtype=np.int32), sizes)
         x, y = np.hstack([grid.centres() for grid in grids]).astype(np.float32)
         return cls(held, in_precision(stack, np.float32), (soil, x, y))
@@ -109,4 +109,5 @@ class Rasteriser:
             soil = soil or jax.tree.map(lambda a: aligned_zeros((rows, a.shape[1]), a.dtype), found)
             for table, part in zip(*map(jax.tree.leaves, (soil, found)), strict=True):
                 table[start : start + _CELLS_IN_A_CALL] = part
+        assert soil is not None
         return Raster(self.grids, soil, state.actions)
