@@ -15,6 +15,7 @@ from slopejax import __version__
 from slopejax._errors import AnalysisError, InputError
 from slopejax.cli import commands
 from slopejax.cli._interruption import interruptible
+from slopejax.execution._memory import share_freed_memory
 
 
 def _print_version(wanted: bool) -> None:
@@ -56,6 +57,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")
     # Set-up work multiplies small matrices, for which idle BLAS threads only spin against XLA's.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    share_freed_memory()
     # Importing and tracing make millions of objects that last, and looking for cycles among them
     # at the usual rate takes a fifth of a short run. Frozen, they are not searched at exit either.
     gc.set_threshold(100_000)

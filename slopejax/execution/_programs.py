@@ -1,9 +1,7 @@
 """Compiled programs in memory: the latest few, each found by the kinds of its arguments."""
 
 import contextlib
-import ctypes
 import functools
-import platform
 import threading
 import uuid
 from collections import OrderedDict
@@ -17,6 +15,7 @@ from jax._src import config as jax_settings
 from slopejax.execution import _stored
 from slopejax.execution._cache import cache_folder, in_background, keep_within_limit
 from slopejax.execution._hardware import Hardware
+from slopejax.execution._memory import return_freed_memory
 
 _MOST_PROGRAMS = 128
 """A run uses 20 to 60. Each holds a few MB, and up to 100 of the 65,530 memory maps that Linux allows."""
@@ -110,14 +109,8 @@ def _flattened(signature: Signature) -> tuple[Any, list[_stored.Layout]]:
     return of_arrays, layouts
 
 
-def _return_freed_memory() -> None:
-    """glibc keeps what a compiler's threads have freed, hundreds of MB, until it is told."""
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).malloc_trim(0)
-
-
 def _tidy_up() -> None:
-    _return_freed_memory()
+    return_freed_memory()
     keep_within_limit()
 
 

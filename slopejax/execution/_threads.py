@@ -2,6 +2,7 @@
 
 import functools
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
@@ -13,9 +14,13 @@ import jax
 import threadpoolctl
 
 from slopejax.execution._hardware import hardware
+from slopejax.execution._memory import return_freed_memory
 
 S = TypeVar("S")
 T = TypeVar("T")
+
+_WORTH_TIDYING = 0.5
+"""Threads that worked for so many seconds may have freed much memory. Giving it back takes about 20 ms."""
 
 _abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
 
@@ -77,13 +82,15 @@ def threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
         with jax.enable_x64(x64), jax.default_device(device):
             return function(*arguments)
 
-    pool = ThreadPoolExecutor(count)
+    pool, start = ThreadPoolExecutor(count), time.monotonic()
     with _one_blas_thread:
         try:
             yield lambda *call: pool.submit(copy_context().run, inheriting, *call)
         finally:
             left.set()
             pool.shutdown(cancel_futures=True)
+            if time.monotonic() - start > _WORTH_TIDYING:
+                return_freed_memory()
 
 
 def map_in_order(

@@ -55,11 +55,12 @@ def _stations_of(section: Section, points: Array) -> Array:
     return shapely.line_locate_point(shapely.LineString(section.ground), shapely.points(points))
 
 
-def _half_angle_through(left: Array, right: Array, points: Array) -> Array:
+def _half_angle_through(left: Array, right: Array, x: Array, y: Array) -> Array:
     """Half the angle of the arc between two ends through each point; negative above the chord."""
-    before, after = points - left[:, None], right[:, None] - points
-    cross = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]
-    return np.arctan2(cross, (before * after).sum(axis=-1))
+    run_before, rise_before = x - left[:, :1], y - left[:, 1:]
+    run_after, rise_after = right[:, :1] - x, right[:, 1:] - y
+    cross = run_before * rise_after - rise_before * run_after
+    return np.arctan2(cross, run_before * run_after + rise_before * rise_after)
 
 
 def _half_angle_touching(left: Array, right: Array, lines: Array) -> Array:
@@ -68,22 +69,28 @@ def _half_angle_touching(left: Array, right: Array, lines: Array) -> Array:
     A centre k above the chord's middle touches a line if (h + k q)^2 = a^2 + k^2, for half-chord a,
     the middle's height h over the line, and the cosine q between the two.
     """
-    start, step = lines[None, :, 0], lines[None, :, 1] - lines[None, :, 0]
-    normal = np.stack([-step[..., 1], step[..., 0]], -1) / np.linalg.norm(step, axis=-1)[..., None]
-    chord = right - left
-    half = np.linalg.norm(chord, axis=-1, keepdims=True) / 2
-    up = np.stack([-chord[:, 1], chord[:, 0]], axis=-1) / (2 * half)
-    first, second = (((end[:, None] - start) * normal).sum(axis=-1) for end in (left, right))
-    h, q = (first + second) / 2, (up[:, None] * normal).sum(axis=-1)
+    start_x, start_y = lines[:, 0].T
+    run, rise = (lines[:, 1] - lines[:, 0]).T
+    normal_x, normal_y = np.array([-rise, run]) / np.hypot(run, rise)
+    chord_x, chord_y = (right - left).T[..., None]
+    half = np.hypot(chord_x, chord_y) / 2
+    up_x, up_y = -chord_y / (2 * half), chord_x / (2 * half)
+    first, second = (
+        (end[:, :1] - start_x) * normal_x + (end[:, 1:] - start_y) * normal_y
+        for end in (left, right)
+    )
+    h = (first + second) / 2
+    q = up_x * normal_x + up_y * normal_y
     k = (half**2 - h**2) / (h * q + np.sqrt(np.maximum(first * second, 0)))
-    x = (left + right)[:, :1] / 2 + k * up[:, :1] - np.hypot(half, k) * normal[..., 0]
-    low = np.maximum(start[..., 0], left[:, :1] + 1e-6 * chord[:, :1])
-    high = np.minimum(start[..., 0] + step[..., 0], right[:, :1] - 1e-6 * chord[:, :1])
-    angles = []
-    for place in (np.clip(np.nan_to_num(x), low, high), low, high):
-        share = np.where(step[..., 0] > 0, (place - start[..., 0]) / step[..., 0], step[..., 1] > 0)
-        angles.append(_half_angle_through(left, right, start + share[..., None] * step))
-    return np.where(low <= high, np.min(angles, axis=0), np.pi)
+    x = (left + right)[:, :1] / 2 + k * up_x - np.sqrt(half**2 + k**2) * normal_x
+    low = np.maximum(start_x, left[:, :1] + 1e-6 * chord_x)
+    high = np.minimum(start_x + run, right[:, :1] - 1e-6 * chord_x)
+    least = np.pi
+    for place in (np.fmin(np.fmax(x, low), high), low, high):
+        share = np.where(run > 0, (place - start_x) / run, rise > 0)
+        angle = _half_angle_through(left, right, start_x + share * run, start_y + share * rise)
+        least = np.minimum(least, angle)
+    return np.where(low <= high, least, np.pi)
 
 
 class Arcs:
@@ -117,7 +124,7 @@ class Arcs:
     def _range_between(self, arcs: Array) -> tuple[Array, Array]:
         (left, right), ordered = self._ends(arcs), np.sort(arcs[:, :2], axis=1)
         between = (self.marks > ordered[:, :1] + 1e-8) & (self.marks < ordered[:, 1:] - 1e-8)
-        clearing = np.where(between, _half_angle_through(left, right, self.section.ground[None]), 0)
+        clearing = np.where(between, _half_angle_through(left, right, *self.section.ground.T), 0)
         upright = np.pi / 2 - np.abs(np.arctan2(*(right - left).T[::-1]))
         above_base = _half_angle_touching(left, right, self.floor).min(axis=1)
         return np.maximum(clearing.max(axis=1), _FLATTEST), np.minimum(
@@ -174,7 +181,7 @@ class Arcs:
             heads, tips = self.section.supports.ends.swapaxes(0, 1)
             onward = (tips - heads) / np.linalg.norm(tips - heads, axis=1, keepdims=True)
             behind = tips + _CLEAR * self.section.height * (onward - [0, 1])
-            angles = np.hstack([angles, _half_angle_through(*self._ends(arcs), behind[None])])
+            angles = np.hstack([angles, _half_angle_through(*self._ends(arcs), *behind.T)])
         shares = (angles - low) / (high - low)
         shares = np.where((shares > 0) & (shares < 1), shares, np.nan)
         return np.hstack([shares, np.tile([0.0, 1.0], (len(arcs), 1))])
@@ -263,8 +270,10 @@ class Arcs:
         snaps = (np.abs(landmark - moved[:, :2]) < size[:, :2]) & (random.random((count, 2)) < 0.5)
         moved[:, :2] = np.where(snaps, landmark, moved[:, :2])
         moved = self._within_reach(moved)
-        shares = self._tangent_shares(moved)
-        gap = np.nan_to_num(np.abs(shares - moved[:, 2:]), nan=np.inf)
-        snaps = (gap.min(axis=1) < 3 * size[:, 2]) & (random.random(count) < 0.5)
-        moved[snaps, 2] = shares[np.arange(count), gap.argmin(axis=1)][snaps]
+        may_snap = np.flatnonzero(random.random(count) < 0.5)
+        shares = self._tangent_shares(moved[may_snap])
+        gap = np.where(np.isnan(shares), np.inf, np.abs(shares - moved[may_snap, 2:]))
+        nearest = shares[np.arange(len(shares)), gap.argmin(axis=1)]
+        snaps = gap.min(axis=1) < 3 * size[may_snap, 2]
+        moved[may_snap[snaps], 2] = nearest[snaps]
         return moved

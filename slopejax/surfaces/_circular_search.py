@@ -290,9 +290,9 @@ class CircularSearch(Search):
         def moved(arcs: Array, steps: Array) -> Array:
             # In layered ground F has a narrow valley at each weak level. So half the children keep
             # their parent's level, and can move further along it.
-            keeps_level = (np.arange(len(arcs)) % 2 == 0)[:, None]
-            along = family.levelled(family.moved(arcs, _ALONG_A_LEVEL * steps), arcs)
-            children = np.where(keeps_level, along, family.moved(arcs, steps))
+            keeps_level = np.arange(len(arcs)) % 2 == 0
+            children = family.moved(arcs, np.where(keeps_level, _ALONG_A_LEVEL, 1) * steps)
+            children[keeps_level] = family.levelled(children[keeps_level], arcs[keeps_level])
             return np.where(family.admissible(children)[:, None], children, arcs)
 
         def score(arcs: Array) -> Array:

@@ -24,6 +24,8 @@ _HEADROOM = 0.5
 """For rows and locations. Similar sets differ much in these, which take a small part of a sample's time."""
 _FEW = 64
 """So many of either cost next to nothing."""
+_SLICES_FOR_EACH = 128
+"""Nor does one of them for so many slices of the set, since a sweep reads every slice."""
 _TILE_BYTES = 23 * 2**20
 """For a tile's rows and locations. Beyond 32 MiB, glibc hands a call's working memory back to the system,
 and fetching it again takes as long as the arithmetic."""
@@ -115,8 +117,9 @@ def pruned(site: Site, rows: Rows, row_of: Array, pads: bool) -> tuple[StackedSi
         site, of_soils = _with_cropped_fields(site, of_soils)
     located, above = _in_one_table(site, of_soils)
     if pads:
-        count = size_for((*use, "locations"), len(located.y), _FEW, _HEADROOM)
+        few = max(_FEW, row_of.size // _SLICES_FOR_EACH)
+        count = size_for((*use, "locations"), len(located.y), few, _HEADROOM)
         located, above = at_points((located, above), pad_to(np.arange(len(located.y)), count))
-        blend = pad_to(blend, size_for((*use, "rows"), len(kept), _FEW, _HEADROOM), axis=1)
+        blend = pad_to(blend, size_for((*use, "rows"), len(kept), few, _HEADROOM), axis=1)
     larger = _with_small_tile(padded(site, use if pads else None), len(blend.T) + len(located.y))
     return larger, Rows({0: located}, {0: above}, blend), place[row_of].astype(np.uint32)
