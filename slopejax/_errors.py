@@ -21,7 +21,8 @@ class InputError(ValueError):
 
     def __init__(self, key: str, reason: str) -> None:
         super().__init__(key, reason)
-        self.key, self.reason = key, reason
+        self.key = key
+        self.reason = reason
 
     def __str__(self) -> str:
         return f"{self.key}: {self.reason}" if self.key else self.reason
@@ -40,7 +41,9 @@ class ContradictionError(AnalysisError):
 
     def __init__(self, finding: str, advice: str, most_probability: float) -> None:
         super().__init__(finding, advice, most_probability)
-        self.finding, self.advice, self.most_probability = finding, advice, most_probability
+        self.finding = finding
+        self.advice = advice
+        self.most_probability = most_probability
 
     def __str__(self) -> str:
         return f"{self.finding}. {self.advice}"

@@ -26,7 +26,10 @@ class Stage:
     """A context for one stage of `total` steps. Each of its records carries it as `stage`."""
 
     def __init__(self, name: str, total: int | None = None) -> None:
-        self.name, self.total, self.done, self.ended = name, total, 0, False
+        self.name = name
+        self.total = total
+        self.done = 0
+        self.ended = False
         self._lock = threading.Lock()
         self._started = self._logged = time.monotonic()
         self._first_step: tuple[float, int] | None = None
@@ -47,7 +50,9 @@ class Stage:
 
     def reach(self, done: int, total: int | None) -> None:
         """Set the steps done, and a total that may have changed."""
-        now, self.done, self.total = time.monotonic(), done, total
+        now = time.monotonic()
+        self.done = done
+        self.total = total
         due = now - self._logged > _LOG_EVERY
         self._logged = now if due else self._logged
         self._first_step = self._first_step or (now, done)

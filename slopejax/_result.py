@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,24 +17,56 @@ Json = dict[str, Any]
 """An object of a result's JSON, whose keys the manual lists. `strict` makes its values plain."""
 
 
-class Doubt(str):
-    """A warning that Pf may be too low by an unknown amount, so that no target counts as met.
+class Caution(str):
+    """A warning. It reads as its text, and also carries the same facts as data.
 
-    It reads as any other warning. Its `remedy` is a clause that says what would settle the matter.
+    Attributes:
+        code: The kind of warning, such as "few-failures". A code keeps its meaning in every release,
+            while the text may be reworded. The manual lists them.
+        key: The dotted key of the problem that it concerns, such as "soil.0.cohesion". It is empty if
+            no one key does.
+        numbers: The figures that the text gives, by name.
+        remedy: Empty, unless the warning means that Pf may be too low by an unknown amount, so that no
+            target counts as met. It is then a clause that says what would settle the matter.
     """
 
+    code: str
+    key: str
+    numbers: dict[str, float]
     remedy: str
 
-    def __new__(cls, text: str, remedy: str = "") -> Self:
-        doubt = super().__new__(cls, text)
-        doubt.remedy = remedy
-        return doubt
+    def __new__(
+        cls, code: str, text: str, /, *, key: str = "", remedy: str = "", **numbers: Any
+    ) -> Self:
+        caution = super().__new__(cls, text)
+        caution.code = code
+        caution.key = key
+        caution.remedy = remedy
+        caution.numbers = {name: np.asarray(number).item() for name, number in numbers.items()}
+        return caution
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+
+def as_caution(warning: str, code: str, key: str = "") -> Caution:
+    """Return a warning as data. It gets this `code` and this `key` only where it has none of its own."""
+    if not isinstance(warning, Caution):
+        return Caution(code, warning, key=key)
+    own_key = warning.key or key
+    return Caution(warning.code, warning, key=own_key, remedy=warning.remedy, **warning.numbers)
+
+
+def reworded(warning: str, text: str) -> str:
+    """Return the warning with another text, and with the same code, key and numbers."""
+    if not isinstance(warning, Caution):
+        return text
+    return Caution(warning.code, text, key=warning.key, remedy=warning.remedy, **warning.numbers)
 
 
 def prefixed(label: str, warning: str) -> str:
-    """Return the warning after a label. A `Doubt` stays one."""
-    text = f"{label}: {warning}"
-    return Doubt(text, warning.remedy) if isinstance(warning, Doubt) else text
+    """Return the warning after a label, such as the name of the scenario that it belongs to."""
+    return reworded(warning, f"{label}: {warning}")
 
 
 def strict(value: Any, infinite_as_text: bool = False) -> Any:
@@ -70,11 +102,31 @@ class Result(Drawable, ABC):
     Attributes:
         status: "ok", or one word for why the numbers need care, such as "bound", "imprecise",
             "unconverged", "incomplete" or "interrupted".
-        warnings: Sentences that say what needs care, and what to try.
+        warnings: Sentences that say what needs care, and what to try. `warning_details` has them as data.
     """
 
     status: str = "ok"
     warnings: tuple[str, ...] = ()
+
+    _warning_code: ClassVar[str] = "other"
+    """The code of any of its warnings that has none of its own."""
+
+    @property
+    def warning_details(self) -> list[Json]:
+        """Each warning's "code", the "key" of the problem that it concerns, its "numbers" and its "text".
+
+        A program should go by the code, since a later release may reword the text.
+        """
+        cautions = (as_caution(warning, self._warning_code) for warning in self.warnings)
+        return [
+            {
+                "code": caution.code,
+                "key": caution.key,
+                "numbers": caution.numbers,
+                "text": str(caution),
+            }
+            for caution in cautions
+        ]
 
     @abstractmethod
     def _entries(self) -> Json:
@@ -94,7 +146,8 @@ class Result(Drawable, ABC):
         Returns:
             The keys of `slopejax run --json`. A result that is NaN or infinite becomes None.
         """
-        return strict({**self._entries(), "status": self.status, "warnings": self.warnings})
+        warnings = {"warnings": self.warnings, "warning_details": self.warning_details}
+        return strict({**self._entries(), "status": self.status, **warnings})
 
     def _rows(self) -> list[tuple[str, str]]:
         return [*self.summary(), *(("Warning", text) for text in self.warnings)]

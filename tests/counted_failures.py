@@ -19,7 +19,7 @@ from slopejax._arrays import take
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._failures import assess
 from slopejax.reliability._offers import sampling_of
-from slopejax.surfaces._own_search import BROOD, first_of_each
+from slopejax.surfaces._own_search import CANDIDATES, first_of_each
 from slopejax.surfaces._surfaces import searched_again
 
 SAMPLES, IN_A_STRATUM, SLICES = 32_000, 160, 1500
@@ -62,7 +62,9 @@ def searched(finer, u, mechanisms, random):
     """For 16 realisations, each with two draws of finer detail: our F, and the independent one."""
     finer_u = finer._finer.normals(u, copy.deepcopy(random))  # Those that the judge draws next.
     judge, twice = finer._judge(u, random, 2e-4), np.tile(np.arange(16), 2)
-    starts = take(finer._starts(u, mechanisms), (twice[:, None] * BROOD + np.arange(BROOD)).ravel())
+    starts = take(
+        finer._starts(u, mechanisms), (twice[:, None] * CANDIDATES + np.arange(CANDIDATES)).ravel()
+    )
     paths = searched_again(finer.surfaces, finer._chooser, judge, starts, random)
     given = first_of_each(starts)
     theirs = [

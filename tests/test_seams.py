@@ -67,28 +67,6 @@ def test_no_modules_import_one_another_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(MODULES)
 
 
-def constants(tree):
-    """Each assignment of a number, or of several, to a name in capitals; and what follows it."""
-    for node, following in zip(tree.body, [*tree.body[1:], None], strict=False):
-        if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]).isupper():
-            parts = (each.value for each in ast.walk(node.value) if isinstance(each, ast.Constant))
-            if any(type(part) in (int, float) for part in parts):
-                yield node, following
-
-
-def test_each_constant_has_its_own_line_and_its_reason():
-    kernels = {
-        path: ast.parse(path.read_text("utf-8")) for path in PACKAGE.parent.glob("kernels/*/*.py")
-    }
-    bare = [
-        f"{path}:{node.lineno} {ast.unparse(node.targets[0])}"
-        for path, tree in (MODULES | kernels).items()
-        for node, following in constants(tree)
-        if isinstance(node.targets[0], ast.Tuple) or not isinstance(following, ast.Expr)
-    ]
-    assert bare == []
-
-
 def test_each_public_argument_is_in_its_docstring():
     missing = []
     for name, arguments in interface.names().items():

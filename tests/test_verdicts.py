@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import slopejax as sj
-from slopejax._result import Doubt, merged_warnings
+from slopejax._result import Caution, merged_warnings
 from slopejax.studies.decision._verdict import Verdict, other_estimates
 
 CLAY = {
@@ -43,7 +43,9 @@ def test_no_target_is_met_that_free_shapes_would_miss(target, exponent, ratio):
 
 
 def test_a_doubt_survives_merging_and_says_what_would_settle_it():
-    warnings = merged_warnings({"A": [Doubt("It is odd.", "look again")], "B": ["It is fine."]})
+    warnings = merged_warnings(
+        {"A": [Caution("odd", "It is odd.", remedy="look again")], "B": ["It is fine."]}
+    )
     verdict = Verdict(2, 1e-4, (9e-5, 1.1e-4), warnings=warnings)
     assert json.loads(json.dumps(warnings)) == ["A: It is odd.", "B: It is fine."]
     assert verdict.word == "undecided"

@@ -56,7 +56,8 @@ def solve(levels: tuple[Level, ...], forces: Array) -> Array:
     """
     eliminated = []
     for sources, _, factor, _ in levels:
-        inner, below = factor.shape[2] // 2, _by_node(forces)
+        inner = factor.shape[2] // 2
+        below = _by_node(forces)
         first, *others = (_rows(below, source[:, :inner]) for source in sources)
         inside = sum(others, first)
         reduced = times(factor, inside)

@@ -20,7 +20,8 @@ def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
     fuse nor stay in registers; written out, they run five times faster.
     """
     words = (key[0], key[1], key[0] ^ key[1] ^ jnp.uint32(_PARITY))
-    first, second = first + words[0], second + words[1]
+    first = first + words[0]
+    second = second + words[1]
     for group in range(1, 6):
         for bits in _ROTATIONS[(group - 1) % 2]:
             first = first + second

@@ -33,7 +33,8 @@ def _bracketed_newton(residual: Callable[[Array], Array], start: Array, span: fl
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         x, low, high, _, count = state
         value, slope = jax.jvp(residual, (x,), (jnp.ones_like(x),))
-        low, high = jnp.where(value > 0, x, low), jnp.where(value > 0, high, x)
+        low = jnp.where(value > 0, x, low)
+        high = jnp.where(value > 0, high, x)
         # Newton's step in exp(-x), in which a margin is nearly linear.
         newton = x - jnp.log1p(value / slope)
         trusted = (newton >= low) & (newton <= high) & (count < _MOST_NEWTON_STEPS)
@@ -46,7 +47,8 @@ def _bracketed_newton(residual: Callable[[Array], Array], start: Array, span: fl
     end = jnp.full_like(start, span)
     # Within a narrow span only the root near the start is wanted, whatever the signs at the ends.
     wide = span == _LOG_SPAN
-    never, always = wide and residual(end) >= 0, wide and residual(-end) < 0
+    never = wide and residual(end) >= 0
+    always = wide and residual(-end) < 0
     step = jnp.where(never | always, 0, end)
     state: tuple[Array, ...] = start, -end, end, step, jnp.int32(0)
     x, _, _, step, _ = lax.while_loop(unsettled, improve, state)

@@ -27,7 +27,8 @@ def least_sum(values: Array, ends: Array) -> Run:
     """
 
     def step(runs: tuple[Run, Run], entry: tuple[Array, ...]) -> tuple[tuple[Run, Run], None]:
-        (open_, best), (value, end, j) = runs, entry
+        (open_, best) = runs
+        (value, end, j) = entry
         start = jnp.where(end < open_.value, j, open_.start)
         open_ = Run(jnp.minimum(open_.value, end) + value, start, open_.stop)
         is_better = (closed := open_.value + end) < best.value

@@ -144,7 +144,8 @@ def least_margin(margin: Callable[[Any], Array], surfaces: Any, samples: int, bl
     `surfaces` is a pytree whose first axis runs over surfaces, `block` of them to a step. A NaN
     margin makes the sample's least margin NaN.
     """
-    count, dtype = len(jax.tree.leaves(surfaces)[0]), _dtype_of(margin, surfaces)
+    count = len(jax.tree.leaves(surfaces)[0])
+    dtype = _dtype_of(margin, surfaces)
     surfaces, unpack = _packed(surfaces)
     if block > 1:
         numbers = jnp.minimum(jnp.arange(count + -count % block, dtype=jnp.int32), count - 1)
@@ -174,7 +175,8 @@ def least_margin_among(
     It also returns the surface that has each sample's least margin, and which of the chosen surfaces
     have a negative margin in some sample.
     """
-    dtype, (surfaces, unpack) = _dtype_of(margin, surfaces), _packed(surfaces)
+    dtype = _dtype_of(margin, surfaces)
+    (surfaces, unpack) = _packed(surfaces)
     count = chosen.sum(dtype=jnp.int32)
     order = jnp.nonzero(chosen, size=len(chosen), fill_value=0)[0].astype(jnp.int32)
 
@@ -188,7 +190,8 @@ def least_margin_among(
                 jnp.minimum(index * block + jnp.arange(block, dtype=jnp.int32), count - 1)
             ]
             margins = jax.vmap(of_surface)(numbers)
-            value, number = margins.min(axis=0), numbers[margins.argmin(axis=0)]
+            value = margins.min(axis=0)
+            number = numbers[margins.argmin(axis=0)]
             fails = fails.at[numbers].set((margins < 0).any(axis=1))
         else:
             value = lax.optimization_barrier(of_surface(number := row(order, index)))

@@ -90,7 +90,8 @@ def show_rows(rows: Iterable[tuple[str, str]], warnings: Iterable[str], title: s
     from rich.table import Table
     from rich.text import Text
 
-    console, table = Console(highlight=False), Table.grid(padding=(0, 2))
+    console = Console(highlight=False)
+    table = Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
     table.add_column(overflow="fold")
     for label, text in rows:

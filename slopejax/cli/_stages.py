@@ -16,7 +16,8 @@ class _Bars(logging.Handler):
 
     def __init__(self, bars: Progress) -> None:
         super().__init__()
-        self.bars, self.tasks = bars, dict[Stage, TaskID]()
+        self.bars = bars
+        self.tasks = dict[Stage, TaskID]()
         self.idle = bars.add_task("Preparing", total=None, status="")
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -39,7 +40,8 @@ def showing_stages(verbose: bool) -> Iterator[None]:
     handler: logging.Handler
     with ExitStack() as stack:
         if console.is_terminal and not verbose:
-            name, status = TextColumn("{task.description}"), TextColumn("{task.fields[status]}")
+            name = TextColumn("{task.description}")
+            status = TextColumn("{task.fields[status]}")
             columns = SpinnerColumn(), name, BarColumn(20), TimeElapsedColumn(), status
             handler = _Bars(
                 stack.enter_context(Progress(*columns, console=console, transient=True))

@@ -16,8 +16,8 @@ from slopejax.report._section import fair_sample
 from slopejax.runs._states import SAMPLERS
 from slopejax.site._support_lines import lines_of
 from slopejax.stability._analysis import analyse_before_modelling
+from slopejax.stability._method import kind_of_method
 from slopejax.stability._site_model import SiteLimitState, outlines_of
-from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._following import FollowingSearch
 
 _EARLY_SAMPLES = (2048, 8192, 32_768)
@@ -53,9 +53,8 @@ def _failures(result: sj.ReliabilityResult) -> Iterator[Json]:
 def _following(problem: Problem, ends: Sequence[float] | None) -> FollowingSearch | None:
     """A brief form of the problem's search, if it has one."""
     search = problem.surfaces or sj.CircularSearch()
-    if not (
-        ends and isinstance(search, sj.CircularSearch) and isinstance(problem.method, SliceMethod)
-    ):
+    uses_slices = kind_of_method(problem.method).uses_slices
+    if not (ends and isinstance(search, sj.CircularSearch) and uses_slices):
         return None
     limits = {each.name: getattr(search, each.name) for each in fields(search)}
     return FollowingSearch(**limits, ends=(ends[0], ends[1]))
@@ -63,11 +62,10 @@ def _following(problem: Problem, ends: Sequence[float] | None) -> FollowingSearc
 
 def _is_sampled_plainly(problem: Problem) -> bool:
     """Whether quick estimates would be of the Pf that the problem asks for."""
-    is_quick = isinstance(problem.method, SliceMethod)
     return (
-        is_quick
+        kind_of_method(problem.method).uses_slices
         and problem.reliability_method in SAMPLERS
-        and not decision_of(problem).beyond_the_section()
+        and not decision_of(problem).features()
     )
 
 
@@ -75,7 +73,8 @@ class Analyst:
     """It works on one state at a time. A newer one ends the work on the last."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._lock = folder, threading.Lock()
+        self._folder = folder
+        self._lock = threading.Lock()
         self._superseded = threading.Event()
 
     def stop(self) -> None:
@@ -85,7 +84,8 @@ class Analyst:
         asked = problem.slope, problem.method, problem.surfaces
         at_mean, build = analyse_before_modelling(*asked, problem.resolution)
         yield _stability(at_mean, False)
-        model, given = build(), options_of(problem)
+        model = build()
+        given = options_of(problem)
         quickly: Json = {"subsample": _SHOWN, "shortcuts": False, "discretisation": False}
         for samples in (n for n in _EARLY_SAMPLES if n < given.get("samples", n + 1)):
             result = sj.monte_carlo(model, samples, seed=given.get("seed", 0), **quickly)

@@ -27,7 +27,8 @@ class Document:
                 "only a .toml problem file can be edited. For a model or a drawing, run `slopejax "
                 "import` first, or drop it on the page",
             )
-        self.path, self._lock = path and path.resolve(), threading.Lock()
+        self.path = path and path.resolve()
+        self._lock = threading.Lock()
         self.folder = Path.cwd() if path is None else path.absolute().parent
         self.opened()
 
@@ -40,7 +41,8 @@ class Document:
 
     def opened(self) -> Json:
         """As it is on disk now. `revision` tells that state from any other."""
-        content, name = self._content(), self.path.name if self.path else ""
+        content = self._content()
+        name = self.path.name if self.path else ""
         text = decoded(name, content or sj.example(_STARTER).read_bytes()).content
         revision = self._revision(content)
         return {"name": name, "text": text, "data": data_of(name, text), "revision": revision}

@@ -20,7 +20,8 @@ class Guard:
     """The token is the first part of every path. A cookie would also go to other ports of this host."""
 
     def __init__(self, app: ASGIApp, token: str, port: int) -> None:
-        self._app, self._token = app, token.encode()
+        self._app = app
+        self._token = token.encode()
         self._hosts = f"127.0.0.1:{port}", f"localhost:{port}"
 
     def _fault(self, scope: Scope) -> str | None:

@@ -67,7 +67,8 @@ def _application(document: Document, analyst: Analyst, token: str) -> Starlette:
         return JSONResponse(document.opened())
 
     async def analyse(request: Request) -> Response:
-        state, loop = await _state(request), asyncio.get_running_loop()
+        state = await _state(request)
+        loop = asyncio.get_running_loop()
         answers = asyncio.Queue[Json | None]()
 
         def send(answer: Json | None) -> None:
@@ -95,7 +96,8 @@ def _application(document: Document, analyst: Analyst, token: str) -> Starlette:
         return JSONResponse({"text": await run_in_threadpool(merged_text, state.text, state.data)})
 
     async def imported(request: Request) -> Response:
-        content, asked = await _body(request, MODEL_LIMIT), request.query_params
+        content = await _body(request, MODEL_LIMIT)
+        asked = request.query_params
         return JSONResponse(
             await run_in_threadpool(dropped, asked.get("name", ""), content, asked.get("scenario"))
         )
@@ -117,7 +119,8 @@ class Editor(uvicorn.Server):
     """It listens as soon as it is made, and answers during `serve_until_stopped`."""
 
     def __init__(self, path: Path | None, port: int = 0) -> None:
-        document, token = Document(path), secrets.token_urlsafe(24)
+        document = Document(path)
+        token = secrets.token_urlsafe(24)
         try:
             self._socket = socket.create_server((_LOOPBACK, port))
         except OSError as error:

@@ -111,7 +111,8 @@ def _on_cluster(
                 "scheduler", f"this model cannot be sent to workers ({error})"
             ) from None
         _wait_for_a_worker(client)
-        call, pending = _guarded(__version__), deque[Any]()
+        call = _guarded(__version__)
+        pending = deque[Any]()
         # A task's result moves to each worker once and, unlike scattered data, is rebuilt if lost.
         held = client.submit(call, cloudpickle.loads, packed, pure=False)
         try:

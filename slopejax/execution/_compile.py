@@ -26,7 +26,8 @@ T = TypeVar("T")
 # Its library YNNPACK is quick at matrix products, but up to 100 times slower at these small sums.
 # Its older emitters compile in less time and memory, and only hand-vectorised loops run slower.
 # It cuts a program into 32 parts to compile them at once, and each part costs time and memory maps.
-_EMITTERS, _LEVEL = "xla_cpu_use_fusion_emitters", "xla_backend_optimization_level"
+_EMITTERS = "xla_cpu_use_fusion_emitters"
+_LEVEL = "xla_backend_optimization_level"
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
@@ -123,7 +124,8 @@ def compiled(
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         stop_if_abandoned()
-        target, arguments = hardware(), (args, kwargs)
+        target = hardware()
+        arguments = (args, kwargs)
         gpu = target.accelerator if on_device else None
         if gpu is not None and gpu.stand_in is None and not _is_traced(arguments):
             args, kwargs = to_numpy(arguments)

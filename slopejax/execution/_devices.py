@@ -12,7 +12,8 @@ from slopejax.execution._hardware import hardware
 T = TypeVar("T")
 
 _AXIS = "devices"
-WHOLE, SPLIT = PartitionSpec(), PartitionSpec(_AXIS)
+WHOLE = PartitionSpec()
+SPLIT = PartitionSpec(_AXIS)
 """How an array lies on a mesh: whole on every device, or with one row on each."""
 
 

@@ -46,14 +46,16 @@ def _bytes(shapes: str) -> int:
 
 def _parsed(text: str) -> tuple[dict[str, Computation], str]:
     computations: dict[str, Computation] = {}
-    entry, current = "", Computation()
+    entry = ""
+    current = Computation()
     for line in text.splitlines():
         if header := _HEADER.match(line):
             current = computations[header[2]] = {}
             entry = header[2] if header[1] else entry
         elif found := _INSTRUCTION.match(line):
             _, name, shapes, opcode, inside, attributes = found.groups("")
-            operands, number = re.findall(r"%([\w.-]+)", inside), None
+            operands = re.findall(r"%([\w.-]+)", inside)
+            number = None
             if opcode == "parameter":
                 number = int(inside)
             current[name] = _Instruction(name, _bytes(shapes), opcode, operands, attributes, number)
@@ -100,10 +102,8 @@ def count_kernels(text: str) -> KernelCounts:
                 trips = int(known[1]) if known else 1
                 open_loops += step.opcode == "while" and not known
                 for inner in map(counted, called):
-                    launches, traffic = (
-                        launches + trips * inner.launches,
-                        traffic + trips * inner.traffic,
-                    )
+                    launches = launches + trips * inner.launches
+                    traffic = traffic + trips * inner.traffic
                     open_loops += inner.open_loops
             elif step.opcode == "fusion":
                 fused = called[0]

@@ -57,7 +57,9 @@ def _as_passed(dtype: np.dtype, x64: bool) -> np.dtype:
 
 def _arrays_and_kinds(leaves: list[Any], x64: bool) -> tuple[list[Any], tuple[Any, ...], bool]:
     """The arrays among the leaves, the kind of every leaf, and whether any is being traced."""
-    arrays, kinds, is_traced = list[Any](), list[Any](), False
+    arrays = list[Any]()
+    kinds = list[Any]()
+    is_traced = False
     for leaf in leaves:
         if isinstance(leaf, (np.ndarray, np.generic)):
             # JAX 0.10 remembers an array's cast by its identity, whatever the precision. While a

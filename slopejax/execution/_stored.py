@@ -117,7 +117,8 @@ class Store:
     """The programs in a `folder` that were compiled for one `device`, with the compiler's `options`."""
 
     def __init__(self, folder: Path, device: Any, options: Any) -> None:
-        self.folder, self.device = folder / PROGRAMS, device
+        self.folder = folder / PROGRAMS
+        self.device = device
         settings = sorted(
             (name, str(value)) for name, value in jax.config.values.items() if "cache" not in name
         )

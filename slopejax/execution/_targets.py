@@ -125,7 +125,8 @@ class Compiler:
             with _keeping_nothing_on_disk():
                 compiled = jax.jit(traced).lower(arrays).compile(compiler_options=options)
             tile = next((leaf.samples for leaf in leaves if isinstance(leaf, TilePlan)), None)
-            counts, memory = count_kernels(compiled.as_text() or ""), compiled.memory_analysis()
+            counts = count_kernels(compiled.as_text() or "")
+            memory = compiled.memory_analysis()
             name = _name(function, args[0] if args else None)
             program = Program(name, mesh.size, tile, counts, memory.temp_size_in_bytes)  # type: ignore[union-attr]
             self._compiled[key] = program, jax.tree.map(self._zeros, compiled.out_info)

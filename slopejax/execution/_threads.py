@@ -45,7 +45,8 @@ class _OneBlasThread:
     """While any pool of ours is at work, BLAS starts no threads. They would only contend for its cores."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._limits: Any = None
 
     @functools.cached_property
@@ -75,14 +76,17 @@ def threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
     Work that is unfinished when the block ends is abandoned at its next compiled call.
     """
     config: Any = jax.config
-    x64, device, left = config.jax_enable_x64, config.jax_default_device, threading.Event()
+    x64 = config.jax_enable_x64
+    device = config.jax_default_device
+    left = threading.Event()
 
     def inheriting(function: Callable[..., T], *arguments: Any) -> T:
         _abandoned.set((*_abandoned.get(), left))
         with jax.enable_x64(x64), jax.default_device(device):
             return function(*arguments)
 
-    pool, start = ThreadPoolExecutor(count), time.monotonic()
+    pool = ThreadPoolExecutor(count)
+    start = time.monotonic()
     with _one_blas_thread:
         try:
             yield lambda *call: pool.submit(copy_context().run, inheriting, *call)

@@ -65,12 +65,15 @@ def _eigenpairs(correlations: bytes) -> tuple[Array, Array]:
     Each eigenvector is even or odd about the middle, so two problems of half the size give them all.
     """
     row = np.frombuffer(correlations)
-    size, half = len(row), len(row) // 2
+    size = len(row)
+    half = len(row) // 2
     if size % 2 or size < _WORTH_HALVING:
         return np.linalg.eigh(row[np.abs(np.subtract.outer(np.arange(size), np.arange(size)))])
     first = np.arange(half)
-    near, far = row[np.abs(first[:, None] - first)], row[size - 1 - first[:, None] - first]
-    (even_values, even), (odd_values, odd) = np.linalg.eigh(near + far), np.linalg.eigh(near - far)
+    near = row[np.abs(first[:, None] - first)]
+    far = row[size - 1 - first[:, None] - first]
+    (even_values, even) = np.linalg.eigh(near + far)
+    (odd_values, odd) = np.linalg.eigh(near - far)
     values = np.append(even_values, odd_values)
     order = np.argsort(values, kind="stable")
     return values[order], np.block([[even, odd], [even[::-1], -odd[::-1]]])[:, order] / np.sqrt(2)

@@ -71,18 +71,23 @@ def conditioned(group: FieldGroup, readings: Readings) -> tuple[FieldGroup, floa
     not force those that are kept. Call it inside `in_float64`.
     """
     merged, nodes, average = _by_cell(group, readings)
-    count, field, member = len(merged.z), group.fields[0], merged.member
+    count = len(merged.z)
+    field = group.fields[0]
+    member = merged.member
     require_memory(
         "measurement",
         8.0 * count * (4 * count + 4 * group.dimension),
         f"readings in {count:,} cells",
     )
-    rho, loadings = np.zeros((count, count)), np.zeros((count, field.terms))
+    rho = np.zeros((count, count))
+    loadings = np.zeros((count, field.terms))
     for start in range(0, len(nodes), _BLOCK):
-        block, weights = nodes[start : start + _BLOCK], average[:, start : start + _BLOCK]
+        block = nodes[start : start + _BLOCK]
+        weights = average[:, start : start + _BLOCK]
         rho += weights @ (average @ between(field.model, nodes, block)).T
         loadings += weights @ field._modes_on_host(*block.T)
-    mixing, errors = group.mixing[member], group.mean_errors[member]
+    mixing = group.mixing[member]
+    errors = group.mean_errors[member]
     covariance = (mixing @ mixing.T) * rho + errors @ errors.T + np.diag(merged.error**2 + _JITTER)
     covariance += np.outer(merged.common, merged.common) * (member[:, None] == member)
     cross = np.hstack([(mixing[:, :, None] * loadings[:, None]).reshape(count, -1), errors])

@@ -98,7 +98,8 @@ class CorrelationModel(eqx.Module):
 def to_axes(dip: Array, x: Array, y: Array) -> tuple[Array, Array]:
     """Coordinates along axes turned anticlockwise by `dip` degrees."""
     xp = library_of(dip)
-    cos, sin = xp.cos(xp.radians(dip)), xp.sin(xp.radians(dip))
+    cos = xp.cos(xp.radians(dip))
+    sin = xp.sin(xp.radians(dip))
     return cos * x + sin * y, cos * y - sin * x
 
 

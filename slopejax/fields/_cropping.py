@@ -21,7 +21,8 @@ def entries_in_use(indices: Array, size: int) -> tuple[Array, Array]:
 
 def _kronecker_cost(last: Basis, first: Basis) -> int:
     """In multiplications, for one sample, if the basis `first` is applied first."""
-    (rows, modes), (other_rows, other_modes) = first.on_cells.shape, last.on_cells.shape
+    (rows, modes) = first.on_cells.shape
+    (other_rows, other_modes) = last.on_cells.shape
     moved = modes * other_modes + 2 * rows * other_modes + rows * other_rows
     return rows * other_modes * (modes + other_rows) + _COST_OF_A_MOVE * moved
 
@@ -34,19 +35,23 @@ def cropped(field: KarhunenLoeve, cells: Array) -> tuple[KarhunenLoeve, Array]:
     """
     if field._grid.size == 1:
         return field, cells
-    bases, places = [], []
+    bases = []
+    places = []
     for axis, along in enumerate(np.divmod(cells, field.cells[1])):
         kept, place = entries_in_use(along, field.cells[axis])
         bases.append(replace(field._bases[axis], on_cells=field._bases[axis].on_cells[kept]))
         places.append(place[along])
-    as_given, transposed = _kronecker_cost(*bases), _kronecker_cost(*bases[::-1])
+    as_given = _kronecker_cost(*bases)
+    transposed = _kronecker_cost(*bases[::-1])
     kept, place = entries_in_use(cells, field._grid.size)
     if len(kept) * field.terms < min(as_given, transposed):
         return replace(field, _table=field._modes_in(kept)), place[cells]
     if transposed < as_given:
-        bases, places = bases[::-1], places[::-1]
+        bases = bases[::-1]
+        places = places[::-1]
         field = replace(
             field, _modes=field._modes[::-1], _slots=field._slots.T, _amplitudes=field._amplitudes.T
         )
-    (outer, inner), (outer_place, inner_place) = bases, places
+    (outer, inner) = bases
+    (outer_place, inner_place) = places
     return replace(field, _bases=(outer, inner)), outer_place * len(inner.on_cells) + inner_place

@@ -225,7 +225,8 @@ class Gumbel(Distribution):
         Returns:
             The distribution with mean location + 0.5772 scale and sd pi scale / sqrt(6).
         """
-        location, scale = check_number("location", location), check_number("scale", scale, above=0)
+        location = check_number("location", location)
+        scale = check_number("scale", scale, above=0)
         return cls(location + np.euler_gamma * scale, sd=_GUMBEL_SD * scale, **options)
 
     def _shape(self) -> Shape:
@@ -315,7 +316,8 @@ class TruncatedNormal(_Bounded):
         from scipy import optimize, stats
 
         def law(parent: Array) -> Any:
-            centre, scale = parent[0], np.exp(np.clip(parent[1], -5, 5))
+            centre = parent[0]
+            scale = np.exp(np.clip(parent[1], -5, 5))
             return stats.truncnorm((low - centre) / scale, (high - centre) / scale, centre, scale)
 
         def misfit(parent: Array) -> Array:

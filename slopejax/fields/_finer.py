@@ -33,7 +33,8 @@ _TERMS_WHEN_CONDITIONED = 4
 
 def finer_field(field: KarhunenLoeve, outline: Array, is_conditioned: bool) -> KarhunenLoeve:
     """With every term that its cells can hold, and cells at most half as long as the field's own."""
-    usual, own = np.array(grid_over(outline, field.model).counts), np.array(field.cells)
+    usual = np.array(grid_over(outline, field.model).counts)
+    own = np.array(field.cells)
     varying = max(int((usual > 1).sum()), 1)
     affordable = (_MOST_CELLS / usual.prod()) ** (1 / varying)
     divisions = 2 if is_conditioned else int(np.clip(affordable, 2, _MOST_DIVISIONS))
@@ -63,7 +64,8 @@ def _blends(coarse: KarhunenLoeve, fine: KarhunenLoeve, axis: int) -> Array:
 
 def _through(left: Array, table: Array, right: Array) -> Array:
     """left table right^T in each sample, for a table shaped (rows, samples, columns)."""
-    xp, (rows, samples, columns) = library_of(table), table.shape
+    xp = library_of(table)
+    (rows, samples, columns) = table.shape
     precise = {} if xp is np else {"precision": "highest"}
     table = xp.matmul(table.reshape(-1, columns), right.T, **precise).reshape(rows, -1)
     return xp.matmul(left, table, **precise).reshape(len(left), samples, len(right))
@@ -90,8 +92,11 @@ class FinerNormals(eqx.Module):
 
     def _tables(self, u: Array, key: Array) -> tuple[list[Array], list[Array], Array]:
         """Each member's U and Z, with samples on their middle axis; and the normals of the means."""
-        xp, (first, second) = library_of(u), self.blends
-        terms, members, samples = self.coarse.fields[0].terms, len(self.coarse.names), u.shape[1]
+        xp = library_of(u)
+        (first, second) = self.blends
+        terms = self.coarse.fields[0].terms
+        members = len(self.coarse.names)
+        samples = u.shape[1]
         of_terms = u[: members * terms].reshape(members, terms, samples)
         shared = [self._in_terms(xp.swapaxes(own[self.places], 1, 2)) for own in of_terms]
         numbers = xp.arange(samples * len(second), dtype=np.uint32)
@@ -107,7 +112,9 @@ class FinerNormals(eqx.Module):
 
     def __call__(self, u: Array, key: Array) -> Array:
         """The finer normals for the columns of u with Z, and then for all of them with -Z."""
-        (first, second), (i, j), parts = self.blends, self.fine.fields[0]._modes, []
+        (first, second) = self.blends
+        (i, j) = self.fine.fields[0]._modes
+        parts = []
         *tables, of_means = self._tables(u, key)
         for own, fresh in zip(*tables, strict=True):
             shared = _through(first, own, second)[i, :, j]
@@ -122,7 +129,8 @@ class FinerNormals(eqx.Module):
         every term, so its amplitudes are a product of one factor for each axis, and the blends can be
         applied to the modes once.
         """
-        xp, fine = library_of(u), self.fine
+        xp = library_of(u)
+        fine = self.fine
         *tables, of_means = self._tables(u, key)
         for field, mixing, errors in zip(fine.fields, fine.mixing, fine.mean_errors, strict=True):
             own, fresh = (mixed(mixing, each) for each in tables)

@@ -57,7 +57,8 @@ def galerkin_basis(model: CorrelationModel, grid: Grid, axis: int) -> Basis:
             _MOST_POINTS,
         )
     )
-    (nodes, mass), (t, weight) = legendre.leggauss(count), legendre.leggauss(count + 20)
+    (nodes, mass) = legendre.leggauss(count)
+    (t, weight) = legendre.leggauss(count + 20)
     lagrange = np.linalg.inv(legendre.legvander(nodes, count - 1))
     below = (t[:, None] + 1) * (t + 1) / 2 - 1
     kernel = (

@@ -170,7 +170,8 @@ def grid_over(
     meet a single point value all the way, which raises Pf by about 3%.
     """
     along = np.stack(to_axes(model.dip, *floats(outline).T))
-    start, extent = along.min(axis=1), np.ptp(along, axis=1)
+    start = along.min(axis=1)
+    extent = np.ptp(along, axis=1)
     varies = np.isfinite(model.scale_of_fluctuation) & (extent > 0)
     if cells is None:
         per_scale = _CELLS_PER_SCALE if varies.all() else _CELLS_PER_SCALE_ON_A_LINE

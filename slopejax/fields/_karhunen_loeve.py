@@ -154,7 +154,8 @@ class KarhunenLoeve(eqx.Module):
             return contracted(self._table.T, gradients)
         if self._grid.size == 1:
             return self._amplitudes * gradients
-        xp, (first, second) = library_of(gradients), (basis.on_cells for basis in self._bases)
+        xp = library_of(gradients)
+        (first, second) = (basis.on_cells for basis in self._bases)
         by_layer = contracted(first.T, gradients.reshape(len(first), len(second), -1))
         by_slot = contracted(second.T, xp.swapaxes(by_layer, 0, 1)) * self._amplitudes[..., None]
         return by_slot[self._modes[1], self._modes[0]]
@@ -228,10 +229,8 @@ def expand(
         raise InputError("terms", "give only one of terms, variance and error")
     check_choice("solver", solver, SOLVERS)
     if error is not None:
-        error, whole = (
-            check_number("error", error, above=0),
-            expand(model, grid, variance=1, solver=solver),
-        )
+        error = check_number("error", error, above=0)
+        whole = expand(model, grid, variance=1, solver=solver)
         terms = next(
             (k for k, left in enumerate(whole._covariance_errors(), 1) if left <= error), None
         )
@@ -283,7 +282,8 @@ def karhunen_loeve(
     Returns:
         The expansion. Call it with standard normals and points to get realisations.
     """
-    x, y = check_pair("x", x, rising=True), check_pair("y", y, rising=True)
+    x = check_pair("x", x, rising=True)
+    y = check_pair("y", y, rising=True)
     if cells is not None:
         cells = check_count("cells", cells[0]), check_count("cells", cells[1])
     corners = [(a, b) for a in x for b in y]

@@ -50,7 +50,8 @@ def correlation_matrix(
 ) -> Array:
     """The correlation matrix of the underlying normals; refused if no joint distribution has it."""
     names = list(variables)
-    matrix, seen = np.eye(len(names)), set()
+    matrix = np.eye(len(names))
+    seen = set()
     for pair, rho in pairs.items():
         label = f"between {' and '.join(pair)}"
         if len(pair) != 2 or pair[0] == pair[1] or frozenset(pair) in seen:

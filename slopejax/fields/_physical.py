@@ -27,9 +27,11 @@ def groups_of(variables: Variables) -> list[tuple[FieldGroup, slice]]:
 def _curve(marginal: Marginal) -> Array:
     """The variable at each of `_Z`, in deviations from its mean."""
     assert marginal.shape is not None
-    mean, sd = marginal.mean, marginal.sd + marginal.cov * abs(marginal.mean)
+    mean = marginal.mean
+    sd = marginal.sd + marginal.cov * abs(marginal.mean)
     if sd == 0 or mean == 0:
-        mean, sd = np.asarray(1.0), marginal.cov + marginal.sd + 1e-6
+        mean = np.asarray(1.0)
+        sd = marginal.cov + marginal.sd + 1e-6
     return (np.asarray(marginal.shape.from_normal(_Z, mean, sd)) - mean) / sd
 
 
@@ -73,7 +75,8 @@ def physical_step(variables: Variables, u: Array, step: Array) -> Array:
 
     For a field those units are sqrt(lambda) xi, in which the step is the same as in u.
     """
-    ahead, here = u + step, u.copy()
+    ahead = u + step
+    here = u.copy()
     for group, place in groups_of(variables):
         if _is_scalar(group):
             z, dz = (np.asarray(group.mixing) @ rows[:, place].T for rows in (u, step))

@@ -80,8 +80,10 @@ class StackedProperty(eqx.Module):
             if shape is not None and not any(eqx.tree_equal(shape, other) for other in shapes):
                 shapes.append(shape)
         shapes.sort(key=lambda shape: type(shape).__name__)
-        shape_of, retained = np.zeros(room, np.int32), np.ones(room)
-        grids, starts = [_ONE_CELL] * len(marginals), [0] * len(marginals)
+        shape_of = np.zeros(room, np.int32)
+        retained = np.ones(room)
+        grids = [_ONE_CELL] * len(marginals)
+        starts = [0] * len(marginals)
         for soil, (field, start) in fields.items():
             is_own = [bool(eqx.tree_equal(marginals[soil].shape, shape)) for shape in shapes]
             shape_of[soil], retained[soil] = np.argmax(is_own or [True]), retained_share(field)
@@ -125,7 +127,8 @@ class StackedProperty(eqx.Module):
         if not self.shapes:
             return mean
         assert stencil is not None
-        z, retained = normals(stencil), looked_up(self.retained, soil)
+        z = normals(stencil)
+        retained = looked_up(self.retained, soil)
         if not batch_axes and jnp.ndim(z):
             # Apart from the look-ups, the arithmetic vectorises along the points.
             z, mean, sd, retained = jax.lax.optimization_barrier((z, mean, sd, retained))

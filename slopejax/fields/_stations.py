@@ -55,7 +55,9 @@ class StationProcess(eqx.Module):
         """Stations lie `step` scales of fluctuation apart; with 0 they are all alike."""
         lags = np.arange(stations + 1)
         if model is None or step == 0:
-            starts, matrix, correlation = [0], np.ones((1, stations)), np.ones(len(lags))
+            starts = [0]
+            matrix = np.ones((1, stations))
+            correlation = np.ones(len(lags))
         elif step * stations > 4 and len(weights := _weights(model, step)) < stations:
             starts = list(range(0, stations, _BLOCK))
             matrix = scipy.linalg.convolution_matrix(weights, _BLOCK)
@@ -67,7 +69,8 @@ class StationProcess(eqx.Module):
             kept = values > _ROUNDING * values[-1]
             # The first entry's sign is fixed, so that a seed means one sample everywhere.
             roots = np.sqrt(values[kept]) * np.where(vectors[0, kept] < 0, -1, 1)
-            starts, matrix = [0], (vectors[:, kept] * roots).T
+            starts = [0]
+            matrix = (vectors[:, kept] * roots).T
         windows = (np.array(starts)[:, None] + np.arange(len(matrix))).astype(np.int32)
         summed = np.cumsum(np.concatenate([correlation[:0:-1], correlation]))
         return cls(windows, matrix, summed, stations, int(windows.max()) + 1)

@@ -39,7 +39,8 @@ class SampleTable(NamedTuple):
         starts = used * np.arange(samples, dtype=np.int32)
         if library_of(like) is jnp:
             return cls(with_zeros(jnp.hstack(list(parts)).ravel(), samples * rows), starts)
-        normals, start = aligned_zeros((samples * rows,), np.float32), 0
+        normals = aligned_zeros((samples * rows,), np.float32)
+        start = 0
         table = normals[: samples * used].reshape(samples, used)
         for part in parts:
             table[:, start : (start := start + part.shape[1])] = part
@@ -84,7 +85,8 @@ class Synthesis(eqx.Module):
         if library_of(u) is jnp:
             return with_zeros(self(u), self.rows)
         # The system gives no memory to zeros that are never written, so the padding costs nothing.
-        table, start = aligned_zeros((self.rows, *u.shape[1:]), u.dtype), 0
+        table = aligned_zeros((self.rows, *u.shape[1:]), u.dtype)
+        start = 0
         for part in self._parts(u):
             table[start : (start := start + len(part))] = part
         return table
@@ -96,7 +98,8 @@ class Synthesis(eqx.Module):
 
     def pulled_back(self, gradients: Array) -> Array:
         """Derivatives by u, from those by the table. Both have a column for each sample."""
-        parts, start = [], self.scalars
+        parts = []
+        start = self.scalars
         for group in self.groups:
             parts.append(group.pulled_back(gradients[start : (start := start + group.cell_count)]))
         return library_of(gradients).concatenate([*parts, gradients[: self.scalars]])

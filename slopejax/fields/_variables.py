@@ -109,7 +109,8 @@ class FieldGroup(eqx.Module):
 
     def normals(self, u: Array) -> dict[str, Array]:
         """Each member's normal field, shaped (cells, *samples), from the group's part of u."""
-        terms, members = self.fields[0].terms, len(self.names)
+        terms = self.fields[0].terms
+        members = len(self.names)
         u = u if self.update is None else self.update(u)
         own = [u[k * terms : (k + 1) * terms] for k in range(members)]
         errors = u[members * terms :]
@@ -161,7 +162,8 @@ class Variables(eqx.Module):
 
     def normals(self, u: Array) -> dict[str, Array]:
         """The underlying normal of each random property in its cells."""
-        normals, start = {}, 0
+        normals = {}
+        start = 0
         for group in self.groups:
             normals.update(group.normals(u[start : start + group.dimension]))
             start += group.dimension
@@ -195,13 +197,16 @@ class Variables(eqx.Module):
             z = jax.lax.optimization_barrier(z)
         if marginal.patch is not None:
             changes = [trailing(stencil.read(row), batch_axes) for row in marginal.patch]
-            mean, sd, z = mean + changes[0], sd + changes[1], z + changes[2]
+            mean = mean + changes[0]
+            sd = sd + changes[1]
+            z = z + changes[2]
         retained = retained_share(self.fields()[name])
         return marginal.shape.from_normal(z, mean, sd, retained)
 
     def scalars(self, u: Array) -> dict[str, Array]:
         """The values of variables that have no place, each shaped like a row of u."""
-        normals, here = self.normals(u), Stencil(jnp.zeros(1, jnp.int32), None)
+        normals = self.normals(u)
+        here = Stencil(jnp.zeros(1, jnp.int32), None)
         return {n: self.value(n, normals, here, 0.0, 0.0, u.ndim - 1) for n in self.marginals}
 
 
@@ -215,7 +220,8 @@ def correlated_sets(
 ) -> list[tuple[list[str], Array]]:
     """The random properties in independent sets, each with its normal correlation matrix."""
     random = {name: law for name, law in laws.items() if is_random(law)}
-    names, matrix = list(random), correlation_matrix(random, pairs, physical)
+    names = list(random)
+    matrix = correlation_matrix(random, pairs, physical)
     linked = np.eye(len(names))
     for first, second in pairs:
         linked[names.index(first), names.index(second)] = 1
@@ -242,7 +248,8 @@ def build_variables(
     """`expansion` makes the field of a law with a `spatial` model; `physical` applies Nataf."""
     groups = []
     for names, matrix in correlated_sets(laws, pairs or {}, physical):
-        members, spatial = [laws[name] for name in names], laws[names[0]].spatial
+        members = [laws[name] for name in names]
+        spatial = laws[names[0]].spatial
         if spatial is None:
             fields = [single_variable()] * len(names)
         elif expansion is None:

@@ -293,7 +293,8 @@ def read_hazard(
     options: Mapping[str, Any], folder: Path, units: str
 ) -> tuple[HazardCurve, Account]:
     """`options` has "file", and any of "years", "columns", "sheet", "encoding" and "decimal"."""
-    path, account = folder / options["file"], Account()
+    path = folder / options["file"]
+    account = Account()
     roles = Roles.given(options, _role_of, ["level"], _HOW_OFTEN)
     tables = tables_in(path, options, roles, _is_header, account)
     tables = [with_row_of_units(table, _is_unit) for table in tables]
@@ -305,7 +306,8 @@ def read_hazard(
         curve = HazardCurve(*rows.T.tolist())
     except InputError as error:
         raise InputError(str(path), f"its {error.key.replace('_', ' ')}: {error.reason}") from None
-    (first, low), (last, high) = rows[0], rows[-1]
+    (first, low) = rows[0]
+    (last, high) = rows[-1]
     account.say(
         "Points", f"{len(rows):,}, from {low:.6g} in {first:.6g} years to {high:.6g} in {last:.6g}"
     )

@@ -33,6 +33,7 @@ def qualifiers_needed(
         for (start, named), count in list(fewest.items()):
             term = "".join(words[start:stop])
             if term in names or term in qualifiers:
-                key, total = (stop, named or term in names), count + (term not in names)
+                key = (stop, named or term in names)
+                total = count + (term not in names)
                 fewest[key] = min(total, fewest.get(key, total))
     return fewest.get((len(words), True))

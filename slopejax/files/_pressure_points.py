@@ -103,7 +103,8 @@ class _Reader(ColumnReader):
         self, column: int, role: str, units: list[str], usual: str, factors: Mapping[str, float]
     ) -> list[float]:
         """A number without a unit has that of the others in its column, or else the `usual` one."""
-        named, label = list(dict.fromkeys(filter(None, units))), self.label(column)
+        named = list(dict.fromkeys(filter(None, units)))
+        label = self.label(column)
         if unknown := [unit for unit in named if unit not in factors]:
             raise self.refusal(f"{label!r} is in {unknown[0]!r}; use one of {', '.join(factors)}")
         if len(named) > 1 and "" in units:
@@ -124,14 +125,17 @@ def read_pressure_points(
     "decimal". `unit_weight` is that of water, which turns a head into a pressure.
     """
     options: Mapping[str, Any] = {"file": given} if isinstance(given, str) else given
-    path, system, account = folder / options["file"], UNITS[units], Account()
+    path = folder / options["file"]
+    system = UNITS[units]
+    account = Account()
     roles = Roles.given(options, _role_of, ["x", "y"], _READINGS)
     tables = tables_in(path, options, roles, lambda found: {"x", "y"} <= found, account)
     reading = roles, options.get("decimal"), system, unit_weight or system.water
     rows = np.vstack([_Reader(path, table, account).rows(*reading) for table in tables])
     if not len(rows):
         raise InputError(str(path), "it holds no points")
-    low, high = rows.min(axis=0), rows.max(axis=0)
+    low = rows.min(axis=0)
+    high = rows.max(axis=0)
     account.say(
         "Points",
         f"{len(rows):,}, with x from {low[0]:.8g} to {high[0]:.8g} and y from {low[1]:.8g} to "

@@ -22,7 +22,8 @@ def refuse_document_type(path: Path, content: bytes | str) -> None:
         raise _RootReached
 
     parser = expat.ParserCreate()
-    parser.StartDoctypeDeclHandler, parser.StartElementHandler = refuse, stop
+    parser.StartDoctypeDeclHandler = refuse
+    parser.StartElementHandler = stop
     with suppress(_RootReached, expat.ExpatError):
         parser.Parse(content, True)
 

@@ -48,10 +48,13 @@ def undrained_strength(
     Each envelope is an intercept and a tangent. su is interpolated between the `isotropic` one, for
     Kc = 1, and the `drained` one, for Kc = Kf. Where a minor stress would be tensile it is the lower.
     """
-    (cohesion, tan_phi), normal = drained, jnp.maximum(normal, 0)
-    at_one, at_failure = isotropic[0] + normal * isotropic[1], cohesion + normal * tan_phi
+    (cohesion, tan_phi) = drained
+    normal = jnp.maximum(normal, 0)
+    at_one = isotropic[0] + normal * isotropic[1]
+    at_failure = cohesion + normal * tan_phi
     secant = jnp.sqrt(1 + tan_phi**2)
-    minor, minor_at_failure = normal + shear * (tan_phi - secant), normal - cohesion / secant
+    minor = normal + shear * (tan_phi - secant)
+    minor_at_failure = normal - cohesion / secant
     is_compressed = (minor > 0) & (minor_at_failure > 0)
     kc = (normal + shear * (tan_phi + secant)) / jnp.where(is_compressed, minor, 1)
     kf = (normal + cohesion / secant) / jnp.where(is_compressed, minor_at_failure, 1)

@@ -13,7 +13,9 @@ from jaxtyping import Float
 from slopejax._arrays import Array, library_of, take
 from slopejax.physics._pore_pressure import RISE, SoilColumn, WaterTable
 
-KH, KV, FOOTING_PRESSURE = "seismic.kh", "seismic.kv", "footing.pressure"
+KH = "seismic.kh"
+KV = "seismic.kv"
+FOOTING_PRESSURE = "footing.pressure"
 """Keys of actions, as the problem file has them."""
 SETTLEMENT = "footing.settlement"
 """The key of the settlement at which a footing's capacity is taken."""
@@ -108,8 +110,10 @@ def water_thrust(level: Array, bottom: Array, top: Array) -> tuple[Array, Array]
 
     They are the integrals of (level - y)+ and y (level - y)+, and change sign with top - bottom.
     """
-    low, high = jnp.minimum(bottom, level), jnp.minimum(top, level)
-    middle, span = (low + high) / 2, high - low
+    low = jnp.minimum(bottom, level)
+    high = jnp.minimum(top, level)
+    middle = (low + high) / 2
+    span = high - low
     return span * (level - middle), span * (middle * (level - middle) - span**2 / 12)
 
 
@@ -222,16 +226,15 @@ class StandingWater(ForceSource):
     def added_to(
         self, forces: Forces, slices: SliceGeometry, column: SoilColumn, actions: Actions
     ) -> Forces:
-        unit_weight, foot = self.water.unit_weight, slices.rise / 2
+        unit_weight = self.water.unit_weight
+        foot = slices.rise / 2
         crack_level = foot + self.in_crack
         if self.has_table:
             rise = actions[RISE] if self.rises else 0.0
             head = slices.head + rise
             thrust, turning = water_thrust(head, slices.toe_side, slices.crest_side)
-            ponded, pond_thrust = (
-                self.water.ponded(column, slices.height, actions),
-                -unit_weight * thrust,
-            )
+            ponded = self.water.ponded(column, slices.height, actions)
+            pond_thrust = -unit_weight * thrust
             forces = replace(
                 forces.plus(ponded, pond_thrust, unit_weight * turning),
                 ponded=ponded,

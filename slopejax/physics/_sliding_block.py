@@ -36,10 +36,13 @@ def sliding_history(record: Array, yield_acceleration: float) -> tuple[Array, Ar
     monotonic, so its least value is at a point, and the block stops at most once between two.
     """
     time, excess = _one_signed(record[:, 0], record[:, 1] - yield_acceleration)
-    step, first, last = np.diff(time), excess[:-1], excess[1:]
+    step = np.diff(time)
+    first = excess[:-1]
+    last = excess[1:]
     gained = np.append(0.0, np.cumsum(step * (first + last) / 2))
     speeds = gained - np.minimum.accumulate(gained)
-    speed, jerk = speeds[:-1], (last - first) / np.where(step > 0, step, 1)
+    speed = speeds[:-1]
+    jerk = (last - first) / np.where(step > 0, step, 1)
     braking = np.sqrt(np.maximum(first**2 - 2 * jerk * speed, 0)) - first
     until_rest = np.minimum(2 * speed / np.where(braking > 0, braking, np.inf), step)
     moving = np.where(speeds[1:] > 0, step, until_rest)

@@ -137,11 +137,6 @@ class StrengthForm:
         return self != StrengthForm(self.main) or self.main.kind.reads_base or self.is_curved
 
     @property
-    def deferring_key(self) -> str:
-        """The soil's key for the last of its laws, for an error about a strength that `reads_base`."""
-        return list(self._parts())[-1].prefix.partition(".")[0] or "strength"
-
-    @property
     def is_curved(self) -> bool:
         return any(part.kind.reads_normal_stress for part in self._parts())
 

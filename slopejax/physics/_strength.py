@@ -151,7 +151,8 @@ class LawForm:
 
     @classmethod
     def of(cls, law: StrengthLaw, within: str = "") -> "LawForm":
-        own, prefix = _own_properties(law), _prefix(law, within)
+        own = _own_properties(law)
+        prefix = _prefix(law, within)
         constants = {name: value for name, value in _fields(law).items() if name not in own}
         for name, value in constants.items():
             # Ours have no constants but None, so anything else is a mistaken number.

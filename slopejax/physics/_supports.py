@@ -59,7 +59,8 @@ def limits_at(
     `read(table, index)` takes rows of a table, where plain indexing would be slower.
     """
     rows = read if callable(read) else lambda table, index: table[index]
-    before, after = rows(holds.grip, crossings.node), rows(holds.grip, crossings.node + 1)
+    before = rows(holds.grip, crossings.node)
+    after = rows(holds.grip, crossings.node + 1)
     grip = before + trailing(crossings.share, before.ndim - crossings.share.ndim) * (after - before)
     capacity, plate, whole = (rows(table, crossings.line) for table in holds[:3])
     return capacity, plate + grip, whole - grip
@@ -104,7 +105,8 @@ def flow_pressure(
 
     `stress` is the vertical one. The terms are grouped so that phi = 0 gives their Eq. 23.
     """
-    tan_phi, gap = jnp.maximum(tan_phi, _LEAST_TAN_PHI), spacing - diameter
+    tan_phi = jnp.maximum(tan_phi, _LEAST_TAN_PHI)
+    gap = spacing - diameter
     root = tan_phi + jnp.sqrt(1 + tan_phi**2)
     flow_number = root**2
     power = root * tan_phi + 2 * root * tan_phi  # N - 1 is 2 sqrt(N) tan(phi).

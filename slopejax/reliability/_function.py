@@ -61,7 +61,8 @@ class _OfVariables(LimitState):
         if self._variables is None:
             return {"u": u}
         variables, y = in_precision((self._variables, self._y), u.dtype)
-        normals, values = variables.normals(u), variables.scalars(u)
+        normals = variables.normals(u)
+        values = variables.scalars(u)
         for name, stencil in self._stencils.items():
             values[name] = variables.value(name, normals, stencil, y.max() - y, y, 0)
         return values
@@ -108,8 +109,11 @@ class _Program:
     """Calls a function one point at a time, remembers its answers, and holds its first error."""
 
     def __init__(self, function: Callable[..., float], positional: bool, tolerant: bool) -> None:
-        self.function, self.positional, self.tolerant = function, positional, tolerant
-        self.calls, self.lock = 0, threading.Lock()
+        self.function = function
+        self.positional = positional
+        self.tolerant = tolerant
+        self.calls = 0
+        self.lock = threading.Lock()
         self.answers: dict[bytes, float] = {}
         self.error: tuple[Json, Exception] | None = None
 
@@ -125,7 +129,8 @@ class _Program:
                     self.function(given["u"]) if self.positional else self.function(**given)
                 )
             except Exception as error:
-                answer, self.error = math.nan, None if self.tolerant else (given, error)
+                answer = math.nan
+                self.error = None if self.tolerant else (given, error)
             if len(self.answers) >= _REMEMBERED:
                 del self.answers[next(iter(self.answers))]
             if self.error is None:
@@ -252,7 +257,8 @@ def function_limit_state(
             raise InputError("points", "is missing; a variable with a spatial model needs them")
         return expand(model, grid_over(places, model), terms)
 
-    built, stencils = None, {}
+    built = None
+    stencils = {}
     if isinstance(variables, Mapping):
         laws = {name: as_distribution(name, law) for name, law in variables.items()}
         for name in (name for name, law in laws.items() if is_random(law.gradient)):

@@ -54,11 +54,14 @@ def _plot_history(result: ShakenResult, ax: Axes) -> None:
 
 
 def plot_exceedance(result: DisplacementResult, ax: Axes) -> None:
-    curve, seismic = exceedance_curve(result), result.slope.seismic
+    curve = exceedance_curve(result)
+    seismic = result.slope.seismic
     assert seismic is not None
-    levels, seen = curve["displacement"], curve["probability"] > 0
+    levels = curve["displacement"]
+    seen = curve["probability"] > 0
     if seen.any():
-        low, high = curve["low"][seen], curve["high"][seen]
+        low = curve["low"][seen]
+        high = curve["high"][seen]
         label = f"{len(result.displacements):,} samples"
         ax.loglog(levels[seen], curve["probability"][seen], color=BLUE, label=label)
         ax.fill_between(levels[seen], low, high, color=BLUE, alpha=0.2, label="95% interval")

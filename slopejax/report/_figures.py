@@ -72,7 +72,8 @@ def colour_bar_below(
     """A bar under the axis label. Its size does not follow the axes' height, which may be slight."""
 
     def place(*_: object) -> Bbox:
-        box, point = ax.bbox, ax.figure.dpi / 72
+        box = ax.bbox
+        point = ax.figure.dpi / 72
         foot = box.y0 - (_UNDER_LABEL + 14) * point
         bar = Bbox.from_bounds(box.x0 + 0.1 * box.width, foot, 0.8 * box.width, 8 * point)
         return bar.transformed(ax.figure.transSubfigure.inverted())
@@ -104,7 +105,8 @@ def legend_below(ax: Axes) -> None:
 
 def rendered(subject: Any, file_format: str = "png", **options: Any) -> bytes:
     """`subject.plot()` as the bytes of an image. It needs no display and leaves pyplot alone."""
-    figure, buffer = Figure(SIZE, layout="constrained"), io.BytesIO()
+    figure = Figure(SIZE, layout="constrained")
+    buffer = io.BytesIO()
     subject.plot(figure.subplots(), **options)
     figure.savefig(buffer, format=file_format, dpi=150, bbox_inches="tight")
     return buffer.getvalue()

@@ -59,7 +59,8 @@ def _draw_mesh(deformation: Deformation, ax: Axes) -> None:
 def _plot_settlement(result: FiniteElementResult, ax: Axes) -> None:
     if (curve := result.details.get("load_settlement")) is None:
         raise InputError("kind", "only a footing with a settlement has this curve")
-    units, applied = units_of(result.slope), action_laws(result.slope)["footing.pressure"].mean
+    units = units_of(result.slope)
+    applied = action_laws(result.slope)["footing.pressure"].mean
     ax.plot(curve["pressure"], curve["settlement"], "o-", color=BLUE, markersize=3)
     ax.axvline(applied, color=RED, label="The footing's pressure")
     ax.invert_yaxis()
@@ -90,7 +91,8 @@ def plot_failed_realisation(result: SamplingResult, ax: Axes, kind: str, name: s
     """The first failure's "strain" or "mesh", over its property `name`."""
     if not isinstance(result.model, FiniteElementModel) or not len(result.failures):
         raise InputError("kind", f"{kind} needs a failure that finite elements found")
-    u, factor = result.failures.u[:, 0], result.failures.value[0] + 1
+    u = result.failures.u[:, 0]
+    factor = result.failures.value[0] + 1
     draw_site(result.model, u, ax, name)
     (_draw_mesh if kind == "mesh" else _draw_strain)(deformation_in(result.model, u), ax)
     shown = "Its displaced mesh" if kind == "mesh" else "Shear strain in red"

@@ -19,18 +19,20 @@ _MOST_READINGS = 1500
 def plot_fit(result: FitResult, ax: Axes, kind: str = "profile") -> None:
     """`kind` is "profile", the readings about their trend, or "correlation" against vertical lag."""
     check_choice("kind", kind, ("profile", "correlation"))
-    data, found = result.soundings, {key: each.value for key, each in result.estimates.items()}
+    data = result.soundings
+    found = {key: each.value for key, each in result.estimates.items()}
     level: Array = data.elevation if data.depth is None else data.depth
-    depth, units = level if result.datum is None else result.datum - level, UNITS[data.units]
-    mean, order = found["mean"] + found.get("gradient", 0) * depth, np.argsort(level)
+    depth = level if result.datum is None else result.datum - level
+    units = UNITS[data.units]
+    mean = found["mean"] + found.get("gradient", 0) * depth
+    order = np.argsort(level)
     if "cov" in found:
         s = np.sqrt(np.log1p(found["cov"] ** 2))
-        residual, band = (
-            np.log(data.values / np.maximum(mean, 1e-9)),
-            mean * np.exp(np.array([[-1.645], [1.645]]) * s - s**2 / 2),
-        )
+        residual = np.log(data.values / np.maximum(mean, 1e-9))
+        band = mean * np.exp(np.array([[-1.645], [1.645]]) * s - s**2 / 2)
     else:
-        residual, band = data.values - mean, mean + np.array([[-1.645], [1.645]]) * found["sd"]
+        residual = data.values - mean
+        band = mean + np.array([[-1.645], [1.645]]) * found["sd"]
     if kind == "profile":
         ax.plot(data.values, level, ".", color=BLUE, markersize=2, label="Readings")
         ax.plot(mean[order], level[order], color=RED, label="Mean")
@@ -45,7 +47,8 @@ def plot_fit(result: FitResult, ax: Axes, kind: str = "profile") -> None:
     else:
         edges = np.linspace(0, min(3 * found["vertical_scale"], np.ptp(level) / 2), _LAGS + 1)
         names = np.unique(np.asarray(data.location), return_inverse=True)[1]
-        sounding, sums = names if data.x is None else data.x, np.zeros((2, _LAGS))
+        sounding = names if data.x is None else data.x
+        sums = np.zeros((2, _LAGS))
         residual = (residual - residual.mean()) / residual.std()
         for own in (np.flatnonzero(sounding == each) for each in np.unique(sounding)):
             own = own[:: -(-len(own) // _MOST_READINGS)]

@@ -36,20 +36,20 @@ def plot_flow_net(slope: Slope, ax: Axes) -> None:
 
 def _draw_net(slope: Slope, network: Network, flow: Flow, ax: Axes) -> str:
     """It returns the title."""
-    mesh, units = network.mesh, units_of(slope)
+    mesh = network.mesh
+    units = units_of(slope)
     is_wet = (flow.heads - mesh.nodes[:, 1] > -TOUCHING)[mesh.triangles].all(axis=1)
     heads = flow.heads[mesh.triangles[is_wet]]
     if not heads.size or (drop := np.ptp(heads) / _DROPS) < TOUCHING:
         return "The water is still"
     x, y = Frame.of(slope).world(*mesh.nodes.T).T
-    wet, levels = Triangulation(x, y, mesh.triangles, ~is_wet), np.arange(1, _DROPS) * drop
+    wet = Triangulation(x, y, mesh.triangles, ~is_wet)
+    levels = np.arange(1, _DROPS) * drop
     ax.tricontour(wet, flow.heads - heads.min(), levels, colors=RED, linewidths=0.7)
     label = f"Equipotentials, {drop:.3g} {units.length} apart"
     ax.plot([], [], color=RED, linewidth=0.7, label=label)
-    stream, levels = (
-        stream_function(network, flow) / flow.total,
-        np.arange(1, _CHANNELS) / _CHANNELS,
-    )
+    stream = stream_function(network, flow) / flow.total
+    levels = np.arange(1, _CHANNELS) / _CHANNELS
     ax.tricontour(Triangulation(x, y, mesh.triangles), stream, levels, colors=BLUE, linewidths=0.9)
     label = f"Flow lines, {1 / _CHANNELS:.0%} of the flow apart"
     ax.plot([], [], color=BLUE, linewidth=0.9, label=label)

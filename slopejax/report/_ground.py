@@ -88,7 +88,8 @@ def _draw_water(slope: Slope, ground: Array, ax: Axes) -> None:
     table = spanning(slope.water.table, *span_of(slope))
     table[:, 1] += action_laws(slope)["water.rise"].mean
     x = np.linspace(*span_of(slope), 800)
-    level, bed = elevation(table, x, 1, np), elevation(ground, x, 1, np)
+    level = elevation(table, x, 1, np)
+    bed = elevation(ground, x, 1, np)
     ax.fill_between(x, bed, np.maximum(level, bed), color=SKY, alpha=0.35, linewidth=0)
     ax.plot(*table.T, color="white", linewidth=1.2)
     ax.plot(*table.T, "--", color=BLUE, linewidth=1.2, label="Water table")
@@ -112,14 +113,17 @@ def _draw_lines_of_water(slope: Slope, ax: Axes) -> None:
 
 def _draw_loads(slope: Slope, ground: Array, shown: tuple[float, float], ax: Axes) -> float:
     """Arrows sized for the stretch of x that is `shown`. It returns the elevation that they need."""
-    size, laws, units = 0.05 * (shown[1] - shown[0]), action_laws(slope), units_of(slope)
+    size = 0.05 * (shown[1] - shown[0])
+    laws = action_laws(slope)
+    units = units_of(slope)
     tops = [-np.inf]
 
     def arrows(x: Array, angle: Array, label: str, lengths: Array = 1.0) -> None:
         if not len(seen := x[(x >= shown[0]) & (x <= shown[1])]):
             return
         y = elevation(ground, x, 1, np)
-        dx, dy = size * lengths * np.sin(angle), -size * lengths * np.cos(angle)
+        dx = size * lengths * np.sin(angle)
+        dy = -size * lengths * np.cos(angle)
         ax.quiver(
             x - dx, y - dy, dx, dy, angles="xy", scale_units="xy", scale=1, width=0.002, headwidth=4
         )

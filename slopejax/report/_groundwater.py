@@ -22,7 +22,8 @@ def draw_groundwater(ax: Axes, slope: Slope) -> None:
     if slope.water is None or (found := groundwater_of(slope)) is None:
         return
     frame = Frame.of(slope)
-    ground, base = frame.line(slope.ground), frame.line(spanning(slope.base, *span_of(slope)))
+    ground = frame.line(slope.ground)
+    base = frame.line(spanning(slope.base, *span_of(slope)))
     height = ground[:, 1].max()
     if slope.water.points is not None:
         x, y, _ = np.array(slope.water.points).T

@@ -35,7 +35,8 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _assumptions_of(problem: Json) -> Iterator[str]:
-    water, keys = problem.get("water", {}), {key for soil in problem["soil"] for key in soil}
+    water = problem.get("water", {})
+    keys = {key for soil in problem["soil"] for key in soil}
     others = " unless the input names another law" if keys & _OTHER_LAWS else ""
     shape = (
         "Slides are cylinders with plane ends"

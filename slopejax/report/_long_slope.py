@@ -17,10 +17,12 @@ _MOST_SLIDES = 40
 
 
 def _plot_plan(result: LongSlopeResult, ax: Axes, unit: str) -> None:
-    slides, drawn = result.slides, fair_sample(result.slides["weight"], _MOST_SLIDES)[0]
+    slides = result.slides
+    drawn = fair_sample(result.slides["weight"], _MOST_SLIDES)[0]
     label = f"The weakest slide in each of {len(drawn)} realisations that fail"
     for k in drawn:
-        toe, crest = slides["exit_x"][k], slides["entry_x"][k]
+        toe = slides["exit_x"][k]
+        crest = slides["entry_x"][k]
         patch = Rectangle((slides["start"][k], toe), slides["width"][k], crest - toe)
         patch.set(facecolor=(RED, 0.2), edgecolor=RED, linewidth=0.6)
         ax.add_patch(patch)
@@ -46,7 +48,8 @@ def _plot_length(result: LongSlopeResult, ax: Axes, unit: str) -> None:
 
 def plot_long_slope(result: LongSlopeResult, ax: Axes, kind: str | None = None) -> None:
     """`kind` is "plan" (the default if any sample failed), "length", "width" or "volume"."""
-    has_slides, unit = len(result.slides["weight"]) > 0, units_of(result.slope).length
+    has_slides = len(result.slides["weight"]) > 0
+    unit = units_of(result.slope).length
     check_choice(
         "kind",
         kind := kind or ("plan" if has_slides else "length"),

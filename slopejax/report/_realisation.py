@@ -43,7 +43,9 @@ def _read(site: Site, name: str, u: Array, x: Array, y: Array) -> dict[int, Arra
 @as_setup
 def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None = None) -> None:
     """Colour the soils by the property `name` at `u`; by default the first that is random."""
-    site, setup, names = site_of(model), setup_of(model), random_properties(model)
+    site = site_of(model)
+    setup = setup_of(model)
+    names = random_properties(model)
     check_choice("name", name := name or names[0], names)
     size = site.section.width, site.section.ground[:, 1].max()
     x, y = np.meshgrid(

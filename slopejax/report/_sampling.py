@@ -54,7 +54,8 @@ def _plot_tail(result: SamplingResult, ax: Axes) -> None:
 
 
 def _plot_consequence(result: SamplingResult, ax: Axes) -> None:
-    failures, (name, unit) = result.failures, description_of(result.model).consequence_name()
+    failures = result.failures
+    (name, unit) = description_of(result.model).consequence_name()
     if failures.consequence is None:
         raise InputError("kind", "this result holds no failure with a consequence")
     shares, edges = histogram(failures.consequence, failures.weight)

@@ -88,9 +88,11 @@ def plot_frequency(result: SamplingResult, model: SiteLimitState, ax: Axes) -> N
     """The probability that each place lies within a mass that slides."""
     if not len(failures := result.failures):
         raise InputError("kind", "this result holds no failure to draw")
-    (drawn, shares), ground = fair_sample(failures.weight), np.array(model.slope.ground)
+    (drawn, shares) = fair_sample(failures.weight)
+    ground = np.array(model.slope.ground)
     lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])
-    low, high = np.vstack(lines).min(axis=0), (np.vstack(lines)[:, 0].max(), ground[:, 1].max())
+    low = np.vstack(lines).min(axis=0)
+    high = (np.vstack(lines)[:, 0].max(), ground[:, 1].max())
     x, y = np.meshgrid(*map(np.linspace, low, high, _PIXELS))
     share = np.zeros(x.shape)
     for line, own in zip(lines, shares, strict=True):
@@ -110,7 +112,8 @@ def plot_failures(
     result: SamplingResult, model: SiteLimitState, ax: Axes, name: str | None = None
 ) -> None:
     """A failed realisation with its surface, over the surfaces of other failures."""
-    failures, (low, high) = result.failures, result.pf_interval
+    failures = result.failures
+    (low, high) = result.pf_interval
     if len(failures):
         drawn = fair_sample(failures.weight)[0]
         lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])

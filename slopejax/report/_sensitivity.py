@@ -24,10 +24,8 @@ def plot_sensitivity(
     result: SensitivityResult, ax: Axes, kind: str | None = None, name: str | None = None
 ) -> None:
     """`kind` is "mrsi", "sdrsi" or "derivatives"; `name` is the property, by default the weightiest."""
-    model, fields = (
-        result.reliability.model,
-        [each for each in result.maps.values() if each.x.size > 1],
-    )
+    model = result.reliability.model
+    fields = [each for each in result.maps.values() if each.x.size > 1]
     assert isinstance(model, SiteLimitState)
     check_choice(
         "kind",
@@ -41,7 +39,8 @@ def plot_sensitivity(
         raise InputError("kind", "no property varies in space, so there is no map; use derivatives")
     name = name or max(fields, key=lambda each: np.abs(each.mrsi).sum() * each.cell_size).name
     check_choice("name", name, dict.fromkeys(each.name for each in fields))
-    fields, length = [each for each in fields if each.name == name], units_of(model.slope).length
+    fields = [each for each in fields if each.name == name]
+    length = units_of(model.slope).length
     if all(np.ptp(each.x) < 1e-9 for each in fields):
         _plot_profiles(fields, length, ax)
     else:
@@ -74,7 +73,8 @@ def _smoothed(profile: Array) -> Array:
 def _plot_profiles(fields: list[SensitivityMap], length: str, ax: Axes) -> None:
     for k, each in enumerate(fields):
         for kind, colour, style in (("mrsi", BLUE, "-"), ("sdrsi", RED, "--")):
-            values, error = _smoothed(getattr(each, kind)[0]), getattr(each, f"{kind}_error")
+            values = _smoothed(getattr(each, kind)[0])
+            error = getattr(each, f"{kind}_error")
             ax.plot(values, each.y[0], style, color=colour, label=None if k else kind.upper())
             if error is not None:
                 band = 2 * _smoothed(error[0])

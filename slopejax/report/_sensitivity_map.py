@@ -36,17 +36,21 @@ def _quantile(values: Array, weights: Array, shares: Array) -> Array:
 
 def _window(slope: Slope, x: Array, y: Array, weights: Array, cell: float) -> Window:
     """Around the weights, up to the ground above them. `cell` is the width of the widest cell."""
-    (left, right), bottom = _quantile(x, weights, [_TAIL, 1 - _TAIL]), _quantile(y, weights, _TAIL)
-    ground, span = np.array(slope.ground), span_of(slope)
+    (left, right) = _quantile(x, weights, [_TAIL, 1 - _TAIL])
+    bottom = _quantile(y, weights, _TAIL)
+    ground = np.array(slope.ground)
+    span = span_of(slope)
     margin = _MARGIN * max(right - left, ground[:, 1].max() - bottom) + cell / 2
-    left, right = max(left - margin, span[0]), min(right + margin, span[1])
+    left = max(left - margin, span[0])
+    right = min(right + margin, span[1])
     top = elevation(ground, np.linspace(left, right, _FINEST), 1, np).max()
     margin = _MARGIN * max(top - bottom, _MARGIN * (right - left))
     return Window(left, right, bottom - margin, top + margin)
 
 
 def _whole(slope: Slope) -> Window:
-    (left, right), top = span_of(slope), np.array(slope.ground)[:, 1].max()
+    (left, right) = span_of(slope)
+    top = np.array(slope.ground)[:, 1].max()
     bottom = spanning(slope.base, left, right)[:, 1].min()
     return Window(left, right, bottom, top + _MARGIN * (top - bottom))
 
@@ -69,7 +73,8 @@ def smoothed(grid: Grid, values: Array, deviation: Array) -> tuple[Grid, Array]:
 
 def plot_maps(model: SiteLimitState, fields: list[SensitivityMap], kind: str, ax: Axes) -> None:
     """`kind` of the `fields`, which are one property of several soils."""
-    setup, length = setup_of(model), units_of(model.slope).length
+    setup = setup_of(model)
+    length = units_of(model.slope).length
     grids = [grid_of(site_of(model).soils[each.soil].fields()[each.name]) for each in fields]
     totals = [getattr(each, kind) * each.cell_size for each in fields]
     x, y, weights = (
@@ -105,6 +110,7 @@ def plot_maps(model: SiteLimitState, fields: list[SensitivityMap], kind: str, ax
         label += f"\nThe view holds {weights[within].sum() / weights.sum():.1%} of the sensitivity"
     if len(fields) < sum(not region.is_empty for region in setup.regions):
         label += "\nIn the hatched soils this property is not a random field"
-    below, above = values.min() < -limit, values.max() > limit
+    below = values.min() < -limit
+    above = values.max() > limit
     colour_bar_below(ax, mesh, label, ("neither", "min", "max", "both")[below + 2 * above])
     legend_below(ax)

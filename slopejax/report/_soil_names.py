@@ -47,7 +47,8 @@ def _place(ax: Axes, anchors: Array, row: int, _renderer: object) -> Affine2D:
 
 def name_soils(soils: list[tuple[str, shapely.Geometry]], ax: Axes) -> None:
     """Name each region, in the user's coordinates, that has a part within the axes' limits."""
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    (left, right) = ax.get_xlim()
+    (bottom, top) = ax.get_ylim()
     view = shapely.box(left, bottom, right, top)
     seen = [(name, shapely.make_valid(region) & view) for name, region in soils]
     named = [(_anchor(part, _INSET * (right - left)), name) for name, part in seen if part.area > 0]

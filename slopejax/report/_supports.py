@@ -19,7 +19,8 @@ def draw_supports(slope: Slope, ax: Axes) -> None:
     """A bonded length is drawn thicker than the free length before it."""
     named = set[str]()
     for number, support in enumerate(slope.supports):
-        lines, width = lines_of(slope, number), _WIDTHS[support.kind]
+        lines = lines_of(slope, number)
+        width = _WIDTHS[support.kind]
         label = "" if support.kind in named else f"{support.kind.capitalize()}s"
         ax.add_collection(
             LineCollection(list(lines), colors=_COLOUR, linewidths=width, label=label)

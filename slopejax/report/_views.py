@@ -178,10 +178,8 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
                     ),
                 )
             if len(found := result.failures):
-                (name, offset), size = (
-                    description_of(result.model).value_name(),
-                    description_of(result.model).consequence_name()[0],
-                )
+                (name, offset) = description_of(result.model).value_name()
+                size = description_of(result.model).consequence_name()[0]
                 columns = {
                     name: found.value + offset,
                     "weight": found.weight,

@@ -102,7 +102,8 @@ class Analysis(Result):
         """Rows of a label and a formatted value: stability, then any reliability, studies and resolution."""
         if self.reliability is None:
             return [*self.stability.summary(), *self.problem.understood.items()]
-        slope, parts = self.problem.slope, (self.reliability, self.displacements, *self.studies)
+        slope = self.problem.slope
+        parts = (self.reliability, self.displacements, *self.studies)
         importance = self._model_factor_importance()
         rows = [
             *([verdict.row()] if (verdict := self._verdict()) else []),

@@ -46,7 +46,9 @@ class BenchmarkResult(Result):
 
 def benchmark(names: list[str] | None, seconds: float) -> BenchmarkResult:
     """A Pf is right if its interval, doubled in width, meets the accepted range."""
-    names, seconds, cases = names or list(CASES), check_number("--seconds", seconds, above=0), {}
+    names = names or list(CASES)
+    seconds = check_number("--seconds", seconds, above=0)
+    cases = {}
     for name in names:
         check_choice("case", name, CASES)
     for name in staged("Benchmarking", names, len(names)):

@@ -11,7 +11,7 @@ from slopejax.runs._states import sampling_options
 from slopejax.site._build import SiteSetup, build_site
 from slopejax.site._site import Site
 from slopejax.site._slope import soil_name, span_of, units_of
-from slopejax.stability._analysis import refuse_unmodelled, search_at_mean
+from slopejax.stability._analysis import refuse_site, search_at_mean
 from slopejax.surfaces._limits import Search, reach_of
 
 
@@ -29,7 +29,8 @@ class Inspection(Result):
 
     def summary(self) -> list[tuple[str, str]]:
         slope = self.problem.slope
-        (left, right), levels = span_of(slope), [y for _, y in slope.ground]
+        (left, right) = span_of(slope)
+        levels = [y for _, y in slope.ground]
         extent = f"{right - left:.6g} wide, {max(levels) - min(levels):.6g} of relief"
         return [
             ("Section", f"{extent} ({units_of(slope).length})"),
@@ -46,9 +47,9 @@ class Inspection(Result):
 def refuse_unmodelled_parts(problem: Problem) -> tuple[Site, SiteSetup]:
     """Raise what a run would for any part that its methods do not take, and return the problem's site."""
     site, setup = build_site(problem.slope, problem.resolution)
-    refuse_unmodelled(problem.method, site, setup, problem.surfaces)
+    refuse_site(problem.method, site, setup)
     decision = decision_of(problem)
-    for key in (key for key in decision.beyond_the_section() if key != "scenario"):
+    for key in (key for _, key in decision.features() if key != "scenario"):
         sampling_options(problem, {}, key)
     if decision.long_slope is not None:
         from slopejax.stability.long._cylinders import refuse_unless_cylinders

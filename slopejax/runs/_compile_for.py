@@ -18,7 +18,7 @@ from slopejax.files.problem._problem import Problem, decision_of, load_problem
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._rehearsal import REHEARSALS
 from slopejax.reliability.states._ensemble import Ensemble
-from slopejax.reliability.states._sections import Sections
+from slopejax.reliability.states._sections import SectionEnsemble
 from slopejax.runs._analysis import versions
 from slopejax.runs._host_share import measure_host_share
 from slopejax.runs._run import run
@@ -120,7 +120,8 @@ class CompilationResult(Result):
 
 
 def _row(program: Program) -> Json:
-    counts, tile = program.counts, program.tile
+    counts = program.counts
+    tile = program.tile
     return {
         "program": program.name,
         "devices": program.devices,
@@ -135,7 +136,8 @@ def _row(program: Program) -> Json:
 
 def _in_states(ensemble: Ensemble, model: LimitState) -> None:
     """The calls of a fragility curve, of observations, or of a long slope."""
-    state, first = ensemble.state(model), np.arange(1)
+    state = ensemble.state(model)
+    first = np.arange(1)
     for proposal in (ensemble.proposal([state]), ensemble.proposal([])):
         ensemble.verdicts(state, proposal, first, 0.0)
         if isinstance(ensemble, LongSlopes):
@@ -146,7 +148,7 @@ def _rehearsals(name: str, problem: Problem) -> dict[str, Callable[[LimitState],
     if (shape := decision_of(problem).long_slope) is not None:
         return {"long slope": lambda model: _in_states(LongSlopes(0, shape), model)}
     if name == "fragility":
-        return {"each level": lambda model: _in_states(Sections(0), model)}
+        return {"each level": lambda model: _in_states(SectionEnsemble(0), model)}
     return REHEARSALS
 
 
@@ -161,12 +163,14 @@ def _set_up(calls: list[Call], _: LimitState) -> None:
 
 def compile_for(target: str, names: list[str] | None) -> CompilationResult:
     """Compile the programs of the set-up and of every estimator for each case, as `target` would."""
-    names, compiler = names or list(CASES), Compiler()
+    names = names or list(CASES)
+    compiler = Compiler()
     for name in names:
         check_choice("case", name, CASES)
     machines = [described(target, count, compiler) for count in _DEVICE_COUNTS]
     compiler.device = machines[0].devices[0]
-    programs, failures = list[Json](), list[Json]()
+    programs = list[Json]()
+    failures = list[Json]()
     warm_runs = dict[str, Json]()
     for name in staged(f"Compiling for {target}", names, len(names)):
         problem = load_problem(example(CASES[name][0]), CASES[name][1])

@@ -35,7 +35,7 @@ from slopejax.reliability._estimate import require_dimension
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability.sampling._sampling_run import Progress
 from slopejax.reliability.states._conditional import Precision
-from slopejax.reliability.states._sections import Sections
+from slopejax.reliability.states._sections import SectionEnsemble
 from slopejax.reliability.states._updating import observations_of, precision_of
 from slopejax.runs._analysis import provenance
 from slopejax.runs._states import History
@@ -119,7 +119,8 @@ def _of_scenario(
     curve = replace(asked, model_at=model_at, observations=history.observations())
     with threads(1) as submit:
         if (shape := decision_of(problem).long_slope) is None:
-            result, notes = sampled_curve(curve, Sections(seed), progress), list[str]()
+            result = sampled_curve(curve, SectionEnsemble(seed), progress)
+            notes = list[str]()
         else:
             ensemble = long_ensemble(seed, shape, curve.observations, curve.is_corrected)
             result = sampled_curve(replace(curve, is_corrected=True), ensemble, progress)
@@ -132,7 +133,8 @@ def _of_problem(
     problem: Problem, table: FragilityTable, asked: Curve, seed: int, progress: Progress | None
 ) -> FragilityResult:
     asked = replace(asked, levels=_with_observed_levels(asked.levels, problem, table))
-    parts, ruled_out = list[FragilityResult](), dict[int, ContradictionError]()
+    parts = list[FragilityResult]()
+    ruled_out = dict[int, ContradictionError]()
     scenarios = scenario_problems(problem) or [problem]
     for k, scenario in enumerate(scenarios):
         rest = table, asked, (seed + k) % 2**64, progress
@@ -238,7 +240,8 @@ def fragility(
     options: Json = {"seed": 0, "discretisation": True}
     if not callable(problem):
         problem = as_problem(problem)
-        table, decision = _table(problem, vary), decision_of(problem)
+        table = _table(problem, vary)
+        decision = decision_of(problem)
         if survived or independent:
             raise InputError(
                 "survived", "a problem has its own; give them as its [[survived]] tables"
@@ -262,10 +265,8 @@ def fragility(
             raise InputError(key, "it needs a hazard: how often each level is exceeded")
     if (life := options.get("service_life")) is not None:
         check_number("service_life", life, least=1)
-    target, seed = (
-        check_target("target_beta", options.get("target_beta")),
-        check_seed(options["seed"]),
-    )
+    target = check_target("target_beta", options.get("target_beta"))
+    seed = check_seed(options["seed"])
     asked = Curve(
         "level",
         _checked_levels(options.get("levels"), hazard),
@@ -277,6 +278,6 @@ def fragility(
         check_flag("discretisation", options["discretisation"]),
     )
     if callable(problem):
-        return replace(sampled_curve(asked, Sections(seed), progress), target_beta=target)
+        return replace(sampled_curve(asked, SectionEnsemble(seed), progress), target_beta=target)
     asked = replace(asked, varied=table.keys[0] if len(table.keys) == 1 else "level")
     return replace(_of_problem(problem, table, asked, seed, progress), target_beta=target)

@@ -67,8 +67,10 @@ def _likely_cause(model: Model, answer: StoredAnswer) -> str:
 def _comparisons(model: Model, data: Json) -> Iterator[Json]:
     for answer in model.answers:
         quantity = "beta" if answer.factor_of_safety is None else "factor_of_safety"
-        stored, symbol = getattr(answer, quantity), "β" if quantity == "beta" else "F"
-        label, theirs = f"{symbol} by {answer.method}", f"{stored:.4f} in {model.program}"
+        stored = getattr(answer, quantity)
+        symbol = "β" if quantity == "beta" else "F"
+        label = f"{symbol} by {answer.method}"
+        theirs = f"{stored:.4f} in {model.program}"
         try:
             found = _ours(data, answer)
         except (InputError, AnalysisError) as error:
@@ -145,7 +147,8 @@ def import_model(
     slope = _preview(model, data)
     comparisons = list(_comparisons(model, data)) if check_flag("compare", compare) else []
     source = f"{model.program}, {path.name}" + f", scenario {name!r}" * (len(names) > 1)
-    understood, warnings = {"Source": source} | model.account.understood, model.account.warnings
+    understood = {"Source": source} | model.account.understood
+    warnings = model.account.warnings
     remarks = [f"{label}: {text}" for label, text in understood.items()]
     text = problem_text(model, data, remarks + [f"Warning: {each}" for each in warnings])
     found = name, tuple(names), tuple(model.unresolved), comparisons

@@ -33,7 +33,7 @@ from slopejax.runs._analysis import Analysis
 from slopejax.site._resolution import Resolution, automatically_refined
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
 from slopejax.stability._displacement import recorded
-from slopejax.stability._method import FiniteElement, StabilityResult
+from slopejax.stability._method import StabilityResult, kind_of_method
 from slopejax.stability._site_model import SiteLimitState
 from slopejax.studies.decision._model_error import (
     scatter_of_factor,
@@ -68,7 +68,7 @@ def estimate(
     parameters = inspect.signature(estimator.function).parameters
     if unused := options.keys() - parameters.keys():
         raise InputError(min(unused), f"the method {problem.reliability_method} does not take it")
-    if estimator.reports_progress:
+    if estimator.is_sampler:
         options["progress"] = progress
     with _options_under_reliability(problem):
         if model is None:
@@ -111,15 +111,17 @@ def _refined_as_needed(
     stability, first = at(problem.resolution)
     report = first.discretisation if isinstance(first, SamplingResult) else None
     would_gain = not options.get("checkpoint") and not is_free_form(problem.surfaces)
-    is_quick = not isinstance(problem.method, FiniteElement)
+    is_quick = not kind_of_method(problem.method).is_costly
     if not (report and report["applied"] and is_large(report) and would_gain and is_quick):
         return stability, first
     try:
         stability, result = at(automatically_refined(problem.resolution, _REFINEMENT))
     except KeyboardInterrupt:
-        note, result = "Interrupted while refining.", replace(first, status="interrupted")
+        note = "Interrupted while refining."
+        result = replace(first, status="interrupted")
     except InputError as error:
-        note, result = f"The model could not be refined: {error}.", first
+        note = f"The model could not be refined: {error}."
+        result = first
     else:
         note = (
             f"At the default resolution a finer model changed Pf by {report['correction']:+.0%}, to "
@@ -135,11 +137,11 @@ def _checked_for_a_verdict(
     is_asked = decision_of(problem).target_beta is not None and _is_checked(problem, options)
     if not (is_asked and isinstance(result, SamplingResult) and result.status != "interrupted"):
         return result
-    if len(result.failures) >= FEW_FAILURES or isinstance(problem.method, FiniteElement):
+    if len(result.failures) >= FEW_FAILURES or kind_of_method(problem.method).is_costly:
         return result
-    from slopejax.reliability.states._sections import Sections
+    from slopejax.reliability.states._sections import SectionEnsemble
 
-    ensemble = Sections(result.seed)
+    ensemble = SectionEnsemble(result.seed)
     try:
         pilot = ensemble.pilot(ensemble.state(result.model))
     except KeyboardInterrupt:
@@ -158,8 +160,9 @@ def _in_states(
     from slopejax.runs._states import History, sampling_options
     from slopejax.studies.decision._long_slope import along_slope
 
-    decision, history = decision_of(problem), History.of(problem)
-    given = sampling_options(problem, options, decision.beyond_the_section()[0])
+    decision = decision_of(problem)
+    history = History.of(problem)
+    given = sampling_options(problem, options, decision.features()[0].key)
     given["progress"] = progress
     if decision.long_slope is not None:
         refuse_unmodelled_parts(problem)
@@ -179,7 +182,9 @@ def _of_scenarios(problem: Problem, progress: Progress | None, options: dict[str
     """Each has a seed of its own, so that their errors are independent."""
     if "checkpoint" in options:
         raise InputError("checkpoint", "it holds one run, and each scenario has its own")
-    start, named, parts = time.perf_counter(), decision_of(problem).probabilities, list[Analysis]()
+    start = time.perf_counter()
+    named = decision_of(problem).probabilities
+    parts = list[Analysis]()
     is_seeded = "seed" in keys_of(estimator_of(problem).function)
     ruled_out = dict[int, ContradictionError]()
     for k, scenario in enumerate(scenario_problems(problem)):
@@ -187,7 +192,7 @@ def _of_scenarios(problem: Problem, progress: Progress | None, options: dict[str
         seeded = options | ({"seed": seed} if is_seeded else {})
         try:
             with recording(None):
-                parts.append(headline(scenario, progress, **seeded))
+                parts.append(analyse(scenario, progress, **seeded))
             text = dict(parts[-1].summary())["Probability of failure"]
             record_finished(f"Pf of the scenario {list(named)[k]}", text)
         except ContradictionError as error:
@@ -195,7 +200,7 @@ def _of_scenarios(problem: Problem, progress: Progress | None, options: dict[str
             if len(ruled_out) == len(named):
                 raise
             with recording(None):
-                unobserved = headline(without_observations(scenario), progress, **seeded)
+                unobserved = analyse(without_observations(scenario), progress, **seeded)
             parts.append(replace(unobserved, warnings=(ruled_out_warning(error),)))
         if parts[-1].status == "interrupted":
             raise KeyboardInterrupt
@@ -222,7 +227,7 @@ def _further_warnings(
 ) -> Iterator[str]:
     if problem.slope.model_factor is None:
         scatter = scatter_of_factor(result, stability.factor_of_safety)
-        is_plain = not decision_of(problem).beyond_the_section()
+        is_plain = not decision_of(problem).features()
         yield from slight_scatter_warnings(scatter, result.beta if is_plain else math.nan)
     if decision_of(problem).hazard is not None:
         yield "This is the Pf of the state as it is given. `slopejax fragility` applies the hazard."
@@ -230,7 +235,8 @@ def _further_warnings(
 
 def _with_displacements(analysis: Analysis, options: dict[str, Any]) -> Analysis:
     """Their distribution in the subsample. Pf stands even if that cannot be had."""
-    problem, sampled = analysis.problem, analysis.reliability
+    problem = analysis.problem
+    sampled = analysis.reliability
     if not (recorded(problem.slope) and isinstance(sampled, SamplingResult)):
         return analysis
     count = int((options_of(problem) | options).get("subsample", DEFAULT_SAMPLES))
@@ -241,9 +247,11 @@ def _with_displacements(analysis: Analysis, options: dict[str, Any]) -> Analysis
         with recording(None):
             found = sampled_displacements(analysis.stability, *asked, problem.resolution)
     except KeyboardInterrupt:
-        note, status = "Interrupted while sampling displacements.", "interrupted"
+        note = "Interrupted while sampling displacements."
+        status = "interrupted"
     except AnalysisError as error:
-        note, status = f"The displacement has no distribution: {error}.", "incomplete"
+        note = f"The displacement has no distribution: {error}."
+        status = "incomplete"
     else:
         notes = tuple(dict.fromkeys(analysis.warnings + found.warnings))
         return replace(analysis, displacements=found, warnings=notes)
@@ -291,17 +299,19 @@ def run(
         record adds the distribution of the displacement, and finite elements the Pf of slices.
     """
     start = time.perf_counter()
-    analysis = _with_displacements(headline(as_problem(problem), progress, **options), options)
+    analysis = _with_displacements(analyse(as_problem(problem), progress, **options), options)
     analysis = _with_limit_equilibrium(analysis, options)
     return replace(analysis, seconds=time.perf_counter() - start)
 
 
-def headline(problem: Problem, progress: Progress | None = None, **options: Any) -> Analysis:
+def analyse(problem: Problem, progress: Progress | None = None, **options: Any) -> Analysis:
     """`run` without the distribution of a displacement, which needs a model of its own."""
     if decision_of(problem).scenarios:
         return _of_scenarios(problem, progress, options)
     start = time.perf_counter()
-    slope, method, surfaces = problem.slope, problem.method, problem.surfaces
+    slope = problem.slope
+    method = problem.method
+    surfaces = problem.surfaces
     reliability = None
     if problem.reliability_method is None:
         if options:
@@ -309,7 +319,7 @@ def headline(problem: Problem, progress: Progress | None = None, **options: Any)
                 min(options), "nothing is random, so there is no sampling to apply it to"
             )
         stability = factor_of_safety(slope, method, surfaces, resolution=problem.resolution)
-    elif decision_of(problem).beyond_the_section():
+    elif decision_of(problem).features():
         stability, reliability = _in_states(problem, progress, options)
     elif estimator_of(problem).takes_slope:
         reliability = estimate(problem, None, progress, **options)

@@ -77,10 +77,8 @@ class History:
 
     def _independent(self, key: str) -> tuple[list[str], list[str]]:
         """The variables that a past state draws anew; and the passing loads that it shares."""
-        stated, now = (
-            decision_of(self.problem).observations[key].independent,
-            _passing_loads(self.problem.slope),
-        )
+        stated = decision_of(self.problem).observations[key].independent
+        now = _passing_loads(self.problem.slope)
         then = {
             name: law
             for name, law in _passing_loads(self.past[key].slope).items()

@@ -14,7 +14,7 @@ from slopejax.studies.sensitivity._sensitivity import sensitivity
 
 
 def _require_one_section(problem: Problem, study: str) -> None:
-    for key in decision_of(problem).beyond_the_section():
+    for _, key in decision_of(problem).features():
         raise InputError(key, f"{study} is of one section in one state; remove this table for it")
 
 
@@ -40,10 +40,8 @@ def designed(
 ) -> Analysis:
     """The analysis is that of the design; its input remains the problem as it was given."""
     _require_one_section(problem, "a design")
-    start, variable = (
-        time.perf_counter(),
-        variable or ("width" if problem.slope.footing else "angle"),
-    )
+    start = time.perf_counter()
+    variable = variable or ("width" if problem.slope.footing else "angle")
     found = design(
         problem.slope,
         problem.method,

@@ -14,7 +14,7 @@ from slopejax.execution._cluster import map_anywhere
 from slopejax.files.problem._problem import Problem, as_problem
 from slopejax.reliability.sampling._sampling_run import Progress
 from slopejax.runs._analysis import provenance
-from slopejax.runs._run import headline
+from slopejax.runs._run import analyse
 
 _COLUMNS = (
     "factor_of_safety",
@@ -84,7 +84,7 @@ def _outcome(problem: Problem) -> tuple[dict[str, Any], tuple[str, ...]]:
     """One run's row of the table, and its warnings: all that a worker sends back."""
     try:
         with recording(None):
-            analysis = headline(problem)
+            analysis = analyse(problem)
     except AnalysisError as error:
         return {"status": "no answer"}, (f"No answer: {error}.",)
     data = analysis.to_dict()
@@ -156,10 +156,8 @@ def sweep(
     ]
     status = "ok" if all(answered) else "incomplete"
     if len(table) < len(grid):
-        status, texts = (
-            "interrupted",
-            [f"Interrupted after {len(table)} of {len(grid)} runs.", *texts],
-        )
+        status = "interrupted"
+        texts = [f"Interrupted after {len(table)} of {len(grid)} runs.", *texts]
     return SweepResult(
         problem=problem, keys=tuple(vary), table=table, status=status, warnings=tuple(texts)
     )

@@ -12,9 +12,11 @@ Points = tuple[Array, Array]
 
 def _shares(site: Site, start: Points, end: Points) -> list[Array]:
     """The share of each segment that lies in each soil, from the bands over its middle."""
-    strata, middle = site.section.strata, (start[0] + end[0]) / 2
+    strata = site.section.strata
+    middle = (start[0] + end[0]) / 2
     (first, soils), (second, _) = (strata.column(x, middle) for x, _ in (start, end))
-    first, second = start[1][None] - first[1:-1], end[1][None] - second[1:-1]
+    first = start[1][None] - first[1:-1]
+    second = end[1][None] - second[1:-1]
     size = jnp.abs(first) + jnp.abs(second)
     above = (jnp.maximum(first, 0) + jnp.maximum(second, 0)) / jnp.where(size > 0, size, 1)
     edge = jnp.ones_like(middle)[None]
@@ -26,7 +28,8 @@ def strength_along(
     site: Site, state: Realisation, start: Points, end: Points
 ) -> tuple[Array, Array]:
     """c and tan(phi) of segments, in one realisation."""
-    x, y = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
+    x = (start[0] + end[0]) / 2
+    y = (start[1] + end[1]) / 2
     soils = [
         site.soil_state(k, site.locate(k, x, y, True), Overburden({}, {}, {}), state)
         for k in range(len(site.soils))

@@ -62,12 +62,12 @@ class SiteSetup:
     details: dict[str, Any] = field(default_factory=dict)
     """JSON keys that a result at mean values takes from the site itself."""
 
-    def doubting(self, *warnings: str) -> "SiteSetup":
+    def with_resolution_warnings(self, *warnings: str) -> "SiteSetup":
         """The set-up with more warnings about its resolution."""
         doubts = (*self.resolution_warnings, *warnings)
-        return replace(self.noting(*warnings), resolution_warnings=doubts)
+        return replace(self.with_notes(*warnings), resolution_warnings=doubts)
 
-    def noting(self, *warnings: str, **settings: Any) -> "SiteSetup":
+    def with_notes(self, *warnings: str, **settings: Any) -> "SiteSetup":
         """The set-up with more warnings and settings."""
         merged = tuple(dict.fromkeys([*self.warnings, *warnings]))
         return replace(self, settings=self.settings | settings, warnings=merged)
@@ -133,8 +133,8 @@ def build_site(
     setup = SiteSetup(slope, frame, regions, resolution, slices, settings, warnings)
     if mapped is not None:
         details = {"seepage": mapped.details} if mapped.seepage else {}
-        setup = replace(setup.noting(*mapped.warnings), details=details)
-    return site, setup.doubting(
+        setup = replace(setup.with_notes(*mapped.warnings), details=details)
+    return site, setup.with_resolution_warnings(
         *truncation_warnings(site, slope, resolution),
         *spacing_warnings(site, slope, resolution, slices),
     )
@@ -156,10 +156,12 @@ def _soil_variables(
     resolution: Resolution,
     finer: bool,
 ) -> Variables:
-    soil, outline = slope.soils[index], shapely.get_coordinates(region)
+    soil = slope.soils[index]
+    outline = shapely.get_coordinates(region)
     if resolution._footprint is not None:
         outline = frame.points(resolution._footprint.outlines[index])
-    pins, numbers = resolution._pins, itertools.count()
+    pins = resolution._pins
+    numbers = itertools.count()
 
     def pinned(model: CorrelationModel) -> KarhunenLoeve:
         assert pins is not None
@@ -187,7 +189,8 @@ def _check_trends(site: Site, regions: list[shapely.Geometry]) -> None:
         x, y = shapely.get_coordinates(shapely.segmentize(region, site.section.width / 50)).T
         depth = np.maximum(elevation(site.section.ground, x, 1, np) - y, 0)
         for name, marginal in soil.marginals.items():
-            means, (low, high) = marginal.moments(depth, y)[0], site.limits_of(index, name)
+            means = marginal.moments(depth, y)[0]
+            (low, high) = site.limits_of(index, name)
             if len(outside := means[(means < low - 1e-6) | (means > high + 1e-6)]):
                 worst = outside[np.abs(outside - marginal.mean).argmax()]
                 raise InputError(

@@ -27,7 +27,8 @@ def _as_normals(
     marginal: Marginal, depth: Array, y: Array, values: Array, error: Array
 ) -> tuple[Array, Array]:
     """Each value's standard normal, NaN if it has none, and its error in those units."""
-    shape, moments = marginal.shape, marginal.moments(depth, y)
+    shape = marginal.shape
+    moments = marginal.moments(depth, y)
     assert shape is not None
 
     def value(z: Array) -> Array:
@@ -55,19 +56,22 @@ def condition(
     found: dict[tuple[int, str], list[Array]] = {}
     notes = []
     for number, given in enumerate(slope.measurements):
-        key, values = f"measurement.{number}", given.points[:, 2]
+        key = f"measurement.{number}"
+        values = given.points[:, 2]
         points = frame.points(given.points[:, :2])
         distances = np.nan_to_num(
             [shapely.distance(region, shapely.points(points)) for region in regions], nan=np.inf
         )
-        soils, used = np.where(distances.min(axis=0) < 1e-6, distances.argmin(axis=0), -1), 0
+        soils = np.where(distances.min(axis=0) < 1e-6, distances.argmin(axis=0), -1)
+        used = 0
         errors = np.full(len(values), given.sd) if given.cov is None else given.cov * np.abs(values)
         readings = np.stack([values, errors])
         for k, variables in enumerate(site.soils):
             name = full_name(slope.soils[k], given.property)
             if not (own := soils == k).any() or name not in variables.fields():
                 continue
-            (x, y), label = points[own].T, f"{name} in {soil_name(slope, k)}"
+            (x, y) = points[own].T
+            label = f"{name} in {soil_name(slope, k)}"
             if grid_of(variables.fields()[name]).size == 1 and not errors[own].all():
                 raise InputError(
                     key,
@@ -86,7 +90,8 @@ def condition(
                 _as_normals(variables.marginals[name], depth, y, *(scale * readings[:, own]))
                 for scale in _scales(given)
             )
-            z, common = np.where(np.isnan(above - below), np.nan, z), (above - below) / 2
+            z = np.where(np.isnan(above - below), np.nan, z)
+            common = (above - below) / 2
             if np.isnan(z).any():
                 x, y, value = given.points[own][np.isnan(z).argmax()]
                 raise InputError(

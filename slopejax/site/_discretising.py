@@ -30,7 +30,8 @@ _NOTABLE_IN_BETA = 0.025
 
 def expansion_at(resolution: Resolution, model: CorrelationModel, outline: Array) -> KarhunenLoeve:
     """The field of a soil whose region has the points `outline`."""
-    refinement, solver = resolution.refinement, resolution.solver
+    refinement = resolution.refinement
+    solver = resolution.solver
     grid = grid_over(outline, model, resolution.cells, refinement)
     given = resolution.terms, resolution.variance, resolution.error
     if refinement == 1 or any(each is not None for each in given):

@@ -54,7 +54,8 @@ def unit_warnings(slope: Slope) -> Iterator[str]:
 
 def _doubt(slope: Slope, soil: Soil, name: str, law: Distribution) -> str | None:
     """What follows the value in a warning about one property, if it needs one."""
-    units, last_name = units_of(slope), name.rpartition(".")[2]
+    units = units_of(slope)
+    last_name = name.rpartition(".")[2]
     is_weight = last_name.endswith("unit_weight")
     if last_name in _USUAL and not (is_weight and law.mean <= _WEIGHTLESS):
         in_si, in_us, subject, mistaken = _USUAL[last_name]

@@ -75,7 +75,7 @@ def _built(site: Site, setup: SiteSetup) -> FinerSite:
     fine, fine_setup = build_site(setup.slope, setup.resolution, finer=True)
     pairs = zip(site.groups(), fine.groups(), strict=True)
     groups = tuple(FinerNormals.of(own, finer) for (_, own, _), (_, finer, _) in pairs)
-    return FinerSite(fine, replace(fine_setup.noting(slices=slices), slices=slices), groups)
+    return FinerSite(fine, replace(fine_setup.with_notes(slices=slices), slices=slices), groups)
 
 
 def finer_site(site: Site, setup: SiteSetup) -> FinerSite:

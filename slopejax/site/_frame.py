@@ -27,7 +27,8 @@ class Frame:
     @classmethod
     def of(cls, slope: Slope, sign: int | None = None) -> "Frame":
         """With a `sign`, it faces as another state of the same slope does."""
-        (left, right), ground = span_of(slope), np.array(slope.ground)
+        (left, right) = span_of(slope)
+        ground = np.array(slope.ground)
         bottom = float(spanning(slope.base, left, right)[:, 1].min())
         frames = cls(left, bottom, 1), cls(right, bottom, -1)
         if sign is not None:
@@ -58,5 +59,6 @@ class Frame:
 
     def world(self, x: Array, y: Array) -> Array:
         """Local coordinates as the user's, with (x, y) on a last axis."""
-        x, y = np.asarray(x, float), np.asarray(y, float)
+        x = np.asarray(x, float)
+        y = np.asarray(y, float)
         return np.stack([self.x0 + self.sign * x, self.y0 + y], axis=-1)

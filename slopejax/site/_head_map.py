@@ -73,7 +73,8 @@ class HeadMap(eqx.Module):
 
     def covers(self, x: Array, y: Array) -> Array:
         """Whether a point lies within the mesh, or above it and above its water."""
-        (head, _, over), (low, high) = self._read(x, y), jnp.asarray(self.locator.box)
+        (head, _, over) = self._read(x, y)
+        (low, high) = jnp.asarray(self.locator.box)
         near = _NEAR * (high[1] - low[1])
         is_within = (jnp.abs(over) <= near) & (x >= low[0] - near) & (x <= high[0] + near)
         return is_within | ((over >= 0) & (head <= near))
@@ -91,7 +92,8 @@ class HeadMap(eqx.Module):
         (bottom, lower), (top, upper) = map(on, self.locator.around(x, y))
         inside = jnp.where(y < bottom, bottom, jnp.where(y > top, top, y))
         share = (inside - bottom) / jnp.where(top > bottom, top - bottom, 1)
-        values, over = lower + share[..., None] * (upper - lower), y - inside
+        values = lower + share[..., None] * (upper - lower)
+        over = y - inside
         head = values[..., 0]
         beyond = jnp.maximum(head - over, jnp.minimum(head, 0))
         return jnp.where(over == 0, head, beyond), values[..., 1:], over
@@ -99,13 +101,15 @@ class HeadMap(eqx.Module):
 
 def phreatic_line(mesh: Mesh, pressures: Array) -> Array:
     """The top of the highest water, from pressure heads at the nodes; where dry, the mesh's bottom."""
-    (_, pairs, lines), outer = sloping_edges(mesh), mesh.nodes[mesh.outline[0][:, 0], 0]
+    (_, pairs, lines) = sloping_edges(mesh)
+    outer = mesh.nodes[mesh.outline[0][:, 0], 0]
     near = _NEAR * np.ptp(mesh.nodes[:, 1])
     marks = np.append(outer, np.linspace(outer.min(), outer.max(), _STATIONS))
     # To each side of a node, since the outline may have a step there.
     x = np.unique(marks[:, None] + _NEAR * near * np.array([-1, 1]))
     place, edge = stacked(mesh.nodes[pairs, 0], lines, x)
-    (share, y), (first, last) = along(lines[edge], x[place]), pressures[pairs[edge]].T
+    (share, y) = along(lines[edge], x[place])
+    (first, last) = pressures[pairs[edge]].T
     head = first + share * (last - first)
 
     # On each vertical: the highest crossing that is wet, or else the lowest; and the next above it.
@@ -113,7 +117,8 @@ def phreatic_line(mesh: Mesh, pressures: Array) -> Array:
     is_wet = head >= -_NEAR * near
     wet = np.maximum(np.maximum.reduceat(np.where(is_wet, np.arange(len(y)), 0), lowest), lowest)
     is_top = wet == lowest + counts - 1
-    dry, held = np.where(is_top, wet, wet + 1), np.maximum(head[wet], 0)
+    dry = np.where(is_top, wet, wet + 1)
+    held = np.maximum(head[wet], 0)
     share = held / np.maximum(held - head[dry], _NEAR * near)
     level = y[wet] + np.where(is_top, held, share * (y[dry] - y[wet]))
     return shapely.get_coordinates(shapely.linestrings(x[used], level).simplify(near))

@@ -119,7 +119,8 @@ def _from_seepage(
     ground, base = map(np.array, lines)
     stretches, warnings = lay_boundaries(boundaries, frame, ground, base, regions)
     model, flow, doubts = solved_model(regions, np.array(permeabilities), stretches, ground, frame)
-    mesh, levels = model.mesh, solve_levels(model, flow)
+    mesh = model.mesh
+    levels = solve_levels(model, flow)
     pressures = pressure_heads(mesh, flow)
     steepest = exit_gradient(model.network, flow, ground)
     details = {

@@ -36,7 +36,8 @@ def _reach(ground: Array, x: float, width: float) -> tuple[float, float]:
     window = shapely.box(x - width / 2, level - width / 2, x + width / 2, level + width / 2)
     stretches = shapely.get_parts(shapely.line_merge(shapely.LineString(ground) & window))
     nearest = stretches[shapely.distance(stretches, shapely.Point(x, level)).argmin()]
-    before, after = x - nearest.bounds[0], nearest.bounds[2] - x
+    before = x - nearest.bounds[0]
+    after = nearest.bounds[2] - x
     spread = max(2 * min(before, after), width / 2)
     start = max(-before, min(after, spread / 2) - spread)
     return start, min(after, start + spread)
@@ -44,10 +45,12 @@ def _reach(ground: Array, x: float, width: float) -> tuple[float, float]:
 
 def line_load_rows(slope: Slope, frame: Frame) -> Array:
     """The `line_loads` of a `Section`."""
-    ground, width = frame.line(slope.ground), _width_of(slope)
+    ground = frame.line(slope.ground)
+    width = _width_of(slope)
     rows = []
     for load in slope.line_loads:
-        x, turn = float(frame.x(load.x)), np.radians(load.angle)
+        x = float(frame.x(load.x))
+        turn = np.radians(load.angle)
         shares = np.cos(turn), frame.sign * np.sin(turn)
         rows.append((x, *shares, *_reach(ground, x, width), _LEAST_VOLUME * width**2))
     return np.array(rows, float).reshape(-1, 6)
@@ -66,7 +69,8 @@ def line_load_warnings(slope: Slope, surface: Json) -> Iterator[str]:
     """For a critical surface that is only a bearing failure under a line load."""
     if not slope.line_loads or surface["volume"] > _LOCAL_VOLUME * _width_of(slope) ** 2:
         return
-    x, half = np.array(surface["points"])[:, 0], _width_of(slope) / 2
+    x = np.array(surface["points"])[:, 0]
+    half = _width_of(slope) / 2
     for number, load in enumerate(slope.line_loads):
         if x.min() - half < load.x < x.max() + half:
             yield (

@@ -101,7 +101,8 @@ def elevation(line: Array, x: Array, side: int = 1, xp: Any = jnp) -> Array:
 
 def _between(line: Array, passed: Array, x: Array, xp: Any) -> Array:
     """y at an x that lies beyond the first `passed` points of the line."""
-    before, after = line[xp.maximum(passed - 1, 0)], line[xp.minimum(passed, len(line) - 1)]
+    before = line[xp.maximum(passed - 1, 0)]
+    after = line[xp.minimum(passed, len(line) - 1)]
     run = after[..., 0] - before[..., 0]
     share = (x - before[..., 0]) / xp.where(run > 0, run, 1)
     return before[..., 1] + share * (after[..., 1] - before[..., 1])

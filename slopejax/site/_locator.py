@@ -42,11 +42,14 @@ class Locator(eqx.Module):
     def around(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The edges under and over points within the box's x; outside the mesh, the nearest two."""
         own, x, y = jax.lax.stop_gradient((jax.tree.map(jnp.asarray, self), x, y))
-        (bottom, top), count = own.box[:, 1], own.tier_count
+        (bottom, top) = own.box[:, 1]
+        count = own.tier_count
         tier = jnp.clip(((y - bottom) / (top - bottom) * count).astype(jnp.int32), 0, count - 1)
-        first, last = rows(own.tiers, tier), rows(own.tiers, tier + 1) - 1
+        first = rows(own.tiers, tier)
+        last = rows(own.tiers, tier + 1) - 1
         slab = _last(lambda k: rows(own.lefts, k) <= x, first, last, own.steps[0])
-        first, last = rows(own.starts, slab), rows(own.starts, slab + 1) - 2
+        first = rows(own.starts, slab)
+        last = rows(own.starts, slab + 1) - 2
 
         def is_under(entry: Array) -> Array:
             return along(rows(own.lines, rows(own.stacks, entry)), x)[1] <= y
@@ -99,14 +102,16 @@ def stacked(spans: Array, lines: Array, x: Array) -> tuple[Array, Array]:
 def build_locator(mesh: Mesh) -> tuple[Locator, Array]:
     """The locator, and the left and right nodes of each of its edges."""
     numbers, pairs, lines = sloping_edges(mesh)
-    box, of_side = np.array([mesh.nodes.min(axis=0), mesh.nodes.max(axis=0)]), mesh.edges[1]
-    low, high = mesh.corners[..., 1].min(axis=1), mesh.corners[..., 1].max(axis=1)
+    box = np.array([mesh.nodes.min(axis=0), mesh.nodes.max(axis=0)])
+    of_side = mesh.edges[1]
+    low = mesh.corners[..., 1].min(axis=1)
+    high = mesh.corners[..., 1].max(axis=1)
     count = 2 ** int(np.log2(max(np.ptp(box[:, 1]) / (high - low).mean() / _ROWS, 1)))
-    bounds, is_outer = (
-        np.linspace(low.min(), high.max(), count + 1),
-        np.bincount(of_side.ravel()) == 1,
-    )
-    lefts, sizes, stacks = [], [], []
+    bounds = np.linspace(low.min(), high.max(), count + 1)
+    is_outer = np.bincount(of_side.ravel()) == 1
+    lefts = []
+    sizes = []
+    stacks = []
     for bottom, top in pairwise(bounds):
         is_listed = is_outer.copy()
         is_listed[of_side[(low <= top) & (high >= bottom)]] = True
@@ -121,7 +126,8 @@ def build_locator(mesh: Mesh) -> tuple[Locator, Array]:
         lefts.append(marks[:-1][is_wide][used])
         sizes.append(size)
         stacks.append(own[edge])
-    slabs, edges = np.array([len(each) for each in lefts]), np.concatenate(sizes)
+    slabs = np.array([len(each) for each in lefts])
+    edges = np.concatenate(sizes)
     locator = Locator(
         box=box,
         lines=lines,

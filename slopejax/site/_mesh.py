@@ -79,8 +79,10 @@ class Mesh:
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         """Each point's triangle, or the nearest; and the weights of its corners there."""
-        low, high = self.corners.min(axis=1) - _GRID, self.corners.max(axis=1) + _GRID
-        tree, places = shapely.STRtree(shapely.box(*low.T, *high.T)), shapely.points(points)
+        low = self.corners.min(axis=1) - _GRID
+        high = self.corners.max(axis=1) + _GRID
+        tree = shapely.STRtree(shapely.box(*low.T, *high.T))
+        places = shapely.points(points)
         point, triangle = tree.query(places)
         outside = np.setdiff1d(np.arange(len(points)), point)
         point = np.append(point, outside)
@@ -121,14 +123,16 @@ def mesh_regions(
         ends = nodes[segments]
         longest = 2 * _RADIUS * size_at(ends.mean(axis=1))
         is_long = np.min([_lengths(ends / group.scale) for group in groups], axis=0) > longest
-        shares, added = np.where(is_long, 0.5, np.nan), []
+        shares = np.where(is_long, 0.5, np.nan)
+        added = []
         if not is_long.any():
             parts = [group.triangulated(nodes, segments) for group in groups]
             shares = np.fmin.reduce([_feet(part, segments) for part in parts])
             shares[_lengths(ends) < _THIN**2 * longest] = np.nan
             if np.isnan(shares).all():
                 found = [g.refinement(p, segments) for g, p in zip(groups, parts, strict=True)]
-                added, shares = [f[0] for f in found], np.fmin.reduce([f[1] for f in found])
+                added = [f[0] for f in found]
+                shares = np.fmin.reduce([f[1] for f in found])
             if np.isnan(shares).all() and not any(map(len, added)):
                 triangles = np.vstack([part.triangles for part in parts])
                 used, numbers = np.unique(triangles, return_inverse=True)
@@ -147,7 +151,9 @@ class _Group:
     """The regions that share a stretch. Its meshes have the stretch undone, with areas kept."""
 
     def __init__(self, regions: dict[int, shapely.Geometry], stretch: float, size: Size) -> None:
-        self.regions, self.size, self.scale = regions, size, stretch ** np.array([0.5, -0.5])
+        self.regions = regions
+        self.size = size
+        self.scale = stretch ** np.array([0.5, -0.5])
         shapely.prepare(list(regions.values()))
 
     def soils_at(self, points: Array) -> Array:
@@ -159,7 +165,8 @@ class _Group:
 
     def feet_across_seams(self, nodes: Array, segments: Array) -> tuple[Array, Array]:
         """The segments that lie straight across a thin seam from a node, and the share of each there."""
-        places, ends = nodes / self.scale, nodes[segments] / self.scale
+        places = nodes / self.scale
+        ends = nodes[segments] / self.scale
         reach = _THIN * np.minimum(self.size(nodes[segments].mean(axis=1)), _lengths(ends))
         tree = shapely.STRtree(shapely.points(places))
         segment, node = tree.query(shapely.linestrings(ends), "dwithin", reach)
@@ -178,7 +185,8 @@ class _Group:
         """New nodes for the poor triangles, and halves for the segments that they would crowd."""
         centres = _centres(mesh, self.size(mesh.corners.mean(axis=1) * self.scale))
         own = np.unique(_on_segments(mesh, segments)[1])
-        ends, shares = mesh.nodes[segments[own]], np.full(len(segments), np.nan)
+        ends = mesh.nodes[segments[own]]
+        shares = np.full(len(segments), np.nan)
         near = scipy.spatial.KDTree(centres).query_ball_point(ends.mean(axis=1), _lengths(ends) / 2)
         shares[own[list(map(bool, near))]] = 0.5
         centres = np.delete(centres, [k for each in near for k in each], axis=0) * self.scale
@@ -195,7 +203,8 @@ def _lengths(ends: Array) -> Array:
 
 def _codes(pairs: Array) -> Array:
     """One number for each pair of nodes, in either order."""
-    first, last = pairs[..., 0], pairs[..., 1]
+    first = pairs[..., 0]
+    last = pairs[..., 1]
     return np.minimum(first, last).astype(np.int64) * _MOST_NODES + np.maximum(first, last)
 
 
@@ -248,7 +257,8 @@ def _paired(groups: Sequence[_Group], nodes: Array, segments: Array) -> tuple[Ar
     feet = [group.feet_across_seams(nodes, segments) for group in groups]
     cut, shares = map(np.concatenate, zip(*feet, strict=True))
     order = np.lexsort((shares, cut))
-    cut, shares = cut[order], shares[order]
+    cut = cut[order]
+    shares = shares[order]
     gaps = np.diff(shares, prepend=0) * _lengths(nodes[segments[cut]])
     is_distinct = (np.diff(cut, prepend=-1) > 0) | (gaps > 10 * _GRID)
     return _split(nodes, segments, cut[is_distinct], shares[is_distinct])
@@ -256,7 +266,8 @@ def _paired(groups: Sequence[_Group], nodes: Array, segments: Array) -> tuple[Ar
 
 def _on_segments(mesh: Mesh, segments: Array) -> tuple[Array, Array]:
     """The numbers of the mesh's flattened `sides` that are segments, and those of the segments."""
-    codes, sides = _codes(segments), _codes(mesh.sides).ravel()
+    codes = _codes(segments)
+    sides = _codes(mesh.sides).ravel()
     order = np.argsort(codes)
     nearest = order[np.searchsorted(codes[order], sides).clip(max=len(codes) - 1)]
     side = np.flatnonzero(codes[nearest] == sides)
@@ -278,7 +289,8 @@ def _share_under(arms: Array) -> Array:
 
     `arms` run from the point to the segment's two ends.
     """
-    first, last = arms[:, 0], arms[:, 1]
+    first = arms[:, 0]
+    last = arms[:, 1]
     angle = np.arctan2(np.abs(_cross(first, last)), (first * last).sum(axis=1))
     length = _lengths(arms)
     share = (first * (first - last)).sum(axis=1) / length**2
@@ -296,10 +308,12 @@ def _centres(mesh: Mesh, size: Array) -> Array:
     is_sharp = (shortest < 2 * radius * np.sin(_LEAST_ANGLE)) & (shortest > _THIN * size)
     poor = np.flatnonzero(is_sharp | (radius > _RADIUS * size))
     poor = poor[np.argsort(-radius[poor], kind="stable")]
-    centres, radius = (mesh.corners[:, 0] + offset)[poor], radius[poor]
+    centres = (mesh.corners[:, 0] + offset)[poor]
+    radius = radius[poor]
 
     # Of centres within one circle only the first is taken, as if they were inserted in turn.
-    tree, is_free = scipy.spatial.KDTree(centres), np.ones(len(poor), bool)
+    tree = scipy.spatial.KDTree(centres)
+    is_free = np.ones(len(poor), bool)
     taken = np.zeros(len(poor), bool)
     for k, rivals in enumerate(tree.query_ball_point(centres, radius)):
         if is_free[k]:

@@ -35,10 +35,12 @@ def _whole_column(section: Section, soil: int, x: Array) -> tuple[Array, Array]:
 def column_grid(section: Section, field: Grid) -> Grid:
     """Over x, where the field has cells, and over the share of the thickness from the top down."""
     xp = library_of(field.start, section.ground)
-    turn, width = xp.radians(field.dip), section.ground[-1, 0]
+    turn = xp.radians(field.dip)
+    width = section.ground[-1, 0]
     sides = xp.stack([field.start, field.start + field.step * xp.asarray(field.counts, turn.dtype)])
     x = sides[:, None, 0] * xp.cos(turn) - sides[None, :, 1] * xp.sin(turn)
-    left, right = xp.maximum(x.min(), 0), xp.minimum(x.max(), width)
+    left = xp.maximum(x.min(), 0)
+    right = xp.minimum(x.max(), width)
     levels = min(field.counts[1] + -field.counts[1] % _FEWEST_LEVELS, _MOST_LEVELS)
     counts = max(field.counts[0], _FEWEST_COLUMNS), levels
     step = xp.stack([right - left, xp.ones_like(left)]) / xp.asarray(counts, left.dtype)
@@ -56,7 +58,8 @@ def column_nodes(section: Section, soil: int, grid: Grid) -> tuple[Array, Array]
     x, shares = map(centres, (0, 1))
     lower, thickness = _whole_column(section, soil, x)
     from_below = (1 - shares)[:, None] * thickness.sum(axis=0)[None]
-    y, under = jnp.broadcast_to(lower[0], from_below.shape), jnp.zeros_like(x)
+    y = jnp.broadcast_to(lower[0], from_below.shape)
+    under = jnp.zeros_like(x)
     for bottom, own in zip(lower, thickness, strict=True):
         y = jnp.where((own > 0) & (from_below >= under), bottom + from_below - under, y)
         under = under + own

@@ -20,11 +20,13 @@ def past_stress_maps(
     slope: Slope, frame: Frame, regions: Sequence[shapely.Geometry]
 ) -> dict[int, HeadMap]:
     """By the numbers of the soils that have one. Each is linear on the Delaunay triangles of its points."""
-    maps, height = {}, max(y for _, y in slope.ground) - frame.y0
+    maps = {}
+    height = max(y for _, y in slope.ground) - frame.y0
     for k, (soil, region) in enumerate(zip(slope.soils, regions, strict=True)):
         if soil.past_stress is None:
             continue
-        key, rows = f"soil.{k}.past_stress", np.array(soil.past_stress)
+        key = f"soil.{k}.past_stress"
+        rows = np.array(soil.past_stress)
         places = frame.points(rows[:, :2])
         covered = shapely.multipoints(places).convex_hull.buffer(_BEYOND * height)
         if not (bare := region.difference(covered)).is_empty:

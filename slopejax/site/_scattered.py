@@ -25,12 +25,15 @@ def surface_through(
     """
     # Points on a grid have several Delaunay meshes, and their order must not choose among them.
     order = np.lexsort(places.T)
-    mesh, values, spline = _triangulated(key, places[order], frame), values[order], None
+    mesh = _triangulated(key, places[order], frame)
+    values = values[order]
+    spline = None
     for _ in range(_MOST_HALVINGS * is_smooth):
         if 4 * len(mesh.triangles) > _MOST_TRIANGLES:
             break
         spline = spline or scipy.interpolate.RBFInterpolator(mesh.nodes, values)
-        ends, mesh = values[mesh.edges[0]], _halved(mesh)
+        ends = values[mesh.edges[0]]
+        mesh = _halved(mesh)
         middles = np.clip(spline(mesh.nodes[len(values) :]), ends.min(axis=1), ends.max(axis=1))
         values = np.append(values, middles)
     return mesh, values

@@ -91,7 +91,8 @@ class Section(eqx.Module):
 
     @property
     def force_sources(self) -> tuple[ForceSource, ...]:
-        in_crack, has_table = 0.0 if self.crack is None else self.crack[1], self.table is not None
+        in_crack = 0.0 if self.crack is None else self.crack[1]
+        has_table = self.table is not None
         rises = self.soil_water is None or self.soil_water.table is not None
         present = [
             (self.is_shaken, Earthquake()),
@@ -143,7 +144,8 @@ class Section(eqx.Module):
     def thinnest_cover(self) -> float:
         """The least, over the soils at the surface, of the median thickness of each there."""
         x = (np.arange(_VERTICALS) + 0.5) * self.width / _VERTICALS
-        edges, top = np.asarray(self.strata.edges), elevation(self.ground, x, 1, np)
+        edges = np.asarray(self.strata.edges)
+        top = elevation(self.ground, x, 1, np)
         strip = np.searchsorted(edges[1:-1], x)
         share = ((x - edges[strip]) / np.diff(edges)[strip])[:, None]
         left, right = np.moveaxis(np.asarray(self.strata.levels)[strip], -1, 0)
@@ -157,7 +159,8 @@ class Section(eqx.Module):
 
 def bends(line: Array, most: int = _MOST_CORNERS) -> Array:
     """The inner points of a polyline; of a surveyed one, those that shape it most."""
-    shape, tolerance = shapely.LineString(line), 1e-7
+    shape = shapely.LineString(line)
+    tolerance = 1e-7
     while len(points := shapely.get_coordinates(shape.simplify(tolerance))) > most + 2:
         tolerance *= 1.5
     return points[1:-1]
@@ -214,7 +217,8 @@ def build_section(
         loads[:, :2].ravel(),
     ]
 
-    table, water = mapped and mapped.pond, units_of(slope).water
+    table = mapped and mapped.pond
+    water = units_of(slope).water
     if slope.water is not None:
         water = slope.water.unit_weight or water
         if slope.water.table is not None:
@@ -223,7 +227,8 @@ def build_section(
     corners += _water_corners(slope, table, in_soils, ground)
     inner = np.unique(np.concatenate(corners))
     inner = inner[(inner > 0) & (inner < ground[-1, 0])]
-    crack, footing = slope.tension_crack, None
+    crack = slope.tension_crack
+    footing = None
     if slope.footing is not None:
         centre = frame.x(slope.footing.centre)
         footing = floats(
@@ -252,6 +257,7 @@ def build_section(
 
 
 def _load_row(frame: Frame, x: tuple[float, float], pressure: object) -> Array:
-    local, factors = frame.x(x), floats(pressure if isinstance(pressure, tuple) else (1, 1))
+    local = frame.x(x)
+    factors = floats(pressure if isinstance(pressure, tuple) else (1, 1))
     order = np.argsort(local)
     return np.concatenate([local[order], factors[order]])

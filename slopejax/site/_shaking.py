@@ -70,7 +70,8 @@ def _under_random_scale(seismic: Seismic, limit: float) -> Distribution:
         shares = scipy.special.expit(log_odds(within))
         return np.where(scales > np.exp(log_scales[0]), scales * peak * shares, 0)
 
-    values, weights = quantile(_NODES), np.exp(-(_NODES**2) / 2)
+    values = quantile(_NODES)
+    weights = np.exp(-(_NODES**2) / 2)
     mean = float(np.average(values, weights=weights))
     sd = float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
     if sd == 0:

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array, trailing
-from slopejax._errors import InputError
 from slopejax.fields._grid import Grid
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.fields._variables import FieldGroup, Marginal, Variables
@@ -111,7 +110,7 @@ class Site(eqx.Module):
         soils = tuple(map(fixed, self.soils))
         return replace(self, soils=soils, actions=fixed(self.actions))
 
-    def calmed(self) -> "Site":
+    def without_scatter(self) -> "Site":
         """The site with no scatter: it is at its mean whatever u is, and keeps the shapes of its arrays."""
 
         def calm(variables: Variables) -> Variables:
@@ -123,7 +122,8 @@ class Site(eqx.Module):
 
     def _drawn(self, u: Array) -> tuple[Realisation, Array]:
         """A realisation that has only its fields so far, and the normals of the actions."""
-        normals, start = [], 0
+        normals = []
+        start = 0
         for variables in self.soils:
             normals.append(variables.normals(u[start : (start := start + variables.dimension)]))
         return Realisation(tuple(normals), {}, False, {}, u.ndim - 1), u[start:]
@@ -146,7 +146,8 @@ class Site(eqx.Module):
         if (factor := actions.get(MODEL_FACTOR)) is not None:
             actions[MODEL_FACTOR] = held_to(factor, (_LEAST_MODEL_FACTOR, math.inf))
             clipped = clipped | (factor < _LEAST_MODEL_FACTOR)
-        state, excess = replace(state, actions=actions, clipped=clipped), {}
+        state = replace(state, actions=actions, clipped=clipped)
+        excess = {}
         for soil, grid in self.random_weights().items():
             if grid is None:
                 continue
@@ -215,7 +216,8 @@ class Site(eqx.Module):
 
     def sampled(self, soil: int, name: str, located: Locations, state: Realisation) -> Array:
         """A property as drawn, before it is held to its range."""
-        normals, stencil = state.normals[soil], located.stencils.get(name)
+        normals = state.normals[soil]
+        stencil = located.stencils.get(name)
         gradient = state.actions.get(f"soil.{soil}.{name}.gradient")
         return self.soils[soil].value(
             name, normals, stencil, located.depth, located.y, state.batch_axes, gradient
@@ -243,11 +245,14 @@ class Site(eqx.Module):
         water = self.section.soil_water
         if water is not None and water.saturation is not None:
             gained, level = water.saturated(x, lower, thickness, soils)
-            stress, middle = jnp.concatenate([stress, gained]), jnp.concatenate([middle, level])
+            stress = jnp.concatenate([stress, gained])
+            middle = jnp.concatenate([middle, level])
         return stress.sum(axis=0), (stress * (middle - bottom[None])).sum(axis=0)
 
     def overburden(self, x: Array, y: Array, smooth: bool = False) -> Overburden:
-        shares, columns, centroids = {}, {}, {}
+        shares = {}
+        columns = {}
+        centroids = {}
         for soil, grid in self.random_weights().items():
             lower, thickness = thicknesses(self.section, soil, x, y)
             above = thickness.sum(axis=0)
@@ -295,7 +300,9 @@ class Site(eqx.Module):
         state: Realisation,
     ) -> SoilState:
         """From the properties as `drawn` at points whose laws have this `number`."""
-        law, axes, held = self.laws[number], state.batch_axes, {}
+        law = self.laws[number]
+        axes = state.batch_axes
+        held = {}
         none = trailing(jnp.zeros_like(located.y), axes)
         ratio, clipped = overburden
         clipped = clipped | trailing(jnp.zeros(located.y.shape, bool), axes)
@@ -354,8 +361,3 @@ def chosen_by(soil: Array, values: Sequence[Array], batch_axes: int) -> Array:
     for index, value in enumerate(values[1:], 1):
         chosen = jnp.where(trailing(soil == index, batch_axes), value, chosen)
     return chosen
-
-
-def require_mohr_coulomb(site: Site, study: str) -> None:
-    if not site.is_mohr_coulomb:
-        raise InputError("strength", f"{study} is written for Mohr–Coulomb soils; use 'form'")

@@ -46,7 +46,8 @@ def without_slivers(
 
     A soil that has its own polygon is as thin as the user meant. One between two tops may be.
     """
-    regions, notes = list(regions), list[str]()
+    regions = list(regions)
+    notes = list[str]()
     height = min(body.bounds[3] - body.bounds[1], _TALLEST[slope.units])
     outlined = [k for k, soil in enumerate(slope.soils) if soil.polygon is not None]
 

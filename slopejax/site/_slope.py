@@ -117,7 +117,8 @@ class Slope(Drawable):
         return any(map(is_random, [*laws, *action_laws(self).values()]))
 
     def _check_base(self) -> None:
-        ground, base = np.array(self.ground), spanning(self.base, *span_of(self))
+        ground = np.array(self.ground)
+        base = spanning(self.base, *span_of(self))
         x = np.concatenate([ground[:, 0], base[:, 0]])
         depth = np.array([elevation(ground, x, s, np) - elevation(base, x, s, np) for s in (-1, 1)])
         if depth.min() < -1e-6 or depth.max() <= 0:

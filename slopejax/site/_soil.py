@@ -136,7 +136,8 @@ class Soil:
         if self.youngs_modulus is not None:
             modulus = as_distribution("youngs_modulus", self.youngs_modulus)
             check_number("youngs_modulus", modulus.mean, above=0)
-        laws, form = distributions_of(self), form_of(self)
+        laws = distributions_of(self)
+        form = form_of(self)
         for name, given in _given_properties(self).items():
             is_users = self.strength is not None and "." not in name and name in form.properties
             key = f"strength.{name}" if is_users else name
@@ -181,7 +182,8 @@ class Soil:
             raise InputError(f"strength.{min(taken)}", "the soil has this name; choose another")
 
     def _check_water(self) -> None:
-        line, weight = self.piezometric_line, self.saturated_unit_weight
+        line = self.piezometric_line
+        weight = self.saturated_unit_weight
         if isinstance(line, str):
             check_choice("piezometric_line", line, [DRY])
         elif line is not None:

@@ -115,7 +115,8 @@ class SoilWater(eqx.Module):
     def _heads(
         self, table: Array, x: Array, y: Array, soil: Array
     ) -> tuple[Array, tuple[Array, ...]]:
-        head, changes = jnp.zeros_like(y), []
+        head = jnp.zeros_like(y)
+        changes = []
         if self.heads is not None:
             head, mapped = self.heads.at(x, y)
             changes = list(jnp.unstack(mapped, axis=-1)) if self.heads.keys else []
@@ -167,7 +168,8 @@ class SoilWater(eqx.Module):
     def _levels(self, x: Array, soils: Array) -> Array:
         """Of the water that saturates each band, at mean values; very low in a dry soil."""
         assert self.saturation is not None
-        means, none = self.saturation.means, jnp.full_like(x, jnp.finfo(x.dtype).min / 2)
+        means = self.saturation.means
+        none = jnp.full_like(x, jnp.finfo(x.dtype).min / 2)
         if self.before is not None:  # A drawdown is too quick for the soil to dry.
             shared = elevation(self.before, x)
         elif self.table is not None:
@@ -209,7 +211,8 @@ class SoilWater(eqx.Module):
             shared = sum(change * weight for change, weight in moved)
         total: Array = 0.0
         for depth, thickness, gain, soil in water.bands:
-            rise, more = jnp.where(self.takes_the_slopes(soil), shared, 0), jnp.zeros_like(gain)
+            rise = jnp.where(self.takes_the_slopes(soil), shared, 0)
+            more = jnp.zeros_like(gain)
             for index in range(len(self.saturation.gains)):
                 rise += jnp.where(soil == index, excess.get(_rise_key(index), 0), 0)
                 more += jnp.where(soil == index, excess.get(_weight_key(index), 0), 0)
@@ -237,7 +240,8 @@ def _saturation(slope: Slope, heads: HeadMap | None) -> _Saturation | None:
     if all(soil.saturated_unit_weight is None for soil in slope.soils):
         return None
     keys = [f"soil.{k}.{name}" for k, soil in enumerate(slope.soils) for name in scalars_of(soil)]
-    water, laws = slope.water, action_laws(slope)
+    water = slope.water
+    laws = action_laws(slope)
     if water is not None and water.table is None:
         keys += heads.keys if heads else ()
     elif water is not None and water.before_drawdown is None and water.rise != 0:
@@ -251,7 +255,9 @@ def soil_water(slope: Slope, frame: Frame, mapped: Groundwater | None) -> SoilWa
     def local(line: object) -> Array:
         return None if line is None else frame.line(spanning(line, *span_of(slope)))  # type: ignore[arg-type]
 
-    lines, rising, water = {}, [], slope.water
+    lines = {}
+    rising = []
+    water = slope.water
     for k, soil in enumerate(slope.soils):
         if soil.piezometric_line not in (None, DRY):
             rise = 0.0 if is_random(soil.piezometric_rise) else soil.piezometric_rise

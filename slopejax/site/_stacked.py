@@ -118,7 +118,8 @@ class StackedSite(Site, Synthesising):
         """At points in the soils that they themselves name."""
         names = self.properties.keys() - {"unit_weight"}
         drawn = {name: self.sampled(soil, name, located, state) for name in sorted(names)}
-        overburden, states = self._overburden_ratio(above, state), []
+        overburden = self._overburden_ratio(above, state)
+        states = []
         for number, law in enumerate(self.laws):
             own = {k: each for k, each in drawn.items() if k in law.properties or k in BULK_LIMITS}
             states.append(self._state_of(number, own, located, overburden, state))
@@ -148,7 +149,8 @@ def _normals(state: Realisation, stencil: Stencil) -> Array:
 
 def first_rows(site: Site) -> dict[tuple[int, str], int]:
     """Where each field of each soil starts in the table of the cells' normals."""
-    starts, row = {}, site.actions.dimension
+    starts = {}
+    row = site.actions.dimension
     for soil, group, _ in site.groups():
         for name, field in zip(group.names, group.fields, strict=True):
             starts[soil, name] = row
@@ -157,7 +159,8 @@ def first_rows(site: Site) -> dict[tuple[int, str], int]:
 
 
 def _stacked_properties(site: Site, room: int) -> dict[str, StackedProperty]:
-    starts, properties = first_rows(site), {}
+    starts = first_rows(site)
+    properties = {}
     for name in sorted({name for soil in site.soils for name in soil.marginals}):
         # A soil that lacks a property of strength borrows a value at which the law is defined.
         spare = next(soil.marginals[name] for soil in site.soils if name in soil.marginals)
@@ -188,7 +191,8 @@ def stacked(site: Site, use: object | None, is_layered: bool) -> StackedSite:
             None they are not padded, and the fields are made inside the model's programs.
         is_layered: Whether its tables have room for more than one soil.
     """
-    room, laws = SOIL_ROOM if is_layered else 1, tuple(dict.fromkeys(site.laws))
+    room = SOIL_ROOM if is_layered else 1
+    laws = tuple(dict.fromkeys(site.laws))
     synthesis = Synthesis(tuple(group for _, group, _ in site.groups()), site.actions.dimension)
     rows = synthesis.rows_in_use
     if rows and use is not None:

@@ -31,7 +31,8 @@ class Strata(eqx.Module):
 
         With `within`, they are those of the strip there, continued to x.
         """
-        edges, axes = jnp.asarray(self.edges), jnp.ndim(x)
+        edges = jnp.asarray(self.edges)
+        axes = jnp.ndim(x)
         strip = count_passed(edges[1:-1], x if within is None else within) if len(edges) > 2 else 0
 
         def of_strip(table: Array) -> Array:
@@ -71,7 +72,8 @@ def _areas(shape: shapely.Geometry) -> shapely.Geometry:
 
 def soil_regions(slope: Slope, frame: Frame, ground: Array) -> list[shapely.Geometry]:
     """Each soil's part of a box that reaches well above the ground and below the base."""
-    width, height = ground[-1, 0], ground[:, 1].max()
+    width = ground[-1, 0]
+    height = ground[:, 1].max()
     box = shapely.box(0, -height, width, 4 * height)
     regions = [box]
     for soil in slope.soils[1:]:
@@ -106,7 +108,8 @@ def build_strata(regions: list[shapely.Geometry]) -> Strata:
     lines = line_segments(boundaries(regions))
     edges = np.unique(lines[..., 0])
     edges = edges[np.append(True, np.diff(edges) > 1e-7)]
-    levels, soils = [], []
+    levels = []
+    soils = []
     for ends in np.stack([edges[:-1], edges[1:]], axis=1):
         middle = ends.mean()
         first, last = lines[(lines[:, 0, 0] < middle) & (middle < lines[:, 1, 0])].swapaxes(0, 1)

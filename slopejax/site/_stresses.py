@@ -38,7 +38,9 @@ def _column_at(
 ) -> SoilColumn:
     """Without the `soil`, it has the mean unit weights and no ru."""
     ratio, ru = (1.0, 0.0) if soil is None else (soil.overburden_ratio, soil.ru)
-    section, axes, top = site.section, state.batch_axes, elevation(site.section.ground, x)
+    section = site.section
+    axes = state.batch_axes
+    top = elevation(site.section.ground, x)
     stress = trailing(site.column(x, y, top)[0], axes) * ratio
     head, water = jax.tree.map(lambda a: trailing(a, axes), section.water_at(x, y, top, top - y))
     column = SoilColumn(1.0, stress, head, {"ru": ru})
@@ -74,7 +76,8 @@ def stresses_at(
     site: Ground, state: Realisation, soil: SoilState, x: Array, y: Array
 ) -> tuple[Array, Array]:
     """The soil's vertical stress at points, and the pore pressure beyond that of any pond."""
-    section, column = site.section, _column_at(site, state, soil, x, y)
+    section = site.section
+    column = _column_at(site, state, soil, x, y)
     pore = total_uplift(section.pore_pressures, column, state.actions)
     if section.table is not None:
         depth = trailing(site.depth(x, y), state.batch_axes)
@@ -89,7 +92,8 @@ def on_level_bases(site: Ground, state: Realisation, x: Array, y: Array) -> tupl
     stress = jnp.maximum(weight - pore, LEAST_STRESS)
     if not soil.deferred:
         return soil, stress
-    column, level = _column_at(site, state, soil, x, y), jnp.zeros_like(stress)
+    column = _column_at(site, state, soil, x, y)
+    level = jnp.zeros_like(stress)
     head = column.pressure_head
     if head is None:
         head = column.head + state.actions.get(RISE, 0.0)

@@ -59,7 +59,8 @@ class SupportRow:
 
 def row_lines(row: SupportRow, side: int) -> Array:
     """Its lines if they run toward +x (`side` 1) or -x, shaped (count, head and tip, 2)."""
-    heads, angle = np.linspace(row.first, row.last, row.count), math.radians(row.inclination)
+    heads = np.linspace(row.first, row.last, row.count)
+    angle = math.radians(row.inclination)
     step = row.length * np.array([side * math.cos(angle), -math.sin(angle)]).round(15)
     return np.stack([heads, heads + step], axis=1)
 

@@ -115,7 +115,8 @@ class SupportLines(eqx.Module):
             own = {key: actions[f"support.{k}.{key}"] for key in group.given if key != "diameter"}
             spacing = jnp.asarray(self.spacings)[k]
             none = trailing(jnp.zeros(group.stop - group.start, spacing.dtype), axes)
-            grips, unlimited = self._grips(k, own, soil_along, axes), none + UNLIMITED
+            grips = self._grips(k, own, soil_along, axes)
+            unlimited = none + UNLIMITED
             capacity = none + own["capacity"][None] / spacing if "capacity" in own else unlimited
             if grips is None:
                 tables.append(
@@ -143,7 +144,8 @@ def _height_of(slope: Slope) -> float:
 
 def _soil_above(slope: Slope) -> shapely.Geometry:
     """All that lies under the ground, with some slack. A pile may go on below the base."""
-    ground, height = np.array(slope.ground), _height_of(slope)
+    ground = np.array(slope.ground)
+    height = _height_of(slope)
     depth = ground[:, 1].min() - 1e3 * height
     under = shapely.Polygon([*ground, (ground[-1, 0], depth), (ground[0, 0], depth)])
     return shapely.make_valid(under).buffer(_SLACK * height, join_style="mitre")
@@ -151,7 +153,8 @@ def _soil_above(slope: Slope) -> shapely.Geometry:
 
 def lines_of(slope: Slope, number: int) -> Array:
     """A support's lines in the user's coordinates, shaped (lines, head and tip, 2); all in the ground."""
-    support, soil = slope.supports[number], _soil_above(slope)
+    support = slope.supports[number]
+    soil = _soil_above(slope)
     key = f"support.{number}.{'lines' if support.row is None else 'row'}"
     lines = floats(support.lines) if support.row is None else _row_into(slope, support, key)
     for k, line in enumerate(lines):
@@ -247,7 +250,8 @@ def support_doubts(slope: Slope) -> Iterator[str]:
 def _row_into(slope: Slope, support: Support, key: str) -> Array:
     """The row's lines toward the side that has more soil over them."""
     assert support.row is not None
-    sides, ground = [row_lines(support.row, side) for side in (1, -1)], np.array(slope.ground)
+    sides = [row_lines(support.row, side) for side in (1, -1)]
+    ground = np.array(slope.ground)
     middles = [lines.mean(axis=1) for lines in sides]
     cover = [(elevation(ground, at[:, 0], 1, np) - at[:, 1]).sum() for at in middles]
     if np.isclose(*cover) and not np.allclose(*sides):
@@ -258,7 +262,9 @@ def _row_into(slope: Slope, support: Support, key: str) -> Array:
 def support_lines(slope: Slope, frame: Frame) -> SupportLines | None:
     if not slope.supports:
         return None
-    ends, free, groups = [], [], list[_Group]()
+    ends = []
+    free = []
+    groups = list[_Group]()
     for number, support in enumerate(slope.supports):
         lines = frame.points(lines_of(slope, number))
         lengths = np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1)

@@ -88,7 +88,8 @@ class SectionTables(eqx.Module):
 
     def band(self, place: Place, y: Array) -> Array:
         """Each point's entry in `soils`, and that of its band's lower boundary, by bisection."""
-        band, step = place.strip * self.bands, self.bands
+        band = place.strip * self.bands
+        step = self.bands
         while step := step // 2:
             is_above = self.boundaries[band + step].at(place.offset) <= y + self.tolerance
             band = jax.lax.optimization_barrier(jnp.where(is_above, band + step, band))
@@ -126,7 +127,8 @@ def _columns(site: Site, x: Array, top: Array, depths: Array) -> tuple[Array, Ar
 
 
 def _straight(line: Array, edges: Array) -> Line:
-    left, right = elevation(line, edges[:-1], 1, np), elevation(line, edges[1:], -1, np)
+    left = elevation(line, edges[:-1], 1, np)
+    right = elevation(line, edges[1:], -1, np)
     return Line(left, (right - left) / np.diff(edges))
 
 
@@ -158,7 +160,8 @@ def _edges(section: Section) -> Array:
 def section_tables(section: Section, mean_site: Site) -> SectionTables:
     """Tabulate a `section`. `mean_site` gives its unit weights; it is in float32, and may be padded."""
     edges = _edges(section)
-    middles, ground = (edges[:-1] + edges[1:]) / 2, _straight(section.ground, edges)
+    middles = (edges[:-1] + edges[1:]) / 2
+    ground = _straight(section.ground, edges)
     boundaries, soils = _boundaries(section, edges)
     bands = power_above(mean_site.section.strata.soils.shape[1])
     upright = section.interfaces[np.diff(section.interfaces[..., 0])[:, 0] < 1e-6, 0, 0]

@@ -1,93 +1,88 @@
 """The verbs that apply a stability method to a slope."""
 
+import importlib
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from types import ModuleType
 
 from slopejax._arrays import Array
+from slopejax._capabilities import METHODS_OF_SLICES, Feature
 from slopejax._errors import InputError
 from slopejax._progress import record_finished
 from slopejax.execution._compile import as_setup
 from slopejax.reliability._estimate import require_dimension
 from slopejax.site._build import SiteSetup, build_site
+from slopejax.site._features import features_of_slope
 from slopejax.site._line_loads import line_load_warnings
 from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope, mean_model_factor
 from slopejax.stability._coverage import require_pressures
 from slopejax.stability._displacement import notes_on_pf, recorded, shaken_result
-from slopejax.stability._limit_equilibrium import analyse_slices
 from slopejax.stability._method import FiniteElement, StabilityMethod, StabilityResult, UpperBound
 from slopejax.stability._shallow import shallow_warnings
 from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
 from slopejax.stability.finer._surfaces import compile_finer_model
 from slopejax.stability.slices._simplified import Bishop
-from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._circular_search import CircularSearch
-from slopejax.surfaces._surfaces import Surfaces, refuse_unsearchable
+from slopejax.surfaces._surfaces import Surfaces, features_of_surfaces, require_searchable
 
 
 def usual_method(slope: Slope) -> StabilityMethod:
+    """Return the method that a slope or a footing gets if none is named."""
     if (footing := getattr(slope, "footing", None)) is None:
         return Bishop()
     return UpperBound() if footing.settlement is None else FiniteElement()
 
 
+def features_of_analysis(
+    slope: Slope, method: StabilityMethod, surfaces: Surfaces | None
+) -> list[Feature]:
+    """Return the features of a slope and of its surfaces, after the method itself as a feature."""
+    is_built_in = method.name in METHODS_OF_SLICES or not method._kind.uses_slices
+    return [
+        Feature(method.name if is_built_in else "custom-method", "stability.method"),
+        *features_of_slope(slope),
+        *features_of_surfaces(surfaces),
+    ]
+
+
 def chosen_method(
     slope: Slope, method: StabilityMethod | None, surfaces: Surfaces | None
 ) -> StabilityMethod:
+    """Return the method, or else the usual one. It and any search must take all of the slope's features."""
+    if not isinstance(slope, Slope):
+        raise InputError("slope", f"got a {type(slope).__name__}; it must be a Slope")
     if not isinstance(method, StabilityMethod | None):
         raise InputError("method", f"got {method!r}; it must be a method such as Bishop()")
     if not isinstance(surfaces, Surfaces | None):
         raise InputError("surfaces", f"got {surfaces!r}; it must be a surface or a search")
-    if isinstance(method, FiniteElement) and isinstance(slope, Slope) and recorded(slope):
-        raise InputError(
-            "seismic.record", "finite-element has no sliding block; give kh, or use slices"
-        )
-    if getattr(slope, "footing", None) is None:
-        return method or usual_method(slope)
-    if recorded(slope):
-        raise InputError("seismic.record", "a footing has no sliding block; remove one of them")
-    if not isinstance(method, UpperBound | FiniteElement | None):
-        raise InputError(
-            "stability.method", f"got {method.name}; a footing needs upper-bound or finite-element"
-        )
-    return method or usual_method(slope)
+    method = method or usual_method(slope)
+    kind = method._kind
+    capabilities = kind.on_a_slope if slope.footing is None else kind.under_a_footing
+    capabilities.require([*features_of_slope(slope), *features_of_surfaces(surfaces)])
+    require_searchable(surfaces, slope)
+    return method
 
 
-def refuse_unmodelled(
-    method: StabilityMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
-) -> None:
-    """Raise the InputError that an analysis would raise for a part that the method does not model."""
-    if isinstance(method, SliceMethod):
-        if surfaces is not None:
-            refuse_unsearchable(surfaces, site.section)
-    elif isinstance(method, FiniteElement):
-        from slopejax.stability.finite_elements import _refusals
+def _module_of(method: StabilityMethod) -> ModuleType:
+    return importlib.import_module(f"slopejax.stability.{method._kind.module}")
 
-        _refusals.refuse_unmodelled(site, setup, surfaces)
-    else:
-        from slopejax.stability.limit_analysis import _upper_bound
 
-        _upper_bound.refuse_unmodelled(site, setup, surfaces)
+def refuse_site(method: StabilityMethod, site: Site, setup: SiteSetup) -> None:
+    """Raise an InputError if the method cannot take the shape of the ground, or lacks a property."""
+    if (refuse := getattr(_module_of(method), "refuse_site", None)) is not None:
+        refuse(site, setup)
 
 
 def search_at_mean(
     method: StabilityMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
 ) -> MeanAnalysis:
-    """For a site in which nothing is random. Call it inside `as_setup`."""
-    if isinstance(method, SliceMethod):
-        return analyse_slices(method, site, setup, surfaces)
-    if isinstance(method, FiniteElement):
-        # A method of slices should not wait for the import of sparse solvers.
-        from slopejax.stability.finite_elements._analysis import analyse_finite_elements
-
-        return analyse_finite_elements(method, site, setup, surfaces)
-    # Limit analysis needs Optax, whose import a method of slices should not wait for.
-    from slopejax.stability.limit_analysis._upper_bound import analyse_upper_bound
-
-    return analyse_upper_bound(site, setup, surfaces)
+    """Analyse a site in which nothing is random. Call it inside `as_setup`."""
+    refuse_site(method, site, setup)
+    return _module_of(method).analyse(method, site, setup, surfaces)
 
 
 def _checked_search(
@@ -98,7 +93,7 @@ def _checked_search(
     result = found.result
     require_pressures(site.section, setup, result.surface["points"])
     notes: Iterable[str] = ()
-    if not isinstance(method, FiniteElement):
+    if "search-limit" in method._kind.on_a_slope.takes:
         notes = shallow_warnings(method, site, setup, surfaces, result.factor_of_safety)
     notes = *notes, *line_load_warnings(setup.slope, result.surface)
     details = result.details | setup.details
@@ -134,7 +129,7 @@ def _before_modelling(
     if not recorded(setup.slope) and math.isfinite(factor := at_mean.factor_of_safety):
         text = f"{factor:.3f} ({method.name}, at mean values)"
         record_finished("Factor of safety", text, factor_of_safety=factor)
-    setup = setup.noting(*notes_on_pf(setup.slope), *at_mean.warnings, method=method.name)
+    setup = setup.with_notes(*notes_on_pf(setup.slope), *at_mean.warnings, method=method.name)
     return at_mean, partial(found.limit_state, site, setup)
 
 
@@ -224,7 +219,7 @@ def analyse_and_model(
     """
     method = chosen_method(slope, method, surfaces)
     site, setup = _random_site(slope, method, surfaces, resolution)
-    if in_background and isinstance(method, SliceMethod):
+    if in_background and method._kind.uses_slices:
         in_background(compile_finer_model, method, surfaces or CircularSearch(), site, setup)
     return analyse_site(method, site, setup, surfaces)
 

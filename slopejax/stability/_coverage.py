@@ -17,7 +17,8 @@ from slopejax.surfaces._paths import Path
 def _lacks_pressure(section: Section, x: Array, y: Array) -> Array:
     water = section.soil_water
     assert water is not None and water.heads is not None
-    x, y = jnp.asarray(x), jnp.asarray(y)
+    x = jnp.asarray(x)
+    y = jnp.asarray(y)
     return water.takes_the_slopes(section.strata.soil_at(x, y)) & ~water.heads.covers(x, y)
 
 
@@ -32,7 +33,8 @@ def require_pressures(section: Section, setup: SiteSetup, outline: Array) -> Non
     middles = (np.array(outline[:-1]) + outline[1:]) / 2
     lacking = middles[np.asarray(_lacks_pressure(section, *setup.frame.points(middles).T))]
     if len(lacking):
-        low, high = lacking.min(axis=0), lacking.max(axis=0)
+        low = lacking.min(axis=0)
+        high = lacking.max(axis=0)
         raise InputError(
             "water.points",
             f"they do not cover the critical surface from x = {low[0]:.6g} to {high[0]:.6g}, between "

@@ -69,7 +69,8 @@ class ShakenResult(StabilityResult):
         return self.details["displacement"]
 
     def summary(self) -> list[tuple[str, str]]:
-        found, unit = self.details, units_of(self.slope).length
+        found = self.details
+        unit = units_of(self.slope).length
         if found["fails_statically"]:
             text = "unbounded: the slope fails without the earthquake"
             return [*super().summary(), ("Displacement", text)]
@@ -91,7 +92,8 @@ class ShakenResult(StabilityResult):
 def _cautions(seismic: Seismic, found: Json, unit: str) -> Iterator[str]:
     if found["fails_statically"]:
         yield "The slope fails without the earthquake, so its displacement has no bound."
-    limit, reverse = seismic.displacement_limit, found["displacement_reversed"]
+    limit = seismic.displacement_limit
+    reverse = found["displacement_reversed"]
     if limit is not None and found["displacement"] <= limit < reverse:
         yield f"With the record reversed the displacement, {reverse:.3g} {unit}, passes the limit."
 
@@ -99,8 +101,10 @@ def _cautions(seismic: Seismic, found: Json, unit: str) -> Iterator[str]:
 def shaken_result(slope: Slope, analyse: Callable[[Slope], StabilityResult]) -> ShakenResult:
     """`analyse` gives the least F of a slope that has no record."""
     assert slope.seismic is not None
-    seismic, record = slope.seismic, scaled_record(slope.seismic)
-    static, peak = analyse(pseudo_static(slope, 0.0)), float(np.abs(record[:, 1]).max())
+    seismic = slope.seismic
+    record = scaled_record(slope.seismic)
+    static = analyse(pseudo_static(slope, 0.0))
+    peak = float(np.abs(record[:, 1]).max())
     limit = yield_of(lambda kh: analyse(pseudo_static(slope, kh)), static, peak)
     given, reverse = (
         GRAVITY[slope.units] * displacement(record * [1, sign], limit.acceleration)

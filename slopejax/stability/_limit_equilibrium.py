@@ -11,7 +11,7 @@ import numpy as np
 from slopejax._arrays import Array, floats, join, take, to_numpy
 from slopejax._errors import AnalysisError
 from slopejax._progress import Stage
-from slopejax._result import Doubt, Json
+from slopejax._result import Caution, Json
 from slopejax.execution._compile import compiled
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
@@ -61,13 +61,15 @@ _NOTABLY_NEGATIVE = -0.01
 def _solved(
     method: SliceMethod, site: Site, slices: Slices, factor: Array
 ) -> tuple[Loaded, Array, dict[str, Array]]:
-    loaded, factor = settled(method, load_at(site, slices, jnp.zeros(0))), jnp.maximum(factor, 1e-9)
+    loaded = settled(method, load_at(site, slices, jnp.zeros(0)))
+    factor = jnp.maximum(factor, 1e-9)
     return loaded.with_forces_at(factor), *method._solution(loaded, factor)
 
 
 def _least_without_a_root(objective: SliceObjective) -> float:
     """The guide's least F among the trial circles that have none by the method, even on exact slices."""
-    segments, base = objective.setup.slices, objective.site.section.base
+    segments = objective.setup.slices
+    base = objective.site.section.base
     parts = [take(paths, paths.radius > 0) for paths in objective.unsolved]
     if not (
         parts := [
@@ -75,7 +77,8 @@ def _least_without_a_root(objective: SliceObjective) -> float:
         ]
     ):
         return np.inf
-    circles, by_guide = join(parts), replace(objective, method=objective.method._guide, unsolved=[])
+    circles = join(parts)
+    by_guide = replace(objective, method=objective.method._guide, unsolved=[])
     lowest = take(circles, np.argsort(by_guide.quick_scores(circles)[0])[:EXACT_BATCH])
     has_no_root = np.isnan(replace(objective, unsolved=[]).scores(lowest)[0])
     return float(np.nanmin(by_guide.scores(lowest)[0][has_no_root], initial=np.inf))
@@ -94,7 +97,11 @@ def _noting_unsolved(critical: Critical, objective: SliceObjective) -> Critical:
         f"{count:,} trial circles have no admissible λ and were left out. One of them has "
         f"F = {least:.3f} by critical-acceleration; a tension crack may let it be solved."
     )
-    doubt = Doubt(note, "a circle with a lower F has no λ, so try critical-acceleration")
+    doubt = Caution(
+        "surface-without-lambda",
+        note,
+        remedy="a circle with a lower F has no λ, so try critical-acceleration",
+    )
     return replace(critical, warnings=(*critical.warnings, doubt))
 
 
@@ -113,13 +120,14 @@ class _SliceAnalysis:
             chooser_for(method, site, setup, self.surfaces), realisations=realisations
         )
         chosen = sampling_set(self.surfaces, objective, self.critical)
-        setup, paths = setup.doubting(*chosen.warnings).noting(**chosen.settings), chosen.paths
-        setup = setup.noting(*coverage_warnings(site.section, setup, paths))
+        setup = setup.with_resolution_warnings(*chosen.warnings).with_notes(**chosen.settings)
+        paths = chosen.paths
+        setup = setup.with_notes(*coverage_warnings(site.section, setup, paths))
         if is_stand_in(objective):
             trusted = is_trusted(SliceObjective(method, site, setup), objective, paths)
             paths = take(paths, trusted)
             if not trusted.all():
-                setup = setup.noting(
+                setup = setup.with_notes(
                     f"{(~trusted).sum()} of {len(trusted)} surfaces were left out, because this "
                     "method's F on them falls well below Spencer's."
                 )
@@ -130,10 +138,8 @@ class _SliceAnalysis:
 def _searched(
     method: SliceMethod, site: Site, setup: SiteSetup, surfaces: Surfaces
 ) -> _SliceAnalysis:
-    objective, chooser = (
-        SliceObjective(method, site, setup),
-        chooser_for(method, site, setup, surfaces),
-    )
+    objective = SliceObjective(method, site, setup)
+    chooser = chooser_for(method, site, setup, surfaces)
     critical = critical_surface(surfaces, chooser)
     if is_stand_in(chooser):
         note = f"Spencer's method chose the surface, and gives F = {critical.factor:.3f} on it."
@@ -154,7 +160,8 @@ def _searched(
     details: Json = {key: float(value) for key, value in more.items()} | critical.details
     if slices.crossings is not None:
         rows = support_forces(objective.mean_site, setup, slices.crossings, calculated)
-        details, cautions = details | {"supports": rows}, chain(cautions, support_warnings(rows))
+        details = details | {"supports": rows}
+        cautions = chain(cautions, support_warnings(rows))
     elif details.get("lambda", 0) < _NOTABLY_NEGATIVE and not path.radius > 0:
         note = (
             f"λ is {details['lambda']:.2f}, so the shear between slices is reversed, and no support "
@@ -207,11 +214,9 @@ def _on_given_surface(
 
 def _with_least_acceleration(found: _SliceAnalysis, site: Site, setup: SiteSetup) -> _SliceAnalysis:
     """The surface of least Kc is deeper than that of least F, so it has a search of its own."""
-    objective, result, surfaces = (
-        SliceObjective(LeastAcceleration(), site, setup),
-        found.result,
-        found.surfaces,
-    )
+    objective = SliceObjective(LeastAcceleration(), site, setup)
+    result = found.result
+    surfaces = found.surfaces
 
     def rescored(critical: Critical) -> Critical:
         return replace(critical, factor=objective.scores(critical.path)[0][0])
@@ -236,7 +241,7 @@ def _with_least_acceleration(found: _SliceAnalysis, site: Site, setup: SiteSetup
     return replace(found, result=result)
 
 
-def analyse_slices(
+def analyse(
     method: SliceMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
 ) -> MeanAnalysis:
     """For a site in which nothing is random. By default it searches circles."""

@@ -1,22 +1,120 @@
-"""A stability method, and its result at mean values."""
+"""A stability method, the features that it takes, and its result at mean values."""
 
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 
 from slopejax._arrays import Array
+from slopejax._capabilities import OF_THE_SURFACES, Capabilities, listed
 from slopejax._errors import InputError, check_number
 from slopejax._result import Json, Result, csv_text
 from slopejax.site._slope import Slope, soil_name, units_of
+
+
+class MethodKind(NamedTuple):
+    """What the rest of the program may know about a family of stability methods.
+
+    Attributes:
+        module: The module of `slopejax.stability` whose `analyse(method, site, setup, surfaces)` finds
+            F at mean values, and with it the means to build a limit state. It is imported when first
+            needed, since sparse solvers and optimisers take long to import. Any `refuse_site(site,
+            setup)` in it raises an InputError for what no list of features can express.
+        on_a_slope: The features that it takes.
+        under_a_footing: Those that it takes if the problem has a footing.
+        uses_slices: Whether it is a method of slices. Those answer within seconds.
+        is_costly: Whether a second sampling run could take an hour, so that none is made unasked.
+    """
+
+    module: str
+    on_a_slope: Capabilities
+    under_a_footing: Capabilities
+    uses_slices: bool = False
+    is_costly: bool = False
 
 
 class StabilityMethod(eqx.Module):
     """A way to judge stability: slices, limit analysis or finite elements. Results give its `name`."""
 
     name: ClassVar[str]
+    _kind: ClassVar[MethodKind]
+
+
+def kind_of_method(method: StabilityMethod | type[StabilityMethod]) -> MethodKind:
+    """Return the method's family. This is all that other folders may ask about it, besides its name."""
+    return method._kind
+
+
+_BY_SLICES = Capabilities(
+    "a method of slices",
+    listed(
+        "water-table pressure-points seepage ru drawdown load line-load earthquake record",
+        "tension-crack support impenetrable saturated-weight shansep past-stress curved-envelope",
+        "custom-law custom-law-of-base above-water bedding suction undrained-envelope",
+        "random-gradient measurement model-factor",
+        "circular noncircular critical-slip-field circle polyline composite search-limit",
+    ),
+    advice_for={"footing": "use upper-bound or finite-element"},
+    key_for={"footing": "stability.method"},
+)
+SLICES = MethodKind("_limit_equilibrium", _BY_SLICES, _BY_SLICES, uses_slices=True)
+
+_IN_ANY_CONTINUUM = listed(
+    "water-table pressure-points seepage ru saturated-weight custom-law",
+    "random-gradient measurement model-factor",
+)
+_SEARCHES = "circular", "noncircular", "critical-slip-field"
+_UNDER_A_FOOTING = {
+    "record": "a footing has no sliding block, so remove one of them",
+    **dict.fromkeys(OF_THE_SURFACES, "no surfaces are tried under a footing, so remove this"),
+}
+_UPPER_BOUND = MethodKind(
+    "limit_analysis._upper_bound",
+    Capabilities(
+        "upper-bound",
+        _IN_ANY_CONTINUUM | listed("load line-load earthquake record circular search-limit"),
+        advice="use a method of slices",
+        advice_for=dict.fromkeys(
+            OF_THE_SURFACES,
+            "it builds its own mechanism, and takes only entry, exit and minimum_depth",
+        ),
+        key_for=dict.fromkeys(_SEARCHES, "stability"),
+    ),
+    Capabilities(
+        "upper-bound under a footing",
+        _IN_ANY_CONTINUUM | listed("footing"),
+        advice_for=_UNDER_A_FOOTING
+        | dict.fromkeys(("settlement", "load", "line-load", "earthquake"), "use finite-element"),
+        key_for=dict.fromkeys(_SEARCHES, "stability"),
+    ),
+)
+
+_IN_FINITE_ELEMENTS = _IN_ANY_CONTINUUM | listed(
+    "load line-load earthquake impenetrable shansep above-water suction undrained-envelope"
+)
+_FINITE_ELEMENTS = MethodKind(
+    "finite_elements._analysis",
+    Capabilities(
+        "finite-element",
+        _IN_FINITE_ELEMENTS | listed(*_SEARCHES, "composite"),
+        advice="use a method of slices",
+        advice_for={
+            "record": "it has no sliding block, so give kh, or use a method of slices",
+            **dict.fromkeys(("circle", "polyline"), "it finds its own mechanism, so remove this"),
+            "search-limit": "it finds its own mechanism, so remove this, and give a little "
+            "cohesion to any soil whose skin should not slide",
+        },
+    ),
+    Capabilities(
+        "finite-element under a footing",
+        _IN_FINITE_ELEMENTS | listed("footing settlement"),
+        advice_for=_UNDER_A_FOOTING,
+        key_for=dict.fromkeys(_SEARCHES, "stability"),
+    ),
+    is_costly=True,
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -140,6 +238,7 @@ class UpperBound(StabilityMethod):
     """
 
     name: ClassVar[str] = "upper-bound"
+    _kind: ClassVar[MethodKind] = _UPPER_BOUND
 
 
 class FiniteElement(StabilityMethod):
@@ -166,6 +265,7 @@ class FiniteElement(StabilityMethod):
     cell_size: float | None = eqx.field(default=None, static=True)
 
     name: ClassVar[str] = "finite-element"
+    _kind: ClassVar[MethodKind] = _FINITE_ELEMENTS
 
     def __check_init__(self) -> None:
         if self.cell_size is not None:

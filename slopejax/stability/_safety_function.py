@@ -1,5 +1,7 @@
 """The factor of safety as a pure JAX function of the surface and the soil, slicing included."""
 
+from typing import cast
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -158,8 +160,9 @@ def safety_function(
         F as a function of the surface and the soil, for `jit`, `vmap` and `grad`.
     """
     method = chosen_method(slope, method, None)
-    if not isinstance(method, SliceMethod):
+    if not method._kind.uses_slices:
         raise InputError("method", f"got {method.name}; it must be a method of slices")
     site, setup = build_site(slope, resolution)
-    origin, sign = floats([setup.frame.x0, setup.frame.y0]), floats([setup.frame.sign, 1])
-    return SafetyFunction(method, site, origin, sign, setup.slices)
+    origin = floats([setup.frame.x0, setup.frame.y0])
+    sign = floats([setup.frame.sign, 1])
+    return SafetyFunction(cast(SliceMethod, method), site, origin, sign, setup.slices)

@@ -1,17 +1,17 @@
 """A check that the default least depth of a search hides no lower mechanism."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import AnalysisError
-from slopejax._result import Doubt
+from slopejax._result import Caution
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
 from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._simplified import Bishop
-from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._arcs import Arcs
 from slopejax.surfaces._circular_search import CircularSearch, least_arc
 from slopejax.surfaces._limits import Search, least_depth_of, reach_of
@@ -33,7 +33,8 @@ class _SmallArcs(Arcs):
     depth: float
 
     def scatter(self, count: int) -> Array:
-        random, size = self.random, 2 * count
+        random = self.random
+        size = 2 * count
         corner = random.choice(np.concatenate([self.landmarks, self.marks]), size)
         middle = np.where(
             random.random(size) < 0.5, corner, random.uniform(0, self.marks[-1], size)
@@ -54,7 +55,8 @@ def _might_slide(site: Site, depth: float, factor: float) -> bool:
     if not site.is_mohr_coulomb:
         return True
     levels = site.section.ground[:, 1]
-    depths, levels = np.array([[0.0], [depth]]), np.array([[levels.min() - depth, levels.max()]])
+    depths = np.array([[0.0], [depth]])
+    levels = np.array([[levels.min() - depth, levels.max()]])
     means = [
         [
             np.asarray(soil.marginals[name].moments(depths, levels)[0])
@@ -62,22 +64,24 @@ def _might_slide(site: Site, depth: float, factor: float) -> bool:
         ]
         for soil in site.soils
     ]
-    cohesion, weight = min(c.min() for c, _ in means), max(gamma.max() for _, gamma in means)
+    cohesion = min(c.min() for c, _ in means)
+    weight = max(gamma.max() for _, gamma in means)
     # Twice the weight allows for an earthquake, or for water in a crack.
     return bool(_STABILITY_NUMBER * cohesion < factor * 2 * weight * depth)
 
 
 def shallow_warnings(
-    method: object, site: Site, setup: SiteSetup, surfaces: Surfaces | None, factor: float
+    method: Any, site: Site, setup: SiteSetup, surfaces: Surfaces | None, factor: float
 ) -> tuple[str, ...]:
     """Search the circles that the default `minimum_depth` left out. Call it inside `in_float64`."""
     search = CircularSearch() if surfaces is None else surfaces
     if not isinstance(search, Search) or search.minimum_depth or site.section.footing is not None:
         return ()
-    section, least_depth = site.section, least_depth_of(search, site.section)
+    section = site.section
+    least_depth = least_depth_of(search, site.section)
     if not _might_slide(site, least_depth, factor):
         return ()
-    objective = SliceObjective(method if isinstance(method, SliceMethod) else Bishop(), site, setup)
+    objective = SliceObjective(method if method._kind.uses_slices else Bishop(), site, setup)
     family = _SmallArcs(section, reach_of(search, section, setup), setup.slices, search.seed)
     family.depth = least_depth
 
@@ -110,4 +114,11 @@ def shallow_warnings(
         f"F = {lowest:.3f}. The default least depth, {least_depth:.3g}, leaves it out of this result. "
         "Set stability.minimum_depth lower to include it, or to any value to accept that."
     )
-    return (Doubt(text, "a shallower slide has a lower F, so set stability.minimum_depth"),)
+    return (
+        Caution(
+            "shallower-slide",
+            text,
+            key="stability.minimum_depth",
+            remedy="a shallower slide has a lower F, so set stability.minimum_depth",
+        ),
+    )

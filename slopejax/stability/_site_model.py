@@ -67,11 +67,10 @@ def _averaged(site: Site, u: Array, lines: Array) -> dict[str, Array]:
     """For rows of u: each random action, and each soil's variables along that row's line of points."""
 
     def of_sample(one: tuple[Array, Array]) -> dict[str, Array]:
-        state, (x, y) = site.realise(one[0]), one[1].T
-        found, soils = (
-            {key: state.actions[key] for key in site.actions.fields()},
-            site.section.strata.soil_at(x, y),
-        )
+        state = site.realise(one[0])
+        (x, y) = one[1].T
+        found = {key: state.actions[key] for key in site.actions.fields()}
+        soils = site.section.strata.soil_at(x, y)
         for k, soil in enumerate(site.soils):
             for name in soil.fields():
                 values = site.sampled(k, name, site.locate(k, x, y), state)
@@ -249,7 +248,8 @@ class SiteDescription(Description[Model]):
         }
 
     def averages(self, failures: FailedSamples, batches: list[Array]) -> list[dict[str, Array]]:
-        frame, site = self.model._setup.value.frame, self.model._site
+        frame = self.model._setup.value.frame
+        site = self.model._site
         outlines = self.model._outlines(failures.u, failures.mechanism)
         lines = np.array([_evenly_along(frame.points(line)) for line in outlines])
 

@@ -52,7 +52,8 @@ def _secant(first: _Trial, second: _Trial) -> float:
 
 
 def _across_bracket(stands: _Trial, fails: _Trial) -> Yield:
-    high, low = stands.result.factor_of_safety, fails.result.factor_of_safety
+    high = stands.result.factor_of_safety
+    low = fails.result.factor_of_safety
     note = f"The least F jumps from {high:.3f} to {low:.3f} there; try another method or search."
     return fails._replace(kh=_secant(stands, fails)).as_yield(*[note][: high - low > _JUMP])
 
@@ -70,20 +71,25 @@ def yield_of(
         found = static.details
         return Yield(found["critical_acceleration"], found["critical_acceleration_surface"])
     stands = latest = _Trial(0.0, static)
-    fails, ceiling, kh = None, STRONGEST, _FIRST_TRIAL
+    fails = None
+    ceiling = STRONGEST
+    kh = _FIRST_TRIAL
     for _ in range(_MOST_TRIALS):
         try:
             trial = _Trial(kh, under(kh))
         except AnalysisError:
-            fails, ceiling = None, kh
+            fails = None
+            ceiling = kh
         else:
             if abs(trial.overload) < _BALANCED:
                 return trial.as_yield()
             if trial.overload < 0:
                 stands = trial
             else:
-                fails, ceiling = trial, kh
-            kh, latest = min(_secant(latest, trial), _FURTHEST * kh), trial
+                fails = trial
+                ceiling = kh
+            kh = min(_secant(latest, trial), _FURTHEST * kh)
+            latest = trial
         if ceiling - stands.kh < _NARROW * ceiling:
             break
         if not stands.kh < kh < ceiling:

@@ -57,8 +57,10 @@ def _stations_of(section: Section, points: Array) -> Array:
 
 def _half_angle_through(left: Array, right: Array, x: Array, y: Array) -> Array:
     """Half the angle of the arc between two ends through each point; negative above the chord."""
-    run_before, rise_before = x - left[:, :1], y - left[:, 1:]
-    run_after, rise_after = right[:, :1] - x, right[:, 1:] - y
+    run_before = x - left[:, :1]
+    rise_before = y - left[:, 1:]
+    run_after = right[:, :1] - x
+    rise_after = right[:, 1:] - y
     cross = run_before * rise_after - rise_before * run_after
     return np.arctan2(cross, run_before * run_after + rise_before * rise_after)
 
@@ -74,7 +76,8 @@ def _half_angle_touching(left: Array, right: Array, lines: Array) -> Array:
     normal_x, normal_y = np.array([-rise, run]) / np.hypot(run, rise)
     chord_x, chord_y = (right - left).T[..., None]
     half = np.hypot(chord_x, chord_y) / 2
-    up_x, up_y = -chord_y / (2 * half), chord_x / (2 * half)
+    up_x = -chord_y / (2 * half)
+    up_y = chord_x / (2 * half)
     first, second = (
         (end[:, :1] - start_x) * normal_x + (end[:, 1:] - start_y) * normal_y
         for end in (left, right)
@@ -100,15 +103,19 @@ class Arcs:
         self, section: Section, reach: Array, slices: int, seed: int, composite: bool = False
     ) -> None:
         self.composite = composite
-        self.section, self.reach, self.slices = section, reach, slices
+        self.section = section
+        self.reach = reach
+        self.slices = slices
         self.random = np.random.default_rng(int(seed))
-        self.marks, self.landmarks = stations(section.ground), landmarks(section)
+        self.marks = stations(section.ground)
+        self.landmarks = landmarks(section)
         self.floor = segments(section.base)
         self._last_range: tuple[Array, Array] = None, None
 
     def _ends(self, arcs: Array) -> tuple[Array, Array]:
         """The left and right ends."""
-        ground, ordered = self.section.ground, np.sort(arcs[:, :2], axis=1)
+        ground = self.section.ground
+        ordered = np.sort(arcs[:, :2], axis=1)
         ends = np.stack([np.interp(ordered, self.marks, ground[:, k]) for k in (0, 1)], axis=-1)
         return ends[:, 0], ends[:, 1]
 
@@ -122,7 +129,8 @@ class Arcs:
         return limits
 
     def _range_between(self, arcs: Array) -> tuple[Array, Array]:
-        (left, right), ordered = self._ends(arcs), np.sort(arcs[:, :2], axis=1)
+        (left, right) = self._ends(arcs)
+        ordered = np.sort(arcs[:, :2], axis=1)
         between = (self.marks > ordered[:, :1] + 1e-8) & (self.marks < ordered[:, 1:] - 1e-8)
         clearing = np.where(between, _half_angle_through(left, right, *self.section.ground.T), 0)
         upright = np.pi / 2 - np.abs(np.arctan2(*(right - left).T[::-1]))
@@ -192,7 +200,8 @@ class Arcs:
 
     def scatter(self, count: int) -> Array:
         """Up to `count` arcs: half anywhere, half about pairs of landmarks at their scale."""
-        random, size = self.random, 6 * count
+        random = self.random
+        size = 6 * count
         first = random.integers(len(self.landmarks), size=size)
         hop = random.geometric(0.5, size) * random.choice([-1, 1], size)
         pair = self.landmarks[np.stack([first, (first + hop) % len(self.landmarks)], axis=1)]
@@ -230,7 +239,8 @@ class Arcs:
 
     def _runs_uphill(self, arcs: Array) -> Array:
         """Whether the toe end is the highest ground over the arc, with no load there to push it."""
-        (left, right), ordered = self._ends(arcs), np.sort(arcs[:, :2], axis=1)
+        (left, right) = self._ends(arcs)
+        ordered = np.sort(arcs[:, :2], axis=1)
         forward = arcs[:, 0] < arcs[:, 1]
         toe, crest = np.where(forward, [left[:, 1], right[:, 1]], [right[:, 1], left[:, 1]])
         between = (self.marks > ordered[:, :1]) & (self.marks < ordered[:, 1:])
@@ -259,7 +269,8 @@ class Arcs:
         F has creases where an end passes a landmark or the arc touches a boundary, and its minima
         lie in them. So some moves leave a coordinate alone, and some snap to the nearest crease.
         """
-        random, count = self.random, len(arcs)
+        random = self.random
+        count = len(arcs)
         span = np.abs(arcs[:, 1:2] - arcs[:, :1])
         size = np.reshape(step, (-1, 1)) * np.hstack([span, span, np.full_like(span, 2)])
         size = size * 2 ** random.uniform(-2, 1, (count, 1))

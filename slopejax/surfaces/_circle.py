@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,11 +19,14 @@ from slopejax.surfaces._surfaces import Critical, Objective, Surfaces
 
 def _runs_inside(ground: Array, centre: Array, radius: Array) -> tuple[Array, Array, Array]:
     """The first and last point of each stretch of ground inside a circle, and which are real."""
-    start, step = ground[:-1] - centre[None], jnp.diff(ground, axis=0)
-    a, b = (step**2).sum(axis=1), (start * step).sum(axis=1)
+    start = ground[:-1] - centre[None]
+    step = jnp.diff(ground, axis=0)
+    a = (step**2).sum(axis=1)
+    b = (start * step).sum(axis=1)
     discriminant = b**2 - a * ((start**2).sum(axis=1) - radius**2)
     root = jnp.sqrt(jnp.where(discriminant > 0, discriminant, 1))
-    enters, leaves = jnp.clip((-b - root) / a, 0, 1), jnp.clip((-b + root) / a, 0, 1)
+    enters = jnp.clip((-b - root) / a, 0, 1)
+    leaves = jnp.clip((-b + root) / a, 0, 1)
     inside = (discriminant > 0) & (leaves > enters)
     joined = (
         inside[:-1]
@@ -101,14 +104,18 @@ class Circle(Surfaces):
     radius: float
     composite: bool = False
 
+    _feature: ClassVar[str] = "circle"
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "centre", check_pair("centre", self.centre))
         check_number("radius", self.radius, above=0)
         check_flag("composite", self.composite)
 
     def _critical(self, objective: Objective) -> Critical:
-        section, setup = objective.site.section, objective.setup
-        centre, radius = setup.frame.points(self.centre), floats(self.radius)
+        section = objective.site.section
+        setup = objective.setup
+        centre = setup.frame.points(self.centre)
+        radius = floats(self.radius)
         path, valid, masses = to_numpy(
             _path_and_masses(padded_line(section.ground), centre, radius, setup.slices)
         )

@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from slopejax._arrays import Array, take
 from slopejax._errors import AnalysisError, check_flag
 from slopejax._progress import Stage
-from slopejax._result import Doubt
+from slopejax._result import Caution
 from slopejax.execution._memory import require_memory
 from slopejax.site._frame import Frame
 from slopejax.surfaces._arcs import Arcs
@@ -86,7 +86,8 @@ Score = Callable[[Array], Array]
 
 
 def _admitted(family: Arcs, score: Score, arcs: Array) -> Array:
-    scores, allowed = np.full(len(arcs), np.inf), family.admissible(arcs)
+    scores = np.full(len(arcs), np.inf)
+    allowed = family.admissible(arcs)
     if allowed.any():
         scores[allowed] = score(arcs[allowed])
     return np.where(np.isnan(scores), np.inf, scores)
@@ -197,6 +198,8 @@ class CircularSearch(Search):
 
     composite: bool = False
 
+    _feature: ClassVar[str] = "circular"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_flag("composite", self.composite)
@@ -217,7 +220,8 @@ class CircularSearch(Search):
         return least_arc(family, score, quick_score=quick_score)
 
     def _critical(self, objective: Objective) -> Critical:
-        family, least_depth = self._family(objective), least_depth_of(self, objective.site.section)
+        family = self._family(objective)
+        least_depth = least_depth_of(self, objective.site.section)
 
         def score(arcs: Array, is_quick: bool = False) -> Array:
             if is_quick:
@@ -242,13 +246,20 @@ class CircularSearch(Search):
         )
         if not settled:
             text = "The search was still lowering F when it stopped; narrow its limits."
-            warnings.append(Doubt(text, "the search did not settle, so narrow its limits"))
+            warnings.append(
+                Caution(
+                    "unsettled-search",
+                    text,
+                    remedy="the search did not settle, so narrow its limits",
+                )
+            )
         return _CriticalArc(path, factor, tuple(warnings), arc=arc)
 
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
         """Scatter circles, then breed new ones from those that govern near failure."""
         assert isinstance(critical, _CriticalArc)
-        family, least_depth = self._family(objective), least_depth_of(self, objective.site.section)
+        family = self._family(objective)
+        least_depth = least_depth_of(self, objective.site.section)
         resolution = objective.setup.resolution
         count = resolution.surfaces or max(round(DEFAULT_CIRCLES * resolution.refinement), 1)
         size = 1e3 * count * (objective.setup.slices + len(objective.site.section.interfaces) + 20)
@@ -284,8 +295,10 @@ class CircularSearch(Search):
     def _searched_again(
         self, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
     ) -> Path:
-        family, least_depth = self._family(objective), least_depth_of(self, objective.site.section)
-        family.slices, family.random = judge.slices, random
+        family = self._family(objective)
+        least_depth = least_depth_of(self, objective.site.section)
+        family.slices = judge.slices
+        family.random = random
 
         def moved(arcs: Array, steps: Array) -> Array:
             # In layered ground F has a narrow valley at each weak level. So half the children keep

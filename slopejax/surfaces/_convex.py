@@ -48,7 +48,8 @@ def floors(section: Section) -> Array:
     lines = [section.base]
     for part in shapely.get_parts(merged):
         line = shapely.get_coordinates(part.simplify(1e-7))
-        ends, steps = line[[0, -1]], np.diff(line, axis=0)[[0, -1]]
+        ends = line[[0, -1]]
+        steps = np.diff(line, axis=0)[[0, -1]]
         beyond = (
             ends + steps * ((np.array([-1, section.width + 1]) - ends[:, 0]) / steps[:, 0])[:, None]
         )
@@ -99,7 +100,8 @@ class Convex(eqx.Module):
 
     @classmethod
     def of(cls, section: Section, reach: Array, least_depth: float) -> "Convex":
-        ground, lines = section.ground, floors(section)
+        ground = section.ground
+        lines = floors(section)
         limits = np.asarray(least_depth), np.asarray(_steepest_entry(section))
         return cls(ground, stations(ground), lines, reach, *limits, np.asarray(len(lines)))
 
@@ -119,7 +121,8 @@ class Convex(eqx.Module):
         be no steeper than `steepest_entry`, and turn concave only where the base forces it.
         """
         (x0, x1), (y0, y1) = (jnp.interp(shape.ends, self.marks, self.ground[:, k]) for k in (0, 1))
-        direction, along = jnp.where(x1 < x0, -1, 1), positions(len(shape.bends) + 1)
+        direction = jnp.where(x1 < x0, -1, 1)
+        along = positions(len(shape.bends) + 1)
         span = jnp.maximum(direction * (x1 - x0), 1e-4 * self.marks[-1])
         tents = np.minimum.outer(along, along[1:-1]) - np.outer(along, along[1:-1])
         sag = product(jnp.asarray(tents, shape.bends.dtype), jnp.exp(shape.bends))
@@ -148,7 +151,8 @@ class Convex(eqx.Module):
 
     def like(self, ends: Array, paths: Path, floor: Array, least_bend: float = 1e-3) -> Shape:
         """The shapes nearest to convex paths whose ends lie at the distances `ends`. On the host."""
-        along, span = positions(paths.x.shape[1] - 1), paths.x[:, -1:] - paths.x[:, :1]
+        along = positions(paths.x.shape[1] - 1)
+        span = paths.x[:, -1:] - paths.x[:, :1]
         shares = (paths.x - paths.x[:, :1]) / span
         y = np.array([np.interp(along, *pair) for pair in zip(shares, paths.y, strict=True)])
         slope = np.clip(
@@ -171,7 +175,8 @@ class Convex(eqx.Module):
 
         F has a crease where an end passes a corner, so many moves leave an end alone.
         """
-        count, span = len(steps), np.abs(np.diff(shapes.ends))
+        count = len(steps)
+        span = np.abs(np.diff(shapes.ends))
         size = steps[:, None] * 2 ** random.uniform(-1.5, 1, (count, 1))
         moves = random.normal(size=(count, 2)) * (random.random((count, 2)) < 0.5)
         ends = np.clip(shapes.ends + size * span * moves, *self.reach.T)

@@ -32,16 +32,20 @@ def crossings_of(
     a right angle to the surface, sliding would shorten it, and it takes no force. At a crack the
     mass moves along the base of its last slice.
     """
-    span, numbers = edges[-1] - edges[0], jnp.arange(len(filled), dtype=jnp.int32)
+    span = edges[-1] - edges[0]
+    numbers = jnp.arange(len(filled), dtype=jnp.int32)
     x = jnp.append(jnp.where(edges <= edges[0], edges - _BEYOND_THE_TOE * span, edges), edges[-1])
     y = jnp.append(level, crack_top)
     ends = jnp.asarray(supports.ends)
-    head_x, head_y = direction * ends[:, 0, 0], ends[:, 0, 1]
-    run, rise = direction * ends[:, 1, 0] - head_x, ends[:, 1, 1] - head_y
+    head_x = direction * ends[:, 0, 0]
+    head_y = ends[:, 0, 1]
+    run = direction * ends[:, 1, 0] - head_x
+    rise = ends[:, 1, 1] - head_y
     length = jnp.hypot(run, rise)
     # Along each line toward the crest, or down it if it is upright.
     sense = jnp.where((run > 0) | ((run == 0) & (rise < 0)), 1, -1).astype(x.dtype)
-    pull_x, pull_y = sense * run / length, sense * rise / length
+    pull_x = sense * run / length
+    pull_y = sense * rise / length
     above = pull_x[:, None] * (y[None] - head_y[:, None]) - pull_y[:, None] * (
         x[None] - head_x[:, None]
     )
@@ -65,7 +69,8 @@ def crossings_of(
     # The crack, and any slice without width, pass their force to the nearest slice that has some.
     distance = jnp.where(filled[None], jnp.abs(numbers[None] - piece[:, None]), len(filled) + 1)
     own = distance.argmin(axis=1).astype(jnp.int32)
-    base_run, base_rise = edges[own + 1] - edges[own], level[own + 1] - level[own]
+    base_run = edges[own + 1] - edges[own]
+    base_rise = level[own + 1] - level[own]
     along_base = pull_x * base_run + pull_y * base_rise
     across_base = pull_x * base_rise - pull_y * base_run
     is_taut = along_base > jnp.where(supports.is_anchor, -_LOCKED_IN * across_base, 0)

@@ -72,7 +72,8 @@ def descend(
         def advance(
             free: Free, move: Free, count: Array, last: _LastSound
         ) -> tuple[Free, _LastSound]:
-            (ends, bends), rate = free, jnp.cos(jnp.pi / 2 * count / steps) ** 2 + _LAST_RATE
+            (ends, bends) = free
+            rate = jnp.cos(jnp.pi / 2 * count / steps) ** 2 + _LAST_RATE
             ends = ends - rate * _END_RATE * jnp.abs(ends[1] - ends[0]) * move[0]
             ahead = (
                 jnp.clip(ends, *family.reach.T),

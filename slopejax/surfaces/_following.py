@@ -29,10 +29,12 @@ class FollowingSearch(CircularSearch):
     def _least(
         self, family: Arcs, score: Score, quick_score: Score, frame: Frame
     ) -> tuple[Array, float, bool]:
-        ground, half = family.section.ground, _TRIALS // 2
+        ground = family.section.ground
+        half = _TRIALS // 2
         places = np.interp(frame.x(self.ends), ground[:, 0], stations(ground))
         like_last = np.column_stack([np.tile(places, (half, 1)), np.linspace(0, 1, half)])
-        arcs, scores = np.empty((0, 3)), np.empty(0)
+        arcs = np.empty((0, 3))
+        scores = np.empty(0)
         for step in _STEPS:
             if len(arcs):
                 best = arcs[distinct_best(arcs, scores)[:_VALLEYS]]
@@ -41,10 +43,8 @@ class FollowingSearch(CircularSearch):
                 trials = np.vstack([family.moved(like_last, np.array(step)), family.scatter(half)])
             trials = trials[family.admissible(trials)][:_TRIALS]
             found = quick_score(trials) if len(trials) else np.empty(0)
-            arcs, scores = (
-                np.vstack([arcs, trials]),
-                np.append(scores, np.nan_to_num(found, nan=np.inf, posinf=np.inf)),
-            )
+            arcs = np.vstack([arcs, trials])
+            scores = np.append(scores, np.nan_to_num(found, nan=np.inf, posinf=np.inf))
             require_some(scores)
         finalists = arcs[np.argsort(scores)[: min(_CONFIRMED, np.isfinite(scores).sum())]]
         require_some(exact := np.nan_to_num(score(finalists), nan=np.inf, posinf=np.inf))

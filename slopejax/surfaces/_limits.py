@@ -8,7 +8,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_count, check_number, check_pair
-from slopejax._result import Doubt
+from slopejax._result import Caution
 from slopejax.site._build import SiteSetup
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation, stations
@@ -67,9 +67,11 @@ def least_depth_of(search: Search, section: Section) -> float:
 def reach_of(search: Search, section: Section, setup: SiteSetup) -> Array:
     """The limits as distances along the ground: rows for toe and crest, of (from, to)."""
     ground = section.ground
-    marks, rows = stations(ground), []
+    marks = stations(ground)
+    rows = []
     for key in ("exit", "entry"):
-        given, (left, right) = getattr(search, key), span_of(setup.slope)
+        given = getattr(search, key)
+        (left, right) = span_of(setup.slope)
         if given is not None and (given[0] > right or given[1] < left):
             span = f"from {left:.10g} to {right:.10g}"
             raise InputError(f"stability.{key}", f"got {list(given)}; the ground runs {span}")
@@ -87,9 +89,11 @@ def limit_warnings(
     for key, x in (("exit", path.x[0]), ("entry", path.x[-1])):
         given = getattr(search, key)
         if min(x, section.width - x) < near:
-            yield Doubt(
+            yield Caution(
+                "surface-at-section-end",
                 f"The critical surface's {key} is at the section's end; extend the ground.",
-                "the section's end cuts the critical surface short, so extend the ground",
+                key="geometry.ground",
+                remedy="the section's end cuts the critical surface short, so extend the ground",
             )
         elif given and given[0] < given[1] and np.abs(frame.x(given) - x).min() < near:
             yield f"The critical surface touches the limit stability.{key}."

@@ -10,7 +10,7 @@ import numpy as np
 
 from slopejax._arrays import Array, join, pad_to, take
 from slopejax._progress import Stage
-from slopejax._result import Doubt, Json
+from slopejax._result import Caution, Json
 from slopejax.execution._compile import compiled, in_batches
 from slopejax.fields._synthesis import Detached
 from slopejax.site._section import Section
@@ -25,7 +25,7 @@ from slopejax.surfaces._limits import (
     within_limits_of,
 )
 from slopejax.surfaces._own_search import (
-    BROOD,
+    CANDIDATES,
     Judge,
     beside,
     best_of,
@@ -129,7 +129,9 @@ def _evolved(
 
     def moved(parents: Shape, steps: Array) -> Shape:
         rows = np.arange(len(steps))
-        parents = take(parents, np.where(rows % BROOD < _BORROWED, random.permutation(rows), rows))
+        parents = take(
+            parents, np.where(rows % CANDIDATES < _BORROWED, random.permutation(rows), rows)
+        )
         return family.moved(parents, steps, random)
 
     best, least = evolved(broods, moved, _scorer(family, judge), step, judge.tolerance)
@@ -149,12 +151,15 @@ def has_narrow_valleys(section: Section) -> bool:
 
 def _wedges(scatter: Arcs, family: Convex, count: int) -> tuple[Shape, Array]:
     """Shapes along any bedding and behind any supports; and their ends and depths, as arcs have them."""
-    section, random, found = scatter.section, scatter.random, []
+    section = scatter.section
+    random = scatter.random
+    found = []
     if section.bedding is not None:
         found.append(along_bedding(section, scatter.places(_WEDGES * count), random, whole=False))
     if section.supports is not None:
         found.append(behind_supports(section, scatter.places(count), random))
-    wedges, along = sound(np.concatenate(found)), positions(scatter.slices)
+    wedges = sound(np.concatenate(found))
+    along = positions(scatter.slices)
     run = wedges[..., 0] - wedges[:, :1, 0]
     y = [np.interp(along, own / own[-1], at[:, 1]) for own, at in zip(run, wedges, strict=True)]
     paths = polyline_path(
@@ -175,7 +180,7 @@ def _polished(
     def score(broods: Shape) -> Array:
         paths, admissible = _paths(family, broods)
         factors = np.where(admissible, objective.scores(paths)[0], np.inf)
-        return np.where(np.isnan(factors), np.inf, factors).reshape(-1, BROOD)
+        return np.where(np.isnan(factors), np.inf, factors).reshape(-1, CANDIDATES)
 
     moved = partial(family.moved, random=np.random.default_rng(seed))
     return evolved(beside(shapes), moved, score, _ADAPTING_STEP, _POLISHED)
@@ -197,7 +202,11 @@ def drop_report(before: Array, after: Array) -> tuple[Json, tuple[str, ...]]:
         f"further {drops.mean():.1%} on average and {drops.max():.1%} at most, so Pf is too low. "
         "Raising resolution.refinement narrows the gap."
     )
-    doubt = Doubt(text, "the set of surfaces misses failures, so let the finer model correct Pf")
+    doubt = Caution(
+        "sparse-surface-set",
+        text,
+        remedy="the set of surfaces misses failures, so let the finer model correct Pf",
+    )
     return {"search_gain": report}, (doubt,) if drops.mean() > _NOTABLE_DROP else ()
 
 
@@ -224,7 +233,7 @@ class NoncircularSearch(Search):
         seed: Sets the search's own random numbers; 0 by default.
     """
 
-    _free_form: ClassVar[bool] = True
+    _feature: ClassVar[str] = "noncircular"
 
     def _family(self, objective: Objective) -> Convex:
         section = objective.site.section
@@ -249,7 +258,8 @@ class NoncircularSearch(Search):
         return take((shapes, arcs, paths), admissible)
 
     def _critical(self, objective: Objective) -> Critical:
-        family, (factor, u) = self._family(objective), objective.function_at_mean()
+        family = self._family(objective)
+        (factor, u) = objective.function_at_mean()
         with Stage("Scattering shapes"):
             shapes, arcs, paths = self._scattered(objective, family, _SCATTERED)
             factors = np.nan_to_num(objective.quick_scores(paths)[0], nan=np.inf, posinf=np.inf)
@@ -286,12 +296,11 @@ class NoncircularSearch(Search):
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
         """Add the critical surfaces of realisations near failure, twice; then try fresh ones."""
         assert isinstance(critical, _CriticalShape)
-        family, factor, pool = (
-            self._family(objective),
-            objective.function(),
-            critical.pool,
-        )
-        resolution, random = objective.setup.resolution, np.random.default_rng(self.seed)
+        family = self._family(objective)
+        factor = objective.function()
+        pool = critical.pool
+        resolution = objective.setup.resolution
+        random = np.random.default_rng(self.seed)
         count = resolution.surfaces or max(round(DEFAULT_SURFACES * resolution.refinement), 1)
 
         def searched(pool: Shape, u: Array, tried: int) -> tuple[Shape, Array, Array]:
@@ -332,7 +341,8 @@ class NoncircularSearch(Search):
         self, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
     ) -> Path:
         """The best start descends in the coarser model, and then adapts to the finer."""
-        family, section = self._family(objective), objective.site.section
+        family = self._family(objective)
+        section = objective.site.section
         finer = with_slices(starts, judge.slices, section.base)
         start, best = best_of((starts, finer), judge(finer, 0.0))
         shapes = family.like(end_stations(section, start), start, family.floor_under(start))
@@ -393,14 +403,15 @@ def freed_from_circles(
     the `scattered` shapes.
     """
     search = within_limits_of(circular, NoncircularSearch)
-    family, section = search._family(objective), objective.site.section
+    family = search._family(objective)
+    section = objective.site.section
     circles = best_of(starts, judge(starts, least_depth_of(search, section)))
     near = take(starts, slice(half := len(starts.radius) // 2))
     floors = np.where(
-        np.arange(half) % BROOD == 0, 0, random.integers(family.floor_count, size=half)
+        np.arange(half) % CANDIDATES == 0, 0, random.integers(family.floor_count, size=half)
     )
     like_circles = family.like(end_stations(section, near), near, floors)
     others, paths = scattered
-    likely = np.argsort(objective.margins(paths, judge.u[:, : half // BROOD]), axis=0)
-    broods = join([like_circles, take(others, pad_to(likely, BROOD).T.ravel())])
+    likely = np.argsort(objective.margins(paths, judge.u[:, : half // CANDIDATES]), axis=0)
+    broods = join([like_circles, take(others, pad_to(likely, CANDIDATES).T.ravel())])
     return circles, _evolved(family, judge, broods, _FREEING_STEP, random, circles, factor)

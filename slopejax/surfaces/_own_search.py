@@ -15,7 +15,7 @@ from slopejax.surfaces._paths import Path, arc_path, cut_off
 
 T = TypeVar("T")
 
-BROOD = 16
+CANDIDATES = 16
 """Surfaces that one realisation meets in a round. Fewer would need more rounds, each a compiled call."""
 _GROWTH = 1.25
 """Of a realisation's step after a round that gains enough."""
@@ -47,22 +47,22 @@ class Judge(Protocol):
         """A share of F that is too small to search for."""
 
     def __call__(self, paths: Path, least_depth: float) -> Array:
-        """F of each brood in turn, shaped (realisations, BROOD); inf if none, or if too shallow."""
+        """F of each brood in turn, shaped (realisations, CANDIDATES); inf if none, or if too shallow."""
 
 
 def best_of(broods: T, factors: Array) -> T:
     """From each realisation's brood, the one of least F."""
-    return take(broods, np.arange(len(factors)) * BROOD + factors.argmin(axis=1))
+    return take(broods, np.arange(len(factors)) * CANDIDATES + factors.argmin(axis=1))
 
 
 def first_of_each(broods: T) -> T:
-    return take(broods, slice(None, None, BROOD))
+    return take(broods, slice(None, None, CANDIDATES))
 
 
 def beside(*columns: T) -> T:
     """Broods that repeat the candidates of each realisation, which come one from each of `columns`."""
     count = len(jax.tree.leaves(columns[0])[0])
-    which = np.arange(BROOD) % len(columns)
+    which = np.arange(CANDIDATES) % len(columns)
     return take(join(list(columns)), (which[None] * count + np.arange(count)[:, None]).ravel())
 
 
@@ -79,17 +79,21 @@ def evolved(
     stops when a few rounds together have lowered F by less than the share `tolerance`, on average.
     """
     factors = score(broods)
-    best, least = best_of(broods, factors), factors.min(axis=1)
-    steps, own, gains = np.full(len(least), step), np.arange(len(least)), list[float]()
+    best = best_of(broods, factors)
+    least = factors.min(axis=1)
+    steps = np.full(len(least), step)
+    own = np.arange(len(least))
+    gains = list[float]()
     while len(gains) < _MOST_ROUNDS:
-        children = moved(take(best, np.repeat(own, BROOD)), np.repeat(steps, BROOD))
+        children = moved(take(best, np.repeat(own, CANDIDATES)), np.repeat(steps, CANDIDATES))
         found = (factors := score(children)).min(axis=1)
         best = take(join([best, best_of(children, factors)]), own + len(own) * (found < least))
         with np.errstate(invalid="ignore", divide="ignore"):
             gain = np.where((found < least) & np.isfinite(least), 1 - found / least, 0)
         steps = steps * np.where(gain > _ENOUGH * steps, _GROWTH, _SHRINK)
         steps = np.where(steps < step / _RANGE, step, steps)
-        least, gains = np.minimum(least, found), [*gains, gain.mean()]
+        least = np.minimum(least, found)
+        gains = [*gains, gain.mean()]
         if len(gains) >= _PATIENCE and sum(gains[-_PATIENCE:]) < tolerance:
             break
     return best, least

@@ -32,7 +32,8 @@ def arc_path(toe: Array, crest: Array, half_angle: Array, slices: int, xp: Any =
 
     Equal steps of angle, unlike equal widths, follow a steep end as well as a flat middle.
     """
-    chord, theta = crest - toe, half_angle[..., None]
+    chord = crest - toe
+    theta = half_angle[..., None]
     up = xp.stack([-chord[..., 1], chord[..., 0]], axis=-1) * xp.sign(chord[..., :1])
     turn = theta * xp.linspace(-1, 1, slices + 1, dtype=theta.dtype).reshape(
         *[1] * half_angle.ndim, -1
@@ -50,7 +51,8 @@ def arc_path(toe: Array, crest: Array, half_angle: Array, slices: int, xp: Any =
 
 def polyline_path(x: Array, y: Array, xp: Any = jnp) -> Path:
     """A path whose moment centre is that of the arc with the same ends and about the same area."""
-    run, rise = x[..., -1] - x[..., 0], y[..., -1] - y[..., 0]
+    run = x[..., -1] - x[..., 0]
+    rise = y[..., -1] - y[..., 0]
     sag = y[..., :1] + (x - x[..., :1]) * (rise / run)[..., None] - y
     area = xp.abs((xp.diff(x, axis=-1) * (sag[..., 1:] + sag[..., :-1])).sum(axis=-1)) / 2
     depth = xp.clip(1.5 * area / (run**2 + rise**2), 0.02, 0.5)
@@ -61,10 +63,12 @@ def polyline_path(x: Array, y: Array, xp: Any = jnp) -> Path:
 
 def cut_off(path: Path, floor: Array, xp: Any = jnp) -> Path:
     """The path held at or above the polyline `floor`, with a point at each place where it meets it."""
-    x, gap = path.x, path.y - elevation(floor, path.x, 1, xp)
+    x = path.x
+    gap = path.y - elevation(floor, path.x, 1, xp)
     moved = x
     for shift in (1, -1):
-        beside, other = xp.roll(x, shift, axis=-1), xp.roll(gap, shift, axis=-1)
+        beside = xp.roll(x, shift, axis=-1)
+        other = xp.roll(gap, shift, axis=-1)
         meets = (gap < 0) & (other > 0)
         share = gap / xp.where(meets, gap - other, 1)
         moved = xp.where(meets, x + xp.minimum(share, 1 - 1e-6) * (beside - x), moved)

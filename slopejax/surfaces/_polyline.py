@@ -1,7 +1,7 @@
 """One given polyline."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import shapely
@@ -32,7 +32,8 @@ def subdivided(points: Array, slices: int) -> Array:
 
 def _underground(section: Section, points: Array) -> Array:
     """The part of a left-to-right line that is under the ground, less a vertical crack at its top."""
-    ground, near = shapely.LineString(section.ground), 2e-3 * section.height
+    ground = shapely.LineString(section.ground)
+    near = 2e-3 * section.height
     gaps = shapely.distance(ground, shapely.points(points[[0, -1]]))
     if (
         (gaps > near) & (points[[0, -1], 1] < elevation(section.ground, points[[0, -1], 0], 1, np))
@@ -72,11 +73,14 @@ class Polyline(Surfaces):
 
     points: Any
 
+    _feature: ClassVar[str] = "polyline"
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "points", check_polyline("", self.points))
 
     def _path(self, objective: Objective) -> Path:
-        section, setup = objective.site.section, objective.setup
+        section = objective.site.section
+        setup = objective.setup
         points = _underground(section, setup.frame.line(self.points))
         x = np.clip(np.concatenate([points[:, 0], section.base[:, 0]]), points[0, 0], points[-1, 0])
         below = (elevation(section.base, x, 1, np) - elevation(points, x, 1, np)).max()

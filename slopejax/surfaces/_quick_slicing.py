@@ -64,8 +64,10 @@ def _up_to_the_crack(
 
 def quick_slices(site: Site, tables: SectionTables, path: Path) -> Slices:
     """Cut one surface into twice as many slices as it has segments. `tables` are those of the `site`."""
-    section, direction = site.section, jnp.sign(path.x[-1] - path.x[0])
-    along, y = direction * path.x, path.y
+    section = site.section
+    direction = jnp.sign(path.x[-1] - path.x[0])
+    along = direction * path.x
+    y = path.y
     if section.crack is not None:
         along, y = _up_to_the_crack(tables, direction, along, y, section.crack[0])
     cuts = jax.lax.optimization_barrier(_cuts(tables, direction, along, y))
@@ -77,7 +79,8 @@ def quick_slices(site: Site, tables: SectionTables, path: Path) -> Slices:
         ground, water = jax.lax.optimization_barrier(
             (tables.ground[place.strip], tables.table[place.strip])
         )
-        top, incline = ground.at(place.offset), direction * ground.slope
+        top = ground.at(place.offset)
+        incline = direction * ground.slope
         table = None if section.table is None else water.at(place.offset)
         soil = tables.soil(tables.band(place, bases.y))
         readings = Readings(top, incline, table, soil, *tables.column(place, top - bases.y))

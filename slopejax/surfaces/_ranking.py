@@ -70,7 +70,9 @@ def importance(margins: Array, random: np.random.Generator) -> tuple[Array, Arra
     mean, slopes, beta = linearise(margins)
     chance = _tempered(beta.astype(float))
     kept = np.argsort(beta)[:_CONSIDERED]
-    mean, slopes, odds = mean[kept], slopes[kept], chance[kept] / chance[kept].sum()
+    mean = mean[kept]
+    slopes = slopes[kept]
+    odds = chance[kept] / chance[kept].sum()
     log_pf = scipy.special.log_ndtr(-beta[kept].astype(float))
     density = (odds * np.exp(np.minimum(log_pf.max() - log_pf, 30))).astype(np.float32)
     chosen = random.choice(len(kept), _DRAWS, p=odds)
@@ -96,8 +98,10 @@ def _covering(margins: Array, failures: Array, count: int) -> list[int]:
     """
     mean, slopes, _ = linearise(margins)
     drawn = slopes @ failures.T + mean[:, None]
-    gaps, chosen = (drawn - drawn.min(axis=0)) ** 2, list[int]()
-    left, gains = gaps.max(axis=0), np.full(len(gaps), np.inf)
+    gaps = (drawn - drawn.min(axis=0)) ** 2
+    chosen = list[int]()
+    left = gaps.max(axis=0)
+    gains = np.full(len(gaps), np.inf)
     ones = np.ones_like(left)
     while len(chosen) < count and left.any():
         fresh = np.argsort(-gains)[: _RECONSIDERED if len(chosen) > 8 else None]

@@ -99,8 +99,10 @@ class Slices(eqx.Module):
 
 def _crossings(along: Array, y: Array, lines: Array) -> Array:
     """Where a polyline first and last crosses each segment of `lines`; inf where it does not."""
-    start, step = lines[:, None, 0], lines[:, None, 1] - lines[:, None, 0]
-    dx, dy = along[None] - start[..., 0], y[None] - start[..., 1]
+    start = lines[:, None, 0]
+    step = lines[:, None, 1] - lines[:, None, 0]
+    dx = along[None] - start[..., 0]
+    dy = y[None] - start[..., 1]
     side = step[..., 0] * dy - step[..., 1] * dx
     reach = (step[..., 0] * dx + step[..., 1] * dy) / (step**2).sum(axis=-1)
     changes = (side[:, :-1] > 0) != (side[:, 1:] > 0)
@@ -115,7 +117,8 @@ def _crossings(along: Array, y: Array, lines: Array) -> Array:
 
 def _edges(section: Section, path: Path, direction: Array, most: int) -> Array:
     """The slices' sides, as rising values of direction * x. At `most` so many lie where the soil changes."""
-    along, breaks = direction * path.x, [direction * jnp.asarray(section.corners)]
+    along = direction * path.x
+    breaks = [direction * jnp.asarray(section.corners)]
     if len(section.interfaces):
         lines = jnp.asarray(section.interfaces)
         found = _crossings(along, path.y, lines.at[..., 0].multiply(direction))
@@ -131,7 +134,8 @@ def ground_over(section: Section, x: Array, y: Array) -> Array:
 
 def end_at_crack(edges: Array, depth: Array, crack: Array) -> Array:
     """Stop at the last place where the surface is as deep as the crack, or at the toe."""
-    here, after = depth[:-1] - crack, depth[1:] - crack
+    here = depth[:-1] - crack
+    after = depth[1:] - crack
     falls = (here >= 0) & (after < 0)
     at = edges[:-1] + jnp.diff(edges) * here / jnp.where(falls, here - after, 1)
     end = jnp.where(depth[-1] >= crack, edges[-1], jnp.where(falls, at, edges[0]).max())
@@ -154,7 +158,8 @@ class Bases(NamedTuple):
             (edges[:-1], edges[1:], level[:-1], level[1:])
         )
         filled = right - left > _THINNEST * section.ground[-1, 0]
-        width, rise = jnp.where(filled, right - left, 0), jnp.where(filled, high - low, 0)
+        width = jnp.where(filled, right - left, 0)
+        rise = jnp.where(filled, high - low, 0)
         return cls(direction * (left + right) / 2, (low + high) / 2, width, rise)
 
 
@@ -175,22 +180,27 @@ class Readings(NamedTuple):
 
 def _surface_loads(section: Section, direction: Array, bases: Bases, readings: Readings) -> Array:
     """Unit loads on the slices."""
-    middle, half = bases.x[:, None], bases.width[:, None] / 2
-    left, right = middle - half, middle + half
-    incline, height = readings.incline[:, None], (readings.top - bases.y)[:, None]
+    middle = bases.x[:, None]
+    half = bases.width[:, None] / 2
+    left = middle - half
+    right = middle + half
+    incline = readings.incline[:, None]
+    height = (readings.top - bases.y)[:, None]
 
     def resolved(down: Array, outward: Array, at: Array) -> Array:
         offset = direction * (at - middle)
         return jnp.stack([down, outward, down * offset - outward * (height + incline * offset)], -1)
 
     start, stop, first, last = jnp.asarray(section.loads).T[:, None]
-    low, high = jnp.clip(left, start, stop), jnp.clip(right, start, stop)
+    low = jnp.clip(left, start, stop)
+    high = jnp.clip(right, start, stop)
     at = (low + high) / 2
     down = (high - low) * (first + (last - first) * (at - start) / (stop - start))
     strips = resolved(down, -incline * down, at)
     place, downward, sideways, before, after, _ = jnp.asarray(section.line_loads).T[:, None]
     low, high = (jnp.clip(side - place, before, after) for side in (left, right))
-    share, at = (high - low) / (after - before), place + (low + high) / 2
+    share = (high - low) / (after - before)
+    at = place + (low + high) / 2
     return jnp.concatenate(
         [strips, resolved(share * downward, -direction * share * sideways, at)], 1
     )
@@ -207,7 +217,8 @@ def _with_line_loads_bridged(section: Section, slices: Slices) -> Slices:
 
 def slice_path(site: Site, path: Path) -> Slices:
     """Cut one surface at its own points, at corners of the ground, and where it changes soil."""
-    section, direction = site.section, jnp.sign(path.x[-1] - path.x[0])
+    section = site.section
+    direction = jnp.sign(path.x[-1] - path.x[0])
     edges = _edges(section, path, direction, site.most_cuts)
 
     def surface(edges: Array) -> Array:
@@ -274,7 +285,8 @@ def slices_at(
     x, y, width, _ = bases = Bases.between(section, direction, edges, level)
     top = elevation(section.ground, x)
     sides = direction * edges[:-1], direction * edges[1:]
-    left, right = jnp.minimum(*sides), jnp.maximum(*sides)
+    left = jnp.minimum(*sides)
+    right = jnp.maximum(*sides)
     rise = elevation(section.ground, right, -1) - elevation(section.ground, left, 1)
     readings = Readings(
         top,
@@ -296,11 +308,9 @@ def assembled(
     readings: Readings,
 ) -> Slices:
     """The same slices, from their bases and what was read over them."""
-    section, (x, y, width, rise), (top, _, table, soil, stress, moment) = (
-        site.section,
-        bases,
-        readings,
-    )
+    section = site.section
+    (x, y, width, rise) = bases
+    (top, _, table, soil, stress, moment) = readings
     filled = width > 0
     length = jnp.sqrt(jnp.where(filled, width, 1) ** 2 + rise**2)
     numbers = jnp.arange(len(filled), dtype=jnp.int32)

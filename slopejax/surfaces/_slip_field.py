@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from slopejax._arrays import Array, join, pad_to, take
-from slopejax._errors import InputError
+from slopejax._capabilities import Capabilities, listed
 from slopejax._progress import staged
 from slopejax.execution._compile import compiled, in_float64
 from slopejax.execution._threads import map_in_order
@@ -18,7 +18,7 @@ from slopejax.site._strata import Strata
 from slopejax.surfaces._circular_search import require_some
 from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
 from slopejax.surfaces._noncircular_search import drop_report
-from slopejax.surfaces._own_search import BROOD, Judge, best_of, first_of_each, with_slices
+from slopejax.surfaces._own_search import CANDIDATES, Judge, best_of, first_of_each, with_slices
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._polyline import subdivided
 from slopejax.surfaces._ranking import COVERING, ranked
@@ -43,6 +43,19 @@ _DEFAULT_SURFACES = 500
 
 _column = compiled(Strata.column)
 
+SLIP_FIELD = Capabilities(
+    "critical-slip-field",
+    listed(
+        "water-table pressure-points seepage ru load line-load earthquake record tension-crack",
+        "impenetrable saturated-weight shansep past-stress curved-envelope custom-law",
+        "custom-law-of-base above-water bedding suction undrained-envelope",
+        "random-gradient measurement model-factor",
+    ),
+    advice="use noncircular",
+    key_for=dict.fromkeys(("support", "drawdown"), "stability.search"),
+)
+"""The thrust at a point must not depend on where the rest of a surface lies, as it does with supports."""
+
 
 def _state_points(section: Section, refinement: float) -> tuple[Array, Array]:
     """Vertical lines through the ground's corners, and on each the points from base to ground.
@@ -62,10 +75,12 @@ def _state_points(section: Section, refinement: float) -> tuple[Array, Array]:
 
 def _convex(points: Array, base: Array) -> Array:
     """The lower hull of points from toe to crest, which irons out the steps of the grid."""
-    direction, hull = np.sign(points[-1, 0] - points[0, 0]), [points[0]]
+    direction = np.sign(points[-1, 0] - points[0, 0])
+    hull = [points[0]]
     for point in points[1:]:
         while len(hull) > 1:
-            (ax, ay), (bx, by) = hull[-1] - hull[-2], point - hull[-1]
+            (ax, ay) = hull[-1] - hull[-2]
+            (bx, by) = point - hull[-1]
             if direction * (ax * by - ay * bx) > 0:
                 break
             hull.pop()
@@ -105,21 +120,15 @@ class CriticalSlipField(Search):
         seed: Sets the search's own random numbers; 0 by default.
     """
 
-    _free_form: ClassVar[bool] = True
-
-    def _refuse_unmodelled(self, section: Section) -> None:
-        """The thrust at a point must not depend on where the rest of a surface lies."""
-        if section.supports is not None or section.is_drawn_down:
-            what = "supports" if section.supports is not None else "water.before_drawdown"
-            raise InputError(
-                "stability.search", f"critical-slip-field does not model {what}; use noncircular"
-            )
+    _feature: ClassVar[str] = "critical-slip-field"
+    _capabilities: ClassVar[Capabilities] = SLIP_FIELD
 
     def _traced(
         self, objective: Objective, site: Site, u: Array, ratio: float, low: float, high: float
     ) -> Iterator[Array]:
         """For each exit, the surface at the least trial F, from `low` to `high`, that leaves thrust."""
-        section, factors = site.section, low * (high / low) ** np.linspace(0, 1, _TRIALS) ** 1.5
+        section = site.section
+        factors = low * (high / low) ** np.linspace(0, 1, _TRIALS) ** 1.5
         x, levels = _state_points(section, objective.setup.resolution.refinement)
         reach = np.interp(
             reach_of(self, section, objective.setup), stations(section.ground), section.ground[:, 0]
@@ -129,14 +138,16 @@ class CriticalSlipField(Search):
         for direction in (1, -1):
             if not loaded and (direction * np.diff(section.ground[:, 1]) <= 0).all():
                 continue
-            along, points = x[::-direction], levels[::-direction]
+            along = x[::-direction]
+            points = levels[::-direction]
             left, source = objective.thrust_field(
                 site, u, along, points, may_start[::-direction], factors, ratio
             )
             for line in map(
                 int, np.flatnonzero((left > 0).any(axis=1) & may_exit[::-direction][1:])
             ):
-                trial, state = (left[line] > 0).argmax(), len(points[0]) - 1
+                trial = (left[line] > 0).argmax()
+                state = len(points[0]) - 1
                 found = [(along[line + 1], points[line + 1, state])]
                 while line >= 0 and source[line, state, trial] >= 0:
                     state = source[line, state, trial]
@@ -169,8 +180,9 @@ class CriticalSlipField(Search):
 
     def _critical(self, objective: Objective) -> Critical:
         """Each pass narrows the trial F, and takes the inclination that balances the moments."""
-        self._refuse_unmodelled(objective.site.section)
-        site, ratio, limits = objective.site.at_mean(), _FIRST_RATIO, (0.1, 30.0)
+        site = objective.site.at_mean()
+        ratio = _FIRST_RATIO
+        limits = (0.1, 30.0)
         fields: list[Path] = []
         for _ in range(_PASSES):
             if (field := self._field(objective, site, np.zeros(0), ratio, *limits)) is None:
@@ -185,7 +197,8 @@ class CriticalSlipField(Search):
         require_some(factors := self._scored(objective, paths))
         order = np.argsort(factors)[: np.isfinite(factors).sum()]
         exits = order[np.sort(np.unique(paths.x[order, 0], return_index=True)[1])]
-        paths, frame = take(paths, exits), objective.setup.frame
+        paths = take(paths, exits)
+        frame = objective.setup.frame
         sliced = objective.slices(paths)
         listed = [
             {"factor_of_safety": float(factors[k]), **describe(*take((paths, sliced), n), frame)}
@@ -232,11 +245,9 @@ class CriticalSlipField(Search):
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
         """The fields of the mean and of realisations near failure; then fresh ones as a check."""
         assert isinstance(critical, _CriticalField)
-        at_mean, ratio, resolution = (
-            critical.field,
-            critical.interslice_ratio,
-            objective.setup.resolution,
-        )
+        at_mean = critical.field
+        ratio = critical.interslice_ratio
+        resolution = objective.setup.resolution
         random = np.random.default_rng(self.seed)
         count = resolution.surfaces or max(round(_DEFAULT_SURFACES * resolution.refinement), 1)
 
@@ -278,7 +289,7 @@ class CriticalSlipField(Search):
         )
         pool = join([starts, *filter(None, traced)])
         pool = take(pool, np.isfinite(self._scored(objective, pool)))
-        likely = pad_to(np.argsort(objective.margins(pool, judge.u), axis=0), BROOD)
+        likely = pad_to(np.argsort(objective.margins(pool, judge.u), axis=0), CANDIDATES)
         broods = with_slices(
             take(pool, likely.T.ravel()), judge.slices, objective.site.section.base
         )

@@ -1,19 +1,21 @@
 """What the analyses ask of a given surface or a search."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from slopejax._arrays import Array
+from slopejax._capabilities import Capabilities, Feature
 from slopejax._result import Json
 from slopejax.fields._synthesis import Detached
 from slopejax.site._build import SiteSetup
+from slopejax.site._features import features_of_slope
 from slopejax.site._frame import Frame
-from slopejax.site._section import Section
 from slopejax.site._site import Site
+from slopejax.site._slope import Slope
 from slopejax.surfaces._own_search import Judge, first_of_each, with_slices
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
@@ -105,14 +107,14 @@ class SamplingSet:
 class Surfaces(ABC):
     """The slip surfaces to consider: one that is given, or a search."""
 
-    _free_form: ClassVar[bool] = False
+    _feature: ClassVar[str]
+    """Its name among the features of a problem."""
+    _capabilities: ClassVar[Capabilities | None] = None
+    """What it takes, if it reads the ground itself. Most leave that to the stability method."""
 
     @abstractmethod
     def _critical(self, objective: Objective) -> Critical:
         """The surface of least F at mean values."""
-
-    def _refuse_unmodelled(self, section: Section) -> None:  # noqa: B027
-        """Raise an InputError for any part of the section that this search cannot take."""
 
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
         """What every realisation meets: the critical surface, then others by falling importance."""
@@ -134,11 +136,26 @@ class Surfaces(ABC):
 
 def is_free_form(surfaces: Surfaces | None) -> bool:
     """Whether a search may find any shape."""
-    return surfaces is not None and surfaces._free_form
+    return surfaces is not None and surfaces._feature in ("noncircular", "critical-slip-field")
 
 
-def refuse_unsearchable(surfaces: Surfaces, section: Section) -> None:
-    surfaces._refuse_unmodelled(section)
+def features_of_surfaces(surfaces: Surfaces | None) -> Iterator[Feature]:
+    """Yield the kind of the surfaces, and any of their options that a method may refuse."""
+    if surfaces is None:
+        return
+    is_search = hasattr(surfaces, "entry")
+    yield Feature(surfaces._feature, "stability.search" if is_search else "stability")
+    if getattr(surfaces, "composite", False):
+        yield Feature("composite", "stability")
+    for key in "entry", "exit", "minimum_depth":
+        if getattr(surfaces, key, None) is not None:
+            yield Feature("search-limit", f"stability.{key}")
+
+
+def require_searchable(surfaces: Surfaces | None, slope: Slope) -> None:
+    """Raise an InputError for any feature of the slope that the search does not take."""
+    if surfaces is not None and surfaces._capabilities is not None:
+        surfaces._capabilities.require(features_of_slope(slope))
 
 
 def critical_surface(surfaces: Surfaces, objective: Objective) -> Critical:
@@ -173,7 +190,8 @@ def outline(slices: Slices, frame: Frame) -> Array:
     xs = np.append(x - direction * width / 2, x[-1] + direction * width[-1] / 2)
     ys = np.append(y - rise / 2, y[-1] + rise[-1] / 2)
     if slices.cracked[filled[-1]]:
-        xs, ys = np.append(xs, xs[-1]), np.append(ys, y[-1] + slices.crest_side[filled[-1]])
+        xs = np.append(xs, xs[-1])
+        ys = np.append(ys, y[-1] + slices.crest_side[filled[-1]])
     return frame.world(xs, ys)
 
 

@@ -23,7 +23,9 @@ _WITHIN = 0.95
 def _distance_to(line: Array, start: Array, direction: Array) -> Array:
     """Along each ray to where it first meets a polyline, not counting its start; inf if it does not."""
     first, last = segments(line).swapaxes(0, 1)[:, None]
-    step, offset, ray = last - first, first - start[:, None], direction[:, None]
+    step = last - first
+    offset = first - start[:, None]
+    ray = direction[:, None]
 
     def cross(a: Array, b: Array) -> Array:
         return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

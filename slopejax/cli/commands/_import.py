@@ -51,7 +51,8 @@ def command(
         "encoding": encoding,
         "decimal": decimal,
     }
-    file, unresolved = file or drawing.with_suffix(".toml"), tuple[str, ...]()
+    file = file or drawing.with_suffix(".toml")
+    unresolved = tuple[str, ...]()
     if not (lists or scenario is not None or is_model(drawing)):
         section = import_section(drawing, **of_drawing)
         advice = f"Give each soil its properties, then: slopejax check {file}"

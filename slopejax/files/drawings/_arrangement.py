@@ -36,7 +36,9 @@ class _Arranger:
     """Takes each role's line from `lines`; what remains are soils. `gap` is the tolerance."""
 
     def __init__(self, path: Path, lines: list[Line], gap: float, account: Account) -> None:
-        self.path, self.gap, self.account = path, gap, account
+        self.path = path
+        self.gap = gap
+        self.account = account
         self.lines = [line for line in lines if not line.is_closed]
         self.shapes = [line for line in lines if line.is_closed and line.role != "water"]
         self.shapes.sort(key=lambda line: -line.shape.area)
@@ -277,7 +279,10 @@ def _outline(path: Path, shapes: list[Line], gap: float) -> tuple[Line, Line]:
 
 def arrange(path: Path, lines: list[Line], gap: float, account: Account) -> Arrangement:
     arranger = _Arranger(path, lines, gap, account)
-    water, ground, bottom, first = arranger.water(), arranger.named_ground(), None, None
+    water = arranger.water()
+    ground = arranger.named_ground()
+    bottom = None
+    first = None
     if ground is None:
         ground, bottom, first = arranger.unnamed_ground()
     base = arranger.base(ground) or bottom

@@ -23,7 +23,8 @@ def chains(pieces: list[Array], gap: float) -> tuple[list[Array], float]:
     # An end meets the nearest other end; that of its own piece only if the piece is long.
     long = np.repeat([shapely.length(shapely.LineString(piece)) > 3 * gap for piece in pieces], 2)
     distances[(nearest == numbers) | ((nearest // 2 == numbers // 2) & ~long[:, None])] = np.inf
-    reach, partner = distances.min(axis=1), nearest[numbers[:, 0], distances.argmin(axis=1)]
+    reach = distances.min(axis=1)
+    partner = nearest[numbers[:, 0], distances.argmin(axis=1)]
     meets = (reach <= gap) & (reach <= reach[partner] * (1 + 1e-9))
     graph = coo_array(
         (np.ones(meets.sum()), (numbers[meets, 0], partner[meets])), shape=(len(ends),) * 2
@@ -62,12 +63,14 @@ def through_junctions(found: list[Array]) -> list[Array]:
         and shapely.union_all(shapely.boundary(faces)).length > _NEARLY_ALL * linework.length
     ):
         return rings + [shapely.get_coordinates(face.exterior) for face in faces]
-    starting, ending = dict[tuple[float, ...], list[int]](), dict[tuple[float, ...], list[int]]()
+    starting = dict[tuple[float, ...], list[int]]()
+    ending = dict[tuple[float, ...], list[int]]()
     for k, chain in enumerate(open_):
         if chain[0, 0] < chain[-1, 0]:
             starting.setdefault(tuple(chain[0]), []).append(k)
             ending.setdefault(tuple(chain[-1]), []).append(k)
-    unused, whole = set(range(len(open_))), []
+    unused = set(range(len(open_)))
+    whole = []
     while unused:
         route = [min(unused)]
         while np.ptp(open_[route[0]][:, 0]) and (before := ending.get(tuple(open_[route[0]][0]))):

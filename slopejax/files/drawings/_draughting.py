@@ -47,7 +47,8 @@ def _frame(pieces: list[Piece], roles: LayerRoles, tolerance: float) -> list[int
         edge
     ):
         return []
-    layers, others = {pieces[k][0] for k in found}, set(range(len(pieces))) - set(found)
+    layers = {pieces[k][0] for k in found}
+    others = set(range(len(pieces))) - set(found)
     sloping = others - set(square)
     has_ground = any(roles(pieces[k][0]) in {("ground", STATED), ("ground", SURE)} for k in others)
     is_clear = bool(sloping) and all(edge.distance(lines[k]) > tolerance for k in sloping)

@@ -67,10 +67,13 @@ class _ModelSpace:
     """Walks into blocks, and counts what it passes over."""
 
     def __init__(self, path: Path, document: Any, roles: LayerRoles) -> None:
-        self.path, self.roles, self.room = path, roles, _MOST_ENTITIES
+        self.path = path
+        self.roles = roles
+        self.room = _MOST_ENTITIES
         self.frozen = {folded(each.dxf.name) for each in document.layers if each.is_frozen()}
         self.off = {folded(each.dxf.name) for each in document.layers if each.is_off()}
-        self.skipped, self.hidden = Counter[str](), dict[str, None]()
+        self.skipped = Counter[str]()
+        self.hidden = dict[str, None]()
 
     def _hides(self, layer: str, states: set[str]) -> bool:
         if is_hidden := folded(layer) in states and not self.roles.is_wanted(layer):

@@ -81,7 +81,8 @@ def _previewed(found: Arrangement, units: str, account: Account) -> Slope:
 
 
 def _tell(found: Arrangement, units: str, account: Account) -> None:
-    relief, length = np.ptp(found.ground.points[:, 1]), UNITS[units].length
+    relief = np.ptp(found.ground.points[:, 1])
+    length = UNITS[units].length
     size = f"{found.ground.width:.6g} {length} wide, with {relief:.6g} {length} of relief"
     account.say("Ground", f"{found.ground.layer!r}: {size}")
     for label, line in (("Base", found.base), ("Water table", found.water)):
@@ -142,7 +143,10 @@ def import_section(
     Returns:
         The text of a problem file, with warnings and an account of how the drawing was read.
     """
-    path, account, roles, unit = Path(path), Account(), LayerRoles(layers), checked_unit(unit)
+    path = Path(path)
+    account = Account()
+    roles = LayerRoles(layers)
+    unit = checked_unit(unit)
     drawing = _read(path, PointColumns.of(columns, roles), sheet, encoding, decimal, account)
     if not (kept := without_draughting(drawing, roles, account)):
         raise InputError(

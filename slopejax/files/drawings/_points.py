@@ -69,7 +69,9 @@ class _PointTable:
     def __init__(
         self, path: Path, table: Columns, columns: PointColumns, decimal: str | None
     ) -> None:
-        self.path, self.table, self.decimal = path, table, decimal
+        self.path = path
+        self.table = table
+        self.decimal = decimal
         self.roles = [columns.role_of(heading, k) for k, heading in enumerate(table.headings, 1)]
 
     def refusal(self, text: str, row: int | None = None) -> InputError:
@@ -164,7 +166,8 @@ def _by_layer(
             for n, own in zip(names, levels, strict=True)
         }
     else:
-        layer, rows = "ground", dict[str, list[int]]()
+        layer = "ground"
+        rows = dict[str, list[int]]()
         for row in range(len(distance)):
             layer = drawing.layer_named(
                 (name is not None and points.table.cells[name][row]) or layer

@@ -54,12 +54,15 @@ def envelope(shape: shapely.Geometry, side: int, floor: Array | None = None) -> 
     rings = [shapely.get_coordinates(part.exterior) for part in polygons_of(shape)]
     lines = rings if floor is None else [*rings, floor]
     start, stop = (np.vstack([line[own] for line in lines]) for own in (np.s_[:-1], np.s_[1:]))
-    left, right = np.minimum(start[:, 0], stop[:, 0]), np.maximum(start[:, 0], stop[:, 0])
-    marks, points = np.unique([left, right]), list[tuple[float, float]]()
+    left = np.minimum(start[:, 0], stop[:, 0])
+    right = np.maximum(start[:, 0], stop[:, 0])
+    marks = np.unique([left, right])
+    points = list[tuple[float, float]]()
     for ends in pairwise(marks):
         if not (spans := (left <= ends[0]) & (right >= ends[1])).any():
             raise InputError("", f"it has no soil from x = {ends[0]:.10g} to {ends[1]:.10g}")
-        (x0, y0), (x1, y1) = start[spans].T, stop[spans].T
+        (x0, y0) = start[spans].T
+        (x1, y1) = stop[spans].T
         levels = y0 + (y1 - y0) * (np.array(ends)[:, None] - x0) / (x1 - x0)
         points += zip(ends, levels[:, (side * levels.sum(axis=0)).argmax()], strict=True)
     return _tidy(np.array(points))
@@ -88,7 +91,8 @@ class _Stack:
     """The soils that have no place yet. Together they always fill all that lies under one line."""
 
     def __init__(self, shapes: dict[Hashable, shapely.Geometry], base: Array) -> None:
-        self.shapes, self.base = shapes, base
+        self.shapes = shapes
+        self.base = base
 
     def top(self, soils: Sequence[Hashable]) -> Array:
         return envelope(merged([self.shapes[soil] for soil in soils]), 1, self.base)
@@ -129,7 +133,8 @@ class _Stack:
 
 def _places(stack: _Stack) -> Iterator[tuple[Hashable, dict[str, Array]]]:
     """Tops where they serve, since moving one leaves no gap."""
-    lenses, is_first = list[Zone](), True
+    lenses = list[Zone]()
+    is_first = True
     while stack.shapes:
         if found := stack.uppermost():
             yield found[0], {} if is_first else {"top": stack.top(list(stack.shapes))}
@@ -146,13 +151,15 @@ def layers_of(zones: Sequence[Zone]) -> Layers:
     """Where zones overlap, the later one holds."""
     if sum(shapely.get_num_coordinates(zone.shape) for zone in zones) > _MOST_CORNERS:
         raise InputError("", f"its regions have more than {_MOST_CORNERS:,} corners, the limit")
-    shapes, whole = dict[Hashable, shapely.Geometry](), merged([])
+    shapes = dict[Hashable, shapely.Geometry]()
+    whole = merged([])
     for soil, shape in reversed(zones):
         if not (own := merged([merged([shape]).difference(whole)])).is_empty:
             shapes[soil], whole = merged([shapes.get(soil, own), own]), merged([whole, own])
     if not shapes:
         raise InputError("", "it has no region with a soil")
-    ground, base = envelope(whole, 1), envelope(whole, -1)
+    ground = envelope(whole, 1)
+    base = envelope(whole, -1)
     voids = area_between(ground, base).difference(whole)
     places = list(_places(_Stack(dict(reversed(shapes.items())), base)))
     return Layers(ground, base, places, None if _is_hairline(voids) else voids)

@@ -78,7 +78,9 @@ class Model:
 
     def lay(self, zones: Sequence[Zone], rock: Iterable[Hashable] = ()) -> bool:
         """Returns whether the impenetrable soils in `rock` lie under all the rest, and became the base."""
-        self.zones, self.layers, rock = list(zones), layers_of(zones), set(rock)
+        self.zones = list(zones)
+        self.layers = layers_of(zones)
+        rock = set(rock)
         is_base = False
         if {zone.soil for zone in zones if zone.shape.area > 0} - set(self.used):
             self.lacks("A soil is wholly covered by the regions of others, and was left out.")
@@ -124,7 +126,8 @@ class Model:
             return trend | {"datum": float(top[:, 1].mean())}
         if self.is_on_the_ground(*top, *(top[1:] + top[:-1]) / 2):
             return trend
-        highest, lowest = float(top[:, 1].max()), float(top[:, 1].min())
+        highest = float(top[:, 1].max())
+        lowest = float(top[:, 1].min())
         self.lacks(
             f"The strength of {name!r} grows from its own top, which is neither level nor the ground. "
             f"It was taken to grow from y = {lowest:.6g}, though that top rises to {highest:.6g}."
@@ -153,7 +156,8 @@ class Model:
             if left == right and (first or last):
                 self.lacks(f"A pressure on the vertical face at x = {left:.6g} was left out.")
             return
-        ground, ends = self.layers.ground, np.interp([start, stop], [left, right], [first, last])
+        ground = self.layers.ground
+        ends = np.interp([start, stop], [left, right], [first, last])
         under = (ground[1:, 0] > start) & (ground[:-1, 0] < stop)
         run, rise = np.abs(np.diff(ground, axis=0))[under].T
         where = f"the vertical load from x = {start:.6g} to {stop:.6g}"
@@ -183,7 +187,8 @@ class Model:
         ground = shapely.linestrings(self.layers.ground)
         if not is_directed:
             ends = sorted(ends, key=lambda end: ground.distance(shapely.Point(end)))
-        given, body = shapely.linestrings(ends), area_between(self.layers.ground, self.layers.base)
+        given = shapely.linestrings(ends)
+        body = area_between(self.layers.ground, self.layers.base)
         if not given.covered_by(body.buffer(10.0**-DECIMALS)):
             inside = shapely.get_coordinates(given.intersection(body))
             if len(inside) < 2:
@@ -256,7 +261,8 @@ class Model:
 
     def soil_tables(self) -> list[Json]:
         """In their order. A soil in several tables gets a number."""
-        tables, seen = [], Counter[str]()
+        tables = []
+        seen = Counter[str]()
         for soil, place in self.layers.places:
             table = self.soils[soil]
             seen[name := table["name"]] += 1
@@ -289,7 +295,8 @@ def normal(mean: float, sd: float, lower: float = -math.inf, upper: float = math
 
 def undrained_envelope(cohesion: float, angle: float, friction_angle: float) -> Json:
     """For Kc = 1, from the R envelope's `cohesion` and `angle` (Duncan, Wright & Brandon 2014, 9.6-9.7)."""
-    total, drained = math.radians(angle), math.radians(friction_angle)
+    total = math.radians(angle)
+    drained = math.radians(friction_angle)
     factor = math.cos(drained) / (1 - math.sin(total))
     slope = math.degrees(math.atan(math.sin(total) * factor))
     return {"intercept": cohesion * math.cos(total) * factor, "angle": slope}

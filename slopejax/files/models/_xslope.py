@@ -167,7 +167,8 @@ def _add_loads(model: Model, data: Json) -> None:
             if not model.is_on_the_ground(*ends):
                 model.lacks(f"The load at x = {first['X']:g} was moved to the ground.")
             # A vertical load is given for each unit of the ground's length.
-            run, is_vertical = abs(last["X"] - first["X"]), direction == "vertical"
+            run = abs(last["X"] - first["X"])
+            is_vertical = direction == "vertical"
             stretch = math.dist(*ends) / run if is_vertical and run else 1
             pressures = [stretch * each["Normal"] for each in (first, last)]
             model.add_pressure([first["X"], last["X"]], pressures, is_vertical)
@@ -184,7 +185,9 @@ def _ends(own: Json) -> list[list[float]]:
 
 def _add_reinforcement(model: Model, own: Json) -> None:
     """Its forces are for a unit length of slope already. An end with no length of pull-out always holds."""
-    name, capacity, ends = own["label"], own["t_max"], _ends(own)
+    name = own["label"]
+    capacity = own["t_max"]
+    ends = _ends(own)
     head, tip = (
         "12" if model.is_on_the_ground(ends[0]) or not model.is_on_the_ground(ends[1]) else "21"
     )
@@ -193,7 +196,8 @@ def _add_reinforcement(model: Model, own: Json) -> None:
         "application": own["appl"],
         "capacity": capacity,
     }
-    at_head, at_tip = _given(own[f"lp{head}"]), _given(own[f"lp{tip}"])
+    at_head = _given(own[f"lp{head}"])
+    at_tip = _given(own[f"lp{tip}"])
     if _given(own["delta"]):
         table |= {"interface_friction_angle": own["delta"], "plate": own[f"tend{head}"]}
     elif at_tip:
@@ -235,7 +239,8 @@ def _add_search(model: Model, data: Json) -> None:
     elif data["non_circ"]:
         model.stability["search"] = "noncircular"
         model.surface = {"polyline": [[each["X"], each["Y"]] for each in data["non_circ"]]}
-    window, (left, right) = data.get("search_window") or {}, model.span
+    window = data.get("search_window") or {}
+    (left, right) = model.span
     for end in ("entry", "exit"):
         model.limit_search(
             **{end: [window.get(f"{end}_x_min", left), window.get(f"{end}_x_max", right)]}
@@ -266,10 +271,12 @@ class Xslope:
             except (ValueError, LookupError, TypeError) as error:
                 reason = _refusal(version, SUPPORTED_TEMPLATE_VERSION, error)
                 raise InputError(str(path), reason) from None
-        self._remarks, self.scenarios = printed.getvalue().splitlines(), [path.stem]
+        self._remarks = printed.getvalue().splitlines()
+        self.scenarios = [path.stem]
 
     def model(self, scenario: int) -> Model:
-        data, materials = self._data, self._data["materials"]
+        data = self._data
+        materials = self._data["materials"]
         system = data["unit_system"] or ("imperial" if data["gamma_water"] > _US_WATER else "si")
         model = Model("xslope", units="us" if system == "imperial" else "si")
         rock = [k for k, own in enumerate(materials) if own["option"] == "elastic"]

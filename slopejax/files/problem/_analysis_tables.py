@@ -45,8 +45,10 @@ class StabilityTable(Table):
 
     def analysis(self, usual: str) -> tuple[StabilityMethod, Surfaces | None]:
         """The method, `usual` if none is named, and its surfaces (None: the method's own)."""
-        name, options = self.method or usual, self.model_extra or {}
-        method, common = chosen("method", name, STABILITY_METHODS), list(type(self).model_fields)
+        name = self.method or usual
+        options = self.model_extra or {}
+        method = chosen("method", name, STABILITY_METHODS)
+        common = list(type(self).model_fields)
         if len(given := list(self.given("method", "model_factor"))) > 1:
             raise InputError(given[1], f"give {' or '.join(given)}, not both")
         if (surface := self._given_surface()) is not None:

@@ -27,7 +27,8 @@ def _holder(data: Any, key: str) -> tuple[Any, Any]:
         if not isinstance(known, list | dict) or part not in known:
             hint = f"; {nearest(part, known)}" if isinstance(known, list | dict) and known else ""
             raise InputError("remove", f"the problem has no {key}{hint}")
-        holder, place = data, int(part) if isinstance(data, list) else part
+        holder = data
+        place = int(part) if isinstance(data, list) else part
         data = holder[place]
     return holder, place
 
@@ -58,9 +59,11 @@ class Changes:
 
     def renumbers(self, data: Mapping[str, Any]) -> list[str]:
         """The lists in which an entry that stays follows one that is removed."""
-        changed, found = with_settings(data, self.settings), []
+        changed = with_settings(data, self.settings)
+        found = []
         for key in self.removed:
-            (holder, place), name = _holder(changed, key), key.rpartition(".")[0]
+            (holder, place) = _holder(changed, key)
+            name = key.rpartition(".")[0]
             later = range(place + 1, len(holder)) if isinstance(holder, list) else ()
             found += [name for k in later if f"{name}.{k}" not in self.removed]
         return found

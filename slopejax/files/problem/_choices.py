@@ -6,7 +6,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from slopejax._capabilities import Capabilities
 from slopejax._errors import InputError, check_choice, nearest
+from slopejax.studies._capabilities import (
+    LI_LUMB,
+    of_a_sampler,
+    of_a_system_method,
+    of_an_approximation,
+)
 
 STABILITY_METHODS = {
     "bishop": "Bishop",
@@ -27,14 +34,19 @@ SEARCHES = {
 
 @dataclass(frozen=True)
 class Estimator:
-    """A reliability method, by the public name of its function.
+    """A reliability method.
 
-    One that `takes_slope` builds its own model. One that `reports_progress` takes a callback.
+    Attributes:
+        name: The public name of its function.
+        capabilities: The features that it takes, under its name in the problem file.
+        takes_slope: Whether it builds its own model from a slope, where the others take a limit state.
+        is_sampler: Whether it samples every surface. Such a one also reports its progress.
     """
 
     name: str
+    capabilities: Capabilities
     takes_slope: bool = False
-    reports_progress: bool = False
+    is_sampler: bool = False
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -42,18 +54,21 @@ class Estimator:
 
 
 ESTIMATORS = {
-    "auto": Estimator("auto_sampling", reports_progress=True),
-    "monte-carlo": Estimator("monte_carlo", reports_progress=True),
-    "latin-hypercube": Estimator("latin_hypercube", reports_progress=True),
-    "sobol": Estimator("sobol", reports_progress=True),
-    "subset": Estimator("subset_simulation", reports_progress=True),
-    "importance": Estimator("importance_sampling", reports_progress=True),
-    "form": Estimator("form"),
-    "sorm": Estimator("sorm"),
-    "fosm": Estimator("fosm"),
-    "li-lumb": Estimator("li_lumb", takes_slope=True),
-    "representative-surfaces": Estimator("representative_surfaces"),
-    "rosenblueth": Estimator("rosenblueth", takes_slope=True),
+    estimator.capabilities.name: estimator
+    for estimator in (
+        Estimator("auto_sampling", of_a_sampler("auto"), is_sampler=True),
+        Estimator("monte_carlo", of_a_sampler("monte-carlo"), is_sampler=True),
+        Estimator("latin_hypercube", of_a_sampler("latin-hypercube"), is_sampler=True),
+        Estimator("sobol", of_a_sampler("sobol"), is_sampler=True),
+        Estimator("subset_simulation", of_a_sampler("subset"), is_sampler=True),
+        Estimator("importance_sampling", of_a_sampler("importance"), is_sampler=True),
+        Estimator("form", of_an_approximation("form")),
+        Estimator("sorm", of_an_approximation("sorm")),
+        Estimator("fosm", of_an_approximation("fosm")),
+        Estimator("li_lumb", LI_LUMB, takes_slope=True),
+        Estimator("representative_surfaces", of_a_system_method("representative-surfaces")),
+        Estimator("rosenblueth", of_a_system_method("rosenblueth"), takes_slope=True),
+    )
 }
 RELIABILITY_METHODS = {key: estimator.name for key, estimator in ESTIMATORS.items()}
 

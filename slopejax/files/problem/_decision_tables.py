@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from slopejax._capabilities import Feature
 from slopejax._errors import InputError, check_count, check_number, under_key
 from slopejax.fields._distributions import DISTRIBUTIONS
 from slopejax.files._account import with_keys
@@ -235,12 +236,12 @@ class Decision:
     def scenario_changes(self, number: int) -> Changes:
         return self.scenarios[number].changes(_FIXED)
 
-    def beyond_the_section(self) -> list[str]:
-        """The keys of the tables that change what a Pf is."""
+    def features(self) -> list[Feature]:
+        """Return the tables that change what a Pf is. A problem with none is one section in one state."""
         present = {"scenario": self.scenarios, "long_slope": self.long_slope}
-        return [key.partition(".")[0] for key in self.observations] + [
-            k for k, v in present.items() if v
-        ]
+        keys = [key.partition(".")[0] for key in self.observations]
+        keys += [key for key, table in present.items() if table]
+        return [Feature(key.replace("_", "-"), key) for key in keys]
 
     def summary(self) -> Iterator[tuple[str, str]]:
         for key, each in self.observations.items():

@@ -26,7 +26,9 @@ def _datum_warnings(found: Soundings, ground: Any) -> Iterator[str]:
     tops: Array = tops_of(found) if found.elevation is None else found.elevation + found.depth
     rise = np.nan_to_num(tops - elevation(np.array(ground), found.x, 1, np))
     if abs(rise[row := np.abs(rise).argmax()]) > _OFF_THE_GROUND:
-        source, other, role = ("the ground", "that top", "ground_level")
+        source = "the ground"
+        other = "that top"
+        role = "ground_level"
         if found.elevation is not None:
             source, other, role = other, source, "ignore"
         outcome = f'Depths were measured from {source}; for {other}, give --column "NAME={role}".'
@@ -75,7 +77,8 @@ class MeasurementTable(Table):
             if reading:
                 raise InputError(min(reading), "it applies to a file, not to points")
             return Measurements(self.property, self.points, **errors), (), {}
-        place, levels = reading.pop("x", None), reading.pop("range", None)
+        place = reading.pop("x", None)
+        levels = reading.pop("range", None)
         try:
             found = read_soundings(folder / self.file, self.property, units=units, **reading)
         except InputError as error:

@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import Field
 
+from slopejax._capabilities import Feature
 from slopejax._errors import InputError, check_choice, under_key
 from slopejax._result import strict
 from slopejax.files._text import read_text
@@ -47,8 +48,9 @@ from slopejax.reliability._estimate import require_dimension
 from slopejax.site._resolution import Resolution
 from slopejax.site._slope import Slope
 from slopejax.site._units import UNITS
-from slopejax.stability._analysis import chosen_method, usual_method
+from slopejax.stability._analysis import chosen_method, features_of_analysis, usual_method
 from slopejax.stability._method import StabilityMethod
+from slopejax.studies._capabilities import LONG_SLOPE
 from slopejax.studies.decision._hazard import Hazard, HazardCurve
 from slopejax.studies.decision._verdict import check_target
 from slopejax.surfaces._surfaces import Surfaces
@@ -210,8 +212,10 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
         with under_key("water"):
             water, remarks, said = table.water.read(folder, table.units)
         table = table.model_copy(update={"water": water})
-        notes, understood = notes + remarks, understood | said
-    slope, measurements = table.slope(), []
+        notes = notes + remarks
+        understood = understood | said
+    slope = table.slope()
+    measurements = []
     for k, given in enumerate(table.measurement):
         with under_key(f"measurement.{k}"):
             found, doubts, said = given.read(folder, slope.ground, slope.units)
@@ -229,10 +233,11 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
     if table.hazard is not None:
         with under_key("hazard"):
             hazard, remarks, said = table.hazard.read(folder, slope.units)
-        notes, understood = notes + remarks, understood | said
+        notes = notes + remarks
+        understood = understood | said
     (decision := table.decision(hazard)).check(data)
     needs_scatter = table.reliability.model_fields_set & {"method", "target_beta"} or measurements
-    if (needs_scatter or decision.beyond_the_section()) and not decision.scenarios:
+    if (needs_scatter or decision.features()) and not decision.scenarios:
         require_dimension(int(slope.is_random))
     with under_key("resolution"):
         resolution = table.resolution.build()
@@ -252,10 +257,18 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
         understood,
         decision,
     )
+    if decision.long_slope is not None:
+        LONG_SLOPE.require(features_of_problem(problem))
     # A fault in another state is then refused at once, and by `slopejax check`.
     if not scenario_problems(problem):
         observed_states(problem)
     return problem
+
+
+def features_of_problem(problem: Problem) -> list[Feature]:
+    """Return all the features that a problem has, each with the key that asks for it."""
+    of_the_section = features_of_analysis(problem.slope, problem.method, problem.surfaces)
+    return [*of_the_section, *problem._decision.features()]
 
 
 def _changed(problem: Problem, changes: Changes, without: Collection[str]) -> Problem:

@@ -51,7 +51,8 @@ def with_record_read(problem: P, folder: Path) -> tuple[P, list[str], dict[str, 
     options = {"file": given} if isinstance(given, str) else given.given()
     with under_key("seismic.record"):
         rows, account = read_record(options, folder)
-    seismic, name = problem.seismic.model_copy(update={"record": rows}), options["file"]
+    seismic = problem.seismic.model_copy(update={"record": rows})
+    name = options["file"]
     return (
         problem.model_copy(update={"seismic": seismic}),
         [f"{name}: {text}" for text in account.warnings],

@@ -21,7 +21,8 @@ def problem_schema() -> dict[str, Any]:
         "ReliabilityTable": RELIABILITY_METHODS,
     }
     for name, choices in tables.items():
-        table, takers = schema["$defs"][name], dict[str, list[str]]()
+        table = schema["$defs"][name]
+        takers = dict[str, list[str]]()
         for choice in choices:
             for key, parameter in keys_of(chosen("", choice, choices)).items():
                 usual = (

@@ -17,7 +17,9 @@ from pydantic import (
 
 from slopejax._errors import InputError, nearest
 
-_NUMBER, _LIST, _TABLE = "<number>", "<list>", "<table>"
+_NUMBER = "<number>"
+_LIST = "<list>"
+_TABLE = "<table>"
 
 
 def _shape_of(value: Any) -> str:
@@ -40,7 +42,9 @@ def by_shape(message: str) -> Discriminator:
 
 Number = Annotated[float, Field(strict=True), BeforeValidator(_read_infinity)]
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
-AS_NUMBER, AS_LIST, AS_TABLE = Tag(_NUMBER), Tag(_LIST), Tag(_TABLE)
+AS_NUMBER = Tag(_NUMBER)
+AS_LIST = Tag(_LIST)
+AS_TABLE = Tag(_TABLE)
 Level = Annotated[
     Annotated[Number, AS_NUMBER] | Annotated[list[Pair], AS_LIST],
     by_shape("it must be an elevation or a list of [x, y] points"),

@@ -79,7 +79,8 @@ def _times(path: Path, trace: Trace, step: float | None, account: Account) -> Ar
 
 
 def _judge_times(path: Path, times: Array, account: Account) -> None:
-    steps, duration = np.diff(times), times[-1] - times[0]
+    steps = np.diff(times)
+    duration = times[-1] - times[0]
     if duration > _LONGEST:
         raise InputError(
             str(path), f"it lasts {duration:.6g} s; if its times are not in s, give time_step"
@@ -150,7 +151,8 @@ def read_record(options: dict[str, Any], folder: Path) -> tuple[list[list[float]
         folder: From which the file is found.
     """
     _check(options)
-    path, account = folder / options["file"], Account()
+    path = folder / options["file"]
+    account = Account()
     try:
         times, accelerations = _rows(path, options, account)
     except InputError as error:

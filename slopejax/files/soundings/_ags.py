@@ -103,11 +103,13 @@ def _parsed(path: Path, name: str, lines: Lines) -> _Group:
         raise InputError(str(path), f"the group {name} is not valid AGS ({error})") from None
     if rows and rows[0][1][0].startswith("*"):
         rows = _as_version_4(rows)
-    group, headings = _Group(), list[str]()
+    group = _Group()
+    headings = list[str]()
     for line, (kind, *cells) in rows:
         kind = kind.upper()
         if kind == "HEADING":
-            again, headings = headings, [cell.upper() for cell in cells if cell]
+            again = headings
+            headings = [cell.upper() for cell in cells if cell]
             if len(set(headings)) < len(headings) or (again and again != headings):
                 raise InputError(
                     str(path), f"line {line}: {name} repeats a heading, or changes them"
@@ -121,7 +123,8 @@ def _parsed(path: Path, name: str, lines: Lines) -> _Group:
                 f"line {line}: it has {len(cells)} values, and {name} {len(headings)} headings",
             )
         elif kind == "UNIT":
-            again_units, group.units = group.units, dict(zip(headings, cells, strict=False))
+            again_units = group.units
+            group.units = dict(zip(headings, cells, strict=False))
             if again_units not in ({}, group.units):
                 raise InputError(str(path), f"line {line}: {name} stands again with other units")
         elif kind == "DATA":
@@ -167,7 +170,9 @@ def _column(heading: str, cells: list[str], unit: str, role: str | None) -> Colu
 
 
 def _own_columns(name: str, group: _Group, account: Account) -> list[Column]:
-    cells, units, roles = dict(group.cells), dict(group.units), _EVERY_GROUP | _GROUPS[name]
+    cells = dict(group.cells)
+    units = dict(group.units)
+    roles = _EVERY_GROUP | _GROUPS[name]
     for heading, stand_in in _STAND_INS.items():
         if heading not in roles or stand_in not in cells:
             continue

@@ -82,7 +82,8 @@ class _Chooser:
         if not (filled := [column for column in found if not _is_blank(column)]):
             return None
         if not (usable := [column for column in filled if unit_of(column, role) is not None]):
-            column, known = filled[0], list(ROLES[role].units)
+            column = filled[0]
+            known = list(ROLES[role].units)
             fault = f"has the unknown unit {column.unit!r}" if column.unit else "has no unit"
             return self._refusal(
                 f"the {role} {fault}, in the column {column.label!r}; give one of "
@@ -153,7 +154,8 @@ def _values(choose: _Chooser, name: str, from_cone: bool) -> dict[str, Column]:
 
 def _levels(choose: _Chooser) -> dict[str, Column]:
     depths = choose.candidates("depth")
-    tops, bottoms = choose.candidates("depth_from"), choose.candidates("depth_to")
+    tops = choose.candidates("depth_from")
+    bottoms = choose.candidates("depth_to")
     is_range = any(column.role_stated for column in tops) or (tops and all(map(_is_blank, depths)))
     if is_range and not bottoms and choose.candidates("elevation"):
         is_range = any(column.role_stated for column in tops)

@@ -49,7 +49,8 @@ class Cone:
             if qt is absent and u2 is absent:
                 raise InputError("area_ratio", f"{path} has no u2 with which to correct qc")
             ratio = Values(np.full(len(names), self.area_ratio), np.full(len(names), "", object))
-        numbers, faults = qt.numbers.copy(), qt.faults.copy()
+        numbers = qt.numbers.copy()
+        faults = qt.faults.copy()
         lacking: dict[str, list[str]] = {}
         for name, rows in rows_by_name(names):
             if (qt.numbers[rows] > 0).any() or not qc.present[rows].any():

@@ -22,7 +22,8 @@ def read_tables(
     account: Account,
 ) -> list[Table]:
     """`wanted` are the roles that can give the property, by which an AGS group is chosen."""
-    content, suffix = read_bytes(path, LIMIT), path.suffix.lower()
+    content = read_bytes(path, LIMIT)
+    suffix = path.suffix.lower()
     if not is_workbook(path, content):
         (found := decoded(path, content, encoding)).report(account)
         if is_xml(text := found.content):

@@ -12,7 +12,8 @@ from slopejax.files.tables._headers import Heading
 
 _QUANTITIES = {1: "length", 2: "qc", 6: "u2", 11: "depth", 13: "qt"}
 """By the quantity number in #COLUMNINFO. The depth is corrected for inclination."""
-_AREA_RATIO, _PREDRILLED_DEPTH = "3", "13"
+_AREA_RATIO = "3"
+_PREDRILLED_DEPTH = "13"
 """Their numbers in #MEASUREMENTVAR."""
 _END_OF_HEADER = re.compile(r"^[ \t]*#EOH\b.*$", re.MULTILINE | re.IGNORECASE)
 _KEYWORD = re.compile(r"^[ \t]*#(\w+)[ \t]*=(.*)$", re.MULTILINE)
@@ -46,7 +47,8 @@ def _records(
     path: Path, header: _Header, data: str, first: int, count: int
 ) -> dict[int, list[str]]:
     """The cells of each record, by its line; or by its number, if several share a line."""
-    between, end = header.text("COLUMNSEPARATOR"), header.text("RECORDSEPARATOR")
+    between = header.text("COLUMNSEPARATOR")
+    end = header.text("RECORDSEPARATOR")
     lines = data.split("\n")
     if end and any(line.count(end) > 1 for line in lines):
         lines = data.split(end)
@@ -70,7 +72,8 @@ def gef_table(path: Path, text: str, account: Account) -> Table:
     header = _Header(text[: end.start()])
     if "bore" in (code := header.text("REPORTCODE") or header.text("PROCEDURECODE")).lower():
         raise InputError(str(path), f"this GEF file is a borehole log ({code}), not a cone test")
-    described, voids = header.numbered("COLUMNINFO"), header.numbered("COLUMNVOID")
+    described = header.numbered("COLUMNINFO")
+    voids = header.numbered("COLUMNVOID")
     if not described or not all(key.isdecimal() and int(key) for key in described):
         raise InputError(str(path), "its GEF header needs a numbered #COLUMNINFO for each column")
     declared = header.text("COLUMN")
@@ -86,7 +89,8 @@ def gef_table(path: Path, text: str, account: Account) -> Table:
         cells = [record[int(key) - 1] for record in records.values()]
         cells = ["" if _float(cell) == void else cell for cell in cells]
         unit = unit_named(unit) or unit_named(name_and_unit(unit)[0]) or unit
-        name, quantity = ", ".join(words[:-1]), words[-1] if words else ""
+        name = ", ".join(words[:-1])
+        quantity = words[-1] if words else ""
         role = _QUANTITIES.get(int(quantity)) if quantity.isdecimal() else None
         columns.append(Column(Heading(name, name, unit), cells, role, unit))
     variables = {key: fields[0] for key, fields in header.numbered("MEASUREMENTVAR").items()}

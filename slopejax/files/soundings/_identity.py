@@ -47,7 +47,8 @@ def _runs(depth: Array, shortest: int) -> Array:
     """The number of the run that each row is in. A run ends where the depth goes most of the way back."""
     steps = np.diff(depth)
     if (steps < 0).sum() > (steps > 0).sum():
-        depth, steps = -depth, -steps
+        depth = -depth
+        steps = -steps
     starts = [0]
     for row in np.flatnonzero(steps < 0) + 1:
         if -steps[row - 1] > (depth[row - 1] - depth[starts[-1]]) / 2:
@@ -132,7 +133,9 @@ def told_apart(
     names: Array, depth: Array, x: Array | None, push: Column | None, rows: Array, account: Account
 ) -> Array:
     """The names, with a number added for each repeated push and each depth that starts again."""
-    found, restarted, repeated = names.copy(), [], []
+    found = names.copy()
+    restarted = []
+    repeated = []
     pushes = None if push is None else filled_down(push.cells)[rows]
     for name, own in rows_by_name(names):
         if pushes is not None and len(set(pushes[own])) > 1:

@@ -39,11 +39,15 @@ class Levels:
         values: dict[str, Values],
         account: Account,
     ) -> None:
-        self.path, self.table, self.account = path, table, account
-        self.columns, self.values = columns, values
+        self.path = path
+        self.table = table
+        self.account = account
+        self.columns = columns
+        self.values = values
 
     def _move(self, role: str, new: str | None) -> None:
-        column, values = self.columns.pop(role), self.values.pop(role)
+        column = self.columns.pop(role)
+        values = self.values.pop(role)
         if new is not None and new not in self.columns:
             self.columns[new], self.values[new] = column, values
 
@@ -62,7 +66,8 @@ class Levels:
         return replace(self.values["elevation"], numbers=-self.values["elevation"].numbers)
 
     def _refuse_tops_alone(self) -> None:
-        column, level = self.columns["elevation"], self.values["elevation"]
+        column = self.columns["elevation"]
+        level = self.values["elevation"]
         same = np.diff(level.numbers[level.present]) == 0
         if column.role_stated or same.sum() < _FEWEST_REPEATS or same.mean() < _MOSTLY:
             return
@@ -78,7 +83,8 @@ class Levels:
         top = self.values.pop("depth_from")
         bottom = self.values.pop("depth_to", top).numbers
         if (bottom < top.numbers).any():
-            upper, lower = self.columns["depth_from"], self.columns["depth_to"]
+            upper = self.columns["depth_from"]
+            lower = self.columns["depth_to"]
             raise self._refusal(
                 int((bottom < top.numbers).argmax()),
                 f"{lower.label!r} is less than {upper.label!r}; correct it, or if they are levels "
@@ -90,7 +96,8 @@ class Levels:
             self.account.say("Depths", "the middle of each range")
 
     def _check_direction(self) -> None:
-        column, depth = self.columns["depth"], self.values["depth"]
+        column = self.columns["depth"]
+        depth = self.values["depth"]
         known = depth.numbers[depth.present]
         if not known.size:
             return
@@ -133,7 +140,8 @@ class Levels:
 
     def _apply_ground_level(self) -> None:
         """It gives depths; and elevations only if told, as a section may have its own datum."""
-        column, top = self.columns["ground_level"], self.values["ground_level"]
+        column = self.columns["ground_level"]
+        top = self.values["ground_level"]
         if {"depth", "elevation"} <= self.values.keys():
             self._move("ground_level", None)
         elif "depth" not in self.values or column.role_stated:
@@ -158,11 +166,9 @@ class Levels:
             self.account.warn(f"{label!r} was left out, as not every sounding has a number in it.")
 
     def _judge_elevation(self, soundings: list[Array], named: bool) -> None:
-        column, depth, level = (
-            self.columns["elevation"],
-            self.values["depth"],
-            self.values["elevation"],
-        )
+        column = self.columns["elevation"]
+        depth = self.values["depth"]
+        level = self.values["elevation"]
         long = [own for own in soundings if np.ptp(depth.numbers[own]) > 0]
         given = [own[level.present[own]] for own in long if level.present[own].any()]
         is_y = column.heading.name.lower() == "y"
@@ -187,7 +193,8 @@ class Levels:
             )
 
     def _leave_out_plan(self, is_on_a_map: bool) -> None:
-        column, x = self.columns["elevation"], self.columns.get("x")
+        column = self.columns["elevation"]
+        x = self.columns.get("x")
         self._move("elevation", None)
         if not is_on_a_map:
             self.account.warn(
@@ -204,7 +211,8 @@ class Levels:
 
 def _once_for_each(values: Values, soundings: list[Array]) -> Values:
     """A sounding's place and top are often written on one of its rows alone."""
-    numbers, faults = values.numbers.copy(), values.faults.copy()
+    numbers = values.numbers.copy()
+    faults = values.faults.copy()
     for rows in soundings:
         if len(set(given := numbers[rows[values.present[rows]]])) == 1:
             blank = rows[faults[rows] == MISSING]

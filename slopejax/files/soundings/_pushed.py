@@ -27,7 +27,8 @@ class PushedCone:
             for column in self.columns
         )
         roles = {"length": None if corrected else "depth", "depth": "depth" if corrected else None}
-        columns, skips = [], dict[int, str]()
+        columns = []
+        skips = dict[int, str]()
         for column in self.columns:
             if column.role in roles:
                 cells = ["" if is_missing(cell) else cell.lstrip("-") for cell in column.cells]

@@ -32,7 +32,8 @@ _US = {
 
 def _of_each_table(tables: list[Table], job: Job, account: Account) -> list[Readings]:
     """A table of something else is left out, if another has the readings."""
-    found, lacking = [], []
+    found = []
+    lacking = []
     for table in [table for table in tables if table.lines] or tables[:1]:
         try:
             found.append(readings_of(table, job, account))
@@ -74,7 +75,8 @@ def _joined(path: Path, parts: list[Readings], account: Account) -> Readings:
         return np.concatenate([getattr(part, name) for part in parts])
 
     places = {role: np.concatenate([part.places[role] for part in parts]) for role in shared}
-    names, reasons = whole("names"), whole("reasons")
+    names = whole("names")
+    reasons = whole("reasons")
     rows = np.flatnonzero(reasons == "")
     if len(parts) > 1 and not all(part.is_named for part in parts):
         names = np.concatenate([part.names for part in _numbered_on(parts)])
@@ -85,7 +87,8 @@ def _joined(path: Path, parts: list[Readings], account: Account) -> Readings:
 
 
 def _skips(readings: Readings) -> list[str]:
-    reasons, lines = readings.reasons, readings.lines
+    reasons = readings.reasons
+    lines = readings.lines
     return [
         f"{count:,} of {len(lines):,} rows were skipped for {reason}, the first on line "
         f"{lines[reasons == reason][0]}."
@@ -94,7 +97,8 @@ def _skips(readings: Readings) -> list[str]:
 
 
 def _tell_readings(found: Soundings, account: Account) -> None:
-    counts, system = Counter(np.asarray(found.location).tolist()), UNITS[found.units]
+    counts = Counter(np.asarray(found.location).tolist())
+    system = UNITS[found.units]
     names = listed(f"{name or 'unnamed'} ({count:,})" for name, count in counts.items())
     account.say("Soundings", f"{len(counts):,}, with their counts of readings: {names}")
     unit = {"cohesion": system.stress, "unit_weight": system.unit_weight}.get(found.property, "°")
@@ -144,10 +148,13 @@ def read_soundings(
         The readings. `understood` says how the file was read, and `warnings` counts the rows that
         were skipped.
     """
-    path, account, statements = Path(path), Account(), Statements(columns)
+    path = Path(path)
+    account = Account()
+    statements = Statements(columns)
     check_choice("property", property, PROPERTIES)
     check_choice("units", units, UNITS)
-    scales, cone = _US if units == "us" else dict.fromkeys(_US, 1.0), None
+    scales = _US if units == "us" else dict.fromkeys(_US, 1.0)
+    cone = None
     if nkt is not None:
         if unit_weight is not None:
             unit_weight = check_number("unit_weight", unit_weight, above=0) * scales["unit_weight"]

@@ -82,7 +82,8 @@ def _summary_rows(table: Table, depth: Array) -> Array:
 
 def _may_be_zero(table: Table, job: Job, column: Column) -> bool:
     """An effective cohesion may be zero, and so may a friction angle beside a cohesion."""
-    roles, words = {each.role for each in table.columns}, set(words_of(column.heading.name))
+    roles = {each.role for each in table.columns}
+    words = set(words_of(column.heading.name))
     if job.property == "friction_angle":
         return "cohesion" in roles
     is_effective = "effective" in words or bool(set("'′’") & set(column.heading.name))
@@ -94,7 +95,8 @@ def _names(
     table: Table, order: Values, x: Values | None, rows: Array, account: Account
 ) -> tuple[Array, dict[str, Column]]:
     """The sounding of each of the `rows`, and the columns that say so."""
-    depth, names = order.numbers[rows], np.full(len(rows), table.sounding, object)
+    depth = order.numbers[rows]
+    names = np.full(len(rows), table.sounding, object)
     location = naming_column(table, rows, depth, account)
     push = next((column for column in table.columns if column.role == "push"), None)
     if location is not None:
@@ -149,7 +151,8 @@ def readings_of(table: Table, job: Job, account: Account) -> Readings:
         found = values[job.property]
         zero_is_real = _may_be_zero(table, job, columns[job.property])
     else:
-        found, zero_is_real = job.cone.strength(job.path, values, names, account), False
+        found = job.cone.strength(job.path, values, names, account)
+        zero_is_real = False
     places = {role: values[role] for role in PLACES if role in values}
     for part in (found, *places.values()):
         reasons = np.where(reasons == "", part.faults, reasons)

@@ -155,7 +155,8 @@ _QUALIFIERS = {key: terms(role.qualifiers) for key, role in ROLES.items()}
 
 
 def _matches(name: str) -> list[tuple[Rank, str]]:
-    words, found = words_of(name), []
+    words = words_of(name)
+    found = []
     for key, tiers in _TIERS.items():
         for tier, names in enumerate(tiers):
             if (count := qualifiers_needed(words, names, _QUALIFIERS[key])) is not None:

@@ -86,10 +86,8 @@ def _statement(key: str, text: object) -> Statement:
         return Statement("", unit)
     if not isinstance(text, str) or (match := _STATEMENT.fullmatch(text)) is None:
         raise InputError(key, f'got {text!r}; it must be like "depth:m", "MPa" or "{IGNORE}"')
-    role, unit = (
-        _SHORT_ROLES.get(match[1].lower(), match[1].lower()),
-        (match[2] or "").strip(" ()[]"),
-    )
+    role = _SHORT_ROLES.get(match[1].lower(), match[1].lower())
+    unit = (match[2] or "").strip(" ()[]")
     if role not in (*ROLES, IGNORE):
         raise InputError(key, f"{text!r} is no role and no unit; {nearest(role, [*ROLES, IGNORE])}")
     known = ROLES[role].units if role in ROLES else {}
@@ -130,7 +128,9 @@ class Statements:
 
     def applied(self, tables: list[Table]) -> list[Table]:
         """Numbers count the first table's columns, and hold wherever its header stands again."""
-        first, used, found = [column.heading for column in tables[0].columns], set[str](), []
+        first = [column.heading for column in tables[0].columns]
+        used = set[str]()
+        found = []
         for table in tables:
             numbered = [column.heading for column in table.columns] == first
             exact = {text for column in table.columns for text in column.heading[:2]}

@@ -13,8 +13,10 @@ from slopejax.files.soundings._roles import ROLES
 from slopejax.files.soundings._table import Column, Table
 from slopejax.files.tables._numbers import Typed, is_missing, number_reader, typed
 
-MISSING, TEXT = "a missing value", "text in place of a number"
-_BOUND, _VOID = "a bound such as >100 in place of a number", "a void, a value that no soil has"
+MISSING = "a missing value"
+TEXT = "text in place of a number"
+_BOUND = "a bound such as >100 in place of a number"
+_VOID = "a void, a value that no soil has"
 _LOOKS_LIKE_VOID = re.compile(r"-?(9{3,}(\.9*)?|99\.9+|8{4,}|7{4,}|3276[78]|65535)|-99")
 _STANDS_OUT = 2
 """A value that looks like a void may be real, as a qc of 999 kPa. It is a void if it is over this many
@@ -53,7 +55,8 @@ def _marks_void(numbers: Array) -> Array:
 
 def _implausible(path: Path, table: Table, role: str, column: Column, numbers: Array) -> Array:
     """Where no soil has the value. If most are such, the unit is wrong, unless the user gave it."""
-    (low, high), known = ROLES[role].plausible, numbers[np.isfinite(numbers) & (numbers != 0)]
+    (low, high) = ROLES[role].plausible
+    known = numbers[np.isfinite(numbers) & (numbers != 0)]
     if not known.size or role == "area_ratio":
         return (numbers < low) | (numbers > high)
     median = float(np.median(known))
@@ -81,7 +84,8 @@ def read_values(
         for line, part in zip(table.lines, own, strict=True)
         for number in (part.numbers if part else ())
     )
-    read, found = number_reader(path, numbers_by_line, decimal), {}
+    read = number_reader(path, numbers_by_line, decimal)
+    found = {}
 
     def number(part: Typed | None, role: str) -> float:
         if part is None or (len(part.numbers) > 1 and role != "depth"):
@@ -90,7 +94,8 @@ def read_values(
         return sum(ends) / len(ends) if len(ends) == len(part.numbers) else np.nan
 
     for role, column in columns.items():
-        units, usual = ROLES[role].units, unit_of(column, role) or ""
+        units = ROLES[role].units
+        usual = unit_of(column, role) or ""
         as_typed = np.array([number(part, role) for part in parts[role]], float)
         factors = [units.get((part and part.unit) or usual, np.nan) for part in parts[role]]
         missing = np.array([is_missing(cell) for cell in column.cells], bool)

@@ -65,10 +65,8 @@ def tables_in(
     account: Account,
 ) -> list[Columns]:
     """`is_header` says whether a row with some roles in it is the table's header."""
-    vocabulary, layout = (
-        Vocabulary(roles.of, is_header),
-        (options.get("sheet"), options.get("encoding")),
-    )
+    vocabulary = Vocabulary(roles.of, is_header)
+    layout = (options.get("sheet"), options.get("encoding"))
     sheets = read_sheets(path, read_bytes(path, LIMIT), vocabulary.has_header, *layout, account)
     tables = [table for sheet in sheets for table in vocabulary.tables(path, sheet, account)]
     headings = [pair for table in tables for pair in enumerate(table.headings, 1)]
@@ -114,7 +112,8 @@ class ColumnReader:
         self, columns: list[int], decimal: str | None, allowed: Collection[str]
     ) -> tuple[Array, Array, Array]:
         """The numbers and their units, by column and by row that has a reading; and those rows."""
-        cells, lines = [self.table.cells[k] for k in columns], self.table.lines
+        cells = [self.table.cells[k] for k in columns]
+        lines = self.table.lines
         for column, own in zip(columns, cells, strict=True):
             refuse_uncalculated(self.path, self.label(column), own, lines)
         parts = [list(map(typed, own)) for own in cells]
@@ -131,10 +130,12 @@ class ColumnReader:
         ]
         if skipped:
             self.account.warn(f"Lines with no reading were left out: {listed(skipped)}.")
-        values, units = [], []
+        values = []
+        units = []
         for column, own, own_parts in zip(columns, cells, parts, strict=True):
             for row in np.flatnonzero(has_point).tolist():
-                cell, part = own[row], own_parts[row]
+                cell = own[row]
+                part = own_parts[row]
                 if (
                     part is None
                     or is_missing(cell)

@@ -67,11 +67,13 @@ class Vocabulary:
         columns = itertools.zip_longest(
             *(cells[:_WIDEST_HEADER] for _, cells in rows), fillvalue=""
         )
-        found, ends_in_units = [], len(rows) > 1 and _has_units(rows[-1])
+        found = []
+        ends_in_units = len(rows) > 1 and _has_units(rows[-1])
         for column in columns:
             parts = list(dict.fromkeys(" ".join(cell.split()) for cell in column if cell))
             parts.sort(key=lambda part: unit_named(part) is not None)
-            whole, upper = Heading.of(" ".join(parts)), Heading.of(" ".join(parts[:-1]))
+            whole = Heading.of(" ".join(parts))
+            upper = Heading.of(" ".join(parts[:-1]))
             if ends_in_units and column[-1] and self.role_of(upper) and not self.role_of(whole):
                 below = unit_named(parts[-1]) or ("" if upper.unit else parts[-1].strip("()[]"))
                 units = dict.fromkeys(unit for unit in (upper.unit, below) if unit)
@@ -137,7 +139,8 @@ class Vocabulary:
                 if not (headings and data):
                     found[-1][2].extend([*text, *data])
                     continue
-                start, stop = len(text) - 1, len(text)
+                start = len(text) - 1
+                stop = len(text)
             elif found and not any(heading.unit for heading in headings):
                 units = {folded(each.name): each.unit for each in found[-1][1]}
                 headings = [

@@ -64,7 +64,8 @@ def _placed(pieces: list[Piece], spans: list[Span]) -> list[str]:
         for piece, (_, (start, stop)) in enumerate(pieces)
         for column, (left, right) in enumerate(spans)
     ]
-    cells, used = [""] * len(spans), set[int]()
+    cells = [""] * len(spans)
+    used = set[int]()
     for overlap, piece, column in sorted(overlaps, reverse=True):
         if overlap > 0 and piece not in used and not cells[column]:
             cells[column] = pieces[piece][0]

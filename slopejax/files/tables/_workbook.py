@@ -69,7 +69,8 @@ def _cells(path: Path, sheet: Any, source: bytes) -> list[list[str]]:
     width = max(map(len, rows), default=0)
     for reference in _MERGED.findall(source):
         left, top, right, bottom = range_boundaries(reference.decode())
-        covered, right = rows[top - 1 : bottom], min(right, width)
+        covered = rows[top - 1 : bottom]
+        right = min(right, width)
         if covered and (value := "".join(covered[0][left - 1 : left])):
             spend(len(covered) * right)
             for row in covered:

@@ -85,13 +85,16 @@ def design_points(
     the point by less than `tolerance`, and g is that near to zero in units of u (Lin et al., Eq. 9).
     A search from a safe origin that has not converged gets a beta of at least the distance that it went.
     """
-    space, u = space or Space(), np.array(start, float)
+    space = space or Space()
+    u = np.array(start, float)
     tolerance = max(tolerance, smoothness_of(oracle.model).least_tolerance)
     g, gradient = map(np.array, oracle.gradients(u, mechanisms))
-    length, iterations = np.ones(len(u)), np.zeros(len(u), int)
+    length = np.ones(len(u))
+    iterations = np.zeros(len(u), int)
     at_origin = np.where(u.any(axis=1), np.nan, g)
     while True:
-        size, radius = np.linalg.norm(gradient, axis=1), np.linalg.norm(u, axis=1)
+        size = np.linalg.norm(gradient, axis=1)
+        radius = np.linalg.norm(u, axis=1)
         beta = (g - (gradient * u).sum(axis=1)) / size
         step = -(beta / size)[:, None] * gradient - u
         errors = [
@@ -153,10 +156,12 @@ def guide_points(model: LimitState) -> DesignPoints | None:
 
 def _distinct_in_guide(model: LimitState) -> Array:
     """Rows of u: the guide's nearest design points that are unlike each other."""
-    points, chosen = guide_points(model), list[int]()
+    points = guide_points(model)
+    chosen = list[int]()
     if points is None:
         return np.empty((0, model.dimension))
-    alpha, is_unlike = points.alpha, points.beta < points.beta[0] + _RIVAL_BETA
+    alpha = points.alpha
+    is_unlike = points.beta < points.beta[0] + _RIVAL_BETA
     while is_unlike.any() and len(chosen) < _GUIDED:
         chosen.append(int(is_unlike.argmax()))
         is_unlike &= alpha @ alpha[chosen[-1]] < DISTINCT

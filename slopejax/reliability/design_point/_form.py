@@ -160,7 +160,8 @@ def form_result(
     model: LimitState, best: DesignPoints, evaluations: int, **fields: Any
 ) -> FormResult:
     """The result for one design point."""
-    beta, mechanism = float(best.beta), int(best.mechanism)
+    beta = float(best.beta)
+    mechanism = int(best.mechanism)
     return FormResult(
         pf=failure_probability(beta),
         beta=beta,
@@ -238,10 +239,8 @@ def form(
     """
     require_random(model)
     check_choice("space", space, ("standard", "physical"))
-    tolerance, most = (
-        check_number("tolerance", tolerance, above=0),
-        check_count("max_iterations", max_iterations),
-    )
+    tolerance = check_number("tolerance", tolerance, above=0)
+    most = check_count("max_iterations", max_iterations)
     frame = (
         Space(parameters_of(model).physical_step, parameters_of(model).scales())
         if space == "physical"

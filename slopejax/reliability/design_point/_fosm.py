@@ -64,16 +64,12 @@ def fosm(
         model,
         is_leaf=lambda part: isinstance(part, Shape),
     )
-    oracle, is_factor = (
-        oracle_for(normal, gradient, step),
-        description_of(model).value_name()[1] == 1,
-    )
+    oracle = oracle_for(normal, gradient, step)
+    is_factor = description_of(model).value_name()[1] == 1
     if not is_factor and risk_format != "ratio":
         raise InputError("risk_format", "this limit state is no factor of safety; leave it unset")
-    mechanisms, origin = (
-        np.arange(smoothness_of(model).searched, dtype=np.int32),
-        np.zeros((smoothness_of(model).searched, model.dimension)),
-    )
+    mechanisms = np.arange(smoothness_of(model).searched, dtype=np.int32)
+    origin = np.zeros((smoothness_of(model).searched, model.dimension))
     oracle.function = _value
     value, slope = oracle.gradients(origin, mechanisms)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -91,7 +87,8 @@ def fosm(
             )
             for name, (mean, rate) in margins.items()
         }
-    beta, known = betas[risk_format], np.isfinite(betas[risk_format])
+    beta = betas[risk_format]
+    known = np.isfinite(betas[risk_format])
     if not np.isfinite(beta.min()):
         raise AnalysisError(
             "the margin does not vary at mean values, so FOSM has no answer; sample it"

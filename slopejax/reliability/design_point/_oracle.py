@@ -55,11 +55,14 @@ class Oracle:
     def __init__(
         self, model: LimitState, steps: Array | None = None, function: Margin = _margin
     ) -> None:
-        self.model, self.steps, self.function = model, steps, function
+        self.model = model
+        self.steps = steps
+        self.function = function
         self._held = Detached.of(sampling_of(model).padded(), np.float64)
         fitting = power_below(_ENTRIES / self._held.model.dimension)
         self.batch = min(max(fitting, _SMALLEST_BATCH), _LARGEST_BATCH)
-        self.size, self.evaluations = min(model.mechanisms, self.batch), 0
+        self.size = min(model.mechanisms, self.batch)
+        self.evaluations = 0
 
     def _called(self, program: Callable[..., Any], rows: tuple[Array, Array]) -> Any:
         u, mechanisms = rows
@@ -100,6 +103,7 @@ class Oracle:
                 return held.pulled_back(_hessian_products(*at_point, held.along(rows.T))).T
 
             return in_batches(products, directions, min(held.model.dimension, self.batch), True)
-        step, same = 0.2, np.full(len(directions), mechanism, np.int32)
+        step = 0.2
+        same = np.full(len(directions), mechanism, np.int32)
         ahead, behind = (self.gradients(u + sign * step * directions, same)[1] for sign in (1, -1))
         return (ahead - behind) / (2 * step)

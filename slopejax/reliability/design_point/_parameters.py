@@ -80,7 +80,9 @@ def with_moments(model: LimitState, moments: dict[str, Array]) -> LimitState:
 
 
 def _group_parameters(prefix: str, group: FieldGroup) -> dict[str, Array]:
-    found, names, cross = {}, group.names, group.mixing @ group.mixing.T
+    found = {}
+    names = group.names
+    cross = group.mixing @ group.mixing.T
     for axis, word in enumerate(_AXES):
         if group.fields[0].cells[axis] > 1:
             found[f"{prefix}{'+'.join(names)}.scale_of_fluctuation.{word}"] = group.fields[
@@ -117,10 +119,8 @@ def margin_variance(model: LimitState, slopes: Patches, correlations: dict[str, 
     """
     total = jnp.zeros(())
     for prefix, group in _stationary_groups(model):
-        field, values = (
-            group.fields[0],
-            [correlations[key] for key in _group_parameters(prefix, group)],
-        )
+        field = group.fields[0]
+        values = [correlations[key] for key in _group_parameters(prefix, group)]
         scales = jnp.stack([values.pop(0) if count > 1 else jnp.ones(()) for count in field.cells])
         rho = eqx.tree_at(lambda m: m.scale_of_fluctuation, field.model, scales)
         nodes = [

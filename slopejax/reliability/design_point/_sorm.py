@@ -28,12 +28,14 @@ Products = Callable[[Array], Array]
 @np.errstate(invalid="ignore")
 def _tails(beta: float, curvatures: Array) -> dict[str, float]:
     """The probability beyond a paraboloid at a distance beta >= 0, by three formulas; NaN if none."""
-    tail, density = failure_probability(beta), np.exp(-(beta**2) / 2) / np.sqrt(2 * np.pi)
+    tail = failure_probability(beta)
+    density = np.exp(-(beta**2) / 2) / np.sqrt(2 * np.pi)
 
     def product(at: complex) -> float:
         return float(np.exp(-0.5 * np.log(1 + at * curvatures).sum()).real)
 
-    first, gap = product(beta), beta * tail - density
+    first = product(beta)
+    gap = beta * tail - density
     return {
         "breitung": tail * first,
         "hohenbichler": tail * product(np.sqrt(2 / np.pi) / special.erfcx(beta / np.sqrt(2))),
@@ -57,14 +59,16 @@ def _leading_eigenvalues(products: Products, gradient: Array) -> Array:
 
     They are so small that only their sum counts. This is Hutch++ (Meyer et al. 2021).
     """
-    random, normal = np.random.default_rng(0), gradient / np.linalg.norm(gradient)
+    random = np.random.default_rng(0)
+    normal = gradient / np.linalg.norm(gradient)
     sketch, probes = np.split(
         random.choice([-1.0, 1.0], (_SKETCHED + _PROBES, len(normal))), [_SKETCHED]
     )
     images = products(sketch - np.outer(sketch @ normal, normal))
     basis = np.linalg.qr(np.vstack([normal, images]).T)[0].T
     probes = probes - probes @ basis.T @ basis
-    rest, others = (products(probes) * probes).sum() / _PROBES, len(normal) - len(basis)
+    rest = (products(probes) * probes).sum() / _PROBES
+    others = len(normal) - len(basis)
     return np.sort(np.append(_within(products, basis[1:]), np.full(others, rest / others)))
 
 
@@ -123,7 +127,8 @@ def sorm(
     first = form(
         model, gradient=gradient, step=step, tolerance=tolerance, max_iterations=max_iterations
     )
-    oracle, fails = oracle_for(model, gradient, step), first.beta < 0
+    oracle = oracle_for(model, gradient, step)
+    fails = first.beta < 0
     curvatures, tails = second_order(
         oracle, first.u, first.mechanism, first.beta, -first._slope * first.alpha
     )

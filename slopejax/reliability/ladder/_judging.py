@@ -55,7 +55,8 @@ def margins_in_steps(
     held: Detached[Rung], draws: Draws, threshold: Array, numbers: Array, plan: TilePlan
 ) -> tuple[Array, Array | None]:
     """The margins and log weights of some samples, on a rung whose fields are detached."""
-    rung, synthesis = held.model, held.synthesis
+    rung = held.model
+    synthesis = held.synthesis
     assert isinstance(rung, FieldRung)
     assert synthesis is not None
     assert synthesis.rows is not None
@@ -83,7 +84,8 @@ def margins_of(
     """The margins and log weights of a queue's samples, shaped like its columns."""
     if held.synthesis is None:
         return judged(held.model, held.model.read_of(draws), threshold, queue, plan, mesh)
-    (numbers,), (count,) = np.asarray(queue.columns["numbers"]), np.asarray(queue.count)
+    (numbers,) = np.asarray(queue.columns["numbers"])
+    (count,) = np.asarray(queue.count)
     # A stand-in for a device gives empty queues, and must still meet each program.
     count = count if hardware().stand_in is None else 1
     found = margins_in_steps(held, draws, threshold, numbers[:count], plan)

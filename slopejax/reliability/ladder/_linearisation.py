@@ -110,7 +110,8 @@ def linearise(leading: LeadingMargins) -> Planes:
     is rough, and its average along a surface lies at the mean. So beta is taken from the margin
     with noise added across the gradient.
     """
-    held, dimension = Detached.of(leading, np.float32), leading.dimension
+    held = Detached.of(leading, np.float32)
+    dimension = leading.dimension
 
     def evaluated(u: Array) -> tuple[Array, Array]:
         """The margins for the columns of u, and their derivatives by the model's inputs."""
@@ -123,7 +124,8 @@ def linearise(leading: LeadingMargins) -> Planes:
         np.errstate(all="ignore"),
     ):
         u = alpha = np.zeros((dimension, leading.count), np.float32)
-        size, beta = np.ones(leading.count), np.full(leading.count, _OUT_OF_REACH)
+        size = np.ones(leading.count)
+        beta = np.full(leading.count, _OUT_OF_REACH)
         for _ in range(_STEPS):
             margins, by_input = evaluated(u)
             gradients = held.pulled_back(by_input)
@@ -131,7 +133,8 @@ def linearise(leading: LeadingMargins) -> Planes:
             distance = (margins - np.einsum("ik,ik->k", gradients, u)) / length
             sound = np.isfinite(distance)
             alpha = np.where(sound, gradients / -length, alpha)
-            size, beta = np.where(sound, length, size), np.where(sound, distance, beta)
+            size = np.where(sound, length, size)
+            beta = np.where(sound, distance, beta)
             reach = np.clip(beta, -_FARTHEST, _FARTHEST)
             u = reach.astype(np.float32) * alpha
         noisy = []

@@ -57,7 +57,8 @@ class Pace:
 
     def chunk(self) -> int:
         """Long enough to fill tiles on the top rung, and short enough to share among the cores."""
-        plan, target = self.plan(), hardware()
+        plan = self.plan()
+        target = hardware()
         if plan.chunk or len(self.shares) == 1:
             return self.room(plan)
         full = (1 if self.skips_padding else _TILES_ON_TOP) * plan.samples / self.shares[-1]

@@ -53,8 +53,11 @@ class _Pilot:
 
     def __init__(self, top: Rung, stream: Stream, plan: TilePlan, room: int) -> None:
         own = replace(stream, seed=0, plain_until=0, purpose=Purpose.CALIBRATING_THE_LADDER)
-        self.top, self.draws = held_rung(top, None), in_precision(own.draws(), np.float32)
-        self.plan, self.room, self.threshold = plan, room, 0.0
+        self.top = held_rung(top, None)
+        self.draws = in_precision(own.draws(), np.float32)
+        self.plan = plan
+        self.room = room
+        self.threshold = 0.0
 
     def margins(self, held: Detached[Rung], numbers: Array, threshold: float) -> Array:
         """The cores share whole tiles, so only the last is padded; or any parts, if padding is free."""
@@ -121,7 +124,8 @@ class _Pilot:
         margins = usual if unmoved else self.margins(held, pool, self.threshold)
         (open_,) = np.nonzero(margins >= (0 if rung.conclusive else -np.inf))
         order = open_[np.argsort(margins[open_], kind="stable")]
-        limit, reach = 0.0, np.inf
+        limit = 0.0
+        reach = np.inf
         if len(order):
             limit, reach = self.limit_and_reach(pool[order], margins[order], rung.conclusive)
         clear = usual[usual > limit]
@@ -142,7 +146,9 @@ def calibrated(
     """
     pilot = _Pilot(bare.rungs[0], stream, plan, room)
     held = [held_rung(rung, None) for rung in shortcuts]
-    rungs, audits, shares = list[Rung](), list[Audit](), [1.0]
+    rungs = list[Rung]()
+    audits = list[Audit]()
+    shares = [1.0]
     with Stage("Setting up the shortcuts", len(shortcuts) + 1) as stage:
         one = np.zeros(1, int)
         side_by_side(*(lambda r=rung: pilot.margins(r, one, 0) for rung in (pilot.top, *held)))
@@ -157,7 +163,8 @@ def calibrated(
             audit = pilot.audit(rung, pool, usual)
             passed = float(np.mean(~(usual < audit.proved) / audit.odds(usual, np)))
             if passed < _MOST_PASSED:
-                rungs, audits = [*rungs, given], [*audits, audit]
+                rungs = [*rungs, given]
+                audits = [*audits, audit]
                 shares.append(max(shares[-1] * passed, 1 / FAR_ODDS))
                 pool = pool[~(usual >= audit.grey)][:_NEAR_POOL]
             stage.advance()

@@ -141,7 +141,8 @@ def sifted(
                 audited + (real & (entries["odds"] > 1)).sum(dtype=jnp.int32),
             )
 
-        none, blank = jnp.int32(0), jax.tree.map(jnp.zeros_like, waiting)
+        none = jnp.int32(0)
+        blank = jax.tree.map(jnp.zeros_like, waiting)
         blank["unsolved"] = blank.pop("margins").astype(bool)
         start = Queue({name: blank[name] for name in queue.columns}, none), Queue(blank, none), none
         climbing, settled, audited = jax.lax.fori_loop(0, _steps(queue.count, block), step, start)

@@ -54,14 +54,16 @@ def full_ladder(
     def work() -> Ladder:
         shortcuts: list[Rung] = []
         if planes is not None:
-            slopes, offsets = planes.slopes(stream.directions), planes.offsets(stream.directions)
+            slopes = planes.slopes(stream.directions)
+            offsets = planes.offsets(stream.directions)
             shortcuts.append(LinearRung.of(slopes, offsets))
         if screened and (screen := sampling_of(judge).screen()) is not None:
             shortcuts.append(ScreenRung(screen))
         if not shortcuts:
             return bare_ladder(judge)
         on_cpu = plan if plan is not None and hardware().platform == "cpu" else TilePlan()
-        room, pool = room_for(on_cpu, sampling_of(model).chunk, True), sampling_of(model).pilot_pool
+        room = room_for(on_cpu, sampling_of(model).chunk, True)
+        pool = sampling_of(model).pilot_pool
         return calibrated(shortcuts, bare_ladder(judge), stream, on_cpu, room, pool)
 
     is_own = stream.mixture is None and np.array_equal(stream.directions, directions_of(model))  # type: ignore[arg-type]

@@ -50,7 +50,8 @@ class Draws(eqx.Module):
 
     def __call__(self, numbers: Array) -> Array:
         """u, shaped (dimension, samples)."""
-        xp, coordinates = library_of(numbers), self.coordinates
+        xp = library_of(numbers)
+        coordinates = self.coordinates
         u = normals(coordinates.key, numbers, self.dimension)
         if self.directions is not None and not (xp is np and (numbers < coordinates.plain).all()):
             change = coordinates(numbers, len(self.directions)) - contracted(self.directions, u)

@@ -43,7 +43,8 @@ def _subset_to(
     target_cov: float, most: int, simulate: Callable[[int], SubsetResult]
 ) -> SamplingResult:
     """Run again with longer levels until the target is met, or `most` samples would be passed."""
-    size, notes = max(min(_FIRST_LEVEL, most), 10), list[str]()
+    size = max(min(_FIRST_LEVEL, most), 10)
+    notes = list[str]()
     result = simulate(size)
     for _ in range(_MOST_ROUNDS - 1):
         if result.status != "ok" or result.cov <= target_cov:
@@ -118,7 +119,8 @@ def auto_sampling(
     check_flag("discretisation", discretisation)
     check_number("target_cov", target_cov, above=0, below=1)
     most = Goal.checked(model, samples, 0, target_cov, subsample).samples
-    smoothness, offer = smoothness_of(model), sampling_of(model)
+    smoothness = smoothness_of(model)
+    offer = sampling_of(model)
     size = offer.screened_from // _PILOT_SHARE if smoothness.differentiable else _SLOW_PILOT
     pilot = monte_carlo(model, min(size, most), seed=seed, subsample=0, plan=plan)
     if pilot.status == "interrupted":

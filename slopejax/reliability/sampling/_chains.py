@@ -51,9 +51,14 @@ class Sampler:
     """Draws levels, and counts how many samples it only tested and how many it solved."""
 
     def __init__(self, model: LimitState, seed: int, early_exits: bool, plan: TilePlan) -> None:
-        self.model, self.seed, self.plan = model, seed, plan
+        self.model = model
+        self.seed = seed
+        self.plan = plan
         self.early_exits = early_exits and sampling_of(model).tests_cheaply
-        self.spread, self.steps, self.tested, self.solved = 0.6, 0, 0, 0
+        self.spread = 0.6
+        self.steps = 0
+        self.tested = 0
+        self.solved = 0
 
     def solve(self, level: Level, rows: Array) -> None:
         if len(rows := rows[np.isnan(level.values[rows])]):
@@ -63,7 +68,8 @@ class Sampler:
 
     def below(self, level: Level, threshold: float) -> Array:
         """Which distinct samples lie below a threshold. Those not yet solved are only tested."""
-        found, (unknown,) = level.values < threshold, np.nonzero(np.isnan(level.values))
+        found = level.values < threshold
+        (unknown,) = np.nonzero(np.isnan(level.values))
         if len(unknown):
             found[unknown] = judge(self.model, level.u[unknown].T, threshold, self.plan) != SAFE
             self.tested += len(unknown)
@@ -73,8 +79,11 @@ class Sampler:
     def grow(self, level: Level, chosen: Array, threshold: float, samples: int) -> Level:
         """A chain from each `chosen` visit, all advancing together; the spread adapts between steps."""
         seeds = level.visits[chosen]
-        u, values, visits = [level.u[seeds]], [level.values[seeds]], [np.arange(len(seeds))]
-        current, total = u[0].copy(), len(seeds)
+        u = [level.u[seeds]]
+        values = [level.values[seeds]]
+        visits = [np.arange(len(seeds))]
+        current = u[0].copy()
+        total = len(seeds)
         steps = range(1, max(round(samples / len(seeds)), 2))
         for step in staged(f"Sampling below a value of {threshold:.3g}", steps, len(steps)):
             self.steps += 1

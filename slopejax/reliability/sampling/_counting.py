@@ -78,13 +78,16 @@ class Counter:
         for them.
         """
         mesh, rungs, audits, draws = self._held
-        devices, (epoch, first) = 1 if mesh is None else mesh.size, divmod(span[0], EPOCH)
+        devices = 1 if mesh is None else mesh.size
+        (epoch, first) = divmod(span[0], EPOCH)
         room = power_above(self.pace.queue_room(plan) / devices)
         bounds = np.arange(devices + 1) * (span[1] - span[0]) // devices
         queue = consecutive(
             (first + bounds[:-1]).astype(np.uint32), np.diff(bounds).astype(np.int32), room, mesh
         )
-        draws, outcomes, counts = self.stream.draws(epoch, draws), [], []
+        draws = self.stream.draws(epoch, draws)
+        outcomes = []
+        counts = []
         block = min(power_above(_TILES_SIFTED * plan.samples * plan.surfaces), room)
         for held, audit, share in zip(rungs, audits, self.pace.shares, strict=True):
             rung = held.model

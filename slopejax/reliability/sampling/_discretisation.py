@@ -18,7 +18,7 @@ import scipy
 
 from slopejax._arrays import Array
 from slopejax._progress import Stage
-from slopejax._result import Doubt, Json
+from slopejax._result import Caution, Json
 from slopejax.execution._streams import Purpose, stream_key
 from slopejax.reliability._estimate import (
     Z_95,
@@ -79,7 +79,8 @@ class _Mean(NamedTuple):
     @classmethod
     def of(cls, values: Array, weight: Array) -> "_Mean":
         weight = weight / weight.sum()
-        mean, square = float(weight @ values), float(weight @ weight)
+        mean = float(weight @ values)
+        square = float(weight @ weight)
         variance = float(weight**2 @ (values - mean) ** 2) / max(1 - square, square)
         student = scipy.special.stdtrit(max(1 / square - 1, 1), 0.975) / Z_95
         return cls(mean, float(student * math.sqrt(variance) / mean) if mean else 0.0)
@@ -175,19 +176,26 @@ def _nearest_first(failures: Failures) -> Array:
 
 def _measured(result: SamplingResult, finer: FinerModel, frees: bool) -> _Measured:
     """Take the failures from the limit downward, until the correction is as precise as the sampling."""
-    failures, tail = result.failures, _Tail.of(result.pf, result.failures)
+    failures = result.failures
+    tail = _Tail.of(result.pf, result.failures)
     order = _nearest_first(failures)[: np.clip(result.samples // _SAMPLES_FOR_EACH, *_MOST)]
     random = np.random.default_rng(stream_key(result.seed, purpose=Purpose.REFINING))
-    shifts, freed, done, wanted = np.empty((2, 0)), None, 0, _FEWEST
+    shifts = np.empty((2, 0))
+    freed = None
+    done = 0
+    wanted = _FEWEST
     precision = _sampling_error(result)
     tolerance = max(precision, _FINEST) / (tail.steepness * _SEARCH_MARGIN)
     with Stage("Checking on a finer model", wanted) as stage:
         while len(chosen := order[done:wanted]):
-            u, mechanisms = failures.u[:, chosen], failures.mechanism[chosen]
+            u = failures.u[:, chosen]
+            mechanisms = failures.mechanism[chosen]
             found = finer.compare(u, mechanisms, random, tolerance, frees=frees and not done)
-            freed, done = found.freed if freed is None else freed, done + len(chosen)
+            freed = found.freed if freed is None else freed
+            done = done + len(chosen)
             shifts = np.hstack([shifts, _logs(found.values) - _logs(failures.value[chosen])])
-            solved, weight = np.isfinite(shifts).all(axis=0), failures.weight[order[:done]]
+            solved = np.isfinite(shifts).all(axis=0)
+            weight = failures.weight[order[:done]]
             measured = _Measured(
                 tail, shifts[:, solved], weight[solved], done - solved.sum(), freed, finer.left_over
             )
@@ -232,7 +240,8 @@ def _with_free_shapes(measured: _Measured, failures: Failures) -> Json | None:
 
 
 def _advice(report: Json, pf: float) -> Iterator[str]:
-    change, error = report["correction"], report["error"]
+    change = report["correction"]
+    error = report["error"]
     if report["unsolved"]:
         yield (
             f"The finer model had no F in {report['unsolved']} of its "
@@ -278,7 +287,7 @@ def with_discretisation(result: R, frees: bool = True) -> R:
         return result
     if result.unsolved > _MOST_UNSOLVED * getattr(result, "failure_count", len(values)):
         text = "So much of Pf is unsolved that no finer model checked it."
-        return _noting(result, Doubt(text, _UNCHECKED))
+        return _noting(result, Caution("unchecked-resolution", text, remedy=_UNCHECKED))
     try:
         measured = _measured(result, finer, frees)
     except KeyboardInterrupt:
@@ -289,7 +298,7 @@ def with_discretisation(result: R, frees: bool = True) -> R:
             f"The finer model had no F in {measured.unsolved} of {tried} realisations, so Pf was not "
             "corrected, and its interval covers sampling error alone."
         )
-        return _noting(result, Doubt(text, _UNCHECKED))
+        return _noting(result, Caution("unchecked-resolution", text, remedy=_UNCHECKED))
     pf, low, high = measured.corrected(result.pf, *result.pf_interval)
     stated = pf if finer.corrects else result.pf
     report = {

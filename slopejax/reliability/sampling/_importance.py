@@ -8,7 +8,7 @@ from scipy import special
 
 from slopejax._arrays import Array, join, take
 from slopejax._errors import AnalysisError, check_flag, check_seed
-from slopejax._result import Doubt
+from slopejax._result import Caution
 from slopejax.execution._compile import in_float64
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._limit_state import LimitState
@@ -60,7 +60,8 @@ def modes_by_share(alpha: Array, beta: Array, count: int) -> Array:
 
 def centres_among(alpha: Array, beta: Array) -> Array:
     """At the design points of some modes. A few stay at the origin, which bounds the weights."""
-    alpha, beta = alpha[:_CONSIDERED], np.minimum(beta[:_CONSIDERED], FARTHEST)
+    alpha = alpha[:_CONSIDERED]
+    beta = np.minimum(beta[:_CONSIDERED], FARTHEST)
     chosen = modes_by_share(alpha, beta, CENTRES - _AT_ORIGIN)
     centres = np.maximum(beta[chosen, None], 0) * alpha[chosen]
     centres = np.vstack([centres, np.zeros((_AT_ORIGIN, centres.shape[1]))])
@@ -95,7 +96,13 @@ def sample_around(
             f"The weights amount to only {effective:.0f} equal failures, so the interval may be "
             "too narrow. Draw more samples, or check with 'subset'."
         )
-        run.notes.append(Doubt(text, "a few weights rule that interval, so draw more samples"))
+        run.notes.append(
+            Caution(
+                "few-effective-failures",
+                text,
+                remedy="a few weights rule that interval, so draw more samples",
+            )
+        )
     return MonteCarloResult(method="importance", **conclusion(run, {}))
 
 
@@ -142,7 +149,8 @@ def importance_sampling(
         Pf with its 95% interval, and the failures that were examined, with their weights.
     """
     check_flag("discretisation", discretisation)
-    points, seed = rough_design_points(model), check_seed(seed)
+    points = rough_design_points(model)
+    seed = check_seed(seed)
     goal = Goal.checked(model, samples, DEFAULT_SAMPLES, target_cov, subsample)
     running = Running(shortcuts, checkpoint, resume, scheduler, progress, plan)
     result = sample_around(model, points, goal, seed, running)

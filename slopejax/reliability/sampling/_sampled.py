@@ -154,7 +154,8 @@ def _spread(spread: Json, style: str, unit: str) -> str:
 
 def histogram(values: Array, weight: Array | None = None) -> tuple[Array, Array]:
     """Thirty bins, which have some width even if the values have none."""
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     room = 1e-3 * max(abs(low), 1) * (high - low < 1e-4 * max(abs(low), 1))
     return np.histogram(values, np.linspace(low - room, high + room, 31), weights=weight)
 

@@ -167,7 +167,9 @@ def _forget_if_renumbered(run: Run) -> None:
 
 def counter_for(run: Run) -> Counter:
     """The run's stream gets its directions here. A resumed run has the ladder of an unbroken one."""
-    model, stream, samples = run.model, run.stream, run.goal.samples
+    model = run.model
+    stream = run.stream
+    samples = run.goal.samples
     if stream.directions is None and stream.mixture is None and samples > stream.plain_until:
         stream = run.stream = replace(stream, directions=directions_of(model))
     judging = model
@@ -203,17 +205,21 @@ def _save(run: Run) -> str | None:
 
 
 def _draw(run: Run, client: Any) -> None:
-    counter, goal, progress = counter_for(run), run.goal, run.running.progress
+    counter = counter_for(run)
+    goal = run.goal
+    progress = run.running.progress
     chunks = [] if client is None else ask_workers(client, counter.pace.chunk)
     left = spans(run.tally.samples, goal.samples, max(chunks or [counter.pace.chunk()]))
-    last_saved, tile = time.monotonic(), 0
+    last_saved = time.monotonic()
+    tile = 0
     with (
         Stage("Sampling", goal.samples) as stage,
         closing(map_anywhere(counter, left, client)) as counts,
     ):
         stage.reach(run.tally.samples, goal.expected_total(run.tally))
         for count in counts:
-            run.tally, tile = run.tally.plus(count, goal.subsample), count.tile or tile
+            run.tally = run.tally.plus(count, goal.subsample)
+            tile = count.tile or tile
             _, pf, low, high = run.tally.history[-1]
             record_estimate(
                 pf, (low, high), run.tally.samples, failure_count=run.tally.failed.count
@@ -255,10 +261,13 @@ def count_failures(run: Run) -> None:
 
 def conclusion(run: Run, flagged: dict[str, float]) -> Json:
     """The fields of a sampling result. `flagged` holds the flags' shares among plain samples."""
-    model, tally, status = run.model, run.tally, run.status
+    model = run.model
+    tally = run.tally
+    status = run.status
     if tally.unsolved.count == tally.samples:
         raise AnalysisError(f"none of the {tally.samples:,} samples could be solved")
-    indices, weights = np.array([k for k, _ in tally.kept]), np.array([w for _, w in tally.kept])
+    indices = np.array([k for k, _ in tally.kept])
+    weights = np.array([w for _, w in tally.kept])
     failures, among_failures = examine_failures(
         model, run.stream.samples(indices), run.plan, weights
     )

@@ -31,10 +31,8 @@ def _interval(failed: Array, either: Array, size: int) -> tuple[float, float]:
     if min(failed.sum(), count * size - either.sum()) < FEW_FAILURES or np.ptp(either) == 0:
         return binomial_interval(int(failed.sum()), int(either.sum()), count * size)
     reach = special.stdtrit(count - 1, 0.975) / np.sqrt(count)
-    low, high = (
-        failed.mean() - reach * failed.std(ddof=1),
-        either.mean() + reach * either.std(ddof=1),
-    )
+    low = failed.mean() - reach * failed.std(ddof=1)
+    high = either.mean() + reach * either.std(ddof=1)
     return max(float(low) / size, 0.0), min(float(high) / size, 1.0)
 
 
@@ -49,12 +47,11 @@ def _replicated(
     progress: Progress | None,
     plan: TilePlan | None,
 ) -> MonteCarloResult:
-    seed, subsample, plan = (
-        check_seed(seed),
-        check_count("subsample", subsample, 0),
-        plan or TilePlan.fitting(sampling_of(model).bytes_per_sample()),
-    )
-    counts, status = np.zeros((0, 2), int), "ok"
+    seed = check_seed(seed)
+    subsample = check_count("subsample", subsample, 0)
+    plan = plan or TilePlan.fitting(sampling_of(model).bytes_per_sample())
+    counts = np.zeros((0, 2), int)
+    status = "ok"
     first = failing = np.empty((model.dimension, 0), np.float32)
     try:
         for random in staged("Sampling", np.random.default_rng(seed).spawn(replicates), replicates):
@@ -74,14 +71,14 @@ def _replicated(
         if len(counts) < 2:
             raise
         status = "interrupted"
-    samples, (failed, unsolved) = len(counts) * size, map(int, counts.sum(axis=0))
+    samples = len(counts) * size
+    (failed, unsolved) = map(int, counts.sum(axis=0))
     if unsolved == samples:
         raise AnalysisError(f"none of the {samples:,} samples could be solved")
-    pf, interval = (failed + unsolved) / samples, _interval(counts[:, 0], counts.sum(axis=1), size)
-    (values, flagged), (failures, among) = (
-        examine_subsample(model, first, plan),
-        examine_failures(model, failing, plan),
-    )
+    pf = (failed + unsolved) / samples
+    interval = _interval(counts[:, 0], counts.sum(axis=1), size)
+    (values, flagged) = examine_subsample(model, first, plan)
+    (failures, among) = examine_failures(model, failing, plan)
     diagnostics, rules = report_flags(model, flagged, among)
     return MonteCarloResult(
         method=method,

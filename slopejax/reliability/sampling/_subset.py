@@ -71,7 +71,8 @@ def _next_threshold(
 
     With early exits a pilot bounds it from above, and only samples below that bound are solved.
     """
-    visits, bound = level.visits.ravel(), np.inf
+    visits = level.visits.ravel()
+    bound = np.inf
     if sampler.early_exits and len(visits) > 2 * _PILOT:
         pilot = random.choice(visits, _PILOT, replace=False)
         sampler.solve(level, np.unique(pilot))
@@ -89,7 +90,8 @@ def _next_threshold(
     if edge < 0:
         return 0.0
     # Ties go in whole; if they fill the rest of the level, out whole.
-    above, under = ordered[ordered > edge], ordered[ordered < edge]
+    above = ordered[ordered > edge]
+    under = ordered[ordered < edge]
     if len(above) and np.isfinite(edge):
         return float(edge + min(above[0] - edge, 1) / 2)
     return max(float(under[-1] + min(edge - under[-1], 1) / 2), 0.0) if len(under) else None
@@ -149,12 +151,11 @@ def subset_simulation(
     """
     require_random(model)
     check_flag("discretisation", discretisation)
-    samples, seed = check_count("samples", samples, 10), check_seed(seed)
+    samples = check_count("samples", samples, 10)
+    seed = check_seed(seed)
     share = check_number("level_probability", level_probability, least=0.01, most=0.5)
-    max_levels, subsample = (
-        check_count("max_levels", max_levels),
-        check_count("subsample", subsample, 0),
-    )
+    max_levels = check_count("max_levels", max_levels)
+    subsample = check_count("subsample", subsample, 0)
     require_memory("samples", 16.0 * samples * model.dimension, f"{samples:,} samples a level")
     sampler = Sampler(
         model,
@@ -162,11 +163,15 @@ def subset_simulation(
         check_flag("early_exits", early_exits),
         plan or TilePlan.fitting(sampling_of(model).bytes_per_sample()),
     )
-    random, first = np.random.default_rng(seed), np.arange(samples)
+    random = np.random.default_rng(seed)
+    first = np.arange(samples)
     level = Level.of(draw_samples(seed, first, model.dimension).T)
     sampler.solve(level, first[:_PILOT])
     values = np.where(np.isneginf(level.values), np.nan, level.values)[:_PILOT]
-    reach, variance, total, status = 1.0, 0.0, samples, "ok"
+    reach = 1.0
+    variance = 0.0
+    total = samples
+    status = "ok"
     thresholds: list[float] = []
     tail: list[tuple[float, float]] = []
     threshold = _next_threshold(sampler, level, share, random)
@@ -183,10 +188,12 @@ def subset_simulation(
         except KeyboardInterrupt:
             status = "interrupted"
             break
-        reach, variance = reach * chosen.mean(), variance + _relative_variance(chosen)
+        reach = reach * chosen.mean()
+        variance = variance + _relative_variance(chosen)
         total += grown.visits.size - grown.visits.shape[1]
         thresholds.append(threshold)
-        level, threshold = grown, following
+        level = grown
+        threshold = following
     fields = _conclude(model, sampler, level, reach, variance, samples, subsample, random)
     if status == "interrupted":
         fields |= {
@@ -233,10 +240,13 @@ def _conclude(
     random: np.random.Generator,
 ) -> Json:
     found = level.values[level.visits]
-    failed, unsolved = found < 0, np.isneginf(found)
+    failed = found < 0
+    unsolved = np.isneginf(found)
     if reach == 1 and unsolved.all():
         raise AnalysisError(f"none of the {found.size:,} samples could be solved")
-    pf, cov, notes = float(reach * failed.mean()), np.inf, list[str]()
+    pf = float(reach * failed.mean())
+    cov = np.inf
+    notes = list[str]()
     if failed.any():
         # Failures grouped by their first ancestors also show the correlation between levels.
         lines = np.bincount(level.ancestors, failed.sum(axis=0), samples) / failed.sum()
@@ -260,10 +270,10 @@ def _conclude(
         if found.shape[1] < _FEW_CHAINS or 1 / (lines**2).sum() < _FEW_ANCESTORS:
             notes.append("The failures come from very few chains, so Pf is rough. Raise samples.")
     else:
-        low, high = (
-            0.0,
+        low = 0.0
+        high = (
             lognormal_interval(reach, np.sqrt(variance))[1]
-            * binomial_interval(0, 0, found.shape[1])[1],
+            * binomial_interval(0, 0, found.shape[1])[1]
         )
         notes.append(
             f"The levels did not reach failure, so Pf is below {high:.3g} and beta has no value. "

@@ -82,7 +82,8 @@ class Tally:
 
     def estimate(self) -> tuple[float, float, float]:
         """Pf and its interval. An unsolved sample is a failure in Pf, and either in the interval."""
-        sure, either = self.failed, self.failed + self.unsolved
+        sure = self.failed
+        either = self.failed + self.unsolved
         if either.weight == either.square == either.count:
             return either.count / self.samples, *binomial_interval(
                 sure.count, either.count, self.samples

@@ -140,7 +140,8 @@ class Past:
         self, ensemble: Ensemble, proposal: Any, numbers: Array, threshold: float
     ) -> tuple[Array, Array]:
         """Which samples agree with every observation, and which of those do only by being unsolved."""
-        agrees, unsolved = np.ones(len(numbers), bool), np.zeros(len(numbers), bool)
+        agrees = np.ones(len(numbers), bool)
+        unsolved = np.zeros(len(numbers), bool)
         contradicted = [(state, SAFE) for state in self.failed] + [(s, FAILED) for s in self.stood]
         for state, contrary in contradicted:
             if agrees.any():
@@ -153,11 +154,9 @@ class Past:
         """With `standing`, if survivals are all that was seen."""
         if self.failed or not self.stood:
             return self
-        proposal, agrees, wanted = (
-            ensemble.proposal([], Purpose.STANDING),
-            np.empty(0, bool),
-            _FIRST,
-        )
+        proposal = ensemble.proposal([], Purpose.STANDING)
+        agrees = np.empty(0, bool)
+        wanted = _FIRST
         with Stage("Sampling the past", _FOR_STANDING) as stage:
             while len(agrees) < wanted:
                 numbers = np.arange(len(agrees), wanted)
@@ -200,7 +199,8 @@ class Sampled:
 
     @property
     def after(self) -> Probability:
-        outcomes, before = self.outcomes, self.before
+        outcomes = self.outcomes
+        before = self.before
         if self.past.failed:
             return outcomes.share(outcomes.fails, outcomes.agrees)
         if (standing := self.past.standing) is None:
@@ -221,12 +221,14 @@ class Sampled:
 
     def shortfall(self, precision: Precision) -> float:
         """By how many times the samples must grow to reach the target."""
-        outcomes, target = self.outcomes, precision.target_cov
+        outcomes = self.outcomes
+        target = precision.target_cov
         if target is None:
             return math.inf
         if not (outcomes.agrees if self.past.failed else outcomes.fails).any():
             return _PATIENCE / len(outcomes)
-        before, after = self.before, self.after
+        before = self.before
+        after = self.after
         if before.high < _NEGLIGIBLE and not self.past.failed:
             return 0.0
         covs = [after.error / max(after.pf, precision.floor * before.pf, 1e-300)]
@@ -256,9 +258,11 @@ def _batch(
     ensemble: Ensemble, state: State, past: Past, proposal: Any, numbers: Array, threshold: float
 ) -> Outcomes:
     verdicts, weights = ensemble.verdicts(state, proposal, numbers, threshold)
-    fails, unsolved = verdicts != SAFE, verdicts == UNSOLVED
+    fails = verdicts != SAFE
+    unsolved = verdicts == UNSOLVED
     asked = np.ones(len(numbers), bool) if past.failed else fails
-    agrees, doubtful = asked.copy(), np.zeros(len(numbers), bool)
+    agrees = asked.copy()
+    doubtful = np.zeros(len(numbers), bool)
     agrees[asked], doubtful[asked] = past.agreement(ensemble, proposal, numbers[asked], threshold)
     return Outcomes(weights, fails, unsolved | doubtful, agrees)
 
@@ -272,16 +276,19 @@ def sample_state(
     progress: Progress | None = None,
 ) -> Sampled:
     """Draw until the `precision` is reached, or until Ctrl-C. The `past` must have been `weighed`."""
-    past, correction = past or Past(), correction or Correction()
+    past = past or Past()
+    correction = correction or Correction()
     proposal = ensemble.proposal([state, *past.failed])
-    found, wanted = Sampled(Outcomes(), proposal, past, correction), min(_FIRST, precision.samples)
+    found = Sampled(Outcomes(), proposal, past, correction)
+    wanted = min(_FIRST, precision.samples)
     try:
         with Stage("Sampling", precision.samples) as stage:
             while (done := len(found.outcomes)) < wanted:
                 numbers = np.arange(done, min(wanted, done + _LARGEST_BATCH))
                 more = _batch(ensemble, state, past, proposal, numbers, correction.threshold)
                 found = replace(found, outcomes=found.outcomes + more)
-                done, growth = len(found.outcomes), found.shortfall(precision)
+                done = len(found.outcomes)
+                growth = found.shortfall(precision)
                 needed = min(_SPARE * growth * done if growth > 1 else done, precision.samples)
                 # A rough estimate of the weights' scatter may ask for far too many.
                 wanted = min(_STEP * math.ceil(min(needed, 4 * done) / _STEP), precision.samples)

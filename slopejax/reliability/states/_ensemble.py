@@ -71,7 +71,8 @@ class Ensemble(ABC):
     """
 
     def __init__(self, seed: int) -> None:
-        self.seed, self.normals = seed, SharedNormals()
+        self.seed = seed
+        self.normals = SharedNormals()
 
     @abstractmethod
     def state(self, model: LimitState, independent: Collection[str] = ()) -> State: ...

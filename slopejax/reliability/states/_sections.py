@@ -57,7 +57,7 @@ def _modes(model: LimitState) -> tuple[Array, Array]:
     return points.alpha, points.beta
 
 
-class Sections(Ensemble):
+class SectionEnsemble(Ensemble):
     def __init__(self, seed: int) -> None:
         super().__init__(seed)
         self._centres: dict[State, Array] = {}
@@ -83,7 +83,8 @@ class Sections(Ensemble):
     def verdicts(
         self, state: State, proposal: Stream, numbers: Array, threshold: float
     ) -> tuple[Array, Array]:
-        held, draws = Detached.of(state.judge, np.float32), proposal.draws()
+        held = Detached.of(state.judge, np.float32)
+        draws = proposal.draws()
 
         def attempt(plan: TilePlan) -> tuple[Array, Array | None]:
             def tile(own: Array) -> tuple[Array, Array | None]:
@@ -106,7 +107,8 @@ class Sections(Ensemble):
     def examined(
         self, state: State, sampled: Sampled, numbers: Array
     ) -> tuple[Failures, dict[str, float]]:
-        u, weights = self.realisations(state, sampled, numbers), sampled.outcomes.weights[numbers]
+        u = self.realisations(state, sampled, numbers)
+        weights = sampled.outcomes.weights[numbers]
         return examine_failures(state.model, u, _plan(state.model), weights)
 
     def pilot(self, state: State, is_corrected: bool = True, frees: bool = True) -> SamplingResult:

@@ -31,7 +31,7 @@ from slopejax.reliability.states._conditional import (
     sample_state,
 )
 from slopejax.reliability.states._ensemble import Correction, Ensemble, State
-from slopejax.reliability.states._sections import Sections
+from slopejax.reliability.states._sections import SectionEnsemble
 
 DEFAULT_COV = 0.05
 """The precision of Pf if neither it nor a number of samples is given, as in `auto_sampling`."""
@@ -92,7 +92,9 @@ def model_warnings(states: Sequence[State], correction: Correction) -> Iterator[
 
 def sampled_entries(sampled: Sampled) -> Json:
     """The fields that every result of a sampled state has, with those of any past."""
-    found, before, evidence = sampled.after, sampled.before, sampled.evidence
+    found = sampled.after
+    before = sampled.before
+    evidence = sampled.evidence
     entries = {
         "pf": found.pf,
         "beta": reliability_index(found.pf),
@@ -160,7 +162,8 @@ class UpdatedResult(SamplingResult):
 
 
 def _spread(values: Array, weights: Array) -> Json:
-    values, weights = values.astype(float), weights / weights.sum()
+    values = values.astype(float)
+    weights = weights / weights.sum()
     mean = float(weights @ values)
     return {
         "mean": mean,
@@ -168,9 +171,10 @@ def _spread(values: Array, weights: Array) -> Json:
     } | weighted_quantiles(values, weights)
 
 
-def _back_analysis(ensemble: Sections, sampled: Sampled) -> dict[str, Json]:
+def _back_analysis(ensemble: SectionEnsemble, sampled: Sampled) -> dict[str, Json]:
     """Beforehand means in plain samples, read along the same surfaces."""
-    state, outcomes = sampled.past.failed[0], sampled.outcomes
+    state = sampled.past.failed[0]
+    outcomes = sampled.outcomes
     numbers = np.flatnonzero(outcomes.agrees & ~outcomes.unsolved)[:_BACK_ANALYSED]
     if not len(failures := ensemble.examined(state, sampled, numbers)[0]):
         return {}
@@ -200,9 +204,11 @@ def updated(
     """`updated_reliability`, where each observation has its own independent variables."""
     if not observations:
         raise InputError("survived", "give at least one state that was survived, or that failed")
-    precision, subsample = precision_of(samples, target_cov), check_count("subsample", subsample, 0)
-    ensemble = Sections(check_seed(seed))
-    state, past = ensemble.state(model), past_of(ensemble, observations)
+    precision = precision_of(samples, target_cov)
+    subsample = check_count("subsample", subsample, 0)
+    ensemble = SectionEnsemble(check_seed(seed))
+    state = ensemble.state(model)
+    past = past_of(ensemble, observations)
     is_corrected = check_flag("discretisation", discretisation)
     correction = ensemble.correction((*past.failed, state)[0]) if is_corrected else Correction()
     past = past.weighed(ensemble, correction.threshold)
@@ -210,7 +216,8 @@ def updated(
     record_estimate(sampled.after.pf, sampled.after.interval, len(sampled.outcomes))
     failures, flags = ensemble.examined(state, sampled, sampled.failures[:subsample])
     failures = replace(failures, value=(1 + failures.value) / (1 + correction.threshold) - 1)
-    (diagnostics, rules), found = report_flags(model, {}, flags), sampled.after
+    (diagnostics, rules) = report_flags(model, {}, flags)
+    found = sampled.after
     notes = list(sampled.advice())
     if found.pf == 0:
         notes.append(

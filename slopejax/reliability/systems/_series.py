@@ -39,8 +39,10 @@ def fails_alone(beta: Array, correlation: Array) -> float:
     the probability.
     """
     order = [len(beta) - 1, *np.argsort(-correlation[-1, :-1])]
-    beta, root = beta[order], root_of(correlation[np.ix_(order, order)])
-    points, z = uniform_points(8 * -(-len(beta) // 8)), np.zeros((len(beta), _POINTS))
+    beta = beta[order]
+    root = root_of(correlation[np.ix_(order, order)])
+    points = uniform_points(8 * -(-len(beta) // 8))
+    z = np.zeros((len(beta), _POINTS))
     z[0], weight = (
         -special.ndtri_exp(special.log_ndtr(-beta[0]) + np.log(points[0])),
         np.ones(_POINTS),
@@ -75,8 +77,10 @@ def _either(first: float, second: float, rho: float) -> float:
 def compounded(beta: Array, correlation: Array) -> float:
     """Sequential compounding (Kang & Song 2010; Chen et al., Eqs. 11 to 17), by rising beta."""
     order = np.argsort(beta)
-    beta, correlation = beta[order], correlation[np.ix_(order, order)]
-    joint, links = beta[0], correlation[0].copy()
+    beta = beta[order]
+    correlation = correlation[np.ix_(order, order)]
+    joint = beta[0]
+    links = correlation[0].copy()
     for k in range(1, len(beta)):
         merged = _either(joint, beta[k], links[k])
         for i in range(k + 1, len(beta)):
@@ -122,7 +126,8 @@ def _ditlevsen(beta: Array, correlation: Array) -> tuple[float, float]:
             pf - fails_alone(beta[[j, k]], correlation[np.ix_([j, k], [j, k])])
             for j in order[:place]
         ]
-        low, high = low + max(pf - sum(both), 0), high + pf - max(both)
+        low = low + max(pf - sum(both), 0)
+        high = high + pf - max(both)
     return low, min(high, 1.0)
 
 
@@ -219,7 +224,8 @@ def series_system(beta: Any, correlation: Any, *, threshold: float = 0.9) -> Ser
     if not len(beta):
         raise InputError("beta", "it is empty; give at least one mode")
     matrix, notes = checked_correlation(correlation, len(beta))
-    order, each = np.argsort(beta), special.ndtr(-beta)
+    order = np.argsort(beta)
+    each = special.ndtr(-beta)
     pf = min(float(contributions(beta[order], matrix[np.ix_(order, order)]).sum()), 1.0)
     kept = representatives(
         beta, floats(correlation), check_number("threshold", threshold, least=0, most=1)

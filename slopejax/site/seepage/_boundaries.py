@@ -117,7 +117,8 @@ def _cut_at(outline: Array, point: Array, near: float, contacts: Array) -> Array
     A vertex on the far side of a thin wall does not count, whether the wall stands above the ground
     or shows only as two `contacts` in it.
     """
-    start, run = outline[:, 0], outline[:, 1] - outline[:, 0]
+    start = outline[:, 0]
+    run = outline[:, 1] - outline[:, 0]
     share = np.clip(((point - start) * run).sum(axis=1) / (run**2).sum(axis=1), 0, 1)
     feet = start + share[:, None] * run
     distance = np.hypot(*(feet - point).T)
@@ -135,13 +136,15 @@ def _cut_at(outline: Array, point: Array, near: float, contacts: Array) -> Array
 
 def _pieces(index: int, line: Array, outline: Array, near: float, frame: Frame) -> Array:
     """The segments of the outline that the line follows."""
-    key, vertices = f"water.boundaries.{index}.along", outline[:, 0]
+    key = f"water.boundaries.{index}.along"
+    vertices = outline[:, 0]
     distances = np.linalg.norm(line[:, None] - vertices, axis=-1)
     moved = np.where(
         distances.min(axis=1)[:, None] <= 2 * near, vertices[distances.argmin(1)], line
     )
     is_followed = np.zeros(len(outline), bool)
-    path, middles = shapely.LineString(moved), shapely.points(outline.mean(axis=1))
+    path = shapely.LineString(moved)
+    middles = shapely.points(outline.mean(axis=1))
     if path.length > 0:
         reach = shapely.line_locate_point(path, shapely.points(outline))
         length = np.linalg.norm(outline[:, 1] - outline[:, 0], axis=1)
@@ -207,12 +210,15 @@ def _meet_banks(
     """Check each end at which a head leaves the ground's segments `path`, and note its brim."""
     if stretches[index].law is None:
         return
-    middles, rises = path.mean(axis=1), path[:, 1, 1] - path[:, 0, 1]
+    middles = path.mean(axis=1)
+    rises = path[:, 1, 1] - path[:, 0, 1]
     holders = np.array([each.holds(middles) for each in stretches])
     has_head: Array = holders[[each.law is not None for each in stretches]].any(axis=0)
     for first in np.flatnonzero(holders[index, :-1] & ~has_head[1:]) + 1:
-        stretch, end = stretches[index], path[first, 0]
-        depth, is_bank = stretch.head - end[1], max(rises[first - 1], rises[first]) > 0
+        stretch = stretches[index]
+        end = path[first, 0]
+        depth = stretch.head - end[1]
+        is_bank = max(rises[first - 1], rises[first]) > 0
         if depth > near and is_bank:
             raise InputError(
                 head_key(index),
@@ -237,7 +243,8 @@ def ponds(
     stretches: list[Stretch], ground: Array
 ) -> tuple[Array | None, dict[str, tuple[float, float, float]]]:
     """The level of standing water at mean heads, and the range of x of each random head's."""
-    spans, ranges = [], {}
+    spans = []
+    ranges = {}
     for stretch in stretches:
         bed = stretch.on(ground)
         if stretch.law is None or not len(bed):

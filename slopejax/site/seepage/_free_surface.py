@@ -63,8 +63,10 @@ def bodies_of(pairs: Array, size: int) -> Array:
 
 def _newton(network: Network, levels: Array, heads: Array, kept: float) -> tuple[Flow, int | None]:
     """The last flow, and its worst node unless it settled."""
-    y, conductances = network.mesh.nodes[:, 1], network.node_conductances
-    is_fed, height = levels >= y, y.max()
+    y = network.mesh.nodes[:, 1]
+    conductances = network.node_conductances
+    is_fed = levels >= y
+    height = y.max()
     bodies = bodies_of(network.edges, network.size)
     is_dry = ~np.isin(bodies, bodies[is_fed])
     targets = np.where(is_dry, network.floors, np.where(is_fed, levels, y))
@@ -77,7 +79,8 @@ def _newton(network: Network, levels: Array, heads: Array, kept: float) -> tuple
         lost = np.abs(inflows[~is_held]).sum()
         if errors.max() < _SETTLED * height and lost <= _LOST * flow.total + noise:
             return flow, None
-        jacobian, free = network.jacobian(heads), np.flatnonzero(~is_held)
+        jacobian = network.jacobian(heads)
+        free = np.flatnonzero(~is_held)
         step = np.where(is_held, targets - heads, 0)
         step[free] = solve_sparse(jacobian[free][:, free], -(inflows + jacobian @ step)[free])
         if not np.isfinite(step).all():

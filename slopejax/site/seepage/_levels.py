@@ -41,7 +41,8 @@ class _Solutions:
     """The pressure heads at the nodes for any local heads, each solved once."""
 
     def __init__(self, model: SeepageModel, flow: Flow) -> None:
-        self.model, mesh = model, model.mesh
+        self.model = model
+        mesh = model.mesh
         self.means = {each.index: each.head for each in model.stretches if is_random(each.law)}
         self.usual = pressure_heads(mesh, flow)
         self.known = {tuple(self.means.values()): (flow.heads, self.usual)}
@@ -70,9 +71,13 @@ def solve_levels(model: SeepageModel, flow: Flow) -> Levels:
     random = [each for each in model.stretches if is_random(each.law)]
     if not random:
         return Levels([], [], {})
-    solutions, datum = _Solutions(model, flow), model.frame.y0
+    solutions = _Solutions(model, flow)
+    datum = model.frame.y0
     warnings: list[str] = []
-    ramps, levels, errors, tables = [], {}, {}, {}
+    ramps = []
+    levels = {}
+    errors = {}
+    tables = {}
     for stretch in random:
         assert stretch.law is not None
         key = head_key(stretch.index)

@@ -97,10 +97,8 @@ def solved_model(
     def model_for(size: Size, coarser: float = 1.0) -> SeepageModel:
         anisotropy = np.sqrt(permeabilities[:, 0] / permeabilities[:, 1]).round(6)
         mesh = mesh_regions(regions, lambda points: coarser * size(points), ends, anisotropy)
-        outer, holders = (
-            np.unique(mesh.outline[0]),
-            np.zeros((len(stretches), len(mesh.nodes)), bool),
-        )
+        outer = np.unique(mesh.outline[0])
+        holders = np.zeros((len(stretches), len(mesh.nodes)), bool)
         holders[:, outer] = [stretch.holds(mesh.nodes[outer]) for stretch in stretches]
         return SeepageModel(Network(mesh, permeabilities), stretches, list(holders), frame)
 
@@ -190,13 +188,15 @@ def _doubts(rough: float, flow: float, coarser: float, at_corners: float) -> lis
 def _crossings(ends: Array, values: Array) -> Array:
     """Where values that are linear along some segments pass through zero."""
     is_crossed = (values[:, 0] > 0) != (values[:, 1] > 0)
-    (first, last), (start, stop) = values[is_crossed].T, ends[is_crossed].swapaxes(0, 1)
+    (first, last) = values[is_crossed].T
+    (start, stop) = ends[is_crossed].swapaxes(0, 1)
     return start + (first / (first - last))[:, None] * (stop - start)
 
 
 def free_surface(mesh: Mesh, heads: Array) -> Array:
     """The segments on which the pressure is zero."""
-    sides, pressures = mesh.sides.reshape(-1, 2), heads - mesh.nodes[:, 1] + TOUCHING
+    sides = mesh.sides.reshape(-1, 2)
+    pressures = heads - mesh.nodes[:, 1] + TOUCHING
     return _crossings(mesh.nodes[sides], pressures[sides]).reshape(-1, 2, 2)
 
 

@@ -21,8 +21,11 @@ class Network:
     """`permeabilities` has a row for each soil: horizontal, then vertical."""
 
     def __init__(self, mesh: Mesh, permeabilities: Array) -> None:
-        (self.edges, of_side), own = mesh.edges, permeabilities[mesh.soils]
-        self.mesh, self.size, self.leak = mesh, len(mesh.nodes), _LEAK * own.min()
+        (self.edges, of_side) = mesh.edges
+        own = permeabilities[mesh.soils]
+        self.mesh = mesh
+        self.size = len(mesh.nodes)
+        self.leak = _LEAK * own.min()
         self.permeabilities = permeabilities
         self.mean_permeabilities = np.sqrt(permeabilities.prod(axis=1))
         first, second = (np.roll(mesh.gradients, -k, axis=1) for k in (1, 2))
@@ -77,7 +80,8 @@ class Network:
 
     def inflows(self, heads: Array) -> Array:
         """What must enter the section at each node."""
-        flows, (first, second) = self.along_edges(heads), self.edges.T
+        flows = self.along_edges(heads)
+        (first, second) = self.edges.T
         return np.bincount(first, flows, self.size) - np.bincount(second, flows, self.size)
 
     def jacobian(self, heads: Array) -> Array:

@@ -24,7 +24,8 @@ _WALL = 0.02
 
 def pressure_heads(mesh: Mesh, flow: Flow) -> Array:
     """At the nodes. The flow gives dry soil no real head, so its suction is made hydrostatic."""
-    (x, y), edges = mesh.nodes.T, mesh.edges[0]
+    (x, y) = mesh.nodes.T
+    edges = mesh.edges[0]
     pressures = flow.heads - y
     is_dry = np.ones(len(y), bool)
     is_dry[edges[(pressures[edges] > -TOUCHING).any(axis=1)]] = False
@@ -113,8 +114,10 @@ def stream_function(network: Network, flow: Flow) -> Array:
     It is found in each triangle and beyond each outer edge, where it steps by the flow along the
     edge between them. Every node is in balance, so the steps agree.
     """
-    mesh, count = network.mesh, len(network.mesh.triangles)
-    of_side, is_forward = mesh.edges[1], mesh.sides[..., 0] < mesh.sides[..., 1]
+    mesh = network.mesh
+    count = len(network.mesh.triangles)
+    of_side = mesh.edges[1]
+    is_forward = mesh.sides[..., 0] < mesh.sides[..., 1]
     cells = np.full((len(network.edges), 2), -1)
     cells[of_side, is_forward.astype(int)] = np.arange(count)[:, None]
     outer = np.nonzero(cells < 0)[0]
@@ -136,7 +139,8 @@ def stream_function(network: Network, flow: Flow) -> Array:
         counts = np.bincount(nodes.ravel(), minlength=network.size)
         return np.bincount(nodes.ravel(), own.ravel(), network.size) / np.maximum(counts, 1)
 
-    found, on_outline = mean_at(mesh.triangles, corners), network.edges[outer]
+    found = mean_at(mesh.triangles, corners)
+    on_outline = network.edges[outer]
     # Where water trickles through dry soil it is far from linear, and would overshoot.
     least, most = np.full((2, network.size), [[np.inf], [-np.inf]])
     np.minimum.at(least, mesh.triangles, values[:count, None])

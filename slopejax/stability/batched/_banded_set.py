@@ -202,7 +202,8 @@ class BandedSet(SurfaceSet):
         self, sampled: SampledSite, samples: int, plan: TilePlan | None, checks_guard: bool
     ) -> tuple[Assessment, dict[str, Array]]:
         """Raise the reduction until some surface fails, then solve all that might be below its F."""
-        model, dtype = self, sampled.soil.cohesion.dtype
+        model = self
+        dtype = sampled.soil.cohesion.dtype
 
         def search(state: tuple[Array, ...]) -> tuple[Array, ...]:
             trial, least, critical, _, passes = state
@@ -292,13 +293,14 @@ def banded_set(
         np.where(gaps.count(axis=1) >= _PILOT // 2, np.maximum(band.filled(0), 0), _UNKNOWN)
         + _NARROWEST
     )
-    notes, lacking = [], "solution" if guide is method else "admissible λ"
+    notes = []
+    lacking = "solution" if guide is method else "admissible λ"
     if unsolved:
         notes.append(
             f"{unsolved:,} of the {model.mechanisms:,} surfaces have no {lacking} at mean "
             "values. A surface is left out of each realisation in which it has none."
         )
-    setup = plain._setup.value.noting(*notes, surfaces_without_solution=unsolved)
+    setup = plain._setup.value.with_notes(*notes, surfaces_without_solution=unsolved)
     return replace(model, _band=band, _setup=HostData(setup))
 
 

@@ -38,7 +38,8 @@ _OfSoils = dict[int, tuple[Locations, Overburden]]
 def _locations_in_use(rows: Rows) -> tuple[_OfSoils, Array]:
     """Those of each soil, and the blend of them. Locations are numbered soil by soil."""
     kept, place = entries_in_use(rows.blend, rows.location_count)
-    of_soils, start = {}, 0
+    of_soils = {}
+    start = 0
     for soil, located in sorted(rows.locations.items()):
         own = kept[(kept >= start) & (kept < start + len(located.y))] - start
         of_soils[soil] = at_points((located, rows.overburdens[soil]), own)
@@ -50,7 +51,8 @@ def _with_used_cells(
     soil: Variables, stencils: dict[str, Stencil]
 ) -> tuple[Variables, dict[str, Stencil]]:
     """Unit weight keeps every cell, as it is summed down whole columns."""
-    groups, stencils = [], dict(stencils)
+    groups = []
+    stencils = dict(stencils)
     for group in soil.groups:
         fields = list(group.fields)
         for k, name in enumerate(group.names):
@@ -66,7 +68,8 @@ def _with_used_cells(
 
 
 def _with_cropped_fields(site: Site, of_soils: _OfSoils) -> tuple[Site, _OfSoils]:
-    soils, of_soils = list(site.soils), dict(of_soils)
+    soils = list(site.soils)
+    of_soils = dict(of_soils)
     for k, soil in enumerate(site.soils):
         if k not in of_soils:
             soils[k] = _with_used_cells(soil, {})[0]
@@ -79,7 +82,8 @@ def _with_cropped_fields(site: Site, of_soils: _OfSoils) -> tuple[Site, _OfSoils
 
 def _in_one_table(site: Site, of_soils: _OfSoils) -> tuple[Locations, Overburden]:
     """The locations of all the soils in turn, as the site reads them once it is stacked."""
-    starts, parts = first_rows(site), []
+    starts = first_rows(site)
+    parts = []
     names = {name for _, name in starts} - {"unit_weight"}
     for soil, (located, above) in of_soils.items():
         none = np.zeros(len(located.y), np.int32)

@@ -51,7 +51,8 @@ def _level_keys(site: Site) -> list[str]:
 
 def has_unit_effects(site: Site) -> bool:
     """Whether every source is linear in its actions, but for one that lifts the water."""
-    sources, water = site.section.force_sources, site.section.soil_water
+    sources = site.section.force_sources
+    water = site.section.soil_water
     if len(_level_keys(site)) > 1 or (water is not None and water.has_random_weight):
         return False
     return all(each.is_linear and each.tabulated in (None, RISE) for each in sources)

@@ -119,7 +119,8 @@ def _depth(site: Site, points: Array) -> Array:
 
 def _bands(site: Site, soil: int, points: Array) -> list[Array]:
     """Further keys, so that a trend or a random overburden hardly varies among like points."""
-    width, height = site.section.width, site.section.ground[:, 1].max()
+    width = site.section.width
+    height = site.section.ground[:, 1].max()
     bands = [
         (_depth(site, points) if marginal.datum is None else points[:, 1]) * (_TREND_BANDS / height)
         for marginal in site.soils[soil].marginals.values()
@@ -138,7 +139,8 @@ def _bands(site: Site, soil: int, points: Array) -> list[Array]:
 
 def _group(keys: list[Array], points: Array) -> tuple[Array, Array, Array]:
     """Group points by their keys: a member of each group, each point's group, each group's mean."""
-    first, labels = np.zeros(1, np.int64), np.zeros(len(points), np.int64)
+    first = np.zeros(1, np.int64)
+    labels = np.zeros(len(points), np.int64)
     for key in keys:
         merged = labels * (int(np.ptp(key)) + 1) + key - key.min()
         _, first, labels = np.unique(merged, return_index=True, return_inverse=True)
@@ -176,7 +178,8 @@ def assign_rows(site: Site, slices: Slices) -> tuple[Rows, Array]:
     """The rows of a set of surfaces, and each slice's row. Call it inside `in_float64`."""
     middle = np.stack([slices.x, slices.y], axis=-1)
     half = np.stack([slices.width, slices.direction[:, None] * slices.rise], axis=-1) / 2
-    row_of, overburdens = np.zeros(slices.x.shape, np.uint32), {}
+    row_of = np.zeros(slices.x.shape, np.uint32)
+    overburdens = {}
     locations: dict[int, Locations] = {}
     blend = np.zeros((ALONG_BASE, 0), np.int32)
     larger = Detached.of(padded(site), np.float64).model

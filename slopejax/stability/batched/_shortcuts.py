@@ -176,7 +176,8 @@ class SurfaceSampling(SiteSampling[SurfaceSet]):
         return LeadingSurfaces(self._leading_set()._pruned())
 
     def finer(self) -> FinerModel | None:
-        model, setup = self.model, self.model._setup.value
+        model = self.model
+        setup = self.model._setup.value
         if not setup.asked:  # A study chose these surfaces, and no search stands behind them.
             return None
         surfaces = setup.asked[1] or CircularSearch()

@@ -57,7 +57,8 @@ def _grouped(chosen: Array, table: tuple[object, ...] | None) -> tuple[Array, Ar
     if table is not None:
         size = size_for(table, size, _FEW_FOR_A_SURFACE * len(chosen), _HEADROOM)
     # A slice that is not real repeats a real one, at which the law is defined.
-    places, real = np.full(size * GROUP, chosen.argmax()), np.zeros(size * GROUP, bool)
+    places = np.full(size * GROUP, chosen.argmax())
+    real = np.zeros(size * GROUP, bool)
     slots = (GROUP * starts[:, None] + np.cumsum(chosen, axis=1) - 1)[chosen]
     places[slots], real[slots] = np.flatnonzero(chosen), True
     return places.reshape(-1, GROUP), real.reshape(-1, GROUP), np.column_stack([starts, ends])
@@ -79,7 +80,9 @@ def slice_groups(
     """
     row_of, coefficients, bases = tables
     by_slice = row_of, friction_rows(slices, row_of, np), coefficients
-    law_of, groups, spans = site.law_of[slices.soil], [], []
+    law_of = site.law_of[slices.soil]
+    groups = []
+    spans = []
     for law in (None, *site.deferred_laws):
         is_own = ~np.isin(law_of, list(site.deferred_laws)) if law is None else law_of == law
         places, real, span = _grouped(

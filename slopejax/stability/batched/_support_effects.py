@@ -52,13 +52,15 @@ def compact_crossings(crossings: Crossings, places: Array, kind: object) -> Cros
 @compiled
 def support_effects(method: BishopForm, slices: Slices, row_of: Array) -> SupportEffects:
     def of_surface(one: Slices, rows: Array) -> SupportEffects:
-        crossings, none = one.crossings, jnp.zeros_like(one.width)
+        crossings = one.crossings
+        none = jnp.zeros_like(one.width)
         assert crossings is not None
 
         def coefficients(restraint: Restraint) -> tuple[Any, Any]:
             return method._coefficients(one, Forces.of_soil(none, none).restrained(*restraint))
 
-        idle, on = Restraint(none, none, none), crossings.slice
+        idle = Restraint(none, none, none)
+        on = crossings.slice
         (_, unloaded, tan, floor), _ = coefficients(idle)
         by_vertical = coefficients(Restraint(none + 1, none, none))[0][1] - unloaded
         by = take(jax.grad(lambda restraint: coefficients(restraint)[1])(idle), on)

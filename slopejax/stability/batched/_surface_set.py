@@ -168,7 +168,8 @@ class SurfaceSet(SiteLimitState):
 
     def _reweighed(self, sampled: SampledSite, surface: Array) -> Loaded:
         """What is `sampled` on one surface, loaded with derivatives by the mean unit weights as well."""
-        slices, soil = take(self._slices, surface), sampled.soil
+        slices = take(self._slices, surface)
+        soil = sampled.soil
         stress = self._site.column(slices.x, slices.y, slices.y + slices.height)[0]
         held = jax.lax.stop_gradient(stress)
         soil = replace(
@@ -223,7 +224,8 @@ class SurfaceSet(SiteLimitState):
     ) -> Array:
         """The surface is turned and scaled so that its ends follow the ground."""
         path = take(self._paths, mechanism)
-        points, centre = path.x + 1j * path.y, path.centre[0] + 1j * path.centre[1]
+        points = path.x + 1j * path.y
+        centre = path.centre[0] + 1j * path.centre[1]
         ends = warp(jnp.stack([path.x, path.y], axis=1)[jnp.array([0, -1])]) @ jnp.array([1, 1j])
         points, centre = (
             ends[0] + (z - points[0]) * (ends[1] - ends[0]) / (points[-1] - points[0])
@@ -390,10 +392,8 @@ class SurfaceSet(SiteLimitState):
                 failed,
             )
 
-        unknown, every = (
-            jnp.full(samples, jnp.inf, sampled.soil.cohesion.dtype),
-            jnp.ones(samples, bool),
-        )
+        unknown = jnp.full(samples, jnp.inf, sampled.soil.cohesion.dtype)
+        every = jnp.ones(samples, bool)
         least, critical, moving, guard_decides, _, _ = jax.lax.while_loop(
             lambda state: state[2].any() & (state[4] < _MOST_PASSES),
             improve,

@@ -67,7 +67,7 @@ def surface_set(
         elif isinstance(method, BishopForm) and has_unit_effects(site):
             with_actions = replace(padded(site.at_mean()), actions=site.actions)
             units = by_surface(partial(unit_effects, method, with_actions), slices)
-    setup = setup.noting(surfaces=len(row_of))
+    setup = setup.with_notes(surfaces=len(row_of))
     return SurfaceSet(
         site, HostData(setup), method, paths, slices, rows, row_of, fixed, units, _supports=supports
     )

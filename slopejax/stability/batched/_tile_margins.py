@@ -56,12 +56,14 @@ class Tile:
         """With strength divided by one number, or by one for each sample."""
         if jnp.ndim(reduction) or self.site.deferred_laws or self.site.section.supports:
             return replace(self, scale=1 / reduction)
-        cohesion, tan_phi = self.soil.cohesion / reduction, self.soil.tan_phi / reduction
+        cohesion = self.soil.cohesion / reduction
+        tan_phi = self.soil.tan_phi / reduction
         return replace(self, soil=replace(self.soil, cohesion=cohesion, tan_phi=tan_phi))
 
     def _terms(self, of_slice: Any, cohesion: Array, tan_phi: Array) -> Any:
         if self.scale is not None:
-            cohesion, tan_phi = cohesion * self.scale, tan_phi * self.scale
+            cohesion = cohesion * self.scale
+            tan_phi = tan_phi * self.scale
         return self.method._terms(of_slice, cohesion, tan_phi)
 
     def _sum(self, terms: Callable[[Any], Any], slices: Any, most: int = UNROLL) -> Any:
@@ -84,10 +86,8 @@ class Tile:
 
     def _support_terms(self, line: SupportEffects) -> tuple[Array, Array]:
         """What one crossing adds to the resistance, and to the driving sum."""
-        force, is_passive = (
-            force_at(self.actions[HOLDS], line.crossings, row),
-            line.crossings.is_passive,
-        )
+        force = force_at(self.actions[HOLDS], line.crossings, row)
+        is_passive = line.crossings.is_passive
         reduced = force * jnp.where(is_passive, self.scale, 1)
         tan_phi = self._strength(self._soil_in(line.row), line.geometry)[1]
         of_slice = self.method._unguarded(line.of_slice, self.unguarded)
@@ -97,7 +97,8 @@ class Tile:
     def _balance(self, of_surface: Any, sums: Any, supports: SupportEffects | None) -> Array:
         if supports is not None:
             resisting, driving = self._sum(self._support_terms, supports, UNROLL // 2)
-            of_surface, sums = of_surface + driving, sums + resisting
+            of_surface = of_surface + driving
+            sums = sums + resisting
         return jnp.broadcast_to(self.method._balance(of_surface, sums), (self.samples,))
 
     def _needed(self, supports: SupportEffects | None) -> SupportEffects | None:
@@ -112,7 +113,8 @@ class Tile:
         def terms(one: tuple[Array, Any, Any]) -> Any:
             if self.site.deferred_laws:
                 return self._terms(one[2], *self._strength(self._soil_in(one[0]), one[1]))
-            cohesion, tan_phi = row(self.soil.cohesion, one[0]), row(self.soil.tan_phi, one[1])
+            cohesion = row(self.soil.cohesion, one[0])
+            tan_phi = row(self.soil.tan_phi, one[1])
             return self._terms(one[2], cohesion, tan_phi)
 
         def margin(surface: tuple[Any, ...]) -> Array:

@@ -45,7 +45,8 @@ class SurfacesOf:
 
     @as_setup
     def judged_by(self, method: SliceMethod) -> SurfaceSet:
-        site, setup = site_of(self.model), setup_of(self.model)
+        site = site_of(self.model)
+        setup = setup_of(self.model)
         tabulate = tabulated if site.is_settled_by_iteration else surface_set
         return tabulate(method, site, setup, self.paths, self.slices)
 

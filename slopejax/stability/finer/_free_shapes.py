@@ -34,7 +34,7 @@ from slopejax.surfaces._noncircular_search import (
     has_narrow_valleys,
     scattered_shapes,
 )
-from slopejax.surfaces._own_search import BROOD, with_slices
+from slopejax.surfaces._own_search import CANDIDATES, with_slices
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._quick_slicing import quick_segments
 from slopejax.surfaces._ranking import linearise
@@ -132,14 +132,14 @@ class FreeShapes:
         if has_narrow_valleys(objective.site.section):
             # No scattered shape lies deep in such a valley, so it takes a whole search to rank them.
             shapes, critical = critical_shapes(self.search, self._on_shapes)
-            brood = take(shapes, pad_to(np.arange(len(shapes.floor)), BROOD))
+            brood = take(shapes, pad_to(np.arange(len(shapes.floor)), CANDIDATES))
             return brood, objective.design_points(critical)[0]
         shapes, paths = self._scattered
         margins = objective.pilot(join([paths, self._in_segments(self.circles)]))[0]
         of_shapes, of_circles = np.split(linearise(margins)[2], [len(paths.x)])
         if of_shapes.min() > of_circles.min() - _NOTABLY_LOWER:
             return None
-        ranked = pad_to(np.argsort(of_shapes), BROOD)
+        ranked = pad_to(np.argsort(of_shapes), CANDIDATES)
         return take(shapes, ranked), np.median(objective.design_points(take(paths, ranked)), axis=0)
 
     def lines(self, random: np.random.Generator) -> Lines | None:
@@ -158,7 +158,8 @@ class FreeShapes:
             return self._judge(across + direction[:, None] * distance)
 
         distance = np.full(REALISATIONS, reach)
-        judge, broods = judge_at(distance), np.tile(np.arange(BROOD), REALISATIONS)
+        judge = judge_at(distance)
+        broods = np.tile(np.arange(CANDIDATES), REALISATIONS)
         best = evolved_shapes(
             self.search, self.objective, judge, take(shapes, broods), random, self._descent
         )

@@ -15,7 +15,7 @@ from slopejax.site._stacked import StackedSite
 from slopejax.stability.slices._loaded import Loaded, load
 from slopejax.stability.slices._objective import SliceObjective, solved_together
 from slopejax.stability.slices._slice_method import SliceMethod
-from slopejax.surfaces._own_search import BROOD, beside, with_slices
+from slopejax.surfaces._own_search import CANDIDATES, beside, with_slices
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 
@@ -46,7 +46,8 @@ def _factors(
     """Each base takes the mean of the soil at points along it, `shifts` of the way through equal parts."""
 
     def of_brood(asked: tuple[Realisation, Slices]) -> Array:
-        state, brood = replace(asked[0], table=states.table), asked[1]
+        state = replace(asked[0], table=states.table)
+        brood = asked[1]
 
         def loaded(one: Slices, shift: Array) -> Loaded:
             along = ((jnp.arange(_POINTS, dtype=shift.dtype) + shift) / _POINTS - 0.5)[:, None]
@@ -64,7 +65,7 @@ def _factors(
         surfaces = jax.lax.optimization_barrier(jax.vmap(loaded)(brood, shifts))
         return solved_together(method, method._factor, surfaces)
 
-    broods = jax.tree.map(lambda a: a.reshape(REALISATIONS, BROOD, *a.shape[1:]), slices)
+    broods = jax.tree.map(lambda a: a.reshape(REALISATIONS, CANDIDATES, *a.shape[1:]), slices)
     return jax.lax.map(of_brood, (replace(states, table=None), broods))
 
 
@@ -134,8 +135,8 @@ class FinerJudge:
 
     def __call__(self, paths: Path, least_depth: float) -> Array:
         slices, depths = self.objective.slicer.quick_batch(paths)
-        factors = self._judged(slices, np.full(BROOD, 0.5))
-        return np.where(np.asarray(depths).reshape(-1, BROOD) >= least_depth, factors, np.inf)
+        factors = self._judged(slices, np.full(CANDIDATES, 0.5))
+        return np.where(np.asarray(depths).reshape(-1, CANDIDATES) >= least_depth, factors, np.inf)
 
     def closely(self, first: Path, second: Path, is_exact: bool = True) -> Array:
         """F of two surfaces in each realisation, by default on exact slices; shaped (realisations, 2).
@@ -151,7 +152,7 @@ class FinerJudge:
             )
         else:
             slices = self.objective.slicer.quick_batch(beside(first, second))[0]
-        shifts = (np.arange(BROOD) // 2 + 0.5) / _SHIFTS
+        shifts = (np.arange(CANDIDATES) // 2 + 0.5) / _SHIFTS
         return self._judged(slices, shifts).reshape(-1, _SHIFTS, 2).mean(axis=1)
 
     def in_final_segments(self, paths: Path) -> Path:

@@ -25,7 +25,7 @@ from slopejax.stability.slices._shape_chooser import (
 )
 from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._circular_search import CircularSearch, arcs_of
-from slopejax.surfaces._own_search import BROOD, first_of_each, with_slices
+from slopejax.surfaces._own_search import CANDIDATES, first_of_each, with_slices
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import COVERING
 from slopejax.surfaces._surfaces import Surfaces, further_surfaces, searched_again
@@ -50,8 +50,8 @@ class FinerSurfaces(FinerSiteModel):
     def _starts(self, u: Array, mechanisms: Array) -> Path:
         """A brood for each realisation: its critical surface, then those of least margin in it."""
         if len(self._pool.radius) == 1:
-            return take(self._pool, np.zeros(len(mechanisms) * BROOD, int))
-        likely = pad_to(np.argsort(self._chooser.margins(self._pool, u), axis=0), BROOD - 1)
+            return take(self._pool, np.zeros(len(mechanisms) * CANDIDATES, int))
+        likely = pad_to(np.argsort(self._chooser.margins(self._pool, u), axis=0), CANDIDATES - 1)
         return take(self._pool, np.vstack([mechanisms, likely]).T.ravel())
 
     def _judge(self, u: Array, random: np.random.Generator, tolerance: float) -> FinerJudge:
@@ -87,10 +87,8 @@ class FinerSurfaces(FinerSiteModel):
     def compile_ahead(self) -> None:
         """Make each compiled call of `compare` once, on the first of `paths`."""
         pairs = REALISATIONS // 2
-        u, broods = (
-            np.zeros((self.site.dimension, pairs)),
-            take(self.paths, [0] * REALISATIONS * BROOD),
-        )
+        u = np.zeros((self.site.dimension, pairs))
+        broods = take(self.paths, [0] * REALISATIONS * CANDIDATES)
         zeros = aligned_zeros((self._finer.held.model.rows * REALISATIONS,), np.float32)
         judge = self._judge_of(SampleTable(zeros, np.zeros(REALISATIONS, np.int32)), u, 0.0)
         judge(with_slices(broods, judge.slices, self.site.section.base), 0.0)
@@ -107,14 +105,18 @@ class FinerSurfaces(FinerSiteModel):
         tolerance: float,
         frees: bool,
     ) -> Comparison:
-        count, pairs = len(mechanisms), REALISATIONS // 2
+        count = len(mechanisms)
+        pairs = REALISATIONS // 2
         groups = np.arange(count + -count % pairs).reshape(-1, pairs)
-        u, mechanisms = pad_to(u.astype(float), groups.size, 1), pad_to(mechanisms, groups.size)
+        u = pad_to(u.astype(float), groups.size, 1)
+        mechanisms = pad_to(mechanisms, groups.size)
         starts, _ = side_by_side(lambda: self._starts(u, mechanisms), lambda: self._finer.held)
         shapes = self._free_shapes if frees else None
 
         def broods_of(group: Array) -> Path:
-            return take(starts, (np.tile(group, 2)[:, None] * BROOD + np.arange(BROOD)).ravel())
+            return take(
+                starts, (np.tile(group, 2)[:, None] * CANDIDATES + np.arange(CANDIDATES)).ravel()
+            )
 
         def on_finer_model(group: Array, stream: np.random.Generator) -> Array:
             judge = self._judge(u[:, group], stream, tolerance)
@@ -141,4 +143,6 @@ def compile_finer_model(
 ) -> None:
     """Its programs depend on the site alone, so another core can compile them during the search."""
     arcs = arcs_of(CircularSearch(), SliceObjective(method, site, setup))
-    FinerSurfaces(site, setup, method, surfaces, arcs.paths(arcs.scatter(BROOD))).compile_ahead()
+    FinerSurfaces(
+        site, setup, method, surfaces, arcs.paths(arcs.scatter(CANDIDATES))
+    ).compile_ahead()

@@ -86,7 +86,8 @@ class Demand:
         sizes = (self.density * self.areas.sum() + _FLOOR) ** -_EXPONENT
         sizes *= np.sqrt((self.areas / sizes**2).sum() / (_AREA * count))
         sizes = np.maximum(sizes, _SMALLEST * np.sqrt(self.areas.sum() / count))
-        tree, suspected = scipy.spatial.KDTree(self.points), _along_suspect(body, count)
+        tree = scipy.spatial.KDTree(self.points)
+        suspected = _along_suspect(body, count)
 
         def meshed(scale: float) -> Mesh:
             def size(points: Array) -> Array:
@@ -106,7 +107,9 @@ def _nearest_in_count(meshed: Callable[[float], Mesh], count: int) -> Mesh:
     triangles, and drops at once where long ones take their place.
     """
     fewest = cache(lambda: len(meshed(_COARSEST).triangles))
-    scale, too_fine, too_coarse = 1.0, 0.0, np.inf
+    scale = 1.0
+    too_fine = 0.0
+    too_coarse = np.inf
     meshes: list[Mesh] = []
     for _ in range(_MOST_TRIES):
         meshes.append(meshed(scale))
@@ -140,7 +143,8 @@ def _along_suspect(body: Body, count: int) -> Size:
     """A coarse mesh is too stiff for a thin slide, which would then never draw elements to itself."""
     if body.suspect is None:
         return lambda points: np.full(len(points), np.inf)
-    line, (x, y) = shapely.LineString(body.suspect), body.suspect.T
+    line = shapely.LineString(body.suspect)
+    (x, y) = body.suspect.T
     depth = (elevation(body.section.ground, x, 1, np) - y).max()
     size = max(_SUSPECT_SIZE * depth / np.sqrt(count), _MOST_ALONG * line.length / count)
     return lambda points: size + _GRADATION * shapely.distance(line, shapely.points(points))
@@ -148,8 +152,10 @@ def _along_suspect(body: Body, count: int) -> Size:
 
 def _near_slopes_and_loads(body: Body, points: Array, areas: Array) -> Array:
     """A density that sums to 1 over the `areas`. Each slope counts by its height."""
-    ground, places = body.section.ground, shapely.points(points)
-    rises, density = np.abs(np.diff(ground[:, 1])), np.zeros(len(points))
+    ground = body.section.ground
+    places = shapely.points(points)
+    rises = np.abs(np.diff(ground[:, 1]))
+    density = np.zeros(len(points))
     if rises.any():
         faces = np.stack([ground[:-1], ground[1:]], axis=1)[rises > 0]
         steep = rises[rises > 0] / np.linalg.norm(faces[:, 1] - faces[:, 0], axis=1)

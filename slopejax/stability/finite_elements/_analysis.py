@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from slopejax._arrays import Array
-from slopejax._errors import AnalysisError
+from slopejax._errors import AnalysisError, InputError
 from slopejax._progress import Stage
 from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan
@@ -14,7 +14,8 @@ from slopejax.reliability._failures import assess
 from slopejax.site._build import SiteSetup
 from slopejax.site._discretising import default_slices
 from slopejax.site._site import Site
-from slopejax.stability._limit_equilibrium import analyse_slices
+from slopejax.site._soil import STIFFNESS
+from slopejax.stability import _limit_equilibrium
 from slopejax.stability._method import FiniteElement, StabilityResult
 from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
 from slopejax.stability.finite_elements import _offers  # noqa: F401  It registers them.
@@ -25,7 +26,6 @@ from slopejax.stability.finite_elements._elements import Discretisation
 from slopejax.stability.finite_elements._host import Solution, solved, solved_at_mean
 from slopejax.stability.finite_elements._loading import loading_on_host, mean_strength
 from slopejax.stability.finite_elements._model import FiniteElementModel, Origins
-from slopejax.stability.finite_elements._refusals import refuse_unmodelled
 from slopejax.stability.finite_elements._result import mesh_error, result_of
 from slopejax.stability.finite_elements._triangle import LINEAR
 from slopejax.stability.slices._morgenstern_price import Spencer
@@ -83,16 +83,18 @@ class _Analysis:
     def limit_state(
         self, site: Site, setup: SiteSetup, realisations: Array | None = None
     ) -> SiteLimitState:
-        slices, own = None, self.coarse
+        slices = None
+        own = self.coarse
         if self.by_slices is not None:
-            noted = setup.noting(method=self.by_slices.result.method)
+            noted = setup.with_notes(method=self.by_slices.result.method)
             slices = self.by_slices.limit_state(site, noted)
         if (demand := self.demand) is None:
             return FiniteElementModel.of(site, setup, Origins(own, None, slices))
         more = min(default_slices(site, 1.0) / default_slices(site.at_mean(), 1.0), _SHORT_SCALES)
         plain = max(own.count, _COARSE * setup.resolution.refinement * more)
         count = setup.resolution.elements or round(_FOR_SAMPLING * plain)
-        u, own = _pilot(site, slices), demand.met(own.body, count)
+        u = _pilot(site, slices)
+        own = demand.met(own.body, count)
         with Stage("Refining the mesh for sampling", _PILOT_ROUNDS) as stage:
             for _ in range(_PILOT_ROUNDS):
                 at_mean = solved_at_mean(own, site.at_mean())
@@ -101,7 +103,7 @@ class _Analysis:
                 demand = Demand.of(pilot).blended(Demand.of(at_mean), _MEAN_SHARE)
                 own = demand.met(own.body, count)
                 stage.advance()
-        setup = setup.doubting(
+        setup = setup.with_resolution_warnings(
             f"This is the Pf of a mesh of {own.count:,} elements, which no finer one has corrected. A "
             "mesh is too stiff, so Pf is too low: by a tenth on a plain slope, and by half or more "
             "where F scatters little. A sampler corrects it if 30 samples fail."
@@ -114,7 +116,7 @@ def _by_slices(site: Site, setup: SiteSetup, surfaces: Surfaces | None) -> MeanA
     if site.section.footing is not None:
         return None
     try:
-        return analyse_slices(
+        return _limit_equilibrium.analyse(
             Spencer() if is_free_form(surfaces) else Bishop(), site, setup, surfaces
         )
     except AnalysisError:
@@ -142,12 +144,23 @@ def _refined(site: Site, body: Body) -> list[list[Solution]]:
     return meshes
 
 
-def analyse_finite_elements(
+def refuse_site(site: Site, setup: SiteSetup) -> None:
+    """Raise an InputError if a settlement is asked for, and a soil has no stiffness."""
+    footing = setup.slope.footing
+    if footing is None or footing.settlement is None:
+        return
+    for number, (soil, region) in enumerate(zip(setup.slope.soils, setup.regions, strict=True)):
+        for name in () if soil.impenetrable or region.is_empty else STIFFNESS:
+            if getattr(soil, name) is None:
+                raise InputError(f"soil.{number}.{name}", "is missing; footing.settlement needs it")
+
+
+def analyse(
     method: FiniteElement, site: Site, setup: SiteSetup, surfaces: Surfaces | None
 ) -> _Analysis:
     """For a site in which nothing is random."""
-    refuse_unmodelled(site, setup, surfaces)
-    body, demand = Body(site.section, setup, partial(mean_strength, site)), None
+    body = Body(site.section, setup, partial(mean_strength, site))
+    demand = None
     if method.cell_size is None:
         _require_room("resolution.elements", setup.resolution.elements or 0)
     else:

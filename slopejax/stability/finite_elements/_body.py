@@ -40,8 +40,10 @@ class Body:
         """It reaches down to the footing's level, or to the ground where that is lower."""
         if self.section.footing is None:
             return None
-        (centre, width, level), ground = self.section.footing, self.section.ground
-        left, right = centre - width / 2, centre + width / 2
+        (centre, width, level) = self.section.footing
+        ground = self.section.ground
+        left = centre - width / 2
+        right = centre + width / 2
         soil = area_between(ground, self.section.base)
         top = (soil & shapely.box(left, -1e9, right, 1e9)).bounds[3] + _BLOCK_HEIGHT * width
         sky = area_between(np.array([(left, top), (right, top)]), ground)
@@ -89,7 +91,8 @@ class Body:
         square = np.array([(0, 0), (2, 0), (2, 2), (0, 2)])
         quarters = np.stack([square, np.roll(square, -1, axis=0), np.ones((4, 2), int)], axis=1)
         corners = (cells[:, None, None] + quarters).reshape(-1, 3, 2)
-        shapes, regions = shapely.polygons(corners * cell / 2), np.full(len(corners), -1)
+        shapes = shapely.polygons(corners * cell / 2)
+        regions = np.full(len(corners), -1)
         for index, region in enumerate(self.regions):
             is_inside = shapely.contains(region.buffer(_ON_A_LINE), shapes)
             regions[is_inside] = index

@@ -34,8 +34,10 @@ class Block(NamedTuple):
         return cls(iterate, none, none + float("inf"), none - float("inf"))
 
     def extended(self, iterate: Iterate) -> "Block":
-        xp, answer = library_of(iterate.answer), iterate.answer
-        least, greatest = xp.minimum(self.least, answer), xp.maximum(self.greatest, answer)
+        xp = library_of(iterate.answer)
+        answer = iterate.answer
+        least = xp.minimum(self.least, answer)
+        greatest = xp.maximum(self.greatest, answer)
         return Block(iterate, self.summed + answer, least, greatest)
 
     @property

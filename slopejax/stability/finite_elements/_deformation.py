@@ -27,8 +27,10 @@ class Deformation:
     @classmethod
     def of(cls, solution: Solution) -> "Deformation":
         """Of its first realisation."""
-        own, corners = solution.discretisation, np.eye(3)
-        shares, frame = np.arange(_DIVISIONS)[:, None] / _DIVISIONS, own.body.setup.frame
+        own = solution.discretisation
+        corners = np.eye(3)
+        shares = np.arange(_DIVISIONS)[:, None] / _DIVISIONS
+        frame = own.body.setup.frame
         sides = corners[:, None] + shares * (np.roll(corners, -1, axis=0) - corners)[:, None]
         around = sides.reshape(-1, 3)
         velocity = solution.iterate.velocity[..., 0].reshape(own.count, -1, 2)

@@ -123,7 +123,8 @@ class Discretisation:
         """
         along, weights = _SIDE_RULE
         share = (1 + along[:, None]) / 2
-        first, last = np.eye(3)[[1, 2, 0], None], np.eye(3)[[2, 0, 1], None]
+        first = np.eye(3)[[1, 2, 0], None]
+        last = np.eye(3)[[2, 0, 1], None]
         places = (first + share * (last - first)).reshape(-1, 3)
         outward = -2 * self.mesh.areas[:, None, None] * self.mesh.gradients
         normals = (outward * self._boundaries[2][..., None])[:, :, None] * weights[:, None] / 2
@@ -140,8 +141,11 @@ class Discretisation:
 
     def _loads(self) -> Array:
         """They press on what faces upward, and so on no vertical step."""
-        section, (points, normals, _), tractions = self.body.section, self._faces, []
-        x, upward = points[..., :1], normals * (normals[..., 1:] > _OUTSIDE**3)
+        section = self.body.section
+        (points, normals, _) = self._faces
+        tractions = []
+        x = points[..., :1]
+        upward = normals * (normals[..., 1:] > _OUTSIDE**3)
         for start, end, first, last in section.loads:
             is_under = (x > start) & (x < end)
             tractions.append(-upward * is_under * np.interp(x, [start, end], [first, last]))
@@ -169,15 +173,18 @@ class Discretisation:
         strength evens out the soils: without it, a small slide in a weak one hides behind a large slide
         in a strong one, though its F is lower.
         """
-        is_rigid, weights = self.body.is_rigid(self.mesh.soils), np.sqrt(self.mesh.areas)
+        is_rigid = self.body.is_rigid(self.mesh.soils)
+        weights = np.sqrt(self.mesh.areas)
         weights *= self._strengths**2
         weights /= np.median(weights[~is_rigid])
         return np.where(is_rigid, _RIGID_WEIGHT, weights)
 
     @cached_property
     def elements(self) -> Elements:
-        mesh, (face_points, normals, _) = self.mesh, self._faces
-        is_rigid, is_block = self.body.is_rigid(mesh.soils), self.body.is_block(mesh.soils)
+        mesh = self.mesh
+        (face_points, normals, _) = self._faces
+        is_rigid = self.body.is_rigid(mesh.soils)
+        is_block = self.body.is_block(mesh.soils)
         volumes = mesh.areas[:, None] * self.triangle.weights
         weights = self._weights()[:, None]
         strains = self._strains() * np.sqrt(volumes * weights)[:, None, :, None, None]
@@ -208,7 +215,8 @@ class Discretisation:
 
     @cached_property
     def _assembly(self) -> tuple["scipy.sparse.csr_array", "scipy.sparse.linalg.SuperLU"]:
-        freedoms, is_free = (2 * self.nodes[..., None] + [0, 1]).ravel(), self.is_free.ravel()
+        freedoms = (2 * self.nodes[..., None] + [0, 1]).ravel()
+        is_free = self.is_free.ravel()
         numbers = np.unique(freedoms[is_free], return_inverse=True)[1]
         spread = scipy.sparse.csr_array(
             (np.ones(len(numbers)), (np.flatnonzero(is_free), numbers)),

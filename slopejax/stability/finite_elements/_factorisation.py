@@ -58,7 +58,8 @@ def _halved(mesh: Mesh, halvings: int, turn: float) -> Array:
     groups = np.zeros(count, int)
     for _ in range(halvings):
         is_within = groups[first] == groups[second]
-        first, second = first[is_within], second[is_within]
+        first = first[is_within]
+        second = second[is_within]
         averaging = scipy.sparse.csr_array((1 / np.bincount(first)[first], (first, second)))
         places = np.column_stack([_shares(groups, distances) for distances in along])
         for _ in range(_SMOOTHINGS):
@@ -95,7 +96,8 @@ def _merged(
     `nodes` lists the boundary of each group below, with -1 in the spare places. `table` names the
     level to `size_for`.
     """
-    count, is_real = parents.max() + 1, nodes >= 0
+    count = parents.max() + 1
+    is_real = nodes >= 0
     group, node, pair = _members(nodes, parents)
     is_inner = np.bincount(node)[node] == 1
     typical = np.median(np.bincount(group[is_inner], minlength=count))
@@ -126,7 +128,8 @@ def _merged(
     whole = np.zeros((count, 2 * front, 2 * front))
     for parent, own, matrix in zip(parents, rows, matrices, strict=True):
         whole[parent][np.ix_(own, own)] += matrix
-    size, diagonal = 2 * inner, np.arange(2 * inner)
+    size = 2 * inner
+    diagonal = np.arange(2 * inner)
     whole[:, diagonal, diagonal] += whole[:, diagonal, diagonal] == 0
     root = np.linalg.inv(np.linalg.cholesky(whole[:, :size, :size]))
     coupling = whole[:, size:, :size] @ root.mT

@@ -75,12 +75,14 @@ class Solution:
 def _tuned(problem: Problem, iterate: Iterate, strengths: Array) -> tuple[Problem, Iterate]:
     """With a pull that brings the strain to its best size beside the stress. The solution stays."""
     strain = problem.strain(iterate)
-    stress, slip = iterate.trial - strain, shear_of(strain)
+    stress = iterate.trial - strain
+    slip = shear_of(strain)
     shear = np.maximum(shear_of(stress), _LEAST_SHEAR * strengths[..., None])
     factor = np.clip(_FLOW_RATIO * total(slip * shear) / total(slip**2), 1 / 4, 4)
     if isinstance(problem, Settlement):
         # Where little yields, it is the elastic strain that must not outweigh the stress.
-        added, softness = shear_of(stress - problem.initial) ** 2, problem.compliances[1]
+        added = shear_of(stress - problem.initial) ** 2
+        softness = problem.compliances[1]
         factor = np.minimum(
             factor, total(added * (softness > 0)) / total(added * softness) / problem.pull
         )
@@ -135,11 +137,13 @@ def solved(own: Discretisation, mode: Mode, loading: Loading, stopping: Stopping
         if mode.kind.bears_a_footing:
             pull = pull / loading.pressure.mean()
         mode = replace(mode, pull=pull, response=own.solve(own.elements.footing))
-        start, tuning = resting, _TUNING_BLOCKS
+        start = resting
+        tuning = _TUNING_BLOCKS
     else:
         mode = mode.resized(own.count)
         assert mode.start is not None
-        start, tuning = for_every_sample(mode.start, samples), 0
+        start = for_every_sample(mode.start, samples)
+        tuning = 0
     problem = mode.problem(own.elements, loading, stressed)
     problem, iterate, converged, steps = _iterated(problem, start, own, stopping, tuning)
     factor = factor_of(mode, loading, iterate.answer)

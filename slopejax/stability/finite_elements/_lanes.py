@@ -76,7 +76,8 @@ def iterated(
         block = jax.lax.fori_loop(
             0, STEPS, lambda _, b: b.extended(own.step(b.last, matrices)), Block.after(now.iterate)
         )
-        converged, steps = rule.is_met(block, own, now.iterate), now.steps + STEPS
+        converged = rule.is_met(block, own, now.iterate)
+        steps = now.steps + STEPS
         ends = converged | (steps >= rule.most_steps) | jnp.isnan(block.answer)
         ends &= now.sample < count
         last = kept(block.last._replace(answer=jnp.where(converged, block.answer, jnp.nan)))

@@ -64,14 +64,16 @@ class Loading(NamedTuple):
 
 
 def _soil_at(site: Site, u: Array, x: Array, y: Array) -> _Soil:
-    state, compliances = site.realise(u), None
+    state = site.realise(u)
+    compliances = None
     soil, stress = on_level_bases(site, state, x, y)
     if SETTLEMENT in state.actions:
         modulus = site.bulk_at("youngs_modulus", state, x, y)
         ratio = site.bulk_at("poissons_ratio", state, x, y)
         shear = 2 * (1 + ratio) / jnp.maximum(modulus, _SOFTEST)
         compliances = jnp.maximum(1 - 2 * ratio, _LEAST_BULK) * shear, shear
-    weight, pore = unit_weight_at(site, state, x, y), pore_pressure_at(site, state, soil, x, y)
+    weight = unit_weight_at(site, state, x, y)
+    pore = pore_pressure_at(site, state, soil, x, y)
     clipped = soil.clipped | state.clipped[None]
     return _Soil(soil.cohesion, soil.tan_phi, weight, pore, stress, compliances, clipped)
 
@@ -92,10 +94,14 @@ def _actions(site: Site, u: Array) -> tuple[dict[str, Array], Array]:
 def _assembled(
     site: Site, elements: Elements, soil: _Soil, pond: Array, acting: tuple[dict[str, Array], Array]
 ) -> Loading:
-    xp, count, (actions, surcharge) = library_of(pond), len(elements.volumes), acting
+    xp = library_of(pond)
+    count = len(elements.volumes)
+    (actions, surcharge) = acting
     soil, pond = jax.tree.map(lambda a: a.reshape(count, -1, a.shape[-1]), (soil, pond))
-    is_rigid, is_block = elements.is_rigid[:, None, None], elements.is_block[:, None, None]
-    scales, none = elements.scales[..., None], xp.zeros(1, pond.dtype)
+    is_rigid = elements.is_rigid[:, None, None]
+    is_block = elements.is_block[:, None, None]
+    scales = elements.scales[..., None]
+    none = xp.zeros(1, pond.dtype)
 
     weights = xp.where(is_block, 0, soil.unit_weight) * elements.volumes[..., None]
     weights = times(xp.broadcast_to(elements.shapes.T, (count, *elements.shapes.T.shape)), weights)
@@ -145,7 +151,8 @@ _read_actions = compiled(_actions, brief=True)
 def loading_on_host(site: Site, elements: Elements, u: Array) -> Loading:
     """Call it inside `as_setup`."""
     held = Detached.of(padded(site), np.float64)
-    larger, u = held.model, held.inputs(u)
+    larger = held.model
+    u = held.inputs(u)
     soil, faces = (
         in_batches(partial(_read, larger, u), points.reshape(-1, 2), _POINTS)
         for points in (elements.points, elements.face_points)

@@ -39,8 +39,10 @@ class Verticals(eqx.Module):
 
     @classmethod
     def of(cls, discretisation: Discretisation) -> "Verticals":
-        mesh, section = discretisation.mesh, discretisation.body.section
-        tree, shares = scipy.spatial.KDTree(mesh.corners.mean(axis=1)), np.linspace(0, 1, _TRIED)
+        mesh = discretisation.mesh
+        section = discretisation.body.section
+        tree = scipy.spatial.KDTree(mesh.corners.mean(axis=1))
+        shares = np.linspace(0, 1, _TRIED)
 
         def along(x: Array, shares: Array) -> tuple[Array, Array]:
             """Heights on each vertical, and one over the elements' size there."""
@@ -60,7 +62,8 @@ class Verticals(eqx.Module):
 
     def depths(self, elements: Elements, velocity: Array) -> Array:
         """Shaped (verticals, samples); 0 where nothing moves."""
-        xp, samples = library_of(velocity), velocity.shape[-1]
+        xp = library_of(velocity)
+        samples = velocity.shape[-1]
         speeds = xp.sqrt((velocity.reshape(len(velocity), -1, 2, samples) ** 2).sum(axis=2))
         strain = times(elements.strains, velocity).reshape(len(velocity), 3, -1, samples)
         shear = shear_of(strain) * elements.scales[..., None]
@@ -68,7 +71,8 @@ class Verticals(eqx.Module):
         least = _MOVING * total(shear * times(shapes, speeds)) / total(shear)
         excess = times(self.shapes, speeds[self.element]).reshape(*self.y.shape, samples)
         excess = excess - least[None, None]
-        below, above = excess[:, :-1], excess[:, 1:]
+        below = excess[:, :-1]
+        above = excess[:, 1:]
         share = xp.where(below < 0, below / xp.where(above > 0, below - above, -1), 0)
         level = self.y[:, :-1, None] + share * xp.diff(self.y, axis=1)[..., None]
         ground = self.y[:, -1:]

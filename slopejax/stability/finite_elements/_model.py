@@ -77,7 +77,7 @@ class FiniteElementModel(SiteLimitState):
         nodes = np.where(is_free, with_zeros(own.nodes, size), -1)
         return cls(
             site,
-            HostData(setup.noting(elements=own.count)),
+            HostData(setup.with_notes(elements=own.count)),
             elements,
             factorised(own.mesh, nodes, with_zeros(own.stiffnesses, size)),
             tuple(mode.as_start.resized(size) for mode in solved_at_mean(own, site.at_mean())),
@@ -96,8 +96,10 @@ class FiniteElementModel(SiteLimitState):
 
         With a `threshold`, F is only certain to lie on the right side of it, and there is no mechanism.
         """
-        elements, factors = self._elements, (self._elements.strains, self._levels)
-        loaded, sizes = loading(self._site, elements, u), (u.shape[1], distinct_count(u))
+        elements = self._elements
+        factors = (self._elements.strains, self._levels)
+        loaded = loading(self._site, elements, u)
+        sizes = (u.shape[1], distinct_count(u))
 
         def stressed(gravity: Gravity) -> Array:
             found = iterated(
@@ -106,7 +108,8 @@ class FiniteElementModel(SiteLimitState):
             return stress_of(gravity, found, factors)
 
         for mode in self._modes:
-            problem, rule = mode.problem(elements, loaded, stressed), stopping
+            problem = mode.problem(elements, loaded, stressed)
+            rule = stopping
             if threshold is not None:
                 is_second = self._modes[0].kind is not mode.kind
                 limit = 1 + (jnp.minimum(threshold, 0) if is_second else threshold)
@@ -164,7 +167,8 @@ class FiniteElementModel(SiteLimitState):
         return found.depths.astype(float)
 
     def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
-        frame, ground = self._setup.value.frame, self._site.section.ground
+        frame = self._setup.value.frame
+        ground = self._site.section.ground
         return [frame.world(*self._verticals.outline(row, ground).T) for row in self._depths(u)]
 
     def _reshaped_margin(

@@ -63,7 +63,8 @@ class Mode(eqx.Module):
         if self.kind is Bearing:
             return Bearing(*bearing)
         assert loading.compliances is not None
-        xp, (bulk, shear) = library_of(forces), loading.compliances
+        xp = library_of(forces)
+        (bulk, shear) = loading.compliances
         # With this pull, elastic strain and stress weigh about alike.
         typical = (shear > 0).sum(axis=(0, 1)) / shear.sum(axis=(0, 1))
         at_rest = Gravity(*bearing, (bulk, shear), xp.zeros_like(bulk[:, None, :, :1]))
@@ -87,7 +88,8 @@ def for_every_sample(iterate: Iterate, samples: int) -> Iterate:
 
 def at_rest(loading: Loading) -> Iterate:
     """A start with the overburden as a pressure from all sides."""
-    xp, stress = library_of(loading.forces), loading.vertical_stress
+    xp = library_of(loading.forces)
+    stress = loading.vertical_stress
     one = xp.ones(1, stress.dtype)
     trial = xp.stack([-stress, 0 * stress, 0 * stress], axis=1)
     return Iterate(trial, one, xp.zeros_like(loading.forces), one)
@@ -111,14 +113,16 @@ def governing(modes: Sequence[Mode], factors: Array) -> Array:
     is_bearing = np.array([mode.kind.bears_a_footing for mode in modes])
     if is_bearing.all() or not is_bearing.any():
         return factors
-    xp, capacity = library_of(factors), factors[is_bearing].min(axis=0)
+    xp = library_of(factors)
+    capacity = factors[is_bearing].min(axis=0)
     slides = ~(factors[~is_bearing] >= 1).all(axis=0) & ~((capacity > 0) & (capacity < 1))
     return xp.where(is_bearing[:, None] == slides[None], xp.inf, factors)
 
 
 def modes_of(site: Site) -> list[Mode]:
     """A footing's come first. Strength is also reduced if the ground could fail without it."""
-    section, rises = site.section, np.diff(site.section.ground[:, 1])
+    section = site.section
+    rises = np.diff(site.section.ground[:, 1])
     downhill = [toward for toward in (-1, 1) if (toward * rises < 0).any()] or [-1, 1]
     kinds: list[type[Problem]] = []
     if section.footing is not None:

@@ -119,7 +119,8 @@ class _Description(SiteDescription[FiniteElementModel]):
 
     def describe(self, u: Array, mechanism: int) -> Json:
         model = self.model
-        depths, ground = model._depths(u[:, None])[0], model._site.section.ground
+        depths = model._depths(u[:, None])[0]
+        ground = model._site.section.ground
         return model._verticals.described(depths, ground, model._setup.value.frame)
 
     def locate(self, failures: FailedSamples) -> Json:

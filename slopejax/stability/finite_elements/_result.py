@@ -105,8 +105,10 @@ def _lacks_cohesion(found: Solution) -> bool:
 
 def _doubts(found: Solution, depths: Array, surface: Json, error: float | None) -> Iterator[str]:
     body = found.discretisation.body
-    slope, (x, y) = body.setup.slope, np.mean(surface["points"], axis=0)
-    where, length = f"near ({x:.6g}, {y:.6g})", units_of(slope).length
+    slope = body.setup.slope
+    (x, y) = np.mean(surface["points"], axis=0)
+    where = f"near ({x:.6g}, {y:.6g})"
+    length = units_of(slope).length
     if found.factor[0] == 0:
         yield (
             f"No strength can hold the ground {where}: the pore pressure or a load lifts soil that "
@@ -149,15 +151,19 @@ def result_of(
     found = critical(meshes[-1])
     if not np.isfinite(found.factor[0]):
         raise AnalysisError(f"nothing drives the ground to fail: F is above {LARGEST_FACTOR:g}")
-    own, error = found.discretisation, mesh_error(meshes) if len(meshes) > 1 else None
-    setup, verticals = own.body.setup, Verticals.of(own)
+    own = found.discretisation
+    error = mesh_error(meshes) if len(meshes) > 1 else None
+    setup = own.body.setup
+    verticals = Verticals.of(own)
     depths = verticals.depths(own.elements, found.iterate.velocity)[:, 0]
     surface = verticals.described(depths, site.section.ground, setup.frame)
-    notes, status = [*setup.warnings, *_doubts(found, depths, surface, error)], "ok"
+    notes = [*setup.warnings, *_doubts(found, depths, surface, error)]
+    status = "ok"
     if not found.converged[0]:
         status = "unconverged"
         notes.insert(0, f"F did not converge in {found.iterations:,} iterations, so it is rough.")
-    details, model_factor = _footing_details(site, meshes[-1]), mean_model_factor(setup.slope)
+    details = _footing_details(site, meshes[-1])
+    model_factor = mean_model_factor(setup.slope)
     factors = [float(critical(each).factor[0]) * model_factor for each in meshes]
     if slices is not None:
         notes += _beside(factors[-1], slices)

@@ -94,7 +94,9 @@ class _Cone(NamedTuple):
 
         `bulk` is the stiffness to the mean stress over that to shear.
         """
-        xp, mean, shear = library_of(trial), trial[:, 0], shear_of(trial)
+        xp = library_of(trial)
+        mean = trial[:, 0]
+        shear = shear_of(trial)
         slip = xp.maximum(shear + self.sine * mean - self.radius, 0) / (1 + bulk * self.sine**2)
         past_apex = slip > shear
         apex = self.radius / xp.where(past_apex, self.sine, 1)
@@ -143,7 +145,8 @@ class StrengthReduction(Problem):
 
     def _share_after(self, iterate: Iterate) -> Array:
         """A step of Newton's method, to where the dissipation's derivative by the share is the pull."""
-        xp, cone = library_of(iterate.trial), self._cone(iterate.share)
+        xp = library_of(iterate.trial)
+        cone = self._cone(iterate.share)
         flow, slip = cone.flow(iterate.trial)
         # How the cones that yield widen with the logarithm of the share.
         widening = cone.cosine**2 * (cone.radius - cone.sine * (iterate.trial[:, 0] - flow[:, 0]))

@@ -26,7 +26,8 @@ class Triangle:
 
     def _factors(self, at: Array, derivative: int = 0) -> Array:
         """Silvester's (1969) factor of each node in each coordinate, shaped (..., nodes, 3)."""
-        line, values = Polynomial([0, self.order]), []
+        line = Polynomial([0, self.order])
+        values = []
         for steps in range(self.order + 1):
             factor = math.prod(((line - k) / (k + 1) for k in range(steps)), start=Polynomial([1]))
             values.append(factor.deriv(derivative)(at))

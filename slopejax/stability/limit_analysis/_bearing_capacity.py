@@ -35,18 +35,15 @@ _DEPTHS = (1.0, 0.5, 0.2)
 def _tan_phi_below(site: Site) -> Array:
     assert site.section.footing is not None
     centre, width, level = site.section.footing
-    x, y = centre * np.ones(8), level - width * np.linspace(0, 1, 9)
+    x = centre * np.ones(8)
+    y = level - width * np.linspace(0, 1, 9)
     return strength_along(site, site.realise(np.zeros(0)), (x, y[:-1]), (x, y[1:]))[1].mean()
 
 
-def refuse_under_footing(site: Site, setup: SiteSetup) -> None:
-    slope, section = setup.slope, site.section
-    if slope.footing is not None and slope.footing.settlement is not None:
-        raise InputError("footing.settlement", "upper-bound has no settlement; use finite-element")
-    present = {"load": slope.loads, "line_load": slope.line_loads, "seismic": slope.seismic}
-    for key, given in present.items():
-        if given:
-            raise InputError(key, "the footing's mechanism does not model it; remove it")
+def require_level_ground(site: Site, setup: SiteSetup) -> None:
+    """Raise an InputError unless the ground is level, with no water standing on it."""
+    slope = setup.slope
+    section = site.section
     if np.ptp(section.ground[:, 1]) > 0:
         raise InputError(
             "geometry.ground", "a footing needs level ground; near a slope, use finite-element"
@@ -96,7 +93,7 @@ class _FootingAnalysis:
         self, site: Site, setup: SiteSetup, realisations: Array | None = None
     ) -> MechanismModel:
         steps = math.ceil(_STEPS * setup.resolution.refinement)
-        setup = setup.noting(
+        setup = setup.with_notes(
             slices=self.family.blocks, surfaces=len(self.starts), descent_steps=steps
         )
         return MechanismModel(
@@ -124,8 +121,11 @@ def analyse_footing(site: Site, setup: SiteSetup) -> _FootingAnalysis:
         )
     factors = np.nan_to_num(factors, nan=np.inf)
     best_of_each_kind = factors.reshape(3, -1).argmin(axis=1) + len(_DEPTHS) * np.arange(3)
-    best, section, notes = take(geometry, factors.argmin()), site.section, []
-    (x, y), near = best["points"].T, 2e-3 * np.ptp(best["points"][:, 0])
+    best = take(geometry, factors.argmin())
+    section = site.section
+    notes = []
+    (x, y) = best["points"].T
+    near = 2e-3 * np.ptp(best["points"][:, 0])
     if min(x.min(), section.width - x.max(), (y - elevation(section.base, x, 1, np)).min()) < near:
         notes.append(
             "The mechanism touches the base or an end of the section, which raises the capacity."

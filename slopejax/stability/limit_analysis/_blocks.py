@@ -73,16 +73,19 @@ def _unit(vector: Array) -> Array:
 
 def _velocities(fans: _Fans, lines: Array, tan_phi: Array) -> _Velocities:
     """The hodograph. Across every line, the jump in velocity makes the friction angle with it."""
-    (radial, base), (on_radii, on_bases) = _unit(lines), tan_phi
+    (radial, base) = _unit(lines)
+    (on_radii, on_bases) = tan_phi
     # The wedge sinks straight down, or else slides along the other side's first radius.
     sliding = _dilated(radial[:, 0] * _MIRRORED, on_radii[:, 0])[::-1]
     sliding = sliding / -jnp.minimum(sliding[:, 1:], -_TINY_SINE)
     wedge = jnp.where(fans.active.all(), jnp.array([[0, -1]], lines.dtype), sliding)
     directions = jnp.concatenate([wedge[:, None], _dilated(base, on_bases)], axis=1)
-    inner, outer = directions[:, :-1], directions[:, 1:]
+    inner = directions[:, :-1]
+    outer = directions[:, 1:]
     jump = _dilated(-radial, -jnp.sign(_cross(inner, outer)) * on_radii)
     # By the sine rule, each triangle of the hodograph gives a block's speed from the one before.
-    before, after = _cross(inner, jump), _cross(outer, jump)
+    before = _cross(inner, jump)
+    after = _cross(outer, jump)
     ratios = jnp.clip(before, _TINY_SINE, None) / jnp.clip(after, _TINY_SINE, None)
     blocks = jnp.where(
         fans.active[:, None, None], jnp.cumprod(ratios, axis=1)[..., None] * outer, 0
@@ -140,9 +143,12 @@ class Blocks(Family):
     def _fans(self, site: Site, shape: Array) -> _Fans:
         assert site.section.footing is not None
         centre, width, level = site.section.footing
-        side, apex_offset, apex_depth = shape[0], jnp.tanh(shape[1]), jnp.exp(shape[2])
+        side = shape[0]
+        apex_offset = jnp.tanh(shape[1])
+        apex_depth = jnp.exp(shape[2])
         log_angles, log_growth = shape[3:].reshape(2, 2, self.blocks).swapaxes(0, 1)
-        signs, zero = jnp.array([-1, 1], shape.dtype), jnp.zeros((2, 1), shape.dtype)
+        signs = jnp.array([-1, 1], shape.dtype)
+        zero = jnp.zeros((2, 1), shape.dtype)
         edge = jnp.stack([signs * centre + width / 2, jnp.full(2, level)], axis=1)
         to_apex = jnp.stack([signs * apex_offset - 1, jnp.full(2, -apex_depth)], axis=1) * width / 2
         # The radii turn from the apex up to the level, in shares that the angles set.
@@ -162,7 +168,8 @@ class Blocks(Family):
         share = jnp.linspace(0, 1, self.parts + 1, dtype=start.dtype).reshape(-1, *[1] * start.ndim)
         points = start[None] + share * (end - start)[None]
         # One flat row of pieces: with their own axes, a batch of these look-ups crashes JAX 0.10.
-        first, last = points[:-1].reshape(-1, 2), points[1:].reshape(-1, 2)
+        first = points[:-1].reshape(-1, 2)
+        last = points[1:].reshape(-1, 2)
         x, y = ((first + last) / 2).T
         stress, pore = stresses_at(site, state, site.state_at(state, x, y, smooth=True), x, y)
         pieces = *strength_along(site, state, tuple(first.T), tuple(last.T)), pore, stress
@@ -173,8 +180,11 @@ class Blocks(Family):
     def capacity(self, site: Site, state: Realisation, shape: Array) -> tuple[Array, Array]:
         """The pressure whose work balances dissipation, weight and water; and any inadmissibility."""
         assert site.section.footing is not None
-        (centre, width, level), fans = site.section.footing, self._fans(site, shape)
-        inner, outer, flips = fans.points[:, :-1], fans.points[:, 1:], fans.flips[None, :, None]
+        (centre, width, level) = site.section.footing
+        fans = self._fans(site, shape)
+        inner = fans.points[:, :-1]
+        outer = fans.points[:, 1:]
+        flips = fans.flips[None, :, None]
         # Row 0 is the radii, from the edge; row 1 the bases, outward.
         start = jnp.stack([jnp.broadcast_to(fans.edge[:, None], inner.shape), inner])
         end = jnp.stack([inner, outer])
@@ -185,7 +195,8 @@ class Blocks(Family):
         dissipation = (slip * (cohesion - pore * tan_phi)).sum()
         # A jump upward lifts all the soil that stands over its line.
         lifting = (stress * lines[..., 0] * jumps[..., 1]).sum()
-        x, y = centre[None], level + 0 * centre[None]
+        x = centre[None]
+        y = level + 0 * centre[None]
         overburden = stresses_at(site, state, site.state_at(state, x, y), x, y)[0][0]
         excess = jnp.maximum(_beyond_the_section(site.section, fans) / width, 0) + locking
         return (dissipation + lifting) / width + overburden, jnp.where(fans.active, excess, 0).sum()

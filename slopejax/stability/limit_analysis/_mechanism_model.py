@@ -96,7 +96,8 @@ class MechanismModel(SiteLimitState):
 
     def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
         model, state, limit = self._in(u)
-        reduction, steps = limit * (1 + threshold), _THOROUGH * model._steps
+        reduction = limit * (1 + threshold)
+        steps = _THOROUGH * model._steps
         shape, least = model._family.descend(
             model._site, state, model._starts[mechanism], reduction, steps, False
         )
@@ -133,7 +134,7 @@ class MechanismModel(SiteLimitState):
         """With more turns or blocks, and a longer descent."""
         family, starts, pieces = self._family.finer(self._starts, setup.slices)
         steps = max(2 * int(self._steps), _FINER_STEPS)
-        setup = setup.noting(slices=pieces, descent_steps=steps)
+        setup = setup.with_notes(slices=pieces, descent_steps=steps)
         return type(self)(site, HostData(setup), family, starts, np.asarray(steps), self._usual)
 
     def _described(self, u: Array) -> list[Json]:

@@ -31,7 +31,8 @@ least, as F has a crease at the toe."""
 
 def _rotation(angle: Array) -> tuple[Array, Array]:
     """The cosine and sine of an angle up to pi."""
-    half, other = sine(angle / 2), sine(jnp.pi / 2 - angle / 2)
+    half = sine(angle / 2)
+    other = sine(jnp.pi / 2 - angle / 2)
     return 1 - 2 * half**2, 2 * half * other
 
 
@@ -48,7 +49,8 @@ class _Boundary(NamedTuple):
 
 def _crossed(block: _Boundary, at: Array) -> tuple[Array, Array]:
     """Which chords of the boundary span the place `at`, and each chord's elevation there."""
-    (x, y), run = (block.x[:-1], block.y[:-1]), jnp.diff(block.x)
+    (x, y) = (block.x[:-1], block.y[:-1])
+    run = jnp.diff(block.x)
     spans = (x < at) & (at <= block.x[1:])
     return spans, y + (at - x) * jnp.diff(block.y) / jnp.where(run > 0, run, 1)
 
@@ -79,22 +81,29 @@ class Spiral(Family):
         self, site: Site, state: Realisation, shape: Array, reduction: Array
     ) -> tuple[Points, Points, Array, Array]:
         """In the sliding frame: the toe, the radius to it, the direction, and the average tan(phi)."""
-        ground, (leaving, entering, angle) = site.section.ground, jnp.unstack(shape)
+        ground = site.section.ground
+        (leaving, entering, angle) = jnp.unstack(shape)
         marks = jnp.append(0, jnp.cumsum(jnp.linalg.norm(jnp.diff(ground, axis=0), axis=1)))
         (x0, x1), (y0, y1) = (
             [elevation(jnp.stack([marks, ground[:, k]], 1), end) for end in (leaving, entering)]
             for k in (0, 1)
         )
-        direction, angle = jnp.where(entering < leaving, -1, 1).astype(shape.dtype), jnp.exp(angle)
-        dx, dy = direction * (x1 - x0) + 1e-6 * marks[-1], y1 - y0
+        direction = jnp.where(entering < leaving, -1, 1).astype(shape.dtype)
+        angle = jnp.exp(angle)
+        dx = direction * (x1 - x0) + 1e-6 * marks[-1]
+        dy = y1 - y0
         # The soil is read on a parabola with the sag of the arc.
-        along, sag = jnp.linspace(0, 1, 5, dtype=shape.dtype), 2 * tangent(angle / 4)
+        along = jnp.linspace(0, 1, 5, dtype=shape.dtype)
+        sag = 2 * tangent(angle / 4)
         sag = sag * along * (1 - along)
-        x, y = x0 + direction * (along * dx + sag * dy), y0 + along * dy - sag * dx
+        x = x0 + direction * (along * dx + sag * dy)
+        y = y0 + along * dy - sag * dx
         usual = strength_along(site, state, (x[:-1], y[:-1]), (x[1:], y[1:]))[1].mean() / reduction
         # In complex numbers the radius to the toe is (crest - toe) / (w - 1), for the spiral's turn w.
-        (cos, sin), shrink = _rotation(angle), jnp.exp(-usual * angle)
-        p, q = shrink * cos - 1, shrink * sin
+        (cos, sin) = _rotation(angle)
+        shrink = jnp.exp(-usual * angle)
+        p = shrink * cos - 1
+        q = shrink * sin
         first = (dx * p + dy * q) / (p**2 + q**2), (dy * p - dx * q) / (p**2 + q**2)
         return (direction * x0, y0), first, direction, usual
 
@@ -103,7 +112,8 @@ class Spiral(Family):
     ) -> _Boundary:
         """Each turn shrinks the radius by exp(-turn tan(phi)). Past the ground, points repeat."""
         toe, first, direction, usual = self._first_radius(site, state, shape, reduction)
-        centre, turn = (toe[0] - first[0], toe[1] - first[1]), jnp.exp(shape[2])
+        centre = (toe[0] - first[0], toe[1] - first[1])
+        turn = jnp.exp(shape[2])
         turn *= _OVERRUN / self.steps
         cos, sin = _rotation(turn)
 
@@ -127,7 +137,8 @@ class Spiral(Family):
             share = jnp.where(under, 1, depth / (depth + jnp.abs(below) + 1e-12))
             # c l v cos(phi) is c times twice the area that the radius sweeps.
             dissipation += share * cohesion * (x * after[1] - y * after[0])
-            x, y = x + share * (after[0] - x), y + share * (after[1] - y)
+            x = x + share * (after[0] - x)
+            y = y + share * (after[1] - y)
             return (x, y, tan_phi, jnp.where(under, below, 0), under, dissipation), (x, y)
 
         start = *first, usual, 0 * usual, jnp.bool(True), 0 * usual
@@ -137,10 +148,13 @@ class Spiral(Family):
 
     def _slices(self, site: Site, block: _Boundary) -> Slices:
         """The point nearest to each corner of the ground moves under it, so no slice straddles one."""
-        x, y, end = block.x, block.y, block.x[-1]
+        x = block.x
+        y = block.y
+        end = block.x[-1]
         for corner in block.direction * site.section.corners:
             spans, level = _crossed(block, corner)
-            before, after = block.x[:-1], block.x[1:]
+            before = block.x[:-1]
+            after = block.x[1:]
             # The two ends stay where they are.
             back = (before > block.x[0]) & ((2 * corner < before + after) | (after >= end))
             moves = (
@@ -156,7 +170,9 @@ class Spiral(Family):
 
     def _excess(self, site: Site, block: _Boundary, slices: Slices, span: Array) -> Array:
         """By how many spans the block leaves the section, overhangs or is too shallow."""
-        (x, y), section, half = block[:2], site.section, site.section.ground[-1, 0] / 2
+        (x, y) = block[:2]
+        section = site.section
+        half = site.section.ground[-1, 0] / 2
 
         def height_above_ground(point: Array) -> Array:
             spans, level = _crossed(block, block.direction * point[0])
@@ -177,10 +193,12 @@ class Spiral(Family):
     ) -> tuple[Array, Array]:
         """Dissipation less the work of weight, loads, earthquake and pore pressure, for unit spin."""
         block = self._boundary(site, state, shape, reduction)
-        slices, span = self._slices(site, block), jnp.abs(shape[1] - shape[0]) + 1e-9
+        slices = self._slices(site, block)
+        span = jnp.abs(shape[1] - shape[0]) + 1e-9
         soil = site.state_at(state, slices.x, slices.y, slices.soil, True)
         loaded = load(site, slices, soil, state.actions)
-        forces, tan = loaded.forces, slices.sin / slices.cos
+        forces = loaded.forces
+        tan = slices.sin / slices.cos
         opening = (forces.vertical - forces.effective) * (slices.arm_y * tan - slices.arm_x)
         work = forces.vertical * slices.arm_x + forces.horizontal * slices.arm_y + forces.moment
         driving = jnp.maximum(rough_factor(loaded)[1], 0.01 * forces.effective.sum() + 1e-9)

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from slopejax._arrays import Array, HostData, floats, in_precision, take, to_numpy
-from slopejax._errors import InputError
 from slopejax.execution._compile import in_batches, in_float32
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
@@ -16,7 +15,7 @@ from slopejax.stability._method import StabilityResult, UpperBound
 from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
 from slopejax.stability.limit_analysis._bearing_capacity import (
     analyse_footing,
-    refuse_under_footing,
+    require_level_ground,
 )
 from slopejax.stability.limit_analysis._mechanism_model import (
     MechanismModel,
@@ -31,7 +30,6 @@ from slopejax.surfaces._circular_search import CircularSearch, distinct_best, re
 from slopejax.surfaces._limits import least_depth_of, limit_warnings, reach_of
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import importance, ranked
-from slopejax.surfaces._surfaces import Surfaces
 
 _SCATTERED = 4096
 """Mechanisms tried before descending: as many as the circular search scatters."""
@@ -61,7 +59,10 @@ class _SpiralAnalysis:
         self, site: Site, setup: SiteSetup, realisations: Array | None = None
     ) -> SiteLimitState:
         """The starts are the mechanisms that govern near failure in a pilot, bred once."""
-        family, pool, random, resolution = self.family, self.pool, self.random, setup.resolution
+        family = self.family
+        pool = self.pool
+        random = self.random
+        resolution = setup.resolution
         held = in_precision((family, site), np.float32)
         fixed = pilot_samples(site.dimension), np.float32(1)
 
@@ -85,60 +86,37 @@ class _SpiralAnalysis:
             [0.03 * span * (random.random(span.shape) < 0.3), 0.04 * span, 0.1 + 0 * span]
         )
         children[:, :2] = np.clip(children[:, :2], *family.reach.T)
-        pool, margins = np.vstack([pool, children]), np.vstack([margins, pilot(children)])
+        pool = np.vstack([pool, children])
+        margins = np.vstack([margins, pilot(children)])
         count = resolution.surfaces or math.ceil(_STARTS * resolution.refinement)
         chosen = list(dict.fromkeys([0, *ranked(margins, count, random)]))[:count]
         steps = math.ceil(_STEPS * resolution.refinement)
-        setup = setup.noting(surfaces=len(chosen), descent_steps=steps)
+        setup = setup.with_notes(surfaces=len(chosen), descent_steps=steps)
         return MechanismModel(
             site, HostData(setup), family, pool[chosen], np.asarray(steps), self.boundary
         )
 
 
-def _search(setup: SiteSetup, surfaces: Surfaces | None) -> CircularSearch:
-    if setup.slope.tension_crack is not None and setup.slope.tension_crack.depth:
-        raise InputError("tension_crack", "upper-bound does not model it; use a method of slices")
-    if surfaces is None:
-        return CircularSearch()
-    if setup.slope.footing or not isinstance(surfaces, CircularSearch) or surfaces.composite:
-        raise InputError(
-            "stability",
-            "upper-bound builds its own mechanism, and takes no search, circle, polyline or "
-            "composite; on a slope it takes entry, exit and minimum_depth",
-        )
-    return surfaces
-
-
-def refuse_unmodelled(site: Site, setup: SiteSetup, surfaces: Surfaces | None) -> None:
-    section = site.section
-    present = {
-        "support": section.supports is not None,
-        "water.before_drawdown": section.is_drawn_down,
-        **{f"soil.{k}.impenetrable": True for k in section.impenetrable},
-    }
-    for key in (key for key, is_present in present.items() if is_present):
-        raise InputError(key, "upper-bound does not model it; use a method of slices")
-    for soil, law in site.deferred_laws.items():
-        raise InputError(
-            f"soil.{soil}.{law.deferring_key}",
-            "upper-bound needs a strength that does not depend on the stress or on the surface; use "
-            "a method of slices",
-        )
-    _search(setup, surfaces)
+def refuse_site(site: Site, setup: SiteSetup) -> None:
+    """Raise an InputError if the mechanism under a footing does not suit the ground."""
     if setup.slope.footing:
-        refuse_under_footing(site, setup)
+        require_level_ground(site, setup)
 
 
-def analyse_upper_bound(site: Site, setup: SiteSetup, surfaces: Surfaces | None) -> MeanAnalysis:
-    refuse_unmodelled(site, setup, surfaces)
-    search, section = _search(setup, surfaces), site.section
+def analyse(
+    method: UpperBound, site: Site, setup: SiteSetup, surfaces: CircularSearch | None
+) -> MeanAnalysis:
+    """Find the least upper bound of a site in which nothing is random. A search only limits its place."""
+    search = surfaces or CircularSearch()
+    section = site.section
     if setup.slope.footing:
         return analyse_footing(site, setup)
     family = Spiral(
         reach_of(search, section, setup), floats(least_depth_of(search, section)), setup.slices
     )
     scatter = Arcs(section, family.reach, setup.slices, search.seed)
-    arcs, guess = scatter.scatter(_SCATTERED), 1.0
+    arcs = scatter.scatter(_SCATTERED)
+    guess = 1.0
     require_some(np.ones(len(arcs)))
     shapes = np.column_stack([arcs[:, :2], np.log(2 * scatter.half_angles(arcs))])
     for _ in range(4):
@@ -171,7 +149,7 @@ def analyse_upper_bound(site: Site, setup: SiteSetup, surfaces: Surfaces | None)
     result = StabilityResult(
         factor_of_safety=float(factors.min()) * mean_model_factor(setup.slope),
         surface=family.describe(best, setup.frame),
-        method=UpperBound.name,
+        method=method.name,
         slope=setup.slope,
         warnings=(*setup.warnings, *notes),
     )

@@ -89,7 +89,8 @@ def _at_mean(method: RatioForm, site: Site, slices: Slices, lateral: Array) -> t
     """Each surface's F, the moment that drives it, and the moment that one end resists."""
 
     def of_surface(one: Slices) -> tuple[Array, ...]:
-        loaded, state = load_at(site, one, jnp.zeros(0)), site.realise(jnp.zeros(0))
+        loaded = load_at(site, one, jnp.zeros(0))
+        state = site.realise(jnp.zeros(0))
         rise = (jnp.arange(_UP_A_SLICE)[:, None] + 0.5) / _UP_A_SLICE * one.height[None]
         x, y = jnp.broadcast_arrays(one.x[None], one.y[None] + rise)
         soil, stress = on_level_bases(site, state, x.ravel(), y.ravel())
@@ -134,7 +135,8 @@ def _require_circles(model: LimitState) -> SurfaceSet:
 
 def _with_more_circles(model: SurfaceSet) -> SurfaceSet:
     """The set was bred for plane strain, and may lack the smaller circles that short slides take."""
-    site, setup = site_of(model), setup_of(model)
+    site = site_of(model)
+    setup = setup_of(model)
     search = setup.asked and (setup.asked[1] or CircularSearch())
     if not isinstance(search, CircularSearch):
         return model
@@ -159,7 +161,8 @@ class CylinderSet:
     @as_setup
     def of(cls, model: LimitState, end_resistance: float, lateral: float | None) -> "CylinderSet":
         surfaces = _with_more_circles(_require_circles(model))
-        method, site = surfaces._solver, site_of(surfaces).at_mean()
+        method = surfaces._solver
+        site = site_of(surfaces).at_mean()
         assert isinstance(method, RatioForm)
         ratio = floats(np.nan if lateral is None else lateral)
         factors, driving, ends = in_batches(

@@ -101,7 +101,8 @@ class LongDraws(eqx.Module):
 
 
 def _log_weight(slides: Slides, u: Array) -> Array:
-    count, widths = u.shape[1], slides.widths[:, None]
+    count = u.shape[1]
+    widths = slides.widths[:, None]
     sums = jnp.pad(
         jax.lax.associative_scan(jnp.add, product(slides.steps, u), axis=1), ((0, 0), (1, 0))
     )

@@ -29,7 +29,7 @@ from slopejax.reliability.sampling._importance import modes_by_share
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.states._conditional import Precision, sample_state
 from slopejax.reliability.states._ensemble import Correction, Ensemble, State, as_weights
-from slopejax.reliability.states._sections import Sections, correction_from
+from slopejax.reliability.states._sections import SectionEnsemble, correction_from
 from slopejax.stability.batched._shortcuts import LeadingSurfaces
 from slopejax.stability.long._cylinders import Cylinders, CylinderSet
 from slopejax.stability.long._draws import LongDraws, Slides, Stations, scale_along
@@ -151,13 +151,15 @@ class LongSlopes(Ensemble):
 
     def __init__(self, seed: int, shape: LongSlope, checks_section: bool = True) -> None:
         super().__init__(seed)
-        self.shape, self.checks_section = shape, checks_section
+        self.shape = shape
+        self.checks_section = checks_section
         self.sections: dict[State, SamplingResult] = {}
 
     @cached_property
     def count(self) -> int:
         shortest = min(scale_along(block.spatial) for block in self.normals.blocks)
-        spacing, unit = self.shape.spacing or shortest / _TO_A_SCALE, 2**HALVINGS
+        spacing = self.shape.spacing or shortest / _TO_A_SCALE
+        unit = 2**HALVINGS
         return unit * max(math.ceil(self.shape.length / spacing / unit - 1e-9), 1)
 
     @property
@@ -180,7 +182,8 @@ class LongSlopes(Ensemble):
     def _toward(self, state: State, count: int) -> tuple[Slides, float]:
         """So many of the state's likely slides, and a rough Pf. ln F of each circle is taken as normal."""
         assert isinstance(state, LongState)
-        stations, own = self.stations, state.leading
+        stations = self.stations
+        own = state.leading
         planes = linearise(LeadingSurfaces(own.surfaces._pruned()))
         alpha = np.zeros((len(planes.beta), self.normals.dimension))
         alpha[:, stations.place[state.rows]] = planes.alpha
@@ -198,7 +201,8 @@ class LongSlopes(Ensemble):
         return Slides(steps, widths[column], reach), float(rough)
 
     def proposal(self, aims: Sequence[State], purpose: Purpose = Purpose.SAMPLES) -> LongDraws:
-        key, slides = stream_key(self.seed, purpose=purpose), None
+        key = stream_key(self.seed, purpose=purpose)
+        slides = None
         if aims:
             (state,) = aims
             shifted, rough = self._toward(state, _SLIDES - _PLAIN)
@@ -236,7 +240,7 @@ class LongSlopes(Ensemble):
     def correction(self, state: State, frees: bool = True) -> Correction:
         """That of the section, and the gap between the F of the leading circles and that of all."""
         assert isinstance(state, LongState)
-        sections = Sections(self.seed)
+        sections = SectionEnsemble(self.seed)
         self.sections[state] = sections.pilot(
             sections.state(state.model), self.checks_section, frees
         )
@@ -247,11 +251,14 @@ class LongSlopes(Ensemble):
         pilot = sample_state(self, state, _PILOT, correction=replace(plane, beta_error=0.0))
         if pilot.status == "interrupted":
             raise KeyboardInterrupt
-        numbers, pf = pilot.failures[:_AUDITED], pilot.before.pf
+        numbers = pilot.failures[:_AUDITED]
+        pf = pilot.before.pf
         if len(numbers) < _FEWEST_AUDITED or pf == 1:
             return plane
-        asked, weights = (pilot.proposal, numbers, plane.threshold), pilot.outcomes.weights[numbers]
-        values, weights = self.slides(state, *asked).value, weights / weights.sum()
+        asked = (pilot.proposal, numbers, plane.threshold)
+        weights = pilot.outcomes.weights[numbers]
+        values = self.slides(state, *asked).value
+        weights = weights / weights.sum()
         scatter = scatter_near_failure(pf, Failures(None, values, None, None, weights))
         gaps = np.zeros(len(numbers))
         if len(state.cylinders.factors) > len(state.leading.factors):

@@ -41,11 +41,13 @@ def _corrections(slices: Slices, forces: Forces) -> tuple[Array, Array]:
 
 def _first_estimate(slices: Slices, forces: Forces) -> tuple[Array, tuple[Array, ...]]:
     """The ratio of interslice shear to thrust, and the coefficients of `_thrust_rise`."""
-    tan, secant = slices.sin / slices.cos, 1 / slices.cos
+    tan = slices.sin / slices.cos
+    secant = 1 / slices.cos
     ratio = over_slices(forces.effective * slices.sin) / (over_slices(forces.effective) + 1e-12)
     # Flatter, if a steep toe would otherwise stand square to the interslice force.
     ratio = jnp.clip(ratio, 0, 0.7 / jnp.maximum(-tan.min(axis=0), 1e-6))
-    driving, plain = forces.vertical * tan + forces.horizontal + forces.buoyancy, 1 + ratio * tan
+    driving = forces.vertical * tan + forces.horizontal + forces.buoyancy
+    plain = 1 + ratio * tan
     numerators = slices.width * secant**2, forces.effective * secant**2 - driving * tan, driving
     floor = jnp.minimum(_GUARD * secant * jnp.sqrt(1 + ratio**2) / plain, 1)
     return ratio, (*(part / plain for part in numerators), (tan - ratio) / plain, floor)
@@ -80,12 +82,11 @@ class CriticalAcceleration(SummedMethod):
 
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
         """Rows are horizontal, vertical and moment equilibrium; columns a constant and each lambda."""
-        tan, weight, width = (
-            slices.sin / slices.cos,
-            over_slices(forces.weight),
-            over_slices(slices.width),
-        )
-        weight, width = jnp.where(weight > 0, weight, 1), jnp.where(width > 0, width, 1)
+        tan = slices.sin / slices.cos
+        weight = over_slices(forces.weight)
+        width = over_slices(slices.width)
+        weight = jnp.where(weight > 0, weight, 1)
+        width = jnp.where(width > 0, width, 1)
         # About the centre of gravity, the acceleration has no moment.
         x = (slices.arm_x - over_slices(forces.weight * slices.arm_x) / weight) / width
         y = (
@@ -93,11 +94,9 @@ class CriticalAcceleration(SummedMethod):
             - over_slices(forces.weight * (slices.arm_y - slices.weight_height)) / weight
         ) / width
         ratio, estimate = _first_estimate(slices, forces)
-        one, water, shapes = (
-            jnp.ones_like(tan),
-            forces.buoyancy / weight,
-            [shape / weight for shape in _corrections(slices, forces)],
-        )
+        one = jnp.ones_like(tan)
+        water = forces.buoyancy / weight
+        shapes = [shape / weight for shape in _corrections(slices, forces)]
         constant = (
             over_slices(water),
             0 * ratio,
@@ -129,7 +128,8 @@ class CriticalAcceleration(SummedMethod):
         Close to locking, at a steep toe, the solution may swing to any value below zero. So it is
         held above the surplus along the bases at a third of the strength, far below any true Kc.
         """
-        (ratio, of_surface, driving), (thrust, moment, of_shear, resisting) = of_surface, sums
+        (ratio, of_surface, driving) = of_surface
+        (thrust, moment, of_shear, resisting) = sums
         rows = [
             (first, *rest)
             for first, rest in zip((thrust, ratio * thrust, moment), of_shear, strict=True)
@@ -139,7 +139,8 @@ class CriticalAcceleration(SummedMethod):
         determinant = v1 * m2 - v2 * m1
         free = determinant > _SINGULAR * jnp.abs(smooth)
         determinant = jnp.where(free, determinant, 1)
-        first, second = v2 * m - v * m2, v * m1 - v1 * m
+        first = v2 * m - v * m2
+        second = v * m1 - v1 * m
         margin = jnp.where(
             free | jnp.isnan(h), h + (h1 * first + h2 * second) / determinant, _LOCKED
         )

@@ -64,7 +64,8 @@ class MethodOfSlices(SliceMethod):
         """
 
     def _margin(self, loaded: Loaded, reduction: Array) -> Array:
-        slices, forces = loaded.slices, loaded.forces_at(reduction)
+        slices = loaded.slices
+        forces = loaded.forces_at(reduction)
         geometry = slices.width, slices.sin, slices.cos, slices.arm_x, slices.arm_y
         actions = forces.vertical, forces.horizontal, forces.moment, forces.uplift
         return self.margin(

@@ -28,7 +28,8 @@ def worded(change: float) -> str:
 
 def place_of(x: Array, width: Array) -> str:
     """The extent of some slices, or their place if its ends would print alike."""
-    low, high = f"{(x - width / 2).min():z.2f}", f"{(x + width / 2).max():z.2f}"
+    low = f"{(x - width / 2).min():z.2f}"
+    high = f"{(x + width / 2).max():z.2f}"
     return f"at x = {low}" if low == high else f"from x = {low} to {high}"
 
 
@@ -43,7 +44,8 @@ def balanced(resisting: Callable[[float], float], driving: float, near: float) -
     def excess(factor: float) -> float:
         return resisting(factor) / factor - driving
 
-    low, high = near / _FARTHEST, near * _FARTHEST
+    low = near / _FARTHEST
+    high = near * _FARTHEST
     ends = (near, high) if excess(near) > 0 else (low, near)
     if not excess(ends[0]) > 0:
         return low
@@ -63,20 +65,27 @@ def _rigorous_change(table: dict[str, Array], count: int, freed: Array) -> float
     interslice forces. That is exact for Spencer's method. Another method's departure from parallel
     forces is kept as it was, drawn in to the length of the mass that is left.
     """
-    thrust, drag = table["interslice_normal"], table["interslice_shear"]
+    thrust = table["interslice_normal"]
+    drag = table["interslice_shear"]
     ratio = thrust @ drag / max(thrust @ thrust, np.finfo(float).tiny)
     sides = np.cumsum(table["width"])
     departure = np.interp(
         sides[:count] * sides[-1] / sides[count - 1], sides, drag - ratio * thrust
     )
     kept = {name: column[:count] for name, column in table.items()}
-    angle, width, shear = np.radians(kept["base_angle"]), kept["width"], kept["shear_force"]
-    sin, cos, normal = np.sin(angle), np.cos(angle), kept["effective_normal_force"]
-    cohesion, tan_phi = kept["cohesion"] * width / cos, np.tan(np.radians(kept["friction_angle"]))
+    angle = np.radians(kept["base_angle"])
+    width = kept["width"]
+    shear = kept["shear_force"]
+    sin = np.sin(angle)
+    cos = np.cos(angle)
+    normal = kept["effective_normal_force"]
+    cohesion = kept["cohesion"] * width / cos
+    tan_phi = np.tan(np.radians(kept["friction_angle"]))
     strength = cohesion + normal * tan_phi
     if not shear.sum() > 0:
         return 0.0
-    factor, tan_phi = strength.sum() / shear.sum(), np.where(freed[:count], 0, tan_phi)
+    factor = strength.sum() / shear.sum()
+    tan_phi = np.where(freed[:count], 0, tan_phi)
     push, pull, aside = (np.diff(each[:count], prepend=0) for each in (thrust, drag, departure))
     # From the middle of each base to the foot of the last side, about which moments are taken.
     run, rise = (each.sum() - np.cumsum(each) + each / 2 for each in (width, width * sin / cos))
@@ -85,7 +94,8 @@ def _rigorous_change(table: dict[str, Array], count: int, freed: Array) -> float
     def slices_at(log_change: float, lam: float) -> tuple[Array, Array, Array]:
         """The changes in the steps of thrust and of shear across each slice, and each slice's m."""
         trial = factor * np.exp(np.clip(log_change, -np.log(_FARTHEST), np.log(_FARTHEST)))
-        lifted, reduced = lam * push + aside - pull, tan_phi / trial
+        lifted = lam * push + aside - pull
+        reduced = tan_phi / trial
         spare = (cohesion + normal * tan_phi) / trial - shear + lifted * (reduced * cos - sin)
         m = cos + lam * sin - reduced * (lam * cos - sin)
         return spare / m, lam * spare / m + lifted, m

@@ -163,7 +163,8 @@ def _drawn_down(
     laws: BaseLaws, state: BaseState, slices: Slices, before: Forces, after: Forces
 ) -> BaseStresses:
     """The three stages, with a rough F in the first and F = 1 in the second."""
-    drained, (has_envelope, isotropic) = laws.line(state, None), laws.undrained_envelope()
+    drained = laws.line(state, None)
+    (has_envelope, isotropic) = laws.undrained_envelope()
     length, pressed, driving = along_bases(slices, before)
     resisting = over_slices(drained[0] * length + pressed * drained[1])
     factor = (resisting / jnp.maximum(driving, LEAST_STRESS) + LEAST_STRESS)[None]
@@ -192,7 +193,9 @@ def pending_of(
     site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array], forces: Forces
 ) -> Pending:
     """For a site with deferred laws. Stresses are those that the slices carry, or else are estimated."""
-    section, before, consolidated = site.section, None, slices
+    section = site.section
+    before = None
+    consolidated = slices
     if section.is_drawn_down:
         assert slices.water is not None
         head, water = slices.water.drawn_up()
@@ -202,7 +205,8 @@ def pending_of(
     head = _pressure_head(section, consolidated, actions)
     state = _state_of(section, slices, before or forces, head)
     numbers = jnp.where(slices.width > 0, slices.soil, -1)
-    laws, stresses = site.base_laws(soil, numbers), slices.stresses
+    laws = site.base_laws(soil, numbers)
+    stresses = slices.stresses
     if stresses is not None:
         stresses = stresses.times(soil.overburden_ratio)
     elif before is not None:

@@ -107,10 +107,8 @@ class MorgensternPrice(SliceMethod):
         passed = jnp.cumsum(slices.width)
         place = passed / jnp.where(passed[-1] > 0, passed[-1], 1) * (len(_ALONG) - 1)
         index = jnp.minimum(place.astype(jnp.int32), len(_ALONG) - 2)
-        function, share = (
-            jnp.asarray(self._function, place.dtype),
-            place - index.astype(place.dtype),
-        )
+        function = jnp.asarray(self._function, place.dtype)
+        share = place - index.astype(place.dtype)
         shape = function[index] * (1 - share) + function[index + 1] * share
         return jnp.where(_before_the_end(slices), shape, 0)
 
@@ -136,16 +134,21 @@ class MorgensternPrice(SliceMethod):
 
         Slice equilibrium gives dE = A + B dT, with B = tan(phi - alpha) at reduced strength.
         """
-        slices, forces = loaded.slices, loaded.forces_at(reduction)
-        tan, tan_phi = slices.sin / slices.cos, loaded.tan_phi / reduction
+        slices = loaded.slices
+        forces = loaded.forces_at(reduction)
+        tan = slices.sin / slices.cos
+        tan_phi = loaded.tan_phi / reduction
         strength = loaded.cohesion * slices.width / reduction + forces.effective * tan_phi
         spread = 1 + tan_phi * tan
         # Multiplied through by 1 + tan(phi) tan(alpha), which may be zero where nothing is singular.
         a = strength / slices.cos**2 - spread * (forces.horizontal + forces.vertical * tan)
         b = jnp.where(slices.width > 0, tan_phi - tan, 0)
-        ratio, change, water = lam * sides.crest, lam * (sides.crest - sides.toe), lam * sides.water
+        ratio = lam * sides.crest
+        change = lam * (sides.crest - sides.toe)
+        water = lam * sides.water
         inverse = 1 / (spread - b * ratio)
-        growth, added = b * change * inverse, (a - b * water) * inverse
+        growth = b * change * inverse
+        added = (a - b * water) * inverse
         before = self._thrust_before(sides, growth, added)
         thrust = growth * before + added
         return thrust, ratio * thrust + change * before - water
@@ -163,20 +166,23 @@ class MorgensternPrice(SliceMethod):
         self, loaded: Loaded, sides: _Sides, reduction: Array, lam: Array, guard: Array
     ) -> Array:
         # The last slice's own ratio is 0 by decree, so it is judged by the one before it.
-        slices, ratio = loaded.slices, lam * jnp.where(sides.crest == 0, sides.toe, sides.crest)
-        sin, cos = slices.sin - slices.cos * ratio, slices.cos + slices.sin * ratio
+        slices = loaded.slices
+        ratio = lam * jnp.where(sides.crest == 0, sides.toe, sides.crest)
+        sin = slices.sin - slices.cos * ratio
+        cos = slices.cos + slices.sin * ratio
         m = (cos + sin * loaded.tan_phi / reduction) / jnp.sqrt(1 + ratio**2)
         holds = (m > jnp.where(sin < 0, guard, 0)) | (slices.width == 0)
         return holds.all() & (lam >= self._least_lambda) & (lam <= LAMBDA_RANGE[1])
 
     def _solve(self, loaded: Loaded) -> tuple[Array, Array]:
         """F and lambda. F is inf if nothing drives the mass, and NaN if no root is admissible."""
-        slices, sides, (rough, driving) = loaded.slices, self._sides(loaded), rough_factor(loaded)
-        width, wanted = slices.width.sum(), (rough > 0) & jnp.isfinite(rough)
-        width, scale = (
-            jnp.where(wanted, width, 1),
-            jax.lax.stop_gradient(jnp.where(wanted, driving, 1)),
-        )
+        slices = loaded.slices
+        sides = self._sides(loaded)
+        (rough, driving) = rough_factor(loaded)
+        width = slices.width.sum()
+        wanted = (rough > 0) & jnp.isfinite(rough)
+        width = jnp.where(wanted, width, 1)
+        scale = jax.lax.stop_gradient(jnp.where(wanted, driving, 1))
         arm = jax.lax.stop_gradient((slices.arm_y * slices.width).sum() / width)
 
         def residual(x: Array) -> Array:
@@ -219,10 +225,12 @@ class MorgensternPrice(SliceMethod):
         trial's lambda.
         """
         factor, lam = self._solve(loaded)
-        rough, solved = rough_factor(loaded)[0], jnp.isfinite(factor) & (factor > 0)
+        rough = rough_factor(loaded)[0]
+        solved = jnp.isfinite(factor) & (factor > 0)
         factor = jnp.where(solved, factor, jnp.where(jnp.isfinite(rough) & (rough > 0), rough, 1))
         reduced = loaded.reduced(factor)
-        one, sides = jnp.ones_like(lam), self._sides(loaded)
+        one = jnp.ones_like(lam)
+        sides = self._sides(loaded)
 
         def equilibrium(strengthened: Array, lam: Array) -> Array:
             return self._equilibrium(reduced, 1 / strengthened, lam, sides)

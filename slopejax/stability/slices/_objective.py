@@ -75,7 +75,8 @@ class Factor(eqx.Module):
     site: Site
 
     def __call__(self, u: Array) -> Callable[[Path], Array]:
-        site, state = self.site, self.site.realise(u)
+        site = self.site
+        state = self.site.realise(u)
         # Without these barriers XLA copies each stage into every use of it, and compiles for longer.
         apart = jax.lax.optimization_barrier
 
@@ -195,7 +196,7 @@ class SliceObjective:
         """A random site with no scatter shares its compiled descent with the sampling set's."""
         if (to_come := self.setup.random_site) is None:
             return Detached(None, Factor(self.method, self.mean_site), np.float64), np.zeros(0)
-        calm = Detached.of(padded(to_come.calmed()), np.float64)
+        calm = Detached.of(padded(to_come.without_scatter()), np.float64)
         return self._function_on(calm), np.zeros(to_come.dimension)
 
     def slices(self, paths: Path) -> Slices:
@@ -311,10 +312,12 @@ class SliceObjective:
     def design_points(self, paths: Path, starts: Array | None = None) -> Array:
         """A row of u for each surface, at which its guide's margin is about 0; from the origin by default."""
         starts = np.zeros((len(paths.x), self.site.dimension)) if starts is None else starts
-        held, guide = self._site64, self.method._guide
+        held = self._site64
+        guide = self.method._guide
 
         def moved(part: tuple[Slices, Array]) -> Array:
-            slices, u = part[0], part[1].T
+            slices = part[0]
+            u = part[1].T
             for _ in range(_STEPS_TO_THE_LIMIT):
                 margins, by_input = _margin_gradients(guide, held.model, slices, held.inputs(u))
                 gradients = held.pulled_back(by_input)

@@ -92,7 +92,8 @@ class Rasteriser:
     @in_float32
     def __call__(self, u: Array) -> Raster:
         """For the realisations in the columns of `u`."""
-        normals, count = self.site.inputs(u), len(self.cells[0])
+        normals = self.site.inputs(u)
+        count = len(self.cells[0])
         state = replace(_without_table(self.site.model, normals), table=normals)
 
         def block(start: int) -> SoilState:

@@ -43,7 +43,8 @@ class LinearMethod(Protocol):
 
 def _solved(method: LinearMethod, loaded: Loaded) -> tuple[Array, Array, Array]:
     """F, and the effective normal stress and the shear stress on each base."""
-    factor, slices = method._root(loaded), loaded.slices
+    factor = method._root(loaded)
+    slices = loaded.slices
     held = jnp.clip(jnp.nan_to_num(factor, nan=1), *_FACTORS)
     normal = per_width(slices, method._solution(loaded, held)[0] * slices.cos)
     line = loaded.cohesion, loaded.tan_phi
@@ -73,7 +74,8 @@ def _on_curves(method: LinearMethod, loaded: Loaded) -> tuple[Array, Array]:
     """F and the normal stresses, once the tangents give the strength that the curves do."""
     assert loaded.pending is not None and loaded.pending.bases.stresses is not None
     start = loaded.pending.bases.stresses.normal
-    tolerance, length = jnp.finfo(start.dtype).eps ** 0.6, loaded.slices.length
+    tolerance = jnp.finfo(start.dtype).eps ** 0.6
+    length = loaded.slices.length
 
     def improve(state: tuple[Any, ...]) -> tuple[Any, ...]:
         _, normal, line, _, count = state
@@ -116,7 +118,9 @@ def _stages(
 ) -> tuple[Array, BaseStresses]:
     """Duncan, Wright & Wong (1990): consolidate; slide undrained; and drain any base that is weaker so."""
     assert loaded.pending is not None
-    laws, before, factored = loaded.pending.laws, loaded.pending.before, loaded.pending.factored
+    laws = loaded.pending.laws
+    before = loaded.pending.before
+    factored = loaded.pending.factored
     drained = laws.line(loaded.pending.bases.state, None)
     has_envelope, isotropic = laws.undrained_envelope()
 

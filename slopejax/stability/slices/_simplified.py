@@ -26,7 +26,8 @@ def _centre_cautions(
     slices: Slices, factor_about: Callable[[float, float], float]
 ) -> Iterator[str]:
     """For a method of moments alone, given its F after additions to `arm_x` and to `arm_y`."""
-    step, own = _CENTRE_SHIFT * slices.width.sum(), factor_about(0, 0)
+    step = _CENTRE_SHIFT * slices.width.sum()
+    own = factor_about(0, 0)
     shifts = (step, 0), (-step, 0), (0, step), (0, -step)
     change = max((factor_about(*shift) / own - 1 for shift in shifts), key=abs)
     if abs(change) >= MATERIAL:
@@ -54,13 +55,15 @@ class _WithoutShear(BishopForm):
 
         `gain` scales F.
         """
-        tan, lever = slices.sin / slices.cos, gain * arm / slices.cos**2
+        tan = slices.sin / slices.cos
+        lever = gain * arm / slices.cos**2
         floor = jnp.minimum(self.guard / slices.cos, 1)
         driving = (forces.vertical * tan + forces.horizontal) * arm
         return (lever * slices.width, lever * forces.effective, gain * tan, floor), driving
 
     def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
-        slices, forces = loaded.slices, loaded.forces_at(factor)
+        slices = loaded.slices
+        forces = loaded.forces_at(factor)
         of_slices, _ = self._weighted(slices, forces, slices.cos)
         shear = self._terms(of_slices, loaded.cohesion / factor, loaded.tan_phi / factor)
         return (forces.effective - shear * slices.sin) / slices.cos, {}
@@ -72,8 +75,12 @@ class _WithoutShear(BishopForm):
         yield from super()._cautions(loaded, factor, is_circle)
         if not 0 < factor < np.inf:
             return
-        slices, forces, tan_phi = loaded.slices, loaded.forces, loaded.tan_phi
-        cos, sin, guard = slices.cos, slices.sin, float(self.guard)
+        slices = loaded.slices
+        forces = loaded.forces
+        tan_phi = loaded.tan_phi
+        cos = slices.cos
+        sin = slices.sin
+        guard = float(self.guard)
         effective = forces.effective
 
         def strength(trial: float, *limit: float) -> Array:
@@ -155,7 +162,8 @@ class Janbu(_WithoutShear):
     def _gain(self, slices: Slices) -> Array:
         if not self.correction:
             return jnp.ones_like(slices.width[0])
-        run, rise = jnp.cumsum(slices.width, axis=0), jnp.cumsum(slices.rise, axis=0)
+        run = jnp.cumsum(slices.width, axis=0)
+        rise = jnp.cumsum(slices.rise, axis=0)
         chord = jnp.maximum(run[-1] ** 2 + rise[-1] ** 2, 1e-12)
         # Past its peak the fitted curve would fall, which Janbu's chart does not.
         depth = jnp.minimum((run * rise[-1] - rise * run[-1]).max(axis=0) / chord, 1 / 2.8)
@@ -192,12 +200,12 @@ class Ordinary(RatioForm):
         return jnp.maximum(self._normal(loaded.slices, loaded.forces_at(factor)), 0), {}
 
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
-        cos, sin, pore = slices.cos, slices.sin, forces.uplift / slices.cos
+        cos = slices.cos
+        sin = slices.sin
+        pore = forces.uplift / slices.cos
         effective = self._normal(slices, forces)
-        lever, offset = (
-            slices.arm_y * cos + slices.arm_x * sin,
-            slices.arm_x * cos - slices.arm_y * sin,
-        )
+        lever = slices.arm_y * cos + slices.arm_x * sin
+        offset = slices.arm_x * cos - slices.arm_y * sin
         driving = forces.vertical * slices.arm_x + forces.horizontal * slices.arm_y + forces.moment
         driving = over_slices(driving - (effective + pore) * offset)
         return (lever * slices.length, lever * jnp.maximum(effective, 0)), driving
@@ -209,10 +217,14 @@ class Ordinary(RatioForm):
         yield from super()._cautions(loaded, factor, is_circle)
         if not 0 < factor < np.inf:
             return
-        slices, forces = loaded.slices, loaded.forces
-        cos, sin, ponded = slices.cos, slices.sin, forces.ponded > 0
+        slices = loaded.slices
+        forces = loaded.forces
+        cos = slices.cos
+        sin = slices.sin
+        ponded = forces.ponded > 0
         normal = np.asarray(self._normal(slices, forces))
-        used, lever = np.maximum(normal, 0), slices.arm_y * cos + slices.arm_x * sin
+        used = np.maximum(normal, 0)
+        lever = slices.arm_y * cos + slices.arm_x * sin
         strength = loaded.cohesion * slices.length + used * loaded.tan_phi
         resisting = lever @ strength
 
@@ -233,7 +245,8 @@ class Ordinary(RatioForm):
             )
 
         def factor_about(across: float, up: float) -> float:
-            arm_x, arm_y = slices.arm_x + across, slices.arm_y + up
+            arm_x = slices.arm_x + across
+            arm_y = slices.arm_y + up
             driving = forces.vertical @ arm_x + forces.horizontal @ arm_y + forces.moment.sum()
             driving -= (normal + forces.uplift / cos) @ (arm_x * cos - arm_y * sin)
             return balanced(lambda _: strength @ (arm_y * cos + arm_x * sin), driving, factor)

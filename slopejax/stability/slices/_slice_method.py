@@ -10,7 +10,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax.physics._forces import Forces
-from slopejax.stability._method import StabilityMethod
+from slopejax.stability._method import SLICES, MethodKind, StabilityMethod
 from slopejax.stability.slices._effects import MATERIAL, held_m, worded
 from slopejax.stability.slices._loaded import Loaded, along_bases
 from slopejax.stability.slices._settling import settled, settling
@@ -31,7 +31,8 @@ def surplus(resisting: Array, driving: Array) -> Array:
 
 def effective_normal(loaded: Loaded, thrust: Array, shear: Array) -> Array:
     """The force on each base, given the rise in interslice thrust and shear across its slice."""
-    slices, forces = loaded.slices, loaded.forces
+    slices = loaded.slices
+    forces = loaded.forces
     total = (forces.vertical + shear) * slices.cos - (forces.horizontal + thrust) * slices.sin
     return total - (forces.vertical - forces.effective) / slices.cos
 
@@ -50,6 +51,7 @@ def rough_factor(loaded: Loaded) -> tuple[Array, Array]:
 class SliceMethod(StabilityMethod):
     """Equilibrium of the slices of one surface. A `_rigorous` method satisfies all of it."""
 
+    _kind: ClassVar[MethodKind] = SLICES
     _rigorous: ClassVar[bool] = False
     _moments_only: ClassVar[bool] = False
     _guarded: ClassVar[bool] = False
@@ -89,7 +91,9 @@ class SliceMethod(StabilityMethod):
 
     def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
         """Warnings about the critical surface that could move F by 1% or more, from NumPy arrays."""
-        slices, forces, tan_phi = loaded.slices, loaded.forces, loaded.tan_phi
+        slices = loaded.slices
+        forces = loaded.forces
+        tan_phi = loaded.tan_phi
         net = forces.vertical - forces.uplift
         if not (0 < factor < np.inf and (net * tan_phi < 0).any()):
             return

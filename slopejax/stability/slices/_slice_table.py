@@ -31,14 +31,17 @@ def slice_table(
     Interslice forces act on the crest side of a slice, and follow from its equilibrium. Only a
     `rigorous` method has them; the others get NaN.
     """
-    slices, forces, filled = loaded.slices, loaded.forces, loaded.slices.width > 0
+    slices = loaded.slices
+    forces = loaded.forces
+    filled = loaded.slices.width > 0
     length = np.where(filled, slices.length, 1)
     total = normal + (forces.vertical - forces.effective) / slices.cos
     strength = np.where(filled, loaded.cohesion * length + normal * loaded.tan_phi, 0)
     shear = strength / factor if factor > 0 else strength
     thrust_step = shear * slices.cos - total * slices.sin - forces.horizontal
     drag_step = total * slices.cos + shear * slices.sin - forces.vertical
-    thrust, drag = np.cumsum(thrust_step), np.cumsum(drag_step)
+    thrust = np.cumsum(thrust_step)
+    drag = np.cumsum(drag_step)
     turning = (drag - drag_step / 2) * slices.width - (thrust - thrust_step / 2) * slices.rise
     carries = np.abs(thrust) > 1e-6 * np.abs(forces.vertical).sum()
     height = np.cumsum(turning + forces.moment) / np.where(carries, thrust, np.nan)

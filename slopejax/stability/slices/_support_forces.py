@@ -23,7 +23,8 @@ def _limits(site: Site, crossings: Crossings) -> Array:
 def support_forces(site: Site, setup: SiteSetup, crossings: Crossings, factor: float) -> list[Json]:
     """A row for each line, at mean values. A line that does not hold the mass has no `limit`."""
     assert site.section.supports is not None
-    limits, rows = to_numpy(_limits(site, crossings)), []
+    limits = to_numpy(_limits(site, crossings))
+    rows = []
     is_crossed = (crossings.vertical != 0) | (crossings.horizontal != 0)
     points = setup.frame.world(crossings.x, crossings.y)
     for number, group in enumerate(site.section.supports.groups):

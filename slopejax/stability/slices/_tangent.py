@@ -57,12 +57,10 @@ class Tangent(BishopForm):
 
 def tangent_slices(loaded: Loaded, ratio: Array, margin: Any) -> TangentSlices:
     """Match `margin(loaded)`, whose strength is already reduced, at the interslice shear `ratio`s."""
-    slices, forces, cohesion, tan_phi = (
-        loaded.slices,
-        loaded.forces,
-        loaded.cohesion,
-        loaded.tan_phi,
-    )
+    slices = loaded.slices
+    forces = loaded.forces
+    cohesion = loaded.cohesion
+    tan_phi = loaded.tan_phi
 
     def of_causes(cohesion: Array, tan_phi: Array, forces: Forces) -> Array:
         return margin(Loaded(slices, forces, cohesion, tan_phi))
@@ -70,7 +68,8 @@ def tangent_slices(loaded: Loaded, ratio: Array, margin: Any) -> TangentSlices:
     value, (by_cohesion, by_tan_phi, by_forces) = jax.value_and_grad(of_causes, (0, 1, 2))(
         cohesion, tan_phi, forces
     )
-    filled, along = slices.width > 0, slices.cos + slices.sin * ratio
+    filled = slices.width > 0
+    along = slices.cos + slices.sin * ratio
     tan = jnp.where(filled, (slices.sin - slices.cos * ratio) / jnp.maximum(along, _FLOOR), 0)
     divisor = jnp.maximum(1 + tan * tan_phi, _FLOOR)
     lever = jnp.where(filled, by_cohesion * divisor / jnp.where(filled, slices.width, 1), 0)

@@ -31,11 +31,13 @@ def thrust_field(
     crack opens there, where `starts` allows. Returns the thrust left at the ground on each line
     but the first, shaped (lines, factors), and each point's source, -1 for a new start.
     """
-    direction, share = jnp.sign(x[0] - x[-1]), jnp.linspace(0, 1, _PARTS + 1)
+    direction = jnp.sign(x[0] - x[-1])
+    share = jnp.linspace(0, 1, _PARTS + 1)
 
     def deficit(toe: Array, crest: Array, low: Array, high: Array) -> Array:
         """The thrust that one base adds, for each trial F."""
-        edges, level = direction * (toe + (crest - toe) * share), low + (high - low) * share
+        edges = direction * (toe + (crest - toe) * share)
+        level = low + (high - low) * share
         slices = slices_at(
             site,
             direction,
@@ -45,7 +47,8 @@ def thrust_field(
             jnp.zeros(2),
         )
         loaded = load_at(site, slices := replace(slices, cracked=0 * slices.cracked), u)
-        forces, tan = loaded.forces, (high - low) / jnp.abs(crest - toe)
+        forces = loaded.forces
+        tan = (high - low) / jnp.abs(crest - toe)
         head = slices.height + forces.ponded / (site.section.water_unit_weight * slices.width)
         sides = [
             water_thrust(head, s * slices.rise / 2, top)[0]
@@ -74,7 +77,8 @@ def thrust_field(
             below
         )
         delivered = thrust[None] + added
-        most, source = delivered.max(axis=1), delivered.argmax(axis=1).astype(jnp.int16)
+        most = delivered.max(axis=1)
+        source = delivered.argmax(axis=1).astype(jnp.int16)
         fresh = may_start & (most <= 0)
         # A surface that has reached the ground, the last state point, ends there.
         onward = jnp.where(fresh, 0, most).at[-1].set(jnp.where(may_start, 0, -jnp.inf))

@@ -197,9 +197,11 @@ def combined_fragility(
     ruled_out: Mapping[int, ContradictionError],
 ) -> FragilityResult:
     """Of scenarios that have the same hazard, and their own random numbers."""
-    first, before = parts[0], np.array(list(named.values()))
+    first = parts[0]
+    before = np.array(list(named.values()))
     evidence = [part.evidence_probability for part in parts]
-    after, changes = after_observations(before.tolist(), evidence), Json()
+    after = after_observations(before.tolist(), evidence)
+    changes = Json()
     pfs = [part.table[-1]["pf"] for part in parts]
     intervals = [(part.table[-1]["pf_low"], part.table[-1]["pf_high"]) for part in parts]
     for key in ("lifetime_pf", "yearly_pf"):

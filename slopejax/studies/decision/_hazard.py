@@ -84,7 +84,8 @@ Hazard = HazardCurve | Distribution
 def extended(x: Array, known_x: Array, known_y: Array) -> Array:
     """Linear interpolation, which goes on along the first and the last segment."""
     slopes = np.diff(known_y) / np.diff(known_x)
-    below, above = np.minimum(x - known_x[0], 0), np.maximum(x - known_x[-1], 0)
+    below = np.minimum(x - known_x[0], 0)
+    above = np.maximum(x - known_x[-1], 0)
     return np.interp(x, known_x, known_y) + slopes[0] * below + slopes[-1] * above
 
 
@@ -115,7 +116,8 @@ def levels_between(low: float, high: float) -> list[float]:
 def usual_levels(hazard: Hazard) -> list[float]:
     """Evenly spaced over the curve's own range, or over nearly all of a distribution."""
     if isinstance(hazard, HazardCurve):
-        low, high = hazard.levels[0], hazard.levels[-1]
+        low = hazard.levels[0]
+        high = hazard.levels[-1]
     else:
         low, high = levels_at(hazard, -scipy.special.ndtri(_USUAL_RANGE))
     return levels_between(float(low), float(high))

@@ -81,7 +81,8 @@ class _Corrections:
         """Between those measured the shift is linear, with a quarter of their difference as its error."""
         if not self.measured:
             return self.otherwise
-        known, ends = list(self.measured), list(self.measured.values())
+        known = list(self.measured)
+        ends = list(self.measured.values())
         shifts = [end.shift for end in ends]
         error = float(np.interp(level, known, [end.beta_error for end in ends]))
         if level not in known:
@@ -162,7 +163,9 @@ def _level_warnings(state: State, sampled: Sampled, measured: Correction | None)
 
 def _built(curve: Curve, ensemble: Ensemble) -> tuple[list[State], list[Json]]:
     """The state of each level that was asked for, and the further columns of its row."""
-    levels, states, columns = curve.levels.tolist(), list[State](), list[Json]()
+    levels = curve.levels.tolist()
+    states = list[State]()
+    columns = list[Json]()
     with Stage("Building each level's model", len(levels)) as stage:
         # The first level compiles what the others share.
         later = map_in_order(curve.model_at, levels[1:], min(_AT_ONCE, available_cores()))

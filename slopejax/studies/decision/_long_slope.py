@@ -200,7 +200,8 @@ def _by_length(length: float, whole: Probability, failing: Array, weight: Array)
         error = (
             float(np.linalg.norm(weight * (shares - share))) / share if share and halvings else 0.0
         )
-        pf, low = share * whole.pf, share * whole.low
+        pf = share * whole.pf
+        low = share * whole.low
         # Where no stretch failed, the rule of three bounds their share.
         high = whole.high * (share or min(3 * float(weight @ weight), 1) / 2**halvings)
         low, high = widened(pf, low, high, error)
@@ -211,7 +212,9 @@ def _by_length(length: float, whole: Probability, failing: Array, weight: Array)
 def _examined(
     ensemble: LongSlopes, state: LongState, sampled: Sampled, subsample: int
 ) -> tuple[dict[str, Array], list[Json]]:
-    numbers, whole, length = sampled.failures[:subsample], sampled.after, ensemble.shape.length
+    numbers = sampled.failures[:subsample]
+    whole = sampled.after
+    length = ensemble.shape.length
     if not len(numbers):
         none = np.empty(0)
         return dict.fromkeys(_SLIDE_COLUMNS, none), _by_length(
@@ -220,7 +223,8 @@ def _examined(
     with Stage("Solving the failures"):
         found = ensemble.slides(state, sampled.proposal, numbers, sampled.correction.threshold)
     weight = sampled.outcomes.weights[numbers] / sampled.outcomes.weights[numbers].sum()
-    (ends, areas), start = state.leading.outlines(), found.start * ensemble.spacing
+    (ends, areas) = state.leading.outlines()
+    start = found.start * ensemble.spacing
     width = (found.stop - found.start) * ensemble.spacing
     along = start, start + width, width, width * areas[found.surface]
     columns = weight, 1 + found.value.astype(float), *along, *ends[found.surface].T
@@ -241,15 +245,18 @@ def along_slope(
     progress: Progress | None = None,
 ) -> LongSlopeResult:
     """`long_slope`, where each observation has its own independent variables."""
-    precision, subsample = precision_of(samples, target_cov), check_count("subsample", subsample, 0)
+    precision = precision_of(samples, target_cov)
+    subsample = check_count("subsample", subsample, 0)
     ensemble = long_ensemble(seed, shape, observations, discretisation)
-    state, past = ensemble.state(model), past_of(ensemble, observations)
+    state = ensemble.state(model)
+    past = past_of(ensemble, observations)
     correction = ensemble.correction(state)
     past = past.weighed(ensemble, correction.threshold)
     sampled = sample_state(ensemble, state, precision, past, correction, progress)
     record_estimate(sampled.after.pf, sampled.after.interval, len(sampled.outcomes))
     slides, by_length = _examined(ensemble, state, sampled, subsample)
-    section, notes = ensemble.sections[state], list(sampled.advice())
+    section = ensemble.sections[state]
+    notes = list(sampled.advice())
     if len(slides["width"]) and np.median(slides["width"]) <= _NARROW * ensemble.spacing:
         notes.append("Most slides are only one or two sections wide. Lower long_slope.spacing.")
     own = model_warnings([state, *past.stood], correction)

@@ -7,7 +7,7 @@ import scipy
 
 from slopejax._arrays import Array
 from slopejax._errors import check_number
-from slopejax._result import Doubt, Json
+from slopejax._result import Json
 from slopejax.reliability._estimate import failure_probability, reliability_index
 
 _FREE_SHAPES = (
@@ -78,8 +78,8 @@ def mixed_estimates(
 class Verdict:
     """The verdict on a `pf` with its 95% `interval`, if it has one.
 
-    The target is met only if nothing else says otherwise: the run's `status`, any `Doubt` among its
-    `warnings`, and the `others`, each of which is taken to have an interval as wide as this one.
+    The target is met only if nothing else says otherwise: the run's `status`, any of its `warnings`
+    that has a remedy, and the `others`, each of which is taken to have an interval as wide as this one.
     """
 
     target_beta: float
@@ -95,7 +95,7 @@ class Verdict:
         for clause, other in self.others.items():
             if other * (high / self.pf if self.pf else 1) > target:
                 yield clause.format(other)
-        yield from (warning.remedy for warning in self.warnings if isinstance(warning, Doubt))
+        yield from filter(None, (getattr(warning, "remedy", "") for warning in self.warnings))
 
     def _judged(self, of: str = "") -> tuple[str, str]:
         """The verdict in a word, and a clause that gives the reason."""
@@ -107,7 +107,8 @@ class Verdict:
             reason = f"β is {side} it, but this method has no interval; use a sampling method"
             return "undecided", reason
         low, high = self.interval
-        worst, best = reliability_index(high), reliability_index(low)
+        worst = reliability_index(high)
+        best = reliability_index(low)
         reason = f"the 95% interval of {of}β is {worst:.2f} to {best:.2f}"
         if low > target:
             return "not met", reason

@@ -97,7 +97,8 @@ class Risk:
         first = np.count_nonzero(pf == 0)
         if first == len(pf):
             return np.zeros(len(self._cells))
-        levels, probits = self.levels[first:], self._probits(pf[first:])
+        levels = self.levels[first:]
+        probits = self._probits(pf[first:])
         if len(levels) == 1:
             curve = np.full(len(self._cells), pf[-1])
         else:
@@ -174,7 +175,8 @@ class Risk:
 
     def over(self, years: float) -> tuple[float, tuple[float, float]]:
         """Pf, and a 95% interval for sampling, the correction, interpolation and extrapolation."""
-        weights, own = self._weights(years), self._estimates[-len(self.levels) :]
+        weights = self._weights(years)
+        own = self._estimates[-len(self.levels) :]
         if not any(each.pf for each in own):
             highs = np.append([each.high for each in own], 1.0)
             return 0.0, (0.0, float(weights @ highs[np.searchsorted(self.levels, self._cells)]))

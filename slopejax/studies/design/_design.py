@@ -14,7 +14,7 @@ from slopejax._errors import (
     check_seed,
 )
 from slopejax._progress import Stage, record_finished, recording
-from slopejax._result import Doubt, Json, Result, entries_of, worst_status
+from slopejax._result import Caution, Json, Result, entries_of, worst_status
 from slopejax.execution._compile import in_float64
 from slopejax.reliability._estimate import beta_text, reliability_index
 from slopejax.reliability.design_point._form import FormResult, form
@@ -92,7 +92,8 @@ def _secant(history: list[dict[str, float]], value: float, beta: float) -> float
 
 
 def _usual_limits(shape: Reshaping | Reinforcing) -> tuple[float, float]:
-    low, high = shape.present / 3, 3 * shape.present
+    low = shape.present / 3
+    high = 3 * shape.present
     if isinstance(shape, Reinforcing):
         return shape.within_reach(low, high)
     left, right = span_of(shape.slope)
@@ -146,10 +147,8 @@ def design(
     if isinstance(chosen_method(slope, method, surfaces), FiniteElement):
         raise InputError("stability.method", "finite-element cannot design; use another method")
     seed = check_seed(seed)
-    target, tolerance = (
-        check_number("target_beta", target_beta, least=-3, most=10),
-        check_number("tolerance", tolerance, least=0.01),
-    )
+    target = check_number("target_beta", target_beta, least=-3, most=10)
+    tolerance = check_number("tolerance", tolerance, least=0.01)
     shape: Reshaping | Reinforcing
     if variable in SUPPORT_VARIABLES:
         shape, said = Reinforcing.of(slope, variable, support)
@@ -213,7 +212,8 @@ def design(
             f"the search for the {variable} did not settle in {_MOST_TRIALS} trials"
         )
 
-    value, aim = float(np.clip(shape.present, low, high)), target + tolerance / 2
+    value = float(np.clip(shape.present, low, high))
+    aim = target + tolerance / 2
     for _ in range(_MOST_CHECKS):
         value = (row := solve(value, aim))["value"]
         stability, first = trials[value]
@@ -232,7 +232,7 @@ def design(
                 "and not a confirmed design."
             )
             remedy = "the check by sampling fell short, so run this design with more samples"
-            notes.append(Doubt(text, remedy))
+            notes.append(Caution("unconfirmed-design", text, remedy=remedy))
         if check.status != "interrupted" and check.beta < target and value == safest:
             raise AnalysisError(
                 f"β = {target:g} cannot be reached with the {variable} from {low:.4g} to "

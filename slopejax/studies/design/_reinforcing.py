@@ -74,7 +74,8 @@ class Reinforcing:
         return first.spacing if self.variable == "spacing" else float(_lengths(first).max())
 
     def at(self, value: float) -> Slope:
-        ratio, supports = value / self.present, list(self.slope.supports)
+        ratio = value / self.present
+        supports = list(self.slope.supports)
         for k in self.chosen:
             own = supports[k]
             if self.variable == "length":

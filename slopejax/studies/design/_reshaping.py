@@ -45,7 +45,8 @@ def _face(ground: Array, span: tuple[float, float] = (-np.inf, np.inf)) -> Array
 def _warped(points: Array, toe: Array, crest: Array, variable: str, value: Array, xp: Any) -> Array:
     """The face stretches from its toe, and the ground behind the crest moves with the crest."""
     run, rise = crest - toe
-    direction, growth = xp.sign(run), value / rise if variable == "height" else 1.0
+    direction = xp.sign(run)
+    growth = value / rise if variable == "height" else 1.0
     wanted = run * growth if variable == "height" else direction * rise / xp.tan(xp.radians(value))
     x = points[..., 0] + (wanted - run) * xp.clip((points[..., 0] - toe[0]) / run, 0, 1)
     return xp.stack(
@@ -74,7 +75,8 @@ def _moved_support(support: Support, warp: Callable[[Array], Array]) -> Support:
 
 def _moved_water(water: Water, ground: Array, warp: Callable[[Array], Array]) -> Water:
     """The points of a boundary that lie on the ground move with it. Its head stays."""
-    line, boundaries = shapely.LineString(ground), []
+    line = shapely.LineString(ground)
+    boundaries = []
     for boundary in water.boundaries:
         points = floats(boundary.along)
         on_ground = shapely.distance(line, shapely.points(points)) < _ON_THE_GROUND * line.length
@@ -139,11 +141,14 @@ class Reshaping:
                 f"got {variable}; a footing has a width, and a slope an angle and a height",
             )
         ground = np.array(slope.ground)
-        ends, rises, notes = _face(ground), np.diff(ground[:, 1]), []
+        ends = _face(ground)
+        rises = np.diff(ground[:, 1])
+        notes = []
         if variable != "width" and (rises > 0).any() and (rises < 0).any():
             surface = analyse().surface
             ends = _face(ground, tuple(sorted([surface["exit"][0], surface["entry"][0]])))
-            (toe, crest), too = ground[ends, 0], "; all ground above its toe was scaled with it"
+            (toe, crest) = ground[ends, 0]
+            too = "; all ground above its toe was scaled with it"
             notes.append(
                 f"The ground has several faces. The {variable} is that of the critical one, from "
                 f"x = {toe:.10g} to {crest:.10g} as given{too if variable == 'height' else ''}."

@@ -90,7 +90,8 @@ class DisplacementResult(Result):
         Returns:
             Rows of a label and a formatted value, the headline first.
         """
-        unit, shown = units_of(self.slope).length, "{:.3g} (95% interval {:.3g} to {:.3g})"
+        unit = units_of(self.slope).length
+        shown = "{:.3g} (95% interval {:.3g} to {:.3g})"
         low, median, high = (
             f"{value:.3g} {unit}" if np.isfinite(value) else "unbounded"
             for value in weighted_quantiles(self.displacements).values()
@@ -132,7 +133,8 @@ def exceedance_curve(result: DisplacementResult) -> dict[str, Array]:
 def _in_batch(model: SiteLimitState, law: Normal, seismic: Seismic, u: Array) -> tuple[Array, int]:
     """The displacement of each column of u in g s², and how many met no solution."""
     # Bisection sets kh, so the normal that was drawn for it is free to give the scale.
-    scales, record = scales_at(seismic, u[row_of_kh(model)]), scaled_record(seismic, 1.0)
+    scales = scales_at(seismic, u[row_of_kh(model)])
+    record = scaled_record(seismic, 1.0)
     peaks = np.array([peak_of(record * [1, scale]) for scale in scales])
     yields = yields_of(model, law, u, peaks)
     slid = [
@@ -151,7 +153,9 @@ def sampled_displacements(
     resolution: Resolution | None,
 ) -> DisplacementResult:
     """`at_mean` is the slope's result under its record."""
-    slope, found, seismic = at_mean.slope, at_mean.details, at_mean.slope.seismic
+    slope = at_mean.slope
+    found = at_mean.details
+    seismic = at_mean.slope.seismic
     assert seismic is not None
     centre = 0.0 if found["fails_statically"] else found["yield_acceleration"]
     law = trial_kh(np.nan_to_num(centre, nan=np.inf), found["peak_acceleration"])
@@ -160,7 +164,8 @@ def sampled_displacements(
         _in_batch(model, law, seismic, draw_samples(seed, indices, model.dimension))
         for indices in np.split(np.arange(samples), range(_BATCH, samples, _BATCH))
     ]
-    slid, unsolved = np.concatenate([each for each, _ in batches]), sum(n for _, n in batches)
+    slid = np.concatenate([each for each, _ in batches])
+    unsolved = sum(n for _, n in batches)
     note = (
         f"In {unsolved:,} of the {len(slid):,} samples of displacement, {at_mean.method} had no "
         "solution at some kh. Each is taken to yield there, which may overstate its displacement."
@@ -204,6 +209,7 @@ def displacement_distribution(
     if recorded(slope) is None:
         raise InputError("seismic.record", "is missing; a displacement needs a record")
     require_dimension(int(slope.is_random))
-    samples, seed = check_count("samples", samples), check_seed(seed)
+    samples = check_count("samples", samples)
+    seed = check_seed(seed)
     at_mean = factor_of_safety(slope, method, surfaces, resolution=resolution)
     return sampled_displacements(at_mean, method, surfaces, samples, seed, resolution)

@@ -39,7 +39,8 @@ def row_of_kh(model: SiteLimitState) -> int:
 
 def yields_of(model: SiteLimitState, law: Normal, u: Array, peaks: Array) -> Yields:
     """Bisection on the model's own test of failure, for each column of u up to its peak."""
-    row, plan = row_of_kh(model), TilePlan.fitting(sampling_of(model).bytes_per_sample())
+    row = row_of_kh(model)
+    plan = TilePlan.fitting(sampling_of(model).bytes_per_sample())
 
     def verdicts(chosen: Array, kh: Array) -> Array:
         trials = u[:, chosen]
@@ -47,16 +48,19 @@ def yields_of(model: SiteLimitState, law: Normal, u: Array, peaks: Array) -> Yie
         return judge(model, trials, 0.0, plan) if chosen.any() else np.empty(0, np.int8)
 
     with Stage("Finding yield accelerations", _HALVINGS) as stage:
-        low, high = np.zeros(len(peaks)), np.array(peaks, float)
+        low = np.zeros(len(peaks))
+        high = np.array(peaks, float)
         above = verdicts(np.ones(len(peaks), bool), low).copy()
         stands = above == SAFE
         above[stands] = verdicts(stands, high[stands])
         slides = stands & (above != SAFE)
         for _ in range(_HALVINGS):
-            middle, found = (low + high) / 2, np.full(len(peaks), SAFE)
+            middle = (low + high) / 2
+            found = np.full(len(peaks), SAFE)
             found[slides] = verdicts(slides, middle[slides])
             held = found == SAFE
-            low, high = np.where(held, middle, low), np.where(held, high, middle)
+            low = np.where(held, middle, low)
+            high = np.where(held, high, middle)
             above = np.where(held, above, found)
             stage.advance(1)
     acceleration = np.select([slides, stands], [(low + high) / 2, np.inf], 0.0)

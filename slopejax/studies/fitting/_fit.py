@@ -78,10 +78,8 @@ class FitResult(Result):
         """Where the block's trend holds, if in some section it could leave the property's limits."""
         if "gradient" not in self.estimates:
             return None
-        found, (mean, gradient) = (
-            self.soundings,
-            (self.estimates[k].value for k in ("mean", "gradient")),
-        )
+        found = self.soundings
+        (mean, gradient) = (self.estimates[k].value for k in ("mean", "gradient"))
         is_safe = mean > 0 and gradient >= 0 and self.datum is None
         if is_safe and found.property == "cohesion":
             return None
@@ -177,7 +175,8 @@ def _maximum(evaluate: Evaluate, limits: Array) -> Array:
 
 def _parameters(lognormal: bool, point: Array, variance: Array, trend: Array) -> dict[str, Array]:
     horizontal, vertical, noise = np.exp(point.T)
-    field, error = variance * (1 - noise), variance * noise
+    field = variance * (1 - noise)
+    error = variance * noise
     gain = np.exp(np.minimum(field, 50) / 2) if lognormal else 1
     spread = (lambda v: np.sqrt(np.expm1(np.minimum(v, 50)))) if lognormal else np.sqrt
     found = dict(zip(("mean", "gradient"), trend.T * gain, strict=False))
@@ -246,10 +245,8 @@ def fit(
         raise InputError(
             "soundings", "the readings must differ in depth, and scatter about their trend"
         )
-    likelihood, gaps = (
-        Likelihood(values, depth, x, y, check_flag("trend", trend)),
-        np.diff(np.unique(x)),
-    )
+    likelihood = Likelihood(values, depth, x, y, check_flag("trend", trend))
+    gaps = np.diff(np.unique(x))
     spacing = float(
         np.median(np.diff(np.unique(y)))
         if not (steps := np.diff(y)[(np.diff(x) == 0) & (np.diff(y) > 0)]).size
@@ -278,7 +275,9 @@ def fit(
 
     kind = best_of(*((kind, model or "exponential") for kind in kinds))[0]
     choice = best_of(*((kind, name) for name in ([model] if model else CORRELATION_MODELS)))
-    (point, peak), evaluate, count = fits[choice], evaluator(*choice), likelihood.design.shape[1]
+    (point, peak) = fits[choice]
+    evaluate = evaluator(*choice)
+    count = likelihood.design.shape[1]
     central = _parameters(kind == "lognormal", point, np.asarray(peak.variance), peak.trend)
     # Each correlation model has a share of the draws: its Akaike weight.
     odds = {key: np.exp(each.full - peak.full) for key, (_, each) in fits.items() if key[0] == kind}

@@ -27,10 +27,8 @@ class Likelihood:
     """Normal readings have a constant deviation about the trend; lognormal ones a constant cov."""
 
     def __init__(self, values: Array, depth: Array, x: Array, y: Array, sloping: bool) -> None:
-        self.values, self.design = (
-            values,
-            np.column_stack([np.ones(len(depth)), depth][: 1 + sloping]),
-        )
+        self.values = values
+        self.design = np.column_stack([np.ones(len(depth)), depth][: 1 + sloping])
         # Readings at even steps have few distinct lags, so the correlation is evaluated on those.
         self.lags = [
             np.unique(np.abs(a[:, None] - a).round(9), return_inverse=True) for a in (x, y)
@@ -40,7 +38,8 @@ class Likelihood:
         self, model: type[CorrelationModel], lognormal: bool, scales: Array, noise: float
     ) -> Evaluation:
         """`noise` is the share of the variance that is independent from reading to reading."""
-        field, (count, terms) = model(scales), self.design.shape
+        field = model(scales)
+        (count, terms) = self.design.shape
         across, down = (
             field.along(k, lags)[which].reshape(count, count)
             for k, (lags, which) in enumerate(self.lags)
@@ -61,19 +60,19 @@ class Likelihood:
             whitened = linalg.solve_triangular(
                 root, np.column_stack(columns), lower=True, check_finite=False
             )
-            residual, slopes = whitened[:, 0], whitened[:, 1:]
+            residual = whitened[:, 0]
+            slopes = whitened[:, 1:]
             step = np.linalg.lstsq(slopes, residual)[0]
             if np.linalg.norm(slopes @ step) <= 1e-6 * np.linalg.norm(residual):
                 break
             while lognormal and (self.design @ (trend + step)).min() <= 0:
                 step /= 2
             trend = trend + step
-        square, information, spread = (
-            residual @ residual,
-            slopes.T @ slopes,
-            np.log(np.diag(root)).sum(),
-        )
-        variance, jacobian = square / (count - terms), np.log(self.values).sum() if lognormal else 0
+        square = residual @ residual
+        information = slopes.T @ slopes
+        spread = np.log(np.diag(root)).sum()
+        variance = square / (count - terms)
+        jacobian = np.log(self.values).sum() if lognormal else 0
         restricted = (
             -spread - (count - terms) * np.log(variance) / 2 - np.linalg.slogdet(information)[1] / 2
         )

@@ -21,9 +21,12 @@ Evaluate = Callable[[Array], Evaluation]
 
 def _box(evaluate: Evaluate, best: Array, limits: Array) -> Array:
     """Each parameter's range about the peak, out to where the likelihood has fallen well away."""
-    floor, box = evaluate(best).restricted - 3 * DROP, np.zeros((3, 2))
+    floor = evaluate(best).restricted - 3 * DROP
+    box = np.zeros((3, 2))
     for axis, side in np.ndindex(3, 2):
-        room, step, direction = abs(limits[axis, side] - best[axis]), 0.1, 2 * side - 1
+        room = abs(limits[axis, side] - best[axis])
+        step = 0.1
+        direction = 2 * side - 1
         while (
             step < room and evaluate(best + direction * step * np.eye(3)[axis]).restricted > floor
         ):
@@ -43,14 +46,19 @@ def _weighted_points(
     from scipy import stats
 
     free = np.ptp(limits, axis=1) > 0
-    (low, high), (least, most) = _box(evaluate, best, limits)[free].T, limits[free].T
+    (low, high) = _box(evaluate, best, limits)[free].T
+    (least, most) = limits[free].T
     drawn = stats.qmc.scale(stats.qmc.Halton(len(low), rng=random).random(count), low, high)
-    points, found, normals = np.empty((0, 3)), list[Evaluation](), list[Any]()
+    points = np.empty((0, 3))
+    found = list[Evaluation]()
+    normals = list[Any]()
     while True:
         more = np.tile(best, (len(drawn), 1))
         more[:, free] = drawn
-        points, found = np.vstack([points, more]), found + [evaluate(point) for point in more]
-        at, logs = points[:, free], np.array([each.restricted for each in found])
+        points = np.vstack([points, more])
+        found = found + [evaluate(point) for point in more]
+        at = points[:, free]
+        logs = np.array([each.restricted for each in found])
         density = ((at >= low) & (at <= high)).all(axis=1) / np.prod(high - low)
         odds = np.exp(logs - logs.max()) / sum((normal.pdf(at) for normal in normals), density)
         odds /= odds.sum()

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array, floats, in_precision, take
-from slopejax._errors import AnalysisError, InputError, check_flag, check_number
+from slopejax._errors import AnalysisError, check_flag, check_number
 from slopejax._result import Json
 from slopejax.execution._compile import as_setup, compiled, in_batches
 from slopejax.reliability._estimate import ReliabilityResult, failure_probability, require_dimension
 from slopejax.site._build import build_site
 from slopejax.site._resolution import Resolution
-from slopejax.site._site import Site, require_mohr_coulomb
+from slopejax.site._site import Site
 from slopejax.site._slope import Slope
-from slopejax.stability._analysis import analyse_at_mean, chosen_method
+from slopejax.stability._analysis import analyse_at_mean, chosen_method, features_of_analysis
 from slopejax.stability._displacement import notes_on_pf
 from slopejax.stability._limit_equilibrium import critical_path
 from slopejax.stability._method import StabilityMethod, StabilityResult, surface_text
@@ -28,12 +28,13 @@ from slopejax.stability.slices._morgenstern_price import (
     is_admissible,
 )
 from slopejax.stability.slices._objective import SliceObjective
+from slopejax.studies._capabilities import LI_LUMB
 from slopejax.studies.moments._slice_variables import SliceVariables
 from slopejax.surfaces._circular_search import CircularSearch, arcs_of, least_arc
 from slopejax.surfaces._limits import least_depth_of
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
-from slopejax.surfaces._surfaces import Surfaces, describe, is_free_form
+from slopejax.surfaces._surfaces import Surfaces, describe
 
 _SLICES = 10
 """The default. Few, since each surface's covariance matrix grows as their square."""
@@ -64,7 +65,8 @@ def rational_root(arguments: Sequence[float], values: Sequence[float]) -> float:
     Returns:
         The estimated root, in the units of `arguments`.
     """
-    a, q = floats(arguments).copy(), floats(values)
+    a = floats(arguments).copy()
+    q = floats(values)
     with np.errstate(divide="ignore", invalid="ignore"):
         for k in range(1, len(a)):
             a[k:] = (q[k:] - q[k - 1]) / (a[k:] - a[k - 1])
@@ -180,33 +182,18 @@ def li_lumb(
         beta and Pf of that one surface. The probability that any fails is higher.
     """
     method = chosen_method(slope, method or MorgensternPrice(), surfaces)
-    if not isinstance(method, MorgensternPrice):
-        raise InputError(
-            "stability.method", f"got {method.name}; li-lumb needs morgenstern-price or spencer"
-        )
-    if is_free_form(surfaces := surfaces or CircularSearch()):
-        raise InputError(
-            "stability.search", "li-lumb searches circles or takes a given surface; use 'form'"
-        )
-    if slope.measurements:
-        raise InputError(
-            "measurement", "li-lumb works from the unconditioned covariances; use 'form'"
-        )
+    surfaces = surfaces or CircularSearch()
+    LI_LUMB.require(features_of_analysis(slope, method, surfaces))
+    assert isinstance(method, MorgensternPrice)
     if fixed_lambda is not None:
         check_number("fixed_lambda", fixed_lambda, least=LAMBDA_RANGE[0], most=LAMBDA_RANGE[1])
-    resolution, averaging = resolution or Resolution(), check_flag("averaging", averaging)
+    resolution = resolution or Resolution()
+    averaging = check_flag("averaging", averaging)
     site, setup = build_site(slope, replace(resolution, slices=resolution.slices or _SLICES))
     require_dimension(site.dimension)
-    require_mohr_coulomb(site, "li-lumb")
-    if slope.supports:
-        raise InputError("support", "li-lumb does not model it; use 'form'")
-    for key in (key for key in site.actions.fields() if key.endswith(".gradient")):
-        raise InputError(key, "li-lumb does not model a random one; use 'form'")
     setup = replace(setup, warnings=build_site(slope, random=False)[1].warnings)
-    (at_mean, searched), objective = (
-        analyse_at_mean(method, site.at_mean(), setup, surfaces),
-        SliceObjective(method, site, setup),
-    )
+    (at_mean, searched) = analyse_at_mean(method, site.at_mean(), setup, surfaces)
+    objective = SliceObjective(method, site, setup)
     held = in_precision(site, np.float64)
 
     def indices(paths: Path, lam: float, margin: int) -> Array:
@@ -247,21 +234,21 @@ def li_lumb(
     path = critical_path(searched)
     first = history = history_on(path)
     if isinstance(surfaces, CircularSearch):
-        family, least_depth = arcs_of(surfaces, objective), least_depth_of(surfaces, site.section)
+        family = arcs_of(surfaces, objective)
+        least_depth = least_depth_of(surfaces, site.section)
 
         def score(arcs: Array) -> Array:
             factors, depths = objective.scores(paths := family.paths(arcs))
-            betas, tried = (
-                np.full(len(arcs), np.inf),
-                np.isfinite(factors) & (depths >= least_depth),
-            )
+            betas = np.full(len(arcs), np.inf)
+            tried = np.isfinite(factors) & (depths >= least_depth)
             if tried.any():
                 betas[tried] = indices(take(paths, tried), first[-1, 0], 0)
             return betas
 
         found = family.paths(least_arc(family, score, _SCATTERED)[0][None])
         if (there := history_on(found))[-1, 1] < first[-1, 1]:
-            path, history = found, there
+            path = found
+            history = there
     lam, beta = map(float, history[-1, :2])
     return LiLumbResult(
         method="li-lumb",

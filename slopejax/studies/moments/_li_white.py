@@ -54,15 +54,22 @@ class MarginDerivatives:
 
 def _analytic(loaded: Loaded, ratios: Array) -> tuple[Array, Array]:
     """Carry E and T from the toe, each with its derivatives by all 4 n variables."""
-    slices, forces, count = loaded.slices, loaded.forces, len(ratios)
+    slices = loaded.slices
+    forces = loaded.forces
+    count = len(ratios)
     thrust = shear = moment = 0.0
     d_thrust, d_shear, d_moment = np.zeros((3, 4, count))
     for i, ratio in enumerate(ratios):
-        width, tan, t = slices.width[i], slices.sin[i] / slices.cos[i], loaded.tan_phi[i]
+        width = slices.width[i]
+        tan = slices.sin[i] / slices.cos[i]
+        t = loaded.tan_phi[i]
         bears = float(forces.vertical[i] > forces.uplift[i])
-        effective, m = bears * (forces.vertical[i] - forces.uplift[i]), (1 + tan**2) / (1 + t * tan)
-        m_by_t, strength = -m * tan / (1 + t * tan), loaded.cohesion[i] * width + effective * t
-        a, b = strength * m - forces.horizontal[i] - forces.vertical[i] * tan, t * m - tan
+        effective = bears * (forces.vertical[i] - forces.uplift[i])
+        m = (1 + tan**2) / (1 + t * tan)
+        m_by_t = -m * tan / (1 + t * tan)
+        strength = loaded.cohesion[i] * width + effective * t
+        a = strength * m - forces.horizontal[i] - forces.vertical[i] * tan
+        b = t * m - tan
         d_a, d_b = np.zeros((2, 4, count))
         d_a[:, i] = (
             width * m,
@@ -73,15 +80,14 @@ def _analytic(loaded: Loaded, ratios: Array) -> tuple[Array, Array]:
         d_b[1, i] = m + t * m_by_t
         step = (ratio * (thrust + a - forces.side_water[i]) - shear) / (1 - ratio * b)
         d_step = (ratio * (d_thrust + d_a + step * d_b) - d_shear) / (1 - ratio * b)
-        rise, d_rise = a + b * step, d_a + b * d_step + step * d_b
+        rise = a + b * step
+        d_rise = d_a + b * d_step + step * d_b
         moment += rise * slices.arm_y[i] + step * slices.arm_x[i] - forces.moment[i]
         d_moment += d_rise * slices.arm_y[i] + d_step * slices.arm_x[i]
-        thrust, shear, d_thrust, d_shear = (
-            thrust + rise,
-            shear + step,
-            d_thrust + d_rise,
-            d_shear + d_step,
-        )
+        thrust = thrust + rise
+        shear = shear + step
+        d_thrust = d_thrust + d_rise
+        d_shear = d_shear + d_step
     return np.array([moment, thrust]), np.array([d_moment, d_thrust])
 
 

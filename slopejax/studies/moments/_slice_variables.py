@@ -35,7 +35,8 @@ def _column(site: Site, slices: Slices, soil: int) -> tuple[Array, Array]:
 
 def _nodes(site: Site, slices: Slices, soil: int, name: str, averaged: bool) -> tuple[Array, Array]:
     """Points (slices, nodes, 2), and what one deviation of the property there adds to its slice's."""
-    x, y = slices.x[:, None], slices.y[:, None]
+    x = slices.x[:, None]
+    y = slices.y[:, None]
     weights = (slices.soil == soil)[:, None] * jnp.ones_like(x)
     if name == "unit_weight":
         y, weights = _column(site, slices, soil)
@@ -53,10 +54,8 @@ def _nodes(site: Site, slices: Slices, soil: int, name: str, averaged: bool) -> 
             weights = weights.sum(1, keepdims=True)
     elif name == "cohesion" and averaged:
         offsets = (jnp.arange(_ALONG_BASE)[None] + 0.5) / _ALONG_BASE - 0.5
-        x, y = (
-            x + slices.direction * slices.width[:, None] * offsets,
-            y + slices.rise[:, None] * offsets,
-        )
+        x = x + slices.direction * slices.width[:, None] * offsets
+        y = y + slices.rise[:, None] * offsets
         weights = weights / _ALONG_BASE
     x = jnp.broadcast_to(x, y.shape)
     mean, sd = site.soils[soil].marginals[name].moments(site.depth(x, y), y)
@@ -75,16 +74,15 @@ class SliceVariables(eqx.Module):
 
     @classmethod
     def of(cls, site: Site, slices: Slices, averaged: bool) -> "SliceVariables":
-        count, usual = len(slices.x), site.at_mean()
+        count = len(slices.x)
+        usual = site.at_mean()
         soil = usual.state_at(state := usual.realise(jnp.zeros(0)), slices.x, slices.y, slices.soil)
         blocks = jnp.zeros((4, count, 4, count))
         for k, variables in enumerate(site.soils):
             for group in variables.groups:
                 nodes = [_nodes(site, slices, k, name, averaged) for name in group.names]
-                cross, shared = (
-                    group.mixing @ group.mixing.T,
-                    group.mean_errors @ group.mean_errors.T,
-                )
+                cross = group.mixing @ group.mixing.T
+                shared = group.mean_errors @ group.mean_errors.T
                 for i, (here, a) in enumerate(nodes):
                     for j, (there, b) in enumerate(nodes):
                         rho = between(
@@ -117,6 +115,7 @@ class SliceVariables(eqx.Module):
         cohesion, tan_phi, overburden_ratio, ru = x[: 4 * count].reshape(4, count)
         actions = self.site.at_mean().realise(jnp.zeros(0)).actions
         actions |= dict(zip(sorted(self.site.actions.fields()), x[4 * count :], strict=True))
-        section, ratios = self.site.section, (overburden_ratio, ru / overburden_ratio)
+        section = self.site.section
+        ratios = (overburden_ratio, ru / overburden_ratio)
         forces = slice_forces(section, self.slices, *ratios, actions)
         return with_model_factor(Loaded(self.slices, forces, cohesion, tan_phi), actions)

@@ -47,12 +47,15 @@ def _summed(model: LimitState, u: Array, mechanisms: Array, near: Array) -> tupl
 
     def batch(start: int) -> Any:
         rows = np.arange(start, start + _BATCH)
-        real, rows = rows < len(u), np.minimum(rows, len(u) - 1)
+        real = rows < len(u)
+        rows = np.minimum(rows, len(u) - 1)
         own = u[rows].astype(float), mechanisms[rows], near[rows] * real[:, None]
         sums, products = to_numpy(_gradients(model, patches, *own))
         return sums, take(products, real)
 
-    starts, total, products = range(0, len(u), _BATCH), None, []
+    starts = range(0, len(u), _BATCH)
+    total = None
+    products = []
     for sums, own in staged(
         "Differentiating the failures", map_in_order(batch, starts), len(starts)
     ):
@@ -77,14 +80,16 @@ def system_slopes(result: SamplingResult) -> tuple[Patches, Patches]:
     changes Pf by Pf E[u . a | failure], and also by -f E[grad g | g = 0] . a, which gives f. The
     error is a jackknife's over 20 groups of failures.
     """
-    failures, model = result.failures, in_precision(result.model, np.float64)
+    failures = result.failures
+    model = in_precision(result.model, np.float64)
     usable = np.flatnonzero(np.isfinite(failures.value) & (failures.value > -0.999))
     if len(usable) < _FEWEST:
         raise AnalysisError(
             f"a map needs {_FEWEST} failures and there are {len(usable)}; use the method "
             "'importance'"
         )
-    u, value = failures.u.T[usable], failures.value[usable].astype(float)
+    u = failures.u.T[usable]
+    value = failures.value[usable].astype(float)
     # Row k of the weights leaves group k out, and the last row leaves none out.
     weights = failures.weight[usable] * (
         np.arange(len(u)) % _GROUPS != np.arange(_GROUPS + 1)[:, None]

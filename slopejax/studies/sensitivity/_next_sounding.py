@@ -129,7 +129,10 @@ def _readings(
 ) -> Iterator[_Readings]:
     """Down one vertical. The groups are independent, so what it tells of each adds up."""
     for k, group, place in site.groups():
-        levels, rows, first, last = np.flatnonzero(soil == k), [], [], []
+        levels = np.flatnonzero(soil == k)
+        rows = []
+        first = []
+        last = []
         for name in (name for name in group.names if (k, name) in cells and len(levels)):
             passed, at, count = np.unique(
                 cells[k, name][levels], return_index=True, return_counts=True
@@ -145,7 +148,8 @@ def _readings(
 
 def _shortest_stretch(readings: list[_Readings], wanted: float) -> tuple[int, int]:
     """The lowest and highest level of the shortest stretch that removes `wanted`."""
-    best, low = (0, _LEVELS - 1), 0
+    best = (0, _LEVELS - 1)
+    low = 0
     for high in range(_LEVELS):
         # A reading never adds variance, so the foot of the stretch need never move down again.
         while low < high and sum(each.removed(low, high) for each in readings) >= wanted:
@@ -166,7 +170,8 @@ def _reason(slope: Slope, readings: list[_Readings], held: Array, points: Array)
         removed[each.soil] += each.removed()
     if not removed.any():
         return "The strength along these verticals has no bearing on the margin."
-    (x, ground), length = points[-1], units_of(slope).length
+    (x, ground) = points[-1]
+    length = units_of(slope).length
     soils = [
         f"the part due to {soil_name(slope, k)} from {held[k]:.0%} to {held[k] - removed[k]:.0%}"
         for k in np.argsort(-removed)
@@ -217,8 +222,11 @@ def next_sounding(result: ModelResult, *, places: int = 40, error: float = 0.3) 
         toward = result.alpha
     else:
         raise InputError("result", "it must come from FORM, or from sampling that found failures")
-    site, setup, count = site_of(model), setup_of(model), check_count("places", places, 1, 10_000)
-    toward, noise = toward / np.linalg.norm(toward), check_number("error", error, above=0) ** 2
+    site = site_of(model)
+    setup = setup_of(model)
+    count = check_count("places", places, 1, 10_000)
+    toward = toward / np.linalg.norm(toward)
+    noise = check_number("error", error, above=0) ** 2
     across = (np.arange(count) + 0.5) * site.section.width / count
     bottom, top = (
         elevation(line, across, 1, np) for line in (site.section.base, site.section.ground)
@@ -231,7 +239,8 @@ def next_sounding(result: ModelResult, *, places: int = 40, error: float = 0.3) 
         return list(_readings(site, toward, noise, soil[n], passed))
 
     share = np.array([sum(each.removed() for each in read(n)) for n in range(count)], float)
-    order, held = np.argsort(-share, kind="stable"), np.zeros(len(site.soils))
+    order = np.argsort(-share, kind="stable")
+    held = np.zeros(len(site.soils))
     for k, _, place in site.groups():
         held[k] += toward[place] @ toward[place]
     best = setup.frame.world(np.full(_LEVELS, across[order[0]]), y[order[0]])

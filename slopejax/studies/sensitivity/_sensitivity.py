@@ -86,7 +86,8 @@ class SensitivityResult(Result):
     def summary(self) -> list[tuple[str, str]]:
         rows = []
         for key, each in self.maps.items():
-            peak, text = np.abs(each.mrsi).argmax(), "MRSI {:.3g}, SDRSI {:.3g} in all"
+            peak = np.abs(each.mrsi).argmax()
+            text = "MRSI {:.3g}, SDRSI {:.3g} in all"
             places = [
                 f"{axis} = {at.flat[peak]:.2f}"
                 for axis, at in (("x", each.x), ("y", each.y))
@@ -141,13 +142,15 @@ def _deviations(site: Site) -> dict[str, Array]:
 @compiled
 def _closed_form(site: Site, u: Array, alpha: Array) -> dict[str, Array]:
     """Lin's Eqs. 16 and 17 over each cell: chi sum(f_i alpha_i / sqrt(lambda_i)), chi = dz/d(moment)."""
-    found, normals = {}, site.realise(u).normals
+    found = {}
+    normals = site.realise(u).normals
     for k, group, place in site.groups():
         own = alpha[place][: len(group.names) * group.fields[0].terms].reshape(len(group.names), -1)
         for name, expansion, mixed in zip(
             group.names, group.fields, jnp.linalg.pinv(group.mixing).T @ own, strict=True
         ):
-            shape, moments = site.soils[k].marginals[name].shape, _cell_moments(site, k, name)
+            shape = site.soils[k].marginals[name].shape
+            moments = _cell_moments(site, k, name)
             assert shape is not None
             retained = retained_share(expansion)
             by_z, *by_moment = jax.grad(
@@ -188,7 +191,8 @@ def sensitivity(result: ModelResult, *, formula: str = "exact") -> SensitivityRe
         )
     if hasattr(result, "pf_before"):
         raise InputError("result", "sensitivity needs a Pf that is not conditional on observations")
-    site, notes = site_of(model), []
+    site = site_of(model)
+    notes = []
     errors: dict[str, Array] = {}
     derivatives: list[Json] = []
     if formula == "closed-form" and (isinstance(result, SamplingResult) or site.is_conditioned):
@@ -217,7 +221,8 @@ def sensitivity(result: ModelResult, *, formula: str = "exact") -> SensitivityRe
             for k, v in result.parameters.items()
         ]
         derivatives = sorted(rows, key=lambda row: -abs(row["elasticity"]))
-    maps, deviations = {}, to_numpy(_deviations(site))
+    maps = {}
+    deviations = to_numpy(_deviations(site))
     for k, group, _ in site.groups():
         grid = grid_of(group.fields[0])
         size = float(grid.step[np.array(grid.counts) > 1].prod())

@@ -106,7 +106,8 @@ def _arcs(site: Site, slices: Slices) -> Arcs:
             (a[:, None] + b[:, None] * offsets).ravel()
             for a, b in ((one.x, one.direction * one.width), (one.y, one.rise))
         )
-        soil, share = jnp.repeat(one.soil, _NODES), jnp.repeat(weights / _NODES, _NODES)
+        soil = jnp.repeat(one.soil, _NODES)
+        share = jnp.repeat(weights / _NODES, _NODES)
         own = jnp.array([jnp.where(soil == k, share, 0) for k in random_soils(site)])
         moments = jnp.array(
             [
@@ -157,7 +158,8 @@ class Equivalent:
 
     @as_setup
     def __init__(self, model: SurfaceSet) -> None:
-        self.site, self.soils = site_of(model), random_soils(site_of(model))
+        self.site = site_of(model)
+        self.soils = random_soils(site_of(model))
         self.arcs = in_batches(
             lambda slices: _arcs(self.site, slices), SurfacesOf(model).slices, _BATCH
         )
@@ -180,7 +182,8 @@ class Equivalent:
 
     def describe(self, surface: int) -> list[dict[str, float]]:
         """For each soil that the surface meets: a in g = sum(a c) - 1, and the variance reduction."""
-        arcs, found = take(self.arcs, surface), []
+        arcs = take(self.arcs, surface)
+        found = []
         for place, soil in enumerate(self.soils):
             if (spread := arcs.spreads[place].sum()) > 0:
                 reduction = (self.deviations[surface, place] / spread) ** 2

@@ -46,7 +46,8 @@ def _rough_gains(beta: Array, links: Array, chosen: list[int]) -> Array:
         checked_correlation(links[:, chosen], len(chosen))[0] + 1e-6 * np.eye(len(chosen))
     )
     points = uniform_points(8 * -(-(len(chosen) + 2) // 8))[: len(chosen) + 2, :_ROUGH_POINTS]
-    z, loadings = special.ndtri(points[1:]), np.linalg.solve(root, links).T
+    z = special.ndtri(points[1:])
+    loadings = np.linalg.solve(root, links).T
     loadings /= np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1)
     own = (
         loadings @ z[1:]
@@ -64,7 +65,8 @@ def stepwise(
 ) -> tuple[list[int], Array, bool]:
     """The chosen candidates, their correlation matrix, and whether the gain fell below `tolerance`."""
     chosen = [int(beta.argmin())]
-    links, pf = correlations(chosen[0])[None], failure_probability(beta.min())
+    links = correlations(chosen[0])[None]
+    pf = failure_probability(beta.min())
 
     def gain(candidate: int) -> float:
         matrix = np.block([[links[:, chosen], links[:, [candidate]]], [links[:, candidate], 1]])
@@ -74,7 +76,8 @@ def stepwise(
         finalists = [k for k in np.argsort(-_rough_gains(beta, links, chosen)) if k not in chosen]
         added, best = max((gain(k), int(k)) for k in finalists[:_FINALISTS])
         if added > 1e-3 * tolerance * pf:
-            chosen, links = [*chosen, best], np.vstack([links, correlations(best)])
+            chosen = [*chosen, best]
+            links = np.vstack([links, correlations(best)])
             # Each pair has now been worked out both ways, and the two differ in their rounding.
             links[-1, chosen[:-1]] = links[:-1, best]
         if added < tolerance * (pf := pf + added):
@@ -109,15 +112,15 @@ def representative_surfaces(
     Returns:
         Pf, the chosen surfaces with their correlations, and any checks.
     """
-    model, seed = require_surfaces(model, "representative-surfaces"), check_seed(seed)
-    tolerance, most = (
-        check_number("tolerance", tolerance, above=0, below=1),
-        check_count("max_surfaces", max_surfaces, 1, 200),
-    )
+    model = require_surfaces(model, "representative-surfaces")
+    seed = check_seed(seed)
+    tolerance = check_number("tolerance", tolerance, above=0, below=1)
+    most = check_count("max_surfaces", max_surfaces, 1, 200)
     equivalent = Equivalent(model) if is_undrained(model) else None
     oracle = Oracle(equivalent.model if equivalent else model)
     points = all_design_points(oracle, 1e-3 if equivalent else 1e-2, 50)
-    alpha, beta = points.alpha, np.clip(points.beta, -37, 37)
+    alpha = points.alpha
+    beta = np.clip(points.beta, -37, 37)
 
     def correlations(k: int) -> Array:
         """Liu's Eq. 12, or Eq. 11 where the modes share their variables."""
@@ -125,13 +128,12 @@ def representative_surfaces(
         return np.where(np.arange(len(beta)) == k, 1, np.clip((alpha * shared) @ alpha[k], -1, 1))
 
     chosen, matrix, settled = stepwise(beta, correlations, tolerance, most)
-    numbers, final = points.mechanism[chosen], beta[chosen]
+    numbers = points.mechanism[chosen]
+    final = beta[chosen]
     if check_flag("second_order", second_order):
         final = np.clip([second_order_beta(oracle, take(points, k)) for k in chosen], -37, 37)
-    series, (surfaces, history) = (
-        series_system(final, matrix),
-        listed(model, numbers, final, matrix),
-    )
+    series = series_system(final, matrix)
+    (surfaces, history) = listed(model, numbers, final, matrix)
     for surface, first_order in zip(surfaces, beta[chosen], strict=True):
         surface["beta_form"] = first_order
     if equivalent:

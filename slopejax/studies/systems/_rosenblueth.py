@@ -169,7 +169,8 @@ def rosenblueth(
     Returns:
         Pf by sequential compounding, the surfaces that were kept, and any checks.
     """
-    method, seed = chosen_method(slope, method, surfaces), check_seed(seed)
+    method = chosen_method(slope, method, surfaces)
+    seed = check_seed(seed)
     check_choice("estimator", estimator, ("subset", "importance"))
     threshold = check_number("threshold", threshold, least=0, most=1)
     site, setup = as_setup(build_site)(slope, resolution)
@@ -186,7 +187,8 @@ def rosenblueth(
     modes = [_Acceleration(explicit, np.asarray(k, np.int32)) for k in range(len(distinct))]
     estimate = subset_simulation if estimator == "subset" else importance_sampling
     runs = [estimate(mode, samples, seed=seed, subsample=0, plan=_PLAN) for mode in modes]
-    beta, matrix = np.clip([run.beta for run in runs], -37, 37), _correlations(modes, site)
+    beta = np.clip([run.beta for run in runs], -37, 37)
+    matrix = _correlations(modes, site)
     among_corners = matrix[np.ix_(which, which)]
     kept = representatives(beta, matrix, threshold)
     matrix, series = (

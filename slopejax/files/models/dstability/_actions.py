@@ -18,7 +18,8 @@ def add_water(model: Model, stage: Stage) -> None:
     table = table[table[:, 0].argsort(kind="stable")]
     if len(table) > 1:
         # D-Stability continues it level too, so that needs no warning.
-        left, right = min(model.span[0], table[0, 0]), max(model.span[1], table[-1, 0])
+        left = min(model.span[0], table[0, 0])
+        right = max(model.span[1], table[-1, 0])
         table = spanning(tuple(table), left, right)
     else:
         table = float(table[0, 1])
@@ -41,11 +42,13 @@ def _check_load(model: Model, stage: Stage, load: Json, what: str, x: list[float
         model.lacks(
             f"The {what} spreads at {load['Spread']:g}° with depth; here it does not spread."
         )
-    gaining, lagging = dict[str, float](), dict[str, float]()
+    gaining = dict[str, float]()
+    lagging = dict[str, float]()
     for layer in stage.layers:
         _, low, _, high = layer.shape.bounds
         if layer.shape.intersects(shapely.box(min(x), low, max(x) + 1e-6, high)):
-            degree, name = degree_in(load, layer), layer.soil["Name"]
+            degree = degree_in(load, layer)
+            name = layer.soil["Name"]
             laws = {side: law_of(layer.soil, side) for side in stage.sides_of(layer)}
             if "Su" in laws.values() and degree > 0:
                 gaining[name] = degree
@@ -74,7 +77,8 @@ def add_loads(model: Model, stage: Stage) -> None:
         model.add_pressure(x, [number(load["Magnitude"])] * 2, vertical=True)
         _check_load(model, stage, load, f"load from x = {x[0]:g} to {x[1]:g}", x)
     for load in (each for each in loads["LineLoads"] or () if number(each["Magnitude"])):
-        place, angle = point(load["Location"]), number(load["Angle"])
+        place = point(load["Location"])
+        angle = number(load["Angle"])
         model.add_line_load(place, number(load["Magnitude"]), angle - 90)
         _check_load(model, stage, load, what := f"line load at x = {place[0]:g}", place[:1])
         if angle:
@@ -97,7 +101,8 @@ def add_loads(model: Model, stage: Stage) -> None:
 def add_reinforcements(model: Model, stage: Stage) -> None:
     own = stage.parts["reinforcements"]
     for sheet in own["Geotextiles"] or ():
-        strength, reach = number(sheet["TensileStrength"]), number(sheet["ReductionArea"])
+        strength = number(sheet["TensileStrength"])
+        reach = number(sheet["ReductionArea"])
         table = {"kind": "geosynthetic", "capacity": strength}
         # Every slide moves toward +x, so that end is the head.
         ends = sorted((point(sheet[key]) for key in ("Start", "End")), reverse=True)

@@ -17,7 +17,8 @@ _SAME_LEVEL = 0.05
 
 
 def _circle(given: Json | None) -> Json:
-    centre, radius = point(given and given["Center"]), number(given and given["Radius"])
+    centre = point(given and given["Center"])
+    radius = number(given and given["Radius"])
     return (
         {} if math.isnan(radius + sum(centre)) else {"circle": {"centre": centre, "radius": radius}}
     )

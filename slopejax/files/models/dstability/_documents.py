@@ -91,7 +91,8 @@ def _checked_documents(archive: Archive, schema: Any) -> Json:
     checked: Json = {}
     for key, field in schema.model_fields.items():
         if kinds := get_args(field.annotation):
-            group, stem = kinds[0].structure_group(), kinds[0].structure_name()
+            group = kinds[0].structure_group()
+            stem = kinds[0].structure_name()
             paths = [Path(name) for name in sorted(names)]
             taken = [p.as_posix() for p in paths if p.parent == Path(group) and stem in p.name]
             stored[key] = [_document(archive, name) for name in taken]

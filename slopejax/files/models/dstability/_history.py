@@ -54,15 +54,15 @@ class History:
         for each in stage.parts["states"]["StatePoints"] or ():
             if each["LayerId"] == layer.id:
                 return self._state(stage, each, "Stress", *point(each["Point"]))
-        levels, states = [], []
+        levels = []
+        states = []
         for each in stage.parts["states"]["StateLines"] or ():
-            points, values = line(each["Points"]), each["Values"]
+            points = line(each["Points"])
+            values = each["Values"]
             if values and points[:, 0].min() <= x <= points[:, 0].max():
                 levels.append(level(points, x))
-                side, places = (
-                    "Above" if z > levels[-1] else "Below",
-                    [number(v["X"]) for v in values],
-                )
+                side = "Above" if z > levels[-1] else "Below"
+                places = [number(v["X"]) for v in values]
                 own = [
                     self._state(stage, value, side, place, level(points, place))
                     for value, place in zip(values, places, strict=True)
@@ -72,23 +72,29 @@ class History:
 
     def _at(self, x: float, z: float) -> tuple[float, State]:
         """The greatest stress or yield stress so far, and the state that was last given."""
-        greatest, last, soil = 0.0, State(), None
+        greatest = 0.0
+        last = State()
+        soil = None
         for stage in self.stages:
             layer = stage.layer_at(x, z)
             if layer is None or layer.soil is not soil:
-                greatest, last, soil = 0.0, State(), layer and layer.soil
+                greatest = 0.0
+                last = State()
+                soil = layer and layer.soil
             if layer is None:
                 continue
             stress = stage.effective_stress(x, z)
             if (given := self._given(stage, layer, x, z)) is not None:
-                greatest, last = given.ocr * stress + given.pop, given
+                greatest = given.ocr * stress + given.pop
+                last = given
             is_past = stage is not self.stages[-1]
             greatest = max(greatest, stress + is_past * stage.consolidated_load(x, layer))
         return greatest, last
 
     def keys_for(self, layer: Layer) -> tuple[Json, Array | None]:
         """The keys of `shansep` that say how overconsolidated the layer is, and any `past_stress`."""
-        now, seen = self.stages[-1], []
+        now = self.stages[-1]
+        seen = []
 
         def column(x: float) -> Array:
             rows = []

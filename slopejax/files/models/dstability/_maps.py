@@ -65,11 +65,13 @@ def corners_of(stage: Stage) -> list[Array]:
 
 def pore_pressures(stage: Stage, base: Array) -> Array:
     """From the water's surface down to the base, and a little beyond the section's ends."""
-    phreatic, bottom = stage.phreatic, float(base[:, 1].min())
+    phreatic = stage.phreatic
+    bottom = float(base[:, 1].min())
 
     def column(x: float) -> Array:
         x = float(np.clip(x, base[0, 0] + _BESIDE, base[-1, 0] - _BESIDE))
-        surface, levels = level(phreatic, x), stage.heads(x)[:, 0]
+        surface = level(phreatic, x)
+        levels = stage.heads(x)[:, 0]
         levels = np.append(levels, min(bottom, levels[-1]) - 1)
         steps = np.arange((len(levels) - 1) * _PARTS + 1) / _PARTS
         levels = np.append(surface, np.interp(steps, np.arange(len(levels)), levels))

@@ -33,7 +33,8 @@ _RESULTS = {
 
 def _add_model_factor(model: Model, settings: Json) -> None:
     """D-Stability divides F by a lognormal factor. Its inverse is lognormal too, with the same cov."""
-    mean, sd = number(settings["ModelFactorMean"]), number(settings["ModelFactorStandardDeviation"])
+    mean = number(settings["ModelFactorMean"])
+    sd = number(settings["ModelFactorStandardDeviation"])
     if math.isnan(mean + sd) or (mean, sd) == (1, 0):
         return
     inverse = (1 + (sd / mean) ** 2) / mean
@@ -98,13 +99,13 @@ class DStability:
                 )
 
     def model(self, scenario: int) -> Model:
-        documents, (own, calculation) = self._documents, self._calculations[scenario]
+        documents = self._documents
+        (own, calculation) = self._calculations[scenario]
         every = {each["Id"]: each for each in documents["calculationsettings"]}
-        settings, info = every[calculation["CalculationSettingsId"]], documents["projectinfo"]
-        stages, kind = (
-            [Stage.of(each, documents) for each in own["Stages"]],
-            settings["CalculationType"],
-        )
+        settings = every[calculation["CalculationSettingsId"]]
+        info = documents["projectinfo"]
+        stages = [Stage.of(each, documents) for each in own["Stages"]]
+        kind = settings["CalculationType"]
         model = Model(
             "D-Stability", ", ".join(filter(None, [info["Project"], info["CrossSection"]]))
         )

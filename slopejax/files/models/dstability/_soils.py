@@ -93,7 +93,8 @@ def _table(model: Model, soil: Json, sides: list[str], kind: str, state: Json) -
 
 def add_soils(model: Model, history: History) -> None:
     """Layers of one soil share a table, and so their random variables, if they share a POP too."""
-    stage, zones = history.stages[-1], []
+    stage = history.stages[-1]
+    zones = []
     groups: dict[tuple[str, str], tuple[Json, list[Layer], list[Array]]] = {}
     for layer in stage.layers:
         laws = [law_of(layer.soil, s) for s in stage.sides_of(layer)]

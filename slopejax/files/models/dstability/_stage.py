@@ -67,7 +67,8 @@ class Stage:
             kind: {each["Id"]: each for each in documents[kind]}[own[key]]
             for kind, key in _PARTS.items()
         }
-        meshes, flow = {each["Id"]: each for each in documents["watermeshes"]}, None
+        meshes = {each["Id"]: each for each in documents["watermeshes"]}
+        flow = None
         if own["WaterDefinitionType"] == "WaterMesh":
             parts["watermeshes"] = meshes[own["WaterMeshId"]]
             flow = Flow(parts["watermeshes"])
@@ -183,7 +184,8 @@ class Stage:
         total = self.water_weight * max(water - level(self.ground, x), 0)
         for bottom, top, layer in self.column(x):
             start = max(bottom, z)
-            wet, whole = max(min(top, water) - start, 0), max(top - start, 0)
+            wet = max(min(top, water) - start, 0)
+            whole = max(top - start, 0)
             total += wet * layer.soil["VolumetricWeightBelowPhreaticLevel"]
             total += (whole - wet) * layer.soil["VolumetricWeightAbovePhreaticLevel"]
         return max(total - self.pore_pressure(x, z), 0)

@@ -85,7 +85,8 @@ def _add_surcharge(model: Model, surcharge: Element, entry: Element) -> None:
     """It is fill between its line and the ground, and its "Pressure" is that fill's unit weight."""
     if len(line := line_of(surcharge, entry)) < 2:
         return
-    ground, weight = model.layers.ground, number(surcharge, "Pressure")
+    ground = model.layers.ground
+    weight = number(surcharge, "Pressure")
     marks = np.union1d(line[:, 0], ground[:, 0])
     for left, right in pairwise(marks[(marks >= line[0, 0]) & (marks <= line[-1, 0])]):
         ends = np.array([left]), np.array([right])
@@ -114,10 +115,12 @@ def add_loads(model: Model, entry: Element) -> None:
         _add_surcharge(model, surcharge, entry)
     for key, each in by_id(entry, "LineLoadPoints/LineLoadPoint").items():
         direction = child(each, "LineLoad/Direction")
-        plunge, trend = attribute(direction, "Plunge", 90), attribute(direction, "Trend")
+        plunge = attribute(direction, "Plunge", 90)
+        trend = attribute(direction, "Trend")
         angle = -plunge if abs(trend) < 90 else plunge - 180
         model.add_line_load(places(entry)[key], number(each, "LineLoad/Value"), angle)
-    quake, crack = child(entry, "Seismic"), child(entry, "TensionCrack")
+    quake = child(entry, "Seismic")
+    crack = child(entry, "TensionCrack")
     model.set_earthquake(attribute(quake, "Horizontal"), attribute(quake, "Vertical"))
     if (option := text(crack, "TensionOption")) in ("Surface", "Line"):
         if len(line := line_of(crack, entry)) > 1:
@@ -149,7 +152,8 @@ def _grip(model: Model, product: Element, name: str) -> Json:
 
 
 def _support(model: Model, product: Element) -> Json | None:
-    name, kind = text(product, "Name"), text(product, "Type")
+    name = text(product, "Name")
+    kind = text(product, "Type")
     shear = number(product, "ShearForce", number(product, "Shear"))
     table: Json = {"application": "passive" if flag(product, "FofSDependent") else "active"}
     table["spacing"] = number(product, "Spacing", 1)
@@ -177,7 +181,8 @@ def _support(model: Model, product: Element) -> Json | None:
 
 
 def add_reinforcement(model: Model, root: Element, entry: Element) -> None:
-    products, known = by_id(root, "Reinforcements/Reinforcement"), places(entry)
+    products = by_id(root, "Reinforcements/Reinforcement")
+    known = places(entry)
     for line in entry.iterfind("ReinforcementLines/ReinforcementLine"):
         if (key := line.get("Reinforcement")) and (table := _support(model, products[key])):
             ends = [known[line.attrib[end]] for end in ("Point1Id", "Point2Id")]

@@ -64,6 +64,7 @@ def places(entry: Element) -> dict[str, list[float]]:
 
 def line_of(owner: Element, entry: Element) -> Array:
     """From left to right. Its points are given by their numbers in the analysis's `entry`."""
-    known, own = places(entry), owner.iterfind("DataPoints/DataPoint")
+    known = places(entry)
+    own = owner.iterfind("DataPoints/DataPoint")
     line = np.array([known[each.text.strip()] for each in own if each.text]).reshape(-1, 2)
     return line[::-1] if len(line) and line[0, 0] > line[-1, 0] else line

@@ -66,8 +66,10 @@ def _strength(model: Model, key: str, law: str, own: Element) -> Json:
 
 
 def add_material(model: Model, key: str, material: Element, is_drawn_down: bool) -> None:
-    own, law = child(material, "StressStrain"), text(material, "SlopeModel")
-    name, weight = text(material, "Name"), number(own, "UnitWeight")
+    own = child(material, "StressStrain")
+    law = text(material, "SlopeModel")
+    name = text(material, "Name")
+    weight = number(own, "UnitWeight")
     soil = model.soils[key] = {"name": name, "unit_weight": weight or _ANY_WEIGHT * (law == ROCK)}
     if (above := text(own, "SlopeUseUnitWeightAboveWT")) == "ConstantValue":
         soil |= {"unit_weight": number(own, "DryWeight"), "saturated_unit_weight": weight}
@@ -93,7 +95,8 @@ def add_statistics(model: Model, sampling: Element) -> None:
     """Each distribution is that of an offset from the material's own value."""
     correlations = []
     for modifier in sampling.iterfind("ProbabilisticModifiers/Modifier"):
-        key, entry = text(modifier, "Key"), child(modifier, "Entry")
+        key = text(modifier, "Key")
+        entry = child(modifier, "Entry")
         law, given = call(entry.get("Function", ""))
         found = re.fullmatch(r"Materials\[(\d+)\]\.(?:Applied\.)?(\w+)", key)
         if not law or (found and found[1] not in model.soils):

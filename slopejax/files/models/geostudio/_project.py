@@ -78,12 +78,14 @@ class GeoStudio:
         return _UNITS[system]
 
     def model(self, scenario: int) -> Model:
-        root, analysis = self._root, self._analyses[scenario]
+        root = self._root
+        analysis = self._analyses[scenario]
 
         def own(path: str) -> Element:
             return by_id(root, path, "AnalysisID").get(text(analysis, "ID"), Element(""))
 
-        entry, context = child(own("StabilityItems/*"), "Entry"), own("Contexts/*")
+        entry = child(own("StabilityItems/*"), "Entry")
+        context = own("Contexts/*")
         geometry = root.findall("Geometries/Geometry")[int(text(analysis, "GeometryId") or 1) - 1]
         if kind := text(geometry, "Settings/Kind"):
             raise InputError("", f"the geometry of this analysis is {kind}, and no plane section")

@@ -34,7 +34,8 @@ def method_of(model: Model, analysis: Element, entry: Element) -> Json:
     if (name := text(analysis, "Method")) not in _METHODS:
         model.lacks(f"The method {name} has no counterpart; Spencer's was taken.")
         return {"method": "spencer"}
-    method, side = {"method": _METHODS[name]}, child(entry, "Control/SideFunction")
+    method = {"method": _METHODS[name]}
+    side = child(entry, "Control/SideFunction")
     if _METHODS[name] == "morgenstern-price" and side.attrib:
         if "Constant" in side.attrib.values():
             return method | {"interslice_function": "constant"}
@@ -75,7 +76,8 @@ def add_search(model: Model, entry: Element, method: Json, is_on_rock: bool) -> 
         model.stability["polyline"] = given[0]
         return
     if option in ("FullySpecified", "FromOther") and model.surface:
-        model.stability, model.surface = model.stability | model.surface, {}
+        model.stability = model.stability | model.surface
+        model.surface = {}
         model.account.say("Surface", "the critical one of those that were given")
         return
     if option in ("FullySpecified", "FromOther"):
@@ -104,7 +106,8 @@ def add_search(model: Model, entry: Element, method: Json, is_on_rock: bool) -> 
             "The search's exit is at a vertical face, and a limit here takes in all of that face"
         )
         if model.surface:
-            model.stability, model.surface = method | model.surface, {}
+            model.stability = method | model.surface
+            model.surface = {}
             model.account.warn(f"{fault}. So the file has the critical surface, and no search.")
             return
         model.lacks(f"{fault}, so that a small slide higher up may govern.")
@@ -127,7 +130,8 @@ def _corners(columns: list[dict[str, str]]) -> Array:
     if not columns or not all(key in columns[0] for key in keys):
         return np.empty((0, 2))
     x, y, width, angle = np.array(sorted([float(row[key]) for key in keys] for row in columns)).T
-    middles, halves = np.column_stack([x, y]), np.column_stack([width, width * np.tan(angle)]) / 2
+    middles = np.column_stack([x, y])
+    halves = np.column_stack([width, width * np.tan(angle)]) / 2
     return np.vstack([middles - halves, middles[-1] + halves[-1]])
 
 
@@ -192,7 +196,8 @@ def add_answer(model: Model, archive: Archive, analysis: Element, method: Json) 
 def _reaching_the_ground(model: Model, corners: Array) -> Array:
     """An end at the foot of a crack goes on as it was heading, and our own crack then cuts it off."""
     for _ in range(2):
-        (x, y), inner = corners[0], corners[1]
+        (x, y) = corners[0]
+        inner = corners[1]
         if not model.is_on_the_ground(corners[0]) and y > inner[1]:
             reach = 2 * (model.layers.ground[:, 1].max() - y) / (y - inner[1])
             if "tension_crack" in model.tables and math.isfinite(reach):

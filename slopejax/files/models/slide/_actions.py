@@ -23,7 +23,8 @@ def _ends(own: Record) -> list[list[float]]:
 
 def _add_pressure(model: Model, own: Record) -> None:
     (x1, y1), (x2, y2) = ends = _ends(own)
-    angle, first = number(own, "angle"), number(own, "load")
+    angle = number(own, "angle")
+    first = number(own, "load")
     pressures = [first, number(own, "load2", first)]
     inclination = math.atan((y2 - y1) / (x2 - x1)) if x1 != x2 else math.pi / 2
     inward = _DOWN + math.degrees(inclination)
@@ -75,7 +76,8 @@ def _support(own: Record, length: float) -> Json | None:
     if own["type"] == "3":
         return {"kind": "nail", **held, "plate": number(own, "pc"), "bond": number(own, "bs")}
     if own["type"] == "4":
-        strength, cover = number(own, "ts"), number(own, "cov_perc", 100) / 100
+        strength = number(own, "ts")
+        cover = number(own, "cov_perc", 100) / 100
         tangent = cover * math.tan(math.radians(number(own, "po_fric")))
         plate = number(own, "conn_strength", strength) * (own.get("anch") == _FULL_ANCHORAGE)
         grip = {"interface_friction_angle": math.degrees(math.atan(tangent))}
@@ -91,7 +93,9 @@ def _support(own: Record, length: float) -> Json | None:
 def add_supports(model: Model, sections: Sections) -> None:
     kinds = sections.named("anchor types")
     for line in sections.records("anchors"):
-        own, ends, name = kinds[line["material"]], _ends(line), line["material"]
+        own = kinds[line["material"]]
+        ends = _ends(line)
+        name = line["material"]
         if (table := _support(own, math.dist(*ends))) is None:
             model.lacks(f"The supports {name}, of Slide's type {own['type']}, were left out.")
             continue

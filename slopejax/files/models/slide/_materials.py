@@ -28,7 +28,8 @@ _CHANGES_THE_ANSWER = {
 
 def _strength(model: Model, sections: Sections, key: str, own: Record) -> Json:
     """Type 0 is Mohr-Coulomb, 1 undrained, and 18 SHANSEP."""
-    kind, name = own["type"], model.soils[key]["name"]
+    kind = own["type"]
+    name = model.soils[key]["name"]
     if kind == "0":
         return {"cohesion": number(own, "c"), "friction_angle": number(own, "phi")}
     if kind == "1" and own.get("ctype", "0") == "0":
@@ -104,7 +105,8 @@ def _drawdown(model: Model, sections: Sections, materials: dict[Hashable, Record
         )
     for key, own in materials.items():
         if number(own, "rd_undrained"):
-            intercept, angle = number(own, "rd_cr"), number(own, "rd_phir")
+            intercept = number(own, "rd_cr")
+            angle = number(own, "rd_phir")
             model.soils[key]["undrained_envelope"] = (
                 {"intercept": intercept, "angle": angle}
                 if number(own, "rd_type")
@@ -114,7 +116,8 @@ def _drawdown(model: Model, sections: Sections, materials: dict[Hashable, Record
 
 
 def add_water(model: Model, sections: Sections) -> None:
-    settings, every = sections.settings, sections.named("material types")
+    settings = sections.settings
+    every = sections.named("material types")
     materials = {key: every[str(key)] for key in model.soils}
     if (method := settings.get("water", "hu")) not in ("hu", "ru") or settings.get(
         "transient"
@@ -125,7 +128,8 @@ def add_water(model: Model, sections: Sections) -> None:
     table = next(iter(sections.polylines("water table")), None)
     lines: dict[Hashable, object] = {}
     for key, own in materials.items():
-        name, surface = model.soils[key]["name"], number(own, "wtable")
+        name = model.soils[key]["name"]
+        surface = number(own, "wtable")
         lines[key] = table if surface == 1 and method == "hu" else None
         if surface not in (0, 1) or (sections["piezos"] and surface != 1):
             model.lacks(f"Any piezometric line of {name!r} was left out.")

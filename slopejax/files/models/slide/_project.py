@@ -66,7 +66,8 @@ def _add_answers(model: Model, results: dict[str, list[str]], is_circular: bool)
     for line in next(least, []):
         if not (found := re.fullmatch(r"([-+.\deE\s]+)\s([a-z].*)", line.strip())):
             continue
-        numbers, name = [float(each) for each in found[1].split()], found[2].strip()
+        numbers = [float(each) for each in found[1].split()]
+        name = found[2].strip()
         slices = next((v for k, v in results.items() if k.endswith(f"loc.) method={name}")), [])
         if name not in _METHODS or not (is_circular or slices):
             model.account.warn(
@@ -129,7 +130,8 @@ def _add_search(model: Model, sections: Sections, is_circular: bool) -> None:
             for c in circles
         ]
     if len(given) == 1 and not sections["grids"]:
-        model.stability, model.surface = model.stability | given[0], {}
+        model.stability = model.stability | given[0]
+        model.surface = {}
         return
     if given:
         model.account.warn(f"The given surfaces ({len(given)}) were left out for a search.")
@@ -143,10 +145,8 @@ def _add_search(model: Model, sections: Sections, is_circular: bool) -> None:
         model.span
     )
     sign = 1 if sections.settings.get("direction") == "left to right" else -1
-    (entry, exit), (low, high) = (
-        (marks[:2], marks[-2:])[::sign],
-        model.toward(sign, [marks[0], marks[-1]]),
-    )
+    (entry, exit) = (marks[:2], marks[-2:])[::sign]
+    (low, high) = model.toward(sign, [marks[0], marks[-1]])
     model.limit_search(entry=entry, exit=np.clip(exit, low, high))
     if sections["search focus"]:
         model.account.warn("The search's focus was left out, so it may find another mechanism.")
@@ -175,7 +175,8 @@ class Slide:
         self.scenarios = [path.stem]
 
     def model(self, scenario: int) -> Model:
-        sections, settings = self._sections, self._sections.settings
+        sections = self._sections
+        settings = self._sections.settings
         model = Model("Slide", settings.get("title", "").strip('"'), _UNITS[settings["units"]])
         cells = [
             Zone(c["material"], shapely.Polygon(sections.points(c)))

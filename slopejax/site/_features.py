@@ -1,0 +1,85 @@
+"""The features that a slope has, found without building its site."""
+
+from collections.abc import Iterator
+
+from slopejax._capabilities import Feature
+from slopejax.fields._distributions import is_random
+from slopejax.physics._laws import Shansep, YieldingShansep
+from slopejax.physics._strength import LawForm, MohrCoulomb
+from slopejax.site._slope import Slope
+from slopejax.site._soil import DRY, Soil, distributions_of, form_of
+from slopejax.site._water import Water
+
+
+def _features_of_law(law: LawForm, soil_key: str, usual_key: str) -> Iterator[Feature]:
+    key = f"{soil_key}.{law.prefix.rstrip('.') or usual_key}"
+    if law.kind in (Shansep, YieldingShansep):
+        yield Feature("shansep", key)
+        if law.kind is YieldingShansep:
+            yield Feature("past-stress", f"{soil_key}.past_stress")
+    elif law.kind.reads_normal_stress:
+        yield Feature("curved-envelope", key)
+    elif law.kind.reads_base:
+        yield Feature("custom-law-of-base", key)
+    elif law.kind is not MohrCoulomb:
+        yield Feature("custom-law", key)
+
+
+def _features_of_soil(soil: Soil, key: str) -> Iterator[Feature]:
+    form = form_of(soil)
+    yield from _features_of_law(form.main, key, "strength")
+    if form.above_water is not None:
+        yield Feature("above-water", f"{key}.above_water")
+        yield from _features_of_law(form.above_water, key, "above_water")
+    properties = distributions_of(soil)
+    parts = (
+        ("bedding", "bedding", soil.bedding is not None),
+        ("suction", "suction", soil.suction is not None),
+        ("undrained-envelope", "undrained_envelope", soil.undrained_envelope is not None),
+        ("impenetrable", "impenetrable", soil.impenetrable),
+        ("saturated-weight", "saturated_unit_weight", soil.saturated_unit_weight is not None),
+        ("water-table", "piezometric_line", soil.piezometric_line not in (None, DRY)),
+        ("ru", "ru", properties["ru"].mean != 0),
+    )
+    yield from (Feature(name, f"{key}.{part}") for name, part, is_given in parts if is_given)
+    for name, distribution in properties.items():
+        if is_random(distribution.gradient):
+            yield Feature("random-gradient", f"{key}.{name}.gradient")
+
+
+def _features_of_water(water: Water) -> Iterator[Feature]:
+    parts = (
+        ("drawdown", "before_drawdown", water.before_drawdown is not None),
+        ("water-table", "table", water.table is not None),
+        ("pressure-points", "points", water.points is not None),
+        ("seepage", "boundaries", bool(water.boundaries)),
+    )
+    yield from (Feature(name, f"water.{part}") for name, part, is_given in parts if is_given)
+
+
+def features_of_slope(slope: Slope) -> Iterator[Feature]:
+    """Yield each feature of the ground that the slope has. Plain Mohr–Coulomb soil is not a feature."""
+    seismic = slope.seismic
+    footing = slope.footing
+    crack = slope.tension_crack
+    parts = (
+        ("record", "seismic.record", seismic is not None and seismic.record is not None),
+        ("footing", "footing", footing is not None),
+        (
+            "settlement",
+            "footing.settlement",
+            footing is not None and footing.settlement is not None,
+        ),
+        ("support", "support", bool(slope.supports)),
+        ("tension-crack", "tension_crack", crack is not None and bool(crack.depth)),
+        ("load", "load", bool(slope.loads)),
+        ("line-load", "line_load", bool(slope.line_loads)),
+        ("earthquake", "seismic", seismic is not None),
+        ("measurement", "measurement", bool(slope.measurements)),
+        ("model-factor", "stability.model_factor", slope.model_factor is not None),
+    )
+    yield from (Feature(name, key) for name, key, is_given in parts if is_given)
+    if slope.water is not None:
+        yield from _features_of_water(slope.water)
+    for number, soil in enumerate(slope.soils):
+        yield from _features_of_soil(soil, f"soil.{number}")

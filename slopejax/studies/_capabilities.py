@@ -1,0 +1,92 @@
+"""The features that each estimator and study takes.
+
+The lists stand together, apart from the code that they describe, so that a problem can be checked against
+them without the wait for importing that code.
+"""
+
+from slopejax._capabilities import (
+    ANY_SECTION,
+    METHODS_OF_SLICES,
+    OF_THE_DECISION,
+    OF_THE_SURFACES,
+    OTHER_METHODS,
+    Capabilities,
+    listed,
+)
+
+_OBSERVATIONS = listed("survived failed")
+_NEEDS_SAMPLING = dict.fromkeys(OF_THE_DECISION, "that needs sampling, so use auto")
+_CHANGE_THE_ESTIMATOR = dict.fromkeys(OF_THE_DECISION, "reliability.method")
+
+
+def of_a_sampler(name: str) -> Capabilities:
+    """Return the list of a sampler, which meets any limit state in any number of states."""
+    return Capabilities(name, ANY_SECTION | _OBSERVATIONS | listed("scenario long-slope"))
+
+
+def of_an_approximation(name: str) -> Capabilities:
+    """Return the list of FORM, SORM or FOSM, which take any limit state, but only in one state."""
+    takes = ANY_SECTION | listed("scenario")
+    return Capabilities(name, takes, advice_for=_NEEDS_SAMPLING, key_for=_CHANGE_THE_ESTIMATOR)
+
+
+def of_a_system_method(name: str) -> Capabilities:
+    """Return the list of an estimator that chooses a few surfaces among those of a method of slices."""
+    return Capabilities(
+        name,
+        ANY_SECTION.difference(OTHER_METHODS) | listed("scenario"),
+        advice="it needs a method of slices, so use one, or else importance",
+        advice_for=_NEEDS_SAMPLING,
+        key_for=_CHANGE_THE_ESTIMATOR,
+    )
+
+
+LI_LUMB = Capabilities(
+    "li-lumb",
+    listed(
+        "spencer morgenstern-price circular circle polyline composite search-limit scenario",
+        "water-table pressure-points seepage ru load line-load earthquake record tension-crack",
+        "impenetrable saturated-weight model-factor",
+    ),
+    advice="use form",
+    advice_for=dict.fromkeys(
+        [*METHODS_OF_SLICES, *OTHER_METHODS], "use morgenstern-price or spencer"
+    )
+    | {"measurement": "it works from the unconditioned covariances, so use form"}
+    | _NEEDS_SAMPLING,
+    key_for=_CHANGE_THE_ESTIMATOR,
+)
+
+LONG_SLOPE = Capabilities(
+    "a long slope",
+    listed(
+        "long-slope bishop ordinary circular circle search-limit survived scenario",
+        "water-table pressure-points seepage ru load line-load earthquake record tension-crack",
+        "support impenetrable saturated-weight shansep past-stress custom-law custom-law-of-base",
+        "above-water bedding suction undrained-envelope random-gradient measurement model-factor",
+    ),
+    advice="remove one of them",
+    advice_for=dict.fromkeys(
+        [*METHODS_OF_SLICES, *OTHER_METHODS],
+        "it balances moments on cylinders, so use bishop or ordinary",
+    )
+    | dict.fromkeys(OF_THE_SURFACES, "its cylinders need whole circles")
+    | {"failed": "a slide happens at one place, so analyse it without long_slope"},
+    key_for=dict.fromkeys(("noncircular", "critical-slip-field"), "stability")
+    | dict.fromkeys(("curved-envelope", "drawdown"), "long_slope"),
+)
+
+FRAGILITY = of_a_sampler("fragility")
+
+SENSITIVITY = Capabilities(
+    "sensitivity",
+    ANY_SECTION | _OBSERVATIONS | listed("scenario"),
+    advice="its maps are of one section, so remove this table for it",
+)
+
+DESIGN = Capabilities(
+    "design",
+    ANY_SECTION - listed("finite-element") | _OBSERVATIONS | listed("scenario"),
+    advice="it sizes one section, so remove this table for it",
+    advice_for={"finite-element": "use another stability method"},
+)
