@@ -27,6 +27,12 @@ Settings = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results to this folder.")]
+Checkpoint = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save progress here as it goes.")
+]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Continue or extend the run in --checkpoint.")
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, on a trusted network.")
 ]

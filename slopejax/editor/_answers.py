@@ -11,9 +11,14 @@ from pathlib import Path
 import slopejax as sj
 from slopejax._result import Json, strict
 from slopejax.execution._threads import abandoned_at
-from slopejax.files.problem._problem import Problem, decision_of, options_of, problem_in
+from slopejax.files.problem._problem import (
+    Problem,
+    decision_of,
+    estimator_of,
+    options_of,
+    problem_in,
+)
 from slopejax.report._section import fair_sample
-from slopejax.runs._states import SAMPLERS
 from slopejax.site._support_lines import lines_of
 from slopejax.stability._analysis import analyse_before_modelling
 from slopejax.stability._method import kind_of_method
@@ -64,7 +69,8 @@ def _is_sampled_plainly(problem: Problem) -> bool:
     """Whether quick estimates would be of the Pf that the problem asks for."""
     return (
         kind_of_method(problem.method).uses_slices
-        and problem.reliability_method in SAMPLERS
+        and problem.reliability_method is not None
+        and estimator_of(problem).is_sampler
         and not decision_of(problem).features()
     )
 

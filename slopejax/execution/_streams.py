@@ -29,6 +29,7 @@ class Purpose(IntEnum):
     LINEARISING = 5
     REFINING = 6
     STANDING = 7
+    OTHER_STATES = 8
 
 
 def stream_key(seed: int, epoch: int = 0, purpose: Purpose = Purpose.SAMPLES) -> Array:

@@ -47,6 +47,11 @@ class Failures:
         return len(self.value)
 
 
+def plan_for(model: LimitState) -> TilePlan:
+    """Return the plan of tiles that fits the model on the present device."""
+    return TilePlan.fitting(sampling_of(model).bytes_per_sample())
+
+
 def tile_size(plan: TilePlan) -> int:
     """For samples that the host holds."""
     return min(plan.samples, _LARGEST_TILE)

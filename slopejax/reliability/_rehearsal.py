@@ -8,26 +8,15 @@ from collections.abc import Callable
 import numpy as np
 
 from slopejax.execution._compile import in_float64
-from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import draw_samples
-from slopejax.reliability._failures import assess, examine_subsample, judge
+from slopejax.reliability._failures import assess, examine_subsample, judge, plan_for
 from slopejax.reliability._limit_state import LimitState
-from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.design_point._oracle import Oracle
 from slopejax.reliability.ladder._mixture import Mixture
-from slopejax.reliability.sampling._chains import Level, Sampler
+from slopejax.reliability.sampling._chains import Chains, Level
+from slopejax.reliability.sampling._driver import Running
 from slopejax.reliability.sampling._importance import CENTRES, DEFAULT_SAMPLES
-from slopejax.reliability.sampling._sampling_run import (
-    MOST_FOR_TARGET,
-    Goal,
-    Running,
-    begin,
-    counter_for,
-)
-
-
-def _plan(model: LimitState) -> TilePlan:
-    return TilePlan.fitting(sampling_of(model).bytes_per_sample())
+from slopejax.reliability.sampling._sampling_run import MOST_FOR_TARGET, Goal, begin, counter_for
 
 
 def _counting(model: LimitState, samples: int, shortcuts: bool, mixture: Mixture | None) -> None:
@@ -64,15 +53,15 @@ def _importance(model: LimitState) -> None:
 
 def _stratified(model: LimitState) -> None:
     u = np.zeros((model.dimension, 1), np.float32)
-    judge(model, u, 0.0, _plan(model))
-    examine_subsample(model, u, _plan(model))
+    judge(model, u, 0.0, plan_for(model))
+    examine_subsample(model, u, plan_for(model))
 
 
 def _subset(model: LimitState) -> None:
     u = draw_samples(0, np.arange(1), model.dimension)
-    assess(model, u, _plan(model))
-    Sampler(model, 0, True, _plan(model)).grow(Level.of(u.T), np.ones((1, 1), bool), 0.0, 2)
-    examine_subsample(model, u, _plan(model))
+    assess(model, u, plan_for(model))
+    Chains(model, 0, True, plan_for(model)).grow(Level.of(u.T), np.ones((1, 1), bool), 0.0, 2)
+    examine_subsample(model, u, plan_for(model))
 
 
 REHEARSALS: dict[str, Callable[[LimitState], None]] = {

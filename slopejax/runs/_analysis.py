@@ -1,6 +1,8 @@
 """A problem's answer, and what every saved result says of its origin."""
 
+import math
 import platform
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import metadata
@@ -9,7 +11,7 @@ from typing import ClassVar
 import jax
 
 from slopejax import __version__
-from slopejax._result import Json, Result, entries_of
+from slopejax._result import Caution, Json, Result, entries_of, worst_status
 from slopejax.fields._distributions import is_random
 from slopejax.files.problem._problem import (
     Problem,
@@ -21,6 +23,8 @@ from slopejax.stability._displacement import meaning_of_failure, recorded
 from slopejax.stability._method import StabilityResult
 from slopejax.studies.decision._model_error import (
     importance_of_factor,
+    scatter_of_factor,
+    slight_scatter_warnings,
 )
 from slopejax.studies.decision._scenarios import other_estimates_of
 from slopejax.studies.decision._verdict import Verdict
@@ -126,6 +130,48 @@ class Analysis(Result):
             *resolution_rows(settings_of(self.reliability)),
             *self.problem.understood.items(),
         ]
+
+
+def assembled(
+    problem: Problem,
+    stability: StabilityResult,
+    reliability: ReliabilityResult | None,
+    start: float,
+    studies: tuple[Result, ...] = (),
+) -> Analysis:
+    """Return the answer to a problem, with the worst status and all the warnings of its parts.
+
+    `start` is the time at which the work began, by `time.perf_counter`.
+    """
+    parts = [part for part in (stability, reliability, *studies) if part is not None]
+    warnings = [*problem.warnings, *(warning for part in parts for warning in part.warnings)]
+    if reliability is not None:
+        warnings += _further_warnings(problem, stability, reliability)
+    return Analysis(
+        problem=problem,
+        stability=stability,
+        reliability=reliability,
+        studies=studies,
+        seconds=time.perf_counter() - start,
+        status=worst_status(parts),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _further_warnings(
+    problem: Problem, stability: StabilityResult, result: ReliabilityResult
+) -> Iterator[str]:
+    decision = decision_of(problem)
+    if problem.slope.model_factor is None and not decision.scenarios:
+        scatter = scatter_of_factor(result, stability.factor_of_safety)
+        yield from slight_scatter_warnings(
+            scatter, math.nan if decision.features() else result.beta
+        )
+    if decision.hazard is not None:
+        text = (
+            "This is the Pf of the state as it is given. `slopejax fragility` applies the hazard."
+        )
+        yield Caution("hazard-not-applied", text, key="hazard")
 
 
 def versions() -> dict[str, str]:

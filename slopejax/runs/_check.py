@@ -5,9 +5,14 @@ from dataclasses import dataclass
 from slopejax._errors import under_key
 from slopejax._result import Json, Result
 from slopejax.execution._compile import as_setup
-from slopejax.files.problem._problem import Problem, decision_of, scenario_problems
+from slopejax.files.problem._problem import (
+    Problem,
+    decision_of,
+    estimator_of,
+    features_of_problem,
+    scenario_problems,
+)
 from slopejax.runs._analysis import resolution_rows
-from slopejax.runs._states import sampling_options
 from slopejax.site._build import SiteSetup, build_site
 from slopejax.site._site import Site
 from slopejax.site._slope import soil_name, span_of, units_of
@@ -43,20 +48,30 @@ class Inspection(Result):
         ]
 
 
+def require_runnable(problem: Problem) -> None:
+    """Raise an InputError for any feature of the problem that its reliability method does not take.
+
+    The stability method has refused its own on loading. This waits until a run or a check is asked for,
+    since a fragility curve and a design use no such method.
+    """
+    if problem.reliability_method is not None and not decision_of(problem).scenarios:
+        estimator_of(problem).capabilities.require(features_of_problem(problem))
+
+
 @as_setup
 def refuse_unmodelled_parts(problem: Problem) -> tuple[Site, SiteSetup]:
     """Raise what a run would for any part that its methods do not take, and return the problem's site."""
+    require_runnable(problem)
     site, setup = build_site(problem.slope, problem.resolution)
     refuse_site(problem.method, site, setup)
-    decision = decision_of(problem)
-    for key in (key for _, key in decision.features() if key != "scenario"):
-        sampling_options(problem, {}, key)
-    if decision.long_slope is not None:
-        from slopejax.stability.long._cylinders import refuse_unless_cylinders
-        from slopejax.studies.decision._long_slope import refuse_observed_failures
+    if decision_of(problem).long_slope is not None:
+        from slopejax.stability.long._cylinders import refuse_measurements_along
 
-        refuse_unless_cylinders(problem.method, problem.surfaces, site)
-        refuse_observed_failures(any(key.startswith("failed") for key in decision.observations))
+        refuse_measurements_along(site)
+    if problem.reliability_method == "rosenblueth":
+        from slopejax.studies.systems._rosenblueth import corners_of
+
+        corners_of(site, problem.surfaces)
     return site, setup
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import (
-    ContradictionError,
     InputError,
     check_flag,
     check_number,
@@ -26,21 +25,24 @@ from slopejax.files.problem._problem import (
     Problem,
     as_problem,
     decision_of,
+    features_of_problem,
     options_of,
     scenario_problems,
     state_of,
-    without_observations,
 )
 from slopejax.reliability._estimate import require_dimension
 from slopejax.reliability._limit_state import LimitState
-from slopejax.reliability.sampling._sampling_run import Progress
+from slopejax.reliability.sampling._checkpoint import opened
+from slopejax.reliability.sampling._driver import Progress, Running
 from slopejax.reliability.states._conditional import Precision
 from slopejax.reliability.states._sections import SectionEnsemble
 from slopejax.reliability.states._updating import observations_of, precision_of
 from slopejax.runs._analysis import provenance
+from slopejax.runs._scenarios import Scenario, in_each_scenario
 from slopejax.runs._states import History
 from slopejax.site._doubts import moved_table_warnings
 from slopejax.stability._analysis import analyse_and_model
+from slopejax.studies._capabilities import FRAGILITY
 from slopejax.studies.decision._fragility import FragilityResult, as_ruled_out, combined_fragility
 from slopejax.studies.decision._hazard import Hazard, check_hazard, levels_between, usual_levels
 from slopejax.studies.decision._levels import Curve, sampled_curve
@@ -87,7 +89,7 @@ def _with_observed_levels(levels: Array, problem: Problem, table: FragilityTable
 
 
 def _of_scenario(
-    problem: Problem, table: FragilityTable, asked: Curve, seed: int, progress: Progress | None
+    problem: Problem, table: FragilityTable, asked: Curve, seed: int, running: Running
 ) -> FragilityResult:
     """`asked` lacks only its models and observations."""
 
@@ -119,36 +121,34 @@ def _of_scenario(
     curve = replace(asked, model_at=model_at, observations=history.observations())
     with threads(1) as submit:
         if (shape := decision_of(problem).long_slope) is None:
-            result = sampled_curve(curve, SectionEnsemble(seed), progress)
+            result = sampled_curve(curve, SectionEnsemble(seed), running)
             notes = list[str]()
         else:
             ensemble = long_ensemble(seed, shape, curve.observations, curve.is_corrected)
-            result = sampled_curve(replace(curve, is_corrected=True), ensemble, progress)
+            result = sampled_curve(replace(curve, is_corrected=True), ensemble, running)
             notes = list(long_slope_warnings(ensemble))
     notes += moved_table_warnings([state_at(h).slope for h in asked.levels.tolist()])
     return replace(result, warnings=(*result.warnings, *history.warnings(), *notes))
 
 
 def _of_problem(
-    problem: Problem, table: FragilityTable, asked: Curve, seed: int, progress: Progress | None
+    problem: Problem, table: FragilityTable, asked: Curve, seed: int, running: Running
 ) -> FragilityResult:
+    FRAGILITY.require(features_of_problem(problem))
     asked = replace(asked, levels=_with_observed_levels(asked.levels, problem, table))
-    parts = list[FragilityResult]()
-    ruled_out = dict[int, ContradictionError]()
-    scenarios = scenario_problems(problem) or [problem]
-    for k, scenario in enumerate(scenarios):
-        rest = table, asked, (seed + k) % 2**64, progress
-        try:
-            parts.append(_of_scenario(scenario, *rest))
-        except ContradictionError as error:
-            ruled_out[k] = error
-            if len(ruled_out) == len(scenarios):
-                raise
-            parts.append(as_ruled_out(_of_scenario(without_observations(scenario), *rest), error))
-        if parts[-1].status == "interrupted" and decision_of(problem).scenarios:
-            raise KeyboardInterrupt
-    named = decision_of(problem).probabilities
-    result = combined_fragility(named, parts, ruled_out) if named else parts[0]
+
+    def curve_in(scenario: Scenario) -> FragilityResult:
+        in_scenario = replace(running, checkpoint=scenario.checkpoint)
+        return _of_scenario(scenario.problem, table, asked, scenario.seed, in_scenario)
+
+    if versions := scenario_problems(problem):
+        checkpoint = opened(running.checkpoint, running.resume)
+        curves, ruled_out = in_each_scenario(problem, versions, curve_in, seed, checkpoint)
+        for number, error in ruled_out.items():
+            curves[number] = as_ruled_out(curves[number], error)
+        result = combined_fragility(decision_of(problem).probabilities, curves, ruled_out)
+    else:
+        result = _of_scenario(problem, table, asked, seed, running)
     return replace(
         result,
         details=result.details | provenance(problem),
@@ -185,6 +185,9 @@ def fragility(
     seed: int | None = None,
     discretisation: bool | None = None,
     progress: Progress | None = None,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    scheduler: Any = None,
 ) -> FragilityResult:
     """Pf against a level, such as the water's, kh or a load; and under a hazard, the Pf of a year.
 
@@ -213,6 +216,10 @@ def fragility(
         discretisation: Whether a finer model corrects F, as measured at the lowest and the highest
             levels. By default it does.
         progress: Called as `progress(done, total)` after each level.
+        checkpoint: A file to which progress is saved. It must not exist, unless `resume` is set. By
+            default nothing is saved.
+        resume: Whether to continue or extend the run in `checkpoint`.
+        scheduler: A Dask client, or its scheduler's address. By default the run is on this machine.
 
     Returns:
         The curve with its 95% band and, with a hazard, the yearly and lifetime Pf and any verdict.
@@ -277,7 +284,8 @@ def fragility(
         life,
         check_flag("discretisation", options["discretisation"]),
     )
+    running = Running(True, opened(checkpoint, resume), resume, scheduler, progress)
     if callable(problem):
-        return replace(sampled_curve(asked, SectionEnsemble(seed), progress), target_beta=target)
+        return replace(sampled_curve(asked, SectionEnsemble(seed), running), target_beta=target)
     asked = replace(asked, varied=table.keys[0] if len(table.keys) == 1 else "level")
-    return replace(_of_problem(problem, table, asked, seed, progress), target_beta=target)
+    return replace(_of_problem(problem, table, asked, seed, running), target_beta=target)

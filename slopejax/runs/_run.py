@@ -1,7 +1,6 @@
 """From a problem to its answer."""
 
 import inspect
-import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,9 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from slopejax._errors import AnalysisError, ContradictionError, InputError, check_seed
+from slopejax._errors import (
+    AnalysisError,
+    InputError,
+    check_count,
+    check_seed,
+    under_key,
+)
 from slopejax._progress import record_finished, recording
-from slopejax._result import merged_warnings, worst_status
+from slopejax._result import Caution, merged_warnings, worst_status
 from slopejax.execution._hardware import available_cores
 from slopejax.execution._threads import threads
 from slopejax.files.problem._choices import keys_of
@@ -20,25 +25,25 @@ from slopejax.files.problem._problem import (
     as_problem,
     decision_of,
     estimator_of,
+    named_estimator,
     options_of,
     scenario_problems,
-    without_observations,
 )
 from slopejax.reliability._estimate import ReliabilityResult, record_estimate
 from slopejax.reliability._offers import sampling_of
+from slopejax.reliability.sampling._checkpoint import opened
 from slopejax.reliability.sampling._discretisation import is_large
+from slopejax.reliability.sampling._driver import Progress, Running
 from slopejax.reliability.sampling._sampled import SamplingResult
-from slopejax.reliability.sampling._sampling_run import FEW_FAILURES, Progress
-from slopejax.runs._analysis import Analysis
+from slopejax.reliability.sampling._sampling_run import FEW_FAILURES
+from slopejax.runs._analysis import Analysis, assembled
+from slopejax.runs._check import refuse_unmodelled_parts, require_runnable
+from slopejax.runs._scenarios import Scenario, in_each_scenario
 from slopejax.site._resolution import Resolution, automatically_refined
 from slopejax.stability._analysis import analyse_and_model, factor_of_safety
 from slopejax.stability._displacement import recorded
 from slopejax.stability._method import StabilityResult, kind_of_method
 from slopejax.stability._site_model import SiteLimitState
-from slopejax.studies.decision._model_error import (
-    scatter_of_factor,
-    slight_scatter_warnings,
-)
 from slopejax.studies.decision._scenarios import combined, ruled_out_warning
 from slopejax.studies.displacement._distribution import (
     DEFAULT_SAMPLES,
@@ -48,6 +53,8 @@ from slopejax.surfaces._surfaces import is_free_form
 
 _REFINEMENT = 2.0
 """Of a model whose correction was large. It about halves that correction, and costs several times the run."""
+_RUNNING_OPTIONS = "shortcuts", "checkpoint", "resume", "scheduler"
+_STATE_OPTIONS = "samples", "seed", "target_cov", "subsample", "discretisation"
 
 
 @contextmanager
@@ -151,86 +158,124 @@ def _checked_for_a_verdict(
     return replace(result, _pilot_check=pilot.discretisation | {"applied": False})
 
 
+def _running_of(
+    options: dict[str, Any], progress: Progress | None
+) -> tuple[Running, dict[str, Any]]:
+    """Split a sampler's options into those that say how it is run, and those that a state's sampler takes."""
+    if unused := options.keys() - {*_RUNNING_OPTIONS, *_STATE_OPTIONS}:
+        raise InputError(
+            min(unused), "these states have a sampler of their own, which does not take it"
+        )
+    running = {key: options[key] for key in _RUNNING_OPTIONS if key in options}
+    sampling = {key: options[key] for key in _STATE_OPTIONS if key in options}
+    return Running(progress=progress, **running), sampling
+
+
+def _updated_by_named_sampler(
+    problem: Problem,
+    model: SiteLimitState,
+    observations: list[Any],
+    progress: Progress | None,
+    options: dict[str, Any],
+) -> ReliabilityResult:
+    """Run the sampler that the file names, and test its failures against the observations."""
+    from slopejax.reliability.states._any_sampler import failures_to_keep, updated_by
+
+    given = options_of(problem) | options
+    seed = check_seed(given.get("seed", 0))
+    subsample = max(check_count("subsample", given.get("subsample", 0), 0), failures_to_keep(model))
+    checkpoint = opened(options.get("checkpoint"), options.get("resume", False))
+    if checkpoint is not None:
+        checkpoint.claim([past.key for past in observations], "observations", seed)
+
+    def sample(state: Any, name: str) -> Any:
+        part = {} if checkpoint is None else {"checkpoint": checkpoint.part(name)}
+        with recording(None):
+            return estimate(problem, state, progress, **options | {"subsample": subsample} | part)
+
+    return updated_by(sample, model, observations, seed)
+
+
 def _in_states(
     problem: Problem, progress: Progress | None, options: dict[str, Any]
 ) -> tuple[StabilityResult, ReliabilityResult]:
-    """With observations, or along a long slope. A plain section should not wait for these imports."""
+    """Analyse a problem that has observations or a long slope."""
+    # A plain section should not wait for these imports.
     from slopejax.reliability.states._updating import updated
-    from slopejax.runs._check import refuse_unmodelled_parts
-    from slopejax.runs._states import History, sampling_options
+    from slopejax.runs._states import History
     from slopejax.studies.decision._long_slope import along_slope
 
-    decision = decision_of(problem)
+    long_slope = decision_of(problem).long_slope
     history = History.of(problem)
-    given = sampling_options(problem, options, decision.features()[0].key)
-    given["progress"] = progress
-    if decision.long_slope is not None:
+    named = named_estimator(problem)
+    is_free_to_choose = named in (None, "auto", "importance")
+    if is_free_to_choose or long_slope is not None:
+        running, sampling = _running_of(options_of(problem) | options, progress)
+    if long_slope is not None:
         refuse_unmodelled_parts(problem)
     resolution = history.resolution(problem.resolution)
     stability, model = analyse_and_model(
         problem.slope, problem.method, problem.surfaces, resolution
     )
+    observations = history.observations()
+    notes = list(history.warnings())
     result: ReliabilityResult
-    if decision.long_slope is None:
-        result = updated(model, history.observations(), **given)
+    if long_slope is not None:
+        result = along_slope(model, long_slope, observations, running, **sampling)
+        if named not in (None, "auto", result.method):
+            text = (
+                f"A long slope chooses its own sampler, and took {result.method} in place of {named}. "
+                "Both estimate the same Pf."
+            )
+            notes.append(Caution("sampler-replaced", text, key="reliability.method"))
+    elif is_free_to_choose:
+        result = updated(model, observations, running, **sampling)
     else:
-        result = along_slope(model, decision.long_slope, history.observations(), **given)
-    return stability, replace(result, warnings=(*history.warnings(), *result.warnings))
+        result = _updated_by_named_sampler(problem, model, observations, progress, options)
+    return stability, replace(result, warnings=(*notes, *result.warnings))
 
 
-def _of_scenarios(problem: Problem, progress: Progress | None, options: dict[str, Any]) -> Analysis:
-    """Each has a seed of its own, so that their errors are independent."""
-    if "checkpoint" in options:
-        raise InputError("checkpoint", "it holds one run, and each scenario has its own")
+def analyse_scenarios(
+    problem: Problem, versions: list[Problem], progress: Progress | None, options: dict[str, Any]
+) -> Analysis:
+    """Return the analysis of a problem that has scenarios. `versions` has the problem as it is in each."""
     start = time.perf_counter()
-    named = decision_of(problem).probabilities
-    parts = list[Analysis]()
+    probabilities = decision_of(problem).probabilities
     is_seeded = "seed" in keys_of(estimator_of(problem).function)
-    ruled_out = dict[int, ContradictionError]()
-    for k, scenario in enumerate(scenario_problems(problem)):
-        seed = (check_seed((options_of(problem) | options).get("seed", 0)) + k) % 2**64
-        seeded = options | ({"seed": seed} if is_seeded else {})
-        try:
-            with recording(None):
-                parts.append(analyse(scenario, progress, **seeded))
-            text = dict(parts[-1].summary())["Probability of failure"]
-            record_finished(f"Pf of the scenario {list(named)[k]}", text)
-        except ContradictionError as error:
-            ruled_out[k] = error
-            if len(ruled_out) == len(named):
-                raise
-            with recording(None):
-                unobserved = analyse(without_observations(scenario), progress, **seeded)
-            parts.append(replace(unobserved, warnings=(ruled_out_warning(error),)))
-        if parts[-1].status == "interrupted":
-            raise KeyboardInterrupt
-    result = combined(named, [part.reliability for part in parts if part.reliability], ruled_out)
-    leading = max(range(len(parts)), key=lambda k: result.scenarios[k]["share"])
-    labels = (f"Scenario {name}" for name in named)
+
+    def analysis_of(scenario: Scenario) -> Analysis:
+        changes: dict[str, Any] = {"seed": scenario.seed} if is_seeded else {}
+        if scenario.checkpoint is not None:
+            changes["checkpoint"] = scenario.checkpoint
+        with recording(None):
+            analysis = analyse(scenario.problem, progress, **options | changes)
+        text = dict(analysis.summary())["Probability of failure"]
+        record_finished(f"Pf of the scenario {scenario.name}", text)
+        return analysis
+
+    seed = check_seed((options_of(problem) | options).get("seed", 0))
+    checkpoint = opened(options.get("checkpoint"), options.get("resume", False))
+    parts, ruled_out = in_each_scenario(problem, versions, analysis_of, seed, checkpoint)
+    for number, error in ruled_out.items():
+        parts[number] = replace(parts[number], warnings=(ruled_out_warning(error),))
+    result = combined(
+        probabilities, [part.reliability for part in parts if part.reliability], ruled_out
+    )
+    leading = max(range(len(parts)), key=lambda number: result.scenarios[number]["share"])
+    labels = (f"Scenario {name}" for name in probabilities)
     return Analysis(
         problem=problem,
         stability=parts[leading].stability,
         reliability=result,
         seconds=time.perf_counter() - start,
-        scenario=list(named)[leading],
+        scenario=list(probabilities)[leading],
         status=worst_status(
             part
-            for k, part in enumerate(parts)
-            if k not in ruled_out and (part.status != "bound" or result.pf in (0, 1))
+            for number, part in enumerate(parts)
+            if number not in ruled_out and (part.status != "bound" or result.pf in (0, 1))
         ),
         warnings=merged_warnings(dict(zip(labels, (part.warnings for part in parts), strict=True))),
     )
-
-
-def _further_warnings(
-    problem: Problem, stability: StabilityResult, result: ReliabilityResult
-) -> Iterator[str]:
-    if problem.slope.model_factor is None:
-        scatter = scatter_of_factor(result, stability.factor_of_safety)
-        is_plain = not decision_of(problem).features()
-        yield from slight_scatter_warnings(scatter, result.beta if is_plain else math.nan)
-    if decision_of(problem).hazard is not None:
-        yield "This is the Pf of the state as it is given. `slopejax fragility` applies the hazard."
 
 
 def _with_displacements(analysis: Analysis, options: dict[str, Any]) -> Analysis:
@@ -306,8 +351,12 @@ def run(
 
 def analyse(problem: Problem, progress: Progress | None = None, **options: Any) -> Analysis:
     """`run` without the distribution of a displacement, which needs a model of its own."""
-    if decision_of(problem).scenarios:
-        return _of_scenarios(problem, progress, options)
+    if versions := scenario_problems(problem):
+        for number, version in enumerate(versions):
+            with under_key(f"scenario.{number}"):
+                require_runnable(version)
+        return analyse_scenarios(problem, versions, progress, options)
+    require_runnable(problem)
     start = time.perf_counter()
     slope = problem.slope
     method = problem.method
@@ -329,14 +378,4 @@ def analyse(problem: Problem, progress: Progress | None = None, **options: Any) 
         reliability = _checked_for_a_verdict(problem, reliability, options)
     if isinstance(reliability, SamplingResult):
         record_estimate(reliability.pf, reliability.pf_interval, reliability.samples)
-    parts = [stability] if reliability is None else [stability, reliability]
-    notes = [text for part in (problem, *parts) for text in part.warnings]
-    notes += _further_warnings(problem, stability, reliability) if reliability else ()
-    return Analysis(
-        problem=problem,
-        stability=stability,
-        reliability=reliability,
-        seconds=time.perf_counter() - start,
-        status=worst_status(parts),
-        warnings=tuple(dict.fromkeys(notes)),
-    )
+    return assembled(problem, stability, reliability, start)

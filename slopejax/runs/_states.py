@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from slopejax._errors import InputError, under_key
+from slopejax._errors import under_key
 from slopejax._progress import recording
 from slopejax.fields._distributions import is_random
-from slopejax.files.problem._problem import Problem, decision_of, observed_states, options_of
+from slopejax.files.problem._problem import Problem, decision_of, observed_states
 from slopejax.reliability.states._updating import Observation
 from slopejax.site._build import footprint_of
 from slopejax.site._resolution import Footprint, Resolution, with_footprint
@@ -16,23 +16,6 @@ from slopejax.stability._analysis import limit_state
 
 _PASSING = "load.", "line_load.", "seismic.", "water.", "footing.pressure"
 """The keys of actions that come and go begin so. The rest belong to the structure, and stay."""
-SAMPLERS = "auto", "monte-carlo", "latin-hypercube", "sobol", "subset", "importance"
-"""The reliability methods that sample every surface."""
-_OPTIONS = "samples", "seed", "target_cov", "subsample", "discretisation"
-"""Those of a sampler that the sampling of states also takes."""
-
-
-def sampling_options(problem: Problem, options: dict[str, Any], why: str) -> dict[str, Any]:
-    """The file's, under the caller's. `why` is the key of the table that calls for its own sampler."""
-    if problem.reliability_method not in (*SAMPLERS, None):
-        raise InputError(
-            "reliability.method",
-            f"got {problem.reliability_method}; {why} needs sampling, so use auto",
-        )
-    given = options_of(problem) | options
-    if unused := given.keys() - {*_OPTIONS, "shortcuts"}:
-        raise InputError(min(unused), f"{why} has a sampler of its own, which does not take it")
-    return {key: value for key, value in given.items() if key in _OPTIONS}
 
 
 def _passing_loads(slope: Slope) -> dict[str, Any]:

@@ -1,34 +1,102 @@
-"""A problem's analysis, with a study of it."""
+"""The analysis of a problem together with a study of it: its sensitivity, or a design."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
-from slopejax._errors import InputError
-from slopejax.files.problem._problem import Problem, decision_of, options_of
-from slopejax.reliability._estimate import ModelResult, require_dimension
-from slopejax.runs._analysis import Analysis
-from slopejax.runs._run import run
-from slopejax.studies.design._design import design
+from slopejax._errors import under_key
+from slopejax._result import Result, as_caution
+from slopejax.files.problem._problem import (
+    Problem,
+    decision_of,
+    features_of_problem,
+    options_of,
+    scenario_problems,
+)
+from slopejax.reliability._estimate import require_dimension
+from slopejax.runs._analysis import Analysis, assembled
+from slopejax.runs._run import analyse, analyse_scenarios, run
+from slopejax.studies._capabilities import DESIGN, SENSITIVITY
+from slopejax.studies.decision._scenarios import ScenariosResult
+from slopejax.studies.design._design import (
+    CHECK_OPTIONS,
+    DesignVariable,
+    design_variable,
+    find_design,
+    sampled_check,
+)
+from slopejax.studies.design._reinforcing import SUPPORT_VARIABLES
 from slopejax.studies.sensitivity._next_sounding import has_places, next_sounding
+from slopejax.studies.sensitivity._scenarios import sensitivity_of_scenarios
 from slopejax.studies.sensitivity._sensitivity import sensitivity
 
 
-def _require_one_section(problem: Problem, study: str) -> None:
-    for _, key in decision_of(problem).features():
-        raise InputError(key, f"{study} is of one section in one state; remove this table for it")
-
-
 def with_sensitivity(problem: Problem, formula: str) -> Analysis:
-    _require_one_section(problem, "sensitivity")
-    require_dimension(int(problem.slope.is_random))
+    """Run a problem, and add its maps of sensitivity and the best place for the next sounding."""
+    versions = scenario_problems(problem)
+    for version in problem, *versions:
+        SENSITIVITY.require(features_of_problem(version))
+    if not versions:
+        require_dimension(int(problem.slope.is_random))
     analysis = run(problem)
-    result: ModelResult = analysis.reliability  # type: ignore[assignment]
-    studies = (
-        sensitivity(result, formula=formula),
-        *([next_sounding(result)] if has_places(result.model) else []),
+    result: Any = analysis.reliability
+    if isinstance(result, ScenariosResult):
+        maps = sensitivity_of_scenarios(result, formula)
+    else:
+        maps = sensitivity(result, formula=formula)
+    studies: list[Result] = [maps]
+    if has_places(maps.reliability.model):
+        studies.append(next_sounding(maps.reliability))
+    notes = [warning for study in studies for warning in study.warnings]
+    if versions and len(studies) > 1:
+        text = "The place of the next sounding is chosen for the scenario that counts most."
+        notes.append(as_caution(text, "one-scenario-only", "scenario"))
+    return replace(analysis, studies=tuple(studies), warnings=(*analysis.warnings, *notes))
+
+
+def _variable_of(problem: Problem, name: str, support: int | None) -> tuple[DesignVariable, Any]:
+    return design_variable(
+        problem.slope, problem.method, problem.surfaces, problem.resolution, name, support
     )
-    notes = (text for study in studies for text in study.warnings)
-    return replace(analysis, studies=studies, warnings=(*analysis.warnings, *notes))
+
+
+def _check_of_the_whole(
+    problem: Problem, variable: DesignVariable, support: int | None, seed: int
+) -> Callable[[float, Any], Any]:
+    """Return the check of a design over the problem's scenarios, and given its observations.
+
+    Each scenario's variable changes by the same ratio, and a scenario without supports stays as it is. The
+    past states keep the slope as it was.
+    """
+    sampled = problem.with_settings({"reliability": {"method": "importance", "seed": seed}})
+    sampled = replace(sampled, warnings=())
+    versions = scenario_problems(sampled)
+    variables: list[DesignVariable | None] = []
+    for number, version in enumerate(versions):
+        is_fixed = variable.variable in SUPPORT_VARIABLES and not version.slope.supports
+        with under_key(f"scenario.{number}"):
+            DESIGN.require(features_of_problem(version))
+            variables.append(
+                None if is_fixed else _variable_of(version, variable.variable, support)[0]
+            )
+
+    def check_at(value: float, _: Any) -> Any:
+        if versions:
+            ratio = value / variable.present
+            changed = [
+                version
+                if varied is None
+                else replace(version, slope=varied.at(ratio * varied.present))
+                for version, varied in zip(versions, variables, strict=True)
+            ]
+            analysis = analyse_scenarios(sampled, changed, None, CHECK_OPTIONS)
+        else:
+            analysis = analyse(replace(sampled, slope=variable.at(value)), **CHECK_OPTIONS)
+        assert analysis.reliability is not None
+        return replace(analysis.reliability, status=analysis.status, warnings=analysis.warnings)
+
+    return check_at
 
 
 def designed(
@@ -38,28 +106,23 @@ def designed(
     limits: tuple[float, float] | None,
     support: int | None = None,
 ) -> Analysis:
-    """The analysis is that of the design; its input remains the problem as it was given."""
-    _require_one_section(problem, "a design")
+    """Return the analysis of the design that meets a target. Its input remains the problem as it was given.
+
+    FORM steers the search on the problem's own slope, or on its first scenario if only those are random.
+    """
+    DESIGN.require(features_of_problem(problem))
     start = time.perf_counter()
-    variable = variable or ("width" if problem.slope.footing else "angle")
-    found = design(
-        problem.slope,
-        problem.method,
-        problem.surfaces,
-        variable=variable,
-        target_beta=target,
-        limits=limits,
-        support=support,
-        seed=options_of(problem).get("seed", 0),
-        resolution=problem.resolution,
+    name = variable or ("width" if problem.slope.footing else "angle")
+    steered = problem if problem.slope.is_random else (*scenario_problems(problem), problem)[0]
+    varied, notes = _variable_of(steered, name, support)
+    seed = options_of(problem).get("seed", 0)
+    if decision_of(problem).features():
+        check_at = _check_of_the_whole(problem, varied, support, seed)
+    else:
+        check_at = sampled_check(seed)
+    design = find_design(
+        varied, steered.method, steered.surfaces, steered.resolution, check_at, target, limits
     )
-    return Analysis(
-        problem=problem,
-        stability=found.stability,
-        reliability=found.check,
-        studies=(found,),
-        seconds=time.perf_counter() - start,
-        status=found.status,
-        warnings=tuple(dict.fromkeys([*problem.warnings, *found.warnings])),
-        _design_target=target,
-    )
+    design = replace(design, warnings=(*notes, *design.warnings))
+    analysis = assembled(problem, design.stability, design.check, start, studies=(design,))
+    return replace(analysis, _design_target=target)

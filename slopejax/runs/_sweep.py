@@ -12,7 +12,7 @@ from slopejax._progress import record_finished, recording, staged
 from slopejax._result import Result, csv_text, strict
 from slopejax.execution._cluster import map_anywhere
 from slopejax.files.problem._problem import Problem, as_problem
-from slopejax.reliability.sampling._sampling_run import Progress
+from slopejax.reliability.sampling._driver import Progress
 from slopejax.runs._analysis import provenance
 from slopejax.runs._run import analyse
 

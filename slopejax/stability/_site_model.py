@@ -11,6 +11,7 @@ import shapely
 from slopejax._arrays import Array, HostData, to_numpy
 from slopejax._result import Json
 from slopejax.execution._compile import as_setup, compiled, in_batches
+from slopejax.fields._distributions import Gumbel, Normal
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.fields._variables import Variables
 from slopejax.reliability._failures import weighted_quantiles
@@ -29,7 +30,8 @@ from slopejax.site._lines import ROUNDING
 from slopejax.site._realisation import Locations, SoilState
 from slopejax.site._section import Section
 from slopejax.site._site import Site
-from slopejax.site._slope import Slope, units_of
+from slopejax.site._slope import Slope, action_laws, soil_name, units_of
+from slopejax.site._soil import distributions_of
 from slopejax.site._strata import area_between
 from slopejax.site._stresses import on_level_bases
 from slopejax.stability._inputs import as_data
@@ -284,11 +286,28 @@ class SiteDescription(Description[Model]):
         return {"failure_locations": self._spread(failures), "failure_surfaces": surfaces}
 
     def explain(self, flag: str) -> str:
-        return {
-            "clipped": "a property or load left its physical range somewhere and was set to the "
-            "nearer limit (no strength, weight or load below 0; φ up to 89°; ru up to 1)",
-            "guard": "the lower limit on m = cos α + sin α tan φ / F decided the outcome",
-        }.get(flag, flag)
+        if flag == "guard":
+            return (
+                "the lower limit on m = cos α + sin α tan φ / F decided the outcome. Without it, m near "
+                "zero at a steep toe would give a false F; check Pf with Spencer's method"
+            )
+        if flag != "clipped":
+            return flag
+        slope = self.model.slope
+        laws = action_laws(slope) | {
+            f"{name} in {soil_name(slope, number)}": law
+            for number, soil in enumerate(slope.soils)
+            for name, law in distributions_of(soil).items()
+        }
+        unbounded = [name for name, law in laws.items() if isinstance(law, Normal | Gumbel)]
+        text = (
+            "a property or load left its physical range somewhere and was set to the nearer limit (no "
+            "strength, weight or load below 0; φ up to 89°; ru up to 1). Pf is that of the distributions "
+            "so limited"
+        )
+        return (
+            f"{text}. Those without a lower bound are {', '.join(unbounded)}" if unbounded else text
+        )
 
     def warnings(self) -> tuple[str, ...]:
         return self.model._setup.value.warnings

@@ -8,8 +8,11 @@ import typer
 from slopejax._errors import InputError
 from slopejax.cli._shared import (
     AsJson,
+    Checkpoint,
     File,
     Out,
+    Resume,
+    Scheduler,
     Settings,
     Verbose,
     finish,
@@ -53,6 +56,9 @@ def command(
     settings: Settings = None,
     as_json: AsJson = False,
     out: Out = None,
+    checkpoint: Checkpoint = None,
+    resume: Resume = False,
+    scheduler: Scheduler = None,
     verbose: Verbose = False,
 ) -> None:
     """Give Pf against a water level, kh or a load; and with a hazard curve, the yearly Pf."""
@@ -64,5 +70,11 @@ def command(
     from slopejax.runs._fragility import fragility
 
     with showing_stages(verbose):
-        result = fragility(problem, target_beta=target_beta)
+        result = fragility(
+            problem,
+            target_beta=target_beta,
+            checkpoint=checkpoint,
+            resume=resume,
+            scheduler=scheduler,
+        )
     finish(result, as_json, out, problem.title)

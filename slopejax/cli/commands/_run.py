@@ -1,14 +1,13 @@
 """`slopejax run`."""
 
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from slopejax.cli._shared import (
     AsJson,
+    Checkpoint,
     File,
     Out,
+    Resume,
     Scheduler,
     Settings,
     Verbose,
@@ -16,13 +15,6 @@ from slopejax.cli._shared import (
     opened,
     showing_stages,
 )
-
-Checkpoint = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Save progress here as it goes.")
-]
-Resume = Annotated[
-    bool, typer.Option("--resume", help="Continue or extend the run in --checkpoint.")
-]
 
 
 def command(

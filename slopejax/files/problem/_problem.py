@@ -2,7 +2,7 @@
 
 import json
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from pydantic import Field
 
 from slopejax._capabilities import Feature
 from slopejax._errors import InputError, check_choice, under_key
-from slopejax._result import strict
+from slopejax._result import Caution, as_caution, strict
 from slopejax.files._text import read_text
 from slopejax.files.problem._action_tables import (
     FootingTable,
@@ -195,6 +195,11 @@ def _plain(data: Mapping[str, Any]) -> dict[str, Any]:
     return plain(data)
 
 
+def _coded(remarks: Iterable[str], code: str, key: str) -> list[str]:
+    """Return the remarks of a file's reader as warnings about the key that names the file."""
+    return [as_caution(remark, code, key) for remark in remarks]
+
+
 def _problem(data: dict[str, Any], folder: Path) -> Problem:
     if (version := data.get("format", FORMAT)) != FORMAT or isinstance(version, bool):
         raise InputError(
@@ -207,12 +212,13 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
             "unresolved.0", f"{unresolved[0]} Model that or accept it, then delete this entry{more}"
         )
     table, notes, understood = with_record_read(validated(ProblemTable, data), folder)
+    notes = _coded(notes, "record-file", "seismic.record")
     if table.water is not None:
         check_choice("units", table.units, UNITS)
         with under_key("water"):
             water, remarks, said = table.water.read(folder, table.units)
         table = table.model_copy(update={"water": water})
-        notes = notes + remarks
+        notes += _coded(remarks, "pressure-file", "water.points")
         understood = understood | said
     slope = table.slope()
     measurements = []
@@ -222,7 +228,7 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
         source = given.file if len(table.measurement) == 1 else f"{given.file} (measurement.{k})"
         understood |= {f"{source}: {label.lower()}": text for label, text in said.items()}
         measurements.append(found)
-        notes += doubts
+        notes += _coded(doubts, "soundings-file", f"measurement.{k}")
     slope = replace(slope, measurements=measurements)
     with under_key("stability"):
         method, surfaces = table.stability.analysis(usual_method(slope).name)
@@ -233,7 +239,7 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
     if table.hazard is not None:
         with under_key("hazard"):
             hazard, remarks, said = table.hazard.read(folder, slope.units)
-        notes = notes + remarks
+        notes += _coded(remarks, "hazard-file", "hazard.file")
         understood = understood | said
     (decision := table.decision(hazard)).check(data)
     needs_scatter = table.reliability.model_fields_set & {"method", "target_beta"} or measurements
@@ -282,7 +288,8 @@ def state_of(problem: Problem, changes: Changes) -> Problem:
 
 
 def without_observations(problem: Problem) -> Problem:
-    return _changed(problem, Changes({}), ("survived", "failed"))
+    """Return the problem without its past states. Its slope stays, even if a design has changed that."""
+    return replace(_changed(problem, Changes({}), ("survived", "failed")), slope=problem.slope)
 
 
 def observed_states(problem: Problem) -> dict[str, Problem]:
@@ -350,7 +357,7 @@ def load_problem(
     found = _problem(with_settings(_read(path, text.content), _plain(settings or {})), path.parent)
     if text.garbled:
         note = f"The file is not UTF-8, and as Windows-1252 it holds {text.garbled!r}; save it as UTF-8."
-        return replace(found, warnings=(*found.warnings, note))
+        return replace(found, warnings=(*found.warnings, Caution("text-encoding", note)))
     return found
 
 
@@ -365,6 +372,11 @@ def as_problem(problem: Problem | str | Path) -> Problem:
 
 def estimator_of(problem: Problem) -> Estimator:
     return problem._estimator
+
+
+def named_estimator(problem: Problem) -> str | None:
+    """Return the reliability method that the file names, or None if it leaves that to the default."""
+    return problem._data.get("reliability", {}).get("method")
 
 
 def options_of(problem: Problem) -> dict[str, Any]:

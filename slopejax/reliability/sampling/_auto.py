@@ -15,10 +15,11 @@ from slopejax.reliability._estimate import require_random
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import sampling_of, smoothness_of
 from slopejax.reliability.sampling._discretisation import with_discretisation
+from slopejax.reliability.sampling._driver import Progress
 from slopejax.reliability.sampling._importance import importance_sampling
 from slopejax.reliability.sampling._monte_carlo import monte_carlo
 from slopejax.reliability.sampling._sampled import SamplingResult
-from slopejax.reliability.sampling._sampling_run import Goal, Progress
+from slopejax.reliability.sampling._sampling_run import Goal
 from slopejax.reliability.sampling._subset import SubsetResult, subset_simulation
 
 _PILOT_SHARE = 4

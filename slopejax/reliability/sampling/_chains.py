@@ -47,7 +47,7 @@ class Level:
         return cls(u, np.full(len(u), np.nan), each[None], each)
 
 
-class Sampler:
+class Chains:
     """Draws levels, and counts how many samples it only tested and how many it solved."""
 
     def __init__(self, model: LimitState, seed: int, early_exits: bool, plan: TilePlan) -> None:

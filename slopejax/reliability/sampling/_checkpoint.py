@@ -1,137 +1,168 @@
-"""A sampling run's progress on disk: versioned JSON with a checksum.
+"""The progress of sampling on disk, as versioned JSON with a checksum.
 
-Format 1 drew every sample plain. Format 2 adds `plain_until`, the directions V of the samples from
-there on, and the model's `dimension`.
+A file holds one state. Every state names its `run` by the problem, the method and the seed, so that no other
+run can take it up. A study that samples several times keeps the state of each of those runs under `parts`.
+
+Format 1 held a run of Monte Carlo or importance sampling whose samples were all plain. Format 2 adds
+`plain_until`, the directions V of the samples from there on, and the model's `dimension`. Format 3 adds
+`parts`, and the `outcomes` of samples that meet several states. A file that needs neither is still written
+in format 2.
 """
 
 import base64
 import hashlib
 import json
-from dataclasses import asdict, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from slopejax._arrays import Array
-from slopejax._errors import InputError
-from slopejax._result import Json
+from slopejax._errors import InputError, check_flag
+from slopejax._result import Caution, Json
 from slopejax._storage import read_bytes, require_writable, write_files
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._failures import assess
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.ladder._stream import PLAIN_SAMPLES, Stream
-from slopejax.reliability.sampling._tally import Sums, Tally
 
-FORMAT = 2
-"""The version that is written. It rises when the contents change, as the module's docstring lists."""
+FORMAT = 3
+"""The latest format. It rises when the contents change, as the module's docstring lists."""
 _KIND = "slopejax checkpoint"
-"""Tells a checkpoint from any other JSON file."""
+"""This entry tells a checkpoint from any other JSON file."""
 _LIMIT = 200_000_000
-"""Bytes read at most: ample for V and the kept failures, while a wrong file cannot fill the memory."""
+"""The most bytes in a file. That is ample for any usual run, while a wrong file cannot fill the memory."""
 _PROBES = 8
-"""Samples whose values identify a user's function: few, as each may be a run of another program."""
-_STORED_AS = "<f4"
+"""The samples whose values identify a user's function. They are few, as each may run another program."""
+
+MIXED = Caution(
+    "checkpoint-mixed",
+    "Some of the checkpoint's samples met other surfaces or cells, from another release or "
+    "machine. They are valid, but the count differs from that of one unbroken run.",
+)
 
 
-def _checksum(state: Any) -> str:
-    return hashlib.sha256(json.dumps(state, sort_keys=True).encode()).hexdigest()
+def checksum(data: Any) -> str:
+    """Return a digest of some JSON data."""
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
-def _encoded(directions: Array | None) -> str | None:
-    """Bit for bit, because another machine's own V may differ in its rounding."""
-    if directions is None:
-        return None
-    return base64.b64encode(directions.astype(_STORED_AS).tobytes()).decode()
+def encoded(array: Array, dtype: str) -> str:
+    """Return an array as text, bit for bit, since another machine would round its own differently."""
+    return base64.b64encode(array.astype(dtype).tobytes()).decode()
 
 
-def _decoded(text: str | None, dimension: int) -> Array | None:
-    if text is None:
-        return None
-    return np.frombuffer(base64.b64decode(text), _STORED_AS).reshape(-1, dimension)
+def decoded(text: str, dtype: str) -> Array:
+    """Return the flat array that `encoded` wrote."""
+    return np.frombuffer(base64.b64decode(text), dtype)
 
 
-def _from_format_1(state: Json, dimension: int) -> Json:
-    """All its samples are plain. Each had its fields made, and the pilot sets its grey zone anew."""
+def identity_of(model: LimitState, stream: Stream, plan: TilePlan) -> Any:
+    """Return JSON data that tells the model's problem from any other, however it is discretised."""
+    identity = sampling_of(model).identity()
+    if identity is not None:
+        return identity
+    # A function cannot be compared with another, so its values at a few samples stand for it.
+    probes = stream.samples(np.arange(_PROBES))
+    return [model.dimension, [f"{value:.4g}" for value in assess(model, probes, plan).value]]
+
+
+def _from_format_1(state: Json) -> Json:
+    """Migrate a state whose samples are all plain, and all had their fields made."""
     tally = state["tally"]
     return state | {
         "tally": tally | {"realised": tally["samples"] if tally["examined"] else 0},
         "plain_until": max(tally["samples"], PLAIN_SAMPLES),
         "directions": None,
-        "dimension": dimension,
     }
 
 
-class Checkpoint:
-    """The file of one run. A file that is refused is left as it is.
+def _refusal(path: Path, reason: str) -> InputError:
+    return InputError("checkpoint", f"{path} {reason}; it was left untouched")
 
-    It is `mixed` if some of its samples met another discretisation of the same problem.
+
+def _read(path: Path) -> Json:
+    try:
+        data = json.loads(read_bytes(path, _LIMIT))
+    except InputError as error:
+        raise InputError("checkpoint", str(error)) from None
+    except (ValueError, RecursionError):
+        raise _refusal(path, "is damaged: it is not valid JSON") from None
+    if not isinstance(data, dict) or data.get("kind") != _KIND:
+        raise _refusal(path, "is no slopejax checkpoint")
+    version = data.get("format")
+    if version not in range(1, FORMAT + 1):
+        raise _refusal(
+            path, f"has format {version!r}, and this slopejax reads formats 1 to {FORMAT}"
+        )
+    state = data.get("state", {})
+    if data.get("checksum") != checksum(state):
+        raise _refusal(path, "is damaged: its checksum is wrong")
+    return _from_format_1(state) if version == 1 else state
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """The place of one run in a checkpoint file. A file that is refused is left as it is.
+
+    Attributes:
+        path: The file.
+        whole: The state of the whole file.
+        state: The state of this run, which is `whole` itself or one of the parts within it.
     """
 
-    def __init__(self, path: str | Path, model: LimitState, stream: Stream, plan: TilePlan) -> None:
-        self.path = Path(path)
-        require_writable(self.path.parent)
-        identity = sampling_of(model).identity()
-        if identity is None:
-            # A function cannot be compared with another, so its values at a few samples stand for it.
-            values = assess(model, stream.samples(np.arange(_PROBES)), plan).value
-            identity = [model.dimension, [f"{value:.4g}" for value in values]]
-        centres = [np.round(leaf, 2).tolist() for leaf in jax.tree.leaves(stream.mixture)]
-        method = "monte-carlo" if stream.mixture is None else "importance"
-        self.run = {"problem": _checksum(identity), "method": method, "seed": stream.seed}
-        self.built = _checksum([sampling_of(model).discretisation(), centres])
-        self.mixed = False
+    path: Path
+    whole: Json
+    state: Json
 
-    def _refusal(self, reason: str) -> InputError:
-        return InputError("checkpoint", f"{self.path} {reason}; it was left untouched")
+    def refusal(self, reason: str) -> InputError:
+        """Return the error that refuses the file. The `reason` follows its name."""
+        return _refusal(self.path, reason)
 
-    def require_absent(self) -> None:
-        if self.path.exists():
-            raise self._refusal("exists. Resume it, or name another file")
+    def claim(self, problem: Any, method: str, seed: int) -> None:
+        """Take this place for a run, or refuse the file if the place holds another run."""
+        run = {"problem": checksum(problem), "method": method, "seed": seed}
+        saved = self.state.setdefault("run", run)
+        for key in "method", "problem", "seed":
+            if saved[key] != run[key]:
+                raise self.refusal(f"is from a run with another {key}")
 
-    def save(self, tally: Tally, stream: Stream) -> None:
-        state = {
-            "run": self.run,
-            "tally": asdict(tally),
-            "built": self.built,
-            "mixed": self.mixed,
-            "dimension": stream.dimension,
-            "plain_until": stream.plain_until,
-            "directions": _encoded(stream.directions),
-        }
-        data = {"kind": _KIND, "format": FORMAT, "checksum": _checksum(state), "state": state}
-        write_files({self.path: json.dumps(data, allow_nan=False).encode()})
+    def is_mixed(self, built: str) -> bool:
+        """Whether any saved sample met a discretisation other than the one whose checksum is `built`."""
+        return self.state.get("mixed", False) or self.state.get("built", built) != built
 
-    def load(self, stream: Stream) -> tuple[Tally, Stream]:
-        """The tally, and `stream` as it was when its samples were drawn."""
-        try:
-            data = json.loads(read_bytes(self.path, _LIMIT))
-        except InputError as error:
-            raise InputError("checkpoint", str(error)) from None
-        except (ValueError, RecursionError):
-            raise self._refusal("is damaged: it is not valid JSON") from None
-        if not isinstance(data, dict) or data.get("kind") != _KIND:
-            raise self._refusal("is no slopejax checkpoint")
-        if data.get("format") not in (1, FORMAT):
-            raise self._refusal(
-                f"has format {data.get('format')!r}, and this slopejax reads formats 1 to {FORMAT}"
-            )
-        if data.get("checksum") != _checksum(state := data.get("state", {})):
-            raise self._refusal("is damaged: its checksum is wrong")
-        if data["format"] == 1:
-            state = _from_format_1(state, stream.dimension)
-        for key, own in self.run.items():
-            if state["run"][key] != own:
-                raise self._refusal(f"is from a run with another {key}")
-        if state["dimension"] != stream.dimension:
-            raise self._refusal(
-                f"is from a model of {state['dimension']:,} random variables, and this one has "
-                f"{stream.dimension:,}"
-            )
-        self.mixed = state["mixed"] or state["built"] != self.built
-        sums = {key: Sums(**state["tally"][key]) for key in ("failed", "unsolved")}
-        directions = _decoded(state["directions"], stream.dimension)
-        stream = replace(stream, plain_until=state["plain_until"], directions=directions)
-        return Tally(**state["tally"] | sums), stream
+    def part(self, name: str) -> "Checkpoint":
+        """Return the place of one of the runs that make up this one."""
+        parts = self.state.setdefault("parts", {})
+        return Checkpoint(self.path, self.whole, parts.setdefault(name, {}))
+
+    def save(self, **entries: Any) -> None:
+        """Put the entries into this run's state, and write the whole file."""
+        self.state.update(entries)
+        version = 2 if "tally" in self.whole else FORMAT
+        data = {"kind": _KIND, "format": version, "checksum": checksum(self.whole)}
+        content = json.dumps(data | {"state": self.whole}, allow_nan=False).encode()
+        if len(content) > _LIMIT:
+            raise self.refusal(f"would exceed {_LIMIT / 1e6:.0f} MB")
+        write_files({self.path: content})
+
+
+def opened(checkpoint: str | Path | Checkpoint | None, resume: bool) -> Checkpoint | None:
+    """Return the checkpoint that a run is to use, if any. Unless it is resumed, the file must not exist."""
+    if check_flag("resume", resume) and checkpoint is None:
+        raise InputError("resume", "it needs a checkpoint to resume from")
+    if checkpoint is None or isinstance(checkpoint, Checkpoint):
+        return checkpoint
+    path = Path(checkpoint)
+    require_writable(path.parent)
+    if not resume and path.exists():
+        raise _refusal(path, "exists. Resume it, or name another file")
+    state = _read(path) if resume else {}
+    return Checkpoint(path, state, state)
+
+
+def part_of(checkpoint: Checkpoint | None, name: str) -> Checkpoint | None:
+    """Return a part of the checkpoint, or None if there is no checkpoint."""
+    return None if checkpoint is None else checkpoint.part(name)

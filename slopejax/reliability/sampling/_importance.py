@@ -23,15 +23,9 @@ from slopejax.reliability.design_point._design_points import (
 from slopejax.reliability.design_point._form import oracle_for
 from slopejax.reliability.ladder._mixture import Mixture
 from slopejax.reliability.sampling._discretisation import with_discretisation
+from slopejax.reliability.sampling._driver import Progress, Running
 from slopejax.reliability.sampling._monte_carlo import MonteCarloResult
-from slopejax.reliability.sampling._sampling_run import (
-    Goal,
-    Progress,
-    Running,
-    begin,
-    conclusion,
-    count_failures,
-)
+from slopejax.reliability.sampling._sampling_run import Goal, begin, conclusion, count_failures
 
 DEFAULT_SAMPLES = 32_768
 """256 for each centre. About half fail whatever Pf is, so fewer are needed than in Monte Carlo."""

@@ -16,16 +16,9 @@ from slopejax.reliability._failures import examine_subsample
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import smoothness_of
 from slopejax.reliability.sampling._discretisation import with_discretisation
+from slopejax.reliability.sampling._driver import Progress, Running
 from slopejax.reliability.sampling._sampled import SamplingResult
-from slopejax.reliability.sampling._sampling_run import (
-    Goal,
-    Progress,
-    Run,
-    Running,
-    begin,
-    conclusion,
-    count_failures,
-)
+from slopejax.reliability.sampling._sampling_run import Goal, Run, begin, conclusion, count_failures
 
 DEFAULT_SAMPLES = 100_000
 """They give a coefficient of variation of 10% at Pf = 0.001."""

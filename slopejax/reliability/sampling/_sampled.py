@@ -7,11 +7,14 @@ from typing import ClassVar
 import numpy as np
 
 from slopejax._arrays import Array
-from slopejax._result import Json
+from slopejax._result import Caution, Json
 from slopejax.reliability._estimate import ModelResult, beta_text, pf_text
 from slopejax.reliability._failures import Failures, weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of
+
+_FLAG_CODES = {"clipped": "property-at-limit", "guard": "guard-decided"}
+"""The codes of the warnings about the rules that a model applies to some samples."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -177,17 +180,22 @@ def _distribution(values: Array, weight: Array | None = None) -> Json:
 def report_flags(
     model: LimitState, among_samples: dict[str, float], among_failures: dict[str, float]
 ) -> tuple[dict[str, dict[str, float]], list[str]]:
-    """The `diagnostics` of a result, and a warning for each rule that touched any sample."""
+    """The `diagnostics` of a result, and a warning for each rule that may have moved Pf."""
     diagnostics: dict[str, dict[str, float]] = {}
     for group, shares in (("samples", among_samples), ("failures", among_failures)):
         for flag, share in shares.items():
             diagnostics.setdefault(flag, {})[f"share_of_{group}"] = share
-    warnings = []
+    warnings: list[str] = []
     for flag, shares in diagnostics.items():
-        if any(shares.values()):
+        # The guard only keeps false failures out, so it matters only if it decided real ones too.
+        is_harmless = flag == "guard" and shares.get("share_of_failures") == 0
+        if any(shares.values()) and not is_harmless:
             where = " and ".join(
                 f"{100 * share:.3g}% of the {key.removeprefix('share_of_')}"
                 for key, share in shares.items()
             )
-            warnings.append(f"In {where} examined, {description_of(model).explain(flag)}.")
+            text = f"In {where} examined, {description_of(model).explain(flag)}."
+            warnings.append(
+                Caution(_FLAG_CODES.get(flag, "rule-applied"), text, key="", remedy="", **shares)
+            )
     return diagnostics, warnings

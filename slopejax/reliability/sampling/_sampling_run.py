@@ -1,39 +1,47 @@
-"""A run of independent samples, chunk by chunk, with flat memory."""
+"""The sampler of Monte Carlo and of importance sampling, which counts the failures of one state.
 
-import time
-from collections.abc import Callable, Iterator
-from contextlib import closing
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+Its samples are independent and are counted chunk by chunk, so its memory does not grow with their number.
+"""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from slopejax._errors import (
     AnalysisError,
-    InputError,
     check_count,
     check_flag,
     check_number,
     check_seed,
 )
-from slopejax._progress import Stage, logger
-from slopejax._result import Json
-from slopejax.execution._cluster import ask_workers, connected, map_anywhere
+from slopejax._result import Caution, Json
+from slopejax.execution._cluster import ask_workers
 from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._estimate import record_estimate, reliability_index
-from slopejax.reliability._failures import examine_failures, judge
+from slopejax.reliability._failures import examine_failures, judge, plan_for
 from slopejax.reliability._limit_state import FAILED, LimitState
 from slopejax.reliability._offers import description_of, sampling_of, smoothness_of
 from slopejax.reliability.ladder._mixture import Mixture
 from slopejax.reliability.ladder._pace import Pace, spans
 from slopejax.reliability.ladder._shortcuts import bare_ladder, directions_of, full_ladder
 from slopejax.reliability.ladder._stream import Stream
-from slopejax.reliability.sampling._checkpoint import Checkpoint
-from slopejax.reliability.sampling._counting import Counter
+from slopejax.reliability.sampling._checkpoint import (
+    MIXED,
+    Checkpoint,
+    checksum,
+    decoded,
+    encoded,
+    identity_of,
+    opened,
+)
+from slopejax.reliability.sampling._counting import Count, Counter
+from slopejax.reliability.sampling._driver import Round, Running, Sampler, drive
 from slopejax.reliability.sampling._sampled import report_flags
-from slopejax.reliability.sampling._tally import Tally
+from slopejax.reliability.sampling._tally import Sums, Tally
 
 MOST_FOR_TARGET = 100_000_000
 """Samples at most under `target_cov`, so that a run ends. They give a cov of 10% at Pf = 1e-6."""
@@ -46,10 +54,7 @@ _PROBED = 64
 """Of a checkpoint's failures, tested again if another discretisation wrote it."""
 _STILL_FAILING = 0.5
 """Other surfaces or cells save only the failures nearest the limit, far fewer than this share."""
-_SAVE_EVERY = 2.0
-"""Seconds between checkpoints: a crash loses little, and writing takes little of the run."""
-
-Progress = Callable[[int, int], None]
+_DIRECTIONS_AS = "<f4"
 
 
 @dataclass(frozen=True)
@@ -92,21 +97,17 @@ class Goal:
         )
 
 
-@dataclass(frozen=True)
-class Running:
-    """How a run is carried out; see `monte_carlo`."""
-
-    shortcuts: bool = True
-    checkpoint: str | Path | None = None
-    resume: bool = False
-    scheduler: Any = None
-    progress: Progress | None = None
-    plan: TilePlan | None = None
-
-
 @dataclass(eq=False)
-class Run:
-    """A run as it stands. Its `status` is "ok", "interrupted" or "imprecise"."""
+class Run(Sampler):
+    """A run as it stands.
+
+    Attributes:
+        status: "ok", "interrupted" or "imprecise".
+        notes: The warnings that the run has gathered.
+        directions: The number of leading coordinates that the first shortcut reads.
+        built: A checksum of the model's discretisation, if there is a checkpoint.
+        cramped_tile: The size to which a lack of memory cut the tiles, or 0.
+    """
 
     model: LimitState
     goal: Goal
@@ -118,7 +119,46 @@ class Run:
     status: str = "ok"
     notes: list[str] = field(default_factory=list)
     directions: int = 0
-    """How many coordinates rung 0 read."""
+    built: str = ""
+    cramped_tile: int = 0
+
+    @property
+    def drawn(self) -> int:
+        return self.tally.samples
+
+    @property
+    def expected(self) -> int:
+        return self.goal.expected_total(self.tally)
+
+    @property
+    def is_finished(self) -> bool:
+        return self.drawn >= self.goal.samples or self.goal.is_met(self.tally)
+
+    def next_round(self, client: Any) -> Round:
+        """Return all the samples that are left, in chunks that suit the largest worker."""
+        counter = counter_for(self)
+        chunks = [] if client is None else ask_workers(client, counter.pace.chunk)
+        chunk = max(chunks or [counter.pace.chunk()])
+        return Round(counter, spans(self.drawn, self.goal.samples, chunk))
+
+    def add(self, outcome: Count) -> None:
+        self.tally = self.tally.plus(outcome, self.goal.subsample)
+        self.cramped_tile = outcome.tile or self.cramped_tile
+        _, pf, low, high = self.tally.history[-1]
+        record_estimate(pf, (low, high), self.drawn, failure_count=self.tally.failed.count)
+
+    def save(self) -> None:
+        if self.checkpoint is None:
+            return
+        directions = self.stream.directions
+        self.checkpoint.save(
+            tally=asdict(self.tally),
+            built=self.built,
+            mixed=self.checkpoint.is_mixed(self.built),
+            dimension=self.stream.dimension,
+            plain_until=self.stream.plain_until,
+            directions=None if directions is None else encoded(directions, _DIRECTIONS_AS),
+        )
 
 
 def begin(
@@ -126,29 +166,48 @@ def begin(
 ) -> Run:
     """Check the options and read any checkpoint. It is quick, so bad input is refused at once."""
     stream = Stream(check_seed(seed), model.dimension, mixture=mixture)
-    plan = running.plan or TilePlan.fitting(sampling_of(model).bytes_per_sample())
-    run = Run(model, goal, running, stream, plan)
+    plan = running.plan or plan_for(model)
     check_flag("shortcuts", running.shortcuts)
-    if check_flag("resume", running.resume) and running.checkpoint is None:
-        raise InputError("resume", "it needs a checkpoint to resume from")
-    if running.checkpoint is None:
+    checkpoint = opened(running.checkpoint, running.resume)
+    run = Run(model, goal, running, stream, plan, checkpoint)
+    if checkpoint is None:
         return run
-    run.checkpoint = Checkpoint(running.checkpoint, model, stream, plan)
-    if not running.resume:
-        run.checkpoint.require_absent()
-        return run
-    run.tally, run.stream = run.checkpoint.load(stream)
-    if run.tally.samples > goal.samples:
-        run.notes.append(
-            f"The checkpoint already held {run.tally.samples:,} samples; all are used."
-        )
-    if run.checkpoint.mixed:
-        run.notes.append(
-            "Some of the checkpoint's samples met other surfaces or cells, from another release or "
-            "machine. They are valid, but the count differs from that of one unbroken run."
-        )
-        _forget_if_renumbered(run)
+    method = "monte-carlo" if mixture is None else "importance"
+    # Files of the earlier formats know a user's function by its values in these very samples.
+    checkpoint.claim(identity_of(model, stream, plan), method, stream.seed)
+    centres = [np.round(leaf, 2).tolist() for leaf in jax.tree.leaves(mixture)]
+    run.built = checksum([sampling_of(model).discretisation(), centres])
+    if "tally" in checkpoint.state:
+        _resume(run, checkpoint)
     return run
+
+
+def _resume(run: Run, checkpoint: Checkpoint) -> None:
+    """Give the run its saved tally, and its stream as it was when those samples were drawn."""
+    state = checkpoint.state
+    dimension = run.stream.dimension
+    if state.get("dimension", dimension) != dimension:
+        raise checkpoint.refusal(
+            f"is from a model of {state['dimension']:,} random variables, and this one has "
+            f"{dimension:,}"
+        )
+    directions = state["directions"]
+    if directions is not None:
+        directions = decoded(directions, _DIRECTIONS_AS).reshape(-1, dimension)
+    run.stream = replace(run.stream, plain_until=state["plain_until"], directions=directions)
+    sums = {key: Sums(**state["tally"][key]) for key in ("failed", "unsolved")}
+    run.tally = Tally(**state["tally"] | sums)
+    if run.drawn > run.goal.samples:
+        run.notes.append(more_than_asked(run.drawn))
+    if checkpoint.is_mixed(run.built):
+        run.notes.append(MIXED)
+        _forget_if_renumbered(run)
+
+
+def more_than_asked(samples: int) -> Caution:
+    """Return the warning that a checkpoint holds more samples than were asked for."""
+    text = f"The checkpoint already held {samples:,} samples; all are used."
+    return Caution("checkpoint-has-more", text, key="reliability.samples", samples=samples)
 
 
 def _forget_if_renumbered(run: Run) -> None:
@@ -159,10 +218,11 @@ def _forget_if_renumbered(run: Run) -> None:
     verdicts = judge(run.model, run.stream.samples(indices), 0.0, run.plan)
     if np.mean(verdicts == FAILED) < _STILL_FAILING:
         run.tally = replace(run.tally, kept=[])
-        run.notes.append(
+        text = (
             "The checkpoint's fields had other terms. Its failures all count in Pf, but only those "
             "drawn since are examined."
         )
+        run.notes.append(Caution("checkpoint-renumbered", text))
 
 
 def counter_for(run: Run) -> Counter:
@@ -192,68 +252,20 @@ def counter_for(run: Run) -> Counter:
     return Counter(ladder, stream, pace, smoothness_of(model).differentiable)
 
 
-def _save(run: Run) -> str | None:
-    """Write any checkpoint. A failure does not end the run: it is returned, and tried again later."""
-    if run.checkpoint is None or not run.tally.samples:
-        return None
-    try:
-        run.checkpoint.save(run.tally, run.stream)
-    except InputError as error:
-        logger.warning("The checkpoint was not saved. %s", error)
-        return str(error)
-    return None
-
-
-def _draw(run: Run, client: Any) -> None:
-    counter = counter_for(run)
-    goal = run.goal
-    progress = run.running.progress
-    chunks = [] if client is None else ask_workers(client, counter.pace.chunk)
-    left = spans(run.tally.samples, goal.samples, max(chunks or [counter.pace.chunk()]))
-    last_saved = time.monotonic()
-    tile = 0
-    with (
-        Stage("Sampling", goal.samples) as stage,
-        closing(map_anywhere(counter, left, client)) as counts,
-    ):
-        stage.reach(run.tally.samples, goal.expected_total(run.tally))
-        for count in counts:
-            run.tally = run.tally.plus(count, goal.subsample)
-            tile = count.tile or tile
-            _, pf, low, high = run.tally.history[-1]
-            record_estimate(
-                pf, (low, high), run.tally.samples, failure_count=run.tally.failed.count
-            )
-            if time.monotonic() - last_saved > _SAVE_EVERY:
-                _save(run)
-                last_saved = time.monotonic()
-            stage.reach(run.tally.samples, goal.expected_total(run.tally))
-            if progress is not None:
-                progress(run.tally.samples, goal.expected_total(run.tally))
-            if goal.is_met(run.tally):
-                break
-    if tile:
-        run.notes.append(f"The device ran out of memory, so tiles were cut to {tile:,} samples.")
-
-
 def count_failures(run: Run) -> None:
-    """Draw samples until the goal is met, or until Ctrl-C."""
-    try:
-        if run.tally.samples < run.goal.samples and not run.goal.is_met(run.tally):
-            with connected(run.running.scheduler) as client:
-                _draw(run, client)
-    except KeyboardInterrupt:
-        if run.tally.samples == 0:
-            raise
-        run.status = "interrupted"
-    finally:
-        unsaved = _save(run)
-    if unsaved:
-        run.notes.append(f"The checkpoint lacks the last samples of this result. {unsaved}.")
-    if run.tally.missed:
-        run.notes.append(
-            f"The audit found {run.tally.missed:,} failures that the shortcuts had passed. Pf and "
+    """Draw samples until the goal is met, or until Ctrl-C, and note how the run ended."""
+    run.status, warnings = drive(run, run.running)
+    if tile := run.cramped_tile:
+        text = f"The device ran out of memory, so tiles were cut to {tile:,} samples."
+        run.notes.append(Caution("small-tiles", text, samples=tile))
+    run.notes += warnings
+    if missed := run.tally.missed:
+        text = (
+            f"The audit found {missed:,} failures that the shortcuts had passed. Pf and "
             "its interval are corrected for them; shortcuts = false avoids this."
+        )
+        run.notes.append(
+            Caution("missed-failures", text, key="reliability.shortcuts", failures=missed)
         )
     if run.status == "ok" and run.goal.target_cov is not None and not run.goal.is_met(run.tally):
         run.status = "imprecise"
@@ -294,29 +306,36 @@ def conclusion(run: Run, flagged: dict[str, float]) -> Json:
 
 
 def on_the_run(samples: int, unsolved: int, status: str) -> Iterator[str]:
-    """Warnings that a run was cut short, or left samples unsolved."""
+    """Yield the warnings that a run was cut short, or left samples unsolved."""
     if status == "interrupted":
-        yield f"Interrupted: the result is that of the first {samples:,} samples."
+        text = f"Interrupted: the result is that of the first {samples:,} samples."
+        yield Caution("interrupted", text, samples=samples)
     if status == "imprecise":
-        yield f"The target precision was not reached in {samples:,} samples."
+        text = f"The target precision was not reached in {samples:,} samples."
+        yield Caution("imprecise", text, key="reliability.samples", samples=samples)
     if unsolved:
-        yield (
+        text = (
             f"{unsolved:,} samples could not be solved. Pf counts them as failures; its interval "
             "allows for all or none of them failing."
         )
+        yield Caution("unsolved-samples", text, samples=unsolved)
 
 
 def advise(
     samples: int, failures: int, unsolved: int, status: str, low: float, high: float
 ) -> Iterator[str]:
-    rare = (
+    """Yield the warnings of `on_the_run`, and any that too few or too many of the samples failed."""
+    advice = (
         "Draw more samples, or use the reliability method 'auto', which reaches a target precision "
         "and turns to 'importance' or 'subset' for a small Pf."
     )
     yield from on_the_run(samples, unsolved, status)
     if failures + unsolved == 0:
-        yield f"No sample failed, so Pf is below {high:.3g} and beta has no value. {rare}"
+        text = f"No sample failed, so Pf is below {high:.3g} and beta has no value. {advice}"
+        yield Caution("no-failures", text, key="reliability.samples", pf_high=high)
     elif failures + unsolved == samples:
-        yield f"Every sample failed, so Pf is above {low:.6g} and beta has no value."
+        text = f"Every sample failed, so Pf is above {low:.6g} and beta has no value."
+        yield Caution("all-samples-failed", text, pf_low=low)
     elif failures < FEW_FAILURES:
-        yield f"Only {failures} of the samples failed, so Pf is rough. {rare}"
+        text = f"Only {failures} of the samples failed, so Pf is rough. {advice}"
+        yield Caution("few-failures", text, key="reliability.samples", failures=failures)

@@ -1,23 +1,24 @@
 """Latin hypercube and scrambled Sobol sampling, with intervals from independent replicates."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from slopejax._arrays import Array
 from slopejax._errors import AnalysisError, InputError, check_count, check_flag, check_seed
-from slopejax._progress import staged
 from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._estimate import binomial_interval, reliability_index, require_random
-from slopejax.reliability._failures import examine_failures, examine_subsample, judge
+from slopejax.reliability._failures import examine_failures, examine_subsample, judge, plan_for
 from slopejax.reliability._limit_state import FAILED, UNSOLVED, LimitState
-from slopejax.reliability._offers import description_of, sampling_of
+from slopejax.reliability._offers import description_of
 from slopejax.reliability.sampling._discretisation import with_discretisation
+from slopejax.reliability.sampling._driver import Progress, Round, Running, Sampler, drive
 from slopejax.reliability.sampling._monte_carlo import DEFAULT_SAMPLES, MonteCarloResult
 from slopejax.reliability.sampling._sampled import report_flags
-from slopejax.reliability.sampling._sampling_run import FEW_FAILURES, Progress, advise
+from slopejax.reliability.sampling._sampling_run import FEW_FAILURES, advise
 
 _BLOCK = 16384
 """Sobol points drawn at once, to bound the memory. A power of 2 keeps the sequence balanced."""
@@ -36,6 +37,70 @@ def _interval(failed: Array, either: Array, size: int) -> tuple[float, float]:
     return max(float(low) / size, 0.0), min(float(high) / size, 1.0)
 
 
+class _Replicates(Sampler):
+    """Independent replicates of a design, each of `size` samples.
+
+    Attributes:
+        counts: For each finished replicate, its failures and its unsolved samples.
+        first: The first `subsample` samples, in columns.
+        failing: The first `subsample` failures, likewise.
+    """
+
+    def __init__(
+        self,
+        model: LimitState,
+        design: Design,
+        size: int,
+        streams: list[np.random.Generator],
+        subsample: int,
+        plan: TilePlan,
+    ) -> None:
+        self.model = model
+        self.design = design
+        self.size = size
+        self.streams = streams
+        self.subsample = subsample
+        self.plan = plan
+        self.counts = np.zeros((0, 2), int)
+        self.first = self.failing = np.empty((model.dimension, 0), np.float32)
+
+    @property
+    def drawn(self) -> int:
+        return len(self.counts) * self.size
+
+    @property
+    def expected(self) -> int:
+        return len(self.streams) * self.size
+
+    @property
+    def is_finished(self) -> bool:
+        return self.drawn == self.expected
+
+    @property
+    def has_estimate(self) -> bool:
+        """An interval needs the scatter of at least two replicates."""
+        return len(self.counts) > 1
+
+    def _with_more(self, kept: Array, u: Array) -> Array:
+        return np.hstack([kept, u[:, : self.subsample - kept.shape[1]]])
+
+    def _counted(self, random: np.random.Generator) -> Array:
+        counts = np.zeros(2, int)
+        for block in self.design(random):
+            u = special.ndtri(np.clip(block, 1e-12, 1 - 1e-12)).T.astype(np.float32)
+            verdicts = judge(self.model, u, 0.0, self.plan)
+            counts += (verdicts == FAILED).sum(), (verdicts == UNSOLVED).sum()
+            self.first = self._with_more(self.first, u)
+            self.failing = self._with_more(self.failing, u[:, verdicts == FAILED])
+        return counts
+
+    def next_round(self, client: Any) -> Round:
+        return Round(self._counted, self.streams, fills_the_cores=True)
+
+    def add(self, outcome: Array) -> None:
+        self.counts = np.vstack([self.counts, outcome])
+
+
 def _replicated(
     model: LimitState,
     method: str,
@@ -47,39 +112,23 @@ def _replicated(
     progress: Progress | None,
     plan: TilePlan | None,
 ) -> MonteCarloResult:
+    """Count the failures in some replicates of a design, and return the result before any correction."""
     seed = check_seed(seed)
     subsample = check_count("subsample", subsample, 0)
-    plan = plan or TilePlan.fitting(sampling_of(model).bytes_per_sample())
-    counts = np.zeros((0, 2), int)
-    status = "ok"
-    first = failing = np.empty((model.dimension, 0), np.float32)
-    try:
-        for random in staged("Sampling", np.random.default_rng(seed).spawn(replicates), replicates):
-            found = np.zeros(2, int)
-            for block in design(random):
-                u = special.ndtri(np.clip(block, 1e-12, 1 - 1e-12)).T.astype(np.float32)
-                verdicts = judge(model, u, 0.0, plan)
-                found += (verdicts == FAILED).sum(), (verdicts == UNSOLVED).sum()
-                first = np.hstack([first, u[:, : subsample - first.shape[1]]])
-                failing = np.hstack(
-                    [failing, u[:, verdicts == FAILED][:, : subsample - failing.shape[1]]]
-                )
-            counts = np.vstack([counts, found])
-            if progress is not None:
-                progress(len(counts) * size, replicates * size)
-    except KeyboardInterrupt:
-        if len(counts) < 2:
-            raise
-        status = "interrupted"
-    samples = len(counts) * size
-    (failed, unsolved) = map(int, counts.sum(axis=0))
+    plan = plan or plan_for(model)
+    streams = np.random.default_rng(seed).spawn(replicates)
+    sampler = _Replicates(model, design, size, streams, subsample, plan)
+    status = drive(sampler, Running(progress=progress)).status
+    counts = sampler.counts
+    samples = sampler.drawn
+    failed, unsolved = map(int, counts.sum(axis=0))
     if unsolved == samples:
         raise AnalysisError(f"none of the {samples:,} samples could be solved")
     pf = (failed + unsolved) / samples
     interval = _interval(counts[:, 0], counts.sum(axis=1), size)
-    (values, flagged) = examine_subsample(model, first, plan)
-    (failures, among) = examine_failures(model, failing, plan)
-    diagnostics, rules = report_flags(model, flagged, among)
+    values, among_samples = examine_subsample(model, sampler.first, plan)
+    failures, among_failures = examine_failures(model, sampler.failing, plan)
+    diagnostics, rules = report_flags(model, among_samples, among_failures)
     return MonteCarloResult(
         method=method,
         pf=pf,

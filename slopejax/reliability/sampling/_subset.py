@@ -1,12 +1,13 @@
 """Subset simulation (Au & Beck 2001), with the early exits of Sun et al. (2021)."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import AnalysisError, check_count, check_flag, check_number, check_seed
-from slopejax._result import Json
+from slopejax._result import Caution, Json
 from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import draw_samples
@@ -16,13 +17,14 @@ from slopejax.reliability._estimate import (
     reliability_index,
     require_random,
 )
-from slopejax.reliability._failures import examine_failures
+from slopejax.reliability._failures import examine_failures, plan_for
 from slopejax.reliability._limit_state import LimitState
-from slopejax.reliability._offers import description_of, sampling_of
-from slopejax.reliability.sampling._chains import Level, Sampler
+from slopejax.reliability._offers import description_of
+from slopejax.reliability.sampling._chains import Chains, Level
 from slopejax.reliability.sampling._discretisation import with_discretisation
+from slopejax.reliability.sampling._driver import Progress, Round, Running, Sampler, drive
 from slopejax.reliability.sampling._sampled import SamplingResult, report_flags
-from slopejax.reliability.sampling._sampling_run import Progress, advise
+from slopejax.reliability.sampling._sampling_run import advise
 
 _PILOT = 256
 """Samples of a level that are solved to bound its next threshold: one usual tile."""
@@ -65,7 +67,7 @@ class SubsetResult(SamplingResult):
 
 
 def _next_threshold(
-    sampler: Sampler, level: Level, share: float, random: np.random.Generator
+    sampler: Chains, level: Level, share: float, random: np.random.Generator
 ) -> float | None:
     """The value below which `share` of the visits lie, and at least 0; None if all values are equal.
 
@@ -103,6 +105,79 @@ def _relative_variance(chosen: Array) -> float:
     return float(((shares - 1 / len(shares)) ** 2).sum())
 
 
+class _Reached(NamedTuple):
+    """A level, and all that is known once it has been drawn.
+
+    Attributes:
+        level: Its samples.
+        next_threshold: The threshold of the level after it. It is 0 or None if there is no such level.
+        reach: The probability of the region that it samples.
+        variance: The relative variance of that probability.
+        total: The samples of all the levels so far.
+        thresholds: Those of the levels so far, after the first.
+        tail: Points of the value's distribution so far, as (value, probability below it).
+    """
+
+    level: Level
+    next_threshold: float | None
+    reach: float
+    variance: float
+    total: int
+    thresholds: tuple[float, ...]
+    tail: tuple[tuple[float, float], ...]
+
+
+class _Levels(Sampler):
+    """The levels of subset simulation. Each is a round, since it starts from the `last`."""
+
+    def __init__(
+        self, chains: Chains, first: Level, share: float, most: int, random: np.random.Generator
+    ) -> None:
+        self.chains = chains
+        self.size = len(first.u)
+        self.share = share
+        self.most = most
+        self.random = random
+        threshold = _next_threshold(chains, first, share, random)
+        tail = tuple(_tail_points(first, 1.0, threshold))
+        self.last = _Reached(first, threshold, 1.0, 0.0, self.size, (), tail)
+
+    @property
+    def drawn(self) -> int:
+        return self.last.total
+
+    @property
+    def expected(self) -> int:
+        return self.drawn + (0 if self.is_finished else self.size)
+
+    @property
+    def is_finished(self) -> bool:
+        return not self.last.next_threshold or len(self.last.thresholds) + 1 >= self.most
+
+    def _following(self, last: _Reached) -> _Reached:
+        threshold = last.next_threshold
+        assert threshold is not None
+        chosen = last.level.values[last.level.visits] < threshold
+        level = self.chains.grow(last.level, chosen, threshold, self.size)
+        next_threshold = _next_threshold(self.chains, level, self.share, self.random)
+        reach = last.reach * chosen.mean()
+        return _Reached(
+            level,
+            next_threshold,
+            reach,
+            last.variance + _relative_variance(chosen),
+            last.total + level.visits.size - level.visits.shape[1],
+            (*last.thresholds, threshold),
+            (*last.tail, *_tail_points(level, reach, next_threshold)),
+        )
+
+    def next_round(self, client: Any) -> Round:
+        return Round(self._following, [self.last], fills_the_cores=True)
+
+    def add(self, outcome: _Reached) -> None:
+        self.last = outcome
+
+
 def subset_simulation(
     model: LimitState,
     samples: int = 5000,
@@ -132,8 +207,8 @@ def subset_simulation(
             are solved only near the next threshold (Sun et al. 2021). It applies where a test is
             the cheaper.
         subsample: The most failures that are examined.
-        progress: Called as `progress(done, total)`, in samples, before each level after the first.
-            The total reaches only to the end of that level.
+        progress: Called as `progress(done, total)`, in samples, after each level but the first.
+            The total reaches only to the end of the next level.
         plan: How the work is cut into tiles. By default it is fitted to the model and the device.
         discretisation: Whether a finer model checks the failures nearest the limit, and corrects Pf
             and its interval. It needs 30 examined failures, and a slope or a footing.
@@ -157,56 +232,34 @@ def subset_simulation(
     max_levels = check_count("max_levels", max_levels)
     subsample = check_count("subsample", subsample, 0)
     require_memory("samples", 16.0 * samples * model.dimension, f"{samples:,} samples a level")
-    sampler = Sampler(
+    sampler = Chains(
         model,
         seed,
         check_flag("early_exits", early_exits),
-        plan or TilePlan.fitting(sampling_of(model).bytes_per_sample()),
+        plan or plan_for(model),
     )
     random = np.random.default_rng(seed)
     first = np.arange(samples)
     level = Level.of(draw_samples(seed, first, model.dimension).T)
     sampler.solve(level, first[:_PILOT])
     values = np.where(np.isneginf(level.values), np.nan, level.values)[:_PILOT]
-    reach = 1.0
-    variance = 0.0
-    total = samples
-    status = "ok"
-    thresholds: list[float] = []
-    tail: list[tuple[float, float]] = []
-    threshold = _next_threshold(sampler, level, share, random)
-    while True:
-        tail += _tail_points(level, reach, threshold)
-        if not threshold or len(thresholds) + 1 >= max_levels:
-            break
-        chosen = level.values[level.visits] < threshold
-        try:
-            if progress is not None:
-                progress(total, total + samples)
-            grown = sampler.grow(level, chosen, threshold, samples)
-            following = _next_threshold(sampler, grown, share, random)
-        except KeyboardInterrupt:
-            status = "interrupted"
-            break
-        reach = reach * chosen.mean()
-        variance = variance + _relative_variance(chosen)
-        total += grown.visits.size - grown.visits.shape[1]
-        thresholds.append(threshold)
-        level = grown
-        threshold = following
-    fields = _conclude(model, sampler, level, reach, variance, samples, subsample, random)
+    levels = _Levels(sampler, level, share, max_levels, random)
+    status = drive(levels, Running(progress=progress)).status
+    last = levels.last
+    fields = _conclude(
+        model, sampler, last.level, last.reach, last.variance, samples, subsample, random
+    )
     if status == "interrupted":
-        fields |= {
-            "status": status,
-            "warnings": (f"Interrupted after {len(thresholds) + 1} levels.", *fields["warnings"]),
-        }
+        count = len(last.thresholds) + 1
+        note = Caution("interrupted", f"Interrupted after {count} levels.", levels=count)
+        fields |= {"status": status, "warnings": (note, *fields["warnings"])}
     result = SubsetResult(
         method="subset",
-        samples=total,
+        samples=last.total,
         seed=seed,
         values=values,
-        thresholds=(*thresholds, 0.0),
-        tail=np.array(sorted(tail)).reshape(-1, 2),
+        thresholds=(*last.thresholds, 0.0),
+        tail=np.array(sorted(last.tail)).reshape(-1, 2),
         tested=sampler.tested,
         solved=sampler.solved,
         model=model,
@@ -231,7 +284,7 @@ def _tail_points(level: Level, reach: float, threshold: float | None) -> list[tu
 
 def _conclude(
     model: LimitState,
-    sampler: Sampler,
+    sampler: Chains,
     level: Level,
     reach: float,
     variance: float,

@@ -15,33 +15,19 @@ from typing import Any
 import numpy as np
 
 from slopejax._arrays import Array
-from slopejax._errors import AnalysisError, ContradictionError
-from slopejax._progress import Stage
-from slopejax.execution._streams import Purpose
+from slopejax._result import Caution
 from slopejax.reliability._estimate import binomial_interval, widened
 from slopejax.reliability._limit_state import FAILED, SAFE, UNSOLVED
-from slopejax.reliability.sampling._sampling_run import Progress, on_the_run
+from slopejax.reliability.sampling._sampling_run import on_the_run
 from slopejax.reliability.sampling._tally import Sums, Tally
 from slopejax.reliability.states._ensemble import Correction, Ensemble, State
 
 MOST_SAMPLES = 2**18
 """For one probability under a target precision, by default: minutes on a large site."""
-_FIRST = 1024
-"""Samples before the precision is first judged. Fewer would tell the scatter of the weights poorly."""
-_STEP = 512
-"""Later batches are multiples of this: a usual tile for each of two cores."""
-_LARGEST_BATCH = 2**15
-"""Samples between two looks at the precision, and two reports of progress."""
-_SPARE = 1.1
-"""A batch aims this much beyond the samples that seem needed, so that one more is seldom wanted."""
 _PATIENCE = 8192
 """If none of so many samples about the design points fails, more would not help."""
 _NEGLIGIBLE = 1e-12
 """A Pf below this is not refined. No decision turns on it, and no distribution is known that far out."""
-_FOR_STANDING = 2**15
-"""Plain samples at most for P(stood). They give 5% at a probability of 1%."""
-_STANDING_COV = 0.01
-"""Its target, which leaves nearly all of a result's error to the numerator."""
 _UNLIKELY_SURVIVAL = 0.05
 """A state that stood with a lower probability than this says more about the model than about the soil."""
 _UNLIKELY_FAILURE = 1e-3
@@ -150,41 +136,22 @@ class Past:
                 agrees[agrees.copy()] = verdicts != contrary
         return agrees, unsolved & agrees
 
-    def weighed(self, ensemble: Ensemble, threshold: float) -> "Past":
-        """With `standing`, if survivals are all that was seen."""
-        if self.failed or not self.stood:
-            return self
-        proposal = ensemble.proposal([], Purpose.STANDING)
-        agrees = np.empty(0, bool)
-        wanted = _FIRST
-        with Stage("Sampling the past", _FOR_STANDING) as stage:
-            while len(agrees) < wanted:
-                numbers = np.arange(len(agrees), wanted)
-                agrees = np.append(
-                    agrees, self.agreement(ensemble, proposal, numbers, threshold)[0]
-                )
-                needed = (1 - agrees.mean()) / max(agrees.mean(), 1e-9) / _STANDING_COV**2
-                wanted = min(_STEP * math.ceil(needed / _STEP), _FOR_STANDING)
-                stage.reach(len(agrees), max(wanted, len(agrees)))
-        if not agrees.any():
-            raise ContradictionError(
-                f"the slope fails in all {len(agrees):,} samples of the states that it survived",
-                "The model contradicts the observation: check those states, and the soil's strength",
-                binomial_interval(0, 0, len(agrees))[1],
-            )
-        plain = Outcomes(np.ones(len(agrees)), agrees, np.zeros(len(agrees), bool), agrees)
-        return replace(self, standing=plain.probability(agrees))
-
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """The `outcomes` of a state's samples, which came from `proposal`."""
+    """The `outcomes` of a state's samples, which came from `proposal`.
+
+    The samples before `first_reproducible` came from a checkpoint of another discretisation. They count,
+    but their realisations cannot be made again. `notes` are the warnings about that checkpoint.
+    """
 
     outcomes: Outcomes
     proposal: Any
     past: Past
     correction: Correction
     status: str = "ok"
+    first_reproducible: int = 0
+    notes: tuple[str, ...] = ()
 
     @property
     def before(self) -> Probability:
@@ -217,7 +184,14 @@ class Sampled:
     @property
     def failures(self) -> Array:
         """The numbers of the samples that surely fail, and agree with the past."""
-        return np.flatnonzero(self.outcomes.fails & self.outcomes.agrees & ~self.outcomes.unsolved)
+        agreeing = self.agreeing
+        return agreeing[self.outcomes.fails[agreeing]]
+
+    @property
+    def agreeing(self) -> Array:
+        """The numbers of the samples that surely agree with the past, and can be made again."""
+        numbers = np.flatnonzero(self.outcomes.agrees & ~self.outcomes.unsolved)
+        return numbers[numbers >= self.first_reproducible]
 
     def shortfall(self, precision: Precision) -> float:
         """By how many times the samples must grow to reach the target."""
@@ -237,76 +211,26 @@ class Sampled:
         return (max(covs) / target) ** 2
 
     def advice(self) -> Iterator[str]:
+        """Yield the warnings about the run, and any about what was observed."""
         yield from on_the_run(len(self.outcomes), int(self.outcomes.unsolved.sum()), self.status)
-        if (evidence := self.evidence) is None:
-            return
-        if self.past.failed and evidence.pf < _UNLIKELY_FAILURE:
-            yield (
-                f"Beforehand, the observed failure had a probability of only {evidence.pf:.2g}. The "
-                "model probably lacks its cause, such as a weak layer or a pore pressure; until that "
-                "is added, the back-analysis blames the strengths."
-            )
-        if not self.past.failed and evidence.pf < _UNLIKELY_SURVIVAL:
-            yield (
-                f"The slope fails in {1 - evidence.pf:.1%} of the samples of what it survived. The "
-                "model or that state is probably too pessimistic, and the updated Pf rests on the few "
-                "samples that stood. Check them, or give stability.model_factor."
-            )
+        yield from self.notes
+        if (evidence := self.evidence) is not None:
+            yield from unlikely_evidence(evidence.pf, bool(self.past.failed))
 
 
-def _batch(
-    ensemble: Ensemble, state: State, past: Past, proposal: Any, numbers: Array, threshold: float
-) -> Outcomes:
-    verdicts, weights = ensemble.verdicts(state, proposal, numbers, threshold)
-    fails = verdicts != SAFE
-    unsolved = verdicts == UNSOLVED
-    asked = np.ones(len(numbers), bool) if past.failed else fails
-    agrees = asked.copy()
-    doubtful = np.zeros(len(numbers), bool)
-    agrees[asked], doubtful[asked] = past.agreement(ensemble, proposal, numbers[asked], threshold)
-    return Outcomes(weights, fails, unsolved | doubtful, agrees)
-
-
-def sample_state(
-    ensemble: Ensemble,
-    state: State,
-    precision: Precision,
-    past: Past | None = None,
-    correction: Correction | None = None,
-    progress: Progress | None = None,
-) -> Sampled:
-    """Draw until the `precision` is reached, or until Ctrl-C. The `past` must have been `weighed`."""
-    past = past or Past()
-    correction = correction or Correction()
-    proposal = ensemble.proposal([state, *past.failed])
-    found = Sampled(Outcomes(), proposal, past, correction)
-    wanted = min(_FIRST, precision.samples)
-    try:
-        with Stage("Sampling", precision.samples) as stage:
-            while (done := len(found.outcomes)) < wanted:
-                numbers = np.arange(done, min(wanted, done + _LARGEST_BATCH))
-                more = _batch(ensemble, state, past, proposal, numbers, correction.threshold)
-                found = replace(found, outcomes=found.outcomes + more)
-                done = len(found.outcomes)
-                growth = found.shortfall(precision)
-                needed = min(_SPARE * growth * done if growth > 1 else done, precision.samples)
-                # A rough estimate of the weights' scatter may ask for far too many.
-                wanted = min(_STEP * math.ceil(min(needed, 4 * done) / _STEP), precision.samples)
-                stage.reach(done, round(needed))
-                if progress is not None:
-                    progress(done, round(needed))
-    except KeyboardInterrupt:
-        if not len(found.outcomes):
-            raise
-        found = replace(found, status="interrupted")
-    if found.outcomes.unsolved.all():
-        raise AnalysisError(f"none of the {len(found.outcomes):,} samples could be solved")
-    if past.failed and not found.outcomes.agrees.any():
-        # These samples were drawn toward the observed failure, so they give no useful bound.
-        raise ContradictionError(
-            f"none of {len(found.outcomes):,} samples agrees with the observations",
-            "The model cannot fail in that state while it stands in any that it survived: check them",
-            0.0,
+def unlikely_evidence(probability: float, has_failed: bool) -> Iterator[str]:
+    """Yield a warning if the model gives what was observed so low a `probability` that it is suspect."""
+    if has_failed and probability < _UNLIKELY_FAILURE:
+        text = (
+            f"Beforehand, the observed failure had a probability of only {probability:.2g}. The "
+            "model probably lacks its cause, such as a weak layer or a pore pressure; until that "
+            "is added, the back-analysis blames the strengths."
         )
-    is_short = precision.target_cov is not None and found.shortfall(precision) > 1
-    return replace(found, status="imprecise") if is_short and found.status == "ok" else found
+        yield Caution("unlikely-failure", text, key="failed", probability=probability)
+    if not has_failed and probability < _UNLIKELY_SURVIVAL:
+        text = (
+            f"The slope fails in {1 - probability:.1%} of the samples of what it survived. The "
+            "model or that state is probably too pessimistic, and the updated Pf rests on the few "
+            "samples that stood. Check them, or give stability.model_factor."
+        )
+        yield Caution("unlikely-survival", text, key="survived", probability=probability)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,15 @@ from slopejax.reliability.states._normals import SharedNormals
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A `model` and its `rows` of the shared u. `judge` is the form of it that tests samples."""
+    """A `model` and its `rows` of the shared u. `judge` is the form of it that tests samples.
+
+    `independent` names its variables that no other state shares.
+    """
 
     model: LimitState
     rows: Array
     judge: Any
+    independent: tuple[str, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,10 @@ class Ensemble(ABC):
         self, state: State, proposal: Any, numbers: Array, threshold: float
     ) -> tuple[Array, Array]:
         """Of at least one sample: SAFE, FAILED or UNSOLVED, and the ratio of densities."""
+
+    def identity(self) -> Any:
+        """Return JSON data with any settings of the ensemble itself that a checkpoint must agree with."""
+        return None
 
     def has_finer(self, state: State) -> bool:
         return sampling_of(state.model).finer() is not None

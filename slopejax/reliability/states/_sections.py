@@ -15,7 +15,13 @@ from slopejax.execution._plan import TilePlan, within_memory
 from slopejax.execution._streams import Purpose
 from slopejax.fields._synthesis import Detached, Synthesis
 from slopejax.reliability._estimate import fall_per_beta, reliability_index, require_random
-from slopejax.reliability._failures import Failures, examine_failures, tested_tile, tile_size
+from slopejax.reliability._failures import (
+    Failures,
+    examine_failures,
+    plan_for,
+    tested_tile,
+    tile_size,
+)
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.ladder._mixture import Mixture
@@ -24,8 +30,9 @@ from slopejax.reliability.ladder._stream import Draws, Stream
 from slopejax.reliability.sampling._discretisation import scatter_near_failure, with_discretisation
 from slopejax.reliability.sampling._importance import CENTRES, centres_among, rough_design_points
 from slopejax.reliability.sampling._sampled import SamplingResult
-from slopejax.reliability.states._conditional import Precision, Sampled, sample_state
+from slopejax.reliability.states._conditional import Precision, Sampled
 from slopejax.reliability.states._ensemble import Correction, Ensemble, State, as_weights
+from slopejax.reliability.states._state_sampler import sample_state
 
 _PILOT = Precision(1024, None)
 """For a correction. About half of these samples fail, and it takes only those nearest the limit."""
@@ -40,10 +47,6 @@ def _drawn(
     """What a state's model takes for some samples, and their log weights."""
     u = draws(numbers)
     return u[rows] if synthesis is None else synthesis.table(u[rows]), draws.log_weight(u)
-
-
-def _plan(model: LimitState) -> TilePlan:
-    return TilePlan.fitting(sampling_of(model).bytes_per_sample())
 
 
 def _modes(model: LimitState) -> tuple[Array, Array]:
@@ -64,7 +67,10 @@ class SectionEnsemble(Ensemble):
 
     def state(self, model: LimitState, independent: Collection[str] = ()) -> State:
         require_random(model)
-        return State(model, self.normals.rows_of(model, independent), sampling_of(model).tuned())
+        rows = self.normals.rows_of(model, independent)
+        return State(
+            model, rows, sampling_of(model).tuned(), independent=tuple(sorted(independent))
+        )
 
     def _centres_of(self, state: State) -> Array:
         """In the state's own rows."""
@@ -93,7 +99,7 @@ class SectionEnsemble(Ensemble):
 
             return in_batches(tile, numbers.astype(np.uint32), plan.samples, parallel=True)
 
-        plan = _plan(state.model)
+        plan = plan_for(state.model)
         plan = replace(plan, samples=held.tile(tile_size(plan)))
         (verdicts, log_weights), _ = within_memory(attempt, plan)
         sampling_of(state.model).raise_pending()
@@ -109,7 +115,7 @@ class SectionEnsemble(Ensemble):
     ) -> tuple[Failures, dict[str, float]]:
         u = self.realisations(state, sampled, numbers)
         weights = sampled.outcomes.weights[numbers]
-        return examine_failures(state.model, u, _plan(state.model), weights)
+        return examine_failures(state.model, u, plan_for(state.model), weights)
 
     def pilot(self, state: State, is_corrected: bool = True, frees: bool = True) -> SamplingResult:
         """A short run, with or without rung 3."""

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,23 +16,24 @@ from slopejax._errors import (
     check_seed,
     under_key,
 )
-from slopejax._result import Json
+from slopejax._result import Caution, Json, prefixed
 from slopejax.execution._streams import Purpose, draw_samples
 from slopejax.reliability._estimate import pf_text, record_estimate, reliability_index
-from slopejax.reliability._failures import weighted_quantiles
+from slopejax.reliability._failures import Failures, weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of, sampling_of
+from slopejax.reliability.sampling._checkpoint import opened
+from slopejax.reliability.sampling._driver import Progress, Running
 from slopejax.reliability.sampling._sampled import SamplingResult, report_flags
-from slopejax.reliability.sampling._sampling_run import Progress
 from slopejax.reliability.states._conditional import (
     MOST_SAMPLES,
     Past,
     Precision,
     Sampled,
-    sample_state,
 )
 from slopejax.reliability.states._ensemble import Correction, Ensemble, State
 from slopejax.reliability.states._sections import SectionEnsemble
+from slopejax.reliability.states._state_sampler import sample_state, with_standing
 
 DEFAULT_COV = 0.05
 """The precision of Pf if neither it nor a number of samples is given, as in `auto_sampling`."""
@@ -86,7 +88,7 @@ def model_warnings(states: Sequence[State], correction: Correction) -> Iterator[
             seen.update(finer.superseded_warnings)
         for text in description_of(state.model).warnings():
             if text not in seen:
-                yield f"In a past state: {text}" if k else text
+                yield prefixed("In a past state", text) if k else text
                 seen.add(text)
 
 
@@ -171,15 +173,18 @@ def _spread(values: Array, weights: Array) -> Json:
     } | weighted_quantiles(values, weights)
 
 
-def _back_analysis(ensemble: SectionEnsemble, sampled: Sampled) -> dict[str, Json]:
-    """Beforehand means in plain samples, read along the same surfaces."""
-    state = sampled.past.failed[0]
-    outcomes = sampled.outcomes
-    numbers = np.flatnonzero(outcomes.agrees & ~outcomes.unsolved)[:_BACK_ANALYSED]
-    if not len(failures := ensemble.examined(state, sampled, numbers)[0]):
+def back_analysis(
+    model: LimitState, failures: Failures, seed: int, numbers: Array
+) -> dict[str, Json]:
+    """Return the spread of each variable before and after a failure of the model was observed.
+
+    The `failures` are those that agree with all the observations. The spread beforehand comes from the
+    plain samples that have the same `numbers`, read along the same surfaces.
+    """
+    if not len(failures):
         return {}
-    plain = draw_samples(ensemble.seed, numbers, state.model.dimension, Purpose.STANDING)
-    after, before = description_of(state.model).averages(failures, [failures.u, plain])
+    plain = draw_samples(seed, numbers, model.dimension, Purpose.STANDING)
+    after, before = description_of(model).averages(failures, [failures.u, plain])
     return {
         key: {
             "before": _spread(before[key][met], np.ones(met.sum())),
@@ -190,40 +195,67 @@ def _back_analysis(ensemble: SectionEnsemble, sampled: Sampled) -> dict[str, Jso
     }
 
 
+def none_agrees_and_fails(high: float) -> Caution:
+    """Return the warning that Pf after the observations is only known to lie below `high`."""
+    text = f"No sample that agrees with the observations fails, so Pf is below {high:.3g}."
+    return Caution("no-failures", text, pf_high=high)
+
+
+def sample_with_past(
+    ensemble: Ensemble,
+    model: LimitState,
+    observations: Sequence[Observation],
+    precision: Precision,
+    is_corrected: bool,
+    running: Running,
+) -> tuple[State, Sampled]:
+    """Add a model and its past to the ensemble, measure any correction, and sample the model's state."""
+    # A checkpoint that cannot be used is refused before any long work.
+    running = replace(running, checkpoint=opened(running.checkpoint, running.resume))
+    state = ensemble.state(model)
+    past = past_of(ensemble, observations)
+    correction = ensemble.correction((*past.failed, state)[0]) if is_corrected else Correction()
+    past = with_standing(past, ensemble, correction.threshold)
+    sampled = sample_state(ensemble, state, precision, past, correction, running)
+    record_estimate(sampled.after.pf, sampled.after.interval, len(sampled.outcomes))
+    return state, sampled
+
+
 def updated(
     model: LimitState,
     observations: Sequence[Observation],
+    running: Running,
     samples: int | None = None,
     *,
     seed: int = 0,
     target_cov: float | None = None,
     subsample: int = 2000,
     discretisation: bool = True,
-    progress: Progress | None = None,
 ) -> UpdatedResult:
-    """`updated_reliability`, where each observation has its own independent variables."""
+    """Do the work of `updated_reliability`, where each observation has its own independent variables."""
     if not observations:
         raise InputError("survived", "give at least one state that was survived, or that failed")
     precision = precision_of(samples, target_cov)
     subsample = check_count("subsample", subsample, 0)
     ensemble = SectionEnsemble(check_seed(seed))
-    state = ensemble.state(model)
-    past = past_of(ensemble, observations)
     is_corrected = check_flag("discretisation", discretisation)
-    correction = ensemble.correction((*past.failed, state)[0]) if is_corrected else Correction()
-    past = past.weighed(ensemble, correction.threshold)
-    sampled = sample_state(ensemble, state, precision, past, correction, progress)
-    record_estimate(sampled.after.pf, sampled.after.interval, len(sampled.outcomes))
+    state, sampled = sample_with_past(
+        ensemble, model, observations, precision, is_corrected, running
+    )
+    past = sampled.past
+    correction = sampled.correction
     failures, flags = ensemble.examined(state, sampled, sampled.failures[:subsample])
     failures = replace(failures, value=(1 + failures.value) / (1 + correction.threshold) - 1)
-    (diagnostics, rules) = report_flags(model, {}, flags)
-    found = sampled.after
+    diagnostics, rules = report_flags(model, {}, flags)
     notes = list(sampled.advice())
-    if found.pf == 0:
-        notes.append(
-            f"No sample that agrees with the observations fails, so Pf is below {found.high:.3g}."
-        )
-    own = model_warnings([state, *past.stood, *past.failed], correction)
+    if sampled.after.pf == 0:
+        notes.append(none_agrees_and_fails(sampled.after.high))
+    likely_values = {}
+    if past.failed:
+        numbers = sampled.agreeing[:_BACK_ANALYSED]
+        past_failures = ensemble.examined(past.failed[0], sampled, numbers)[0]
+        likely_values = back_analysis(past.failed[0].model, past_failures, ensemble.seed, numbers)
+    of_the_models = model_warnings([state, *past.stood, *past.failed], correction)
     return UpdatedResult(
         method="importance",
         model=model,
@@ -232,8 +264,8 @@ def updated(
         unsolved=int(sampled.outcomes.unsolved.sum()),
         diagnostics=diagnostics,
         discretisation=correction.report,
-        back_analysis=_back_analysis(ensemble, sampled) if past.failed else {},
-        warnings=(*notes, *correction.warnings, *own, *rules),
+        back_analysis=likely_values,
+        warnings=(*notes, *correction.warnings, *of_the_models, *rules),
         **sampled_entries(sampled),
     )
 
@@ -250,6 +282,9 @@ def updated_reliability(
     subsample: int = 2000,
     discretisation: bool = True,
     progress: Progress | None = None,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    scheduler: Any = None,
 ) -> UpdatedResult:
     """The probability of failure, given the states in which the structure has stood or failed.
 
@@ -268,6 +303,10 @@ def updated_reliability(
         subsample: How many of the first failures have their values solved for.
         discretisation: Whether a finer model corrects F, by the same factor in every state.
         progress: Called as `progress(done, total)`, in samples, after each batch.
+        checkpoint: A file to which progress is saved. It must not exist, unless `resume` is set. By
+            default nothing is saved.
+        resume: Whether to continue or extend the run in `checkpoint`.
+        scheduler: A Dask client, or its scheduler's address. By default the run is on this machine.
 
     Returns:
         Pf after and before the observations, and after a failure the likely values of the variables.
@@ -284,10 +323,10 @@ def updated_reliability(
     return updated(
         model,
         observations_of(survived, failed, independent),
+        Running(True, checkpoint, resume, scheduler, progress),
         samples,
         seed=seed,
         target_cov=target_cov,
         subsample=subsample,
         discretisation=discretisation,
-        progress=progress,
     )

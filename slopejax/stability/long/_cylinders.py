@@ -33,13 +33,11 @@ from slopejax.stability.batched._undrained import UndrainedSet
 from slopejax.stability.long._draws import scale_along
 from slopejax.stability.slices._loaded import load_at
 from slopejax.stability.slices._objective import SliceObjective
-from slopejax.stability.slices._simplified import Bishop, Ordinary
 from slopejax.stability.slices._slice_method import RatioForm
-from slopejax.surfaces._circle import Circle
 from slopejax.surfaces._circular_search import CircularSearch
 from slopejax.surfaces._limits import least_depth_of
 from slopejax.surfaces._slicing import Slices
-from slopejax.surfaces._surfaces import Surfaces, further_surfaces
+from slopejax.surfaces._surfaces import further_surfaces
 from slopejax_kernels.sweep import all_margins
 
 _ON_CYLINDERS = "a long slope balances moments on cylinders; use bishop or ordinary"
@@ -104,16 +102,8 @@ def _at_mean(method: RatioForm, site: Site, slices: Slices, lateral: Array) -> t
     return jax.lax.map(of_surface, slices)
 
 
-def refuse_unless_cylinders(method: object, surfaces: Surfaces | None, site: Site) -> None:
-    """Raise an InputError if a long slope cannot take the method, the surfaces or a part of the site."""
-    if type(method) not in (Bishop, Ordinary):
-        raise InputError("stability.method", _ON_CYLINDERS)
-    if not isinstance(surfaces, Circle | CircularSearch | None) or getattr(
-        surfaces, "composite", False
-    ):
-        raise InputError("stability", _WHOLE_CIRCLES)
-    if site.is_settled_by_iteration:
-        raise InputError("long_slope", "it takes no curved envelope and no drawdown")
+def refuse_measurements_along(site: Site) -> None:
+    """Raise an InputError if readings condition a field that varies along the slope."""
     for _, group, _ in site.groups():
         if group.update is not None and scale_along(group.fields[0].model) < math.inf:
             raise InputError(
@@ -126,8 +116,7 @@ def refuse_unless_cylinders(method: object, surfaces: Surfaces | None, site: Sit
 def _require_circles(model: LimitState) -> SurfaceSet:
     if not isinstance(model, SurfaceSet):
         raise InputError("stability.method", _ON_CYLINDERS)
-    surfaces = (setup_of(model).asked or (None, None))[1]
-    refuse_unless_cylinders(model._solver, surfaces, site_of(model))
+    refuse_measurements_along(site_of(model))
     if (model._paths.radius <= 0).any():
         raise InputError("stability", _WHOLE_CIRCLES)
     return model

@@ -27,9 +27,10 @@ from slopejax.reliability.ladder._linearisation import linearise
 from slopejax.reliability.sampling._discretisation import scatter_near_failure
 from slopejax.reliability.sampling._importance import modes_by_share
 from slopejax.reliability.sampling._sampled import SamplingResult
-from slopejax.reliability.states._conditional import Precision, sample_state
+from slopejax.reliability.states._conditional import Precision
 from slopejax.reliability.states._ensemble import Correction, Ensemble, State, as_weights
 from slopejax.reliability.states._sections import SectionEnsemble, correction_from
+from slopejax.reliability.states._state_sampler import sample_state
 from slopejax.stability.batched._shortcuts import LeadingSurfaces
 from slopejax.stability.long._cylinders import Cylinders, CylinderSet
 from slopejax.stability.long._draws import LongDraws, Slides, Stations, scale_along
@@ -177,7 +178,13 @@ class LongSlopes(Ensemble):
         size = self.count * sampling_of(cylinders.surfaces).bytes_per_sample()
         require_memory("long_slope.length", size * hardware().threads, f"{self.count:,} sections")
         leading = cylinders.only(cylinders.leading(self.spacing, self.shape.length))
-        return LongState(model, rows, leading.tuned(self.spacing), cylinders, leading)
+        tuned = leading.tuned(self.spacing)
+        return LongState(
+            model, rows, tuned, cylinders, leading, independent=tuple(sorted(independent))
+        )
+
+    def identity(self) -> Any:
+        return vars(self.shape)
 
     def _toward(self, state: State, count: int) -> tuple[Slides, float]:
         """So many of the state's likely slides, and a rough Pf. ln F of each circle is taken as normal."""

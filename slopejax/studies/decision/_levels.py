@@ -18,9 +18,15 @@ from slopejax.execution._hardware import available_cores
 from slopejax.execution._threads import map_in_order, side_by_side
 from slopejax.reliability._estimate import pf_text, reliability_index
 from slopejax.reliability._limit_state import LimitState
-from slopejax.reliability.sampling._sampling_run import Progress
-from slopejax.reliability.states._conditional import Precision, Sampled, sample_state
+from slopejax.reliability.sampling._checkpoint import opened, part_of
+from slopejax.reliability.sampling._driver import Running
+from slopejax.reliability.states._conditional import Precision, Sampled
 from slopejax.reliability.states._ensemble import Correction, Ensemble, State
+from slopejax.reliability.states._state_sampler import (
+    identity_of_states,
+    sample_state,
+    with_standing,
+)
 from slopejax.reliability.states._updating import Observation, model_warnings, past_of
 from slopejax.stability._site_model import SiteLimitState
 from slopejax.studies.decision._fragility import FragilityResult
@@ -223,30 +229,39 @@ def _curve_of(
     )
 
 
-def sampled_curve(curve: Curve, ensemble: Ensemble, progress: Progress | None) -> FragilityResult:
+def sampled_curve(curve: Curve, ensemble: Ensemble, running: Running) -> FragilityResult:
     """Sample each level that was asked for, and then any more that a yearly Pf needs."""
     levels = curve.levels.tolist()
     states, columns = _built(curve, ensemble)
     past = past_of(ensemble, curve.observations)
+    checkpoint = opened(running.checkpoint, running.resume)
+    if checkpoint is not None:
+        # The lowest level stands for the problem. Each level's own part then checks the rest.
+        checkpoint.claim(identity_of_states(states[:1], ensemble.seed), "fragility", ensemble.seed)
     corrections = (
         _Corrections.of(ensemble, levels, states) if curve.is_corrected else _Corrections()
     )
-    past = past.weighed(ensemble, float(np.median([corrections.at(h).threshold for h in levels])))
+    usual_threshold = float(np.median([corrections.at(level).threshold for level in levels]))
+    past = with_standing(past, ensemble, usual_threshold)
     precision = replace(curve.precision, floor=_FLOOR)
     done: list[_Level] = []
     is_whole = False
     with suppress(KeyboardInterrupt), Stage("Sampling the levels", len(levels)) as stage:
         asked = zip(levels, states, columns, strict=True)
         for level, state, more in chain(asked, _added_levels(curve, ensemble, done)):
-            sampled = sample_state(ensemble, state, precision, past, corrections.at(level))
+            part = part_of(checkpoint, f"level {float(level)!r}")
+            at_level = replace(running, checkpoint=part, progress=None)
+            sampled = sample_state(
+                ensemble, state, precision, past, corrections.at(level), at_level
+            )
             if sampled.status == "interrupted":
                 raise KeyboardInterrupt
             done.append(_Level(level, state, replace(sampled, proposal=None), more))
             record_finished(f"Pf at {level:g}", pf_text(sampled.after.pf, sampled.after.interval))
             done.sort(key=lambda one: one.level)
             stage.reach(len(done), total := max(len(levels), len(done)))
-            if progress is not None:
-                progress(len(done), total)
+            if running.progress is not None:
+                running.progress(len(done), total)
         is_whole = True
     if not done:
         raise KeyboardInterrupt

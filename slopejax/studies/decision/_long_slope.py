@@ -3,11 +3,13 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 
 from slopejax._arrays import Array
+from slopejax._capabilities import Feature
 from slopejax._errors import InputError, check_count, check_flag, check_seed
 from slopejax._progress import Stage
 from slopejax._result import Json, csv_text
@@ -15,26 +17,27 @@ from slopejax.reliability._estimate import (
     ModelResult,
     beta_text,
     pf_text,
-    record_estimate,
     widened,
 )
 from slopejax.reliability._failures import weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
-from slopejax.reliability.sampling._sampling_run import Progress
-from slopejax.reliability.states._conditional import Probability, Sampled, sample_state
+from slopejax.reliability.sampling._driver import Progress, Running
+from slopejax.reliability.states._conditional import Probability, Sampled
 from slopejax.reliability.states._updating import (
     Observation,
     model_warnings,
     observations_of,
-    past_of,
     precision_of,
+    sample_with_past,
     sampled_entries,
     updating_rows,
 )
 from slopejax.site._slope import Slope, units_of
-from slopejax.stability._site_model import SiteLimitState
+from slopejax.stability._analysis import features_of_analysis
+from slopejax.stability._site_model import SiteLimitState, setup_of
 from slopejax.stability.long._draws import scale_along
 from slopejax.stability.long._ensemble import LongSlope, LongSlopes, LongState
+from slopejax.studies._capabilities import LONG_SLOPE
 
 LIMITS = (
     "A long slope is straight, with one section throughout. Its slides are cylinders with plane ends, "
@@ -178,17 +181,12 @@ def long_slope_warnings(ensemble: LongSlopes) -> Iterator[str]:
         yield "Nothing varies along the slope, so it fails as a whole; give a third scale of fluctuation."
 
 
-def refuse_observed_failures(are_given: bool) -> None:
-    if are_given:
-        raise InputError("failed", "a slide happens at one place; analyse it without long_slope")
-
-
 def long_ensemble(
     seed: int, shape: LongSlope, observations: Sequence[Observation], discretisation: bool
 ) -> LongSlopes:
     if not isinstance(shape, LongSlope):
         raise InputError("long_slope", f"got {shape!r}; it must be a length or a LongSlope")
-    refuse_observed_failures(any(observation.failed for observation in observations))
+    LONG_SLOPE.require(Feature("failed", "failed") for past in observations if past.failed)
     return LongSlopes(check_seed(seed), shape, check_flag("discretisation", discretisation))
 
 
@@ -236,24 +234,23 @@ def along_slope(
     model: LimitState,
     shape: LongSlope,
     observations: Sequence[Observation],
+    running: Running,
     samples: int | None = None,
     *,
     seed: int = 0,
     target_cov: float | None = None,
     subsample: int = 500,
     discretisation: bool = True,
-    progress: Progress | None = None,
 ) -> LongSlopeResult:
     """`long_slope`, where each observation has its own independent variables."""
     precision = precision_of(samples, target_cov)
     subsample = check_count("subsample", subsample, 0)
     ensemble = long_ensemble(seed, shape, observations, discretisation)
-    state = ensemble.state(model)
-    past = past_of(ensemble, observations)
-    correction = ensemble.correction(state)
-    past = past.weighed(ensemble, correction.threshold)
-    sampled = sample_state(ensemble, state, precision, past, correction, progress)
-    record_estimate(sampled.after.pf, sampled.after.interval, len(sampled.outcomes))
+    # The gap between the leading circles and all of them is corrected for in any case.
+    state, sampled = sample_with_past(ensemble, model, observations, precision, True, running)
+    assert isinstance(state, LongState)
+    past = sampled.past
+    correction = sampled.correction
     slides, by_length = _examined(ensemble, state, sampled, subsample)
     section = ensemble.sections[state]
     notes = list(sampled.advice())
@@ -289,6 +286,9 @@ def long_slope(
     subsample: int = 500,
     discretisation: bool = True,
     progress: Progress | None = None,
+    checkpoint: str | Path | None = None,
+    resume: bool = False,
+    scheduler: Any = None,
 ) -> LongSlopeResult:
     """The probability of a slide of any width, anywhere along a slope, in a field of three dimensions.
 
@@ -310,18 +310,25 @@ def long_slope(
         subsample: How many of the first failures have their slides found.
         discretisation: Whether a finer model of the section corrects F.
         progress: Called as `progress(done, total)`, in samples, after each batch.
+        checkpoint: A file to which progress is saved. It must not exist, unless `resume` is set. By
+            default nothing is saved.
+        resume: Whether to continue or extend the run in `checkpoint`.
+        scheduler: A Dask client, or its scheduler's address. By default the run is on this machine.
 
     Returns:
         Pf of the whole length and of shorter stretches, and the widths and volumes of the slides.
     """
+    for state in model, *(survived if isinstance(survived, list | tuple) else ()):
+        if isinstance(state, SiteLimitState) and (asked := setup_of(state).asked):
+            LONG_SLOPE.require(features_of_analysis(state.slope, *asked))
     return along_slope(
         model,
         LongSlope(length) if isinstance(length, int | float) else length,
         observations_of(survived, (), independent),
+        Running(True, checkpoint, resume, scheduler, progress),
         samples,
         seed=seed,
         target_cov=target_cov,
         subsample=subsample,
         discretisation=discretisation,
-        progress=progress,
     )

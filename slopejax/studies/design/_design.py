@@ -1,6 +1,8 @@
 """The slope, footing or supports that meet a target reliability."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -17,13 +19,22 @@ from slopejax._progress import Stage, record_finished, recording
 from slopejax._result import Caution, Json, Result, entries_of, worst_status
 from slopejax.execution._compile import in_float64
 from slopejax.reliability._estimate import beta_text, reliability_index
+from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability.design_point._form import FormResult, form
 from slopejax.reliability.sampling._importance import importance_sampling
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.site._resolution import Resolution, with_pinned_fields
 from slopejax.site._slope import Slope, span_of, units_of
-from slopejax.stability._analysis import analyse_and_model, chosen_method, factor_of_safety
-from slopejax.stability._method import FiniteElement, StabilityMethod, StabilityResult
+from slopejax.stability._analysis import (
+    analyse_and_model,
+    chosen_method,
+    factor_of_safety,
+    features_of_analysis,
+)
+from slopejax.stability._method import StabilityMethod, StabilityResult
+from slopejax.stability._site_model import SiteLimitState
+from slopejax.studies._capabilities import DESIGN
+from slopejax.studies.decision._scenarios import ScenariosResult
 from slopejax.studies.design._reinforcing import SUPPORT_VARIABLES, Reinforcing
 from slopejax.studies.design._reshaping import VARIABLES, Reshaping
 from slopejax.surfaces._limits import Search
@@ -31,8 +42,13 @@ from slopejax.surfaces._surfaces import Surfaces
 
 _MOST_TRIALS = 25
 """Of FORM for one aim: room for bisection alone to close a usual bracket, should Newton's steps fail."""
-_MOST_CHECKS = 6
+_MOST_CHECKS = 8
 """By sampling. If so many corrections of the aim miss, the tolerance is probably within the noise."""
+CHECK_OPTIONS: Json = {"samples": 131_072, "target_cov": 0.02, "subsample": 512}
+"""The options of a check by sampling. They give beta to about 0.01."""
+
+DesignVariable = Reshaping | Reinforcing
+Check = SamplingResult | ScenariosResult
 
 
 def unit_of(variable: str, slope: Slope) -> str:
@@ -51,7 +67,7 @@ class DesignResult(Result):
         target_beta: The reliability index that was asked for.
         slope: The slope or footing that has that value.
         stability: Its analysis at mean values.
-        check: Its reliability by importance sampling.
+        check: Its reliability by importance sampling, over any scenarios and given any observations.
         history: Each trial: its "value", FORM's beta ("beta_form"), the "derivative" of that by the
             variable, and any sampled beta ("beta_sampled"). For a support the derivative is the
             secant from the trial before, and the first has none.
@@ -62,7 +78,7 @@ class DesignResult(Result):
     target_beta: float
     slope: Slope
     stability: StabilityResult
-    check: SamplingResult
+    check: Check
     history: list[dict[str, float]]
 
     _figure: ClassVar[str] = "_design.plot_design"
@@ -100,7 +116,210 @@ def _usual_limits(shape: Reshaping | Reinforcing) -> tuple[float, float]:
     return low, min(high, {"angle": 89.0, "width": (right - left) / 3}.get(shape.variable, np.inf))
 
 
+class _Trials:
+    """FORM at several values of the design variable, and the search among them for a given beta.
+
+    Attributes:
+        history: A row for each trial, as in `DesignResult`.
+        results: The analysis at mean values and FORM's result, by the value that was tried.
+        sense: 1 if beta rises with the variable, and -1 if it falls.
+    """
+
+    def __init__(
+        self,
+        variable: DesignVariable,
+        analyse: Callable[[Slope], tuple[StabilityResult, SiteLimitState]],
+        limits: tuple[float, float],
+    ) -> None:
+        self.variable = variable
+        self.analyse = analyse
+        self.limits = limits
+        self.sense = 1 if variable.variable in ("width", "capacity", "length") else -1
+        self.history: list[dict[str, float]] = []
+        self.results: dict[float, tuple[StabilityResult, FormResult]] = {}
+
+    def at(self, value: float) -> dict[str, float]:
+        """Return the row of the trial at this value, which is made if it is new."""
+        if value not in self.results:
+            name = self.variable.variable
+            with Stage(f"Trial {len(self.results) + 1}, {name} {value:.4g}"), recording(None):
+                stability, model = self.analyse(self.variable.at(value))
+                by_form = form(model, tolerance=1e-2)
+            self.results[value] = stability, by_form
+            record_finished(f"FORM's β at the {name} {value:.4g}", f"{by_form.beta:.3f}")
+            if isinstance(self.variable, Reshaping):
+                derivative = self.variable.derivative(by_form, value)
+            else:
+                derivative = _secant(self.history, value, by_form.beta)
+            self.history.append(
+                {"value": value, "beta_form": by_form.beta, "derivative": derivative}
+            )
+        return next(row for row in self.history if row["value"] == value)
+
+    def reaching(self, aim: float, value: float, tolerance: float) -> dict[str, float]:
+        """Return the trial at which FORM's beta is `aim`, or else the limit that comes nearest.
+
+        It takes Newton's steps in the logarithm of the variable from `value`, and bisects the bracket
+        where they fail.
+        """
+        low, high = self.limits
+        bracket = [low, high]
+        for _ in range(_MOST_TRIALS):
+            row = self.at(value)
+            miss = row["beta_form"] - aim
+            bracket[int(self.sense * miss > 0)] = value
+            if abs(miss) < tolerance or bracket[1] - bracket[0] < 1e-4 * value:
+                return row
+            rate = row["derivative"] * value
+            if self.sense * rate > 0:
+                value = float(np.clip(value * np.exp(np.clip(-miss / rate, -0.7, 0.7)), low, high))
+            else:
+                value = np.nan
+            if not bracket[0] <= value <= bracket[1] or (
+                value in self.results and value in bracket
+            ):
+                # More support gains nothing once another mechanism governs, which its limit shows.
+                limit = high if self.sense * miss < 0 else low
+                is_worth_trying = limit not in self.results and self.sense * rate <= 0
+                tries_limit = isinstance(self.variable, Reinforcing) and is_worth_trying
+                value = limit if tries_limit else sum(bracket) / 2
+        raise AnalysisError(
+            f"the search for the {self.variable.variable} did not settle in {_MOST_TRIALS} trials"
+        )
+
+    def next_aim(self, latest: dict[str, float], wanted: float) -> float:
+        """Return the beta by FORM at which the sampled beta should be `wanted`.
+
+        The two usually differ by a constant. After a survival the sampled beta rises faster, and even
+        becomes infinite, so checks that lie on both sides are interpolated.
+        """
+        checked = [
+            (row["beta_sampled"], row["beta_form"]) for row in self.history if "beta_sampled" in row
+        ]
+        below = [pair for pair in checked if pair[0] < wanted]
+        above = [pair for pair in checked if pair[0] > wanted]
+        if not (below and above):
+            gap = wanted - latest["beta_sampled"]
+            return latest["beta_form"] + (gap if np.isfinite(gap) else np.sign(gap))
+        (sampled_low, form_low), (sampled_high, form_high) = max(below), min(above)
+        is_finite = np.isfinite([sampled_low, sampled_high]).all()
+        share = (wanted - sampled_low) / (sampled_high - sampled_low) if is_finite else 0.5
+        return form_low + share * (form_high - form_low)
+
+
+def design_variable(
+    slope: Slope,
+    method: StabilityMethod | None,
+    surfaces: Surfaces | None,
+    resolution: Resolution | None,
+    name: str,
+    support: int | None,
+) -> tuple[DesignVariable, tuple[str, ...]]:
+    """Return the variable of a slope that has this name, and any warnings about how it is varied."""
+    check_choice("variable", name, (*VARIABLES, *SUPPORT_VARIABLES))
+    DESIGN.require(features_of_analysis(slope, chosen_method(slope, method, surfaces), surfaces))
+    if name in SUPPORT_VARIABLES:
+        return Reinforcing.of(slope, name, support)
+    if support is not None:
+        raise InputError("support", f"the {name} is not a support's; leave this out")
+    if not isinstance(surfaces, Search | None):
+        raise InputError(
+            "stability", "a design moves the ground, so it needs a search, not a given surface"
+        )
+    at_mean = partial(factor_of_safety, slope, method, surfaces, resolution=resolution)
+    return Reshaping.of(slope, name, at_mean)
+
+
+def _warnings_of_check(check: Check, name: str, target: float) -> Iterator[str]:
+    if check.status not in ("ok", "bound"):
+        text = (
+            f"The check by sampling was {check.status}, so this {name} is the latest trial, "
+            "and not a confirmed design."
+        )
+        remedy = "the check by sampling fell short, so run this design with more samples"
+        yield Caution("unconfirmed-design", text, remedy=remedy)
+    assert check.pf_interval is not None
+    if (least := reliability_index(check.pf_interval[1])) < target:
+        text = f"The 95% interval of the sampled β reaches down to {least:.3f}."
+        yield Caution("design-within-error", text, beta_low=least)
+
+
 @in_float64
+def find_design(
+    variable: DesignVariable,
+    method: StabilityMethod | None,
+    surfaces: Surfaces | None,
+    resolution: Resolution | None,
+    check_at: Callable[[float, LimitState], Check],
+    target_beta: float,
+    limits: tuple[float, float] | None,
+    tolerance: float = 0.05,
+) -> DesignResult:
+    """Do the work of `design`, whose arguments these are.
+
+    `check_at(value, model)` samples the beta that must meet the target, given a value of the variable and
+    the limit state of the slope that has it.
+    """
+    name = variable.variable
+    target = check_number("target_beta", target_beta, least=-3, most=10)
+    tolerance = check_number("tolerance", tolerance, least=0.01)
+    low, high = check_pair("limits", limits or _usual_limits(variable), rising=True)
+    check_number("limits", low, above=0)
+    check_number("limits", high, below=90 if name == "angle" else np.inf)
+    # One resolution for all trials, so that beta does not step where a field would gain a cell or a term.
+    resolution = with_pinned_fields(resolution or Resolution())
+    analyse = partial(analyse_and_model, method=method, surfaces=surfaces, resolution=resolution)
+    trials = _Trials(variable, analyse, (low, high))
+    boldest, safest = (low, high) if trials.sense > 0 else (high, low)
+    value = float(np.clip(variable.present, low, high))
+    aim = wanted = target + tolerance / 2
+    for _ in range(_MOST_CHECKS):
+        row = trials.reaching(aim, value, tolerance / 4)
+        value = row["value"]
+        stability, by_form = trials.results[value]
+        with recording(None):
+            check = check_at(value, by_form.model)
+        assert check.pf_interval is not None
+        record_finished(
+            f"Sampled β at the {name} {value:.4g}", beta_text(check.pf, check.pf_interval)
+        )
+        row["beta_sampled"] = check.beta
+        if check.status != "interrupted" and check.beta < target and value == safest:
+            raise AnalysisError(
+                f"β = {target:g} cannot be reached with the {name} from {low:.4g} to {high:.4g}: "
+                f"at {value:.4g} the sampled β is {check.beta:.2f}"
+            )
+        notes = list(_warnings_of_check(check, name, target))
+        is_exceeded = check.beta > target + tolerance and value == boldest
+        if is_exceeded:
+            text = f"The target is exceeded even at the limit of the {name}, {value:.4g}."
+            notes.append(Caution("design-at-limit", text, value=value))
+        is_within = target <= check.beta <= target + tolerance
+        if is_exceeded or is_within or check.status == "interrupted":
+            return DesignResult(
+                variable=name,
+                value=value,
+                target_beta=target,
+                slope=stability.slope,
+                stability=stability,
+                check=check,
+                history=trials.history,
+                status=worst_status([stability, check]),
+                warnings=tuple(dict.fromkeys([*notes, *check.warnings])),
+            )
+        aim = trials.next_aim(row, wanted)
+    raise AnalysisError(
+        f"{_MOST_CHECKS} checks by sampling did not bring β within {tolerance:g} of the target; "
+        "raise tolerance"
+    )
+
+
+def sampled_check(seed: int) -> Callable[[float, LimitState], SamplingResult]:
+    """Return the usual check of a design, which is importance sampling of its own limit state."""
+    seed = check_seed(seed)
+    return lambda _, model: importance_sampling(model, seed=seed, **CHECK_OPTIONS)
+
+
 def design(
     slope: Slope,
     method: StabilityMethod | None = None,
@@ -143,124 +362,9 @@ def design(
     Returns:
         The design value, the slope that has it, and its check.
     """
-    check_choice("variable", variable, (*VARIABLES, *SUPPORT_VARIABLES))
-    if isinstance(chosen_method(slope, method, surfaces), FiniteElement):
-        raise InputError("stability.method", "finite-element cannot design; use another method")
-    seed = check_seed(seed)
-    target = check_number("target_beta", target_beta, least=-3, most=10)
-    tolerance = check_number("tolerance", tolerance, least=0.01)
-    shape: Reshaping | Reinforcing
-    if variable in SUPPORT_VARIABLES:
-        shape, said = Reinforcing.of(slope, variable, support)
-    elif support is not None:
-        raise InputError("support", f"the {variable} is not a support's; leave this out")
-    elif not isinstance(surfaces, Search | None):
-        raise InputError(
-            "stability", "a design moves the ground, so it needs a search, not a given surface"
-        )
-    else:
-        shape, said = Reshaping.of(
-            slope,
-            variable,
-            lambda: factor_of_safety(slope, method, surfaces, resolution=resolution),
-        )
-    low, high = check_pair("limits", limits or _usual_limits(shape), rising=True)
-    check_number("limits", low, above=0)
-    check_number("limits", high, below=90 if variable == "angle" else np.inf)
-    # One resolution for all trials, so that beta does not step where a field would gain a cell or a term.
-    resolution = with_pinned_fields(resolution or Resolution())
-    rises = 1 if variable in ("width", "capacity", "length") else -1
-    history: list[dict[str, float]] = []
-    trials: dict[float, tuple[StabilityResult, FormResult]] = {}
-
-    def trial(value: float) -> dict[str, float]:
-        if value not in trials:
-            with Stage(f"Trial {len(trials) + 1}, {variable} {value:.4g}"), recording(None):
-                stability, model = analyse_and_model(shape.at(value), method, surfaces, resolution)
-                trials[value] = stability, (first := form(model, tolerance=1e-2))
-            record_finished(f"FORM's β at the {variable} {value:.4g}", f"{first.beta:.3f}")
-            if isinstance(shape, Reshaping):
-                derivative = shape.derivative(first, value)
-            else:
-                derivative = _secant(history, value, first.beta)
-            history.append({"value": value, "beta_form": first.beta, "derivative": derivative})
-        return next(row for row in history if row["value"] == value)
-
-    def solve(value: float, aim: float) -> dict[str, float]:
-        """The trial at which FORM's beta is `aim`, or else the limit that comes nearest."""
-        bracket = [low, high]
-        for _ in range(_MOST_TRIALS):
-            row = trial(value)
-            miss = row["beta_form"] - aim
-            bracket[int(rises * miss > 0)] = value
-            if abs(miss) < tolerance / 4 or bracket[1] - bracket[0] < 1e-4 * value:
-                return row
-            rate = row["derivative"] * value
-            value = (
-                float(np.clip(value * np.exp(np.clip(-miss / rate, -0.7, 0.7)), low, high))
-                if rises * rate > 0
-                else np.nan
-            )
-            if not bracket[0] <= value <= bracket[1] or (value in trials and value in bracket):
-                # More support gains nothing once another mechanism governs, which its limit shows.
-                limit = high if rises * miss < 0 else low
-                is_open = (
-                    isinstance(shape, Reinforcing) and limit not in trials and rises * rate <= 0
-                )
-                value = limit if is_open else sum(bracket) / 2
-        raise AnalysisError(
-            f"the search for the {variable} did not settle in {_MOST_TRIALS} trials"
-        )
-
-    value = float(np.clip(shape.present, low, high))
-    aim = target + tolerance / 2
-    for _ in range(_MOST_CHECKS):
-        value = (row := solve(value, aim))["value"]
-        stability, first = trials[value]
-        with recording(None):
-            check = importance_sampling(
-                first.model, 131_072, seed=seed, target_cov=0.02, subsample=512
-            )
-        record_finished(
-            f"Sampled β at the {variable} {value:.4g}", beta_text(check.pf, check.pf_interval)
-        )
-        row["beta_sampled"], safest = check.beta, high if rises > 0 else low
-        notes: list[str] = []
-        if check.status not in ("ok", "bound"):
-            text = (
-                f"The check by sampling was {check.status}, so this {variable} is the latest trial, "
-                "and not a confirmed design."
-            )
-            remedy = "the check by sampling fell short, so run this design with more samples"
-            notes.append(Caution("unconfirmed-design", text, remedy=remedy))
-        if check.status != "interrupted" and check.beta < target and value == safest:
-            raise AnalysisError(
-                f"β = {target:g} cannot be reached with the {variable} from {low:.4g} to "
-                f"{high:.4g}: "
-                f"at {value:.4g} the sampled β is {check.beta:.2f}"
-            )
-        is_exceeded = check.beta > target + tolerance and value == low + high - safest
-        if is_exceeded:
-            notes.append(
-                f"The target is exceeded even at the limit of the {variable}, {value:.4g}."
-            )
-        is_within = target <= check.beta <= target + tolerance
-        if is_exceeded or is_within or check.status == "interrupted":
-            if (least := reliability_index(check.pf_interval[1])) < target:
-                notes.append(f"The 95% interval of the sampled β reaches down to {least:.3f}.")
-            return DesignResult(
-                variable=variable,
-                value=value,
-                target_beta=target,
-                slope=stability.slope,
-                stability=stability,
-                check=check,
-                history=history,
-                status=worst_status([stability, check]),
-                warnings=tuple(dict.fromkeys([*said, *notes, *check.warnings])),
-            )
-        aim = row["beta_form"] + target + tolerance / 2 - check.beta
-    raise AnalysisError(
-        f"{_MOST_CHECKS} checks by sampling did not bring β within {tolerance:g} of the target; "
-        "raise tolerance"
+    varied, notes = design_variable(slope, method, surfaces, resolution, variable, support)
+    check_at = sampled_check(seed)
+    result = find_design(
+        varied, method, surfaces, resolution, check_at, target_beta, limits, tolerance
     )
+    return replace(result, warnings=(*notes, *result.warnings))
