@@ -1,4 +1,4 @@
-"""The entries of a ZIP archive, held in memory and never written out."""
+"""Read the entries of a ZIP archive in memory, within limits on size. Nothing is written to disk."""
 
 import io
 import lzma
@@ -9,18 +9,21 @@ from pathlib import Path
 from slopejax._errors import InputError
 
 UNPACKED_LIMIT = 500_000_000
-"""The most bytes that an archive may unpack to. Saved results make up nearly all of a large one."""
+"""An archive may unpack to this many bytes. Saved results make up nearly all of a large one."""
 ENTRY_LIMIT = 50_000_000
-"""The most bytes in one entry that is read."""
+"""An entry that is read may unpack to this many bytes."""
 _MOST_ENTRIES = 50_000
-"""A transient analysis saves a few files for each step; this many is no model."""
+"""An archive with more entries is refused. Even a transient analysis saves only a few for each step."""
 _DAMAGE = zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError
 _UNSUPPORTED = NotImplementedError, RuntimeError
-"""What zipfile raises for an unknown compression, and for a password."""
+"""The exceptions that zipfile raises for an unknown compression, and for a password."""
 
 
 class Archive:
-    """`names` have forward slashes, though some programs write backslashes."""
+    """A ZIP archive. One that is damaged or too large raises an `InputError`.
+
+    `names` lists its files with forward slashes, though some programs write backslashes.
+    """
 
     def __init__(self, path: Path, content: bytes) -> None:
         self.path = path
@@ -28,11 +31,11 @@ class Archive:
             self._zip = zipfile.ZipFile(io.BytesIO(content))
         except (*_DAMAGE, *_UNSUPPORTED) as error:
             raise self._damaged(error) from None
-        entries = [each for each in self._zip.infolist() if not each.is_dir()]
+        entries = [entry for entry in self._zip.infolist() if not entry.is_dir()]
         if len(entries) > _MOST_ENTRIES:
             raise InputError(str(path), f"it holds more than {_MOST_ENTRIES:,} files, the limit")
-        self._require_within(sum(each.file_size for each in entries), UNPACKED_LIMIT, "it")
-        self._entries = {each.filename.replace("\\", "/"): each for each in entries}
+        self._require_within(sum(entry.file_size for entry in entries), UNPACKED_LIMIT, "it")
+        self._entries = {entry.filename.replace("\\", "/"): entry for entry in entries}
         self.names = list(self._entries)
 
     def _damaged(self, error: Exception) -> InputError:
@@ -45,11 +48,12 @@ class Archive:
             )
 
     def read(self, name: str) -> bytes:
+        """Return the unpacked bytes of the entry with this name."""
         entry = self._entries[name]
         self._require_within(entry.file_size, ENTRY_LIMIT, f"its entry {name!r}")
         try:
             with self._zip.open(entry) as file:
-                # With a size, an entry that understates its own is not inflated any further.
+                # Giving a size stops an entry that understates its size from unpacking any further.
                 return file.read(entry.file_size + 1)
         except (*_DAMAGE, *_UNSUPPORTED) as error:
             raise self._damaged(error) from None

@@ -1,4 +1,8 @@
-"""What a reader knows of its format, so that it can list whatever else a file holds."""
+"""Describe the keys that a reader knows, so that it can report any others that a file holds.
+
+An unknown key may switch on a feature that changes the answer. So each reader lists its format's
+keys as `Keys`, and `Model.check_keys` marks the rest as unresolved.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -7,17 +11,21 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 _SAME_NUMBER = 1e-6
-"""The relative difference within which a stored number is the same as a default."""
+"""A stored number counts as equal to a default if their relative difference is within this."""
 _LONGEST_VALUE = 40
-"""The most characters of a value that a message quotes."""
+"""A message quotes at most this many characters of a value."""
 
 
 def _is_among(key: str, patterns: str) -> bool:
+    """Return whether the key matches one of the comma-separated `patterns`."""
     return any(fnmatchcase(key, pattern.strip()) for pattern in patterns.split(","))
 
 
 def _holds_anything(value: Any) -> bool:
-    """A zero counts, since it may switch off something that is on by default."""
+    """Return whether a value, or anything nested in it, is not blank.
+
+    A zero is not blank, since it may switch off something that is on by default.
+    """
     if isinstance(value, Mapping):
         return any(map(_holds_anything, value.values()))
     if isinstance(value, list | tuple):
@@ -28,6 +36,7 @@ def _holds_anything(value: Any) -> bool:
 
 
 def _is_same(value: Any, default: object) -> bool:
+    """Compare the two values as numbers if both are numbers, and otherwise as text."""
     try:
         return math.isclose(float(value), float(str(default)), rel_tol=_SAME_NUMBER)
     except (TypeError, ValueError):
@@ -35,6 +44,7 @@ def _is_same(value: Any, default: object) -> bool:
 
 
 def _described(path: str, value: Any) -> str:
+    """Return a key's path for a message, with its value if that is a string or a number."""
     if isinstance(value, str | int | float):
         return f"{path!r} = {str(value)[:_LONGEST_VALUE]}"
     return repr(path)
@@ -42,14 +52,17 @@ def _described(path: str, value: Any) -> str:
 
 @dataclass(frozen=True)
 class Keys:
-    """The keys of one part of a file. Names are separated by commas, and may hold `*` and `?`.
+    """The known keys of one part of a file. Names are separated by commas, and may hold `*` and `?`.
 
     Attributes:
-        read: The reader converts these, or says itself what it left out. Each holds plain values.
-        harmless: These cannot change the answer, whatever they hold. They are labels, the settings of the
-            program's own solver, or data that only counts under a switch which is reported.
-        accepted: The values at which a key needs no report, such as that which switches a feature off.
-        parts: The keys within each key that has some.
+        read: The keys that the reader converts, or that it reports itself if it leaves them out.
+            Each holds plain values, so any key nested in one of them is unknown.
+        harmless: The keys that cannot change the answer, whatever they hold. They are labels, the
+            settings of the other program's solver, or data that only counts under a switch which
+            is reported.
+        accepted: For each single key, the values at which it needs no report, such as the one that
+            switches a feature off.
+        parts: The known keys within each key that has nested ones.
     """
 
     read: str = ""
@@ -58,7 +71,7 @@ class Keys:
     parts: Mapping[str, "Keys"] = field(default_factory=dict)
 
     def unknown(self, data: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
-        """The path and a description of each key in nested dicts and lists that is not accounted for."""
+        """Yield the path and a description of each unknown key in nested dicts and lists."""
         if isinstance(data, list | tuple):
             for item in data:
                 yield from self.unknown(item, prefix)
@@ -67,14 +80,17 @@ class Keys:
                 yield from self._unknown_in(str(key), value, prefix)
 
     def _unknown_in(self, key: str, value: Any, prefix: str) -> Iterator[tuple[str, str]]:
+        """Yield this key if it is unknown, or else any unknown keys that are nested in its value."""
         path = prefix + key
-        part = next((keys for names, keys in self.parts.items() if _is_among(key, names)), None)
+        nested_keys = next(
+            (keys for names, keys in self.parts.items() if _is_among(key, names)), None
+        )
         if key in self.accepted:
             is_accepted = any(_is_same(value, default) for default in self.accepted[key])
             if not is_accepted and _holds_anything(value):
                 yield path, _described(path, value)
-        elif part is not None:
-            yield from part.unknown(value, f"{path}/")
+        elif nested_keys is not None:
+            yield from nested_keys.unknown(value, f"{path}/")
         elif _is_among(key, self.read):
             yield from Keys().unknown(value, f"{path}/")
         elif not _is_among(key, self.harmless) and _holds_anything(value):
@@ -82,5 +98,5 @@ class Keys:
 
 
 def switched_off(names: str) -> dict[str, tuple[object, ...]]:
-    """For `accepted`: switches that are harmless at 0."""
+    """Return entries for `Keys.accepted` that accept each of the comma-separated switches at 0."""
     return {name.strip(): (0,) for name in names.split(",")}

@@ -1,4 +1,7 @@
-"""One scenario of another program's file, on its way to a problem file."""
+"""The `Model` that every reader fills in: one scenario of another program's file, in slopejax's terms.
+
+Its methods hold the conversions that the readers share, such as those of loads, supports and water.
+"""
 
 import math
 from collections import Counter
@@ -21,20 +24,28 @@ from slopejax.site._soil import DRY
 from slopejax.site._strata import area_between
 
 _ON_THE_GROUND = 1e-3
-"""Of the section's width. A point this near the ground was meant to lie on it."""
+"""A point within this share of the section's width from the ground was meant to lie on it."""
 _NEARLY_LEVEL = 0.05
-"""On ground no steeper, a load normal to it differs from a vertical one by a push of under 5%."""
+"""Ground up to this gradient counts as level for a vertical load.
+
+A load normal to such ground differs from a vertical one by a horizontal push of under 5%.
+"""
 _LINE_LOADS = 8
-"""For a vertical load on steeper ground. A surface that ends within it errs by 1/16 of it at most."""
+"""A vertical load on steeper ground is split into this many line loads.
+
+A slip surface that ends under the load is then wrong by at most 1/16 of the load.
+"""
 _EVEN_CRACK = 0.05
-"""A crack whose depth varies by less than this share has one depth."""
+"""A tension crack whose depth varies by less than this share counts as having one depth."""
 
 
 @dataclass(frozen=True)
 class StoredAnswer:
-    """What the other program found on one surface. `stability` gives our nearest method, and that surface.
+    """The F or β that the other program found on one slip surface.
 
-    Unless it `is_same_method`, the two answers are expected to differ.
+    `method` is that program's name for its method. `stability` is a `[stability]` table with
+    slopejax's nearest method and that surface. Unless `is_same_method` is true, the two programs'
+    answers are expected to differ.
     """
 
     method: str
@@ -46,10 +57,22 @@ class StoredAnswer:
 
 @dataclass
 class Model:
-    """`soils` and `tables` have the problem file's keys. Call `lay` before anything else.
+    """One scenario while it is being converted. Call `set_geometry` before any other method.
 
-    `unresolved` says what has no counterpart and would change the answer; a warning, what would not.
-    `surface` is a given one, or one to start from, that the file shows as a comment beside a search.
+    Attributes:
+        program: The name of the program that wrote the file.
+        title: The title that the file gives, if any.
+        units: "si" or "us".
+        soils: Each soil's table, with the problem file's keys, under the reader's key for that soil.
+        tables: The problem file's other tables, such as "water" and "load".
+        stability: The problem file's `[stability]` table.
+        surface: A given slip surface, or one to start from. The problem file shows it as a comment
+            beside a search.
+        answers: The results that the file stores.
+        unresolved: Sentences about what has no counterpart here and would change the answer.
+        account: What was understood, and warnings about what would not change the answer.
+        zones: The regions of soil, as the file gives them.
+        layers: The same geometry, as a problem file describes it.
     """
 
     program: str
@@ -65,77 +88,104 @@ class Model:
     zones: list[Zone] = field(default_factory=list)
     layers: Layers = field(init=False)
 
-    def lacks(self, text: str) -> None:
+    def add_unresolved(self, text: str) -> None:
+        """Record, once, a sentence about something that has no counterpart and would change the answer."""
         if text not in self.unresolved:
             self.unresolved.append(text)
 
     def check_keys(self, what: str, data: Any, known: Keys) -> None:
-        """List as unresolved whatever `data` holds that the reader does not know, and so cannot judge."""
+        """Mark as unresolved any keys in `data` that the reader does not know, as they may matter.
+
+        `what` names that part of the file in the message.
+        """
         if unknown := dict(known.unknown(data)):
-            self.lacks(
+            self.add_unresolved(
                 f"Left out of {what}, with an unknown effect: {', '.join(unknown.values())}."
             )
 
-    def lay(self, zones: Sequence[Zone], rock: Iterable[Hashable] = ()) -> bool:
-        """Returns whether the impenetrable soils in `rock` lie under all the rest, and became the base."""
+    def set_geometry(self, zones: Sequence[Zone], rock: Iterable[Hashable] = ()) -> bool:
+        """Work out the ground, the base and the place of each soil from the zones.
+
+        `rock` has the keys of the impenetrable soils. If they lie under all the rest, their top
+        becomes the base. Return whether it did.
+        """
         self.zones = list(zones)
         self.layers = layers_of(zones)
         rock = set(rock)
         is_base = False
-        if {zone.soil for zone in zones if zone.shape.area > 0} - set(self.used):
-            self.lacks("A soil is wholly covered by the regions of others, and was left out.")
+        if {zone.soil for zone in zones if zone.shape.area > 0} - set(self.used_soils):
+            self.add_unresolved(
+                "A soil is wholly covered by the regions of others, and was left out."
+            )
         if rock & {zone.soil for zone in zones}:
             with suppress(InputError):
-                soft = layers_of([zone for zone in zones if zone.soil not in rock])
-                if is_base := soft.voids is None and np.array_equal(
-                    soft.ground, self.layers.ground
-                ):
-                    self.layers = soft
+                without_rock = layers_of([zone for zone in zones if zone.soil not in rock])
+                is_base = without_rock.voids is None and np.array_equal(
+                    without_rock.ground, self.layers.ground
+                )
+                if is_base:
+                    self.layers = without_rock
                     self.account.say("Base", "the top of the impenetrable soil")
         if (voids := self.layers.voids) is not None:
             x, y = shapely.get_coordinates(voids.representative_point())[0]
-            self.lacks(f"A void or an overhang at ({x:.6g}, {y:.6g}) was filled with soil.")
+            self.add_unresolved(
+                f"A void or an overhang at ({x:.6g}, {y:.6g}) was filled with soil."
+            )
         return is_base
 
     @property
-    def used(self) -> list[Hashable]:
-        """The soils that have a place."""
+    def used_soils(self) -> list[Hashable]:
+        """The keys of the soils that have a place in the section, each listed once."""
         return list(dict.fromkeys(soil for soil, _ in self.layers.places))
 
     @property
     def span(self) -> tuple[float, float]:
+        """The x of the section's left end and of its right end."""
         return float(self.layers.ground[0, 0]), float(self.layers.ground[-1, 0])
 
     @property
-    def _near(self) -> float:
+    def _ground_tolerance(self) -> float:
+        """The distance within which a point counts as lying on the ground."""
         return _ON_THE_GROUND * float(np.ptp(self.span))
 
     def add(self, kind: str, table: Json) -> None:
+        """Append a table to an array of tables in the problem file, such as `[[load]]`."""
         self.tables.setdefault(kind, []).append(table)
 
     def is_on_the_ground(self, *points: Sequence[float]) -> bool:
+        """Return whether all the points lie on the ground, to within a small tolerance."""
         ground = shapely.linestrings(self.layers.ground)
-        return bool((shapely.distance(ground, shapely.points(points)) <= self._near).all())
+        distances = shapely.distance(ground, shapely.points(points))
+        return bool((distances <= self._ground_tolerance).all())
 
     def trend_from_top(self, soil: Hashable, name: str, mean: float, gradient: float) -> Json:
-        """A strength that grows with the depth below its own layer's top."""
+        """Return the table for a strength that grows with the depth below the top of its soil.
+
+        A problem file measures depth from the ground or from a level datum. If the soil's top is
+        neither, the strength grows from the top's lowest point, and this is marked as unresolved.
+        """
         trend: Json = {"mean": mean, "gradient": gradient}
         shape = merged([zone.shape for zone in self.zones if zone.soil == soil])
-        top = np.vstack([envelope(part, 1) for part in shapely.get_parts(shape)])
-        if np.ptp(top[:, 1]) <= self._near:
+        top = np.vstack([envelope(polygon, 1) for polygon in shapely.get_parts(shape)])
+        if np.ptp(top[:, 1]) <= self._ground_tolerance:
             return trend | {"datum": float(top[:, 1].mean())}
         if self.is_on_the_ground(*top, *(top[1:] + top[:-1]) / 2):
             return trend
         highest = float(top[:, 1].max())
         lowest = float(top[:, 1].min())
-        self.lacks(
+        self.add_unresolved(
             f"The strength of {name!r} grows from its own top, which is neither level nor the ground. "
             f"It was taken to grow from y = {lowest:.6g}, though that top rises to {highest:.6g}."
         )
-        return trend | {"datum": lowest, "depth_range": [0, lowest - shape.bounds[1] + self._near]}
+        greatest_depth = lowest - shape.bounds[1] + self._ground_tolerance
+        return trend | {"datum": lowest, "depth_range": [0, greatest_depth]}
 
     def set_water(self, table: Any, lines: Mapping[Hashable, Any], **options: Any) -> None:
-        """`lines` has each soil's own line, or None if it is dry. Only the `table` ponds."""
+        """Set the water table, and give a soil a piezometric line where its water differs from that.
+
+        `table` is the water table, or None. `lines` has each soil's line, or None for a dry soil.
+        Only the water table ponds on the ground. `options` are further keys of `[water]`.
+        """
         self.tables["water"] = ({} if table is None else {"table": table}) | options
         for soil, line in lines.items():
             if line is None and table is not None:
@@ -149,54 +199,69 @@ class Model:
             del self.tables["water"]
 
     def add_pressure(self, x: Sequence[float], pressure: Sequence[float], vertical: bool) -> None:
-        """Between two places. A `vertical` pressure is for each unit of width."""
+        """Add a pressure on the ground that varies linearly between two values of x.
+
+        The pressure is normal to the ground, unless it is `vertical`. A vertical pressure is a
+        force per unit of horizontal width, and on sloping ground it becomes several line loads.
+        """
         (left, first), (right, last) = sorted(zip(x, pressure, strict=True))
         start, stop = np.clip([left, right], *self.span)
         if stop - start <= 0 or not (first or last):
             if left == right and (first or last):
-                self.lacks(f"A pressure on the vertical face at x = {left:.6g} was left out.")
+                self.add_unresolved(
+                    f"A pressure on the vertical face at x = {left:.6g} was left out."
+                )
             return
         ground = self.layers.ground
         ends = np.interp([start, stop], [left, right], [first, last])
-        under = (ground[1:, 0] > start) & (ground[:-1, 0] < stop)
-        run, rise = np.abs(np.diff(ground, axis=0))[under].T
-        where = f"the vertical load from x = {start:.6g} to {stop:.6g}"
+        is_loaded = (ground[1:, 0] > start) & (ground[:-1, 0] < stop)
+        run, rise = np.abs(np.diff(ground, axis=0))[is_loaded].T
+        description = f"the vertical load from x = {start:.6g} to {stop:.6g}"
         if not vertical or (rise <= _NEARLY_LEVEL * run).all():
             self.add("load", {"x": [start, stop], "pressure": ends[0] if first == last else ends})
             if vertical and rise.any():
-                self.account.say("Loads", f"{where} acts normal to nearly level ground")
+                self.account.say("Loads", f"{description} acts normal to nearly level ground")
             return
-        self.account.say("Loads", f"{where} lies on a slope, and became {_LINE_LOADS} line loads")
+        self.account.say(
+            "Loads", f"{description} lies on a slope, and became {_LINE_LOADS} line loads"
+        )
         width = (stop - start) / _LINE_LOADS
-        for place in start + width * (np.arange(_LINE_LOADS) + 0.5):
-            force = width * np.interp(place, [start, stop], ends)
-            self.add("line_load", {"x": place, "force": force})
+        for middle in start + width * (np.arange(_LINE_LOADS) + 0.5):
+            force = width * np.interp(middle, [start, stop], ends)
+            self.add("line_load", {"x": middle, "force": force})
 
     def add_line_load(self, point: Sequence[float], force: float, angle: float) -> None:
-        """The `angle` is in degrees, anticlockwise from +x."""
+        """Add a line load on the ground at the point's x. `angle` is in degrees, anticlockwise from +x."""
         x, y = point
-        if force and abs(self.layers.level(np.array([x]))[0] - y) > self._near:
-            self.lacks(f"The line load at ({x:.6g}, {y:.6g}) was moved to the ground at that x.")
+        if force and abs(self.layers.level(np.array([x]))[0] - y) > self._ground_tolerance:
+            self.add_unresolved(
+                f"The line load at ({x:.6g}, {y:.6g}) was moved to the ground at that x."
+            )
         if force:
+            # A problem file measures the angle from straight down. A negative force is reversed.
             from_down = round((angle + 90 + 180 * (force < 0) + 180) % 360 - 180, DECIMALS)
             table = {"x": x, "force": abs(force)} | ({"angle": from_down} if from_down else {})
             self.add("line_load", table)
 
     def add_support(self, table: Json, ends: Sequence[Sequence[float]], is_directed: bool) -> None:
-        """Unless it `is_directed`, the end nearer the ground is the head. Like supports share a table."""
+        """Add a support along the line between two `ends`, cutting off any part outside the soil.
+
+        If `is_directed` is true, the first end is the head. Otherwise the head is the end nearer
+        the ground. Supports with the same properties in `table` share one `[[support]]` table.
+        """
         ground = shapely.linestrings(self.layers.ground)
         if not is_directed:
             ends = sorted(ends, key=lambda end: ground.distance(shapely.Point(end)))
-        given = shapely.linestrings(ends)
+        line = shapely.linestrings(ends)
         body = area_between(self.layers.ground, self.layers.base)
-        if not given.covered_by(body.buffer(10.0**-DECIMALS)):
-            inside = shapely.get_coordinates(given.intersection(body))
+        if not line.covered_by(body.buffer(10.0**-DECIMALS)):
+            inside = shapely.get_coordinates(line.intersection(body))
             if len(inside) < 2:
                 self.account.warn(f"A support at x = {ends[0][0]:.6g} lies outside the ground.")
                 return
-            along = shapely.line_locate_point(given, shapely.points(inside))
+            along = shapely.line_locate_point(line, shapely.points(inside))
             ends = inside[[along.argmin(), along.argmax()]]
-            if given.length - np.ptp(along) > self._near:
+            if line.length - np.ptp(along) > self._ground_tolerance:
                 self.account.say("Supports", "a part outside the ground was cut off")
         for earlier in self.tables.get("support", ()):
             if {key: value for key, value in earlier.items() if key != "lines"} == table:
@@ -205,40 +270,49 @@ class Model:
         self.add("support", table | {"lines": [np.array(ends)]})
 
     def set_crack(self, line: Array, filled: float) -> None:
-        """`filled` is the share of its depth that holds water."""
+        """Set the tension crack from the `line` along its bottom, taking its greatest depth throughout.
+
+        `filled` is the share of that depth that holds water.
+        """
         line = line[np.argsort(line[:, 0], kind="stable")]
-        marks = np.union1d(line[:, 0], self.layers.ground[:, 0])
-        marks = marks[(marks >= line[0, 0]) & (marks <= line[-1, 0])]
-        depths = self.layers.level(marks) - elevation(line, marks, 1, np)
-        if not len(depths := depths[depths > self._near]):
+        corner_x = np.union1d(line[:, 0], self.layers.ground[:, 0])
+        corner_x = corner_x[(corner_x >= line[0, 0]) & (corner_x <= line[-1, 0])]
+        depths = self.layers.level(corner_x) - elevation(line, corner_x, 1, np)
+        if not len(depths := depths[depths > self._ground_tolerance]):
             return
         depth = float(depths.max())
         self.tables["tension_crack"] = {"depth": depth, "water_depth": filled * depth}
         self.account.say("Tension crack", f"{depth:.4g} deep, wherever a surface ends")
         if np.ptp(depths) > _EVEN_CRACK * depth:
-            self.lacks(
+            self.add_unresolved(
                 f"The tension crack is from {depths.min():.4g} to {depth:.4g} deep. The greatest depth "
                 "was taken throughout."
             )
 
     def set_earthquake(self, horizontal: float, downward: float) -> None:
-        given = {"kh": abs(horizontal), "kv": -downward}
-        if given := {key: value for key, value in given.items() if value}:
-            self.tables["seismic"] = given
+        """Set the seismic coefficients that are not zero. The problem file's kv is positive upward."""
+        coefficients = {"kh": abs(horizontal), "kv": -downward}
+        if nonzero := {key: value for key, value in coefficients.items() if value}:
+            self.tables["seismic"] = nonzero
 
     def limit_search(self, **ranges: Array) -> None:
-        """By "entry" and "exit". A range that is one point gets a little width."""
+        """Limit the search to ranges of x, which are passed as `entry` and `exit`.
+
+        A range that is a single point is widened a little. One that covers the whole section is not
+        written.
+        """
         for key, ends in ranges.items():
             low, high = sorted(ends)
-            spare = self._near if high - low < self._near else 0
-            if (own := tuple(np.clip([low - spare, high + spare], *self.span))) != self.span:
-                self.stability[key] = list(own)
+            margin = self._ground_tolerance if high - low < self._ground_tolerance else 0
+            limits = tuple(np.clip([low - margin, high + margin], *self.span))
+            if limits != self.span:
+                self.stability[key] = list(limits)
 
-    def toward(self, sign: int, within: Sequence[float] | None = None) -> list[float]:
-        """The range of the exits of slides that move toward +x, or with -1 toward -x.
+    def exit_range(self, sign: int, within: Sequence[float] | None = None) -> list[float]:
+        """Return the range of x in which a slide can exit, if it moves toward +x (`sign` 1) or -x (-1).
 
-        It begins at the highest ground that has lower ground beyond it. Where the ground nowhere falls
-        that way, it is the whole of `within`, which is by default the section.
+        The range begins at the highest ground that has lower ground beyond it. Where the ground
+        nowhere falls that way, it is the whole of `within`, which by default is the section.
         """
         left, right = within or self.span
         ground = self.layers.ground
@@ -250,9 +324,12 @@ class Model:
         return [crest, right] if sign > 0 else [left, crest]
 
     def correlate(self, soil: Hashable, pair: Sequence[str], rho: float) -> None:
-        """Two properties of one soil. A correlation with a constant means nothing."""
+        """Correlate a pair of one soil's properties, replacing any earlier correlation between them.
+
+        Do nothing unless both are random, since a correlation with a constant means nothing.
+        """
         table = self.soils[soil]
-        if rho and all(is_scattered(table.get(key)) for key in pair):
+        if rho and all(has_scatter(table.get(key)) for key in pair):
             others = [row for row in table.get("correlation", ()) if {*row["between"]} != {*pair}]
             table["correlation"] = [*others, {"between": list(pair), "rho": rho}]
             self.account.say(
@@ -260,41 +337,51 @@ class Model:
             )
 
     def soil_tables(self) -> list[Json]:
-        """In their order. A soil in several tables gets a number."""
+        """Return the `[[soil]]` tables in order. A name that is used again gets a number after it."""
         tables = []
-        seen = Counter[str]()
+        counts = Counter[str]()
         for soil, place in self.layers.places:
             table = self.soils[soil]
-            seen[name := table["name"]] += 1
-            own = {"name": name if seen[name] == 1 else f"{name} ({seen[name]})"}
-            tables.append(table | own | place)
-            if seen[name] > 1 and is_scattered(table):
-                self.lacks(
+            name = table["name"]
+            counts[name] += 1
+            unique_name = name if counts[name] == 1 else f"{name} ({counts[name]})"
+            tables.append(table | {"name": unique_name} | place)
+            if counts[name] > 1 and has_scatter(table):
+                self.add_unresolved(
                     f"{name!r} is random, and needs more than one [[soil]] table. Those are "
                     "independent, which can lower Pf."
                 )
         return tables
 
 
-def is_scattered(value: Any) -> bool:
-    return isinstance(value, dict) and ("sd" in value or any(map(is_scattered, value.values())))
+def has_scatter(value: Any) -> bool:
+    """Return whether a property, or any property nested in a table, has a standard deviation."""
+    return isinstance(value, dict) and ("sd" in value or any(map(has_scatter, value.values())))
 
 
 def normal(mean: float, sd: float, lower: float = -math.inf, upper: float = math.inf) -> Any:
-    """A property from a normal law that is cut off. Ours takes the moments of what is left."""
+    """Return the problem file's value for a normal property, truncated if both bounds are finite.
+
+    `mean` and `sd` are those before truncation. A problem file gives the moments after truncation,
+    so they are converted. If `sd` is 0, return the mean as a constant.
+    """
     from scipy import stats
 
     if not sd:
         return mean
     if math.isinf(lower) or math.isinf(upper):
         return {"distribution": "normal", "mean": mean, "sd": sd}
-    law = stats.truncnorm((lower - mean) / sd, (upper - mean) / sd, mean, sd)
-    moments = {"mean": float(law.mean()), "sd": float(law.std())}
+    truncated = stats.truncnorm((lower - mean) / sd, (upper - mean) / sd, mean, sd)
+    moments = {"mean": float(truncated.mean()), "sd": float(truncated.std())}
     return {"distribution": "truncated-normal", **moments, "lower": lower, "upper": upper}
 
 
 def undrained_envelope(cohesion: float, angle: float, friction_angle: float) -> Json:
-    """For Kc = 1, from the R envelope's `cohesion` and `angle` (Duncan, Wright & Brandon 2014, 9.6-9.7)."""
+    """Return the undrained strength envelope for Kc = 1, which a rapid drawdown uses.
+
+    `cohesion` and `angle` describe the R envelope, and `friction_angle` is the drained one. Angles
+    are in degrees. The formulas are 9.6 and 9.7 of Duncan, Wright & Brandon (2014).
+    """
     total = math.radians(angle)
     drained = math.radians(friction_angle)
     factor = math.cos(drained) / (1 - math.sin(total))
@@ -303,9 +390,11 @@ def undrained_envelope(cohesion: float, angle: float, friction_angle: float) -> 
 
 
 class Project(Protocol):
-    """A whole file."""
+    """The interface of every reader: an open file, which holds one or more scenarios."""
 
     @property
-    def scenarios(self) -> list[str]: ...
+    def scenarios(self) -> list[str]:
+        """The names of the file's scenarios."""
 
-    def model(self, scenario: int) -> Model: ...
+    def model(self, scenario: int) -> Model:
+        """Convert the scenario at this index in `scenarios`."""

@@ -1,4 +1,4 @@
-"""A model as the data of a problem, and as the text of its file."""
+"""Turn an imported `Model` into the data of a problem, and into the TOML text of a problem file."""
 
 from collections.abc import Iterable, Iterator
 
@@ -7,13 +7,24 @@ from slopejax.files.models._model import Model
 from slopejax.files.problem._problem import FORMAT
 from slopejax.files.problem._writing import comment, entries, inline
 
-_LAWS = {"cohesion", "friction_angle", "shansep", "power_curve", "hoek_brown", "impenetrable"}
+_STRENGTH_KEYS = {
+    "cohesion",
+    "friction_angle",
+    "shansep",
+    "power_curve",
+    "hoek_brown",
+    "impenetrable",
+}
+"""A soil with none of these keys has no strength, so its table gets comments that ask for one."""
 _BULKY = "past_stress", "points"
-"""Keys that come last in their table, so that they hide no other."""
+"""Keys whose values are long lists. They come last in their table, so that they hide no other key."""
 
 
 def problem_data(model: Model, title: str) -> Json:
-    """Without what is unresolved, which this may add to."""
+    """Return the model as the data of a problem, without the `unresolved` list.
+
+    Building the soils' tables may add entries to `model.unresolved`.
+    """
     return {
         "format": FORMAT,
         "title": title,
@@ -25,9 +36,10 @@ def problem_data(model: Model, title: str) -> Json:
     }
 
 
-def _table(key: str, table: Json, model: Model) -> Iterator[str]:
+def _table_lines(key: str, table: Json, model: Model) -> Iterator[str]:
+    """Yield the lines of one TOML table, with comments for a missing strength or a stored surface."""
     yield from entries(dict(sorted(table.items(), key=lambda pair: pair[0] in _BULKY)))
-    if key == "soil" and not _LAWS & table.keys():
+    if key == "soil" and not _STRENGTH_KEYS & table.keys():
         yield from ("# cohesion =", "# friction_angle =")
     if key == "stability" and model.surface:
         yield f"# {model.program}'s own surface. To run it, put it in place of the search's keys:"
@@ -35,6 +47,7 @@ def _table(key: str, table: Json, model: Model) -> Iterator[str]:
 
 
 def problem_text(model: Model, data: Json, remarks: Iterable[str]) -> str:
+    """Return the text of the problem file for `data`, with the `remarks` as comments near its top."""
     rows = list(entries({key: data[key] for key in ("format", "title", "units")}))
     rows += ["", *(line for text in remarks for line in comment(text))]
     if model.unresolved:
@@ -43,7 +56,7 @@ def problem_text(model: Model, data: Json, remarks: Iterable[str]) -> str:
         rows += [*(f"    {inline(text)}," for text in model.unresolved), "]"]
     for key, value in data.items():
         if isinstance(value, dict):
-            rows += ["", f"[{key}]", *_table(key, value, model)]
+            rows += ["", f"[{key}]", *_table_lines(key, value, model)]
         for table in value if isinstance(value, list) else ():
-            rows += ["", f"[[{key}]]", *_table(key, table, model)]
+            rows += ["", f"[[{key}]]", *_table_lines(key, table, model)]
     return "\n".join(rows) + "\n"

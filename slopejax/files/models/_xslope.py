@@ -1,4 +1,7 @@
-"""A workbook of xslope, read by that package. It has one scenario, and stores no answer."""
+"""Read a workbook of xslope, using that package's loader.
+
+A workbook has one scenario, and stores no answer.
+"""
 
 import contextlib
 import io
@@ -14,7 +17,7 @@ from slopejax._errors import InputError
 from slopejax._result import Json
 from slopejax.files.models._keys import Keys
 from slopejax.files.models._layers import Zone
-from slopejax.files.models._model import Model, is_scattered, normal
+from slopejax.files.models._model import Model, has_scatter, normal
 from slopejax.files.tables._workbook import workbook_cells
 
 _METHODS: dict[str, Json] = {
@@ -26,14 +29,17 @@ _METHODS: dict[str, Json] = {
 }
 _KINDS = {"nail": "nail", "tieback": "anchor", "anchor": "anchor"}
 _US_WATER = 30
-"""Water weighs 9.81 in one system of units and 62.4 in the other."""
+"""A workbook that names no units is in US units if its water's unit weight exceeds this.
+
+Water weighs 9.81 in SI units and 62.4 in US units.
+"""
 _FIRST_TEMPLATE = 8
 """The earliest version of the workbook that xslope still reads."""
 _POINT = Keys(read="X, Y, Normal", harmless="Movement")
 _MATERIAL = Keys(
     read="""name, option, gamma, gamma_sat, c, phi, cp, r_elev, pow_?, hb_sci, hb_gsi, hb_mi, hb_d, phi_b,
         s_cap, u, ru, sigma_gamma, sigma_c, sigma_phi, sigma_cp""",
-    # Those of a drawdown's second stage, of seepage and of finite elements.
+    # These keys serve a drawdown's second stage, seepage and finite elements.
     harmless="""d, psi, sigma_d, sigma_psi, k1, k2, alpha, unsat, kr0, h0, vg_?, Ss, Sy, E, nu, t_cut""",
 )
 _WORKBOOK = Keys(
@@ -63,26 +69,32 @@ _WORKBOOK = Keys(
         ),
     },
 )
-"""What xslope's loader returns. A pile's force is level where its angle theta_p is 0."""
+"""The keys that xslope's loader returns. A pile's force is horizontal where its angle theta_p is 0."""
 
 
 def _template_version(path: Path, content: bytes) -> str | None:
-    """It is empty for a template too old to give one, and None for a workbook that is not xslope's."""
+    """Return the version of xslope's template that the workbook uses.
+
+    Return "" for a template too old to give one, and None for a workbook that is not xslope's.
+    """
     sheets = workbook_cells(path, content)
     for row in sheets.get("main", [])[:10]:
-        for place, cell in enumerate(row):
+        for column, cell in enumerate(row):
             if "template version" in cell.lower():
-                return next(filter(None, row[place + 1 :]), "").strip()
+                return next(filter(None, row[column + 1 :]), "").strip()
     return "" if {"main", "profile", "mat"} <= sheets.keys() else None
 
 
 def is_workbook(path: Path, content: bytes) -> bool:
-    """Any other is a table of points."""
+    """Return whether an .xlsx file is a workbook of xslope. Any other is read as a table of points."""
     return _template_version(path, content) is not None
 
 
 def _refusal(version: str, current: int, error: Exception | None) -> str:
-    """Why a workbook is not read, where xslope raised the `error` or was not asked."""
+    """Return the reason why a workbook cannot be read.
+
+    `error` is what xslope raised, or None if the template is so old that xslope was not tried.
+    """
     age = f"version {version}" if version else "with no version"
     old = f"it is an old template of xslope ({age}; the current one is {current})"
     advice = "Copy its data into the current template"
@@ -93,152 +105,198 @@ def _refusal(version: str, current: int, error: Exception | None) -> str:
     return f"xslope refuses it: {error}"
 
 
-def _given(value: Any) -> float:
-    """0 for a blank."""
+def _number_or_zero(value: Any) -> float:
+    """Return a cell's number, or 0 if the cell is blank."""
     return 0.0 if value is None or math.isnan(value) else float(value)
 
 
-def _strength(model: Model, own: Json) -> Json:
-    cohesion = normal(own["c"], own["sigma_c"])
-    if own["option"] == "mc":
-        return {"cohesion": cohesion, "friction_angle": normal(own["phi"], own["sigma_phi"])}
-    if own["option"] == "cp":
-        depth = own["r_elev"] - float(model.layers.base[:, 1].min())
-        trend = {"gradient": normal(own["cp"], own["sigma_cp"]), "datum": own["r_elev"]}
-        law = cohesion if is_scattered(cohesion) else {"mean": cohesion}
+def _strength(model: Model, material: Json) -> Json:
+    """Return the problem file's keys for a material's strength, according to its strength option."""
+    cohesion = normal(material["c"], material["sigma_c"])
+    if material["option"] == "mc":
         return {
-            "cohesion": law | trend | {"depth_range": [0, depth]}
-            if depth > 0 and own["cp"]
-            else cohesion
+            "cohesion": cohesion,
+            "friction_angle": normal(material["phi"], material["sigma_phi"]),
         }
-    if own["option"] == "ratio":
+    if material["option"] == "cp":
+        depth = material["r_elev"] - float(model.layers.base[:, 1].min())
+        trend = {
+            "gradient": normal(material["cp"], material["sigma_cp"]),
+            "datum": material["r_elev"],
+        }
+        law = cohesion if has_scatter(cohesion) else {"mean": cohesion}
+        if depth > 0 and material["cp"]:
+            return {"cohesion": law | trend | {"depth_range": [0, depth]}}
+        return {"cohesion": cohesion}
+    if material["option"] == "ratio":
         model.account.say("Strength", "a load adds nothing to an undrained strength")
-        least = {"minimum": cohesion} if own["c"] else {}
-        return {"shansep": {"ratio": normal(own["cp"], own["sigma_cp"]), **least}}
-    if own["option"] == "pow":
-        if own["pow_c"]:
-            model.lacks(
-                f"The constant {own['pow_c']:g} in the power curve of {own['name']!r} was left out."
+        minimum = {"minimum": cohesion} if material["c"] else {}
+        return {"shansep": {"ratio": normal(material["cp"], material["sigma_cp"]), **minimum}}
+    if material["option"] == "pow":
+        if material["pow_c"]:
+            model.add_unresolved(
+                f"The constant {material['pow_c']:g} in the power curve of {material['name']!r} was left out."
             )
-        return {"power_curve": {"a": own["pow_a"], "b": own["pow_b"], "shift": own["pow_d"]}}
-    if own["option"] == "hb":
+        return {
+            "power_curve": {
+                "a": material["pow_a"],
+                "b": material["pow_b"],
+                "shift": material["pow_d"],
+            }
+        }
+    if material["option"] == "hb":
         keys = {"intact_strength": "sci", "gsi": "gsi", "mi": "mi", "disturbance": "d"}
-        return {"hoek_brown": {ours: own[f"hb_{theirs}"] for ours, theirs in keys.items()}}
-    if own["option"] == "elastic":
+        return {"hoek_brown": {ours: material[f"hb_{theirs}"] for ours, theirs in keys.items()}}
+    if material["option"] == "elastic":
         return {"impenetrable": True}
-    model.lacks(f"{own['name']!r} has the strength option {own['option']!r}, which was left out.")
+    model.add_unresolved(
+        f"{material['name']!r} has the strength option {material['option']!r}, which was left out."
+    )
     return {}
 
 
-def _soil(model: Model, own: Json) -> Json:
-    soil = {"name": own["name"], "unit_weight": normal(own["gamma"], own["sigma_gamma"])}
-    if _given(own["gamma_sat"]) not in (0, own["gamma"]):
-        soil["saturated_unit_weight"] = own["gamma_sat"]
-        if own["u"] != "piezo":
-            model.lacks(
-                f"{own['name']!r} has no water of its own, so its saturated weight goes unused."
+def _soil(model: Model, material: Json) -> Json:
+    """Return a material as a `[[soil]]` table, without its place in the section."""
+    soil = {
+        "name": material["name"],
+        "unit_weight": normal(material["gamma"], material["sigma_gamma"]),
+    }
+    if _number_or_zero(material["gamma_sat"]) not in (0, material["gamma"]):
+        soil["saturated_unit_weight"] = material["gamma_sat"]
+        if material["u"] != "piezo":
+            model.add_unresolved(
+                f"{material['name']!r} has no water of its own, so its saturated weight goes unused."
             )
-    if angle := _given(own["phi_b"]):
-        soil["suction"] = {"angle": angle} | (
-            {"maximum": own["s_cap"]} if _given(own["s_cap"]) else {}
+    if angle := _number_or_zero(material["phi_b"]):
+        cap = {"maximum": material["s_cap"]} if _number_or_zero(material["s_cap"]) else {}
+        soil["suction"] = {"angle": angle} | cap
+    if material["u"] == "seep":
+        model.add_unresolved(
+            f"The pore pressures of the seepage solution in {material['name']!r} were left out."
         )
-    if own["u"] == "seep":
-        model.lacks(f"The pore pressures of the seepage solution in {own['name']!r} were left out.")
-    return soil | _strength(model, own) | ({"ru": own["ru"]} if own["u"] == "ru" else {})
+    return (
+        soil
+        | _strength(model, material)
+        | ({"ru": material["ru"]} if material["u"] == "ru" else {})
+    )
 
 
 def _add_water(model: Model, data: Json) -> None:
-    """Unless the loads of standing water are automatic, the workbook lists them, and nothing ponds."""
+    """Add the piezometric line to the soils that use it.
+
+    The water ponds only if the workbook makes the loads of standing water automatic. Otherwise the
+    workbook lists them among its other loads.
+    """
     line = np.array(data["piezo_line"]) if len(data["piezo_line"]) > 1 else None
     lines = {k: line if data["materials"][k]["u"] == "piezo" else None for k in model.soils}
     options = {"unit_weight": data["gamma_water"]}
     options |= {"inclination_correction": True} if data["piezo_phreatic"] else {}
     model.set_water(line if data["water_loads"] == "auto" else None, lines, **options)
     if len(data["piezo_line2"]) or data["dloads2"] or data["has_seepage_bc2"]:
-        model.lacks(
+        model.add_unresolved(
             "The second stage, of a rapid drawdown, was left out: this is the state before it."
         )
 
 
 def _add_loads(model: Model, data: Json) -> None:
+    """Add the distributed loads, the line loads, the earthquake and the tension crack."""
     for points, direction in zip(data["dloads"], data["dload_dirs"], strict=True):
         for first, last in pairwise(points):
-            ends = [(each["X"], each["Y"]) for each in (first, last)]
+            ends = [(point["X"], point["Y"]) for point in (first, last)]
             if not model.is_on_the_ground(*ends):
-                model.lacks(f"The load at x = {first['X']:g} was moved to the ground.")
+                model.add_unresolved(f"The load at x = {first['X']:g} was moved to the ground.")
             # A vertical load is given for each unit of the ground's length.
             run = abs(last["X"] - first["X"])
             is_vertical = direction == "vertical"
             stretch = math.dist(*ends) / run if is_vertical and run else 1
-            pressures = [stretch * each["Normal"] for each in (first, last)]
+            pressures = [stretch * point["Normal"] for point in (first, last)]
             model.add_pressure([first["X"], last["X"]], pressures, is_vertical)
-    for own in data["line_loads"]:
-        model.add_line_load([own["x"], own["y"]], own["P"], own["angle"])
+    for load in data["line_loads"]:
+        model.add_line_load([load["x"], load["y"]], load["P"], load["angle"])
     model.set_earthquake(data["k_seismic"], data["k_vertical"])
     if depth := data["tcrack_depth"]:
         model.tables["tension_crack"] = {"depth": depth, "water_depth": data["tcrack_water"]}
 
 
-def _ends(own: Json) -> list[list[float]]:
-    return [[own[f"x{k}"], own[f"y{k}"]] for k in "12"]
+def _ends(support: Json) -> list[list[float]]:
+    return [[support[f"x{k}"], support[f"y{k}"]] for k in "12"]
 
 
-def _add_reinforcement(model: Model, own: Json) -> None:
-    """Its forces are for a unit length of slope already. An end with no length of pull-out always holds."""
-    name = own["label"]
-    capacity = own["t_max"]
-    ends = _ends(own)
-    head, tip = (
-        "12" if model.is_on_the_ground(ends[0]) or not model.is_on_the_ground(ends[1]) else "21"
-    )
+def _add_reinforcement(model: Model, reinforcement: Json) -> None:
+    """Add one line of reinforcement as a support.
+
+    Its forces are already per unit length of slope. An end with no pull-out length always holds.
+    """
+    name = reinforcement["label"]
+    capacity = reinforcement["t_max"]
+    ends = _ends(reinforcement)
+    starts_at_head = model.is_on_the_ground(ends[0]) or not model.is_on_the_ground(ends[1])
+    head, tip = "12" if starts_at_head else "21"
     table = {
-        "kind": _KINDS.get(own["type"], "geosynthetic"),
-        "application": own["appl"],
+        "kind": _KINDS.get(reinforcement["type"], "geosynthetic"),
+        "application": reinforcement["appl"],
         "capacity": capacity,
     }
-    at_head = _given(own[f"lp{head}"])
-    at_tip = _given(own[f"lp{tip}"])
-    if _given(own["delta"]):
-        table |= {"interface_friction_angle": own["delta"], "plate": own[f"tend{head}"]}
-    elif at_tip:
-        table |= {"bond": capacity / at_tip, "plate": own[f"tend{head}"] if at_head else capacity}
+    head_length = _number_or_zero(reinforcement[f"lp{head}"])
+    tip_length = _number_or_zero(reinforcement[f"lp{tip}"])
+    if _number_or_zero(reinforcement["delta"]):
+        table |= {
+            "interface_friction_angle": reinforcement["delta"],
+            "plate": reinforcement[f"tend{head}"],
+        }
+    elif tip_length:
+        table |= {
+            "bond": capacity / tip_length,
+            "plate": reinforcement[f"tend{head}"] if head_length else capacity,
+        }
     if table["kind"] == "anchor" and table.pop("plate", capacity) < capacity:
-        model.lacks(f"The head of {name!r} may pull out; here an anchor's always holds.")
-    if _given(own["adhesion"]) or own[f"tend{tip}"] or at_head not in (0, at_tip):
-        model.lacks(
+        model.add_unresolved(f"The head of {name!r} may pull out; here an anchor's always holds.")
+    if (
+        _number_or_zero(reinforcement["adhesion"])
+        or reinforcement[f"tend{tip}"]
+        or head_length not in (0, tip_length)
+    ):
+        model.add_unresolved(
             f"{name!r} has adhesion, an anchored tip or two rates of pull-out; those were left out."
         )
-    if own["dir"] != "axial":
-        model.lacks(f"{name!r} pulls along the slip surface; here it pulls along its own line.")
+    if reinforcement["dir"] != "axial":
+        model.add_unresolved(
+            f"{name!r} pulls along the slip surface; here it pulls along its own line."
+        )
     model.add_support(table, ends if head == "1" else ends[::-1], is_directed=True)
 
 
-def _add_pile(model: Model, own: Json) -> None:
-    table: Json = {"kind": "pile", "application": own["appl"]}
-    if _given(own["H"]):
-        table["capacity"] = own["H"]
+def _add_pile(model: Model, pile: Json) -> None:
+    """Add a pile as a support, with its force H if that is given, or else its diameter and spacing."""
+    table: Json = {"kind": "pile", "application": pile["appl"]}
+    if _number_or_zero(pile["H"]):
+        table["capacity"] = pile["H"]
     else:
-        table |= {"diameter": own["D_pile"], "spacing": own["S"]}
-    if _given(own["V_cap"]) or _given(own["M_cap"]) or own["x1"] != own["x2"]:
-        model.lacks(
-            f"The batter, or the strength in shear and bending, of {own['label']!r} was left out."
+        table |= {"diameter": pile["D_pile"], "spacing": pile["S"]}
+    if _number_or_zero(pile["V_cap"]) or _number_or_zero(pile["M_cap"]) or pile["x1"] != pile["x2"]:
+        model.add_unresolved(
+            f"The batter, or the strength in shear and bending, of {pile['label']!r} was left out."
         )
-    model.add_support(table, _ends(own), is_directed=False)
+    model.add_support(table, _ends(pile), is_directed=False)
 
 
 def _add_search(model: Model, data: Json) -> None:
-    """The workbook's surfaces are those from which its search starts."""
+    """Set the method, and the kind and limits of the search.
+
+    The workbook's slip surfaces are only those from which xslope's search starts, so the first of
+    them becomes a comment.
+    """
     if (name := data["lem_method"]) not in (*_METHODS, "all", None):
-        model.lacks(f"The method {name} has no counterpart; Spencer's was taken.")
+        model.add_unresolved(f"The method {name} has no counterpart; Spencer's was taken.")
     elif name not in _METHODS:
         model.account.say("Method", "the workbook names no one method, so Spencer's was taken")
     model.stability |= _METHODS.get(name, _METHODS["spencer"])
     if data["circular"] and data["circles"]:
-        first = data["circles"][0]
-        model.surface = {"circle": {"centre": [first["Xo"], first["Yo"]], "radius": first["R"]}}
+        circle = data["circles"][0]
+        model.surface = {"circle": {"centre": [circle["Xo"], circle["Yo"]], "radius": circle["R"]}}
     elif data["non_circ"]:
         model.stability["search"] = "noncircular"
-        model.surface = {"polyline": [[each["X"], each["Y"]] for each in data["non_circ"]]}
+        model.surface = {"polyline": [[point["X"], point["Y"]] for point in data["non_circ"]]}
     window = data.get("search_window") or {}
     (left, right) = model.span
     for end in ("entry", "exit"):
@@ -250,6 +308,8 @@ def _add_search(model: Model, data: Json) -> None:
 
 
 class Xslope:
+    """An open workbook of xslope. It follows the `Project` protocol."""
+
     def __init__(self, path: Path, content: bytes) -> None:
         try:
             from xslope.fileio import SUPPORTED_TEMPLATE_VERSION, load_slope_data
@@ -263,9 +323,8 @@ class Xslope:
         with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()) as printed:
             # openpyxl warns of styles and extensions that it would lose on saving.
             warnings.filterwarnings("ignore", module="openpyxl")
-            warnings.filterwarnings(
-                "ignore", category=DeprecationWarning
-            )  # Of its calls to pandas.
+            # xslope's calls to pandas raise deprecation warnings.
+            warnings.filterwarnings("ignore", category=DeprecationWarning)
             try:
                 self._data = load_slope_data(str(path))
             except (ValueError, LookupError, TypeError) as error:
@@ -275,19 +334,22 @@ class Xslope:
         self.scenarios = [path.stem]
 
     def model(self, scenario: int) -> Model:
+        """Convert the workbook's one scenario."""
         data = self._data
         materials = self._data["materials"]
         system = data["unit_system"] or ("imperial" if data["gamma_water"] > _US_WATER else "si")
         model = Model("xslope", units="us" if system == "imperial" else "si")
-        rock = [k for k, own in enumerate(materials) if own["option"] == "elastic"]
-        model.lay([Zone(each["mat_id"], each["polygon"]) for each in data["polygons"]], rock)
-        model.soils = {k: _soil(model, materials[k]) for k in model.used}
+        rock = [k for k, material in enumerate(materials) if material["option"] == "elastic"]
+        model.set_geometry(
+            [Zone(region["mat_id"], region["polygon"]) for region in data["polygons"]], rock
+        )
+        model.soils = {k: _soil(model, materials[k]) for k in model.used_soils}
         _add_water(model, data)
         _add_loads(model, data)
-        for own in data["reinforcement_lines"]:
-            _add_reinforcement(model, own)
-        for own in data["pile_lines"]:
-            _add_pile(model, own)
+        for reinforcement in data["reinforcement_lines"]:
+            _add_reinforcement(model, reinforcement)
+        for pile in data["pile_lines"]:
+            _add_pile(model, pile)
         _add_search(model, data)
         model.check_keys("the workbook", data, _WORKBOOK)
         for key, soil in model.soils.items():

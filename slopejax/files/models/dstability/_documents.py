@@ -1,4 +1,4 @@
-"""The JSON documents of a .stix file, checked by the schema in Deltares' own package."""
+"""Read the JSON documents in a .stix archive, and check them against the schema in Deltares' geolib."""
 
 import copy
 import importlib
@@ -19,20 +19,22 @@ from slopejax.files._text import decoded
 from slopejax.files.models._archive import Archive
 
 _VERSION = "2"
-"""The `ContentVersion` since D-Stability 2023.01, which brought scenarios."""
+"""The `ContentVersion` of files since D-Stability 2023.01, which introduced scenarios."""
 
 
 def number(value: Any) -> float:
-    """A missing one is stored as "NaN", or as null."""
+    """Return a stored number as a float. A missing one, stored as "NaN" or as null, gives NaN."""
     return math.nan if value is None else float(value)
 
 
-def point(given: Json | None) -> list[float]:
-    return [number(given and given["X"]), number(given and given["Z"])]
+def point(stored: Json | None) -> list[float]:
+    """Return a stored point as [x, z]. A missing point gives NaNs."""
+    return [number(stored and stored["X"]), number(stored and stored["Z"])]
 
 
 def line(points: list[Json] | None) -> Array:
-    return np.array([point(each) for each in points or ()]).reshape(-1, 2)
+    """Return a list of stored points as an array shaped (points, 2)."""
+    return np.array([point(stored) for stored in points or ()]).reshape(-1, 2)
 
 
 def _document(archive: Archive, name: str) -> Any:
@@ -43,10 +45,11 @@ def _document(archive: Archive, name: str) -> Any:
 
 
 def _schema() -> Any:
-    """The class of `geolib` that holds all of a file's documents.
+    """Import and return the class of `geolib` that holds all of a file's documents.
 
-    As it is imported, that package takes settings from geolib.env and from environment variables with
-    common names, such as TIMEOUT. None bears on reading, so if it refuses one, it is imported without them.
+    As it is imported, that package takes settings from geolib.env and from environment variables
+    with common names, such as TIMEOUT. None of them affects reading. So if the package refuses one,
+    it is imported again without them.
     """
     module = "geolib.models.dstability.internal"
     try:
@@ -62,13 +65,15 @@ def _schema() -> Any:
 
 
 def _validated(kind: Any, document: Any) -> Any:
-    """An instance of the schema's class, made without the keys that the schema does not know."""
+    """Return the document as an instance of the schema's class `kind`, dropping keys that it lacks."""
     try:
         return kind.model_validate_json(json.dumps(document))
     except pydantic.ValidationError as error:
-        places = [fault["loc"] for fault in error.errors() if fault["type"] == "extra_forbidden"]
+        unknown_paths = [
+            fault["loc"] for fault in error.errors() if fault["type"] == "extra_forbidden"
+        ]
     document = copy.deepcopy(document)
-    for *parents, key in places:
+    for *parents, key in unknown_paths:
         holder = document
         for parent in parents:
             holder = holder[parent]
@@ -77,7 +82,10 @@ def _validated(kind: Any, document: Any) -> Any:
 
 
 def _with_other_keys(checked: Any, stored: Any) -> Any:
-    """The checked values, and those of the file that the schema does not know."""
+    """Return the checked values, together with the stored keys that the schema does not know.
+
+    Those keys are put back so that `Model.check_keys` can report them.
+    """
     if isinstance(checked, dict) and isinstance(stored, dict):
         return stored | {key: _with_other_keys(checked[key], stored.get(key)) for key in checked}
     if isinstance(checked, list) and isinstance(stored, list) and len(checked) == len(stored):
@@ -86,6 +94,7 @@ def _with_other_keys(checked: Any, stored: Any) -> Any:
 
 
 def _checked_documents(archive: Archive, schema: Any) -> Json:
+    """Return the archive's documents as plain data, after checking those that the schema describes."""
     names = {name for name in archive.names if name.endswith(".json")}
     stored: Json = {}
     checked: Json = {}
@@ -94,22 +103,29 @@ def _checked_documents(archive: Archive, schema: Any) -> Json:
             group = kinds[0].structure_group()
             stem = kinds[0].structure_name()
             paths = [Path(name) for name in sorted(names)]
-            taken = [p.as_posix() for p in paths if p.parent == Path(group) and stem in p.name]
-            stored[key] = [_document(archive, name) for name in taken]
+            field_names = [
+                path.as_posix()
+                for path in paths
+                if path.parent == Path(group) and stem in path.name
+            ]
+            stored[key] = [_document(archive, name) for name in field_names]
             checked[key] = [_validated(kinds[0], document) for document in stored[key]]
         else:
-            taken = [f"{field.annotation.structure_name()}.json"]
-            if taken[0] not in names:
-                raise InputError(str(archive.path), f"it is damaged: it has no {taken[0]}")
-            stored[key] = _document(archive, taken[0])
+            field_names = [f"{field.annotation.structure_name()}.json"]
+            if field_names[0] not in names:
+                raise InputError(str(archive.path), f"it is damaged: it has no {field_names[0]}")
+            stored[key] = _document(archive, field_names[0])
             checked[key] = _validated(field.annotation, stored[key])
-        names -= set(taken)
+        names -= set(field_names)
     stored |= {name: _document(archive, name) for name in names if not name.startswith("results/")}
     return _with_other_keys(json.loads(schema(**checked).model_dump_json()), stored)
 
 
 def read_documents(path: Path, content: bytes) -> Json:
-    """By the names in `geolib`'s `DStabilityStructure`; a document that it does not know, by its path."""
+    """Return the documents of a .stix file, under their names in geolib's `DStabilityStructure`.
+
+    A document that geolib does not know is listed under its path in the archive.
+    """
     archive = Archive(path, content)
     if "projectinfo.json" not in archive.names:
         raise InputError(str(path), "it has no projectinfo.json, so it is no D-Stability file")

@@ -1,4 +1,8 @@
-"""The yield stress that a scenario's states and stages leave in its last stage."""
+"""Work out the yield stress that a scenario's states and earlier stages leave in its last stage.
+
+SHANSEP strengths need it. In D-Stability, a state gives the overconsolidation at a point or along a
+line: as an overconsolidation ratio (OCR), a pre-overburden pressure (POP) or a yield stress.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,34 +17,44 @@ from slopejax.files.models.dstability._maps import corners_of, sampled
 from slopejax.files.models.dstability._stage import Layer, Stage, level
 from slopejax.files.models.dstability._values import Value, value_of
 
-_LEVELS = np.linspace(0.001, 0.999, 4)
-"""Up a layer, at which its stress is found. The outer ones lie just inside it."""
-_EVEN = 0.05
-"""In kPa. A POP that varies by less is one number."""
+_HEIGHT_SHARES = np.linspace(0.001, 0.999, 4)
+"""The shares of a layer's height at which its stress is found. The outer two lie just inside it."""
+_STRESS_TOLERANCE = 0.05
+"""A POP that varies by less than this, in kPa, counts as one number."""
 
 
 class State(NamedTuple):
-    """The yield stress is `ocr` times the stress, plus `pop`, whose deviation is `sd`."""
+    """The overconsolidation at a point.
+
+    The yield stress is `ocr` times the vertical effective stress, plus `pop`. `sd` is the standard
+    deviation of `pop`.
+    """
 
     pop: float = 0.0
     sd: float = 0.0
     ocr: float = 1.0
 
 
-def _blended(places: Sequence[float], states: Sequence[State], place: float) -> State:
+def _interpolated(places: Sequence[float], states: Sequence[State], place: float) -> State:
+    """Return the state at `place`, interpolated linearly between the states at `places`."""
     order = np.argsort(places)
     columns = np.array(states)[order].T
-    return State(*(float(np.interp(place, np.array(places)[order], each)) for each in columns))
+    return State(*(float(np.interp(place, np.array(places)[order], column)) for column in columns))
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Of `stages` up to that which is assessed, in a calculation of this `kind`."""
+    """The stress history of a scenario.
+
+    `stages` run up to and include the stage that is assessed. `kind` is D-Stability's type of
+    calculation, such as "Design", which decides the value that is used for a POP.
+    """
 
     stages: Sequence[Stage]
     kind: str
 
     def _state(self, stage: Stage, owner: Json, key: str, x: float, z: float) -> State:
+        """Convert the state that is stored as `owner[key]`, and that applies at (x, z)."""
         stress = owner[key]
         if stress["StateType"] == "Ocr":
             return State(ocr=number(stress["Ocr"]))
@@ -49,70 +63,84 @@ class History:
         pop = value_of(stress, "Pop", self.kind, owner["IsProbabilistic"])
         return State(pop.mean, pop.sd)
 
-    def _given(self, stage: Stage, layer: Layer, x: float, z: float) -> State | None:
-        """A state point holds in all its layer. Elsewhere the state is linear between state lines."""
-        for each in stage.parts["states"]["StatePoints"] or ():
-            if each["LayerId"] == layer.id:
-                return self._state(stage, each, "Stress", *point(each["Point"]))
+    def _given_state(self, stage: Stage, layer: Layer, x: float, z: float) -> State | None:
+        """Return the state that a stage gives at (x, z), or None if it gives none there.
+
+        A state point holds throughout its layer. Elsewhere the state is linear between state lines.
+        """
+        for state_point in stage.parts["states"]["StatePoints"] or ():
+            if state_point["LayerId"] == layer.id:
+                return self._state(stage, state_point, "Stress", *point(state_point["Point"]))
         levels = []
         states = []
-        for each in stage.parts["states"]["StateLines"] or ():
-            points = line(each["Points"])
-            values = each["Values"]
+        for state_line in stage.parts["states"]["StateLines"] or ():
+            points = line(state_line["Points"])
+            values = state_line["Values"]
             if values and points[:, 0].min() <= x <= points[:, 0].max():
                 levels.append(level(points, x))
                 side = "Above" if z > levels[-1] else "Below"
-                places = [number(v["X"]) for v in values]
-                own = [
+                places = [number(value["X"]) for value in values]
+                along_line = [
                     self._state(stage, value, side, place, level(points, place))
                     for value, place in zip(values, places, strict=True)
                 ]
-                states.append(_blended(places, own, x))
-        return _blended(levels, states, z) if levels else None
+                states.append(_interpolated(places, along_line, x))
+        return _interpolated(levels, states, z) if levels else None
 
-    def _at(self, x: float, z: float) -> tuple[float, State]:
-        """The greatest stress or yield stress so far, and the state that was last given."""
+    def _yield_stress_at(self, x: float, z: float) -> tuple[float, State]:
+        """Return the yield stress at (x, z) in the last stage, and the state that was last given there.
+
+        The yield stress is the greatest effective stress so far, which includes the consolidated
+        loads of earlier stages. A stage that gives a state resets it, and so does a change of the
+        soil at that point.
+        """
         greatest = 0.0
-        last = State()
+        last_state = State()
         soil = None
         for stage in self.stages:
             layer = stage.layer_at(x, z)
             if layer is None or layer.soil is not soil:
                 greatest = 0.0
-                last = State()
+                last_state = State()
                 soil = layer and layer.soil
             if layer is None:
                 continue
             stress = stage.effective_stress(x, z)
-            if (given := self._given(stage, layer, x, z)) is not None:
-                greatest = given.ocr * stress + given.pop
-                last = given
+            if (state := self._given_state(stage, layer, x, z)) is not None:
+                greatest = state.ocr * stress + state.pop
+                last_state = state
             is_past = stage is not self.stages[-1]
             greatest = max(greatest, stress + is_past * stage.consolidated_load(x, layer))
-        return greatest, last
+        return greatest, last_state
 
-    def keys_for(self, layer: Layer) -> tuple[Json, Array | None]:
-        """The keys of `shansep` that say how overconsolidated the layer is, and any `past_stress`."""
-        now = self.stages[-1]
-        seen = []
+    def overconsolidation(self, layer: Layer) -> tuple[Json, Array | None]:
+        """Return the keys of `shansep` that say how overconsolidated a layer is, and any `past_stress`.
+
+        The keys are a single `ocr` or `pop`. If neither describes the whole layer, `past_stress`
+        has rows of x, y and the yield stress less that `pop`. Otherwise it is None.
+        """
+        last_stage = self.stages[-1]
+        samples = []
 
         def column(x: float) -> Array:
             rows = []
-            for bottom, top, own in now.column(x):
-                for z in bottom + (top - bottom) * _LEVELS if own is layer else ():
-                    greatest, state = self._at(x, z)
+            for bottom, top, crossed_layer in last_stage.column(x):
+                for z in bottom + (top - bottom) * _HEIGHT_SHARES if crossed_layer is layer else ():
+                    greatest, state = self._yield_stress_at(x, z)
                     rows.append((z, greatest))
-                    seen.append((greatest, now.effective_stress(x, z), *state))
+                    samples.append((greatest, last_stage.effective_stress(x, z), *state))
             return np.array(rows)
 
-        corners = [each for stage in self.stages for each in corners_of(stage)]
+        corners = [points for stage in self.stages for points in corners_of(stage)]
         rows = sampled(column, layer.shape.bounds[::2], corners)
-        if not seen:  # The layer is too narrow to hold a vertical.
+        if not samples:  # The layer is too narrow to hold a vertical.
             return {"pop": 0.0}, None
-        greatest, stress, pop, sd, ocr = np.array(seen).T
-        if ocr[0] > 1 and np.abs(greatest - ocr[0] * stress).max() < _EVEN:
+        greatest, stress, pop, sd, ocr = np.array(samples).T
+        if ocr[0] > 1 and np.abs(greatest - ocr[0] * stress).max() < _STRESS_TOLERANCE:
             return {"ocr": float(ocr[0])}, None
-        given = Value(round(float(pop.mean() if sd.any() else pop.min()), 2), round(sd.mean(), 2))
-        if np.abs(greatest - stress - given.mean).max() < _EVEN:
-            return {"pop": given.table()}, None
-        return {"pop": given.table()}, rows - [0, 0, given.mean]
+        layer_pop = Value(
+            round(float(pop.mean() if sd.any() else pop.min()), 2), round(sd.mean(), 2)
+        )
+        if np.abs(greatest - stress - layer_pop.mean).max() < _STRESS_TOLERANCE:
+            return {"pop": layer_pop.table()}, None
+        return {"pop": layer_pop.table()}, rows - [0, 0, layer_pop.mean]

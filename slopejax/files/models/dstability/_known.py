@@ -1,4 +1,7 @@
-"""The keys of D-Stability's documents that are read, or are known to leave the answer as it is."""
+"""The keys of D-Stability's documents that are read, or are known not to change the answer.
+
+`Model.check_keys` marks any other key that holds a value as unresolved.
+"""
 
 from slopejax.files.models._keys import Keys
 
@@ -6,7 +9,7 @@ _LABELS = "Id, ContentVersion, Label, Notes"
 
 
 def _keys(read: str = "", harmless: str = "", **parts: Keys) -> Keys:
-    """Any part may have labels."""
+    """Return `Keys` in which the labels, which any part may have, are harmless too."""
     return Keys(read, f"{_LABELS}, {harmless}", parts=parts)
 
 
@@ -19,7 +22,7 @@ _MOHR_COULOMB = Keys(
 )
 
 FILE = _keys(
-    # Those from scenarios to reinforcements are checked one by one, and only those that are in use.
+    # The lists from scenarios to reinforcements are checked separately, where they are in use.
     harmless="""scenarios, calculationsettings, geometries, decorations, soillayers, waternets, watermeshes,
         states, statecorrelations, loads, reinforcements,
         projectinfo, soilvisualizations, nailproperties, waternetcreatorsettings, *_results""",
@@ -53,7 +56,7 @@ SOIL = _keys(
 STAGE = Keys(
     parts={
         "geometries": _keys(Layers=_keys(Points=_POINT)),
-        # An elevation is among the layers too.
+        # An elevation (raised ground) is also stored among the layers.
         "decorations": _keys(harmless="Elevations", Excavations=_keys(Points=_POINT)),
         "soillayers": _keys(SoilLayers=_keys("LayerId, SoilId")),
         "waternets": _keys(
@@ -94,7 +97,10 @@ STAGE = Keys(
         ),
     }
 )
-"""Trees, nails and forbidden lines are reported whole, so their keys do not matter."""
+"""The keys of a stage's documents.
+
+Trees, nails and forbidden lines are reported as a whole, so their keys do not matter.
+"""
 
 _ZONES = _keys(
     """IsSizeConstraintsEnabled, MinimumSlipPlaneDepth, MinimumSlipPlaneLength, IsZone?ConstraintsEnabled,
@@ -120,7 +126,10 @@ METHODS = {
         harmless="OptionsType, SearchAreaA, SearchAreaB, TangentArea", SlipPlaneConstraints=_ZONES
     ),
 }
-"""A calculation keeps the settings of every method, and uses those of its `AnalysisType`."""
+"""The keys of each method's settings.
+
+A calculation keeps the settings of every method, and uses those of its `AnalysisType`.
+"""
 
 CALCULATION = _keys(
     """AnalysisType, CalculationType, ModelFactorMean, ModelFactorStandardDeviation,

@@ -1,4 +1,8 @@
-"""Values that D-Stability works out on each vertical, as rows of x, y and the value."""
+"""Tabulate values that D-Stability works out on verticals, as rows of x, y and the value.
+
+A problem file gives pore pressures and past stresses in that form, and is interpolated between the
+rows.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -9,25 +13,28 @@ from slopejax._arrays import Array
 from slopejax.files.models.dstability._stage import Stage, level
 
 _SPACING = 0.5
-"""In m, between the verticals that are tried, beside those through corners."""
+"""The spacing, in m, of the verticals that are tried, besides those at corners."""
 _MOST_TRIED = 1000
-"""Evenly spaced verticals, on a section so wide that `_SPACING` would give more."""
+"""The limit on evenly spaced verticals, for a section so wide that `_SPACING` would give more."""
 _WIDEST = 5.0
-"""In m, between the verticals that are kept, so that triangles join only neighbouring ones."""
+"""Kept verticals are at most this far apart, in m, so that triangles join only neighbouring ones."""
 _TOLERANCE = np.array([0.02, 0.2])
-"""Of a level in m, and of a stress in kPa. A vertical is dropped if its neighbours give it so closely."""
+"""A vertical is dropped if its neighbours give its levels (m) and stresses (kPa) this closely."""
 _DECIMALS = 3
-"""Of a place: millimetres, as D-Stability stores its corners."""
+"""Coordinates are rounded to millimetres, as D-Stability stores its corners."""
 _BESIDE = 10.0**-_DECIMALS
-"""In m. A vertical stands this far to each side of a corner, where a value may jump."""
-_PARTS = 3
-"""Into which each stretch of linear head is cut, so that no triangle reaches far across a kink."""
+"""A vertical stands this far, in m, to each side of a corner, where a value may jump."""
+_SUBDIVISIONS = 3
+"""Each stretch of linear head is cut into this many parts, so no triangle reaches far across a kink."""
 
 
-def _kept(x: Array, columns: list[Array]) -> Iterator[int]:
+def _needed_verticals(x: Array, columns: list[Array]) -> Iterator[int]:
+    """Yield the indices of the verticals to keep. The others can be interpolated between them."""
+
     def fits(first: int, last: int) -> bool:
+        """Return whether the verticals between these two can be interpolated from them."""
         run = columns[first : last + 1]
-        if x[last] - x[first] > _WIDEST or len({len(each) for each in run}) > 1:
+        if x[last] - x[first] > _WIDEST or len({len(column) for column in run}) > 1:
             return False
         shares = (x[first : last + 1] - x[first]) / (x[last] - x[first])
         straight = run[0] + shares[:, None, None] * (run[-1] - run[0])
@@ -42,29 +49,39 @@ def _kept(x: Array, columns: list[Array]) -> Iterator[int]:
 def sampled(
     column: Callable[[float], Array], span: tuple[float, float], lines: Iterable[Array]
 ) -> Array:
-    """`column` gives rows of a level and a value at x. It may bend at the corners of the `lines`."""
+    """Return rows of x, y and a value, on enough verticals across the `span` to interpolate it.
+
+    `column(x)` gives rows of a level and the value on one vertical. The value may bend or jump at
+    the corners of the `lines`.
+    """
     left, right = span
     even = np.linspace(left, right, min(int((right - left) / _SPACING), _MOST_TRIED) + 2)
-    corners = np.concatenate([each[:, 0] for each in lines])
-    marks = np.concatenate([even, corners - _BESIDE, corners + _BESIDE])
-    x = np.unique(np.clip(marks, left + _BESIDE, right - _BESIDE).round(_DECIMALS))
-    columns = [column(float(each)).reshape(-1, 2) for each in x]
-    rows = [(x[k], *row) for k in _kept(x, columns) for row in columns[k]]
+    corners = np.concatenate([line[:, 0] for line in lines])
+    candidates = np.concatenate([even, corners - _BESIDE, corners + _BESIDE])
+    x = np.unique(np.clip(candidates, left + _BESIDE, right - _BESIDE).round(_DECIMALS))
+    columns = [column(float(position)).reshape(-1, 2) for position in x]
+    rows = [(x[k], *row) for k in _needed_verticals(x, columns) for row in columns[k]]
     return distinct(np.array(rows).reshape(-1, 3))
 
 
 def distinct(rows: Array) -> Array:
+    """Round rows of x, y and a value, and keep one row for each point."""
     rows = np.column_stack([rows[:, :2].round(_DECIMALS), rows[:, 2].round(2)])
     return rows[np.unique(rows[:, :2], axis=0, return_index=True)[1]]
 
 
 def corners_of(stage: Stage) -> list[Array]:
+    """Return the layers' outlines, the head lines and the reference lines of a stage, as points."""
     outlines = [shapely.get_coordinates(layer.shape) for layer in stage.layers]
     return [*outlines, *stage.head_lines.values(), *(lines[0] for lines in stage.references)]
 
 
 def pore_pressures(stage: Stage, base: Array) -> Array:
-    """From the water's surface down to the base, and a little beyond the section's ends."""
+    """Return rows of x, y and the pore pressure that the stage's head and reference lines give.
+
+    The rows reach from the water's surface to below the base, and a little beyond the section's
+    ends.
+    """
     phreatic = stage.phreatic
     bottom = float(base[:, 1].min())
 
@@ -73,7 +90,7 @@ def pore_pressures(stage: Stage, base: Array) -> Array:
         surface = level(phreatic, x)
         levels = stage.heads(x)[:, 0]
         levels = np.append(levels, min(bottom, levels[-1]) - 1)
-        steps = np.arange((len(levels) - 1) * _PARTS + 1) / _PARTS
+        steps = np.arange((len(levels) - 1) * _SUBDIVISIONS + 1) / _SUBDIVISIONS
         levels = np.append(surface, np.interp(steps, np.arange(len(levels)), levels))
         return np.array([(z, stage.pore_pressure(x, z)) for z in levels])
 

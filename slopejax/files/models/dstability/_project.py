@@ -1,11 +1,11 @@
-"""A .stix file. Each calculation of each of its scenarios is a scenario here."""
+"""Read a .stix file. Each calculation of each D-Stability scenario counts as one scenario here."""
 
 import math
 from itertools import product
 from pathlib import Path
 
 from slopejax._result import Json
-from slopejax.files.models._model import Model, is_scattered
+from slopejax.files.models._model import Model, has_scatter
 from slopejax.files.models.dstability import _known
 from slopejax.files.models.dstability._actions import add_loads, add_reinforcements, add_water
 from slopejax.files.models.dstability._calculation import add_calculation
@@ -20,6 +20,7 @@ _VALUES = {
     "Mean": "the mean of each parameter that has statistics",
     "Probabilistic": "lognormal, each one variable throughout its soil",
 }
+"""The description, for the user, of the parameter values that each type of calculation uses."""
 _RESULTS = {
     "Bishop": "bishop",
     "BishopBruteForce": "bishop_bruteforce",
@@ -28,11 +29,15 @@ _RESULTS = {
     "UpliftVan": "uplift_van",
     "UpliftVanParticleSwarm": "uplift_van_particle_swarm",
 }
-"""How the name of each method's list of results begins."""
+"""The prefix of the name under which geolib lists each method's results."""
 
 
 def _add_model_factor(model: Model, settings: Json) -> None:
-    """D-Stability divides F by a lognormal factor. Its inverse is lognormal too, with the same cov."""
+    """Add the model factor, unless it is missing or is the constant 1.
+
+    D-Stability divides F by a lognormal factor, and slopejax multiplies by one. The inverse of a
+    lognormal variable is lognormal too, with the same coefficient of variation.
+    """
     mean = number(settings["ModelFactorMean"])
     sd = number(settings["ModelFactorStandardDeviation"])
     if math.isnan(mean + sd) or (mean, sd) == (1, 0):
@@ -43,6 +48,8 @@ def _add_model_factor(model: Model, settings: Json) -> None:
 
 
 class DStability:
+    """An open .stix file. It follows the `Project` protocol."""
+
     def __init__(self, path: Path, content: bytes) -> None:
         self._documents = read_documents(path, content)
         self._calculations = [
@@ -50,15 +57,21 @@ class DStability:
             for scenario in self._documents["scenarios"]
             for calculation in scenario["Calculations"]
         ]
-        self.scenarios = [f"{one['Label']} / {other['Label']}" for one, other in self._calculations]
+        self.scenarios = [
+            f"{scenario['Label']} / {calculation['Label']}"
+            for scenario, calculation in self._calculations
+        ]
 
     def _result(self, model: Model, key: str | None, settings: Json) -> Json | None:
-        """A calculation keeps its last result when its method is changed. Such a result is set aside."""
+        """Return the stored result whose Id is `key`, or None if there is none that can be used.
+
+        A calculation keeps its last result when its method is changed. Such a result is set aside,
+        with a warning.
+        """
         current = settings["AnalysisType"], settings["CalculationType"] == "Probabilistic"
         for method, is_probabilistic in product(_RESULTS, (False, True)):
-            results = self._documents[
-                f"{_RESULTS[method]}{'_reliability' * is_probabilistic}_results"
-            ]
+            suffix = "_reliability" if is_probabilistic else ""
+            results = self._documents[f"{_RESULTS[method]}{suffix}_results"]
             for result in (result for result in results if key and result["Id"] == key):
                 if (method, is_probabilistic) == current:
                     return result
@@ -74,10 +87,11 @@ class DStability:
     def _check_keys(
         self, model: Model, scenario: Json, stages: list[Stage], settings: Json
     ) -> None:
+        """Mark as unresolved any unknown keys in the parts of the file that this calculation uses."""
         model.check_keys("the file", self._documents, _known.FILE)
         model.check_keys("the scenario", scenario, _known.SCENARIO)
         for stage in stages:
-            model.check_keys(f"the stage {stage.own['Label']!r}", stage.parts, _known.STAGE)
+            model.check_keys(f"the stage {stage.entry['Label']!r}", stage.parts, _known.STAGE)
             for layer in stage.layers:
                 model.check_keys(f"the soil {layer.soil['Name']!r}", layer.soil, _known.SOIL)
         method = settings["AnalysisType"]
@@ -85,31 +99,42 @@ class DStability:
         model.check_keys(f"the settings of {method}", settings[method], _known.METHODS[method])
 
     def _check_correlations(self, model: Model, stages: list[Stage]) -> None:
-        used = {layer.soil["Id"] for layer in stages[-1].layers if layer.soil["IsProbabilistic"]}
+        """Mark correlations between soils, and between their POPs, as unresolved."""
+        random_soils = {
+            layer.soil["Id"] for layer in stages[-1].layers if layer.soil["IsProbabilistic"]
+        }
         groups = self._documents["soilcorrelation"]["SoilCorrelations"] or ()
-        if any(len(used.intersection(each["CorrelatedSoilIds"])) > 1 for each in groups):
-            model.lacks("Some soils are correlated with others; here they are independent.")
-        states = (stage.parts["statecorrelations"]["StateCorrelations"] or () for stage in stages)
+        if any(len(random_soils.intersection(group["CorrelatedSoilIds"])) > 1 for group in groups):
+            model.add_unresolved(
+                "Some soils are correlated with others; here they are independent."
+            )
+        state_correlations = (
+            stage.parts["statecorrelations"]["StateCorrelations"] or () for stage in stages
+        )
         laws = (soil.get("shansep", {}) for soil in model.soils.values())
-        if sum(is_scattered(law.get("pop")) for law in laws) > 1:
-            is_tied = any(each["IsFullyCorrelated"] for own in states for each in own)
+        if sum(has_scatter(law.get("pop")) for law in laws) > 1:
+            is_tied = any(
+                correlation["IsFullyCorrelated"]
+                for correlations in state_correlations
+                for correlation in correlations
+            )
             if is_tied or any(stage.parts["states"]["StateLines"] for stage in stages):
-                model.lacks(
+                model.add_unresolved(
                     "The POP of each soil is independent here, though soils may share a state."
                 )
 
     def model(self, scenario: int) -> Model:
+        """Convert the calculation at this index in `scenarios`, in the last stage of its scenario."""
         documents = self._documents
-        (own, calculation) = self._calculations[scenario]
-        every = {each["Id"]: each for each in documents["calculationsettings"]}
-        settings = every[calculation["CalculationSettingsId"]]
+        (stored_scenario, calculation) = self._calculations[scenario]
+        settings_by_id = {document["Id"]: document for document in documents["calculationsettings"]}
+        settings = settings_by_id[calculation["CalculationSettingsId"]]
         info = documents["projectinfo"]
-        stages = [Stage.of(each, documents) for each in own["Stages"]]
+        stages = [Stage.of(entry, documents) for entry in stored_scenario["Stages"]]
         kind = settings["CalculationType"]
-        model = Model(
-            "D-Stability", ", ".join(filter(None, [info["Project"], info["CrossSection"]]))
-        )
-        model.account.say("Stage", f"{stages[-1].own['Label']!r}, the last of {len(stages)}")
+        title = ", ".join(filter(None, [info["Project"], info["CrossSection"]]))
+        model = Model("D-Stability", title)
+        model.account.say("Stage", f"{stages[-1].entry['Label']!r}, the last of {len(stages)}")
         model.account.say("Values", _VALUES[kind])
         add_soils(model, History(stages, kind))
         add_water(model, stages[-1])
@@ -118,10 +143,10 @@ class DStability:
         forbidden = len(stages[-1].parts["reinforcements"]["ForbiddenLines"] or ())
         result = self._result(model, calculation["ResultId"], settings)
         add_calculation(model, settings, result, forbidden)
-        self._check_keys(model, own, stages, settings)
+        self._check_keys(model, stored_scenario, stages, settings)
         if kind == "Probabilistic":
             _add_model_factor(model, settings)
             self._check_correlations(model, stages)
-            if any(map(is_scattered, model.soils.values())):
+            if any(map(has_scatter, model.soils.values())):
                 model.tables["reliability"] = {"method": "auto" if model.surface else "form"}
         return model

@@ -1,4 +1,7 @@
-"""D-Stability's soils."""
+"""Convert D-Stability's soils into `[[soil]]` tables.
+
+Throughout, `kind` is D-Stability's type of calculation, which decides the values that are used.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +11,7 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax._result import Json
 from slopejax.files.models._layers import Zone
-from slopejax.files.models._model import Model, is_scattered
+from slopejax.files.models._model import Model, has_scatter
 from slopejax.files.models.dstability._history import History
 from slopejax.files.models.dstability._maps import distinct
 from slopejax.files.models.dstability._stage import Layer, law_of
@@ -19,28 +22,34 @@ _LAWS = {
     "MohrCoulombAdvanced": ("Cohesion", "FrictionAngle", "Dilatancy"),
     "Su": ("ShearStrengthRatio", "StrengthIncreaseExponent"),
 }
-_FULL = 0.9999
-"""Stands for a full correlation, whose matrix would have no Cholesky factor."""
+"""The names of the parameters of each strength model that can be converted."""
+_FULL_CORRELATION = 0.9999
+"""The coefficient that stands for a full correlation. With 1, the matrix has no Cholesky factor."""
 _NODES = 9
-"""Of the quadrature that gives the moments of a strength with dilatancy."""
+"""The number of Gauss-Hermite nodes for each variable, in the moments of a strength with dilatancy."""
 
 
 def _parameters(soil: Json, law: str, kind: str) -> tuple[list[Value], bool]:
-    """And whether the first two are correlated."""
-    own = soil[f"{law}ShearStrengthModel"]
-    values = [value_of(own, key, kind, soil["IsProbabilistic"]) for key in _LAWS[law]]
-    is_correlated = any(flag for key, flag in own.items() if key.endswith("Correlated"))
+    """Return the parameters of a soil's strength model, and whether the first two are correlated."""
+    strength_model = soil[f"{law}ShearStrengthModel"]
+    values = [value_of(strength_model, key, kind, soil["IsProbabilistic"]) for key in _LAWS[law]]
+    is_correlated = any(flag for key, flag in strength_model.items() if key.endswith("Correlated"))
     return values, is_correlated and bool(values[0].sd and values[1].sd)
 
 
 def _without_dilatancy(cohesion: Value, friction: Value, dilatancy: Value) -> tuple[Value, Value]:
-    """The c and phi of the same strength (Davis 1968). Their moments are those of the transformed laws."""
+    """Return the c and φ that give the same strength with no dilatancy angle (Davis 1968).
+
+    Both c and tan φ are multiplied by cos ψ cos φ / (1 - sin ψ sin φ), where ψ is at most φ. The
+    means and standard deviations are those of the transformed variables, found by quadrature.
+    """
     z, weights = np.polynomial.hermite_e.hermegauss(_NODES)
     weights = np.einsum("i,j,k", *[weights / weights.sum()] * 3)
     c, phi, psi = np.meshgrid(
-        *(v.quantile(z) for v in (cohesion, friction, dilatancy)), indexing="ij"
+        *(value.quantile(z) for value in (cohesion, friction, dilatancy)), indexing="ij"
     )
-    phi, psi = np.radians(phi), np.radians(np.minimum(psi, phi))
+    psi = np.radians(np.minimum(psi, phi))
+    phi = np.radians(phi)
     factor = np.cos(psi) * np.cos(phi) / (1 - np.sin(psi) * np.sin(phi))
 
     def moments(values: Array) -> Value:
@@ -51,9 +60,12 @@ def _without_dilatancy(cohesion: Value, friction: Value, dilatancy: Value) -> tu
 
 
 def _law(model: Model, soil: Json, law: str, kind: str, state: Json) -> tuple[Json, list[str]]:
-    """Its keys, and those of any two that are fully correlated."""
+    """Return the problem file's keys for a strength model, and the names of any fully correlated pair.
+
+    `state` has the keys that give the overconsolidation of a SHANSEP ("Su") strength.
+    """
     if law not in _LAWS:
-        model.lacks(f"{soil['Name']!r} has the strength model {law}, which was left out.")
+        model.add_unresolved(f"{soil['Name']!r} has the strength model {law}, which was left out.")
         return {}, []
     (first, second, *dilatancy), is_correlated = _parameters(soil, law, kind)
     if law == "Su":
@@ -67,51 +79,65 @@ def _law(model: Model, soil: Json, law: str, kind: str, state: Json) -> tuple[Js
 
 
 def _unused_statistics(soil: Json, laws: list[str]) -> Iterator[str]:
+    """Yield a description of each parameter that a probabilistic calculation would take as random."""
     for law in (law for law in laws if law in _LAWS):
         for key, value in zip(_LAWS[law], _parameters(soil, law, "Probabilistic")[0], strict=True):
             if value.sd:
                 yield f"{key} of {soil['Name']!r}, mean {value.mean:g}, sd {value.sd:g}"
 
 
-def _table(model: Model, soil: Json, sides: list[str], kind: str, state: Json) -> Json:
+def _soil_table(model: Model, soil: Json, sides: list[str], kind: str, state: Json) -> Json:
+    """Return a soil's table, without its place in the section.
+
+    `sides` names the sides of the phreatic line on which the soil lies, with "Below" first. If its
+    strength model differs between them, the upper one goes under `above_water`.
+    """
     weights = [soil[f"VolumetricWeight{side}PhreaticLevel"] for side in sides]
     table: Json = {"name": soil["Name"] or soil["Code"], "unit_weight": weights[-1]}
     if weights[0] > weights[-1]:
         table["saturated_unit_weight"] = weights[0]
     elif weights[0] < weights[-1]:
-        model.lacks(f"{soil['Name']!r} is lighter below the water. Its weight above it was taken.")
-    laws = list(dict.fromkeys(law_of(soil, s) for s in sides))
-    found = [own for law in laws if (own := _law(model, soil, law, kind, state))[0]]
+        model.add_unresolved(
+            f"{soil['Name']!r} is lighter below the water. Its weight above it was taken."
+        )
+    laws = list(dict.fromkeys(law_of(soil, side) for side in sides))
+    strengths = [strength for law in laws if (strength := _law(model, soil, law, kind, state))[0]]
     pairs = []
-    for prefix, (keys, pair) in zip(("", "above_water."), found, strict=False):
+    for prefix, (keys, pair) in zip(("", "above_water."), strengths, strict=False):
         table |= {"above_water": keys} if prefix else keys
-        pairs += [{"between": [prefix + key for key in pair], "rho": _FULL}] * bool(pair)
+        pairs += [{"between": [prefix + key for key in pair], "rho": _FULL_CORRELATION}] * bool(
+            pair
+        )
     for text in _unused_statistics(soil, laws) if kind != "Probabilistic" else ():
         model.account.say("Statistics, not used by this calculation", text)
     return table | ({"correlation": pairs} if pairs else {})
 
 
 def add_soils(model: Model, history: History) -> None:
-    """Layers of one soil share a table, and so their random variables, if they share a POP too."""
+    """Set the geometry and the soils from the last stage.
+
+    Layers of one soil share a table, and so share their random variables, if they also have the
+    same overconsolidation.
+    """
     stage = history.stages[-1]
     zones = []
     groups: dict[tuple[str, str], tuple[Json, list[Layer], list[Array]]] = {}
     for layer in stage.layers:
-        laws = [law_of(layer.soil, s) for s in stage.sides_of(layer)]
-        state, past = history.keys_for(layer) if "Su" in laws else ({}, None)
-        key = layer.soil["Id"], repr((state, past is None))
-        _, layers, maps = groups.setdefault(key, (state, [], []))
+        laws = [law_of(layer.soil, side) for side in stage.sides_of(layer)]
+        state, past_stress = history.overconsolidation(layer) if "Su" in laws else ({}, None)
+        key = layer.soil["Id"], repr((state, past_stress is None))
+        _, layers, stress_maps = groups.setdefault(key, (state, [], []))
         layers.append(layer)
-        maps += [] if past is None else [past]
+        stress_maps += [] if past_stress is None else [past_stress]
         zones.append(Zone(key, layer.shape))
-    model.lay(zones)
-    for key, (state, layers, maps) in groups.items():
+    model.set_geometry(zones)
+    for key, (state, layers, stress_maps) in groups.items():
         sides = sorted({side for layer in layers for side in stage.sides_of(layer)}, reverse=True)
-        table = model.soils[key] = _table(model, layers[0].soil, sides, history.kind, state)
-        if maps:
-            table["past_stress"] = distinct(np.vstack(maps))
+        table = model.soils[key] = _soil_table(model, layers[0].soil, sides, history.kind, state)
+        if stress_maps:
+            table["past_stress"] = distinct(np.vstack(stress_maps))
             text = f"past_stress holds what states and earlier stages left in {table['name']!r}"
             model.account.say("Yield stress", text)
-        if is_scattered(state):
+        if has_scatter(state):
             text = f"the POP of {table['name']!r} is one variable, with its average moments there"
             model.account.say("Yield stress", text)

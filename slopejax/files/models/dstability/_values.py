@@ -1,4 +1,7 @@
-"""Which of a parameter's values a calculation uses."""
+"""Choose the value of a parameter that each type of D-Stability calculation uses.
+
+The types are "Deterministic", "Mean", "Design" and "Probabilistic".
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,33 +11,40 @@ from slopejax._result import Json
 from slopejax.files.models.dstability._documents import number
 
 _FIVE_PERCENT = -1.645
-"""The standard normal value of a design value, as D-Stability rounds it."""
+"""The 5% quantile of the standard normal, as D-Stability rounds it. It gives the design values."""
 
 
 @dataclass(frozen=True)
 class Value:
-    """Lognormal, if it has an `sd`."""
+    """A parameter. It is lognormal if `sd` is not 0, and otherwise constant."""
 
     mean: float
     sd: float = 0.0
 
     def table(self) -> Any:
+        """Return the parameter as a problem file gives it: a number, or a table of its mean and sd."""
         return {"mean": self.mean, "sd": self.sd} if self.sd else self.mean
 
     def quantile(self, z: Any) -> Any:
+        """Return the parameter's value where its underlying standard normal variable is z."""
         variance = math.log1p((self.sd / self.mean) ** 2) if self.sd else 0.0
         return self.mean * math.e ** (z * math.sqrt(variance) - variance / 2)
 
     def used_in(self, kind: str) -> "Value":
-        """By a calculation of any `kind` but "Deterministic"."""
+        """Return the value that a "Probabilistic", "Design" or "Mean" calculation uses."""
         if kind == "Probabilistic":
             return self
         return Value(self.quantile(_FIVE_PERCENT) if kind == "Design" else self.mean)
 
 
 def value_of(holder: Json, key: str, kind: str, is_probabilistic: bool) -> Value:
-    """A parameter has statistics only if its soil or its state `is_probabilistic` too."""
-    law = holder.get(f"{key}StochasticParameter")
-    if kind == "Deterministic" or not (is_probabilistic and law and law["IsProbabilistic"]):
+    """Return the parameter `holder[key]` as a calculation of this `kind` uses it.
+
+    Its statistics count only if they are switched on, and its soil or state `is_probabilistic` too.
+    """
+    statistics = holder.get(f"{key}StochasticParameter")
+    if kind == "Deterministic" or not (
+        is_probabilistic and statistics and statistics["IsProbabilistic"]
+    ):
         return Value(number(holder[key]))
-    return Value(number(law["Mean"]), number(law["StandardDeviation"])).used_in(kind)
+    return Value(number(statistics["Mean"]), number(statistics["StandardDeviation"])).used_in(kind)

@@ -1,1 +1,1 @@
-"""GeoStudio's .gsz files."""
+"""The reader of GeoStudio's .gsz files. Its entry point is `GeoStudio`, in `_project`."""

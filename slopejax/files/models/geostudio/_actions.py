@@ -1,4 +1,7 @@
-"""SLOPE/W's water, loads and reinforcement. `entry` is the stability item of one analysis."""
+"""Convert the water, loads and reinforcement of a SLOPE/W analysis.
+
+Throughout, `entry` is the XML element that holds the stability item of that analysis.
+"""
 
 import math
 from collections import Counter
@@ -24,16 +27,25 @@ from slopejax.files.models.geostudio._known import REINFORCEMENT, RU, WATER
 from slopejax.site._lines import elevation
 
 _WATER = {"si": 9.807, "us": 62.4}
-"""GeoStudio's own unit weights, which a file leaves out."""
+"""GeoStudio's default unit weight of water in each system of units, which a file leaves out."""
 _KINDS = {"": "anchor", "Anchor": "anchor", "Nail": "nail", "Geosynthetic": "geosynthetic"}
 
 
-def _add_surfaces(model: Model, entry: Element, options: Json) -> None:
+def _add_piezometric_lines(model: Model, entry: Element, options: Json) -> None:
+    """Add the piezometric lines, with the `options` as further keys of `[water]`.
+
+    The line that most soils use becomes the water table. In a rapid drawdown with two lines, the
+    higher is the water before it and the lower is the water after it.
+    """
     surfaces = by_id(entry, "PiezometricSurfaces/PiezometricSurface")
-    lines = {key: line for key, own in surfaces.items() if len(line := line_of(own, entry)) > 1}
-    uses = {e.get("ID"): e.get("UsesID", "") for e in entry.iterfind("MaterialUsesPiezs/*")}
-    chosen = {soil: uses.get(str(soil), "") for soil in model.soils}
-    for soil, key in chosen.items():
+    lines = {
+        key: line for key, surface in surfaces.items() if len(line := line_of(surface, entry)) > 1
+    }
+    assignments = {
+        use.get("ID"): use.get("UsesID", "") for use in entry.iterfind("MaterialUsesPiezs/*")
+    }
+    line_keys = {soil: assignments.get(str(soil), "") for soil in model.soils}
+    for soil, key in line_keys.items():
         if "suction" in model.soils[soil] and key in lines and flag(surfaces[key], "CapSuction"):
             model.soils[soil]["suction"]["maximum"] = number(surfaces[key], "MaxSuction")
     if flag(entry, "Control/IsPiezPhreatic"):
@@ -44,51 +56,58 @@ def _add_surfaces(model: Model, entry: Element, options: Json) -> None:
         model.set_water(after, {}, before_drawdown=before, **options)
         return
     if flag(entry, "Control/IsRapidDrawdown"):
-        model.lacks(
+        model.add_unresolved(
             f"The rapid drawdown has {len(lines)} piezometric lines, not two, and was left out."
         )
-    used = Counter(key for key in chosen.values() if key in lines)
-    table = lines[used.most_common(1)[0][0]] if used else None
-    model.set_water(table, {soil: lines.get(key) for soil, key in chosen.items()}, **options)
-    for line in (lines[key] for key in used):
+    use_counts = Counter(key for key in line_keys.values() if key in lines)
+    table = lines[use_counts.most_common(1)[0][0]] if use_counts else None
+    model.set_water(table, {soil: lines.get(key) for soil, key in line_keys.items()}, **options)
+    for line in (lines[key] for key in use_counts):
         if line[0, 0] > model.span[0] or line[-1, 0] < model.span[1]:
-            model.lacks(
+            model.add_unresolved(
                 f"A piezometric line reaches only from x = {line[0, 0]:g} to {line[-1, 0]:g}. It goes on "
                 "level here, where SLOPE/W has no pore pressure."
             )
         if line is not table and (line[:, 1] > model.layers.level(line[:, 0])).any():
-            model.lacks(
+            model.add_unresolved(
                 "A second piezometric line rises above the ground; here only the table ponds."
             )
 
 
 def add_water(model: Model, water: Element, entry: Element) -> None:
+    """Add the piezometric lines and the values of Ru. Mark other pore pressures as unresolved."""
     option = text(water, "ResultInputInfo/Option")
     model.check_keys("the water", contents(water), WATER)
     if option.endswith("Ru"):
         model.check_keys("the values of Ru", contents(child(entry, "MaterialUsesRuParams")), RU)
     if flag(entry, "Control/IsRapidDrawdown") and not option.startswith("PiezoSurface"):
-        model.lacks("The rapid drawdown has no piezometric lines, and was left out.")
+        model.add_unresolved("The rapid drawdown has no piezometric lines, and was left out.")
     if option.startswith("PiezoSurface"):
-        _add_surfaces(
+        _add_piezometric_lines(
             model, entry, {"unit_weight": number(water, "UnitWaterWeight", _WATER[model.units])}
         )
-    for each in entry.iterfind("MaterialUsesRuParams/*") if option.endswith("Ru") else ():
-        if text(each, "ID") in model.soils and (ru := attribute(child(each, "Entry"), "Function")):
-            model.soils[text(each, "ID")]["ru"] = ru
+    for assignment in entry.iterfind("MaterialUsesRuParams/*") if option.endswith("Ru") else ():
+        if text(assignment, "ID") in model.soils and (
+            ru := attribute(child(assignment, "Entry"), "Function")
+        ):
+            model.soils[text(assignment, "ID")]["ru"] = ru
     if option not in ("", "None", "PiezoSurface", "Ru", "PiezoSurfaceRu"):
         source = {"Parent": "another analysis", "PiezoSurfaceBbar": "B-bar"}.get(option, option)
-        model.lacks(f"The pore pressures from {source} were left out.")
+        model.add_unresolved(f"The pore pressures from {source} were left out.")
 
 
 def _add_surcharge(model: Model, surcharge: Element, entry: Element) -> None:
-    """It is fill between its line and the ground, and its "Pressure" is that fill's unit weight."""
+    """Add a surcharge as pressures on the ground.
+
+    A surcharge is fill between its line and the ground, and its "Pressure" is that fill's unit
+    weight.
+    """
     if len(line := line_of(surcharge, entry)) < 2:
         return
     ground = model.layers.ground
     weight = number(surcharge, "Pressure")
-    marks = np.union1d(line[:, 0], ground[:, 0])
-    for left, right in pairwise(marks[(marks >= line[0, 0]) & (marks <= line[-1, 0])]):
+    corner_x = np.union1d(line[:, 0], ground[:, 0])
+    for left, right in pairwise(corner_x[(corner_x >= line[0, 0]) & (corner_x <= line[-1, 0])]):
         ends = np.array([left]), np.array([right])
         first, last = (
             float((elevation(line, x, side, np) - elevation(ground, x, side, np))[0])
@@ -104,37 +123,45 @@ def _add_surcharge(model: Model, surcharge: Element, entry: Element) -> None:
 
 
 def _check_fluid(model: Model, crack: Element) -> None:
+    """Mark the fluid in the tension crack as unresolved if its unit weight is not that of the water."""
     water = model.tables.get("water", {}).get("unit_weight", _WATER[model.units])
     fluid = number(crack, "UnitWaterWeight", _WATER[model.units])
     if number(crack, "PctFilledWithWater") and not math.isclose(fluid, water, rel_tol=0.01):
-        model.lacks(f"The fluid in the tension crack weighs {fluid:g}; here it weighs {water:g}.")
+        model.add_unresolved(
+            f"The fluid in the tension crack weighs {fluid:g}; here it weighs {water:g}."
+        )
 
 
 def add_loads(model: Model, entry: Element) -> None:
+    """Add the surcharges, the line loads, the earthquake and the tension crack."""
     for surcharge in entry.iterfind("Surcharges/Surcharge"):
         _add_surcharge(model, surcharge, entry)
-    for key, each in by_id(entry, "LineLoadPoints/LineLoadPoint").items():
-        direction = child(each, "LineLoad/Direction")
+    for key, load in by_id(entry, "LineLoadPoints/LineLoadPoint").items():
+        direction = child(load, "LineLoad/Direction")
         plunge = attribute(direction, "Plunge", 90)
         trend = attribute(direction, "Trend")
         angle = -plunge if abs(trend) < 90 else plunge - 180
-        model.add_line_load(places(entry)[key], number(each, "LineLoad/Value"), angle)
-    quake = child(entry, "Seismic")
+        model.add_line_load(places(entry)[key], number(load, "LineLoad/Value"), angle)
+    earthquake = child(entry, "Seismic")
     crack = child(entry, "TensionCrack")
-    model.set_earthquake(attribute(quake, "Horizontal"), attribute(quake, "Vertical"))
+    model.set_earthquake(attribute(earthquake, "Horizontal"), attribute(earthquake, "Vertical"))
     if (option := text(crack, "TensionOption")) in ("Surface", "Line"):
         if len(line := line_of(crack, entry)) > 1:
             model.set_crack(line, number(crack, "PctFilledWithWater"))
             _check_fluid(model, crack)
     elif option:
-        model.lacks(f"The tension crack, given by {option}, was left out.")
+        model.add_unresolved(f"The tension crack, given by {option}, was left out.")
 
 
-def _grip(model: Model, product: Element, name: str) -> Json:
+def _pullout_keys(model: Model, product: Element, name: str) -> Json:
+    """Return the keys of a support that give its pull-out resistance, divided by its reduction factor.
+
+    They are an interface friction angle if SLOPE/W calculates the resistance, and otherwise a bond.
+    """
     factor = number(product, "PulloutReductionFactor", 1)
     if flag(product, "CalculatedPulloutResistance"):
         if number(product, "InterfaceAdhesion"):
-            model.lacks(f"The adhesion on {name!r} was left out.")
+            model.add_unresolved(f"The adhesion on {name!r} was left out.")
         tangent = math.tan(math.radians(number(product, "InterfaceShearAngle"))) / factor
         diameter = number(product, "BondDiameter")
         if (
@@ -152,6 +179,7 @@ def _grip(model: Model, product: Element, name: str) -> Json:
 
 
 def _support(model: Model, product: Element) -> Json | None:
+    """Return the `[[support]]` table for a type of reinforcement, or None if it has no counterpart."""
     name = text(product, "Name")
     kind = text(product, "Type")
     shear = number(product, "ShearForce", number(product, "Shear"))
@@ -162,17 +190,24 @@ def _support(model: Model, product: Element) -> Json | None:
         capacity = shear / number(product, "ShearReductionFactor", 1)
         return {"kind": "pile", **table, "capacity": capacity}
     if kind not in _KINDS:
-        model.lacks(
+        model.add_unresolved(
             f"The reinforcement {name!r}, a {kind} that acts along the surface, was left out."
         )
         return None
     if shear:
-        model.lacks(f"The shear force of {name!r}, {shear:g}, was left out, which lowers F.")
+        model.add_unresolved(
+            f"The shear force of {name!r}, {shear:g}, was left out, which lowers F."
+        )
     if text(product, "ForceDistribution") != "Concentrated":
         model.account.say("Supports", "a force acts where its line is crossed, and is not spread")
     factor = number(product, "ReinforcementForceReductionFactor", 1)
     capacity = number(product, "Tensile", number(product, "TensileCapacity")) / factor
-    table = {"kind": _KINDS[kind], **table, "capacity": capacity, **_grip(model, product, name)}
+    table = {
+        "kind": _KINDS[kind],
+        **table,
+        "capacity": capacity,
+        **_pullout_keys(model, product, name),
+    }
     if table["kind"] != "anchor":
         return table | {"plate": number(product, "PlateCapacity", capacity * factor) / factor}
     if number(product, "PlateCapacity", math.inf) / factor < capacity:
@@ -181,9 +216,10 @@ def _support(model: Model, product: Element) -> Json | None:
 
 
 def add_reinforcement(model: Model, root: Element, entry: Element) -> None:
+    """Add a support for each of the analysis's lines of reinforcement."""
     products = by_id(root, "Reinforcements/Reinforcement")
-    known = places(entry)
+    points = places(entry)
     for line in entry.iterfind("ReinforcementLines/ReinforcementLine"):
         if (key := line.get("Reinforcement")) and (table := _support(model, products[key])):
-            ends = [known[line.attrib[end]] for end in ("Point1Id", "Point2Id")]
+            ends = [points[line.attrib[end]] for end in ("Point1Id", "Point2Id")]
             model.add_support(table, ends, is_directed=False)

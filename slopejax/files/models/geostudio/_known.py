@@ -1,24 +1,25 @@
-"""The elements of GeoStudio's XML that are read, or are known to leave the answer as it is.
+"""The elements of GeoStudio's XML that are read, or are known not to change the answer.
 
-An attribute's name begins with @.
+`Model.check_keys` marks any other element that holds a value as unresolved. An attribute's name
+begins with @.
 """
 
 from slopejax.files.models._keys import Keys
 
 _CUBIC_METRE = 1, 35.3146667
-"""SLOPE/W's own least volume of a sliding mass, in m³ and in ft³."""
+"""SLOPE/W's default for the minimum volume of a sliding mass, in m³ and in ft³."""
 _POINT = Keys(read="@X, @Y")
 _POINT_NUMBERS = {"DataPoints": Keys(read="DataPoint")}
 
 
 def _list_of(keys: Keys) -> Keys:
-    """An element that only holds items of one kind."""
+    """Return the keys of an element that holds only items of one kind, each with these `keys`."""
     return Keys(parts={"*": keys})
 
 
 FILE = Keys(
     read="@Version",
-    # The lists from Analyses to WaterItems are checked item by item, and only those that are in use.
+    # The lists from Analyses to WaterItems are checked separately, for the items that are in use.
     harmless="""Analyses, Contexts, Geometries, Materials, Reinforcements, StabilityItems, WaterItems,
         @AppVersion, FileInfo, View*, PageLayout, *SketchItems, BCs, Functions, DataSets, DesignFactors""",
     parts={
@@ -77,7 +78,8 @@ MATERIAL = Keys(
                 IntactRockParam, DisturbanceFactor, IsHoekBrownDerivedCalc, HoekBrownMB, SlopeSuctionModel,
                 UnsatPhiB, PoreAirPressure, ShearAnisoFnNum, UseTensileStrength, UseSteadyStrength,
                 DrawdownCohesion, DrawdownPhi""",
-            # Those of the stress analyses; then those of strength models that are reported by name.
+            # The first keys serve stress analyses. Those from TensileStrength on belong to strength
+            # models that are reported by name.
             harmless="""ResponseType, Rf, OCRatio, OCKappa, ConsolLambda, InitVoidRatio, YieldSurfaceShape,
                 LimitOfAnisotropy, RateOfAnisotropyEvolution, *Modulus*, *PoissonsRatio*,
                 JointEffectiveCohesion,
@@ -97,7 +99,7 @@ REINFORCEMENT = Keys(
     harmless="Color",
     accepted={"ForceOrientation": (0,)},
 )
-"""One product. With an orientation of 0, its force acts along its own line."""
+"""The keys of one type of reinforcement. With an orientation of 0, its force acts along its line."""
 
 WATER = Keys(
     read="UnitWaterWeight",
@@ -109,7 +111,7 @@ RU = _list_of(Keys(read="ID", parts={"Entry": Keys(read="@Function")}))
 
 _SLIP_SURFACE = Keys(
     read="Option, IsOptimizationOn, MinimumDepth",
-    # The trial surfaces of SLOPE/W's searches, for which slopejax's own search stands.
+    # These set the trial surfaces of SLOPE/W's searches, which slopejax's search replaces.
     harmless="""Grid, Radius, Block, Axis, Ellipsoid, EntryExit3D, NumberOfSlicesPerSlip,
         NumberOfCriticalSlipsToKeep""",
     accepted={
@@ -124,10 +126,14 @@ _SLIP_SURFACE = Keys(
         "FullySpecifiedSlips": _list_of(Keys(harmless="ID", parts=_POINT_NUMBERS)),
     },
 )
-"""The search. A least volume other than none or the default could rule out the critical surface."""
+"""The keys of the search.
+
+A minimum volume other than 0 or the default is reported, since it could rule out the critical
+surface.
+"""
 
 STABILITY = Keys(
-    # The lines of a set of reinforcement are among the others too.
+    # The lines in ReinforcementSets are also listed in ReinforcementLines.
     harmless="""LambdaSettings, Convergence, IterationControls, UnderRelaxationCriteria, InitialInputInfo,
         ReinforcementSets, MaterialUsesBBarParams, MaterialUsesRuParams""",
     parts={

@@ -1,11 +1,11 @@
-"""SLOPE/W's materials, and their statistics."""
+"""Convert SLOPE/W's materials, and their probability distributions, into `[[soil]]` tables."""
 
 import math
 import re
 from xml.etree.ElementTree import Element
 
 from slopejax._result import Json
-from slopejax.files.models._model import Model, is_scattered, normal, undrained_envelope
+from slopejax.files.models._model import Model, has_scatter, normal, undrained_envelope
 from slopejax.files.models.geostudio._elements import (
     attribute,
     call,
@@ -18,10 +18,14 @@ from slopejax.files.models.geostudio._elements import (
 from slopejax.files.models.geostudio._known import MATERIAL, SAMPLING
 
 ROCK = "Bedrock"
+"""SLOPE/W's name for the strength model of an impenetrable material."""
 _ANY_WEIGHT = 20.0
-"""For bedrock that has none. It lies under every surface, or else the import says so."""
+"""The unit weight given to bedrock that has none.
+
+Its value does not matter: bedrock lies under every slip surface, or else the import says so.
+"""
 _USUAL_MI = 10.0
-"""What SLOPE/W takes for a Hoek-Brown constant that is left blank."""
+"""The value that SLOPE/W takes for the Hoek-Brown constant mi when it is left blank."""
 _VARIED = {
     "UnitWeight": "unit_weight",
     "EffectiveCohesion": "cohesion",
@@ -29,6 +33,7 @@ _VARIED = {
     "EffectivePhi": "friction_angle",
     "TotalPhi": "friction_angle",
 }
+"""The problem file's key for each SLOPE/W property whose distribution can be converted."""
 _CHANGES_STRENGTH = {
     "ShearAnisoFnNum": "an anisotropic function",
     "PoreAirPressure": "a pore air pressure",
@@ -36,86 +41,107 @@ _CHANGES_STRENGTH = {
     "UseTensileStrength": "a tensile strength",
     "UseSteadyStrength": "a strength for liquefaction",
 }
+"""The options of a material that have no counterpart, each with its description for the user."""
 
 
-def _strength(model: Model, key: str, law: str, own: Element) -> Json:
+def _strength(model: Model, key: str, law: str, properties: Element) -> Json:
+    """Return the problem file's keys for the strength model `law`, or none if it has no counterpart."""
     name = model.soils[key]["name"]
     if law == "MohrCoulomb":
-        return {"cohesion": number(own, "CohesionPrime"), "friction_angle": number(own, "PhiPrime")}
+        return {
+            "cohesion": number(properties, "CohesionPrime"),
+            "friction_angle": number(properties, "PhiPrime"),
+        }
     if law == "UndrainedPhiZero":
-        return {"cohesion": number(own, "Cohesion")}
+        return {"cohesion": number(properties, "Cohesion")}
     if law == ROCK:
         return {"impenetrable": True}
     if law == "SFnDepth":
-        trend = number(own, "CTopOfLayer"), number(own, "CRateOfIncrease")
+        trend = number(properties, "CTopOfLayer"), number(properties, "CRateOfIncrease")
         return {"cohesion": model.trend_from_top(key, name, *trend) if trend[1] else trend[0]}
-    if law == "SHANSEP" and not text(own, "SlopeUndrainedStrengthModel"):
-        least = {"minimum": minimum} if (minimum := number(own, "MinimumStrength")) else {}
-        return {"shansep": {"ratio": number(own, "TauSigmaRatio"), **least}}
-    is_derived = flag(own, "IsHoekBrownDerivedCalc") or not text(own, "HoekBrownMB")
+    if law == "SHANSEP" and not text(properties, "SlopeUndrainedStrengthModel"):
+        lower_limit = (
+            {"minimum": minimum} if (minimum := number(properties, "MinimumStrength")) else {}
+        )
+        return {"shansep": {"ratio": number(properties, "TauSigmaRatio"), **lower_limit}}
+    is_derived = flag(properties, "IsHoekBrownDerivedCalc") or not text(properties, "HoekBrownMB")
     if law == "HoekBrown" and is_derived:
         rock = {
-            "intact_strength": number(own, "UniaxialCompressiveStrength"),
-            "gsi": number(own, "GeologicalStrengthIndex"),
-            "mi": number(own, "IntactRockParam", _USUAL_MI),
-            "disturbance": number(own, "DisturbanceFactor"),
+            "intact_strength": number(properties, "UniaxialCompressiveStrength"),
+            "gsi": number(properties, "GeologicalStrengthIndex"),
+            "mi": number(properties, "IntactRockParam", _USUAL_MI),
+            "disturbance": number(properties, "DisturbanceFactor"),
         }
         return {"hoek_brown": rock}
-    model.lacks(f"{name!r} has the strength model {law or 'None'}, in a form that was left out.")
+    model.add_unresolved(
+        f"{name!r} has the strength model {law or 'None'}, in a form that was left out."
+    )
     return {}
 
 
 def add_material(model: Model, key: str, material: Element, is_drawn_down: bool) -> None:
-    own = child(material, "StressStrain")
+    """Add a material to `model.soils` under `key`.
+
+    If the analysis `is_drawn_down`, the soil also gets its undrained envelope for the rapid
+    drawdown.
+    """
+    properties = child(material, "StressStrain")
     law = text(material, "SlopeModel")
     name = text(material, "Name")
-    weight = number(own, "UnitWeight")
+    weight = number(properties, "UnitWeight")
     soil = model.soils[key] = {"name": name, "unit_weight": weight or _ANY_WEIGHT * (law == ROCK)}
-    if (above := text(own, "SlopeUseUnitWeightAboveWT")) == "ConstantValue":
-        soil |= {"unit_weight": number(own, "DryWeight"), "saturated_unit_weight": weight}
+    if (above := text(properties, "SlopeUseUnitWeightAboveWT")) == "ConstantValue":
+        soil |= {"unit_weight": number(properties, "DryWeight"), "saturated_unit_weight": weight}
     elif above:
-        model.lacks(
+        model.add_unresolved(
             f"{name!r} has another unit weight above the water ({above}), which was left out."
         )
-    soil |= _strength(model, key, law, own)
-    if text(own, "SlopeSuctionModel") == "Function":
-        model.lacks(f"The strength that {name!r} has from its water content was left out.")
-    elif angle := number(own, "UnsatPhiB"):
+    soil |= _strength(model, key, law, properties)
+    if text(properties, "SlopeSuctionModel") == "Function":
+        model.add_unresolved(f"The strength that {name!r} has from its water content was left out.")
+    elif angle := number(properties, "UnsatPhiB"):
         soil["suction"] = {"angle": angle}
-    for tag, what in _CHANGES_STRENGTH.items():
-        if text(own, tag).lower() not in ("", "0", "false"):
-            model.lacks(f"{name!r} has {what}, which was left out.")
+    for tag, description in _CHANGES_STRENGTH.items():
+        if text(properties, tag).lower() not in ("", "0", "false"):
+            model.add_unresolved(f"{name!r} has {description}, which was left out.")
     model.check_keys(f"the material {name!r}", contents(material), MATERIAL)
-    total = number(own, "DrawdownCohesion"), number(own, "DrawdownPhi")
-    if is_drawn_down and any(total):
-        soil["undrained_envelope"] = undrained_envelope(*total, number(own, "PhiPrime"))
+    r_envelope = number(properties, "DrawdownCohesion"), number(properties, "DrawdownPhi")
+    if is_drawn_down and any(r_envelope):
+        soil["undrained_envelope"] = undrained_envelope(*r_envelope, number(properties, "PhiPrime"))
 
 
 def add_statistics(model: Model, sampling: Element) -> None:
-    """Each distribution is that of an offset from the material's own value."""
+    """Add the normal distributions of a probabilistic analysis, and the correlations within a soil.
+
+    SLOPE/W gives each distribution as that of an offset from the material's value.
+    """
     correlations = []
     for modifier in sampling.iterfind("ProbabilisticModifiers/Modifier"):
         key = text(modifier, "Key")
         entry = child(modifier, "Entry")
-        law, given = call(entry.get("Function", ""))
-        found = re.fullmatch(r"Materials\[(\d+)\]\.(?:Applied\.)?(\w+)", key)
-        if not law or (found and found[1] not in model.soils):
+        law, arguments = call(entry.get("Function", ""))
+        match = re.fullmatch(r"Materials\[(\d+)\]\.(?:Applied\.)?(\w+)", key)
+        if not law or (match and match[1] not in model.soils):
             continue
-        soil, name = (model.soils[found[1]], _VARIED.get(found[2], "")) if found else ({}, "")
+        soil, name = (model.soils[match[1]], _VARIED.get(match[2], "")) if match else ({}, "")
         if law != "Normal" or not isinstance(value := soil.get(name), float):
-            model.lacks(f"The distribution of {key}, {entry.get('Function')}, was left out.")
+            model.add_unresolved(
+                f"The distribution of {key}, {entry.get('Function')}, was left out."
+            )
             continue
         defaults = {"Mean": 0, "SD": 0, "Min": -math.inf, "Max": math.inf}
-        offset, sd, low, high = (float(given.get(k) or usual) for k, usual in defaults.items())
+        offset, sd, low, high = (
+            float(arguments.get(k) or default) for k, default in defaults.items()
+        )
         soil[name] = normal(value + offset, sd, value + low, value + high)
         if rho := attribute(entry, "CorrelationCoefficient"):
-            correlations.append((found[1] if found else "", name, entry.get("CorrelationTag"), rho))
+            correlations.append((match[1] if match else "", name, entry.get("CorrelationTag"), rho))
     for key, name, tag, rho in correlations:
-        usual = "friction_angle" if name == "cohesion" else "cohesion"
-        other = _VARIED.get(tag.rpartition(".")[2], "") if tag else usual
+        usual_partner = "friction_angle" if name == "cohesion" else "cohesion"
+        other = _VARIED.get(tag.rpartition(".")[2], "") if tag else usual_partner
         soil = model.soils[key]
-        if other != name and is_scattered(soil.get(name)) and is_scattered(soil.get(other)):
+        if other != name and has_scatter(soil.get(name)) and has_scatter(soil.get(other)):
             model.correlate(key, sorted([name, other]), rho)
         else:
-            model.lacks(f"A correlation in {soil['name']!r} was left out.")
+            model.add_unresolved(f"A correlation in {soil['name']!r} was left out.")
     model.check_keys("the sampling", contents(sampling), SAMPLING)

@@ -1,4 +1,4 @@
-"""A .gsz file. Each of its SLOPE/W analyses is a scenario."""
+"""Read a .gsz file, which is a ZIP archive with the model in XML. Each SLOPE/W analysis is a scenario."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,43 +19,60 @@ from slopejax.files.models.geostudio._materials import ROCK, add_material, add_s
 from slopejax.files.models.geostudio._surfaces import add_answer, add_search, method_of
 
 _VERSIONS = "10", "11"
-"""Of the file. Earlier ones lay an analysis out in another way."""
+"""The major versions of the file format that are read. Earlier ones lay out an analysis differently."""
 _UNITS = {"Metric": "si", "Imperial": "us"}
 
 
 def _zones(model: Model, geometry: Element, context: Element) -> Iterator[Zone]:
-    """A region with no material is no part of the analysis. One that floats lies within another."""
-    uses = {e.get("ID"): e.get("Entry") for e in context.iterfind("GeometryUsesMaterials/*")}
-    for key in (key for key in uses if uses[key] and not str(key).startswith("Regions-")):
-        model.lacks(f"The material on {key}, which is no region, was left out.")
+    """Yield the regions to which the analysis's `context` assigns a material.
+
+    A region with no material is not part of the analysis. A floating region lies within another, so
+    it comes after the rest and replaces part of that one.
+    """
+    assignments = {
+        use.get("ID"): use.get("Entry") for use in context.iterfind("GeometryUsesMaterials/*")
+    }
+    for key in (
+        key for key in assignments if assignments[key] and not str(key).startswith("Regions-")
+    ):
+        model.add_unresolved(f"The material on {key}, which is no region, was left out.")
     points = {
-        each.get("ID"): (attribute(each, "X"), attribute(each, "Y"))
-        for each in geometry.iterfind("Points/Point")
+        point.get("ID"): (attribute(point, "X"), attribute(point, "Y"))
+        for point in geometry.iterfind("Points/Point")
     }
     regions = by_id(geometry, "Regions/Region").items()
     for key, region in sorted(regions, key=lambda pair: flag(pair[1], "IsFloating")):
-        corners = [points[each.strip()] for each in text(region, "PointIDs").split(",") if each]
-        material = uses.get(f"Regions-{key}")
+        corners = [
+            points[point_id.strip()] for point_id in text(region, "PointIDs").split(",") if point_id
+        ]
+        material = assignments.get(f"Regions-{key}")
         if material and len(corners) > 2 and text(region, "Kind") != "Circular":
             yield Zone(material, shapely.Polygon(corners))
         elif corners and (material or flag(region, "IsFloating")):
-            model.lacks(f"Region {key}, a circle or an opening, was left out.")
+            model.add_unresolved(f"Region {key}, a circle or an opening, was left out.")
 
 
 def _shared_sections(root: Element, analysis: str) -> Element:
-    """The file without the items that belong to other analyses."""
+    """Return a copy of the XML without the items of any analysis but the one with this ID."""
     shared = Element(root.tag, root.attrib)
     for section in root:
-        shared.append(kept := Element(section.tag, section.attrib))
-        kept.text = section.text
-        kept.extend(item for item in section if text(item, "AnalysisID") in ("", analysis))
+        section_copy = Element(section.tag, section.attrib)
+        shared.append(section_copy)
+        section_copy.text = section.text
+        section_copy.extend(item for item in section if text(item, "AnalysisID") in ("", analysis))
     return shared
 
 
 class GeoStudio:
+    """An open .gsz file. It follows the `Project` protocol."""
+
     def __init__(self, path: Path, content: bytes) -> None:
         self._archive = Archive(path, content)
-        names = [n for n in self._archive.names if "/" not in n and n.lower().endswith(".xml")]
+        names = [
+            name
+            for name in self._archive.names
+            if "/" not in name and name.lower().endswith(".xml")
+        ]
         if not names:
             raise InputError(str(path), "it holds no model in XML, so it is no GeoStudio file")
         root = self._root = parse_xml(path, decoded(path, self._archive.read(names[0])).content)
@@ -67,9 +84,10 @@ class GeoStudio:
                 f"its version is {version!r}, and only {' and '.join(_VERSIONS)} are known. If it is "
                 "older, save it in a later GeoStudio",
             )
-        analyses = (a for a in root.iterfind("Analyses/Analysis") if text(a, "Kind") == "SLOPE/W")
-        self._analyses = sorted(analyses, key=lambda each: text(each, "Name"))
-        self.scenarios = [text(each, "Name") for each in self._analyses]
+        all_analyses = root.iterfind("Analyses/Analysis")
+        analyses = (analysis for analysis in all_analyses if text(analysis, "Kind") == "SLOPE/W")
+        self._analyses = sorted(analyses, key=lambda analysis: text(analysis, "Name"))
+        self.scenarios = [text(analysis, "Name") for analysis in self._analyses]
 
     def _units(self) -> str:
         system = child(self._root, "Coordinates/EngCoords").get("UnitSystem", "Metric")
@@ -78,31 +96,33 @@ class GeoStudio:
         return _UNITS[system]
 
     def model(self, scenario: int) -> Model:
+        """Convert the analysis at this index in `scenarios`."""
         root = self._root
         analysis = self._analyses[scenario]
 
-        def own(path: str) -> Element:
+        def analysis_item(path: str) -> Element:
             return by_id(root, path, "AnalysisID").get(text(analysis, "ID"), Element(""))
 
-        entry = child(own("StabilityItems/*"), "Entry")
-        context = own("Contexts/*")
+        entry = child(analysis_item("StabilityItems/*"), "Entry")
+        context = analysis_item("Contexts/*")
         geometry = root.findall("Geometries/Geometry")[int(text(analysis, "GeometryId") or 1) - 1]
         if kind := text(geometry, "Settings/Kind"):
             raise InputError("", f"the geometry of this analysis is {kind}, and no plane section")
         model = Model("SLOPE/W", child(root, "FileInfo").get("Title", ""), self._units())
         materials = by_id(root, "Materials/Material")
-        rock = [key for key, each in materials.items() if text(each, "SlopeModel") == ROCK]
-        is_on_rock = model.lay(list(_zones(model, geometry, context)), rock)
-        for key in map(str, model.used):
+        rock = [key for key, material in materials.items() if text(material, "SlopeModel") == ROCK]
+        is_on_rock = model.set_geometry(list(_zones(model, geometry, context)), rock)
+        for key in map(str, model.used_soils):
             add_material(model, key, materials[key], flag(entry, "Control/IsRapidDrawdown"))
         if text(analysis, "SampleSettings/Type") == "Probabilistic":
             add_statistics(model, child(analysis, "SampleSettings"))
         elif kind := text(analysis, "SampleSettings/Type"):
             model.account.warn(f"The study of the kind {kind} was left out; see `slopejax sweep`.")
-        add_water(model, child(own("WaterItems/*"), "Entry"), entry)
+        add_water(model, child(analysis_item("WaterItems/*"), "Entry"), entry)
         add_loads(model, entry)
         add_reinforcement(model, root, entry)
-        model.stability |= (method := method_of(model, analysis, entry))
+        method = method_of(model, analysis, entry)
+        model.stability |= method
         try:
             add_answer(model, self._archive, analysis, method)
         except (ValueError, TypeError, KeyError) as error:
@@ -110,12 +130,12 @@ class GeoStudio:
                 f"The stored results cannot be read, and were not compared: {error}."
             )
         add_search(model, entry, method, is_on_rock)
-        for what, element, known in (
+        for description, element, known in (
             ("the file", _shared_sections(root, text(analysis, "ID")), _known.FILE),
             ("the geometry", geometry, _known.GEOMETRY),
             ("the regions' assignments", context, _known.CONTEXT),
             ("the analysis's settings", analysis, _known.ANALYSIS),
             ("the analysis", entry, _known.STABILITY),
         ):
-            model.check_keys(what, contents(element), known)
+            model.check_keys(description, contents(element), known)
         return model

@@ -1,4 +1,7 @@
-"""SLOPE/W's method, its search, and the critical surface that it stored."""
+"""Convert a SLOPE/W analysis's method, its search, and the critical surface that it stored.
+
+Throughout, `entry` is the XML element that holds the stability item of that analysis.
+"""
 
 import csv
 import math
@@ -23,41 +26,47 @@ _METHODS = {
     "Ordinary": "ordinary",
 }
 _ENTRY_AND_EXIT = "", "EntryAndExit", "EntryExit"
-"""The names of that search, which is the default."""
+"""The names of the entry-and-exit search. It is the default, so a file may leave its name out."""
 _ERROR_CODES = 980
-"""SLOPE/W stores a number from here up in place of the F of a surface that failed."""
+"""SLOPE/W stores an error code of at least this value in place of the F of a surface that failed."""
 _ON_THE_CIRCLE = 1e-5
-"""Of its radius: the most by which the corners of a circle's columns stray from it."""
+"""Points lie on a circle if their distances from its centre vary by at most this share of its radius.
+"""
 
 
 def method_of(model: Model, analysis: Element, entry: Element) -> Json:
+    """Return the keys of `[stability]` for the analysis's method, or for Spencer's if it has no match."""
     if (name := text(analysis, "Method")) not in _METHODS:
-        model.lacks(f"The method {name} has no counterpart; Spencer's was taken.")
+        model.add_unresolved(f"The method {name} has no counterpart; Spencer's was taken.")
         return {"method": "spencer"}
     method = {"method": _METHODS[name]}
-    side = child(entry, "Control/SideFunction")
-    if _METHODS[name] == "morgenstern-price" and side.attrib:
-        if "Constant" in side.attrib.values():
+    side_function = child(entry, "Control/SideFunction")
+    if _METHODS[name] == "morgenstern-price" and side_function.attrib:
+        if "Constant" in side_function.attrib.values():
             return method | {"interslice_function": "constant"}
-        given = ", ".join(f"{key} {value}" for key, value in side.attrib.items())
-        model.lacks(f"The interslice function ({given}) was taken as a half-sine.")
+        settings = ", ".join(f"{key} {value}" for key, value in side_function.attrib.items())
+        model.add_unresolved(f"The interslice function ({settings}) was taken as a half-sine.")
     return method
 
 
 def _reaches_a_wall(model: Model, x: Array) -> bool:
+    """Return whether the ground has a vertical face within the range of x."""
     ground = model.layers.ground
     walls = ground[1:, 0][np.diff(ground[:, 0]) == 0]
     return bool(((walls >= x.min()) & (walls <= x.max())).any())
 
 
 def _limits(model: Model, limit: Element) -> tuple[float, float]:
-    """The range of x within which every surface lies. An x of 0 is left out of the file."""
+    """Return the range of x within which every surface lies. The file leaves out an x of 0."""
     left, right = np.clip([attribute(limit, "XLeft"), attribute(limit, "XRight")], *model.span)
     return (float(left), float(right)) if left < right else model.span
 
 
 def _ranges(ranges: Element) -> list[Array]:
-    """The two ends of the left range and of the right one, if they were drawn."""
+    """Return the left and the right range of an entry-and-exit search, each as its two end points.
+
+    Return an empty list if the ranges were not drawn.
+    """
     if not any(point.tag.endswith("Pt") and any(point.attrib.values()) for point in ranges):
         return []
     ends = []
@@ -69,11 +78,18 @@ def _ranges(ranges: Element) -> list[Array]:
 
 
 def add_search(model: Model, entry: Element, method: Json, is_on_rock: bool) -> None:
+    """Set the slip surface, or the kind and limits of the search.
+
+    Call `add_answer` first, since the stored critical surface stands in for a search that cannot be
+    converted. `is_on_rock` says whether the base is the top of bedrock, which a circle may then
+    follow.
+    """
     slip = child(entry, "SlipSurface")
     option = text(slip, "Option")
-    given = [line_of(each, entry) for each in slip.iterfind("FullySpecifiedSlips/*")]
-    if option == "FullySpecified" and len(given := [line for line in given if len(line) > 1]) == 1:
-        model.stability["polyline"] = given[0]
+    lines = [line_of(surface, entry) for surface in slip.iterfind("FullySpecifiedSlips/*")]
+    specified = [line for line in lines if len(line) > 1]
+    if option == "FullySpecified" and len(specified) == 1:
+        model.stability["polyline"] = specified[0]
         return
     if option in ("FullySpecified", "FromOther") and model.surface:
         model.stability = model.stability | model.surface
@@ -94,7 +110,7 @@ def add_search(model: Model, entry: Element, method: Json, is_on_rock: bool) -> 
     if not ends:
         # A file leaves out LeftToRight, which is the default.
         sign = -1 if direction == "RightToLeft" else 1
-        model.limit_search(entry=np.array(limits), exit=np.array(model.toward(sign, limits)))
+        model.limit_search(entry=np.array(limits), exit=np.array(model.exit_range(sign, limits)))
         return
     if direction == "RightToLeft" or (
         not direction and ends[0][:, 1].mean() < ends[1][:, 1].mean()
@@ -110,21 +126,26 @@ def add_search(model: Model, entry: Element, method: Json, is_on_rock: bool) -> 
             model.surface = {}
             model.account.warn(f"{fault}. So the file has the critical surface, and no search.")
             return
-        model.lacks(f"{fault}, so that a small slide higher up may govern.")
+        model.add_unresolved(f"{fault}, so that a small slide higher up may govern.")
     model.limit_search(entry=np.clip(higher[:, 0], *limits), exit=np.clip(lower[:, 0], *limits))
 
 
 def _rows(archive: Archive, name: str) -> list[dict[str, str]]:
+    """Return the rows of a CSV file in the archive, or an empty list if there is no such file."""
     if name not in archive.names:
         return []
     return list(csv.DictReader(decoded(archive.path, archive.read(name)).content.splitlines()))
 
 
 def _corners(columns: list[dict[str, str]]) -> Array:
-    """Of the columns' bases, from left to right. Earlier versions call them slices, and store the corners."""
-    stored = "XLeft", "YBotLeft", "XRight", "YBotRight"
-    if columns and all(key in columns[0] for key in stored):
-        bases = np.array(sorted([float(row[key]) for key in stored] for row in columns))
+    """Return the corners along the bases of the stored columns, from left to right.
+
+    Earlier versions call the columns slices, and store the corners. Later ones store the middle,
+    width and angle of each base. The result is empty if the rows have neither form.
+    """
+    corner_keys = "XLeft", "YBotLeft", "XRight", "YBotRight"
+    if columns and all(key in columns[0] for key in corner_keys):
+        bases = np.array(sorted([float(row[key]) for key in corner_keys] for row in columns))
         return np.vstack([bases[:, :2], bases[-1, 2:]])
     keys = "X", "Y", "ColumnWidth", "BotAlphaX"
     if not columns or not all(key in columns[0] for key in keys):
@@ -136,22 +157,22 @@ def _corners(columns: list[dict[str, str]]) -> Array:
 
 
 def _circle_through(points: Array) -> Json:
-    """Empty unless they lie on one."""
+    """Fit a circle to the points by least squares. Return an empty dict unless they lie on it."""
     middle = points.mean(axis=0)
     terms = np.column_stack([2 * (points - middle), np.ones(len(points))])
     centre = middle + np.linalg.lstsq(terms, ((points - middle) ** 2).sum(axis=1))[0][:2]
     radii = np.linalg.norm(points - centre, axis=1)
-    if len(points) < 4 or np.ptp(radii) > _ON_THE_CIRCLE * min(
-        radii.mean(), 100 * np.ptp(points[:, 0])
-    ):
+    tolerance = _ON_THE_CIRCLE * min(radii.mean(), 100 * np.ptp(points[:, 0]))
+    if len(points) < 4 or np.ptp(radii) > tolerance:
         return {}
     return {"circle": {"centre": centre.round(6), "radius": round(radii.mean(), 6)}}
 
 
 def _critical_slips(archive: Archive, analysis: Element) -> dict[str, dict[str, str]]:
-    """The row of least F in each time step, by the step's folder.
+    """Return the row of results with the least F in each time step, by the step's folder.
 
-    That lies in one with the analysis's name, with a code after & for each sign that a path cannot hold.
+    The steps lie in a folder named after the analysis. In that name, each character that a path
+    cannot hold is replaced by & and a code.
     """
     folder = re.sub(r"\\\.$", r"(?:\\.|&.)", re.escape(text(analysis, "Name")))
     folder = re.sub(r'\\[\\*?|&]|[/:"<>]', "&.", folder)
@@ -165,7 +186,7 @@ def _critical_slips(archive: Archive, analysis: Element) -> dict[str, dict[str, 
 
 
 def add_answer(model: Model, archive: Archive, analysis: Element, method: Json) -> None:
-    """Of several time steps, that with the least F is taken."""
+    """Record the stored F and its slip surface. If there are several time steps, take the least F."""
     if not (steps := _critical_slips(archive, analysis)):
         return
     factors = {folder: float(row["SlipFOS"]) for folder, row in steps.items()}
@@ -183,8 +204,8 @@ def add_answer(model: Model, archive: Archive, analysis: Element, method: Json) 
     if not len(corners := _corners(columns)):
         model.account.warn(f"SLOPE/W stored F = {factors[folder]:.4f}, but not its surface.")
         return
-    # Two methods need a circle's centre. The others take the arc, which may stop short of the ground's
-    # last crossing with its circle.
+    # Bishop's and the ordinary method need a circle's centre. The others take the arc as a polyline,
+    # since it may stop short of the last point where its circle crosses the ground.
     circle = _circle_through(corners) if method["method"] in ("bishop", "ordinary") else {}
     model.surface = circle or {"polyline": _reaching_the_ground(model, corners).round(6)}
     name = text(analysis, "Method") or "Morgenstern-Price"
@@ -194,7 +215,11 @@ def add_answer(model: Model, archive: Archive, analysis: Element, method: Json) 
 
 
 def _reaching_the_ground(model: Model, corners: Array) -> Array:
-    """An end at the foot of a crack goes on as it was heading, and our own crack then cuts it off."""
+    """Return the corners of a slip surface, extended at either end that stops under the ground.
+
+    If the model has a tension crack, the end continues in the same direction, and slopejax's crack
+    then cuts it off. Otherwise the end rises vertically to the ground.
+    """
     for _ in range(2):
         (x, y) = corners[0]
         inner = corners[1]

@@ -1,10 +1,13 @@
-"""The sections and keys of Slide's text that are read, or are known to leave the answer as it is."""
+"""The sections and keys of Slide's text that are read, or are known not to change the answer.
+
+`Model.check_keys` marks any other key that holds a value as unresolved.
+"""
 
 from slopejax.files.models._keys import Keys, switched_off
 from slopejax.files.models.slide._sections import UNNAMED
 
 CIRCULAR_SEARCHES = {"0": "grid search", "1": "threepoint search", "2": "maxcoverage search"}
-"""The section of each, by the setting "circularsearch"."""
+"""The heading of each circular search's section, by the value of the setting "circularsearch"."""
 
 _SETTINGS = Keys(
     read="""version, title, methods, units, seismic, seismicv, seismic_stage2, water, gammaw, transient,
@@ -59,7 +62,7 @@ STATISTICS = {
         accepted=switched_off("spatially_variable_analysis"),
     ),
 }
-"""These sections count only in a probabilistic analysis."""
+"""The sections that count only in a probabilistic analysis."""
 
 ROCK_SECTIONS = {
     "material gen. hoek-brown": Keys(
@@ -72,7 +75,7 @@ ROCK_SECTIONS = {
         accepted=switched_off("vd, miv, Dv"),
     ),
 }
-"""These have a row for each material, which counts only if its strength is Hoek-Brown's."""
+"""The sections with a row for each material, which counts only if its strength is Hoek-Brown."""
 
 MODEL = Keys(
     parts={
@@ -89,7 +92,7 @@ MODEL = Keys(
             harmless="design_standard_option",
             accepted={"type": (0, 1), "stage2": (0,)},
         ),
-        # The forces hold the same loads again, with their directions worked out.
+        # The section "forces" holds the same loads again, with their directions worked out.
         "dist load group": Keys(
             harmless=f"{UNNAMED}, num, begin, end, orient, angle, type, params",
             accepted=switched_off("flip"),
@@ -101,7 +104,7 @@ MODEL = Keys(
         **STATISTICS,
         **ROCK_SECTIONS,
     },
-    # Materials and supports are checked one by one, and only those that are in use.
+    # The materials and supports that are in use are checked separately.
     harmless="""material types, anchor types, pullout strengths, piezos, search focus, grids,
         material properties, slope, exterior, geometry info, geometry gui_ids, 3d sectional info,
         profile_vertices, profile_cells, soil profile *, soil boreholes *, block model 3d,
@@ -113,7 +116,7 @@ MODEL = Keys(
         hydraulic random vars, hydraulic correlation *, spatial hydraulic query *, water table stats,
         drawdown line stats, stats params piezos""",
 )
-"""The sections of a file. A force is of type 0 or 1: distributed, or a line load."""
+"""The sections of a file. A force of type 0 is distributed, and one of type 1 is a line load."""
 
 MATERIAL = Keys(
     read="""type, uw, uwbwt, c, phi, ctype, dc, sigc, shansepS, shansepm, shansepA, shansepmd, water, wtable,
@@ -124,7 +127,7 @@ MATERIAL = Keys(
     accepted={"aniso_surface": (-1,)}
     | switched_off("use_block_c, use_block_phi, gw_use_wc_for_phib"),
 )
-"""A line of the material types. An anisotropic surface of -1 is none."""
+"""The keys of one line in "material types". An anisotropic surface of -1 means that there is none."""
 
 SUPPORT = Keys(
     read="type, sp, cap, pc, bs, bl, bt, ts, cov_perc, po_fric, conn_strength",
@@ -136,4 +139,7 @@ SUPPORT = Keys(
         ct_flag, applied_factor"""
     ),
 )
-"""A line of the anchor types. The codes accepted are those of a force along the support's own line."""
+"""The keys of one line in "anchor types".
+
+The accepted codes are those of a force that acts along the support's line.
+"""

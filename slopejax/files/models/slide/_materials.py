@@ -1,4 +1,4 @@
-"""Slide's materials, their water and their statistics."""
+"""Convert Slide's materials, with their pore water and their probability distributions."""
 
 from collections.abc import Hashable
 
@@ -8,15 +8,15 @@ from slopejax.files.models.slide._known import MATERIAL
 from slopejax.files.models.slide._sections import Record, Sections, number
 
 INFINITE_STRENGTH = "3"
-"""Slide's code for that type of strength."""
+"""Slide's code for the strength type of an impenetrable material."""
 HOEK_BROWN = "8"
-"""Its code for the generalised Hoek-Brown strength."""
+"""Slide's code for the generalised Hoek-Brown strength type."""
 _RAPID_DRAWDOWN = "2"
-"""Its code among the advanced options."""
+"""Slide's code for rapid drawdown, in the setting "advanced_options_type"."""
 _VARIED = {0: "cohesion", 1: "friction_angle", 2: "unit_weight"}
-"""By Slide's code for a property."""
+"""The problem file's key for each property that may be random, by Slide's code for it."""
 _NORMAL = 2
-"""Slide's code for that distribution."""
+"""Slide's code for the normal distribution."""
 _CHANGES_THE_ANSWER = {
     "use_alternate_strength": "another strength above the water",
     "spatially_variable_material": "a random field",
@@ -24,41 +24,58 @@ _CHANGES_THE_ANSWER = {
     "shansepA": "a constant in its SHANSEP strength",
     "gw_aev": "an air entry value",
 }
+"""The options of a material that have no counterpart, each with its description for the user."""
 
 
-def _strength(model: Model, sections: Sections, key: str, own: Record) -> Json:
-    """Type 0 is Mohr-Coulomb, 1 undrained, and 18 SHANSEP."""
-    kind = own["type"]
+def _strength(model: Model, sections: Sections, key: str, material: Record) -> Json:
+    """Return the problem file's keys for a material's strength, or none if it has no counterpart.
+
+    Slide's type 0 is Mohr-Coulomb, 1 is undrained, and 18 is SHANSEP.
+    """
+    kind = material["type"]
     name = model.soils[key]["name"]
     if kind == "0":
-        return {"cohesion": number(own, "c"), "friction_angle": number(own, "phi")}
-    if kind == "1" and own.get("ctype", "0") == "0":
-        return {"cohesion": number(own, "c")}
-    if kind == "1" and own["ctype"] == "1":
-        return {"cohesion": model.trend_from_top(key, name, number(own, "c"), number(own, "dc"))}
+        return {"cohesion": number(material, "c"), "friction_angle": number(material, "phi")}
+    if kind == "1" and material.get("ctype", "0") == "0":
+        return {"cohesion": number(material, "c")}
+    if kind == "1" and material["ctype"] == "1":
+        return {
+            "cohesion": model.trend_from_top(
+                key, name, number(material, "c"), number(material, "dc")
+            )
+        }
     if kind == INFINITE_STRENGTH:
         return {"impenetrable": True}
     if kind == HOEK_BROWN:
-        rocks = {f"soil{r.get('num')}": r for r in sections.records("material gen. hoek-brown")}
-        rock = {each: number(rocks[key], each) for each in ("gsi", "mi", "disturbance")}
+        rows = sections.records("material gen. hoek-brown")
+        rocks = {f"soil{row.get('num')}": row for row in rows}
+        rock = {
+            parameter: number(rocks[key], parameter) for parameter in ("gsi", "mi", "disturbance")
+        }
         if not number(rocks[key], "use_gsi_mi_d"):
-            model.lacks(f"{name!r} has its own mb, s and a; its stored GSI, mi and D were taken.")
-        return {"hoek_brown": {"intact_strength": number(own, "sigc"), **rock}}
+            model.add_unresolved(
+                f"{name!r} has its own mb, s and a; its stored GSI, mi and D were taken."
+            )
+        return {"hoek_brown": {"intact_strength": number(material, "sigc"), **rock}}
     if kind == "18":
-        model.lacks(f"The stress history of {name!r} was left out: its OCR is 1.")
-        exponent = number(own, "shansepm")
-        return {"shansep": {"ratio": number(own, "shansepS"), "exponent": exponent, "ocr": 1}}
-    model.lacks(f"{name!r} has Slide's strength type {kind}, in a form that was left out.")
+        model.add_unresolved(f"The stress history of {name!r} was left out: its OCR is 1.")
+        exponent = number(material, "shansepm")
+        return {"shansep": {"ratio": number(material, "shansepS"), "exponent": exponent, "ocr": 1}}
+    model.add_unresolved(f"{name!r} has Slide's strength type {kind}, in a form that was left out.")
     return {}
 
 
 def _suction(model: Model, settings: Record, name: str, angle: float) -> Json:
-    """Later versions have a cutoff on negative pressure that is for water surfaces alone."""
+    """Return a soil's `suction` key for the angle φb, with any cutoff on negative pore pressure.
+
+    Later versions of Slide have a separate cutoff for water surfaces, which is used if the file has
+    it.
+    """
     prefix = "watersurf_" if "watersurf_usemaxnegporepressure" in settings else ""
     cutoff = abs(number(settings, f"{prefix}maxnegporepressure"))
     if not number(settings, f"{prefix}usemaxnegporepressure", cutoff):
         if number(settings, "usemaxnegporepressure"):
-            model.lacks(
+            model.add_unresolved(
                 f"The general cutoff on negative pore pressure was not applied to {name!r}."
             )
         return {"suction": {"angle": angle}}
@@ -69,84 +86,108 @@ def _suction(model: Model, settings: Record, name: str, angle: float) -> Json:
 
 
 def add_materials(model: Model, sections: Sections) -> None:
+    """Add a table to `model.soils` for each material that has a place in the section."""
     materials = sections.named("material types")
     labels = [line.partition("red:")[0].strip() for line in sections["material properties"]]
     names = dict(zip(materials, labels, strict=False))
-    for key in map(str, model.used):
-        own = materials[key]
-        soil = model.soils[key] = {"name": names.get(key) or key, "unit_weight": float(own["uw"])}
-        if number(own, "uwbwt", soil["unit_weight"]) != soil["unit_weight"]:
-            soil["saturated_unit_weight"] = number(own, "uwbwt")
-        soil |= _strength(model, sections, key, own)
-        if angle := number(own, "gw_phi_b"):
+    for key in map(str, model.used_soils):
+        material = materials[key]
+        soil = model.soils[key] = {
+            "name": names.get(key) or key,
+            "unit_weight": float(material["uw"]),
+        }
+        if number(material, "uwbwt", soil["unit_weight"]) != soil["unit_weight"]:
+            soil["saturated_unit_weight"] = number(material, "uwbwt")
+        soil |= _strength(model, sections, key, material)
+        if angle := number(material, "gw_phi_b"):
             soil |= _suction(model, sections.settings, soil["name"], angle)
         # The key is written only when the option is on, and a strength of 0 then opens a crack.
-        if "mat_tensile" in own:
-            model.lacks(f"{soil['name']!r} has a tensile strength, which was left out.")
-        model.check_keys(f"the material {soil['name']!r}", own, MATERIAL)
-        for what in (what for each, what in _CHANGES_THE_ANSWER.items() if number(own, each)):
-            model.lacks(f"{soil['name']!r} has {what}, which was left out.")
+        if "mat_tensile" in material:
+            model.add_unresolved(f"{soil['name']!r} has a tensile strength, which was left out.")
+        model.check_keys(f"the material {soil['name']!r}", material, MATERIAL)
+        for description in (
+            description
+            for option, description in _CHANGES_THE_ANSWER.items()
+            if number(material, option)
+        ):
+            model.add_unresolved(f"{soil['name']!r} has {description}, which was left out.")
 
 
 def _drawdown(model: Model, sections: Sections, materials: dict[Hashable, Record]) -> list:
-    """The line after it, if there is one that can be used."""
+    """Give the soils their undrained envelopes, and return the water table after a rapid drawdown.
+
+    The table is the one item of a list, which is empty if there is no drawdown that can be
+    converted.
+    """
     settings = sections.settings
     if settings.get("advanced_options") not in ("yes", "1"):
         return []
     lines = sections.polylines("drawdown line") if sections.polylines("water table") else []
     is_rapid = settings.get("advanced_options_type") == _RAPID_DRAWDOWN
     if not (is_rapid and lines and settings.get("advanced_options_rdd_method") == "0"):
-        model.lacks("The excess pore pressure, or this kind of rapid drawdown, was left out.")
+        model.add_unresolved(
+            "The excess pore pressure, or this kind of rapid drawdown, was left out."
+        )
         return []
     if number(settings, "rdd_interpolation_method"):
-        model.lacks(
+        model.add_unresolved(
             "The drawdown interpolates its strengths after VandenBerge and Wright; here it follows "
             "Duncan, Wright and Wong."
         )
-    for key, own in materials.items():
-        if number(own, "rd_undrained"):
-            intercept = number(own, "rd_cr")
-            angle = number(own, "rd_phir")
+    for key, material in materials.items():
+        if number(material, "rd_undrained"):
+            intercept = number(material, "rd_cr")
+            angle = number(material, "rd_phir")
             model.soils[key]["undrained_envelope"] = (
                 {"intercept": intercept, "angle": angle}
-                if number(own, "rd_type")
-                else undrained_envelope(intercept, angle, number(own, "phi"))
+                if number(material, "rd_type")
+                else undrained_envelope(intercept, angle, number(material, "phi"))
             )
     return lines[:1]
 
 
 def add_water(model: Model, sections: Sections) -> None:
+    """Add the water table, the values of Ru and any rapid drawdown.
+
+    Slide multiplies the head under a water surface by a coefficient Hu. Its automatic Hu becomes
+    the problem file's `inclination_correction`.
+    """
     settings = sections.settings
-    every = sections.named("material types")
-    materials = {key: every[str(key)] for key in model.soils}
-    if (method := settings.get("water", "hu")) not in ("hu", "ru") or settings.get(
-        "transient"
-    ) == "yes":
-        model.lacks(
+    all_materials = sections.named("material types")
+    materials = {key: all_materials[str(key)] for key in model.soils}
+    method = settings.get("water", "hu")
+    if method not in ("hu", "ru") or settings.get("transient") == "yes":
+        model.add_unresolved(
             f"The pore pressures of a grid or of a seepage analysis ({method}) were left out."
         )
     table = next(iter(sections.polylines("water table")), None)
     lines: dict[Hashable, object] = {}
-    for key, own in materials.items():
+    for key, material in materials.items():
         name = model.soils[key]["name"]
-        surface = number(own, "wtable")
+        surface = number(material, "wtable")
         lines[key] = table if surface == 1 and method == "hu" else None
         if surface not in (0, 1) or (sections["piezos"] and surface != 1):
-            model.lacks(f"Any piezometric line of {name!r} was left out.")
-        if lines[key] is not None and not number(own, "hutype") and number(own, "water", 1) != 1:
-            model.lacks(f"{name!r} has Hu = {own['water']}, which was taken as 1.")
-        if ru := number(own, "withru" if method == "hu" else "water"):
+            model.add_unresolved(f"Any piezometric line of {name!r} was left out.")
+        if (
+            lines[key] is not None
+            and not number(material, "hutype")
+            and number(material, "water", 1) != 1
+        ):
+            model.add_unresolved(f"{name!r} has Hu = {material['water']}, which was taken as 1.")
+        if ru := number(material, "withru" if method == "hu" else "water"):
             model.soils[key]["ru"] = ru
             if lines[key] is not None:
-                model.lacks(f"{name!r} has both a water table and Ru; here their pressures add.")
+                model.add_unresolved(
+                    f"{name!r} has both a water table and Ru; here their pressures add."
+                )
     options: Json = {"unit_weight": number(settings, "gammaw")}
-    corrected = {
+    automatic_hu = {
         bool(number(materials[k], "hutype")) for k, line in lines.items() if line is not None
     }
-    if True in corrected:
+    if True in automatic_hu:
         options["inclination_correction"] = True
-    if len(corrected) > 1:
-        model.lacks("Only some materials have an automatic Hu; here all of them have.")
+    if len(automatic_hu) > 1:
+        model.add_unresolved("Only some materials have an automatic Hu; here all of them have.")
     if after := _drawdown(model, sections, materials):
         dry = {key: None for key, line in lines.items() if line is None}
         model.set_water(after[0], dry, before_drawdown=table, **options)
@@ -155,7 +196,12 @@ def add_water(model: Model, sections: Sections) -> None:
 
 
 def add_statistics(model: Model, sections: Sections) -> None:
-    """A row has the material from 0, the property, the law, its sd, its reach down and up, and its mean."""
+    """Add the normal distributions of a probabilistic analysis, and their correlations.
+
+    Each row has the material's number from 0, the codes of the property and of the distribution,
+    the standard deviation, the distances from the mean down to the minimum and up to the maximum,
+    and the mean.
+    """
     rows = [line.split(",") for line in sections["material random vars"] if "," in line]
     if sections.settings.get("sensitivity analysis") in ("yes", "1"):
         model.account.warn("The sensitivity analysis was left out; see `slopejax sweep`.")
@@ -164,29 +210,37 @@ def add_statistics(model: Model, sections: Sections) -> None:
             model.account.warn("The materials have statistics, which the analysis does not use.")
         return
     for row in rows:
-        material, varied, law, sd, down, up = map(float, row[:6])
+        material, property_code, law, sd, down, up = map(float, row[:6])
         if (soil := model.soils.get(f"soil{material + 1:.0f}")) is None:
             continue
-        name = _VARIED.get(int(varied), "")
+        name = _VARIED.get(int(property_code), "")
         if law == _NORMAL and isinstance(mean := soil.get(name), float):
             soil[name] = normal(mean, sd, mean - down, mean + up) if down + up else mean
         else:
-            what = name or f"property {varied:g}"
-            model.lacks(f"Slide's distribution {law:g} of {what} in {soil['name']!r} was left out.")
+            description = name or f"property {property_code:g}"
+            model.add_unresolved(
+                f"Slide's distribution {law:g} of {description} in {soil['name']!r} was left out."
+            )
     _add_correlations(model, sections)
 
 
 def _add_correlations(model: Model, sections: Sections) -> None:
-    """Earlier versions correlate c with phi. Later ones give a material and a property twice, then rho."""
-    for place, is_on, rho in (line.split(",")[:3] for line in sections["materials mc correlation"]):
-        if float(is_on) and f"soil{place}" in model.soils:
-            model.correlate(f"soil{place}", ["cohesion", "friction_angle"], float(rho))
+    """Add the correlations between the properties of one material.
+
+    Earlier versions of Slide correlate only c with φ. In later ones, a row has a material and a
+    property, a second material and property, and then the coefficient.
+    """
+    for material, is_on, rho in (
+        line.split(",")[:3] for line in sections["materials mc correlation"]
+    ):
+        if float(is_on) and f"soil{material}" in model.soils:
+            model.correlate(f"soil{material}", ["cohesion", "friction_angle"], float(rho))
     for line in (line for line in sections["material correlation entries"] if "," in line):
         *codes, coefficient = map(float, line.rstrip(",").split(","))
         soils = {f"soil{code + 1:.0f}" for code in codes[::2]}
         pair = [_VARIED.get(int(code), "") for code in codes[1::2]]
         if len(codes) != 4 or len(soils) > 1 or not all(pair) or pair[0] == pair[1]:
-            model.lacks(
+            model.add_unresolved(
                 f"The material correlation entry ({line}) was left out. Only c, φ and the unit weight "
                 "of one material are correlated here."
             )

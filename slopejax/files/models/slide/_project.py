@@ -1,4 +1,4 @@
-"""A .sli file, or a .slim archive of one with its results. It has one scenario."""
+"""Read a .sli file, or a .slim archive that holds one with its results. It has one scenario."""
 
 import re
 from fnmatch import fnmatchcase
@@ -34,14 +34,19 @@ _METHODS: dict[str, tuple[int, Json]] = {
     "janbu corrected": (256, {"method": "janbu", "correction": True}),
     "ordinary/fellenius": (1, {"method": "ordinary"}),
 }
-"""By its name in the results: its bit in the setting "methods", and ours. The first in use is taken."""
+"""Each method's bit in the setting "methods", and its keys in `[stability]`, by its name in results.
+
+If the model asks for several methods, the first one in this table is taken.
+"""
 _SWITCHES = {
     "design_selection": "The partial factors of the design standard were left out.",
     "tensile check": "The check on tension in a slip surface was left out.",
 }
+"""The settings that have no counterpart, each with what is marked as unresolved if it is on."""
 
 
 def _refuse_another_kind(path: Path, text: str) -> None:
+    """Raise an `InputError` that says why the text is not that of a whole Slide file."""
     if re.search(
         r"Input file for (D-Settlement|MSettle)|\[(SOIL COLLECTION|GEOMETRY DATA)\]", text
     ):
@@ -56,46 +61,53 @@ def _refuse_another_kind(path: Path, text: str) -> None:
 
 
 def _results(text: str) -> dict[str, list[str]]:
-    """The lines under each heading."""
+    """Return the lines under each heading of Slide's results file (.s01)."""
     blocks = (block.strip().split("\n") for block in ("\n" + text).split("\n*")[1:])
     return {lines[0].strip(): lines[1:] for lines in blocks}
 
 
 def _add_answers(model: Model, results: dict[str, list[str]], is_circular: bool) -> None:
-    least = (lines for heading, lines in results.items() if heading.startswith("Global Minimum FS"))
-    for line in next(least, []):
-        if not (found := re.fullmatch(r"([-+.\deE\s]+)\s([a-z].*)", line.strip())):
+    """Record the least F that Slide stored for each method, with its slip surface.
+
+    The surface of the method that the model uses also becomes `model.surface`.
+    """
+    minima = (
+        lines for heading, lines in results.items() if heading.startswith("Global Minimum FS")
+    )
+    for line in next(minima, []):
+        if not (match := re.fullmatch(r"([-+.\deE\s]+)\s([a-z].*)", line.strip())):
             continue
-        numbers = [float(each) for each in found[1].split()]
-        name = found[2].strip()
-        slices = next((v for k, v in results.items() if k.endswith(f"loc.) method={name}")), [])
+        numbers = [float(word) for word in match[1].split()]
+        name = match[2].strip()
+        ending = f"loc.) method={name}"
+        slices = next((rows for heading, rows in results.items() if heading.endswith(ending)), [])
         if name not in _METHODS or not (is_circular or slices):
             model.account.warn(
                 f"Slide stored F = {numbers[-1]:.4f} by {name}, which cannot be run."
             )
             continue
-        surface: Json = (
-            {"circle": {"centre": numbers[:2], "radius": numbers[2]}} if is_circular else {}
-        )
-        surface = surface or {
-            "polyline": np.array([row.split()[:3] for row in slices], float)[:, ::2]
-        }
+        surface: Json
+        if is_circular:
+            surface = {"circle": {"centre": numbers[:2], "radius": numbers[2]}}
+        else:
+            surface = {"polyline": np.array([row.split()[:3] for row in slices], float)[:, ::2]}
         model.answers.append(StoredAnswer(name, _METHODS[name][1] | surface, numbers[-1]))
         if _METHODS[name][1] == model.stability:
             model.surface = surface
 
 
 def _add_method(model: Model, bits: int) -> None:
+    """Set the method from `bits`, which has one bit for each method that the model asks for."""
     chosen = [name for name, (bit, _) in _METHODS.items() if bits & bit]
     if not chosen:
-        model.lacks("None of the methods has a counterpart; Spencer's was taken.")
+        model.add_unresolved("None of the methods has a counterpart; Spencer's was taken.")
     elif bits != _METHODS[chosen[0]][0]:
         model.account.say("Methods", f"the model asks for several, of which {chosen[0]} was taken")
     model.stability |= _METHODS[chosen[0] if chosen else "spencer"][1]
 
 
 def _searches(sections: Sections, is_circular: bool) -> list[str]:
-    """The headings of the searches that may be in use. A file keeps the settings of all the others too."""
+    """Return the headings of the searches that may be in use. A file keeps all the others too."""
     circular = list(CIRCULAR_SEARCHES.values())
     if not is_circular:
         return [
@@ -106,7 +118,7 @@ def _searches(sections: Sections, is_circular: bool) -> list[str]:
 
 
 def _in_use(model: Model, sections: Sections, is_circular: bool) -> Json:
-    """The file's sections, without those that only count in another kind of analysis."""
+    """Return the file's sections, without those that only count in another kind of analysis."""
     searches = _searches(sections, is_circular)
     unused = {name for name in sections.lines if name.endswith(" search") and name not in searches}
     if not number(sections.settings, "probability_analysis"):
@@ -121,38 +133,43 @@ def _in_use(model: Model, sections: Sections, is_circular: bool) -> Json:
 
 
 def _add_search(model: Model, sections: Sections, is_circular: bool) -> None:
-    """Slide runs its search and any given surfaces; one of those alone is taken as the surface."""
-    given: list[Json] = [{"polyline": line} for line in sections.polylines("surfaces")]
+    """Set the slip surface, or the kind and limits of the search.
+
+    Slide runs both its search and any surfaces that the user gave. If there is just one such
+    surface and no search grid, that surface is taken in place of a search.
+    """
+    surfaces: list[Json] = [{"polyline": line} for line in sections.polylines("surfaces")]
     if is_circular:
-        circles = (own for own in sections.records("centers") if "r" in own)
-        given = [
-            {"circle": {"centre": [float(c["x"]), float(c["y"])], "radius": float(c["r"])}}
-            for c in circles
+        circles = (row for row in sections.records("centers") if "r" in row)
+        surfaces = [
+            {"circle": {"centre": [float(row["x"]), float(row["y"])], "radius": float(row["r"])}}
+            for row in circles
         ]
-    if len(given) == 1 and not sections["grids"]:
-        model.stability = model.stability | given[0]
+    if len(surfaces) == 1 and not sections["grids"]:
+        model.stability = model.stability | surfaces[0]
         model.surface = {}
         return
-    if given:
-        model.account.warn(f"The given surfaces ({len(given)}) were left out for a search.")
+    if surfaces:
+        model.account.warn(f"The given surfaces ({len(surfaces)}) were left out for a search.")
     searches = (row for name in _searches(sections, is_circular) for row in sections.records(name))
     if not is_circular:
         model.stability["search"] = "noncircular"
-    elif any(number(own, "composite") for own in searches):
+    elif any(number(row, "composite") for row in searches):
         model.stability["composite"] = True
-    limits = {key: value for own in sections.records("slope limits") for key, value in own.items()}
-    marks = sorted(float(value) for key, value in limits.items() if key[0] == "x") or list(
-        model.span
-    )
+    limits = {key: value for row in sections.records("slope limits") for key, value in row.items()}
+    limit_x = sorted(float(value) for key, value in limits.items() if key[0] == "x")
+    limit_x = limit_x or list(model.span)
     sign = 1 if sections.settings.get("direction") == "left to right" else -1
-    (entry, exit) = (marks[:2], marks[-2:])[::sign]
-    (low, high) = model.toward(sign, [marks[0], marks[-1]])
+    (entry, exit) = (limit_x[:2], limit_x[-2:])[::sign]
+    (low, high) = model.exit_range(sign, [limit_x[0], limit_x[-1]])
     model.limit_search(entry=entry, exit=np.clip(exit, low, high))
     if sections["search focus"]:
         model.account.warn("The search's focus was left out, so it may find another mechanism.")
 
 
 class Slide:
+    """An open Slide file. It follows the `Project` protocol."""
+
     def __init__(self, path: Path, content: bytes) -> None:
         self._results = ""
         if path.suffix.lower() == ".slim":
@@ -164,28 +181,31 @@ class Slide:
             self._results = (
                 decoded(path, archive.read(names[".s01"])).content if ".s01" in names else ""
             )
-        sections = self._sections = Sections.of(text := decoded(path, content).content)
-        if not all(sections[each] for each in ("model description", "material types", "cells")):
+        text = decoded(path, content).content
+        sections = self._sections = Sections.of(text)
+        if not all(
+            sections[heading] for heading in ("model description", "material types", "cells")
+        ):
             _refuse_another_kind(path, text)
         if (version := sections.settings.get("version", "")).partition(".")[0] not in _VERSIONS:
             known = f"{_VERSIONS[0]} to {_VERSIONS[-1]}"
             raise InputError(str(path), f"its version is {version!r}, and only {known} are known")
-        if not all(each in sections.lines for each in ("forces", "material properties")):
+        if not all(heading in sections.lines for heading in ("forces", "material properties")):
             raise InputError(str(path), "it is cut short: its last sections are missing")
         self.scenarios = [path.stem]
 
     def model(self, scenario: int) -> Model:
+        """Convert the file's one scenario."""
         sections = self._sections
         settings = self._sections.settings
         model = Model("Slide", settings.get("title", "").strip('"'), _UNITS[settings["units"]])
         cells = [
-            Zone(c["material"], shapely.Polygon(sections.points(c)))
-            for c in sections.records("cells")
+            Zone(cell["material"], shapely.Polygon(sections.points(cell)))
+            for cell in sections.records("cells")
         ]
         materials = sections.named("material types")
-        model.lay(
-            cells, [key for key, own in materials.items() if own["type"] == INFINITE_STRENGTH]
-        )
+        rock = [key for key, material in materials.items() if material["type"] == INFINITE_STRENGTH]
+        model.set_geometry(cells, rock)
         for add in (add_materials, add_water, add_statistics, add_loads, add_supports):
             add(model, sections)
         _add_method(model, int(settings["methods"]))
@@ -193,6 +213,6 @@ class Slide:
         _add_answers(model, _results(self._results), is_circular)
         _add_search(model, sections, is_circular)
         for text in (text for key, text in _SWITCHES.items() if number(settings, key)):
-            model.lacks(text)
+            model.add_unresolved(text)
         model.check_keys("the model", _in_use(model, sections, is_circular), MODEL)
         return model
