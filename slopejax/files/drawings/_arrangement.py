@@ -1,4 +1,8 @@
-"""Which line is the ground, the base and the water table. Names suggest; the geometry decides."""
+"""Decide which lines of a drawing are the ground, the base, the water table and the soils' boundaries.
+
+The names of the layers suggest these roles, and the positions of the lines decide. `_layer_names`
+defines how certain a suggestion is: `STATED`, `SURE` or `VAGUE`.
+"""
 
 import functools
 from dataclasses import dataclass, replace
@@ -15,14 +19,24 @@ from slopejax.site._lines import check_polyline, elevation
 from slopejax.site._strata import area_between
 
 _ACROSS = 0.9
-"""A line that has this share of the widest one's width runs across the section."""
+"""A line runs across the section if it has at least this share of the widest line's width."""
 _SHORT = 0.1
-"""A line with less than this share of the ground's width is a mark, unless both its ends are held."""
+"""A line narrower than this share of the ground is a stray mark, unless both its ends join something.
+"""
 
 
 @dataclass(frozen=True)
 class Arrangement:
-    """`tops` fall, and `outlines` shrink. `first` is the line or shape that names the first soil."""
+    """The lines of a section, by role.
+
+    Attributes:
+        ground: The ground line.
+        base: The base, if one was found.
+        water: The water table, if one was found.
+        first: The line or shape whose layer names the first soil, if there is one.
+        tops: The tops of soils, from the highest down.
+        outlines: The closed outlines of soils, from the largest to the smallest.
+    """
 
     ground: Line
     base: Line | None
@@ -33,7 +47,11 @@ class Arrangement:
 
 
 class _Arranger:
-    """Takes each role's line from `lines`; what remains are soils. `gap` is the tolerance."""
+    """The lines that have no role yet: the open ones in `lines`, and the closed ones in `shapes`.
+
+    The methods take out the line for each role in turn, and what remains bounds the soils. `gap` is
+    the distance within which two lines count as touching.
+    """
 
     def __init__(self, path: Path, lines: list[Line], gap: float, account: Account) -> None:
         self.path = path
@@ -48,43 +66,50 @@ class _Arranger:
             )
 
     def _leave_out(self, line: Line, reason: str) -> None:
+        """Drop a line or a shape, with a warning that gives the reason."""
         (self.shapes if line.is_closed else self.lines).remove(line)
         kind = "shape" if line.is_closed else "line"
         self.account.warn(f"A {kind} on {line.layer!r} was left out: {reason}.")
 
-    def _surest(self, role: str) -> list[Line]:
-        """The lines that best claim a role, without the marks and symbols beside them."""
-        found = [line for line in self.lines if line.role == role]
-        best = min((line.certainty for line in found), default=0)
-        found = sorted((line for line in found if line.certainty == best), key=lambda e: -e.width)
-        for line in found[1:]:
+    def _best_candidates(self, role: str) -> list[Line]:
+        """Return the lines that are most certainly named for a role, the widest first.
+
+        Short marks and symbols beside the widest line are left out.
+        """
+        candidates = [line for line in self.lines if line.role == role]
+        best = min((line.certainty for line in candidates), default=0)
+        candidates = sorted(
+            (line for line in candidates if line.certainty == best), key=lambda line: -line.width
+        )
+        for line in candidates[1:]:
             if (
-                line.width < _SHORT * found[0].width
-                and line.overlap(found[0]) >= line.width - self.gap
+                line.width < _SHORT * candidates[0].width
+                and line.overlap(candidates[0]) >= line.width - self.gap
             ):
                 self._leave_out(line, f"it is a short mark beside the {role}")
-        return [line for line in found if line in self.lines]
+        return [line for line in candidates if line in self.lines]
 
-    def _take(self, role: str, found: list[Line]) -> Line:
-        if len(found) > 1:
-            first, second = sorted(found, key=lambda line: line.span)[:2]
-            layers = list(dict.fromkeys(line.layer for line in found))
+    def _take(self, role: str, candidates: list[Line]) -> Line:
+        """Remove and return the only candidate for a role. If there are several, raise an `InputError`."""
+        if len(candidates) > 1:
+            first, second = sorted(candidates, key=lambda line: line.span)[:2]
+            layers = list(dict.fromkeys(line.layer for line in candidates))
             if first.overlap(second) <= self.gap:
                 text = (
-                    f"the {role} is in {len(found)} pieces: one on {first.layer!r} ends at x = "
+                    f"the {role} is in {len(candidates)} pieces: one on {first.layer!r} ends at x = "
                     f"{first.span[1]:.10g} and one on {second.layer!r} starts at "
                     f"{second.span[0]:.10g}; join them, or raise --gap"
                 )
             elif len(layers) > 1:
                 text = f"{quoted(layers)} could each be the {role}; choose one, as {option(layers[0], role)}"
             else:
-                text = f"{layers[0]!r} has {len(found)} lines for the {role}; leave one on it"
+                text = f"{layers[0]!r} has {len(candidates)} lines for the {role}; leave one on it"
             raise InputError(str(self.path), text)
-        self.lines.remove(found[0])
-        return checked(self.path, found[0])
+        self.lines.remove(candidates[0])
+        return checked(self.path, candidates[0])
 
-    def _rivals_out(self, role: str, chosen: Line) -> None:
-        """Another ground or water line is another stage or level, and no soil."""
+    def _leave_out_rivals(self, role: str, chosen: Line) -> None:
+        """Leave out other ground or water lines, which show another stage or level and no soil."""
         for line in [line for line in self.lines if line.role == role]:
             if role == "water" or line.certainty == SURE:
                 self._leave_out(
@@ -93,10 +118,11 @@ class _Arranger:
                 )
 
     def water(self) -> Line | None:
-        if not (found := self._surest("water")):
+        """Take the water table, or return None if no line is named as one."""
+        if not (candidates := self._best_candidates("water")):
             return None
-        line = self._take("water", found)
-        self._rivals_out("water", line)
+        line = self._take("water", candidates)
+        self._leave_out_rivals("water", line)
         if line.certainty == VAGUE:
             self.account.warn(
                 f"{line.layer!r} was taken as the water table, by one word of its name. If it is "
@@ -105,26 +131,40 @@ class _Arranger:
         return line
 
     def _across(self) -> list[Line]:
+        """Return the remaining open lines that run across the section."""
         widest = max((line.width for line in self.lines), default=0)
         return [line for line in self.lines if line.width >= _ACROSS * widest]
 
     def named_ground(self) -> Line | None:
-        """A vague name counts only if no line across the section lies over it."""
-        found = self._surest("ground")
-        if found and found[0].certainty == VAGUE:
+        """Take the line that is named as the ground, or return None if there is none.
+
+        A vague name counts only if no line across the section lies over that line.
+        """
+        candidates = self._best_candidates("ground")
+        if candidates and candidates[0].certainty == VAGUE:
             across = self._across()
-            found = [e for e in found if not any(o.lies_over(e, self.gap) for o in across)]
-            found = found if any(e in across for e in found) or len(found) > 1 else []
-        if not found:
+            candidates = [
+                line
+                for line in candidates
+                if not any(other.lies_over(line, self.gap) for other in across)
+            ]
+            if not (any(line in across for line in candidates) or len(candidates) > 1):
+                candidates = []
+        if not candidates:
             return None
-        line = self._take("ground", found)
-        self._rivals_out("ground", line)
+        line = self._take("ground", candidates)
+        self._leave_out_rivals("ground", line)
         return line
 
     def unnamed_ground(self) -> tuple[Line, Line | None, Line]:
-        """The ground, any base that comes with it, and what names the first soil."""
+        """Choose the ground by its position, for a drawing in which no layer is named as the ground.
+
+        It is the highest line across the section, or the top of the closed shapes. Return the
+        ground, the bottom of the shapes if they were used, and the line or shape that names the
+        first soil.
+        """
         lines = [line for line in self._across() if line.role != "base" or line.certainty == VAGUE]
-        lines = _falling(lines)
+        lines = _highest_first(lines)
         spans = np.array([shape.span for shape in self.shapes]).reshape(-1, 2)
         if self.shapes and (not lines or np.ptp(spans) >= _ACROSS * lines[0].width):
             top, bottom = _outline(self.path, self.shapes, self.gap)
@@ -146,20 +186,24 @@ class _Arranger:
         return ground, None, ground
 
     def base(self, ground: Line) -> Line | None:
-        """The lowest line that is named as one, unless the name is vague and a soil lies under it."""
-        found = [line for line in self.lines if line.role == "base"]
-        found = [line for line in found if line.certainty == STATED] or [
+        """Take the lowest line that is named as the base, or return None if there is none.
+
+        A line with a vague name does not count if a soil lies under it. A base that the user states
+        always counts.
+        """
+        candidates = [line for line in self.lines if line.role == "base"]
+        candidates = [line for line in candidates if line.certainty == STATED] or [
             line
-            for line in found
+            for line in candidates
             if not any(
-                line.lies_over(other, self.gap) for other in self._under(line, found, ground)
+                line.lies_over(other, self.gap) for other in self._under(line, candidates, ground)
             )
             and (line.certainty == SURE or not self._has_shape_under(line))
         ]
-        if not found:
+        if not candidates:
             return None
-        best = min(line.certainty for line in found)
-        line = self._take("base", [line for line in found if line.certainty == best])
+        best = min(line.certainty for line in candidates)
+        line = self._take("base", [line for line in candidates if line.certainty == best])
         if line.certainty == VAGUE:
             self.account.warn(
                 f"{line.layer!r} is the lowest line, and was taken as the base that no surface "
@@ -168,19 +212,25 @@ class _Arranger:
         return line
 
     def _under(self, line: Line, bases: list[Line], ground: Line) -> list[Line]:
-        """The lines that would show this one to be no base, by lying under it."""
+        """Return the lines that would show that `line` is not the base, if they lay under it."""
         rivals = (
-            self.lines if line.certainty == VAGUE else [e for e in bases if e.certainty == SURE]
+            self.lines
+            if line.certainty == VAGUE
+            else [base for base in bases if base.certainty == SURE]
         )
         return [other for other in rivals if other.width >= _SHORT * ground.width]
 
     def _has_shape_under(self, line: Line) -> bool:
+        """Return whether any closed shape reaches lower than the line does."""
         return any(
             shape.points[:, 1].min() < line.points[:, 1].min() - self.gap for shape in self.shapes
         )
 
     def keep_soils(self, ground: Line, base: Line | None) -> None:
-        """Leave out what cannot bound a soil between the ground and the base."""
+        """Leave out the lines and shapes that cannot bound a soil between the ground and the base.
+
+        An open line whose role the user stated is always kept.
+        """
         for line in list(self.lines):
             if line.certainty == STATED:
                 continue
@@ -195,7 +245,9 @@ class _Arranger:
                     line,
                     f"it lies under the base. If it is the base, give {option(line.layer, 'base')}",
                 )
-            elif line.width < _SHORT * ground.width and not self._is_held(line, ground, base):
+            elif line.width < _SHORT * ground.width and not self._joins_at_both_ends(
+                line, ground, base
+            ):
                 self._leave_out(
                     line,
                     f"it is short, and joins nothing. To keep it, give {option(line.layer, 'soil')}",
@@ -226,22 +278,23 @@ class _Arranger:
         for shape in [shape for shape in self.shapes if not shape.shape.intersects(body)]:
             self._leave_out(shape, "it lies above the ground, under the base or beside the section")
 
-    def _is_held(self, line: Line, ground: Line, base: Line | None) -> bool:
+    def _joins_at_both_ends(self, line: Line, ground: Line, base: Line | None) -> bool:
+        """Return whether each end of a line touches another line, or reaches a side of the section."""
         others = [
             other
             for other in (ground, base, *self.lines, *self.shapes)
             if other not in (None, line)
         ]
-        held = shapely.MultiLineString([other.points for other in others if other])
+        linework = shapely.MultiLineString([other.points for other in others if other])
         return all(
-            held.distance(shapely.Point(x, y)) <= self.gap
+            linework.distance(shapely.Point(x, y)) <= self.gap
             or not ground.span[0] + self.gap < x < ground.span[1] - self.gap
             for x, y in line.points[[0, -1]]
         )
 
 
-def _falling(lines: list[Line]) -> list[Line]:
-    """From the highest down, each pair compared where both are."""
+def _highest_first(lines: list[Line]) -> list[Line]:
+    """Sort lines from the highest down, comparing each pair over the range of x that they share."""
 
     def compared(first: Line, second: Line) -> int:
         return int(np.sign(second.above(first).mean()))
@@ -250,7 +303,7 @@ def _falling(lines: list[Line]) -> list[Line]:
 
 
 def _outline(path: Path, shapes: list[Line], gap: float) -> tuple[Line, Line]:
-    """The top and the bottom of closed shapes taken together."""
+    """Return the top and the bottom of the union of closed shapes, bridging small gaps between them."""
     grown = [line.shape.buffer(gap, join_style="mitre") for line in shapes]
     body = shapely.union_all(grown).buffer(-gap, join_style="mitre").simplify(1e-6 * gap)
     if not isinstance(body, shapely.Polygon):
@@ -278,6 +331,7 @@ def _outline(path: Path, shapes: list[Line], gap: float) -> tuple[Line, Line]:
 
 
 def arrange(path: Path, lines: list[Line], gap: float, account: Account) -> Arrangement:
+    """Give each line its role, and warn of lines that are left out and of uncertain choices."""
     arranger = _Arranger(path, lines, gap, account)
     water = arranger.water()
     ground = arranger.named_ground()
@@ -287,5 +341,5 @@ def arrange(path: Path, lines: list[Line], gap: float, account: Account) -> Arra
         ground, bottom, first = arranger.unnamed_ground()
     base = arranger.base(ground) or bottom
     arranger.keep_soils(ground, base)
-    tops = _falling([checked(path, line) for line in arranger.lines])
+    tops = _highest_first([checked(path, line) for line in arranger.lines])
     return Arrangement(ground, base, water, first, tops, arranger.shapes)

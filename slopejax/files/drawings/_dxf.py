@@ -1,4 +1,4 @@
-"""The lines that a CAD program would show in a DXF file's model space."""
+"""Read the lines that a CAD program would show in the model space of a DXF file, using ezdxf."""
 
 import io
 from collections import Counter
@@ -19,9 +19,9 @@ from slopejax.files.drawings._layer_names import LayerRoles, option
 from slopejax.files.drawings._plane import in_its_plane
 
 _INCH = LENGTH["in"]
-"""Metres in an inch, from which mils and microinches follow."""
+"""The length of an inch in metres, from which mils and microinches follow."""
 _SURVEY_FOOT = 1200 / 3937
-"""Metres in the US survey foot, by definition."""
+"""The length of the US survey foot in metres, by definition."""
 _INSUNITS = {
     1: ("in", _INCH),
     2: ("ft", LENGTH["ft"]),
@@ -48,34 +48,49 @@ _INSUNITS = {
     23: ("US survey yards", 3 * _SURVEY_FOOT),
     24: ("US survey miles", 5280 * _SURVEY_FOOT),
 }
-"""Each value of $INSUNITS, with its length in metres. 0 says nothing."""
+"""The name and length in metres of the unit for each value of $INSUNITS. The value 0 names no unit."""
 _LINES = {"LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE"}
 _BINARY = b"AutoCAD Binary DXF"
 _MOST_ENTITIES = 500_000
-"""About what 50 MB can hold. Blocks within blocks could make far more from a small file."""
+"""A drawing may unfold to this many entities, which is about what 50 MB can hold.
+
+Blocks within blocks could make far more from a small file.
+"""
 _DEEPEST_BLOCK = 32
-"""Levels of blocks within blocks: more than a drawing needs, so it stops a block that holds itself."""
+"""Blocks may be nested this deep, which is more than a drawing needs.
+
+The limit stops a block that holds itself.
+"""
 
 
 def is_dxf(path: Path, content: bytes) -> bool:
+    """Return whether the file is a DXF drawing. Raise an `InputError` for a DWG file."""
     if content.startswith(b"AC10"):
         raise InputError(str(path), "it is a DWG file; save it as DXF")
     return path.suffix.lower() == ".dxf" or content.startswith(_BINARY)
 
 
 class _ModelSpace:
-    """Walks into blocks, and counts what it passes over."""
+    """A walk through a drawing's entities, including those within blocks.
+
+    `skipped` counts the entities that give no line, by kind. `hidden` has the frozen or
+    switched-off layers on which something was passed over.
+    """
 
     def __init__(self, path: Path, document: Any, roles: LayerRoles) -> None:
         self.path = path
         self.roles = roles
-        self.room = _MOST_ENTITIES
-        self.frozen = {folded(each.dxf.name) for each in document.layers if each.is_frozen()}
-        self.off = {folded(each.dxf.name) for each in document.layers if each.is_off()}
+        self.entities_left = _MOST_ENTITIES
+        self.frozen = {folded(layer.dxf.name) for layer in document.layers if layer.is_frozen()}
+        self.off = {folded(layer.dxf.name) for layer in document.layers if layer.is_off()}
         self.skipped = Counter[str]()
         self.hidden = dict[str, None]()
 
     def _hides(self, layer: str, states: set[str]) -> bool:
+        """Return whether a layer is among the hidden ones in `states`, and if so record it.
+
+        A layer that the user has asked for is never hidden.
+        """
         if is_hidden := folded(layer) in states and not self.roles.is_wanted(layer):
             self.hidden[layer] = None
         return is_hidden
@@ -83,16 +98,18 @@ class _ModelSpace:
     def lines(
         self, entities: Iterable[Any], inserted_on: str = "0", depth: int = 0
     ) -> Iterator[tuple[str, Array]]:
-        """In a block, layer 0 is the layer that the block is inserted on.
+        """Yield the layer and the points, shaped (points, 3), of each visible line among the entities.
 
-        A frozen layer hides a whole block on it; one that is off hides only what takes that layer.
+        Within a block, layer 0 stands for the layer that the block is inserted on. A frozen layer
+        hides the whole of a block on it. A layer that is switched off hides only the entities that
+        take that layer.
         """
         from ezdxf import decode_dxf_unicode
         from ezdxf import path as curves
 
         for entity in entities:
-            self.room -= 1
-            if self.room < 0 or depth > _DEEPEST_BLOCK:
+            self.entities_left -= 1
+            if self.entities_left < 0 or depth > _DEEPEST_BLOCK:
                 raise InputError(
                     str(self.path),
                     f"its blocks hold themselves, or unfold to over {_MOST_ENTITIES:,} things, the limit",
@@ -114,6 +131,8 @@ class _ModelSpace:
                 yield layer, np.array([point.xyz for point in curve.flattening(np.inf, segments=8)])
 
     def _contents(self, insert: Any) -> Iterator[Any]:
+        """Yield the entities of an inserted block in their places, once for each copy in an array."""
+
         def skip(entity: Any, _: str) -> None:
             self.skipped[f"distorted {entity.dxftype()}"] += 1
 
@@ -121,14 +140,16 @@ class _ModelSpace:
         if block is None or block.block_record.is_xref:
             self.skipped[f"block {insert.dxf.name!r} from another file"] += 1
             return
-        for each in insert.multi_insert() if insert.mcount > 1 else [insert]:
-            self.room -= 1
-            yield from each.virtual_entities(skipped_entity_callback=skip)
-            if self.room < 0:
-                yield each
+        for placement in insert.multi_insert() if insert.mcount > 1 else [insert]:
+            self.entities_left -= 1
+            yield from placement.virtual_entities(skipped_entity_callback=skip)
+            if self.entities_left < 0:
+                # Make `lines` check the limit, even if the block is empty.
+                yield placement
 
 
 def _document(path: Path, content: bytes, account: Account) -> Any:
+    """Load the file as an ezdxf document, repairing the faults of a text DXF where that is possible."""
     try:
         from ezdxf import document, recover
         from ezdxf.lldxf.tagger import binary_tags_loader
@@ -142,17 +163,18 @@ def _document(path: Path, content: bytes, account: Account) -> Any:
     content = b"\n".join(line.rstrip() for line in content.splitlines()) + b"\n"
     if b"EOF" not in content[-1024:]:
         raise InputError(str(path), "it is no whole DXF file: it lacks the mark EOF at its end")
-    found, audit = recover.read(io.BytesIO(content))
+    recovered, audit = recover.read(io.BytesIO(content))
     if audit.has_errors:
         account.warn(
             f"The drawing has {len(audit.errors)} faults that could not be repaired; check the section."
         )
     if b"$INSUNITS" not in content:
-        found.units = 0  # The library's own default is the metre.
-    return found
+        recovered.units = 0  # The library's own default is the metre.
+    return recovered
 
 
 def read_dxf(path: Path, content: bytes, roles: LayerRoles, account: Account) -> Drawing:
+    """Return the visible lines of a DXF file, in the plane of the section and in the file's unit."""
     try:
         document = _document(path, content, account)
         space = _ModelSpace(path, document, roles)

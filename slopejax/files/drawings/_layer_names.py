@@ -1,4 +1,7 @@
-"""What the name of a layer suggests, and what the user says of it."""
+"""Find the role of a drawing's layer, from what the user states or else from the layer's name.
+
+Each role comes with a certainty: `STATED`, `SURE` or `VAGUE`. A lower number is more certain.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -10,11 +13,11 @@ from slopejax.files._names import folded, qualifiers_needed, terms, words_of
 
 ROLES = ("ground", "base", "water", "soil", "ignore")
 STATED = 0
-"""A role known from the user, which is the surest."""
+"""The certainty of a role that the user gave, which is the most certain."""
 SURE = 1
-"""A role known from the layer's whole name."""
+"""The certainty of a role that is known from the layer's whole name."""
 VAGUE = 2
-"""A role known from one word of the name, or from none, which is the least sure."""
+"""The certainty of a role that is guessed from one word of the name, or from none. It is the least."""
 
 _NAMES = {
     "water": terms(
@@ -31,6 +34,7 @@ _QUALIFIERS = terms(
     "line lines level surface table profile existing exist ex natural original design proposed "
     "finished final slope section model top of the layer firm rigid high low max min c v xs"
 )
+"""Words that may stand beside one of `_NAMES` without making its role less certain."""
 _SOILS = terms(
     "clay silt sand gravel peat fill made till soil topsoil subsoil loam marl chalk alluvium "
     "colluvium shale mudstone sandstone limestone rock rockfill tailings soft stiff dense loose "
@@ -49,28 +53,31 @@ _ACTIONS = terms(
 
 
 class Suggestion(NamedTuple):
-    """One of `ROLES`, and how it is known."""
+    """A layer's role, which is one of `ROLES`, and how certain that is."""
 
     role: str
     certainty: int
 
 
 def names_a_soil(layer: str) -> bool:
+    """Return whether the layer's name has a word for a soil or a rock, such as "clay" or "stiff"."""
     return bool(_SOILS.intersection(_words(layer)))
 
 
 def names_an_action(layer: str) -> bool:
-    """Whether the layer is named as a load or a support, which a drawing cannot give in full."""
+    """Return whether the layer is named as a load or a support, which a drawing cannot give in full."""
     words = _words(layer)
     names_a_line = any(names.intersection(words) for names in _NAMES.values())
     return bool(_ACTIONS.intersection(words)) and not names_a_soil(layer) and not names_a_line
 
 
 def _words(layer: str) -> list[str]:
+    """Return the words of a layer's name, without any digits."""
     return words_of(re.sub(r"\d+", " ", layer))
 
 
 def _suggestion(layer: str) -> Suggestion:
+    """Return the role that a layer's name suggests. A name that suggests nothing is taken as a soil's."""
     words = _words(layer)
     is_soil = names_a_soil(layer)
     if names_an_action(layer) or (_DRAUGHTING.intersection(words) and not is_soil):
@@ -85,17 +92,24 @@ def _suggestion(layer: str) -> Suggestion:
 
 
 def soil_name(layer: str) -> str:
-    """A line named as one soil's base is the top of the next."""
+    """Return the name of the soil whose top is on this layer.
+
+    A line named as one soil's base is the top of the next, so "base of clay" gives "below clay".
+    """
     match = re.fullmatch(r"(?:base|bottom|underside)[\s_-]+of[\s_-]+(.+)", layer, re.IGNORECASE)
     return f"below {match[1]}" if match else layer
 
 
 def option(layer: str, role: str) -> str:
+    """Return the command-line option that gives a layer a role, for use in messages."""
     return f'--layer "{layer}={role}"'
 
 
 class LayerRoles:
-    """The user's roles by layer, over those that the names suggest."""
+    """The roles of layers. Call it with a layer's name to get a `Suggestion`.
+
+    A role that the user gave in `layers` overrides the one that the name suggests.
+    """
 
     def __init__(self, layers: Mapping[str, str] | None) -> None:
         if not isinstance(layers := {} if layers is None else layers, Mapping):
@@ -110,11 +124,12 @@ class LayerRoles:
         return _suggestion(layer)
 
     def is_wanted(self, layer: str) -> bool:
-        """Whether the user has asked for the layer."""
+        """Return whether the user has given the layer a role other than "ignore"."""
         role, certainty = self(layer)
         return certainty == STATED and role != "ignore"
 
     def require_present(self, layers: Iterable[str]) -> None:
+        """Raise an `InputError` if the user gave a role to a layer that is not among these."""
         present = {folded(layer): layer for layer in layers}
         for key, (name, _) in self._stated.items():
             if key not in present:

@@ -1,4 +1,4 @@
-"""A drawing's whole lines, and how they lie to one another."""
+"""Build the whole lines of a drawing from its pieces, and compare their positions."""
 
 import itertools
 from dataclasses import dataclass
@@ -15,12 +15,15 @@ from slopejax.files.drawings._layer_names import VAGUE, LayerRoles, option
 from slopejax.site._lines import check_polyline, elevation
 
 _STATIONS = 201
-"""Places at which two lines' heights are compared: about every 0.5% of the span that they share."""
+"""Two lines' heights are compared at this many points: about every 0.5% of the span that they share."""
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """An open line runs from left to right. `role` and `certainty` are those of its layer."""
+    """A whole line or a closed shape, with `points` shaped (points, 2).
+
+    An open line runs from left to right. `role` and `certainty` are those of its layer.
+    """
 
     layer: str
     points: Array
@@ -33,6 +36,7 @@ class Line:
 
     @property
     def span(self) -> tuple[float, float]:
+        """The least and the greatest x of the line."""
         return float(self.points[:, 0].min()), float(self.points[:, 0].max())
 
     @property
@@ -41,19 +45,25 @@ class Line:
 
     @property
     def shape(self) -> shapely.Geometry:
+        """The area that a closed line encloses."""
         return shapely.make_valid(shapely.Polygon(self.points))
 
     def overlap(self, other: "Line") -> float:
+        """Return the width of the range of x that two lines share. It is negative if they lie apart."""
         return min(self.span[1], other.span[1]) - max(self.span[0], other.span[0])
 
     def above(self, other: "Line") -> Array:
-        """Its heights over the other line, where both are; where they part, each is continued level."""
+        """Return this line's heights above the other, at points across the range of x that they share.
+
+        If they share none, each is continued level and they are compared across the space between
+        them.
+        """
         ends = max(self.span[0], other.span[0]), min(self.span[1], other.span[1])
         x = np.linspace(*ends, _STATIONS + 2)[1:-1]
         return elevation(self.points, x, 1, np) - elevation(other.points, x, 1, np)
 
     def lies_over(self, other: "Line", tolerance: float) -> bool:
-        """Whether it is somewhere above the other, and nowhere below."""
+        """Return whether this line is somewhere above the other, and nowhere below it."""
         heights = self.above(other)
         return bool(
             self.overlap(other) > 0 and heights.min() >= -tolerance and heights.max() > tolerance
@@ -61,7 +71,7 @@ class Line:
 
 
 def checked(path: Path, line: Line) -> Line:
-    """An open line with x running one way."""
+    """Return an open line with its points from left to right. Raise an `InputError` if it doubles back."""
     try:
         points = np.array(check_polyline("", line.points.tolist()))
     except InputError as error:
@@ -76,15 +86,19 @@ def checked(path: Path, line: Line) -> Line:
 def whole_lines(
     layers: dict[str, list[Array]], roles: LayerRoles, gap: float, account: Account
 ) -> list[Line]:
-    """Layers that surely have one role, as "GROUND 1" and "GROUND 2" do, may join up end to end."""
+    """Join the pieces on each layer into whole lines, closing gaps of up to `gap`.
+
+    Vertical lines are left out. Lines on different layers may also be joined end to end, if the
+    layers certainly have the same role, as "GROUND 1" and "GROUND 2" do. Those of soils are not.
+    """
 
     def joined(layer: str, pieces: list[Array]) -> list[Line]:
-        found, closed = chains(pieces, gap)
-        if closed > 1e-6 * gap:
-            account.warn(f"Gaps of up to {closed:.3g} were closed on layer {layer!r}.")
+        layer_chains, widest_gap = chains(pieces, gap)
+        if widest_gap > 1e-6 * gap:
+            account.warn(f"Gaps of up to {widest_gap:.3g} were closed on layer {layer!r}.")
         if roles(layer).role == "soil":
-            found = through_junctions(found)
-        ordered = (each if each[0, 0] <= each[-1, 0] else each[::-1] for each in found)
+            layer_chains = through_junctions(layer_chains)
+        ordered = (chain if chain[0, 0] <= chain[-1, 0] else chain[::-1] for chain in layer_chains)
         return [Line(layer, points, *roles(layer)) for points in ordered]
 
     lines = [line for layer, pieces in layers.items() for line in joined(layer, pieces)]
@@ -93,12 +107,17 @@ def whole_lines(
             account.say("Left out", f"upright lines on {layer!r}")
         lines = [line for line in lines if line not in upright]
     for kind in dict.fromkeys((line.role, line.certainty) for line in lines):
-        own = [line for line in lines if (line.role, line.certainty) == kind and not line.is_closed]
-        names = list(dict.fromkeys(line.layer for line in own))
-        if kind[0] == "soil" or kind[1] == VAGUE or len(names) < 2:
+        role, certainty = kind
+        same_role = [
+            line for line in lines if (line.role, line.certainty) == kind and not line.is_closed
+        ]
+        names = list(dict.fromkeys(line.layer for line in same_role))
+        if role == "soil" or certainty == VAGUE or len(names) < 2:
             continue
-        abut = all(a.overlap(b) <= gap for a, b in itertools.combinations(own, 2))
-        if abut and len(together := joined(names[0], [line.points for line in own])) < len(own):
+        abut = all(a.overlap(b) <= gap for a, b in itertools.combinations(same_role, 2))
+        if abut and len(together := joined(names[0], [line.points for line in same_role])) < len(
+            same_role
+        ):
             account.say("Joined", " and ".join(map(repr, names)))
-            lines = [line for line in lines if line not in own] + together
+            lines = [line for line in lines if line not in same_role] + together
     return lines

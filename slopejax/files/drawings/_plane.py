@@ -1,4 +1,7 @@
-"""The plane of a section: that of x and y, or any vertical one."""
+"""Project the three-dimensional lines of a drawing onto the plane of its section.
+
+That is usually the plane of x and y, but it may be any vertical plane.
+"""
 
 import numpy as np
 
@@ -7,21 +10,23 @@ from slopejax.files._account import Account, quoted
 from slopejax.files.drawings._layer_names import LayerRoles
 
 Line = tuple[str, Array]
+"""The name of a layer, and the points of one line on it."""
 
 _FLAT = 1e-6
 """A line whose z varies by less than this share of its size is level."""
 _IN_PLANE = 0.01
 """A surveyed line may wander from its plane by this share of the section's width."""
 _ALONG_AN_AXIS = 1e-4
-"""The sine of the angle within which a plane takes x or y itself as its distance."""
+"""A plane whose angle to the x or y axis has a smaller sine takes that coordinate as its distance."""
 
 
 def _rises(points: Array) -> bool:
+    """Return whether z varies along a line."""
     return bool(np.ptp(points[:, 2]) > _FLAT * np.ptp(points, axis=0).max())
 
 
 def _vertical_plane(lines: list[Line]) -> tuple[Array, Array]:
-    """A point in plan and a direction: those of the line that reaches farthest."""
+    """Return a point and a unit direction in plan, fitted to the line that reaches farthest in plan."""
     plan = max((points[:, :2] for _, points in lines), key=lambda xy: np.hypot(*np.ptp(xy, axis=0)))
     direction = np.linalg.svd(plan - plan.mean(axis=0), full_matrices=False)[2][0]
     axis = int(abs(direction[0]) < _ALONG_AN_AXIS)
@@ -29,10 +34,14 @@ def _vertical_plane(lines: list[Line]) -> tuple[Array, Array]:
 
 
 def in_its_plane(lines: list[Line], roles: LayerRoles, account: Account) -> list[Line]:
-    """The lines as distance and elevation. A vertical plane is taken if most layers lie in it."""
-    meant = [line for line in lines if roles(line[0]).role != "ignore"]
+    """Return the lines as points of distance and elevation, each shaped (points, 2).
+
+    If some lines vary in z and most layers lie in one vertical plane, z is the elevation, and lines
+    outside that plane are left out. Otherwise x is the distance and y is the elevation.
+    """
+    relevant = [line for line in lines if roles(line[0]).role != "ignore"]
     flat = [(layer, points[:, :2]) for layer, points in lines]
-    if not (rising := [line for line in meant if _rises(line[1])]):
+    if not (rising := [line for line in relevant if _rises(line[1])]):
         return flat
     origin, along = _vertical_plane(rising)
     across = np.array([-along[1], along[0]])
@@ -42,7 +51,7 @@ def in_its_plane(lines: list[Line], roles: LayerRoles, account: Account) -> list
         return bool(np.abs((line[1][:, :2] - origin) @ across).max() <= _IN_PLANE * width)
 
     inside, outside = (
-        {line[0] for line in meant if lies_in(line) == side} for side in (True, False)
+        {line[0] for line in relevant if lies_in(line) == side} for side in (True, False)
     )
     is_ground_outside = any(roles(layer).role == "ground" for layer in outside - inside)
     if not width or len(inside) < len(outside) or is_ground_outside:
@@ -55,12 +64,17 @@ def in_its_plane(lines: list[Line], roles: LayerRoles, account: Account) -> list
         account.warn(
             f"Lines on {quoted(sorted(outside))} lie outside the section's plane, and were left out."
         )
-    kept = [line for line in lines if lies_in(line)]
+    in_plane = [line for line in lines if lies_in(line)]
     if np.abs(along).min() < _ALONG_AN_AXIS:
-        along, start, distance = np.round(along), 0.0, "xy"[int(np.abs(along).argmax())]
+        distance = "xy"[int(np.abs(along).argmax())]
+        along = np.round(along)
+        start = 0.0
     else:
-        start = min((line[1][:, :2] @ along).min() for line in meant if lies_in(line))
+        start = min((line[1][:, :2] @ along).min() for line in relevant if lies_in(line))
         x, y = origin + (start - origin @ along) * along
         distance = f"the distance from ({x:.10g}, {y:.10g}) in plan"
     account.say("Plane", f"vertical: {distance} runs along the section, and z is the elevation")
-    return [(layer, np.column_stack([p[:, :2] @ along - start, p[:, 2]])) for layer, p in kept]
+    return [
+        (layer, np.column_stack([points[:, :2] @ along - start, points[:, 2]]))
+        for layer, points in in_plane
+    ]

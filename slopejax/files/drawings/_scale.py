@@ -1,4 +1,4 @@
-"""A drawing's unit of length, tested against the size that it gives the section."""
+"""Find a drawing's unit of length, and check that it gives the section a plausible size."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -10,38 +10,49 @@ from slopejax.files.drawings._drawing import Drawing
 
 _IMPERIAL = ("in", "ft", "feet", "inches", "yards", "miles", "mils", "microinches")
 _POSSIBLE = (2.0, 10e3)
-"""Widths in metres. No slope lies outside them, so such a section has the wrong unit."""
+"""The range of widths, in metres, that a slope can have. A section outside it has the wrong unit."""
 _USUAL = (15.0, 3e3)
-"""Widths in metres of most sections. One outside them may have the wrong unit."""
+"""The range of widths, in metres, of most sections. One outside it may have the wrong unit."""
 _MOST_DRAWN = 2000
-"""A small section is doubted only if its numbers, as metres or feet, would make a usual one."""
+"""A small section gets a warning only if its width, in the drawing's numbers, is less than this.
+
+Read as metres or feet, such numbers would make a section of a usual size.
+"""
 
 
 class Scale(NamedTuple):
-    """`factor` takes the drawing's numbers to the lengths of the problem's `units`."""
+    """The `factor` that converts a drawing's numbers to lengths in the problem's `units`, "si" or "us"."""
 
     factor: float
     units: str
 
 
 def checked_unit(unit: str | None) -> str | None:
+    """Return the standard name of the user's unit of length. Raise an `InputError` if it is unknown."""
     if unit is not None:
         check_choice("unit", unit := unit_named(unit) or unit, LENGTH)
     return unit
 
 
 def scale_of(drawing: Drawing, unit: str | None) -> Scale:
-    """Feet, inches and their kin give a problem in US units."""
+    """Return the scale for the user's `unit`, or else for the drawing's unit, or else for metres.
+
+    Feet, inches and other imperial units give a problem in US units.
+    """
     metres = LENGTH[unit] if unit else drawing.metres or 1.0
     if (unit or drawing.unit).split(" ")[-1] in _IMPERIAL:
         return Scale(metres / LENGTH["ft"], "us")
     return Scale(metres, "si")
 
 
-def judge_size(
+def check_size(
     path: Path, drawing: Drawing, unit: str | None, drawn: float, account: Account
 ) -> None:
-    """`drawn` is the width of the ground in the drawing's own numbers. The user's `unit` is believed."""
+    """Record the unit, warn if it makes the section's size unusual, and refuse an impossible size.
+
+    `drawn` is the width of the ground in the drawing's numbers. A `unit` that the user gave is not
+    questioned.
+    """
     source = "as told" if unit else "as the file says" if drawing.metres else "assumed"
     account.say("Unit", f"{unit or drawing.unit or 'm'}, {source}")
     if unit:
