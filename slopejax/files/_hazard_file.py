@@ -1,4 +1,8 @@
-"""A hazard curve, from a table of levels and their return periods, probabilities or rates."""
+"""Read a hazard curve from a table of levels and how often each is exceeded.
+
+A level is a water level, a load or an acceleration. How often it is exceeded may be given as a
+return period, a probability or a rate, and is always converted to a return period in years.
+"""
 
 import math
 import re
@@ -37,30 +41,33 @@ _NAMES = {
         "level levels stage h height elevation head rise kh pga load pressure waterstand"
     ),
 }
+"""These are the names that a column may have, for each role that it may play."""
 _QUALIFIERS = terms(
     "annual annually yearly year years yr yrs y jaar per of in exceedance exceedence exceedances "
     "exceeding average mean percent pct water river flood peak design maximum max"
 )
+"""These words may accompany a name without changing the column's role."""
 _HOW_OFTEN = "return_period", "probability", "rate"
-"""Of several, the first is read: it needs the least conversion."""
+"""If a table has several of these roles, the first is read, because it needs the least conversion."""
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _YEARS = r"(?:years?|yrs?|y|a|jaar|jaren|jahren?|ans|años|anni)"
 _SPAN = re.compile(
     rf"(?<![\d.])(\d+(?:\.\d+)?)[ -]*{_YEARS}(?![^\W\d])|(?:(?<=poe)|(?<=\bin)) ?(\d+)\b"
 )
-"""The years that a probability is for, as in "in 50 years" or "PoE50"."""
+"""This matches the number of years that a probability covers, as in "in 50 years" or "PoE50"."""
 _ONE_IN_X = re.compile(
     r"\b(?:1|one)(?:[ -]?(?:in|op)(?:[ -]?[xnyt]\b|\b)| ?: ?y\b| ?[:/] ?(?:[xnt]\b|\.+|…))"
 )
+"""This matches a heading such as "1 in X", whose column holds the reciprocals of probabilities."""
 _YEARLY = re.compile(r"\b(?:aep|annual\w*|yearly|year|yr|jaar|/ ?a)\b|/ ?[ay]\b")
 _UNDERSTOOD = _QUALIFIERS.union(
     *(_NAMES[role] for role in _HOW_OFTEN),
     terms("1 a p jaren jahr jahre ans años anni annum events fraction decimal"),
 )
-"""Words that may stand in brackets after how often, and change nothing."""
+"""These words may stand in brackets after a period, probability or rate, and change nothing."""
 _CELL_ONE_IN_X = re.compile(rf"1 ?(?:in|op|:|/) ?(\d[\d., ]*?)(?:[ -]*{_YEARS})?", re.IGNORECASE)
 _ODDS = re.compile(r"\b1 ?(?:in|op|:|/) ?\d|\d ?% in \d")
-"""Text with this in it is a reading, and no heading."""
+"""Text that matches this, such as "1 in 100", is data and not a heading."""
 _CELL_PERIOD = re.compile(rf"(\d[\d., ]*?)[ -]*{_YEARS}", re.IGNORECASE)
 _CELL_SPAN = re.compile(rf"(\d[\d.,]* ?%?) ?(?:poe )?(?:in|/) ?(\d+) ?{_YEARS}", re.IGNORECASE)
 _CELL_YEARS = re.compile(r"(?:(?:% )?in \d+ |1/|per )?(?:years?|yrs?|jaar|jahre)", re.IGNORECASE)
@@ -72,42 +79,53 @@ def _lower(label: str) -> str:
 
 
 def _span_of(label: str) -> float | None:
+    """Return the number of years that a heading names, as in "in 50 years", or None."""
     match = _SPAN.search(_ONE_IN_X.sub(" ", _lower(label)))
     return float(match[1] or match[2]) if match else None
 
 
-def _without_form(text: str) -> str:
+def _without_odds_or_span(text: str) -> str:
+    """Return the text in lower case, without any "1 in X" or "in 50 years"."""
     return _SPAN.sub(" ", _ONE_IN_X.sub(" ", _lower(text)))
 
 
 def _role_of(heading: Heading) -> str | None:
+    """Return the role that a heading names, which is a key of `_NAMES`, or None."""
     if _ODDS.search(heading.text):
         return None
     name = _BRACKETS.sub("", heading.name)
-    plain = re.sub(r"\b1 ?/", "", _without_form(name))
+    bare_name = re.sub(r"\b1 ?/", "", _without_odds_or_span(name))
     for role, names in _NAMES.items():
-        wordings = [name] if role == "level" else [name, plain]
+        wordings = [name] if role == "level" else [name, bare_name]
         if any(qualifiers_needed(words_of(w), names, _QUALIFIERS) is not None for w in wordings):
             return role
-    words = set(words_of(plain))
+    words = set(words_of(bare_name))
     says_how_often = words & {"exceedance", "exceedence"} or _ONE_IN_X.search(_lower(heading.text))
     return "probability" if says_how_often and words <= _QUALIFIERS else None
 
 
 def _is_unit(cell: str) -> bool:
+    """Return whether a cell holds a unit of acceleration, or one such as "years" or "per year"."""
     return spelled(cell) in ACCELERATION or bool(_CELL_YEARS.fullmatch(cell.strip("()[]")))
 
 
 def _number_and_acceleration(cell: str) -> tuple[str, str]:
-    """The parts of "0.2 g". Any other cell comes back whole, with no unit."""
+    """Split a cell such as "0.2 g" into number and unit. Return any other cell whole, with no unit."""
     match = re.fullmatch(r"([\d.,]+)\s*(\D.*)", cell)
-    return (
-        (match[1], spelled(match[2])) if match and spelled(match[2]) in ACCELERATION else (cell, "")
-    )
+    if match and spelled(match[2]) in ACCELERATION:
+        return match[1], spelled(match[2])
+    return cell, ""
 
 
 class _Cell(NamedTuple):
-    """A cell's number, and what else it says: "1 in 100", "100 years" or "10% in 50 years"."""
+    """A cell that says how often a level is exceeded, split into its number and its wording.
+
+    Attributes:
+        number: The number as text, or the whole cell if it has none of the forms below.
+        is_one_in: Whether the cell reads like "1 in 100".
+        is_period: Whether the cell reads like "100 years".
+        years: The 50 of "10% in 50 years", or None.
+    """
 
     number: str
     is_one_in: bool = False
@@ -116,6 +134,7 @@ class _Cell(NamedTuple):
 
     @classmethod
     def of(cls, text: str) -> "_Cell":
+        """Parse the text of a cell."""
         text = " ".join(text.split())
         if match := _CELL_ONE_IN_X.fullmatch(text):
             number = re.sub("[.,]", "", match[1]) if _THOUSANDS.fullmatch(match[1]) else match[1]
@@ -128,14 +147,20 @@ class _Cell(NamedTuple):
 
 
 def _is_header(roles: set[str | None]) -> bool:
-    """The level's column may have any name, such as that of a gauge."""
+    """Return whether a row with these roles is the table's header.
+
+    It must name a period, probability or rate, and have some other heading. The level's column may
+    have any name, such as that of a gauge.
+    """
     return len(roles) > 1 and not roles.isdisjoint(_HOW_OFTEN)
 
 
 class _Reader(ColumnReader):
+    """A reader of one table of a hazard curve."""
+
     def chosen(self, roles: Roles) -> dict[str, int]:
-        """The columns of how often, and of the level."""
-        found = [roles.of(heading, k) for k, heading in enumerate(self.table.headings, 1)]
+        """Return the columns by role: first that of how often a level is exceeded, then the level's."""
+        column_roles = [roles.of(heading, k) for k, heading in enumerate(self.table.headings, 1)]
         filled = [k for k, cells in enumerate(self.table.cells) if any(cells)]
         if (
             not roles.stated
@@ -146,28 +171,31 @@ class _Reader(ColumnReader):
                 "It has no header, so its columns were taken as return period and level."
             )
             return dict(zip(("return_period", "level"), filled, strict=True))
-        how_often = next((role for role in _HOW_OFTEN if role in found), _HOW_OFTEN[0])
-        # Beside "1 in X" or a probability in N years, a yearly one needs the least conversion.
-        plain = [
+        how_often = next((role for role in _HOW_OFTEN if role in column_roles), _HOW_OFTEN[0])
+        # Prefer a yearly column to one of "1 in X" or "in N years": it needs the least conversion.
+        yearly_columns = [
             k
-            for k, role in enumerate(found)
-            if role == how_often and _without_form(self.label(k)) == _lower(self.label(k))
+            for k, role in enumerate(column_roles)
+            if role == how_often and _without_odds_or_span(self.label(k)) == _lower(self.label(k))
         ]
-        if len(plain) == 1:
-            found = [
-                "ignore" if role == how_often and k not in plain else role
-                for k, role in enumerate(found)
+        if len(yearly_columns) == 1:
+            column_roles = [
+                "ignore" if role == how_often and k not in yearly_columns else role
+                for k, role in enumerate(column_roles)
             ]
-        unnamed = [k for k in filled if found[k] is None]
-        if "level" not in found and how_often in found and len(unnamed) == 1:
-            found[unnamed[0]] = "level"
-        chosen = {role: self.only(role, found) for role in (how_often, "level")}
+        unnamed = [k for k in filled if column_roles[k] is None]
+        if "level" not in column_roles and how_often in column_roles and len(unnamed) == 1:
+            column_roles[unnamed[0]] = "level"
+        chosen = {role: self.only(role, column_roles) for role in (how_often, "level")}
         if unused := [k for k in filled if k not in chosen.values()]:
             self.account.say("Left out", f"the columns {quoted(map(self.label, unused))}")
         return chosen
 
     def _years(self, label: str, stated: float | None, is_surely_yearly: bool) -> float:
-        """The years that a column's probabilities or rates are for."""
+        """Return the number of years that a column's probabilities or rates cover.
+
+        The `stated` value, from the key "years", overrides the heading. The default is one year.
+        """
         in_header = _span_of(label)
         if in_header not in (None, 1) and re.search(r"\b(aep|annual|yearly)\b", _lower(label)):
             if stated is None:
@@ -187,19 +215,22 @@ class _Reader(ColumnReader):
         return stated or in_header or 1.0
 
     def _check_header(self, role: str, label: str, years: float | None) -> None:
+        """Refuse return periods that are not in years or that come with `years`. Warn of unknown units."""
         if role == "return_period" and re.search(r"\b(months?|days?|hours?)\b", _lower(label)):
             raise self.refusal(f"{label!r} must be in years")
         if role == "return_period" and years is not None:
             raise InputError("years", f"it applies to probabilities, but {label!r} has periods")
-        taken = {"return_period": "years", "rate": "events per year"}.get(role, "fractions of 1")
+        assumed_unit = {"return_period": "years", "rate": "events per year"}.get(
+            role, "fractions of 1"
+        )
         for text in _BRACKETS.findall(label) or [unread_unit(label)]:
-            if "‰" in text or not _UNDERSTOOD.issuperset(words_of(_without_form(text))):
-                self.account.warn_of_unit(label, text.strip("()[]"), taken)
+            if "‰" in text or not _UNDERSTOOD.issuperset(words_of(_without_odds_or_span(text))):
+                self.account.warn_of_unit(label, text.strip("()[]"), assumed_unit)
 
     def _period(
         self, role: str, column: int, row: int, value: float, in_percent: bool, years: float | None
     ) -> float:
-        """A row's return period, or NaN if it says only that its level is certain or impossible."""
+        """Return a row's return period, or NaN if the row says that its level is certain or impossible."""
         label = self.label(column)
         text = self.table.cells[column][row]
         cell = _Cell.of(text)
@@ -230,11 +261,12 @@ class _Reader(ColumnReader):
         return float(periods_of_probabilities(np.array(value), years))
 
     def _levels(self, column: int, values: Array, units: list[str], system: Units) -> Array:
+        """Return the levels in the problem's units, or in g if they are accelerations."""
         label = self.label(column)
-        named = list(dict.fromkeys(filter(None, units)))
-        if len(named) > 1:
-            raise self.refusal(f"{label!r} has several units: {', '.join(named)}")
-        unit = named[0] if named else unread_unit(label)
+        named_units = list(dict.fromkeys(filter(None, units)))
+        if len(named_units) > 1:
+            raise self.refusal(f"{label!r} has several units: {', '.join(named_units)}")
+        unit = named_units[0] if named_units else unread_unit(label)
         acceleration = unit_of(self.table.headings[column])
         if unit not in ACCELERATION and acceleration in ACCELERATION:
             unit = acceleration
@@ -243,16 +275,16 @@ class _Reader(ColumnReader):
         if length in LENGTH and "/" not in unit:
             self.account.warn_of_unit(label, unit, str(length))
             unit = str(length)
-        for factors, used in (
+        for factors, target_unit in (
             (LENGTH, system.length),
             (STRESS, system.stress),
             (ACCELERATION, "g"),
         ):
             if unit in factors:
                 self.account.say(
-                    "Columns", f"{label!r} is the level, in {unit}; it is used in {used}"
+                    "Columns", f"{label!r} is the level, in {unit}; it is used in {target_unit}"
                 )
-                return values * factors[unit] / factors[used]
+                return values * factors[unit] / factors[target_unit]
         if "%" in label or re.search(r"(?<![3³])/\s*s", label):
             raise self.refusal(f"{label!r} must be in the unit of what is varied, such as g for kh")
         if unit not in ("", "-", system.force):
@@ -261,24 +293,30 @@ class _Reader(ColumnReader):
         return values
 
     def rows(self, roles: Roles, decimal: str | None, system: Units, years: float | None) -> Array:
-        (role, often), (_, level) = self.chosen(roles).items()
-        reader = self.without_totals([often, level])
+        """Return the table as rows of a return period in years and a level."""
+        (role, often_column), (_, level_column) = self.chosen(roles).items()
+        reader = self.without_totals([often_column, level_column])
         cells = list(reader.table.cells)
-        cells[often] = [_Cell.of(cell).number for cell in cells[often]]
-        parts = [_number_and_acceleration(cell) for cell in cells[level]]
-        cells[level] = [number for number, _ in parts]
-        bare = replace(reader, table=replace(reader.table, cells=cells))
-        values, units, rows = bare.numbers([often, level], decimal, ("%", *LENGTH, *STRESS))
-        self._check_header(role, label := self.label(often), years)
+        cells[often_column] = [_Cell.of(cell).number for cell in cells[often_column]]
+        level_parts = [_number_and_acceleration(cell) for cell in cells[level_column]]
+        cells[level_column] = [number for number, _ in level_parts]
+        bare_reader = replace(reader, table=replace(reader.table, cells=cells))
+        values, units, rows = bare_reader.numbers(
+            [often_column, level_column], decimal, ("%", *LENGTH, *STRESS)
+        )
+        self._check_header(role, label := self.label(often_column), years)
         in_percent = "%" in units[0] or bool(re.search(r"%|percent|\bpct\b", _lower(label)))
         periods = np.array(
             [
-                reader._period(role, often, row, value, in_percent, years)
+                reader._period(role, often_column, row, value, in_percent, years)
                 for row, value in zip(rows, values[0], strict=True)
             ]
         )
-        level_units = [parts[row][1] or str(unit) for row, unit in zip(rows, units[1], strict=True)]
-        levels = self._levels(level, values[1], level_units, system)
+        level_units = [
+            level_parts[row][1] or str(unit) for row, unit in zip(rows, units[1], strict=True)
+        ]
+        levels = self._levels(level_column, values[1], level_units, system)
+        # Of the levels that are exceeded every year, only the highest belongs on the curve.
         if role != "return_period" and (yearly := periods == 1).any():
             periods[yearly & (levels < levels[yearly].max())] = np.nan
         if lines := [str(reader.table.lines[row]) for row in rows[np.isnan(periods)]]:
@@ -292,22 +330,28 @@ class _Reader(ColumnReader):
 def read_hazard(
     options: Mapping[str, Any], folder: Path, units: str
 ) -> tuple[HazardCurve, Account]:
-    """`options` has "file", and any of "years", "columns", "sheet", "encoding" and "decimal"."""
+    """Read a hazard curve, and return it with the account of how the file was read.
+
+    Args:
+        options: "file", and any of "years", "columns", "sheet", "encoding" and "decimal".
+        folder: The folder that the file's path is relative to.
+        units: The problem's system of units, to which the levels are converted.
+    """
     path = folder / options["file"]
     account = Account()
     roles = Roles.given(options, _role_of, ["level"], _HOW_OFTEN)
     tables = tables_in(path, options, roles, _is_header, account)
     tables = [with_row_of_units(table, _is_unit) for table in tables]
-    reading = roles, options.get("decimal"), UNITS[units], options.get("years")
+    settings = roles, options.get("decimal"), UNITS[units], options.get("years")
     rows = np.unique(
-        np.vstack([_Reader(path, table, account).rows(*reading) for table in tables]), axis=0
+        np.vstack([_Reader(path, table, account).rows(*settings) for table in tables]), axis=0
     )
     try:
         curve = HazardCurve(*rows.T.tolist())
     except InputError as error:
         raise InputError(str(path), f"its {error.key.replace('_', ' ')}: {error.reason}") from None
-    (first, low) = rows[0]
-    (last, high) = rows[-1]
+    first, low = rows[0]
+    last, high = rows[-1]
     account.say(
         "Points", f"{len(rows):,}, from {low:.6g} in {first:.6g} years to {high:.6g} in {last:.6g}"
     )

@@ -1,4 +1,4 @@
-"""Pore pressures at points, from a table of x, y and a pressure or a head."""
+"""Read pore pressures at points from a table of x, y and either a pressure or a head."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -25,14 +25,20 @@ _NAMES = {
     "pressure": terms("pressure pressures u uw p pwp pp porepressure"),
     "head": terms("head h"),
 }
-"""By role. A plain "head" may be of either kind, so the user must say which."""
+"""These are the names that a column may have, for each role.
+
+A plain "head" may be a total head or a pressure head, so the user must say which.
+"""
 _QUALIFIERS = terms("coordinate coord horizontal vertical tip pore water porewater")
 _READINGS = ("pressure", "pressure_head", "total_head")
-"""Of several, the first is read: it needs the least conversion."""
+"""If a table has several of these roles, the first is read, because it needs the least conversion."""
 
 
 def _role_of(heading: Heading) -> str | None:
-    """A head or a pressure that is measured from a datum is a total head."""
+    """Return the role that a heading names, or None.
+
+    A head or a pressure that is measured from a datum is a total head.
+    """
     for role, names in _NAMES.items():
         if qualifiers_needed(words_of(heading.name), names, _QUALIFIERS) is not None:
             has_datum = datum_in(heading.text) not in ("", GROUND)
@@ -41,28 +47,30 @@ def _role_of(heading: Heading) -> str | None:
 
 
 class _Reader(ColumnReader):
+    """A reader of one table of pore pressures."""
+
     def chosen(self, roles: Roles) -> dict[str, int]:
-        """The columns of x, y and the reading, by their roles."""
-        found = [roles.of(heading, k) for k, heading in enumerate(self.table.headings, 1)]
+        """Return the indices of the columns of x, y and the pressure or head, by their roles."""
+        column_roles = [roles.of(heading, k) for k, heading in enumerate(self.table.headings, 1)]
         filled = [k for k, cells in enumerate(self.table.cells) if any(cells)]
-        is_bare = not roles.stated and not any(self.table.headings[k].text for k in filled)
-        if is_bare and len(filled) == 3:
+        has_no_header = not roles.stated and not any(self.table.headings[k].text for k in filled)
+        if has_no_header and len(filled) == 3:
             self.account.warn("It has no header, so its columns were taken as x, y and pressure.")
             return dict(zip(("x", "y", "pressure"), filled, strict=True))
-        reading = next((role for role in _READINGS if role in found), "pressure")
-        if reading not in found and "head" in found:
-            label = self.label(found.index("head"))
+        reading = next((role for role in _READINGS if role in column_roles), "pressure")
+        if reading not in column_roles and "head" in column_roles:
+            label = self.label(column_roles.index("head"))
             raise self.refusal(
                 f"{label!r} may be measured from the datum or from each point; for the datum give "
                 f'--column "{label}=total_head", or else "pressure_head"'
             )
-        chosen = {role: self.only(role, found) for role in ("x", "y", reading)}
+        chosen = {role: self.only(role, column_roles) for role in ("x", "y", reading)}
         if unused := [k for k in filled if k not in chosen.values()]:
             self.account.say("Left out", f"the columns {quoted(map(self.label, unused))}")
         return chosen
 
     def rows(self, roles: Roles, decimal: str | None, system: Units, water: float) -> Array:
-        """x, y and pressure in the units of the `system`, in which water weighs `water`."""
+        """Return rows of x, y and pressure in the units of `system`. `water` is water's unit weight."""
         chosen = self.chosen(roles)
         self._check_datums(chosen)
         columns = list(chosen.values())
@@ -72,17 +80,17 @@ class _Reader(ColumnReader):
         lengths = {unit: metres / LENGTH[system.length] for unit, metres in LENGTH.items()}
         stresses = {unit: kpa / STRESS[system.stress] for unit, kpa in STRESS.items()}
         pressures = stresses | {unit: water * length for unit, length in lengths.items()}
-        usual_length = next((str(unit) for unit in units[:2].flat if unit), system.length)
+        default_length = next((str(unit) for unit in units[:2].flat if unit), system.length)
         for k, (role, column) in enumerate(chosen.items()):
             factors = pressures if role in ("pressure", "pressure_head") else lengths
-            usual = system.stress if role == "pressure" else usual_length
-            values[k] *= self._factors(column, role, units[k].tolist(), usual, factors)
+            default_unit = system.stress if role == "pressure" else default_length
+            values[k] *= self._factors(column, role, units[k].tolist(), default_unit, factors)
         if "total_head" in chosen:
             values[2] = water * (values[2] - values[1])
-        is_foreign = usual_length != system.length and "pressure" in chosen
-        if is_foreign and not any(units[2]):
+        has_other_lengths = default_length != system.length and "pressure" in chosen
+        if has_other_lengths and not any(units[2]):
             self.account.warn(
-                f"Its lengths are in {usual_length}, but its pressures have no unit and were taken "
+                f"Its lengths are in {default_length}, but its pressures have no unit and were taken "
                 f"in {system.stress}. Put the unit in the header."
             )
         if any(unit in LENGTH for unit in units[2]) or "pressure" not in chosen:
@@ -90,6 +98,7 @@ class _Reader(ColumnReader):
         return values.T
 
     def _check_datums(self, chosen: dict[str, int]) -> None:
+        """Warn if an elevation or a total head is headed as a depth, or if their datums differ."""
         labels = [self.label(chosen[role]) for role in ("y", "total_head") if role in chosen]
         datums = {label: datum for label in labels if (datum := datum_in(label))}
         for label in (label for label in datums if datums[label] == GROUND):
@@ -100,38 +109,56 @@ class _Reader(ColumnReader):
             self.account.warn(f"{quoted(datums)} name different datums, which were taken as one.")
 
     def _factors(
-        self, column: int, role: str, units: list[str], usual: str, factors: Mapping[str, float]
+        self,
+        column: int,
+        role: str,
+        units: list[str],
+        default_unit: str,
+        factors: Mapping[str, float],
     ) -> list[float]:
-        """A number without a unit has that of the others in its column, or else the `usual` one."""
-        named = list(dict.fromkeys(filter(None, units)))
+        """Return the factor that converts each number of a column to the problem's units.
+
+        A number without a unit takes that of the others in its column, or else `default_unit`.
+        """
+        named_units = list(dict.fromkeys(filter(None, units)))
         label = self.label(column)
-        if unknown := [unit for unit in named if unit not in factors]:
+        if unknown := [unit for unit in named_units if unit not in factors]:
             raise self.refusal(f"{label!r} is in {unknown[0]!r}; use one of {', '.join(factors)}")
-        if len(named) > 1 and "" in units:
+        if len(named_units) > 1 and "" in units:
             raise self.refusal(f"{label!r} has several units, so this needs one", units.index(""))
-        if not named and (unread := unread_unit(label)):
-            self.account.warn_of_unit(label, unread, usual)
-        said = f"in {listed(named)}" if named else f"taken in {usual}"
-        self.account.say("Columns", f"{label!r} is {role.replace('_', ' ')}, {said}")
-        return [factors[unit or (named[0] if named else usual)] for unit in units]
+        if not named_units and (unread := unread_unit(label)):
+            self.account.warn_of_unit(label, unread, default_unit)
+        unit_text = f"in {listed(named_units)}" if named_units else f"taken in {default_unit}"
+        self.account.say("Columns", f"{label!r} is {role.replace('_', ' ')}, {unit_text}")
+        return [
+            factors[unit or (named_units[0] if named_units else default_unit)] for unit in units
+        ]
 
 
 def read_pressure_points(
     given: str | Mapping[str, Any], folder: Path, units: str, unit_weight: float | None = None
 ) -> tuple[list[list[float]], tuple[str, ...], dict[str, str]]:
-    """Rows of x, y and pore pressure in the problem's `units`; the warnings; what was understood.
+    """Read a file of pore pressures at points.
 
-    `given` is a file's name, or a mapping of "file" and any of "columns", "sheet", "encoding" and
-    "decimal". `unit_weight` is that of water, which turns a head into a pressure.
+    Args:
+        given: A file's name, or a mapping of "file" and any of "columns", "sheet", "encoding" and
+            "decimal".
+        folder: The folder that the file's path is relative to.
+        units: The problem's system of units.
+        unit_weight: The unit weight of water, which turns a head into a pressure.
+
+    Returns:
+        Rows of x, y and pore pressure in the problem's units, the warnings, and the statements of
+            how the file was understood.
     """
     options: Mapping[str, Any] = {"file": given} if isinstance(given, str) else given
     path = folder / options["file"]
     system = UNITS[units]
     account = Account()
     roles = Roles.given(options, _role_of, ["x", "y"], _READINGS)
-    tables = tables_in(path, options, roles, lambda found: {"x", "y"} <= found, account)
-    reading = roles, options.get("decimal"), system, unit_weight or system.water
-    rows = np.vstack([_Reader(path, table, account).rows(*reading) for table in tables])
+    tables = tables_in(path, options, roles, lambda row_roles: {"x", "y"} <= row_roles, account)
+    settings = roles, options.get("decimal"), system, unit_weight or system.water
+    rows = np.vstack([_Reader(path, table, account).rows(*settings) for table in tables])
     if not len(rows):
         raise InputError(str(path), "it holds no points")
     low = rows.min(axis=0)

@@ -1,4 +1,4 @@
-"""Text files as people save them."""
+"""Decode text files, whatever encoding and line endings they were saved with."""
 
 import codecs
 import re
@@ -10,9 +10,9 @@ from slopejax._storage import read_bytes
 from slopejax.files._account import Account
 
 LIMIT = 50_000_000
-"""The most bytes in a file of soundings or in a drawing."""
+"""This is the most bytes that a table, a file of soundings, a record or a drawing may have."""
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -20,7 +20,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _GUESSED = ("cp1252", "latin-1")
-"""Bytes do not say their code page. The second reads the five bytes that Windows-1252 lacks."""
+"""These encodings are tried after UTF-8. They are guesses, since bytes do not show their code page.
+
+Latin-1 reads the five bytes that Windows-1252 lacks.
+"""
 
 _NOT_WESTERN = re.compile(
     r"(?!ç[ãõ]|[äöüÄÖÜ]ß|é[ée]|ää|öö|ÇÃ|ÇÕ|±°)[\xa1-\xff\u0152-\u0192]{2,}"
@@ -28,18 +31,25 @@ _NOT_WESTERN = re.compile(
     r"|[\xa1-\xa9\xb1\xb3\xb6\xb9\xbc-\xbe][a-z]"
     r"|\b[\xc1-\xdf\xe1-\xff]['′]? *[(\[]"
 )
-"""What another code page looks like in Windows-1252: runs of accented letters (Cyrillic, Greek,
-Chinese), letters or signs that Western words lack (Central European), or one as a symbol."""
+"""This matches text of another code page that was decoded as Windows-1252.
+
+The signs are runs of accented letters (Cyrillic, Greek or Chinese), letters or signs that Western
+words lack (Central European), or one accented letter used as a symbol.
+"""
 
 
 class Text(NamedTuple):
-    """`garbled` is a piece that suggests a wrong guess of the `encoding`, or is empty."""
+    """The decoded text of a file, with its encoding.
+
+    `garbled` is an excerpt which suggests that the encoding was guessed wrongly, or is empty.
+    """
 
     content: str
     encoding: str
     garbled: str = ""
 
     def report(self, account: Account) -> None:
+        """Tell the user if the encoding was guessed, and warn if the text looks garbled."""
         if self.encoding in _GUESSED:
             account.say("Encoding", "Windows-1252")
         if self.garbled:
@@ -50,7 +60,8 @@ class Text(NamedTuple):
 
 
 def _encodings(content: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
+    """Return the encodings to try, going by a byte-order mark or by the zero bytes of UTF-16."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return [encoding]
     head = content[:4096]
@@ -60,6 +71,7 @@ def _encodings(content: bytes) -> list[str]:
 
 
 def _garbled(text: str) -> str:
+    """Return an excerpt around the first sign of a wrong code page, or "" if there is none."""
     if (match := _NOT_WESTERN.search(text)) is None:
         return ""
     before = re.split(r'[\s,;"]', text[max(match.start() - 10, 0) : match.start()])[-1]
@@ -67,11 +79,15 @@ def _garbled(text: str) -> str:
 
 
 def _tidy(text: str) -> str:
+    """End every line with a line feed, and drop any byte-order mark and DOS end-of-file mark."""
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def decoded(path: str | Path, content: bytes, encoding: str | None = None) -> Text:
-    """Text in `encoding`, or else UTF-8, UTF-16, UTF-32 or Windows-1252. Lines end in a line feed."""
+    """Decode a file's bytes in `encoding`, or else as UTF-8, UTF-16, UTF-32 or Windows-1252.
+
+    Every line ending becomes a line feed. `path` is only used in errors.
+    """
     if encoding is not None:
         try:
             return Text(_tidy(content.decode(encoding)), encoding)
@@ -91,4 +107,5 @@ def decoded(path: str | Path, content: bytes, encoding: str | None = None) -> Te
 
 
 def read_text(path: str | Path, limit: int) -> Text:
+    """Read and decode a text file of at most `limit` bytes."""
     return decoded(path, read_bytes(path, limit))

@@ -1,4 +1,4 @@
-"""The units that files use, as multiples of m, kPa, kN/m3 and degrees."""
+"""Recognise the units and datums in files, and give each unit in m, kPa, kN/m3 or degrees."""
 
 import re
 import unicodedata
@@ -7,13 +7,12 @@ from functools import lru_cache
 from slopejax.files._names import terms
 
 _FOOT = 0.3048
-"""Metres in the international foot, by definition."""
+"""The international foot is defined as this many metres."""
 _GRAVITY = 9.80665
-"""Standard gravity in m/s2, by definition. It turns a mass or a head of water into a force or
-stress."""
+"""Standard gravity, in m/s2, turns a mass into a force and a head of water into a stress."""
 
 LENGTH = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": _FOOT, "in": _FOOT / 12}
-"""Metres in each unit."""
+"""This gives each unit of length in metres."""
 STRESS = {
     "kPa": 1.0,
     "MPa": 1e3,
@@ -27,15 +26,15 @@ STRESS = {
     "tsf": 95.760518,
     "psi": 6.8947573,
 }
-"""kPa in each unit. t is the tonne-force, and the ton of tsf is 2,000 lb."""
+"""This gives each unit of stress in kPa. t is the tonne-force, and the ton of tsf is 2,000 lb."""
 PORE_PRESSURE = STRESS | {"m": _GRAVITY, "ft": _FOOT * _GRAVITY}
-"""It may be given as a head of water."""
+"""This gives each unit of pore pressure in kPa. A length stands for a head of water."""
 UNIT_WEIGHT = {"kN/m3": 1.0, "pcf": 0.15708746, "Mg/m3": _GRAVITY, "kg/m3": _GRAVITY / 1e3}
-"""kN/m3 in each unit. A density is taken under standard gravity."""
+"""This gives each unit of unit weight in kN/m3. A density is weighed under standard gravity."""
 ANGLE = {"deg": 1.0}
-"""Degrees in each unit; no other unit of angle is read."""
+"""Angles are read only in degrees."""
 RATIO = {"": 1.0, "-": 1.0, "%": 0.01}
-"""The fraction that each unit stands for. A ratio needs no unit."""
+"""This gives the fraction that each unit of a ratio stands for. A ratio needs no unit."""
 
 _OTHER_SPELLINGS = {
     "m": "meter meters metre metres mh2o м 米",
@@ -74,32 +73,38 @@ _WITH_DATUM = re.compile(
     r"|(?:(?:above|over|to|re|rel|relative to|wrt|tov|boven|ü|über|u) ?)?"
     rf"(?P<height>{_HEIGHT_DATUMS}))(?!\w)"
 )
-"""A length and what it is measured from. "m-NAP" is left out, since it counts downward."""
+"""This matches a unit of length and what it is measured from, such as "m AOD" or "m bgl".
+
+"m-NAP" is not matched, since it counts downward.
+"""
 _DATUM_FIRST = re.compile(rf"^({_HEIGHT_DATUMS})[ ,+]+(\w+)$")
 _SAME_DATUM = {"AOD": "OD", "AODN": "OD", "ODN": "OD", "AMSL": "MSL", "ASL": "MSL", "ACD": "CD"}
 GROUND = "the ground"
-"""The datum of a depth."""
+"""`datum_in` returns this for a depth below the ground."""
 _UNCONVERTED = terms(
     "km dm yd yds yard yards mile miles fathoms mbar hpa gpa mmhg kn kip kips lb lbs lbf cfs cumecs "
     "counts volts minutes hours"
 )
-"""Words that are surely units, though no reader converts them."""
+"""These words are certainly units, though no reader converts them."""
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _CUT = re.compile(r"[\s_,/:.]+(in\s+)?|(?=[kM]Pa$)")
-"""Where a name may end and its unit begin."""
+"""This matches the places in a header where its name may end and its unit begin."""
 _LONGEST_HEADER = 100
-"""Longer text is a remark, and names no column."""
+"""Text with more characters than this is a remark, and does not name a column."""
 
 
 def _plain(text: str) -> str:
-    """In lower case, with single spaces, and without brackets or stops."""
+    """Return the text in lower case, with single spaces, and without brackets or full stops."""
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).lower()
     return " ".join(re.sub(r"[_()\[\]{}]", " ", re.sub(r"[.^]", "", text)).split())
 
 
 @lru_cache(4096)
 def unit_named(text: str) -> str | None:
-    """The usual spelling of a unit, or None if the text is no unit. A length may name its datum."""
+    """Return the usual spelling of a unit, or None if the text is not a unit.
+
+    A length may come with its datum, as in "m AOD".
+    """
     if len(text) > _LONGEST_HEADER:
         return None
     plain = _plain(text).removeprefix("in ")
@@ -109,7 +114,7 @@ def unit_named(text: str) -> str | None:
 
 
 def datum_in(header: str) -> str:
-    """What a header's length is measured from: `GROUND`, a datum such as "NAVD88", or ""."""
+    """Return what a header's length is measured from: `GROUND`, a datum such as "NAVD88", or ""."""
     for text in (header, *_BRACKETED.findall(header), *_ends_of(header)):
         if match := _WITH_DATUM.search(_DATUM_FIRST.sub(r"\2 \1", _plain(text))):
             datum = re.sub("[ -]", "", match["height"] or "").upper()
@@ -118,11 +123,12 @@ def datum_in(header: str) -> str:
 
 
 def _ends_of(header: str) -> list[str]:
+    """Return each ending of a header that might be its unit, the longest first."""
     return [header[cut.end() :] for cut in _CUT.finditer(header[:_LONGEST_HEADER])]
 
 
 def unread_unit(header: str) -> str:
-    """What looks like a unit in a header in which `name_and_unit` found none, or ""."""
+    """Return what looks like a unit in a header where `name_and_unit` recognised none, or ""."""
     if brackets := _BRACKETED.findall(header):
         return str(brackets[-1]).strip()
     for end in _ends_of(header):
@@ -134,7 +140,10 @@ def unread_unit(header: str) -> str:
 
 @lru_cache(4096)
 def name_and_unit(header: str) -> tuple[str, str]:
-    """The parts of "qc (MPa)", "qc [MPa]", "qc_MPa" or "qc, MPa". An unknown unit stays as typed."""
+    """Split a header such as "qc (MPa)", "qc [MPa]", "qc_MPa" or "qc, MPa" into its name and unit.
+
+    An unknown unit in brackets at the end is returned as it was typed.
+    """
     if len(header) > _LONGEST_HEADER:
         return "", ""
     header = unicodedata.normalize("NFKC", header.replace("º", "°"))

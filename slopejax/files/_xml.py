@@ -1,4 +1,4 @@
-"""XML with no document type, and so with no entity to expand or to fetch."""
+"""Parse XML safely. A document type is refused, so there is no entity to expand or to fetch."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -9,11 +9,14 @@ from slopejax._errors import InputError
 
 
 class _RootReached(Exception):
-    pass
+    """The parser has reached the root element, and can stop."""
 
 
 def refuse_document_type(path: Path, content: bytes | str) -> None:
-    """Entities are declared before the root, so the rest is not read. Other faults are left."""
+    """Raise an `InputError` if the XML has a DOCTYPE.
+
+    Entities are declared before the root element, so parsing stops there. Other faults are ignored.
+    """
 
     def refuse(*_: object) -> None:
         raise InputError(str(path), "its XML has a DOCTYPE, whose entities are not read; remove it")
@@ -29,6 +32,7 @@ def refuse_document_type(path: Path, content: bytes | str) -> None:
 
 
 def parse_xml(path: Path, text: str) -> ElementTree.Element:
+    """Return the root element. Raise an `InputError` if the XML is invalid or has a DOCTYPE."""
     refuse_document_type(path, text := text.lstrip())
     try:
         return ElementTree.fromstring(text)
