@@ -1,4 +1,8 @@
-"""A table of a few numbers to a row, whose columns are known by their roles."""
+"""Read a table with a few numbers in each row, finding its columns by their roles.
+
+A role is what a column holds, such as "x" or "pressure". The readers of hazard curves and of pore
+pressures are built on this module.
+"""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
@@ -22,9 +26,12 @@ from slopejax.files.tables._workbook import refuse_uncalculated
 
 @dataclass(frozen=True)
 class Roles:
-    """The user's roles for columns, by heading or by number from 1, over those that names give.
+    """The rules that give each column its role. What the user states overrides the headings.
 
-    `named` gives a heading's role. Roles in one of the `alternatives` stand for each other.
+    Attributes:
+        stated: The roles that the user gave, by folded heading or by column number from 1.
+        named: A function that returns the role that a heading names, or None.
+        alternatives: Roles that stand in for one another, so that a table needs only one of them.
     """
 
     stated: Mapping[str, str]
@@ -39,22 +46,27 @@ class Roles:
         needed: Collection[str],
         alternatives: Collection[str],
     ) -> "Roles":
-        """From the key "columns" of a file's `options`."""
+        """Build the rules from the key "columns" of a file's `options`, and check the roles in it."""
         stated = options.get("columns") or {}
         for name, role in stated.items():
             check_choice(f"columns.{name}", role, [*needed, *alternatives, "ignore"])
         return cls({folded(name): role for name, role in stated.items()}, named, alternatives)
 
     def keys(self, heading: Heading, number: int = 0) -> list[str]:
+        """Return the keys of `stated` that refer to the column with this heading and number."""
         keys = folded(heading.text), folded(heading.name), str(number)
         return [key for key in keys if key in self.stated]
 
     def of(self, heading: Heading, number: int = 0) -> str | None:
+        """Return a column's role, or None.
+
+        A heading cannot claim a role that the user gave to another column, or an alternative to it.
+        """
         if keys := self.keys(heading, number):
             return self.stated[keys[0]]
-        taken = set(self.stated.values())
-        taken |= set(self.alternatives) if taken & set(self.alternatives) else set()
-        return None if (role := self.named(heading)) in taken else role
+        reserved = set(self.stated.values())
+        reserved |= set(self.alternatives) if reserved & set(self.alternatives) else set()
+        return None if (role := self.named(heading)) in reserved else role
 
 
 def tables_in(
@@ -64,13 +76,17 @@ def tables_in(
     is_header: Callable[[set[str | None]], bool],
     account: Account,
 ) -> list[Columns]:
-    """`is_header` says whether a row with some roles in it is the table's header."""
+    """Return the tables in a file, and check that every column that the user named is there.
+
+    `is_header` tells from the roles named in a row whether that row is a header.
+    """
     vocabulary = Vocabulary(roles.of, is_header)
     layout = (options.get("sheet"), options.get("encoding"))
     sheets = read_sheets(path, read_bytes(path, LIMIT), vocabulary.has_header, *layout, account)
     tables = [table for sheet in sheets for table in vocabulary.tables(path, sheet, account)]
     headings = [pair for table in tables for pair in enumerate(table.headings, 1)]
-    if unused := set(roles.stated) - {key for k, each in headings for key in roles.keys(each, k)}:
+    used_keys = {key for k, heading in headings for key in roles.keys(heading, k)}
+    if unused := set(roles.stated) - used_keys:
         labels = quoted(heading.text for _, heading in headings)
         raise InputError(f"columns.{min(unused)}", f"there is none; the file has {labels}")
     return tables
@@ -78,74 +94,88 @@ def tables_in(
 
 @dataclass(frozen=True)
 class ColumnReader:
-    """One table of the file."""
+    """A base class that reads numbers from one table of a file. Rows and columns count from 0."""
 
     path: Path
     table: Columns
     account: Account
 
     def refusal(self, text: str, row: int | None = None) -> InputError:
+        """Return an error that names the line of `row`, or by default the line of the header."""
         place = self.table.place if row is None else f"line {self.table.lines[row]}"
         return InputError(str(self.path), f"{place}: {text}")
 
     def label(self, column: int) -> str:
+        """Return a column's heading for messages, or "column 3" if the third has none."""
         return self.table.headings[column].text or f"column {column + 1}"
 
     def only(self, role: str, roles: list[str | None]) -> int:
-        found = [k for k, each in enumerate(roles) if each == role]
-        if not found:
+        """Return the index of the one column that has `role`. Raise an error if none or several do."""
+        columns = [k for k, column_role in enumerate(roles) if column_role == role]
+        if not columns:
             raise self.refusal(
                 f"no column gives {role}; it has {quoted(map(self.label, range(len(roles))))}. "
                 f'Name one, as --column "NAME={role}", where NAME may be its number'
             )
-        if len(found) > 1:
+        if len(columns) > 1:
             raise self.refusal(
-                f"several columns give {role}: {quoted(map(self.label, found))}; choose one, as "
-                f'--column "{found[0] + 1}={role}"'
+                f"several columns give {role}: {quoted(map(self.label, columns))}; choose one, as "
+                f'--column "{columns[0] + 1}={role}"'
             )
-        return found[0]
+        return columns[0]
 
     def without_totals(self, columns: list[int]) -> Self:
+        """Return a reader of the table without its rows of totals. `columns` are the numeric ones."""
         return replace(self, table=without_totals(self.table, columns, self.account))
 
     def numbers(
         self, columns: list[int], decimal: str | None, allowed: Collection[str]
     ) -> tuple[Array, Array, Array]:
-        """The numbers and their units, by column and by row that has a reading; and those rows."""
+        """Return the numbers in `columns`, their units, and the indices of the rows that they came
+        from.
+
+        The numbers and the units have the shape (columns, rows). A row is left out, with a warning,
+        if it has no number at all or if its reading, in the last of the `columns`, is missing. A
+        unit that is typed in a cell must be one of those `allowed`, and overrides the heading's.
+        """
         cells = [self.table.cells[k] for k in columns]
         lines = self.table.lines
-        for column, own in zip(columns, cells, strict=True):
-            refuse_uncalculated(self.path, self.label(column), own, lines)
-        parts = [list(map(typed, own)) for own in cells]
-        by_line = (pair for own in parts for pair in zip(lines, own, strict=True))
-        read = number_reader(self.path, ((k, p.numbers[0]) for k, p in by_line if p), decimal)
-        has_point = [
-            any(own[row] for own in parts) and not is_missing(reading)
+        for column, column_cells in zip(columns, cells, strict=True):
+            refuse_uncalculated(self.path, self.label(column), column_cells, lines)
+        parsed = [list(map(typed, column_cells)) for column_cells in cells]
+        by_line = (
+            pair for column_cells in parsed for pair in zip(lines, column_cells, strict=True)
+        )
+        read = number_reader(
+            self.path, ((k, entry.numbers[0]) for k, entry in by_line if entry), decimal
+        )
+        has_reading = [
+            any(column_cells[row] for column_cells in parsed) and not is_missing(reading)
             for row, reading in enumerate(cells[-1])
         ]
         skipped = [
             str(line) if is_missing(reading) else f"{line} ({reading[:60]!r})"
-            for line, reading, has in zip(lines, cells[-1], has_point, strict=True)
-            if not has
+            for line, reading, is_read in zip(lines, cells[-1], has_reading, strict=True)
+            if not is_read
         ]
         if skipped:
             self.account.warn(f"Lines with no reading were left out: {listed(skipped)}.")
         values = []
         units = []
-        for column, own, own_parts in zip(columns, cells, parts, strict=True):
-            for row in np.flatnonzero(has_point).tolist():
-                cell = own[row]
-                part = own_parts[row]
+        for column, column_cells, column_parsed in zip(columns, cells, parsed, strict=True):
+            for row in np.flatnonzero(has_reading).tolist():
+                cell = column_cells[row]
+                parsed_cell = column_parsed[row]
                 if (
-                    part is None
+                    parsed_cell is None
                     or is_missing(cell)
-                    or len(part.numbers) > 1
-                    or part.unit not in ("", *allowed)
-                    or (value := read(part.numbers[0])) is None
+                    or len(parsed_cell.numbers) > 1
+                    or parsed_cell.unit not in ("", *allowed)
+                    or (value := read(parsed_cell.numbers[0])) is None
                 ):
                     text = f"{self.label(column)!r} must hold one number, not {cell!r}"
                     raise self.refusal(text, row)
                 values.append(value)
-                units.append(part.unit or self.table.headings[column].unit)
+                units.append(parsed_cell.unit or self.table.headings[column].unit)
         shape = len(columns), -1
-        return np.reshape(values, shape), np.reshape(units, shape), np.flatnonzero(has_point)
+        return np.reshape(values, shape), np.reshape(units, shape), np.flatnonzero(has_reading)

@@ -1,4 +1,8 @@
-"""The tables in a sheet. Each header has its own names, order and units."""
+"""Find the headers in a sheet, and split it into tables.
+
+A sheet may hold several tables, each with its own names, order of columns and units. A reader says
+which headings it recognises through a `Vocabulary`.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -14,15 +18,15 @@ from slopejax.files.tables._cells import Row, Sheet
 from slopejax.files.tables._numbers import typed
 
 _DEEPEST_HEADER = 3
-"""Rows: a name may wrap over two, above its unit."""
+"""A header has at most this many rows: a name may wrap over two, above its unit."""
 _WIDEST_HEADER = 500
-"""Columns. What lies beyond is a stray."""
+"""A header has at most this many columns. Cells beyond them are not part of the table."""
 _NEAREST_ROWS = 8
 """A header is sought among this many rows of text above the numbers."""
 
 
 class Heading(NamedTuple):
-    """What stands above a column: the whole `text`, and the `name` and `unit` in it."""
+    """The heading of a column: its whole `text`, and the `name` and `unit` within that text."""
 
     text: str
     name: str
@@ -30,12 +34,20 @@ class Heading(NamedTuple):
 
     @classmethod
     def of(cls, text: str) -> "Heading":
+        """Parse a heading such as "qc (MPa)"."""
         return cls(text, *name_and_unit(text))
 
 
 @dataclass(frozen=True)
 class Columns:
-    """A table: cells by column, each row's line, and the `place` of its header for messages."""
+    """A table of text cells, stored by column.
+
+    Attributes:
+        place: Where the header is, for messages, such as "line 3".
+        headings: The heading of each column.
+        cells: The cells of each column, from the top down.
+        lines: The line number of each row in the file.
+    """
 
     place: str
     headings: list[Heading]
@@ -45,16 +57,22 @@ class Columns:
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """The role that a heading names, if any, and whether some roles make a table."""
+    """The headings that one reader recognises, by which its tables are found.
+
+    Attributes:
+        role_of: A function that returns the role that a heading names, such as "depth", or None.
+        suffices: A function that tells whether a set of roles is enough to make a table.
+    """
 
     role_of: Callable[[Heading], str | None]
     suffices: Callable[[set[str | None]], bool]
 
     def _names_table(self, headings: list[Heading]) -> bool:
+        """Return whether the headings name enough roles to make a table."""
         return self.suffices(set(map(self.role_of, headings)))
 
     def _is_text(self, row: Row) -> bool:
-        """Whether a row may be part of a header. A stray number may stand beside one."""
+        """Return whether a row may be part of a header, which can have a stray number beside it."""
         words = [cell for cell in row[1][:_WIDEST_HEADER] if cell and typed(cell) is None]
         numbers = sum(map(bool, row[1][:_WIDEST_HEADER])) - len(words)
         if not numbers or len(words) <= numbers:
@@ -63,11 +81,15 @@ class Vocabulary:
         return units > numbers or self._names_table(list(map(Heading.of, words)))
 
     def _headings(self, rows: list[Row]) -> list[Heading]:
-        """The rows read downward. Under a name, any text in a row of units is its unit."""
+        """Join the rows of a header into one heading for each column.
+
+        If the last row holds units, any text in it that is under a recognised name is taken as a
+        unit.
+        """
         columns = itertools.zip_longest(
             *(cells[:_WIDEST_HEADER] for _, cells in rows), fillvalue=""
         )
-        found = []
+        headings = []
         ends_in_units = len(rows) > 1 and _has_units(rows[-1])
         for column in columns:
             parts = list(dict.fromkeys(" ".join(cell.split()) for cell in column if cell))
@@ -79,11 +101,14 @@ class Vocabulary:
                 units = dict.fromkeys(unit for unit in (upper.unit, below) if unit)
                 units = {unit: None for unit in units if unit != "-"} or units
                 whole = Heading(whole.text, upper.name, " or ".join(units))
-            found.append(whole)
-        return found
+            headings.append(whole)
+        return headings
 
     def _best_header(self, rows: list[Row]) -> tuple[int, int, list[Heading]]:
-        """The start, end and headings of the run of rows that names most, and gives most units."""
+        """Choose the header among rows of text, and return its start, its stop and its headings.
+
+        The best run of rows is the one that names the most roles and gives the most units.
+        """
 
         def merit(choice: tuple[int, int, list[Heading]]) -> tuple[int, ...]:
             start, stop, headings = choice
@@ -110,7 +135,7 @@ class Vocabulary:
         return max(choices, key=merit, default=(0, 0, []))
 
     def _runs(self, rows: list[Row]) -> Iterator[tuple[list[Row], list[Row]]]:
-        """Each run of text, and the run of numbers under it."""
+        """Yield each run of text rows, together with the run of numeric rows under it."""
         text: list[Row] = []
         for is_text, run in itertools.groupby(rows, self._is_text):
             if is_text:
@@ -122,36 +147,49 @@ class Vocabulary:
             yield text, []
 
     def has_header(self, rows: list[Row]) -> bool:
+        """Return whether the rows contain a header that names enough roles to make a table."""
         return any(self._names_table(self._best_header(text)[2]) for text, _ in self._runs(rows))
 
     def tables(self, path: Path, sheet: Sheet, account: Account) -> list[Columns]:
-        """If no header names enough, the first table is the longest run of numbers."""
+        """Split a sheet into its tables, the first of which is under the first recognised header.
+
+        If no header is recognised, start at the first header that equals the one above the longest
+        run of numbers. A later header with no units takes them from the table before it.
+        """
         runs = [(text, data, self._best_header(text)) for text, data in self._runs(sheet.rows)]
         if not runs:
             raise InputError(str(path), "it is empty")
-        named = (k for k, (_, _, header) in enumerate(runs) if self._names_table(header[2]))
+        recognised = (k for k, (_, _, header) in enumerate(runs) if self._names_table(header[2]))
         longest = max(range(len(runs)), key=lambda k: len(runs[k][1]))
-        alike = next(k for k, run in enumerate(runs) if run[2][2] == runs[longest][2][2])
-        found: list[tuple[int, list[Heading], list[Row]]] = []
-        for text, data, (start, stop, headings) in runs[next(named, alike) :]:
-            if found and not self._names_table(headings):
-                headings = _later_header(text, found[-1][1])
+        first_like_longest = next(
+            k for k, run in enumerate(runs) if run[2][2] == runs[longest][2][2]
+        )
+        # Each table is the line of its header, its headings and its rows.
+        tables: list[tuple[int, list[Heading], list[Row]]] = []
+        for text, data, (start, stop, headings) in runs[next(recognised, first_like_longest) :]:
+            if tables and not self._names_table(headings):
+                headings = _later_header(text, tables[-1][1])
                 if not (headings and data):
-                    found[-1][2].extend([*text, *data])
+                    tables[-1][2].extend([*text, *data])
                     continue
                 start = len(text) - 1
                 stop = len(text)
-            elif found and not any(heading.unit for heading in headings):
-                units = {folded(each.name): each.unit for each in found[-1][1]}
+            elif tables and not any(heading.unit for heading in headings):
+                units = {folded(heading.name): heading.unit for heading in tables[-1][1]}
                 headings = [
-                    each._replace(unit=units.get(folded(each.name), "")) for each in headings
+                    heading._replace(unit=units.get(folded(heading.name), ""))
+                    for heading in headings
                 ]
-            found.append(((text[start:] or data)[0][0], headings, [*text[stop:], *data]))
-        return [_columns(path, sheet, *table, account) for table in found]
+            header_line = (text[start:] or data)[0][0]
+            tables.append((header_line, headings, [*text[stop:], *data]))
+        return [_columns(path, sheet, *table, account) for table in tables]
 
 
 def with_row_of_units(table: Columns, is_unit: Callable[[str], bool]) -> Columns:
-    """A first row that holds units which only one reader knows belongs to the headings too."""
+    """Move the table's first row into its headings, if that row holds units and no numbers.
+
+    This serves units that only one reader knows, such as those of acceleration.
+    """
     top = [cells[0] if cells else "" for cells in table.cells]
     if any(map(typed, top)) or not any(map(is_unit, top)):
         return table
@@ -167,7 +205,10 @@ def _has_units(row: Row) -> bool:
 
 
 def _later_header(text: list[Row], above: list[Heading]) -> list[Heading]:
-    """The headings of new units, or of a table of something else; none under a mere remark."""
+    """Return the headings in text that interrupts a table, or none if the text is only a remark.
+
+    The text may give new units for the columns `above`, or head a table of something else.
+    """
     names, units = ([(0, []), *text][k][1][:_WIDEST_HEADER] for k in (-2, -1))
     if not _has_units(text[-1]):
         headings = list(map(Heading.of, units))
@@ -184,6 +225,7 @@ def _later_header(text: list[Row], above: list[Heading]) -> list[Heading]:
 def _columns(
     path: Path, sheet: Sheet, line: int, headings: list[Heading], rows: list[Row], account: Account
 ) -> Columns:
+    """Arrange the rows under the header on `line` as columns of equal length."""
     named = [k for k, heading in enumerate(headings) if heading.text and not typed(heading.text)]
     width = named[-1] + 1 if named else 0
     if len(named) > 1:
@@ -201,19 +243,29 @@ def _columns(
 def _without_strays(
     path: Path, sheet: Sheet, cells_in_header: int, width: int, rows: list[Row], account: Account
 ) -> list[Row]:
-    """Numbers beyond the last name are strays, unless they show that the row has shifted."""
+    """Return the rows that have a cell within the first `width` columns, which end at the last name.
+
+    Numbers beyond those columns only cause a warning, unless they show that a row's cells have
+    shifted, as they do when a decimal comma is taken for a delimiter. That is an error.
+    """
     beyond = [row for row in rows if any(typed(cell) for cell in row[1][width:])]
-    longer = [row for row in beyond if len(row[1]) > cells_in_header]
-    split = [
+    too_long = [row for row in beyond if len(row[1]) > cells_in_header]
+    split_by_comma = [
         (line, cells)
         for line, cells in beyond
         if sheet.delimiter == ","
         and cells[width].isdecimal()
         and (len(cells) > cells_in_header or "." not in "".join(cells))
     ]
-    if shifted := split or (longer if sheet.delimiter and 2 * len(longer) > len(rows) else []):
+    if shifted := split_by_comma or (
+        too_long if sheet.delimiter and 2 * len(too_long) > len(rows) else []
+    ):
         line, cells = shifted[0]
-        advice = "decimal commas need semicolons between values" if split else "name every column"
+        advice = (
+            "decimal commas need semicolons between values"
+            if split_by_comma
+            else "name every column"
+        )
         raise InputError(
             str(path),
             f"line {line}: it has more values than the header has names "

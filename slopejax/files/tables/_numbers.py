@@ -1,4 +1,4 @@
-"""Numbers as people type them: with either decimal mark, with a unit, or as a range."""
+"""Parse numbers as people type them: with either decimal mark, with a unit, or as a range."""
 
 import math
 import re
@@ -12,27 +12,34 @@ from slopejax.files._units import unit_named
 
 _MISSING = {"", "-", "--", "---", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _SENTINEL = re.compile(r"-9{3,}([.,](9+|0*|25))?|9{5,}([.,]0*)?")
+"""This matches numbers such as -9999 and -999.25, which stand for a missing value."""
 _DIGITS = r"[+-]?(?:\d+(?:[ '’]\d{3}(?!\d))*(?:[.,]\d*)*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
 _TYPED = re.compile(rf"({_DIGITS})(?:\s*(?:m|ft)?\s*(?:[-–—~]|to)\s*({_DIGITS}))?\s*(\D.*)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+"""This matches numbers such as 1,234 and 1.234, whose mark may separate decimals or thousands."""
 _LONGEST = 60
-"""No number is longer, and so a long remark costs no time."""
+"""No number has more characters than this, so a long remark is dismissed without being parsed."""
 
 
 class Typed(NamedTuple):
-    """A cell's one number, or the two ends of its range, and its unit or ""."""
+    """A numeric cell as it was typed.
+
+    `numbers` holds the text of its one number, or of the two ends of its range. `unit` may be
+    empty.
+    """
 
     numbers: tuple[str, ...]
     unit: str = ""
 
 
 def is_missing(cell: str) -> bool:
+    """Return whether a cell is blank, or marks a missing value as "n/a" and -9999 do."""
     return cell.lower() in _MISSING or bool(_SENTINEL.fullmatch(cell))
 
 
 def typed(cell: str) -> Typed | None:
-    """The parts of "1,5", "25 kPa" or "1.0-1.5 m"; None for text."""
+    """Split a cell such as "1,5", "25 kPa" or "1.0-1.5 m" into numbers and unit. Return None for text."""
     if _PLAIN.fullmatch(cell):
         return Typed((cell,))
     if not 0 < len(cell) <= _LONGEST:
@@ -45,13 +52,16 @@ def typed(cell: str) -> Typed | None:
 
 
 def stored_number(value: float) -> str:
-    """As text. One such as 1.234 gains a zero, so that its point cannot mark thousands."""
+    """Write a number from a workbook as text.
+
+    A number such as 1.234 gains a zero, so that its point cannot be taken to mark thousands.
+    """
     text = str(value)
     return f"{text}0" if _GROUPED.fullmatch(text) and not is_missing(text) else text
 
 
 def _mark_of(number: str) -> str:
-    """The decimal mark that a number shows, with "?" if it may mark thousands; "" if none."""
+    """Return the decimal mark that a number shows, or "". Append "?" if it may mark thousands."""
     marks = re.findall("[,.]", number)
     if not marks or is_missing(number):
         return ""
@@ -63,10 +73,12 @@ def _mark_of(number: str) -> str:
 
 
 def _in_thousands(whole: str) -> bool:
+    """Return whether every comma or point is followed by exactly three characters."""
     return all(len(group) == 3 for group in re.split("[,.]", whole)[1:])
 
 
 def _decimal_mark(path: Path, numbers: Iterable[tuple[int, str]], stated: str | None) -> str:
+    """Return the file's decimal mark, and refuse numbers that conflict or leave a comma ambiguous."""
     seen: dict[str, tuple[int, str]] = {}
     for line, number in numbers:
         seen.setdefault(_mark_of(number), (line, number))
@@ -94,9 +106,11 @@ def _decimal_mark(path: Path, numbers: Iterable[tuple[int, str]], stated: str | 
 def number_reader(
     path: Path, numbers: Iterable[tuple[int, str]], decimal: str | None = None
 ) -> Callable[[str], float | None]:
-    """A reader for the decimal mark that the `numbers`, each with its line, show.
+    """Return a function that converts text to a float, with the decimal mark that the file uses.
 
-    It gives None for what is no finite number, such as a date.
+    The mark is inferred from `numbers`, which are pairs of a line number and a number's text, and
+    must agree with `decimal` if that is given. The function returns None for anything that is not a
+    finite number, such as a date.
     """
     check_choice("decimal", decimal or ".", (".", ","))
     mark = _decimal_mark(path, numbers, decimal)

@@ -1,4 +1,4 @@
-"""Rows that hold a total, an average or the like, and so are no data."""
+"""Recognise rows that hold a total, an average or the like, so that they are not read as data."""
 
 import re
 from collections import Counter
@@ -22,15 +22,15 @@ _SUM = re.compile(rf"(?<!\w)(?:{_SUMS})(?!\w)", re.IGNORECASE)
 _SUMMARY = re.compile(rf"(?<!\w)(?:{_SUMS}|{_OTHERS})(?!\w)", re.IGNORECASE)
 _FILLER = re.compile(r"\(.*\)|\b(?:of|for|all|overall|values?|points|rows)\b", re.IGNORECASE)
 _LONGEST_LABEL = 60
-"""Longer text is a remark."""
+"""Text with more characters than this is a remark, and not the label of a total."""
 RARE = 0.25
-"""A word such as Total that is in more of the rows than this describes them, and sums nothing."""
+"""A word such as "Total" in more than this share of the rows describes them, and marks no sum."""
 _FEWEST_TERMS = 4
-"""Rows above a sum that has no label. With fewer, round coordinates add up by chance."""
+"""A sum with no label needs this many rows above it. With fewer, round coordinates add up by chance."""
 
 
 def summary_labels(cells: list[str]) -> dict[str, int]:
-    """A column's cells such as "Total:", or "BH1 Average" under "BH1", each with its count."""
+    """Count a column's labels of totals and averages, such as "Total:", or "BH1 Average" under "BH1"."""
     counts = Counter(cells)
     labels = {}
     for cell, count in counts.items():
@@ -42,23 +42,26 @@ def summary_labels(cells: list[str]) -> dict[str, int]:
 
 
 def _number(cell: str) -> float:
-    """Near enough to recognise a total. The reader settles the file's decimal mark later."""
-    parts = typed(cell)
+    """Return a cell's number or NaN, well enough to recognise a total.
+
+    A comma is taken as a decimal mark here. The reader decides the file's true mark later.
+    """
+    parsed = typed(cell)
     try:
-        return float(parts.numbers[0].replace(",", ".")) if parts else np.nan
+        return float(parsed.numbers[0].replace(",", ".")) if parsed else np.nan
     except ValueError:
         return np.nan
 
 
 def _is_rounded(cell: str, exact: float) -> bool:
-    """Whether the cell holds `exact`, to the digits that it shows."""
+    """Return whether the cell holds `exact`, rounded to the digits that it shows and within 2%."""
     decimals = re.search(r"[.,](\d+)", cell)
     rounding = 0.501 * 10.0 ** -len(decimals[1] if decimals else "")
     return abs(_number(cell) - exact) <= min(rounding, 0.02 * abs(exact)) + 1e-9
 
 
 def _summarises(columns: list[list[str]], row: int, others: list[int]) -> bool:
-    """Whether each of the row's numbers is a statistic of its column in the `others`."""
+    """Return whether each number in `row` is a statistic of its column over the rows `others`."""
     filled = [cells for cells in columns if typed(cells[row])]
     for cells in filled:
         values = np.array([_number(cells[other]) for other in others])
@@ -72,7 +75,7 @@ def _summarises(columns: list[list[str]], row: int, others: list[int]) -> bool:
 
 
 def ends_in_a_sum(columns: list[Array]) -> bool:
-    """Whether in each of several columns the last number is the sum of those above it."""
+    """Return whether there are several columns, and each ends in the sum of its other numbers."""
     return len(columns) > 1 and all(
         np.count_nonzero(np.nan_to_num(values[:-1])) >= _FEWEST_TERMS - 1
         and len(values) > _FEWEST_TERMS
@@ -82,8 +85,9 @@ def ends_in_a_sum(columns: list[Array]) -> bool:
 
 
 def _total_rows(table: Columns, columns: list[int], account: Account) -> dict[int, str]:
-    """By row, the label of each total."""
+    """Return the label of each row that is a total or an average, by the row's index."""
     numbers = [table.cells[column] for column in columns]
+    # For each labelled row, this holds the label's column, its text and how often it occurs.
     labelled: dict[int, tuple[int, str, int]] = {}
     for column, cells in enumerate(table.cells):
         labels = summary_labels(cells)
@@ -115,18 +119,19 @@ def _total_rows(table: Columns, columns: list[int], account: Account) -> dict[in
 
 
 def without_totals(table: Columns, columns: list[int], account: Account) -> Columns:
-    """The table without its rows of totals, which a warning lists. `columns` are those of numbers.
+    """Return the table without its rows of totals, and list those in a warning.
 
-    A label alone may describe a reading, as "Mean" does a flood, so the numbers must bear it out,
-    unless it stands in the place of a number or begins the row with a word for a sum.
+    `columns` are the indices of the numeric columns. A label alone may describe a reading, as
+    "Mean" may describe a flood. So the row's numbers must confirm the label, unless it stands in
+    the place of a number, or is a word for a sum that begins the row.
     """
     if not (totals := _total_rows(table, columns, account)):
         return table
     lines = listed(f"line {table.lines[row]} ({label})" for row, label in totals.items())
     account.warn(f"Rows of totals or averages were left out: {lines}.")
-    kept = [row for row in range(len(table.lines)) if row not in totals]
+    data_rows = [row for row in range(len(table.lines)) if row not in totals]
     return replace(
         table,
-        cells=[[cells[row] for row in kept] for cells in table.cells],
-        lines=[table.lines[row] for row in kept],
+        cells=[[cells[row] for row in data_rows] for cells in table.cells],
+        lines=[table.lines[row] for row in data_rows],
     )

@@ -1,4 +1,4 @@
-"""The cells of an Excel workbook, as text."""
+"""Read the cells of an Excel workbook as text."""
 
 import io
 import re
@@ -13,13 +13,18 @@ from slopejax.files._xml import refuse_document_type
 from slopejax.files.tables._numbers import stored_number
 
 _UNCALCULATED = "=?"
-"""Stands for a formula that has no stored value, as in a workbook that a program wrote."""
+"""This text stands for a formula with no stored value, as in a workbook that a program wrote."""
 
 _UNPACKED_LIMIT = 4 * LIMIT
-"""The most bytes that a workbook may unpack to. XML is wordier than text, but a small archive must not
-fill the memory."""
+"""A workbook may unpack to at most this many bytes.
+
+XML is wordier than text, but a small archive must not fill the memory.
+"""
 _MOST_CELLS = _UNPACKED_LIMIT // 10
-"""No stored cell takes under ten bytes, so only empty and merged ones could make more."""
+"""A sheet may span at most this many cells.
+
+A stored cell takes at least ten bytes, so only empty and merged cells could exceed the limit.
+"""
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _NO_STORED_VALUE = re.compile(
@@ -27,10 +32,14 @@ _NO_STORED_VALUE = re.compile(
     rb"<(?:\w+:)?f(?:\s[^>]*)?(?:/>|>[^<]*</(?:\w+:)?f>)\s*"
     rb"(?:<(?:\w+:)?v\s*/>|<(?:\w+:)?v></(?:\w+:)?v>)?\s*</(?:\w+:)?c>"
 )
-"""A cell with a formula and no value. One of type "str" has calculated to empty text."""
+"""This matches a cell with a formula and no value.
+
+It passes over cells of type "str", whose formulas were calculated and gave empty text.
+"""
 
 
 def refuse_uncalculated(path: Path, label: str, cells: list[str], lines: list[int]) -> None:
+    """Raise an `InputError` if the column `label` holds a formula with no stored value."""
     if _UNCALCULATED in cells:
         raise InputError(
             str(path),
@@ -46,7 +55,10 @@ def _as_text(value: object) -> str:
 
 
 def _cells(path: Path, sheet: Any, source: bytes) -> list[list[str]]:
-    """Each cell of a merged range holds the range's value."""
+    """Return the rows of an openpyxl sheet, whose XML is `source`, as text.
+
+    Every cell of a merged range gets the range's value.
+    """
     from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
     room = _MOST_CELLS
@@ -80,7 +92,7 @@ def _cells(path: Path, sheet: Any, source: bytes) -> list[list[str]]:
 
 
 def workbook_cells(path: Path, content: bytes) -> dict[str, list[list[str]]]:
-    """The rows of each sheet, by its name."""
+    """Return the rows of text cells in each sheet of a workbook, by the sheet's name."""
     from openpyxl.reader.excel import ExcelReader
 
     try:
@@ -95,9 +107,9 @@ def workbook_cells(path: Path, content: bytes) -> dict[str, list[list[str]]]:
                 refuse_document_type(path, archive.read(entry))
             reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True)
             reader.read()
-            parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+            sheet_files = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
             return {
-                sheet.title: _cells(path, sheet, archive.read(parts[sheet.title]))
+                sheet.title: _cells(path, sheet, archive.read(sheet_files[sheet.title]))
                 for sheet in reader.wb.worksheets
             }
     except InputError:
