@@ -1,4 +1,4 @@
-"""Which columns of a table hold time and acceleration."""
+"""Decide which columns of a table hold the time and the acceleration of an earthquake record."""
 
 import re
 from pathlib import Path
@@ -20,23 +20,25 @@ _OTHERS = terms(
     "v vel velocity d disp displ displacement period frequency freq sa psa spectral step dt "
     "vertical vert up ud az z"
 )
-"""A column so named is no horizontal acceleration and no time, whatever its unit."""
+"""A column with any of these words holds neither time nor horizontal acceleration, whatever its unit.
+"""
 _LONGEST_HEADING = 100
-"""Longer text is a remark."""
+"""Text with more characters than this is a remark, and not a heading."""
 
 
 def unit_of(heading: Heading) -> str:
-    """In its usual spelling; as typed if it is unknown; "" if there is none."""
+    """Return a heading's unit in its usual spelling, as typed if it is unknown, or "" if it has none."""
     text = heading.text[:_LONGEST_HEADING]
     bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", text)
     if not bracketed:
         ends = [text, *(text[cut.end() :] for cut in re.finditer(r"[\s_,/:]+", text))]
-        known = (spelled(end.replace("_", "/")) for end in ends)
-        return next((unit for unit in known if unit in ACCELERATION | TIME), heading.unit)
+        spellings = (spelled(end.replace("_", "/")) for end in ends)
+        return next((unit for unit in spellings if unit in ACCELERATION | TIME), heading.unit)
     return next((u for u in map(spelled, bracketed) if u in ACCELERATION | TIME), bracketed[-1])
 
 
 def _role_of(heading: Heading) -> str | None:
+    """Return "time", "acceleration" or None, going by the heading's unit and then by its words."""
     if len(heading.text) > _LONGEST_HEADING or (words := set(words_of(heading.text))) & _OTHERS:
         return None
     if (unit := unit_of(heading)) in ACCELERATION | TIME:
@@ -48,19 +50,32 @@ def _role_of(heading: Heading) -> str | None:
 VOCABULARY = Vocabulary(_role_of, lambda roles: {"time", "acceleration"} <= roles)
 
 
-def _asked_for(table: Columns, key: str, asked: str | int) -> int:
+def _requested_column(table: Columns, key: str, name_or_number: str | int) -> int:
+    """Return the index of the column that the option `key` names, or gives by its number from 1."""
     for k, heading in enumerate(table.headings):
-        if asked == k + 1 or folded(str(asked)) in (folded(heading.text), folded(heading.name)):
+        if name_or_number == k + 1 or folded(str(name_or_number)) in (
+            folded(heading.text),
+            folded(heading.name),
+        ):
             return k
     names = quoted(heading.text for heading in table.headings if heading.text) or "no names"
-    raise InputError(key, f"got {asked!r}; the file's {len(table.headings)} columns have {names}")
+    raise InputError(
+        key, f"got {name_or_number!r}; the file's {len(table.headings)} columns have {names}"
+    )
 
 
 def chosen_columns(
-    path: Path, table: Columns, asked: dict[str, str | int], has_step: bool
+    path: Path, table: Columns, requested: dict[str, str | int], has_step: bool
 ) -> dict[str, int]:
-    """By role. Without names, one column is acceleration, and two are time and acceleration."""
-    chosen = {role: _asked_for(table, f"{role}_column", each) for role, each in asked.items()}
+    """Return the indices of the columns of "acceleration" and, if there is one, of "time".
+
+    `requested` holds the user's choices, and `has_step` says that the user gave a time step. If the
+    headings do not decide, a single column is acceleration, and two are time and acceleration.
+    """
+    chosen = {
+        role: _requested_column(table, f"{role}_column", column)
+        for role, column in requested.items()
+    }
     if len(set(chosen.values())) < len(chosen):
         raise InputError("time_column", "it is the acceleration_column too")
     filled = [k for k, cells in enumerate(table.cells) if any(cells)]
@@ -74,8 +89,8 @@ def chosen_columns(
     wanted = ["acceleration"] if has_step or len(filled) == 1 else list(_NAMES)
     missing = [role for role in wanted if role not in chosen]
     rest = [k for k in filled if k not in chosen.values()]
-    is_other = any(set(words_of(table.headings[k].text)) & _OTHERS for k in rest)
-    if missing and (len(rest) != len(missing) or is_other):
+    has_other_quantity = any(set(words_of(table.headings[k].text)) & _OTHERS for k in rest)
+    if missing and (len(rest) != len(missing) or has_other_quantity):
         advice = " and ".join(f"{role}_column" for role in missing)
         raise InputError(
             str(path),

@@ -1,4 +1,7 @@
-"""An earthquake's record from a file: a table, a list under a count and a step, PEER NGA or SMC."""
+"""Read an earthquake record from a file, and check that its times and accelerations are plausible.
+
+The file may be a table, a list under a count and a time step, a PEER NGA file or an SMC file.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -19,20 +22,23 @@ from slopejax.files.tables._cells import is_workbook
 from slopejax.site._record import STRONGEST
 
 _FOR_TABLES = ("time_column", "acceleration_column", "sheet", "decimal")
-_HEAD = 4096
-"""Bytes that hold the header of an SMC file."""
-_RARE = 2.0
-"""In g. Few records pass it, so a greater peak suggests other units."""
-_FAINT = 0.005
-"""In g. A smaller peak moves no slope worth analysing, so it suggests other units too."""
-_LONGEST = 1000.0
-"""In s. The greatest earthquakes shake for a few minutes, so longer suggests ms or sample numbers."""
-_COARSE = 0.05
-"""In s. Instruments sample at 0.02 s or closer; a longer step misses the peaks."""
-_SKETCH = 50
-"""Rows. A record with fewer is a pulse that was typed in, and its steps may be anything."""
+_HEADER_BYTES = 4096
+"""This many bytes are enough to hold the header of an SMC file."""
+_HIGH_PEAK = 2.0
+"""Few records have a peak above this, in g, so a greater one suggests a wrong unit."""
+_LOW_PEAK = 0.005
+"""A peak below this, in g, moves no slope worth analysing, so it suggests a wrong unit."""
+_LONGEST_DURATION = 1000.0
+"""A record may last at most this many seconds.
+
+The greatest earthquakes shake for a few minutes, so more suggests milliseconds or sample numbers.
+"""
+_COARSE_STEP = 0.05
+"""A step of more seconds than this misses the peaks. Instruments sample every 0.02 s or faster."""
+_FEWEST_MEASURED_ROWS = 50
+"""A record with fewer rows than this is taken as a pulse that was typed in, and may have any steps."""
 _GAP = 1.9
-"""Times the usual step: just short of what one missing row makes."""
+"""A step over this many times the median is a gap. It is just short of what one missing row makes."""
 
 
 def _check(options: dict[str, Any]) -> None:
@@ -44,12 +50,12 @@ def _check(options: dict[str, Any]) -> None:
 
 
 def _trace(path: Path, options: dict[str, Any], account: Account) -> Trace:
+    """Recognise the file's format, and read the record as the file gives it."""
     content = read_bytes(path, LIMIT)
     if not is_workbook(path, content):
-        if is_smc(content[:_HEAD].decode("latin-1")):
-            content = content.replace(
-                b"\0", b" "
-            )  # Some of these files are padded with zero bytes.
+        if is_smc(content[:_HEADER_BYTES].decode("latin-1")):
+            # Some SMC files are padded with zero bytes.
+            content = content.replace(b"\0", b" ")
         text = decoded(path, content, options.get("encoding"))
         is_usgs = is_smc(text.content)
         if is_usgs or is_peer(path, text.content):
@@ -62,6 +68,7 @@ def _trace(path: Path, options: dict[str, Any], account: Account) -> Trace:
 
 
 def _times(path: Path, trace: Trace, step: float | None, account: Account) -> Array:
+    """Return the times in seconds. A `step` from the user overrides the file's times or step."""
     if step is not None and (trace.times is not None or trace.step not in (None, step)):
         account.warn(f"The file's own times were replaced by steps of {step:g} s.")
     if step is None and trace.times is not None:
@@ -78,19 +85,20 @@ def _times(path: Path, trace: Trace, step: float | None, account: Account) -> Ar
     return step * np.arange(len(trace.accelerations))
 
 
-def _judge_times(path: Path, times: Array, account: Account) -> None:
+def _check_times(path: Path, times: Array, account: Account) -> None:
+    """Refuse a record that lasts too long, and warn of a long time step or a gap."""
     steps = np.diff(times)
     duration = times[-1] - times[0]
-    if duration > _LONGEST:
+    if duration > _LONGEST_DURATION:
         raise InputError(
             str(path), f"it lasts {duration:.6g} s; if its times are not in s, give time_step"
         )
-    usual = float(np.median(steps))
-    if len(times) >= _SKETCH and usual > _COARSE:
+    median_step = float(np.median(steps))
+    if len(times) >= _FEWEST_MEASURED_ROWS and median_step > _COARSE_STEP:
         account.warn(
-            f"Its step, {usual:g} s, is long for a record; if it is wrong, give time_step."
+            f"Its step, {median_step:g} s, is long for a record; if it is wrong, give time_step."
         )
-    if len(times) >= _SKETCH and steps.max() > _GAP * usual:
+    if len(times) >= _FEWEST_MEASURED_ROWS and steps.max() > _GAP * median_step:
         account.warn(
             f"It has a gap of {steps.max():g} s after {times[steps.argmax()]:g} s, which a "
             "straight line bridges."
@@ -98,6 +106,7 @@ def _judge_times(path: Path, times: Array, account: Account) -> None:
 
 
 def _unit(path: Path, trace: Trace, stated: str | None, account: Account) -> str:
+    """Return the unit of the accelerations: the one `stated` by the user, or the file's, or else g."""
     if stated is not None:
         check_choice("unit", unit := spelled(stated), ACCELERATION)
         if ACCELERATION.get(trace.unit, ACCELERATION[unit]) != ACCELERATION[unit]:
@@ -115,26 +124,35 @@ def _unit(path: Path, trace: Trace, stated: str | None, account: Account) -> str
     return trace.unit or "g"
 
 
-def _judge_accelerations(path: Path, accelerations: Array, unit: str, account: Account) -> None:
+def _check_accelerations(path: Path, accelerations: Array, unit: str, account: Account) -> None:
+    """Refuse an impossible peak, and warn of an unusual one or of accelerations (in g) of one sign."""
     peak = np.abs(accelerations).max()
-    said = f"peak, read in {unit}, is {peak:.3g} g"
+    peak_text = f"peak, read in {unit}, is {peak:.3g} g"
     if not 0 < peak <= STRONGEST:
-        raise InputError(str(path), f"its {said}, which no earthquake has; check unit and columns")
-    if not _FAINT <= peak <= _RARE:
-        account.warn(f"Its {said}, which is unusual; if the unit is wrong, give unit.")
-    if len(accelerations) >= _SKETCH and accelerations.min() * accelerations.max() >= 0:
+        raise InputError(
+            str(path), f"its {peak_text}, which no earthquake has; check unit and columns"
+        )
+    if not _LOW_PEAK <= peak <= _HIGH_PEAK:
+        account.warn(f"Its {peak_text}, which is unusual; if the unit is wrong, give unit.")
+    if (
+        len(accelerations) >= _FEWEST_MEASURED_ROWS
+        and accelerations.min() * accelerations.max() >= 0
+    ):
         account.warn(
             "Its accelerations all have one sign, unlike an earthquake's; check the column."
         )
 
 
 def _rows(path: Path, options: dict[str, Any], account: Account) -> tuple[Array, Array]:
+    """Return the checked times in seconds and accelerations in g."""
     trace = _trace(path, options, account)
     if len(trace.accelerations) < 2:
         raise InputError(str(path), "it has fewer than two rows of numbers")
-    _judge_times(path, times := _times(path, trace, options.get("time_step"), account), account)
+    times = _times(path, trace, options.get("time_step"), account)
+    _check_times(path, times, account)
     unit = _unit(path, trace, options.get("unit"), account)
-    _judge_accelerations(path, in_g := trace.accelerations * ACCELERATION[unit], unit, account)
+    in_g = trace.accelerations * ACCELERATION[unit]
+    _check_accelerations(path, in_g, unit, account)
     if options.get("reverse"):
         account.say("Sign", "reversed, as asked")
         return times, -in_g
@@ -142,13 +160,13 @@ def _rows(path: Path, options: dict[str, Any], account: Account) -> tuple[Array,
 
 
 def read_record(options: dict[str, Any], folder: Path) -> tuple[list[list[float]], Account]:
-    """Rows of time in s and acceleration in g, and the account of how they were read.
+    """Return rows of time in s and acceleration in g, and the account of how they were read.
 
     Args:
         options: `file`, and any of `unit`, `time_step` in s, `time_column` and
             `acceleration_column` by name or by number from 1, `reverse`, `sheet`, `decimal` and
-            `encoding`. An error's key is one of these.
-        folder: From which the file is found.
+            `encoding`. The key of any error is one of these.
+        folder: The folder that the file's path is relative to.
     """
     _check(options)
     path = folder / options["file"]
@@ -159,8 +177,9 @@ def read_record(options: dict[str, Any], folder: Path) -> tuple[list[list[float]
         if error.key == str(path):
             raise InputError("file", with_keys(str(error))) from None
         raise InputError(error.key, with_keys(error.reason)) from None
-    peak = accelerations[at := np.abs(accelerations).argmax()]
+    peak_row = np.abs(accelerations).argmax()
+    peak = accelerations[peak_row]
     account.say("Rows", f"{len(times):,}, from {times[0]:g} to {times[-1]:g} s")
-    account.say("Peak", f"{peak:+.3g} g at {times[at]:g} s; + pushes downhill")
+    account.say("Peak", f"{peak:+.3g} g at {times[peak_row]:g} s; + pushes downhill")
     account.warnings = list(map(with_keys, account.warnings))
     return np.column_stack([times, accelerations]).tolist(), account

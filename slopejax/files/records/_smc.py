@@ -1,8 +1,8 @@
-"""Records in SMC, the strong-motion format of the US Geological Survey.
+"""Read earthquake records in SMC, the strong-motion format of the US Geological Survey.
 
 A file has 11 lines of text, 6 lines of 8 integers, 10 lines of 5 reals and any comments. The
 accelerations follow in cm/s2, in fields of a fixed width. If the header has no sampling rate, each
-follows its time.
+acceleration comes after its time.
 """
 
 import re
@@ -15,21 +15,24 @@ from slopejax.files._account import Account
 from slopejax.files.records._trace import NUMBER, Trace, numbers_in
 
 _INTEGERS = slice(11, 17)
-"""The lines of the header's integers."""
+"""These lines hold the header's integers."""
 _REALS = slice(17, 27)
-"""The lines of the header's reals."""
+"""These lines hold the header's reals."""
 _PLACES = {"angle from up": 12, "comments": 15, "count": 16, "problem": 17, "structure": 18}
-"""Of the integers that are read, from 0."""
+"""This gives the index, from 0, of each of the header's integers that is used."""
 _SAMPLING_RATE = 1
-"""Its place among the reals."""
+"""The sampling rate has this index among the header's reals."""
 _STRUCTURES = (1, 2, 3)
-"""The codes of a building, a bridge and a dam."""
+"""These codes mean that the instrument was at a building, a bridge or a dam."""
 _FASTEST = 1e5
-"""Samples per second. A file with no rate has 1.7e38 in its place."""
+"""A true rate is below this many samples per second. A file with no rate has 1.7e38 in its place."""
 _SURPLUS = 8
-"""Values. Many files of uneven samples have one line more than their header counts."""
+"""A file may have this many values more than its header counts.
+
+Many files of unevenly spaced samples have one extra line.
+"""
 _JITTER = 0.01
-"""Seconds by which a trace that was digitised from film may run backward."""
+"""Times may run backward by this many seconds, as they can in a record digitised from film."""
 _KIND = re.compile(
     r"\s*[0-5] +(UNKNOWN|(UN)?CORRECTED ACCELEROGRAM|VELOCITY|DISPLACEMENT|RESPONSE SPECTRA)\s*",
     re.IGNORECASE,
@@ -37,6 +40,7 @@ _KIND = re.compile(
 
 
 def is_smc(text: str) -> bool:
+    """Return whether the text has the first line of an SMC file, or the layout of its header."""
     lines = text.split("\n", _REALS.stop)
     if _KIND.fullmatch(lines[0]):
         return True
@@ -44,18 +48,23 @@ def is_smc(text: str) -> bool:
     return list(map(len, rows)) == [8] * 6 + [5] * 10
 
 
-def _header(path: Path, lines: list[str], part: slice, count: int) -> list[float]:
-    values = [value for line in lines[part] for value in numbers_in(line) or []]
+def _header(path: Path, lines: list[str], rows: slice, count: int) -> list[float]:
+    """Return the numbers in some `rows` of the header, which must hold exactly `count` of them."""
+    values = [value for line in lines[rows] for value in numbers_in(line) or []]
     if len(values) != count or not np.isfinite(values).all():
         raise InputError(
             str(path),
-            f"it is no whole SMC file: lines {part.start + 1} to {part.stop} must hold {count} numbers",
+            f"it is no whole SMC file: lines {rows.start + 1} to {rows.stop} must hold {count} numbers",
         )
     return values
 
 
 def _accelerations(path: Path, lines: list[str], start: int) -> list[float]:
-    """Fields may touch, so a line that spaces do not part is cut at the width of its first."""
+    """Return all the numbers from the line with index `start` onward.
+
+    Fields may touch, so a line that cannot be split at spaces is cut at the width of its first
+    field.
+    """
     values = []
     for number, line in enumerate(lines[start:], start + 1):
         row = numbers_in(line)
@@ -68,6 +77,7 @@ def _accelerations(path: Path, lines: list[str], start: int) -> list[float]:
 
 
 def _describe(lines: list[str], integers: dict[str, float], account: Account) -> None:
+    """Report the format and the title, and warn of anything in the header that limits the record's use."""
     account.say("Format", "USGS SMC")
     if title := "; ".join(" ".join(lines[k].split()) for k in (3, 5) if lines[k].strip("* ")):
         account.say("Title", title[:200])
@@ -87,7 +97,10 @@ def _describe(lines: list[str], integers: dict[str, float], account: Account) ->
 
 
 def _uneven_trace(path: Path, values: list[float], account: Account) -> Trace:
-    """Times have five digits, so close samples may share one."""
+    """Build a record from values that alternate between time and acceleration.
+
+    Times have five digits, so close samples may share one. Such samples are averaged.
+    """
     if len(values) % 2 or (np.diff(values[::2]) < -_JITTER).any():
         raise InputError(
             str(path),
@@ -100,9 +113,12 @@ def _uneven_trace(path: Path, values: list[float], account: Account) -> Trace:
 
 
 def smc_trace(path: Path, text: str, account: Account) -> Trace:
+    """Read an SMC accelerogram. Refuse a file of velocities, displacements or response spectra."""
     lines = text.split("\n")
-    if other := re.search("velocity|displacement|response spectra", lines[0].lower()):
-        raise InputError(str(path), f"it is an SMC file of {other[0]}; give the accelerogram")
+    if other_quantity := re.search("velocity|displacement|response spectra", lines[0].lower()):
+        raise InputError(
+            str(path), f"it is an SMC file of {other_quantity[0]}; give the accelerogram"
+        )
     header = _header(path, lines, _INTEGERS, 48)
     integers = {name: header[place] for name, place in _PLACES.items()}
     rate = _header(path, lines, _REALS, 50)[_SAMPLING_RATE]

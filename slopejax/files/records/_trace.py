@@ -1,4 +1,4 @@
-"""A record as a file gives it, and the units that it may be in."""
+"""Define `Trace`, which the reader of each record format returns, and parse its units and numbers."""
 
 import re
 import unicodedata
@@ -11,17 +11,25 @@ from slopejax.site._shaking import GRAVITY
 ACCELERATION = {"g": 1.0, "%g": 0.01, "mg": 0.001, "gal": LENGTH["cm"] / GRAVITY["si"]} | {
     f"{length}/s2": metres / GRAVITY["si"] for length, metres in LENGTH.items()
 }
-"""g in each unit."""
+"""This gives each unit of acceleration in g."""
 TIME = {"s": 1.0, "ms": 0.001}
-"""Seconds in each unit."""
+"""This gives each unit of time in seconds."""
 NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[EDed][+-]?\d+)?"
-"""As Fortran writes one."""
+"""This pattern matches a number as Fortran writes it, with E or D before the exponent."""
 _JOINED = re.compile(r"(?<=\d)(?=-)")
-"""Fixed columns leave no space before a minus."""
+"""This finds where two numbers touch, since fields of a fixed width leave no space before a minus."""
 
 
 class Trace(NamedTuple):
-    """`unit` is "" if the file names none. It has `times` in s and their `lines`, a `step`, or neither."""
+    """An earthquake record as its file gives it. It has `times`, a `step` or neither.
+
+    Attributes:
+        accelerations: The samples, in the file's unit.
+        unit: That unit, or "" if the file names none.
+        times: The time of each sample, in seconds.
+        lines: The line number of each sample in a table with times, for messages.
+        step: The time between samples, in seconds.
+    """
 
     accelerations: Array
     unit: str
@@ -31,7 +39,7 @@ class Trace(NamedTuple):
 
 
 def numbers_in(line: str) -> list[float] | None:
-    """The numbers in a line that has spaces between them, or None if it holds anything else."""
+    """Return the numbers in a line that has spaces between them, or None if it holds anything else."""
     words = _JOINED.sub(" ", line).split()
     if not all(re.fullmatch(NUMBER, word) for word in words):
         return None
@@ -39,11 +47,12 @@ def numbers_in(line: str) -> list[float] | None:
 
 
 def is_unit(text: str) -> bool:
+    """Return whether the text is a unit of acceleration or of time."""
     return spelled(text) in ACCELERATION | TIME
 
 
 def spelled(unit: str) -> str:
-    """The usual spelling of a unit of time or acceleration, such as "cm/s2" for "CM/SEC/SEC"."""
+    """Return the usual spelling of a unit of time or acceleration, such as "cm/s2" for "CM/SEC/SEC"."""
     text = unicodedata.normalize("NFKC", unit).lower().replace("\u2212", "-")
     text = re.sub(r"[\s^*·.'’()\[\]{}]", "", text)
     text = re.sub(r"sec(ond)?s?", "s", text).replace("milli", "m")
