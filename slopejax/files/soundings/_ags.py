@@ -1,4 +1,7 @@
-"""Soundings and laboratory results in AGS 3 and AGS 4. Only the groups that are needed are parsed."""
+"""Read soundings and laboratory results from AGS 3 and AGS 4 files.
+
+An AGS file is a series of named tables, called groups. Only the groups that are needed are parsed.
+"""
 
 import csv
 import re
@@ -24,7 +27,10 @@ _GROUPS = {
     "SHBG": _SPECIMEN | {"SHBG_PCOH": "cohesion", "SHBG_PHI": "friction_angle"},
     "LDEN": _SPECIMEN | {"LDEN_BDEN": "unit_weight"},
 }
-"""The role of each heading. STCN and TRIX are those of AGS 3, and CPTT that of AGS 4.2."""
+"""This gives the role of each heading, in each group that holds readings.
+
+STCN and TRIX are groups of AGS 3, and CPTT is a group of AGS 4.2.
+"""
 _EVERY_GROUP = {
     "LOCA_ID": "location",
     "HOLE_ID": "location",
@@ -32,13 +38,16 @@ _EVERY_GROUP = {
     "CPTG_TESN": "push",
 }
 _STAND_INS = {"SPEC_DPTH": "SAMP_TOP", "CPTT_DPTH": "CPTT_PLEN"}
-"""Where the first is blank, the second gives the depth."""
+"""Where the depth under a key's heading is blank, the heading that it maps to gives the depth."""
 _PARENTS = {
     "SCPG": ("SCPG_CAR", "area_ratio", ("LOCA_ID", "SCPG_TESN")),
     "CPTG": ("CPTG_CAR", "area_ratio", ("LOCA_ID", "CPTG_TESN")),
     "LOCA": ("LOCA_GL", "ground_level", ("LOCA_ID",)),
 }
-"""A heading that another group holds for each test, its role, and the keys that join them."""
+"""These groups hold a value for each test or location.
+
+Each entry has the value's heading, its role, and the key headings that join it to the readings.
+"""
 _SPECIMEN_KEYS = ("LOCA_ID", "HOLE_ID", "SAMP_TOP", "SAMP_REF", "SAMP_ID", "SPEC_REF", "SPEC_DPTH")
 _GROUP_LINE = re.compile(r'"?(?:GROUP"?\s*,\s*"?|\*\*\??)(\w+)"?[\s,"]*', re.IGNORECASE)
 
@@ -47,53 +56,64 @@ Lines = list[tuple[int, str]]
 
 @dataclass
 class _Group:
-    """Cells and units by heading, with the line of each row."""
+    """A parsed AGS group: its cells and units by heading, and the line number of each row."""
 
     cells: dict[str, list[str]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     lines: list[int] = field(default_factory=list)
 
     def keys(self, headings: tuple[str, ...]) -> list[tuple[str, ...]]:
+        """Return each row's cells under the `headings`, with blanks for a heading that is absent."""
         blank = [""] * len(self.lines)
         return list(zip(*(self.cells.get(key, blank) for key in headings), strict=True))
 
 
 def is_ags(text: str) -> bool:
+    """Return whether the text starts with the name of an AGS 3 or AGS 4 group."""
     return bool(re.match(r'\s*"(GROUP"\s*,|\*\*\w)', text))
 
 
 def _lines_by_group(text: str) -> dict[str, Lines]:
+    """Return the numbered lines of each group, unparsed and without blank lines."""
     groups: dict[str, Lines] = {}
-    own: Lines = []
+    group_lines: Lines = []
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if match := _GROUP_LINE.fullmatch(line):
-            own = groups.setdefault(match[1].upper(), [])
+            group_lines = groups.setdefault(match[1].upper(), [])
         elif line.strip(', "'):
-            own.append((number, line))
+            group_lines.append((number, line))
     return groups
 
 
 def _as_version_4(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
-    """AGS 3 marks its headings with stars, and may continue them and its units on further lines."""
-    found: list[tuple[int, list[str]]] = []
+    """Rewrite the rows of an AGS 3 group as the HEADING, UNIT and DATA rows of AGS 4.
+
+    AGS 3 marks its headings with stars, and may continue its headings and units on further lines.
+    """
+    converted: list[tuple[int, list[str]]] = []
     for line, cells in rows:
-        unfinished = found and found[-1][1][0] != "DATA" and len(found[-1][1]) < len(found[0][1])
+        unfinished = (
+            converted
+            and converted[-1][1][0] != "DATA"
+            and len(converted[-1][1]) < len(converted[0][1])
+        )
         if cells[0].startswith("*"):
             names = [cell.lstrip("*?") for cell in cells if cell]
-            if found and found[-1][1][0] == "HEADING":
-                found[-1][1].extend(names)
+            if converted and converted[-1][1][0] == "HEADING":
+                converted[-1][1].extend(names)
             else:
-                found.append((line, ["HEADING", *names]))
+                converted.append((line, ["HEADING", *names]))
         elif cells[0] == "<UNITS>" or unfinished:
-            units = found.pop()[1] + cells if unfinished else ["UNIT", "", *cells[1:]]
-            is_continued = len(units) < len(found[0][1]) if found else False
-            found.append((line, units[:-1] if is_continued and not units[-1] else units))
+            units = converted.pop()[1] + cells if unfinished else ["UNIT", "", *cells[1:]]
+            is_continued = len(units) < len(converted[0][1]) if converted else False
+            converted.append((line, units[:-1] if is_continued and not units[-1] else units))
         elif cells[0] != "<CONT>":
-            found.append((line, ["DATA", *cells]))
-    return found
+            converted.append((line, ["DATA", *cells]))
+    return converted
 
 
 def _parsed(path: Path, name: str, lines: Lines) -> _Group:
+    """Parse the lines of the group `name`. It may occur again, with the same headings and units."""
     try:
         rows = [
             (number, [cell.strip() for cell in next(csv.reader([line], skipinitialspace=True))])
@@ -108,9 +128,11 @@ def _parsed(path: Path, name: str, lines: Lines) -> _Group:
     for line, (kind, *cells) in rows:
         kind = kind.upper()
         if kind == "HEADING":
-            again = headings
+            earlier_headings = headings
             headings = [cell.upper() for cell in cells if cell]
-            if len(set(headings)) < len(headings) or (again and again != headings):
+            if len(set(headings)) < len(headings) or (
+                earlier_headings and earlier_headings != headings
+            ):
                 raise InputError(
                     str(path), f"line {line}: {name} repeats a heading, or changes them"
                 )
@@ -123,9 +145,9 @@ def _parsed(path: Path, name: str, lines: Lines) -> _Group:
                 f"line {line}: it has {len(cells)} values, and {name} {len(headings)} headings",
             )
         elif kind == "UNIT":
-            again_units = group.units
+            earlier_units = group.units
             group.units = dict(zip(headings, cells, strict=False))
-            if again_units not in ({}, group.units):
+            if earlier_units not in ({}, group.units):
                 raise InputError(str(path), f"line {line}: {name} stands again with other units")
         elif kind == "DATA":
             group.lines.append(line)
@@ -134,7 +156,8 @@ def _parsed(path: Path, name: str, lines: Lines) -> _Group:
     return group
 
 
-def _chosen(path: Path, groups: dict[str, Lines], wanted: set[str], name: str | None) -> str:
+def _chosen_group(path: Path, groups: dict[str, Lines], wanted: set[str], name: str | None) -> str:
+    """Return the group that the user named, or else the only one with any of the `wanted` roles."""
     present = [key for key in _GROUPS if len(groups.get(key, ())) > 1 and _has_data(groups[key])]
     if name is not None:
         if name.upper() not in present:
@@ -157,7 +180,8 @@ def _chosen(path: Path, groups: dict[str, Lines], wanted: set[str], name: str | 
 
 
 def _version(groups: dict[str, Lines]) -> int:
-    return 3 if any(own and own[0][1].startswith('"*') for own in groups.values()) else 4
+    """Return 3 if any group marks its headings with stars, or else 4."""
+    return 3 if any(lines and lines[0][1].startswith('"*') for lines in groups.values()) else 4
 
 
 def _has_data(lines: Lines) -> bool:
@@ -169,7 +193,8 @@ def _column(heading: str, cells: list[str], unit: str, role: str | None) -> Colu
     return Column(Heading(heading, heading, unit), cells, role, unit)
 
 
-def _own_columns(name: str, group: _Group, account: Account) -> list[Column]:
+def _group_columns(name: str, group: _Group, account: Account) -> list[Column]:
+    """Return the columns of the group itself, with blank depths filled in from `_STAND_INS`."""
     cells = dict(group.cells)
     units = dict(group.units)
     roles = _EVERY_GROUP | _GROUPS[name]
@@ -184,18 +209,20 @@ def _own_columns(name: str, group: _Group, account: Account) -> list[Column]:
                 for cell in cells[stand_in]
             )
             cells[heading] = [
-                own or other for own, other in zip(cells[heading], filled, strict=True)
+                cell or substitute for cell, substitute in zip(cells[heading], filled, strict=True)
             ]
             account.say("Depths", f"{stand_in} in the {blanks:,} rows where {heading} is blank")
     return [
-        _column(key, own, units.get(key, ""), roles.get(key) or None) for key, own in cells.items()
+        _column(key, column_cells, units.get(key, ""), roles.get(key) or None)
+        for key, column_cells in cells.items()
     ]
 
 
 def _joined_columns(
     path: Path, groups: dict[str, Lines], group: _Group, account: Account
 ) -> list[Column]:
-    found = []
+    """Return columns of the area ratio and the ground level, looked up in other groups for each row."""
+    columns = []
     for name, (heading, role, keys) in _PARENTS.items():
         if name not in groups or not all(key in group.cells for key in keys):
             continue
@@ -208,14 +235,14 @@ def _joined_columns(
         if heading in parent.cells:
             values = dict(zip(parent.keys(keys), parent.cells[heading], strict=True))
             cells = [values.get(key, "") for key in group.keys(keys)]
-            found.append(_column(heading, cells, parent.units.get(heading, ""), role))
-    return found
+            columns.append(_column(heading, cells, parent.units.get(heading, ""), role))
+    return columns
 
 
 def ags_table(path: Path, text: str, wanted: set[str], name: str | None, account: Account) -> Table:
-    """The group `name`, or else the only one with any of the `wanted` roles."""
+    """Return the group `name` as a table, or else the only group with any of the `wanted` roles."""
     groups = _lines_by_group(text)
-    name = _chosen(path, groups, wanted, name)
+    name = _chosen_group(path, groups, wanted, name)
     group = _parsed(path, name, groups[name])
     version = _version(groups)
     account.say("Format", f"AGS{version}, group {name}")
@@ -226,7 +253,10 @@ def ags_table(path: Path, text: str, wanted: set[str], name: str | None, account
         )
     if others := [key for key in _GROUPS if key != name and key in groups]:
         account.say("Left out", f"the groups {', '.join(others)}")
-    columns = [*_own_columns(name, group, account), *_joined_columns(path, groups, group, account)]
+    columns = [
+        *_group_columns(name, group, account),
+        *_joined_columns(path, groups, group, account),
+    ]
     table = Table(f"line {groups[name][0][0]}", columns, group.lines)
     if f"{name}_TESN" in group.cells and "SPEC_DPTH" in _GROUPS[name]:
         return replace(table, specimen=list(map(repr, group.keys(_SPECIMEN_KEYS))))

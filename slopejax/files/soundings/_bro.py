@@ -1,4 +1,4 @@
-"""Cone tests in the XML of the Dutch subsurface register, BRO."""
+"""Read cone tests from the XML of the Dutch subsurface register, BRO."""
 
 import math
 from pathlib import Path
@@ -19,10 +19,11 @@ _PARAMETERS = {
     "correctedConeResistance": ("qt", "MPa"),
     "porePressureU2": ("u2", "MPa"),
 }
-"""The role of each, and the unit that the register's catalogue fixes."""
+"""This gives the role of each parameter, and the unit that the register's catalogue fixes for it."""
 
 
 def is_xml(text: str) -> bool:
+    """Return whether the text starts as XML does."""
     return text.lstrip().startswith("<")
 
 
@@ -31,21 +32,24 @@ def _local_name(element: Element) -> str:
 
 
 def _text(element: Element, route: str) -> str:
-    """The text at a route of names such as "a/b", in any namespace and at any depth."""
+    """Return the text at a path of tags such as "a/b", in any namespace and at any depth."""
     return (element.findtext(".//" + "/".join(f"{{*}}{n}" for n in route.split("/"))) or "").strip()
 
 
 def _table(path: Path, test: Element, name: str) -> Table:
-    """A record has every parameter in the order of their list, measured or not."""
-    names = [_local_name(each) for each in test.iterfind(".//{*}parameters/*")]
+    """Return one cone test as a table, in order of penetration length.
+
+    Each record has a value for every parameter, measured or not, in the order of the file's list.
+    """
+    names = [_local_name(element) for element in test.iterfind(".//{*}parameters/*")]
     encoding = test.find(".//{*}cptResult//{*}TextEncoding")
-    marks = {} if encoding is None else encoding.attrib
+    separators = {} if encoding is None else encoding.attrib
     records = []
-    for block in _text(test, "cptResult/values").split(marks.get("blockSeparator") or ";"):
+    for block in _text(test, "cptResult/values").split(separators.get("blockSeparator") or ";"):
         if block.strip():
-            cells = block.split(marks.get("tokenSeparator") or ",")
+            cells = block.split(separators.get("tokenSeparator") or ",")
             records.append(
-                [c.strip().replace(marks.get("decimalSeparator") or ".", ".") for c in cells]
+                [c.strip().replace(separators.get("decimalSeparator") or ".", ".") for c in cells]
             )
             if len(cells) != len(names):
                 raise InputError(
@@ -77,8 +81,11 @@ def _table(path: Path, test: Element, name: str) -> Table:
 
 
 def bro_tables(path: Path, text: str, account: Account) -> list[Table]:
+    """Return a table for each cone test in a BRO-XML file."""
     root = parse_xml(path, text)
-    tests = [each for each in root.iter() if each.find("{*}conePenetrometerSurvey") is not None]
+    tests = [
+        element for element in root.iter() if element.find("{*}conePenetrometerSurvey") is not None
+    ]
     if not tests:
         raise InputError(
             str(path),

@@ -1,4 +1,7 @@
-"""Undrained strength from a cone test: su = (qt - σv) / Nkt (Lunne, Robertson & Powell 1997)."""
+"""Calculate undrained strength from a cone test.
+
+The strength is su = (qt - σv) / Nkt (Lunne, Robertson & Powell 1997).
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +17,13 @@ from slopejax.files.soundings._values import MISSING, Values
 
 @dataclass(frozen=True)
 class Cone:
-    """`unit_weight` is in kN/m3. The user's `area_ratio` overrides the file's."""
+    """The user's settings for turning cone resistance into undrained strength.
+
+    Attributes:
+        nkt: The cone factor, Nkt.
+        unit_weight: The soil's unit weight in kN/m3, which times the depth gives σv.
+        area_ratio: The cone's area ratio, a. If it is given, it overrides the file's.
+    """
 
     nkt: float
     unit_weight: float | None
@@ -23,6 +32,7 @@ class Cone:
     def strength(
         self, path: Path, values: dict[str, Values], names: Array, account: Account
     ) -> Values:
+        """Return su in kPa for each row, from the `values` by role and the `names` of the soundings."""
         if self.unit_weight is None:
             raise InputError(
                 "unit_weight", "is missing; it gives the overburden in (qt - σv) / Nkt"
@@ -42,7 +52,11 @@ class Cone:
     def _corrected(
         self, path: Path, values: dict[str, Values], names: Array, account: Account
     ) -> Values:
-        """Each sounding's own qt; or else qc + u2 (1 - a); or else its qc."""
+        """Return qt for each row.
+
+        Each sounding uses the qt in the file, or else qc + u2 (1 - a), or else its qc with a
+        warning.
+        """
         absent = Values(np.full(len(names), np.nan), np.full(len(names), MISSING, object))
         qt, qc, u2, ratio = (values.get(role, absent) for role in ("qt", "qc", "u2", "area_ratio"))
         if self.area_ratio is not None:
@@ -55,11 +69,12 @@ class Cone:
         for name, rows in rows_by_name(names):
             if (qt.numbers[rows] > 0).any() or not qc.present[rows].any():
                 continue
-            numbers[rows], faults[rows] = qc.numbers[rows], qc.faults[rows]
+            numbers[rows] = qc.numbers[rows]
+            faults[rows] = qc.faults[rows]
             if u2.present[rows].any() and ratio.present[rows].any():
                 numbers[rows] += u2.numbers[rows] * (1 - ratio.numbers[rows])
-                for part in (u2, ratio):
-                    faults[rows] = np.where(faults[rows] == "", part.faults[rows], faults[rows])
+                for term in (u2, ratio):
+                    faults[rows] = np.where(faults[rows] == "", term.faults[rows], faults[rows])
                 ratios = listed(
                     f"{a:g}" for a in np.unique(ratio.numbers[rows][ratio.present[rows]])
                 )
@@ -67,8 +82,8 @@ class Cone:
             else:
                 need = "--area-ratio" if u2.present[rows].any() else "a column of u2"
                 lacking.setdefault(need, []).append(name)
-        for need, own in lacking.items():
-            where = f" in {quoted(own)}" if set(names) - {"", *own} else ""
+        for need, soundings in lacking.items():
+            where = f" in {quoted(soundings)}" if set(names) - {"", *soundings} else ""
             account.warn(
                 f"qc was not corrected for pore pressure{where}, which understates the strength of "
                 f"soft clay. That needs {need}."

@@ -1,4 +1,7 @@
-"""The tables in a file of soundings. Its content shows its format, whatever its name."""
+"""Recognise the format of a file of soundings, and read its tables.
+
+The format is recognised from the content, or else from a suffix such as .gef or .ags.
+"""
 
 from pathlib import Path
 
@@ -21,12 +24,17 @@ def read_tables(
     encoding: str | None,
     account: Account,
 ) -> list[Table]:
-    """`wanted` are the roles that can give the property, by which an AGS group is chosen."""
+    """Return the tables in a workbook, or in a BRO-XML, GEF, AGS or delimited text file.
+
+    `wanted` holds the roles that can give the property, by which an AGS group is chosen.
+    """
     content = read_bytes(path, LIMIT)
     suffix = path.suffix.lower()
     if not is_workbook(path, content):
-        (found := decoded(path, content, encoding)).report(account)
-        if is_xml(text := found.content):
+        decoded_file = decoded(path, content, encoding)
+        decoded_file.report(account)
+        text = decoded_file.content
+        if is_xml(text):
             return bro_tables(path, text, account)
         if is_gef(text) or suffix == ".gef":
             return [gef_table(path, text, account)]
@@ -34,7 +42,7 @@ def read_tables(
             return [ags_table(path, text, wanted, sheet, account)]
     sheets = read_sheets(path, content, vocabulary.has_header, sheet, encoding, account)
     return [
-        Table.of(columns, each.name if len(sheets) > 1 else "")
-        for each in sheets
-        for columns in vocabulary.tables(path, each, account)
+        Table.of(columns, source.name if len(sheets) > 1 else "")
+        for source in sheets
+        for columns in vocabulary.tables(path, source, account)
     ]

@@ -1,4 +1,4 @@
-"""Cone tests in GEF, the Dutch exchange format (GEF-CPT-Report 1.1.2)."""
+"""Read cone tests in GEF, the Dutch exchange format (GEF-CPT-Report 1.1.2)."""
 
 import re
 from pathlib import Path
@@ -11,15 +11,17 @@ from slopejax.files.soundings._table import Column, Table
 from slopejax.files.tables._headers import Heading
 
 _QUANTITIES = {1: "length", 2: "qc", 6: "u2", 11: "depth", 13: "qt"}
-"""By the quantity number in #COLUMNINFO. The depth is corrected for inclination."""
+"""This gives the role of each quantity number in #COLUMNINFO. The depth is corrected for inclination.
+"""
 _AREA_RATIO = "3"
 _PREDRILLED_DEPTH = "13"
-"""Their numbers in #MEASUREMENTVAR."""
+"""The area ratio and the pre-drilled depth have these numbers in #MEASUREMENTVAR."""
 _END_OF_HEADER = re.compile(r"^[ \t]*#EOH\b.*$", re.MULTILINE | re.IGNORECASE)
 _KEYWORD = re.compile(r"^[ \t]*#(\w+)[ \t]*=(.*)$", re.MULTILINE)
 
 
 def is_gef(text: str) -> bool:
+    """Return whether the text starts with #GEFID."""
     return bool(re.match(r"\s*#GEFID", text, re.IGNORECASE))
 
 
@@ -31,60 +33,69 @@ def _float(text: str) -> float | None:
 
 
 class _Header:
+    """The header of a GEF file, whose lines have the form "#KEYWORD= value"."""
+
     def __init__(self, text: str) -> None:
         self._entries = [(key.upper(), value.strip()) for key, value in _KEYWORD.findall(text)]
 
     def text(self, keyword: str) -> str:
+        """Return the value on the first line with this keyword, or ""."""
         return next((value for key, value in self._entries if key == keyword), "")
 
     def numbered(self, keyword: str) -> dict[str, list[str]]:
-        """The fields of each line with the keyword, by the first of them."""
+        """Return the fields of each line with this keyword, keyed by the line's first field."""
         lines = (value.split(",") for key, value in self._entries if key == keyword)
         return {first.strip(): [field.strip() for field in rest] or [""] for first, *rest in lines}
 
 
 def _records(
-    path: Path, header: _Header, data: str, first: int, count: int
+    path: Path, header: _Header, data: str, first_line: int, count: int
 ) -> dict[int, list[str]]:
-    """The cells of each record, by its line; or by its number, if several share a line."""
-    between = header.text("COLUMNSEPARATOR")
-    end = header.text("RECORDSEPARATOR")
+    """Return the cells of each record, keyed by its line number, and check that it has `count` values.
+
+    If several records share a line, each record is numbered as if it were a line.
+    """
+    column_separator = header.text("COLUMNSEPARATOR")
+    record_separator = header.text("RECORDSEPARATOR")
     lines = data.split("\n")
-    if end and any(line.count(end) > 1 for line in lines):
-        lines = data.split(end)
-    found = {}
-    for number, line in enumerate(lines, first):
-        if line := line.strip().removesuffix(end).strip():
+    if record_separator and any(line.count(record_separator) > 1 for line in lines):
+        lines = data.split(record_separator)
+    records = {}
+    for number, line in enumerate(lines, first_line):
+        if line := line.strip().removesuffix(record_separator).strip():
             cells = (
-                line.strip(between).split(between) if between and between in line else line.split()
+                line.strip(column_separator).split(column_separator)
+                if column_separator and column_separator in line
+                else line.split()
             )
             if len(cells) < count or (len(cells) > count and _float(cells[count]) is not None):
                 raise InputError(
                     str(path), f"line {number}: it has {len(cells)} values for {count} columns"
                 )
-            found[number] = [cell.strip() for cell in cells]
-    return found
+            records[number] = [cell.strip() for cell in cells]
+    return records
 
 
 def gef_table(path: Path, text: str, account: Account) -> Table:
+    """Return the cone test in a GEF file as a table, with its void values left blank."""
     if (end := _END_OF_HEADER.search(text)) is None:
         raise InputError(str(path), "it is no whole GEF file: its header lacks the mark #EOH")
     header = _Header(text[: end.start()])
     if "bore" in (code := header.text("REPORTCODE") or header.text("PROCEDURECODE")).lower():
         raise InputError(str(path), f"this GEF file is a borehole log ({code}), not a cone test")
-    described = header.numbered("COLUMNINFO")
+    column_info = header.numbered("COLUMNINFO")
     voids = header.numbered("COLUMNVOID")
-    if not described or not all(key.isdecimal() and int(key) for key in described):
+    if not column_info or not all(key.isdecimal() and int(key) for key in column_info):
         raise InputError(str(path), "its GEF header needs a numbered #COLUMNINFO for each column")
     declared = header.text("COLUMN")
-    count = max(*map(int, described), int(declared) if declared.isdecimal() else 0)
+    count = max(*map(int, column_info), int(declared) if declared.isdecimal() else 0)
     records = _records(path, header, text[end.end() :], text.count("\n", 0, end.end()) + 1, count)
     if (scans := header.text("LASTSCAN")).isdecimal() and len(records) < int(scans):
         account.warn(
             f"It has {len(records):,} records, but its header says {scans}; it may be cut short."
         )
     columns = []
-    for key, (unit, *words) in sorted(described.items(), key=lambda item: int(item[0])):
+    for key, (unit, *words) in sorted(column_info.items(), key=lambda item: int(item[0])):
         void = _float(voids.get(key, [""])[0])
         cells = [record[int(key) - 1] for record in records.values()]
         cells = ["" if _float(cell) == void else cell for cell in cells]

@@ -1,4 +1,8 @@
-"""Which sounding each row belongs to, by its name and by the evidence of the depths."""
+"""Decide which sounding each row belongs to, from its name and from the pattern of the depths.
+
+A run is a series of rows that ends where the depth starts again. A push is one of several cone
+tests at the same location.
+"""
 
 import itertools
 import re
@@ -14,37 +18,45 @@ from slopejax.files.tables._numbers import is_missing
 from slopejax.site._soundings import part_name
 
 _SHORTEST_UNNAMED = 4
-"""The fewest rows in a typical run of depths, for runs to be soundings. Tests in no order make runs of
-two."""
+"""Unnamed runs are taken as soundings only if their median length is at least this many rows.
+
+Tests that are listed in no order make runs of two.
+"""
 _SHORTEST_NAMED = 8
-"""The same within one name, where tests of two kinds in one borehole make short runs."""
+"""Runs under one name must be longer, since tests of two kinds in one borehole make short runs."""
 _FEWEST_ROWS = 3
-"""Two rows differ by chance."""
+"""A column can be taken for row numbers only with this many rows, since two rows differ by chance."""
 _COUNTING = 0.8
-"""The share of rows in which a row number rises by one; it may start again with each sounding."""
+"""Row numbers rise by one in at least this share of the rows. They may restart with each sounding."""
 _NAME = re.compile(r"[^\W\d_]{1,6}[ _-]?\d[\w/-]*")
-"""How soundings are usually named: a few letters and a number."""
+"""This matches the usual name of a sounding: a few letters and a number."""
 _VAGUE_TIER = 2
-"""That of "ID", "test" and "name", which may stand for anything."""
+"""This tier of names holds "ID", "test" and "name", which may stand for anything."""
 
 
 def filled_down(cells: list[str]) -> Array:
-    """A name is often written on its first row alone. Case does not make another name."""
+    """Return the names with each blank filled from above, since a name is often on its first row only.
+
+    Names that differ only in case all take the first spelling.
+    """
     spellings: dict[str, str] = {}
     names = np.array([spellings.setdefault(folded(c), c) if c else "" for c in cells], object)
     return names[np.maximum.accumulate(np.where(names != "", np.arange(len(names)), 0))]
 
 
 def rows_by_name(names: Array) -> Iterator[tuple[str, Array]]:
-    """Each name with its rows, in the order of the file."""
+    """Yield each name with the indices of its rows, in the order of the file."""
     rows: dict[str, list[int]] = {}
     for row, name in enumerate(names):
         rows.setdefault(name, []).append(row)
-    return ((name, np.array(own)) for name, own in rows.items())
+    return ((name, np.array(indices)) for name, indices in rows.items())
 
 
 def _runs(depth: Array, shortest: int) -> Array:
-    """The number of the run that each row is in. A run ends where the depth goes most of the way back."""
+    """Return the index of each row's run, or all zeros if the median run is below `shortest` rows.
+
+    A run ends where the depth goes more than half of the way back to the run's start.
+    """
     steps = np.diff(depth)
     if (steps < 0).sum() > (steps > 0).sum():
         depth = -depth
@@ -60,7 +72,10 @@ def _runs(depth: Array, shortest: int) -> Array:
 
 
 def _counts_rows(column: Column, names: Array, depth: Array) -> bool:
-    """Whether it tells rows apart and not soundings. Boreholes with one test each are in no order."""
+    """Return whether a column of names identifies single rows rather than soundings.
+
+    Boreholes with one test each also have a name on every row, but their depths are in no order.
+    """
     if len(names) < _FEWEST_ROWS:
         return False
     deeper = np.diff(depth) > 0
@@ -72,6 +87,9 @@ def _counts_rows(column: Column, names: Array, depth: Array) -> bool:
 
 
 def _repeats_depths(names: Array, depth: Array) -> bool:
+    """Return whether the depths restart or repeat under any one name, as if it covered several
+    soundings.
+    """
     return any(
         _runs(depth[rows], _SHORTEST_UNNAMED).any() or len(set(depth[rows])) <= len(rows) / 2
         for _, rows in rows_by_name(names)
@@ -79,8 +97,12 @@ def _repeats_depths(names: Array, depth: Array) -> bool:
 
 
 def naming_column(table: Table, rows: Array, depth: Array, account: Account) -> Column | None:
-    """The column with the surest name, unless another parts soundings that this one mixes."""
-    found: dict[Column, Array] = {}
+    """Return the column that names the soundings, or None.
+
+    The user's choice comes first. Otherwise the best-matching heading wins, unless another column
+    separates soundings that this one mixes.
+    """
+    names_by_column: dict[Column, Array] = {}
     for column in table.columns:
         if column.role != "location" or all(map(is_missing, column.cells)):
             continue
@@ -90,17 +112,17 @@ def naming_column(table: Table, rows: Array, depth: Array, account: Account) -> 
         if _counts_rows(column, names, depth):
             account.say("Left out", f"{column.label!r}, which differs from row to row")
         else:
-            found[column] = names
+            names_by_column[column] = names
 
     def merit(column: Column) -> tuple[bool, int, int, str]:
-        names = found[column]
+        names = names_by_column[column]
         return _repeats_depths(names, depth), column.rank[0], -len(set(names)), column.label
 
-    return min(found, key=merit, default=None)
+    return min(names_by_column, key=merit, default=None)
 
 
 def warn_of_unread_names(table: Table, rows: Array, account: Account) -> None:
-    """A column with an unknown heading may hold names such as BH-1, each on a run of rows."""
+    """Warn if a column with an unknown heading holds names such as BH-1, each on consecutive rows."""
     for column in table.columns:
         if column.role is not None or column.role_stated:
             continue
@@ -113,7 +135,7 @@ def warn_of_unread_names(table: Table, rows: Array, account: Account) -> None:
 
 
 def _overlap(depth: Array, pushes: Array) -> bool:
-    """Whether pushes cover the same ground, and do not follow one another down a hole."""
+    """Return whether pushes cover the same depths, rather than follow one another down a hole."""
     spans = sorted((depth[rows].min(), depth[rows].max()) for _, rows in rows_by_name(pushes))
     return any(
         min(upper[1], lower[1]) - lower[0] >= min(upper[1] - upper[0], lower[1] - lower[0]) / 2
@@ -121,8 +143,12 @@ def _overlap(depth: Array, pushes: Array) -> bool:
     )
 
 
-def _parts(name: str, depth: Array, x: Array | None) -> Array:
-    """Numbers from 0 for the soundings that go under one name."""
+def _sounding_numbers(name: str, depth: Array, x: Array | None) -> Array:
+    """Return a number from 0 for each row, which separates the soundings that share one name.
+
+    Unnamed rows are separated by x if it has a few repeated values. Otherwise the runs of depth
+    decide.
+    """
     if not name and x is not None and 1 < len(set(x)) <= len(x) / 2:
         order = {place: k for k, place in enumerate(dict.fromkeys(x))}
         return np.array([order[place] for place in x])
@@ -132,18 +158,27 @@ def _parts(name: str, depth: Array, x: Array | None) -> Array:
 def told_apart(
     names: Array, depth: Array, x: Array | None, push: Column | None, rows: Array, account: Account
 ) -> Array:
-    """The names, with a number added for each repeated push and each depth that starts again."""
-    found = names.copy()
+    """Return the names, with a number added for each repeated push and each depth that starts again.
+
+    `names`, `depth` and `x` have an entry for each of the table's `rows` that is in use.
+    """
+    distinct_names = names.copy()
     restarted = []
     repeated = []
     pushes = None if push is None else filled_down(push.cells)[rows]
-    for name, own in rows_by_name(names):
-        if pushes is not None and len(set(pushes[own])) > 1:
-            if _overlap(depth[own], pushes[own]):
-                found[own] = [part_name(name, each) for each in pushes[own]]
+    for name, name_rows in rows_by_name(names):
+        if pushes is not None and len(set(pushes[name_rows])) > 1:
+            if _overlap(depth[name_rows], pushes[name_rows]):
+                distinct_names[name_rows] = [
+                    part_name(name, push_name) for push_name in pushes[name_rows]
+                ]
                 repeated.append(name)
-        elif (parts := _parts(name, depth[own], None if x is None else x[own])).any():
-            found[own] = [part_name(name, str(part + 1)) for part in parts]
+        elif (
+            numbers := _sounding_numbers(
+                name, depth[name_rows], None if x is None else x[name_rows]
+            )
+        ).any():
+            distinct_names[name_rows] = [part_name(name, str(number + 1)) for number in numbers]
             restarted.append(name)
     if push is not None and repeated:
         account.warn(
@@ -152,7 +187,7 @@ def told_apart(
         )
     if "" in restarted:
         account.warn(
-            f"No column names the soundings, so {len(set(found[names == '']))} were told apart "
+            f"No column names the soundings, so {len(set(distinct_names[names == '']))} were told apart "
             'by their x or by a depth that starts again. If one does, give --column "NAME=location".'
         )
     if named := [name for name in restarted if name]:
@@ -160,4 +195,4 @@ def told_apart(
             f"The depth starts again within {quoted(named)}, so each run was taken as a sounding. "
             'To keep the names as they are, give --column "NAME=location".'
         )
-    return found
+    return distinct_names

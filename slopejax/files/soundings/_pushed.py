@@ -1,4 +1,4 @@
-"""What GEF and BRO-XML both say of a cone test."""
+"""Turn a cone test into a table, by the steps that the GEF and BRO-XML readers share."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,7 +11,11 @@ from slopejax.files.tables._numbers import is_missing
 
 @dataclass(frozen=True)
 class PushedCone:
-    """A column's role may be "length", along the rods. The other values are text, in metres."""
+    """A cone test as a GEF or BRO-XML file gives it.
+
+    A column may have the role "length", which is the penetration measured along the rods. The area
+    ratio, the pre-drilled depth and the ground level are text, and the last two are in metres.
+    """
 
     name: str
     columns: list[Column]
@@ -21,7 +25,11 @@ class PushedCone:
     ground_level: str
 
     def table(self) -> Table:
-        """The depth is the corrected one if there is any, and has either sign in these formats."""
+        """Return the test as a table, with columns added for the area ratio and the ground level.
+
+        The depth is the one corrected for inclination if the file has it, or else the length. These
+        formats allow either sign for it, so the sign is dropped.
+        """
         corrected = any(
             column.role == "depth" and not all(map(is_missing, column.cells))
             for column in self.columns
@@ -47,9 +55,10 @@ class PushedCone:
         return Table(f"test {self.name}", columns, self.lines, self.name, skips)
 
     def _in_the_hole(self, depths: Column) -> dict[int, str]:
-        found = {}
+        """Return the reason for skipping each row that lies above the pre-drilled depth, by its index."""
+        reasons = {}
         for row, cell in enumerate(depths.cells):
             with suppress(ValueError):
                 if float(cell) * LENGTH.get(depths.unit, 1) < float(self.predrilled):
-                    found[row] = f"lying in the hole pre-drilled to {float(self.predrilled):g} m"
-        return found
+                    reasons[row] = f"lying in the hole pre-drilled to {float(self.predrilled):g} m"
+        return reasons

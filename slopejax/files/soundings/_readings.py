@@ -1,4 +1,4 @@
-"""The readings of one table, and the reason why any row gives none."""
+"""Turn one table into readings of a property, and record why any row gives no reading."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,12 +24,19 @@ from slopejax.files.tables._totals import RARE, ends_in_a_sum, summary_labels
 
 PLACES = ("depth", "elevation", "x")
 _LONGEST_STEP = 3
-"""Times the longest step between other depths: a reading follows within this."""
+"""A row with a label such as "Mean" is a reading if its depth follows on from that of its neighbours.
+
+It may be this many times the longest step between the other depths away from an adjacent row.
+"""
 
 
 @dataclass(frozen=True)
 class Job:
-    """What is asked of the file at `path`."""
+    """The request to read one property from the file at `path`.
+
+    `cone` is None unless the property comes from cone resistance. `decimal` is the user's decimal
+    mark.
+    """
 
     path: Path
     property: str
@@ -39,9 +46,16 @@ class Job:
 
 @dataclass(frozen=True)
 class Readings:
-    """A table's rows in SI units. `reasons` is "" for those that are readings.
+    """The rows of a table in SI units. Each array has an entry for every row, used or not.
 
-    Unless it `is_named`, its soundings are only numbered.
+    Attributes:
+        values: The property's values.
+        places: The "depth", "elevation" and "x", as far as they are known.
+        names: The name of each row's sounding.
+        lines: The line number of each row in the file.
+        reasons: Why each row is skipped, or "" if it is a reading.
+        tops: The level of the top of each row's sounding, or NaN.
+        is_named: Whether the file names the soundings. If not, they are only numbered.
     """
 
     values: Array
@@ -50,39 +64,45 @@ class Readings:
     lines: Array
     reasons: Array
     tops: Array
-    """The level of the top of each row's sounding, or NaN."""
     is_named: bool = True
 
 
 def _summary_rows(table: Table, depth: Array) -> Array:
-    """Rows such as "Average": the word stands for a name, or is rare and the depth is out of step."""
-    found, suspect = np.zeros((2, len(depth)), bool)
+    """Return a mask of the rows that hold a total or an average.
+
+    A word such as "Average" marks one if it stands in place of a name or a coordinate, or if it is
+    rare and the row's depth is out of step with its neighbours.
+    """
+    is_summary, is_suspect = np.zeros((2, len(depth)), bool)
     for column in table.columns:
         for word, count in summary_labels(column.cells).items():
             labelled = np.array([cell == word for cell in column.cells])
             if column.role in ("location", *PLACES, "depth_from"):
-                found |= labelled
+                is_summary |= labelled
             elif count <= max(RARE * len(depth), 1):
-                suspect |= labelled
-    ordinary = np.flatnonzero(~found & ~suspect & np.isfinite(depth))
+                is_suspect |= labelled
+    ordinary = np.flatnonzero(~is_summary & ~is_suspect & np.isfinite(depth))
     longest = np.diff(depth[ordinary]).max(initial=0)
-    for row in np.flatnonzero(suspect):
+    for row in np.flatnonzero(is_suspect):
         k = np.searchsorted(ordinary, row)
         neighbours = [
             (ordinary[j], sign) for j, sign in ((k - 1, 1), (k, -1)) if 0 <= j < len(ordinary)
         ]
-        found[row] = not any(
+        is_summary[row] = not any(
             0
             <= sign * (depth[row] - depth[other])
             <= (_LONGEST_STEP - 1 + abs(row - other)) * longest
             for other, sign in neighbours
         )
-    return found
+    return is_summary
 
 
 def _may_be_zero(table: Table, job: Job, column: Column) -> bool:
-    """An effective cohesion may be zero, and so may a friction angle beside a cohesion."""
-    roles = {each.role for each in table.columns}
+    """Return whether zero is a real value of the property.
+
+    An effective cohesion may be zero, and so may a friction angle that is given beside a cohesion.
+    """
+    roles = {other.role for other in table.columns}
     words = set(words_of(column.heading.name))
     if job.property == "friction_angle":
         return "cohesion" in roles
@@ -94,7 +114,7 @@ def _may_be_zero(table: Table, job: Job, column: Column) -> bool:
 def _names(
     table: Table, order: Values, x: Values | None, rows: Array, account: Account
 ) -> tuple[Array, dict[str, Column]]:
-    """The sounding of each of the `rows`, and the columns that say so."""
+    """Return the name of the sounding of each of the `rows`, and by role the columns that gave it."""
     depth = order.numbers[rows]
     names = np.full(len(rows), table.sounding, object)
     location = naming_column(table, rows, depth, account)
@@ -106,13 +126,22 @@ def _names(
     if location is None or not location.role_stated:
         places = x.numbers[rows] if x is not None and x.present[rows].all() else None
         names = told_apart(names, depth, places, push, rows, account)
-    return names, {role: each for role, each in (("location", location), ("push", push)) if each}
+    return names, {
+        role: column for role, column in (("location", location), ("push", push)) if column
+    }
 
 
 def _average_stages(table: Table, values: Array, reasons: Array, account: Account) -> None:
-    """Stages of one specimen are not independent, so their mean is one reading."""
-    kept = np.flatnonzero(reasons == "")
-    stages = [kept[own] for _, own in rows_by_name(np.array(table.specimen)[kept]) if len(own) > 1]
+    """Merge the test stages of each specimen in place, since they are not independent readings.
+
+    The first stage gets their mean, and the others get a reason to be skipped.
+    """
+    usable = np.flatnonzero(reasons == "")
+    stages = [
+        usable[indices]
+        for _, indices in rows_by_name(np.array(table.specimen)[usable])
+        if len(indices) > 1
+    ]
     for rows in stages:
         values[rows[0]] = values[rows].mean()
         reasons[rows[1:]] = "being a later test stage, averaged with the first"
@@ -120,49 +149,53 @@ def _average_stages(table: Table, values: Array, reasons: Array, account: Accoun
         account.say("Strength", f"the mean of the test stages (TESN) of {len(stages):,} specimens")
 
 
-def _tell_roles(table: Table, used: dict[str, Column], account: Account) -> None:
+def _report_roles(table: Table, used: dict[str, Column], account: Account) -> None:
+    """Report the role and unit of each column that was used, and list the columns that were not."""
     for role, column in used.items():
         unit = unit_of(column, role) if role not in ("location", "push") else ""
         account.say("Columns", f"{column.label!r} is {role}{f' in {unit}' if unit else ''}")
-    unused = [each for each in table.columns if each not in used.values() and any(each.cells)]
-    said = " ".join(account.statements.get("Left out", ()))
-    if labels := [column.label for column in unused if repr(column.label) not in said]:
+    unused = [
+        column for column in table.columns if column not in used.values() and any(column.cells)
+    ]
+    already_reported = " ".join(account.statements.get("Left out", ()))
+    if labels := [column.label for column in unused if repr(column.label) not in already_reported]:
         account.say("Left out", quoted(labels))
 
 
 def readings_of(table: Table, job: Job, account: Account) -> Readings:
+    """Return the readings of the job's property in one table, with their soundings and positions."""
     columns = choose_columns(job.path, table, job.property, job.cone is not None, account)
     values = read_values(job.path, table, columns, job.decimal)
     levels = Levels(job.path, table, columns, values, account)
-    order = levels.settle_depth()
-    reasons = order.faults.copy()
-    reasons[_summary_rows(table, order.numbers)] = "being a total or an average"
-    if ends_in_a_sum([part.numbers for part in values.values()]):
+    downward = levels.settle_depth()
+    reasons = downward.faults.copy()
+    reasons[_summary_rows(table, downward.numbers)] = "being a total or an average"
+    if ends_in_a_sum([quantity.numbers for quantity in values.values()]):
         reasons[-1] = "being the total of the rows above"
     for row, reason in table.skips.items():
         reasons[row] = reason
     rows = np.flatnonzero(reasons == "")
     levels.refuse_negative_depths(rows)
     names = np.full(len(reasons), "", object)
-    names[rows], naming = _names(table, order, values.get("x"), rows, account)
+    names[rows], naming = _names(table, downward, values.get("x"), rows, account)
     levels.settle_elevation(names[rows], rows)
 
     if job.cone is None:
-        found = values[job.property]
+        measured = values[job.property]
         zero_is_real = _may_be_zero(table, job, columns[job.property])
     else:
-        found = job.cone.strength(job.path, values, names, account)
+        measured = job.cone.strength(job.path, values, names, account)
         zero_is_real = False
     places = {role: values[role] for role in PLACES if role in values}
-    for part in (found, *places.values()):
-        reasons = np.where(reasons == "", part.faults, reasons)
-    too_low = found.numbers < 0 if zero_is_real else found.numbers <= 0
+    for quantity in (measured, *places.values()):
+        reasons = np.where(reasons == "", quantity.faults, reasons)
+    too_low = measured.numbers < 0 if zero_is_real else measured.numbers <= 0
     reasons[too_low & (reasons == "")] = "a value that is not above zero"
-    numbers = found.numbers.copy()
+    numbers = measured.numbers.copy()
     if table.specimen is not None:
         _average_stages(table, numbers, reasons, account)
-    _tell_roles(table, naming | columns, account)
+    _report_roles(table, naming | columns, account)
     is_named = "location" in naming or bool(table.sounding)
-    numbers_at = {role: part.numbers for role, part in places.items()}
+    numbers_at = {role: quantity.numbers for role, quantity in places.items()}
     tops = values["ground_level"].numbers if "ground_level" in values else numbers * np.nan
     return Readings(numbers, numbers_at, names, np.array(table.lines, int), reasons, tops, is_named)

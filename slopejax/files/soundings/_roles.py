@@ -1,4 +1,8 @@
-"""What a column of soundings can hold: its names, its units and the values that soil has."""
+"""Define the roles that a column of soundings can have, and recognise them from headings.
+
+A role is what a column holds, such as "depth" or "qc". Each has its names, its units and a range of
+plausible values.
+"""
 
 import math
 from collections.abc import Mapping
@@ -24,14 +28,21 @@ CONE = ("qt", "qc")
 LEVELS = ("depth", "depth_from", "elevation")
 
 Rank = tuple[int, int]
-"""The tier of a heading's name, and its count of qualifiers. The lower is the better match."""
+"""A rank is the tier of a heading's name and its count of qualifiers. A lower rank is a better match.
+"""
 
 
 @dataclass(frozen=True)
 class Role:
-    """`names` come in tiers, the surest first. A name may stand with any of the `qualifiers`.
+    """The description of one kind of column.
 
-    A value outside `plausible`, in SI units, is a void. Without `units`, the column holds text.
+    Attributes:
+        names: Its names in tiers, the least ambiguous first. Each tier is written as `terms` reads
+            it.
+        qualifiers: The words that may accompany a name.
+        units: The value of each of its units in SI units. A column with no units holds text.
+        plausible: The range of real values, in SI units. A value outside it is a void, which is a
+            placeholder for no reading.
     """
 
     names: tuple[str, ...]
@@ -41,11 +52,12 @@ class Role:
 
 
 _DEPTHS = (-2000, 2000)
-"""Metres; deeper than any site investigation. A negative depth is dealt with apart."""
+"""These depths, in metres, exceed any site investigation. Negative depths are checked separately."""
 HEIGHTS = (-11_000, 9000)
-"""Metres, from the deepest sea bed to the highest summit."""
+"""These elevations, in metres, run from the deepest sea bed to the highest summit."""
 _CONE_RESISTANCES = (-1e3, 150e3)
-"""kPa. A zero drifts by less than the first, and no cone carries the second."""
+"""A cone's zero drifts by less than the first of these values, in kPa, and no cone carries the second.
+"""
 _CONE_WORDS = "cone tip resistance res stress pressure bearing end penetration measured raw value"
 _DEPTH_WORDS = "sample specimen test cone tip of below ground surface level gl bgl bgs"
 
@@ -147,35 +159,35 @@ ROLES = {
         (1, 50),  # From foamed fill to iron ore.
     ),
 }
-"""What a column may hold. The plausible ranges are wide, so that they catch only voids and wrong
-units."""
+"""These are all the roles. Their plausible ranges are wide, to catch only voids and wrong units."""
 
 _TIERS = {key: [terms(tier) for tier in role.names] for key, role in ROLES.items()}
 _QUALIFIERS = {key: terms(role.qualifiers) for key, role in ROLES.items()}
 
 
 def _matches(name: str) -> list[tuple[Rank, str]]:
+    """Return the rank and the role for each way in which the name matches a role."""
     words = words_of(name)
-    found = []
+    matches = []
     for key, tiers in _TIERS.items():
         for tier, names in enumerate(tiers):
             if (count := qualifiers_needed(words, names, _QUALIFIERS[key])) is not None:
-                found.append(((tier, count), key))
-    return found
+                matches.append(((tier, count), key))
+    return matches
 
 
 @lru_cache(4096)
 def named_role(heading: Heading) -> tuple[str | None, Rank, str]:
-    """The role that all the words of a heading name, how well, and its unit.
+    """Return the role that accounts for all the words of a heading (or None), its rank and its unit.
 
     Brackets that hold no unit may hold a symbol, as in "Cone resistance (qt)".
     """
     unit = heading.unit
-    if unit and not unit_named(unit) and (found := _matches(heading.text)):
+    if unit and not unit_named(unit) and (matches := _matches(heading.text)):
         unit = ""
     else:
-        found = _matches(heading.name)
-    rank, role = min(found, key=lambda match: sum(match[0]), default=((0, 0), None))
+        matches = _matches(heading.name)
+    rank, role = min(matches, key=lambda match: sum(match[0]), default=((0, 0), None))
     if role == "depth" and datum_in(heading.text) not in ("", GROUND):
         return "elevation", rank, unit
     if role == "elevation" and datum_in(heading.text) == GROUND:
