@@ -1,1 +1,6 @@
-"""Figures and terminal summaries."""
+"""Draw figures, and write the HTML report and the other output files.
+
+A result names its `plot_...` function in `_figure`, and `.plot()` calls that function through
+`_figures.draw`. `_views` lists the figures and tables of each result, and `_output.save` writes
+them.
+"""

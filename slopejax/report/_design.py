@@ -1,4 +1,4 @@
-"""The figure of a design."""
+"""Draw the result of a design to a target reliability."""
 
 from matplotlib.axes import Axes
 
@@ -8,7 +8,7 @@ from slopejax.studies.design._design import DesignResult, unit_of
 
 
 def plot_design(result: DesignResult, ax: Axes, kind: str = "trials") -> None:
-    """`kind` is "trials", beta against the variable, or "section", the design and its failures."""
+    """Plot β against the design variable ("trials"), or the design and its failures ("section")."""
     check_choice("kind", kind, ("trials", "section"))
     if kind == "section":
         result.check.plot(ax)

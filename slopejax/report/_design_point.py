@@ -1,4 +1,4 @@
-"""Figures of a design point."""
+"""Draw the design point of a FORM or similar analysis."""
 
 from matplotlib.axes import Axes
 
@@ -9,20 +9,22 @@ from slopejax.report._section import draw_site, draw_surface
 from slopejax.stability._site_model import SiteLimitState
 
 _MOST_BARS = 15
-"""The largest importance factors that are drawn; more would crowd their labels."""
+"""Only this many of the largest importance factors are drawn, since more would crowd their labels."""
 
 
 def plot_design_point(
     result: FormResult, ax: Axes, kind: str | None = None, name: str | None = None
 ) -> None:
-    """`kind` is "section", the soil at the design point coloured by `name`, or "importance"."""
+    """Draw the soil at the design point ("section"), or the importance factors ("importance").
+
+    `name` is the property that colours the section.
+    """
     model = result.model
     kind = kind or ("section" if isinstance(model, SiteLimitState) else "importance")
     check_choice("kind", kind, ("section", "importance"))
     if kind == "importance":
-        names, shares = zip(
-            *list(result.importance_factors.items())[:_MOST_BARS][::-1], strict=True
-        )
+        largest = list(result.importance_factors.items())[:_MOST_BARS]
+        names, shares = zip(*largest[::-1], strict=True)
         ax.barh([plain(name) for name in names], shares, color=BLUE)
         ax.set_xlabel("Importance factor α²")
     elif isinstance(model, SiteLimitState) and result.design_surface is not None:

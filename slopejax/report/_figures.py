@@ -1,4 +1,4 @@
-"""What all figures share: axes, colours, plain text, and saving."""
+"""Provide what all figures share: axes, colours, labels, legends and rendering to an image."""
 
 import importlib
 import io
@@ -11,24 +11,22 @@ from matplotlib.transforms import Bbox, offset_copy
 
 from slopejax.site._units import Units
 
-# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+# These are Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
 COLOURS = (RED, BLUE, GREEN, ORANGE, PURPLE, SKY)
 SIZE = (9.0, 5.0)
-"""A figure's width and height in inches: wide, as sections are."""
+"""A figure has this width and height in inches. It is wide because sections are."""
 _UNDER_LABEL = 34
-"""From the foot of the axes to just under their label, in points."""
+"""It is this many points from the foot of the axes to just under their label."""
 _BAR_ROOM = 34
-"""The height of a colour bar with its ticks, in points."""
+"""A colour bar with its ticks is this many points high."""
 _LINE = 10
-"""The height of a line of the bar's label, in points."""
+"""Each line of a colour bar's label is this many points high."""
 _BAR = "colour bar"
 
 
@@ -44,32 +42,38 @@ def draw(function: str, subject: Any, ax: Axes | None, **options: Any) -> Axes:
 
 
 def plain(text: str) -> str:
-    """A user's text as a label: never mathematics, and never hidden from a legend."""
+    """Escape a user's text, so that Matplotlib neither sets it as mathematics nor hides it from a
+    legend.
+    """
     text = text.replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
 def property_label(system: Units, name: str) -> str:
-    """Such as "Cohesion (kPa)", or "Hoek brown: intact strength (kPa)"."""
-    own = name.rpartition(".")[2]
+    """Return a property's axis label, such as "Cohesion (kPa)" or "Hoek brown: intact strength (kPa)"."""
+    last_name = name.rpartition(".")[2]
     stresses = "cohesion", "shift", "intact_strength", "pop", "minimum", "maximum", "intercept"
     units = dict.fromkeys(stresses, system.stress)
     units |= {"unit_weight": system.unit_weight, "friction_angle": "°", "angle": "°"}
     spelt = name.replace("_", " ").replace(".", ": ").capitalize()
     modulus = f"Young's modulus ({system.stress})"
-    known = {"tan_friction_angle": "tan φ", "ru": "ru", "poissons_ratio": "Poisson's ratio"}
-    words = (known | {"youngs_modulus": modulus}).get(name, spelt)
-    # A user's own law has no prefix, and its units are not known.
-    is_known = own in units and (
-        own != name or own in ("cohesion", "unit_weight", "friction_angle")
+    special_labels = {
+        "tan_friction_angle": "tan φ",
+        "ru": "ru",
+        "poissons_ratio": "Poisson's ratio",
+    }
+    words = (special_labels | {"youngs_modulus": modulus}).get(name, spelt)
+    # The properties of a user's strength law have no prefix, and their units are not known.
+    has_known_unit = last_name in units and (
+        last_name != name or last_name in ("cohesion", "unit_weight", "friction_angle")
     )
-    return f"{words} ({units[own]})" if is_known else words
+    return f"{words} ({units[last_name]})" if has_known_unit else words
 
 
 def colour_bar_below(
     ax: Axes, colours: ScalarMappable, label: str, extend: str = "neither"
 ) -> None:
-    """A bar under the axis label. Its size does not follow the axes' height, which may be slight."""
+    """Add a colour bar under the x label. Its height is fixed, because the axes may be very shallow."""
 
     def place(*_: object) -> Bbox:
         box = ax.bbox
@@ -86,11 +90,11 @@ def colour_bar_below(
 
 
 def legend_below(ax: Axes) -> None:
-    """A legend under the axis label and any colour bar, where it covers nothing."""
+    """Add a legend under the x label and any colour bar, where it covers nothing."""
     if not ax.get_legend_handles_labels()[0]:
         return
     figure: Any = ax.get_figure(root=True)
-    labels = [each.get_xlabel() for each in ax.child_axes if each.get_label() == _BAR]
+    labels = [child.get_xlabel() for child in ax.child_axes if child.get_label() == _BAR]
     drop = _UNDER_LABEL + sum(_BAR_ROOM + _LINE * len(label.splitlines()) for label in labels)
     anchor = offset_copy(ax.transAxes, figure, y=-drop, units="points")
     ax.legend(
@@ -104,7 +108,7 @@ def legend_below(ax: Axes) -> None:
 
 
 def rendered(subject: Any, file_format: str = "png", **options: Any) -> bytes:
-    """`subject.plot()` as the bytes of an image. It needs no display and leaves pyplot alone."""
+    """Return `subject.plot()` as the bytes of an image. This needs no display and does not use pyplot."""
     figure = Figure(SIZE, layout="constrained")
     buffer = io.BytesIO()
     subject.plot(figure.subplots(), **options)

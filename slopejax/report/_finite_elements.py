@@ -1,4 +1,4 @@
-"""Figures of finite elements: the shear strain, the displaced mesh, and a footing's curve."""
+"""Draw finite-element results: shear strain, the displaced mesh and a load-settlement curve."""
 
 from typing import Any
 
@@ -19,31 +19,41 @@ from slopejax.stability.finite_elements._model import FiniteElementModel, deform
 from slopejax.stability.finite_elements._result import FiniteElementResult, deformation_of
 
 _SHADES = np.linspace(0, 1, 256)
-"""As many as a colour map of Matplotlib has."""
+"""There are as many shades as in a Matplotlib colour map."""
 _STRAIN = ListedColormap(
     np.column_stack([colormaps["Reds"](0.35 + 0.65 * _SHADES)[:, :3], np.minimum(3 * _SHADES, 1)])
 )
-"""Reds that fade out where nothing shears, so that the soil shows through."""
+"""These reds fade out where nothing shears, so that the soil shows through."""
 _FULL_STRAIN = 0.9
-"""Colours are full at the strain below which this share of the shearing is done. Corners have more."""
+"""The colour saturates at this quantile of the shear strain, weighted by strain times area.
+
+The greatest strain would not serve, because corners have far more than the rest.
+"""
 _MOTION = 0.025
-"""As it is drawn, over the width of the section."""
+"""A typical displacement is drawn as this share of the section's width."""
 _TYPICAL = 0.9
-"""The quantile of the speeds that is drawn so. The soil at a footing's edge is far faster."""
+"""This quantile of the speeds counts as typical, since the soil at a footing's edge is far faster."""
 
 
 def _draw_strain(deformation: Deformation, ax: Axes) -> None:
+    """Shade the section in red by its shear strain."""
     triangles, shear = deformation.patches()
     sides = triangles[:, 1:] - triangles[:, :1]
     work = np.abs(np.linalg.det(sides)) * shear
-    full = np.quantile(shear, _FULL_STRAIN, weights=work, method="inverted_cdf")
+    saturation_strain = np.quantile(shear, _FULL_STRAIN, weights=work, method="inverted_cdf")
     patches = PolyCollection(
-        triangles, array=shear / full, cmap=_STRAIN, clim=(0, 1), linewidths=0, antialiased=False
+        triangles,
+        array=shear / saturation_strain,
+        cmap=_STRAIN,
+        clim=(0, 1),
+        linewidths=0,
+        antialiased=False,
     )
     ax.add_collection(patches).set_zorder(1.2)
 
 
 def _draw_mesh(deformation: Deformation, ax: Axes) -> None:
+    """Draw the outlines of the elements, displaced by enough to show the mechanism."""
     scale = _MOTION * np.ptp(deformation.outlines[..., 0])
     speeds = np.linalg.norm(deformation.motion, axis=-1)
     moved = deformation.outlines + scale * deformation.motion / np.quantile(speeds, _TYPICAL)
@@ -57,6 +67,7 @@ def _draw_mesh(deformation: Deformation, ax: Axes) -> None:
 
 
 def _plot_settlement(result: FiniteElementResult, ax: Axes) -> None:
+    """Plot a footing's settlement against pressure, and mark its mean applied pressure."""
     if (curve := result.details.get("load_settlement")) is None:
         raise InputError("kind", "only a footing with a settlement has this curve")
     units = units_of(result.slope)
@@ -70,6 +81,7 @@ def _plot_settlement(result: FiniteElementResult, ax: Axes) -> None:
 
 
 def plot_finite_elements(result: FiniteElementResult, ax: Axes, kind: str = "section") -> None:
+    """Draw the "section", the shear "strain", the displaced "mesh" or a footing's "settlement"."""
     check_choice("kind", kind, ("section", "strain", "mesh", "settlement"))
     if kind == "section":
         plot_stability(result, ax)
@@ -88,13 +100,14 @@ def plot_finite_elements(result: FiniteElementResult, ax: Axes, kind: str = "sec
 
 
 def plot_failed_realisation(result: SamplingResult, ax: Axes, kind: str, name: str | None) -> None:
-    """The first failure's "strain" or "mesh", over its property `name`."""
+    """Draw the "strain" or the "mesh" of the first failure, over a map of its property `name`."""
     if not isinstance(result.model, FiniteElementModel) or not len(result.failures):
         raise InputError("kind", f"{kind} needs a failure that finite elements found")
     u = result.failures.u[:, 0]
     factor = result.failures.value[0] + 1
     draw_site(result.model, u, ax, name)
-    (_draw_mesh if kind == "mesh" else _draw_strain)(deformation_in(result.model, u), ax)
-    shown = "Its displaced mesh" if kind == "mesh" else "Shear strain in red"
-    ax.set_title(f"A realisation with F = {factor:.3f}. {shown}")
+    draw = _draw_mesh if kind == "mesh" else _draw_strain
+    draw(deformation_in(result.model, u), ax)
+    caption = "Its displaced mesh" if kind == "mesh" else "Shear strain in red"
+    ax.set_title(f"A realisation with F = {factor:.3f}. {caption}")
     legend_below(ax)

@@ -1,4 +1,4 @@
-"""The flow net of steady seepage."""
+"""Draw the flow net of steady seepage."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,26 +16,29 @@ from slopejax.site.seepage._network import Network
 from slopejax.site.seepage._readings import stream_function
 
 _DROPS = 12
-"""Of head, between the equipotentials: enough to show where it is lost, and few enough to count."""
+"""The equipotentials mark this many drops of head.
+
+That is enough to show where head is lost, and few enough to count.
+"""
 _CHANNELS = 5
-"""Between the flow lines, each with the same flow."""
+"""The flow lines divide the flow into this many equal channels."""
 
 
 def plot_flow_net(slope: Slope, ax: Axes) -> None:
-    """Equipotentials and flow lines at mean heads, with the flow and the exit gradient."""
-    found = groundwater_of(slope)
-    if found is None or found.seepage is None:
+    """Draw equipotentials and flow lines at mean heads, with the total flow and the exit gradient."""
+    groundwater = groundwater_of(slope)
+    if groundwater is None or groundwater.seepage is None:
         raise InputError("water.boundaries", "is missing; a flow net needs seepage between them")
     draw_ground(slope, ax)
-    ax.set_title(_draw_net(slope, *found.seepage, ax))
-    if (point := found.details["exit_point"]) is not None:
-        label = f"Exit gradient {found.details['exit_gradient']:.2g}"
+    ax.set_title(_draw_net(slope, *groundwater.seepage, ax))
+    if (point := groundwater.details["exit_point"]) is not None:
+        label = f"Exit gradient {groundwater.details['exit_gradient']:.2g}"
         ax.plot(*point, "v", color="black", markersize=5, label=label)
     legend_below(ax)
 
 
 def _draw_net(slope: Slope, network: Network, flow: Flow, ax: Axes) -> str:
-    """It returns the title."""
+    """Draw the equipotentials and the flow lines, and return the figure's title."""
     mesh = network.mesh
     units = units_of(slope)
     is_wet = (flow.heads - mesh.nodes[:, 1] > -TOUCHING)[mesh.triangles].all(axis=1)

@@ -1,4 +1,4 @@
-"""Figures of a fragility curve, and of scenarios."""
+"""Draw a fragility curve, and what each level or scenario contributes to Pf."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,12 +9,14 @@ from slopejax.studies.decision._fragility import FragilityResult, contributions_
 from slopejax.studies.decision._scenarios import ScenariosResult
 
 _BINS = 60
-"""Of the levels' contributions."""
+"""The contributions of the levels are drawn in this many bins."""
 _DRAWN = 0.001, 0.999
-"""The part of the yearly Pf whose levels are drawn."""
+"""Only the levels between these cumulative shares of the yearly Pf are drawn."""
 
 
 def _plot_curve(result: FragilityResult, ax: Axes) -> None:
+    """Plot Pf against the level with its 95% band, and an upper bound where no sample failed."""
+
     def column(key: str) -> np.ndarray:
         return np.array([row[key] or np.nan for row in result.table])
 
@@ -32,8 +34,8 @@ def _plot_curve(result: FragilityResult, ax: Axes) -> None:
     )
     if is_updated:
         ax.plot(levels, column("pf_before"), "s--", color=ORANGE, label="Before them")
-    if (unseen := np.isnan(column("pf"))).any():
-        bounds = np.where(unseen, column("pf_high"), np.nan)
+    if (has_no_failure := np.isnan(column("pf"))).any():
+        bounds = np.where(has_no_failure, column("pf_high"), np.nan)
         ax.plot(levels, bounds, "v", color=BLUE, label="None failed: Pf is below this")
     if spread := result.contributing_levels:
         ax.axvspan(
@@ -44,18 +46,19 @@ def _plot_curve(result: FragilityResult, ax: Axes) -> None:
 
 
 def _plot_contributions(result: FragilityResult, ax: Axes) -> None:
+    """Plot how the yearly Pf is distributed over the levels, as a density."""
     if (contributions := contributions_of(result)) is None or not result.yearly_pf:
         raise InputError("kind", "this result has no yearly Pf to divide; give a hazard")
     levels, shares = contributions
     low, high = np.interp(_DRAWN, np.cumsum(shares), levels)
     edges = np.linspace(low, high, _BINS + 1)
-    reached = np.interp(edges, levels, np.cumsum(shares))
-    ax.stairs(np.diff(reached) / np.diff(edges), edges, fill=True, color=BLUE)
+    cumulative_share = np.interp(edges, levels, np.cumsum(shares))
+    ax.stairs(np.diff(cumulative_share) / np.diff(edges), edges, fill=True, color=BLUE)
     ax.set(ylabel="Share of the yearly Pf for a unit of the level")
 
 
 def plot_fragility(result: FragilityResult, ax: Axes, kind: str = "curve") -> None:
-    """`kind` is "curve" or "contributions"."""
+    """Plot the fragility "curve", or the "contributions" of the levels to the yearly Pf."""
     check_choice("kind", kind, ("curve", "contributions"))
     (_plot_curve if kind == "curve" else _plot_contributions)(result, ax)
     ax.set_xlabel(plain(result.varied))
@@ -65,6 +68,7 @@ def plot_fragility(result: FragilityResult, ax: Axes, kind: str = "curve") -> No
 
 
 def plot_scenarios(result: ScenariosResult, ax: Axes) -> None:
+    """Draw a bar for each scenario's contribution to Pf."""
     rows = result.scenarios[::-1]
     labels = [plain(f"{row['name']} ({row['probability_after']:.3g})") for row in rows]
     ax.barh(labels, [row["share"] * result.pf for row in rows], color=BLUE)

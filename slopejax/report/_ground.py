@@ -1,4 +1,4 @@
-"""The cross-section at true scale: soils, water and loads."""
+"""Draw the cross-section at true scale, with its soils, water, supports and loads."""
 
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -40,12 +40,15 @@ def _in_world(region: shapely.Geometry, frame: Frame) -> shapely.Geometry:
 
 
 def region_patch(region: shapely.Geometry, frame: Frame, **style: object) -> PathPatch:
-    """A region of the local frame as a patch in the user's coordinates."""
+    """Return a region, given in the local frame, as a Matplotlib patch in the user's coordinates."""
     return patch_from_polygon(shapely.orient_polygons(_in_world(region, frame)), **style)
 
 
 def draw_ground(slope: Slope, ax: Axes, filled: bool = True, window: Window | None = None) -> None:
-    """The soils with their boundaries and names. Without `filled`, a map's colours show through."""
+    """Draw the soils with their boundaries and names, and the water, supports, loads and measurements.
+
+    Pass `filled=False` to let the colours of a map show through. `window` limits the view.
+    """
     setup = build_site(slope, random=False)[1]
     regions = {k: region for k, region in enumerate(setup.regions) if not region.is_empty}
     for k, region in regions.items():
@@ -60,7 +63,7 @@ def draw_ground(slope: Slope, ax: Axes, filled: bool = True, window: Window | No
     _draw_water(slope, ground, ax)
     _draw_lines_of_water(slope, ax)
     draw_supports(slope, ax)
-    highest = _draw_loads(slope, ground, span_of(slope) if window is None else window[:2], ax)
+    top_of_loads = _draw_loads(slope, ground, span_of(slope) if window is None else window[:2], ax)
     for k, readings in enumerate(slope.measurements):
         ax.plot(
             *readings.points[:, :2].T,
@@ -75,13 +78,18 @@ def draw_ground(slope: Slope, ax: Axes, filled: bool = True, window: Window | No
     ax.use_sticky_edges = False
     ax.margins(0.02, 0.05)
     if window is not None:
-        ax.set(xlim=(window.left, window.right), ylim=(window.bottom, max(window.top, highest)))
+        ax.set(
+            xlim=(window.left, window.right), ylim=(window.bottom, max(window.top, top_of_loads))
+        )
     if len(regions) > 1 or any(slope.soils[k].name for k in regions):
         soils = [(plain(soil_name(slope, k)), _in_world(regions[k], setup.frame)) for k in regions]
         name_soils(soils, ax)
 
 
 def _draw_water(slope: Slope, ground: Array, ax: Axes) -> None:
+    """Draw the groundwater, and any water table at its mean rise with the water that stands on the
+    ground.
+    """
     draw_groundwater(ax, slope)
     if slope.water is None or slope.water.table is None:
         return
@@ -96,13 +104,13 @@ def _draw_water(slope: Slope, ground: Array, ax: Axes) -> None:
 
 
 def _draw_lines_of_water(slope: Slope, ax: Axes) -> None:
-    """Each distinct piezometric line, and the table before a drawdown."""
-    users = dict[tuple[Any, float], list[str]]()
+    """Draw each distinct piezometric line, and the water table before a drawdown."""
+    soils_by_line = dict[tuple[Any, float], list[str]]()
     for k, soil in enumerate(slope.soils):
         if soil.piezometric_line not in (None, DRY):
             rise = as_distribution("piezometric_rise", soil.piezometric_rise).mean
-            users.setdefault((soil.piezometric_line, rise), []).append(soil_name(slope, k))
-    for style, ((line, rise), names) in zip(cycle(("-.", ":", "-")), users.items()):
+            soils_by_line.setdefault((soil.piezometric_line, rise), []).append(soil_name(slope, k))
+    for style, ((line, rise), names) in zip(cycle(("-.", ":", "-")), soils_by_line.items()):
         x, y = spanning(line, *span_of(slope)).T
         label = plain(f"Piezometric line, {', '.join(names)}")
         ax.plot(x, y + rise, style, color=BLUE, linewidth=1, label=label)
@@ -111,15 +119,18 @@ def _draw_lines_of_water(slope: Slope, ax: Axes) -> None:
         ax.plot(*before.T, "--", color=SKY, linewidth=1.2, label="Before the drawdown")
 
 
-def _draw_loads(slope: Slope, ground: Array, shown: tuple[float, float], ax: Axes) -> float:
-    """Arrows sized for the stretch of x that is `shown`. It returns the elevation that they need."""
-    size = 0.05 * (shown[1] - shown[0])
+def _draw_loads(slope: Slope, ground: Array, x_range: tuple[float, float], ax: Axes) -> float:
+    """Draw the footing, and the loads as arrows sized for the visible `x_range`.
+
+    Return the elevation that the view must reach to show the arrows and their labels.
+    """
+    size = 0.05 * (x_range[1] - x_range[0])
     laws = action_laws(slope)
     units = units_of(slope)
     tops = [-np.inf]
 
     def arrows(x: Array, angle: Array, label: str, lengths: Array = 1.0) -> None:
-        if not len(seen := x[(x >= shown[0]) & (x <= shown[1])]):
+        if not len(visible_x := x[(x >= x_range[0]) & (x <= x_range[1])]):
             return
         y = elevation(ground, x, 1, np)
         dx = size * lengths * np.sin(angle)
@@ -128,9 +139,11 @@ def _draw_loads(slope: Slope, ground: Array, shown: tuple[float, float], ax: Axe
             x - dx, y - dy, dx, dy, angles="xy", scale_units="xy", scale=1, width=0.002, headwidth=4
         )
         top = (y - dy).max()
-        ax.text(seen.mean(), top + 0.1 * size, label, ha="center", va="bottom", fontsize="small")
+        ax.text(
+            visible_x.mean(), top + 0.1 * size, label, ha="center", va="bottom", fontsize="small"
+        )
         tops.append(top + 0.8 * size)
-        ax.update_datalim([(seen.mean(), top + 0.6 * size)])
+        ax.update_datalim([(visible_x.mean(), top + 0.6 * size)])
 
     if (footing := slope.footing) is not None:
         level = elevation(ground, np.array(footing.centre, float), 1, np)

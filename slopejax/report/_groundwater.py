@@ -1,4 +1,4 @@
-"""Groundwater that is given at points or solved as seepage, drawn on the section."""
+"""Draw groundwater that is given at points or solved as seepage."""
 
 import numpy as np
 import shapely
@@ -14,12 +14,18 @@ from slopejax.site._slope import Slope, span_of
 from slopejax.site._strata import area_between
 
 _CLEAR = 1e-3
-"""Of the section's height. Water that lies closer to the base would be hidden by its line."""
+"""The phreatic line is left out within this share of the section's height above the base.
+
+The line of the base would hide it there.
+"""
 
 
 def draw_groundwater(ax: Axes, slope: Slope) -> None:
-    """The phreatic line, standing water and the points, at mean values. Nothing for a plain table."""
-    if slope.water is None or (found := groundwater_of(slope)) is None:
+    """Draw the phreatic line, standing water and pore pressure points, at mean values.
+
+    A plain water table is not drawn here, but in `_ground`.
+    """
+    if slope.water is None or (groundwater := groundwater_of(slope)) is None:
         return
     frame = Frame.of(slope)
     ground = frame.line(slope.ground)
@@ -29,19 +35,20 @@ def draw_groundwater(ax: Axes, slope: Slope) -> None:
         x, y, _ = np.array(slope.water.points).T
         ax.plot(x, y, "+", color=BLUE, markersize=4, label="Pore pressure points")
     if slope.water.table is not None:
-        return  # It is the phreatic line and the pond, and is drawn as any other table.
+        return  # The table gives the phreatic line and the pond, and is drawn like any other.
 
     def parts(shape: shapely.Geometry) -> list[Array]:
+        """Return the coordinates of each part of a shape, in the user's frame."""
         lines = map(shapely.get_coordinates, shapely.get_parts(shape))
         return [frame.world(*line.T) for line in lines if len(line) > 1]
 
-    sky = ground * [1, 0] + [0, 2 * max(height, found.heads.level[:, 1].max())]
-    if found.pond is not None:
-        water = area_between(found.pond, ground * [1, 0] - [0, 2 * height])
+    sky = ground * [1, 0] + [0, 2 * max(height, groundwater.heads.level[:, 1].max())]
+    if groundwater.pond is not None:
+        water = area_between(groundwater.pond, ground * [1, 0] - [0, 2 * height])
         for outline in parts(water & area_between(sky, ground)):
             ax.fill(*outline.T, color=SKY, alpha=0.35, linewidth=0)
-    shown = area_between(sky, base + np.array([0, _CLEAR * height]))
-    lines = parts(shapely.LineString(found.heads.level) & shown)
+    above_base = area_between(sky, base + np.array([0, _CLEAR * height]))
+    lines = parts(shapely.LineString(groundwater.heads.level) & above_base)
     ax.add_collection(LineCollection(lines, colors="white", linewidths=1.2))
     ax.add_collection(
         LineCollection(lines, colors=BLUE, linewidths=1.2, linestyles="--", label="Phreatic line")

@@ -1,4 +1,4 @@
-"""The report: one HTML file with no script and nothing to fetch."""
+"""Build the report, which is one HTML file with no script and nothing to fetch."""
 
 import base64
 import json
@@ -15,11 +15,11 @@ from slopejax.site._units import UNITS
 _LONGEST_LIST = 40
 """A list with more rows would swamp the report's table, so it is left to `result.json`."""
 _OTHER_LAWS = {"power_curve", "hoek_brown", "shansep", "above_water"}
-"""The keys of a soil that may give it a strength other than Mohr and Coulomb's."""
+"""These keys of a soil may give it a law of strength other than Mohr–Coulomb."""
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    """An input as rows of a dotted key and its value; a property's table stays in one row."""
+    """Yield an input as rows of a dotted key and its value. A property's table stays in one row."""
     if isinstance(value, dict) and key.count(".") < 2:
         for name, item in value.items():
             yield from _flattened(item, f"{key}.{name}".lstrip("."))
@@ -35,6 +35,7 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _assumptions_of(problem: Json) -> Iterator[str]:
+    """Yield the assumptions about strength, water and supports that follow from the problem."""
     water = problem.get("water", {})
     keys = {key for soil in problem["soil"] for key in soil}
     others = " unless the input names another law" if keys & _OTHER_LAWS else ""
@@ -61,6 +62,7 @@ def _assumptions_of(problem: Json) -> Iterator[str]:
 
 
 def _assumptions(data: Json) -> Iterator[str]:
+    """Yield the sentences of the report's list of assumptions, from the result's JSON."""
     units = UNITS[data.get("units", "si")]
     yield (
         f"Lengths are in {units.length}, stresses in {units.stress}, unit weights in "
@@ -98,6 +100,14 @@ def _assumptions(data: Json) -> Iterator[str]:
 def report_html(
     result: Result, data: Json, figures: list[tuple[str, bytes]], files: list[str]
 ) -> str:
+    """Return the report as HTML.
+
+    Args:
+        result: The result, which gives the summary and the warnings.
+        data: The content of `result.json`.
+        figures: The caption and the PNG image of each figure.
+        files: The names of the tables and pictures that are saved beside the report.
+    """
     template = jinja2.Template(
         Path(__file__).with_name("report.html.jinja").read_text("utf-8"), autoescape=True
     )

@@ -1,4 +1,4 @@
-"""Figures of a long slope: its slides in plan, their sizes, and Pf against length."""
+"""Draw the results for a long slope: its slides in plan, their sizes, and Pf against length."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,10 +13,11 @@ from slopejax.site._slope import span_of, units_of
 from slopejax.studies.decision._long_slope import LongSlopeResult
 
 _MOST_SLIDES = 40
-"""That are drawn in plan: enough to show their spread, and few enough to tell apart."""
+"""At most this many slides are drawn in plan, so that their spread shows and each can be seen."""
 
 
 def _plot_plan(result: LongSlopeResult, ax: Axes, unit: str) -> None:
+    """Draw a sample of the slides as rectangles in plan, with the lines of the toes and crests."""
     slides = result.slides
     drawn = fair_sample(result.slides["weight"], _MOST_SLIDES)[0]
     label = f"The weakest slide in each of {len(drawn)} realisations that fail"
@@ -35,6 +36,7 @@ def _plot_plan(result: LongSlopeResult, ax: Axes, unit: str) -> None:
 
 
 def _plot_length(result: LongSlopeResult, ax: Axes, unit: str) -> None:
+    """Plot Pf against the slope's length, beside the Pf of the section in plane strain."""
     length, pf, low, high = np.array([list(row.values()) for row in result.by_length]).T
     errors = np.maximum([pf - low, high - pf], 0)
     ax.errorbar(
@@ -47,14 +49,14 @@ def _plot_length(result: LongSlopeResult, ax: Axes, unit: str) -> None:
 
 
 def plot_long_slope(result: LongSlopeResult, ax: Axes, kind: str | None = None) -> None:
-    """`kind` is "plan" (the default if any sample failed), "length", "width" or "volume"."""
+    """Draw the slides in "plan", Pf against "length", or a histogram of "width" or "volume".
+
+    The default is "plan" if any sample failed, and otherwise "length".
+    """
     has_slides = len(result.slides["weight"]) > 0
     unit = units_of(result.slope).length
-    check_choice(
-        "kind",
-        kind := kind or ("plan" if has_slides else "length"),
-        ("plan", "length", "width", "volume"),
-    )
+    kind = kind or ("plan" if has_slides else "length")
+    check_choice("kind", kind, ("plan", "length", "width", "volume"))
     if kind == "length":
         _plot_length(result, ax, unit)
     elif not has_slides:

@@ -1,4 +1,4 @@
-"""What `--out` writes."""
+"""Save a result to a folder, as the option `--out` does."""
 
 import json
 from pathlib import Path
@@ -14,7 +14,7 @@ from slopejax.report._views import tables, views
 def save(result: Result, folder: str | Path) -> list[Path]:
     """Write `report.html`, `result.json`, CSV tables and the main pictures.
 
-    Files move into place only when all are whole. `load_result` reads the folder back.
+    The files are moved into place only when all are complete. `load_result` reads the folder back.
 
     Args:
         result: The result of any analysis.
@@ -25,15 +25,8 @@ def save(result: Result, folder: str | Path) -> list[Path]:
     """
     data = {"format": RESULT_FORMAT} | result.to_dict()
     figures = [(view, rendered(view.subject, **view.options)) for view in views(result)]
-    summary = csv_text(
-        dict(
-            zip(
-                ("quantity", "value"),
-                zip(("Title", data.get("title", "")), *result.summary(), strict=True),
-                strict=True,
-            )
-        )
-    )
+    quantities, values = zip(("Title", data.get("title", "")), *result.summary(), strict=True)
+    summary = csv_text({"quantity": quantities, "value": values})
     # Without the byte-order mark, Excel reads a CSV file in the local code page.
     contents = {
         name: text.encode("utf-8-sig") for name, text in [("summary.csv", summary), *tables(result)]
@@ -47,5 +40,6 @@ def save(result: Result, folder: str | Path) -> list[Path]:
         **contents,
         "result.json": json.dumps(data, indent=1, allow_nan=False).encode(),
     }
-    write_files(placed := {Path(folder) / name: content for name, content in contents.items()})
-    return list(placed)
+    contents_by_path = {Path(folder) / name: content for name, content in contents.items()}
+    write_files(contents_by_path)
+    return list(contents_by_path)

@@ -1,4 +1,4 @@
-"""One realisation of a random property, as a map of the section."""
+"""Draw one realisation of a random property as a map of the section."""
 
 from functools import partial
 
@@ -19,19 +19,20 @@ from slopejax.site._slope import units_of
 from slopejax.stability._site_model import SiteLimitState, setup_of, site_of
 
 _PIXELS = (480, 240)
-"""Points across and up the section at which a realisation is drawn: sharp enough, and quick to find."""
+"""The map has this many points across and up the section: sharp enough, and quick to evaluate."""
 _COLOURS = ListedColormap(0.3 + 0.7 * colormaps["cividis"](np.arange(256))[:, :3])
-"""Cividis, paled so that dark boundaries and surfaces show on every part of it."""
+"""This is cividis, made paler so that dark boundaries and surfaces show on every part of it."""
 
 
 def random_properties(model: SiteLimitState) -> list[str]:
-    """The names of the properties that are random in some soil, strength first."""
+    """Return the names of the properties that are random in some soil, with unit weight and ru last."""
     names = {name for soil in site_of(model).soils for name in soil.fields()}
     return sorted(names, key=lambda name: (name in ("unit_weight", "ru"), name))
 
 
 @partial(compiled, brief=True)
 def _read(site: Site, name: str, u: Array, x: Array, y: Array) -> dict[int, Array]:
+    """Return the property `name` at the points (x, y) of realisation `u`, for each soil that has it."""
     state = site.realise(u)
     return {
         index: site.sampled(index, name, site.locate(index, x, y), state)
@@ -42,11 +43,12 @@ def _read(site: Site, name: str, u: Array, x: Array, y: Array) -> dict[int, Arra
 
 @as_setup
 def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None = None) -> None:
-    """Colour the soils by the property `name` at `u`; by default the first that is random."""
+    """Colour the soils by the property `name` at `u`. By default it is the first random property."""
     site = site_of(model)
     setup = setup_of(model)
     names = random_properties(model)
-    check_choice("name", name := name or names[0], names)
+    name = name or names[0]
+    check_choice("name", name, names)
     size = site.section.width, site.section.ground[:, 1].max()
     x, y = np.meshgrid(
         *((np.arange(n) + 0.5) * span / n for n, span in zip(_PIXELS, size, strict=True))
@@ -61,8 +63,8 @@ def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str | None
     inside = (y < elevation(site.section.ground, x, 1, np)) & (
         y > elevation(site.section.base, x, 1, np)
     )
-    shown = np.concatenate([values[inside & (soil == k)] for k, values in maps.items()])
-    norm = Normalize(shown.min(), shown.max())
+    visible_values = np.concatenate([values[inside & (soil == k)] for k, values in maps.items()])
+    norm = Normalize(visible_values.min(), visible_values.max())
     colours = ScalarMappable(norm, _COLOURS)
     (left, bottom), (right, top) = setup.frame.world([0, size[0]], [0, size[1]])
     for index, values in maps.items():

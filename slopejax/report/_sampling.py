@@ -1,4 +1,4 @@
-"""Figures of a sampling result."""
+"""Draw the result of a sampling method."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,9 +17,11 @@ from slopejax.stability._site_model import SiteLimitState
 def plot_sampling(
     result: SamplingResult, ax: Axes, kind: str | None = None, name: str | None = None
 ) -> None:
-    """`kind` is "section" (the default for a slope), "realisation", "frequency", "distribution",
-    "tail", "consequence" or "convergence"; with finite elements also "strain" or "mesh". `name` chooses
-    the property that colours the section.
+    """Draw one figure of a sampling result.
+
+    `kind` is "section" (the default for a slope), "realisation", "frequency", "distribution",
+    "tail", "consequence" or "convergence". With finite elements it may also be "strain" or "mesh".
+    `name` chooses the property that colours the section.
     """
     model = result.model
     kind = kind or ("section" if isinstance(model, SiteLimitState) else "convergence")
@@ -45,6 +47,7 @@ def plot_sampling(
 
 
 def _plot_tail(result: SamplingResult, ax: Axes) -> None:
+    """Plot the lower tail of the cumulative distribution that subset simulation found."""
     if not isinstance(result, SubsetResult):
         raise InputError("kind", "only subset simulation has a tail; use distribution")
     name, offset = description_of(result.model).value_name()
@@ -54,8 +57,9 @@ def _plot_tail(result: SamplingResult, ax: Axes) -> None:
 
 
 def _plot_consequence(result: SamplingResult, ax: Axes) -> None:
+    """Draw a weighted histogram of the consequences of the failures, such as their sliding volumes."""
     failures = result.failures
-    (name, unit) = description_of(result.model).consequence_name()
+    name, unit = description_of(result.model).consequence_name()
     if failures.consequence is None:
         raise InputError("kind", "this result holds no failure with a consequence")
     shares, edges = histogram(failures.consequence, failures.weight)
@@ -64,6 +68,7 @@ def _plot_consequence(result: SamplingResult, ax: Axes) -> None:
 
 
 def _plot_distribution(result: SamplingResult, ax: Axes) -> None:
+    """Draw a histogram of the subsample of values that the result kept, and mark the limit of failure."""
     name, offset = description_of(result.model).value_name()
     values = result.values[np.isfinite(result.values)] + offset
     if not len(values):
@@ -81,6 +86,7 @@ def _plot_distribution(result: SamplingResult, ax: Axes) -> None:
 
 
 def _plot_convergence(result: SamplingResult, ax: Axes) -> None:
+    """Plot Pf and its 95% interval against the number of samples."""
     rows = (
         result.convergence
         if len(result.convergence)

@@ -1,4 +1,4 @@
-"""Figures of the section: the slope, its critical surface, and where it fails."""
+"""Draw figures of the section: the slope, its critical surface, and where it fails."""
 
 import numpy as np
 from matplotlib import patheffects
@@ -23,17 +23,20 @@ from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState, outlines_of
 
 _MOST_SURFACES = 200
-"""The most failure surfaces drawn: enough to show their spread without hiding the section."""
+"""At most this many failure surfaces are drawn, to show their spread without hiding the section."""
 _PIXELS = (300, 150)
-"""Across and up the ground that fails anywhere, in the map of how often it does."""
+"""The map of how often each place slides has this many points across and up the ground that fails."""
 _CLOUD = "#3B1F5E"
-"""Their colour: dark, and unlike that of the surface shown, the soils' boundaries or the water."""
+"""The sample of failure surfaces is drawn in this dark colour.
+
+It differs from the colours of the highlighted surface, the soils' boundaries and the water.
+"""
 
 
 def draw_surface(
     points: Array, ax: Axes, label: str, colour: str = RED, style: str = "-", width: float = 2
 ) -> None:
-    """A slip surface that stands out on any background. A dashed one lies over the others."""
+    """Draw a slip surface with a white halo, to stand out on any background. Dashed ones lie on top."""
     halo = [patheffects.withStroke(linewidth=1.8 * width, foreground="white")]
     ax.plot(
         *np.array(points).T,
@@ -47,14 +50,15 @@ def draw_surface(
 
 
 def draw_site(model: SiteLimitState, u: Array, ax: Axes, name: str | None = None) -> None:
-    """The section, coloured by a property at `u` if any soil is random."""
-    mapped = bool(random_properties(model))
-    if mapped:
+    """Draw the section, coloured by the property `name` at `u` if any soil is random."""
+    has_map = bool(random_properties(model))
+    if has_map:
         draw_realisation(model, u, ax, name)
-    draw_ground(model.slope, ax, filled=not mapped)
+    draw_ground(model.slope, ax, filled=not has_map)
 
 
 def plot_slope(slope: Slope, ax: Axes, kind: str = "section") -> None:
+    """Draw a slope's "section" or its "flow-net"."""
     check_choice("kind", kind, ("section", "flow-net"))
     if kind == "flow-net":
         plot_flow_net(slope, ax)
@@ -64,10 +68,12 @@ def plot_slope(slope: Slope, ax: Axes, kind: str = "section") -> None:
 
 
 def plot_imported(section: ImportedSection, ax: Axes) -> None:
+    """Draw a section that was imported from a drawing."""
     plot_slope(preview_of(section), ax)
 
 
 def plot_stability(result: StabilityResult, ax: Axes) -> None:
+    """Draw the section with its critical surface, and put the factor of safety in the title."""
     draw_ground(result.slope, ax)
     draw_surface(result.surface["points"], ax, "Critical surface")
     draw_crossings(result.details.get("supports", []), ax)
@@ -77,7 +83,10 @@ def plot_stability(result: StabilityResult, ax: Axes) -> None:
 
 
 def fair_sample(weight: Array, count: int = _MOST_SURFACES) -> tuple[Array, Array]:
-    """Some failures, evenly spaced in cumulative weight, and the share that each stands for."""
+    """Choose up to `count` failures, evenly spaced in cumulative weight. The weights must sum to 1.
+
+    Return their indices, and the share of the total weight that each stands for.
+    """
     marks = (np.arange(count) + 0.5) / count
     drawn = np.searchsorted(np.cumsum(weight), marks).clip(0, len(weight) - 1)
     drawn, counts = np.unique(drawn, return_counts=True)
@@ -85,21 +94,20 @@ def fair_sample(weight: Array, count: int = _MOST_SURFACES) -> tuple[Array, Arra
 
 
 def plot_frequency(result: SamplingResult, model: SiteLimitState, ax: Axes) -> None:
-    """The probability that each place lies within a mass that slides."""
+    """Draw a map of the probability that each place lies within a sliding mass."""
     if not len(failures := result.failures):
         raise InputError("kind", "this result holds no failure to draw")
-    (drawn, shares) = fair_sample(failures.weight)
+    drawn, shares = fair_sample(failures.weight)
     ground = np.array(model.slope.ground)
     lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])
     low = np.vstack(lines).min(axis=0)
     high = (np.vstack(lines)[:, 0].max(), ground[:, 1].max())
     x, y = np.meshgrid(*map(np.linspace, low, high, _PIXELS))
     share = np.zeros(x.shape)
-    for line, own in zip(lines, shares, strict=True):
+    for line, line_share in zip(lines, shares, strict=True):
         mass = Path(np.vstack([line, line[[-1, 0]] * [1, 0] + [0, high[1] + 1]]))
-        share += own * mass.contains_points(np.column_stack([x.ravel(), y.ravel()])).reshape(
-            x.shape
-        )
+        inside = mass.contains_points(np.column_stack([x.ravel(), y.ravel()]))
+        share += line_share * inside.reshape(x.shape)
     share[(share == 0) | (y > elevation(ground, x, 1, np))] = np.nan
     draw_ground(model.slope, ax)
     shaded = ax.pcolormesh(x, y, result.pf * share, cmap="Reds", vmin=0, vmax=result.pf)
@@ -111,16 +119,19 @@ def plot_frequency(result: SamplingResult, model: SiteLimitState, ax: Axes) -> N
 def plot_failures(
     result: SamplingResult, model: SiteLimitState, ax: Axes, name: str | None = None
 ) -> None:
-    """A failed realisation with its surface, over the surfaces of other failures."""
+    """Draw a failed realisation and its surface, over the surfaces of other failures.
+
+    If no sample failed, draw the first realisation of the result's seed.
+    """
     failures = result.failures
-    (low, high) = result.pf_interval
+    low, high = result.pf_interval
     if len(failures):
         drawn = fair_sample(failures.weight)[0]
         lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])
         draw_site(model, failures.u[:, drawn[0]], ax, name)
         alpha = min(3 / np.sqrt(len(lines)), 0.8)
         ax.add_collection(LineCollection(lines, colors=_CLOUD, alpha=alpha, linewidths=0.5))
-        # One line of the cloud would be too faint to see in the legend.
+        # These lines are too faint to see in the legend, so an empty, opaque one stands for them.
         ax.plot([], [], color=_CLOUD, linewidth=0.8, label=f"Surfaces of {len(lines)} failures")
         factor = failures.value[drawn[0]] + 1
         draw_surface(lines[0], ax, f"The realisation shown: F = {factor:.3f}", width=3)
@@ -131,6 +142,10 @@ def plot_failures(
 
 
 def plot_analysis(analysis: Analysis, ax: Axes, **options: object) -> None:
+    """Draw an analysis's reliability result, or else its stability result, under the problem's title.
+
+    A section of a reliability result also gets the critical surface at mean values.
+    """
     stability = analysis.stability
     (analysis.reliability or stability).plot(ax, **options)
     if analysis.reliability is not None and ax.get_aspect() == 1:

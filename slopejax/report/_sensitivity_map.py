@@ -1,4 +1,4 @@
-"""A sensitivity index as a map: smoothed, and zoomed to where it lies."""
+"""Draw a sensitivity index as a smoothed map, zoomed to where the sensitivity lies."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,27 +16,34 @@ from slopejax.stability._site_model import SiteLimitState, setup_of, site_of
 from slopejax.studies.sensitivity._sensitivity import SensitivityMap
 
 _TAIL = 0.005
-"""The share of the sensitivity that may lie beyond each side of the view, before its margin."""
+"""This share of the sensitivity may lie beyond each side of the view, before the margin is added."""
 _MARGIN = 0.15
-"""Around the sensitivity, as a share of its extent: enough ground to recognise the place by."""
+"""The view has a margin of this share of its extent, which is enough ground to recognise the place."""
 _SMOOTHING = 0.01
-"""The Gaussian's least deviation, as a share of the view's width. It joins the single cells that
-the slices read into a band."""
+"""The smoothing Gaussian's standard deviation is at least this share of the view's width.
+
+That joins the single cells that the slices read into a band.
+"""
 _FINEST = 600
-"""Cells are split for smoothing into at most about this many along an axis: a figure shows no more."""
+"""For smoothing, cells are split into at most about this many along an axis. A figure shows no more."""
 _IN_RANGE = 0.9
-"""The colours span the values that hold this share of the sensitivity, so that no peak rules them."""
+"""The colours span the values that hold this share of the sensitivity, so that no peak dominates them.
+"""
 
 
 def _quantile(values: Array, weights: Array, shares: Array) -> Array:
+    """Return the weighted quantiles of the values at the given shares of the total weight."""
     order = np.argsort(values)
-    passed = np.cumsum(weights[order])
-    return values[order][np.searchsorted(passed, np.multiply(shares, passed[-1]))]
+    cumulative = np.cumsum(weights[order])
+    return values[order][np.searchsorted(cumulative, np.multiply(shares, cumulative[-1]))]
 
 
 def _window(slope: Slope, x: Array, y: Array, weights: Array, cell: float) -> Window:
-    """Around the weights, up to the ground above them. `cell` is the width of the widest cell."""
-    (left, right) = _quantile(x, weights, [_TAIL, 1 - _TAIL])
+    """Return a view around the weighted points, which reaches up to the ground above them.
+
+    `cell` is the width of the widest cell.
+    """
+    left, right = _quantile(x, weights, [_TAIL, 1 - _TAIL])
     bottom = _quantile(y, weights, _TAIL)
     ground = np.array(slope.ground)
     span = span_of(slope)
@@ -49,20 +56,25 @@ def _window(slope: Slope, x: Array, y: Array, weights: Array, cell: float) -> Wi
 
 
 def _whole(slope: Slope) -> Window:
-    (left, right) = span_of(slope)
+    """Return a view of the whole section."""
+    left, right = span_of(slope)
     top = np.array(slope.ground)[:, 1].max()
     bottom = spanning(slope.base, left, right)[:, 1].min()
     return Window(left, right, bottom, top + _MARGIN * (top - bottom))
 
 
 def _deviations(grids: list[Grid], width: float) -> Array:
-    """Along and across the bedding: at least half a cell, so that no steps show, and a round number."""
+    """Return the smoothing Gaussian's standard deviations along and across the bedding.
+
+    Each is at least half a cell, so that no steps show, and is then rounded to one significant
+    digit.
+    """
     cells = np.max([np.where(np.array(grid.counts) > 1, grid.step, 0) for grid in grids], axis=0)
     return np.array([float(f"{max(cell / 2, _SMOOTHING * width):.1g}") for cell in cells])
 
 
 def smoothed(grid: Grid, values: Array, deviation: Array) -> tuple[Grid, Array]:
-    """Values on a finer grid, after a Gaussian that keeps their integral over it."""
+    """Return a finer grid, and the values on it after a Gaussian filter that keeps their integral."""
     counts = np.array(grid.counts)
     split = np.ceil(np.minimum(4 * grid.step / deviation, _FINEST / counts)).astype(int)
     split = np.where(counts > 1, split, 1)
@@ -72,14 +84,16 @@ def smoothed(grid: Grid, values: Array, deviation: Array) -> tuple[Grid, Array]:
 
 
 def plot_maps(model: SiteLimitState, fields: list[SensitivityMap], kind: str, ax: Axes) -> None:
-    """`kind` of the `fields`, which are one property of several soils."""
+    """Draw the index `kind` of the `fields`, which are one property in several soils, on one colour
+    scale.
+    """
     setup = setup_of(model)
     length = units_of(model.slope).length
-    grids = [grid_of(site_of(model).soils[each.soil].fields()[each.name]) for each in fields]
-    totals = [getattr(each, kind) * each.cell_size for each in fields]
+    grids = [grid_of(site_of(model).soils[field.soil].fields()[field.name]) for field in fields]
+    totals = [getattr(field, kind) * field.cell_size for field in fields]
     x, y, weights = (
         np.concatenate([part.ravel() for part in parts])
-        for parts in ([each.x for each in fields], [each.y for each in fields], totals)
+        for parts in ([field.x for field in fields], [field.y for field in fields], totals)
     )
     weights = np.abs(weights) if weights.any() else np.ones_like(weights)
     # A cell that spans its soil is nowhere in particular, so there is nothing to zoom to.
@@ -91,13 +105,15 @@ def plot_maps(model: SiteLimitState, fields: list[SensitivityMap], kind: str, ax
         smoothed(grid, total / grid.step.prod(), deviation)
         for grid, total in zip(grids, totals, strict=True)
     ]
-    values = np.concatenate([each.ravel() for _, each in maps])
-    held = np.concatenate([np.abs(each).ravel() * grid.step.prod() for grid, each in maps])
-    limit = float(_quantile(np.abs(values), held, _IN_RANGE)) or 1
+    values = np.concatenate([density.ravel() for _, density in maps])
+    cell_weights = np.concatenate(
+        [np.abs(density).ravel() * grid.step.prod() for grid, density in maps]
+    )
+    limit = float(_quantile(np.abs(values), cell_weights, _IN_RANGE)) or 1
     norm = CenteredNorm(halfrange=limit)
-    for field, (grid, each) in zip(fields, maps, strict=True):
+    for field, (grid, density) in zip(fields, maps, strict=True):
         corners = np.moveaxis(setup.frame.world(*grid.corners()), -1, 0)
-        mesh = ax.pcolormesh(*corners, each, cmap="RdBu", norm=norm, rasterized=True)
+        mesh = ax.pcolormesh(*corners, density, cmap="RdBu", norm=norm, rasterized=True)
         region = setup.regions[field.soil]
         mesh.set_clip_path(region_patch(region, setup.frame, transform=ax.transData))
     draw_ground(setup.slope, ax, filled=False, window=view)
@@ -112,5 +128,6 @@ def plot_maps(model: SiteLimitState, fields: list[SensitivityMap], kind: str, ax
         label += "\nIn the hatched soils this property is not a random field"
     below = values.min() < -limit
     above = values.max() > limit
-    colour_bar_below(ax, mesh, label, ("neither", "min", "max", "both")[below + 2 * above])
+    extend = ("neither", "min", "max", "both")[below + 2 * above]
+    colour_bar_below(ax, mesh, label, extend)
     legend_below(ax)

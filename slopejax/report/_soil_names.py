@@ -1,4 +1,4 @@
-"""The soils' names, in a column beside the section, each with a line to its soil."""
+"""Write the soils' names in a column beside the section, each with a line to its soil."""
 
 from functools import partial
 
@@ -12,31 +12,34 @@ from matplotlib.transforms import Affine2D
 from slopejax._arrays import Array
 
 _FONT = 8
-"""The size of a name, in points: the least that prints well."""
+"""Names are set at this size in points, which is the least that prints well."""
 _PITCH = 1.35 * _FONT
-"""The least distance between names, in points, which leaves a gap under their descenders."""
+"""Names are at least this many points apart, which leaves a gap under their descenders."""
 _GAP = 16
-"""From the axes to the names, in points: room for the lines to fan out."""
+"""The names are this many points from the axes, which gives the lines room to fan out."""
 _INSET = 0.02
 """A line ends this share of the view's width inside its soil, clear of the soil's edge."""
 
 
 def _anchor(region: shapely.Geometry, inset: float) -> tuple[float, float]:
-    """A point inside a region, near its right end, but not in a part that is a mere sliver."""
+    """Return a point inside a region and near its right end, but not in a thin sliver of it."""
     parts = shapely.get_parts(region)
     parts = parts[shapely.area(parts) >= shapely.area(parts).max() / 4]
-    part = max(parts, key=lambda each: each.bounds[2])
+    part = max(parts, key=lambda polygon: polygon.bounds[2])
     left, bottom, right, top = part.bounds
     for x in np.linspace(right - min(inset, (right - left) / 2), left, 20, endpoint=False):
         cuts = shapely.get_parts(part & shapely.LineString([(x, bottom), (x, top)]))
-        cut = max(cuts, key=lambda each: each.length)
+        cut = max(cuts, key=lambda segment: segment.length)
         if cut.length > part.area / (right - left) / 2:
             return x, cut.centroid.y
     return part.representative_point().coords[0]
 
 
 def _place(ax: Axes, anchors: Array, row: int, _renderer: object) -> Affine2D:
-    """Where a name starts: as near its soil's level as the others allow, at the size of the drawing."""
+    """Return the transform that puts a name as near its soil's level as the other names allow.
+
+    Matplotlib calls this while it draws, when the size of the axes is known.
+    """
     point = ax.figure.dpi / 72
     steps = _PITCH * point * np.arange(len(anchors))
     levels = ax.transData.transform(anchors)[:, 1]
@@ -46,13 +49,15 @@ def _place(ax: Axes, anchors: Array, row: int, _renderer: object) -> Affine2D:
 
 
 def name_soils(soils: list[tuple[str, shapely.Geometry]], ax: Axes) -> None:
-    """Name each region, in the user's coordinates, that has a part within the axes' limits."""
-    (left, right) = ax.get_xlim()
-    (bottom, top) = ax.get_ylim()
+    """Label each soil that has a part within the axes' limits. Regions are in the user's coordinates."""
+    left, right = ax.get_xlim()
+    bottom, top = ax.get_ylim()
     view = shapely.box(left, bottom, right, top)
-    seen = [(name, shapely.make_valid(region) & view) for name, region in soils]
-    named = [(_anchor(part, _INSET * (right - left)), name) for name, part in seen if part.area > 0]
-    named.sort(key=lambda each: each[0][1])
+    visible = [(name, shapely.make_valid(region) & view) for name, region in soils]
+    named = [
+        (_anchor(part, _INSET * (right - left)), name) for name, part in visible if part.area > 0
+    ]
+    named.sort(key=lambda entry: entry[0][1])
     anchors = np.array([anchor for anchor, _ in named])
     halo = [patheffects.withStroke(linewidth=1.6, foreground="white")]
     line = {"arrowstyle": "-", "linewidth": 0.6, "color": "0.2", "relpos": (0, 0.5), "shrinkB": 0}

@@ -1,4 +1,4 @@
-"""Supports on a section, and the forces that a surface finds in them."""
+"""Draw the supports on a section, and mark where a slip surface crosses them."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,22 +10,22 @@ from slopejax.site._support_lines import lines_of
 
 _COLOUR = "#5B2C83"
 _WIDTHS = {"geosynthetic": 0.9, "nail": 1.2, "anchor": 1.2, "pile": 2.6}
-"""Of each kind's lines, in points."""
+"""Each kind of support is drawn with this line width, in points."""
 _MARKERS = {"capacity": "s", "pull-out": ">", "head": "<", "soil flow": "o"}
-"""For what limits a support's force."""
+"""The marker at a crossing shows what limits the support's force."""
 
 
 def draw_supports(slope: Slope, ax: Axes) -> None:
-    """A bonded length is drawn thicker than the free length before it."""
-    named = set[str]()
+    """Draw each support as lines. A bonded length is thicker than the free length before it."""
+    kinds_in_legend = set[str]()
     for number, support in enumerate(slope.supports):
         lines = lines_of(slope, number)
         width = _WIDTHS[support.kind]
-        label = "" if support.kind in named else f"{support.kind.capitalize()}s"
+        label = "" if support.kind in kinds_in_legend else f"{support.kind.capitalize()}s"
         ax.add_collection(
             LineCollection(list(lines), colors=_COLOUR, linewidths=width, label=label)
         )
-        named.add(support.kind)
+        kinds_in_legend.add(support.kind)
         if support.bonded_length is not None:
             back = lines[:, 0] - lines[:, 1]
             back *= support.bonded_length / np.linalg.norm(back, axis=1, keepdims=True)
@@ -34,6 +34,7 @@ def draw_supports(slope: Slope, ax: Axes) -> None:
 
 
 def draw_crossings(rows: list[Json], ax: Axes) -> None:
+    """Mark where a surface crosses the supports, given the rows of "supports" in a result's details."""
     for limit, marker in _MARKERS.items():
         if points := [row["crossing"] for row in rows if row["limit"] == limit]:
             style = {"color": _COLOUR, "markerfacecolor": "white", "markersize": 4, "zorder": 5}

@@ -1,4 +1,4 @@
-"""The figure of a sweep."""
+"""Draw the result of a sweep over one or two keys of a problem."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,14 +10,16 @@ from slopejax.site._slope import units_of
 
 
 def plot_sweep(result: SweepResult, ax: Axes, quantity: str | None = None) -> None:
-    """A column of the table against the first key, with a line for each value of the second."""
+    """Plot a column of the table against the first key, with a line for each value of the second.
+
+    By default the `quantity` is Pf if the table has it, and otherwise the factor of safety.
+    """
     first, *second = result.keys
-    known = dict.fromkeys(
+    quantities = dict.fromkeys(
         name for row in result.table for name in row if name not in (*result.keys, "status")
     )
-    check_choice(
-        "quantity", quantity := quantity or ("pf" if "pf" in known else "factor_of_safety"), known
-    )
+    quantity = quantity or ("pf" if "pf" in quantities else "factor_of_safety")
+    check_choice("quantity", quantity, quantities)
     numeric = all(
         isinstance(row[first], int | float) and np.isfinite(row[first]) for row in result.table
     )

@@ -1,4 +1,4 @@
-"""Figures of representative surfaces."""
+"""Draw the representative surfaces of a system, and the surface of least β in Li and Lumb's method."""
 
 import itertools
 
@@ -16,7 +16,7 @@ from slopejax.studies.systems._system import SystemResult
 
 
 def plot_system(result: SystemResult, ax: Axes, kind: str = "section") -> None:
-    """`kind` is "section", or "convergence": the system's Pf as surfaces are added."""
+    """Draw the surfaces on the "section", or the system's Pf as surfaces are added ("convergence")."""
     check_choice("kind", kind, ("section", "convergence"))
     count = f"{len(result.surfaces)} surface{'s' * (len(result.surfaces) > 1)}"
     ax.set_title(f"Pf = {result.pf:.3g} from {count} ({result.method})")
@@ -54,6 +54,7 @@ def plot_system(result: SystemResult, ax: Axes, kind: str = "section") -> None:
 
 
 def plot_li_lumb(result: LiLumbResult, ax: Axes) -> None:
+    """Draw the section with its surface of least β."""
     draw_ground(result.stability.slope, ax)
     draw_surface(result.design_surface["points"], ax, "Surface of least β")
     ax.set_title(f"β = {result.beta:.3f} at λ = {result.lam:.3f}")

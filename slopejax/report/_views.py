@@ -1,4 +1,4 @@
-"""Which figures and tables each kind of result has."""
+"""List the figures and the CSV tables that are saved for each kind of result."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -31,7 +31,10 @@ from slopejax.studies.systems._system import SystemResult
 
 
 class View(NamedTuple):
-    """`subject.plot(**options)`. If `saved`, it is also a file of that name."""
+    """A figure of the report, which `subject.plot(**options)` draws.
+
+    If `saved` is not empty, the figure is also written to a file of that name.
+    """
 
     caption: str
     subject: Result | Slope
@@ -40,12 +43,13 @@ class View(NamedTuple):
 
 
 def _parts(analysis: Analysis) -> list[Result]:
+    """Return the results that make up an analysis, with the stability result first."""
     sampled = filter(None, [analysis.reliability, analysis.displacements])
     return [analysis.stability, *sampled, *analysis.studies]
 
 
 def _method_views(result: StabilityResult) -> Iterator[View]:
-    """Those of finite elements, or of a record."""
+    """Yield the extra figures of a finite-element analysis or of an earthquake record."""
     if isinstance(result, FiniteElementResult):
         yield View("Shear strain at mean values", result, {"kind": "strain"})
         yield View("The displaced mesh at mean values", result, {"kind": "mesh"}, "mesh.png")
@@ -58,6 +62,7 @@ def _method_views(result: StabilityResult) -> Iterator[View]:
 
 
 def _sampling_views(result: SamplingResult) -> Iterator[View]:
+    """Yield the figures that a sampling result has the data for."""
     if isinstance(result.model, SiteLimitState):
         for name in random_properties(result.model):
             yield View(
@@ -82,6 +87,7 @@ def _sampling_views(result: SamplingResult) -> Iterator[View]:
 
 
 def views(result: Result) -> Iterator[View]:
+    """Yield the figures of a result's report, in order."""
     match result:
         case Analysis():
             yield View("The section, and where it fails", result, {}, "section.png")
@@ -89,6 +95,7 @@ def views(result: Result) -> Iterator[View]:
                 yield View("The flow net at mean heads", slope, {"kind": "flow-net"})
             if result.reliability is None:
                 yield from _method_views(result.stability)
+            # Without a reliability result, the first figure has already shown the stability result.
             for part in _parts(result)[result.reliability is None :]:
                 yield from views(part)
         case StabilityResult():
@@ -115,9 +122,9 @@ def views(result: Result) -> Iterator[View]:
                 "The system's probability as surfaces are added", result, {"kind": "convergence"}
             )
         case SensitivityResult():
-            fields = [each for each in result.maps.values() if each.x.size > 1]
+            fields = [field for field in result.maps.values() if field.x.size > 1]
             yield View("Sensitivity", result, {}, "sensitivity.png")
-            for name in dict.fromkeys(each.name for each in fields if np.ptp(each.x) > 1e-9):
+            for name in dict.fromkeys(field.name for field in fields if np.ptp(field.x) > 1e-9):
                 yield View("Sensitivity to the deviation", result, {"kind": "sdrsi", "name": name})
             if fields and result.derivatives:
                 yield View("Derivatives of β", result, {"kind": "derivatives"})
@@ -136,13 +143,14 @@ def views(result: Result) -> Iterator[View]:
 
 
 def _supports_csv(rows: list[Json]) -> str:
+    """Return the supports' rows as CSV, with each crossing split into columns of x and y."""
     x, y = zip(*(row["crossing"] or (None, None) for row in rows), strict=True)
     columns = {key: [row[key] for row in rows] for key in rows[0] if key != "crossing"}
     return csv_text(columns | {"x": x, "y": y})
 
 
 def tables(result: Result) -> Iterator[tuple[str, str]]:
-    """File names and their CSV text."""
+    """Yield the file name and the CSV text of each table of a result."""
     names = {
         SensitivityResult: "sensitivity",
         SoundingResult: "next-soundings",
@@ -165,37 +173,25 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
                 yield "supports.csv", _supports_csv(rows)
         case SamplingResult():
             if len(result.convergence):
-                yield (
-                    "convergence.csv",
-                    csv_text(
-                        dict(
-                            zip(
-                                ("samples", "pf", "pf_low", "pf_high"),
-                                result.convergence.T,
-                                strict=True,
-                            )
-                        )
-                    ),
-                )
-            if len(found := result.failures):
-                (name, offset) = description_of(result.model).value_name()
-                size = description_of(result.model).consequence_name()[0]
+                headings = "samples", "pf", "pf_low", "pf_high"
+                convergence = dict(zip(headings, result.convergence.T, strict=True))
+                yield "convergence.csv", csv_text(convergence)
+            if len(failures := result.failures):
+                name, offset = description_of(result.model).value_name()
+                consequence_name = description_of(result.model).consequence_name()[0]
                 columns = {
-                    name: found.value + offset,
-                    "weight": found.weight,
-                    "mechanism": found.mechanism,
+                    name: failures.value + offset,
+                    "weight": failures.weight,
+                    "mechanism": failures.mechanism,
                 }
-                yield (
-                    "failures.csv",
-                    csv_text(
-                        columns | ({} if found.consequence is None else {size: found.consequence})
-                    ),
-                )
+                if failures.consequence is not None:
+                    columns[consequence_name] = failures.consequence
+                yield "failures.csv", csv_text(columns)
         case SystemResult():
             keys = "factor_of_safety", "beta", "pf", "volume", "share"
             yield (
                 "surfaces.csv",
-                csv_text({key: [each[key] for each in result.surfaces] for key in keys}),
+                csv_text({key: [surface[key] for surface in result.surfaces] for key in keys}),
             )
         case _ if type(result) in names:
             yield f"{names[type(result)]}.csv", result.to_csv()  # type: ignore[attr-defined]
