@@ -143,9 +143,7 @@ class ColumnReader:
         for column, column_cells in zip(columns, cells, strict=True):
             refuse_uncalculated(self.path, self.label(column), column_cells, lines)
         parsed = [list(map(typed, column_cells)) for column_cells in cells]
-        by_line = (
-            pair for column_cells in parsed for pair in zip(lines, column_cells, strict=True)
-        )
+        by_line = (pair for entries in parsed for pair in zip(lines, entries, strict=True))
         read = number_reader(
             self.path, ((k, entry.numbers[0]) for k, entry in by_line if entry), decimal
         )
