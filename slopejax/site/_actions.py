@@ -1,4 +1,4 @@
-"""Loads, earthquake, tension crack and footing, as the user describes them."""
+"""The classes with which the user describes loads, an earthquake, a tension crack and a footing."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -9,11 +9,11 @@ from slopejax.site._record import STRONGEST, check_record
 
 
 def check_scalar(key: str, value: float | Distribution, **limits: float) -> None:
-    """A number, or one random variable, whose mean is within the limits."""
-    law = as_distribution(key, value)
-    if law.spatial is not None or law.gradient:
+    """Check that a value is a number or a single random variable, with its mean within the limits."""
+    distribution = as_distribution(key, value)
+    if distribution.spatial is not None or distribution.gradient:
         raise InputError(key, "it is one variable, so it takes neither spatial nor gradient")
-    check_number(key, law.mean, **limits)
+    check_number(key, distribution.mean, **limits)
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,8 @@ class Load:
 
     Args:
         x: The stretch, as (from, to) in m or ft.
-        pressure: In kPa or psf, and at least 0. A number, a distribution for one random variable,
-            or two numbers between which it varies linearly.
+        pressure: The pressure in kPa or psf, at least 0. Give a number, a distribution for one
+            random variable, or two numbers between which it varies linearly.
     """
 
     x: tuple[float, float]
@@ -48,11 +48,11 @@ class LineLoad:
     the soil just under the force matters, give a `Load` of the true width instead.
 
     Args:
-        x: Where it acts, in m or ft.
-        force: Per unit length of slope, in kN/m or lb/ft, and at least 0. A number, or a
+        x: The place at which the force acts, in m or ft.
+        force: The force per unit length of slope, in kN/m or lb/ft, at least 0. Give a number, or a
             distribution for one random variable.
-        angle: In degrees from straight down toward +x, from -180 to 180. By default it acts
-            straight down.
+        angle: The force's direction, in degrees from straight down toward +x, from -180 to 180. By
+            default it acts straight down.
     """
 
     x: float
@@ -70,20 +70,20 @@ class Seismic:
     """An earthquake that acts on the soil's weight W: pseudo-static, or a record.
 
     Each coefficient is a number, or a distribution for one random variable. Under a record, results
-    have the `displacement` of Newmark's (1965) rigid block, which slides downhill while the
-    acceleration, less the kh at which F is 1, gives it speed.
+    have the `displacement` of Newmark's (1965) rigid block. The block is driven by the record's
+    acceleration less the kh at which F is 1, and slides for as long as its velocity is downhill.
 
     Args:
         kh: The horizontal acceleration in g, from 0 to 5; none by default. kh W acts in the
             direction that the mass slides. A record takes its place.
         kv: The vertical acceleration in g, between -1 and 1; none by default. kv W acts upward.
-            Beside a record it acts steadily throughout.
+            With a record, it acts steadily throughout.
         record: Rows of a time in s and a horizontal acceleration in g, joined by straight lines. A
             positive acceleration pushes the mass the way that it slides, as kh does.
         scale: A factor on the record's accelerations; a negative one reverses them. It may be a
             distribution for one random variable, with a mean above 0, if there is a limit.
-        displacement_limit: In m or ft. With it, failure means a greater displacement than this.
-            Without it, failure means F < 1 without the earthquake.
+        displacement_limit: The allowable displacement, in m or ft. With it, failure means a greater
+            displacement than this. Without it, failure means F < 1 without the earthquake.
     """
 
     kh: float | Distribution = 0.0
@@ -109,6 +109,7 @@ class Seismic:
             raise InputError(key, "it applies to a record; give one, or remove it")
 
     def _check_beside_record(self) -> None:
+        """Check that `kh` and `scale` are valid for an earthquake that has a record."""
         if is_random(kh := as_distribution("kh", self.kh)) or kh.mean:
             raise InputError("kh", "the record gives the horizontal acceleration; remove one")
         scale = as_distribution("scale", self.scale)
@@ -130,9 +131,9 @@ class TensionCrack:
     """A vertical crack that ends each surface at its crest.
 
     Args:
-        depth: Below the ground, in m or ft.
-        water_depth: Of the water that stands in it, in m or ft, up to `depth`. By default it is
-            dry. A crack under ponded water is full.
+        depth: The crack's depth below the ground, in m or ft.
+        water_depth: The depth of the water that stands in the crack, in m or ft, up to `depth`. By
+            default the crack is dry. A crack under ponded water is full.
     """
 
     depth: float
@@ -151,14 +152,15 @@ class Footing:
 
     Args:
         centre: The x of its middle, in m or ft.
-        width: In m or ft.
-        pressure: The gross pressure at its underside, in kPa or psf. A number, or a distribution
-            for one random variable.
-        depth: Of its underside below the ground, in m or ft. By default it is on the surface. In an
-            upper bound the soil above that level acts only as weight.
-        settlement: In m or ft: a number, or a distribution for one random variable. With it, the
-            capacity is the pressure at this settlement on an elastoplastic curve, which needs
-            `FiniteElement` and each soil's stiffness. By default it is the pressure at collapse.
+        width: The footing's width, in m or ft.
+        pressure: The gross pressure at its underside, in kPa or psf. Give a number, or a
+            distribution for one random variable.
+        depth: The depth of its underside below the ground, in m or ft. By default it is on the
+            surface. In an upper bound the soil above that level acts only as weight.
+        settlement: The allowable settlement in m or ft, as a number or a distribution for one random
+            variable. With it, the capacity is the pressure at this settlement on an elastoplastic
+            curve, which needs `FiniteElement` and each soil's stiffness. By default the capacity is
+            the pressure at collapse.
     """
 
     centre: float
@@ -177,4 +179,5 @@ class Footing:
 
 
 def footing_span(footing: Footing) -> tuple[float, float]:
+    """Return the x of the footing's left and right edges."""
     return footing.centre - footing.width / 2, footing.centre + footing.width / 2

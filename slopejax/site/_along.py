@@ -1,4 +1,7 @@
-"""Strength averaged along short straight segments, continuously as they cross from soil to soil."""
+"""Strength averaged along short straight segments, for the mechanisms of limit analysis.
+
+The average changes continuously as a segment moves from one soil into another.
+"""
 
 import jax.numpy as jnp
 
@@ -7,27 +10,33 @@ from slopejax.site._realisation import Overburden, Realisation
 from slopejax.site._site import Site
 
 Points = tuple[Array, Array]
-"""x and y. Kept apart, they vectorise where an axis of length 2 would not."""
+"""The x and the y of some points. Two arrays vectorise where a last axis of length 2 would not."""
 
 
 def _shares(site: Site, start: Points, end: Points) -> list[Array]:
-    """The share of each segment that lies in each soil, from the bands over its middle."""
+    """Return, for each soil, the share of each segment's length that lies in it.
+
+    The boundaries between soils are taken from the vertical strip that holds the segment's middle.
+    """
     strata = site.section.strata
     middle = (start[0] + end[0]) / 2
-    (first, soils), (second, _) = (strata.column(x, middle) for x, _ in (start, end))
-    first = start[1][None] - first[1:-1]
-    second = end[1][None] - second[1:-1]
-    size = jnp.abs(first) + jnp.abs(second)
-    above = (jnp.maximum(first, 0) + jnp.maximum(second, 0)) / jnp.where(size > 0, size, 1)
+    start_levels, soils = strata.column(start[0], middle)
+    end_levels, _ = strata.column(end[0], middle)
+    # These are the heights of each end above each boundary between two bands.
+    start_height = start[1][None] - start_levels[1:-1]
+    end_height = end[1][None] - end_levels[1:-1]
+    span = jnp.abs(start_height) + jnp.abs(end_height)
+    span_above = jnp.maximum(start_height, 0) + jnp.maximum(end_height, 0)
+    share_above = span_above / jnp.where(span > 0, span, 1)
     edge = jnp.ones_like(middle)[None]
-    bands = jnp.concatenate([edge, above]) - jnp.concatenate([above, 0 * edge])
-    return [jnp.where(soils == k, bands, 0).sum(axis=0) for k in range(len(site.soils))]
+    band_shares = jnp.concatenate([edge, share_above]) - jnp.concatenate([share_above, 0 * edge])
+    return [jnp.where(soils == k, band_shares, 0).sum(axis=0) for k in range(len(site.soils))]
 
 
 def strength_along(
     site: Site, state: Realisation, start: Points, end: Points
 ) -> tuple[Array, Array]:
-    """c and tan(phi) of segments, in one realisation."""
+    """Return the mean c and tan(phi) along each segment from `start` to `end`, in one realisation."""
     x = (start[0] + end[0]) / 2
     y = (start[1] + end[1]) / 2
     soils = [
@@ -36,7 +45,7 @@ def strength_along(
     ]
     if len(soils) == 1:
         return soils[0].cohesion, soils[0].tan_phi
-    pairs = list(zip(_shares(site, start, end), soils, strict=True))
-    return sum(share * soil.cohesion for share, soil in pairs), sum(
-        share * soil.tan_phi for share, soil in pairs
-    )
+    shares_and_soils = list(zip(_shares(site, start, end), soils, strict=True))
+    cohesion = sum(share * soil.cohesion for share, soil in shares_and_soils)
+    tan_phi = sum(share * soil.tan_phi for share, soil in shares_and_soils)
+    return cohesion, tan_phi

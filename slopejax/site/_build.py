@@ -1,4 +1,9 @@
-"""From the user's slope to a site in local coordinates."""
+"""Build a `Site`, in local coordinates, from the user's `Slope`.
+
+`build_site` finds each soil's region, solves any seepage, expands the random fields and conditions
+them on any measurements. It also returns a `SiteSetup`, with the warnings and everything else that
+compiled code does not need.
+"""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -10,6 +15,7 @@ import numpy as np
 import shapely
 
 from slopejax._errors import InputError, under_key
+from slopejax._result import Caution
 from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._distributions import Constant
 from slopejax.fields._finer import finer_field
@@ -35,13 +41,18 @@ from slopejax.site._slivers import without_slivers
 from slopejax.site._slope import Slope, action_laws, soil_name, span_of
 from slopejax.site._soil import correlations_in, distributions_of, form_of
 from slopejax.site._strata import area_between, cut, soil_regions
-from slopejax.site._support_lines import support_doubts
+from slopejax.site._support_lines import support_warnings
 from slopejax.site._surveyed import thinned
 
 
 @dataclass(frozen=True, eq=False)
 class SiteSetup:
-    """What the host keeps beside a `Site`. `regions` are the soils' parts of the body, in the frame."""
+    """The facts about a `Site` that are used only outside compiled code.
+
+    `regions` holds each soil's part of the area between the ground and the base, in the local
+    `frame`. `slices` is the number of slices to use, and `settings` describes the discretisation
+    for the result.
+    """
 
     slope: Slope
     frame: Frame
@@ -53,28 +64,32 @@ class SiteSetup:
     asked: tuple[Any, ...] = ()
     """The stability method and the surfaces that the user gave."""
     resolution_warnings: tuple[str, ...] = ()
-    """Those of `warnings` that guess at the error of the resolution."""
+    """The entries of `warnings` that estimate the error due to the resolution."""
     random_site: Site | None = None
-    """During an analysis at mean values, the site whose limit state will follow."""
+    """During an analysis at mean values, this is the random site whose limit state is built next."""
     is_filled: bool = False
-    """Whether F at mean values is found on the `filled` site. With a random site to follow it is not,
-    so that the two share their compiled code instead."""
+    """Whether F at mean values is found on the `filled` site. It is False if there is a
+    `random_site`, so that the analysis at mean values shares its compiled code with that site
+    instead."""
     details: dict[str, Any] = field(default_factory=dict)
     """JSON keys that a result at mean values takes from the site itself."""
 
     def with_resolution_warnings(self, *warnings: str) -> "SiteSetup":
-        """The set-up with more warnings about its resolution."""
-        doubts = (*self.resolution_warnings, *warnings)
-        return replace(self.with_notes(*warnings), resolution_warnings=doubts)
+        """Return a copy with these warnings added to both `warnings` and `resolution_warnings`."""
+        resolution_warnings = (*self.resolution_warnings, *warnings)
+        return replace(self.with_notes(*warnings), resolution_warnings=resolution_warnings)
 
     def with_notes(self, *warnings: str, **settings: Any) -> "SiteSetup":
-        """The set-up with more warnings and settings."""
+        """Return a copy with these warnings and settings added. A repeated warning is kept once."""
         merged = tuple(dict.fromkeys([*self.warnings, *warnings]))
         return replace(self, settings=self.settings | settings, warnings=merged)
 
 
 def _regions(slope: Slope, frame: Frame) -> tuple[list[shapely.Geometry], shapely.Geometry, Any]:
-    """Those of the soils, the body between the ground and the base, and warnings about slivers."""
+    """Return the soils' regions, the area between the ground and the base, and any sliver warnings.
+
+    The regions still reach above the ground and below the base.
+    """
     regions = soil_regions(slope, frame, frame.line(slope.ground))
     body = area_between(frame.line(slope.ground), frame.line(spanning(slope.base, *span_of(slope))))
     regions, slivers = without_slivers(slope, frame, regions, body)
@@ -82,30 +97,36 @@ def _regions(slope: Slope, frame: Frame) -> tuple[list[shapely.Geometry], shapel
 
 
 def footprint_of(slopes: Sequence[Slope]) -> Footprint:
-    """That of several states of one slope. Their soils are matched by their numbers."""
+    """Return the outlines that the fields must cover to serve several states of one slope.
+
+    The soils of the states are matched by their numbers.
+    """
     outlines = [[np.empty((0, 2))] for _ in range(max(len(slope.soils) for slope in slopes))]
     for slope in slopes:
-        regions, body, _ = _regions(thinned(slope)[0], frame := Frame.of(slope))
-        for own, region in zip(outlines, regions, strict=False):
-            own.append(frame.world(*shapely.get_coordinates(cut(region, body)).T))
+        thinned_slope, _ = thinned(slope)
+        frame = Frame.of(slope)
+        regions, body, _ = _regions(thinned_slope, frame)
+        for soil_outlines, region in zip(outlines, regions, strict=False):
+            soil_outlines.append(frame.world(*shapely.get_coordinates(cut(region, body)).T))
     return Footprint(Frame.of(slopes[0]).sign, tuple(map(np.vstack, outlines)))
 
 
 def build_site(
     slope: Slope, resolution: Resolution | None = None, random: bool = True, finer: bool = False
 ) -> tuple[Site, SiteSetup]:
-    """Without `random`, every property is at its mean and no field is expanded.
+    """Return the site of a slope, and its set-up.
 
-    With `finer`, each field is the `finer_field` of the one that the resolution gives.
+    If `random` is False, every property is at its mean and no field is expanded. If `finer` is
+    True, each field is the `finer_field` of the one that the resolution gives.
     """
     if not isinstance(slope, Slope):
         raise InputError("slope", f"got a {type(slope).__name__}; it must be a Slope")
     resolution = resolution or Resolution()
     frame = Frame.of(slope, resolution._footprint.sign if resolution._footprint else None)
-    outlined, thinning = thinned(slope)
-    regions, body, slivers = _regions(outlined, frame)
-    mapped = groundwater(outlined, frame, regions)
-    section = build_section(outlined, frame, regions, mapped)
+    thinned_slope, thinning_warnings = thinned(slope)
+    regions, body, sliver_warnings = _regions(thinned_slope, frame)
+    mapped_water = groundwater(thinned_slope, frame, regions)
+    section = build_section(thinned_slope, frame, regions, mapped_water)
     regions = [cut(region, body) for region in regions]
     soils = tuple(
         _soil_variables(index, slope, frame, region, resolution, finer)
@@ -113,37 +134,51 @@ def build_site(
         else _mean_variables(distributions_of(soil), frame)
         for index, (soil, region) in enumerate(zip(slope.soils, regions, strict=True))
     )
-    laws = action_laws(slope)
-    actions = build_variables(laws) if random else _mean_variables(laws, frame)
+    action_distributions = action_laws(slope)
+    actions = (
+        build_variables(action_distributions)
+        if random
+        else _mean_variables(action_distributions, frame)
+    )
     forms = tuple(form_of(soil, frame.sign) for soil in slope.soils)
     site = Site(section, soils, actions, forms, past_stress_maps(slope, frame, regions))
     _check_trends(site, regions)
-    site, notes = (
-        condition(site, slope, frame, regions) if random and slope.measurements else (site, [])
-    )
+    measurement_warnings: list[str] = []
+    if random and slope.measurements:
+        site, measurement_warnings = condition(site, slope, frame, regions)
     slices = resolution.slices or default_slices(site, resolution.refinement)
     settings = {
         "slices": slices,
         "dimension": site.dimension,
         "fields": field_settings(site, slope),
     }
-    doubts = (*unit_warnings(slope), *rise_warnings(slope), *support_doubts(slope))
-    of_geometry = (*_geometry_warnings(slope, frame, site, regions), *thinning, *slivers)
-    warnings = (*doubts, *of_geometry, *notes)
+    input_warnings = (*unit_warnings(slope), *rise_warnings(slope), *support_warnings(slope))
+    geometry_warnings = (
+        *_geometry_warnings(slope, frame, site, regions),
+        *thinning_warnings,
+        *sliver_warnings,
+    )
+    warnings = (*input_warnings, *geometry_warnings, *measurement_warnings)
     setup = SiteSetup(slope, frame, regions, resolution, slices, settings, warnings)
-    if mapped is not None:
-        details = {"seepage": mapped.details} if mapped.seepage else {}
-        setup = replace(setup.with_notes(*mapped.warnings), details=details)
+    if mapped_water is not None:
+        details = {"seepage": mapped_water.details} if mapped_water.seepage else {}
+        setup = replace(setup.with_notes(*mapped_water.warnings), details=details)
     return site, setup.with_resolution_warnings(
         *truncation_warnings(site, slope, resolution),
         *spacing_warnings(site, slope, resolution, slices),
     )
 
 
-def _mean_variables(laws: dict[str, Any], frame: Frame) -> Variables:
+def _mean_variables(distributions: dict[str, Any], frame: Frame) -> Variables:
+    """Return variables that are fixed at the means of these distributions, with the same trends."""
     means = {
-        k: Constant(v.mean, gradient=v.gradient, datum=v.datum, depth_range=v.depth_range)
-        for k, v in laws.items()
+        name: Constant(
+            distribution.mean,
+            gradient=distribution.gradient,
+            datum=distribution.datum,
+            depth_range=distribution.depth_range,
+        )
+        for name, distribution in distributions.items()
     }
     return build_variables(means, origin=frame.y0)
 
@@ -156,27 +191,36 @@ def _soil_variables(
     resolution: Resolution,
     finer: bool,
 ) -> Variables:
+    """Return the variables of one soil, with its random fields expanded over its region."""
     soil = slope.soils[index]
     outline = shapely.get_coordinates(region)
     if resolution._footprint is not None:
         outline = frame.points(resolution._footprint.outlines[index])
     pins = resolution._pins
-    numbers = itertools.count()
+    field_numbers = itertools.count()
 
     def pinned(model: CorrelationModel) -> KarhunenLoeve:
+        """Expand the next field with the cells and terms that it had in the first site built."""
         assert pins is not None
-        key = index, next(numbers)
+        key = index, next(field_numbers)
         if key not in pins:
-            pins[key] = (first := expansion_at(resolution, model, outline)).cells, first.terms
+            first = expansion_at(resolution, model, outline)
+            pins[key] = first.cells, first.terms
         cells, terms = pins[key]
-        held = replace(resolution, cells=cells, terms=terms, variance=None, error=None)
-        return expansion_at(held, model, outline)
+        pinned_resolution = replace(resolution, cells=cells, terms=terms, variance=None, error=None)
+        return expansion_at(pinned_resolution, model, outline)
 
     def expansion(model: CorrelationModel) -> KarhunenLoeve:
         model = eqx.tree_at(lambda m: m.dip, model, np.asarray(frame.sign * model.dip + 0.0))
         with under_key("resolution"):
-            usual = expansion_at(resolution, model, outline) if pins is None else pinned(model)
-            return finer_field(usual, outline, bool(slope.measurements)) if finer else usual
+            usual_field = (
+                expansion_at(resolution, model, outline) if pins is None else pinned(model)
+            )
+            return (
+                finer_field(usual_field, outline, bool(slope.measurements))
+                if finer
+                else usual_field
+            )
 
     physical = soil.correlation_space == "physical"
     return build_variables(
@@ -185,13 +229,15 @@ def _soil_variables(
 
 
 def _check_trends(site: Site, regions: list[shapely.Geometry]) -> None:
+    """Raise an InputError if a gradient takes a property's mean beyond its limits within the soil."""
     for index, (soil, region) in enumerate(zip(site.soils, regions, strict=True)):
         x, y = shapely.get_coordinates(shapely.segmentize(region, site.section.width / 50)).T
         depth = np.maximum(elevation(site.section.ground, x, 1, np) - y, 0)
         for name, marginal in soil.marginals.items():
             means = marginal.moments(depth, y)[0]
             (low, high) = site.limits_of(index, name)
-            if len(outside := means[(means < low - 1e-6) | (means > high + 1e-6)]):
+            outside = means[(means < low - 1e-6) | (means > high + 1e-6)]
+            if len(outside):
                 worst = outside[np.abs(outside - marginal.mean).argmax()]
                 raise InputError(
                     f"soil.{index}.{name}.gradient",
@@ -203,21 +249,33 @@ def _check_trends(site: Site, regions: list[shapely.Geometry]) -> None:
 def _geometry_warnings(
     slope: Slope, frame: Frame, site: Site, regions: list[shapely.Geometry]
 ) -> Iterator[str]:
+    """Warn of soils that lie outside the section, and of lines that had to be continued to its ends."""
     for index, region in enumerate(regions):
         if region.is_empty:
-            yield f"No part of {soil_name(slope, index)} lies between the ground and the base."
+            yield Caution(
+                "soil-outside-section",
+                f"No part of {soil_name(slope, index)} lies between the ground and the base. "
+                "No slip surface can pass through it.",
+                key=f"soil.{index}",
+            )
     lines = {f"soil.{k}.top": soil.top for k, soil in enumerate(slope.soils)}
     lines |= {"geometry.base": slope.base, "water.table": slope.water and slope.water.table}
     lines |= {"water.before_drawdown": slope.water and slope.water.before_drawdown}
     lines |= {
         f"soil.{k}.piezometric_line": soil.piezometric_line for k, soil in enumerate(slope.soils)
     }
-    ground = area_between(site.section.ground, site.section.base)
+    body = area_between(site.section.ground, site.section.base)
     for key, line in lines.items():
         if not isinstance(line, tuple):
             continue
-        for (x, y), end, short in zip((line[0], line[-1]), span_of(slope), (1, -1), strict=True):
-            added = shapely.LineString(frame.points([(x, y), (end, y)]))
-            matters = not key.endswith(".top") or added.intersects(ground.buffer(-1e-6))
-            if short * (x - end) > 1e-6 and matters:
-                yield f"{key} stops at x = {x:.10g}; it was continued level to x = {end:.10g}."
+        for (x, y), end, inward in zip((line[0], line[-1]), span_of(slope), (1, -1), strict=True):
+            extension = shapely.LineString(frame.points([(x, y), (end, y)]))
+            matters = not key.endswith(".top") or extension.intersects(body.buffer(-1e-6))
+            if inward * (x - end) > 1e-6 and matters:
+                yield Caution(
+                    "line-continued-level",
+                    f"{key} stops at x = {x:.10g}; it was continued level to x = {end:.10g}.",
+                    key=key,
+                    stops_at=x,
+                    continued_to=end,
+                )

@@ -1,4 +1,8 @@
-"""A site conditioned on its slope's measurements."""
+"""Condition a site's random fields on the measurements of its slope.
+
+Each reading is assigned to the soil in which it lies, and turned into a value of that property's
+underlying standard normal. `fields/_conditioning.py` then does the kriging.
+"""
 
 from dataclasses import replace
 
@@ -7,6 +11,7 @@ import shapely
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
+from slopejax._result import Caution
 from slopejax.fields._conditioning import Readings, conditioned
 from slopejax.fields._karhunen_loeve import grid_of
 from slopejax.fields._variables import Marginal
@@ -18,15 +23,20 @@ from slopejax.site._slope import Slope, soil_name
 from slopejax.site._soil import full_name
 
 _REACH = 8.0
-"""Standard deviations. A reading so far out has a chance of about 1e-15, so it is taken as a mistake."""
+"""The furthest that a reading may lie from the median, in standard deviations. A reading so far out
+has a chance of about 1e-15, so it is taken as a mistake."""
 _MISFIT = 4.0
-"""The mean square residual, ideally 1, that gets a warning: readings scatter twice as much as they should."""
+"""A mean square residual above this gets a warning. It is ideally 1, and at 4 the readings scatter
+twice as much as they should."""
 
 
 def _as_normals(
     marginal: Marginal, depth: Array, y: Array, values: Array, error: Array
 ) -> tuple[Array, Array]:
-    """Each value's standard normal, NaN if it has none, and its error in those units."""
+    """Return the standard normal z of each value, and the value's error in units of z.
+
+    z is found by bisection, and is NaN for a value that the distribution cannot reach.
+    """
     shape = marginal.shape
     moments = marginal.moments(depth, y)
     assert shape is not None
@@ -38,41 +48,64 @@ def _as_normals(
     for step in _REACH / 2 ** np.arange(1, 34):
         z += np.where(value(z) < values, step, -step)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(np.abs(z) < _REACH - 0.1, z, np.nan), error * 2e-3 / (
-            value(z + 1e-3) - value(z - 1e-3)
-        )
+        reached_z = np.where(np.abs(z) < _REACH - 0.1, z, np.nan)
+        error_in_z = error * 2e-3 / (value(z + 1e-3) - value(z - 1e-3))
+        return reached_z, error_in_z
 
 
-def _scales(given: Measurements) -> Array:
-    if given.nkt is None:
+def _nkt_factors(measurements: Measurements) -> Array:
+    """Return the factors on the readings for Nkt at its median, and one deviation below and above it."""
+    if measurements.nkt is None:
         return np.ones(3)
-    return given.nkt.mean / np.asarray(given.nkt.from_normal(np.array([0.0, -1.0, 1.0])))
+    return measurements.nkt.mean / np.asarray(
+        measurements.nkt.from_normal(np.array([0.0, -1.0, 1.0]))
+    )
+
+
+def _scatter_warning(slope: Slope, soil: int, properties: list[str], ratio: float) -> Caution:
+    """Return the warning that a soil's readings scatter `ratio` times as much as they should."""
+    return Caution(
+        "readings-scatter-widely",
+        f"The readings in {soil_name(slope, soil)} scatter {ratio:.3g} times as much as its "
+        "distribution, scales of fluctuation and their error allow; check those. Pf is still "
+        f"conditioned on these readings of {' and '.join(properties)}.",
+        key=f"soil.{soil}.{properties[0]}" if len(properties) == 1 else f"soil.{soil}",
+        ratio=ratio,
+    )
 
 
 def condition(
     site: Site, slope: Slope, frame: Frame, regions: list[shapely.Geometry]
 ) -> tuple[Site, list[str]]:
-    """The conditioned site, and warnings. Call it inside `in_float64`."""
-    found: dict[tuple[int, str], list[Array]] = {}
-    notes = []
-    for number, given in enumerate(slope.measurements):
+    """Return the site conditioned on the slope's measurements, and any warnings.
+
+    Call it inside `in_float64`.
+    """
+    tables_by_property: dict[tuple[int, str], list[Array]] = {}
+    warnings: list[str] = []
+    for number, measurements in enumerate(slope.measurements):
         key = f"measurement.{number}"
-        values = given.points[:, 2]
-        points = frame.points(given.points[:, :2])
+        values = measurements.points[:, 2]
+        points = frame.points(measurements.points[:, :2])
         distances = np.nan_to_num(
             [shapely.distance(region, shapely.points(points)) for region in regions], nan=np.inf
         )
         soils = np.where(distances.min(axis=0) < 1e-6, distances.argmin(axis=0), -1)
-        used = 0
-        errors = np.full(len(values), given.sd) if given.cov is None else given.cov * np.abs(values)
+        used_count = 0
+        errors = (
+            np.full(len(values), measurements.sd)
+            if measurements.cov is None
+            else measurements.cov * np.abs(values)
+        )
         readings = np.stack([values, errors])
         for k, variables in enumerate(site.soils):
-            name = full_name(slope.soils[k], given.property)
-            if not (own := soils == k).any() or name not in variables.fields():
+            name = full_name(slope.soils[k], measurements.property)
+            in_soil = soils == k
+            if not in_soil.any() or name not in variables.fields():
                 continue
-            (x, y) = points[own].T
+            (x, y) = points[in_soil].T
             label = f"{name} in {soil_name(slope, k)}"
-            if grid_of(variables.fields()[name]).size == 1 and not errors[own].all():
+            if grid_of(variables.fields()[name]).size == 1 and not errors[in_soil].all():
                 raise InputError(
                     key,
                     f"{label} is one variable, which exact readings would fix; give an error, or "
@@ -85,50 +118,57 @@ def condition(
                     f"{label} has a random gradient, which readings would not update; give the "
                     "gradient that `slopejax fit` finds in them",
                 )
-            # The readings as they would be with Nkt at its median, and a deviation to each side.
+            # Convert the readings with Nkt at its median, and one standard deviation to each side.
             (z, error), (above, _), (below, _) = (
-                _as_normals(variables.marginals[name], depth, y, *(scale * readings[:, own]))
-                for scale in _scales(given)
+                _as_normals(variables.marginals[name], depth, y, *(scale * readings[:, in_soil]))
+                for scale in _nkt_factors(measurements)
             )
             z = np.where(np.isnan(above - below), np.nan, z)
-            common = (above - below) / 2
+            common_error = (above - below) / 2
             if np.isnan(z).any():
-                x, y, value = given.points[own][np.isnan(z).argmax()]
+                x, y, value = measurements.points[in_soil][np.isnan(z).argmax()]
                 raise InputError(
                     key,
                     f"{value:g} at ({x:.10g}, {y:.10g}) is impossible for {label}; check its "
                     "units and the distribution",
                 )
-            found.setdefault((k, name), []).append(np.column_stack([points[own], z, error, common]))
-            used += int(own.sum())
-        if not used:
+            tables_by_property.setdefault((k, name), []).append(
+                np.column_stack([points[in_soil], z, error, common_error])
+            )
+            used_count += int(in_soil.sum())
+        if not used_count:
             raise InputError(
                 key,
-                f"none of its readings lies in a soil whose {given.property} is random; y is an elevation",
+                f"none of its readings lies in a soil whose {measurements.property} is random; "
+                "y is an elevation",
             )
-        if used < len(values):
-            notes.append(
-                f"{len(values) - used:,} of the {len(values):,} readings of {key} lie outside the "
-                f"soils whose {given.property} is random, and were not used."
+        if used_count < len(values):
+            warnings.append(
+                Caution(
+                    "readings-not-used",
+                    f"{len(values) - used_count:,} of the {len(values):,} readings of {key} lie "
+                    f"outside the soils whose {measurements.property} is random, and were not "
+                    "used. They have no effect on Pf.",
+                    key=key,
+                    unused=len(values) - used_count,
+                    readings=len(values),
+                )
             )
-    updated = []
+    updated_soils = []
     for k, variables in enumerate(site.soils):
         groups = []
         for group in variables.groups:
             rows = [
-                (np.full(len(part), i), part)
+                (np.full(len(reading_rows), i), reading_rows)
                 for i, name in enumerate(group.names)
-                for part in found.get((k, name), [])
+                for reading_rows in tables_by_property.get((k, name), [])
             ]
             if rows:
                 member, table = (np.concatenate(parts) for parts in zip(*rows, strict=True))
                 group, misfit = conditioned(group, Readings(member, table[:, :2], *table[:, 2:].T))
                 if misfit > _MISFIT:
-                    notes.append(
-                        f"The readings in {soil_name(slope, k)} scatter {misfit**0.5:.3g} times "
-                        "as much as its "
-                        "distribution, scales of fluctuation and their error allow; check those."
-                    )
+                    measured = [name for name in group.names if (k, name) in tables_by_property]
+                    warnings.append(_scatter_warning(slope, k, measured, misfit**0.5))
             groups.append(group)
-        updated.append(replace(variables, groups=tuple(groups)))
-    return replace(site, soils=tuple(updated)), notes
+        updated_soils.append(replace(variables, groups=tuple(groups)))
+    return replace(site, soils=tuple(updated_soils)), warnings

@@ -10,14 +10,17 @@ from slopejax.site._lines import spanning
 from slopejax.site._slope import Slope, span_of
 
 _DECIMALS = 7
-"""Of local coordinates, in m or ft. It rounds off the noise that subtracting a distant origin leaves."""
+"""Local coordinates, in m or ft, are rounded to this many decimals. That removes the noise left by
+subtracting a distant origin."""
 
 
 @dataclass(frozen=True)
 class Frame:
-    """local = (sign (x - x0), y - y0), with the section's lower end on the left.
+    """The map from the user's coordinates to local ones: (sign (x - x0), y - y0).
 
-    Survey coordinates keep their precision in it, and a slope and its mirror image are the same.
+    The section's lower end is on the left, at x = 0, and the lowest point of its base is at y = 0.
+    Survey coordinates therefore keep their precision, and a slope and its mirror image are the
+    same.
     """
 
     x0: float
@@ -26,7 +29,7 @@ class Frame:
 
     @classmethod
     def of(cls, slope: Slope, sign: int | None = None) -> "Frame":
-        """With a `sign`, it faces as another state of the same slope does."""
+        """Return the frame of a slope. Give `sign` to make it face as another state of the slope does."""
         (left, right) = span_of(slope)
         ground = np.array(slope.ground)
         bottom = float(spanning(slope.base, left, right)[:, 1].min())
@@ -39,26 +42,31 @@ class Frame:
         )
 
     def _water_marks(self, slope: Slope) -> list[Any]:
-        """They decide the frame of symmetric ground, so that its mirror image gets the same mesh."""
+        """Return the local points of the seepage boundaries and of the pore pressures, sorted.
+
+        They decide which way symmetric ground faces, so that its mirror image gets the same mesh.
+        """
         if slope.water is None:
             return []
-        lines = [each.along for each in slope.water.boundaries]
+        lines = [boundary.along for boundary in slope.water.boundaries]
         rows = [(*self.points(row[:2]).tolist(), row[2]) for row in slope.water.points or ()]
         return [sorted(self.points(line).tolist()) for line in lines] + sorted(rows)
 
     def x(self, x: Any) -> Array:
+        """Convert the user's x to local x."""
         return np.round(self.sign * (np.asarray(x, float) - self.x0), _DECIMALS) + 0.0
 
     def points(self, points: Any) -> Array:
+        """Convert the user's points, with (x, y) on the last axis, to local coordinates."""
         points = np.asarray(points, float)
         return np.stack([self.x(points[..., 0]), np.round(points[..., 1] - self.y0, _DECIMALS)], -1)
 
     def line(self, points: Any) -> Array:
-        """A left-to-right polyline, still from left to right."""
+        """Convert a polyline that runs from left to right to a local one that does so too."""
         return self.points(points)[:: self.sign]
 
     def world(self, x: Array, y: Array) -> Array:
-        """Local coordinates as the user's, with (x, y) on a last axis."""
+        """Convert local coordinates to the user's, with (x, y) on a new last axis."""
         x = np.asarray(x, float)
         y = np.asarray(y, float)
         return np.stack([self.x0 + self.sign * x, self.y0 + y], axis=-1)

@@ -1,4 +1,8 @@
-"""Pressure heads that are linear on triangles, read at any point of any realisation."""
+"""Pressure heads that are linear on triangles, and can be read at any point of any realisation.
+
+A `HeadMap` holds a seepage solution or pressures given at points. `_past_stress.py` also uses one
+to interpolate stresses.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -15,13 +19,19 @@ from slopejax.site._locator import Locator, along, build_locator, rows, sloping_
 from slopejax.site._mesh import Mesh
 
 _NEAR = 1e-4
-"""Of the mesh's height: above single precision, and below what a drawing shows."""
+"""Levels within this share of the mesh's height count as the same. It is above the rounding of
+single precision, and below what a drawing shows."""
 _STATIONS = 400
-"""The verticals on which the phreatic level is found, beside those through the outline's nodes."""
+"""The number of evenly spaced verticals on which the phreatic level is found, in addition to those
+through the nodes of the mesh's outline."""
 
 
 class Ramp(NamedTuple):
-    """While the action `key` goes from `low` to `high`, the heads at the nodes change at `rates`."""
+    """One linear piece of the way in which the heads depend on a random action.
+
+    While the action `key` goes from `low` to `high`, the heads at the nodes change at `rates` per
+    unit of it. `mean` is the action's mean.
+    """
 
     key: str
     low: float
@@ -31,13 +41,20 @@ class Ramp(NamedTuple):
 
 
 class HeadMap(eqx.Module):
-    """In a realisation the pressure head is `head + changes @ weights(actions)`, in the local frame.
+    """Pressure heads on a triangular mesh, in the local frame.
 
-    A row of `values` is a node's head at mean values, then its rate in each ramp. A row of `ramps`
-    is (low, high, mean) of the action that `ramp_keys` names. With `is_scaled`, the one ramp
-    multiplies the whole head instead.
+    In a realisation the pressure head is `head + changes @ weights(actions)`, where `at` gives
+    `head` and `changes`. Outside the mesh the pressure is hydrostatic, but no suction is added to
+    that at the mesh's top.
 
-    Outside the mesh the water is still, but no suction is added to that at the mesh's top.
+    Attributes:
+        locator: Finds the edges below and above a point.
+        ends: The left and right node of each of the locator's edges.
+        values: A row for each node: its head at mean values, and then its rate in each `Ramp`.
+        ramps: A row of (low, high, mean) for each ramp.
+        level: The polyline of the water level at mean values.
+        ramp_keys: The key of each ramp's action.
+        is_scaled: If True, there is one ramp, which multiplies the whole head and has no rates.
     """
 
     locator: Locator
@@ -50,29 +67,37 @@ class HeadMap(eqx.Module):
 
     @property
     def keys(self) -> tuple[str, ...]:
-        """The random actions that `weights` reads."""
+        """The keys of the random actions that `weights` reads."""
         return tuple(dict.fromkeys(self.ramp_keys))
 
     def at(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """The pressure head at mean values, negative for suction; and `changes` on a last axis."""
+        """Return the pressure head at mean values, and its change with each of the `weights`.
+
+        The head is negative for suction. The changes lie on a last axis.
+        """
         head, changes, _ = self._read(x, y)
-        return head, head[..., None] / self.ramps[:, 2] if self.is_scaled else changes
+        if self.is_scaled:
+            changes = head[..., None] / self.ramps[:, 2]
+        return head, changes
 
     def weights(self, actions: Mapping[str, Array]) -> Array:
-        """One for each of the `changes`, on a first axis. All are 0 at mean values."""
+        """Return how far each ramp's action is from its mean, within the ramp's range.
+
+        The ramps lie on the first axis. Every weight is 0 at mean values.
+        """
         ramps = zip(self.ramp_keys, jnp.asarray(self.ramps), strict=True)
-        found = [
+        weights = [
             jnp.clip(actions[key], low, high) - jnp.clip(mean, low, high)
             for key, (low, high, mean) in ramps
         ]
-        return jnp.stack(jnp.broadcast_arrays(*found)) if found else jnp.zeros(0)
+        return jnp.stack(jnp.broadcast_arrays(*weights)) if weights else jnp.zeros(0)
 
     def level_at(self, x: Array) -> Array:
-        """The top of the highest water at mean values."""
+        """Return the elevation of the top of the highest water at x, at mean values."""
         return elevation(self.level, x)
 
     def covers(self, x: Array, y: Array) -> Array:
-        """Whether a point lies within the mesh, or above it and above its water."""
+        """Return whether each point lies within the mesh, or above both the mesh and its water."""
         (head, _, over) = self._read(x, y)
         (low, high) = jnp.asarray(self.locator.box)
         near = _NEAR * (high[1] - low[1])
@@ -80,54 +105,62 @@ class HeadMap(eqx.Module):
         return is_within | ((over >= 0) & (head <= near))
 
     def _read(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        """The head, the rates, and the height over the mesh: 0 within it and negative under it."""
+        """Return the head at points, its rates, and the points' height above the mesh.
+
+        The height is 0 within the mesh and negative under it.
+        """
         left, right = self.locator.box[:, 0]
         x, y = jnp.broadcast_arrays(jnp.where(x < left, left, jnp.where(x > right, right, x)), y)
 
-        def on(edge: Array) -> tuple[Array, Array]:
+        def on_edge(edge: Array) -> tuple[Array, Array]:
+            """Return the elevation of an edge at x, and the values interpolated along it there."""
             share, level = along(rows(self.locator.lines, edge), x)
             first, last = (rows(self.values, rows(self.ends[:, k], edge)) for k in (0, 1))
             return level, first + jnp.clip(share, -1, 2)[..., None] * (last - first)
 
-        (bottom, lower), (top, upper) = map(on, self.locator.around(x, y))
-        inside = jnp.where(y < bottom, bottom, jnp.where(y > top, top, y))
-        share = (inside - bottom) / jnp.where(top > bottom, top - bottom, 1)
+        (bottom, lower), (top, upper) = map(on_edge, self.locator.around(x, y))
+        y_inside = jnp.where(y < bottom, bottom, jnp.where(y > top, top, y))
+        share = (y_inside - bottom) / jnp.where(top > bottom, top - bottom, 1)
         values = lower + share[..., None] * (upper - lower)
-        over = y - inside
+        over = y - y_inside
         head = values[..., 0]
-        beyond = jnp.maximum(head - over, jnp.minimum(head, 0))
-        return jnp.where(over == 0, head, beyond), values[..., 1:], over
+        head_outside = jnp.maximum(head - over, jnp.minimum(head, 0))
+        return jnp.where(over == 0, head, head_outside), values[..., 1:], over
 
 
 def phreatic_line(mesh: Mesh, pressures: Array) -> Array:
-    """The top of the highest water, from pressure heads at the nodes; where dry, the mesh's bottom."""
+    """Return the polyline of the top of the highest water, from the pressure heads at the nodes.
+
+    Where the soil is dry throughout, the line follows the bottom of the mesh.
+    """
     (_, pairs, lines) = sloping_edges(mesh)
-    outer = mesh.nodes[mesh.outline[0][:, 0], 0]
+    outline_x = mesh.nodes[mesh.outline[0][:, 0], 0]
     near = _NEAR * np.ptp(mesh.nodes[:, 1])
-    marks = np.append(outer, np.linspace(outer.min(), outer.max(), _STATIONS))
-    # To each side of a node, since the outline may have a step there.
+    marks = np.append(outline_x, np.linspace(outline_x.min(), outline_x.max(), _STATIONS))
+    # Put a vertical just to each side of a node, since the outline may have a step there.
     x = np.unique(marks[:, None] + _NEAR * near * np.array([-1, 1]))
-    place, edge = stacked(mesh.nodes[pairs, 0], lines, x)
-    (share, y) = along(lines[edge], x[place])
+    vertical, edge = stacked(mesh.nodes[pairs, 0], lines, x)
+    (share, y) = along(lines[edge], x[vertical])
     (first, last) = pressures[pairs[edge]].T
     head = first + share * (last - first)
 
-    # On each vertical: the highest crossing that is wet, or else the lowest; and the next above it.
-    used, lowest, counts = np.unique(place, return_index=True, return_counts=True)
+    # On each vertical, find the highest crossing of an edge that is wet, or the lowest if none is.
+    # The water level lies between that crossing and the next one above it.
+    crossed, lowest, counts = np.unique(vertical, return_index=True, return_counts=True)
     is_wet = head >= -_NEAR * near
     wet = np.maximum(np.maximum.reduceat(np.where(is_wet, np.arange(len(y)), 0), lowest), lowest)
     is_top = wet == lowest + counts - 1
     dry = np.where(is_top, wet, wet + 1)
-    held = np.maximum(head[wet], 0)
-    share = held / np.maximum(held - head[dry], _NEAR * near)
-    level = y[wet] + np.where(is_top, held, share * (y[dry] - y[wet]))
-    return shapely.get_coordinates(shapely.linestrings(x[used], level).simplify(near))
+    wet_head = np.maximum(head[wet], 0)
+    share = wet_head / np.maximum(wet_head - head[dry], _NEAR * near)
+    level = y[wet] + np.where(is_top, wet_head, share * (y[dry] - y[wet]))
+    return shapely.get_coordinates(shapely.linestrings(x[crossed], level).simplify(near))
 
 
 def build_head_map(
     mesh: Mesh, pressures: Array, level: Array, ramps: Sequence[Ramp] = (), is_scaled: bool = False
 ) -> HeadMap:
-    """`pressures` are the pressure heads at the nodes, at mean values."""
+    """Return the map for `pressures`, which are the pressure heads at the nodes at mean values."""
     locator, ends = build_locator(mesh)
     rates = [] if is_scaled else [ramp.rates for ramp in ramps]
     return HeadMap(

@@ -1,4 +1,7 @@
-"""The groundwater of a slope whose pressures are given at points, or solved as seepage."""
+"""The groundwater of a slope whose pore pressures are given at points, or solved as seepage.
+
+Both kinds end as a `HeadMap`. A plain water table needs nothing from this module.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,16 +30,23 @@ from slopejax.site.seepage._network import Network
 from slopejax.site.seepage._readings import exit_gradient, pressure_heads
 
 _REMEMBERED = 8
-"""Solutions kept. One run sets its site up several times, and a sweep of strength keeps its water."""
+"""The number of seepage solutions that are cached. One run sets its site up several times, and a
+sweep of strength does not change the water."""
 
 
 @dataclass(frozen=True, eq=False)
 class Groundwater:
-    """`pond` is the level of standing water in the frame, which lies underground where there is none.
+    """A map of pressure heads, with the standing water that goes with it.
 
-    `pond_ranges` gives, by the key of each random head, the local x from and to which it lifts that
-    level, and its mean as the user gave it. `details` is for the result, in the user's coordinates.
-    `seepage` is the solution at mean heads.
+    Attributes:
+        heads: The pressure heads in the soil.
+        pond: The level of standing water, as a local polyline that lies underground wherever no
+            water stands. It is None if the slope has no such level.
+        pond_ranges: For the key of each random head, the two local x between which it lifts that
+            level, and its mean in the user's coordinates.
+        warnings: The warnings from solving the seepage.
+        details: Entries for the result, in the user's coordinates.
+        seepage: The network and its flow at mean heads, if seepage was solved.
     """
 
     heads: HeadMap
@@ -50,21 +60,26 @@ class Groundwater:
 def groundwater(
     slope: Slope, frame: Frame, regions: Sequence[shapely.Geometry]
 ) -> Groundwater | None:
-    """None without points or boundaries. `regions` may reach beyond the ground and the base."""
+    """Return the slope's groundwater, or None if it has neither pressure points nor seepage boundaries.
+
+    The soils' `regions` may reach beyond the ground and the base.
+    """
     if slope.water is None or (slope.water.points is None and not slope.water.boundaries):
         return None
     if slope.water.points is not None:
         return _from_points(slope, slope.water, frame)
     ground, base = _ground_and_base(slope, frame)
-    parts = tuple(cut(region, area_between(ground, base)) for region in regions)
+    cut_regions = tuple(cut(region, area_between(ground, base)) for region in regions)
     lines = (tuple(map(tuple, line)) for line in (ground, base))
     boundaries = tuple(slope.water.boundaries)
-    found = _from_seepage(boundaries, frame, parts, _permeabilities(slope, parts), *lines)
-    return replace(found, details=dict(found.details))
+    cached = _from_seepage(
+        boundaries, frame, cut_regions, _permeabilities(slope, cut_regions), *lines
+    )
+    return replace(cached, details=dict(cached.details))
 
 
 def groundwater_of(slope: Slope) -> Groundwater | None:
-    """In `Frame.of(slope)`."""
+    """Return the slope's groundwater in `Frame.of(slope)`, without building a site."""
     frame = Frame.of(slope)
     ground, base = _ground_and_base(slope, frame)
     regions = soil_regions(slope, frame, ground)
@@ -77,11 +92,12 @@ def _ground_and_base(slope: Slope, frame: Frame) -> tuple[Array, Array]:
 
 
 def _from_points(slope: Slope, water: Water, frame: Frame) -> Groundwater:
-    given = np.array(water.points)
+    """Return the groundwater that interpolates the pore pressures at `water.points`."""
+    point_rows = np.array(water.points)
     mesh, pressures = surface_through(
         "water.points",
-        frame.points(given[:, :2]),
-        given[:, 2],
+        frame.points(point_rows[:, :2]),
+        point_rows[:, 2],
         frame,
         water.interpolation == "spline",
     )
@@ -91,14 +107,14 @@ def _from_points(slope: Slope, water: Water, frame: Frame) -> Groundwater:
     table = None if water.table is None else frame.line(spanning(water.table, *span_of(slope)))
     level = phreatic_line(mesh, heads) if table is None else table
     is_scaled = is_random(factor)
-    found = build_head_map(mesh, heads, level, ramps if is_scaled else [], is_scaled)
-    return Groundwater(found, table, {}, (), {"points": len(given)})
+    head_map = build_head_map(mesh, heads, level, ramps if is_scaled else [], is_scaled)
+    return Groundwater(head_map, table, {}, (), {"points": len(point_rows)})
 
 
 def _permeabilities(
     slope: Slope, regions: Sequence[shapely.Geometry]
 ) -> tuple[tuple[float, ...], ...]:
-    """Horizontal and vertical. A soil outside the section needs none."""
+    """Return each soil's horizontal and vertical permeability. A soil outside the section needs none."""
     for index, (soil, region) in enumerate(zip(slope.soils, regions, strict=True)):
         if soil.permeability is None and not region.is_empty:
             raise InputError(
@@ -116,9 +132,12 @@ def _from_seepage(
     permeabilities: tuple[tuple[float, ...], ...],
     *lines: tuple[tuple[float, ...], ...],
 ) -> Groundwater:
+    """Solve steady seepage. `lines` are the ground and the base, as tuples so that they can be cached."""
     ground, base = map(np.array, lines)
-    stretches, warnings = lay_boundaries(boundaries, frame, ground, base, regions)
-    model, flow, doubts = solved_model(regions, np.array(permeabilities), stretches, ground, frame)
+    stretches, boundary_warnings = lay_boundaries(boundaries, frame, ground, base, regions)
+    model, flow, mesh_warnings = solved_model(
+        regions, np.array(permeabilities), stretches, ground, frame
+    )
     mesh = model.mesh
     levels = solve_levels(model, flow)
     pressures = pressure_heads(mesh, flow)
@@ -132,5 +151,7 @@ def _from_seepage(
         **levels.details,
     }
     heads = build_head_map(mesh, pressures, phreatic_line(mesh, pressures), levels.ramps)
-    notes = (*warnings, *doubts, *levels.warnings)
-    return Groundwater(heads, *ponds(stretches, ground), notes, details, (model.network, flow))
+    all_warnings = (*boundary_warnings, *mesh_warnings, *levels.warnings)
+    return Groundwater(
+        heads, *ponds(stretches, ground), all_warnings, details, (model.network, flow)
+    )

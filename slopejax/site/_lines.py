@@ -1,4 +1,4 @@
-"""Polylines y(x): checking them on the way in, and reading them in traced code."""
+"""Check the polylines and points that the user gives, and read a polyline's y at any x."""
 
 import numbers
 from functools import partial
@@ -14,37 +14,44 @@ from slopejax._errors import InputError, check_number, check_pair
 Points = tuple[tuple[float, float], ...]
 
 ROUNDING = 1e-6
-"""In m or ft. Levels this close are the same level, typed or interpolated twice."""
+"""Two levels this close, in m or ft, are taken as one level that was typed or interpolated twice."""
 _WRITTEN_OUT = 4
-"""A line of up to so many points has its ramps written out in traced code; more would lengthen compiling."""
+"""In traced code, a line of up to this many points gets a separate term for each segment. Doing so
+for a longer line would lengthen compiling."""
 _SUMMED = 8
-"""Traced code sums a line of up to so many points as ramps, each at a cost. A longer one takes a look-up."""
+"""In traced code, a line of up to this many points is read as a sum over its segments, each of
+which costs time. A longer line is read by a binary search."""
 
 
 def is_list(value: Any) -> bool:
+    """Return whether a value has a length and is neither a string nor a dict."""
     return hasattr(value, "__len__") and not isinstance(value, str | dict)
 
 
 def check_points(key: str, value: Any, least: int = 2) -> Points:
-    """At least `least` distinct points of finite numbers; repeats are merged."""
+    """Check and return at least `least` points of finite numbers. Successive repeats are merged."""
     if not is_list(value):
         raise InputError(key, f"got {value!r}; it must be a list of [x, y] points")
-    given = [check_pair(f"{key}.{k}", point) for k, point in enumerate(value)]
-    points = [point for k, point in enumerate(given) if k == 0 or point != given[k - 1]]
+    pairs = [check_pair(f"{key}.{k}", point) for k, point in enumerate(value)]
+    points = [point for k, point in enumerate(pairs) if k == 0 or point != pairs[k - 1]]
     if len(points) < least:
         raise InputError(key, f"got {len(points)} distinct points; it needs at least {least}")
     return tuple(points)
 
 
 def check_polyline(key: str, value: Any) -> Points:
-    """A polyline that never doubles back, from left to right. It may have vertical steps."""
+    """Check that a polyline never doubles back, and return it from left to right.
+
+    It may have vertical steps.
+    """
     points = check_points(key, value)
     if points[0][0] == points[-1][0] and len({x for x, _ in points}) == 1:
         raise InputError(key, "all its points have the same x; it must have some width")
     sign = 1 if points[-1][0] >= points[0][0] else -1
     steps = np.diff(points, axis=0)
     for k, (dx, dy) in enumerate(steps):
-        if sign * dx < 0 or (k > 0 and dx == steps[k - 1, 0] == 0 and dy * steps[k - 1, 1] < 0):
+        reverses_a_step = k > 0 and dx == steps[k - 1, 0] == 0 and dy * steps[k - 1, 1] < 0
+        if sign * dx < 0 or reverses_a_step:
             (x0, y0), (x1, y1) = points[k : k + 2]
             raise InputError(
                 key,
@@ -55,14 +62,17 @@ def check_polyline(key: str, value: Any) -> Points:
 
 
 def check_rows(key: str, rows: Any, name: str) -> tuple[tuple[float, ...], ...]:
-    """Rows that span an area, with one value of this `name` at each place; repeats are merged."""
+    """Check and return rows of (x, y, value) that span an area and give one value at each place.
+
+    Repeated rows are merged. `name` is what the errors call a value.
+    """
     if not is_list(rows):
         raise InputError(key, f"got {rows!r}; it must be a list of [x, y, {name}] rows")
     values: dict[tuple[float, float], float] = {}
     for k, row in enumerate(rows):
         if not is_list(row) or len(row) != 3:
             raise InputError(f"{key}.{k}", f"got {row!r}; it must be x, y and a {name}")
-        x, y, value = (check_number(f"{key}.{k}", each) for each in row)
+        x, y, value = (check_number(f"{key}.{k}", entry) for entry in row)
         if (earlier := values.setdefault((x, y), value)) != value:
             raise InputError(
                 f"{key}.{k}",
@@ -75,14 +85,17 @@ def check_rows(key: str, rows: Any, name: str) -> tuple[tuple[float, ...], ...]:
 
 
 def check_level(key: str, value: Any) -> float | Points:
-    """An elevation or a polyline."""
+    """Check and return a level, which is either an elevation or a polyline."""
     if isinstance(value, numbers.Real | str) or getattr(value, "shape", None) == ():
         return check_number(key, value)
     return check_polyline(key, value)
 
 
 def spanning(line: float | Points, left: float, right: float) -> Array:
-    """The line from `left` to `right`: cut where it is longer, continued level where shorter."""
+    """Return a level as a polyline from `left` to `right`.
+
+    A longer line is cut off, and a shorter one is continued level.
+    """
     if not isinstance(line, tuple):
         return np.array([(left, line), (right, line)], float)
     points = np.array(line)
@@ -92,7 +105,11 @@ def spanning(line: float | Points, left: float, right: float) -> Array:
 
 
 def elevation(line: Array, x: Array, side: int = 1, xp: Any = jnp) -> Array:
-    """y at x, level beyond the ends. At a step, the limit from the right (1) or left (-1)."""
+    """Return the y of a polyline at x. Beyond its ends the line continues level.
+
+    At a vertical step, `side` chooses the limit from the right (1) or from the left (-1). `xp` is
+    the array library: `jnp` for traced code, or `np`.
+    """
     if xp is jnp:
         return _traced_elevation(jnp.asarray(line), jnp.asarray(x), side)
     line = np.asarray(line)
@@ -100,7 +117,7 @@ def elevation(line: Array, x: Array, side: int = 1, xp: Any = jnp) -> Array:
 
 
 def _between(line: Array, passed: Array, x: Array, xp: Any) -> Array:
-    """y at an x that lies beyond the first `passed` points of the line."""
+    """Interpolate y at an x that has `passed` of the line's points to its left."""
     before = line[xp.maximum(passed - 1, 0)]
     after = line[xp.minimum(passed, len(line) - 1)]
     run = after[..., 0] - before[..., 0]
@@ -109,7 +126,7 @@ def _between(line: Array, passed: Array, x: Array, xp: Any) -> Array:
 
 
 def count_passed(marks: Array, x: Array, side: int = 1) -> Array:
-    """How many of the rising `marks` lie below x, or at it if `side` is 1. In traced code."""
+    """Count, in traced code, the ascending `marks` that lie below x, or also at x if `side` is 1."""
     marks, x = jax.lax.stop_gradient((marks, x))
     if len(marks) <= _SUMMED:
         marks = trailing(marks, x.ndim)
@@ -127,27 +144,33 @@ def count_passed(marks: Array, x: Array, side: int = 1) -> Array:
 
 @partial(jax.jit, static_argnums=2)
 def _traced_elevation(line: Array, x: Array, side: int) -> Array:
-    """A short line is a sum of ramps, which vectorises and whose derivative needs no scatter."""
+    """Return `elevation` in traced code.
+
+    A short line is read as a sum of one ramp for each segment. That vectorises, and its derivative
+    needs no scatter operation.
+    """
     if len(line) > _SUMMED:
-        found = _between(line, count_passed(line[:, 0], x, side), x, jnp)
-        return jax.lax.optimization_barrier(found)
+        y = _between(line, count_passed(line[:, 0], x, side), x, jnp)
+        return jax.lax.optimization_barrier(y)
 
     def ramp(x: Array, start: Array, stop: Array, rise: Array) -> Array:
         begun, ended = (x >= start, x >= stop) if side > 0 else (x > start, x > stop)
         slope = rise / jnp.where(stop > start, stop - start, 1)
         return jnp.where(ended, rise, jnp.where(begun, (x - start) * slope, 0))
 
-    parts = line[:-1, 0], line[1:, 0], jnp.diff(line[:, 1])
+    ramp_columns = line[:-1, 0], line[1:, 0], jnp.diff(line[:, 1])
     if len(line) <= _WRITTEN_OUT:
-        return sum((ramp(x, *each) for each in zip(*parts, strict=True)), line[0, 1])
-    return line[0, 1] + ramp(x[None], *(trailing(part, x.ndim) for part in parts)).sum(axis=0)
+        return sum((ramp(x, *segment) for segment in zip(*ramp_columns, strict=True)), line[0, 1])
+    return line[0, 1] + ramp(x[None], *(trailing(column, x.ndim) for column in ramp_columns)).sum(
+        axis=0
+    )
 
 
 def stations(line: Array) -> Array:
-    """The distance along a polyline to each of its points."""
+    """Return the distance along a polyline to each of its points."""
     return np.append(0, np.cumsum(np.hypot(*np.diff(line, axis=0).T)))
 
 
 def segments(line: Array) -> Array:
-    """A polyline's segments, shaped (segments, 2 ends, 2)."""
+    """Return a polyline's segments, shaped (segments, 2 ends, 2)."""
     return np.stack([line[:-1], line[1:]], axis=1)

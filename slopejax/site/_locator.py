@@ -1,8 +1,9 @@
-"""The edges of a mesh that lie next under and over any point, found in traced code.
+"""Find, in traced code, the edges of a mesh that lie just below and just above any point.
 
-This is location by slabs (Dobkin & Lipton 1976): between the x of two successive nodes no edges
-cross, so two binary searches find the point. Each level tier of the mesh has its own slabs, which
-keeps the tables in proportion to the nodes.
+This is point location by slabs (Dobkin & Lipton 1976). A slab is the vertical strip between the x
+of two successive nodes. No edges cross within it, so two binary searches find the point. The mesh
+is first cut into horizontal tiers, each with its own slabs, which keeps the size of the tables in
+proportion to the number of nodes.
 """
 
 from collections.abc import Callable
@@ -18,16 +19,25 @@ from slopejax._arrays import Array, library_of
 from slopejax.site._mesh import Mesh
 
 _ROWS = 4
-"""About so many rows of triangles make a tier. Fewer would list most triangles in several tiers."""
+"""A tier is about this many rows of triangles high. Thinner tiers would list most triangles in
+several of them."""
 
 
 class Locator(eqx.Module):
-    """A row of `lines` is an edge that is not vertical: the x and y of its left end, run and rise.
+    """The tables in which a point's tier, slab and neighbouring edges are looked up.
 
-    Tier t has the slabs from `tiers[t]` up to `tiers[t + 1]`. Slab s begins at x = `lefts[s]`, and
-    its edges, from the bottom up, are those of `stacks` from `starts[s]` up to `starts[s + 1]`.
-    `box` is the lower left and the upper right corner of the mesh. The tables may be padded, so
-    `tier_count` and the `steps` of the two searches are arrays.
+    The tables may be padded, so `tier_count` and `steps` are held as arrays.
+
+    Attributes:
+        box: The lower left and the upper right corner of the mesh.
+        lines: A row for each edge that is not vertical: the x and y of its left end, its run and
+            its rise.
+        tiers: Tier t has the slabs from `tiers[t]` up to `tiers[t + 1]`.
+        lefts: The x at which each slab begins.
+        starts: Slab s has the entries of `stacks` from `starts[s]` up to `starts[s + 1]`.
+        stacks: The edges of each slab in turn, from the bottom up.
+        tier_count: The number of tiers.
+        steps: The number of steps in the search for a slab, and in the search for an edge.
     """
 
     box: Float[Array, "2 2"]
@@ -40,48 +50,56 @@ class Locator(eqx.Module):
     steps: Int[Array, "2"]
 
     def around(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """The edges under and over points within the box's x; outside the mesh, the nearest two."""
-        own, x, y = jax.lax.stop_gradient((jax.tree.map(jnp.asarray, self), x, y))
-        (bottom, top) = own.box[:, 1]
-        count = own.tier_count
+        """Return the edges just below and just above each point; outside the mesh, the nearest two.
+
+        Each x must lie within the `box`.
+        """
+        tables, x, y = jax.lax.stop_gradient((jax.tree.map(jnp.asarray, self), x, y))
+        (bottom, top) = tables.box[:, 1]
+        count = tables.tier_count
         tier = jnp.clip(((y - bottom) / (top - bottom) * count).astype(jnp.int32), 0, count - 1)
-        first = rows(own.tiers, tier)
-        last = rows(own.tiers, tier + 1) - 1
-        slab = _last(lambda k: rows(own.lefts, k) <= x, first, last, own.steps[0])
-        first = rows(own.starts, slab)
-        last = rows(own.starts, slab + 1) - 2
+        first = rows(tables.tiers, tier)
+        last = rows(tables.tiers, tier + 1) - 1
+        slab = _last_passing(lambda k: rows(tables.lefts, k) <= x, first, last, tables.steps[0])
+        first = rows(tables.starts, slab)
+        last = rows(tables.starts, slab + 1) - 2
 
         def is_under(entry: Array) -> Array:
-            return along(rows(own.lines, rows(own.stacks, entry)), x)[1] <= y
+            return along(rows(tables.lines, rows(tables.stacks, entry)), x)[1] <= y
 
-        entry = _last(is_under, first, last, own.steps[1])
-        return rows(own.stacks, entry), rows(own.stacks, entry + 1)
+        entry = _last_passing(is_under, first, last, tables.steps[1])
+        return rows(tables.stacks, entry), rows(tables.stacks, entry + 1)
 
 
 def rows(table: Array, index: Array) -> Array:
-    """`table[index]`, without the cost of allowing for an index out of bounds."""
+    """Return `table[index]`, without the cost of allowing for an index that is out of bounds."""
     return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def along(lines: Array, x: Array) -> tuple[Array, Array]:
-    """The share of each of `Locator.lines` that lies left of x, and its y there."""
+    """For rows of `Locator.lines`, return the share of each edge that lies left of x, and its y at x."""
     left, level, run, rise = library_of(lines, x).moveaxis(lines, -1, 0)
     share = (x - left) / run
     return share, level + share * rise
 
 
-def _last(holds: Callable[[Array], Array], first: Array, last: Array, steps: Array) -> Array:
-    """The last index up to `last` for which a test holds that fails ever after; at least `first`."""
+def _last_passing(
+    passes: Callable[[Array], Array], first: Array, last: Array, steps: Array
+) -> Array:
+    """Find by bisection the last index from `first` to `last` that passes a test, or else `first`.
 
-    def halve(step: Array, found: Array) -> Array:
-        further = jnp.minimum(found + (jnp.int32(1) << (steps - 1 - step)), last)
-        return jnp.where(holds(further), further, found)
+    Once the test fails, it must fail for every later index.
+    """
+
+    def halve(step: Array, index: Array) -> Array:
+        further = jnp.minimum(index + (jnp.int32(1) << (steps - 1 - step)), last)
+        return jnp.where(passes(further), further, index)
 
     return jax.lax.fori_loop(jnp.int32(0), steps, halve, first)
 
 
 def sloping_edges(mesh: Mesh) -> tuple[Array, Array, Array]:
-    """Of the edges that are not vertical: their numbers, nodes from left to right, and lines."""
+    """Return the edges that are not vertical: their numbers, left and right nodes, and `Locator.lines`."""
     pairs = mesh.edges[0]
     runs = np.diff(mesh.nodes[pairs, 0])[:, 0]
     numbers = np.flatnonzero(runs)
@@ -91,53 +109,58 @@ def sloping_edges(mesh: Mesh) -> tuple[Array, Array, Array]:
 
 
 def stacked(spans: Array, lines: Array, x: Array) -> tuple[Array, Array]:
-    """Each crossing of a rising x with a line that `spans` it: the two indices, from the bottom up."""
+    """Find where verticals at the ascending `x` cross the lines, whose ranges of x are `spans`.
+
+    Return the index of the vertical and of the line at each crossing. They are sorted by vertical,
+    and then from the bottom up.
+    """
     first, stop = (np.searchsorted(x, ends) for ends in spans.T)
     line = np.repeat(np.arange(len(lines)), stop - first)
-    place = first[line] + np.arange(len(line)) - np.searchsorted(line, line)
-    order = np.lexsort((along(lines[line], x[place])[1], place))
-    return place[order], line[order]
+    vertical = first[line] + np.arange(len(line)) - np.searchsorted(line, line)
+    order = np.lexsort((along(lines[line], x[vertical])[1], vertical))
+    return vertical[order], line[order]
 
 
 def build_locator(mesh: Mesh) -> tuple[Locator, Array]:
-    """The locator, and the left and right nodes of each of its edges."""
+    """Return the locator of a mesh, and the left and right nodes of each of its edges."""
     numbers, pairs, lines = sloping_edges(mesh)
     box = np.array([mesh.nodes.min(axis=0), mesh.nodes.max(axis=0)])
-    of_side = mesh.edges[1]
+    edge_of_side = mesh.edges[1]
     low = mesh.corners[..., 1].min(axis=1)
     high = mesh.corners[..., 1].max(axis=1)
-    count = 2 ** int(np.log2(max(np.ptp(box[:, 1]) / (high - low).mean() / _ROWS, 1)))
-    bounds = np.linspace(low.min(), high.max(), count + 1)
-    is_outer = np.bincount(of_side.ravel()) == 1
+    tier_count = 2 ** int(np.log2(max(np.ptp(box[:, 1]) / (high - low).mean() / _ROWS, 1)))
+    bounds = np.linspace(low.min(), high.max(), tier_count + 1)
+    is_outer = np.bincount(edge_of_side.ravel()) == 1
     lefts = []
     sizes = []
     stacks = []
     for bottom, top in pairwise(bounds):
         is_listed = is_outer.copy()
-        is_listed[of_side[(low <= top) & (high >= bottom)]] = True
-        own = np.flatnonzero(is_listed[numbers])
-        spans = mesh.nodes[pairs[own], 0]
+        is_listed[edge_of_side[(low <= top) & (high >= bottom)]] = True
+        tier_edges = np.flatnonzero(is_listed[numbers])
+        spans = mesh.nodes[pairs[tier_edges], 0]
         marks = np.unique(spans)
         # The middle of a slab that is as narrow as rounding could fall outside it.
         is_wide = np.diff(marks) > 4 * np.spacing(np.abs(marks).max())
-        slab, edge = stacked(spans, lines[own], ((marks[:-1] + marks[1:]) / 2)[is_wide])
+        slab, edge = stacked(spans, lines[tier_edges], ((marks[:-1] + marks[1:]) / 2)[is_wide])
         # Where the section pinches out, a slab has no edges, and the one before it serves.
-        used, size = np.unique(slab, return_counts=True)
-        lefts.append(marks[:-1][is_wide][used])
+        occupied, size = np.unique(slab, return_counts=True)
+        lefts.append(marks[:-1][is_wide][occupied])
         sizes.append(size)
-        stacks.append(own[edge])
-    slabs = np.array([len(each) for each in lefts])
-    edges = np.concatenate(sizes)
+        stacks.append(tier_edges[edge])
+    slab_counts = np.array([len(tier_lefts) for tier_lefts in lefts])
+    edge_counts = np.concatenate(sizes)
     locator = Locator(
         box=box,
         lines=lines,
-        tiers=np.append(0, slabs.cumsum()).astype(np.int32),
+        tiers=np.append(0, slab_counts.cumsum()).astype(np.int32),
         lefts=np.concatenate(lefts),
-        starts=np.append(0, edges.cumsum()).astype(np.int32),
+        starts=np.append(0, edge_counts.cumsum()).astype(np.int32),
         stacks=np.concatenate(stacks).astype(np.int32),
-        tier_count=np.array(count, np.int32),
+        tier_count=np.array(tier_count, np.int32),
         steps=np.array(
-            [int(most).bit_length() for most in (slabs.max() - 1, edges.max() - 2)], np.int32
+            [int(most).bit_length() for most in (slab_counts.max() - 1, edge_counts.max() - 2)],
+            np.int32,
         ),
     )
     return locator, pairs.astype(np.int32)

@@ -1,4 +1,4 @@
-"""Measurements of a property, as the user gives them."""
+"""The class with which the user gives measurements of a soil's property."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

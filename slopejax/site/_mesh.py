@@ -1,4 +1,8 @@
-"""Triangles that follow the soils' boundaries, by Delaunay refinement (Ruppert 1995)."""
+"""Mesh the soils with triangles that follow their boundaries, by Delaunay refinement (Ruppert 1995).
+
+`mesh_regions` makes a `Mesh`. In this module a segment is a piece of a region's outline, which the
+triangles must keep as an edge. The size is the length of edge that is wanted at a place.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,27 +18,39 @@ from slopejax._errors import AnalysisError
 from slopejax.site._strata import line_segments
 
 Size = Callable[[Array], Array]
-"""The length of edge wanted at each of some points, shaped (points, 2)."""
+"""A function that gives the length of edge wanted at each of some points, shaped (points, 2)."""
 
 _LEAST_ANGLE = np.radians(25)
-"""Sharper triangles are refined. Refinement is known to end, in practice, up to about 30 degrees."""
+"""A triangle with a sharper angle than this is refined. In practice, refinement is known to end for
+limits up to about 30 degrees."""
 _WIDEST_ANGLE = np.radians(92)
-"""A boundary's edge that faces a wider angle is split under it, which pairs nodes across a seam."""
+"""A segment that faces a wider angle than this is split at the foot of the perpendicular from that
+corner. The nodes on the two sides of a thin seam then lie opposite each other."""
 _THIN = 1 / 8
-"""Of the size. What is thinner gets long right triangles, since plump ones would be too many."""
+"""A seam thinner than this share of the size gets long right-angled triangles, since well-shaped
+ones would be too many."""
 _RADIUS = 0.75
-"""The largest circumradius over the size. It makes the mean edge about as long as the size."""
+"""The largest circumradius, as a share of the size. It makes the mean edge about as long as the
+size."""
 _GRID = 1e-6
-"""In m or ft. Outlines are joined on this grid: above their rounding, and far below any seam."""
+"""Outlines are joined on a grid of this spacing, in m or ft. It is above their rounding, and far
+below the thickness of any seam."""
 _MOST_ROUNDS = 200
-"""A round about halves the triangles that are too large, and real sections take a few dozen."""
+"""The limit on rounds of refinement. A round about halves the triangles that are too large, and
+real sections take a few dozen."""
 _MOST_NODES = 500_000
-"""More would exhaust the memory of whatever solves on the mesh."""
+"""The limit on nodes. More would exhaust the memory of any solver that uses the mesh."""
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`triangles` are anticlockwise rows of `nodes`, and `soils` gives the region of each."""
+    """A mesh of triangles.
+
+    Attributes:
+        nodes: The (x, y) of each node.
+        triangles: The numbers of each triangle's three nodes, anticlockwise.
+        soils: The number of each triangle's region.
+    """
 
     nodes: Array
     triangles: Array
@@ -42,16 +58,17 @@ class Mesh:
 
     @cached_property
     def corners(self) -> Array:
-        """Shaped (triangles, 3, 2)."""
+        """The coordinates of each triangle's corners, shaped (triangles, 3, 2)."""
         return self.nodes[self.triangles]
 
     @cached_property
     def areas(self) -> Array:
+        """The area of each triangle."""
         return _cross(*(self.corners[:, k] - self.corners[:, 0] for k in (1, 2))) / 2
 
     @cached_property
     def gradients(self) -> Array:
-        """Of each corner's linear shape function, shaped (triangles, 3, 2)."""
+        """The gradient of each corner's linear shape function, shaped (triangles, 3, 2)."""
         opposite = np.roll(self.corners, -2, axis=1) - np.roll(self.corners, -1, axis=1)
         return opposite[..., ::-1] * [-1, 1] / (2 * self.areas[:, None, None])
 
@@ -62,7 +79,7 @@ class Mesh:
 
     @cached_property
     def edges(self) -> tuple[Array, Array]:
-        """Each edge's nodes, the lower number first; and the edge of each of `sides`."""
+        """The two nodes of each edge, the lower number first; and the edge number of each of `sides`."""
         codes, of_side = np.unique(_codes(self.sides), return_inverse=True)
         return np.stack(np.divmod(codes, _MOST_NODES), axis=1), of_side.reshape(-1, 3)
 
@@ -74,11 +91,11 @@ class Mesh:
 
     @cached_property
     def outline(self) -> tuple[Array, Array]:
-        """The nodes of each outer edge, with the soil on its left; and its triangle."""
+        """The two nodes of each outer edge, ordered so that the soil is on its left; and its triangle."""
         return self.sides[self.is_outer], np.nonzero(self.is_outer)[0]
 
     def locate(self, points: Array) -> tuple[Array, Array]:
-        """Each point's triangle, or the nearest; and the weights of its corners there."""
+        """Return the triangle that holds each point, or else the nearest, and its corners' weights there."""
         low = self.corners.min(axis=1) - _GRID
         high = self.corners.max(axis=1) + _GRID
         tree = shapely.STRtree(shapely.box(*low.T, *high.T))
@@ -95,7 +112,7 @@ class Mesh:
         return triangle[best], weights / weights.sum(axis=1, keepdims=True)
 
     def reader(self, points: Array) -> Callable[[Array], Array]:
-        """A function from values at the nodes to those at the points."""
+        """Return a function that interpolates values at the nodes to these points."""
         triangle, weights = self.locate(points)
         return lambda values: (values[self.triangles[triangle]] * weights).sum(axis=1)
 
@@ -106,40 +123,49 @@ def mesh_regions(
     required: Any = (),
     stretches: Any = 1.0,
 ) -> Mesh:
-    """A mesh of regions that do not overlap, with a node at each `required` point of their outlines.
+    """Mesh regions that do not overlap, with a node at each `required` point of their outlines.
 
-    Angles are 25 degrees or more, except in sharp corners and in seams far thinner than the size.
-    A region's triangles are wider than high by its entry in `stretches`, which suits an anisotropic
-    soil; their angles are measured with that undone.
+    Angles are 25 degrees or more, except in sharp corners and in seams far thinner than the size. A
+    region's entry in `stretches` is the ratio of width to height of its triangles, which suits an
+    anisotropic soil. Their angles are measured with that stretch undone.
     """
     size_at = size if callable(size) else lambda points: np.full(len(points), size)
     stretches = np.broadcast_to(stretches, len(regions))
     groups = [
-        _Group({k: r for k, r in enumerate(regions) if stretches[k] == stretch}, stretch, size_at)
+        _Group(
+            {k: region for k, region in enumerate(regions) if stretches[k] == stretch},
+            stretch,
+            size_at,
+        )
         for stretch in np.unique(stretches[~shapely.is_empty(list(regions))])
     ]
     nodes, segments = _paired(groups, *_outlines(regions, np.reshape(required, (-1, 2))))
+    # Each round takes the first of these steps that has work to do: halve the long segments, split
+    # those that face a wide angle, or refine the poor triangles. A share of NaN means no split.
     for _ in range(_MOST_ROUNDS):
         ends = nodes[segments]
         longest = 2 * _RADIUS * size_at(ends.mean(axis=1))
         is_long = np.min([_lengths(ends / group.scale) for group in groups], axis=0) > longest
         shares = np.where(is_long, 0.5, np.nan)
-        added = []
+        new_nodes = []
         if not is_long.any():
-            parts = [group.triangulated(nodes, segments) for group in groups]
-            shares = np.fmin.reduce([_feet(part, segments) for part in parts])
+            meshes = [group.triangulated(nodes, segments) for group in groups]
+            shares = np.fmin.reduce([_feet(mesh, segments) for mesh in meshes])
             shares[_lengths(ends) < _THIN**2 * longest] = np.nan
             if np.isnan(shares).all():
-                found = [g.refinement(p, segments) for g, p in zip(groups, parts, strict=True)]
-                added = [f[0] for f in found]
-                shares = np.fmin.reduce([f[1] for f in found])
-            if np.isnan(shares).all() and not any(map(len, added)):
-                triangles = np.vstack([part.triangles for part in parts])
-                used, numbers = np.unique(triangles, return_inverse=True)
-                soils = np.concatenate([part.soils for part in parts])
-                return Mesh(nodes[used], numbers.reshape(-1, 3), soils)
+                refinements = [
+                    group.refinement(mesh, segments)
+                    for group, mesh in zip(groups, meshes, strict=True)
+                ]
+                new_nodes = [centres for centres, _ in refinements]
+                shares = np.fmin.reduce([splits for _, splits in refinements])
+            if np.isnan(shares).all() and not any(map(len, new_nodes)):
+                triangles = np.vstack([mesh.triangles for mesh in meshes])
+                used_nodes, numbers = np.unique(triangles, return_inverse=True)
+                soils = np.concatenate([mesh.soils for mesh in meshes])
+                return Mesh(nodes[used_nodes], numbers.reshape(-1, 3), soils)
         cut = np.flatnonzero(~np.isnan(shares))
-        nodes, segments = _split(np.vstack([nodes, *added]), segments, cut, shares[cut])
+        nodes, segments = _split(np.vstack([nodes, *new_nodes]), segments, cut, shares[cut])
         if len(nodes) >= _MOST_NODES:
             break
     raise AnalysisError(
@@ -148,7 +174,11 @@ def mesh_regions(
 
 
 class _Group:
-    """The regions that share a stretch. Its meshes have the stretch undone, with areas kept."""
+    """The regions that share one stretch.
+
+    They are triangulated in coordinates divided by `scale`, which undoes the stretch and keeps
+    areas.
+    """
 
     def __init__(self, regions: dict[int, shapely.Geometry], stretch: float, size: Size) -> None:
         self.regions = regions
@@ -157,14 +187,18 @@ class _Group:
         shapely.prepare(list(regions.values()))
 
     def soils_at(self, points: Array) -> Array:
-        """-1 outside the group."""
+        """Return the number of the region at each point, or -1 outside this group."""
         soils = np.full(len(points), -1)
         for index, region in self.regions.items():
             soils[shapely.intersects_xy(region, *points.T)] = index
         return soils
 
     def feet_across_seams(self, nodes: Array, segments: Array) -> tuple[Array, Array]:
-        """The segments that lie straight across a thin seam from a node, and the share of each there."""
+        """Find the segments that lie straight across a thin seam from a node.
+
+        Return their numbers, and the share of each one's length at which the node's perpendicular
+        meets it.
+        """
         places = nodes / self.scale
         ends = nodes[segments] / self.scale
         reach = _THIN * np.minimum(self.size(nodes[segments].mean(axis=1)), _lengths(ends))
@@ -177,19 +211,26 @@ class _Group:
         return segment[is_across], shares[is_across]
 
     def triangulated(self, nodes: Array, segments: Array) -> Mesh:
+        """Return the Delaunay mesh of this group's regions, with the stretch undone."""
         triangles = _delaunay(nodes / self.scale, segments)
         soils = self.soils_at(nodes[triangles].mean(axis=1))
         return Mesh(nodes / self.scale, triangles[soils >= 0], soils[soils >= 0])
 
     def refinement(self, mesh: Mesh, segments: Array) -> tuple[Array, Array]:
-        """New nodes for the poor triangles, and halves for the segments that they would crowd."""
+        """Return new nodes for the poor triangles, and the share at which to split each segment.
+
+        A segment that a new node would crowd is halved, and that node is dropped. The other shares
+        are NaN.
+        """
         centres = _centres(mesh, self.size(mesh.corners.mean(axis=1) * self.scale))
-        own = np.unique(_on_segments(mesh, segments)[1])
-        ends = mesh.nodes[segments[own]]
+        group_segments = np.unique(_on_segments(mesh, segments)[1])
+        ends = mesh.nodes[segments[group_segments]]
         shares = np.full(len(segments), np.nan)
         near = scipy.spatial.KDTree(centres).query_ball_point(ends.mean(axis=1), _lengths(ends) / 2)
-        shares[own[list(map(bool, near))]] = 0.5
-        centres = np.delete(centres, [k for each in near for k in each], axis=0) * self.scale
+        shares[group_segments[list(map(bool, near))]] = 0.5
+        centres = (
+            np.delete(centres, [k for crowding in near for k in crowding], axis=0) * self.scale
+        )
         return centres[self.soils_at(centres) >= 0], shares
 
 
@@ -202,18 +243,20 @@ def _lengths(ends: Array) -> Array:
 
 
 def _codes(pairs: Array) -> Array:
-    """One number for each pair of nodes, in either order."""
+    """Return one integer for each pair of nodes, which is the same in either order."""
     first = pairs[..., 0]
     last = pairs[..., 1]
     return np.minimum(first, last).astype(np.int64) * _MOST_NODES + np.maximum(first, last)
 
 
 def _outlines(regions: Sequence[shapely.Geometry], required: Array) -> tuple[Array, Array]:
-    """The regions' vertices and the segments between them, each once."""
-    lines = shapely.GeometryCollection([each.boundary for each in regions if not each.is_empty])
-    marks = np.vstack([shapely.get_coordinates(lines), required])
-    # A vertex of one region may lie on a side of the next, but for rounding.
-    distinct = np.unique(marks, axis=0)
+    """Return the regions' vertices and the segments between them, each once."""
+    lines = shapely.GeometryCollection(
+        [region.boundary for region in regions if not region.is_empty]
+    )
+    vertices = np.vstack([shapely.get_coordinates(lines), required])
+    # A vertex of one region may lie on a side of the next, to within rounding.
+    distinct = np.unique(vertices, axis=0)
     close = scipy.spatial.KDTree(distinct).query_pairs(4 * _GRID, output_type="ndarray")
     snapped = shapely.snap(
         lines, shapely.multipoints(np.delete(distinct, close[:, 1], 0)), 4 * _GRID
@@ -224,21 +267,24 @@ def _outlines(regions: Sequence[shapely.Geometry], required: Array) -> tuple[Arr
 
 
 def _delaunay(nodes: Array, segments: Array) -> Array:
-    """The constrained Delaunay triangles within the outermost segments."""
+    """Return the constrained Delaunay triangles within the outermost segments."""
     import pythoncdt
 
-    found = pythoncdt.Triangulation(
+    triangulation = pythoncdt.Triangulation(
         pythoncdt.VertexInsertionOrder.AUTO, pythoncdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0
     )
     buffers: Any = np.ascontiguousarray(nodes), np.ascontiguousarray(segments, np.uintc)
-    found.insert_vertices(buffers[0])
-    found.insert_edges(buffers[1])
-    found.erase_outer_triangles()
-    return found.triangles_array()["vertices"].astype(int)
+    triangulation.insert_vertices(buffers[0])
+    triangulation.insert_edges(buffers[1])
+    triangulation.erase_outer_triangles()
+    return triangulation.triangles_array()["vertices"].astype(int)
 
 
 def _split(nodes: Array, segments: Array, cut: Array, shares: Array) -> tuple[Array, Array]:
-    """With the segments numbered `cut` divided at these shares of their lengths, both in rising order."""
+    """Split the segments numbered `cut` at these shares of their lengths; return the nodes and segments.
+
+    `cut` must be in ascending order, and so must the shares within one segment.
+    """
     first, last = segments[cut].T
     points = nodes[first] + shares[:, None] * (nodes[last] - nodes[first])
     new = len(nodes) + np.arange(len(points))
@@ -249,7 +295,7 @@ def _split(nodes: Array, segments: Array, cut: Array, shares: Array) -> tuple[Ar
 
 
 def _paired(groups: Sequence[_Group], nodes: Array, segments: Array) -> tuple[Array, Array]:
-    """The outlines with a node across every thin seam from each vertex.
+    """Return the nodes and segments with a new node across every thin seam from each vertex.
 
     Both sides of a seam are then halved at the same places. Otherwise each node would later be
     copied to the other side, and leave a short edge there that calls for small triangles.
@@ -265,7 +311,7 @@ def _paired(groups: Sequence[_Group], nodes: Array, segments: Array) -> tuple[Ar
 
 
 def _on_segments(mesh: Mesh, segments: Array) -> tuple[Array, Array]:
-    """The numbers of the mesh's flattened `sides` that are segments, and those of the segments."""
+    """Return the indices of the mesh's flattened `sides` that are segments, and those segments' numbers."""
     codes = _codes(segments)
     sides = _codes(mesh.sides).ravel()
     order = np.argsort(codes)
@@ -275,7 +321,7 @@ def _on_segments(mesh: Mesh, segments: Array) -> tuple[Array, Array]:
 
 
 def _feet(mesh: Mesh, segments: Array) -> Array:
-    """The share of each segment that lies under a corner that faces it too widely, or NaN."""
+    """Return the share at which to split each segment that faces too wide an angle, and NaN for the rest."""
     side, segment = _on_segments(mesh, segments)
     shares = np.full(len(segments), np.nan)
     under = _share_under(mesh.nodes[segments[segment]] - mesh.corners.reshape(-1, 1, 2)[side])
@@ -285,9 +331,10 @@ def _feet(mesh: Mesh, segments: Array) -> Array:
 
 
 def _share_under(arms: Array) -> Array:
-    """The share of each segment under a point that faces it too widely, or NaN.
+    """Return the share of each segment at which the perpendicular from a point meets it.
 
-    `arms` run from the point to the segment's two ends.
+    `arms` run from the point to the segment's two ends. The share is NaN unless the angle between
+    them is wider than `_WIDEST_ANGLE` and the foot is clear of both ends.
     """
     first = arms[:, 0]
     last = arms[:, 1]
@@ -299,7 +346,7 @@ def _share_under(arms: Array) -> Array:
 
 
 def _centres(mesh: Mesh, size: Array) -> Array:
-    """The circumcentres of the triangles that are too large or too sharp."""
+    """Return the circumcentres of the triangles that are too large or too sharp."""
     first, second = (mesh.corners[:, k] - mesh.corners[:, 0] for k in (1, 2))
     turned = first * (second**2).sum(axis=1)[:, None] - second * (first**2).sum(axis=1)[:, None]
     offset = turned[:, ::-1] * [-1, 1] / (4 * mesh.areas[:, None])
@@ -311,11 +358,12 @@ def _centres(mesh: Mesh, size: Array) -> Array:
     centres = (mesh.corners[:, 0] + offset)[poor]
     radius = radius[poor]
 
-    # Of centres within one circle only the first is taken, as if they were inserted in turn.
+    # Take only the first of the centres within one circumcircle, as if they were inserted in turn.
     tree = scipy.spatial.KDTree(centres)
     is_free = np.ones(len(poor), bool)
-    taken = np.zeros(len(poor), bool)
-    for k, rivals in enumerate(tree.query_ball_point(centres, radius)):
+    is_taken = np.zeros(len(poor), bool)
+    for k, neighbours in enumerate(tree.query_ball_point(centres, radius)):
         if is_free[k]:
-            taken[k], is_free[rivals] = True, False
-    return centres[taken]
+            is_taken[k] = True
+            is_free[neighbours] = False
+    return centres[is_taken]

@@ -1,7 +1,9 @@
-"""The overburden where unit weight is random: each field is integrated once, down a few columns.
+"""The overburden where a soil's unit weight is a random field.
 
-A point then looks up the mean excess of a soil's unit weight above it, by its x and by the share of
-that soil's thickness there which lies above it. The thickness itself is exact.
+In each realisation the field is integrated once, down a few vertical columns. A point then looks up
+the average excess of the unit weight over its mean in the soil above it. The look-up is by the
+point's x, and by the share of that soil's thickness there which lies above it. The thickness itself
+is exact.
 """
 
 import jax.numpy as jnp
@@ -14,41 +16,48 @@ from slopejax.site._section import Section
 from slopejax_kernels.kronecker import product
 
 _FEWEST_COLUMNS = 32
-"""Even a field that is constant along x gives each column under a slope another mean."""
+"""The least number of columns. Under a slope, each column has a different average even if the field
+is constant along x."""
 _FEWEST_LEVELS = 16
-"""Down a column, and the step in their number. Even a field with few cells in depth needs some, for a
-trend or a dip."""
+"""The least number of levels down a column; the number is always a multiple of this. Even a field
+with few cells in depth needs some levels, for a trend or a dip."""
 _MOST_LEVELS = 64
-"""A mean over a column is smooth in depth, so it needs fewer levels than a fine field has cells."""
+"""The most levels down a column. An average over a column is smooth in depth, so it needs fewer
+levels than a fine field has cells."""
 
 
 def thicknesses(section: Section, soil: int, x: Array, y: Array) -> tuple[Array, Array]:
-    """The lower level of each band from y up to the ground, and the soil's thickness in it."""
+    """Return the lower level of each band between y and the ground, and this soil's thickness in it."""
     lower, thickness, soils = section.strata.bands(x, y, elevation(section.ground, x))
     return lower, jnp.where(soils == soil, thickness, 0)
 
 
 def _whole_column(section: Section, soil: int, x: Array) -> tuple[Array, Array]:
+    """Return the `thicknesses` between the base and the ground."""
     return thicknesses(section, soil, x, elevation(section.base, x))
 
 
 def column_grid(section: Section, field: Grid) -> Grid:
-    """Over x, where the field has cells, and over the share of the thickness from the top down."""
+    """Return the grid of columns and levels on which a field of unit weight is integrated.
+
+    Its first axis is x, over the range in which the field has cells. Its second is the share of the
+    soil's thickness, from the top down.
+    """
     xp = library_of(field.start, section.ground)
-    turn = xp.radians(field.dip)
+    dip = xp.radians(field.dip)
     width = section.ground[-1, 0]
-    sides = xp.stack([field.start, field.start + field.step * xp.asarray(field.counts, turn.dtype)])
-    x = sides[:, None, 0] * xp.cos(turn) - sides[None, :, 1] * xp.sin(turn)
+    sides = xp.stack([field.start, field.start + field.step * xp.asarray(field.counts, dip.dtype)])
+    x = sides[:, None, 0] * xp.cos(dip) - sides[None, :, 1] * xp.sin(dip)
     left = xp.maximum(x.min(), 0)
     right = xp.minimum(x.max(), width)
     levels = min(field.counts[1] + -field.counts[1] % _FEWEST_LEVELS, _MOST_LEVELS)
     counts = max(field.counts[0], _FEWEST_COLUMNS), levels
     step = xp.stack([right - left, xp.ones_like(left)]) / xp.asarray(counts, left.dtype)
-    return Grid(xp.stack([left, 0 * left]), step, 0 * turn, counts, np.array(counts, np.int32))
+    return Grid(xp.stack([left, 0 * left]), step, 0 * dip, counts, np.array(counts, np.int32))
 
 
 def column_nodes(section: Section, soil: int, grid: Grid) -> tuple[Array, Array]:
-    """x and y of a column grid's centres, each shaped (levels, columns)."""
+    """Return the x and y of the centres of a column grid's cells, each shaped (levels, columns)."""
 
     def centres(axis: int) -> Array:
         assert grid.used is not None
@@ -59,15 +68,22 @@ def column_nodes(section: Section, soil: int, grid: Grid) -> tuple[Array, Array]
     lower, thickness = _whole_column(section, soil, x)
     from_below = (1 - shares)[:, None] * thickness.sum(axis=0)[None]
     y = jnp.broadcast_to(lower[0], from_below.shape)
-    under = jnp.zeros_like(x)
-    for bottom, own in zip(lower, thickness, strict=True):
-        y = jnp.where((own > 0) & (from_below >= under), bottom + from_below - under, y)
-        under = under + own
+    thickness_below = jnp.zeros_like(x)
+    for bottom, band_thickness in zip(lower, thickness, strict=True):
+        y = jnp.where(
+            (band_thickness > 0) & (from_below >= thickness_below),
+            bottom + from_below - thickness_below,
+            y,
+        )
+        thickness_below = thickness_below + band_thickness
     return jnp.broadcast_to(x, y.shape), y
 
 
 def running_means(values: Array) -> Array:
-    """From values at the nodes, (levels, columns, *samples), their means above each, in flat cells."""
+    """Return the average of the values above each node of a column grid.
+
+    `values` is shaped (levels, columns, *samples). The result is shaped (cells, *samples).
+    """
     levels = len(values)
     weights = (np.tri(levels) - np.eye(levels) / 2) / (np.arange(levels) + 0.5)[:, None]
     means = product(jnp.asarray(weights, values.dtype), values)
@@ -75,6 +91,6 @@ def running_means(values: Array) -> Array:
 
 
 def share_above(section: Section, soil: int, x: Array, above: Array) -> Array:
-    """A thickness `above` some points as a share of the soil's whole thickness there."""
+    """Return the thickness `above` some points as a share of the soil's whole thickness at their x."""
     whole = _whole_column(section, soil, x)[1].sum(axis=0)
     return above / jnp.where(whole > 0, whole, 1)

@@ -1,4 +1,4 @@
-"""The greatest effective stress that a soil has had, as a map."""
+"""Interpolate the greatest effective stress that a soil has had, from the points that the user gives."""
 
 from collections.abc import Sequence
 
@@ -13,13 +13,17 @@ from slopejax.site._slope import Slope
 from slopejax.site.seepage._boundaries import place_text
 
 _BEYOND = 0.01
-"""Of the section's height: so far may a soil reach beyond its points, whose edge then stands for it."""
+"""A soil may reach beyond its points by this share of the section's height. The values at the edge
+of the points are then used there."""
 
 
 def past_stress_maps(
     slope: Slope, frame: Frame, regions: Sequence[shapely.Geometry]
 ) -> dict[int, HeadMap]:
-    """By the numbers of the soils that have one. Each is linear on the Delaunay triangles of its points."""
+    """Return a map of the past stress for each soil that has one, by the soil's number.
+
+    Each map is linear on the Delaunay triangles of its points.
+    """
     maps = {}
     height = max(y for _, y in slope.ground) - frame.y0
     for k, (soil, region) in enumerate(zip(slope.soils, regions, strict=True)):
@@ -29,8 +33,8 @@ def past_stress_maps(
         rows = np.array(soil.past_stress)
         places = frame.points(rows[:, :2])
         covered = shapely.multipoints(places).convex_hull.buffer(_BEYOND * height)
-        if not (bare := region.difference(covered)).is_empty:
-            place = place_text(frame, shapely.get_coordinates(bare.representative_point())[0])
+        if not (uncovered := region.difference(covered)).is_empty:
+            place = place_text(frame, shapely.get_coordinates(uncovered.representative_point())[0])
             raise InputError(
                 key, f"its points do not cover the soil, as at {place}; add some there"
             )

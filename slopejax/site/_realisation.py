@@ -1,4 +1,4 @@
-"""A realisation of a site, the places at which it is read, and what is found there."""
+"""The data that a `Site` passes around: a realisation, the points that are read, and their properties."""
 
 import equinox as eqx
 import jax
@@ -9,13 +9,21 @@ from slopejax.fields._grid import Stencil
 
 
 class Realisation(eqx.Module):
-    """Each soil's normal fields (cells, *samples), and the scalar actions (*samples) by key.
+    """The random values of a site in one sample, or in a batch of samples.
 
-    A stacked site has them all in one `table` instead. With a `start`, that table is flat and holds
-    other realisations too, and this one's entries are those from there on at a `stride`.
-    What any supports can hold rides with the actions, under the key `HOLDS`.
-    A negative load, kh or field of unit weight is set to zero, and `clipped` says so. For a soil
-    whose unit weight is a field, `excess` is its running mean down each column, less its mean.
+    Attributes:
+        normals: The standard normals of each soil's fields, by name, shaped (cells, *samples).
+        actions: The scalar actions by key, shaped (*samples). The forces that any supports can hold
+            are stored here too, under the key `HOLDS`.
+        clipped: Whether a value was raised to its lower limit, as when a negative load, kh or field
+            of unit weight is set to zero.
+        excess: For each soil whose unit weight is a field, the running average of that weight less
+            its mean, down each column. See `_overburden.py`.
+        batch_axes: The number of axes of samples.
+        table: In a stacked site, all the normals in one table, in place of `normals`.
+        start: If it is given, `table` is flat and holds other realisations too. This one's entries
+            begin at this index.
+        stride: The step between this realisation's entries in a flat table.
     """
 
     normals: tuple[dict[str, Array], ...]
@@ -29,9 +37,10 @@ class Realisation(eqx.Module):
 
 
 class Locations(eqx.Module):
-    """Points as one soil sees them: depth, elevation, and the cells of each of its fields.
+    """Points located in a soil: their depth, their elevation, and their cells in each of its fields.
 
-    `past_stress` is None unless the soil has one. In a stacked site, each point names its own `soil`.
+    `past_stress` is None unless the soil has one. In a stacked site, `soil` gives each point's
+    soil.
     """
 
     depth: Float[Array, "*points"]
@@ -42,11 +51,13 @@ class Locations(eqx.Module):
 
 
 class Overburden(eqx.Module):
-    """What lies above some points, for each soil whose unit weight is random.
+    """What lies above some points, for each soil whose unit weight is random, by the soil's number.
 
-    `shares` is the soil's thickness there over the mean vertical stress. A field's mean excess is
-    read from its `columns`; a single variable's is that at the `centroids` of the thickness, which
-    are given by their depth and their elevation.
+    Attributes:
+        shares: The soil's thickness above each point, divided by the mean vertical stress there.
+        columns: If the unit weight is a field, the cells at which to read `Realisation.excess`.
+        centroids: If it is a single variable, the depth and the elevation of the centroid of that
+            thickness, at which its excess over the mean is read.
     """
 
     shares: dict[int, Float[Array, "*points"]]
@@ -55,12 +66,15 @@ class Overburden(eqx.Module):
 
 
 class SoilState(eqx.Module):
-    """Properties at points, each (*points, *samples); sample axes have length 1 where fixed.
+    """The soil's properties at some points.
+
+    Each array is shaped (*points, *samples). The axes of samples have length 1 where nothing is
+    random.
 
     `overburden_ratio` is the overburden as a multiple of its mean, and `clipped` says whether a
-    property left its limits. A law that reads the base of a slice cannot be worked out yet: its
-    soil has no `cohesion` or `tan_phi` here, and its properties wait in `deferred`, by that soil's
-    number.
+    property was drawn outside its limits. A law of strength that depends on the base of a slice
+    cannot be evaluated yet. Its soil has zeros for `cohesion` and `tan_phi`, and its properties are
+    kept in `deferred`, by the soil's number.
     """
 
     cohesion: Array
@@ -72,5 +86,5 @@ class SoilState(eqx.Module):
 
 
 def joined(states: list[SoilState]) -> SoilState:
-    """The points of several states in turn."""
+    """Concatenate several states along their axis of points."""
     return jax.tree.map(rows_joined, *states)

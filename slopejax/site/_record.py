@@ -1,4 +1,4 @@
-"""The checks on an earthquake's record."""
+"""Check the record of accelerations that the user gives for an earthquake."""
 
 import reprlib
 from typing import Any
@@ -8,19 +8,20 @@ import numpy as np
 from slopejax._errors import InputError
 
 STRONGEST = 5.0
-"""In g: the limit on kh too. A record beyond it is taken to be in other units."""
+"""The greatest acceleration in a record, and the greatest kh, in g. A record that exceeds it is
+taken to be in other units."""
 
 
-def check_record(key: str, given: Any) -> tuple[tuple[float, float], ...]:
-    """Rows of a time in s and an acceleration in g."""
+def check_record(key: str, record: Any) -> tuple[tuple[float, float], ...]:
+    """Check and return a record, as rows of a time in s and an acceleration in g."""
     try:
-        rows = np.asarray(given)
+        rows = np.asarray(record)
     except ValueError:
         rows = np.empty(0)
     if rows.dtype.kind not in "iuf" or rows.shape[1:] != (2,) or len(rows) < 2:
         raise InputError(
             key,
-            f"got {reprlib.repr(given)}; it must be two or more rows of a time in s and an "
+            f"got {reprlib.repr(record)}; it must be two or more rows of a time in s and an "
             "acceleration in g",
         )
     if not (finite := np.isfinite(rows).all(axis=1)).all():

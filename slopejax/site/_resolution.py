@@ -1,4 +1,4 @@
-"""How finely a problem is discretised."""
+"""The `Resolution` class, which says how finely a problem is discretised, and its private options."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -12,8 +12,12 @@ Pins = dict[tuple[int, int], tuple[tuple[int, int], int]]
 
 
 class Footprint(NamedTuple):
-    """What gives several states of one slope the same fields: the `sign` of their frames, and for each
-    soil the points, in the user's coordinates, that its fields must cover."""
+    """What several states of one slope must share to have the same fields.
+
+    Attributes:
+        sign: The sign of their frames.
+        outlines: For each soil, the points that its fields must cover, in the user's coordinates.
+    """
 
     sign: int
     outlines: tuple[Array, ...]
@@ -27,12 +31,13 @@ class Resolution:
     each field. Give at most one of `terms`, `variance` and `error`. With none, a field retains 98%
     of its variance, and up to 99.95% within 200 terms.
 
-    A sampler corrects Pf for the error of the default resolution. That of a resolution with any
-    argument given is only reported.
+    A sampler corrects Pf for the error of the default resolution. If any argument is given, the
+    error is only reported.
 
     Args:
-        surfaces: The size of the set that every realisation meets. By default 2,000 circles, at
-            most 1,000 non-circular surfaces or 500 from slip fields, or 24 mechanisms.
+        surfaces: The number of surfaces on which every realisation is analysed. By default there
+            are 2,000 circles, at most 1,000 non-circular surfaces or 500 from slip fields, or 24
+            mechanisms.
         slices: The number of slices before cuts at corners and layers, from 4 to 2,000. By default
             40, or 4 to a scale of fluctuation, up to 192. For `UpperBound` it is the number of
             turns, or of a footing's blocks (16 by default).
@@ -79,26 +84,27 @@ class Resolution:
             check_number("variance", self.variance, above=0, most=1)
         if self.error is not None:
             check_number("error", self.error, above=0, below=1)
-        if sum(given is not None for given in (self.terms, self.variance, self.error)) > 1:
+        if sum(option is not None for option in (self.terms, self.variance, self.error)) > 1:
             raise InputError("terms", "give only one of terms, variance and error")
         check_choice("solver", self.solver, SOLVERS)
         check_number("refinement", self.refinement, least=0.05, most=16)
 
 
 def is_given(resolution: Resolution) -> bool:
-    """Whether the user chose any of it."""
+    """Return whether the user chose any part of the resolution."""
     return resolution != Resolution() and not resolution._is_automatic
 
 
 def automatically_refined(resolution: Resolution, refinement: float) -> Resolution:
-    """A default resolution with a refinement that the user did not ask for."""
+    """Return a default resolution with a refinement that does not count as the user's choice."""
     return replace(resolution, refinement=refinement, _is_automatic=True)
 
 
 def with_pinned_fields(resolution: Resolution) -> Resolution:
-    """In every site that is built with it, each field keeps the cells and terms of the first."""
+    """Return a resolution under which each field keeps the cells and terms of the first site built."""
     return replace(resolution, _pins={})
 
 
 def with_footprint(resolution: Resolution, footprint: Footprint | None) -> Resolution:
+    """Return a resolution under which the fields cover the footprint, not just one slope's soils."""
     return replace(resolution, _footprint=footprint)

@@ -1,4 +1,7 @@
-"""Values at scattered points, as a smooth surface on fine triangles that overshoots none of them."""
+"""Interpolate values at scattered points on a triangular mesh, without overshooting any of them.
+
+It serves pore pressures that are given at points, and a soil's past stress.
+"""
 
 import numpy as np
 import scipy
@@ -10,18 +13,21 @@ from slopejax.site._mesh import Mesh
 from slopejax.site.seepage._boundaries import place_text
 
 _MOST_HALVINGS = 3
-"""Of each edge. Each leaves a quarter of the gap between the triangles and the spline."""
+"""The most times that each edge is halved. Each halving leaves a quarter of the gap between the
+triangles and the spline."""
 _MOST_TRIANGLES = 8000
-"""No halving makes more. Points that are too many for one halving need no curve between them."""
+"""No halving may make more triangles than this. Points that are too many for even one halving need
+no curve between them."""
 
 
 def surface_through(
     key: str, places: Array, values: Array, frame: Frame, is_smooth: bool
 ) -> tuple[Mesh, Array]:
-    """A mesh of the local points' convex hull, and the values at its nodes.
+    """Return a mesh of the convex hull of the local points `places`, and the values at its nodes.
 
-    If it `is_smooth`, their Delaunay triangles are halved a few times. Each new node takes the value of
-    the thin-plate spline (Duchon 1977), kept between those at the ends of its edge.
+    If `is_smooth` is True, the edges of their Delaunay triangles are halved a few times. Each new
+    node takes the value of the thin-plate spline (Duchon 1977), clipped to lie between the values
+    at the ends of its edge. Errors name the problem-file `key`.
     """
     # Points on a grid have several Delaunay meshes, and their order must not choose among them.
     order = np.lexsort(places.T)
@@ -40,20 +46,20 @@ def surface_through(
 
 
 def _triangulated(key: str, places: Array, frame: Frame) -> Mesh:
-    found = scipy.spatial.Delaunay(places)
-    if len(found.coplanar):
+    delaunay = scipy.spatial.Delaunay(places)
+    if len(delaunay.coplanar):
         raise InputError(
             key,
-            f"two of them all but coincide at {place_text(frame, places[found.coplanar[0, 0]])}; "
+            f"two of them all but coincide at {place_text(frame, places[delaunay.coplanar[0, 0]])}; "
             "keep one",
         )
-    return Mesh(places, found.simplices, np.zeros(len(found.simplices), int))
+    return Mesh(places, delaunay.simplices, np.zeros(len(delaunay.simplices), int))
 
 
 def _halved(mesh: Mesh) -> Mesh:
-    """Each triangle as four. The new nodes come last, in the order of the edges."""
-    edges, of_side = mesh.edges
-    six = np.hstack([mesh.triangles, len(mesh.nodes) + of_side])
-    triangles = six[:, [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]]].reshape(-1, 3)
+    """Split each triangle into four. The new nodes come last, in the order of the edges."""
+    edges, edge_of_side = mesh.edges
+    six_nodes = np.hstack([mesh.triangles, len(mesh.nodes) + edge_of_side])
+    triangles = six_nodes[:, [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]]].reshape(-1, 3)
     nodes = np.vstack([mesh.nodes, mesh.nodes[edges].mean(axis=1)])
     return Mesh(nodes, triangles, np.repeat(mesh.soils, 4))

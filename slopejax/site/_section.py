@@ -1,4 +1,4 @@
-"""The geometry of a slope as arrays in local coordinates: what slicing reads."""
+"""The geometry, water and loads of a slope as arrays in local coordinates, which slicing reads."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -32,19 +32,37 @@ from slopejax.site._strata import (
 from slopejax.site._support_lines import SupportLines, support_lines
 
 _MOST_CORNERS = 24
-"""Of each kind. Every corner adds a slice to every surface, and surveyed ground has hundreds."""
+"""The most corners of each kind. Every corner adds a slice to every surface, and surveyed ground
+has hundreds."""
 _VERTICALS = 1024
-"""Where the soil at the surface is measured: cheap, and enough to meet an outcrop 0.1% of the width."""
+"""The number of verticals on which the soil at the surface is measured. They are cheap, and enough
+to find an outcrop that is 0.1% of the section's width."""
 
 
 class Section(eqx.Module):
-    """Slices are cut at `corners` (x) and where a surface crosses `interfaces` (segments).
+    """A cross-section in the local frame.
 
-    A row of `loads` is (from, to, pressure factor at from, at to); a row of `line_loads` is
-    (x, downward share, share toward +x, the start and end of its spread measured from x, the least
-    volume that carries it in full); `crack` is (depth, depth of water); `footing` is
-    (centre, width, elevation). `bedding` has a row of (dip, tolerance) in degrees for each soil with
-    any, and no surface may cut the soils that are `impenetrable`.
+    Attributes:
+        ground: The polyline of the ground.
+        base: The polyline that no surface crosses.
+        strata: The arrangement of the soils.
+        interfaces: The segments of the boundaries between soils. Slices are cut where a surface
+            crosses one.
+        corners: The x at which slices are always cut.
+        table: The polyline of the water table or of the ponded water, if there is one.
+        water_unit_weight: The unit weight of water.
+        loads: A row for each pressure: its first and last x, and the factor on the pressure at
+            each.
+        line_loads: A row for each line load: its x; the shares of its force that act downward and
+            toward +x; the start and end of its spread, measured from x; and the least volume that
+            carries it in full.
+        crack: The depth of any tension crack, and the depth of the water in it.
+        footing: The centre, width and elevation of any footing.
+        is_shaken: Whether there is an earthquake.
+        soil_water: Any water that a plain table cannot describe.
+        supports: The lines of any supports.
+        bedding: A row of (dip, tolerance) in degrees for each soil that has bedding.
+        impenetrable: The numbers of the soils that no surface may cut.
     """
 
     ground: Float[Array, "points 2"]
@@ -66,51 +84,57 @@ class Section(eqx.Module):
 
     @property
     def is_ordinary(self) -> bool:
-        """Whether it has none of the parts that most sections lack."""
-        parts = self.soil_water, self.supports, self.bedding
-        return all(part is None for part in parts) and not self.impenetrable
+        """Whether the section has no `soil_water`, supports, bedding or impenetrable soil."""
+        extras = self.soil_water, self.supports, self.bedding
+        return all(extra is None for extra in extras) and not self.impenetrable
 
     @property
     def is_drawn_down(self) -> bool:
+        """Whether the section undergoes a rapid drawdown."""
         return self.soil_water is not None and self.soil_water.before is not None
 
     @property
     def water_table(self) -> WaterTable:
+        """The source of pore pressure that turns a head of water into a pressure."""
         return WaterTable(self.water_unit_weight)
 
     @property
     def pore_pressures(self) -> tuple[PorePressure, ...]:
+        """The sources of pore pressure, whose pressures add up."""
         is_dry = self.table is None and self.soil_water is None
         return PorePressureRatio(), *([] if is_dry else [self.water_table])
 
     @property
     def load_keys(self) -> tuple[str, ...]:
-        """The actions of the `loads`, and then of the `line_loads`."""
+        """The keys of the actions of the `loads`, and then of the `line_loads`."""
         pressures = (f"load.{k}.pressure" for k in range(len(self.loads)))
         return *pressures, *(f"line_load.{k}.force" for k in range(len(self.line_loads)))
 
     @property
     def force_sources(self) -> tuple[ForceSource, ...]:
-        in_crack = 0.0 if self.crack is None else self.crack[1]
+        """The sources of force on slices that this section has, other than the soil's weight."""
+        crack_water_depth = 0.0 if self.crack is None else self.crack[1]
         has_table = self.table is not None
         rises = self.soil_water is None or self.soil_water.table is not None
-        present = [
+        candidates = [
             (self.is_shaken, Earthquake()),
             (bool(self.load_keys), SurfaceLoads(self.load_keys)),
             (
                 has_table or self.crack is not None,
-                StandingWater(self.water_table, in_crack, has_table, rises),
+                StandingWater(self.water_table, crack_water_depth, has_table, rises),
             ),
             (self.footing is not None, FootingPressure()),
         ]
-        return tuple(source for is_present, source in present if is_present)
+        return tuple(source for is_present, source in candidates if is_present)
 
     def water_at(
         self, x: Array, y: Array, ground: Array, least_height: Array
     ) -> tuple[Array, PointWater | None]:
-        """The height of the table over points before any rise, or 0; and any `soil_water` there.
+        """Return the height of the table above points before any rise, and any `soil_water` there.
 
-        `ground` is the elevation above them, and `least_height` the least of the soil about them.
+        The height is 0 if there is no water. `ground` is the elevation of the ground above the
+        points, and `least_height` is the least height of soil around each, as across the width of a
+        slice.
         """
         table = None if self.table is None else elevation(self.table, x)
         return self.water_in(self.strata.soil_at(x, y), table, x, y, ground, least_height)
@@ -118,7 +142,7 @@ class Section(eqx.Module):
     def water_in(
         self, soils: Array, table: Array, x: Array, y: Array, ground: Array, least_height: Array
     ) -> tuple[Array, PointWater | None]:
-        """`water_at`, where the points' `soils` and the elevation of any `table` are known."""
+        """Do as `water_at` does, given the points' `soils` and the elevation of any `table` above them."""
         head = jnp.zeros_like(y) if table is None else table - y
         if self.soil_water is None:
             return head, None
@@ -127,22 +151,25 @@ class Section(eqx.Module):
 
     @property
     def unsigned_actions(self) -> list[str]:
-        """The keys of those that may not be negative."""
-        signs = [each for source in self.force_sources for each in source.actions.items()]
-        of_supports = self.supports.keys if self.supports else []
-        return [key for key, is_signed in signs if not is_signed] + of_supports
+        """The keys of the actions that may not be negative."""
+        signs = [
+            key_and_sign for source in self.force_sources for key_and_sign in source.actions.items()
+        ]
+        support_keys = self.supports.keys if self.supports else []
+        return [key for key, is_signed in signs if not is_signed] + support_keys
 
     @property
     def width(self) -> float:
+        """The width of the section, which starts at x = 0."""
         return float(self.ground[-1, 0])
 
     @property
     def height(self) -> float:
-        """The relief of the ground; for level ground, the depth to the base."""
+        """The relief of the ground or, if the ground is level, the depth to the base."""
         return float(np.ptp(self.ground[:, 1]) or self.ground[:, 1].max())
 
     def thinnest_cover(self) -> float:
-        """The least, over the soils at the surface, of the median thickness of each there."""
+        """Return the least median thickness of any soil, measured where it lies at the surface."""
         x = (np.arange(_VERTICALS) + 0.5) * self.width / _VERTICALS
         edges = np.asarray(self.strata.edges)
         top = elevation(self.ground, x, 1, np)
@@ -158,7 +185,7 @@ class Section(eqx.Module):
 
 
 def bends(line: Array, most: int = _MOST_CORNERS) -> Array:
-    """The inner points of a polyline; of a surveyed one, those that shape it most."""
+    """Return the inner points of a polyline. If there are over `most`, keep those that shape it most."""
     shape = shapely.LineString(line)
     tolerance = 1e-7
     while len(points := shapely.get_coordinates(shape.simplify(tolerance))) > most + 2:
@@ -167,7 +194,10 @@ def bends(line: Array, most: int = _MOST_CORNERS) -> Array:
 
 
 def _steps(table: Array) -> Array:
-    """The x of both ends of each step: a stretch steeper than any that seepage gives, the highest first."""
+    """Return the x of both ends of each step in a line of water, the highest steps first.
+
+    A step is a stretch steeper than 45 degrees, which is steeper than any that seepage gives.
+    """
     run, rise = np.abs(np.diff(table, axis=0)).T
     steep = np.flatnonzero(rise > run)
     steep = steep[np.argsort(-rise[steep], kind="stable")][:_MOST_CORNERS]
@@ -175,12 +205,12 @@ def _steps(table: Array) -> Array:
 
 
 def crossings(first: shapely.Geometry, second: shapely.Geometry) -> Array:
-    """The points at which two sets of lines meet."""
+    """Return the points at which two sets of lines meet."""
     return shapely.get_coordinates(first & second)
 
 
 def _shores(line: Array, ground: Array) -> Array:
-    """The x at which a level of water meets the ground, or steps."""
+    """Return the x at which a line of water meets the ground or has a step."""
     shore = crossings(shapely.LineString(line), shapely.LineString(ground))
     return np.concatenate([shore[:_MOST_CORNERS, 0], _steps(line)])
 
@@ -188,22 +218,26 @@ def _shores(line: Array, ground: Array) -> Array:
 def _water_corners(
     slope: Slope, table: Array, water: SoilWater | None, ground: Array
 ) -> list[Array]:
+    """Return the x at which slices must be cut because of the water, as several arrays."""
     lines = []
     if slope.water is not None and table is not None:
         lines.append(table + np.array([0, as_distribution("rise", slope.water.rise).mean]))
     if water is None:
         return [_shores(line, ground) for line in lines]
     lines += [] if water.before is None else [water.before]
-    own = list(water.lines.values())
-    # The correction for a line's slope steps where that bends.
-    bent = [bends(line)[:, 0] for line in (*lines, *own) if water.is_corrected]
-    return [*(_shores(line, ground) for line in lines), *map(_steps, own), *bent]
+    piezometric_lines = list(water.lines.values())
+    # The correction for a line's inclination jumps wherever the line bends.
+    bend_x = [bends(line)[:, 0] for line in (*lines, *piezometric_lines) if water.is_corrected]
+    return [*(_shores(line, ground) for line in lines), *map(_steps, piezometric_lines), *bend_x]
 
 
 def build_section(
     slope: Slope, frame: Frame, regions: list[shapely.Geometry], mapped: Groundwater | None = None
 ) -> Section:
-    """`mapped` is the groundwater of a slope that has seepage, or pressures at points."""
+    """Return the section of a slope whose soils have these `regions`.
+
+    `mapped` is the groundwater of a slope that has seepage, or pressures at points.
+    """
     ground = frame.line(slope.ground)
     base = frame.line(spanning(slope.base, *span_of(slope)))
     inside = area_between(ground, base).buffer(-1e-6, join_style="mitre")
@@ -218,15 +252,15 @@ def build_section(
     ]
 
     table = mapped and mapped.pond
-    water = units_of(slope).water
+    water_unit_weight = units_of(slope).water
     if slope.water is not None:
-        water = slope.water.unit_weight or water
+        water_unit_weight = slope.water.unit_weight or water_unit_weight
         if slope.water.table is not None:
             table = frame.line(spanning(slope.water.table, *span_of(slope)))
-    in_soils = soil_water(slope, frame, mapped)
-    corners += _water_corners(slope, table, in_soils, ground)
-    inner = np.unique(np.concatenate(corners))
-    inner = inner[(inner > 0) & (inner < ground[-1, 0])]
+    water_by_soil = soil_water(slope, frame, mapped)
+    corners += _water_corners(slope, table, water_by_soil, ground)
+    inner_corners = np.unique(np.concatenate(corners))
+    inner_corners = inner_corners[(inner_corners > 0) & (inner_corners < ground[-1, 0])]
     crack = slope.tension_crack
     footing = None
     if slope.footing is not None:
@@ -235,21 +269,21 @@ def build_section(
             [centre, slope.footing.width, elevation(ground, centre, 1, np) - slope.footing.depth]
         )
     beddings = (soil.bedding for soil in slope.soils)
-    planes = [(frame.sign * each.dip, each.tolerance) for each in beddings if each]
+    planes = [(frame.sign * bedding.dip, bedding.tolerance) for bedding in beddings if bedding]
     return Section(
         ground=ground,
         base=base,
         strata=build_strata(regions),
         interfaces=interfaces,
-        corners=inner,
+        corners=inner_corners,
         table=table,
-        water_unit_weight=floats(water),
+        water_unit_weight=floats(water_unit_weight),
         loads=loads,
         line_loads=line_load_rows(slope, frame),
         crack=floats([crack.depth, crack.water_depth]) if crack and crack.depth else None,
         footing=footing,
         is_shaken=slope.seismic is not None,
-        soil_water=in_soils,
+        soil_water=water_by_soil,
         supports=support_lines(slope, frame),
         bedding=floats(planes) if planes else None,
         impenetrable=tuple(k for k, soil in enumerate(slope.soils) if soil.impenetrable),
@@ -257,6 +291,7 @@ def build_section(
 
 
 def _load_row(frame: Frame, x: tuple[float, float], pressure: object) -> Array:
+    """Return a row of `Section.loads`. A uniform pressure has the factor 1, and its action scales it."""
     local = frame.x(x)
     factors = floats(pressure if isinstance(pressure, tuple) else (1, 1))
     order = np.argsort(local)

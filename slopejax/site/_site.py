@@ -1,4 +1,9 @@
-"""A site: geometry and random properties, read at any point of any realisation."""
+"""The `Site`: a slope's geometry and random properties, which can be read at any point.
+
+`Site.realise` turns a vector u of standard normals into a `Realisation`, and `Site.state_at` gives
+the soil's properties at points in that realisation. `_build.py` builds a site, and `_stacked.py`
+has a subclass for compiled code.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -32,11 +37,16 @@ from slopejax.site._soil import STIFFNESS, limits_of
 from slopejax.site._stresses import on_level_bases
 
 _LEAST_MODEL_FACTOR = 1e-3
-"""Stands for one that was drawn lower. Strength is divided by it, and the slope fails all the same."""
+"""A model factor that is drawn lower is raised to this, since it is used as a divisor. The slope
+fails all the same."""
 
 
 class Site(eqx.Module):
-    """u holds the normals of each soil in turn, then those of the actions."""
+    """A section, with the random variables of its soils and of its actions.
+
+    An action is a scalar that belongs to no point, such as a load or the rise of the water table.
+    The vector u holds the standard normals of each soil in turn, and then those of the actions.
+    """
 
     section: Section
     soils: tuple[Variables, ...]
@@ -44,11 +54,12 @@ class Site(eqx.Module):
     laws: tuple[StrengthForm, ...] = eqx.field(static=True)
     """Each soil's law of strength."""
     past_stresses: dict[int, HeadMap] = eqx.field(default_factory=dict)
-    """By the numbers of the soils that have one."""
+    """The maps of past stress, by the numbers of the soils that have one."""
 
     @property
     def dimension(self) -> int:
-        return sum(part.dimension for part in (*self.soils, self.actions))
+        """The number of standard normals in u."""
+        return sum(variables.dimension for variables in (*self.soils, self.actions))
 
     @property
     def most_cuts(self) -> int:
@@ -57,24 +68,31 @@ class Site(eqx.Module):
 
     @property
     def has_random_forces(self) -> bool:
-        """Whether anything is random but strength, of soils and supports, and stiffness."""
+        """Whether anything is random other than strength, stiffness and the model factor.
+
+        The strength of supports counts as strength.
+        """
         pairs = zip(self.soils, self.laws, strict=True)
-        others = (soil.fields().keys() - {*law.properties, *STIFFNESS} for soil, law in pairs)
-        of_supports = self.section.supports.keys if self.section.supports else ()
-        actions = self.actions.fields().keys() - {*of_supports, MODEL_FACTOR}
-        return any(not key.endswith(".gradient") for key in actions) or any(others)
+        other_properties = (
+            soil.fields().keys() - {*law.properties, *STIFFNESS} for soil, law in pairs
+        )
+        support_keys = self.section.supports.keys if self.section.supports else ()
+        actions = self.actions.fields().keys() - {*support_keys, MODEL_FACTOR}
+        return any(not key.endswith(".gradient") for key in actions) or any(other_properties)
 
     @property
     def deferred_laws(self) -> dict[int, StrengthForm]:
-        """Those that read the base of a slice, by their soil's number."""
+        """The laws of strength that depend on the base of a slice, by their soil's number."""
         return {soil: law for soil, law in enumerate(self.laws) if law.reads_base}
 
     @property
     def is_mohr_coulomb(self) -> bool:
+        """Whether every soil has plain Mohr-Coulomb strength."""
         return all(law.is_mohr_coulomb for law in self.laws)
 
     @property
     def is_curved(self) -> bool:
+        """Whether any soil has a curved envelope of strength."""
         return any(law.is_curved for law in self.laws)
 
     @property
@@ -83,22 +101,25 @@ class Site(eqx.Module):
         return self.is_curved or self.section.is_drawn_down
 
     def limits_of(self, soil: int, name: str) -> Limits:
-        """A sampled property outside them is set to the nearer one, and flagged."""
+        """Return a property's limits. A sampled value outside them is set to the nearer, and flagged."""
         return limits_of(self.laws[soil], name)
 
     @property
     def is_conditioned(self) -> bool:
+        """Whether any field is conditioned on measurements."""
         return any(group.update is not None for soil in self.soils for group in soil.groups)
 
     def groups(self) -> Iterator[tuple[int, FieldGroup, slice]]:
-        """Each soil's groups of fields, with the soil's number and the group's part of u."""
+        """Yield each group of fields as its soil's number, the group, and its slice of u."""
         start = 0
         for k, soil in enumerate(self.soils):
             for group in soil.groups:
-                yield k, group, slice(start, start := start + group.dimension)
+                stop = start + group.dimension
+                yield k, group, slice(start, stop)
+                start = stop
 
     def at_mean(self) -> "Site":
-        """The site with every property at its mean: nothing is random, and u is empty."""
+        """Return the site with every property at its mean, so that nothing is random and u is empty."""
 
         def fixed(variables: Variables) -> Variables:
             marginals = {
@@ -111,40 +132,48 @@ class Site(eqx.Module):
         return replace(self, soils=soils, actions=fixed(self.actions))
 
     def without_scatter(self) -> "Site":
-        """The site with no scatter: it is at its mean whatever u is, and keeps the shapes of its arrays."""
+        """Return a site that is at its mean whatever u is, but whose arrays keep their shapes."""
 
-        def calm(variables: Variables) -> Variables:
-            none = np.zeros(())
-            marginals = {k: replace(m, sd=none, cov=none) for k, m in variables.marginals.items()}
+        def without_deviations(variables: Variables) -> Variables:
+            zero = np.zeros(())
+            marginals = {
+                name: replace(marginal, sd=zero, cov=zero)
+                for name, marginal in variables.marginals.items()
+            }
             return replace(variables, marginals=marginals)
 
-        return replace(self, soils=tuple(map(calm, self.soils)), actions=calm(self.actions))
+        return replace(
+            self,
+            soils=tuple(map(without_deviations, self.soils)),
+            actions=without_deviations(self.actions),
+        )
 
     def _drawn(self, u: Array) -> tuple[Realisation, Array]:
-        """A realisation that has only its fields so far, and the normals of the actions."""
+        """Return a realisation that has only its fields so far, and the normals of the actions."""
         normals = []
         start = 0
         for variables in self.soils:
-            normals.append(variables.normals(u[start : (start := start + variables.dimension)]))
+            stop = start + variables.dimension
+            normals.append(variables.normals(u[start:stop]))
+            start = stop
         return Realisation(tuple(normals), {}, False, {}, u.ndim - 1), u[start:]
 
     def realise(self, u: Array) -> Realisation:
-        """`u` is shaped (dimension, *samples)."""
+        """Return the realisation for the standard normals u, shaped (dimension, *samples)."""
         u = jnp.asarray(u)
         if u.shape[:1] != (self.dimension,):
             raise ValueError(f"u has shape {u.shape}; its first axis must be {self.dimension} long")
         return self._completed(*self._drawn(u))
 
-    def _completed(self, state: Realisation, of_actions: Array) -> Realisation:
-        actions = self.actions.scalars(of_actions)
+    def _completed(self, state: Realisation, action_normals: Array) -> Realisation:
+        """Add the actions, the random overburden and the supports' limits to a realisation of fields."""
+        actions = self.actions.scalars(action_normals)
         clipped = trailing(False, state.batch_axes)
         for key in self.section.unsigned_actions:
-            clipped, actions[key] = (
-                clipped | (actions[key] < 0),
-                held_to(actions[key], NOT_NEGATIVE),
-            )
+            clipped = clipped | (actions[key] < 0)
+            actions[key] = clipped_to(actions[key], NOT_NEGATIVE)
         if (factor := actions.get(MODEL_FACTOR)) is not None:
-            actions[MODEL_FACTOR] = held_to(factor, (_LEAST_MODEL_FACTOR, math.inf))
+            actions[MODEL_FACTOR] = clipped_to(factor, (_LEAST_MODEL_FACTOR, math.inf))
             clipped = clipped | (factor < _LEAST_MODEL_FACTOR)
         state = replace(state, actions=actions, clipped=clipped)
         excess = {}
@@ -152,23 +181,24 @@ class Site(eqx.Module):
             if grid is None:
                 continue
             nodes = self.locate(soil, *column_nodes(self.section, soil, grid))
-            # Without the barrier XLA places the nodes anew for every sample.
+            # Without the barrier XLA locates the nodes again for every sample.
             nodes = jax.lax.optimization_barrier(nodes)
-            at_nodes, negative = self._excess_weight(soil, nodes, state)
-            excess[soil], clipped = running_means(at_nodes), clipped | negative.any(axis=(0, 1))
+            at_nodes, is_negative = self._excess_weight(soil, nodes, state)
+            excess[soil] = running_means(at_nodes)
+            clipped = clipped | is_negative.any(axis=(0, 1))
         state = replace(state, clipped=clipped, excess=excess)
         if self.section.supports is None:
             return state
 
-        def along(x: Array, y: Array) -> tuple[Array, Array, Array]:
+        def soil_along(x: Array, y: Array) -> tuple[Array, Array, Array]:
             soil, stress = on_level_bases(self, state, x, y)
             return soil.cohesion, soil.tan_phi, stress
 
-        holds = self.section.supports.holds(actions, along, state.batch_axes)
+        holds = self.section.supports.holds(actions, soil_along, state.batch_axes)
         return replace(state, actions=actions | {HOLDS: holds})
 
     def random_weights(self) -> dict[int, Grid | None]:
-        """The soils whose unit weight is random. Where that is a field, it has its column grid."""
+        """Map each soil whose unit weight is random to its column grid, or to None if it is no field."""
         fields = [soil.fields().get("unit_weight") for soil in self.soils]
         return {
             soil: column_grid(self.section, grid_of(field)) if grid_of(field).size > 1 else None
@@ -177,34 +207,36 @@ class Site(eqx.Module):
         }
 
     def weight_marginal(self, soil: int) -> Marginal:
+        """Return the marginal distribution of a soil's unit weight."""
         return self.soils[soil].marginals["unit_weight"]
 
     def _excess_weight(
         self, soil: int, located: Locations, state: Realisation
     ) -> tuple[Array, Array]:
-        """A soil's unit weight less its mean, and where it was drawn below zero."""
+        """Return a soil's unit weight less its mean, and where it was drawn below zero."""
         drawn = self.sampled(soil, "unit_weight", located, state)
         mean = self.weight_marginal(soil).moments(located.depth, located.y)[0]
         mean = trailing(jnp.maximum(mean, 0), state.batch_axes)
-        return held_to(drawn, NOT_NEGATIVE) - mean, drawn < 0
+        return clipped_to(drawn, NOT_NEGATIVE) - mean, drawn < 0
 
     def strengths(self) -> Array:
-        """For each soil, whether it has any cohesion and any friction."""
+        """Return whether each soil has any cohesion and any friction, shaped (soils, 2)."""
 
-        def has(soil: Variables, *names: str) -> Array:
+        def has_any(soil: Variables, *names: str) -> Array:
             (marginal,) = (soil.marginals[name] for name in names if name in soil.marginals)
             return (marginal.mean > 0) | (marginal.gradient > 0)
 
-        def of_soil(soil: Variables, law: StrengthForm) -> tuple[Array, Array]:
+        def flags_of(soil: Variables, law: StrengthForm) -> tuple[Array, Array]:
             if not law.is_mohr_coulomb:
                 return True, not law.frictionless
-            return has(soil, "cohesion"), has(soil, "friction_angle", "tan_friction_angle")
+            return has_any(soil, "cohesion"), has_any(soil, "friction_angle", "tan_friction_angle")
 
-        found = list(map(of_soil, self.soils, self.laws))
-        is_traced = any(isinstance(flag, jax.Array) for flag in jax.tree.leaves(found))
-        return jnp.array(found) if is_traced else np.array(found)
+        flags = list(map(flags_of, self.soils, self.laws))
+        is_traced = any(isinstance(flag, jax.Array) for flag in jax.tree.leaves(flags))
+        return jnp.array(flags) if is_traced else np.array(flags)
 
     def depth(self, x: Array, y: Array) -> Array:
+        """Return the depth of points below the ground, or 0 for those above it."""
         return jnp.maximum(elevation(self.section.ground, x) - y, 0)
 
     def locate(self, soil: int, x: Array, y: Array, smooth: bool = False) -> Locations:
@@ -215,7 +247,7 @@ class Site(eqx.Module):
         return Locations(self.depth(x, y), y, stencils, past)
 
     def sampled(self, soil: int, name: str, located: Locations, state: Realisation) -> Array:
-        """A property as drawn, before it is held to its range."""
+        """Return a property at located points as it was drawn, before it is clipped to its limits."""
         normals = state.normals[soil]
         stencil = located.stencils.get(name)
         gradient = state.actions.get(f"soil.{soil}.{name}.gradient")
@@ -224,9 +256,9 @@ class Site(eqx.Module):
         )
 
     def bulk_at(self, name: str, state: Realisation, x: Array, y: Array) -> Array:
-        """A property that is no part of the strength, at any points; 0 in a soil that lacks it."""
+        """Return a property other than strength at any points. It is 0 in a soil that lacks it."""
         values = [
-            held_to(self.sampled(k, name, self.locate(k, x, y), state), self.limits_of(k, name))
+            clipped_to(self.sampled(k, name, self.locate(k, x, y), state), self.limits_of(k, name))
             if name in soil.marginals
             else trailing(jnp.zeros_like(y), state.batch_axes)
             for k, soil in enumerate(self.soils)
@@ -234,22 +266,27 @@ class Site(eqx.Module):
         return chosen_by(self.section.strata.soil_at(x, y), values, state.batch_axes)
 
     def mean_unit_weight(self, soil: Array, depth: Array, y: Array) -> Array:
+        """Return the mean unit weight, with any trend, at points whose soils are numbered `soil`."""
         means = [self.weight_marginal(k).moments(depth, y)[0] for k in range(len(self.soils))]
         return jnp.maximum(chosen_by(soil, means, 0), 0)
 
     def column(self, x: Array, bottom: Array, top: Array) -> tuple[Array, Array]:
-        """The mean vertical stress at `bottom` under ground at `top`, and its moment there."""
+        """Return the mean vertical stress at `bottom` under ground at `top`, and its moment.
+
+        The moment is the stress times the height of the column's centre of gravity above `bottom`.
+        """
         lower, thickness, soils = self.section.strata.bands(x, bottom, top)
         middle = lower + thickness / 2
         stress = thickness * self.mean_unit_weight(soils, top[None] - middle, middle)
         water = self.section.soil_water
         if water is not None and water.saturation is not None:
-            gained, level = water.saturated(x, lower, thickness, soils)
-            stress = jnp.concatenate([stress, gained])
+            saturation_stress, level = water.saturated(x, lower, thickness, soils)
+            stress = jnp.concatenate([stress, saturation_stress])
             middle = jnp.concatenate([middle, level])
         return stress.sum(axis=0), (stress * (middle - bottom[None])).sum(axis=0)
 
     def overburden(self, x: Array, y: Array, smooth: bool = False) -> Overburden:
+        """Describe the soils of random unit weight that lie above points. It needs no realisation."""
         shares = {}
         columns = {}
         centroids = {}
@@ -270,13 +307,13 @@ class Site(eqx.Module):
     def soil_state(
         self, soil: int, located: Locations, above: Overburden, state: Realisation
     ) -> SoilState:
-        """The properties at points that all lie in one soil."""
+        """Return the properties at located points that all lie in one soil."""
         names = sorted(self.soils[soil].marginals.keys() - {"unit_weight"})
         drawn = {name: self.sampled(soil, name, located, state) for name in names}
         return self._state_of(soil, drawn, located, self._overburden_ratio(above, state), state)
 
     def _overburden_ratio(self, above: Overburden, state: Realisation) -> tuple[Array, Array]:
-        """The overburden over its mean, and whether a unit weight was drawn below zero."""
+        """Return the overburden divided by its mean, and whether a unit weight was drawn below zero."""
         axes = state.batch_axes
         ratio: Array = 1.0
         clipped: Array = False
@@ -286,8 +323,8 @@ class Site(eqx.Module):
             else:
                 depth, level = above.centroids[index]
                 centroid = replace(self.locate(index, jnp.zeros_like(level), level), depth=depth)
-                excess, negative = self._excess_weight(index, centroid, state)
-                clipped = clipped | (negative & trailing(share > 0, axes))
+                excess, is_negative = self._excess_weight(index, centroid, state)
+                clipped = clipped | (is_negative & trailing(share > 0, axes))
             ratio = ratio + trailing(share, axes) * excess
         return ratio, clipped
 
@@ -299,64 +336,68 @@ class Site(eqx.Module):
         overburden: tuple[Array, Array],
         state: Realisation,
     ) -> SoilState:
-        """From the properties as `drawn` at points whose laws have this `number`."""
+        """Clip the `drawn` properties to their limits, and evaluate the law with this `number`."""
         law = self.laws[number]
         axes = state.batch_axes
-        held = {}
-        none = trailing(jnp.zeros_like(located.y), axes)
+        limited = {}
+        zeros = trailing(jnp.zeros_like(located.y), axes)
         ratio, clipped = overburden
         clipped = clipped | trailing(jnp.zeros(located.y.shape, bool), axes)
         for name, value in drawn.items():
-            held[name] = held_to(value, limits_of(law, name))
-            clipped = clipped | (held[name] != value)
+            limited[name] = clipped_to(value, limits_of(law, name))
+            clipped = clipped | (limited[name] != value)
             if located.past_stress is not None and name.endswith("shansep.pop"):
-                held[name] = held[name] + trailing(located.past_stress, axes)
+                limited[name] = limited[name] + trailing(located.past_stress, axes)
         deferred = {
-            index: {name: held[name] if index == number else none for name in each.properties}
-            for index, each in self.deferred_laws.items()
+            index: {
+                name: limited[name] if index == number else zeros
+                for name in deferred_law.properties
+            }
+            for index, deferred_law in self.deferred_laws.items()
         }
-        strength = (none, none) if law.reads_base else law.main.strength(held, None)
-        cohesion, tan_phi = (part if part.ndim else part + none for part in strength)
-        return SoilState(cohesion, tan_phi, held["ru"], none + ratio, clipped, deferred)
+        strength = (zeros, zeros) if law.reads_base else law.main.strength(limited, None)
+        cohesion, tan_phi = (term if term.ndim else term + zeros for term in strength)
+        return SoilState(cohesion, tan_phi, limited["ru"], zeros + ratio, clipped, deferred)
 
     def base_laws(self, state: SoilState, soil: Array) -> BaseLaws:
-        """The deferred laws on bases that lie in the given soils."""
+        """Return the laws of strength on the bases of slices, whose soils are numbered `soil`."""
 
-        def own(index: int, name: str, value: Array) -> Array:
-            # Elsewhere it is 0, at which a law or its derivative may be NaN.
+        def in_its_soil(index: int, name: str, value: Array) -> Array:
+            # In other soils the value is 0, at which a law or its derivative may be NaN.
             return jnp.where(soil == index, value, self._usual_value(index, name))
 
         values = {
-            index: {name: own(index, name, value) for name, value in properties.items()}
+            index: {name: in_its_soil(index, name, value) for name, value in properties.items()}
             for index, properties in state.deferred.items()
         }
         return BaseLaws((state.cohesion, state.tan_phi), values, soil, self.laws)
 
     def _usual_value(self, soil: int, name: str) -> Array:
+        """Return a value of a property at which the soil's law of strength is defined."""
         return self.soils[soil].marginals[name].mean
 
     def state_at(
         self, state: Realisation, x: Array, y: Array, soil: Array = None, smooth: bool = False
     ) -> SoilState:
-        """The properties at any points; `soil` gives their soils if those are already known."""
+        """Return the properties at any points. Pass `soil` if the points' soils are already known."""
         soil = self.section.strata.soil_at(x, y) if soil is None else soil
         above = self.overburden(x, y, smooth)
         states = [
             self.soil_state(k, self.locate(k, x, y, smooth), above, state)
             for k in range(len(self.soils))
         ]
-        return jax.tree.map(lambda *each: chosen_by(soil, each, state.batch_axes), *states)
+        return jax.tree.map(lambda *by_soil: chosen_by(soil, by_soil, state.batch_axes), *states)
 
 
-def held_to(drawn: Array, limits: Limits) -> Array:
-    """Unlike `clip`, this keeps the whole derivative of a value that lies on a limit."""
+def clipped_to(drawn: Array, limits: Limits) -> Array:
+    """Clip values to their limits. Unlike `jnp.clip`, keep the whole derivative of a value on a limit."""
     low, high = limits
-    held = jnp.where(drawn < low, low, drawn)
-    return held if math.isinf(high) else jnp.where(held > high, high, held)
+    raised = jnp.where(drawn < low, low, drawn)
+    return raised if math.isinf(high) else jnp.where(raised > high, high, raised)
 
 
 def chosen_by(soil: Array, values: Sequence[Array], batch_axes: int) -> Array:
-    """At each point, the one of the `values` whose number is its `soil`."""
+    """Return, at each point, the entry of `values` whose index is that point's `soil`."""
     chosen = values[0]
     for index, value in enumerate(values[1:], 1):
         chosen = jnp.where(trailing(soil == index, batch_axes), value, chosen)

@@ -1,4 +1,4 @@
-"""A slope, as the user describes it."""
+"""The `Slope` class, with which the user describes a cross-section, and functions that read one."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -23,9 +23,9 @@ from slopejax.site._lines import check_level, check_polyline, elevation, spannin
 from slopejax.site._measurements import Measurements
 from slopejax.site._shaking import applied_kh
 from slopejax.site._soil import DRY, Soil, distributions_of, form_of, full_name, scalars_of
-from slopejax.site._support import Support, support_laws
+from slopejax.site._support import Support, support_actions
 from slopejax.site._units import UNITS, Units
-from slopejax.site._water import Water, action_laws_of
+from slopejax.site._water import Water, water_actions
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ class Slope(Drawable):
         ground: A polyline of (x, y) in m or ft, in either direction. It may have vertical steps,
             but no overhang.
         base: An elevation or a polyline that no surface crosses, in m or ft.
-        soils: The first fills the section. Each later one needs a `top` or a `polygon`.
+        soils: The soils. The first fills the section, and each later one needs a `top` or a
+            `polygon`.
         water: A water table, pore pressures at points, or seepage. By default there is none.
         loads: Pressures on the ground. By default there are none.
         line_loads: Forces on the ground. By default there are none.
@@ -48,9 +49,9 @@ class Slope(Drawable):
             none.
         supports: Geosynthetics, nails, anchors and piles. By default there are none.
         units: "si" for m, kPa and kN/m3, the default; or "us" for ft, psf and pcf.
-        model_factor: Multiplies F, for the error of the stability method: the true F over the
-            calculated one. A number, or a distribution for one random variable. By default none is
-            given, which is a factor of 1.
+        model_factor: A factor on F for the error of the stability method: the true F over the
+            calculated one. Give a number, or a distribution for one random variable. By default
+            there is none, which is a factor of 1.
 
     Examples:
         >>> import slopejax as sj
@@ -89,17 +90,17 @@ class Slope(Drawable):
             ("supports", Support),
         ):
             items = getattr(self, name)
-            if not isinstance(items, Sequence) or not all(isinstance(i, kind) for i in items):
+            if not isinstance(items, Sequence) or not all(isinstance(item, kind) for item in items):
                 raise InputError(name, f"it must be a list of {kind.__name__}")
             object.__setattr__(self, name, tuple(items))
-        for name, one in (
+        for name, expected in (
             ("water", Water),
             ("seismic", Seismic),
             ("tension_crack", TensionCrack),
             ("footing", Footing),
         ):
-            if not isinstance(getattr(self, name), one | None):
-                raise InputError(name, f"it must be a {one.__name__}")
+            if not isinstance(getattr(self, name), expected | None):
+                raise InputError(name, f"it must be a {expected.__name__}")
         if self.model_factor is not None:
             check_scalar(MODEL_FACTOR, self.model_factor, above=0)
         self._check_base()
@@ -113,14 +114,18 @@ class Slope(Drawable):
     @property
     def is_random(self) -> bool:
         """Whether any property or action has a distribution."""
-        laws = [law for soil in self.soils for law in distributions_of(soil).values()]
-        return any(map(is_random, [*laws, *action_laws(self).values()]))
+        distributions = [
+            distribution for soil in self.soils for distribution in distributions_of(soil).values()
+        ]
+        return any(map(is_random, [*distributions, *action_laws(self).values()]))
 
     def _check_base(self) -> None:
         ground = np.array(self.ground)
         base = spanning(self.base, *span_of(self))
         x = np.concatenate([ground[:, 0], base[:, 0]])
-        depth = np.array([elevation(ground, x, s, np) - elevation(base, x, s, np) for s in (-1, 1)])
+        depth = np.array(
+            [elevation(ground, x, side, np) - elevation(base, x, side, np) for side in (-1, 1)]
+        )
         if depth.min() < -1e-6 or depth.max() <= 0:
             where = x[depth.min(axis=0).argmin()]
             raise InputError(
@@ -133,12 +138,12 @@ class Slope(Drawable):
         if not self.soils:
             raise InputError("soil", "is missing; give at least one soil")
         for k, soil in enumerate(self.soils):
-            placed = soil.top is not None or soil.polygon is not None
-            if k == 0 and placed:
+            is_placed = soil.top is not None or soil.polygon is not None
+            if k == 0 and is_placed:
                 raise InputError(
                     "soil.0", "the first soil fills the section: it takes no top or polygon"
                 )
-            if k > 0 and not placed:
+            if k > 0 and not is_placed:
                 raise InputError(f"soil.{k}", "each soil after the first needs a top or a polygon")
         names = dict.fromkeys(name for soil in self.soils for name in distributions_of(soil))
         for k, readings in enumerate(self.measurements):
@@ -146,7 +151,7 @@ class Slope(Drawable):
                 check_choice(f"measurement.{k}.property", readings.property, names)
 
     def _check_water(self) -> None:
-        """What needs water must have it."""
+        """Check that a drawdown suits the soils, and that each soil which needs water has some."""
         is_drawn_down = self.water is not None and self.water.before_drawdown is not None
         if is_drawn_down and not any(soil.undrained_envelope for soil in self.soils):
             raise InputError(
@@ -173,11 +178,12 @@ class Slope(Drawable):
         places = {f"load.{k}.x": load.x for k, load in enumerate(self.loads)}
         places |= {f"line_load.{k}.x": (load.x, load.x) for k, load in enumerate(self.line_loads)}
         if self.footing is not None:
-            places["footing"], x = footing_span(self.footing), np.array(self.footing.centre, float)
-            soil = elevation(np.array(self.ground), x, 1, np) - elevation(
-                spanning(self.base, left, right), x, 1, np
-            )
-            check_number("footing.depth", self.footing.depth, below=float(soil))
+            places["footing"] = footing_span(self.footing)
+            x = np.array(self.footing.centre, float)
+            ground_level = elevation(np.array(self.ground), x, 1, np)
+            base_level = elevation(spanning(self.base, left, right), x, 1, np)
+            thickness = ground_level - base_level
+            check_number("footing.depth", self.footing.depth, below=float(thickness))
         for key, ends in places.items():
             if min(ends) < left or max(ends) > right:
                 outside = min(ends) if min(ends) < left else max(ends)
@@ -186,48 +192,63 @@ class Slope(Drawable):
 
 
 def span_of(slope: Slope) -> tuple[float, float]:
+    """Return the x of the left and right ends of the ground."""
     return slope.ground[0][0], slope.ground[-1][0]
 
 
 def units_of(slope: Slope) -> Units:
+    """Return the system of units in which the slope is given."""
     return UNITS[slope.units]
 
 
 def soil_name(slope: Slope, index: int) -> str:
+    """Return the name that messages and results give a soil. Unnamed soils are counted from 1."""
     return slope.soils[index].name or f"soil {index + 1}"
 
 
 def pressures_on(slope: Slope) -> list[tuple[str, tuple[float, float], Any]]:
-    """Each distributed load's key, extent and pressure."""
+    """Return the key, range of x and pressure of each distributed load, and of any footing."""
     loads = [(f"load.{k}.pressure", load.x, load.pressure) for k, load in enumerate(slope.loads)]
     footings = [
-        ("footing.pressure", footing_span(each), each.pressure) for each in [slope.footing] if each
+        ("footing.pressure", footing_span(footing), footing.pressure)
+        for footing in [slope.footing]
+        if footing
     ]
     return loads + footings
 
 
 def action_laws(slope: Slope) -> dict[str, Distribution]:
-    """The scalar actions by their keys. A varying pressure has the factor 1."""
-    given: dict[str, Any] = {}
+    """Return the distribution of each scalar action, by its key in the problem file.
+
+    A pressure that varies along its load has an action of 1, which multiplies the pressures in
+    `Section.loads`.
+    """
+    actions: dict[str, Any] = {}
     for key, _, pressure in pressures_on(slope):
-        given[key] = 1.0 if isinstance(pressure, tuple) else pressure
+        actions[key] = 1.0 if isinstance(pressure, tuple) else pressure
     if slope.footing is not None and slope.footing.settlement is not None:
-        given["footing.settlement"] = slope.footing.settlement
+        actions["footing.settlement"] = slope.footing.settlement
     for k, line_load in enumerate(slope.line_loads):
-        given[f"line_load.{k}.force"] = line_load.force
+        actions[f"line_load.{k}.force"] = line_load.force
     if slope.seismic is not None:
         kh = applied_kh(slope.seismic, slope.units)
-        given |= {"seismic.kh": kh, "seismic.kv": slope.seismic.kv}
+        actions |= {"seismic.kh": kh, "seismic.kv": slope.seismic.kv}
     if slope.water is not None:
-        given |= action_laws_of(slope.water)
+        actions |= water_actions(slope.water)
     for k, soil in enumerate(slope.soils):
-        given |= {f"soil.{k}.{name}": law for name, law in scalars_of(soil).items()}
+        actions |= {
+            f"soil.{k}.{name}": distribution for name, distribution in scalars_of(soil).items()
+        }
     for k, support in enumerate(slope.supports):
-        given |= {f"support.{k}.{name}": law for name, law in support_laws(support).items()}
+        actions |= {
+            f"support.{k}.{name}": distribution
+            for name, distribution in support_actions(support).items()
+        }
     if slope.model_factor not in (None, 1):
-        given[MODEL_FACTOR] = slope.model_factor
-    return {key: as_distribution(key, value) for key, value in given.items()}
+        actions[MODEL_FACTOR] = slope.model_factor
+    return {key: as_distribution(key, value) for key, value in actions.items()}
 
 
 def mean_model_factor(slope: Slope) -> float:
+    """Return the mean of the slope's model factor, or 1 if it has none."""
     return as_distribution(MODEL_FACTOR, slope.model_factor or 1.0).mean

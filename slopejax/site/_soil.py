@@ -1,4 +1,4 @@
-"""A soil, as the user describes it."""
+"""The `Soil` class, with which the user describes a soil, and functions that list its properties."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -67,15 +67,15 @@ class Soil:
         suction: Adds strength above the water. By default suction adds none.
         undrained_envelope: Makes the soil undrained in a rapid drawdown. By default it drains freely.
         impenetrable: If True, no surface may cut the soil, as for bedrock or a concrete wall.
-        saturated_unit_weight: The unit weight below the soil's water, in kN/m3 or pcf. It keeps its
-            distance from a `unit_weight` that varies. If that is fixed, it may be one random
-            variable itself. By default it is `unit_weight`.
+        saturated_unit_weight: The unit weight below the soil's water, in kN/m3 or pcf. If
+            `unit_weight` varies, the difference between the two stays constant. If `unit_weight` is
+            fixed, this may be one random variable itself. By default it equals `unit_weight`.
         piezometric_line: An elevation, a polyline of (x, y) or "none", in place of the slope's water
             for the pore pressure in this soil. It ponds nothing.
         piezometric_rise: Lifts that line, in m or ft. A number, or a distribution for one random
             variable. The table's `rise` leaves the line alone.
-        permeability: For seepage: one value, or the horizontal and the vertical, in m or ft per any
-            one unit of time. It cannot be random.
+        permeability: The permeability for seepage, in m or ft per any one unit of time. Give one
+            value, or the horizontal and the vertical. It cannot be random.
         youngs_modulus: E, in kPa or psf. Only a `Footing` with a `settlement` needs it.
         poissons_ratio: nu, from 0 to 0.5. It goes with `youngs_modulus`.
         past_stress: Rows of x and y in m or ft, and the greatest sigma'v that the soil has had there,
@@ -136,20 +136,22 @@ class Soil:
         if self.youngs_modulus is not None:
             modulus = as_distribution("youngs_modulus", self.youngs_modulus)
             check_number("youngs_modulus", modulus.mean, above=0)
-        laws = distributions_of(self)
+        distributions = distributions_of(self)
         form = form_of(self)
-        for name, given in _given_properties(self).items():
-            is_users = self.strength is not None and "." not in name and name in form.properties
-            key = f"strength.{name}" if is_users else name
-            _check_gradient(f"{key}.gradient", laws[name], name not in BULK_LIMITS)
+        for name, value in _given_properties(self).items():
+            is_of_custom_law = (
+                self.strength is not None and "." not in name and name in form.properties
+            )
+            key = f"strength.{name}" if is_of_custom_law else name
+            _check_gradient(f"{key}.gradient", distributions[name], name not in BULK_LIMITS)
             least, most = limits_of(form, name)
             check_number(
-                f"{key}.mean" if isinstance(given, Distribution) else key,
-                laws[name].mean,
+                f"{key}.mean" if isinstance(value, Distribution) else key,
+                distributions[name].mean,
                 least=least,
                 most=most,
             )
-        correlated_sets(laws, correlations_in(self), self.correlation_space == "physical")
+        correlated_sets(distributions, correlations_in(self), self.correlation_space == "physical")
         if self.top is not None and self.polygon is not None:
             raise InputError("top", "give top or polygon, not both")
         if self.top is not None:
@@ -163,10 +165,10 @@ class Soil:
     def _check_strength(self) -> None:
         kinds = {"bedding": Bedding, "suction": Suction, "undrained_envelope": UndrainedEnvelope}
         for key, kind in {"strength": StrengthLaw, "above_water": StrengthLaw, **kinds}.items():
-            given = getattr(self, key)
-            is_misplaced = kind is StrengthLaw and isinstance(given, tuple(kinds.values()))
-            if is_misplaced or not isinstance(given, kind | None):
-                raise InputError(key, f"got {given!r}; it must be a {kind.__name__}")
+            value = getattr(self, key)
+            is_misplaced = kind is StrengthLaw and isinstance(value, tuple(kinds.values()))
+            if is_misplaced or not isinstance(value, kind | None):
+                raise InputError(key, f"got {value!r}; it must be a {kind.__name__}")
         check_flag("impenetrable", self.impenetrable)
         if self.strength is None:
             return
@@ -176,10 +178,10 @@ class Soil:
             raise InputError(
                 "undrained_envelope", "it needs the drained cohesion and friction, not another law"
             )
-        # A law may have a stiffness of its own, if the soil is given none of that name.
+        # A law may name a property like a stiffness, provided that the soil is not given that one.
         unused = {name for name in STIFFNESS if getattr(self, name) is None}
-        if taken := properties_of(self.strength).keys() & (BULK_LIMITS.keys() - unused):
-            raise InputError(f"strength.{min(taken)}", "the soil has this name; choose another")
+        if clashing := properties_of(self.strength).keys() & (BULK_LIMITS.keys() - unused):
+            raise InputError(f"strength.{min(clashing)}", "the soil has this name; choose another")
 
     def _check_water(self) -> None:
         line = self.piezometric_line
@@ -204,107 +206,138 @@ class Soil:
 
 
 def _has_pop(law: StrengthLaw | None) -> bool:
+    """Return whether a law is SHANSEP with a pre-overburden pressure, `pop`."""
     return type(law) is Shansep and law.pop is not None
 
 
-def _check_gradient(key: str, law: Distribution, is_strength: bool) -> None:
-    if not is_random(law.gradient):
+def _check_gradient(key: str, distribution: Distribution, is_strength: bool) -> None:
+    if not is_random(distribution.gradient):
         return
     if not is_strength:
         raise InputError(key, "only the gradient of a strength may be random")
-    if mean_gradient(law) == 0:
+    if mean_gradient(distribution) == 0:
         raise InputError(key, "a random gradient needs a mean other than 0")
 
 
-def _checked_permeability(given: Any) -> float | tuple[float, float]:
-    is_pair = not isinstance(given, str) and hasattr(given, "__len__")
-    if any(isinstance(each, Distribution) for each in (given if is_pair else [given])):
+def _checked_permeability(permeability: Any) -> float | tuple[float, float]:
+    is_pair = not isinstance(permeability, str) and hasattr(permeability, "__len__")
+    if any(
+        isinstance(value, Distribution) for value in (permeability if is_pair else [permeability])
+    ):
         raise InputError(
             "permeability",
             "a random permeability is not supported, as seepage is solved once for all the samples; "
             "sweep its value, or make a boundary's head random",
         )
     if not is_pair:
-        return check_number("permeability", given, above=0)
-    across, down = (
-        check_number("permeability", k, above=0) for k in check_pair("permeability", given)
+        return check_number("permeability", permeability, above=0)
+    horizontal, vertical = (
+        check_number("permeability", k, above=0) for k in check_pair("permeability", permeability)
     )
-    return across, down
+    return horizontal, vertical
 
 
 def _laws(soil: Soil) -> dict[str, tuple[StrengthLaw, str]]:
-    """By their places in a `StrengthForm`: each law, and the key that it stands within."""
+    """Return each of the soil's laws of strength, by the name of its field in `StrengthForm`.
+
+    Each law comes with the key under which its properties are named, which may be empty.
+    """
     friction = {
         "friction_angle": soil.friction_angle,
         "tan_friction_angle": soil.tan_friction_angle,
     }
-    given = {key: value for key, value in friction.items() if value is not None}
-    named = {"cohesion": soil.cohesion, **(given or {"friction_angle": 0.0})}
-    for key, value in named.items():
+    given_friction = {key: value for key, value in friction.items() if value is not None}
+    parameters = {"cohesion": soil.cohesion, **(given_friction or {"friction_angle": 0.0})}
+    for key, value in parameters.items():
         as_distribution(key, value)
-    planes = soil.bedding
-    for key in ("cohesion", "friction_angle") if planes else ():
-        as_distribution(f"bedding.{key}", getattr(planes, key))
+    bedding = soil.bedding
+    for key in ("cohesion", "friction_angle") if bedding else ():
+        as_distribution(f"bedding.{key}", getattr(bedding, key))
     laws: dict[str, tuple[Any, str]] = {
-        "main": (soil.strength or MohrCoulomb(**named), ""),
+        "main": (soil.strength or MohrCoulomb(**parameters), ""),
         "above_water": (soil.above_water, "above_water"),
-        "bedding": (planes and MohrCoulomb(planes.cohesion, planes.friction_angle), "bedding"),
+        "bedding": (bedding and MohrCoulomb(bedding.cohesion, bedding.friction_angle), "bedding"),
         "suction": (soil.suction, ""),
         "undrained": (soil.undrained_envelope, ""),
     }
-    return {place: (law, within) for place, (law, within) in laws.items() if law is not None}
+    return {place: (law, prefix) for place, (law, prefix) in laws.items() if law is not None}
 
 
 def form_of(soil: Soil, sign: int = 1) -> StrengthForm:
-    """In a frame whose x has this `sign`."""
-    parts: dict[str, Any] = {place: LawForm.of(*law) for place, law in _laws(soil).items()}
+    """Return the form of the soil's strength: its laws, without the values of their properties.
+
+    `sign` is that of the local frame, which decides the direction in which bedding dips.
+    """
+    forms: dict[str, Any] = {place: LawForm.of(*law) for place, law in _laws(soil).items()}
     for place, (law, _) in _laws(soil).items():
         if soil.past_stress is not None and _has_pop(law):
-            parts[place] = replace(parts[place], kind=YieldingShansep)
+            forms[place] = replace(forms[place], kind=YieldingShansep)
     if soil.bedding is not None:
-        parts["planes"] = float(sign * soil.bedding.dip), float(soil.bedding.tolerance)
-    return StrengthForm(**parts)
+        forms["planes"] = float(sign * soil.bedding.dip), float(soil.bedding.tolerance)
+    return StrengthForm(**forms)
 
 
 def limits_of(form: StrengthForm, name: str) -> Limits:
-    """Of any property of a soil whose strength has this form."""
+    """Return the limits of any property of a soil whose strength has this form."""
     return form.limits_of(name) if name in form.properties else BULK_LIMITS[name]
 
 
 def _given_properties(soil: Soil) -> dict[str, Property]:
-    strength = {k: v for law in _laws(soil).values() for k, v in properties_of(*law).items()}
+    """Return every property of the soil by its full name, as the user gave it."""
+    strength = {
+        key: parameter
+        for law in _laws(soil).values()
+        for key, parameter in properties_of(*law).items()
+    }
     stiffness = {name: value for name in STIFFNESS if (value := getattr(soil, name)) is not None}
     return {"unit_weight": soil.unit_weight, **strength, "ru": soil.ru, **stiffness}
 
 
 def full_name(soil: Soil, name: str) -> str:
-    """A property's name. "ratio" stands for "shansep.ratio", unless another has that name too."""
+    """Return a property's full name, such as "shansep.ratio" for "ratio".
+
+    A name is returned unchanged if it is already a full name, or does not match exactly one
+    property.
+    """
     names = _given_properties(soil)
-    ending = [each for each in names if each.endswith(f".{name}")]
-    return ending[0] if name not in names and len(ending) == 1 else name
+    matches = [candidate for candidate in names if candidate.endswith(f".{name}")]
+    return matches[0] if name not in names and len(matches) == 1 else name
 
 
 def correlations_in(soil: Soil) -> dict[Any, float]:
-    pairs = {tuple(full_name(soil, n) for n in pair): rho for pair, rho in soil.correlation.items()}
+    """Return the soil's correlation coefficients, by the full names of each pair of properties."""
+    pairs = {
+        tuple(full_name(soil, name) for name in pair): rho for pair, rho in soil.correlation.items()
+    }
     if len(pairs) < len(soil.correlation):
         raise InputError("correlation", "a pair of properties is listed twice")
     return pairs
 
 
 def scalars_of(soil: Soil) -> dict[str, Property]:
-    """The soil's variables that have no place, and so count among the actions."""
-    given = {
+    """Return the soil's random variables that cannot vary in space, and so count among the actions."""
+    candidates = {
         "saturated_unit_weight": soil.saturated_unit_weight,
         "piezometric_rise": soil.piezometric_rise,
-        **{f"{name}.gradient": law.gradient for name, law in distributions_of(soil).items()},
+        **{
+            f"{name}.gradient": distribution.gradient
+            for name, distribution in distributions_of(soil).items()
+        },
     }
-    return {name: value for name, value in given.items() if is_random(value)}  # type: ignore[misc]
+    return {name: value for name, value in candidates.items() if is_random(value)}  # type: ignore[misc]
 
 
 def distributions_of(soil: Soil) -> dict[str, Distribution]:
-    """Every property, in the order of u, with the spatial model that is in force for it."""
-    laws = {name: as_distribution(name, value) for name, value in _given_properties(soil).items()}
-    for name, law in laws.items():
-        if is_random(law) and law.spatial is None and soil.spatial is not None and name != "ru":
-            laws[name] = replace(law, spatial=soil.spatial)
-    return laws
+    """Return each property's distribution, in the order of u, with the spatial model that applies."""
+    distributions = {
+        name: as_distribution(name, value) for name, value in _given_properties(soil).items()
+    }
+    for name, distribution in distributions.items():
+        if (
+            is_random(distribution)
+            and distribution.spatial is None
+            and soil.spatial is not None
+            and name != "ru"
+        ):
+            distributions[name] = replace(distribution, spatial=soil.spatial)
+    return distributions

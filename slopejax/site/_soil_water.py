@@ -1,7 +1,11 @@
-"""Water that differs from soil to soil, or from a plain table: its head at points, and its weight.
+"""The pressure head and the weight of water that differs from soil to soil, or from a plain table.
 
-Every head is linear in a few weights that follow from the actions: the table's rise, each random rise of
-a piezometric line, and those of a map of heads. So slicing works out each point's changes once.
+This covers piezometric lines, dry soils, maps of heads, drawdown, the correction for a table's
+inclination, and saturated unit weights.
+
+Every head is linear in a few weights that follow from the actions: the table's rise, each random
+rise of a piezometric line, and the weights of a map of heads. Slicing therefore works out only once
+how each point's head changes with each weight.
 """
 
 from collections.abc import Mapping
@@ -30,8 +34,8 @@ Actions = Mapping[str, Array]
 class Band(NamedTuple):
     """One band of soil above each of some points.
 
-    `depth` is the height of its water over its bottom, and `gain` what saturation adds to its unit
-    weight, both at mean values.
+    `depth` is the height of the water level above the band's bottom, and `gain` is what saturation
+    adds to its unit weight. Both are at mean values.
     """
 
     depth: Array
@@ -41,11 +45,17 @@ class Band(NamedTuple):
 
 
 class PointWater(eqx.Module):
-    """At some points: the pressure head, and its change with each of `SoilWater.weights`.
+    """The water at some points, in a form that can be evaluated for any realisation.
 
-    `in_pond` is 1 within the reach of each pond whose level is random. `before` holds the table's height
-    and the pressure head before a drawdown. `bands` are kept only if their weight is random, and with
-    them the `level_changes` of a mapped water level.
+    Attributes:
+        pressure_head: The pressure head when every one of `SoilWater.weights` is 0.
+        changes: The change of the head with each of those weights.
+        in_pond: For each pond whose level is random, 1 within its range of x and 0 elsewhere.
+        before: The table's height above the points and the pressure head, before any drawdown.
+        bands: The bands of soil above the points. It is empty unless the weight of saturation is
+            random.
+        level_changes: The change of a mapped water level with each of the map's weights. It is kept
+            only with `bands`.
     """
 
     pressure_head: Array
@@ -56,7 +66,7 @@ class PointWater(eqx.Module):
     level_changes: tuple[Array, ...]
 
     def drawn_up(self) -> tuple[Array, "PointWater"]:
-        """The table's height, and the water, before the drawdown."""
+        """Return the table's height above the points, and this water, as they were before the drawdown."""
         assert self.before is not None
         return self.before[0], replace(self, pressure_head=self.before[1])
 
@@ -69,10 +79,24 @@ class _Saturation(eqx.Module):
 
 
 class SoilWater(eqx.Module):
-    """A soil has its own of the `lines`, or is `dry`, or else takes the map of `heads` or the `table`.
+    """The source of the pore pressure in each soil.
 
-    A row of `ponds` is (from, to, mean level), for each of `pond_keys`. The lines of the soils that are
-    `rising` are lifted by an action; any other rise is in its line already.
+    A soil has its own piezometric line, or is dry, or else takes the slope's water: the map of
+    `heads` if there is one, and otherwise the `table`.
+
+    Attributes:
+        table: The polyline of the water table, before any rise.
+        heads: The map of heads from seepage or from pressures at points.
+        lines: The piezometric lines, by the numbers of their soils.
+        before: The water table before a drawdown.
+        saturation: What saturation adds to the unit weights, if any soil has a saturated one.
+        ponds: A row of (first x, last x, mean level) for each pond whose level is random.
+        pond_keys: The key of the action that is each such pond's level.
+        dry: The numbers of the soils that have no pore pressure from the water.
+        rising: The numbers of the soils whose line is lifted by an action. Any fixed rise is
+            already part of the line.
+        is_corrected: Whether the head under a line is multiplied by the squared cosine of its
+            inclination.
     """
 
     table: Float[Array, "table_points 2"] | None
@@ -88,13 +112,15 @@ class SoilWater(eqx.Module):
 
     @property
     def has_random_weight(self) -> bool:
+        """Whether the weight that saturation adds depends on an action."""
         return self.saturation is not None and bool(self.saturation.means)
 
     def takes_the_slopes(self, soil: Array) -> Array:
-        """Whether the slope's own water gives the pore pressure in these soils."""
+        """Return whether each of these soils takes its pore pressure from the slope's water."""
         return ~jnp.isin(soil, np.array([*self.lines, *self.dry], np.int32))
 
     def weights(self, actions: Actions) -> list[Array]:
+        """Return the weights of a realisation, in the order of `PointWater.changes`."""
         rises = [actions[_rise_key(soil)] for soil in self.rising]
         if self.heads is not None:
             return [*rises, *self._map_weights(actions)]
@@ -105,7 +131,7 @@ class SoilWater(eqx.Module):
         return list(jnp.unstack(self.heads.weights(actions))) if self.heads.keys else []
 
     def _under(self, line: Array, x: Array, y: Array) -> tuple[Array, Array]:
-        """The pressure head under a line, and its change as that rises."""
+        """Return the pressure head under a line, and its change per unit rise of the line."""
         if not self.is_corrected:
             return elevation(line, x) - y, jnp.ones_like(y)
         level, gradient = jax.jvp(lambda at: elevation(line, at), (x,), (jnp.ones_like(x),))
@@ -115,35 +141,37 @@ class SoilWater(eqx.Module):
     def _heads(
         self, table: Array, x: Array, y: Array, soil: Array
     ) -> tuple[Array, tuple[Array, ...]]:
+        """Return the pressure head at points in the given soils, and its change with each weight."""
         head = jnp.zeros_like(y)
         changes = []
         if self.heads is not None:
-            head, mapped = self.heads.at(x, y)
-            changes = list(jnp.unstack(mapped, axis=-1)) if self.heads.keys else []
+            head, map_changes = self.heads.at(x, y)
+            changes = list(jnp.unstack(map_changes, axis=-1)) if self.heads.keys else []
         elif table is not None:
             head, *changes = self._under(table, x, y)
         is_shared = self.takes_the_slopes(soil)
-        head, *changes = (jnp.where(is_shared, each, 0) for each in (head, *changes))
+        head, *changes = (jnp.where(is_shared, values, 0) for values in (head, *changes))
         rises = []
         for index, line in sorted(self.lines.items()):
-            own, change = self._under(line, x, y)
-            head = jnp.where(soil == index, own, head)
+            line_head, change = self._under(line, x, y)
+            head = jnp.where(soil == index, line_head, head)
             rises += [jnp.where(soil == index, change, 0)] if index in self.rising else []
         return head, (*rises, *changes)
 
     def at(self, x: Array, y: Array, soil: Array, bands: tuple[Array, Array, Array]) -> PointWater:
-        """At points in the given soils and under the `Strata.bands` above them."""
+        """Return the water at points in the given soils. `bands` are the `Strata.bands` above them."""
         before = None
         if self.before is not None:
             before = elevation(self.before, x) - y, self._heads(self.before, x, y, soil)[0]
         in_pond = tuple(((x >= row[0]) & (x <= row[1])).astype(y.dtype) for row in self.ponds)
-        kept = self._bands(x, *bands) if self.has_random_weight else ((), ())
-        return PointWater(*self._heads(self.table, x, y, soil), in_pond, before, *kept)
+        bands_and_changes = self._bands(x, *bands) if self.has_random_weight else ((), ())
+        return PointWater(*self._heads(self.table, x, y, soil), in_pond, before, *bands_and_changes)
 
     def level_over(self, usual: Array, water: PointWater, top: Array) -> Array:
-        """The height of the water's surface over points, given the `usual` one of the section's table.
+        """Return the height of the water's surface above points.
 
-        Away from its ponds a map has no table, and its own head stands for one, up to the `top`.
+        `usual` is that height under the section's table. A map of heads has no table away from its
+        ponds, so its pressure head is used instead, up to the height `top`.
         """
         if self.heads is None or self.table is not None:
             return usual
@@ -153,11 +181,12 @@ class SoilWater(eqx.Module):
         return level
 
     def pressure_head(self, water: PointWater, actions: Actions) -> Array:
-        moved = zip(water.changes, self.weights(actions), strict=True)
-        return sum((change * weight for change, weight in moved), water.pressure_head)
+        """Return the pressure head at the points in a realisation."""
+        terms = zip(water.changes, self.weights(actions), strict=True)
+        return sum((change * weight for change, weight in terms), water.pressure_head)
 
     def wetted(self, column: SoilColumn, water: PointWater, actions: Actions) -> SoilColumn:
-        """A column at mean values, with the weight, the pond and the pressure of a realisation."""
+        """Give a column at mean values the weight, pond level and pressure head of a realisation."""
         ponds = zip(self.pond_keys, self.ponds, water.in_pond, strict=True)
         level = sum((inside * (actions[key] - row[2]) for key, row, inside in ponds), column.head)
         if water.bands:
@@ -166,26 +195,29 @@ class SoilWater(eqx.Module):
         return column._replace(head=level, pressure_head=self.pressure_head(water, actions))
 
     def _levels(self, x: Array, soils: Array) -> Array:
-        """Of the water that saturates each band, at mean values; very low in a dry soil."""
+        """Return the level of the water that saturates each band, at mean values.
+
+        The level is very low in a dry soil.
+        """
         assert self.saturation is not None
         means = self.saturation.means
-        none = jnp.full_like(x, jnp.finfo(x.dtype).min / 2)
+        dry_level = jnp.full_like(x, jnp.finfo(x.dtype).min / 2)
         if self.before is not None:  # A drawdown is too quick for the soil to dry.
-            shared = elevation(self.before, x)
+            shared_level = elevation(self.before, x)
         elif self.table is not None:
-            shared = elevation(self.table, x) + self.saturation.means.get(RISE, 0.0)
+            shared_level = elevation(self.table, x) + self.saturation.means.get(RISE, 0.0)
         else:
-            shared = none if self.heads is None else self.heads.level_at(x)
-        levels = jnp.where(self.takes_the_slopes(soils), shared[None], none[None])
+            shared_level = dry_level if self.heads is None else self.heads.level_at(x)
+        levels = jnp.where(self.takes_the_slopes(soils), shared_level[None], dry_level[None])
         for index, line in self.lines.items():
-            own = elevation(line, x) + means.get(_rise_key(index), 0.0)
-            levels = jnp.where(soils == index, own[None], levels)
+            line_level = elevation(line, x) + means.get(_rise_key(index), 0.0)
+            levels = jnp.where(soils == index, line_level[None], levels)
         return levels
 
     def saturated(
         self, x: Array, lower: Array, thickness: Array, soils: Array
     ) -> tuple[Array, Array]:
-        """The mean stress that saturation adds in each of the `Strata.bands`, and its elevation."""
+        """Return the mean stress that saturation adds in each of `Strata.bands`, and its centroid's y."""
         assert self.saturation is not None
         wet = jnp.clip(self._levels(x, soils) - lower, 0, thickness)
         return wet * jnp.asarray(self.saturation.gains)[soils], lower + wet / 2
@@ -193,31 +225,32 @@ class SoilWater(eqx.Module):
     def _bands(
         self, x: Array, lower: Array, thickness: Array, soils: Array
     ) -> tuple[tuple[Band, ...], tuple[Array, ...]]:
+        """Return the `bands` and the `level_changes` of a `PointWater`."""
         assert self.saturation is not None
         changes: tuple[Array, ...] = ()
         if self.table is None and self.heads is not None and self.heads.keys:
             changes = tuple(jnp.unstack(self.heads.at(x, self.heads.level_at(x))[1], axis=-1))
         gains = jnp.asarray(self.saturation.gains)[soils]
         by_band = zip(self._levels(x, soils) - lower, thickness, gains, soils, strict=True)
-        return tuple(Band(*each) for each in by_band), changes
+        return tuple(Band(*band) for band in by_band), changes
 
     def _excess_stress(self, water: PointWater, actions: Actions) -> Array:
-        """The vertical stress of saturation in a realisation, less that at mean values."""
+        """Return the vertical stress of saturation in a realisation, less that at mean values."""
         assert self.saturation is not None
         excess = {key: actions[key] - mean for key, mean in self.saturation.means.items()}
-        shared = excess.get(RISE, 0.0)
+        shared_rise = excess.get(RISE, 0.0)
         if water.level_changes:
-            moved = zip(water.level_changes, self._map_weights(actions), strict=True)
-            shared = sum(change * weight for change, weight in moved)
+            terms = zip(water.level_changes, self._map_weights(actions), strict=True)
+            shared_rise = sum(change * weight for change, weight in terms)
         total: Array = 0.0
         for depth, thickness, gain, soil in water.bands:
-            rise = jnp.where(self.takes_the_slopes(soil), shared, 0)
-            more = jnp.zeros_like(gain)
+            rise = jnp.where(self.takes_the_slopes(soil), shared_rise, 0)
+            extra_gain = jnp.zeros_like(gain)
             for index in range(len(self.saturation.gains)):
                 rise += jnp.where(soil == index, excess.get(_rise_key(index), 0), 0)
-                more += jnp.where(soil == index, excess.get(_weight_key(index), 0), 0)
-            now = (gain + more) * jnp.clip(depth + rise, 0, thickness)
-            total += now - gain * jnp.clip(depth, 0, thickness)
+                extra_gain += jnp.where(soil == index, excess.get(_weight_key(index), 0), 0)
+            realised_stress = (gain + extra_gain) * jnp.clip(depth + rise, 0, thickness)
+            total += realised_stress - gain * jnp.clip(depth, 0, thickness)
         return total
 
 
@@ -230,6 +263,8 @@ def _weight_key(soil: int) -> str:
 
 
 def _saturation(slope: Slope, heads: HeadMap | None) -> _Saturation | None:
+    """Return what saturation adds to the soils' weights, or None if none has a saturated unit weight."""
+
     def mean(value: Property) -> float:
         return as_distribution("unit_weight", value).mean
 
@@ -241,16 +276,16 @@ def _saturation(slope: Slope, heads: HeadMap | None) -> _Saturation | None:
         return None
     keys = [f"soil.{k}.{name}" for k, soil in enumerate(slope.soils) for name in scalars_of(soil)]
     water = slope.water
-    laws = action_laws(slope)
+    distributions = action_laws(slope)
     if water is not None and water.table is None:
         keys += heads.keys if heads else ()
     elif water is not None and water.before_drawdown is None and water.rise != 0:
         keys.append(RISE)
-    return _Saturation(floats(gains), {key: floats(laws[key].mean) for key in keys})
+    return _Saturation(floats(gains), {key: floats(distributions[key].mean) for key in keys})
 
 
 def soil_water(slope: Slope, frame: Frame, mapped: Groundwater | None) -> SoilWater | None:
-    """None if one vertical head under one table is all that the slope has."""
+    """Return the slope's `SoilWater`, or None if the vertical head under one table is all that it has."""
 
     def local(line: object) -> Array:
         return None if line is None else frame.line(spanning(line, *span_of(slope)))  # type: ignore[arg-type]
@@ -264,8 +299,9 @@ def soil_water(slope: Slope, frame: Frame, mapped: Groundwater | None) -> SoilWa
             lines[k] = local(soil.piezometric_line) + np.array([0, as_distribution("", rise).mean])
             rising += [k] if is_random(soil.piezometric_rise) else []
     dry = tuple(k for k, soil in enumerate(slope.soils) if soil.piezometric_line == DRY)
-    heads, ponds = (mapped.heads, mapped.pond_ranges) if mapped else (None, {})
-    found = SoilWater(
+    heads = mapped.heads if mapped else None
+    ponds = mapped.pond_ranges if mapped else {}
+    water_by_soil = SoilWater(
         table=local(water and water.table),
         heads=heads,
         lines=lines,
@@ -277,6 +313,8 @@ def soil_water(slope: Slope, frame: Frame, mapped: Groundwater | None) -> SoilWa
         rising=tuple(rising),
         is_corrected=bool(water and water.inclination_correction),
     )
-    parts = found.heads, found.before, found.saturation
-    is_plain = all(part is None for part in parts) and not (lines or dry or found.is_corrected)
-    return None if is_plain else found
+    extras = water_by_soil.heads, water_by_soil.before, water_by_soil.saturation
+    is_plain = all(extra is None for extra in extras) and not (
+        lines or dry or water_by_soil.is_corrected
+    )
+    return None if is_plain else water_by_soil

@@ -1,4 +1,7 @@
-"""Readings of a property down one or more soundings."""
+"""The `Soundings` class, which holds the readings of a property down one or more soundings.
+
+`files/soundings/` reads them from files. They are then fitted, or turned into `Measurements`.
+"""
 
 import re
 from collections.abc import Mapping
@@ -15,11 +18,12 @@ from slopejax.site._measurements import Measurements
 
 
 def part_name(name: str, part: str) -> str:
-    """The name of one of several soundings that a file has under one name, or under none."""
+    """Return a name for one of several soundings that a file has under one name, or under none."""
     return f"{name} (run {part})" if name else part
 
 
 def _whole_name(name: str) -> str:
+    """Return a sounding's name without the run that `part_name` added to it."""
     return re.sub(r" \(run [^()]*\)$", "", name)
 
 
@@ -32,8 +36,8 @@ class Soundings:
     Attributes:
         property: The name of the soil's property; "cohesion" by default.
         values: The readings, in the property's unit: kPa or psf, degrees, or kN/m3 or pcf.
-        depth: Below the ground, in m or ft; None if it is not known.
-        elevation: In m or ft; None if it is not known.
+        depth: The depth below the ground, in m or ft; None if it is not known.
+        elevation: The elevation, in m or ft; None if it is not known.
         x: The place along the section, in m or ft; None if it is not known.
         location: The name of each reading's sounding; empty by default.
         units: "si", the default, or "us".
@@ -59,8 +63,8 @@ class Soundings:
         if self.depth is None and self.elevation is None:
             raise InputError("depth", "is missing; give it or elevation")
         for key in ("values", "depth", "elevation", "x"):
-            if (given := getattr(self, key)) is not None:
-                object.__setattr__(self, key, array := floats(given))
+            if (column := getattr(self, key)) is not None:
+                object.__setattr__(self, key, array := floats(column))
                 if array.shape != (np.size(self.values),) or not np.isfinite(array).all():
                     raise InputError(
                         key, "it must be a row of finite numbers, one for each reading"
@@ -72,7 +76,7 @@ class Soundings:
         )
 
     def between(self, top: float, bottom: float) -> "Soundings":
-        """The readings in a range of depths; of elevations, if there are no depths.
+        """Select the readings in a range of depths, or of elevations if there are no depths.
 
         Args:
             top: One end of the range, in m or ft.
@@ -83,22 +87,23 @@ class Soundings:
         """
         low, high = sorted(check_pair("range", (top, bottom)))
         level: Array = self.elevation if self.depth is None else self.depth
-        if not (kept := (level >= low) & (level <= high)).any():
+        in_range = (level >= low) & (level <= high)
+        if not in_range.any():
             raise InputError("range", f"no reading lies from {low:g} to {high:g}")
         columns = {
             key: getattr(self, key)
             for key in ("values", "depth", "elevation", "x", "location", "_tops")
         }
-        own = {key: column[kept] for key, column in columns.items() if column is not None}
-        said = (
-            {"Range": f"{kept.sum():,} readings lie from {low:g} to {high:g}"}
+        selected = {key: column[in_range] for key, column in columns.items() if column is not None}
+        range_note = (
+            {"Range": f"{in_range.sum():,} readings lie from {low:g} to {high:g}"}
             if self.understood
             else {}
         )
-        return replace(self, **own, understood=self.understood | said)
+        return replace(self, **selected, understood=self.understood | range_note)
 
     def placed(self, x: float | Mapping[str, float]) -> "Soundings":
-        """The soundings with their places along the section.
+        """Give the soundings their places along the section.
 
         Args:
             x: The place of one sounding, or of each by its name, in m or ft. Repeated runs share
@@ -107,11 +112,11 @@ class Soundings:
         Returns:
             New soundings with `x` set.
         """
-        names, which = np.unique(np.asarray(self.location), return_inverse=True)
+        names, name_index = np.unique(np.asarray(self.location), return_inverse=True)
         named = x if isinstance(x, Mapping) else ()
-        wholes = [name if name in named else _whole_name(str(name)) for name in names.tolist()]
-        names, merged = np.unique(wholes, return_inverse=True)
-        which = merged[which]
+        whole_names = [name if name in named else _whole_name(str(name)) for name in names.tolist()]
+        names, merged = np.unique(whole_names, return_inverse=True)
+        name_index = merged[name_index]
         if not isinstance(x, Mapping):
             if len(names) > 1 or (self.x is not None and np.ptp(self.x) > 0):
                 raise InputError(
@@ -119,13 +124,13 @@ class Soundings:
                     f"there are several soundings ({', '.join(names[:8])}); give each its own, by "
                     "name",
                 )
-            return replace(self, x=np.full(len(which), check_number("x", x)))
+            return replace(self, x=np.full(len(name_index), check_number("x", x)))
         for name in x:
             check_choice("x", name, names.tolist())
         if absent := [name for name in names.tolist() if name not in x]:
             raise InputError("x", f"is missing for the sounding {absent[0]}")
         return replace(
-            self, x=floats([check_number(f"x.{name}", x[name]) for name in names])[which]
+            self, x=floats([check_number(f"x.{name}", x[name]) for name in names])[name_index]
         )
 
     def measurements(
@@ -136,7 +141,7 @@ class Soundings:
         cov: float | None = None,
         nkt: Distribution | None = None,
     ) -> Measurements:
-        """The readings with their error, for conditioning a slope.
+        """Turn the readings into measurements with an error, on which a slope can be conditioned.
 
         The soundings must have an `x`. Give one of `sd` and `cov`, where 0 makes the readings
         exact.
@@ -163,5 +168,5 @@ class Soundings:
 
 
 def tops_of(soundings: Soundings) -> Array | None:
-    """The level that the file gives for the top of each reading's sounding, or NaN."""
+    """Return the level that the file gives for the top of each reading's sounding, or NaN."""
     return soundings._tops

@@ -1,4 +1,7 @@
-"""A site whose soils are rows of tables, so that its compiled programs serve any number of them."""
+"""A site whose soils are rows of tables, so that its compiled programs serve any number of soils.
+
+`stacked` makes a `StackedSite` from a `Site`. Other modules get one through `_padded.py`.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -19,23 +22,36 @@ from slopejax.fields._synthesis import Synthesis, Synthesising
 from slopejax.fields._variables import Marginal, marginal_of
 from slopejax.physics._soil_strength import BaseLaws
 from slopejax.site._realisation import Locations, Overburden, Realisation, SoilState
-from slopejax.site._site import Site, chosen_by, held_to
+from slopejax.site._site import Site, chosen_by, clipped_to
 from slopejax.site._soil import BULK_LIMITS
 
 SOIL_ROOM = 128
-"""In the tables of a site with more than one soil. They are only looked up, so their size costs no time."""
+"""The number of rows in the tables of a site with more than one soil. They are only looked up, so
+their size costs no time."""
 _TABLE_HEADROOM = 1.0
-"""For the table of the cells' normals, whose spare rows are never touched."""
+"""The share by which the table of the cells' normals may grow before it needs another size. Its
+spare rows are never touched."""
 _SMALL_TABLE = 64
-"""The least number of its rows."""
+"""The least number of rows in the table of the cells' normals."""
 
 
 class StackedSite(Site, Synthesising):
-    """It has no `soils` of its own, and serves traced code alone.
+    """A site for traced code only, whose soils are rows of tables.
 
-    Its `laws` are the distinct ones. `law_of` gives each soil's number among them, and `soil_with` the
-    first soil that has each. `weights` has the soils whose unit weight is random, each with its column
-    grid if that is a field. Without its `synthesis`, u is a table of the cells' normals with so many `rows`.
+    Its `soils` is empty, and its `laws` holds each distinct law once. Methods without a docstring
+    do as those of `Site` do.
+
+    Attributes:
+        properties: The table of each property over the soils, by name.
+        law_of: The index in `laws` of each soil's law.
+        soil_with: The first soil that has each law.
+        has_strength: Whether each soil has any cohesion and any friction.
+        weights: The soils whose unit weight is random, each with its column grid if that is a
+            field.
+        synthesis: Turns u into the table of the cells' normals. If it is None, u is that table
+            already.
+        rows: The number of rows in that table.
+        cuts: The value of `most_cuts`.
     """
 
     properties: dict[str, StackedProperty] = eqx.field(kw_only=True)
@@ -60,7 +76,7 @@ class StackedSite(Site, Synthesising):
         return Realisation((), {}, False, {}, u.ndim - 1, table), table[: self.actions.dimension]
 
     def realise_within(self, table: Array, start: Array, stride: int = 1) -> Realisation:
-        """One realisation of the many in a flat table, which is not copied."""
+        """Return one of the many realisations in a flat table, without copying the table."""
         state = Realisation((), {}, False, {}, 0, table, start, stride)
         return self._completed(state, table[start + stride * np.arange(self.actions.dimension)])
 
@@ -77,7 +93,7 @@ class StackedSite(Site, Synthesising):
         return jnp.maximum(self.weight_marginal(soil).moments(depth, y)[0], 0)
 
     def locate(self, soil: Array, x: Array, y: Array, smooth: bool = False) -> Locations:
-        """`soil` is one number, or has one for each point."""
+        """Locate points in their soils' fields. `soil` is one number, or has one for each point."""
         soil = jnp.broadcast_to(jnp.asarray(soil, jnp.int32), jnp.shape(soil) or jnp.shape(y))
         stencils = {
             name: stacked.grids.locate(soil, x, y, smooth)
@@ -91,7 +107,7 @@ class StackedSite(Site, Synthesising):
         return Locations(self.depth(x, y), y, stencils, sum(past) if past else None, soil)
 
     def sampled(self, soil: int, name: str, located: Locations, state: Realisation) -> Array:
-        """In the soils that the points themselves name."""
+        """Return a property as it was drawn, in the soils of `located.soil`. `soil` is ignored."""
         gradients = {
             int(key.split(".")[1]): drawn
             for key, drawn in state.actions.items()
@@ -110,21 +126,25 @@ class StackedSite(Site, Synthesising):
         if name not in self.properties:
             return trailing(jnp.zeros_like(y), state.batch_axes)
         located = self.locate(self.section.strata.soil_at(x, y), x, y)
-        return held_to(self.sampled(0, name, located, state), BULK_LIMITS[name])
+        return clipped_to(self.sampled(0, name, located, state), BULK_LIMITS[name])
 
     def soil_state(
         self, soil: int, located: Locations, above: Overburden, state: Realisation
     ) -> SoilState:
-        """At points in the soils that they themselves name."""
+        """Return the properties at points in the soils of `located.soil`. `soil` is ignored."""
         names = self.properties.keys() - {"unit_weight"}
         drawn = {name: self.sampled(soil, name, located, state) for name in sorted(names)}
         overburden = self._overburden_ratio(above, state)
         states = []
         for number, law in enumerate(self.laws):
-            own = {k: each for k, each in drawn.items() if k in law.properties or k in BULK_LIMITS}
-            states.append(self._state_of(number, own, located, overburden, state))
+            law_properties = {
+                key: values
+                for key, values in drawn.items()
+                if key in law.properties or key in BULK_LIMITS
+            }
+            states.append(self._state_of(number, law_properties, located, overburden, state))
         law_of = looked_up(self.law_of, located.soil)
-        return jax.tree.map(lambda *each: chosen_by(law_of, each, state.batch_axes), *states)
+        return jax.tree.map(lambda *values: chosen_by(law_of, values, state.batch_axes), *states)
 
     def state_at(
         self, state: Realisation, x: Array, y: Array, soil: Array = None, smooth: bool = False
@@ -142,13 +162,14 @@ class StackedSite(Site, Synthesising):
 
 
 def _normals(state: Realisation, stencil: Stencil) -> Array:
+    """Read the normals at a stencil's points from the realisation's table."""
     if state.start is not None:
         stencil = replace(stencil, cells=state.start + state.stride * stencil.cells)
     return stencil.read(state.table)
 
 
 def first_rows(site: Site) -> dict[tuple[int, str], int]:
-    """Where each field of each soil starts in the table of the cells' normals."""
+    """Return the row at which each field starts in the table of the cells' normals, by soil and name."""
     starts = {}
     row = site.actions.dimension
     for soil, group, _ in site.groups():
@@ -159,23 +180,27 @@ def first_rows(site: Site) -> dict[tuple[int, str], int]:
 
 
 def _stacked_properties(site: Site, room: int) -> dict[str, StackedProperty]:
+    """Return a table of each property, with `room` rows for soils."""
     starts = first_rows(site)
     properties = {}
     for name in sorted({name for soil in site.soils for name in soil.marginals}):
         # A soil that lacks a property of strength borrows a value at which the law is defined.
-        spare = next(soil.marginals[name] for soil in site.soils if name in soil.marginals)
-        spare = marginal_of(Constant(0.0)) if name in BULK_LIMITS else replace(spare, shape=None)
+        stand_in = next(soil.marginals[name] for soil in site.soils if name in soil.marginals)
+        stand_in = (
+            marginal_of(Constant(0.0)) if name in BULK_LIMITS else replace(stand_in, shape=None)
+        )
         fields: dict[int, tuple[KarhunenLoeve, int]] = {
             k: (soil.fields()[name], starts[k, name])
             for k, soil in enumerate(site.soils)
             if (k, name) in starts
         }
-        marginals = [soil.marginals.get(name, spare) for soil in site.soils]
+        marginals = [soil.marginals.get(name, stand_in) for soil in site.soils]
         properties[name] = StackedProperty.of(marginals, fields, room)
     return properties
 
 
 def _with_more_columns(soil: int, grid: Grid | None, pads: bool) -> Grid | None:
+    """Return a soil's column grid, with its number of columns padded if `pads` is True."""
     if grid is None or not pads:
         return grid
     columns = size_for(("columns of a unit weight", soil), grid.counts[0])
@@ -186,9 +211,10 @@ def stacked(site: Site, use: object | None, is_layered: bool) -> StackedSite:
     """Return the site with its soils in tables. It gives the same forces and strengths.
 
     Args:
-        site: Its section may be padded, and its fields cropped.
-        use: Names what it serves, so that similar sites pad their tables of normals to one size. With
-            None they are not padded, and the fields are made inside the model's programs.
+        site: The site to stack. Its section may be padded, and its fields cropped.
+        use: A name for what the site is used for. Similar sites with the same name pad their tables
+            of normals to one size. With None the tables are not padded, and the fields are made
+            inside the model's programs.
         is_layered: Whether its tables have room for more than one soil.
     """
     room = SOIL_ROOM if is_layered else 1

@@ -1,4 +1,8 @@
-"""Layers and polygons as vertical strips of straight-edged bands, which traced code can read."""
+"""Find each soil's region, and store the regions in a form that traced code can read.
+
+The section is cut into vertical strips at every vertex of a region. Within a strip the boundaries
+are straight and do not cross, so the soils form a stack of bands.
+"""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,14 +16,21 @@ from slopejax.site._lines import count_passed, segments, spanning
 from slopejax.site._slope import Slope, span_of
 
 _ABOVE = 1e-7
-"""In m or ft, the rounding of local coordinates. A point this close under a boundary counts as on it."""
+"""A point this close under a boundary, in m or ft, counts as on it. It is the rounding of local
+coordinates."""
 
 
 class Strata(eqx.Module):
-    """In each strip, `levels` bound the bands from the bottom up, at its left and right edges.
+    """The soils of a section, as bands within vertical strips.
 
-    Soils go on above the ground and below the base; readers cut them off, so that the ground
-    remains a variable of its own.
+    Soils go on above the ground and below the base. The code that reads them cuts them off, so that
+    the ground remains a separate variable.
+
+    Attributes:
+        edges: The x of the strips' edges.
+        levels: For each strip, the boundaries of its bands from the bottom up, as their elevations
+            at its left and right edges.
+        soils: The number of the soil in each band of each strip.
     """
 
     edges: Float[Array, " edges"]
@@ -27,9 +38,9 @@ class Strata(eqx.Module):
     soils: Int[Array, "strips bands"]
 
     def column(self, x: Array, within: Array = None) -> tuple[Array, Array]:
-        """The band boundaries (bands + 1, *x) and the soil of each band (bands, *x) at x.
+        """Return the bands' boundaries at x, shaped (bands + 1, *x), and their soils, (bands, *x).
 
-        With `within`, they are those of the strip there, continued to x.
+        If `within` is given, the bands are those of the strip at that x, continued straight to `x`.
         """
         edges = jnp.asarray(self.edges)
         axes = jnp.ndim(x)
@@ -43,7 +54,7 @@ class Strata(eqx.Module):
         return left * (1 - share) + right * share, jnp.broadcast_to(soils, (len(soils), *x.shape))
 
     def soil_at(self, x: Array, y: Array) -> Array:
-        """The soil at a point; on a boundary, the soil above it."""
+        """Return the number of the soil at each point. A point on a boundary takes the soil above it."""
         levels, soils = self.column(x)
         if len(soils) == 1:
             return soils[0]
@@ -51,7 +62,10 @@ class Strata(eqx.Module):
         return jnp.take_along_axis(soils, band, axis=0)[0]
 
     def bands(self, x: Array, bottom: Array, top: Array) -> tuple[Array, Array, Array]:
-        """The lower level, thickness and soil of each band between two elevations, bands first."""
+        """Return the lower level, thickness and soil of each band, cut off at `bottom` and `top`.
+
+        The bands lie on the first axis.
+        """
         levels, soils = self.column(x)
         lower, upper = (
             jnp.clip(bounds, bottom[None], jnp.maximum(top, bottom)[None])
@@ -61,17 +75,18 @@ class Strata(eqx.Module):
 
 
 def area_between(upper: Array, lower: Array) -> shapely.Geometry:
+    """Return the area between two polylines that both run from left to right."""
     return _areas(shapely.make_valid(shapely.Polygon([*upper, *lower[::-1]])))
 
 
 def _areas(shape: shapely.Geometry) -> shapely.Geometry:
-    """The parts of a shape that have an area."""
+    """Return the parts of a shape that have an area."""
     parts = shapely.get_parts(shapely.get_parts(shape))
     return shapely.MultiPolygon([part for part in parts if part.area > 1e-10])
 
 
 def soil_regions(slope: Slope, frame: Frame, ground: Array) -> list[shapely.Geometry]:
-    """Each soil's part of a box that reaches well above the ground and below the base."""
+    """Return each soil's part of a box that reaches well above the ground and below the base."""
     width = ground[-1, 0]
     height = ground[:, 1].max()
     box = shapely.box(0, -height, width, 4 * height)
@@ -88,23 +103,26 @@ def soil_regions(slope: Slope, frame: Frame, ground: Array) -> list[shapely.Geom
 
 
 def cut(region: shapely.Geometry, body: shapely.Geometry) -> shapely.Geometry:
+    """Return the part of a region that lies within `body`, without any stray lines or points."""
     return _areas(region & body)
 
 
 def line_segments(lines: shapely.Geometry) -> Array:
-    """The segments of any lines, shaped (segments, 2 ends, 2), each from left to right."""
+    """Return the segments of any lines, shaped (segments, 2 ends, 2), each from left to right."""
     parts = [shapely.get_coordinates(part) for part in shapely.get_parts(lines)]
-    found = np.concatenate([np.empty((0, 2, 2)), *map(segments, parts)])
-    return np.where((found[:, 0, 0] > found[:, 1, 0])[:, None, None], found[:, ::-1], found)
+    ends = np.concatenate([np.empty((0, 2, 2)), *map(segments, parts)])
+    return np.where((ends[:, 0, 0] > ends[:, 1, 0])[:, None, None], ends[:, ::-1], ends)
 
 
 def boundaries(regions: list[shapely.Geometry]) -> shapely.Geometry:
+    """Return the outlines of all the regions, merged into one set of lines."""
     return shapely.union_all(
         [region.boundary for region in regions if not region.is_empty], grid_size=1e-8
     )
 
 
 def build_strata(regions: list[shapely.Geometry]) -> Strata:
+    """Cut the soils' regions into strips and bands."""
     lines = line_segments(boundaries(regions))
     edges = np.unique(lines[..., 0])
     edges = edges[np.append(True, np.diff(edges) > 1e-7)]

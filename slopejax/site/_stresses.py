@@ -1,4 +1,4 @@
-"""Stresses and strength at points that lie on no slip surface."""
+"""Read stresses, pore pressures and strength at any points, without a slip surface or slices."""
 
 from dataclasses import replace
 from typing import Protocol
@@ -15,7 +15,10 @@ from slopejax.site._section import Section
 
 
 class Ground(Protocol):
-    """What these functions read of a `Site`, which needs them in turn for the grip of its supports."""
+    """The parts of a `Site` that these functions read.
+
+    `Site` cannot be imported here, since it calls this module to find the grip of its supports.
+    """
 
     @property
     def section(self) -> Section: ...
@@ -36,8 +39,12 @@ class Ground(Protocol):
 def _column_at(
     site: Ground, state: Realisation, soil: SoilState | None, x: Array, y: Array
 ) -> SoilColumn:
-    """Without the `soil`, it has the mean unit weights and no ru."""
-    ratio, ru = (1.0, 0.0) if soil is None else (soil.overburden_ratio, soil.ru)
+    """Return the column of soil, of unit width, above each point.
+
+    If `soil` is None, the column has the mean unit weights and no ru.
+    """
+    ratio = 1.0 if soil is None else soil.overburden_ratio
+    ru = 0.0 if soil is None else soil.ru
     section = site.section
     axes = state.batch_axes
     top = elevation(site.section.ground, x)
@@ -50,23 +57,33 @@ def _column_at(
 
 
 def unit_weight_at(site: Ground, state: Realisation, x: Array, y: Array) -> Array:
-    """With what saturation adds, which is the rest of the rate at which a column's weight grows."""
+    """Return the unit weight at points in a realisation, including what saturation adds.
+
+    What saturation adds is the rate at which a column's weight grows with depth, less the mean unit
+    weight.
+    """
     downward = (-jnp.ones_like(y),)
-    usual = jax.jvp(lambda y: _column_at(site, state, None, x, y).weight, (y,), downward)[1]
+    weight_gradient = jax.jvp(lambda y: _column_at(site, state, None, x, y).weight, (y,), downward)[
+        1
+    ]
     mean = site.mean_unit_weight(site.section.strata.soil_at(x, y), site.depth(x, y), y)
-    return usual + site.bulk_at("unit_weight", state, x, y) - trailing(mean, state.batch_axes)
+    return (
+        weight_gradient
+        + site.bulk_at("unit_weight", state, x, y)
+        - trailing(mean, state.batch_axes)
+    )
 
 
 def pore_pressure_at(
     site: Ground, state: Realisation, soil: SoilState, x: Array, y: Array
 ) -> Array:
-    """The whole of it, with that of any pond."""
+    """Return the whole pore pressure at points, including the part due to any ponded water."""
     column = _column_at(site, state, soil, x, y)
     return total_uplift(site.section.pore_pressures, column, state.actions)
 
 
 def pond_at(site: Ground, state: Realisation, x: Array, y: Array) -> Array:
-    """The pressure of standing water at points just outside the ground."""
+    """Return the pressure of standing water at points just outside the ground."""
     if site.section.table is None:
         return trailing(jnp.zeros_like(y), state.batch_axes)
     return site.section.water_table.ponded(_column_at(site, state, None, x, y), 0.0, state.actions)
@@ -75,7 +92,7 @@ def pond_at(site: Ground, state: Realisation, x: Array, y: Array) -> Array:
 def stresses_at(
     site: Ground, state: Realisation, soil: SoilState, x: Array, y: Array
 ) -> tuple[Array, Array]:
-    """The soil's vertical stress at points, and the pore pressure beyond that of any pond."""
+    """Return the soil's vertical stress at points, and the pore pressure less that of any pond."""
     section = site.section
     column = _column_at(site, state, soil, x, y)
     pore = total_uplift(section.pore_pressures, column, state.actions)
@@ -86,19 +103,22 @@ def stresses_at(
 
 
 def on_level_bases(site: Ground, state: Realisation, x: Array, y: Array) -> tuple[SoilState, Array]:
-    """The soil at points, with any deferred law worked out for a level base; and sigma'v there."""
+    """Return the soil's properties at points, and the effective vertical stress there.
+
+    A law of strength that depends on the base of a slice is evaluated as for a level base.
+    """
     soil = site.state_at(state, x, y)
     weight, pore = stresses_at(site, state, soil, x, y)
     stress = jnp.maximum(weight - pore, LEAST_STRESS)
     if not soil.deferred:
         return soil, stress
     column = _column_at(site, state, soil, x, y)
-    level = jnp.zeros_like(stress)
+    zeros = jnp.zeros_like(stress)
     head = column.pressure_head
     if head is None:
         head = column.head + state.actions.get(RISE, 0.0)
     suction = site.section.water_unit_weight * jnp.maximum(-head, 0)
-    base = BaseState(stress, level, level, suction, (head > 0).astype(stress.dtype))
-    numbers = trailing(site.section.strata.soil_at(x, y), state.batch_axes)
-    cohesion, tan_phi = site.base_laws(soil, numbers).line(base, stress)
+    base = BaseState(stress, zeros, zeros, suction, (head > 0).astype(stress.dtype))
+    soil_numbers = trailing(site.section.strata.soil_at(x, y), state.batch_axes)
+    cohesion, tan_phi = site.base_laws(soil, soil_numbers).line(base, stress)
     return replace(soil, cohesion=cohesion, tan_phi=tan_phi), stress

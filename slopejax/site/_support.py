@@ -1,4 +1,4 @@
-"""Reinforcement, as the user describes it."""
+"""The classes with which the user describes reinforcement: geosynthetics, nails, anchors and piles."""
 
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -23,22 +23,23 @@ KINDS = {
     "anchor": (*(key for key in _TENSION_KEYS if key != "plate"), "diameter"),
     "pile": ("capacity", "diameter"),
 }
-"""The keys that each kind takes, besides those that place it."""
+"""The keys that each kind of support takes, besides those that place it."""
 _MOST_IN_A_ROW = 500
-"""Lines. The tallest reinforced walls have a few hundred, and every surface meets each line."""
+"""The most lines in a row. The tallest reinforced walls have a few hundred, and every surface is
+checked against each line."""
 
 
 @dataclass(frozen=True)
 class SupportRow:
-    """Like elements, with their heads evenly spaced from `first` to `last`.
+    """A row of identical elements, with their heads evenly spaced from `first` to `last`.
 
     Args:
-        first: The head of the first, as (x, y) in m or ft.
-        last: The head of the last.
-        count: How many there are.
-        length: Of each, in m or ft.
-        inclination: In degrees below the horizontal, from -90 to 90; level by default. Each runs
-            from its head into the ground, whichever way that lies.
+        first: The head of the first element, as (x, y) in m or ft.
+        last: The head of the last element.
+        count: The number of elements.
+        length: The length of each element, in m or ft.
+        inclination: The angle in degrees below the horizontal, from -90 to 90; level by default.
+            Each element runs from its head into the ground, whichever way that lies.
     """
 
     first: tuple[float, float]
@@ -58,7 +59,7 @@ class SupportRow:
 
 
 def row_lines(row: SupportRow, side: int) -> Array:
-    """Its lines if they run toward +x (`side` 1) or -x, shaped (count, head and tip, 2)."""
+    """Return a row's lines, shaped (count, head and tip, 2), running toward +x (`side` 1) or -x (-1)."""
     heads = np.linspace(row.first, row.last, row.count)
     angle = math.radians(row.inclination)
     step = row.length * np.array([side * math.cos(angle), -math.sin(angle)]).round(15)
@@ -67,7 +68,7 @@ def row_lines(row: SupportRow, side: int) -> Array:
 
 @dataclass(frozen=True)
 class Support:
-    """Like elements that hold a sliding mass back where its surface crosses them.
+    """A set of identical elements that hold a sliding mass back where its surface crosses them.
 
     The force of each is the least of `capacity`; `plate` plus the grip between its head and the
     surface; and the grip between the surface and its tip. Without a capacity, or without any grip,
@@ -82,20 +83,21 @@ class Support:
         row: A regular row, in place of `lines`.
         application: With "active" the force counts in full. With "passive" it is divided by F, as
             the soil's strength is. By default an anchor is active, and the others are passive.
-        spacing: Between elements along the slope, in m or ft; 1 by default, as for a sheet.
+        spacing: The distance between elements along the slope, in m or ft; 1 by default, as for a
+            sheet.
         capacity: The tensile strength, or a pile's strength in shear.
         plate: The force that the head holds by itself; 0 by default.
         bond: The grip of a unit length, in kN/m or lb/ft.
-        bonded_length: Only so much of the line, back from its tip, has grip; in m or ft. By default
-            all of it has.
+        bonded_length: The length that has grip, measured back from the tip, in m or ft. By default
+            the whole line has grip.
         interface_friction_angle: delta in degrees, for a grip of sigma'v tan(delta) all round the
             element, which needs its `diameter` or, for a strip, its `width`.
         interface_friction_ratio: tan(delta) as a share of the soil's own tan(phi).
-        diameter: In m or ft. For a nail or an anchor, that of the grout on which friction acts. A
-            pile's force is then at most that of the soil which flows between the piles above the
-            surface (Ito & Matsui 1975).
-        width: Of a geosynthetic strip, in m or ft; friction acts on both its faces. A continuous
-            sheet needs neither this nor a `spacing`.
+        diameter: The diameter in m or ft. For a nail or an anchor, it is that of the grout on which
+            friction acts. If a pile has one, its force is at most that of the soil which flows
+            between the piles above the surface (Ito & Matsui 1975).
+        width: The width of a geosynthetic strip, in m or ft. Friction acts on both its faces. A
+            continuous sheet needs neither this nor a `spacing`.
 
     Examples:
         >>> import slopejax as sj
@@ -145,28 +147,30 @@ class Support:
         object.__setattr__(self, "lines", lines)
 
     def _check_limits(self) -> None:
-        given = [key for key in (*_TENSION_KEYS, *_SIZES) if getattr(self, key) is not None]
-        for key in given:
+        given_keys = [key for key in (*_TENSION_KEYS, *_SIZES) if getattr(self, key) is not None]
+        for key in given_keys:
             if key not in KINDS[self.kind]:
-                takes = ", ".join(KINDS[self.kind])
-                raise InputError(key, f"the kind {self.kind} has none; it takes {takes}")
-        grips = [key for key in _GRIPS if key in given]
+                allowed = ", ".join(KINDS[self.kind])
+                raise InputError(key, f"the kind {self.kind} has none; it takes {allowed}")
+        grips = [key for key in _GRIPS if key in given_keys]
         if len(grips) > 1:
             raise InputError(grips[1], f"give it or {grips[0]}, not both")
         for key in ("plate", "bonded_length"):
-            if key in given and not grips:
+            if key in given_keys and not grips:
                 raise InputError(key, "it has no effect without a grip; give a bond or a friction")
         for key in _SIZES:
-            if key in given and self.kind != "pile" and not grips_by_friction(self):
+            if key in given_keys and self.kind != "pile" and not grips_by_friction(self):
                 raise InputError(
                     key,
                     "it has no effect without a friction at the interface; a bond is already the grip "
                     "of a unit length",
                 )
-        if not given:
-            other = "diameter" if self.kind == "pile" else "grip, such as a bond"
-            raise InputError("capacity", f"nothing limits the force; give a capacity or a {other}")
-        for key, value in support_laws(self).items():
+        if not given_keys:
+            alternative = "diameter" if self.kind == "pile" else "grip, such as a bond"
+            raise InputError(
+                "capacity", f"nothing limits the force; give a capacity or a {alternative}"
+            )
+        for key, value in support_actions(self).items():
             most = FRICTION_ANGLES[1] if key == "interface_friction_angle" else math.inf
             check_scalar(key, value, least=0, most=most)
         if self.bonded_length is not None:
@@ -193,19 +197,24 @@ class Support:
 
 
 def grips_by_friction(support: Support) -> bool:
+    """Return whether a support's grip comes from friction at its interface with the soil."""
     return any(getattr(support, key) is not None for key in _FRICTIONS)
 
 
 def perimeter_of(support: Support) -> float:
-    """On which friction acts. With no size given, it is both faces of a sheet of unit width."""
+    """Return the perimeter on which friction acts.
+
+    If no size is given, it is that of both faces of a sheet of unit width.
+    """
     return math.pi * support.diameter if support.diameter else 2 * (support.width or 1.0)
 
 
 def is_passive(support: Support) -> bool:
+    """Return whether a support's force is divided by F. By default only an anchor's is not."""
     return support.application == "passive" or not (support.application or support.kind == "anchor")
 
 
-def support_laws(support: Support) -> dict[str, float | Distribution]:
-    """Those of its numbers that may be random."""
-    given = {key: getattr(support, key) for key in ("capacity", "plate", *_GRIPS)}
-    return {key: value for key, value in given.items() if value is not None}
+def support_actions(support: Support) -> dict[str, float | Distribution]:
+    """Return the given values of a support that may be random, by their keys."""
+    values = {key: getattr(support, key) for key in ("capacity", "plate", *_GRIPS)}
+    return {key: value for key, value in values.items() if value is not None}

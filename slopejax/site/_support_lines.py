@@ -1,4 +1,8 @@
-"""A slope's supports as arrays in local coordinates, and what they hold in a realisation."""
+"""A slope's supports as arrays in local coordinates, and the forces that they can hold.
+
+This module also checks that each line lies in the ground, and turns round one that was given from
+its tip to its head.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -12,6 +16,7 @@ from jaxtyping import Bool, Float
 
 from slopejax._arrays import Array, floats, rows_joined, trailing
 from slopejax._errors import InputError
+from slopejax._result import Caution
 from slopejax.physics._strength import FRICTION_ANGLES, tan_of_degrees
 from slopejax.physics._supports import UNLIMITED, Holds, flow_pressure
 from slopejax.site._frame import Frame
@@ -23,24 +28,26 @@ from slopejax.site._support import (
     is_passive,
     perimeter_of,
     row_lines,
-    support_laws,
+    support_actions,
 )
 
 _PARTS = 24
-"""Of a line whose grip depends on the soil, each read at its middle. On a line of 6 m they are 0.25 m
-long, and where the cover steps the grip errs by half of one."""
+"""The number of parts into which a line is cut if its grip depends on the soil. Each is read at its
+middle. On a line of 6 m they are 0.25 m long, and where the cover steps the grip errs by half of
+one part."""
 _SLACK = 2e-3
-"""How far a line may stand out of the ground, as a share of the section's height: typed rounding."""
+"""How far a line may stand out of the ground, as a share of the section's height. It allows for the
+rounding of typed coordinates."""
 _NEARER = 0.5
 """A line looks reversed if the open air lies beyond its tip at less than this share of the distance at
 which it lies beyond its head."""
 
 SoilAlong = Callable[[Array, Array], tuple[Array, Array, Array]]
-"""From points to c, tan(phi) and the effective vertical stress there."""
+"""A function that gives c, tan(phi) and the effective vertical stress at points (x, y)."""
 
 
 class _Group(NamedTuple):
-    """The lines from `start` to `stop` of one `Support`, and which of its numbers were given."""
+    """The lines from `start` to `stop`, which belong to one `Support`, and the keys that it was given."""
 
     start: int
     stop: int
@@ -49,11 +56,17 @@ class _Group(NamedTuple):
 
     @property
     def reads_soil(self) -> bool:
+        """Whether the support's grip depends on the soil's strength or stress."""
         return any(key.startswith(("interface", "diameter")) for key in self.given)
 
 
 class SupportLines(eqx.Module):
-    """Every line, from its head to its tip. Grip starts at the share `free` of its length."""
+    """The lines of all the supports of a section.
+
+    `ends` holds each line's head and tip. `free` is the share of its length, from the head, that
+    has no grip. `spacings`, `diameters`, `perimeters` and `groups` have an entry for each
+    `Support`.
+    """
 
     ends: Float[Array, "lines 2 2"]
     free: Float[Array, " lines"]
@@ -67,64 +80,74 @@ class SupportLines(eqx.Module):
 
     @property
     def reads_soil(self) -> bool:
+        """Whether the grip of any support depends on the soil's strength or stress."""
         return any(group.reads_soil for group in self.groups)
 
     @property
     def parts(self) -> int:
-        """Into which the bonded length of each line is cut. A bond is uniform, and needs one."""
+        """The number of parts into which each bonded length is cut. A uniform bond needs only one."""
         return _PARTS if self.reads_soil else 1
 
     @property
     def keys(self) -> list[str]:
-        """Of the actions that they read, none of which may be negative."""
+        """The keys of the actions that the supports read. None of these may be negative."""
         named = ((k, key) for k, group in enumerate(self.groups) for key in group.given)
         return [f"support.{k}.{key}" for k, key in named if key != "diameter"]
 
     def _grips(
-        self, k: int, own: Mapping[str, Array], soil_along: SoilAlong, axes: int
+        self, k: int, values: Mapping[str, Array], soil_along: SoilAlong, axes: int
     ) -> Array | None:
-        """The grip of each part of each line of a group, shaped (lines, parts, *samples)."""
+        """Return the grip of each part of each line of support k, shaped (lines, parts, *samples).
+
+        `values` holds that support's actions. The result is None if it has no grip.
+        """
         group = self.groups[k]
-        ends, free = (jnp.asarray(a)[group.start : group.stop] for a in (self.ends, self.free))
+        ends, free = (
+            jnp.asarray(array)[group.start : group.stop] for array in (self.ends, self.free)
+        )
         step = ends[:, 1] - ends[:, 0]
         length = trailing(jnp.linalg.norm(step, axis=1) * (1 - free) / self.parts, axes + 1)
-        if "bond" in own:
-            return jnp.repeat(length * own["bond"][None, None], self.parts, axis=1)
+        if "bond" in values:
+            return jnp.repeat(length * values["bond"][None, None], self.parts, axis=1)
         if not group.reads_soil:
             return None
         middles = (jnp.arange(self.parts, dtype=free.dtype) + 0.5) / self.parts
         shares = free[:, None] + (1 - free[:, None]) * middles[None]
         x, y = (ends[:, 0, axis, None] + shares * step[:, axis, None] for axis in (0, 1))
         cohesion, tan_phi, stress = (
-            a.reshape(*x.shape, *a.shape[1:]) for a in soil_along(x.ravel(), y.ravel())
+            array.reshape(*x.shape, *array.shape[1:]) for array in soil_along(x.ravel(), y.ravel())
         )
         if group.kind == "pile":
             return length * flow_pressure(
                 cohesion, tan_phi, stress, self.spacings[k], self.diameters[k]
             )
         normal_force = jnp.asarray(self.perimeters)[k] * length * stress
-        if "interface_friction_ratio" in own:
-            return normal_force * tan_phi * own["interface_friction_ratio"][None, None]
-        angle = jnp.minimum(own["interface_friction_angle"], FRICTION_ANGLES[1])
+        if "interface_friction_ratio" in values:
+            return normal_force * tan_phi * values["interface_friction_ratio"][None, None]
+        angle = jnp.minimum(values["interface_friction_angle"], FRICTION_ANGLES[1])
         return normal_force * tan_of_degrees(angle)[None, None]
 
     def holds(self, actions: Mapping[str, Array], soil_along: SoilAlong, axes: int) -> Holds:
-        """In a realisation with so many `axes` of samples."""
+        """Return what each line can hold in a realisation that has `axes` axes of samples."""
         tables = []
         for k, group in enumerate(self.groups):
-            own = {key: actions[f"support.{k}.{key}"] for key in group.given if key != "diameter"}
+            values = {
+                key: actions[f"support.{k}.{key}"] for key in group.given if key != "diameter"
+            }
             spacing = jnp.asarray(self.spacings)[k]
-            none = trailing(jnp.zeros(group.stop - group.start, spacing.dtype), axes)
-            grips = self._grips(k, own, soil_along, axes)
-            unlimited = none + UNLIMITED
-            capacity = none + own["capacity"][None] / spacing if "capacity" in own else unlimited
+            zeros = trailing(jnp.zeros(group.stop - group.start, spacing.dtype), axes)
+            grips = self._grips(k, values, soil_along, axes)
+            unlimited = zeros + UNLIMITED
+            capacity = (
+                zeros + values["capacity"][None] / spacing if "capacity" in values else unlimited
+            )
             if grips is None:
                 tables.append(
-                    Holds(capacity, unlimited, unlimited, jnp.repeat(none, self.parts + 1, 0))
+                    Holds(capacity, unlimited, unlimited, jnp.repeat(zeros, self.parts + 1, 0))
                 )
                 continue
             grip = jnp.cumsum(jnp.concatenate([0 * grips[:, :1], grips], axis=1), axis=1) / spacing
-            plate = none + own["plate"][None] / spacing if "plate" in own else none
+            plate = zeros + values["plate"][None] / spacing if "plate" in values else zeros
             tables.append(
                 Holds(
                     capacity,
@@ -138,12 +161,13 @@ class SupportLines(eqx.Module):
 
 
 def _height_of(slope: Slope) -> float:
+    """Return the relief of the ground or, if the ground is level, its width."""
     width, relief = np.ptp(slope.ground, axis=0)
     return float(relief or width)
 
 
-def _soil_above(slope: Slope) -> shapely.Geometry:
-    """All that lies under the ground, with some slack. A pile may go on below the base."""
+def _area_under_ground(slope: Slope) -> shapely.Geometry:
+    """Return all the area under the ground, with some slack. A pile may go on below the base."""
     ground = np.array(slope.ground)
     height = _height_of(slope)
     depth = ground[:, 1].min() - 1e3 * height
@@ -152,9 +176,13 @@ def _soil_above(slope: Slope) -> shapely.Geometry:
 
 
 def lines_of(slope: Slope, number: int) -> Array:
-    """A support's lines in the user's coordinates, shaped (lines, head and tip, 2); all in the ground."""
+    """Return a support's lines in the user's coordinates, shaped (lines, head and tip, 2).
+
+    A line that was clearly given from its tip is turned round. One that leaves the ground is
+    refused.
+    """
     support = slope.supports[number]
-    soil = _soil_above(slope)
+    soil = _area_under_ground(slope)
     key = f"support.{number}.{'lines' if support.row is None else 'row'}"
     lines = floats(support.lines) if support.row is None else _row_into(slope, support, key)
     for k, line in enumerate(lines):
@@ -172,19 +200,22 @@ def lines_of(slope: Slope, number: int) -> Array:
 
 
 def _may_be_reversed(support: Support) -> bool:
-    """A row has its heads named, and a pile whose head is not on top is refused."""
+    """Return whether a support's lines could have been given from tip to head.
+
+    A row names its heads, and a pile whose head is not on top is refused.
+    """
     return support.row is None and support.kind != "pile"
 
 
 def _is_reversed(slope: Slope, lines: Array) -> Array:
-    """Which lines were certainly typed from the tip: they start in the soil and end on its surface."""
+    """Return which lines were certainly given from the tip: they start in the soil and end on top."""
     depths = shapely.distance(shapely.LineString(slope.ground), shapely.points(lines))
     slack = _SLACK * _height_of(slope)
     return (depths[:, 1] <= slack) & (_NEARER * depths[:, 0] > slack)
 
 
 def _looks_reversed(slope: Slope, lines: Array) -> Array:
-    """Which lines, if continued both ways, would leave the ground much sooner beyond the tip."""
+    """Return which lines, if continued both ways, would leave the ground much sooner beyond the tip."""
     ground = shapely.LineString(slope.ground)
     outward = lines - lines[:, ::-1]
     outward *= ground.length / np.linalg.norm(outward, axis=-1, keepdims=True)
@@ -196,7 +227,7 @@ def _looks_reversed(slope: Slope, lines: Array) -> Array:
 
 
 def with_heads_first(slope: Slope) -> Slope:
-    """The slope with each line that was typed from its tip turned round."""
+    """Return the slope with each line that was given from its tip turned round."""
     supports = [
         replace(support, lines=lines_of(slope, number).tolist())
         if _may_be_reversed(support)
@@ -207,48 +238,57 @@ def with_heads_first(slope: Slope) -> Slope:
 
 
 def _named_lines(number: int, chosen: Array) -> str:
+    """Return the opening words of a warning about the `chosen` lines of a support."""
     numbers = np.flatnonzero(chosen)
     noun = "line" if len(numbers) == 1 else "lines"
     return f"In support.{number}, {noun} {', '.join(map(str, numbers))}"
 
 
 def reversal_warnings(slope: Slope) -> Iterator[str]:
+    """Warn of lines that were turned round, and of lines that may run from tip to head."""
     for number, support in enumerate(slope.supports):
         if not _may_be_reversed(support):
             continue
         lines = floats(support.lines)
         if (is_reversed := _is_reversed(slope, lines)).any():
-            yield (
+            yield Caution(
+                "support-turned-round",
                 f"{_named_lines(number, is_reversed)} ran from tip to head: from within the soil to "
-                "its surface. The end on the surface was taken as the head."
+                "its surface. The end on the surface was taken as the head.",
+                key=f"support.{number}.lines",
             )
         has_grip = support.bond is not None or grips_by_friction(support)
         ends_differ = support.kind == "anchor" or support.plate or support.bonded_length
-        is_doubtful = _looks_reversed(slope, lines) & ~is_reversed
-        if has_grip and ends_differ and is_doubtful.any():
-            yield (
-                f"{_named_lines(number, is_doubtful)} may run from tip to head, since the second point "
-                "is nearer the face. The first was taken as the head; if it is the tip, swap them."
+        is_suspect = _looks_reversed(slope, lines) & ~is_reversed
+        if has_grip and ends_differ and is_suspect.any():
+            yield Caution(
+                "support-may-be-reversed",
+                f"{_named_lines(number, is_suspect)} may run from tip to head, since the second "
+                "point is nearer the face. The first was taken as the head; if it is the tip, swap "
+                "them. The two ends hold differently, so F may depend on it.",
+                key=f"support.{number}.lines",
             )
 
 
-def support_doubts(slope: Slope) -> Iterator[str]:
-    """Warnings about lines that seem reversed, and about friction on elements of no given size."""
+def support_warnings(slope: Slope) -> Iterator[str]:
+    """Warn of lines that seem reversed, and of friction on elements whose size is not given."""
     yield from reversal_warnings(slope)
     for number, support in enumerate(slope.supports):
         is_flat = support.kind == "geosynthetic"
         has_size = support.diameter or support.width or (is_flat and support.spacing == 1)
         if grips_by_friction(support) and not has_size:
             size = "width" if is_flat else "diameter"
-            yield (
+            yield Caution(
+                "support-without-size",
                 f"support.{number} grips by friction but has no {size}, so each element was given the "
                 f"grip of a sheet 1 {units_of(slope).length} wide, which may be far too much. Give its "
-                f"{size}."
+                f"{size}. Until then F may be too high.",
+                key=f"support.{number}.{size}",
             )
 
 
 def _row_into(slope: Slope, support: Support, key: str) -> Array:
-    """The row's lines toward the side that has more soil over them."""
+    """Return the lines of a support's row, running toward the side that has more soil over them."""
     assert support.row is not None
     sides = [row_lines(support.row, side) for side in (1, -1)]
     ground = np.array(slope.ground)
@@ -260,6 +300,7 @@ def _row_into(slope: Slope, support: Support, key: str) -> Array:
 
 
 def support_lines(slope: Slope, frame: Frame) -> SupportLines | None:
+    """Return the slope's supports in the local frame, or None if it has none."""
     if not slope.supports:
         return None
     ends = []
@@ -271,8 +312,8 @@ def support_lines(slope: Slope, frame: Frame) -> SupportLines | None:
         if support.kind == "pile" and (lines[:, 0, 1] <= lines[:, 1, 1]).any():
             raise InputError(f"support.{number}", "a pile's head must be above its tip")
         start = groups[-1].stop if groups else 0
-        given = (*support_laws(support), *(["diameter"] if support.diameter else []))
-        groups.append(_Group(start, start + len(lines), support.kind, given))
+        given_keys = (*support_actions(support), *(["diameter"] if support.diameter else []))
+        groups.append(_Group(start, start + len(lines), support.kind, given_keys))
         ends.append(lines)
         free.append(np.maximum(1 - (support.bonded_length or np.inf) / lengths, 0))
     counts = [len(lines) for lines in ends]

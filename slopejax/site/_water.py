@@ -1,4 +1,4 @@
-"""Groundwater and standing water, as the user describes them."""
+"""The classes with which the user describes groundwater and standing water."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -31,8 +31,8 @@ class SeepageBoundary:
         along: A polyline of (x, y) in m or ft that follows the ground, the base or an end.
         head: The total head there, as an elevation in m or ft. A number, or a distribution for one
             random variable. Water ponds up to it on the ground, and may seep out above it.
-        seepage_face: In place of `head`: water may leave at atmospheric pressure, and none enters.
-            This is also a drain.
+        seepage_face: Set this to True, in place of `head`, where water may leave at atmospheric
+            pressure and none enters. It also describes a drain.
 
     Examples:
         >>> import slopejax as sj
@@ -61,23 +61,23 @@ class Water:
 
     Args:
         table: An elevation, or a polyline of (x, y), in m or ft. One that stops short of the
-            ground's ends is continued level, with a warning. Beside `points` it only ponds water
+            ground's ends is continued level, with a warning. With `points`, it only ponds water
             and bounds the saturated soil.
         rise: Lifts the whole table, in m or ft. A number, or a distribution for one random
             variable. By default the table stays where it is given.
-        unit_weight: Of water, in kN/m3 or pcf. By default 9.81 kN/m3 or 62.4 pcf.
+        unit_weight: The unit weight of water, in kN/m3 or pcf; 9.81 kN/m3 or 62.4 pcf by default.
         inclination_correction: Multiplies the table's head by the squared cosine of its slope, as
             for flow parallel to it. By default the head is vertical.
         points: Rows of x and y in m or ft, and the pore pressure there in kPa or psf. Between them it
             follows a thin-plate spline that overshoots none. A negative one is suction.
         pressure_factor: Multiplies the pressures of `points`; 1 by default. A number, or a
             distribution for one random variable.
-        boundaries: Each a `SeepageBoundary`, in place of `table` and `points`. The pore pressures
+        boundaries: A list of `SeepageBoundary`, in place of `table` and `points`. The pore pressures
             are those of steady seepage between them, so every soil needs a `permeability`.
         before_drawdown: The table before it fell quickly to `table`, as an elevation or a polyline
             in m or ft. By default there is no drawdown.
-        interpolation: Between `points`: "spline", the default; or "linear", on their Delaunay
-            triangles, for pressures that were computed and have kinks or steps.
+        interpolation: How pressures vary between `points`: "spline", the default; or "linear", on
+            their Delaunay triangles, for pressures that were computed and have kinks or steps.
     """
 
     table: Any = None
@@ -110,18 +110,19 @@ class Water:
             _check_drawdown(self.before_drawdown, self.table)
 
     def _check_combination(self) -> None:
-        of_table = {
+        """Check that the arguments that were given can be used together."""
+        table_options = {
             "rise": self.rise != 0,
             "inclination_correction": self.inclination_correction,
             "before_drawdown": self.before_drawdown is not None,
         }
         sources = {"table": self.table is not None, "points": self.points is not None}
-        for name in (name for name, is_given in (sources | of_table).items() if is_given):
+        for name in (name for name, is_given in (sources | table_options).items() if is_given):
             if self.boundaries:
                 raise InputError(name, "it cannot go with boundaries, which decide the water")
-            if name in of_table and self.table is None:
+            if name in table_options and self.table is None:
                 raise InputError(name, "it needs a table")
-            if name in of_table and name != "rise" and self.points is not None:
+            if name in table_options and name != "rise" and self.points is not None:
                 raise InputError(name, "it cannot go with points, which give the pressures")
         if not (self.boundaries or any(sources.values())):
             raise InputError("table", "is missing; give a table, points or boundaries")
@@ -137,7 +138,7 @@ def _checked_scalar(key: str, value: float | Distribution, **limits: float) -> f
 
 
 def _checked_boundaries(boundaries: Any) -> tuple[SeepageBoundary, ...]:
-    if not is_list(boundaries) or not all(isinstance(b, SeepageBoundary) for b in boundaries):
+    if not is_list(boundaries) or not all(isinstance(item, SeepageBoundary) for item in boundaries):
         raise InputError("boundaries", "it must be a list of SeepageBoundary")
     if len(boundaries) and all(boundary.head is None for boundary in boundaries):
         raise InputError("boundaries", "none has a fixed head, so no water enters; give one a head")
@@ -145,10 +146,13 @@ def _checked_boundaries(boundaries: Any) -> tuple[SeepageBoundary, ...]:
 
 
 def _check_drawdown(before: Any, after: Any) -> None:
+    """Check that the table before a drawdown is nowhere below the table after it."""
     bends = [x for line in (before, after) if isinstance(line, tuple) for x, _ in line]
     x = np.array(bends or [0.0])
     earlier, later = (spanning(line, x.min() - 1, x.max() + 1) for line in (before, after))
-    fall = np.minimum(*(elevation(earlier, x, s, np) - elevation(later, x, s, np) for s in (-1, 1)))
+    fall = np.minimum(
+        *(elevation(earlier, x, side, np) - elevation(later, x, side, np) for side in (-1, 1))
+    )
     if fall.min() < -ROUNDING:
         where = f" at x = {x[fall.argmin()]:.10g}" if bends else ""
         raise InputError(
@@ -158,13 +162,13 @@ def _check_drawdown(before: Any, after: Any) -> None:
 
 
 def head_key(index: int) -> str:
-    """The key of the action that is a boundary's head."""
+    """Return the key of the action that is the head of the seepage boundary with this index."""
     return f"water.boundaries.{index}.head"
 
 
-def action_laws_of(water: Water) -> dict[str, float | Distribution]:
-    """The water's scalar actions, by their keys in the problem file."""
+def water_actions(water: Water) -> dict[str, float | Distribution]:
+    """Return the water's scalar actions, by their keys in the problem file."""
     others: dict[str, Any] = {PRESSURE_FACTOR: water.pressure_factor}
     others |= {head_key(k): boundary.head for k, boundary in enumerate(water.boundaries)}
     rise = {} if water.table is None else {"water.rise": water.rise}
-    return rise | {key: law for key, law in others.items() if is_random(law)}
+    return rise | {key: value for key, value in others.items() if is_random(value)}
