@@ -1,1 +1,4 @@
-"""The numerical kernels of slopejax: arrays in, arrays out, JAX alone. Not a public interface."""
+"""The numerical kernels of slopejax.
+
+They take and return arrays, and import only JAX. They are not a public interface.
+"""

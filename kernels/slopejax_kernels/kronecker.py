@@ -1,4 +1,4 @@
-"""Synthesis of a separable field from its coefficients, without forming the full basis."""
+"""Matrix products that build a separable field without forming its full basis."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,7 +10,7 @@ def product(matrix: Array, array: Array) -> Array:
 
 
 def synthesise(horizontal: Array, vertical: Array, coefficients: Array) -> Array:
-    """z[i, j] = sum over a, b of horizontal[i, a] vertical[j, b] coefficients[b, a].
+    """Return z[i, j] = sum over a, b of horizontal[i, a] vertical[j, b] coefficients[b, a].
 
     Trailing axes of `coefficients` are samples. The cells come back flat, j running fastest.
     """

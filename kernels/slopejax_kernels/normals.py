@@ -1,4 +1,7 @@
-"""Counter-based standard normals: each depends only on the seed, its sample and its variable."""
+"""A counter-based generator of standard normals.
+
+Each number depends only on the seed, the number of its sample and the number of its variable.
+"""
 
 import math
 
@@ -14,7 +17,7 @@ _PARITY = 0x1BD11BDA
 
 
 def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    """Threefry-2x32 with 20 rounds (Salmon et al. 2011), on uint32 counters that broadcast.
+    """Apply Threefry-2x32 with 20 rounds (Salmon et al. 2011) to uint32 counters that broadcast.
 
     The bits equal JAX's own. JAX rolls the rounds into a loop on the CPU, where they neither
     fuse nor stay in registers; written out, they run five times faster.
@@ -32,18 +35,20 @@ def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
 
 
 def _unit_interval(bits: Array, keep: int) -> Array:
-    """The leading `keep` bits as a float32 in (0, 1]."""
+    """Return the leading `keep` bits as a float32 in (0, 1]."""
     return ((bits >> (32 - keep)).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-keep
 
 
 def standard_normals(key: Array, samples: Array, dimension: int, first: int | Array = 0) -> Array:
     """Return float32 normals shaped (dimension, samples), for uint32 sample numbers.
 
-    Box-Muller: z = sqrt(-2 ln p) sin(a), p uniform on (0, 1] and a on (-pi/2, pi/2). p has 31
-    bits, so the tail reaches 6.66 deviations. The variables are numbered from `first`.
+    It uses the Box-Muller transform z = sqrt(-2 ln p) sin(a), where p is uniform on (0, 1] and a on
+    (-pi/2, pi/2). p has 31 bits, so the tail reaches 6.66 standard deviations. The variables are
+    numbered from `first`.
     """
     variables = jnp.asarray(first, jnp.uint32) + jnp.arange(dimension, dtype=jnp.uint32)
     radial, angular = threefry(key, samples[None, :], variables[:, None])
     radius = jnp.sqrt(-2 * jnp.log(_unit_interval(radial, 31)))
+    angle = math.pi * (_unit_interval(angular, 23) - 0.5)
     # Without the barrier XLA draws a number again, unvectorised, wherever a look-up reads it.
-    return lax.optimization_barrier(radius * sine(math.pi * (_unit_interval(angular, 23) - 0.5)))
+    return lax.optimization_barrier(radius * sine(angle))

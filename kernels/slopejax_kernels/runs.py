@@ -1,4 +1,8 @@
-"""The weakest stretch of a sequence, in time that is linear in its length."""
+"""Searches for the weakest run of consecutive entries in a sequence.
+
+They take a time that is linear in its length. A long slope uses them to find the stretch that
+slides.
+"""
 
 from typing import NamedTuple
 
@@ -6,13 +10,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _UNROLL = 8
-"""Steps of the scan in one pass of its loop. Each is too small to repay a pass of its own."""
+"""The number of steps of the scan in one pass of its loop. One step is too small to repay a pass."""
 _PASSES = 6
-"""Of Dinkelbach's iteration. It converges faster than linearly, and three or four are usual."""
+"""The number of passes of Dinkelbach's iteration. It converges faster than linearly, and three or
+four passes are usual."""
 
 
 class Run(NamedTuple):
-    """The entries from `start` up to, but without, `stop`; and their `value`."""
+    """A run of entries from `start` up to, but not including, `stop`, with its sum or mean `value`."""
 
     value: Array
     start: Array
@@ -27,26 +32,28 @@ def least_sum(values: Array, ends: Array) -> Run:
     """
 
     def step(runs: tuple[Run, Run], entry: tuple[Array, ...]) -> tuple[tuple[Run, Run], None]:
-        (open_, best) = runs
-        (value, end, j) = entry
-        start = jnp.where(end < open_.value, j, open_.start)
-        open_ = Run(jnp.minimum(open_.value, end) + value, start, open_.stop)
-        is_better = (closed := open_.value + end) < best.value
+        current, best = runs
+        value, end, j = entry
+        start = jnp.where(end < current.value, j, current.start)
+        current = Run(jnp.minimum(current.value, end) + value, start, current.stop)
+        closed_sum = current.value + end
+        is_better = closed_sum < best.value
         bounds = jnp.where(is_better, start, best.start), jnp.where(is_better, j + 1, best.stop)
-        return (open_, Run(jnp.minimum(best.value, closed), *bounds)), None
+        return (current, Run(jnp.minimum(best.value, closed_sum), *bounds)), None
 
-    first = jnp.zeros(values.shape[1:], jnp.int32)
-    none = Run(jnp.full_like(values[0], jnp.inf), first, first + 1)
+    zeros = jnp.zeros(values.shape[1:], jnp.int32)
+    no_run = Run(jnp.full_like(values[0], jnp.inf), zeros, zeros + 1)
     entries = values, ends, jnp.arange(len(values), dtype=jnp.int32)
-    return lax.scan(step, (none, none), entries, unroll=_UNROLL)[0][1]
+    (_, best_run), _ = lax.scan(step, (no_run, no_run), entries, unroll=_UNROLL)
+    return best_run
 
 
 def least_mean(values: Array, ends: Array) -> Run:
-    """Minimise the same sum over the run's length, by Dinkelbach's (1967) iteration."""
+    """Minimise the sum of `least_sum` divided by the run's length, by Dinkelbach's (1967) iteration."""
 
-    def improved(_: int, run: Run) -> Run:
-        found = least_sum(values - run.value[None], ends)
-        return found._replace(value=run.value + found.value / (found.stop - found.start))
+    def improve(_: int, run: Run) -> Run:
+        best = least_sum(values - run.value[None], ends)
+        return best._replace(value=run.value + best.value / (best.stop - best.start))
 
-    first = jnp.zeros(values.shape[1:], jnp.int32)
-    return lax.fori_loop(0, _PASSES, improved, Run(jnp.zeros_like(values[0]), first, first))
+    zeros = jnp.zeros(values.shape[1:], jnp.int32)
+    return lax.fori_loop(0, _PASSES, improve, Run(jnp.zeros_like(values[0]), zeros, zeros))

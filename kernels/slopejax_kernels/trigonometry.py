@@ -1,4 +1,7 @@
-"""Sine and tangent on (-pi/2, pi/2) that vectorise: XLA calls the C library for its own."""
+"""A sine and a tangent for angles in (-pi/2, pi/2), written so that they vectorise.
+
+XLA's versions do not, because they call the C library.
+"""
 
 import math
 
@@ -9,7 +12,7 @@ from jax import Array
 
 @jax.jit
 def sine(angle: Array) -> Array:
-    """Taylor series to the 11th power: within 6e-8 of sin for |angle| <= pi/2."""
+    """Return sin(angle) by its Taylor series to the 11th power, within 6e-8 for |angle| <= pi/2."""
     square = angle * angle
     total = jnp.zeros_like(angle)
     for power in range(11, 0, -2):
@@ -18,10 +21,13 @@ def sine(angle: Array) -> Array:
 
 
 def tangent(angle: Array) -> Array:
-    """tan(angle) for |angle| < pi/2; in float32, by seven levels of Lambert's fraction."""
+    """Return tan(angle) for |angle| < pi/2.
+
+    In float32 it uses seven levels of Lambert's continued fraction.
+    """
     if angle.dtype == jnp.float64:
         return jnp.tan(angle)
     square = angle * angle
-    above = 135135 - square * (17325 - square * (378 - square))
-    below = 135135 - square * (62370 - square * (3150 - 28 * square))
-    return angle * above / below
+    numerator = 135135 - square * (17325 - square * (378 - square))
+    denominator = 135135 - square * (62370 - square * (3150 - 28 * square))
+    return angle * numerator / denominator
