@@ -1,1 +1,1 @@
-"""Tiles, threads, precision and random streams."""
+"""How calculations are run: compilation, precision, tiles, random streams, threads and devices."""

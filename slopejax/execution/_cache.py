@@ -1,4 +1,8 @@
-"""The folder in which compiled code is kept between runs, and the limit on its size."""
+"""The folder in which compiled code is kept between runs, and the limit on its size.
+
+The cache has a subfolder for each version of JAX and each kind of processor. JAX writes its files
+there, `_stored` writes slopejax's programs, and `_sizes` records the sizes of padded tables.
+"""
 
 import contextlib
 import functools
@@ -19,17 +23,18 @@ import slopejax_kernels
 from slopejax._progress import logger
 
 PROGRAMS = "programs"
-"""The subfolder of our own files. JAX's lie beside it."""
+"""The subfolder that holds slopejax's stored programs. JAX's files lie beside it."""
 
 _MOST_BYTES = 10**9
-"""For all versions and processors together."""
+"""The limit on the cache's size in bytes, for all versions and processors together."""
 _BLOCK = 4096
 """The bytes that even the smallest file takes on a disk."""
 _CHECKED_EVERY = 64
-"""Programs that are compiled between two looks at the folder's size."""
+"""The number of compilations between two checks of the folder's size."""
 _SUBFOLDER = re.compile(r"jax-\d[\w.+]*-\w*-[0-9a-f]{12}")
 _FILE = re.compile(r"[0-9a-f]{64}|.+-[0-9a-f]{64}-(cache|atime)|\.[0-9a-f]{64}\.[0-9a-f]{8}\.part")
-"""The names of our files, of JAX's, and of writes that were cut off. Nothing else is ever deleted."""
+"""The pattern of the names of slopejax's files, JAX's files and writes that were cut off. No other
+file is ever deleted."""
 
 _enabled: list[Path] = []
 _compilations = itertools.count()
@@ -42,7 +47,10 @@ def _log_failure(work: Future[None]) -> None:
 
 
 def in_background(work: Callable[..., None], *arguments: Any) -> None:
-    """Do what no result waits for. Python finishes it before the process exits."""
+    """Run `work` on the cache's background thread, without waiting for it.
+
+    An error is only logged. Python finishes the work before the process exits.
+    """
     with contextlib.suppress(RuntimeError):  # The process is already exiting.
         _worker.submit(work, *arguments).add_done_callback(_log_failure)
 
@@ -53,7 +61,10 @@ def _times_modified(paths: list[Path]) -> list[int]:
 
 @functools.cache
 def _source() -> tuple[list[Path], list[int], str]:
-    """Our source files, when they were modified, and a digest of them, all as first seen."""
+    """Return slopejax's source files, their modification times and a digest of their contents.
+
+    All three are remembered from the first call.
+    """
     packages = Path(__file__).parents[1], Path(slopejax_kernels.__file__).parent
     paths = [path for package in packages for path in sorted(package.rglob("*.py"))]
     modified = _times_modified(paths)
@@ -61,11 +72,12 @@ def _source() -> tuple[list[Path], list[int], str]:
 
 
 def source_digest() -> str:
+    """Return a SHA-256 digest of slopejax's source code, as this process first saw it."""
     return _source()[2]
 
 
 def source_is_unchanged() -> bool:
-    """Whether the source is still what `source_digest` describes."""
+    """Return whether no source file has been modified since `source_digest` read it."""
     paths, modified, _ = _source()
     try:
         return _times_modified(paths) == modified
@@ -74,7 +86,7 @@ def source_is_unchanged() -> bool:
 
 
 def _files_in(folder: Path) -> Iterator[tuple[float, int, str]]:
-    """When each of the cache's files was last used, its size and its path."""
+    """Yield the time of last use, the size and the path of each cache file in a folder."""
     if folder.is_symlink():
         return
     with contextlib.suppress(OSError), os.scandir(folder) as entries:
@@ -82,8 +94,8 @@ def _files_in(folder: Path) -> Iterator[tuple[float, int, str]]:
             if _FILE.fullmatch(entry.name) and entry.is_file(follow_symlinks=False):
                 with contextlib.suppress(OSError):  # Another process may have deleted it.
                     status = entry.stat()
-                    used = max(status.st_atime, status.st_mtime)
-                    yield used, max(status.st_size, _BLOCK), entry.path
+                    last_used = max(status.st_atime, status.st_mtime)
+                    yield last_used, max(status.st_size, _BLOCK), entry.path
 
 
 def _evict(in_use: Path) -> None:
@@ -111,22 +123,30 @@ def _evict(in_use: Path) -> None:
 
 
 def keep_within_limit() -> None:
-    """Call it after each compilation. It looks at the folder after the first, and then now and again."""
+    """Delete old files if the cache has outgrown its limit. Call it after each compilation.
+
+    It checks the folder on the first call, and then once in every `_CHECKED_EVERY` calls.
+    """
     if (folder := cache_folder()) is not None and next(_compilations) % _CHECKED_EVERY == 0:
         _evict(folder)
 
 
 def cache_folder() -> Path | None:
-    """The folder of the last `enable_compilation_cache`, while JAX still uses it."""
+    """Return the folder that `enable_compilation_cache` last set, or None if JAX does not use it."""
     in_use = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     return next((path for path in _enabled if str(path) == in_use), None)
 
 
 def _processor() -> str:
-    """Code compiled for one processor may crash another that shares the home folder."""
+    """Return a name for this processor's architecture and features.
+
+    Code that was compiled for one processor may crash another that shares the home folder.
+    """
     features = platform.processor()
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        features = next((x for x in lines if x.startswith(("flags", "Features"))), features)
+        features = next(
+            (line for line in lines if line.startswith(("flags", "Features"))), features
+        )
     return f"{platform.machine()}-{hashlib.sha256(features.encode()).hexdigest()[:12]}"
 
 
@@ -156,5 +176,5 @@ def enable_compilation_cache(folder: str | Path | None = None) -> Path | None:
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _enabled[:] = [path]
-    source_digest()  # Now, before the files can change under a long process.
+    source_digest()  # Read the source at once, since it may change while a long process runs.
     return path

@@ -1,4 +1,8 @@
-"""Compilation and precision, chosen inside each call so that importing changes nothing."""
+"""Decorators that compile a function, and that choose its precision and its device.
+
+Every compiled call in slopejax goes through `compiled`. The choices are made inside each call, so
+importing slopejax changes none of JAX's settings.
+"""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -18,14 +22,18 @@ from slopejax.execution._threads import map_in_order, stop_if_abandoned
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# Options for the CPU alone: with the last, for one, the GPU's compiler cannot take a barrier.
-# XLA stops at 256-bit vectors unless asked. It also splits large fused loops over
-# its own threads, and in a sweep over surfaces each hand-over costs more than the loop: callers
-# fill the cores with whole tiles instead. And it drops optimisation barriers before it fuses loops.
-# It cuts long sums into windows that it does not vectorise.
-# Its library YNNPACK is quick at matrix products, but up to 100 times slower at these small sums.
-# Its older emitters compile in less time and memory, and only hand-vectorised loops run slower.
-# It cuts a program into 32 parts to compile them at once, and each part costs time and memory maps.
+# These options are for the CPU only. With the disabled passes, for example, the GPU's compiler
+# cannot handle an optimisation barrier. The reasons for them are:
+# - Vector width: XLA stops at 256-bit vectors unless it is asked for more.
+# - YNNPACK: this library is quick at matrix products, but up to 100 times slower at small sums.
+# - Emitters: XLA's older code emitters compile in less time and memory, and only hand-vectorised
+#   loops run slower with them.
+# - Split count: XLA cuts a program into 32 parts to compile them at once, and each part costs time
+#   and memory maps.
+# - Disabled passes: the first splits large fused loops over XLA's threads. In a sweep over surfaces
+#   each hand-over costs more than the loop, so callers fill the cores with whole tiles instead.
+#   The second drops optimisation barriers before loops are fused. The third cuts long sums into
+#   windows that XLA does not vectorise.
 _EMITTERS = "xla_cpu_use_fusion_emitters"
 _LEVEL = "xla_backend_optimization_level"
 _CPU_OPTIONS = {
@@ -36,14 +44,14 @@ _CPU_OPTIONS = {
     "xla_cpu_parallel_codegen_split_count": min(available_cores(), 32),
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,tree_reduction_rewriter",
 }
-"""XLA's options, for the reasons above. 512 bits is the widest x86 vector. `_options` sets the
-level."""
+"""XLA's options for the CPU. 512 bits is the widest x86 vector, and `_options` sets the
+optimisation level."""
 
 
 @functools.cache
 @on_cpu
 def _known_options() -> dict[str, Any]:
-    """Those that this version of XLA has."""
+    """Return the entries of `_CPU_OPTIONS` that this version of XLA accepts."""
 
     def accepted(options: dict[str, Any]) -> bool:
         try:
@@ -52,24 +60,31 @@ def _known_options() -> dict[str, Any]:
             return False
         return True
 
-    return (
-        _CPU_OPTIONS
-        if accepted(_CPU_OPTIONS)
-        else {k: v for k, v in _CPU_OPTIONS.items() if accepted({k: v})}
-    )
+    if accepted(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if accepted({name: value})}
 
 
 @functools.cache
 def _options(platform: str, careful: bool, level: int | None) -> dict[str, Any]:
+    """Return the compiler's options for a platform. A GPU gets none.
+
+    A `careful` compilation keeps XLA's default emitters, and a `level` of None keeps its default
+    level of optimisation.
+    """
     if platform != "cpu":
         return {}
-    wanted = {_EMITTERS: not careful, _LEVEL: level is not None}
-    options = {key: value for key, value in _known_options().items() if wanted.get(key, True)}
+    applies = {_EMITTERS: not careful, _LEVEL: level is not None}
+    options = {key: value for key, value in _known_options().items() if applies.get(key, True)}
     return options | ({_LEVEL: level} if _LEVEL in options else {})
 
 
 class Call(NamedTuple):
-    """A call that a GPU would take. `repeat()` makes it again on the CPU, if `x64` is set as it was."""
+    """A record of a compiled call that would go to a GPU.
+
+    `repeat()` makes the call again on the CPU, provided that JAX's 64-bit setting equals `x64`.
+    `is_setup` says whether the call was made inside `on_cpu` or `as_setup`.
+    """
 
     function: Callable[..., Any]
     args: tuple[Any, ...]
@@ -84,7 +99,10 @@ _recorded: ContextVar[list[Call] | None] = ContextVar("recorded", default=None)
 
 @contextmanager
 def recording_device_calls() -> Iterator[list[Call]]:
-    """A list of the block's calls that would go to a GPU. They still run wherever they would have."""
+    """Yield a list that collects the block's calls that would go to a GPU.
+
+    The calls still run wherever they would have run without it.
+    """
     calls = list[Call]()
     token = _recorded.set(calls)
     try:
@@ -106,18 +124,24 @@ def compiled(
     on_device: bool = False,
     in_numpy: bool = False,
 ) -> Callable[P, T]:
-    """`jit` for the outermost function of a hot path. Arguments that are not arrays are static.
+    """Return `function` compiled, as `jax.jit` would. Use it on the outermost function of a hot path.
 
-    A function that `sweeps` takes a model first, and is compiled with more care if that model is
-    `_hand_vectorised`. So is one that `scatters`, which the older emitters do element by element.
-    A `brief` one does too little work to repay optimising its machine code, and a `large` one has too
-    much code to repay optimising it fully.
-    One that is `on_device` goes to a GPU, if there is one, even inside `as_setup`.
-    Its results then come back as NumPy arrays. One that works `in_numpy` as well is compiled only for a
-    GPU, and on a CPU is simply called.
+    Arguments that are not arrays are static. The program is found on disk without being traced, so
+    `function` may read nothing that can change except its arguments, JAX's settings and the kind of
+    device.
 
-    The program is found on disk without being traced, so `function` may read nothing that can change
-    but its arguments, JAX's settings and the kind of device.
+    Args:
+        function: The function to compile.
+        sweeps: Whether its first argument is a model. If that model sets `_hand_vectorised`, XLA's
+            newer emitters are used, which take longer to compile but run such loops faster.
+        brief: Whether it does too little work to repay optimising its machine code.
+        large: Whether it has too much code to repay optimising it fully.
+        scatters: Whether it scatters values into arrays. The older emitters do that element by
+            element, so the newer ones are used.
+        on_device: Whether it goes to a GPU, if there is one, even inside `as_setup`. Its results
+            then come back as NumPy arrays.
+        in_numpy: Whether it also works on NumPy arrays. It is then compiled only for a GPU, and on
+            a CPU it is simply called.
     """
     level = 0 if brief else 1 if large else None
 
@@ -157,17 +181,20 @@ def _with_x64(enabled: bool, function: Callable[P, T]) -> Callable[P, T]:
 
 
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
-    """Run `function` with 64-bit JAX, in this thread only. It should return NumPy arrays."""
+    """Make `function` run with 64-bit JAX, in the calling thread only.
+
+    The function should return NumPy arrays.
+    """
     return _with_x64(True, function)
 
 
 def in_float32(function: Callable[P, T]) -> Callable[P, T]:
-    """Run `function` with 32-bit JAX, in this thread only, whatever the user has set."""
+    """Make `function` run with 32-bit JAX, in the calling thread only, whatever the user has set."""
     return _with_x64(False, function)
 
 
 def as_setup(function: Callable[P, T]) -> Callable[P, T]:
-    """Run `function` in float64 on the CPU, where small steps belong even beside a GPU."""
+    """Make `function` run in float64 on the CPU, where small steps belong even if there is a GPU."""
     return in_float64(on_cpu(function))
 
 
@@ -178,19 +205,21 @@ def in_batches(
     parallel: bool = False,
     stage: Stage | None = None,
 ) -> T:
-    """Apply `function` to a pytree in padded batches along its first axis: one shape compiles.
+    """Apply `function` to the pytree `items` in batches along its first axis, and join the results.
 
-    A `stage` advances by the number of items in each batch.
+    The last batch is padded to `size`, so only one shape is compiled. With `parallel`, the batches
+    run on several threads. A progress `stage` advances by the number of items in each batch.
     """
     count = len(jax.tree.leaves(items)[0])
 
     def apply(start: int) -> T:
         batch = take(items, slice(start, start + size))
-        found = to_numpy(function(jax.tree.map(lambda a: pad_to(np.asarray(a), size), batch)))
+        padded = jax.tree.map(lambda a: pad_to(np.asarray(a), size), batch)
+        result = to_numpy(function(padded))
         if stage is not None:
             stage.advance(min(size, count - start))
-        return found
+        return result
 
     starts = range(0, count, size)
-    parts = map_in_order(apply, starts) if parallel and count > size else map(apply, starts)
-    return take(join(list(parts)), slice(count))
+    results = map_in_order(apply, starts) if parallel and count > size else map(apply, starts)
+    return take(join(list(results)), slice(count))

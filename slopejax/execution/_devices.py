@@ -1,4 +1,4 @@
-"""Work that each local device does on its own part, and recovery when memory runs out."""
+"""Helpers that spread work over the local devices, and that recognise when memory has run out."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -13,41 +13,48 @@ T = TypeVar("T")
 
 _AXIS = "devices"
 WHOLE = PartitionSpec()
+"""The layout of an array that every device of a mesh holds in full."""
 SPLIT = PartitionSpec(_AXIS)
-"""How an array lies on a mesh: whole on every device, or with one row on each."""
+"""The layout of an array that has one row on each device of a mesh."""
 
 
 def local_mesh() -> Mesh | None:
-    """None where there is one device, which needs no sharding."""
+    """Return a mesh of the devices in use, or None if there is only one, which needs no sharding."""
     devices = hardware().devices
     return Mesh(np.array(devices), (_AXIS,)) if len(devices) > 1 else None
 
 
 def replicated(tree: T, mesh: Mesh | None) -> T:
+    """Copy a pytree to every device of the mesh.
+
+    It is returned unchanged if there is no mesh, or if the devices are only described.
+    """
     if mesh is None or hardware().stand_in is not None:
         return tree
     return jax.device_put(tree, NamedSharding(mesh, WHOLE))
 
 
 def on_each_device(
-    function: Callable[[Any, Any], T], shared: Any, own: Any, mesh: Mesh | None
+    function: Callable[[Any, Any], T], shared: Any, rows: Any, mesh: Mesh | None
 ) -> T:
-    """`function(shared, row)` for each device's row of the pytree `own`; the results in rows.
+    """Call `function(shared, row)` on each device, with that device's row of the pytree `rows`.
 
-    The devices exchange nothing, so each may loop for as long as its own row needs.
+    The results come back with a row for each device. The devices exchange nothing, so each may loop
+    for as long as its row needs.
     """
 
-    def on_device(shared: Any, own: Any) -> T:
-        found = function(shared, jax.tree.map(lambda a: a[0], own))
-        return jax.tree.map(lambda a: a[None], found)
+    def on_device(shared: Any, rows: Any) -> T:
+        result = function(shared, jax.tree.map(lambda a: a[0], rows))
+        return jax.tree.map(lambda a: a[None], result)
 
     if mesh is None:
-        return on_device(shared, own)
+        return on_device(shared, rows)
     sharded = jax.shard_map(
         on_device, mesh=mesh, in_specs=(WHOLE, SPLIT), out_specs=SPLIT, check_vma=False
     )
-    return sharded(shared, own)
+    return sharded(shared, rows)
 
 
 def ran_out_of_memory(error: Exception) -> bool:
+    """Return whether an error means that the host or a device has run out of memory."""
     return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)

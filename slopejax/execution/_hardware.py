@@ -1,4 +1,7 @@
-"""The devices that compiled work goes to: this machine's, its CPU alone, or a stand-in's."""
+"""The choice of the devices that compiled work goes to.
+
+They are this machine's devices, its CPU alone, or GPUs that are only described (see `_targets`).
+"""
 
 import functools
 import os
@@ -14,11 +17,12 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _ACCELERATOR_THREADS = 2
-"""One thread prepares a task while the other waits. More would only hold more of the memory."""
+"""The number of host threads that feed the GPUs. One prepares a task while the other waits, and
+more would only hold more memory."""
 
 
 class StandIn(Protocol):
-    """Takes the calls that are meant for devices which are described but not present."""
+    """A callable that takes the calls meant for devices that are described but not present."""
 
     def __call__(
         self, function: Callable[..., Any], options: dict[str, Any], *args: Any, **kwargs: Any
@@ -27,9 +31,15 @@ class StandIn(Protocol):
 
 @dataclass(frozen=True)
 class Hardware:
-    """Devices of one `platform`, "cpu" or "gpu", and the bytes of `memory` on the smallest GPU.
+    """A set of devices of one kind.
 
-    Inside `on_cpu` it `is_host`, and `accelerator` is the first of the GPUs that were left, if any.
+    Attributes:
+        platform: "cpu" or "gpu".
+        devices: JAX's devices.
+        memory: The bytes of memory on the smallest GPU, or None if that is not known.
+        stand_in: What takes the calls, if the devices are only described.
+        is_host: Whether this is the CPU that `on_cpu` chose.
+        accelerator: Inside `on_cpu`, the first of the GPUs that were in use outside it, if any.
     """
 
     platform: str
@@ -41,7 +51,7 @@ class Hardware:
 
     @property
     def threads(self) -> int:
-        """How many host threads keep the devices busy."""
+        """The number of host threads that keeps the devices busy."""
         return available_cores() if self.platform == "cpu" else _ACCELERATOR_THREADS
 
 
@@ -49,6 +59,7 @@ _chosen: ContextVar[Hardware | None] = ContextVar("hardware", default=None)
 
 
 def available_cores() -> int:
+    """Return the number of CPU cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -56,13 +67,17 @@ def available_cores() -> int:
 
 @functools.cache
 def _local(platform: str) -> Hardware:
+    """Return all of this machine's devices of one platform."""
     devices = tuple(jax.local_devices(backend=platform))
     limits = [(device.memory_stats() or {}).get("bytes_limit") for device in devices]
     return Hardware(devices[0].platform, devices, min(filter(None, limits), default=None))
 
 
 def hardware() -> Hardware:
-    """Where this thread's work goes: by default, to every local device of JAX's default kind."""
+    """Return the devices that this thread's work goes to.
+
+    By default they are all the local devices of JAX's default kind.
+    """
     if (chosen := _chosen.get()) is not None:
         return chosen
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
@@ -80,10 +95,10 @@ def using(chosen: Hardware) -> Iterator[None]:
 
 
 def on_cpu(function: Callable[P, T]) -> Callable[P, T]:
-    """Run `function` on one CPU device, though there be GPUs. It should return NumPy arrays.
+    """Make `function` run on one CPU device, even if there are GPUs. It should return NumPy arrays.
 
     Set-up is many small steps, which a GPU would take longer to compile and launch than a CPU
-    takes to run. Only functions that are compiled `on_device` leave it.
+    takes to run. Only functions that are compiled with `on_device` still go to a GPU.
     """
 
     @functools.wraps(function)
@@ -94,7 +109,7 @@ def on_cpu(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
         # Naming the device that is the default already would make JAX trace everything twice.
         default = jax.config.jax_default_device  # type: ignore[attr-defined]
-        named = None if default is None and jax.default_backend() == "cpu" else device
+        device_to_set = None if default is None and jax.default_backend() == "cpu" else device
         outer = hardware()
         accelerator = (
             outer.accelerator
@@ -102,7 +117,7 @@ def on_cpu(function: Callable[P, T]) -> Callable[P, T]:
             else replace(outer, devices=outer.devices[:1])
         )
         host = Hardware("cpu", (device,), is_host=True, accelerator=accelerator)
-        with using(host), jax.default_device(named):
+        with using(host), jax.default_device(device_to_set):
             return function(*args, **kwargs)
 
     return wrapped

@@ -10,7 +10,7 @@ from slopejax._errors import InputError
 
 _HAS_GLIBC = platform.libc_ver()[0] == "glibc"
 _M_ARENA_MAX = -8
-"""The number of that option in glibc's malloc.h."""
+"""The number of the option M_ARENA_MAX in glibc's malloc.h, which limits the number of heaps."""
 
 
 def require_memory(key: str, size: float, what: str) -> None:
@@ -25,16 +25,20 @@ def require_memory(key: str, size: float, what: str) -> None:
 
 
 def return_freed_memory() -> None:
-    """glibc keeps what each thread has freed, hundreds of MB in all, until it is told to give it back."""
+    """Give memory that has been freed back to the operating system.
+
+    Until it is told to do so, glibc keeps what each thread has freed, which is hundreds of MB in
+    all.
+    """
     if _HAS_GLIBC:
         ctypes.CDLL(None).malloc_trim(0)
 
 
 def share_freed_memory() -> None:
-    """Let threads use again what others have freed, which takes a fifth off a large run's peak memory.
+    """Let threads reuse what others have freed, which takes a fifth off a large run's peak memory.
 
-    By default glibc keeps up to eight heaps for each core; this leaves it one. The setting holds for the
-    whole process, so only the command makes it.
+    By default glibc keeps up to eight heaps for each core, and this allows it one for each. The
+    setting holds for the whole process, so only the command-line program makes it.
     """
     if _HAS_GLIBC and "MALLOC_ARENA_MAX" not in os.environ:
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, os.cpu_count() or 1)

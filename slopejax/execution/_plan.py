@@ -1,4 +1,7 @@
-"""Tile sizes: the only thing that differs between a CPU and a GPU."""
+"""The sizes of tiles, which are the only thing that differs between a CPU and a GPU.
+
+A tile is a batch of realisations that are evaluated together.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,12 +17,13 @@ from slopejax.execution._hardware import hardware
 T = TypeVar("T")
 
 _SMALLEST_TILE = 8
-"""Below this, a tile takes less memory than the model itself."""
+"""The size at which a tile stops being halved. A smaller one takes less memory than the model
+itself."""
 
 
 @dataclass(frozen=True)
 class TilePlan:
-    """How work is cut up: a tile of realisations meets a block of surfaces in each step.
+    """A plan for cutting up work: each step evaluates a block of surfaces in a tile of realisations.
 
     A CPU wants one surface and a tile that stays in cache. A GPU wants very many realisations and
     a block of surfaces. The plan changes results only through rounding.
@@ -42,7 +46,7 @@ class TilePlan:
             raise InputError("chunk", f"got {self.chunk}; it must be a power of 2")
 
     def chunk_for(self, usual: int) -> int:
-        """The number of samples in one task.
+        """Return the number of samples in one task.
 
         Args:
             usual: The number that the model would choose.
@@ -54,7 +58,7 @@ class TilePlan:
 
     @classmethod
     def for_platform(cls, platform: str | None = None) -> "TilePlan":
-        """The usual plan for a kind of device.
+        """Return the usual plan for a kind of device.
 
         Args:
             platform: "cpu" or "gpu"; by default, JAX's default backend.
@@ -66,7 +70,7 @@ class TilePlan:
 
     @classmethod
     def fitting(cls, bytes_per_sample: int, memory: int | None = None) -> "TilePlan":
-        """A plan whose tile takes at most a quarter of a GPU's memory.
+        """Return a plan whose tile takes at most a quarter of a GPU's memory.
 
         Args:
             bytes_per_sample: The memory that one realisation needs, in bytes.
@@ -78,22 +82,26 @@ class TilePlan:
         """
         if (memory := memory or hardware().memory) is None:
             return cls.for_platform()
-        samples = min(max(memory // 4 // bytes_per_sample, 256), 2**17)
+        affordable = memory // 4 // bytes_per_sample
+        samples = min(max(affordable, 256), 2**17)
         return cls(power_below(samples), cls.for_platform("gpu").surfaces)
 
 
 def power_above(count: float) -> int:
-    """The least power of 2 that is at least `count`."""
+    """Return the least power of 2 that is at least `count`."""
     return 1 << (max(math.ceil(count), 1) - 1).bit_length()
 
 
 def power_below(count: float) -> int:
-    """The greatest power of 2 that is at most `count`, and at least 1."""
+    """Return the greatest power of 2 that is at most `count`, or 1 if `count` is less than 1."""
     return 1 << max(int(count), 1).bit_length() - 1
 
 
 def within_memory(work: Callable[[TilePlan], T], plan: TilePlan) -> tuple[T, TilePlan]:
-    """`work(plan)`, with the tile halved for as long as memory runs out; and the plan that fitted."""
+    """Call `work(plan)`, and try again with half the tile each time that memory runs out.
+
+    Return the result and the plan that fitted.
+    """
     while True:
         try:
             return work(plan), plan

@@ -1,4 +1,9 @@
-"""Compiled programs in memory: the latest few, each found by the kinds of its arguments."""
+"""The compiled programs that are kept in memory.
+
+`run_program` identifies a program by its function and the types and shapes of its arguments. It
+looks among the programs that were used most recently, then on disk (see `_stored`), and compiles
+only if both fail.
+"""
 
 import contextlib
 import functools
@@ -18,7 +23,8 @@ from slopejax.execution._hardware import Hardware
 from slopejax.execution._memory import return_freed_memory
 
 _MOST_PROGRAMS = 128
-"""A run uses 20 to 60. Each holds a few MB, and up to 100 of the 65,530 memory maps that Linux allows."""
+"""The number of programs kept in memory. A run uses 20 to 60. Each holds a few MB, and up to 100 of
+the 65,530 memory maps that Linux allows."""
 
 _SETTINGS = (
     "jax_enable_x64",
@@ -27,7 +33,7 @@ _SETTINGS = (
     "jax_default_prng_impl",
     "jax_threefry_partitionable",
 )
-"""Those of JAX's settings that change what a function computes, or where."""
+"""The settings of JAX that change what a function computes, or where it runs."""
 
 _latest = OrderedDict[Hashable, Callable[..., Any]]()
 _being_made = dict[Hashable, threading.Lock]()
@@ -35,10 +41,10 @@ _bookkeeping = threading.Lock()
 
 
 class Signature(NamedTuple):
-    """All that a program depends on, apart from the source code.
+    """Everything that a program depends on, apart from the source code.
 
-    For each leaf of the arguments, `kinds` has the shape, dtype and weakness of an array, or the type
-    and value of anything else.
+    `kinds` has an entry for each leaf of the arguments. That of an array is its shape, its dtype
+    and whether it is weakly typed. That of anything else is its type and its value.
     """
 
     function: Callable[..., Any]
@@ -51,12 +57,15 @@ class Signature(NamedTuple):
 
 @functools.cache
 def _as_passed(dtype: np.dtype, x64: bool) -> np.dtype:
-    """The dtype that JAX gives a NumPy array, while `x64` is its setting."""
+    """Return the dtype that JAX gives a NumPy array of this `dtype`.
+
+    `x64` is JAX's current 64-bit setting. It is an argument so that the cache tells the two apart.
+    """
     return jax.dtypes.canonicalize_dtype(dtype)
 
 
 def _arrays_and_kinds(leaves: list[Any], x64: bool) -> tuple[list[Any], tuple[Any, ...], bool]:
-    """The arrays among the leaves, the kind of every leaf, and whether any is being traced."""
+    """Return the arrays among the leaves, the `Signature.kinds`, and whether any leaf is traced."""
     arrays = list[Any]()
     kinds = list[Any]()
     is_traced = False
@@ -82,7 +91,10 @@ def _has_one_device() -> bool:
 
 
 def _can_be_stored(arrays: list[Any], target: Hardware) -> bool:
-    """A stored program runs on one device, and cannot follow its arguments to another."""
+    """Return whether a call can use a program that is stored on disk.
+
+    A stored program runs on one device, and cannot follow its arguments to another.
+    """
     config: Any = jax.config
     if len(target.devices) > 1 or config.jax_disable_jit or config.jax_debug_nans:
         return False
@@ -93,15 +105,16 @@ def _can_be_stored(arrays: list[Any], target: Hardware) -> bool:
 
 
 def _flattened(signature: Signature) -> tuple[Any, list[_stored.Layout]]:
-    """The function from arrays to a list of arrays, and a list that tracing gives its result's layout.
+    """Return the signature's function as one from arrays to a list of arrays, and an empty list.
 
-    The function is a new one, so JAX forgets its code as soon as we do.
+    Tracing the function puts the layout of its original result into that list. The function is a
+    new object, so JAX frees its compiled code as soon as slopejax drops it.
     """
     layouts = list[_stored.Layout]()
 
     def of_arrays(*arrays: Any) -> list[Any]:
-        given = iter(arrays)
-        leaves = [kind[1] if len(kind) == 2 else next(given) for kind in signature.kinds]
+        remaining = iter(arrays)
+        leaves = [kind[1] if len(kind) == 2 else next(remaining) for kind in signature.kinds]
         args, kwargs = jax.tree.unflatten(signature.structure, leaves)
         results, layout = _stored.Layout.split(signature.function(*args, **kwargs))
         layouts[:] = [layout]
@@ -117,7 +130,7 @@ def _tidy_up() -> None:
 
 
 def _plain(signature: Signature) -> Callable[..., Any]:
-    """A program that `jit` compiles, and that JAX's own cache keeps."""
+    """Return a program that the ordinary `jax.jit` compiles, and that JAX's cache keeps."""
     of_arrays, layouts = _flattened(signature)
     jitted = jax.jit(of_arrays, compiler_options=dict(signature.options))
 
@@ -139,6 +152,7 @@ def _compiled(lowered: Any, signature: Signature) -> Any:
 
 
 def _loaded_or_compiled(signature: Signature, arrays: list[Any], device: Any) -> Callable[..., Any]:
+    """Return a program from the cache folder, or else compile it and store it there if possible."""
     folder = cache_folder()
     store = folder and _stored.Store(folder, device, signature.options)
     entry = store.entry_for(signature) if store else None
@@ -165,6 +179,7 @@ def _loaded_or_compiled(signature: Signature, arrays: list[Any], device: Any) ->
 
 
 def _remembered(key: Hashable) -> Callable[..., Any] | None:
+    """Return the program in memory for `key`, or None. A program that is found counts as just used."""
     with _bookkeeping:
         if (program := _latest.get(key)) is not None:
             _latest.move_to_end(key)
@@ -172,6 +187,7 @@ def _remembered(key: Hashable) -> Callable[..., Any] | None:
 
 
 def _remember(key: Hashable, program: Callable[..., Any]) -> None:
+    """Keep a program in memory, and drop the least recently used ones beyond the limit."""
     with _bookkeeping:
         _latest[key] = program
         while len(_latest) > _MOST_PROGRAMS:
@@ -181,9 +197,10 @@ def _remember(key: Hashable, program: Callable[..., Any]) -> None:
 def run_program(
     function: Callable[..., Any], options: dict[str, Any], target: Hardware, arguments: Any
 ) -> Any:
-    """Call `function` compiled. `arguments` are its positional ones and its keywords, as a pair.
+    """Call the compiled form of `function`, and return its result.
 
-    A first call holds a lock, so that threads do not each compile the same code.
+    `arguments` is the pair (positional arguments, keyword arguments). A first call holds a lock, so
+    that several threads do not each compile the same code.
     """
     leaves, structure = jax.tree.flatten(arguments)
     settings = tuple([getattr(jax.config, name) for name in _SETTINGS])

@@ -15,10 +15,11 @@ from slopejax.execution._cache import cache_folder
 HEADROOM = 0.12
 """The share by which a new size exceeds the need. Padding slows sampling, so it is modest."""
 _WASTE = 4
-"""An earlier size serves if it exceeds the need by at most so many headrooms: by half, as a rule."""
+"""An earlier size is reused if it exceeds the need by at most this many times the headroom. With
+the usual headroom, that is by about half."""
 
 _sizes: dict[tuple[object, ...], list[int]] = {}
-"""Those that each table has had, from the earliest."""
+"""The sizes that each table has had, the earliest first."""
 _lock = threading.Lock()
 
 
@@ -32,10 +33,10 @@ def size_for(
     """Return the size for a table of `needed` entries. The same need always gets the same size.
 
     Args:
-        table: Names the table, in values whose `repr` is the same in every process.
+        table: The table's name, made of values whose `repr` is the same in every process.
         needed: The number of entries that it holds.
         least: A number of entries that costs next to nothing. No size is smaller, and an earlier
-            size may waste so many more.
+            size may waste twice this many entries more.
         headroom: The share by which the table may grow before it needs another size.
         spare: The entries by which it may grow beyond that share.
     """
@@ -59,20 +60,24 @@ def size_for(
 def size_class(needed: int, least: int, growth: int = 2) -> int:
     """Return `least` times the lowest power of `growth` that gives room for `needed` entries.
 
-    It serves the geometry, whose counts decide how a surface is sliced and so should not depend on
-    what a machine has run before.
+    The geometry is padded in this way. Its sizes decide how a surface is sliced, so they must not
+    depend on what a machine has run before.
     """
     return least if needed <= least else size_class(needed, growth * least, growth)
 
 
 def _file_of(table: tuple[object, ...]) -> Path | None:
+    """Return the file that records a table's sizes, or None if there is no cache folder."""
     if (folder := cache_folder()) is None:
         return None
     return folder / "sizes" / hashlib.sha256(repr(table).encode()).hexdigest()[:32]
 
 
 def _recorded(table: tuple[object, ...]) -> list[int]:
-    """Any size that fits is right, so a lost or damaged record only costs a compilation."""
+    """Return the sizes that the cache folder records for a table.
+
+    Any size that fits gives right results, so a lost or damaged record only costs a compilation.
+    """
     if (path := _file_of(table)) is not None:
         with contextlib.suppress(OSError, ValueError):
             return [int(word) for word in path.read_bytes().split() if word.isdigit()]
@@ -80,6 +85,7 @@ def _recorded(table: tuple[object, ...]) -> list[int]:
 
 
 def _record(table: tuple[object, ...], size: int) -> None:
+    """Add a size to the table's record in the cache folder, if that can be written."""
     if (path := _file_of(table)) is not None:
         with contextlib.suppress(OSError):
             path.parent.mkdir(exist_ok=True)

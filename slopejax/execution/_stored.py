@@ -1,9 +1,14 @@
 """Compiled programs on disk, where a later process finds them without tracing anything.
 
-There are two kinds of file. Machine code is named for its traced form, so it is stored once, and
-outlives changes to the source that do not touch it. An entry leads to that code from the source and the
-kinds of the arguments, because tracing takes longer than most calls do. A call has an entry only if all
-that it involves is slopejax's own, since a user's code may change unseen.
+There are two kinds of file, and each is named by a hash:
+
+    - A code file holds machine code. Its name comes from the traced form of the function, so the
+      code is stored once, and outlives changes to the source that do not affect it.
+    - An entry holds the name of a code file and the layout of the result. Its name comes from the
+      source code and the types and shapes of the arguments, so it is found without tracing, which
+      takes longer than most calls do.
+
+A call has an entry only if it involves none of the user's code, since that may change unseen.
 """
 
 import contextlib
@@ -41,35 +46,40 @@ _OWN_PACKAGES = {
     "builtins",
     "copyreg",
 }
-"""Whose code an entry's name covers, by its contents or by its version."""
+"""The packages whose code the name of an entry accounts for, by their contents or by their version."""
 _UNPICKLABLE = pickle.PicklingError, AttributeError, TypeError, ValueError, RecursionError
 
 
 class _AnArray:
-    """Marks the place of an array among the leaves of a result."""
+    """A marker for the place of an array among the leaves of a result."""
 
 
 class Layout(NamedTuple):
-    """A result without its arrays."""
+    """The pytree structure and the leaves of a result, with a marker in place of each array."""
 
     structure: Any
     leaves: list[Any]
 
     @staticmethod
     def split(result: Any) -> tuple[list[Any], "Layout"]:
+        """Return the arrays of a result, and the layout that can put them back."""
         leaves, structure = jax.tree.flatten(result)
         others = [_AnArray if eqx.is_array(leaf) else leaf for leaf in leaves]
         return list(filter(eqx.is_array, leaves)), Layout(structure, others)
 
     def joined(self, arrays: list[Any]) -> Any:
-        given = iter(arrays)
-        leaves = [next(given) if leaf is _AnArray else leaf for leaf in self.leaves]
+        """Return the result that has this layout and these arrays."""
+        remaining = iter(arrays)
+        leaves = [next(remaining) if leaf is _AnArray else leaf for leaf in self.leaves]
         return jax.tree.unflatten(self.structure, leaves)
 
 
 @dataclass(frozen=True)
 class Program:
-    """An `executable` from arrays to a list of arrays, and the `layout` of the function's result."""
+    """A compiled function.
+
+    Its `executable` maps arrays to a list of arrays, and `layout` turns that list into the result.
+    """
 
     executable: Any
     layout: Layout
@@ -79,11 +89,15 @@ class Program:
 
 
 def _is_own(named: Any) -> bool:
+    """Return whether a class or a function comes from one of `_OWN_PACKAGES`."""
     return (getattr(named, "__module__", None) or "builtins").split(".")[0] in _OWN_PACKAGES
 
 
 class _Describer(pickle.Pickler):
-    """Refuses a class or a function of the user's, and leaves out what `HostData` holds."""
+    """A pickler whose bytes describe a call, for the name of an entry.
+
+    It refuses a class or a function of the user's, and leaves out what a `HostData` holds.
+    """
 
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, HostData):
@@ -96,7 +110,10 @@ class _Describer(pickle.Pickler):
 
 
 def _read(path: Path) -> Any:
-    """None if the file is absent or damaged. It starts with a checksum of the rest."""
+    """Return the object that is stored in a file, or None if the file is absent or damaged.
+
+    The file starts with a line that holds a checksum of the rest.
+    """
     try:
         checksum, _, content = path.read_bytes().partition(b"\n")
     except OSError:
@@ -109,6 +126,7 @@ def _read(path: Path) -> Any:
 
 
 def _write(path: Path, content: bytes) -> None:
+    """Write `content` to a file, after a line that holds its checksum."""
     with contextlib.suppress(InputError):  # A cache that cannot be written only costs time.
         write_files({path: hashlib.sha256(content).hexdigest().encode() + b"\n" + content})
 
@@ -131,7 +149,10 @@ class Store:
         return self.folder / hashlib.sha256(self.compiler + description).hexdigest()
 
     def entry_for(self, signature: Any) -> Path | None:
-        """None if the call involves a user's code, or values that its function has captured."""
+        """Return the path of a call's entry, which may not exist yet.
+
+        Return None if the call involves a user's code, or values that its function has captured.
+        """
         function, *call = signature
         if not _is_own(function) or getattr(function, "__closure__", True) is not None:
             return None
@@ -147,7 +168,10 @@ class Store:
         return self._path(description.getvalue())
 
     def code_for(self, traced: Any, lowered: str) -> Path | None:
-        """For a jaxpr and its lowered text. None if it calls back into this process."""
+        """Return the path of the code file for a jaxpr and its lowered text.
+
+        Return None if the code calls back into this process, since another could not run it.
+        """
         if "callback" in lowered:
             return None
         # The text shows only the arguments that are used, and not which those are.
@@ -155,7 +179,7 @@ class Store:
         return self._path(f"{used} {traced.in_avals!r} {traced.out_avals!r} {lowered}".encode())
 
     def load_code(self, code: Path) -> Any:
-        """The executable, or None."""
+        """Return the executable in a code file, or None if it is absent or cannot be loaded."""
         try:
             if (serialised := _read(code)) is None:
                 return None
@@ -168,6 +192,7 @@ class Store:
             return None
 
     def load(self, entry: Path) -> Program | None:
+        """Return the program that an entry names, or None if either file cannot be loaded."""
         if (content := _read(entry)) is None:
             return None
         name, skeleton = content
@@ -177,9 +202,9 @@ class Store:
         return Program(executable, Layout(structure, leaves))
 
     def save_code(self, code: Path, executable: Any, lowered: str) -> None:
-        """Write it in the background. Call it before the executable first runs."""
+        """Write an executable to its code file in the background. Call this before it first runs."""
         serialise = functools.partial(serialize_executable.serialize, executable)
-        # XLA cannot serialise a sort that has run, so only such a program is waited for.
+        # XLA cannot serialise a sort that has run, so a program that sorts is serialised at once.
         if "stablehlo.sort" in lowered or "top_k" in lowered:
             serialise = functools.cache(serialise)  # type: ignore[assignment]
             with contextlib.suppress(
@@ -189,8 +214,10 @@ class Store:
         in_background(lambda: _write(code, pickle.dumps(serialise())))
 
     def save_entry(self, entry: Path, code: Path, layout: Layout) -> None:
+        """Write an entry that names a code file and holds the layout of the result."""
         # A module that was imported after the source changed is not what the entry's name describes.
         if source_is_unchanged():
-            # The structure of a module does not survive pickling, but a module without its arrays does.
+            # The pytree structure of an Equinox module does not survive pickling, but the module
+            # itself does, with markers in place of its arrays.
             skeleton = jax.tree.unflatten(layout.structure, layout.leaves)
             _write(entry, pickle.dumps((code.name, skeleton)))

@@ -1,4 +1,7 @@
-"""GPUs that are only described: XLA's own CUDA compiler compiles for them, and nothing is run."""
+"""Compilation for GPUs that are described but not present, for the option `--compile-for`.
+
+XLA's CUDA compiler compiles each call for the described device, and nothing is run.
+"""
 
 import importlib.util
 import os
@@ -42,14 +45,18 @@ TARGETS: dict[str, dict[str, Any]] = {
         "block_dim_limit_z": 2**16 - 1,
     }
 }
-"""The fields of XLA's `GpuDeviceInfoProto`, here for NVIDIA's A100 with 80 GB."""
+"""The description of each kind of GPU, as the fields of XLA's `GpuDeviceInfoProto`. "a100" is
+NVIDIA's A100 with 80 GB."""
 
 _USABLE = 0.75
 """The share of a GPU's memory that JAX takes by default."""
 
 
 def described(target: str, count: int, stand_in: StandIn) -> Hardware:
-    """`count` devices of a kind in `TARGETS`. Call it before JAX has done any work."""
+    """Return `count` described GPUs of a kind in `TARGETS`, whose calls go to `stand_in`.
+
+    Call it before JAX has done any work.
+    """
     check_choice("--compile-for", target, TARGETS)
     if importlib.util.find_spec("jax_cuda12_plugin") is None:
         version = metadata.version("jaxlib")
@@ -73,9 +80,14 @@ def described(target: str, count: int, stand_in: StandIn) -> Hardware:
 
 @dataclass(frozen=True)
 class Program:
-    """A compiled function. `tile` is the samples in each of its steps, if it takes a plan.
+    """A summary of a function that was compiled for a described GPU.
 
-    `memory` is the bytes of working space on each device.
+    Attributes:
+        name: The function's name, for people to read.
+        devices: The number of devices that it runs on.
+        tile: The number of samples in each of its steps, or None if it takes no `TilePlan`.
+        counts: Its kernel launches and its memory traffic.
+        memory: The bytes of working space on each device.
     """
 
     name: str
@@ -87,7 +99,10 @@ class Program:
 
 @contextmanager
 def _keeping_nothing_on_disk() -> Iterator[None]:
-    """Code for a described device cannot be loaded again, and JAX warns each time that it tries."""
+    """Keep JAX from writing compiled code to its cache inside the block.
+
+    Code for a described device cannot be loaded again, and JAX warns each time that it tries.
+    """
     option = "jax_persistent_cache_min_compile_time_secs"
     usual = jax.config.values[option]
     jax.config.update(option, np.inf)
@@ -98,7 +113,10 @@ def _keeping_nothing_on_disk() -> Iterator[None]:
 
 
 class Compiler:
-    """A stand-in that compiles each call for the `device`'s kind, and returns zeros for its results."""
+    """A stand-in that compiles each call for the described `device`, and returns zeros as results.
+
+    `calls` collects a `Program` for every call that it takes.
+    """
 
     def __init__(self) -> None:
         self.device: Any = None
@@ -112,14 +130,16 @@ class Compiler:
         leaves, structure = jax.tree.flatten((args, kwargs))
         single = Mesh(np.array([self.device]), ("device",))
         mesh = next((leaf for leaf in leaves if isinstance(leaf, Mesh)), single)
-        described = tuple(
+        abstract_leaves = tuple(
             self._abstract(leaf, mesh) if eqx.is_array(leaf) else leaf for leaf in leaves
         )
-        if (key := (function, structure, described)) not in self._compiled:
-            arrays, rest = eqx.partition(described, lambda a: isinstance(a, jax.ShapeDtypeStruct))
+        if (key := (function, structure, abstract_leaves)) not in self._compiled:
+            arrays, static_leaves = eqx.partition(
+                abstract_leaves, lambda a: isinstance(a, jax.ShapeDtypeStruct)
+            )
 
             def traced(arrays: Any) -> Any:
-                args, kwargs = jax.tree.unflatten(structure, eqx.combine(arrays, rest))
+                args, kwargs = jax.tree.unflatten(structure, eqx.combine(arrays, static_leaves))
                 return function(*args, **kwargs)
 
             with _keeping_nothing_on_disk():
@@ -135,12 +155,17 @@ class Compiler:
         return results
 
     def _abstract(self, array: Any, mesh: Mesh) -> jax.ShapeDtypeStruct:
-        """An earlier result lies where its program left it; anything else, whole on every device."""
+        """Return the shape, the dtype and the sharding of an argument.
+
+        The result of an earlier call keeps the sharding that its program gave it. Any other array
+        lies in full on every device.
+        """
         sharding = self._placed.get(id(array), NamedSharding(mesh, WHOLE))
         dtype = jax.dtypes.canonicalize_dtype(array.dtype)
         return jax.ShapeDtypeStruct(array.shape, dtype, sharding=sharding)
 
     def _zeros(self, result: Any) -> Any:
+        """Return zeros in place of a result, and remember its sharding if it is on several devices."""
         zeros = np.broadcast_to(np.zeros((), result.dtype), result.shape)
         if result.sharding.num_devices > 1:
             self._placed[id(zeros)] = result.sharding
@@ -148,6 +173,6 @@ class Compiler:
 
 
 def _name(function: Callable[..., Any], subject: Any) -> str:
-    """Such as "judged ModelRung"."""
+    """Return a function's name in words, followed by the class of `subject` if that is a module."""
     name = function.__name__.strip("_").replace("_", " ")
     return f"{name} {type(subject).__name__}" if isinstance(subject, eqx.Module) else name

@@ -1,4 +1,7 @@
-"""All cores without a global setting: threads that call one compiled function."""
+"""Thread pools that use all the cores without changing a global setting of JAX.
+
+Several threads call the same compiled function, each with a part of the work.
+"""
 
 import functools
 import threading
@@ -20,13 +23,14 @@ S = TypeVar("S")
 T = TypeVar("T")
 
 _WORTH_TIDYING = 0.5
-"""Threads that worked for so many seconds may have freed much memory. Giving it back takes about 20 ms."""
+"""The seconds of work after which a pool gives freed memory back to the system. Threads that worked
+this long may have freed much, and giving it back takes about 20 ms."""
 
 _abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
 
 
 def stop_if_abandoned() -> None:
-    """End a thread's work if whoever started it has stopped waiting, as after Ctrl-C."""
+    """Raise `CancelledError` if whoever started this thread has stopped waiting, as after Ctrl-C."""
     if any(event.is_set() for event in _abandoned.get()):
         raise CancelledError
 
@@ -42,7 +46,10 @@ def abandoned_at(event: threading.Event) -> Iterator[None]:
 
 
 class _OneBlasThread:
-    """While any pool of ours is at work, BLAS starts no threads. They would only contend for its cores."""
+    """A context that holds BLAS to one thread while any of slopejax's pools is at work.
+
+    More BLAS threads would only compete with the pool for the cores.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -71,17 +78,18 @@ _one_blas_thread = _OneBlasThread()
 
 @contextmanager
 def threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
-    """A `submit(function, *arguments)` whose calls keep this thread's precision and devices.
+    """Start a pool of `count` threads, and yield a function `submit(function, *arguments)`.
 
-    Work that is unfinished when the block ends is abandoned at its next compiled call.
+    The submitted calls keep this thread's precision and devices. Work that is unfinished when the
+    block ends is abandoned at its next compiled call.
     """
     config: Any = jax.config
     x64 = config.jax_enable_x64
     device = config.jax_default_device
-    left = threading.Event()
+    block_ended = threading.Event()
 
-    def inheriting(function: Callable[..., T], *arguments: Any) -> T:
-        _abandoned.set((*_abandoned.get(), left))
+    def with_settings(function: Callable[..., T], *arguments: Any) -> T:
+        _abandoned.set((*_abandoned.get(), block_ended))
         with jax.enable_x64(x64), jax.default_device(device):
             return function(*arguments)
 
@@ -89,9 +97,9 @@ def threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
     start = time.monotonic()
     with _one_blas_thread:
         try:
-            yield lambda *call: pool.submit(copy_context().run, inheriting, *call)
+            yield lambda *call: pool.submit(copy_context().run, with_settings, *call)
         finally:
-            left.set()
+            block_ended.set()
             pool.shutdown(cancel_futures=True)
             if time.monotonic() - start > _WORTH_TIDYING:
                 return_freed_memory()
@@ -113,5 +121,8 @@ def map_in_order(
 
 
 def side_by_side(*steps: Callable[[], Any]) -> list[Any]:
-    """The results of independent steps. A compilation keeps only one core busy, so they overlap."""
+    """Run independent steps on a thread each, and return their results in order.
+
+    A compilation keeps only one core busy, so steps that compile finish sooner together.
+    """
     return list(map_in_order(lambda step: step(), steps, len(steps)))
