@@ -9,28 +9,30 @@ from slopejax._errors import InputError
 from slopejax.fields._correlation import CorrelationModel
 
 _NODES = 1000
-"""Midpoints on each line. Their million pairs are quick to sum, and resolve any scale of fluctuation
-well above a thousandth of the line."""
+"""The number of midpoints on each line. Their million pairs are quick to sum, and resolve any scale
+of fluctuation well above a thousandth of the line."""
 
 
 def between(model: CorrelationModel, first: Array, second: Array) -> Array:
-    """The correlation of each of the `first` points, rows of (x, y), with each of the `second`."""
-    return model(
-        *(one[:, None] - other[None] for one, other in zip(first.T, second.T, strict=True))
-    )
+    """Return the matrix of correlations between two sets of points, each given as rows of (x, y)."""
+    dx, dy = (a[:, None] - b[None] for a, b in zip(first.T, second.T, strict=True))
+    return model(dx, dy)
 
 
 def _nodes(key: str, line: Any) -> Array:
+    """Return the midpoints of `_NODES` equal parts of a polyline. `key` names the line in an error."""
     line = floats(line)
     if line.ndim != 2 or line.shape[1] != 2 or len(line) == 0 or not np.isfinite(line).all():
         raise InputError(key, "it must be rows of finite (x, y)")
-    marks = np.append(0, np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1)))
-    along = (np.arange(_NODES) + 0.5) * marks[-1] / _NODES
-    return np.stack([np.interp(along, marks, column) for column in line.T], axis=1)
+    vertex_distances = np.append(0, np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1)))
+    node_distances = (np.arange(_NODES) + 0.5) * vertex_distances[-1] / _NODES
+    return np.stack(
+        [np.interp(node_distances, vertex_distances, column) for column in line.T], axis=1
+    )
 
 
 def covariance_factor(model: CorrelationModel, first: Any, second: Any = None) -> float:
-    """The mean of rho over all pairs of points on two polylines.
+    """Return the mean of the correlation rho over all pairs of points on two polylines.
 
     Times the point variance, it is the covariance of the two line averages. With one line it is
     that line's variance reduction (Li & Lumb 1987, Eq. 9; Liu et al. 2021, Eqs. 6 and 7). It is
@@ -44,7 +46,6 @@ def covariance_factor(model: CorrelationModel, first: Any, second: Any = None) -
     Returns:
         The factor, which has no unit and is at most 1.
     """
-    nodes = _nodes("first", first)
-    return float(
-        np.mean(between(model, nodes, nodes if second is None else _nodes("second", second)))
-    )
+    first_nodes = _nodes("first", first)
+    second_nodes = first_nodes if second is None else _nodes("second", second)
+    return float(np.mean(between(model, first_nodes, second_nodes)))

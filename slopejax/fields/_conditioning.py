@@ -1,4 +1,8 @@
-"""A group of fields conditioned on measurements of its underlying normals."""
+"""The conditioning of a group of fields on measurements, by simple kriging.
+
+The measurements arrive as values of the fields' underlying normals. The result is an `Update`,
+which shifts and narrows the group's standard normals u.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,18 +18,26 @@ _NODES = 8
 """The most points that stand for the readings in one cell. A cell is small beside the scale of
 fluctuation, so a few suffice."""
 _BLOCK = 512
-"""Points whose correlations with all others are held at once: it trades memory against passes."""
+"""The number of points whose correlations with all the others are held at once. A larger block
+takes more memory and fewer passes."""
 _JITTER = 1e-7
-"""Added to each reading's unit variance, so that exact readings still have a Cholesky factor."""
+"""A variance that is added to each reading's unit variance, so that exact readings still have a
+Cholesky factor."""
 _NEGLIGIBLE = 1e-5
-"""A direction of u whose deviation the readings cut by less than this share is not worth updating."""
+"""A direction of u is not narrowed if the readings cut its standard deviation by less than this
+share."""
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Values `z` of the normal of the group's `member`, at `points`, with errors of deviation `error`.
+    """Measurements of the underlying normals of a group's fields. Each array has a row for each.
 
-    `common` is the deviation of a further error, which all the readings of a member share.
+    Attributes:
+        member: The index in the group of the field that was measured.
+        points: The (x, y) of the reading.
+        z: The measured value of the underlying normal.
+        error: The standard deviation of the reading's independent error.
+        common: The standard deviation of a further error, which all the readings of a member share.
     """
 
     member: Array
@@ -36,39 +48,48 @@ class Readings:
 
 
 def _by_cell(group: FieldGroup, readings: Readings) -> tuple[Readings, Array, Array]:
-    """One averaged reading for each cell and member; and nodes, with a matrix that averages them.
+    """Average the readings that share a cell and a member.
 
-    So readings may be repeated or very close, and the cost follows the cells, not the readings.
+    Readings may then be repeated or very close, and the cost grows with the number of cells rather
+    than the number of readings.
+
+    Returns:
+        The averaged readings, the points that stand for them (up to `_NODES` for each), and a
+        sparse matrix that averages values at those points into one for each averaged reading.
     """
     grid = group.fields[0]._grid
-    key = readings.member * grid.size + np.asarray(grid.locate(*readings.points.T).cells[0])
+    cell = np.asarray(grid.locate(*readings.points.T).cells[0])
+    key = readings.member * grid.size + cell
     order = np.lexsort((*readings.points.T, key))
-    cells = np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
-    nodes = [
-        rows[((np.arange(n := min(len(rows), _NODES)) + 0.5) * len(rows) / n).astype(int)]
-        for rows in cells
-    ]
-    owner = np.repeat(np.arange(len(cells)), [len(each) for each in nodes])
+    rows_by_cell = np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
+    nodes = []
+    for rows in rows_by_cell:
+        count = min(len(rows), _NODES)
+        evenly_spaced = ((np.arange(count) + 0.5) * len(rows) / count).astype(int)
+        nodes.append(rows[evenly_spaced])
+    owner = np.repeat(np.arange(len(rows_by_cell)), [len(cell_nodes) for cell_nodes in nodes])
     average = scipy.sparse.csr_array(
         (1 / np.bincount(owner)[owner], (owner, np.arange(len(owner))))
     )
     points = readings.points[np.concatenate(nodes)]
     merged = Readings(
-        np.array([readings.member[rows[0]] for rows in cells]),
+        np.array([readings.member[rows[0]] for rows in rows_by_cell]),
         average @ points,
-        np.array([readings.z[rows].mean() for rows in cells]),
-        np.array([np.linalg.norm(readings.error[rows]) / len(rows) for rows in cells]),
-        np.array([readings.common[rows].mean() for rows in cells]),
+        np.array([readings.z[rows].mean() for rows in rows_by_cell]),
+        np.array([np.linalg.norm(readings.error[rows]) / len(rows) for rows in rows_by_cell]),
+        np.array([readings.common[rows].mean() for rows in rows_by_cell]),
     )
     return merged, points, average
 
 
 def conditioned(group: FieldGroup, readings: Readings) -> tuple[FieldGroup, float]:
-    """The group given the readings, and their mean square residual, which should be near 1.
+    """Return the group conditioned on the readings, and their mean square residual.
 
-    With C the readings' own covariance and A their covariance with u, u has the mean A^T C^-1 z and
-    the covariance I - A^T C^-1 A: simple kriging. C is exact, so terms left out of the expansion do
-    not force those that are kept. Call it inside `in_float64`.
+    The residual is standardised, so it should be near 1.
+
+    Let C be the covariance of the readings, and A their covariance with u. Simple kriging then
+    gives u the mean A^T C^-1 z and the covariance I - A^T C^-1 A. C is exact, so the terms that are
+    kept need not make up for those that the expansion leaves out. Call it inside `in_float64`.
     """
     merged, nodes, average = _by_cell(group, readings)
     count = len(merged.z)
@@ -92,10 +113,10 @@ def conditioned(group: FieldGroup, readings: Readings) -> tuple[FieldGroup, floa
     covariance += np.outer(merged.common, merged.common) * (member[:, None] == member)
     cross = np.hstack([(mixing[:, :, None] * loadings[:, None]).reshape(count, -1), errors])
     root = scipy.linalg.cholesky(covariance, lower=True)
-    cross, z = (scipy.linalg.solve_triangular(root, each, lower=True) for each in (cross, merged.z))
+    cross = scipy.linalg.solve_triangular(root, cross, lower=True)
+    z = scipy.linalg.solve_triangular(root, merged.z, lower=True)
     _, singular, directions = np.linalg.svd(cross, full_matrices=False)
     shrink = 1 - np.sqrt(np.maximum(1 - singular**2, 0))
     rank = max(int((shrink > _NEGLIGIBLE).sum()), 1)
-    return replace(group, update=Update(cross.T @ z, directions[:rank], shrink[:rank])), float(
-        z @ z
-    ) / count
+    update = Update(cross.T @ z, directions[:rank], shrink[:rank])
+    return replace(group, update=update), float(z @ z) / count

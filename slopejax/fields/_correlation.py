@@ -13,19 +13,20 @@ from slopejax._errors import InputError, check_number
 
 
 class CorrelationModel(eqx.Module):
-    """How a property's correlation falls with distance.
+    """A model of how a property's correlation falls with distance.
 
-    rho(dx, dy) = r(|dx| / delta_x) r(|dy| / delta_y). Give either `scale_of_fluctuation` or
-    `autocorrelation_distance`: (horizontal, vertical) or one number for both, `inf` allowed. A third
-    entry is the length along the slope, which only a long slope uses.
+    The correlation is rho(dx, dy) = r(|dx| / delta_x) r(|dy| / delta_y). Give either
+    `scale_of_fluctuation` or `autocorrelation_distance`, as (horizontal, vertical) or as one number
+    for both. A length may be `inf`. A third entry is the length along the slope, which only a long
+    slope uses.
 
-    A new model subclasses this one and writes `unit`.
+    To add a model, subclass this one and define `unit`.
 
     Args:
         scale_of_fluctuation: delta, the integral of r over all lags, in m or ft.
         autocorrelation_distance: The length L in the model's own formula, in m or ft.
-        dip: Turns the first axis anticlockwise from horizontal, in degrees from -90 to 90. The
-            default is level bedding.
+        dip: The angle of the first axis, anticlockwise from horizontal, in degrees from -90 to 90.
+            The default is level bedding.
 
     Attributes:
         name: The model's name in a problem file.
@@ -60,7 +61,7 @@ class CorrelationModel(eqx.Module):
 
     @abstractmethod
     def unit(self, lag: Array) -> Array:
-        """The correlation r along one axis, for a scale of fluctuation of 1.
+        """Return the correlation r along one axis, for a scale of fluctuation of 1.
 
         Args:
             lag: Distances of 0 or more, in scales of fluctuation.
@@ -70,7 +71,7 @@ class CorrelationModel(eqx.Module):
         """
 
     def along(self, axis: int, lag: Array) -> Array:
-        """The correlation along one of the model's own axes.
+        """Return the correlation along one of the model's two axes.
 
         Args:
             axis: 0 for the first axis, which is horizontal if there is no dip; 1 for the second.
@@ -82,7 +83,7 @@ class CorrelationModel(eqx.Module):
         return self.unit(abs(lag) / self.scale_of_fluctuation[axis])
 
     def __call__(self, dx: Array, dy: Array) -> Array:
-        """The correlation between two points. Differentiable in the scales.
+        """Return the correlation between two points. It is differentiable in the scales.
 
         Args:
             dx: Their horizontal distance, with its sign, in m or ft.
@@ -96,7 +97,7 @@ class CorrelationModel(eqx.Module):
 
 
 def to_axes(dip: Array, x: Array, y: Array) -> tuple[Array, Array]:
-    """Coordinates along axes turned anticlockwise by `dip` degrees."""
+    """Return the coordinates of (x, y) along axes that are turned anticlockwise by `dip` degrees."""
     xp = library_of(dip)
     cos = xp.cos(xp.radians(dip))
     sin = xp.sin(xp.radians(dip))
@@ -104,6 +105,7 @@ def to_axes(dip: Array, x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def _lengths(key: str, value: Any) -> Array:
+    """Check the lengths that a user gave, and return them as an array of two or three."""
     advice = (
         "it must be a length above 0, or [horizontal, vertical] of them, with or without a third along "
         "the slope; inf is allowed"
@@ -153,7 +155,7 @@ class Gaussian(CorrelationModel):
 
 
 class SecondOrder(CorrelationModel):
-    """Second-order autoregressive: r = (1 + |d| / L) exp(-|d| / L), so delta = 4 L.
+    """Second-order autoregressive correlation: r = (1 + |d| / L) exp(-|d| / L), so delta = 4 L.
 
     It takes the arguments of `CorrelationModel`.
     """
@@ -166,7 +168,7 @@ class SecondOrder(CorrelationModel):
 
 
 class Cosine(CorrelationModel):
-    """Cosine exponential: r = exp(-|d| / L) cos(d / L), so delta = L.
+    """Cosine exponential correlation: r = exp(-|d| / L) cos(d / L), so delta = L.
 
     It takes the arguments of `CorrelationModel`.
     """

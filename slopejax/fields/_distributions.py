@@ -1,4 +1,8 @@
-"""The distributions that a property may have."""
+"""The probability distributions that a property may have.
+
+Each class checks the user's input, and gives the `Shape` (see `_shapes`) that maps a standard
+normal to the property's value.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,12 +24,12 @@ from slopejax.fields._shapes import (
 )
 
 _GUMBEL_SD = math.pi / math.sqrt(6)
-"""The deviation of a Gumbel variable of unit scale."""
+"""The standard deviation of a Gumbel variable of unit scale."""
 
 
 @dataclass(frozen=True)
 class Distribution(ABC):
-    """A random property, by its `mean` and either `cov` or `sd`.
+    """The distribution of a random property, given by its `mean` and either `cov` or `sd`.
 
     These are always the moments of the property itself, not of its logarithm or of a parent. They
     are in its own unit: kPa or psf for a stress, kN/m3 or pcf for a unit weight, degrees for an angle.
@@ -36,7 +40,7 @@ class Distribution(ABC):
             follows the mean.
         sd: The standard deviation, in place of `cov`. Under a trend it stays constant.
         gradient: The mean's growth per m or ft of depth. The default is no trend. For a strength it
-            may be a distribution, which makes it one random variable of its own.
+            may be a distribution, which makes it a separate random variable.
         datum: The elevation below which depth is measured, in m or ft; by default, the ground.
         spatial: A correlation model that replaces the soil's. By default the soil's is used.
         tests: The number of tests behind the mean. Its sampling error adds 1 / tests to the
@@ -80,6 +84,7 @@ class Distribution(ABC):
         self._shape()
 
     def _check_scatter(self) -> None:
+        """Raise an InputError unless exactly one of `cov` and `sd` is given, and is valid."""
         if (self.cov is None) == (self.sd is None):
             raise InputError("", "give one of cov and sd")
         if self.sd is not None:
@@ -96,10 +101,13 @@ class Distribution(ABC):
 
     @abstractmethod
     def _shape(self) -> Shape | None:
-        """The map from a standard normal; None if there is no scatter to map."""
+        """Return the map from a standard normal to this distribution, or None for a constant.
+
+        It raises an InputError if no distribution of this kind has the given parameters.
+        """
 
     def from_normal(self, z: Array) -> Array:
-        """The value with the same cumulative probability as a standard normal one.
+        """Return the value that has the same cumulative probability as the standard normal `z`.
 
         Args:
             z: Standard normal values.
@@ -180,7 +188,7 @@ class Uniform(Distribution):
 
     @classmethod
     def between(cls, lower: float, upper: float, **options: Any) -> "Uniform":
-        """A uniform distribution by its bounds.
+        """Return the uniform distribution between two bounds.
 
         Args:
             lower: The least value, in the property's unit.
@@ -215,7 +223,7 @@ class Gumbel(Distribution):
 
     @classmethod
     def of(cls, location: float, scale: float, **options: Any) -> "Gumbel":
-        """A Gumbel distribution by its own parameters.
+        """Return the Gumbel distribution with this location and scale.
 
         Args:
             location: The likeliest value, in the property's unit.
@@ -255,7 +263,7 @@ class Weibull(Distribution):
         check_number("cov" if self.sd is None else "sd", cov, least=1e-4, most=5)
 
         def excess(power: float) -> float:
-            """For the power 1 / k."""
+            """Return the error in ln(1 + cov^2) for a trial `power`, which is 1 / k."""
             return math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power) - math.log1p(cov**2)
 
         power = optimize.brentq(excess, 1e-5, 5, xtol=1e-14)
@@ -265,7 +273,10 @@ class Weibull(Distribution):
 
 @dataclass(frozen=True, kw_only=True)
 class _Bounded(Distribution):
-    """Bounds hold where the mean is `mean`; under a trend they move with it."""
+    """A distribution between two bounds.
+
+    The bounds hold where the mean is `mean`. Under a trend they move with it.
+    """
 
     lower: float = 0.0
     upper: float = math.inf
@@ -287,9 +298,10 @@ class _Bounded(Distribution):
 
     @abstractmethod
     def _standardised(self, low: float, high: float) -> Any:
-        """The SciPy distribution on (low, high) with mean 0 and deviation 1."""
+        """Return the SciPy distribution on (low, high) with mean 0 and standard deviation 1."""
 
     def _too_wide(self, advice: str) -> InputError:
+        """Return the error for a standard deviation that is too large for the bounds."""
         key, value = ("sd", self.sd) if self.cov is None else ("cov", self.cov)
         return InputError(
             key,
@@ -315,6 +327,7 @@ class TruncatedNormal(_Bounded):
     def _standardised(self, low: float, high: float) -> Any:
         from scipy import optimize, stats
 
+        # `parent` holds the mean and the log of the standard deviation of the normal before the cut.
         def law(parent: Array) -> Any:
             centre = parent[0]
             scale = np.exp(np.clip(parent[1], -5, 5))
@@ -350,6 +363,7 @@ class Beta(_Bounded):
         check_number("lower", self.lower)
         if math.isinf(high):
             raise InputError("upper", "is missing; a beta distribution needs a finite upper bound")
+        # This is the sum of the two shape parameters that gives mean 0 and variance 1.
         total = -low * high - 1
         if total <= 0:
             widest = self.deviation * math.sqrt(-low * high)
@@ -364,12 +378,15 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
 
 
 def as_distribution(key: str, value: float | Distribution) -> Distribution:
+    """Return a distribution as it is, and a number as a `Constant`. `key` names it in an error."""
     return value if isinstance(value, Distribution) else Constant(check_number(key, value))
 
 
 def mean_gradient(law: Distribution) -> float:
+    """Return the growth of the mean with depth, or the mean of that growth if it is random."""
     return as_distribution("gradient", law.gradient).mean
 
 
 def is_random(value: Any) -> bool:
+    """Return whether a value is a distribution other than a `Constant`."""
     return isinstance(value, Distribution) and not isinstance(value, Constant)

@@ -1,4 +1,8 @@
-"""The Karhunen-Loeve expansion of a standard normal field with separable correlation."""
+"""The Karhunen-Loeve expansion of a standard normal field with separable correlation.
+
+`karhunen_loeve` is the public way to make one, and `expand` makes one on a given grid. The other
+functions give the rest of slopejax what it needs of an expansion's private parts.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -21,21 +25,22 @@ from slopejax.fields._grid import Grid, grid_over
 from slopejax_kernels.kronecker import product, synthesise
 
 VARIANCE_TARGET = 0.98
-"""The least share of the variance kept by default. In a rough field the rest takes very many terms,
-short waves that a slip surface averages out."""
+"""The least share of the variance that is kept by default. In a rough field the rest takes very
+many terms, which are short waves that a slip surface averages out."""
 SOLVERS = {"nystrom": nystrom_basis, "galerkin": galerkin_basis}
 _ERROR_POINTS = 1024
-"""About the most cells on which the covariance error is found; their matrix then takes 8 MB."""
+"""Roughly the most cells on which the covariance error is found. Their matrix then takes 8 MB."""
 _CHEAP_TERMS = 200
 """Up to this many terms cost little, so the default goes on past `VARIANCE_TARGET`."""
 _AMPLE_VARIANCE = 0.9995
-"""The share of the variance at which even cheap terms stop: the deviation is then 0.025% short."""
+"""The share of the variance at which even cheap terms stop. The standard deviation is then 0.025%
+too small."""
 
 
 class KarhunenLoeve(eqx.Module):
     """A standard normal field as a series. Make one with `karhunen_loeve`.
 
-    z(x, y) = sum_k sqrt(lambda_k) f_k(x, y) xi_k, for independent standard normals xi.
+    The field is z(x, y) = sum_k sqrt(lambda_k) f_k(x, y) xi_k, for independent standard normals xi.
 
     Each f_k is a product of one eigenfunction along each axis, so the full covariance matrix is
     never built. Terms are in falling order of eigenvalue.
@@ -48,9 +53,13 @@ class KarhunenLoeve(eqx.Module):
     _grid: Grid
     _bases: tuple[Basis, Basis]
     _modes: Int[Array, "2 terms"]
+    """The index of each term's eigenfunction along the first axis, and along the second."""
     _slots: Int[Array, "second first"]
+    """The term that each pair of eigenfunctions makes, or 0 if the pair is not kept."""
     _amplitudes: Float[Array, "second first"]
+    """The square root of each pair's share of the variance, or 0 if the pair is not kept."""
     _table: Float[Array, "cells terms"] | None = None
+    """The terms in some cells as a dense matrix, if the field was cropped to those cells."""
 
     @property
     def terms(self) -> int:
@@ -64,7 +73,10 @@ class KarhunenLoeve(eqx.Module):
 
     @property
     def eigenvalues(self) -> Array:
-        """lambda_k, in the units of the domain's area, or of its length if it is a line."""
+        """The eigenvalues lambda_k.
+
+        They are in the units of the domain's area, or of its length if it is a line.
+        """
         return self._term_amplitudes() ** 2 * (self._grid.step.prod() * self._grid.size)
 
     @property
@@ -78,27 +90,30 @@ class KarhunenLoeve(eqx.Module):
         return float(next(islice(self._covariance_errors(), self.terms - 1, None)))
 
     def _covariance_errors(self) -> Iterator[float]:
-        """With each number of terms in turn, on at most 1,024 evenly spread cells."""
-        spacing = math.ceil(
-            (self._grid.size / _ERROR_POINTS) ** (1 / max((np.array(self.cells) > 1).sum(), 1))
-        )
+        """Yield the covariance error with one term, with two terms, and so on.
+
+        It is found on about 1,024 evenly spread cells at most.
+        """
+        varying_axes = max((np.array(self.cells) > 1).sum(), 1)
+        spacing = math.ceil((self._grid.size / _ERROR_POINTS) ** (1 / varying_axes))
         cells = [np.arange((count - 1) % spacing // 2, count, spacing) for count in self.cells]
         nodes = [self._grid.nodes(k)[cells[k]] for k in (0, 1)]
-        left = np.kron(
+        residual = np.kron(
             *(np.asarray(self.model.along(k, nodes[k][:, None] - nodes[k])) for k in (0, 1))
         )
         for amplitude, *modes in zip(self._term_amplitudes(), *self._modes, strict=True):
             term = amplitude * np.kron(
                 *(self._bases[k].on_cells[cells[k], modes[k]] for k in (0, 1))
             )
-            left -= np.outer(term, term)
-            yield np.abs(left).mean()
+            residual -= np.outer(term, term)
+            yield np.abs(residual).mean()
 
     def _term_amplitudes(self) -> Array:
+        """Return the square root of each term's share of the variance, shaped (terms,)."""
         return self._amplitudes[self._modes[1], self._modes[0]]
 
     def modes(self, x: Array, y: Array) -> Array:
-        """sqrt(lambda_k) f_k at any points. Differentiable in x and y.
+        """Return sqrt(lambda_k) f_k at any points. It is differentiable in x and y.
 
         Args:
             x: The points' horizontal coordinates, in m or ft.
@@ -112,10 +127,11 @@ class KarhunenLoeve(eqx.Module):
         return first * second * jnp.broadcast_to(self._term_amplitudes(), first.shape)
 
     def _modes_on_host(self, x: Array, y: Array) -> Array:
+        """Return `modes` as a NumPy array. The points go in batches, so one shape is compiled."""
         return in_batches(lambda points: _modes(self, *points), (x, y), 512)
 
     def __call__(self, xi: Array, x: Array, y: Array) -> Array:
-        """The field at any points.
+        """Return the field at any points.
 
         Args:
             xi: Independent standard normals, shaped (terms, *samples).
@@ -128,19 +144,22 @@ class KarhunenLoeve(eqx.Module):
         return product(self.modes(x, y), xi)
 
     def _on_cells(self, xi: Array) -> Array:
-        """The field at the centre of every cell, or of those in `_table`: (cells, *samples)."""
+        """Return the field at the centres of the cells, shaped (cells, *samples).
+
+        A cropped field gives only the cells that it has kept.
+        """
         if self._table is not None:
             return contracted(self._table, xi)
         if library_of(xi, self._amplitudes) is np:
             return self._on_cells_in_numpy(xi)
-        chosen = jnp.asarray(xi).at[self._slots].get(mode="promise_in_bounds")
-        coefficients = chosen * trailing(self._amplitudes, xi.ndim - 1)
+        xi_by_slot = jnp.asarray(xi).at[self._slots].get(mode="promise_in_bounds")
+        coefficients = xi_by_slot * trailing(self._amplitudes, xi.ndim - 1)
         if self._grid.size == 1:
             return coefficients[0]
         return synthesise(self._bases[0].on_cells, self._bases[1].on_cells, coefficients)
 
     def _on_cells_in_numpy(self, xi: Array) -> Array:
-        """The same products, in an order in which NumPy need not transpose anything."""
+        """Return `_on_cells`, with the products in an order in which NumPy transposes nothing."""
         first, second = (basis.on_cells for basis in self._bases)
         coefficients = np.take(xi.reshape(len(xi), -1), self._slots.T, axis=0)
         coefficients *= self._amplitudes.T[..., None]
@@ -149,25 +168,29 @@ class KarhunenLoeve(eqx.Module):
         return coefficients.reshape(-1, *xi.shape[1:])
 
     def _pulled_back(self, gradients: Array) -> Array:
-        """The transpose of `_on_cells`: from (cells, samples) to (terms, samples)."""
+        """Apply the transpose of `_on_cells`, from (cells, samples) to (terms, samples).
+
+        This turns derivatives with respect to the cells' values into derivatives with respect to
+        xi.
+        """
         if self._table is not None:
             return contracted(self._table.T, gradients)
         if self._grid.size == 1:
             return self._amplitudes * gradients
         xp = library_of(gradients)
-        (first, second) = (basis.on_cells for basis in self._bases)
+        first, second = (basis.on_cells for basis in self._bases)
         by_layer = contracted(first.T, gradients.reshape(len(first), len(second), -1))
         by_slot = contracted(second.T, xp.swapaxes(by_layer, 0, 1)) * self._amplitudes[..., None]
         return by_slot[self._modes[1], self._modes[0]]
 
     def _modes_in(self, cells: Array) -> Array:
-        """sqrt(lambda_k) f_k in some cells, shaped (cells, terms). On the host."""
+        """Return sqrt(lambda_k) f_k in some cells, as a NumPy array shaped (cells, terms)."""
         along = np.divmod(cells, self.cells[1])
         first, second = (self._bases[k].on_cells[along[k]][:, self._modes[k]] for k in (0, 1))
         return first * second * self._term_amplitudes()
 
     def _warped(self, convert: Callable[[Array], Array]) -> "KarhunenLoeve":
-        """The same terms, with the eigenvalues of `convert(rho)` along each axis.
+        """Return a field with the same terms, and the eigenvalues of `convert(rho)` along each axis.
 
         Keeping the eigenfunctions lets fields with different conversions be cross-correlated term
         by term. Each new eigenvalue is the Rayleigh quotient of the converted correlation.
@@ -183,23 +206,24 @@ class KarhunenLoeve(eqx.Module):
 
 
 def grid_of(field: KarhunenLoeve) -> Grid:
+    """Return the grid of cells on which a field is sampled."""
     return field._grid
 
 
 def cell_count(field: KarhunenLoeve) -> int:
-    """The number of cells that it gives. If it was cropped, those are fewer than its grid has."""
+    """Return the number of cells that a field gives, which cropping may have reduced."""
     if field._table is not None:
         return len(field._table)
     return len(field._bases[0].on_cells) * len(field._bases[1].on_cells)
 
 
 def retained_share(field: KarhunenLoeve) -> Array:
-    """`retained_variance`, for traced code."""
+    """Return the field's `retained_variance` as an array, so that traced code can use it."""
     return (field._amplitudes**2).sum()
 
 
 def inverse_on_cells(field: KarhunenLoeve, xi: Array) -> Array:
-    """sum_k f_k xi_k / sqrt(lambda_k) in each cell, times the cell's size."""
+    """Return sum_k f_k xi_k / sqrt(lambda_k) in each cell, times the cell's size."""
     return field._on_cells(xi / field._term_amplitudes() ** 2) / field._grid.size
 
 
@@ -207,6 +231,11 @@ _modes = compiled(KarhunenLoeve.modes)
 
 
 def _term_count(shares: Array, variance: float | None) -> int:
+    """Return the number of terms that retains the share `variance`, or else the default number.
+
+    `shares` holds each term's share of the variance, in falling order.
+    """
+
     def reaching(target: float) -> int:
         return min(int(np.searchsorted(np.cumsum(shares), target - 1e-12)) + 1, len(shares))
 
@@ -224,30 +253,37 @@ def expand(
     error: float | None = None,
     solver: str = "nystrom",
 ) -> KarhunenLoeve:
-    """The expansion on a grid."""
-    if sum(given is not None for given in (terms, variance, error)) > 1:
+    """Return the expansion of a model on a grid. The options are those of `karhunen_loeve`."""
+    if sum(option is not None for option in (terms, variance, error)) > 1:
         raise InputError("terms", "give only one of terms, variance and error")
     check_choice("solver", solver, SOLVERS)
     if error is not None:
         error = check_number("error", error, above=0)
-        whole = expand(model, grid, variance=1, solver=solver)
+        full_expansion = expand(model, grid, variance=1, solver=solver)
         terms = next(
-            (k for k, left in enumerate(whole._covariance_errors(), 1) if left <= error), None
+            (
+                k
+                for k, remaining_error in enumerate(full_expansion._covariance_errors(), 1)
+                if remaining_error <= error
+            ),
+            None,
         )
         if terms is None:
             raise InputError(
-                "error", f"got {error:g}; all {whole.terms} terms leave more than that"
+                "error", f"got {error:g}; all {full_expansion.terms} terms leave more than that"
             )
     require_memory("cells", 16e3 * grid.size, f"{grid.counts[0]:,} by {grid.counts[1]:,} cells")
     first, second = (SOLVERS[solver](model, grid, axis) for axis in (0, 1))
     shares = np.outer(first.shares, second.shares)
+    # The shares are rounded so that rounding errors do not decide the order of equal ones.
     order = np.argsort(-np.round(np.log(shares.ravel()), 9), kind="stable")
     if terms is None:
         terms = _term_count(shares.ravel()[order], variance)
     i, j = np.unravel_index(order[: check_count("terms", terms)], shares.shape)
     slots = np.zeros((j.max() + 1, i.max() + 1), np.int32)
     amplitudes = np.zeros(slots.shape)
-    slots[j, i], amplitudes[j, i] = np.arange(len(i)), np.sqrt(shares[i, j])
+    slots[j, i] = np.arange(len(i))
+    amplitudes[j, i] = np.sqrt(shares[i, j])
     bases = first.leading(slots.shape[1]), second.leading(slots.shape[0])
     return KarhunenLoeve(model, grid, bases, np.array([i, j], np.int32), slots, amplitudes)
 

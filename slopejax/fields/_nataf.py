@@ -1,4 +1,8 @@
-"""Correlation between properties, and its conversion from physical to normal space (Nataf)."""
+"""Correlation between properties, and its conversion from physical to normal space (Nataf).
+
+Each property is a function of an underlying standard normal. A "physical" correlation is that of
+the properties themselves, and differs from that of their normals unless both are normal.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -12,7 +16,7 @@ from slopejax.fields._distributions import Distribution
 
 @as_setup
 def normal_correlation(first: Distribution, second: Distribution) -> Callable[[Array], Array]:
-    """The map from the correlation of two variables to that of their underlying normals.
+    """Return the map from the correlation of two variables to that of their underlying normals.
 
     It inverts rho(r) = corr(x1(z1), x2(r z1 + sqrt(1 - r^2) z2)), found by Gauss-Hermite
     quadrature, and refuses a correlation outside [rho(-1), rho(1)].
@@ -38,8 +42,8 @@ def normal_correlation(first: Distribution, second: Distribution) -> Callable[[A
     def convert(rho: Array) -> Array:
         if np.min(rho) < physical[0] - 1e-9 or np.max(rho) > physical[-1] + 1e-9:
             worst = np.min(rho) if np.min(rho) < physical[0] else np.max(rho)
-            reach = f"from {physical[0]:.3f} to {physical[-1]:.3f}"
-            raise InputError("", f"got {worst:g}; these distributions can only reach {reach}")
+            attainable = f"from {physical[0]:.3f} to {physical[-1]:.3f}"
+            raise InputError("", f"got {worst:g}; these distributions can only reach {attainable}")
         return np.clip(inverse(rho), -1, 1)
 
     return convert
@@ -48,7 +52,11 @@ def normal_correlation(first: Distribution, second: Distribution) -> Callable[[A
 def correlation_matrix(
     variables: Mapping[str, Distribution], pairs: Mapping[tuple[str, str], float], physical: bool
 ) -> Array:
-    """The correlation matrix of the underlying normals; refused if no joint distribution has it."""
+    """Return the correlation matrix of the underlying normals, in the order of `variables`.
+
+    If `physical` is true, `pairs` holds physical correlations, which are converted. An InputError
+    is raised if no joint distribution has the correlations.
+    """
     names = list(variables)
     matrix = np.eye(len(names))
     seen = set()
@@ -74,26 +82,32 @@ def correlation_matrix(
 
 
 def _conflict(matrix: Array, names: list[str], pairs: list[tuple[str, str]]) -> str:
-    """Name a pair, and the range that the other correlations leave it."""
+    """Return the reason why a correlation matrix is impossible, for an error message.
+
+    If it can, it names one pair and the range that the other correlations leave for that pair.
+    """
     for pair in reversed(pairs):
         i, j = (names.index(name) for name in pair)
         rest = [k for k in range(len(names)) if k not in (i, j)]
         if any(np.linalg.eigvalsh(matrix[np.ix_(*[[k, *rest]] * 2)])[0] < 0 for k in (i, j)):
             continue
-        link = matrix[np.ix_([i, j], rest)]
-        shared = link @ np.linalg.pinv(matrix[np.ix_(rest, rest)]) @ link.T
-        room = np.sqrt(max((1 - shared[0, 0]) * (1 - shared[1, 1]), 0))
+        with_rest = matrix[np.ix_([i, j], rest)]
+        explained = with_rest @ np.linalg.pinv(matrix[np.ix_(rest, rest)]) @ with_rest.T
+        half_range = np.sqrt(max((1 - explained[0, 0]) * (1 - explained[1, 1]), 0))
         return (
             f"between {pair[0]} and {pair[1]}: no joint distribution has {matrix[i, j]:.3g} for "
             f"the underlying normals; the other correlations leave it the range "
-            f"{shared[0, 1] - room:.3f} to {shared[0, 1] + room:.3f}"
+            f"{explained[0, 1] - half_range:.3f} to {explained[0, 1] + half_range:.3f}"
         )
     listed = "; ".join(" and ".join(pair) for pair in pairs)
     return f"no joint distribution has these correlations ({listed}); weaken several of them"
 
 
 def mixing_matrix(matrix: Array) -> Array:
-    """A matrix L with L L^T = `matrix`: Cholesky's, unless a correlation of +-1 rules it out."""
+    """Return a matrix L with L L^T = `matrix`.
+
+    It is the Cholesky factor, unless a correlation of +-1 makes the matrix singular.
+    """
     try:
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:

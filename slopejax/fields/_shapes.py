@@ -1,4 +1,8 @@
-"""Maps from a standard normal z to a variable of given mean and deviation."""
+"""Maps from a standard normal z to a variable of given mean and standard deviation.
+
+A `Shape` is the part of a distribution that traced code evaluates. The mean and the standard
+deviation are arguments, because under a trend they differ from point to point.
+"""
 
 import math
 from abc import abstractmethod
@@ -13,31 +17,46 @@ from jaxtyping import Float
 from slopejax._arrays import Array
 
 _REACH = 8.0
-"""The table spans this many deviations of z each way. The chance of lying beyond is about 1e-15."""
+"""A tabulated shape spans z from minus to plus this value. The chance of lying beyond is about
+1e-15."""
 _KNOTS = 1025
-"""Values in the table: steps of 1/64 in z, fine enough for a cubic and small enough for the cache."""
+"""The number of values in a tabulated shape. They make steps of 1/64 in z, which is fine enough for
+a cubic and small enough for the processor's cache."""
 
 
 class Shape(eqx.Module):
+    """A family of distributions, as a function of a standard normal."""
+
     @abstractmethod
     def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
-        """x = F^-1(Phi(z)), differentiable. z holds the share `retained` of a unit variance."""
+        """Return x = F^-1(Phi(z)), where F is the distribution function. It is differentiable.
+
+        `retained` is the variance of z, which is below 1 if z comes from a truncated expansion.
+        """
 
     def correlation(self, rho: Array, cov: Array) -> Array:
-        """That of two values whose normals have correlation `rho`; taken as rho where it is close."""
+        """Return the correlation of two values whose underlying normals have the correlation `rho`.
+
+        By default it is taken as `rho`, to which it is close.
+        """
         return rho
 
 
 class NormalShape(Shape):
+    """The normal distribution."""
+
     def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
         return mean + sd * z
 
 
 class LogNormalShape(Shape):
-    def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
-        """x = mean exp(s z - s^2 retained / 2), with s^2 = ln(1 + (sd / mean)^2).
+    """The lognormal distribution."""
 
-        That is the average over the terms left out, so truncation does not lower the mean.
+    def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
+        """Return x = mean exp(s z - s^2 retained / 2), with s^2 = ln(1 + (sd / mean)^2).
+
+        That is the average over the terms that the expansion leaves out, so truncation does not
+        lower the mean.
         """
         scattered = (mean > 0) & (sd > 0)
         cov = jnp.where(scattered, sd, 1) / jnp.where(scattered, mean, 1)
@@ -50,12 +69,18 @@ class LogNormalShape(Shape):
 
 
 class UniformShape(Shape):
+    """The uniform distribution."""
+
     def from_normal(self, z: Array, mean: Array, sd: Array, retained: Array = 1.0) -> Array:
         return mean + math.sqrt(3) * sd * erf(z / math.sqrt(2))
 
 
 class TabulatedShape(Shape):
-    """A standardised quantile function that JAX lacks, as a cubic through values at even z."""
+    """A distribution whose quantile function JAX lacks, interpolated from a table by cubics.
+
+    `knots` holds the standardised quantiles at evenly spaced z. They come from `quantile`, which
+    maps z to a variable with this `mean` and `sd`.
+    """
 
     knots: Float[Array, " knots"]
 

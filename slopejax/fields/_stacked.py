@@ -1,6 +1,7 @@
 """One property of several soils as tables, so that one formula reads it at points in any of them.
 
-Reading every soil at every point would take time, and code to compile, in proportion to the number of soils.
+Reading every soil at every point would take time, and code to compile, in proportion to the number
+of soils.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -19,11 +20,14 @@ from slopejax.fields._shapes import Shape
 from slopejax.fields._variables import Marginal
 
 _ONE_CELL = Grid(np.zeros(2), np.ones(2), np.zeros(()), (1, 1))
-"""Stands for the grid of a soil in which the property is not random."""
+"""The grid that is used for a soil in which the property is not random."""
 
 
 class _EitherMarginal(Marginal):
-    """Its `datum` and its `depth_range` are NaN where it has none."""
+    """A marginal whose arrays cover several soils, of which only some may have a datum or a range.
+
+    `datum` and `depth_range` are NaN for a soil that has none.
+    """
 
     def _below(self, depth: Array, y: Array) -> Array:
         assert self.datum is not None
@@ -38,6 +42,8 @@ class _EitherMarginal(Marginal):
 
 
 def _stacked_marginal(marginals: Sequence[Marginal], room: int) -> Marginal:
+    """Return one marginal whose arrays have a last axis over the soils, padded to `room` soils."""
+
     def table(name: str, missing: Array = np.nan) -> Array:
         values = [getattr(marginal, name) for marginal in marginals]
         return pad_to(floats([missing if value is None else value for value in values]), room).T
@@ -52,10 +58,15 @@ def _stacked_marginal(marginals: Sequence[Marginal], room: int) -> Marginal:
 
 
 class StackedProperty(eqx.Module):
-    """The last axis of each array runs over the soils.
+    """One property in all the soils. The last axis of each array runs over the soils.
 
-    `shapes` are the distinct ones among those soils, and are empty if the property is random in none.
-    `grids` then is None; otherwise it numbers the cells as the rows of a table of normals.
+    Attributes:
+        marginal: The mean, the trend and the scatter in each soil.
+        shapes: The distinct shapes of distribution. It is empty if the property is random in no soil.
+        shape_of: The index in `shapes` of each soil's shape.
+        retained: The share of the variance that each soil's expansion retains.
+        grids: The soils' grids, whose cells are numbered as the rows of the table of normals that
+            `_synthesis` makes. It is None if the property is random in no soil.
     """
 
     marginal: Marginal
@@ -71,9 +82,10 @@ class StackedProperty(eqx.Module):
         fields: Mapping[int, tuple[KarhunenLoeve, int]],
         room: int,
     ) -> "StackedProperty":
-        """For each soil in which it is random, `fields` has its field and that field's first row.
+        """Stack the marginals of some soils, in tables that are padded to `room` soils.
 
-        The tables have `room` for so many soils.
+        `fields` has an entry for each soil in which the property is random: its field, and the
+        first row of that field in the table of normals.
         """
         shapes: list[Shape] = []
         for shape in (marginals[soil].shape for soil in fields):
@@ -85,10 +97,12 @@ class StackedProperty(eqx.Module):
         grids = [_ONE_CELL] * len(marginals)
         starts = [0] * len(marginals)
         for soil, (field, start) in fields.items():
-            is_own = [bool(eqx.tree_equal(marginals[soil].shape, shape)) for shape in shapes]
-            shape_of[soil], retained[soil] = np.argmax(is_own or [True]), retained_share(field)
-            grids[soil], starts[soil] = grid_of(field), start
-        # A soil in which it is fixed goes through the same formula, with no scatter.
+            matches = [bool(eqx.tree_equal(marginals[soil].shape, shape)) for shape in shapes]
+            shape_of[soil] = np.argmax(matches or [True])
+            retained[soil] = retained_share(field)
+            grids[soil] = grid_of(field)
+            starts[soil] = start
+        # A soil in which the property is fixed goes through the same formula, with no scatter.
         marginals = [
             replace(marginal, sd=floats(0), cov=floats(0)) if marginal.shape is None else marginal
             for marginal in marginals
@@ -97,7 +111,7 @@ class StackedProperty(eqx.Module):
         return cls(_stacked_marginal(marginals, room), tuple(shapes), shape_of, retained, stack)
 
     def in_soils(self, soil: Array) -> Marginal:
-        """The marginal of each of some soils, with arrays shaped like `soil`."""
+        """Return the marginals of the soils with the indices `soil`, as arrays of the same shape."""
         return jax.tree.map(lambda table: looked_up(table, soil), self.marginal)
 
     def value(
@@ -109,11 +123,17 @@ class StackedProperty(eqx.Module):
         batch_axes: int,
         gradients: Mapping[int, Array],
     ) -> Array:
-        """The property at `points` of depth and elevation in some soils, shaped (*points, *samples).
+        """Return the property at some points, shaped (*points, *samples).
 
-        `normals` reads the table. For some soils, `gradients` has a gradient for each sample.
+        Args:
+            soil: The index of the soil at each point.
+            points: The depth and the elevation of each point.
+            normals: A function that reads the table of normals through a stencil.
+            stencil: The cells of the points. It may be None if the property is random in no soil.
+            batch_axes: The number of trailing axes that run over samples.
+            gradients: The gradient in each sample, for each soil whose gradient is random.
         """
-        depth, y = (trailing(each, batch_axes) for each in points)
+        depth, y = (trailing(coordinate, batch_axes) for coordinate in points)
         soil = trailing(
             jnp.reshape(soil, jnp.shape(soil) or (1,) * jnp.ndim(points[1])), batch_axes
         )
@@ -130,10 +150,10 @@ class StackedProperty(eqx.Module):
         z = normals(stencil)
         retained = looked_up(self.retained, soil)
         if not batch_axes and jnp.ndim(z):
-            # Apart from the look-ups, the arithmetic vectorises along the points.
+            # Separated from the look-ups by the barrier, the arithmetic vectorises along the points.
             z, mean, sd, retained = jax.lax.optimization_barrier((z, mean, sd, retained))
         value = self.shapes[0].from_normal(z, mean, sd, retained)
         for number, shape in enumerate(self.shapes[1:], 1):
-            is_own = looked_up(self.shape_of, soil) == number
-            value = jnp.where(is_own, shape.from_normal(z, mean, sd, retained), value)
+            has_shape = looked_up(self.shape_of, soil) == number
+            value = jnp.where(has_shape, shape.from_normal(z, mean, sd, retained), value)
         return value

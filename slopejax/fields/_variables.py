@@ -1,4 +1,9 @@
-"""Named random variables and fields as one map from a vector of standard normals."""
+"""Named random variables and fields, as one map from a vector u of standard normals.
+
+`build_variables` makes a `Variables` from named distributions. Properties that are correlated with
+each other form a `FieldGroup`, which turns its part of u into an underlying normal in each cell. A
+`Marginal` then turns that normal into the property's value.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -20,9 +25,17 @@ from slopejax.fields._shapes import Shape
 
 
 class Marginal(eqx.Module):
-    """A distribution as arrays: mean + gradient * depth, and deviation sd + cov * |mean|.
+    """A property's distribution at any one point, held as arrays.
 
-    `patch` holds changes to the mean, the deviation and the normal in each cell of the field.
+    Attributes:
+        mean: The mean where the trend starts. At a depth, the local mean is mean + gradient * depth.
+        gradient: The growth of the mean with depth.
+        datum: The elevation below which depth is measured, or None to measure it from the ground.
+        sd: The constant part of the standard deviation, which is sd + cov * |local mean|.
+        cov: The coefficient of variation.
+        shape: The map from the underlying normal to the value, or None for a fixed property.
+        patch: Changes to the mean, the standard deviation and the normal in each cell of the field.
+        depth_range: The depths (top, bottom) between which the trend applies, if it has limits.
     """
 
     mean: Float[Array, ""]
@@ -35,17 +48,17 @@ class Marginal(eqx.Module):
     depth_range: Float[Array, "2"] | None = None
 
     def _below(self, depth: Array, y: Array) -> Array:
-        """The depth that the gradient multiplies."""
+        """Return the depth below the datum or, if there is none, the given depth below the ground."""
         return depth if self.datum is None else self.datum - y
 
     def _within_range(self, depth: Array) -> Array:
-        """A clip less its lower end, written so that it serves NumPy and JAX alike."""
+        """Return clip(depth, top, bottom) - top, written so that it serves NumPy and JAX alike."""
         assert self.depth_range is not None
         top, bottom = self.depth_range
         return (abs(depth - top) - abs(depth - bottom) + bottom - top) / 2
 
     def moments(self, depth: Array, y: Array) -> tuple[Array, Array]:
-        """The mean and deviation at a depth below the ground and an elevation."""
+        """Return the mean and the standard deviation at a depth below the ground and an elevation."""
         depth = self._below(depth, y)
         if self.depth_range is not None:
             depth = self._within_range(depth)
@@ -54,23 +67,29 @@ class Marginal(eqx.Module):
 
 
 def marginal_of(law: Distribution, origin: float = 0.0) -> Marginal:
-    """`origin` is the elevation of y = 0."""
+    """Return a distribution as a `Marginal`. `origin` is the elevation of the local y = 0."""
     datum = None if law.datum is None else floats(law.datum - origin)
-    numbers = law.mean, mean_gradient(law), law.sd or 0, law.cov or 0
-    mean, gradient, sd, cov = map(floats, numbers)
+    mean = floats(law.mean)
+    gradient = floats(mean_gradient(law))
+    sd = floats(law.sd or 0)
+    cov = floats(law.cov or 0)
     depths = None if law.depth_range is None else floats(law.depth_range)
     return Marginal(mean, gradient, datum, sd, cov, law._shape(), depth_range=depths)
 
 
 class Update(eqx.Module):
-    """Conditioning: u becomes `shift` + u, less the share `shrink` of its part along each direction."""
+    """The change to a group's normals u that conditions them on measurements.
+
+    u loses the share `shrink` of its component along each of the `directions`, and `shift` is then
+    added.
+    """
 
     shift: Float[Array, " dimension"]
     directions: Float[Array, "rank dimension"]
     shrink: Float[Array, " rank"]
 
     def shrunk(self, u: Array) -> Array:
-        """The linear part, which is its own transpose."""
+        """Apply the update without its shift. This linear part is its own transpose."""
         return u - contracted(self.directions.T * self.shrink[None], contracted(self.directions, u))
 
     def __call__(self, u: Array) -> Array:
@@ -78,18 +97,26 @@ class Update(eqx.Module):
 
 
 def mixed(shares: Array, normals: Sequence[Array]) -> Array:
-    """One member's blend of the independent `normals` of all the members of a group."""
+    """Return the sum of the members' independent `normals`, weighted by one row of a mixing matrix."""
     if len(normals) == 1:
         return normals[0]
-    first, *others = (shares[k] * own for k, own in enumerate(normals))
+    first, *others = (shares[k] * member_normals for k, member_normals in enumerate(normals))
     return sum(others, first)
 
 
 class FieldGroup(eqx.Module):
-    """Standard normal fields with one expansion, cross-correlated term by term.
+    """Standard normal fields that share one expansion, and are cross-correlated term by term.
 
-    A single random variable is a field of one cell. The group takes `terms` normals for each
-    member in turn, then one for each member whose mean has a sampling error.
+    Each field is a member of the group, and a single random variable is a field of one cell. From
+    u, the group takes `terms` normals for each member in turn, and then one for each member whose
+    mean has a sampling error.
+
+    Attributes:
+        fields: The expansion of each member.
+        mixing: A matrix L such that L L^T is the correlation matrix of the members' normals.
+        mean_errors: The weights with which the normals of the sampling errors add to each member.
+        names: The name of each member's property.
+        update: The conditioning on measurements, if there is any.
     """
 
     fields: tuple[KarhunenLoeve, ...]
@@ -100,41 +127,49 @@ class FieldGroup(eqx.Module):
 
     @property
     def dimension(self) -> int:
+        """The number of entries of u that the group takes."""
         return len(self.names) * self.fields[0].terms + self.mean_errors.shape[1]
 
     @property
     def cell_count(self) -> int:
-        """Of all its members together."""
+        """The number of cells of all the members together."""
         return sum(map(cell_count, self.fields))
 
     def normals(self, u: Array) -> dict[str, Array]:
-        """Each member's normal field, shaped (cells, *samples), from the group's part of u."""
+        """Return each member's normal field, shaped (cells, *samples), from the group's part of u."""
         terms = self.fields[0].terms
         members = len(self.names)
         u = u if self.update is None else self.update(u)
-        own = [u[k * terms : (k + 1) * terms] for k in range(members)]
+        independent = [u[k * terms : (k + 1) * terms] for k in range(members)]
         errors = u[members * terms :]
         normals = {}
         for i, (name, field) in enumerate(zip(self.names, self.fields, strict=True)):
-            z = field._on_cells(mixed(self.mixing[i], own))
+            z = field._on_cells(mixed(self.mixing[i], independent))
             for k, error in enumerate(errors):
                 z = z + self.mean_errors[i, k] * error[None]
             normals[name] = z
         return normals
 
     def pulled_back(self, gradients: Array) -> Array:
-        """Derivatives by the group's part of u, from those by its members' cells in turn. In columns."""
+        """Turn derivatives with respect to the cells into those with respect to the group's part of u.
+
+        `gradients` has the cells of each member in turn. It and the result have a column for each
+        sample.
+        """
         xp = library_of(gradients)
         by_cell = xp.split(gradients, np.cumsum([cell_count(field) for field in self.fields])[:-1])
         pairs = zip(self.fields, by_cell, strict=True)
-        by_term = xp.stack([field._pulled_back(own) for field, own in pairs])
+        by_term = xp.stack([field._pulled_back(rows) for field, rows in pairs])
         by_term = contracted(self.mixing.T, by_term).reshape(-1, gradients.shape[1])
-        by_error = contracted(self.mean_errors.T, xp.stack([own.sum(axis=0) for own in by_cell]))
-        found = xp.concatenate([by_term, by_error])
-        return found if self.update is None else self.update.shrunk(found)
+        by_error = contracted(self.mean_errors.T, xp.stack([rows.sum(axis=0) for rows in by_cell]))
+        by_u = xp.concatenate([by_term, by_error])
+        return by_u if self.update is None else self.update.shrunk(by_u)
 
     def loadings(self, name: str, cells: Array) -> Array:
-        """The derivative of a member's normal in some cells by the group's part of u. On the host."""
+        """Return the derivative of a member's normal in some cells with respect to the group's u.
+
+        The result is a NumPy array shaped (cells, dimension).
+        """
         member = self.names.index(name)
         modes = self.fields[member]._modes_in(cells)
         errors = np.tile(self.mean_errors[member], (len(cells), 1))
@@ -154,14 +189,19 @@ class Variables(eqx.Module):
 
     @property
     def dimension(self) -> int:
+        """The number of entries of u that all the groups take."""
         return sum(group.dimension for group in self.groups)
 
     def fields(self) -> dict[str, KarhunenLoeve]:
-        """The expansion of each random property."""
-        return {n: f for g in self.groups for n, f in zip(g.names, g.fields, strict=True)}
+        """Return the expansion of each random property, by name."""
+        return {
+            name: field
+            for group in self.groups
+            for name, field in zip(group.names, group.fields, strict=True)
+        }
 
     def normals(self, u: Array) -> dict[str, Array]:
-        """The underlying normal of each random property in its cells."""
+        """Return the underlying normal of each random property in its cells, by name."""
         normals = {}
         start = 0
         for group in self.groups:
@@ -179,13 +219,20 @@ class Variables(eqx.Module):
         batch_axes: int,
         gradient: Array | None = None,
     ) -> Array:
-        """A property at points, shaped (*points, *samples); a fixed one has one sample.
+        """Return a property at some points, shaped (*points, *samples). A fixed one has one sample.
 
-        A `gradient` for each sample replaces that of the marginal.
+        Args:
+            name: The property's name.
+            normals: The underlying normals in the cells, as the method `normals` returns them.
+            stencil: The cells of the points. If it is None, the result is the mean.
+            depth: The depth of each point below the ground.
+            y: The elevation of each point.
+            batch_axes: The number of trailing axes that run over samples.
+            gradient: A gradient for each sample, which replaces that of the marginal.
         """
         marginal = self.marginals[name]
         if gradient is None:
-            mean, sd = (trailing(each, batch_axes) for each in marginal.moments(depth, y))
+            mean, sd = (trailing(moment, batch_axes) for moment in marginal.moments(depth, y))
         else:
             drawn = replace(marginal, gradient=jnp.expand_dims(gradient, tuple(range(jnp.ndim(y)))))
             mean, sd = drawn.moments(trailing(depth, batch_axes), trailing(y, batch_axes))
@@ -193,7 +240,7 @@ class Variables(eqx.Module):
             return mean
         z = stencil.read(normals[name])
         if not batch_axes and jnp.ndim(z):
-            # Apart from the look-up, the arithmetic vectorises along the points.
+            # Separated from the look-up by the barrier, the arithmetic vectorises along the points.
             z = jax.lax.optimization_barrier(z)
         if marginal.patch is not None:
             changes = [trailing(stencil.read(row), batch_axes) for row in marginal.patch]
@@ -204,13 +251,17 @@ class Variables(eqx.Module):
         return marginal.shape.from_normal(z, mean, sd, retained)
 
     def scalars(self, u: Array) -> dict[str, Array]:
-        """The values of variables that have no place, each shaped like a row of u."""
+        """Return the values of variables that do not vary in space, each shaped like a row of u."""
         normals = self.normals(u)
-        here = Stencil(jnp.zeros(1, jnp.int32), None)
-        return {n: self.value(n, normals, here, 0.0, 0.0, u.ndim - 1) for n in self.marginals}
+        only_cell = Stencil(jnp.zeros(1, jnp.int32), None)
+        return {
+            name: self.value(name, normals, only_cell, 0.0, 0.0, u.ndim - 1)
+            for name in self.marginals
+        }
 
 
 def single_variable() -> KarhunenLoeve:
+    """Return the expansion of a variable that does not vary in space: one cell and one term."""
     everywhere = Exponential(np.inf, dip=floats(0))
     return expand(everywhere, grid_over([(0, 0)], everywhere))
 
@@ -218,7 +269,11 @@ def single_variable() -> KarhunenLoeve:
 def correlated_sets(
     laws: Mapping[str, Distribution], pairs: Mapping[tuple[str, str], float], physical: bool
 ) -> list[tuple[list[str], Array]]:
-    """The random properties in independent sets, each with its normal correlation matrix."""
+    """Split the random properties into sets that are independent of each other.
+
+    Return the names in each set, with the correlation matrix of their underlying normals.
+    Correlated properties with different spatial models raise an InputError.
+    """
     random = {name: law for name, law in laws.items() if is_random(law)}
     names = list(random)
     matrix = correlation_matrix(random, pairs, physical)
@@ -231,11 +286,10 @@ def correlated_sets(
                 f"between {first} and {second}: correlated properties must have the same spatial "
                 "model and scales, or none",
             )
-    reaches = np.linalg.matrix_power(linked + linked.T, len(names)) > 0
-    members = [
-        np.array(own) for own in dict.fromkeys(tuple(np.flatnonzero(row)) for row in reaches)
-    ]
-    return [([names[k] for k in own], matrix[np.ix_(own, own)]) for own in members]
+    is_connected = np.linalg.matrix_power(linked + linked.T, len(names)) > 0
+    distinct_sets = dict.fromkeys(tuple(np.flatnonzero(row)) for row in is_connected)
+    members = [np.array(indices) for indices in distinct_sets]
+    return [([names[k] for k in indices], matrix[np.ix_(indices, indices)]) for indices in members]
 
 
 def build_variables(
@@ -245,7 +299,17 @@ def build_variables(
     expansion: Callable[[CorrelationModel], KarhunenLoeve] | None = None,
     origin: float = 0.0,
 ) -> Variables:
-    """`expansion` makes the field of a law with a `spatial` model; `physical` applies Nataf."""
+    """Return the `Variables` of some named distributions.
+
+    Args:
+        laws: The distribution of each property, by name.
+        pairs: The correlation of each pair of properties that has one.
+        physical: Whether the correlations are those of the properties themselves, and so need
+            Nataf's conversion. Otherwise they are those of the underlying normals.
+        expansion: A function that expands a distribution's `spatial` model. Without it, no property
+            may vary in space.
+        origin: The elevation of the local y = 0.
+    """
     groups = []
     for names, matrix in correlated_sets(laws, pairs or {}, physical):
         members = [laws[name] for name in names]
