@@ -15,7 +15,8 @@ from slopejax.physics._strength import (
 )
 
 _NO_RANGE = 1e-6
-"""Kf - 1 is held above this. It vanishes only in a soil with no drained strength at all."""
+"""The least value of Kf - 1, which is a divisor. It vanishes only in a soil with no drained
+strength at all."""
 
 
 class UndrainedEnvelope(StrengthLaw):
@@ -43,15 +44,17 @@ class UndrainedEnvelope(StrengthLaw):
 def undrained_strength(
     drained: tuple[Array, Array], isotropic: tuple[Array, Array], normal: Array, shear: Array
 ) -> Array:
-    """su on a base that was consolidated under the effective `normal` stress and the `shear` stress.
+    """Return su on a base that was consolidated under the effective `normal` stress and `shear`.
 
-    Each envelope is an intercept and a tangent. su is interpolated between the `isotropic` one, for
-    Kc = 1, and the `drained` one, for Kc = Kf. Where a minor stress would be tensile it is the lower.
+    Each envelope is an intercept and the tangent of an angle. Kc is the ratio of the principal
+    effective stresses at consolidation, and Kf is that ratio at failure. su is interpolated between
+    the `isotropic` envelope, for Kc = 1, and the `drained` one, for Kc = Kf. Where a minor
+    principal stress would be tensile, su is the lower of the two.
     """
-    (cohesion, tan_phi) = drained
+    cohesion, tan_phi = drained
     normal = jnp.maximum(normal, 0)
-    at_one = isotropic[0] + normal * isotropic[1]
-    at_failure = cohesion + normal * tan_phi
+    su_isotropic = isotropic[0] + normal * isotropic[1]
+    su_drained = cohesion + normal * tan_phi
     secant = jnp.sqrt(1 + tan_phi**2)
     minor = normal + shear * (tan_phi - secant)
     minor_at_failure = normal - cohesion / secant
@@ -60,5 +63,5 @@ def undrained_strength(
     kf = (normal + cohesion / secant) / jnp.where(is_compressed, minor_at_failure, 1)
     kf = kf * (secant + tan_phi) ** 2
     share = jnp.clip((kc - 1) / jnp.maximum(kf - 1, _NO_RANGE), 0, 1)
-    between = at_one + share * (at_failure - at_one)
-    return jnp.where(is_compressed, between, jnp.minimum(at_one, at_failure))
+    interpolated = su_isotropic + share * (su_drained - su_isotropic)
+    return jnp.where(is_compressed, interpolated, jnp.minimum(su_isotropic, su_drained))

@@ -1,4 +1,9 @@
-"""Sources of the forces on slices that do not depend on strength: weight, water, loads, earthquake."""
+"""The forces on slices that do not depend on strength: weight, water, loads and earthquake.
+
+`Forces.of_soil` starts from the soil's weight and its pore pressure, and each `ForceSource` of the
+section then adds to that. A source reads "actions": the values in one realisation of quantities
+such as kh, a load or the rise of the water, each under its key in the problem file.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -14,9 +19,11 @@ from slopejax._arrays import Array, library_of, take
 from slopejax.physics._pore_pressure import RISE, SoilColumn, WaterTable
 
 KH = "seismic.kh"
+"""The key of the horizontal seismic coefficient."""
 KV = "seismic.kv"
+"""The key of the vertical seismic coefficient."""
 FOOTING_PRESSURE = "footing.pressure"
-"""Keys of actions, as the problem file has them."""
+"""The key of the pressure under a footing."""
 SETTLEMENT = "footing.settlement"
 """The key of the settlement at which a footing's capacity is taken."""
 MODEL_FACTOR = "stability.model_factor"
@@ -26,7 +33,10 @@ Actions = Mapping[str, Array]
 
 
 class SliceGeometry(Protocol):
-    """What the sources read of a sliced surface. `surfaces._slicing.Slices` defines each."""
+    """The attributes of a sliced surface that the sources of force read.
+
+    `surfaces._slicing.Slices` defines each of them.
+    """
 
     @property
     def width(self) -> Array: ...
@@ -51,13 +61,18 @@ class SliceGeometry(Protocol):
 
 
 class Forces(eqx.Module):
-    """On each slice, per unit length of slope.
+    """The forces on each slice, per unit length of slope.
 
-    `vertical` is downward and `horizontal` is toward the toe. `moment` is about the middle of the
-    base, positive if it drives. `uplift` is pore pressure times width. `ponded` and `pond_thrust`
-    are the parts of the two forces that come from standing water, and `weight` is the soil's own.
-    `side_water` is the part of the thrust on the crest side that standing water carries.
-    `anchored` is the part of `vertical` that comes from supports, if the section has any.
+    Attributes:
+        vertical: The downward force.
+        horizontal: The force toward the toe.
+        moment: The moment about the middle of the base, positive if it drives sliding.
+        uplift: The pore pressure times the slice's width.
+        ponded: The part of `vertical` that comes from standing water.
+        pond_thrust: The part of `horizontal` that comes from standing water.
+        weight: The weight of the soil alone.
+        side_water: The part of the thrust on the slice's crest side that standing water carries.
+        anchored: The part of `vertical` that comes from supports, if the section has any.
     """
 
     vertical: Float[Array, " slices"]
@@ -72,13 +87,15 @@ class Forces(eqx.Module):
 
     @classmethod
     def of_soil(cls, weight: Array, uplift: Array) -> "Forces":
-        """Under the soil's own weight and its pore pressure alone."""
-        none = jnp.zeros_like(weight)
-        # XLA drops a sum with a constant zero and then fuses its neighbours, which rounds otherwise.
-        # A search turns that into other surfaces, and a seed would no longer give the same count.
-        return cls(weight, 0 * weight, -0 * weight, uplift, none, none, weight, none)
+        """Return the forces under the soil's weight and its pore pressure alone."""
+        zeros = jnp.zeros_like(weight)
+        # Keep `0 * weight`. XLA drops a sum with a constant zero and then fuses its neighbours,
+        # which changes the rounding. A search would then find other surfaces, and a seed would
+        # give another count of failures.
+        return cls(weight, 0 * weight, -0 * weight, uplift, zeros, zeros, weight, zeros)
 
     def plus(self, vertical: Array = 0.0, horizontal: Array = 0.0, moment: Array = 0.0) -> "Forces":
+        """Return these forces with more added, in the same signs as the attributes."""
         return replace(
             self,
             vertical=self.vertical + vertical,
@@ -87,7 +104,7 @@ class Forces(eqx.Module):
         )
 
     def restrained(self, vertical: Array, horizontal: Array, moment: Array) -> "Forces":
-        """With the forces of some supports."""
+        """Return these forces with those of some supports added, which `anchored` records too."""
         anchored = vertical if self.anchored is None else self.anchored + vertical
         return replace(self.plus(vertical, horizontal, moment), anchored=anchored)
 
@@ -98,7 +115,7 @@ class Forces(eqx.Module):
 
     @property
     def effective(self) -> Array:
-        """The vertical force less the uplift, and never negative before any support's is added."""
+        """The vertical force less the uplift. It is held at 0 or more before any support's is added."""
         net = self.vertical - self.uplift
         if self.anchored is None:
             return library_of(net).maximum(net, 0)
@@ -106,9 +123,10 @@ class Forces(eqx.Module):
 
 
 def water_thrust(level: Array, bottom: Array, top: Array) -> tuple[Array, Array]:
-    """Force and moment about y = 0 of water of unit weight 1 on a wall from `bottom` to `top`.
+    """Return the force of water on a wall from `bottom` to `top`, and its moment about y = 0.
 
-    They are the integrals of (level - y)+ and y (level - y)+, and change sign with top - bottom.
+    The water stands at `level` and has a unit weight of 1. The results are the integrals of
+    max(level - y, 0) and y max(level - y, 0), and change sign with top - bottom.
     """
     low = jnp.minimum(bottom, level)
     high = jnp.minimum(top, level)
@@ -118,14 +136,16 @@ def water_thrust(level: Array, bottom: Array, top: Array) -> tuple[Array, Array]
 
 
 def _submerged_thrust(slices: SliceGeometry, rise: Array) -> Array:
-    """Water's thrust on each crest side, times the share of the mass's height that is submerged.
+    """Return the water's thrust on each crest side, times the submerged share of the mass's height.
 
-    Interslice shear is tied to the thrust less this, so deep water acts as buoyancy alone, while
-    without ponding the usual total thrust is kept. An empty slice repeats the one before it.
+    The shear between slices is tied to the total thrust less this. Deep water then acts as buoyancy
+    alone, while a slope without ponded water keeps the usual total thrust. An empty slice repeats
+    the value of the slice before it.
     """
     top = slices.height - slices.arm_y
     submerged = (slices.head - slices.height)[:1] + rise
-    share = jnp.clip(submerged / jnp.maximum(top.max(axis=0, keepdims=True) - top[:1], 1e-9), 0, 1)
+    mass_height = jnp.maximum(top.max(axis=0, keepdims=True) - top[:1], 1e-9)
+    share = jnp.clip(submerged / mass_height, 0, 1)
     filled = slices.width.ravel() > 0
     last_filled = jax.lax.cummax(jnp.where(filled, jnp.arange(len(filled), dtype=jnp.int32), 0))
     head, foot, crest_side = take((slices.head, slices.rise / 2, slices.crest_side), last_filled)
@@ -133,12 +153,17 @@ def _submerged_thrust(slices: SliceGeometry, rise: Array) -> Array:
 
 
 class ForceSource(eqx.Module):
-    """Something that loads the slices, besides the soil's own weight.
+    """A source of load on the slices, other than the soil's weight.
 
-    What it declares decides how a random site is sampled. `tabulated` is the one action, if any, in
-    which its forces are not linear. If it `scales_with_weight`, they are the soil's weight times a
-    linear function of its actions. One that declares `is_linear` false is worked out in full for
-    every surface of every sample.
+    Its class attributes decide how a random site is sampled.
+
+    Attributes:
+        is_linear: Whether its forces are linear in its actions, other than the `tabulated` one. If
+            not, they are worked out in full for every surface of every sample.
+        scales_with_weight: Whether its forces are the soil's weight times a linear function of its
+            actions.
+        tabulated: The key of the one action, if any, in which its forces are not linear. Sampling
+            interpolates them from a table over that action.
     """
 
     is_linear: ClassVar[bool] = False
@@ -153,11 +178,15 @@ class ForceSource(eqx.Module):
     @abstractmethod
     def added_to(
         self, forces: Forces, slices: SliceGeometry, column: SoilColumn, actions: Actions
-    ) -> Forces: ...
+    ) -> Forces:
+        """Return `forces` with those of this source added, for one realisation's `actions`."""
 
 
 class Earthquake(ForceSource):
-    """Pseudo-static: kh W acts toward the toe at the centre of gravity, and kv W upward."""
+    """A pseudo-static earthquake.
+
+    For a slice of weight W, kh W acts toward the toe at the centre of gravity, and kv W upward.
+    """
 
     is_linear: ClassVar[bool] = True
     scales_with_weight: ClassVar[bool] = True
@@ -174,7 +203,10 @@ class Earthquake(ForceSource):
 
 
 class SurfaceLoads(ForceSource):
-    """Pressures and line loads, by their `keys`. Slicing has resolved a unit of each."""
+    """The pressures and line loads whose actions have these `keys`.
+
+    Slicing has already found the forces of a unit of each load, so they only need scaling.
+    """
 
     keys: tuple[str, ...] = eqx.field(static=True)
 
@@ -194,7 +226,10 @@ class SurfaceLoads(ForceSource):
 
 
 class FootingPressure(ForceSource):
-    """It loads no slices: limit analysis compares it with the bearing capacity."""
+    """The pressure under a footing.
+
+    It loads no slices, because limit analysis compares it with the bearing capacity.
+    """
 
     @property
     def actions(self) -> Mapping[str, bool]:
@@ -207,14 +242,15 @@ class FootingPressure(ForceSource):
 
 
 class StandingWater(ForceSource):
-    """Water that ponds on the ground, if the section `has_table`, and that which fills a crack."""
+    """Water that ponds on the ground, if the section `has_table`, and water in a tension crack."""
 
     water: WaterTable
     in_crack: Array
     """The depth of the water that stands in a tension crack."""
     has_table: bool = eqx.field(static=True)
     rises: bool = eqx.field(static=True, default=True)
-    """Whether an action lifts the whole table. That of seepage only ponds water, and has none."""
+    """Whether an action lifts the whole table. The table of a seepage analysis only ponds water,
+    and has no such action."""
 
     is_linear: ClassVar[bool] = True
     tabulated: ClassVar[str | None] = RISE
@@ -232,17 +268,17 @@ class StandingWater(ForceSource):
         if self.has_table:
             rise = actions[RISE] if self.rises else 0.0
             head = slices.head + rise
-            thrust, turning = water_thrust(head, slices.toe_side, slices.crest_side)
+            thrust, moment = water_thrust(head, slices.toe_side, slices.crest_side)
             ponded = self.water.ponded(column, slices.height, actions)
             pond_thrust = -unit_weight * thrust
             forces = replace(
-                forces.plus(ponded, pond_thrust, unit_weight * turning),
+                forces.plus(ponded, pond_thrust, unit_weight * moment),
                 ponded=ponded,
                 pond_thrust=pond_thrust,
                 side_water=unit_weight * _submerged_thrust(slices, rise),
             )
             # A crack under a pond is full.
             crack_level = jnp.where(head > slices.crest_side, head, crack_level)
-        thrust, turning = water_thrust(crack_level, foot, slices.crest_side)
+        thrust, moment = water_thrust(crack_level, foot, slices.crest_side)
         on_the_crack = unit_weight * slices.cracked
-        return forces.plus(horizontal=on_the_crack * thrust, moment=-on_the_crack * turning)
+        return forces.plus(horizontal=on_the_crack * thrust, moment=-on_the_crack * moment)

@@ -11,16 +11,16 @@ from slopejax._errors import InputError
 from slopejax.physics._strength import Limits, SliceBase, StrengthLaw
 
 _POSITIVE = (1e-6, math.inf)
-"""The limits of a property that is divided by. The least is far below any real value."""
+"""The limits of a property that is used as a divisor. The lower one is far below any real value."""
 _PASSES = 4
-"""Of the iteration for Hoek and Brown's minor stress. Each cuts its error eightfold or more, and the
-tangent's error is the square of that."""
+"""The number of passes of the iteration for Hoek and Brown's minor principal stress. Each pass cuts
+its error eightfold or more, and the tangent's error is the square of that."""
 
 
 class PowerCurve(StrengthLaw):
-    """tau = a (sigma'n + shift)^b, as for rockfill and compacted clay (Charles & Soares 1984).
+    """The curved envelope tau = a (sigma'n + shift)^b, as for rockfill and compacted clay.
 
-    Each argument is a number or a distribution.
+    It follows Charles & Soares (1984). Each argument is a number or a distribution.
 
     Args:
         a: The strength at a stress of 1, in kPa or psf to the power 1 - b.
@@ -45,11 +45,11 @@ class PowerCurve(StrengthLaw):
 
 
 class HoekBrown(StrengthLaw):
-    """A rock mass, by Hoek, Carranza-Torres & Corkum (2002).
+    """The strength of a rock mass, by Hoek, Carranza-Torres & Corkum (2002).
 
-    sigma_1 = sigma_3 + sigma_ci (m_b sigma_3 / sigma_ci + s)^a, where m_b, s and a follow from the
-    arguments. The strength on a base is the envelope of those circles (Balmer 1952). Each argument
-    is a number or a distribution.
+    The criterion is sigma_1 = sigma_3 + sigma_ci (m_b sigma_3 / sigma_ci + s)^a, where m_b, s and a
+    follow from the arguments. The strength on a base is the envelope of its Mohr circles (Balmer
+    1952). Each argument is a number or a distribution.
 
     Args:
         intact_strength: The uniaxial compressive strength of intact rock, in kPa or psf; not MPa.
@@ -77,14 +77,15 @@ class HoekBrown(StrengthLaw):
         mb = self.mi * jnp.exp((self.gsi - 100) / (28 - 14 * self.disturbance))
         s = jnp.exp((self.gsi - 100) / (9 - 3 * self.disturbance))
         a = 0.5 + (jnp.exp(-self.gsi / 15) - math.exp(-20 / 3)) / 6
-        # The bracket of the criterion, at the normal stress and then at the minor stress.
+        # `bracket` is m_b sigma / sigma_ci + s. It starts at the normal stress, and the iteration
+        # takes it to the minor principal stress.
         bracket = at_normal = mb * base.effective_normal_stress / self.intact_strength + s
         for _ in range(_PASSES):
             bracket = at_normal / (1 + mb / (2 * jnp.exp((1 - a) * jnp.log(bracket)) + a * mb))
         deviator = self.intact_strength * jnp.exp(a * jnp.log(bracket))
         minor = self.intact_strength * (bracket - s) / mb
         slope = 1 + a * mb * deviator / (self.intact_strength * bracket)
-        # The Mohr-Coulomb line whose sigma_1 has this value and this slope at that minor stress.
+        # Return the Mohr-Coulomb line whose sigma_1 has this value and slope at that minor stress.
         twice_root = 2 * jnp.sqrt(slope)
         return (deviator - (slope - 1) * minor) / twice_root, (slope - 1) / twice_root
 
@@ -97,9 +98,9 @@ class Shansep(StrengthLaw):
 
     Args:
         ratio: su / sigma'v at an OCR of 1.
-        exponent: From 0 to 1, and usually about 0.8. It goes with `ocr` or `pop`.
+        exponent: The power of OCR, from 0 to 1 and usually about 0.8. `ocr` and `pop` need it.
         ocr: The overconsolidation ratio, at least 1.
-        pop: In place of `ocr`: the yield stress less sigma'v, in kPa or psf.
+        pop: The yield stress less sigma'v, in kPa or psf. Give it in place of `ocr`.
         minimum: The least su, in kPa or psf; 0 by default.
     """
 
@@ -120,17 +121,21 @@ class Shansep(StrengthLaw):
             raise InputError("exponent", "is missing; ocr and pop need it. It is often about 0.8")
 
     def _ocr(self, stress: Array) -> Array:
+        """Return the overconsolidation ratio under the effective vertical `stress`."""
         return 1 + self.pop / stress if self.ocr is None else self.ocr
 
     def shear_strength(self, base: SliceBase) -> tuple[Array, Array]:
-        stress = gained = base.effective_vertical_stress
+        stress = equivalent_stress = base.effective_vertical_stress
         if self.ocr is not None or self.pop is not None:
-            gained = stress * jnp.exp(self.exponent * jnp.log(self._ocr(stress)))
-        return jnp.maximum(self.ratio * gained, self.minimum), 0.0
+            equivalent_stress = stress * jnp.exp(self.exponent * jnp.log(self._ocr(stress)))
+        return jnp.maximum(self.ratio * equivalent_stress, self.minimum), 0.0
 
 
 class YieldingShansep(Shansep):
-    """Its `pop` has had a past stress added, and so is the yield stress itself."""
+    """SHANSEP for a soil that has a past stress.
+
+    That stress has been added to `pop`, which therefore holds the yield stress itself.
+    """
 
     def _ocr(self, stress: Array) -> Array:
         return jnp.maximum(self.pop / stress, 1)

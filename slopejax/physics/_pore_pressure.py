@@ -1,4 +1,4 @@
-"""Sources of pore pressure. Their pressures add up."""
+"""Sources of pore pressure: the water table and the ratio ru. Their pressures add up."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -15,11 +15,15 @@ RISE = "water.rise"
 
 
 class SoilColumn(NamedTuple):
-    """The soil above some points. With a `width` of 1, its forces are stresses.
+    """The columns of soil above some points. With a `width` of 1, their forces are stresses.
 
-    `head` is the height of the water table above each point before any rise, and `properties`
-    holds the values there of those that the sources declare. `pressure_head` is the water's in the
-    realisation, where that is not the table's vertical head.
+    Attributes:
+        width: The width of each column.
+        weight: The weight of its soil.
+        head: The height of the water table above the point, before any rise.
+        properties: The values at the point of the soil properties that the sources declare.
+        pressure_head: The pressure head at the point in this realisation, or None if it is simply
+            the height of the table above the point.
     """
 
     width: Array
@@ -30,17 +34,20 @@ class SoilColumn(NamedTuple):
 
 
 class PorePressure(eqx.Module):
-    """`properties` are those of the soil that it reads, with their limits."""
+    """A source of pore pressure.
+
+    `properties` has the limits of each soil property that it reads, by name.
+    """
 
     properties: ClassVar[Mapping[str, Limits]] = {}
 
     @abstractmethod
     def uplift(self, column: SoilColumn, actions: Mapping[str, Array]) -> Array:
-        """The pore pressure at the foot of the column, times its width."""
+        """Return the pore pressure at the foot of the column, times the column's width."""
 
 
 class PorePressureRatio(PorePressure):
-    """u = ru times the soil's overburden (Bishop & Morgenstern 1960)."""
+    """The pore pressure u = ru times the soil's overburden (Bishop & Morgenstern 1960)."""
 
     properties: ClassVar[Mapping[str, Limits]] = {"ru": (0.0, 1.0)}
 
@@ -49,7 +56,10 @@ class PorePressureRatio(PorePressure):
 
 
 class WaterTable(PorePressure):
-    """u is the vertical head of the table, or the column's own pressure head; and never below 0."""
+    """The pore pressure under a water table, which is never below 0.
+
+    The head is the column's `pressure_head` if it has one, and otherwise the height of the table.
+    """
 
     unit_weight: Array
 
@@ -59,7 +69,7 @@ class WaterTable(PorePressure):
         return self._weight_of(column.head + actions[RISE], column.width)
 
     def ponded(self, column: SoilColumn, height: Array, actions: Mapping[str, Array]) -> Array:
-        """The weight of the water that stands on a column of soil of this height."""
+        """Return the weight of the water that stands on a column of soil of this `height`."""
         return self._weight_of(column.head + actions.get(RISE, 0.0) - height, column.width)
 
     def _weight_of(self, depth: Array, width: Array) -> Array:
@@ -69,5 +79,6 @@ class WaterTable(PorePressure):
 def total_uplift(
     sources: tuple[PorePressure, ...], column: SoilColumn, actions: Mapping[str, Array]
 ) -> Array:
+    """Return the pore pressure of all the sources together, times the column's width."""
     first, *others = (source.uplift(column, actions) for source in sources)
     return sum(others, first)

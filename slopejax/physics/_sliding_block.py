@@ -12,16 +12,20 @@ import scipy
 from slopejax._arrays import Array
 
 _SLIGHTEST = 1e-9
-"""In g. A block that yields at less than this cannot be told from one that does not stand at all."""
+"""The least yield acceleration that is tried, in g. A block that yields at less cannot be told from
+one that does not stand at all."""
 
 
 def peak_of(record: Array) -> float:
-    """The greatest push downhill. A block whose yield acceleration is no less does not move."""
+    """Return the record's greatest downhill acceleration in g, or 0 if it has none.
+
+    A block whose yield acceleration is at least this does not move.
+    """
     return max(float(record[:, 1].max()), 0.0)
 
 
 def _one_signed(time: Array, excess: Array) -> tuple[Array, Array]:
-    """The same broken line, with a point wherever it crosses zero."""
+    """Return the polyline of `excess` against `time`, with a point added wherever it crosses zero."""
     (before,) = np.nonzero(excess[:-1] * excess[1:] < 0)
     share = excess[before] / (excess[before] - excess[before + 1])
     crossings = time[before] + share * (time[before + 1] - time[before])
@@ -29,7 +33,7 @@ def _one_signed(time: Array, excess: Array) -> tuple[Array, Array]:
 
 
 def sliding_history(record: Array, yield_acceleration: float) -> tuple[Array, Array]:
-    """Times, and the exact displacement at each, until the block rests after the record's end.
+    """Return times and the exact displacement at each, until the block rests after the record ends.
 
     The block's speed is the integral of the excess of the record over the yield acceleration, less
     the least value that this integral has had. Where the excess has one sign the integral is
@@ -37,22 +41,27 @@ def sliding_history(record: Array, yield_acceleration: float) -> tuple[Array, Ar
     """
     time, excess = _one_signed(record[:, 0], record[:, 1] - yield_acceleration)
     step = np.diff(time)
-    first = excess[:-1]
-    last = excess[1:]
-    gained = np.append(0.0, np.cumsum(step * (first + last) / 2))
-    speeds = gained - np.minimum.accumulate(gained)
+    start_excess = excess[:-1]
+    end_excess = excess[1:]
+    integral = np.append(0.0, np.cumsum(step * (start_excess + end_excess) / 2))
+    speeds = integral - np.minimum.accumulate(integral)
     speed = speeds[:-1]
-    jerk = (last - first) / np.where(step > 0, step, 1)
-    braking = np.sqrt(np.maximum(first**2 - 2 * jerk * speed, 0)) - first
+    jerk = (end_excess - start_excess) / np.where(step > 0, step, 1)
+    braking = np.sqrt(np.maximum(start_excess**2 - 2 * jerk * speed, 0)) - start_excess
     until_rest = np.minimum(2 * speed / np.where(braking > 0, braking, np.inf), step)
-    moving = np.where(speeds[1:] > 0, step, until_rest)
-    slid = np.append(0.0, np.cumsum(moving * (speed + moving * (first / 2 + moving * jerk / 6))))
-    run_out = speeds[-1] / yield_acceleration
-    return np.append(time, time[-1] + run_out), np.append(slid, slid[-1] + speeds[-1] * run_out / 2)
+    moving_time = np.where(speeds[1:] > 0, step, until_rest)
+    increments = moving_time * (speed + moving_time * (start_excess / 2 + moving_time * jerk / 6))
+    distances = np.append(0.0, np.cumsum(increments))
+    run_out_time = speeds[-1] / yield_acceleration
+    final_distance = distances[-1] + speeds[-1] * run_out_time / 2
+    return np.append(time, time[-1] + run_out_time), np.append(distances, final_distance)
 
 
 def displacement(record: Array, yield_acceleration: float) -> float:
-    """It is infinite for a block that does not stand without the earthquake."""
+    """Return the block's final displacement, in g s².
+
+    It is infinite for a block that does not stand without the earthquake.
+    """
     if yield_acceleration <= 0:
         return math.inf
     if yield_acceleration >= peak_of(record):
@@ -61,7 +70,10 @@ def displacement(record: Array, yield_acceleration: float) -> float:
 
 
 def yield_acceleration_for(record: Array, slid: float) -> float:
-    """That of the block which slides so far; 0 if every block that stands slides less."""
+    """Return the yield acceleration in g of the block that slides the distance `slid`, in g s².
+
+    It is 0 if every block that stands slides less than that.
+    """
     if displacement(record, _SLIGHTEST) <= slid:
         return 0.0
     return scipy.optimize.brentq(

@@ -1,4 +1,9 @@
-"""The whole strength of a soil: its law, and what amends that along bedding, in suction or above water."""
+"""The whole strength of a soil: its main law, and the changes from bedding, suction and dryness.
+
+Whatever the laws, the result on the base of a slice is a straight `Line`, tau = c + sigma'
+tan(phi). `StrengthForm` finds that line for one soil, and `BaseLaws` for bases that lie in several
+soils.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -22,16 +27,21 @@ from slopejax.physics._strength import (
 )
 
 Line = tuple[Array, Array]
-"""c and tan(phi)."""
+"""A straight envelope of strength, as c and tan(phi)."""
 LEAST_STRESS = 1e-9
-"""Far below any stress that matters, in kPa or in psf. A power has no derivative at exactly zero."""
+"""The floor on an effective stress, because a power has no derivative at exactly zero. It is far
+below any stress that matters, in kPa or in psf."""
 
 
 class BaseState(NamedTuple):
-    """All that a soil's strength may read of some bases. The first two are those of `SliceBase`.
+    """Everything that a soil's strength may read about some bases, except their normal stress.
 
-    `inclination` is in degrees anticlockwise from the section's +x. `suction` is the water's, and 0
-    below it. `wet_share` is the share of each base that lies below the water.
+    Attributes:
+        effective_vertical_stress: The stress of the same name in `SliceBase`.
+        angle: The angle of the same name in `SliceBase`.
+        inclination: The base's direction, in degrees anticlockwise from the section's +x.
+        suction: The negative pore pressure above the water, as a positive number. It is 0 below it.
+        wet_share: The share of each base that lies below the water.
     """
 
     effective_vertical_stress: Array
@@ -46,8 +56,9 @@ class Bedding:
     """A direction in which the ground has another strength, as along bedding or a set of joints.
 
     Args:
-        dip: Of the planes in the section, in degrees anticlockwise from +x, from -180 to 180.
-        tolerance: A base within so many degrees of `dip` has this strength; above 0 and up to 90.
+        dip: The planes' angle in the section, in degrees anticlockwise from +x, from -180 to 180.
+        tolerance: A base within this many degrees of `dip` has this strength. It is above 0 and
+            at most 90.
         cohesion: c along the planes, in kPa or psf; 0 by default. A number or a distribution.
         friction_angle: phi along them, in degrees; 0 by default. A number or a distribution.
     """
@@ -63,10 +74,10 @@ class Bedding:
 
 
 class Suction(StrengthLaw):
-    """Strength that suction adds above the water: min(suction, maximum) tan(phi_b) (Fredlund et al. 1978).
+    """The strength that suction adds above the water: min(suction, maximum) tan(phi_b).
 
-    The suction is the negative pressure that the soil's water gives there. Each argument is a number
-    or a distribution.
+    It follows Fredlund et al. (1978). The suction is the negative pressure that the soil's water
+    gives there. Each argument is a number or a distribution.
 
     Args:
         angle: phi_b, in degrees.
@@ -81,12 +92,12 @@ class Suction(StrengthLaw):
     _key: ClassVar[str] = "suction"
 
     def shear_strength(self, base: Any) -> Line:
-        held = base.suction if self.maximum is None else jnp.minimum(base.suction, self.maximum)
-        return held * tan_of_degrees(self.angle), 0.0
+        suction = base.suction if self.maximum is None else jnp.minimum(base.suction, self.maximum)
+        return suction * tan_of_degrees(self.angle), 0.0
 
 
 def _tangent(law: LawForm, values: Mapping[str, Array], base: BaseState, normal: Array) -> Line:
-    """The law as a line; one that reads the normal stress, as its tangent there."""
+    """Return a law's line on some bases. That of a curved law is its tangent at the `normal` stress."""
 
     def line(normal: Array) -> Line:
         return law.strength(values, SliceBase(base.effective_vertical_stress, base.angle, normal))
@@ -105,6 +116,7 @@ def _tangent(law: LawForm, values: Mapping[str, Array], base: BaseState, normal:
 
 
 def _blended(share: Array, first: Line, second: Line) -> Line:
+    """Return the weighted mean of two lines, in which the `first` has the weight `share`."""
     cohesion, tan_phi = (share * a + (1 - share) * b for a, b in zip(first, second, strict=True))
     return cohesion, tan_phi
 
@@ -113,7 +125,13 @@ def _blended(share: Array, first: Line, second: Line) -> Line:
 class StrengthForm:
     """A soil's laws without the values of their properties. Compiled code depends on this alone.
 
-    `planes` holds the dip and the tolerance of the `bedding`.
+    Attributes:
+        main: The soil's main law.
+        above_water: The law that replaces it above the water, if any.
+        bedding: The law along the bedding, if any.
+        suction: The law of the strength that suction adds, if any.
+        undrained: The undrained envelope for a rapid drawdown, if any.
+        planes: The dip and the tolerance of the bedding, in degrees.
     """
 
     main: LawForm
@@ -124,57 +142,70 @@ class StrengthForm:
     planes: tuple[float, float] = (0.0, 0.0)
 
     def _parts(self) -> Iterator[LawForm]:
-        parts = self.main, self.above_water, self.bedding, self.suction, self.undrained
-        return (part for part in parts if part is not None)
+        """Return the laws that the soil has, the main one first."""
+        laws = self.main, self.above_water, self.bedding, self.suction, self.undrained
+        return (law for law in laws if law is not None)
 
     @property
     def properties(self) -> tuple[str, ...]:
-        return tuple(name for part in self._parts() for name in part.properties)
+        """The names of the properties of all the laws."""
+        return tuple(name for law in self._parts() for name in law.properties)
 
     @property
     def reads_base(self) -> bool:
-        """Whether it must be worked out for each base, and not once for each place."""
+        """Whether the strength must be worked out for each base, rather than once for each place."""
         return self != StrengthForm(self.main) or self.main.kind.reads_base or self.is_curved
 
     @property
     def is_curved(self) -> bool:
-        return any(part.kind.reads_normal_stress for part in self._parts())
+        """Whether any of the laws depends on the normal stress."""
+        return any(law.kind.reads_normal_stress for law in self._parts())
 
     @property
     def is_mohr_coulomb(self) -> bool:
+        """Whether the soil has the Mohr-Coulomb law and no other."""
         return self.main.kind is MohrCoulomb and not self.reads_base
 
     @property
     def frictionless(self) -> bool:
-        return all(part.kind.frictionless for part in self._parts())
+        """Whether every law declares that its tan(phi) is always 0."""
+        return all(law.kind.frictionless for law in self._parts())
 
     def limits_of(self, name: str) -> Limits:
-        return next(part for part in self._parts() if name in part.properties).limits_of(name)
+        """Return the least and the greatest value that a property may take."""
+        return next(law for law in self._parts() if name in law.properties).limits_of(name)
 
     def line(self, values: Mapping[str, Array], base: BaseState, normal: Array) -> Line:
-        """c and tan(phi) on bases under the effective `normal` stress."""
-        found = _tangent(self.main, values, base, normal)
+        """Return c and tan(phi) on bases under the effective `normal` stress.
+
+        `values` has the soil's properties on those bases, by name.
+        """
+        strength = _tangent(self.main, values, base, normal)
         if self.above_water is not None:
             dry = _tangent(self.above_water, values, base, normal)
-            found = _blended(base.wet_share, found, dry)
+            strength = _blended(base.wet_share, strength, dry)
         if self.bedding is not None:
             dip, tolerance = self.planes
             is_along = jnp.abs((base.inclination - dip + 90) % 180 - 90) <= tolerance
-            found = chosen(is_along, self.bedding.strength(values, None), found)
+            strength = chosen(is_along, self.bedding.strength(values, None), strength)
         if self.suction is not None:
-            found = found[0] + self.suction.strength(values, base)[0], found[1]
-        return found
+            strength = strength[0] + self.suction.strength(values, base)[0], strength[1]
+        return strength
 
 
 def chosen(is_first: Array, first: Line, second: Line) -> Line:
+    """Return the `first` line where `is_first` is true, and the `second` elsewhere."""
     return jnp.where(is_first, first[0], second[0]), jnp.where(is_first, first[1], second[1])
 
 
 class BaseLaws(eqx.Module):
     """The strength of some bases, as far as it is known before their stresses are.
 
-    `known` holds the lines of the soils that read nothing. For each of the others, `values` has its
-    properties on every base, and `forms` its laws. `soil` is the number of each base's own soil.
+    Attributes:
+        known: The line of each base whose soil has a strength that does not depend on the base.
+        values: For each other soil, by its index, the values of its properties on every base.
+        soil: The index of the soil in which each base lies.
+        forms: The laws of each soil.
     """
 
     known: Line
@@ -183,20 +214,24 @@ class BaseLaws(eqx.Module):
     forms: tuple[StrengthForm, ...] = eqx.field(static=True)
 
     def _is_in(self, soil: int) -> Array:
+        """Return which bases lie in a soil, shaped to broadcast against the samples."""
         return trailing(self.soil == soil, jnp.ndim(self.known[0]) - jnp.ndim(self.soil))
 
     def line(self, base: BaseState, normal: Array) -> Line:
-        found = self.known
+        """Return c and tan(phi) on each base under the effective `normal` stress."""
+        strength = self.known
         for soil, values in self.values.items():
-            found = chosen(self._is_in(soil), self.forms[soil].line(values, base, normal), found)
-        return found
+            strength = chosen(
+                self._is_in(soil), self.forms[soil].line(values, base, normal), strength
+            )
+        return strength
 
     def undrained_envelope(self) -> tuple[Array, Line]:
-        """Which bases have one, and its line there."""
-        has_one: Array = False
-        found: Line = 0.0, 0.0
+        """Return which bases have an undrained envelope for a drawdown, and its line on those bases."""
+        has_envelope: Array = False
+        envelope: Line = 0.0, 0.0
         for soil, values in self.values.items():
             if (law := self.forms[soil].undrained) is not None:
-                has_one |= self._is_in(soil)
-                found = chosen(self._is_in(soil), law.strength(values, None), found)
-        return has_one, found
+                has_envelope |= self._is_in(soil)
+                envelope = chosen(self._is_in(soil), law.strength(values, None), envelope)
+        return has_envelope, envelope

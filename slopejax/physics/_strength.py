@@ -1,4 +1,8 @@
-"""Laws of shear strength."""
+"""The interface of a law of shear strength, and the Mohr-Coulomb law.
+
+A user's `StrengthLaw` holds numbers and distributions. `LawForm` is the same law without them, so
+that compiled code can evaluate it on arrays of sampled values. `_laws` has the other built-in laws.
+"""
 
 import dataclasses
 import math
@@ -16,25 +20,29 @@ from slopejax.fields._distributions import Distribution
 from slopejax_kernels.trigonometry import tangent
 
 Limits = tuple[float, float]
+"""The least and the greatest value that a property may take."""
 NOT_NEGATIVE = (0.0, math.inf)
 """The limits of a property that declares none: a strength or a weight below zero has no meaning."""
 _STEEPEST_FRICTION = 89.0
-"""Degrees. No soil comes near it; it keeps tan(phi) finite in the tail of a distribution."""
+"""The greatest angle of friction, in degrees. No soil comes near it, but it keeps tan(phi) finite
+in the tail of a distribution."""
 FRICTION_ANGLES = (0.0, _STEEPEST_FRICTION)
 """The limits of any angle of friction, in degrees."""
 
 
 def tan_of_degrees(angle: Array) -> Array:
+    """Return the tangent of an angle in degrees, which must lie between -90 and 90."""
     return tangent(angle * (math.pi / 180))
 
 
 class SliceBase(NamedTuple):
-    """The base of a slice, as a `StrengthLaw` sees it. Each is an array.
+    """The base of a slice, as a `StrengthLaw` sees it. Each attribute is an array.
 
     Attributes:
         effective_vertical_stress: The soil's weight and any ponded water, less the pore pressure,
             in kPa or psf, and at least 0. Loads, earthquakes and a drawdown come too fast to count.
-        angle: In degrees from the horizontal, positive where the base rises toward the crest.
+        angle: The base's angle in degrees from the horizontal, positive where it rises toward the
+            crest.
         effective_normal_stress: sigma'n on the base at the solution, in kPa or psf, and above 0. It
             is None unless the law `reads_normal_stress`.
     """
@@ -68,11 +76,14 @@ class StrengthLaw(eqx.Module):
     _is_tangent: ClassVar[bool] = False
     """Whether the line that a curved law returns is its tangent already."""
     _key: ClassVar[str] = ""
-    """Its table in the problem file, which also starts the names of its properties."""
+    """The name of the law's table in the problem file, which also starts the names of its
+    properties."""
 
     @abstractmethod
     def shear_strength(self, base: SliceBase) -> tuple[Array, Array]:
-        """c and tan(phi) of the line tau = c + sigma' tan(phi), element by element, in `jax.numpy`.
+        """Return c and tan(phi) of the line tau = c + sigma' tan(phi).
+
+        Write it with `jax.numpy`, so that it works element by element.
 
         Args:
             base: Where the strength is wanted. Each property of `self` is an array of its values
@@ -84,9 +95,10 @@ class StrengthLaw(eqx.Module):
 
 
 class MohrCoulomb(StrengthLaw):
-    """tau = c + sigma' tan(phi). A `Soil` takes the same arguments itself; this is for `above_water`.
+    """The Mohr-Coulomb law, tau = c + sigma' tan(phi).
 
-    Each argument is a number or a distribution.
+    A `Soil` takes the same arguments itself, so this class is needed only for `above_water`. Each
+    argument is a number or a distribution.
 
     Args:
         cohesion: c, in kPa or psf; 0 by default.
@@ -121,6 +133,8 @@ def _fields(law: StrengthLaw) -> dict[str, object]:
 
 
 def _own_properties(law: StrengthLaw) -> dict[str, float | Distribution]:
+    """Return the law's fields that hold a number or a distribution, by their names in the law."""
+
     def is_property(value: object) -> bool:
         is_number = isinstance(value, numbers.Real) or getattr(value, "shape", None) == ()
         return isinstance(value, Distribution) or (is_number and not isinstance(value, bool))
@@ -129,20 +143,28 @@ def _own_properties(law: StrengthLaw) -> dict[str, float | Distribution]:
 
 
 def _prefix(law: StrengthLaw, within: str) -> str:
+    """Return the start of the keys of a law's properties in a soil, such as "above_water.shansep."."""
     return "".join(f"{part}." for part in (within, law._key) if part)
 
 
 def properties_of(law: StrengthLaw, within: str = "") -> dict[str, float | Distribution]:
-    """Its fields that hold a number or a distribution, in their order, by their keys in a soil.
+    """Return the law's fields that hold a number or a distribution, in order, by their keys in a soil.
 
-    `within` is the soil's key that holds the law, unless that is its main one.
+    `within` is the soil's key that holds the law. It is empty for the soil's main law.
     """
     return {_prefix(law, within) + name: value for name, value in _own_properties(law).items()}
 
 
 @dataclasses.dataclass(frozen=True)
 class LawForm:
-    """A law without the values of its properties, whose names all start with `prefix`."""
+    """A law without the values of its properties.
+
+    Attributes:
+        kind: The law's class.
+        properties: The keys of its properties in a soil.
+        constants: The name and the value of each of its other fields.
+        prefix: The text with which all the keys of its properties start.
+    """
 
     kind: type[StrengthLaw]
     properties: tuple[str, ...]
@@ -151,11 +173,12 @@ class LawForm:
 
     @classmethod
     def of(cls, law: StrengthLaw, within: str = "") -> "LawForm":
-        own = _own_properties(law)
+        """Return the form of a law that a soil holds under the key `within`, as in `properties_of`."""
+        properties = _own_properties(law)
         prefix = _prefix(law, within)
-        constants = {name: value for name, value in _fields(law).items() if name not in own}
+        constants = {name: value for name, value in _fields(law).items() if name not in properties}
         for name, value in constants.items():
-            # Ours have no constants but None, so anything else is a mistaken number.
+            # A built-in law has no constant but None, so anything else was meant to be a number.
             if not isinstance(value, Hashable) or (law._key and value is not None):
                 others = "" if law._key else ", or a constant such as text or a tuple"
                 raise InputError(
@@ -166,20 +189,26 @@ class LawForm:
         return cls(type(law), tuple(properties_of(law, within)), tuple(constants.items()), prefix)
 
     def limits_of(self, name: str) -> Limits:
+        """Return the least and the greatest value of the property with the key `name`."""
         return self.kind.limits.get(name.removeprefix(self.prefix), NOT_NEGATIVE)
 
     def strength(self, values: Mapping[str, Array], base: Any) -> tuple[Array, Array]:
-        """c and tan(phi) for the `values` of the properties. A law that needs no `base` gets None."""
-        # The user's own checks ran on the law that they gave, and could not run on traced arrays.
+        """Return c and tan(phi) for the `values` of the properties.
+
+        Pass None as the `base` of a law that does not read it.
+        """
+        # Skip `__init__`. Its checks ran on the law that the user gave, and cannot take traced arrays.
         law = object.__new__(self.kind)
-        own = ((name.removeprefix(self.prefix), values[name]) for name in self.properties)
-        for name, value in (*self.constants, *own):
+        properties = ((name.removeprefix(self.prefix), values[name]) for name in self.properties)
+        for name, value in (*self.constants, *properties):
             object.__setattr__(law, name, value)
         cohesion, tan_phi = law.shear_strength(base or _NO_BASE)
         return jnp.asarray(cohesion), jnp.asarray(tan_phi)
 
 
 class _NoBase:
+    """A stand-in for the base, which raises an InputError if a law reads it without declaring so."""
+
     def __getattr__(self, name: str) -> Array:
         raise InputError("strength", f"the law reads base.{name}, so its reads_base must be True")
 

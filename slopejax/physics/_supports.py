@@ -1,4 +1,10 @@
-"""The forces of supports: what limits them, and how they load the slices."""
+"""The forces of supports, such as nails, anchors and piles: their limits, and how they load slices.
+
+Each support is one or more lines from a head to a tip. A line's grip is the resistance that it
+gains from the soil along its length. Where a slip surface crosses a line, the force is the least of
+the line's capacity, its resistance on the side of the head, and its resistance on the side of the
+tip.
+"""
 
 import math
 from collections.abc import Mapping
@@ -13,18 +19,25 @@ from slopejax._arrays import Array, trailing
 from slopejax_kernels.kronecker import product
 
 HOLDS = "supports"
-"""The key under which a realisation's `Holds` ride with its actions."""
+"""The key under which a realisation's `Holds` are kept among its actions."""
 UNLIMITED = 1e30
-"""A limit that does not apply. It is finite, so that a difference of two has a derivative."""
+"""The value of a limit that does not apply. It is finite, so that a difference of two limits has a
+derivative."""
 _LEAST_TAN_PHI = 1e-4
-"""Ito and Matsui's formula divides by tan(phi). At this it is within 0.1% of its limit for clay."""
+"""The least tan(phi) in Ito and Matsui's formula, which divides by it. At this value the formula is
+within 0.1% of its limit for clay."""
 
 
 class Holds(NamedTuple):
-    """What each line can hold in a realisation, per unit length of slope; samples are on a last axis.
+    """The forces that each line can resist in a realisation, per unit length of slope.
 
-    `grip` has a row for each node of each line: the grip between the head and that node. `plate` adds
-    to it, and `whole_grip` less it lies toward the tip.
+    Any samples lie on a last axis.
+
+    Attributes:
+        capacity: The strength of each line itself.
+        plate: The resistance at each line's head, which adds to the grip on that side.
+        whole_grip: The grip of each whole line. Less `grip`, it is the grip on the side of the tip.
+        grip: The grip between the head and a node, with a row for each node of each line.
     """
 
     capacity: Array
@@ -34,9 +47,22 @@ class Holds(NamedTuple):
 
 
 class Crossings(eqx.Module):
-    """Where one surface crosses each line: on the slice `slice`, a `share` of the way from a `node`
-    to the next. A unit of its force adds `vertical`, `horizontal` and `moment` to that slice, as
-    `Forces` has them; all are 0 for a line that does not hold the mass.
+    """The places where one slip surface crosses the lines of the supports.
+
+    `vertical`, `horizontal` and `moment` have the signs of `Forces`, and are all 0 for a line that
+    does not hold the mass.
+
+    Attributes:
+        line: The index of each line in `Holds`.
+        slice: The slice whose base the line crosses.
+        node: The row in `Holds.grip` of the node before the crossing.
+        share: How far the crossing lies from that node toward the next, from 0 to 1.
+        vertical: The vertical force on the slice from a unit force in the line.
+        horizontal: The horizontal force on the slice from a unit force in the line.
+        moment: The moment on the slice from a unit force in the line.
+        is_passive: Whether the line's force is divided by F, as the soil's strength is.
+        x: The horizontal coordinate of the crossing.
+        y: The elevation of the crossing.
     """
 
     line: Int[Array, " lines"]
@@ -54,9 +80,10 @@ class Crossings(eqx.Module):
 def limits_at(
     holds: Holds, crossings: Crossings, read: object = None
 ) -> tuple[Array, Array, Array]:
-    """Each line's capacity, and what it holds toward its head and toward its tip.
+    """Return each line's capacity, and its resistances toward its head and toward its tip.
 
-    `read(table, index)` takes rows of a table, where plain indexing would be slower.
+    The resistances are those on either side of the crossing. A caller may pass `read(table, index)`
+    to take the rows of a table, where plain indexing would be slower.
     """
     rows = read if callable(read) else lambda table, index: table[index]
     before = rows(holds.grip, crossings.node)
@@ -67,43 +94,50 @@ def limits_at(
 
 
 def force_at(holds: Holds, crossings: Crossings, read: object = None) -> Array:
+    """Return the force in each line at its crossing, which is the least of its three limits."""
     capacity, toward_head, toward_tip = limits_at(holds, crossings, read)
     return jnp.minimum(capacity, jnp.minimum(toward_head, toward_tip))
 
 
 class Restraint(NamedTuple):
-    """What some supports add to each slice, with the signs of `Forces`."""
+    """The forces that some supports add to each slice, with the signs of `Forces`."""
 
     vertical: Array
     horizontal: Array
     moment: Array
 
     def over(self, reduction: Array) -> "Restraint":
-        return Restraint(*(part / reduction for part in self))
+        """Return these forces divided by `reduction`, such as the factor of safety."""
+        return Restraint(*(component / reduction for component in self))
 
 
 def restraints(
     actions: Mapping[str, Array], crossings: Crossings, slices: int
 ) -> tuple[Restraint, Restraint]:
-    """Of the active supports, and of the passive ones at full strength."""
+    """Return the restraint of the active supports, and that of the passive ones at full strength.
+
+    `slices` is the number of slices.
+    """
     force = force_at(actions[HOLDS], crossings)
     on_slice = jnp.arange(slices, dtype=jnp.int32)[:, None] == crossings.slice[None]
-    units = Restraint(crossings.vertical, crossings.horizontal, crossings.moment)
+    unit_forces = Restraint(crossings.vertical, crossings.horizontal, crossings.moment)
 
-    def of_those(chosen: Array) -> Restraint:
+    def restraint_of(is_included: Array) -> Restraint:
         return jax.tree.map(
-            lambda unit: product(jnp.where(on_slice & chosen[None], unit[None], 0), force), units
+            lambda unit: product(jnp.where(on_slice & is_included[None], unit[None], 0), force),
+            unit_forces,
         )
 
-    return of_those(~crossings.is_passive), of_those(crossings.is_passive)
+    return restraint_of(~crossings.is_passive), restraint_of(crossings.is_passive)
 
 
 def flow_pressure(
     cohesion: Array, tan_phi: Array, stress: Array, spacing: Array, diameter: Array
 ) -> Array:
-    """The force on a unit length of one pile, from soil that flows past a row (Ito & Matsui 1975, Eq. 13).
+    """Return the force on a unit length of one pile, from soil that flows past a row of piles.
 
-    `stress` is the vertical one. The terms are grouped so that phi = 0 gives their Eq. 23.
+    It is Eq. 13 of Ito & Matsui (1975), with the terms grouped so that phi = 0 gives their Eq. 23.
+    `stress` is the vertical stress, and `spacing` is measured between the centres of the piles.
     """
     tan_phi = jnp.maximum(tan_phi, _LEAST_TAN_PHI)
     gap = spacing - diameter
