@@ -1,4 +1,4 @@
-"""The loop that every descent on a shape shares: Adam (Kingma & Ba 2015), keeping the best point met."""
+"""The Adam loop (Kingma & Ba 2015) that every gradient descent on the shape of a surface shares."""
 
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
@@ -14,7 +14,7 @@ Memory = TypeVar("Memory")
 
 
 class Descent(NamedTuple, Generic[Point]):
-    """The `best` point met, its score, and the score of the start."""
+    """The outcome of a descent: the `best` point, its score (`least`) and the start's score (`first`)."""
 
     best: Point
     least: Array
@@ -28,11 +28,15 @@ def adam_descent(
     steps: Array,
     decay: tuple[float, float],
 ) -> Descent[Point]:
-    """Take `steps` from a point. The memory is whatever else the two functions carry along.
+    """Take `steps` steps of Adam, and return the best point that was visited.
 
-    `evaluate(point, memory)` gives the gradient and the score, which is inf where the point is not
-    admissible. `advance(point, move, count, memory)` takes step number `count` against Adam's `move`,
-    of about unit size. `decay` holds the rates of Adam's two moments.
+    `start` holds the first point and the first memory. The memory is any further state that the two
+    functions pass from step to step.
+
+    `evaluate(point, memory)` returns the gradient, the score and the memory. The score is inf where
+    the point is not admissible. `advance(point, move, count, memory)` takes step number `count`
+    against Adam's `move`, which is of about unit size. `decay` holds the decay rates of Adam's two
+    moments.
     """
     adam = optax.scale_by_adam(*decay)
 
@@ -41,9 +45,9 @@ def adam_descent(
         gradient, score, memory = evaluate(point, memory)
         best = jax.tree.map(lambda new, old: jnp.where(score < least, new, old), point, best)
         move, moments = adam.update(gradient, moments)
-        found = Descent(best, jnp.minimum(score, least), jnp.where(count == 0, score, first))
-        return *advance(point, move, count, memory), moments, found
+        progress = Descent(best, jnp.minimum(score, least), jnp.where(count == 0, score, first))
+        return *advance(point, move, count, memory), moments, progress
 
-    unknown = jnp.asarray(jnp.inf, jax.tree.leaves(start[0])[0].dtype)
-    carried = *start, adam.init(start[0]), Descent(start[0], unknown, unknown)
+    no_score = jnp.asarray(jnp.inf, jax.tree.leaves(start[0])[0].dtype)
+    carried = *start, adam.init(start[0]), Descent(start[0], no_score, no_score)
     return jax.lax.fori_loop(0, steps, step, carried)[-1]

@@ -1,8 +1,12 @@
 """The family of admissible slip circles of a section, and random moves within it.
 
-An arc is three numbers: the distances along the ground to its toe and crest ends, and a share from
-0 to 1 of the range of curvature that clears the ground, stays above the base and does not overhang.
-So toe circles, and circles that touch the base, lie on faces of a box and are found exactly.
+An arc is described by three numbers. The first two are its stations: the distances along the ground
+to its toe end and its crest end. The third is a share from 0 to 1 of the range of curvature in
+which the arc stays under the ground, stays above the base and does not overhang. So toe circles,
+and circles that touch the base, lie on the faces of a box and are found exactly.
+
+Curvature is measured by the half angle, which is half the angle that the arc subtends at its
+centre.
 """
 
 import numpy as np
@@ -15,21 +19,27 @@ from slopejax.site._section import Section, bends, crossings
 from slopejax.surfaces._own_search import half_angles_of
 from slopejax.surfaces._paths import Path, arc_path, cut_off
 from slopejax.surfaces._quick_slicing import quick_segments
-from slopejax.surfaces._wedges import along_bedding, sound
+from slopejax.surfaces._wedges import along_bedding, valid_wedges
 
 _FLATTEST = 2e-3
-"""The least half angle, in radians. The arc is all but a plane, yet its radius is finite."""
+"""The least half angle, in radians. Such an arc is almost a plane, yet its radius is finite."""
 _CLEAR = 2e-3
-"""How far a surface passes from an end of a support to miss it, as a share of the section's height. It is
-more than a chord of the surface falls short of its arc."""
+"""The distance at which a surface passes the end of a support in order to miss it, as a share of
+the section's height. It exceeds the gap between an arc and the chords that stand for it.
+"""
 _PLANES = 8
-"""In bedded ground, one arc in so many is a plane along the bedding."""
+"""In bedded ground, one scattered arc in this many is replaced by a plane along the bedding."""
 _TESTED_AT_ONCE = 1024
-"""Each arc is tested against every point of the ground, of which a survey has hundreds."""
+"""The number of arcs tested for admissibility at once. It is limited because each arc is tested
+against every point of the ground, and a survey has hundreds of points.
+"""
 
 
 def landmarks(section: Section) -> Array:
-    """Distances along the ground to its ends and bends, loads, outcrops and the heads of supports."""
+    """Return the stations of the ground's ends and bends, loads, outcrops and the heads of supports.
+
+    F has a crease or a jump where an end of a surface passes one of these, so searches try them.
+    """
     ground = shapely.LineString(section.ground)
     x = np.append(section.corners, line_load_spans(section.line_loads))
     points = [
@@ -38,25 +48,29 @@ def landmarks(section: Section) -> Array:
         np.stack([x, elevation(section.ground, x, 1, np)], axis=1),
         crossings(ground, shapely.multilinestrings(section.interfaces)),
     ]
-    found = shapely.line_locate_point(ground, shapely.points(np.concatenate(points)))
+    distances = shapely.line_locate_point(ground, shapely.points(np.concatenate(points)))
     if section.supports is not None:
         heads = shapely.line_locate_point(ground, shapely.points(section.supports.ends[:, 0]))
-        beside = heads[:, None] + _CLEAR * section.height * np.array([-1, 1])
-        found = np.append(found, np.clip(beside, 0, ground.length))
-    return np.unique(found.round(9))
+        either_side = heads[:, None] + _CLEAR * section.height * np.array([-1, 1])
+        distances = np.append(distances, np.clip(either_side, 0, ground.length))
+    return np.unique(distances.round(9))
 
 
 def end_stations(section: Section, paths: Path) -> Array:
-    """Distances along the ground to the toe and the crest of each surface."""
+    """Return the distances along the ground to the toe and the crest of each surface."""
     return _stations_of(section, np.stack([paths.x[:, [0, -1]], paths.y[:, [0, -1]]], axis=-1))
 
 
 def _stations_of(section: Section, points: Array) -> Array:
+    """Return the distance along the ground to each (x, y) point."""
     return shapely.line_locate_point(shapely.LineString(section.ground), shapely.points(points))
 
 
 def _half_angle_through(left: Array, right: Array, x: Array, y: Array) -> Array:
-    """Half the angle of the arc between two ends through each point; negative above the chord."""
+    """Return the half angle of the arc between two ends that passes through each point (x, y).
+
+    The angle is negative for a point above the chord.
+    """
     run_before = x - left[:, :1]
     rise_before = y - left[:, 1:]
     run_after = right[:, :1] - x
@@ -66,26 +80,28 @@ def _half_angle_through(left: Array, right: Array, x: Array, y: Array) -> Array:
 
 
 def _half_angle_touching(left: Array, right: Array, lines: Array) -> Array:
-    """Half the angle of the deepest arc that stays above each segment; pi if it is not under it.
+    """Return the half angle of the deepest arc between two ends that stays above each segment of `lines`.
 
-    A centre k above the chord's middle touches a line if (h + k q)^2 = a^2 + k^2, for half-chord a,
-    the middle's height h over the line, and the cosine q between the two.
+    The result is shaped (arcs, segments), and is pi where the segment does not lie between the
+    ends. A circle whose centre is k above the chord's middle touches a line if (h + k q)^2 = a^2 +
+    k^2. Here a is half the chord, h is the height of the chord's middle over the line, and q is the
+    cosine of the angle between the two.
     """
     start_x, start_y = lines[:, 0].T
     run, rise = (lines[:, 1] - lines[:, 0]).T
     normal_x, normal_y = np.array([-rise, run]) / np.hypot(run, rise)
     chord_x, chord_y = (right - left).T[..., None]
-    half = np.hypot(chord_x, chord_y) / 2
-    up_x = -chord_y / (2 * half)
-    up_y = chord_x / (2 * half)
-    first, second = (
+    half_chord = np.hypot(chord_x, chord_y) / 2
+    up_x = -chord_y / (2 * half_chord)
+    up_y = chord_x / (2 * half_chord)
+    left_height, right_height = (
         (end[:, :1] - start_x) * normal_x + (end[:, 1:] - start_y) * normal_y
         for end in (left, right)
     )
-    h = (first + second) / 2
+    h = (left_height + right_height) / 2
     q = up_x * normal_x + up_y * normal_y
-    k = (half**2 - h**2) / (h * q + np.sqrt(np.maximum(first * second, 0)))
-    x = (left + right)[:, :1] / 2 + k * up_x - np.sqrt(half**2 + k**2) * normal_x
+    k = (half_chord**2 - h**2) / (h * q + np.sqrt(np.maximum(left_height * right_height, 0)))
+    x = (left + right)[:, :1] / 2 + k * up_x - np.sqrt(half_chord**2 + k**2) * normal_x
     low = np.maximum(start_x, left[:, :1] + 1e-6 * chord_x)
     high = np.minimum(start_x + run, right[:, :1] - 1e-6 * chord_x)
     least = np.pi
@@ -97,7 +113,12 @@ def _half_angle_touching(left: Array, right: Array, lines: Array) -> Array:
 
 
 class Arcs:
-    """Arcs are rows of (toe station, crest station, share). `reach` limits the two stations."""
+    """The admissible arcs of one section, with the means to draw, move and trace them.
+
+    A batch of arcs is an array with rows of (toe station, crest station, share). `reach` has a row
+    of (from, to) for each of the two stations. A path has `slices` segments. If `composite` is
+    true, an arc may pass below the base, which cuts it off.
+    """
 
     def __init__(
         self, section: Section, reach: Array, slices: int, seed: int, composite: bool = False
@@ -113,7 +134,7 @@ class Arcs:
         self._last_range: tuple[Array, Array] = None, None
 
     def _ends(self, arcs: Array) -> tuple[Array, Array]:
-        """The left and right ends."""
+        """Return the (x, y) of the left end and of the right end of each arc."""
         ground = self.section.ground
         ordered = np.sort(arcs[:, :2], axis=1)
         ends = np.stack([np.interp(ordered, self.marks, ground[:, k]) for k in (0, 1)], axis=-1)
@@ -121,7 +142,11 @@ class Arcs:
 
     @np.errstate(all="ignore")
     def _range(self, arcs: Array) -> tuple[Array, Array]:
-        """The least and greatest half angle. A round of a search asks for the same ends several times."""
+        """Return the least and the greatest admissible half angle between the ends of each arc.
+
+        The last answer is cached, because one round of a search asks for the same ends several
+        times.
+        """
         ends, limits = self._last_range
         if not np.array_equal(ends, arcs[:, :2]):
             limits = self._range_between(arcs)
@@ -129,29 +154,36 @@ class Arcs:
         return limits
 
     def _range_between(self, arcs: Array) -> tuple[Array, Array]:
+        """Work out the limits that `_range` caches."""
         (left, right) = self._ends(arcs)
         ordered = np.sort(arcs[:, :2], axis=1)
         between = (self.marks > ordered[:, :1] + 1e-8) & (self.marks < ordered[:, 1:] - 1e-8)
         clearing = np.where(between, _half_angle_through(left, right, *self.section.ground.T), 0)
         upright = np.pi / 2 - np.abs(np.arctan2(*(right - left).T[::-1]))
         above_base = _half_angle_touching(left, right, self.floor).min(axis=1)
-        return np.maximum(clearing.max(axis=1), _FLATTEST), np.minimum(
-            upright, np.pi if self.composite else above_base
-        )
+        least = np.maximum(clearing.max(axis=1), _FLATTEST)
+        greatest = np.minimum(upright, np.pi if self.composite else above_base)
+        return least, greatest
 
     def admissible(self, arcs: Array) -> Array:
+        """Return whether the ends of each arc are distinct and admit any curvature at all."""
         low, high = self._range(arcs)
         return (low <= high) & (np.abs(arcs[:, 1] - arcs[:, 0]) > 1e-4 * self.marks[-1])
 
     def half_angles(self, arcs: Array) -> Array:
+        """Return the half angle of each arc, in radians."""
         low, high = self._range(arcs)
         return low + arcs[:, 2] * (high - low)
 
     def paths(self, arcs: Array) -> Path:
+        """Return the arcs as paths. Composite arcs are cut off by the base."""
         return self._above_the_base(self.whole(arcs))
 
     def quick_paths(self, arcs: Array, segments: int | None = None) -> Path:
-        """In float32, for quick scores; by default in the `quick_segments` of the usual slices."""
+        """Return the arcs as paths in float32, for quick scores.
+
+        By default they have as many segments as `quick_segments` gives for the family's slices.
+        """
         toe, crest, angle = (a.astype(np.float32) for a in self._toe_crest_and_angle(arcs))
         segments = segments or quick_segments(self.slices)
         return self._above_the_base(arc_path(toe, crest, angle, segments, np))
@@ -161,7 +193,7 @@ class Arcs:
 
     @np.errstate(all="ignore")
     def like(self, paths: Path) -> Array:
-        """The arcs of some circles."""
+        """Return the arcs that match some circular paths, clipped to the family's limits."""
         ends = end_stations(self.section, paths)
         low, high = self._range(ends)
         share = np.nan_to_num((half_angles_of(paths) - low) / (high - low))
@@ -177,12 +209,16 @@ class Arcs:
         )
 
     def whole(self, arcs: Array) -> Path:
-        """The arcs, not cut off by the base."""
+        """Return the arcs as paths that are not cut off by the base."""
         return arc_path(*self._toe_crest_and_angle(arcs), self.slices, np)
 
     @np.errstate(all="ignore")
     def _tangent_shares(self, arcs: Array) -> Array:
-        """The shares at which each arc touches a boundary or clears a tip, then 0 and 1; NaN for none."""
+        """Return the shares at which each arc touches a soil boundary or just clears a support's tip.
+
+        Each arc has a row, with NaN where no admissible arc does so. The row ends with the shares 0
+        and 1.
+        """
         low, high = (limit[:, None] for limit in self._range(arcs))
         angles = _half_angle_touching(*self._ends(arcs), self.section.interfaces)
         if self.section.supports is not None:
@@ -195,11 +231,16 @@ class Arcs:
         return np.hstack([shares, np.tile([0.0, 1.0], (len(arcs), 1))])
 
     def _within_reach(self, arcs: Array) -> Array:
+        """Clip the stations to `reach`, and the share to the range from 0 to 1."""
         ends = np.clip(arcs[:, :2], self.reach[:, 0], self.reach[:, 1])
         return np.column_stack([ends, np.clip(arcs[:, 2], 0, 1)])
 
     def scatter(self, count: int) -> Array:
-        """Up to `count` arcs: half anywhere, half about pairs of landmarks at their scale."""
+        """Draw up to `count` random admissible arcs.
+
+        Half of the draws have their ends anywhere. The others have them near a pair of landmarks,
+        at offsets in proportion to the distance between the pair.
+        """
         random = self.random
         size = 6 * count
         first = random.integers(len(self.landmarks), size=size)
@@ -211,11 +252,11 @@ class Arcs:
         anywhere = random.uniform(self.reach[:, 0], self.reach[:, 1], (size, 2))
         ends = np.where(random.random((size, 1)) < 0.5, nearby, anywhere)
         arcs = self._within_reach(np.column_stack([ends, random.random(size)]))
-        kept: list[Array] = []
+        accepted: list[Array] = []
         for block in np.array_split(arcs, -(-size // _TESTED_AT_ONCE)):
-            if sum(map(len, kept)) < count:
-                kept.append(block[self.admissible(block) & ~self._runs_uphill(block)])
-        arcs = np.concatenate(kept)[:count]
+            if sum(map(len, accepted)) < count:
+                accepted.append(block[self.admissible(block) & ~self._runs_uphill(block)])
+        arcs = np.concatenate(accepted)[:count]
         shares = self._tangent_shares(arcs)
         pick = np.where(np.isnan(shares), -1, random.random(shares.shape)).argmax(axis=1)
         touching = random.random(len(arcs)) < 0.35
@@ -223,22 +264,28 @@ class Arcs:
         return arcs if self.section.bedding is None else self._with_planes(arcs)
 
     def places(self, count: int) -> Array:
-        """Random points on the ground, half of them landmarks."""
+        """Draw `count` random (x, y) points on the ground, half of which are landmarks."""
         anywhere = self.random.uniform(0, self.marks[-1], count)
-        at = np.where(np.arange(count) % 2, anywhere, self.random.choice(self.landmarks, count))
-        return np.stack([np.interp(at, self.marks, line) for line in self.section.ground.T], axis=1)
+        distances = np.where(
+            np.arange(count) % 2, anywhere, self.random.choice(self.landmarks, count)
+        )
+        return np.stack(
+            [np.interp(distances, self.marks, line) for line in self.section.ground.T], axis=1
+        )
 
     def _with_planes(self, arcs: Array) -> Array:
-        wedges = sound(along_bedding(self.section, self.places(len(arcs)), self.random, whole=True))
+        """Replace the first few arcs by planes that follow the bedding."""
+        wedges = valid_wedges(
+            along_bedding(self.section, self.places(len(arcs)), self.random, whole=True)
+        )
         ends = _stations_of(self.section, wedges[:, [0, -1]])
         planes = self._within_reach(np.column_stack([ends, np.zeros(len(ends))]))
-        planes = planes[self.admissible(planes) & ~self._runs_uphill(planes)][
-            : len(arcs) // _PLANES
-        ]
+        is_usable = self.admissible(planes) & ~self._runs_uphill(planes)
+        planes = planes[is_usable][: len(arcs) // _PLANES]
         return np.vstack([planes, arcs[len(planes) :]])
 
     def _runs_uphill(self, arcs: Array) -> Array:
-        """Whether the toe end is the highest ground over the arc, with no load there to push it."""
+        """Return whether each arc's toe end is the highest ground over it, in a section with no loads."""
         (left, right) = self._ends(arcs)
         ordered = np.sort(arcs[:, :2], axis=1)
         forward = arcs[:, 0] < arcs[:, 1]
@@ -249,22 +296,25 @@ class Arcs:
         return (toe > crest) & (toe >= peak) & (not loaded)
 
     @np.errstate(all="ignore")
-    def levelled(self, arcs: Array, like: Array) -> Array:
-        """The arcs, bent so that each reaches as low as its `like`, where both have a lowest point."""
+    def levelled(self, arcs: Array, originals: Array) -> Array:
+        """Change the curvature of each arc so that it reaches as low as the same row of `originals`.
+
+        An arc is left as it is if its original has no lowest point between its ends, or if no
+        admissible curvature reaches that level.
+        """
         left, right = self._ends(arcs)
-        usual = arc_path(*self._ends(like), self.half_angles(like), 1, np)
-        is_level = np.prod(usual.x[:, [0, -1]] - usual.centre[:, :1], axis=1) < 0
-        bottom = np.column_stack([np.zeros(len(arcs)), usual.centre[:, 1] - usual.radius])
+        circles = arc_path(*self._ends(originals), self.half_angles(originals), 1, np)
+        has_lowest_point = np.prod(circles.x[:, [0, -1]] - circles.centre[:, :1], axis=1) < 0
+        bottom = np.column_stack([np.zeros(len(arcs)), circles.centre[:, 1] - circles.radius])
         level = np.array([[[0.0, 0.0], [self.section.width, 0.0]]])
         low, high = self._range(arcs)
-        share = (_half_angle_touching(left - bottom, right - bottom, level)[:, 0] - low) / (
-            high - low
-        )
-        fits = is_level & (share >= 0) & (share <= 1)
+        touching = _half_angle_touching(left - bottom, right - bottom, level)[:, 0]
+        share = (touching - low) / (high - low)
+        fits = has_lowest_point & (share >= 0) & (share <= 1)
         return np.column_stack([arcs[:, :2], np.where(fits, share, arcs[:, 2])])
 
     def moved(self, arcs: Array, step: Array) -> Array:
-        """A random neighbour of each arc, about `step` of its span away; it may be inadmissible.
+        """Return a random neighbour of each arc, about `step` times its span away. It may be inadmissible.
 
         F has creases where an end passes a landmark or the arc touches a boundary, and its minima
         lie in them. So some moves leave a coordinate alone, and some snap to the nearest crease.

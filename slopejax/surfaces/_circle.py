@@ -1,4 +1,4 @@
-"""One given circle."""
+"""A single slip circle that the user gives by its centre and radius."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +9,7 @@ import numpy as np
 
 from slopejax._arrays import Array, floats, join, take, to_numpy
 from slopejax._errors import AnalysisError, InputError, check_flag, check_number, check_pair
+from slopejax._result import Caution
 from slopejax.execution._compile import compiled
 from slopejax.site._lines import elevation
 from slopejax.site._padded import padded_line
@@ -18,7 +19,11 @@ from slopejax.surfaces._surfaces import Critical, Objective, Surfaces
 
 
 def _runs_inside(ground: Array, centre: Array, radius: Array) -> tuple[Array, Array, Array]:
-    """The first and last point of each stretch of ground inside a circle, and which are real."""
+    """Find the stretches of ground that lie inside a circle.
+
+    Returns three arrays with a row for each segment of the ground: the first point of a stretch,
+    its last point, and whether a stretch really starts on that segment.
+    """
     start = ground[:-1] - centre[None]
     step = jnp.diff(ground, axis=0)
     a = (step**2).sum(axis=1)
@@ -43,17 +48,18 @@ def _runs_inside(ground: Array, centre: Array, radius: Array) -> tuple[Array, Ar
 
 
 def circle_path(ground: Array, centre: Array, radius: Array, slices: int) -> tuple[Path, Array]:
-    """The circle's arc under its highest stretch of ground, from left to right, and if it is valid.
+    """Return the circle's arc under its tallest stretch of ground, and whether that arc is valid.
 
-    An end above the centre would overhang, so the arc stops where it is vertical.
+    The arc runs from left to right. An end above the centre would overhang, so the arc stops where
+    it is vertical.
     """
     ground = jnp.asarray(ground)
-    first, last, real = _runs_inside(ground, centre, radius)
+    first, last, is_stretch = _runs_inside(ground, centre, radius)
     size = jnp.abs(last[:, 1] - first[:, 1]) + 1e-3 * (last[:, 0] - first[:, 0])
-    best = jnp.where(real, size, -1).argmax()
+    best = jnp.where(is_stretch, size, -1).argmax()
     ends = jnp.stack([first[best], last[best]]) - centre[None]
     on_circle = jnp.abs((ends**2).sum(axis=1) / radius**2 - 1).max() < 1e-4
-    valid = real[best] & on_circle & (ends[:, 1].min() <= 0) & (ends[1, 0] > ends[0, 0])
+    valid = is_stretch[best] & on_circle & (ends[:, 1].min() <= 0) & (ends[1, 0] > ends[0, 0])
     widest = jnp.array([[-1.0, 0], [1, 0]], ends.dtype) * radius
     ends = jnp.where(valid & (ends[:, 1:] <= 0), ends, widest)
     angles = jnp.arctan2(ends[:, 0], -ends[:, 1])
@@ -63,26 +69,29 @@ def circle_path(ground: Array, centre: Array, radius: Array, slices: int) -> tup
 
 @partial(compiled, brief=True)
 def _path_and_masses(ground: Array, centre: Array, radius: Array, slices: int) -> tuple[Any, ...]:
-    """`circle_path`, and the number of masses that the circle cuts off."""
-    return *circle_path(ground, centre, radius, slices), _runs_inside(ground, centre, radius)[
-        2
-    ].sum()
+    """Return the results of `circle_path`, and the number of masses that the circle cuts off."""
+    path, valid = circle_path(ground, centre, radius, slices)
+    is_stretch = _runs_inside(ground, centre, radius)[2]
+    return path, valid, is_stretch.sum()
 
 
 def least_safe_direction(objective: Objective, path: Path, warnings: tuple[str, ...]) -> Critical:
-    """A given surface, sliding in whichever direction has the lower F."""
-    one = take(to_numpy(path), np.newaxis)
-    both = join([one, one.reversed()])
+    """Solve a given surface in both directions of sliding, and return the one with the lower F."""
+    forward = take(to_numpy(path), np.newaxis)
+    both = join([forward, forward.reversed()])
     factors, depths = objective.scores(both)
-    if (barred := objective.site.section.impenetrable) and not depths.any():
-        names = " or ".join(soil_name(objective.setup.slope, k) for k in barred)
+    if (impenetrable := objective.site.section.impenetrable) and not depths.any():
+        names = " or ".join(soil_name(objective.setup.slope, k) for k in impenetrable)
         raise InputError("stability", f"the given surface cuts {names}, which is impenetrable")
     if not np.isfinite(factors).any():
         reason = objective.no_solution if np.isnan(factors).any() else "nothing drives the mass"
         raise AnalysisError(f"the given surface has no factor of safety: {reason}")
     if np.isnan(factors).any():
-        note = f"Sliding the other way, the given surface has no F: {objective.no_solution}."
-        warnings = (*warnings, note)
+        text = (
+            f"Sliding the other way, the given surface has no F: {objective.no_solution}. "
+            "The F that is reported holds for one direction only."
+        )
+        warnings = (*warnings, Caution("one-direction-unsolved", text))
     best = int(np.nanargmin(factors))
     return Critical(take(both, [best]), float(factors[best]), warnings)
 
@@ -91,13 +100,13 @@ def least_safe_direction(objective: Objective, path: Path, warnings: tuple[str, 
 class Circle(Surfaces):
     """One slip circle.
 
-    Where it cuts off several masses, the one of greatest height slides.
+    If the circle cuts off several masses, the one of greatest height slides.
 
     Args:
-        centre: (x, y), in m or ft.
-        radius: In m or ft.
-        composite: If True, it may pass below the base, which cuts it off. By default that is an
-            error.
+        centre: The (x, y) of the centre, in m or ft.
+        radius: The radius, in m or ft.
+        composite: If True, the circle may pass below the base, which cuts it off. By default that
+            is an error.
     """
 
     centre: tuple[float, float]
@@ -136,11 +145,17 @@ class Circle(Surfaces):
                 f"with {label} it passes {below:.3g} below the base; use a smaller radius, "
                 "or composite = true",
             )
-        warnings = []
+        warnings: list[str] = []
         if masses > 1:
-            warnings.append("The circle cuts off several masses; the highest one was analysed.")
-        if np.isclose(path.y[[0, -1]], centre[1]).any():
-            warnings.append(
-                "The circle reaches the height of its centre, so a vertical crack ends it there."
+            text = (
+                "The circle cuts off several masses; the highest one was analysed. "
+                "Another of them may have a lower F."
             )
+            warnings.append(Caution("several-masses", text, key="stability.circle"))
+        if np.isclose(path.y[[0, -1]], centre[1]).any():
+            text = (
+                "The circle reaches the height of its centre, so a vertical crack ends it there. "
+                "F counts no strength on that crack."
+            )
+            warnings.append(Caution("circle-ends-in-crack", text, key="stability.circle"))
         return least_safe_direction(objective, path, tuple(warnings))

@@ -1,4 +1,9 @@
-"""The search for the critical circle, and the set of circles for sampling."""
+"""The search for the critical circle, and the choice of a set of circles for sampling.
+
+The search scatters random arcs (see `_arcs.py`), picks the best in several valleys of F, and
+refines each by an evolution strategy: every round tries random neighbours and keeps the best. Most
+rounds use quick scores, which are approximate, and the last few use exact ones.
+"""
 
 import math
 from collections.abc import Callable
@@ -22,58 +27,77 @@ from slopejax.surfaces._limits import (
     reach_of,
     within_limits_of,
 )
-from slopejax.surfaces._own_search import Judge, evolved
+from slopejax.surfaces._own_search import Evaluator, evolved
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import importance, ranked
 from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet
 
 DEFAULT_CIRCLES = 2000
-"""In the set for sampling. Fewer miss failures, so Pf is low; more cost time in every sample."""
+"""The default number of circles in the set for sampling. Fewer miss failures, which makes Pf too
+low, and more cost time in every sample.
+"""
 _SCATTERED = 4096
-"""Circles tried before refining. A practical balance of time against missing a narrow valley of F."""
+"""The number of random circles tried before refining. It balances time against the risk of missing
+a narrow valley of F.
+"""
 _STARTS = 8
-"""Valleys that are refined, since the best scattered circle need not lie in the deepest."""
+"""The number of valleys that are refined, since the best scattered circle need not lie in the deepest."""
 _OFFSPRING = 64
-"""Trials about each start in a round. With all the starts they fill one compiled batch of 512."""
+"""The number of trials around each start in a round. Over all starts they fill one compiled batch
+of 512.
+"""
 _FIRST_STEP = 0.1
-"""As a share of the arc's span: less than the quarter of it that parts two starts."""
+"""The first step, as a share of the arc's span. It is less than the quarter span that separates two
+starts.
+"""
 _SHRINK = 0.55
-"""The step about halves after a round that gains little, so ten such rounds reach the last step."""
+"""The factor on the step after a round that gains little. Ten such rounds reach the last step."""
 _LAST_STEP = 3e-4
-"""As a share of the span. An arc has settled at this: about 1 cm on a slide 30 m long."""
+"""The step at which an arc has converged, as a share of its span. It is about 1 cm on a slide 30 m long."""
 _HANDOVER_STEP = 1.5e-3
 """The step at which exact scores take over from quick ones, whose errors then exceed what a step gains."""
-_OF_THE_QUICK_DEPTH = 0.98
-"""The share of a mass's depth on quick slices that it is sure to have on exact ones."""
+_QUICK_DEPTH_SHARE = 0.98
+"""The share of its depth on quick slices that a mass is sure to have on exact slices."""
 _RIVAL = 0.01
 """A valley whose score is within this share of the least is refined exactly too."""
 _MISLEADING = 0.02
 """A quick score that errs by more than this share has missed something, such as a very thin, strong layer."""
 _MOST_ROUNDS = 80
-"""Eight times what shrinking alone needs. A search that is still moving then gets a warning."""
+"""The limit on rounds, which is eight times what shrinking alone needs. A search that is still
+moving by then gets a warning.
+"""
 _SET_STEPS = (0.08, 0.04, 0.02)
-"""Shares of the span by which each brood for sampling strays from its parents: wide, then closer."""
+"""The step, as a share of the span, between new circles and their parents in each round of building
+the set for sampling. The rounds look widely at first, and then more closely.
+"""
 _FURTHER = 1024
-"""Fresh circles from which a realisation's own search may start, in case the set lacks a valley."""
-_OWN_STEP = 0.015
-"""The first step of that search, as a share of the span: about the gap between circles of the set."""
+"""The number of extra random circles from which the search in a single realisation may start, in
+case the set for sampling lacks a valley.
+"""
+_REALISATION_STEP = 0.015
+"""The first step of the search in a single realisation, as a share of the span. It is about the gap
+between the circles of the set for sampling.
+"""
 _ALONG_A_LEVEL = 5.0
-"""Times that step, for a move that keeps the level of the circle's lowest point."""
+"""The factor on the step for a move that keeps the level of the circle's lowest point."""
 
 
 def distinct_best(arcs: Array, scores: Array) -> Array:
-    """The best arcs that are not near a better one: starts in different valleys."""
-    left = np.argsort(scores)[: np.isfinite(scores).sum()]
+    """Return the indices of the best arcs that are not near a better one, as starts in different
+    valleys.
+    """
+    remaining = np.argsort(scores)[: np.isfinite(scores).sum()]
     chosen: list[int] = []
-    while len(left) and len(chosen) < _STARTS:
-        best = arcs[left[0]]
-        chosen.append(left[0])
+    while len(remaining) and len(chosen) < _STARTS:
+        best = arcs[remaining[0]]
+        chosen.append(remaining[0])
         scale = np.array([abs(best[1] - best[0])] * 2 + [1.0])
-        left = left[np.abs((arcs[left] - best) / scale).max(axis=1) > 0.25]
+        remaining = remaining[np.abs((arcs[remaining] - best) / scale).max(axis=1) > 0.25]
     return np.array(chosen, int)
 
 
 def require_some(factors: Array) -> None:
+    """Raise an AnalysisError unless at least one of the factors of safety is finite."""
     if not np.isfinite(factors).any():
         raise AnalysisError(
             "no surface has a factor of safety: nothing drives the ground, the method has no "
@@ -82,10 +106,11 @@ def require_some(factors: Array) -> None:
 
 
 Score = Callable[[Array], Array]
-"""From arcs to what is minimised; inf or NaN where an arc has none."""
+"""A function that gives the value to be minimised for each arc, or inf or NaN where an arc has none."""
 
 
-def _admitted(family: Arcs, score: Score, arcs: Array) -> Array:
+def _admissible_scores(family: Arcs, score: Score, arcs: Array) -> Array:
+    """Score the admissible arcs. Any other arc, and any whose score is NaN, gets inf."""
     scores = np.full(len(arcs), np.inf)
     allowed = family.admissible(arcs)
     if allowed.any():
@@ -104,37 +129,44 @@ class _Valleys(NamedTuple):
 def _descended(
     family: Arcs, score: Score, start: _Valleys, last_step: float, trials: int, stage: Stage
 ) -> _Valleys:
-    """An evolution strategy in each valley. Those that are still moving share the `trials` of a round."""
+    """Run an evolution strategy in each valley, until its step has shrunk to `last_step`.
+
+    The valleys that are still moving share the `trials` of a round.
+    """
     arcs, scores, steps = map(np.array, start)
     for _ in range(_MOST_ROUNDS):
         if not len(active := np.flatnonzero(steps > last_step)):
             break
-        left = math.ceil(math.log(last_step / steps.max(), _SHRINK))
-        stage.reach(stage.done + 1, stage.done + left)
+        rounds_left = math.ceil(math.log(last_step / steps.max(), _SHRINK))
+        stage.reach(stage.done + 1, stage.done + rounds_left)
         parents = np.repeat(active, trials // len(active))
         children = family.moved(arcs[parents], steps[parents]).reshape(len(active), -1, 3)
-        tried = _admitted(family, score, children.reshape(-1, 3)).reshape(len(active), -1)
-        best = children[np.arange(len(active)), tried.argmin(axis=1)]
-        gain = scores[active] - tried.min(axis=1)
+        child_scores = _admissible_scores(family, score, children.reshape(-1, 3)).reshape(
+            len(active), -1
+        )
+        best = children[np.arange(len(active)), child_scores.argmin(axis=1)]
+        gain = scores[active] - child_scores.min(axis=1)
         arcs[active[gain > 0]] = best[gain > 0]
-        scores[active] = np.minimum(scores[active], tried.min(axis=1))
+        scores[active] = np.minimum(scores[active], child_scores.min(axis=1))
         gained = gain > 0.02 * steps[active] * np.abs(scores[active])
         steps[active] *= np.where(gained, 1, _SHRINK)
     return _Valleys(arcs, scores, steps)
 
 
 def _finalists(family: Arcs, score: Score, valleys: _Valleys) -> _Valleys | None:
-    """The valleys that could hold the least exact score; None if quick scores misled the search."""
-    exact = _admitted(family, score, valleys.arcs)
+    """Return the valleys that could hold the least exact score, or None if the quick scores misled."""
+    exact = _admissible_scores(family, score, valleys.arcs)
     could_win = np.minimum(exact, valleys.scores) <= exact.min() * (1 + _RIVAL)
     with np.errstate(invalid="ignore"):
         agrees = np.abs(exact - valleys.scores) <= _MISLEADING * valleys.scores
     if not agrees[could_win].all():
         return None
     # Several starts often end in one valley.
-    kept = distinct_best(valleys.arcs, np.where(could_win, exact, np.inf))
+    distinct = distinct_best(valleys.arcs, np.where(could_win, exact, np.inf))
     return _Valleys(
-        valleys.arcs[kept], exact[kept], np.maximum(valleys.steps[kept], 2 * _HANDOVER_STEP)
+        valleys.arcs[distinct],
+        exact[distinct],
+        np.maximum(valleys.steps[distinct], 2 * _HANDOVER_STEP),
     )
 
 
@@ -146,18 +178,18 @@ def least_arc(
     last_step: float = _LAST_STEP,
     quick_score: Score | None = None,
 ) -> tuple[Array, float, bool]:
-    """Minimise `score` over arcs: a scatter, then evolution strategies from its best valleys.
+    """Minimise `score` over arcs, by a random scatter and then evolution strategies in its best valleys.
 
-    A `quick_score` stands for it until the last few steps. If the two disagree on the arcs that the
-    quick one ends with, the whole search is made again without it.
+    If a `quick_score` is given, it replaces `score` until the last few steps. If the two disagree
+    on the arcs that the quick search ends with, the whole search is repeated with `score` alone.
 
-    Returns the arc, its score, and whether its steps had shrunk to `last_step`.
+    Returns the best arc, its score, and whether its step had shrunk to `last_step`.
     """
     with Stage(stage_name) as stage:
         arcs = family.scatter(scattered)
 
         def searched(score: Score, last_step: float) -> _Valleys:
-            scores = _admitted(family, score, arcs)
+            scores = _admissible_scores(family, score, arcs)
             starts = distinct_best(arcs, scores)
             start = _Valleys(arcs[starts], scores[starts], np.full(len(starts), _FIRST_STEP))
             return _descended(family, score, start, last_step, _OFFSPRING * _STARTS, stage)
@@ -177,6 +209,8 @@ def least_arc(
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _CriticalArc(Critical):
+    """The critical circle, together with its three numbers as an `arc` of the family."""
+
     arc: Array
 
 
@@ -185,13 +219,13 @@ class CircularSearch(Search):
     """A search for the critical circle over the whole section, on every face.
 
     Args:
-        entry: Limits x at a surface's crest end, as (from, to) in m or ft. By default it may lie
-            anywhere on the ground.
-        exit: The same for its toe end.
+        entry: The limits on x at a surface's crest end, as (from, to) in m or ft. By default that
+            end may lie anywhere on the ground.
+        exit: The limits on x at a surface's toe end, in the same form.
         minimum_depth: The vertical thickness that a mass must reach somewhere, in m or ft. By
             default 1% of the slope's height, or half the thickness of a soil at the surface if that
             is less. With the default, a result warns of any shallower slide that has a lower F.
-        seed: Sets the search's own random numbers; 0 by default.
+        seed: The seed of the search's random numbers; 0 by default.
         composite: If True, circles may also pass below the base, which cuts them off. By default
             they stay above it.
     """
@@ -205,6 +239,7 @@ class CircularSearch(Search):
         check_flag("composite", self.composite)
 
     def _family(self, objective: Objective) -> Arcs:
+        """Return the arcs that lie within the search's limits."""
         section = objective.site.section
         return Arcs(
             section,
@@ -217,6 +252,7 @@ class CircularSearch(Search):
     def _least(
         self, family: Arcs, score: Score, quick_score: Score, frame: Frame
     ) -> tuple[Array, float, bool]:
+        """Find the arc of least score, as `least_arc` does. A subclass may search in another way."""
         return least_arc(family, score, quick_score=quick_score)
 
     def _critical(self, objective: Objective) -> Critical:
@@ -227,7 +263,7 @@ class CircularSearch(Search):
             if is_quick:
                 factors, depths = objective.quick_scores(family.quick_paths(arcs))
                 # Quick slices are narrower and find a little more depth, which exact ones must confirm.
-                depths = depths * _OF_THE_QUICK_DEPTH
+                depths = depths * _QUICK_DEPTH_SHARE
             else:
                 factors, depths = objective.scores(family.paths(arcs))
             return np.where(depths >= least_depth, factors, np.inf)
@@ -245,7 +281,10 @@ class CircularSearch(Search):
             )
         )
         if not settled:
-            text = "The search was still lowering F when it stopped; narrow its limits."
+            text = (
+                "The search was still lowering F when it stopped; narrow its limits. "
+                "The F that is reported may be too high."
+            )
             warnings.append(
                 Caution(
                     "unsettled-search",
@@ -256,7 +295,9 @@ class CircularSearch(Search):
         return _CriticalArc(path, factor, tuple(warnings), arc=arc)
 
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
-        """Scatter circles, then breed new ones from those that govern near failure."""
+        """Scatter circles, add neighbours of those that govern near failure, and keep the most
+        important.
+        """
         assert isinstance(critical, _CriticalArc)
         family = self._family(objective)
         least_depth = least_depth_of(self, objective.site.section)
@@ -264,25 +305,28 @@ class CircularSearch(Search):
         count = resolution.surfaces or max(round(DEFAULT_CIRCLES * resolution.refinement), 1)
         size = 1e3 * count * (objective.setup.slices + len(objective.site.section.interfaces) + 20)
         require_memory("resolution.surfaces", size, f"{count:,} circles")
-        brood = max(count, 512)
+        per_round = max(count, 512)
 
-        def tried(arcs: Array) -> tuple[Array, Array]:
+        def piloted(arcs: Array) -> tuple[Array, Array]:
+            """Return the distinct arcs that are admissible and deep enough, and their pilot margins."""
             arcs = np.unique(arcs[family.admissible(arcs)], axis=0)
             margins, depths = objective.pilot(family.quick_paths(arcs))
             return arcs[depths >= least_depth], margins[depths >= least_depth]
 
         with Stage("Choosing circles for sampling", len(_SET_STEPS) + 2) as stage:
-            around = family.moved(np.tile(critical.arc, (brood // 4, 1)), np.array(_FIRST_STEP))
-            arcs, margins = tried(np.vstack([critical.arc, family.scatter(2 * brood), around]))
+            around = family.moved(np.tile(critical.arc, (per_round // 4, 1)), np.array(_FIRST_STEP))
+            arcs, margins = piloted(
+                np.vstack([critical.arc, family.scatter(2 * per_round), around])
+            )
             for step in _SET_STEPS:
                 stage.advance()
                 governs = importance(margins, family.random)[0]
                 odds = np.sqrt(governs) / np.sqrt(governs).sum()
-                parents = arcs[family.random.choice(len(arcs), brood, p=odds)]
+                parents = arcs[family.random.choice(len(arcs), per_round, p=odds)]
                 children = family.moved(parents, np.array(step))
-                more = tried(np.vstack([parents[:1], children]))
-                arcs, first = np.unique(np.vstack([arcs, more[0]]), axis=0, return_index=True)
-                margins = np.vstack([margins, more[1]])[first]
+                additions = piloted(np.vstack([parents[:1], children]))
+                arcs, first = np.unique(np.vstack([arcs, additions[0]]), axis=0, return_index=True)
+                margins = np.vstack([margins, additions[1]])[first]
             stage.advance()
             chosen = arcs[ranked(margins, count, family.random)]
         chosen = chosen[(chosen != critical.arc).any(axis=1)][: count - 1]
@@ -293,11 +337,12 @@ class CircularSearch(Search):
         return [family.paths(family.scatter(_FURTHER))]
 
     def _searched_again(
-        self, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
+        self, objective: Objective, evaluator: Evaluator, starts: Path, random: np.random.Generator
     ) -> Path:
+        """Refine the starting circles of each realisation by an evolution strategy."""
         family = self._family(objective)
         least_depth = least_depth_of(self, objective.site.section)
-        family.slices = judge.slices
+        family.slices = evaluator.slices
         family.random = random
 
         def moved(arcs: Array, steps: Array) -> Array:
@@ -309,14 +354,14 @@ class CircularSearch(Search):
             return np.where(family.admissible(children)[:, None], children, arcs)
 
         def score(arcs: Array) -> Array:
-            return judge(family.quick_paths(arcs, judge.slices), least_depth)
+            return evaluator(family.quick_paths(arcs, evaluator.slices), least_depth)
 
-        best, _ = evolved(family.like(starts), moved, score, _OWN_STEP, judge.tolerance)
+        best, _ = evolved(family.like(starts), moved, score, _REALISATION_STEP, evaluator.tolerance)
         return family.paths(best)
 
 
 def arcs_of(search: CircularSearch, objective: Objective) -> Arcs:
-    """The circles within the search's limits."""
+    """Return the family of circles that lie within the search's limits."""
     return search._family(objective)
 
 

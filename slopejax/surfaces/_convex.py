@@ -1,7 +1,7 @@
-"""Convex slip surfaces as smooth functions of a few numbers, each resting on a floor.
+"""Convex slip surfaces as smooth functions of a few numbers, for the noncircular search.
 
-F has a crease along the bottom of a weak layer, which no descent can follow. So each surface is
-given a floor, the base or a boundary between soils, and is cut off by it.
+F has a crease along the bottom of a weak layer, which no gradient descent can follow. So each
+surface is given a floor, which is the base or a boundary between soils, and is cut off by it.
 """
 
 from dataclasses import replace
@@ -20,20 +20,29 @@ from slopejax.surfaces._paths import Path, cut_off, polyline_path
 from slopejax_kernels.kronecker import product
 
 STEEPEST_EXIT = np.tan(np.radians(45))
-"""A gradient. A passive wedge under level ground leaves at 45 - phi / 2 degrees, so at 45 at most."""
+"""The steepest gradient at which a surface may leave the ground at its toe. A passive wedge under
+level ground leaves at 45 - phi / 2 degrees, so at 45 degrees at most.
+"""
 STEEPEST_ENTRY = np.tan(np.radians(80))
-"""A gradient. It admits an active wedge, at 45 + phi / 2 degrees, but no base that is all but vertical."""
+"""The steepest gradient at which a surface may rise toward its crest. It admits an active wedge, at
+45 + phi / 2 degrees, but no base that is almost vertical.
+"""
 _ACTIVE_WEDGE = 65.0
-"""Degrees: the steepest entry is never held below this, the active wedge of a soil with phi = 40."""
+"""The angle of the active wedge in a soil with phi = 40, in degrees. Supports never reduce the
+steepest entry below it.
+"""
 _WAVES = 7
-"""Half-waves along a surface by which a random move changes its bends. F hardly feels shorter ones."""
+"""The most half-waves along a surface in a random change to its bends. Shorter waves hardly affect F."""
 _BEND_PER_END = 12.0
 """A move changes the logarithm of a bend by about this many times the share of the span that an end moves."""
 
 
 class Shape(eqx.Module):
-    """`ends` are distances along the ground to the toe and the crest. `bends` are the logarithms
-    of the rise in slope at each inner point, so that no turn is concave.
+    """The numbers that describe one convex surface, or a batch of them.
+
+    `ends` are the distances along the ground to the toe and the crest. `bends` are the logarithms
+    of the rise in gradient at each inner point, so that no turn is concave. `floor` is the number
+    of the line that cuts the surface off from below, where 0 is the base.
     """
 
     ends: Float[Array, "*surfaces 2"]
@@ -42,21 +51,23 @@ class Shape(eqx.Module):
 
 
 def floors(section: Section) -> Array:
-    """The base, then each run of boundary between soils, continued straight to the section's ends."""
+    """Return the lines on which a surface may rest, shaped (floors, points, 2).
+
+    The first is the base. Each of the others is a run of boundary between soils, continued straight
+    to the section's ends and held at or above the base.
+    """
     sloping = section.interfaces[np.diff(section.interfaces[..., 0])[:, 0] > 1e-6]
     merged = shapely.line_merge(shapely.multilinestrings(sloping), directed=True)
     lines = [section.base]
-    for part in shapely.get_parts(merged):
-        line = shapely.get_coordinates(part.simplify(1e-7))
+    for boundary in shapely.get_parts(merged):
+        line = shapely.get_coordinates(boundary.simplify(1e-7))
         ends = line[[0, -1]]
         steps = np.diff(line, axis=0)[[0, -1]]
-        beyond = (
-            ends + steps * ((np.array([-1, section.width + 1]) - ends[:, 0]) / steps[:, 0])[:, None]
-        )
+        steps_to_outside = (np.array([-1, section.width + 1]) - ends[:, 0]) / steps[:, 0]
+        beyond = ends + steps * steps_to_outside[:, None]
         line = np.vstack([beyond[:1], line, beyond[1:]])
-        x = shapely.get_coordinates(shapely.LineString(line) & shapely.LineString(section.base))[
-            :, 0
-        ]
+        on_base = shapely.LineString(line) & shapely.LineString(section.base)
+        x = shapely.get_coordinates(on_base)[:, 0]
         x = np.unique(np.concatenate([x, line[:, 0], section.base[:, 0]]))
         level = np.maximum(
             elevation(line, x, 1, np) + 1e-5 * section.height, elevation(section.base, x, 1, np)
@@ -81,13 +92,17 @@ def _steepest_entry(section: Section) -> float:
 
 
 def positions(slices: int) -> Array:
-    """Shares of the span at a surface's points, closer together toward its ends."""
+    """Return the place of each point of a surface as a share of its span. They are closer near the ends."""
     even = np.linspace(0, 1, slices + 1)
     return even - 0.1 * np.sin(2 * np.pi * even)
 
 
 class Convex(eqx.Module):
-    """The family for one section. `reach` limits the two ends, and `least_depth` the mass."""
+    """The family of convex surfaces in one section.
+
+    `marks` are the distances along the `ground` to its points. `reach` has a row of (from, to) for
+    each end of a surface, and `least_depth` is the depth that a mass must reach.
+    """
 
     ground: Float[Array, "points 2"]
     marks: Float[Array, " points"]
@@ -96,17 +111,18 @@ class Convex(eqx.Module):
     least_depth: Float[Array, ""]
     steepest_entry: Float[Array, ""]
     floor_count: Int[Array, ""]
-    """Any floors beyond so many are padding."""
+    """The number of real floors. Any further rows of `floors` are padding."""
 
     @classmethod
     def of(cls, section: Section, reach: Array, least_depth: float) -> "Convex":
+        """Build the family for a section, within the limits of a search."""
         ground = section.ground
         lines = floors(section)
         limits = np.asarray(least_depth), np.asarray(_steepest_entry(section))
         return cls(ground, stations(ground), lines, reach, *limits, np.asarray(len(lines)))
 
     def padded(self) -> "Convex":
-        """The same family, with the shapes that all ordinary sections share."""
+        """Return the same family with its arrays padded to the sizes that all ordinary sections share."""
         return replace(
             self,
             ground=padded_line(self.ground),
@@ -115,15 +131,17 @@ class Convex(eqx.Module):
         )
 
     def path(self, shape: Shape) -> tuple[Path, Array]:
-        """One surface, and how far it is from admissible: zero if it is.
+        """Return the path of one shape, and how far it is from being admissible, which is zero if it is.
 
-        It must stay under the ground, reach the least depth, leave at no more than 45 degrees,
-        be no steeper than `steepest_entry`, and turn concave only where the base forces it.
+        An admissible surface stays under the ground, reaches the least depth, leaves at no more
+        than 45 degrees, is no steeper than `steepest_entry`, and turns concave only where the base
+        forces it to.
         """
         (x0, x1), (y0, y1) = (jnp.interp(shape.ends, self.marks, self.ground[:, k]) for k in (0, 1))
         direction = jnp.where(x1 < x0, -1, 1)
         along = positions(len(shape.bends) + 1)
         span = jnp.maximum(direction * (x1 - x0), 1e-4 * self.marks[-1])
+        # Column k is the sag below the chord that a unit bend at inner point k gives.
         tents = np.minimum.outer(along, along[1:-1]) - np.outer(along, along[1:-1])
         sag = product(jnp.asarray(tents, shape.bends.dtype), jnp.exp(shape.bends))
         floor = jnp.asarray(self.floors)[shape.floor]
@@ -150,7 +168,10 @@ class Convex(eqx.Module):
         return polyline_path(path.x, path.y), jnp.maximum(jnp.stack(excesses), 0).sum()
 
     def like(self, ends: Array, paths: Path, floor: Array, least_bend: float = 1e-3) -> Shape:
-        """The shapes nearest to convex paths whose ends lie at the distances `ends`. On the host."""
+        """Return the shapes nearest to some convex paths, whose ends lie at the distances `ends`.
+
+        This runs in NumPy, on the host.
+        """
         along = positions(paths.x.shape[1] - 1)
         span = paths.x[:, -1:] - paths.x[:, :1]
         shares = (paths.x - paths.x[:, :1]) / span
@@ -163,7 +184,10 @@ class Convex(eqx.Module):
         return Shape(ends, np.log(np.maximum(np.diff(slope), least_bend)), floor.astype(np.int32))
 
     def floor_under(self, paths: Path) -> Array:
-        """The number of the floor that each path rests on, or else comes nearest to. On the host."""
+        """Return the number of the floor that each path rests on, or else comes nearest to from above.
+
+        This runs in NumPy, on the host.
+        """
         slack = 1e-6 * self.marks[-1]
         gaps = np.array(
             [(paths.y - elevation(floor, paths.x, 1, np)).min(axis=1) for floor in self.floors]
@@ -171,9 +195,10 @@ class Convex(eqx.Module):
         return np.where(gaps > -slack, gaps, np.inf).argmin(axis=0)
 
     def moved(self, shapes: Shape, steps: Array, random: np.random.Generator) -> Shape:
-        """A random neighbour of each shape, about `steps` of its span away. On the host.
+        """Return a random neighbour of each shape, about `steps` times its span away.
 
-        F has a crease where an end passes a corner, so many moves leave an end alone.
+        F has a crease where an end passes a corner, so many moves leave an end alone. This runs in
+        NumPy, on the host.
         """
         count = len(steps)
         span = np.abs(np.diff(shapes.ends))
@@ -183,7 +208,9 @@ class Convex(eqx.Module):
         along = positions(shapes.bends.shape[1] + 1)[1:-1]
         waves = np.cos(np.pi * np.outer(np.arange(1, _WAVES + 1), along))
         bends = shapes.bends + _BEND_PER_END * size * random.normal(size=(count, _WAVES)) @ waves
-        # The area under the chord changes by its own small step, whatever the waves did to it.
-        before, after = (np.exp(each) @ (along * (1 - along)) for each in (shapes.bends, bends))
+        # The area under the chord takes a separate small step, whatever the waves did to it.
+        before, after = (
+            np.exp(log_bends) @ (along * (1 - along)) for log_bends in (shapes.bends, bends)
+        )
         deeper = 2 * size * random.normal(size=(count, 1))
         return Shape(ends, bends + np.log(before / after)[:, None] + deeper, shapes.floor)

@@ -1,4 +1,4 @@
-"""A brief search for circles, which keeps up with a section while it is being dragged."""
+"""A brief search for circles, fast enough to keep up while a section is dragged in the editor."""
 
 from dataclasses import dataclass
 
@@ -11,18 +11,23 @@ from slopejax.surfaces._arcs import Arcs
 from slopejax.surfaces._circular_search import CircularSearch, Score, distinct_best, require_some
 
 _TRIALS = 512
-"""In each round: one compiled batch."""
+"""The number of circles tried in each round, which fill one compiled batch."""
 _STEPS = (0.03, 0.012)
-"""Of the rounds, as shares of an arc's span. F is then within about 0.5% of the whole search's."""
+"""The step of each round, as a share of an arc's span. With these, F is within about 0.5% of the
+full search's.
+"""
 _CONFIRMED = 64
-"""The best trials, which are scored exactly: one compiled batch."""
+"""The number of the best trials that are scored exactly. They fill one compiled batch."""
 _VALLEYS = 2
-"""That are refined: that of the last surface, and one that may take over from it."""
+"""The number of valleys that are refined: that of the last surface, and one that may take over from it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class FollowingSearch(CircularSearch):
-    """It starts from the x of the last critical surface's toe and crest `ends`, and from a thin scatter."""
+    """A circular search that starts near the last critical surface, and from a thin random scatter.
+
+    `ends` holds the x of that surface's toe and crest.
+    """
 
     ends: tuple[float, float]
 
@@ -42,9 +47,9 @@ class FollowingSearch(CircularSearch):
             else:
                 trials = np.vstack([family.moved(like_last, np.array(step)), family.scatter(half)])
             trials = trials[family.admissible(trials)][:_TRIALS]
-            found = quick_score(trials) if len(trials) else np.empty(0)
+            trial_scores = quick_score(trials) if len(trials) else np.empty(0)
             arcs = np.vstack([arcs, trials])
-            scores = np.append(scores, np.nan_to_num(found, nan=np.inf, posinf=np.inf))
+            scores = np.append(scores, np.nan_to_num(trial_scores, nan=np.inf, posinf=np.inf))
             require_some(scores)
         finalists = arcs[np.argsort(scores)[: min(_CONFIRMED, np.isfinite(scores).sum())]]
         require_some(exact := np.nan_to_num(score(finalists), nan=np.inf, posinf=np.inf))

@@ -1,4 +1,4 @@
-"""Where a search may look."""
+"""The limits within which a search may look, and the warnings for a surface that touches one."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
@@ -18,21 +18,26 @@ from slopejax.surfaces._paths import Path
 from slopejax.surfaces._surfaces import Surfaces
 
 _SHALLOWEST = 0.01
-"""The default least depth, as a share of the relief. Without one, a search in sand ends on a mere skin."""
-_OF_THE_COVER = 0.5
-"""The default is at most this share of any soil at the surface, so that a slide fits well within it."""
+"""The default least depth, as a share of the relief. Without one, a search in sand ends on a very
+thin slide.
+"""
+_COVER_SHARE = 0.5
+"""The default least depth is at most this share of the thickness of any soil at the surface, so
+that a slide fits well within that soil.
+"""
 _SLIVER = 5e-4
-"""The default is at least this share of the relief, however thin a soil at the surface is."""
+"""The default least depth is at least this share of the relief, however thin a soil at the surface is."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Search(Surfaces):
-    """`entry` and `exit` limit x at a surface's crest and toe ends, as (from, to).
+    """The base class of the searches, which holds their limits and their seed.
 
-    `minimum_depth` is the least vertical thickness that a mass must reach somewhere: by default 1%
-    of the slope's height, or half the thickness of a soil at the surface if that is less. With the
-    default, a result warns of any shallower slide that has a lower F. `seed` sets the
-    search's own random numbers.
+    `entry` and `exit` limit x at a surface's crest end and toe end, as (from, to). `minimum_depth`
+    is the vertical thickness that a mass must reach somewhere. By default it is 1% of the slope's
+    height, or half the thickness of a soil at the surface if that is less. With the default, a
+    result warns of any shallower slide that has a lower F. `seed` seeds the search's random
+    numbers.
     """
 
     entry: tuple[float, float] | None = None
@@ -58,24 +63,28 @@ def within_limits_of(other: Search, kind: type[S]) -> S:
 
 
 def least_depth_of(search: Search, section: Section) -> float:
+    """Return the depth that a mass must reach: the search's `minimum_depth`, or else the default."""
     if search.minimum_depth:
         return search.minimum_depth
-    within = max(_OF_THE_COVER * section.thinnest_cover(), _SLIVER * section.height)
-    return min(_SHALLOWEST * section.height, within)
+    within_cover = max(_COVER_SHARE * section.thinnest_cover(), _SLIVER * section.height)
+    return min(_SHALLOWEST * section.height, within_cover)
 
 
 def reach_of(search: Search, section: Section, setup: SiteSetup) -> Array:
-    """The limits as distances along the ground: rows for toe and crest, of (from, to)."""
+    """Return the search's limits as distances along the ground.
+
+    There is a row of (from, to) for the toe, and then one for the crest.
+    """
     ground = section.ground
     marks = stations(ground)
     rows = []
     for key in ("exit", "entry"):
-        given = getattr(search, key)
+        limits = getattr(search, key)
         (left, right) = span_of(setup.slope)
-        if given is not None and (given[0] > right or given[1] < left):
+        if limits is not None and (limits[0] > right or limits[1] < left):
             span = f"from {left:.10g} to {right:.10g}"
-            raise InputError(f"stability.{key}", f"got {list(given)}; the ground runs {span}")
-        low, high = np.sort(setup.frame.x(given or (left, right)))
+            raise InputError(f"stability.{key}", f"got {list(limits)}; the ground runs {span}")
+        low, high = np.sort(setup.frame.x(limits or (left, right)))
         line = np.stack([ground[:, 0], marks], axis=1)
         rows.append([elevation(line, low, -1, np), elevation(line, high, 1, np)])
     return np.array(rows)
@@ -84,23 +93,41 @@ def reach_of(search: Search, section: Section, setup: SiteSetup) -> Array:
 def limit_warnings(
     search: Search, section: Section, frame: Frame, path: Path, depth: float
 ) -> Iterator[str]:
-    """What the critical surface touches. `path` is that one surface."""
+    """Yield a warning for each limit that the critical surface touches.
+
+    `path` is that one surface, and `depth` is the greatest depth of its mass.
+    """
     near = 2e-3 * abs(path.x[-1] - path.x[0])
     for key, x in (("exit", path.x[0]), ("entry", path.x[-1])):
-        given = getattr(search, key)
+        limits = getattr(search, key)
         if min(x, section.width - x) < near:
             yield Caution(
                 "surface-at-section-end",
-                f"The critical surface's {key} is at the section's end; extend the ground.",
+                f"The critical surface's {key} is at the section's end; extend the ground. "
+                "A surface that reaches further may have a lower F.",
                 key="geometry.ground",
                 remedy="the section's end cuts the critical surface short, so extend the ground",
             )
-        elif given and given[0] < given[1] and np.abs(frame.x(given) - x).min() < near:
-            yield f"The critical surface touches the limit stability.{key}."
+        elif limits and limits[0] < limits[1] and np.abs(frame.x(limits) - x).min() < near:
+            yield Caution(
+                "surface-at-search-limit",
+                f"The critical surface touches the limit stability.{key}. "
+                "A surface beyond that limit may have a lower F.",
+                key=f"stability.{key}",
+            )
     if (path.y - elevation(section.base, path.x, 1, np))[1:-1].min() < near:
-        yield "The critical surface touches the base, so the result depends on its level."
-    if depth < 1.1 * least_depth_of(search, section):
-        yield (
-            f"The critical surface is at the minimum depth, {least_depth_of(search, section):.3g}: "
-            "a shallow slide. Raise stability.minimum_depth to find deeper ones."
+        yield Caution(
+            "surface-at-base",
+            "The critical surface touches the base, so the result depends on its level.",
+            key="geometry.base",
+        )
+    least_depth = least_depth_of(search, section)
+    if depth < 1.1 * least_depth:
+        yield Caution(
+            "surface-at-minimum-depth",
+            f"The critical surface is at the minimum depth, {least_depth:.3g}: "
+            "a shallow slide. Raise stability.minimum_depth to find deeper ones. "
+            "A still shallower slide may have a lower F.",
+            key="stability.minimum_depth",
+            minimum_depth=least_depth,
         )

@@ -1,4 +1,7 @@
-"""Slip surfaces of any shape as polylines, which is what slicing takes."""
+"""Slip surfaces of any shape as polylines, which is the form that slicing takes.
+
+The argument `xp` is the array library: `jax.numpy` in traced code, or NumPy on the host.
+"""
 
 from typing import Any
 
@@ -11,9 +14,9 @@ from slopejax.site._lines import elevation
 
 
 class Path(eqx.Module):
-    """A surface's points from toe to crest, in local coordinates; leading axes are surfaces.
+    """A surface's points from toe to crest, in local coordinates. Any leading axes run over surfaces.
 
-    Moments are taken about `centre`. `radius` is 0 unless the surface is a circle, and negative
+    Moments are taken about `centre`. `radius` is 0 unless the surface is a circle, and is negative
     for a circle that is cut off from below.
     """
 
@@ -23,14 +26,15 @@ class Path(eqx.Module):
     radius: Float[Array, "*surfaces"]
 
     def reversed(self) -> "Path":
-        """The same surface sliding the other way."""
+        """Return the same surface, sliding the other way."""
         return Path(self.x[..., ::-1], self.y[..., ::-1], self.centre, self.radius)
 
 
 def arc_path(toe: Array, crest: Array, half_angle: Array, slices: int, xp: Any = jnp) -> Path:
-    """The arc under the chord between two points that subtends twice `half_angle`, in even steps.
+    """Return the arc under the chord from `toe` to `crest` that subtends twice `half_angle`.
 
-    Equal steps of angle, unlike equal widths, follow a steep end as well as a flat middle.
+    Its points are at equal steps of angle. Unlike equal widths, these follow a steep end as well as
+    they do a flat middle.
     """
     chord = crest - toe
     theta = half_angle[..., None]
@@ -39,7 +43,7 @@ def arc_path(toe: Array, crest: Array, half_angle: Array, slices: int, xp: Any =
         *[1] * half_angle.ndim, -1
     )
     along = (1 + xp.sin(turn) / xp.sin(theta)) / 2
-    # cos(turn) - cos(theta), written so that a flat arc loses no digits.
+    # The sag is in proportion to cos(turn) - cos(theta). As a product, it loses no digits on a flat arc.
     sag = xp.sin((theta + turn) / 2) * xp.sin((theta - turn) / 2) / xp.sin(theta)
     x, y = (
         toe[..., k, None] * (1 - along) + crest[..., k, None] * along - up[..., k, None] * sag
@@ -50,7 +54,10 @@ def arc_path(toe: Array, crest: Array, half_angle: Array, slices: int, xp: Any =
 
 
 def polyline_path(x: Array, y: Array, xp: Any = jnp) -> Path:
-    """A path whose moment centre is that of the arc with the same ends and about the same area."""
+    """Return the path through the points (x, y).
+
+    Its moment centre is that of the circular arc with the same ends and about the same area.
+    """
     run = x[..., -1] - x[..., 0]
     rise = y[..., -1] - y[..., 0]
     sag = y[..., :1] + (x - x[..., :1]) * (rise / run)[..., None] - y
@@ -62,20 +69,24 @@ def polyline_path(x: Array, y: Array, xp: Any = jnp) -> Path:
 
 
 def cut_off(path: Path, floor: Array, xp: Any = jnp) -> Path:
-    """The path held at or above the polyline `floor`, with a point at each place where it meets it."""
+    """Raise the path onto the polyline `floor` wherever it passes below it.
+
+    A raised point that is next to a crossing moves to that crossing, so that the corner is kept.
+    The two ends never move. A circle that is cut gets a negative radius.
+    """
     x = path.x
     gap = path.y - elevation(floor, path.x, 1, xp)
     moved = x
     for shift in (1, -1):
-        beside = xp.roll(x, shift, axis=-1)
-        other = xp.roll(gap, shift, axis=-1)
-        meets = (gap < 0) & (other > 0)
-        share = gap / xp.where(meets, gap - other, 1)
-        moved = xp.where(meets, x + xp.minimum(share, 1 - 1e-6) * (beside - x), moved)
-    ends = (xp.arange(x.shape[-1]) % (x.shape[-1] - 1) == 0).reshape(*[1] * (x.ndim - 1), -1)
-    guard_off = (gap < 0) & ~ends
-    x = xp.where(guard_off, moved, x)
-    y = xp.where(guard_off, elevation(floor, x, 1, xp), path.y)
+        neighbour_x = xp.roll(x, shift, axis=-1)
+        neighbour_gap = xp.roll(gap, shift, axis=-1)
+        crosses = (gap < 0) & (neighbour_gap > 0)
+        share = gap / xp.where(crosses, gap - neighbour_gap, 1)
+        moved = xp.where(crosses, x + xp.minimum(share, 1 - 1e-6) * (neighbour_x - x), moved)
+    is_end = (xp.arange(x.shape[-1]) % (x.shape[-1] - 1) == 0).reshape(*[1] * (x.ndim - 1), -1)
+    is_below = (gap < 0) & ~is_end
+    x = xp.where(is_below, moved, x)
+    y = xp.where(is_below, elevation(floor, x, 1, xp), path.y)
     return Path(
-        x, y, path.centre, xp.where(guard_off.any(axis=-1), -xp.abs(path.radius), path.radius)
+        x, y, path.centre, xp.where(is_below.any(axis=-1), -xp.abs(path.radius), path.radius)
     )

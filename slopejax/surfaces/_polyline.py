@@ -1,4 +1,4 @@
-"""One given polyline."""
+"""A single slip surface that the user gives as a polyline."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -18,30 +18,35 @@ _KEY = "stability.polyline"
 
 
 def subdivided(points: Array, slices: int) -> Array:
-    """`slices + 1` points that include the given ones, spread by length; more if those are more."""
+    """Return `slices + 1` points along a polyline that include its corners and are spread by length.
+
+    If the polyline already has more points than that, it is returned as it is.
+    """
     marks = stations(points)
     counts = np.ones(len(points) - 1, int)
     for _ in range(slices - len(counts)):
         counts[(np.diff(marks) / counts).argmax()] += 1
-    parts = [
+    pieces = [
         np.linspace(a, b, n, endpoint=False)
         for a, b, n in zip(points, points[1:], counts, strict=False)
     ]
-    return np.vstack([*parts, points[-1:]])
+    return np.vstack([*pieces, points[-1:]])
 
 
 def _underground(section: Section, points: Array) -> Array:
-    """The part of a left-to-right line that is under the ground, less a vertical crack at its top."""
+    """Return the part of a left-to-right line that is under the ground, without any vertical end segment.
+
+    Raise an InputError unless the line cuts off exactly one mass within the section.
+    """
     ground = shapely.LineString(section.ground)
     near = 2e-3 * section.height
     gaps = shapely.distance(ground, shapely.points(points[[0, -1]]))
-    if (
-        (gaps > near) & (points[[0, -1], 1] < elevation(section.ground, points[[0, -1], 0], 1, np))
-    ).any():
+    is_buried = points[[0, -1], 1] < elevation(section.ground, points[[0, -1], 0], 1, np)
+    if ((gaps > near) & is_buried).any():
         raise InputError(_KEY, "an end is below the ground; extend it, straight up for a crack")
-    points = points[
-        int(points[0, 0] == points[1, 0]) : len(points) - int(points[-1, 0] == points[-2, 0])
-    ]
+    starts_vertical = points[0, 0] == points[1, 0]
+    ends_vertical = points[-1, 0] == points[-2, 0]
+    points = points[int(starts_vertical) : len(points) - int(ends_vertical)]
     if len(points) < 2 or (np.diff(points[:, 0]) == 0).any():
         raise InputError(_KEY, "only a segment at its end may be vertical, as a crack")
     x = np.unique(
@@ -67,8 +72,8 @@ class Polyline(Surfaces):
     Parts above the ground are cut off. A vertical segment at the crest end is a crack.
 
     Args:
-        points: Its (x, y) in m or ft, in either order. Both ends must reach the ground, and it must
-            not pass below the base.
+        points: The (x, y) points in m or ft, from either end. Both ends must reach the ground, and
+            the surface must not pass below the base.
     """
 
     points: Any
@@ -79,6 +84,7 @@ class Polyline(Surfaces):
         object.__setattr__(self, "points", check_polyline("", self.points))
 
     def _path(self, objective: Objective) -> Path:
+        """Check the polyline against the section, and return its underground part as a path."""
         section = objective.site.section
         setup = objective.setup
         points = _underground(section, setup.frame.line(self.points))

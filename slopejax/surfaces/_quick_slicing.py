@@ -1,8 +1,8 @@
-"""Slices from a section's tables, for the many surfaces that a search only tries.
+"""Quick slices, read from a section's tables, for the many surfaces that a search only tries.
 
-Each segment of a surface becomes two slices. They meet where it leaves its soil, or else at a corner of
-the section, or else in its middle. Unless one segment has two such places, these slices are as right as
-those of `slice_path`, and nothing is sorted or intersected to make them.
+Each segment of a surface becomes two slices. They meet where the segment leaves its soil, or else
+at a corner of the section, or else in its middle. Unless one segment has two such places, these
+slices are as accurate as those of `slice_path`, and nothing is sorted or intersected to make them.
 """
 
 import jax
@@ -13,19 +13,26 @@ from slopejax.site._discretising import DEFAULT_SLICES
 from slopejax.site._site import Site
 from slopejax.site._tables import SectionTables
 from slopejax.surfaces._paths import Path
-from slopejax.surfaces._slicing import Bases, Readings, Slices, assembled, end_at_crack, finished
+from slopejax.surfaces._slicing import (
+    Bases,
+    Readings,
+    Slices,
+    assemble_slices,
+    end_at_crack,
+    finish_slices,
+)
 
 _INSIDE = 1e-3
 """A segment's soil is read this share of the way along it, since its start may lie on a boundary."""
 
 
 def quick_segments(slices: int) -> int:
-    """Return the segments of a circle whose quick slices stand for so many exact ones."""
+    """Return how many segments a circle needs for its quick slices to stand for `slices` exact ones."""
     return min(slices, max(DEFAULT_SLICES, -(-slices // 2)))
 
 
 def _cuts(tables: SectionTables, direction: Array, along: Array, y: Array) -> Array:
-    """The share of the way along each segment at which its two slices meet."""
+    """Return the share of the way along each segment at which its two slices meet."""
     start, low, run, rise = jax.lax.optimization_barrier(
         (along[:-1], y[:-1], jnp.diff(along), jnp.diff(y))
     )
@@ -48,6 +55,7 @@ def _cuts(tables: SectionTables, direction: Array, along: Array, y: Array) -> Ar
 
 
 def _with_cuts(values: Array, cuts: Array) -> Array:
+    """Insert a value between each pair of neighbours, the share `cuts` of the way to the next."""
     between = values[:-1] + cuts * jnp.diff(values)
     return jnp.append(jnp.stack([values[:-1], between], axis=1).ravel(), values[-1])
 
@@ -55,6 +63,7 @@ def _with_cuts(values: Array, cuts: Array) -> Array:
 def _up_to_the_crack(
     tables: SectionTables, direction: Array, along: Array, y: Array, crack: Array
 ) -> tuple[Array, Array]:
+    """Return the surface's points, with those beyond the tension crack moved to the crack's foot."""
     place = tables.place(direction * along)
     ended = end_at_crack(along, tables.ground[place.strip].at(place.offset) - y, crack)
     run = jnp.diff(along)
@@ -91,6 +100,8 @@ def quick_slices(site: Site, tables: SectionTables, path: Path) -> Slices:
         inner = jnp.minimum(toe_side[1:], crest_side[:-1])
         corners = jnp.maximum(jnp.concatenate([level[:1], inner, crest_side[-1:]]), level)
         readings, corners = jax.lax.optimization_barrier((readings, corners))
-        return assembled(site, direction, level, corners, path.centre, bases, readings), corners[-1]
+        return assemble_slices(
+            site, direction, level, corners, path.centre, bases, readings
+        ), corners[-1]
 
-    return finished(section, direction, edges, level, sliced)
+    return finish_slices(section, direction, edges, level, sliced)

@@ -1,4 +1,12 @@
-"""Vertical slices of the mass above a surface. Traceable, and differentiable in its shape."""
+"""Cut the mass above a slip surface into vertical slices.
+
+`slice_path` is the exact slicer. JAX can trace it, and differentiate it by the surface's shape. The
+quick slicer in `_quick_slicing.py` reads the section in another way, but shares `assemble_slices`
+and `finish_slices`.
+
+In this file, `direction` is 1 if the crest lies toward +x and otherwise -1. `edges` are the values
+of direction * x at the slices' sides, and `level` is the elevation of the surface there.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,13 +28,16 @@ from slopejax.surfaces._crossings import crossings_of
 from slopejax.surfaces._paths import Path
 
 _THINNEST = 1e-9
-"""As a share of the section's width. A narrower slice is only rounding between two cuts, and is empty."""
+"""The least width of a slice, as a share of the section's width. A narrower slice is only rounding
+between two cuts, and is treated as empty.
+"""
 
 
 class BaseStresses(NamedTuple):
-    """The effective stresses on some bases that decide their strength.
+    """The effective stresses on the bases of slices, which decide their strength.
 
-    In a drawdown they are those before it, and a base `is_undrained` unless it is weaker drained.
+    In a rapid drawdown they are the stresses before the drawdown. A base then `is_undrained` unless
+    its drained strength is lower.
     """
 
     normal: Array
@@ -34,6 +45,7 @@ class BaseStresses(NamedTuple):
     is_undrained: Array = None
 
     def times(self, ratio: Array) -> "BaseStresses":
+        """Return the stresses multiplied by `ratio`."""
         shear = None if self.shear is None else self.shear * ratio
         return BaseStresses(self.normal * ratio, shear, self.is_undrained)
 
@@ -55,50 +67,57 @@ class Slices(eqx.Module):
     arm_y: Float[Array, " slices"]
     soil: Int[Array, " slices"]
     strengths: Bool[Array, "slices 2"]
-    """Whether the soil has any cohesion, and any friction."""
+    """Whether the soil at the base has any cohesion, and whether it has any friction."""
     height: Float[Array, " slices"]
     weight: Float[Array, " slices"]
-    """At mean unit weights."""
+    """The weight of the soil, at mean unit weights."""
     weight_height: Float[Array, " slices"]
-    """Of the centre of gravity above the base."""
+    """The height of the centre of gravity above the base."""
     toe_side: Float[Array, " slices"]
     crest_side: Float[Array, " slices"]
-    """Heights of the top corners above the middle of the base, a vertical face included."""
+    """`toe_side` and `crest_side` are the heights of the two top corners above the middle of the
+    base. They include any vertical face.
+    """
     head: Float[Array, " slices"]
-    """Of the water table above the base, before any rise; 0 without a table."""
+    """The height of the water table above the base, before any rise. It is 0 without a table."""
     cracked: Float[Array, " slices"]
-    """1 for the slice that ends at a crack, otherwise 0."""
+    """This is 1 for the slice that ends at a crack, and 0 for the others."""
     loads: Float[Array, "slices loads 3"]
-    """For a unit of each load: its downward force, force toward the toe, and moment."""
+    """The downward force, the force toward the toe and the moment that a unit of each load applies."""
     water: PointWater | None = eqx.field(default=None, kw_only=True)
     inclination: Float[Array, " slices"] | None = eqx.field(default=None, kw_only=True)
-    """In degrees anticlockwise from the section's +x, if it has any bedding."""
+    """The angle of the base in degrees anticlockwise from the section's +x, if there is any bedding."""
     stresses: BaseStresses | None = eqx.field(default=None, kw_only=True)
-    """At mean values, if they were solved for a guide."""
+    """The stresses on the bases at mean values, if they were solved in advance for an approximate
+    margin.
+    """
     crossings: Crossings | None = eqx.field(default=None, kw_only=True)
-    """Of any supports. Its arrays alone run over lines, and not over slices."""
+    """Where the surface crosses any supports. These arrays run over support lines, and not over slices."""
 
     @property
     def length(self) -> Array:
+        """The length of each base."""
         return self.width / self.cos
 
     @property
     def rise(self) -> Array:
+        """The rise of each base toward the crest."""
         return self.width * self.sin / self.cos
 
     @property
     def direction(self) -> Array:
-        """1 if the crest lies toward +x in the section, otherwise -1."""
+        """The direction of the crest: 1 if it lies toward +x in the section, and otherwise -1."""
         spread = (self.x - self.x[..., :1]).sum(axis=-1)
         return 2 * (spread >= 0).astype(spread.dtype) - 1
 
     @property
     def volume(self) -> Array:
+        """The volume of the mass per unit length of slope."""
         return (self.width * self.height).sum(axis=-1)
 
 
 def _crossings(along: Array, y: Array, lines: Array) -> Array:
-    """Where a polyline first and last crosses each segment of `lines`; inf where it does not."""
+    """Return where a polyline first and last crosses each segment of `lines`, or inf where it does not."""
     start = lines[:, None, 0]
     step = lines[:, None, 1] - lines[:, None, 0]
     dx = along[None] - start[..., 0]
@@ -116,24 +135,33 @@ def _crossings(along: Array, y: Array, lines: Array) -> Array:
 
 
 def _edges(section: Section, path: Path, direction: Array, most: int) -> Array:
-    """The slices' sides, as rising values of direction * x. At `most` so many lie where the soil changes."""
+    """Return the slices' sides, as rising values of direction * x.
+
+    No more than `most` of them are placed where the soil changes.
+    """
     along = direction * path.x
     breaks = [direction * jnp.asarray(section.corners)]
     if len(section.interfaces):
         lines = jnp.asarray(section.interfaces)
-        found = _crossings(along, path.y, lines.at[..., 0].multiply(direction))
-        breaks.append(found if len(found) <= most else jnp.sort(found)[:most])
+        soil_changes = _crossings(along, path.y, lines.at[..., 0].multiply(direction))
+        breaks.append(soil_changes if len(soil_changes) <= most else jnp.sort(soil_changes)[:most])
     return jnp.sort(jnp.clip(jnp.concatenate([along, *breaks]), along[0], along[-1]))
 
 
 def ground_over(section: Section, x: Array, y: Array) -> Array:
-    """The ground over a slice's side. A vertical face goes with the slice behind it."""
+    """Return the elevation of the ground over a slice's side, but no less than `y`.
+
+    A vertical face belongs to the slice behind it.
+    """
     sides = elevation(section.ground, x, -1), elevation(section.ground, x, 1)
     return jnp.maximum(jnp.minimum(*sides), y)
 
 
 def end_at_crack(edges: Array, depth: Array, crack: Array) -> Array:
-    """Stop at the last place where the surface is as deep as the crack, or at the toe."""
+    """Clip the `edges` to the last place where the surface's `depth` reaches that of the `crack`.
+
+    If the surface is nowhere that deep, all the edges move to the toe.
+    """
     here = depth[:-1] - crack
     after = depth[1:] - crack
     falls = (here >= 0) & (after < 0)
@@ -152,7 +180,7 @@ class Bases(NamedTuple):
 
     @classmethod
     def between(cls, section: Section, direction: Array, edges: Array, level: Array) -> "Bases":
-        """Those whose sides stand at x = direction * edges, at the elevations `level`."""
+        """Return the bases whose ends lie at x = direction * edges, at the elevations `level`."""
         # A loop that shifts an array does not vectorise, so keep the arithmetic out of it.
         left, right, low, high = jax.lax.optimization_barrier(
             (edges[:-1], edges[1:], level[:-1], level[1:])
@@ -164,10 +192,12 @@ class Bases(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """What the section holds over the middle of each base.
+    """The values that are read from the section at and above the middle of each base.
 
-    `top` is the ground's elevation, `incline` its gradient toward the crest, and `table` the elevation of
-    any water table. `stress` is the mean vertical stress on the base, and `moment` its moment there.
+    `top` is the ground's elevation, `incline` is its gradient toward the crest, and `table` is the
+    elevation of any water table. `soil` is the number of the soil at the base. `stress` is the
+    vertical stress on the base at mean unit weights, and `moment` is that stress times the height
+    of the column's centre of gravity.
     """
 
     top: Array
@@ -179,7 +209,7 @@ class Readings(NamedTuple):
 
 
 def _surface_loads(section: Section, direction: Array, bases: Bases, readings: Readings) -> Array:
-    """Unit loads on the slices."""
+    """Return the forces and the moment that a unit of each load puts on each slice, as `Slices.loads`."""
     middle = bases.x[:, None]
     half = bases.width[:, None] / 2
     left = middle - half
@@ -207,7 +237,7 @@ def _surface_loads(section: Section, direction: Array, bases: Bases, readings: R
 
 
 def _with_line_loads_bridged(section: Section, slices: Slices) -> Slices:
-    """A mass too small to carry a line load in full carries it in proportion to its volume."""
+    """Scale down each line load on a mass too small to carry it in full, in proportion to its volume."""
     if not len(section.line_loads):
         return slices
     carried = jnp.minimum(slices.volume / jnp.asarray(section.line_loads)[:, -1], 1)
@@ -216,7 +246,7 @@ def _with_line_loads_bridged(section: Section, slices: Slices) -> Slices:
 
 
 def slice_path(site: Site, path: Path) -> Slices:
-    """Cut one surface at its own points, at corners of the ground, and where it changes soil."""
+    """Cut one surface at its points, at the corners of the ground, and where it changes soil."""
     section = site.section
     direction = jnp.sign(path.x[-1] - path.x[0])
     edges = _edges(section, path, direction, site.most_cuts)
@@ -241,7 +271,7 @@ def slice_path(site: Site, path: Path) -> Slices:
 def slices_between(
     site: Site, direction: Array, edges: Array, level: Array, centre: Array
 ) -> Slices:
-    """The slices of a whole surface, with sides at x = direction * edges and bases at `level`."""
+    """Return the slices of a whole surface, with sides at x = direction * edges and bases at `level`."""
     section = site.section
     # The surface ends on the ground, or at the foot of a crack; it never starts below the ground.
     at_toe = edges <= edges[0] + _THINNEST * section.ground[-1, 0]
@@ -250,19 +280,19 @@ def slices_between(
     def sliced(edges: Array) -> tuple[Slices, Array]:
         return slices_at(site, direction, edges, level, corners, centre), corners[-1]
 
-    return finished(section, direction, edges, level, sliced)
+    return finish_slices(section, direction, edges, level, sliced)
 
 
-def finished(
+def finish_slices(
     section: Section,
     direction: Array,
     edges: Array,
     level: Array,
     sliced: Callable[[Array], tuple[Slices, Array]],
 ) -> Slices:
-    """Apply what concerns a whole surface: impenetrable soil, line loads and supports.
+    """Slice a surface, and apply the rules that concern all of it: impenetrable soil, line loads, supports.
 
-    `sliced(edges)` gives its slices, and the elevation of the ground over its crest end.
+    `sliced(edges)` returns the slices, and the elevation of the ground over the crest end.
     """
     slices, crack_top = sliced(edges)
     if section.impenetrable:
@@ -280,7 +310,10 @@ def finished(
 def slices_at(
     site: Site, direction: Array, edges: Array, level: Array, corners: Array, centre: Array
 ) -> Slices:
-    """Slices whose sides stand at x = direction * edges, from the elevations `level` up to `corners`."""
+    """Return slices whose sides stand at x = direction * edges, from the elevations `level` to `corners`.
+
+    They need not make up a whole surface, so `finish_slices` is not applied.
+    """
     section = site.section
     x, y, width, _ = bases = Bases.between(section, direction, edges, level)
     top = elevation(section.ground, x)
@@ -295,10 +328,10 @@ def slices_at(
         section.strata.soil_at(x, y).astype(jnp.int32),
         *site.column(x, y, top),
     )
-    return assembled(site, direction, level, corners, centre, bases, readings)
+    return assemble_slices(site, direction, level, corners, centre, bases, readings)
 
 
-def assembled(
+def assemble_slices(
     site: Site,
     direction: Array,
     level: Array,
@@ -307,7 +340,7 @@ def assembled(
     bases: Bases,
     readings: Readings,
 ) -> Slices:
-    """The same slices, from their bases and what was read over them."""
+    """Build the slices from their bases and from the readings of the section over them."""
     section = site.section
     (x, y, width, rise) = bases
     (top, _, table, soil, stress, moment) = readings

@@ -1,4 +1,10 @@
-"""The global critical slip field: the critical surface for every exit."""
+"""The search by the global critical slip field, which gives the critical surface for every exit.
+
+The section is covered by vertical lines with state points on each. At a trial F, a sweep from crest
+to toe finds the greatest thrust that can reach every point (`Objective.thrust_field`). Following
+that thrust back from a point on the ground traces the critical surface for that exit. In this file,
+a "field" is the set of those surfaces.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,6 +15,7 @@ import numpy as np
 from slopejax._arrays import Array, join, pad_to, take
 from slopejax._capabilities import Capabilities, listed
 from slopejax._progress import staged
+from slopejax._result import Caution
 from slopejax.execution._compile import compiled, in_float64
 from slopejax.execution._threads import map_in_order
 from slopejax.site._lines import elevation, stations
@@ -18,28 +25,40 @@ from slopejax.site._strata import Strata
 from slopejax.surfaces._circular_search import require_some
 from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
 from slopejax.surfaces._noncircular_search import drop_report
-from slopejax.surfaces._own_search import CANDIDATES, Judge, best_of, first_of_each, with_slices
+from slopejax.surfaces._own_search import CANDIDATES, Evaluator, best_of, first_of_each, with_slices
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._polyline import subdivided
 from slopejax.surfaces._ranking import COVERING, ranked
 from slopejax.surfaces._surfaces import Critical, Objective, SamplingSet, describe
 
 _LINES = 48
-"""Strips between the vertical lines of the field, about as many as a surface has slices."""
+"""The number of strips between the vertical lines. It is about as many as a surface has slices."""
 _POINTS = 56
-"""State points on a line. More give finer base angles, but the cost grows as their square."""
+"""The number of state points on a line. More give finer base angles, but the cost grows as their square."""
 _TRIALS = 16
-"""Values of F in one sweep. They only choose surfaces, which are then solved, so few will do."""
+"""The number of trial values of F in one sweep. They only choose surfaces, which are then solved,
+so a few are enough.
+"""
 _FIRST_RATIO = 0.3
-"""Interslice shear over thrust in the first pass: about 17 degrees, a guess that Spencer's then replaces."""
+"""The ratio of interslice shear to thrust in the first pass. It is a guess of about 17 degrees,
+which Spencer's lambda then replaces.
+"""
 _PASSES = 3
-"""One finds F roughly, and two narrow the trial values and correct the interslice ratio."""
+"""The number of passes at mean values. The first finds F roughly, and the other two narrow the
+trial values and correct the interslice ratio.
+"""
 _PILOTS = 24
-"""Realisations whose fields join the set. Few, as each costs a sweep and gives a surface for every exit."""
+"""The number of realisations whose fields join the set for sampling. They are few, as each costs a
+sweep and gives a surface for every exit.
+"""
 _FRESH = 8
-"""Realisations that check the set. Each costs a sweep, and a rough mean of what it misses will do."""
+"""The number of new realisations that check the set. Each costs a sweep, and a rough mean of what
+the set misses is enough.
+"""
 _DEFAULT_SURFACES = 500
-"""The most in the set for sampling. Fewer miss failures; more cost time in every sample."""
+"""The default limit on the surfaces in the set for sampling. Fewer miss failures, and more cost
+time in every sample.
+"""
 
 _column = compiled(Strata.column)
 
@@ -54,13 +73,16 @@ SLIP_FIELD = Capabilities(
     advice="use noncircular",
     key_for=dict.fromkeys(("support", "drawdown"), "stability.search"),
 )
-"""The thrust at a point must not depend on where the rest of a surface lies, as it does with supports."""
+"""The features that this search takes. The thrust at a point must not depend on where the rest of a
+surface lies, which rules out supports.
+"""
 
 
 def _state_points(section: Section, refinement: float) -> tuple[Array, Array]:
-    """Vertical lines through the ground's corners, and on each the points from base to ground.
+    """Return the x of the vertical lines, and the elevations of the points on each from base to ground.
 
-    The points include every boundary between soils, so that a surface can follow a thin seam.
+    There is a line through each corner of the ground. The points include every boundary between
+    soils, so that a surface can follow a thin seam.
     """
     fixed = np.concatenate([[0], section.corners, [section.width]])
     x = subdivided(np.stack([fixed, 0 * fixed], axis=1), round(_LINES * refinement))[:, 0]
@@ -74,7 +96,10 @@ def _state_points(section: Section, refinement: float) -> tuple[Array, Array]:
 
 
 def _convex(points: Array, base: Array) -> Array:
-    """The lower hull of points from toe to crest, which irons out the steps of the grid."""
+    """Return the lower convex hull of points that run from toe to crest, held at or above the `base`.
+
+    This smooths out the steps of the grid.
+    """
     direction = np.sign(points[-1, 0] - points[0, 0])
     hull = [points[0]]
     for point in points[1:]:
@@ -98,6 +123,8 @@ def _convex(points: Array, base: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _CriticalField(Critical):
+    """The critical surface, together with the field and the interslice ratio that the search ended with."""
+
     field: Path
     """The critical surface to each exit."""
     interslice_ratio: float
@@ -111,13 +138,13 @@ class CriticalSlipField(Search):
     of the other searches. Each traced surface is made convex and solved by the chosen method.
 
     Args:
-        entry: Limits x at a surface's crest end, as (from, to) in m or ft. By default it may lie
-            anywhere on the ground.
-        exit: The same for its toe end.
+        entry: The limits on x at a surface's crest end, as (from, to) in m or ft. By default that
+            end may lie anywhere on the ground.
+        exit: The limits on x at a surface's toe end, in the same form.
         minimum_depth: The vertical thickness that a mass must reach somewhere, in m or ft. By
             default 1% of the slope's height, or half the thickness of a soil at the surface if that
             is less. With the default, a result warns of any shallower slide that has a lower F.
-        seed: Sets the search's own random numbers; 0 by default.
+        seed: The seed of the search's random numbers; 0 by default.
     """
 
     _feature: ClassVar[str] = "critical-slip-field"
@@ -126,7 +153,11 @@ class CriticalSlipField(Search):
     def _traced(
         self, objective: Objective, site: Site, u: Array, ratio: float, low: float, high: float
     ) -> Iterator[Array]:
-        """For each exit, the surface at the least trial F, from `low` to `high`, that leaves thrust."""
+        """Yield the points of the critical surface for each exit, in the realisation `u`.
+
+        The trial values of F run from `low` to `high`. Each surface is traced at the least of them
+        that leaves a positive thrust at its exit. `ratio` is the interslice shear over the thrust.
+        """
         section = site.section
         factors = low * (high / low) ** np.linspace(0, 1, _TRIALS) ** 1.5
         x, levels = _state_points(section, objective.setup.resolution.refinement)
@@ -140,24 +171,24 @@ class CriticalSlipField(Search):
                 continue
             along = x[::-direction]
             points = levels[::-direction]
-            left, source = objective.thrust_field(
+            exit_thrust, source = objective.thrust_field(
                 site, u, along, points, may_start[::-direction], factors, ratio
             )
-            for line in map(
-                int, np.flatnonzero((left > 0).any(axis=1) & may_exit[::-direction][1:])
-            ):
-                trial = (left[line] > 0).argmax()
+            is_exit = (exit_thrust > 0).any(axis=1) & may_exit[::-direction][1:]
+            for line in map(int, np.flatnonzero(is_exit)):
+                trial = (exit_thrust[line] > 0).argmax()
                 state = len(points[0]) - 1
-                found = [(along[line + 1], points[line + 1, state])]
+                traced = [(along[line + 1], points[line + 1, state])]
                 while line >= 0 and source[line, state, trial] >= 0:
                     state = source[line, state, trial]
-                    found.append((along[line], points[line, state]))
+                    traced.append((along[line], points[line, state]))
                     line = -1 if state == len(points[0]) - 1 else line - 1
-                yield _convex(np.array(found), section.base)
+                yield _convex(np.array(traced), section.base)
 
     def _field(
         self, objective: Objective, site: Site, u: Array, ratio: float, low: float, high: float
     ) -> Path | None:
+        """Return the surfaces of `_traced` as one batch of paths, or None if there are none."""
         slices = max(
             objective.setup.slices,
             round(_LINES * objective.setup.resolution.refinement),
@@ -171,6 +202,7 @@ class CriticalSlipField(Search):
         )
 
     def _scored(self, objective: Objective, paths: Path) -> Array:
+        """Return F of each surface at mean values, or inf if it has none or is too shallow."""
         factors, depths = objective.scores(paths)
         return np.where(
             (depths >= least_depth_of(self, objective.site.section)) & ~np.isnan(factors),
@@ -179,7 +211,11 @@ class CriticalSlipField(Search):
         )
 
     def _critical(self, objective: Objective) -> Critical:
-        """Each pass narrows the trial F, and takes the inclination that balances the moments."""
+        """Trace the field at mean values in a few passes.
+
+        Each pass narrows the trial values of F, and takes the interslice ratio that balances the
+        moments on the best surface so far.
+        """
         site = objective.site.at_mean()
         ratio = _FIRST_RATIO
         limits = (0.1, 30.0)
@@ -200,7 +236,7 @@ class CriticalSlipField(Search):
         paths = take(paths, exits)
         frame = objective.setup.frame
         sliced = objective.slices(paths)
-        listed = [
+        by_exit = [
             {"factor_of_safety": float(factors[k]), **describe(*take((paths, sliced), n), frame)}
             for n, k in enumerate(exits)
         ]
@@ -213,16 +249,19 @@ class CriticalSlipField(Search):
                 sliced.height[0].max(),
             )
         )
-        if (
-            crack := elevation(site.section.ground, paths.x[0, -1], 1, np) - paths.y[0, -1]
-        ) > 0.02 * site.section.height:
-            warnings.append(f"The slip field opened a tension crack {crack:.3g} deep at the entry.")
+        crack = elevation(site.section.ground, paths.x[0, -1], 1, np) - paths.y[0, -1]
+        if crack > 0.02 * site.section.height:
+            text = (
+                f"The slip field opened a tension crack {crack:.3g} deep at the entry. "
+                "F may be lower than that from a search which opens no crack."
+            )
+            warnings.append(Caution("slip-field-crack", text, depth=crack))
         least = float(factors[exits[0]])
         return _CriticalField(
             take(paths, [0]),
             least,
             tuple(warnings),
-            {"slip_field": listed},
+            {"slip_field": by_exit},
             field=paths,
             interslice_ratio=ratio,
         )
@@ -230,7 +269,7 @@ class CriticalSlipField(Search):
     def _fields_in(
         self, objective: Objective, u: Array, known: Path, ratio: float
     ) -> list[Path | None]:
-        """The field of each column of u, at trial values of F about its least on the `known` surfaces."""
+        """Trace the field in each column of u, at trial values near its least F on the `known` surfaces."""
         guesses = np.clip(np.nanmin(objective.factors(known, u), axis=0, initial=30), 0.05, None)
 
         @in_float64
@@ -243,7 +282,9 @@ class CriticalSlipField(Search):
         return list(staged("Tracing slip fields", map_in_order(field, range(count)), count))
 
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
-        """The fields of the mean and of realisations near failure; then fresh ones as a check."""
+        """Choose from the fields at mean values and in realisations near failure, and then check
+        the set.
+        """
         assert isinstance(critical, _CriticalField)
         at_mean = critical.field
         ratio = critical.interslice_ratio
@@ -252,8 +293,11 @@ class CriticalSlipField(Search):
         count = resolution.surfaces or max(round(_DEFAULT_SURFACES * resolution.refinement), 1)
 
         def fields(u: Array) -> Path:
-            found = self._fields_in(objective, u, at_mean, ratio)
-            paths = join([at_mean, *filter(None, found)])
+            """Return the distinct, solvable surfaces of the fields at mean values and in each
+            column of u.
+            """
+            traced = self._fields_in(objective, u, at_mean, ratio)
+            paths = join([at_mean, *filter(None, traced)])
             paths = take(
                 paths,
                 np.sort(np.unique(np.hstack([paths.x, paths.y]), axis=0, return_index=True)[1]),
@@ -264,7 +308,7 @@ class CriticalSlipField(Search):
         pool = fields(u)
         leading = np.nan_to_num(objective.factors(pool, u), nan=np.inf).argmin(axis=0)
         rest = np.arange(len(pool.radius))
-        # The order matters only where some are cut, or screened.
+        # The order matters only if some surfaces are dropped, or if the first ones screen the samples.
         if len(rest) > min(count, COVERING // 2):
             rest = ranked(objective.pilot(pool)[0], count, random)
         chosen = dict.fromkeys([0, *leading, *rest])
@@ -273,24 +317,27 @@ class CriticalSlipField(Search):
             return SamplingSet(paths)
         u = objective.near_failure(paths, _FRESH, random)
         before, after = (
-            np.nanmin(objective.factors(each, u), axis=0, initial=np.inf)
-            for each in (paths, fields(u))
+            np.nanmin(objective.factors(surfaces, u), axis=0, initial=np.inf)
+            for surfaces in (paths, fields(u))
         )
         return SamplingSet(paths, *drop_report(before, after))
 
     def _searched_again(
-        self, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
+        self, objective: Objective, evaluator: Evaluator, starts: Path, random: np.random.Generator
     ) -> Path:
-        """Each realisation's own field is traced in the coarser model, and its surfaces join the starts."""
+        """Trace each realisation's field in the coarser model, and evaluate the likeliest surfaces.
+
+        The candidates are the surfaces of least margin among those fields and the `starts`.
+        """
         critical = first_of_each(starts)
         ratio = objective.interslice_ratio(take(critical, [0]))
         traced = self._fields_in(
-            objective, judge.u, critical, _FIRST_RATIO if ratio is None else ratio
+            objective, evaluator.u, critical, _FIRST_RATIO if ratio is None else ratio
         )
         pool = join([starts, *filter(None, traced)])
         pool = take(pool, np.isfinite(self._scored(objective, pool)))
-        likely = pad_to(np.argsort(objective.margins(pool, judge.u), axis=0), CANDIDATES)
-        broods = with_slices(
-            take(pool, likely.T.ravel()), judge.slices, objective.site.section.base
+        likely = pad_to(np.argsort(objective.margins(pool, evaluator.u), axis=0), CANDIDATES)
+        candidates = with_slices(
+            take(pool, likely.T.ravel()), evaluator.slices, objective.site.section.base
         )
-        return best_of(broods, judge(broods, 0.0))
+        return best_of(candidates, evaluator(candidates, 0.0))

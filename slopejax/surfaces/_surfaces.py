@@ -1,4 +1,11 @@
-"""What the analyses ask of a given surface or a search."""
+"""The interfaces between the analyses, the searches and the stability methods.
+
+`Surfaces` is the base class of a given surface and of every search. An analysis asks it for the
+critical surface at mean values, and then for a set of surfaces to use in sampling. It sees the
+stability method only as an `Objective`. The methods of `Surfaces` are private because its
+subclasses are public, so other folders call them through the functions below. The last functions
+describe a surface as JSON.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -16,43 +23,48 @@ from slopejax.site._features import features_of_slope
 from slopejax.site._frame import Frame
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope
-from slopejax.surfaces._own_search import Judge, first_of_each, with_slices
+from slopejax.surfaces._own_search import Evaluator, first_of_each, with_slices
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 
 FactorIn = Callable[[Array], Callable[[Path], Array]]
+"""A function that takes the inputs of a realisation, and returns F as a function of a path."""
 
 
 class Objective(Protocol):
-    """A stability method as a search sees it. Batches go in and come out as NumPy arrays."""
+    """A stability method on a site, as a search sees it. Batches go in and come out as NumPy arrays."""
 
     @property
     def no_solution(self) -> str:
-        """Why a surface may have no F."""
+        """A clause that explains why a surface may have no F."""
 
     @property
     def realisations(self) -> Array | None:
-        """Those whose critical surfaces a sampling set should hold, if they are given."""
+        """The realisations whose critical surfaces a sampling set should hold, if any were given."""
 
     def function(self) -> Detached[Any]:
-        """A `FactorIn`: for the inputs of a realisation, F of a path, which JAX can differentiate."""
+        """Return a `FactorIn`, which gives F of a path in a realisation and which JAX can differentiate."""
 
     def function_at_mean(self) -> tuple[Detached[Any], Array]:
-        """The same with a u, at which it gives F at mean values."""
+        """Return a `FactorIn`, and the u at which it gives F at mean values."""
 
-    def slices(self, paths: Path) -> Slices: ...
+    def slices(self, paths: Path) -> Slices:
+        """Return the exact slices of each surface."""
 
     def first(self, paths: Path) -> tuple[Path, Slices]:
-        """The first surface, and its slices."""
+        """Return the first surface of a batch, and its slices."""
 
     def factors(self, paths: Path, u: Array) -> Array:
-        """F of each surface in each realisation, shaped (surfaces, samples)."""
+        """Return F of each surface in each column of u, shaped (surfaces, samples)."""
 
     def margins(self, paths: Path, u: Array) -> Array:
-        """An explicit margin, shaped alike, that ranks them much as F does near failure."""
+        """Return a margin that needs no iteration, shaped (surfaces, samples).
+
+        Near failure it ranks the surfaces much as F does.
+        """
 
     def interslice_ratio(self, path: Path) -> float | None:
-        """Spencer's lambda on one surface at mean values, if it has one."""
+        """Return Spencer's lambda on one surface at mean values, or None if there is no solution."""
 
     def thrust_field(
         self,
@@ -64,10 +76,16 @@ class Objective(Protocol):
         factors: Array,
         ratio: float,
     ) -> tuple[Array, Array]:
-        """The greatest thrust that reaches the ground at each x, and where each point's came from."""
+        """Return the greatest thrust that reaches the ground at each x, and the source of each
+        point's thrust.
+
+        `stability/slices/_thrust_field.py` describes the arguments.
+        """
 
     def near_failure(self, paths: Path, count: int, random: np.random.Generator) -> Array:
-        """Realisations that bring some of the surfaces to their limit: (dimension, samples)."""
+        """Return realisations that bring some of the surfaces to their limit, shaped (dimension,
+        samples).
+        """
 
     @property
     def site(self) -> Site: ...
@@ -76,18 +94,25 @@ class Objective(Protocol):
     def setup(self) -> SiteSetup: ...
 
     def scores(self, paths: Path) -> tuple[Array, Array]:
-        """Each surface's F at mean values (inf or NaN if it has none), and its greatest depth."""
+        """Return each surface's F at mean values (inf or NaN if it has none), and its greatest depth."""
 
     def quick_scores(self, paths: Path) -> tuple[Array, Array]:
-        """The same from tables, about ten times as fast, and usually within 0.2%."""
+        """Approximate `scores` on quick slices, about ten times as fast and usually within 0.2%."""
 
     def pilot(self, paths: Path) -> tuple[Array, Array]:
-        """Each surface's margin in antithetic halves of a pilot, and its greatest depth."""
+        """Return each surface's margins in the pilot run, and its greatest depth.
+
+        The pilot run is a small, fixed set of realisations, whose second half is antithetic to the
+        first.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class Critical:
-    """The surface of least F, as a set of one. A search adds what its sampling set starts from."""
+    """The surface of least F, as a batch of one, with its F, warnings and further JSON keys.
+
+    A search may subclass this to add what its sampling set starts from.
+    """
 
     path: Path
     factor: float
@@ -97,7 +122,7 @@ class Critical:
 
 @dataclass(frozen=True, eq=False)
 class SamplingSet:
-    """Surfaces for sampling, and what a result should say of them."""
+    """The surfaces for sampling, with the settings and the warnings that a result should report."""
 
     paths: Path
     settings: Json = field(default_factory=dict)
@@ -108,34 +133,39 @@ class Surfaces(ABC):
     """The slip surfaces to consider: one that is given, or a search."""
 
     _feature: ClassVar[str]
-    """Its name among the features of a problem."""
+    """The name of this kind of surfaces among the features of a problem."""
     _capabilities: ClassVar[Capabilities | None] = None
-    """What it takes, if it reads the ground itself. Most leave that to the stability method."""
+    """The features that a search takes, if it reads the ground itself. Most leave that to the method."""
 
     @abstractmethod
     def _critical(self, objective: Objective) -> Critical:
-        """The surface of least F at mean values."""
+        """Find the surface of least F at mean values."""
 
     def _sampling_set(self, objective: Objective, critical: Critical) -> SamplingSet:
-        """What every realisation meets: the critical surface, then others by falling importance."""
+        """Choose the surfaces on which every realisation is evaluated.
+
+        The critical surface comes first, and the others follow by falling importance.
+        """
         return SamplingSet(critical.path)
 
     def _further(self, objective: Objective) -> list[Path]:
-        """Surfaces beyond the sampling set from which a realisation's own search may start."""
+        """Return surfaces outside the sampling set from which the search in one realisation may start."""
         return []
 
     def _searched_again(
-        self, objective: Objective, judge: Judge, starts: Path, random: np.random.Generator
+        self, objective: Objective, evaluator: Evaluator, starts: Path, random: np.random.Generator
     ) -> Path:
-        """The critical surface of each of the judge's realisations, in the judge's slices.
+        """Find the critical surface in each of the evaluator's realisations, with
+        `evaluator.slices` segments.
 
-        `starts` holds a brood for each, of which the first is critical in the coarser model.
+        `starts` holds `CANDIDATES` surfaces for each realisation, of which the first is critical in
+        the coarser model. By default that first one is returned.
         """
-        return with_slices(first_of_each(starts), judge.slices, objective.site.section.base)
+        return with_slices(first_of_each(starts), evaluator.slices, objective.site.section.base)
 
 
 def is_free_form(surfaces: Surfaces | None) -> bool:
-    """Whether a search may find any shape."""
+    """Return whether `surfaces` is a search that may find a surface of any shape."""
     return surfaces is not None and surfaces._feature in ("noncircular", "critical-slip-field")
 
 
@@ -159,29 +189,38 @@ def require_searchable(surfaces: Surfaces | None, slope: Slope) -> None:
 
 
 def critical_surface(surfaces: Surfaces, objective: Objective) -> Critical:
+    """Find the surface of least F at mean values."""
     return surfaces._critical(objective)
 
 
 def sampling_set(surfaces: Surfaces, objective: Objective, critical: Critical) -> SamplingSet:
+    """Choose the surfaces on which every realisation is evaluated, the `critical` one first."""
     return surfaces._sampling_set(objective, critical)
 
 
 def further_surfaces(surfaces: Surfaces, objective: Objective) -> list[Path]:
+    """Return surfaces outside the sampling set from which the search in one realisation may start."""
     return surfaces._further(objective)
 
 
 def searched_again(
     surfaces: Surfaces,
     objective: Objective,
-    judge: Judge,
+    evaluator: Evaluator,
     starts: Path,
     random: np.random.Generator,
 ) -> Path:
-    return surfaces._searched_again(objective, judge, starts, random)
+    """Find the critical surface in each of the evaluator's realisations, from its candidates in
+    `starts`.
+    """
+    return surfaces._searched_again(objective, evaluator, starts, random)
 
 
 def outline(slices: Slices, frame: Frame) -> Array:
-    """One sliced surface from toe to crest in the user's coordinates, and up any crack."""
+    """Return the points of one sliced surface in the user's coordinates, from the toe to the crest.
+
+    If the surface ends at a crack, the points continue up it.
+    """
     filled = np.flatnonzero(slices.width > 0)
     x, y, width, rise = (
         np.asarray(a)[filled] for a in (slices.x, slices.y, slices.width, slices.rise)
@@ -196,12 +235,13 @@ def outline(slices: Slices, frame: Frame) -> Array:
 
 
 def describe_points(points: Array, volume: float, **shape: Any) -> Json:
-    """A surface as JSON data. It enters the ground at its crest end and exits at its toe."""
+    """Return a surface as JSON data, from `points` that run from its toe (exit) to its crest (entry)."""
     ends = {"entry": points[-1].tolist(), "exit": points[0].tolist()}
     return {"type": "polyline", **shape, **ends, "volume": volume, "points": points.tolist()}
 
 
 def describe(path: Path, slices: Slices, frame: Frame) -> Json:
+    """Return one sliced surface as JSON data, with the centre and the radius if it is a circle."""
     shape = {}
     if path.radius != 0:
         centre = frame.world(*path.centre).tolist()

@@ -1,6 +1,7 @@
-"""Straight-sided surfaces along bedding, and behind supports: valleys of F too narrow for arcs to find.
+"""Straight-sided surfaces along bedding and behind supports, where valleys of F are too narrow for arcs.
 
-A wedge is four points: its toe, two knees and its crest. A knee may lie on an end, or on the other.
+A wedge has four points: its toe, two knees and its crest. A knee may coincide with an end, or with
+the other knee. A batch of wedges is shaped (wedges, 4, 2).
 """
 
 import numpy as np
@@ -10,9 +11,13 @@ from slopejax.site._lines import segments
 from slopejax.site._section import Section
 
 _BACK_SCARP = (35.0, 75.0)
-"""Degrees. It spans the active wedges of any soil, within the steepest entry that a search admits."""
+"""The range of the back scarp's angle, in degrees. It spans the active wedges of any soil, within
+the steepest entry that a search admits.
+"""
 _BREAK_OUT = (-35.0, 10.0)
-"""Degrees toward the crest: from a passive wedge in front of the toe to a base that daylights in the face."""
+"""The range of the angle at the toe, in degrees rising toward the crest. It runs from a passive
+wedge in front of the toe to a base that daylights in the face.
+"""
 _BEHIND = 0.05
 """A knee lies up to this share of a support's length behind its tip, as a search's shapes round corners."""
 _WITHIN = 0.95
@@ -21,7 +26,10 @@ _WITHIN = 0.95
 
 @np.errstate(all="ignore")
 def _distance_to(line: Array, start: Array, direction: Array) -> Array:
-    """Along each ray to where it first meets a polyline, not counting its start; inf if it does not."""
+    """Return the distance along each ray to where it first hits a polyline, or inf if it does not.
+
+    A hit at the ray's start does not count.
+    """
     first, last = segments(line).swapaxes(0, 1)[:, None]
     step = last - first
     offset = first - start[:, None]
@@ -31,18 +39,21 @@ def _distance_to(line: Array, start: Array, direction: Array) -> Array:
         return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
     distance, share = (cross(offset, other) / cross(ray, step) for other in (step, ray))
-    meets = (distance > 1e-6 * line[-1, 0]) & (share >= 0) & (share <= 1)
-    return np.where(meets, distance, np.inf).min(axis=1)
+    hits = (distance > 1e-6 * line[-1, 0]) & (share >= 0) & (share <= 1)
+    return np.where(hits, distance, np.inf).min(axis=1)
 
 
 def _heading(side: Array, degrees: Array) -> Array:
-    """Unit vectors that rise at these angles toward +x, where `side` is 1, or toward -x."""
+    """Return unit vectors that rise at these angles toward +x where `side` is 1, and otherwise
+    toward -x.
+    """
     return np.stack([side * np.cos(np.radians(degrees)), np.sin(np.radians(degrees))], axis=1)
 
 
 @np.errstate(all="ignore")
-def _onto_ground(section: Section, knees: Array, direction: Array, is_there: Array) -> Array:
-    distance = np.where(is_there, 0, _distance_to(section.ground, knees, direction))
+def _onto_ground(section: Section, knees: Array, direction: Array, is_on_ground: Array) -> Array:
+    """Return where a ray from each knee reaches the ground, or the knee itself if it `is_on_ground`."""
+    distance = np.where(is_on_ground, 0, _distance_to(section.ground, knees, direction))
     return knees + distance[:, None] * direction
 
 
@@ -50,9 +61,10 @@ def _onto_ground(section: Section, knees: Array, direction: Array, is_there: Arr
 def along_bedding(
     section: Section, starts: Array, random: np.random.Generator, whole: bool
 ) -> Array:
-    """Wedges whose middle follows a plane of bedding from one of the `starts` on the ground.
+    """Draw a wedge from each of the `starts` on the ground, whose middle part follows a bedding plane.
 
-    If `whole`, the plane runs from the ground to the ground. A wedge that finds no ground is not finite.
+    If `whole` is true, only planes that run from the ground to the ground are returned. A wedge
+    that does not reach the ground has coordinates that are not finite.
     """
     assert section.bedding is not None
     count = len(starts)
@@ -69,7 +81,8 @@ def along_bedding(
     on_ground = np.column_stack([shares[:, 0] == 0, (shares[:, 1] == 1) & (length == through)])
     # The start is the toe, or else the crest.
     is_turned = random.random(count) < 0.5
-    knees[is_turned], on_ground[is_turned] = knees[is_turned, ::-1], on_ground[is_turned, ::-1]
+    knees[is_turned] = knees[is_turned, ::-1]
+    on_ground[is_turned] = on_ground[is_turned, ::-1]
     side = np.sign(knees[:, 1, 0] - knees[:, 0, 0])
     outward = -_heading(side, random.uniform(*_BREAK_OUT, count))
     upward = _heading(side, random.uniform(*_BACK_SCARP, count))
@@ -80,7 +93,10 @@ def along_bedding(
 
 
 def behind_supports(section: Section, toes: Array, random: np.random.Generator) -> Array:
-    """Wedges from the `toes` to just behind a support's tip, or to somewhere on the way, and up."""
+    """Draw a wedge from each of the `toes` that heads for a point just behind a support's tip.
+
+    The wedge turns up to the ground at that point, or somewhere on the way to it.
+    """
     assert section.supports is not None
     count = len(toes)
     heads, tips = random.choice(section.supports.ends, count).swapaxes(0, 1)
@@ -91,8 +107,8 @@ def behind_supports(section: Section, toes: Array, random: np.random.Generator) 
     return np.stack([toes, knees, knees, crest], axis=1)
 
 
-def sound(wedges: Array) -> Array:
-    """Those that reach the ground at both ends, and run one way."""
+def valid_wedges(wedges: Array) -> Array:
+    """Return the wedges that reach the ground at both ends and do not double back."""
     wedges = wedges[np.isfinite(wedges).all(axis=(1, 2))]
     span = wedges[:, -1:, 0] - wedges[:, :1, 0]
     return wedges[(np.diff(wedges[..., 0]) * span >= 0).all(axis=1) & (span[:, 0] != 0)]
