@@ -1,4 +1,4 @@
-"""Chen's explicit critical acceleration."""
+"""The explicit critical acceleration Kc of Chen et al. (2025), as a method of slices."""
 
 from typing import Any, ClassVar
 
@@ -19,44 +19,54 @@ from slopejax_kernels.roots import reduction_factor
 from slopejax_kernels.sweep import at_least, over_slices
 
 _LOCKED = 10.0
-"""In g: the margin of a mass that friction locks. It is finite, but far beyond any earthquake."""
+"""The margin, in g, of a mass that friction locks. It is finite, but far beyond any earthquake."""
 _SINGULAR = 0.05
 """The mass counts as locked once the determinant falls to this share of its size without friction."""
 _GUARD = 0.2
-"""The least m in the first estimate: the default of Bishop's method, for the same steep toes."""
+"""The least m in the first estimate. It is the default of Bishop's method, and guards the same
+steep toes.
+"""
 _LOG_SPAN = 1.5
 """F is sought within exp(1.5), about 4.5 times, of the rough F. Far from it, Kc may have false roots."""
 _CORRECTIONS = 5
-"""Times that Kc is applied and corrected. It changes only the first estimate, so a few will do."""
+"""The number of times that Kc is applied and corrected. This changes only the first estimate, so a
+few are enough.
+"""
 _CLEARLY_SAFE = 3
 """A surface is safe if the forces along its bases give an F above this. It is high, as that F is rough."""
 
 
 def _corrections(slices: Slices, forces: Forces) -> tuple[Array, Array]:
-    """The effective overburden times each of the two linear shapes."""
+    """Return the two corrections to the normal stress: the effective overburden times 1 - s, and
+    times s.
+    """
     passed = jnp.cumsum(slices.width, axis=0)
     along = (passed - slices.width / 2) / jnp.where(passed[-1:] > 0, passed[-1:], 1)
     return forces.effective * (1 - along), forces.effective * along
 
 
 def _first_estimate(slices: Slices, forces: Forces) -> tuple[Array, tuple[Array, ...]]:
-    """The ratio of interslice shear to thrust, and the coefficients of `_thrust_rise`."""
+    """Return the ratio of interslice shear to thrust, and the coefficients that `_thrust_rise` takes."""
     tan = slices.sin / slices.cos
     secant = 1 / slices.cos
     ratio = over_slices(forces.effective * slices.sin) / (over_slices(forces.effective) + 1e-12)
-    # Flatter, if a steep toe would otherwise stand square to the interslice force.
+    # Flatten the interslice force if a steep toe would otherwise stand square to it.
     ratio = jnp.clip(ratio, 0, 0.7 / jnp.maximum(-tan.min(axis=0), 1e-6))
     driving = forces.vertical * tan + forces.horizontal + forces.buoyancy
-    plain = 1 + ratio * tan
+    divisor = 1 + ratio * tan
     numerators = slices.width * secant**2, forces.effective * secant**2 - driving * tan, driving
-    floor = jnp.minimum(_GUARD * secant * jnp.sqrt(1 + ratio**2) / plain, 1)
-    return ratio, (*(part / plain for part in numerators), (tan - ratio) / plain, floor)
+    floor = jnp.minimum(_GUARD * secant * jnp.sqrt(1 + ratio**2) / divisor, 1)
+    return ratio, (
+        *(numerator / divisor for numerator in numerators),
+        (tan - ratio) / divisor,
+        floor,
+    )
 
 
 def _thrust_rise(
     estimate: tuple[Array, ...], cohesion: Array, tan_phi: Array, lever: Array = 1.0
 ) -> Array:
-    """The rise in interslice thrust across a slice, less standing water's, times `lever`."""
+    """Return `lever` times the rise in interslice thrust across a slice, less that of standing water."""
     width, effective, driving, tan, floor = estimate
     surplus = width * cohesion + effective * tan_phi - driving
     return lever * surplus / at_least(1 + tan * tan_phi, floor)
@@ -81,7 +91,11 @@ class CriticalAcceleration(SummedMethod):
     _no_solution: ClassVar[str] = "no reduction of strength brings Kc to the applied acceleration"
 
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
-        """Rows are horizontal, vertical and moment equilibrium; columns a constant and each lambda."""
+        """Return the coefficients of the three equations of overall equilibrium.
+
+        The rows are horizontal, vertical and moment equilibrium. The columns are a constant and the
+        coefficients of the two lambdas.
+        """
         tan = slices.sin / slices.cos
         weight = over_slices(forces.weight)
         width = over_slices(slices.width)
@@ -89,10 +103,8 @@ class CriticalAcceleration(SummedMethod):
         width = jnp.where(width > 0, width, 1)
         # About the centre of gravity, the acceleration has no moment.
         x = (slices.arm_x - over_slices(forces.weight * slices.arm_x) / weight) / width
-        y = (
-            slices.arm_y
-            - over_slices(forces.weight * (slices.arm_y - slices.weight_height)) / weight
-        ) / width
+        centroid_arm = over_slices(forces.weight * (slices.arm_y - slices.weight_height)) / weight
+        y = (slices.arm_y - centroid_arm) / width
         ratio, estimate = _first_estimate(slices, forces)
         one = jnp.ones_like(tan)
         water = forces.buoyancy / weight
@@ -107,13 +119,13 @@ class CriticalAcceleration(SummedMethod):
             for fixed, row in zip(constant, (-tan, one, x - tan * y), strict=True)
         ]
         of_shear = tuple(tuple(row * shape for shape in shapes) for row in (one, tan, y + tan * x))
-        scaled = *(part / weight for part in estimate[:3]), *estimate[3:]
-        *resisting, driving = (part / weight for part in along_bases(slices, forces))
+        scaled = *(term / weight for term in estimate[:3]), *estimate[3:]
+        *resisting, driving = (term / weight for term in along_bases(slices, forces))
         return (scaled, y + ratio * x, of_shear, tuple(resisting)), (ratio, of_surface, driving)
 
     def _terms(self, of_slice: Any, cohesion: Array, tan_phi: Array) -> Any:
         estimate, lever, of_shear, (length, normal) = of_slice
-        # Two divisions, because XLA gives a quotient that two sums share a loop of its own.
+        # Divide twice, because XLA would put a quotient that two sums share in a separate loop.
         rise, moment = (_thrust_rise(estimate, cohesion, tan_phi, arm) for arm in (1.0, lever))
         shear = tuple((p * tan_phi, q * tan_phi) for p, q in of_shear)
         return rise, moment, shear, length * cohesion + normal * tan_phi
@@ -123,10 +135,11 @@ class CriticalAcceleration(SummedMethod):
         return (*estimate[:4], jnp.where(guard_off, -0.0, estimate[4])), *rest
 
     def _unknowns(self, of_surface: Any, sums: Any) -> tuple[Array, Array, Array]:
-        """Kc - kh and the two lambdas. Friction that locks the mass gives a large margin.
+        """Solve for Kc - kh and the two lambdas. If friction locks the mass, the margin is large.
 
         Close to locking, at a steep toe, the solution may swing to any value below zero. So it is
-        held above the surplus along the bases at a third of the strength, far below any true Kc.
+        held above the surplus of resistance along the bases at a third of the strength, which is
+        far below any true Kc.
         """
         (ratio, of_surface, driving) = of_surface
         (thrust, moment, of_shear, resisting) = sums
@@ -135,14 +148,14 @@ class CriticalAcceleration(SummedMethod):
             for first, rest in zip((thrust, ratio * thrust, moment), of_shear, strict=True)
         ]
         (h, h1, h2), (v, v1, v2), (m, m1, m2) = jax.tree.map(jnp.add, of_surface, rows)
-        smooth = of_surface[1][1] * of_surface[2][2] - of_surface[1][2] * of_surface[2][1]
+        frictionless = of_surface[1][1] * of_surface[2][2] - of_surface[1][2] * of_surface[2][1]
         determinant = v1 * m2 - v2 * m1
-        free = determinant > _SINGULAR * jnp.abs(smooth)
-        determinant = jnp.where(free, determinant, 1)
+        is_unlocked = determinant > _SINGULAR * jnp.abs(frictionless)
+        determinant = jnp.where(is_unlocked, determinant, 1)
         first = v2 * m - v * m2
         second = v * m1 - v1 * m
         margin = jnp.where(
-            free | jnp.isnan(h), h + (h1 * first + h2 * second) / determinant, _LOCKED
+            is_unlocked | jnp.isnan(h), h + (h1 * first + h2 * second) / determinant, _LOCKED
         )
         # With this sum in it too, the sweep's loop would grow past what XLA fuses.
         resisting = jax.lax.optimization_barrier(resisting)
@@ -154,15 +167,15 @@ class CriticalAcceleration(SummedMethod):
 
     def _root(self, loaded: Loaded) -> Array:
         rough = jax.lax.stop_gradient(rough_factor(loaded)[0])
-        wanted = (rough > 0) & jnp.isfinite(rough)
-        start = jnp.where(wanted, rough, 1)
+        has_rough_factor = (rough > 0) & jnp.isfinite(rough)
+        start = jnp.where(has_rough_factor, rough, 1)
         factor = reduction_factor(lambda b: self._margin(loaded, b), start, _LOG_SPAN)
         is_root = (factor > 0) & jnp.isfinite(factor)
         is_root &= (
             jnp.abs(self._margin(loaded, jax.lax.stop_gradient(jnp.where(is_root, factor, 1))))
             < 1e-3
         )
-        return jnp.where(wanted, jnp.where(is_root, factor, jnp.nan), rough)
+        return jnp.where(has_rough_factor, jnp.where(is_root, factor, jnp.nan), rough)
 
     def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
         loaded = loaded.with_forces_at(factor)
@@ -175,7 +188,7 @@ class CriticalAcceleration(SummedMethod):
 
 
 class LeastAcceleration(SliceMethod):
-    """exp(Kc - kh) in the place of F, so that any search minimises Kc.
+    """A method that gives exp(Kc - kh) in the place of F, so that any search minimises Kc.
 
     The first estimate of the stress allows only for the applied kh. So the Kc that is reported is
     applied and corrected a few times, until F is 1 under it.

@@ -1,4 +1,4 @@
-"""The base of a user's own method of slices."""
+"""The public base class for a method of slices that a user writes, and the slices that it is given."""
 
 from abc import abstractmethod
 from typing import NamedTuple
@@ -17,17 +17,18 @@ class LoadedSlices(NamedTuple):
     have no width, and then carries no force.
 
     Attributes:
-        width: b.
-        sin_alpha: Of the base's angle, which is positive where it rises toward the crest.
-        cos_alpha: Of the same.
+        width: The width of the slice, b.
+        sin_alpha: The sine of the base's angle, which is positive where it rises toward the crest.
+        cos_alpha: The cosine of the base's angle.
         arm_x: How far the middle of the base lies from the moment centre, toward the crest.
-        arm_y: How far it lies below that centre.
-        vertical_force: W, downward: the soil, any ponded water, loads, earthquake and supports.
-        horizontal_force: Toward the toe, from the same.
-        moment: Of those forces about the middle of the base, positive if it drives.
+        arm_y: How far the middle of the base lies below the moment centre.
+        vertical_force: The downward force W, from the soil and any ponded water, loads, earthquake
+            and supports.
+        horizontal_force: The force toward the toe, from the same sources.
+        moment: The moment of those forces about the middle of the base, positive if it drives.
         uplift: The pore pressure on the base times the width, u b.
-        cohesion: c on the base, in kPa or psf.
-        tan_friction_angle: tan(phi) on the base.
+        cohesion: The cohesion c on the base, in kPa or psf.
+        tan_friction_angle: The tangent of the friction angle on the base, tan(phi).
     """
 
     width: Array
@@ -52,7 +53,7 @@ class MethodOfSlices(SliceMethod):
 
     @abstractmethod
     def margin(self, slices: LoadedSlices, factor: Array) -> Array:
-        """How far the surface is from its limit, with c and tan(phi) divided by `factor`.
+        """Return how far the surface is from its limit, with c and tan(phi) divided by `factor`.
 
         Args:
             slices: The surface. Use `jax.numpy` on its arrays.

@@ -1,4 +1,11 @@
-"""One surface in one realisation, or in a tile of them: the forces on its slices, and their strength."""
+"""Put forces and strengths on the slices of one surface, in one realisation or in a tile of them.
+
+The result is a `Loaded`, which is what every method of slices solves. A tile is a batch of
+realisations that are evaluated together. A `Line` of strength is a pair of c and tan(phi).
+
+Some laws of strength depend on the stresses of the solution. For those, this file makes a first
+estimate and keeps the laws in a `Pending`, and `_settling.py` iterates from there.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,15 +27,17 @@ from slopejax.surfaces._slicing import BaseStresses, Slices
 from slopejax_kernels.sweep import over_slices
 
 _LEAST_SPAN = 1e-3
-"""A level base goes from dry to wet as the water rises by this share of its width, and not at a stroke."""
+"""A level base goes from dry to wet as the water rises by this share of its width, and not all at once."""
 _FIRST_PASSES = 3
-"""Of a slice's own equilibrium, for the first estimate of its stress. Each cuts the error by about half."""
+"""The number of passes over a slice's vertical equilibrium in the first estimate of its stress.
+Each cuts the error by about half.
+"""
 _LEAST_M = 0.2
-"""The least m in an estimate of the stress: the default guard of the methods, for the same steep toes."""
+"""The least m in an estimate of the stress. It is the methods' default guard against steep toes."""
 
 
 class Bases(NamedTuple):
-    """All that the laws of strength read of some bases. An empty slice has the `soil` -1."""
+    """Everything that the laws of strength read about the bases. An empty slice has the `soil` -1."""
 
     soil: Array
     state: BaseState
@@ -36,7 +45,10 @@ class Bases(NamedTuple):
 
 
 class Pending(eqx.Module):
-    """Strength that depends on the solution. `before` holds the forces before any drawdown."""
+    """The laws and the state of the bases, kept for strength that depends on the solution.
+
+    `before` holds the forces before any drawdown.
+    """
 
     laws: BaseLaws
     bases: Bases
@@ -44,17 +56,18 @@ class Pending(eqx.Module):
     model_factor: Array | None = None
 
     def factored(self, line: Line) -> Line:
-        """A line of the laws, as the method meets it."""
+        """Multiply a line of strength from the laws by any model factor, ready for the method."""
         factor = self.model_factor
         return line if factor is None else (factor * line[0], factor * line[1])
 
 
 class Loaded(eqx.Module):
-    """One surface in one realisation: its slices, their forces, and their strength.
+    """One surface in one realisation: its slices, the forces on them, and their strength.
 
-    `passive` supports are no part of `forces`, as they are reduced with the strength. If anything is
-    `pending`, `cohesion` and `tan_phi` are only estimates, until the surface is `settled`.
-    Strength and passive supports include the model factor, which is how that multiplies F.
+    The forces of `passive` supports are not part of `forces`, as they are divided by F with the
+    strength. If anything is `pending`, then `cohesion` and `tan_phi` are only estimates until
+    `settled` replaces them. The strength and the passive supports include the model factor, which
+    is how that factor multiplies F.
     """
 
     slices: Slices
@@ -65,22 +78,24 @@ class Loaded(eqx.Module):
     pending: Pending | None = None
 
     def shaken(self, kh: Array) -> "Loaded":
-        """Under a further horizontal acceleration."""
+        """Return the surface under a further horizontal acceleration `kh`, in g."""
         push = kh * self.forces.weight
         return replace(
             self, forces=self.forces.plus(horizontal=push, moment=-push * self.slices.weight_height)
         )
 
     def forces_at(self, reduction: Array) -> Forces:
-        """With those of the passive supports, when strength is divided by `reduction`."""
+        """Return the forces, with those of the passive supports divided by `reduction` and added."""
         if self.passive is None:
             return self.forces
         return self.forces.restrained(*self.passive.over(reduction))
 
     def with_forces_at(self, reduction: Array) -> "Loaded":
+        """Return the surface with its passive supports divided by `reduction` and merged into `forces`."""
         return replace(self, forces=self.forces_at(reduction), passive=None)
 
     def reduced(self, reduction: Array) -> "Loaded":
+        """Return the surface with its strength and its passive supports divided by `reduction`."""
         return replace(
             self,
             cohesion=self.cohesion / reduction,
@@ -89,10 +104,12 @@ class Loaded(eqx.Module):
         )
 
     def with_strength(self, line: Line) -> "Loaded":
+        """Return the surface with this c and tan(phi), and with nothing pending."""
         return replace(self, cohesion=line[0], tan_phi=line[1], pending=None)
 
 
 def _pressure_head(section: Section, slices: Slices, actions: dict[str, Array]) -> Array:
+    """Return the pressure head at the middle of each base. It is negative above the water."""
     if section.soil_water is None:
         return slices.head + actions.get(RISE, 0.0)
     assert slices.water is not None
@@ -102,7 +119,7 @@ def _pressure_head(section: Section, slices: Slices, actions: dict[str, Array]) 
 def slice_forces(
     section: Section, slices: Slices, overburden_ratio: Array, ru: Array, actions: dict[str, Array]
 ) -> Forces:
-    """From every source but the supports, in one realisation or in a tile."""
+    """Return the forces on the slices from every source but the supports, in one realisation or a tile."""
     column = SoilColumn(slices.width, slices.weight * overburden_ratio, slices.head, {"ru": ru})
     if section.soil_water is not None and slices.water is not None:
         column = section.soil_water.wetted(column, slices.water, actions)
@@ -114,23 +131,29 @@ def slice_forces(
 
 
 def along_bases(slices: Slices, forces: Forces) -> tuple[Array, Array, Array]:
-    """What a unit of c and of tan(phi) resist along each base, and the force that drives them all."""
+    """Resolve the forces along each base, with no forces between slices but those of standing water.
+
+    Returns the resistance of each base for a unit of c, that for a unit of tan(phi), and the total
+    driving force.
+    """
     driving = forces.vertical * slices.sin + (forces.horizontal + forces.buoyancy) * slices.cos
     return slices.length, forces.effective * slices.cos, over_slices(driving)
 
 
 def per_width(slices: Slices, force: Array) -> Array:
+    """Divide a force by the width of its slice, or by 1 if the slice is empty."""
     return force / jnp.where(slices.width > 0, slices.width, 1)
 
 
 def stress_without_shear(slices: Slices, forces: Forces, line: Line, factor: Array) -> Array:
-    """The effective normal stress on each base if no shear acts between slices, as in Bishop's method."""
-    cohesion, tan_phi = (part / factor for part in line)
+    """Return the effective normal stress on each base with no shear between slices, as Bishop assumes."""
+    cohesion, tan_phi = (strength / factor for strength in line)
     m = jnp.maximum(slices.cos + slices.sin * tan_phi, jnp.minimum(_LEAST_M, slices.cos))
     return (per_width(slices, forces.effective) * slices.cos - cohesion * slices.sin) / m
 
 
 def _state_of(section: Section, slices: Slices, forces: Forces, head: Array) -> BaseState:
+    """Return the conditions at each base that the laws of strength read."""
     stress = per_width(slices, forces.weight + forces.ponded - forces.uplift)
     span = jnp.abs(slices.rise) + _LEAST_SPAN * jnp.where(slices.width > 0, slices.width, 1)
     return BaseState(
@@ -142,27 +165,37 @@ def _state_of(section: Section, slices: Slices, forces: Forces, head: Array) -> 
     )
 
 
-def _on_a_curve(laws: BaseLaws, state: BaseState, slices: Slices, forces: Forces) -> BaseStresses:
-    """Each slice's vertical equilibrium at full strength, by steps that keep the stress positive."""
+def _stresses_on_curve(
+    laws: BaseLaws, state: BaseState, slices: Slices, forces: Forces
+) -> BaseStresses:
+    """Estimate the normal stress on each base under a curved envelope.
+
+    This iterates on each slice's vertical equilibrium at full strength, by steps that keep the
+    stress positive.
+    """
     vertical = jnp.maximum(per_width(slices, forces.effective), LEAST_STRESS)
     tan = slices.sin / slices.cos
 
     def improved(_: int, normal: Array) -> Array:
         cohesion, tan_phi = laws.line(state, normal)
         lift = jnp.abs((cohesion + normal * tan_phi) * tan)
-        found = jnp.where(tan > 0, vertical / (1 + lift / normal), vertical + lift)
-        return jnp.maximum(found, LEAST_STRESS)
+        updated = jnp.where(tan > 0, vertical / (1 + lift / normal), vertical + lift)
+        return jnp.maximum(updated, LEAST_STRESS)
 
-    # In a loop, or XLA would work each pass out again for every use of it.
+    # Without a loop, XLA would work each pass out again for every use of it.
     start = jnp.broadcast_to(vertical, jax.eval_shape(improved, 0, vertical).shape)
     normal = jax.lax.fori_loop(0, _FIRST_PASSES, improved, start)
     return BaseStresses(normal)
 
 
-def _drawn_down(
+def _stresses_in_drawdown(
     laws: BaseLaws, state: BaseState, slices: Slices, before: Forces, after: Forces
 ) -> BaseStresses:
-    """The three stages, with a rough F in the first and F = 1 in the second."""
+    """Estimate the stresses before a rapid drawdown, and which bases are undrained after it.
+
+    This follows the three stages of `_settling.py`, with a rough F in the first and F = 1 in the
+    second.
+    """
     drained = laws.line(state, None)
     (has_envelope, isotropic) = laws.undrained_envelope()
     length, pressed, driving = along_bases(slices, before)
@@ -178,7 +211,7 @@ def _drawn_down(
 
 
 def strength_under(laws: BaseLaws, bases: Bases) -> Line:
-    """c and tan(phi) under the stresses that the bases are taken to have."""
+    """Return c and tan(phi) under the stresses that the bases are taken to have."""
     if bases.stresses is None:
         return laws.line(bases.state, None)
     normal, shear, is_undrained = bases.stresses
@@ -192,7 +225,11 @@ def strength_under(laws: BaseLaws, bases: Bases) -> Line:
 def pending_of(
     site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array], forces: Forces
 ) -> Pending:
-    """For a site with deferred laws. Stresses are those that the slices carry, or else are estimated."""
+    """Gather what the laws of strength need, for a site that has laws which read the base of a slice.
+
+    The stresses are those that the slices carry, if they carry any. Otherwise they are estimated,
+    where the laws need them.
+    """
     section = site.section
     before = None
     consolidated = slices
@@ -210,21 +247,24 @@ def pending_of(
     if stresses is not None:
         stresses = stresses.times(soil.overburden_ratio)
     elif before is not None:
-        stresses = _drawn_down(laws, state, slices, before, forces)
+        stresses = _stresses_in_drawdown(laws, state, slices, before, forces)
     elif site.is_curved:
-        stresses = _on_a_curve(laws, state, slices, forces)
+        stresses = _stresses_on_curve(laws, state, slices, forces)
     return Pending(laws, Bases(numbers, state, stresses), before, actions.get(MODEL_FACTOR))
 
 
 def with_model_factor(loaded: Loaded, actions: dict[str, Array]) -> Loaded:
+    """Multiply the strength and the passive supports by the model factor, if there is one."""
     return loaded.reduced(1 / actions[MODEL_FACTOR]) if MODEL_FACTOR in actions else loaded
 
 
 def load(site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
+    """Put forces and strengths on the slices, given the `soil` at their bases and the `actions`."""
     return with_model_factor(_unfactored(site, slices, soil, actions), actions)
 
 
 def _unfactored(site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
+    """Load the slices as `load` does, but without the model factor."""
     forces = slice_forces(site.section, slices, soil.overburden_ratio, soil.ru, actions)
     loaded = Loaded(slices, forces, soil.cohesion, soil.tan_phi)
     if site.deferred_laws:
@@ -240,17 +280,18 @@ def _unfactored(site: Site, slices: Slices, soil: SoilState, actions: dict[str, 
 
 
 def load_in(site: Site, slices: Slices, state: Realisation, smooth: bool) -> Loaded:
+    """Load one sliced surface in the realisation `state`, reading the soil at the middle of each base."""
     soil = site.state_at(state, slices.x, slices.y, slices.soil, smooth)
     return load(site, slices, soil, state.actions)
 
 
 def load_at(site: Site, slices: Slices, u: Array, smooth: bool = False) -> Loaded:
-    """One sliced surface in one realisation, with properties read at the middle of each base."""
+    """Load one sliced surface in the realisation of `u`, reading the soil at the middle of each base."""
     return load_in(site, slices, site.realise(u), smooth)
 
 
 def load_tile(site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
-    """One surface in a tile of realisations, for a `SummedMethod`: arrays are (slices, samples)."""
+    """Load one surface in a tile of realisations, for a `SummedMethod`. Arrays are (slices, samples)."""
     columns = replace(take(slices, (..., None)), crossings=slices.crossings)
     rows = {key: value if key == HOLDS else value[None] for key, value in actions.items()}
     return load(site, columns, soil, rows)

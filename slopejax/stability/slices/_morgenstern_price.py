@@ -1,4 +1,9 @@
-"""Morgenstern and Price's method in the form of Li and White, and Spencer's as its constant case."""
+"""Morgenstern and Price's method in the form of Li and White, and Spencer's as its constant case.
+
+E is the thrust between slices and T is the shear. They are related by T = lambda f E, where f is
+the interslice function. Newton's method finds the F and the lambda that balance both forces and
+moments.
+"""
 
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -19,19 +24,29 @@ from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.newton import root_of_pair
 
 LAMBDA_RANGE = (-0.3, 6.0)
-"""A root outside it is taken as false. It is generous: where f = 1, forces from -17 to 81 degrees."""
+"""The range of lambda outside which a root is taken as false. It is generous: where f = 1, it
+admits interslice forces inclined at -17 to 81 degrees.
+"""
 REVERSED_LAMBDA = -1.0
-"""The least on a given surface behind supports, if it has no other root: forces at 45 degrees."""
+"""The least lambda on a given surface with supports, if it has no other root. It inclines the
+interslice forces at 45 degrees.
+"""
 _LEAST_M = 0.01
-"""Where the normal force on a base is all but singular. No iteration goes beyond it."""
+"""The m at which the normal force on a base is almost singular. No iteration goes below it."""
 _DEGENERATE = 1e-6
-"""On a plane without cohesion the interslice forces vanish, and with them the effect of lambda."""
+"""The relative size below which lambda is taken to have no effect. On a plane without cohesion the
+interslice forces vanish, and with them the effect of lambda.
+"""
 _MOST_CANCELLING = 1.5
-"""The slices' effects on F, summed without their signs, over their sum. It is 1 on a sound surface, and
-grows without limit where the root is about to vanish. A tangent there is far off in other realisations."""
+"""The limit on the sum of the sizes of the slices' effects on F, over the size of their sum.
+
+The ratio is 1 on a sound surface, and grows without limit where the root is about to vanish. A
+tangent taken there would be far off in other realisations.
+"""
 _ALONG = np.linspace(0, 1, 257)
-"""Where f is tabulated, from toe to crest. 256 steps are finer than the default slices, and meet
-the quarters."""
+"""The positions at which f is tabulated, from toe to crest. 256 steps are finer than the default
+slices, and fall exactly on the quarters.
+"""
 _FUNCTIONS = {
     "half-sine": np.sin(np.pi * _ALONG),
     "constant": np.ones_like(_ALONG),
@@ -41,6 +56,7 @@ _FUNCTIONS = {
 
 
 def _tabulated(function: Any) -> Array:
+    """Check the user's interslice function, and return its values at `_ALONG`, scaled to a peak of 1."""
     key = "interslice_function"
     if isinstance(function, str):
         check_choice(key, function, _FUNCTIONS)
@@ -48,17 +64,21 @@ def _tabulated(function: Any) -> Array:
     if callable(function):
         values = floats([function(share) for share in _ALONG])
     else:
-        along, given = floats(check_points(key, function)).T
+        along, heights = floats(check_points(key, function)).T
         if along[0] != 0 or along[-1] != 1 or (np.diff(along) <= 0).any():
             raise InputError(key, "its positions must rise from 0 at the toe to 1 at the crest")
-        values = np.interp(_ALONG, along, given)
+        values = np.interp(_ALONG, along, heights)
     if not (np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
         raise InputError(key, "its values must be finite, at least 0, and not all 0")
     return values / values.max()
 
 
 class _Sides(NamedTuple):
-    """f at each slice's `toe` side and `crest` side, and the rise in f times `side_water` across it."""
+    """The interslice function on the sides of each slice.
+
+    `toe` and `crest` are f on its two sides. `water` is the rise across the slice in the product of
+    f and the thrust of standing water, `Forces.side_water`.
+    """
 
     toe: Array
     crest: Array
@@ -86,7 +106,7 @@ class MorgensternPrice(SliceMethod):
     _least_lambda: Float[Array, ""] = eqx.field(compare=False, repr=False)
 
     name: ClassVar[str] = "morgenstern-price"
-    _judges_shapes: ClassVar[bool] = True
+    _suits_free_shapes: ClassVar[bool] = True
     _rigorous: ClassVar[bool] = True
     _no_solution: ClassVar[str] = (
         "no admissible λ satisfies both force and moment equilibrium. Steep ends and tension at "
@@ -103,7 +123,9 @@ class MorgensternPrice(SliceMethod):
         return CriticalAcceleration()
 
     def _shape(self, slices: Slices) -> Array:
-        """f at the crest side of each slice; 0 at the surface's end, which carries no shear."""
+        """Return f at the crest side of each slice. It is 0 at the surface's end, which carries no
+        shear.
+        """
         passed = jnp.cumsum(slices.width)
         place = passed / jnp.where(passed[-1] > 0, passed[-1], 1) * (len(_ALONG) - 1)
         index = jnp.minimum(place.astype(jnp.int32), len(_ALONG) - 2)
@@ -120,7 +142,7 @@ class MorgensternPrice(SliceMethod):
         return jax.lax.optimization_barrier(sides)
 
     def _thrust_before(self, sides: _Sides, growth: Array, added: Array) -> Array:
-        """E at each toe side, where E rises across a slice by `growth` E + `added`."""
+        """Return E at each slice's toe side, given that E rises across a slice by `growth` E + `added`."""
 
         def pass_on(thrust: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
             return thrust + step[0] * thrust + step[1], thrust
@@ -130,9 +152,9 @@ class MorgensternPrice(SliceMethod):
     def _steps(
         self, loaded: Loaded, sides: _Sides, reduction: Array, lam: Array
     ) -> tuple[Array, Array]:
-        """The rise in E and in T across each slice, where T = lambda f (E - side_water).
+        """Return the rise in E and in T across each slice, where T = lambda f (E - side_water).
 
-        Slice equilibrium gives dE = A + B dT, with B = tan(phi - alpha) at reduced strength.
+        A slice's equilibrium gives dE = A + B dT, with B = tan(phi - alpha) at reduced strength.
         """
         slices = loaded.slices
         forces = loaded.forces_at(reduction)
@@ -140,7 +162,7 @@ class MorgensternPrice(SliceMethod):
         tan_phi = loaded.tan_phi / reduction
         strength = loaded.cohesion * slices.width / reduction + forces.effective * tan_phi
         spread = 1 + tan_phi * tan
-        # Multiplied through by 1 + tan(phi) tan(alpha), which may be zero where nothing is singular.
+        # a and b are A and B times 1 + tan(phi) tan(alpha), which may be zero where nothing is singular.
         a = strength / slices.cos**2 - spread * (forces.horizontal + forces.vertical * tan)
         b = jnp.where(slices.width > 0, tan_phi - tan, 0)
         ratio = lam * sides.crest
@@ -156,7 +178,7 @@ class MorgensternPrice(SliceMethod):
     def _equilibrium(
         self, loaded: Loaded, reduction: Array, lam: Array, sides: _Sides | None = None
     ) -> Array:
-        """The explicit moment and force margins (G_m, G_f): resisting less driving."""
+        """Return the explicit moment and force margins (G_m, G_f), each as resisting less driving."""
         normal, shear = self._steps(loaded, sides or self._sides(loaded), reduction, lam)
         applied = loaded.forces_at(reduction).moment
         moment = normal * loaded.slices.arm_y + shear * loaded.slices.arm_x - applied
@@ -165,7 +187,8 @@ class MorgensternPrice(SliceMethod):
     def _admissible(
         self, loaded: Loaded, sides: _Sides, reduction: Array, lam: Array, guard: Array
     ) -> Array:
-        # The last slice's own ratio is 0 by decree, so it is judged by the one before it.
+        """Return whether lambda is within its limits, and m is large enough on every slice."""
+        # The ratio on the last slice's crest side is set to 0, so use the one on its toe side.
         slices = loaded.slices
         ratio = lam * jnp.where(sides.crest == 0, sides.toe, sides.crest)
         sin = slices.sin - slices.cos * ratio
@@ -175,14 +198,14 @@ class MorgensternPrice(SliceMethod):
         return holds.all() & (lam >= self._least_lambda) & (lam <= LAMBDA_RANGE[1])
 
     def _solve(self, loaded: Loaded) -> tuple[Array, Array]:
-        """F and lambda. F is inf if nothing drives the mass, and NaN if no root is admissible."""
+        """Return F and lambda. F is inf if nothing drives the mass, and NaN if no root is admissible."""
         slices = loaded.slices
         sides = self._sides(loaded)
         (rough, driving) = rough_factor(loaded)
         width = slices.width.sum()
-        wanted = (rough > 0) & jnp.isfinite(rough)
-        width = jnp.where(wanted, width, 1)
-        scale = jax.lax.stop_gradient(jnp.where(wanted, driving, 1))
+        has_rough_factor = (rough > 0) & jnp.isfinite(rough)
+        width = jnp.where(has_rough_factor, width, 1)
+        scale = jax.lax.stop_gradient(jnp.where(has_rough_factor, driving, 1))
         arm = jax.lax.stop_gradient((slices.arm_y * slices.width).sum() / width)
 
         def residual(x: Array) -> Array:
@@ -193,18 +216,22 @@ class MorgensternPrice(SliceMethod):
             return self._admissible(loaded, sides, jnp.exp(x[0]), x[1], _LEAST_M)
 
         inclination = jnp.clip(
-            driving / jnp.where(wanted, loaded.forces.effective.sum() + 1e-9, 1), 0, 1
+            driving / jnp.where(has_rough_factor, loaded.forces.effective.sum() + 1e-9, 1), 0, 1
         )
         start = jax.lax.stop_gradient(
-            jnp.stack([jnp.log(1.08 * jnp.where(wanted, rough, 1)), inclination])
+            jnp.stack([jnp.log(1.08 * jnp.where(has_rough_factor, rough, 1)), inclination])
         )
         start = start.at[1].multiply(jnp.where(inside(start), 1, 0.3))
-        (log_factor, lam), found = root_of_pair(residual, inside, start, wanted)
-        found &= self._admissible(loaded, sides, jnp.exp(log_factor), lam, self.guard)
+        (log_factor, lam), is_root = root_of_pair(residual, inside, start, has_rough_factor)
+        is_root &= self._admissible(loaded, sides, jnp.exp(log_factor), lam, self.guard)
         # On a plane in uniform soil without cohesion, E vanishes and every lambda is a root.
-        plain = jnp.abs(self._steps(loaded, sides, jnp.where(wanted, rough, 1), 0.0)[0]).sum()
-        factor = jnp.where(found, jnp.exp(log_factor), jnp.nan)
-        return jnp.where(wanted & (found | (plain > 1e-5 * scale)), factor, rough), lam
+        thrust_size = jnp.abs(
+            self._steps(loaded, sides, jnp.where(has_rough_factor, rough, 1), 0.0)[0]
+        ).sum()
+        factor = jnp.where(is_root, jnp.exp(log_factor), jnp.nan)
+        return jnp.where(
+            has_rough_factor & (is_root | (thrust_size > 1e-5 * scale)), factor, rough
+        ), lam
 
     def _root(self, loaded: Loaded) -> Array:
         return self._solve(loaded)[0]
@@ -219,10 +246,10 @@ class MorgensternPrice(SliceMethod):
         return effective_normal(loaded.with_forces_at(factor), *steps), {"lambda": lam}
 
     def _tangent(self, loaded: Loaded) -> TangentSlices:
-        """The slices of the guide, which touches ln F at this solution.
+        """Return the slices for `Tangent`, whose explicit margin is tangent to ln F at this solution.
 
-        Where there is none, or it is about to vanish, it follows moment equilibrium at the last
-        trial's lambda.
+        If there is no solution, or it is about to vanish, that margin follows moment equilibrium at
+        the last trial value of lambda.
         """
         factor, lam = self._solve(loaded)
         rough = rough_factor(loaded)[0]
@@ -237,7 +264,7 @@ class MorgensternPrice(SliceMethod):
 
         by_slice, by_lam = jax.jacrev(equilibrium, (0, 1))(jnp.ones_like(loaded.slices.width), lam)
         by_factor = -by_slice.sum(axis=1)
-        # The blend of the two equations that lambda does not change, unless it changes neither.
+        # Take the blend of the two equations that lambda does not change, unless it changes neither.
         blend = jnp.stack([by_lam[1], -by_lam[0]])
         slope = jnp.abs(blend @ by_factor)
         distinct = slope > _DEGENERATE * jnp.abs(by_factor.prod())
@@ -252,6 +279,7 @@ class MorgensternPrice(SliceMethod):
         )
 
     def _without_guard(self) -> Self:
+        """Return the same method with its guard lowered to the least m that an iteration allows."""
         return eqx.tree_at(lambda method: method.guard, self, floats(min(self.guard, _LEAST_M)))
 
 
@@ -274,7 +302,10 @@ class Spencer(MorgensternPrice):
         return _before_the_end(slices).astype(slices.width.dtype)
 
     def _thrust_before(self, sides: _Sides, growth: Array, added: Array) -> Array:
-        """Only the last slice's matters, as f changes nowhere else. So a sum does for the recurrence."""
+        """Return E at the toe side of the last slice, and 0 for the others.
+
+        Only that E matters, as f changes nowhere else. So a sum can replace the recurrence.
+        """
         return jnp.where(sides.crest < sides.toe, (sides.crest * added).sum(), 0)
 
 
@@ -284,26 +315,26 @@ def with_least_lambda(method: MorgensternPrice, least: float) -> MorgensternPric
 
 
 def equilibrium_margins(method: MorgensternPrice, loaded: Loaded, lam: Array) -> Array:
-    """The explicit moment and force margins at F = 1."""
+    """Return the explicit moment and force margins at F = 1."""
     return method._equilibrium(loaded, 1.0, lam)
 
 
 def is_admissible(method: MorgensternPrice, loaded: Loaded, lam: Array) -> Array:
-    """Whether lambda and m are within their limits at F = 1."""
+    """Return whether lambda and m are within their limits at F = 1."""
     return method._admissible(loaded, method._sides(loaded), 1.0, lam, method.guard)
 
 
 def interslice_shape(method: MorgensternPrice, slices: Slices) -> Array:
-    """f at the crest side of each slice."""
+    """Return the interslice function f at the crest side of each slice."""
     return method._shape(slices)
 
 
 def _before_the_end(slices: Slices) -> Array:
-    """Which slices come before the last one that has any width."""
+    """Mark the slices that come before the last one that has any width."""
     numbers = jnp.arange(len(slices.width), dtype=jnp.int32)
     return numbers < jnp.where(slices.width > 0, numbers, 0).max()
 
 
 def _previous(values: Array) -> Array:
-    """Each slice's value at its toe side, from those at crest sides."""
+    """Return each slice's value at its toe side, given the values at the crest sides."""
     return jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]])

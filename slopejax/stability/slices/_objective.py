@@ -1,4 +1,10 @@
-"""A method of slices on batches of surfaces, as the searches need it."""
+"""Apply a method of slices to batches of surfaces, as the searches need it.
+
+`SliceObjective` implements the `Objective` protocol of `surfaces/_surfaces.py`. It gives F at mean
+values, on exact or quick slices. To rank surfaces, it also gives F or a margin in a few
+realisations. Those margins come from the method's guide, which is a method that needs no iteration
+(`SliceMethod._guide`).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -49,27 +55,38 @@ from slopejax.surfaces._ranking import importance
 from slopejax.surfaces._slicing import Slices, slice_path
 
 _SOLVED_TOGETHER = 16
-"""Surfaces whose iterations run in step. More would vectorise no better, and wait longer for the slowest."""
+"""The number of surfaces whose iterations run in step. More would vectorise no better, and would
+wait longer for the slowest.
+"""
 _PILOT_PAIRS = 64
-"""Antithetic pairs in a pilot. It only ranks surfaces, and every trial surface meets all of them."""
+"""The number of antithetic pairs in the pilot run. It is small, as the run only ranks surfaces and
+every trial surface is evaluated in all of it.
+"""
 _MOST_BETA = 6.0
 """The furthest move toward failure, in standard deviations. Beyond it Pf is below 1e-9."""
 _STEPS_TO_THE_LIMIT = 4
-"""Along the gradient of a margin, toward where it is zero."""
+"""The number of steps along the gradient of a margin, toward where the margin is zero."""
 _FEW = 32
-"""Realisations in a call for the margins of fewer than a pilot has."""
+"""The number of realisations in one call for margins, if at most half a pilot run's are wanted."""
 _SOLVED_AT_ONCE = 16
-"""Realisations in a call that solves for F. Far fewer than for margins, as each one iterates."""
+"""The number of realisations in one call that solves for F. It is less than for margins, as each
+iterates.
+"""
 
 
 def pilot_samples(dimension: int) -> Array:
-    """Realisations in antithetic halves, from a stream of their own."""
+    """Return the standard normals of the pilot run, in columns, from a random stream kept for that.
+
+    The second half of the columns is the negative of the first.
+    """
     half = draw_samples(0, np.arange(_PILOT_PAIRS), dimension, Purpose.CHOOSING_SURFACES)
     return np.hstack([half, -half])
 
 
 class Factor(eqx.Module):
-    """For the inputs of a realisation, F as a differentiable function of a path."""
+    """A callable that takes the inputs of a realisation, and returns F as a differentiable function
+    of a path.
+    """
 
     method: SliceMethod
     site: Site
@@ -78,19 +95,20 @@ class Factor(eqx.Module):
         site = self.site
         state = self.site.realise(u)
         # Without these barriers XLA copies each stage into every use of it, and compiles for longer.
-        apart = jax.lax.optimization_barrier
+        barrier = jax.lax.optimization_barrier
 
         def factor(path: Path) -> Array:
-            slices = apart(slice_path(site, apart(path)))
-            return self.method._factor(apart(load_in(site, slices, state, smooth=True)))
+            slices = barrier(slice_path(site, barrier(path)))
+            return self.method._factor(barrier(load_in(site, slices, state, smooth=True)))
 
         return factor
 
 
 def solved_together(method: SliceMethod, factor: Callable[[Any], Array], surfaces: Any) -> Array:
-    """Traced: `factor` of each of the `surfaces`, in the way that is quickest for the method.
+    """Map `factor` over the `surfaces` in traced code, in the way that is quickest for the method.
 
-    A rigorous method takes many steps on a surface that has no root, and the others would wait for it.
+    On a CPU, a method that is not a `SummedMethod` solves one surface at a time. It takes many
+    steps on a surface that has no root, and the others would have to wait for it.
     """
     if isinstance(method, SummedMethod) or hardware().platform != "cpu":
         return in_steps(factor, surfaces, _SOLVED_TOGETHER)
@@ -98,10 +116,13 @@ def solved_together(method: SliceMethod, factor: Callable[[Any], Array], surface
 
 
 def _solve_each(method: SliceMethod, site: Site, slices: Slices) -> Array:
+    """Return F of each sliced surface, in a site that has nothing random."""
     state = site.realise(jnp.zeros(0))
 
-    def factor(one: Slices) -> Array:
-        return method._factor(jax.lax.optimization_barrier(load_in(site, one, state, smooth=False)))
+    def factor(surface: Slices) -> Array:
+        return method._factor(
+            jax.lax.optimization_barrier(load_in(site, surface, state, smooth=False))
+        )
 
     return solved_together(method, factor, slices)
 
@@ -114,21 +135,25 @@ _solve_quickly = compiled(_solve_each, large=True, on_device=True)
 def _pilot_batch(
     method: SliceMethod, site: Site, soil: Raster, slices: Slices, solve: bool
 ) -> Array:
-    """The method's F or its margin, shaped (surfaces, samples or 1)."""
+    """Return the method's F if `solve` is true, and otherwise its margin, shaped (surfaces, samples
+    or 1).
+    """
 
-    def factors(one: Slices) -> Array:
+    def factors(surface: Slices) -> Array:
         return map_samples(
-            lambda own, actions: method._factor(load(site, one, own, actions)),
-            soil.under(one),
+            lambda sample_soil, actions: method._factor(load(site, surface, sample_soil, actions)),
+            soil.under(surface),
             soil.actions,
         )
 
-    def margins(one: Slices) -> Array:
+    def margins(surface: Slices) -> Array:
         if isinstance(method, SummedMethod):
-            return method._margin(load_tile(site, one, soil.under(one), soil.actions), 1.0)
+            return method._margin(load_tile(site, surface, soil.under(surface), soil.actions), 1.0)
         return map_samples(
-            lambda own, actions: method._margin(load(site, one, own, actions), 1.0),
-            soil.under(one),
+            lambda sample_soil, actions: method._margin(
+                load(site, surface, sample_soil, actions), 1.0
+            ),
+            soil.under(surface),
             soil.actions,
         )
 
@@ -139,25 +164,29 @@ def _pilot_batch(
 def _margin_gradients(
     method: SliceMethod, site: Site, slices: Slices, inputs: Array
 ) -> tuple[Array, Array]:
-    """Each surface's margin in its own column of `inputs`, and the derivatives by that column."""
+    """Return each surface's margin in the matching column of `inputs`, and its derivatives by that
+    column.
+    """
 
-    def margin(own: Array, one: Slices) -> Array:
-        return method._margin(load_at(site, one, own), 1.0)
+    def margin(column: Array, surface: Slices) -> Array:
+        return method._margin(load_at(site, surface, column), 1.0)
 
     return jax.vmap(jax.value_and_grad(margin), (1, 0), (0, 1))(inputs, slices)
 
 
 @partial(compiled, brief=True)
 def _spencer(site: Site, slices: Slices) -> tuple[Array, Array]:
+    """Return Spencer's F and lambda for one sliced surface, in a site that has nothing random."""
     return Spencer()._solve(settled(Spencer(), load_at(site, slices, jnp.zeros(0))))
 
 
 @dataclass(frozen=True, eq=False)
 class SliceObjective:
-    """Slices and solves in float64, so call it inside `in_float64`.
+    """A method of slices on one site. `Objective` in `surfaces/_surfaces.py` describes most of its methods.
 
-    `realisations`, if given, are those whose critical surfaces a sampling set should hold.
-    `unsolved` collects the surfaces that `scores` found no F for.
+    It slices and solves in float64, so call it inside `in_float64`. `realisations`, if given, are
+    those whose critical surfaces a sampling set should hold. `unsolved` collects the surfaces for
+    which `scores` and `quick_scores` found no F.
     """
 
     method: SliceMethod
@@ -176,10 +205,12 @@ class SliceObjective:
 
     @cached_property
     def site32(self) -> Detached[StackedSite]:
+        """The random site, padded and in float32."""
         return in_float32(Detached.of)(padded(self.site), np.float32)
 
     @property
     def mean_site(self) -> Site:
+        """The site at its mean values, padded and in float64."""
         return self.slicer.site64
 
     @property
@@ -193,11 +224,15 @@ class SliceObjective:
         return self._function_on(self._site64)
 
     def function_at_mean(self) -> tuple[Detached[Factor], Array]:
-        """A random site with no scatter shares its compiled descent with the sampling set's."""
-        if (to_come := self.setup.random_site) is None:
+        """Return a differentiable F, and the u at which it gives F at mean values.
+
+        If a random site will be sampled next, this uses that site without its scatter. The search
+        at mean values then shares its compiled descent with the search for the sampling set.
+        """
+        if (random_site := self.setup.random_site) is None:
             return Detached(None, Factor(self.method, self.mean_site), np.float64), np.zeros(0)
-        calm = Detached.of(padded(to_come.without_scatter()), np.float64)
-        return self._function_on(calm), np.zeros(to_come.dimension)
+        without_scatter = Detached.of(padded(random_site.without_scatter()), np.float64)
+        return self._function_on(without_scatter), np.zeros(random_site.dimension)
 
     def slices(self, paths: Path) -> Slices:
         return self.slicer.exactly(paths)
@@ -206,6 +241,7 @@ class SliceObjective:
         return take((paths, self.slices(take(paths, [0]))), 0)
 
     def _noting_unsolved(self, paths: Path, factors: Array, depths: Array) -> tuple[Array, Array]:
+        """Set F to inf where a surface has no mass, and record the surfaces whose F is NaN."""
         factors = np.where(depths > 0, factors, np.inf)
         self.unsolved.append(take(paths, np.isnan(factors)))
         return factors, depths
@@ -223,6 +259,9 @@ class SliceObjective:
         return in_float32(in_precision)(self.method, np.float32)
 
     def _quickly_sliced(self, batch: Path) -> tuple[Slices, Array]:
+        """Return the quick slices and the depths of a batch. Circles are first redrawn in
+        `quick_segments`.
+        """
         segments = quick_segments(self.setup.slices)
         if batch.x.shape[1] - 1 != segments and (batch.radius != 0).all():
             batch = with_slices(batch, segments, self.site.section.base)
@@ -247,33 +286,41 @@ class SliceObjective:
 
     @in_float32
     def _judged(self, paths: Path, soil: Raster, solve: bool) -> tuple[Array, Array]:
-        """The guide's margins or the method's F, shaped (surfaces, samples or 1); and the depths."""
+        """Evaluate the surfaces in the realisations of a raster, and also return their depths.
+
+        The values are the method's F if `solve` is true, and otherwise the guide's margins. They
+        are shaped (surfaces, samples or 1).
+        """
         method = in_precision(self.method if solve else self.method._guide, np.float32)
         site = self.slicer.site32
 
-        def judge(batch: Path) -> tuple[Array, Array]:
+        def evaluate(batch: Path) -> tuple[Array, Array]:
             slices, depths = self._quickly_sliced(batch)
             if not solve:
                 return _pilot_batch(method, site, soil, slices, solve), depths
             # Solving costs far more than slicing, so the padding is not solved.
-            distinct = take(to_numpy(slices), slice(min(len(paths.x), QUICK_BATCH)))
+            unpadded = take(to_numpy(slices), slice(min(len(paths.x), QUICK_BATCH)))
             factors = in_batches(
-                lambda few: _pilot_batch(method, site, soil, few, solve),
-                distinct,
+                lambda some_slices: _pilot_batch(method, site, soil, some_slices, solve),
+                unpadded,
                 EXACT_BATCH,
                 True,
             )
             return pad_to(factors, QUICK_BATCH), depths
 
-        return in_batches(judge, paths, QUICK_BATCH, parallel=not solve)
+        return in_batches(evaluate, paths, QUICK_BATCH, parallel=not solve)
 
     def _in_realisations(self, paths: Path, u: Array, solve: bool) -> Array:
-        def some(rows: Array) -> Array:
+        """Return F if `solve` is true, and otherwise the guide's margins, shaped (surfaces, columns
+        of u).
+        """
+
+        def evaluate(rows: Array) -> Array:
             values = self._judged(paths, self._raster(rows.T), solve)[0]
             return np.broadcast_to(values.T, (len(rows), len(values)))
 
         size = _SOLVED_AT_ONCE if solve else _FEW if u.shape[1] <= 2 * _FEW else 2 * _PILOT_PAIRS
-        return in_batches(some, u.T, size).T
+        return in_batches(evaluate, u.T, size).T
 
     def factors(self, paths: Path, u: Array) -> Array:
         with Stage("Solving trial surfaces in realisations"):
@@ -310,17 +357,21 @@ class SliceObjective:
         return self.design_points(chosen, random.standard_normal((count, self.site.dimension))).T
 
     def design_points(self, paths: Path, starts: Array | None = None) -> Array:
-        """A row of u for each surface, at which its guide's margin is about 0; from the origin by default."""
+        """Return a row of u for each surface, at which the guide's margin is about 0.
+
+        Each is found by a few steps along the gradient, from its row of `starts` or else from the
+        origin.
+        """
         starts = np.zeros((len(paths.x), self.site.dimension)) if starts is None else starts
-        held = self._site64
+        site = self._site64
         guide = self.method._guide
 
-        def moved(part: tuple[Slices, Array]) -> Array:
-            slices = part[0]
-            u = part[1].T
+        def moved(batch: tuple[Slices, Array]) -> Array:
+            slices = batch[0]
+            u = batch[1].T
             for _ in range(_STEPS_TO_THE_LIMIT):
-                margins, by_input = _margin_gradients(guide, held.model, slices, held.inputs(u))
-                gradients = held.pulled_back(by_input)
+                margins, by_input = _margin_gradients(guide, site.model, slices, site.inputs(u))
+                gradients = site.pulled_back(by_input)
                 size = np.maximum(np.linalg.norm(gradients, axis=0), 1e-9)
                 longest = _MOST_BETA / _STEPS_TO_THE_LIMIT
                 step = np.clip(np.asarray(margins) / size, -longest, longest)

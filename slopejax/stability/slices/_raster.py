@@ -1,8 +1,8 @@
-"""The soil of a batch of realisations on a raster, for judging many trial surfaces quickly.
+"""The soil properties of a batch of realisations on a raster, for ranking many trial surfaces quickly.
 
-Each property is transformed once in each cell, where reading it at every slice would transform it
-for every soil, thousands of times over. A base takes the cell at its middle, which is good enough
-to choose surfaces. No probability comes from it.
+Each property is transformed from its standard normal once in each cell. Reading it at every slice
+would instead transform it for every soil, thousands of times over. A base takes the values of the
+cell at its middle, which is good enough to choose surfaces. No probability comes from the raster.
 """
 
 from dataclasses import dataclass, replace
@@ -27,27 +27,32 @@ from slopejax.site._stacked import StackedSite
 from slopejax.surfaces._slicing import Slices
 
 _CELLS = 64
-"""Along an axis on which no field of a soil varies. They follow its trends and its overburden."""
+"""The number of cells along an axis on which no field of a soil varies. They follow the soil's
+trends and its overburden.
+"""
 _CELLS_IN_A_CALL = 2048
-"""So many are transformed in one compiled call."""
+"""The number of cells that are transformed in one compiled call."""
 _HEADROOM = 1.0
-"""For the raster's rows. They are only looked up, so those that are spare cost nothing."""
+"""The headroom when the raster's rows are padded. Rows are only looked up, so spare ones cost nothing."""
 
 
 class Raster(eqx.Module):
-    """`soil` has a row for each cell of each soil's grid in turn, and a column for each sample."""
+    """The soil properties and the actions of a batch of realisations.
+
+    `soil` has a row for each cell of each soil's grid in turn, and a column for each sample.
+    """
 
     grids: GridStack
     soil: SoilState
     actions: dict[str, Array]
 
     def under(self, slices: Slices) -> SoilState:
-        """The properties at the middle of each base, shaped (slices, samples)."""
+        """Return the properties at the middle of each base, shaped (slices, samples)."""
         return take(self.soil, self.grids.locate(slices.soil, slices.x, slices.y).cells[0])
 
 
 def _grid(site: Site, soil: int, region: shapely.Geometry) -> Grid:
-    """That of the soil's finest field, or else one over its region."""
+    """Return the grid of the soil's finest field, or a grid over its region if it has no field."""
     grids = [
         grid_of(field) for field in site.soils[soil].fields().values() if grid_of(field).size > 1
     ]
@@ -62,17 +67,22 @@ def _grid(site: Site, soil: int, region: shapely.Geometry) -> Grid:
 
 @partial(compiled, large=True, on_device=True)
 def _without_table(site: Site, table: Array) -> Realisation:
+    """Realise the site from a table of normals, and leave that table out of the result."""
     return replace(site.realise(table), table=None)
 
 
 @partial(compiled, large=True, on_device=True)
 def _in_cells(site: Site, state: Realisation, soil: Array, x: Array, y: Array) -> SoilState:
+    """Return the properties of the given soils at the points (x, y)."""
     return replace(site.state_at(state, x, y, soil), clipped=None)
 
 
 @dataclass(frozen=True, eq=False)
 class Rasteriser:
-    """For a `site` in float32: the raster's `grids`, and the soil, x and y of each of their `cells`."""
+    """A callable that makes the `Raster` of any realisations of a `site`, which is in float32.
+
+    `grids` are the raster's grids, and `cells` holds the soil, x and y of each of their cells.
+    """
 
     site: Detached[StackedSite]
     grids: GridStack
@@ -80,35 +90,37 @@ class Rasteriser:
 
     @classmethod
     @in_float32
-    def of(cls, site: Site, setup: SiteSetup, held: Detached[StackedSite]) -> "Rasteriser":
-        """`held` is the `site`, padded and in float32."""
+    def of(cls, site: Site, setup: SiteSetup, site32: Detached[StackedSite]) -> "Rasteriser":
+        """Lay out the grids for a `site`. `site32` is the same site, padded and in float32."""
         grids = [_grid(site, soil, region) for soil, region in enumerate(setup.regions)]
         sizes = [grid.size for grid in grids]
-        stack = GridStack.of(grids, np.cumsum([0, *sizes[:-1]]).tolist(), len(held.model.law_of))
+        stack = GridStack.of(grids, np.cumsum([0, *sizes[:-1]]).tolist(), len(site32.model.law_of))
         soil = np.repeat(np.arange(len(grids), dtype=np.int32), sizes)
         x, y = np.hstack([grid.centres() for grid in grids]).astype(np.float32)
-        return cls(held, in_precision(stack, np.float32), (soil, x, y))
+        return cls(site32, in_precision(stack, np.float32), (soil, x, y))
 
     @in_float32
     def __call__(self, u: Array) -> Raster:
-        """For the realisations in the columns of `u`."""
+        """Return the raster of the realisations in the columns of `u`."""
         normals = self.site.inputs(u)
         count = len(self.cells[0])
         state = replace(_without_table(self.site.model, normals), table=normals)
 
         def block(start: int) -> SoilState:
             cells = (
-                pad_to(part[start : start + _CELLS_IN_A_CALL], _CELLS_IN_A_CALL)
-                for part in self.cells
+                pad_to(values[start : start + _CELLS_IN_A_CALL], _CELLS_IN_A_CALL)
+                for values in self.cells
             )
             return _in_cells(self.site.model, state, *cells)
 
         starts = range(0, count, _CELLS_IN_A_CALL)
         rows = size_for(("raster",), starts[-1] + _CELLS_IN_A_CALL, headroom=_HEADROOM)
         soil = None
-        for start, found in zip(starts, map_in_order(block, starts), strict=True):
-            soil = soil or jax.tree.map(lambda a: aligned_zeros((rows, a.shape[1]), a.dtype), found)
-            for table, part in zip(*map(jax.tree.leaves, (soil, found)), strict=True):
-                table[start : start + _CELLS_IN_A_CALL] = part
+        for start, block_soil in zip(starts, map_in_order(block, starts), strict=True):
+            soil = soil or jax.tree.map(
+                lambda a: aligned_zeros((rows, a.shape[1]), a.dtype), block_soil
+            )
+            for table, values in zip(*map(jax.tree.leaves, (soil, block_soil)), strict=True):
+                table[start : start + _CELLS_IN_A_CALL] = values
         assert soil is not None
         return Raster(self.grids, soil, state.actions)

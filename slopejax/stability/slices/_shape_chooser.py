@@ -1,11 +1,13 @@
-"""The method that judges a surface's shape in a free search, and the roots that it may take.
+"""Decide which method steers a search for free shapes, and which roots that method may take.
 
-Kc assumes the form of the normal stress, and Bishop's method a moment centre. A free search finds
-shapes on which those assumptions fail, and F there is too low. So Spencer's method judges for them.
+The critical-acceleration method assumes the form of the normal stress, and Bishop's method assumes
+a moment centre. A free search finds shapes on which those assumptions fail, and F there is too low.
+So Spencer's method chooses the shapes for them. The objective that steers a search is called the
+chooser.
 
-Spencer's equations can mislead too. On a shape with a sharp heel they have a root at a negative lambda,
-where the shear between slices acts against the way that they move, and F falls with lambda without
-limit. A search that may take such roots ends at whatever limit lambda was given.
+Spencer's equations can mislead too. On a shape with a sharp heel they have a root at a negative
+lambda, where the shear between slices acts against the way that they move, and F falls with lambda
+without limit. A search that may take such roots ends at whatever limit lambda was given.
 """
 
 import numpy as np
@@ -29,15 +31,15 @@ from slopejax.surfaces._paths import Path
 from slopejax.surfaces._surfaces import Surfaces, is_free_form
 
 DISAGREEMENT = 0.02
-"""Sound methods agree on F to about this share; more shows a shape that one of them misjudges."""
+"""Sound methods agree on F to about this share. A larger gap shows a shape on which one of them errs."""
 _CIRCLES = 512
-"""Scattered circles, the best of which shows whether a negative lambda belongs to the slope."""
+"""The number of random circles, the best of which shows whether a negative lambda belongs to the slope."""
 _BELOW_THE_CIRCLE = 0.05
-"""How much lower than that circle's negative lambda a free shape's may be."""
+"""A free shape's lambda may be this much lower than the negative lambda of the best circle."""
 
 
 class ShapeChooser(SliceMethod):
-    """The F of `spencer` under a further horizontal acceleration `kh`."""
+    """A method that gives the F of `spencer` under a further horizontal acceleration `kh`."""
 
     spencer: MorgensternPrice
     kh: Float[Array, ""]
@@ -64,17 +66,22 @@ def least_lambda(objective: SliceObjective, search: Search) -> float:
     if not len(circles.radius):
         return 0.0
     factors, depths = objective.quick_scores(circles)
-    is_sound = (depths >= least_depth_of(search, section)) & ~np.isnan(factors)
-    lam = objective.interslice_ratio(take(circles, [np.where(is_sound, factors, np.inf).argmin()]))
+    is_usable = (depths >= least_depth_of(search, section)) & ~np.isnan(factors)
+    lam = objective.interslice_ratio(take(circles, [np.where(is_usable, factors, np.inf).argmin()]))
     return 0.0 if lam is None or lam >= 0 else max(lam - _BELOW_THE_CIRCLE, LAMBDA_RANGE[0])
 
 
 def chooser_for(
     method: SliceMethod, site: Site, setup: SiteSetup, surfaces: Surfaces, kh: float = 0.0
 ) -> SliceObjective:
-    """The objective of the search: the method's own, unless a free search would mislead it."""
+    """Return the objective that should steer the search.
+
+    It is that of the `method` itself, unless a free search would mislead the method. Morgenstern
+    and Price's method then gets a lower limit on lambda. Other methods are replaced by Spencer's,
+    under the further acceleration `kh`.
+    """
     if not is_free_form(surfaces) or (
-        method._judges_shapes and not isinstance(method, MorgensternPrice)
+        method._suits_free_shapes and not isinstance(method, MorgensternPrice)
     ):
         return SliceObjective(method, site, setup)
     assert isinstance(surfaces, Search)
@@ -89,11 +96,15 @@ def chooser_for(
 
 
 def is_stand_in(chooser: SliceObjective) -> bool:
-    """Whether Spencer's method chooses the shapes on behalf of another."""
+    """Return whether Spencer's method chooses the shapes on behalf of another method."""
     return isinstance(chooser.method, ShapeChooser)
 
 
-def is_trusted(own: SliceObjective, chooser: SliceObjective, paths: Path) -> Array:
-    """Where the method's F at mean values falls little further below Spencer's than on the first path."""
-    ratio = own.scores(paths)[0] / chooser.scores(paths)[0]
+def is_trusted(objective: SliceObjective, chooser: SliceObjective, paths: Path) -> Array:
+    """Return whether the F of the objective's method can be trusted on each path.
+
+    The test is the ratio of that F to the chooser's, at mean values. It may fall only a little
+    below the lesser of 1 and its value on the first path.
+    """
+    ratio = objective.scores(paths)[0] / chooser.scores(paths)[0]
     return ratio > min(ratio[0], 1) - DISAGREEMENT

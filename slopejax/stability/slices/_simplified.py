@@ -10,36 +10,50 @@ from jaxtyping import Float
 
 from slopejax._arrays import Array, floats
 from slopejax._errors import check_flag, check_number
+from slopejax._result import Caution
 from slopejax.physics._forces import Forces
-from slopejax.stability.slices._effects import MATERIAL, balanced, held_m, worded
+from slopejax.stability.slices._effects import (
+    NOTABLE_CHANGE,
+    balancing_factor,
+    describe_change,
+    guarded_m,
+)
 from slopejax.stability.slices._loaded import Loaded
 from slopejax.stability.slices._slice_method import BishopForm, RatioForm
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import over_slices
 
 _CENTRE_SHIFT = 0.25
-"""How far the moment centre is moved to size its effect, as a share of the surface's width. A
-surface that is no circle fixes its centre no better."""
+"""The distance by which the moment centre is moved to measure its effect, as a share of the
+surface's width. A surface that is not a circle fixes its centre no better than this.
+"""
 
 
 def _centre_cautions(
     slices: Slices, factor_about: Callable[[float, float], float]
 ) -> Iterator[str]:
-    """For a method of moments alone, given its F after additions to `arm_x` and to `arm_y`."""
+    """Warn if F depends on the moment centre, for a method that balances moments alone.
+
+    `factor_about(across, up)` gives F after those amounts are added to `arm_x` and to `arm_y`.
+    """
     step = _CENTRE_SHIFT * slices.width.sum()
-    own = factor_about(0, 0)
+    unshifted = factor_about(0, 0)
     shifts = (step, 0), (-step, 0), (0, step), (0, -step)
-    change = max((factor_about(*shift) / own - 1 for shift in shifts), key=abs)
-    if abs(change) >= MATERIAL:
-        yield (
+    change = max((factor_about(*shift) / unshifted - 1 for shift in shifts), key=abs)
+    if abs(change) >= NOTABLE_CHANGE:
+        yield Caution(
+            "depends-on-moment-centre",
             "This method balances moments alone, so on a surface that is no circle F depends on "
             f"the moment centre. Moving that by {_CENTRE_SHIFT:.0%} of the surface's width could "
-            f"make F {worded(change)}. Use spencer or morgenstern-price."
+            f"make F {describe_change(change)}. Use spencer or morgenstern-price.",
+            key="stability.method",
+            shift=_CENTRE_SHIFT,
+            factor_change=change,
         )
 
 
 class _WithoutShear(BishopForm):
-    """Each slice in vertical equilibrium, with no shear between slices."""
+    """The base of the methods that put each slice in vertical equilibrium, with no shear between slices."""
 
     guard: Float[Array, ""]
 
@@ -51,8 +65,9 @@ class _WithoutShear(BishopForm):
     def _weighted(
         self, slices: Slices, forces: Forces, arm: Array, gain: Array = 1.0
     ) -> tuple[Any, Array]:
-        """The coefficients and the driving term of each slice's horizontal surplus times `arm`.
+        """Return each slice's coefficients for `BishopForm`, and its driving term.
 
+        They describe the slice's horizontal resisting and driving forces, multiplied by `arm`.
         `gain` scales F.
         """
         tan = slices.sin / slices.cos
@@ -72,6 +87,7 @@ class _WithoutShear(BishopForm):
         return *of_slices[:3], jnp.where(guard_off, -0.0, of_slices[3])
 
     def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
+        """Add warnings about the guard on m, tension on the bases, and the moment centre."""
         yield from super()._cautions(loaded, factor, is_circle)
         if not 0 < factor < np.inf:
             return
@@ -84,30 +100,40 @@ class _WithoutShear(BishopForm):
         effective = forces.effective
 
         def strength(trial: float, *limit: float) -> Array:
-            m = held_m(sin, cos, tan_phi / trial, *limit)
+            m = guarded_m(sin, cos, tan_phi / trial, *limit)
             return (loaded.cohesion * slices.width + effective * tan_phi) / m
 
         def solved(strengths: Callable[[float], Array], raised: float = 0) -> float:
             arm, moment = (slices.arm_y + raised, forces.moment) if self._moments_only else (1, 0)
             driving = ((forces.vertical * sin / cos + forces.horizontal) * arm + moment).sum()
-            return balanced(lambda trial: (strengths(trial) * arm / cos).sum(), driving, factor)
-
-        # It is `factor` but for Janbu's correction, which scales every F alike.
-        own = solved(lambda trial: strength(trial, guard))
-        if (change := solved(strength) / own - 1) >= MATERIAL:
-            yield (
-                f"On the critical surface m = cos α + sin α tan φ / F was held at {guard:g} near "
-                f"the toe. F would be {worded(change)} without that limit."
+            return balancing_factor(
+                lambda trial: (strengths(trial) * arm / cos).sum(), driving, factor
             )
-        normal = (effective - strength(own, guard) / own * sin) / cos
+
+        # This equals `factor` apart from Janbu's correction, which scales every F alike.
+        baseline = solved(lambda trial: strength(trial, guard))
+        if (change := solved(strength) / baseline - 1) >= NOTABLE_CHANGE:
+            yield Caution(
+                "m-held-at-guard",
+                f"On the critical surface m = cos α + sin α tan φ / F was held at {guard:g} near "
+                f"the toe. F would be {describe_change(change)} without that limit.",
+                key="stability.guard",
+                guard=guard,
+                factor_change=change,
+            )
+        normal = (effective - strength(baseline, guard) / baseline * sin) / cos
         least = np.where(normal < 0, loaded.cohesion * slices.length, 0)
-        freed = solved(lambda trial: np.maximum(strength(trial, guard), least))
-        if (change := freed / own - 1) >= MATERIAL:
-            pulled = (normal * tan_phi < 0) & (slices.width > 0)
-            yield (
-                f"The effective normal force on the base is tensile in {pulled.sum()} of "
-                f"{(slices.width > 0).sum()} slices. F would be {worded(change)} without that "
-                "tension."
+        without_tension = solved(lambda trial: np.maximum(strength(trial, guard), least))
+        if (change := without_tension / baseline - 1) >= NOTABLE_CHANGE:
+            in_tension = (normal * tan_phi < 0) & (slices.width > 0)
+            yield Caution(
+                "tension-on-base",
+                f"The effective normal force on the base is tensile in {in_tension.sum()} of "
+                f"{(slices.width > 0).sum()} slices. F would be {describe_change(change)} without that "
+                "tension.",
+                slices_in_tension=in_tension.sum(),
+                slices=(slices.width > 0).sum(),
+                factor_change=change,
             )
         if self._moments_only and not is_circle:
             # Each slice is in vertical equilibrium, so only the centre's height matters.
@@ -153,13 +179,14 @@ class Janbu(_WithoutShear):
     correction: bool = eqx.field(static=True)
 
     name: ClassVar[str] = "janbu"
-    _judges_shapes: ClassVar[bool] = True
+    _suits_free_shapes: ClassVar[bool] = True
 
     def __init__(self, *, correction: bool = False, guard: float = 0.2) -> None:
         super().__init__(guard=guard)
         self.correction = check_flag("correction", correction)
 
     def _gain(self, slices: Slices) -> Array:
+        """Return Janbu's correction factor f0, or 1 if the correction is off."""
         if not self.correction:
             return jnp.ones_like(slices.width[0])
         run = jnp.cumsum(slices.width, axis=0)
@@ -191,6 +218,7 @@ class Ordinary(RatioForm):
     _moments_only: ClassVar[bool] = True
 
     def _normal(self, slices: Slices, forces: Forces) -> Array:
+        """Return the effective normal force N' on each base, before it is held at or above 0."""
         buoyant = (forces.vertical - forces.uplift) * slices.cos
         buoyant = buoyant - (forces.horizontal - forces.pond_thrust) * slices.sin
         total = forces.vertical * slices.cos - forces.horizontal * slices.sin
@@ -214,6 +242,7 @@ class Ordinary(RatioForm):
         return of_slice[0] * cohesion + of_slice[1] * tan_phi
 
     def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
+        """Add warnings about ponded water, negative normal forces, and the moment centre."""
         yield from super()._cautions(loaded, factor, is_circle)
         if not 0 < factor < np.inf:
             return
@@ -228,20 +257,26 @@ class Ordinary(RatioForm):
         strength = loaded.cohesion * slices.length + used * loaded.tan_phi
         resisting = lever @ strength
 
-        def change_with(other: Array) -> float:
-            gain = lever @ ((other - used) * loaded.tan_phi)
+        def change_with(other_normal: Array) -> float:
+            gain = lever @ ((other_normal - used) * loaded.tan_phi)
             return max(gain / resisting, -1) if resisting > 0 else 0
 
         usual = forces.vertical * cos - forces.horizontal * sin - forces.uplift / cos
-        if abs(change := change_with(np.maximum(usual, 0))) >= MATERIAL:
-            yield (
+        if abs(change := change_with(np.maximum(usual, 0))) >= NOTABLE_CHANGE:
+            yield Caution(
+                "ordinary-under-ponded-water",
                 "Under ponded water the Ordinary method uses N' = (W − u b) cos α. F would be "
-                f"{worded(change)} with N' = W cos α − u l."
+                f"{describe_change(change)} with N' = W cos α − u l.",
+                key="stability.method",
+                factor_change=change,
             )
-        if (change := change_with(np.where(ponded, used, normal))) <= -MATERIAL:
-            yield (
+        if (change := change_with(np.where(ponded, used, normal))) <= -NOTABLE_CHANGE:
+            yield Caution(
+                "negative-normal-force",
                 "N' = W cos α − u l is negative on part of the critical surface; 0 is used. F "
-                f"would be {worded(change)} with the negative values."
+                f"would be {describe_change(change)} with the negative values.",
+                key="stability.method",
+                factor_change=change,
             )
 
         def factor_about(across: float, up: float) -> float:
@@ -249,7 +284,9 @@ class Ordinary(RatioForm):
             arm_y = slices.arm_y + up
             driving = forces.vertical @ arm_x + forces.horizontal @ arm_y + forces.moment.sum()
             driving -= (normal + forces.uplift / cos) @ (arm_x * cos - arm_y * sin)
-            return balanced(lambda _: strength @ (arm_y * cos + arm_x * sin), driving, factor)
+            return balancing_factor(
+                lambda _: strength @ (arm_y * cos + arm_x * sin), driving, factor
+            )
 
         if not is_circle:
             yield from _centre_cautions(slices, factor_about)

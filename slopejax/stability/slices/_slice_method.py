@@ -1,4 +1,9 @@
-"""What a method of slices must give, and what follows from that."""
+"""The base classes of the methods of slices.
+
+A `SliceMethod` must give a margin, which is negative if the surface fails at a trial reduction of
+strength. F is the reduction at which the margin is zero. `SummedMethod`, `RatioForm` and
+`BishopForm` each assume more about the form of the margin, which lets sampling evaluate it faster.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -9,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax._arrays import Array
+from slopejax._result import Caution
 from slopejax.physics._forces import Forces
 from slopejax.stability._method import SLICES, MethodKind, StabilityMethod
-from slopejax.stability.slices._effects import MATERIAL, held_m, worded
+from slopejax.stability.slices._effects import NOTABLE_CHANGE, describe_change, guarded_m
 from slopejax.stability.slices._loaded import Loaded, along_bases
 from slopejax.stability.slices._settling import settled, settling
 from slopejax.surfaces._slicing import Slices
@@ -19,18 +25,23 @@ from slopejax_kernels.roots import reduction_factor
 from slopejax_kernels.sweep import at_least, over_slices
 
 _UNDRIVEN = 1e-9
-"""A driving sum below this is nothing, and must not be divided by."""
+"""A driving sum below this counts as zero, and must not be divided by."""
 _USUAL_GUARD = 0.2
-"""The limit on m when a warning is sized, as Bishop's by default, so that no steep toe rules it."""
+"""The limit on m when the effect in a warning is estimated. It is Bishop's default, and keeps a
+steep toe from dominating the estimate.
+"""
 
 
 def surplus(resisting: Array, driving: Array) -> Array:
-    """resisting / driving - 1; large and positive if nothing drives the mass."""
+    """Return resisting / driving - 1. The result is large and positive if nothing drives the mass."""
     return (resisting - driving) / jnp.maximum(jnp.abs(driving), _UNDRIVEN)
 
 
 def effective_normal(loaded: Loaded, thrust: Array, shear: Array) -> Array:
-    """The force on each base, given the rise in interslice thrust and shear across its slice."""
+    """Return the effective normal force on each base.
+
+    `thrust` and `shear` are the rises in the two interslice forces across each slice.
+    """
     slices = loaded.slices
     forces = loaded.forces
     total = (forces.vertical + shear) * slices.cos - (forces.horizontal + thrust) * slices.sin
@@ -38,7 +49,7 @@ def effective_normal(loaded: Loaded, thrust: Array, shear: Array) -> Array:
 
 
 def rough_factor(loaded: Loaded) -> tuple[Array, Array]:
-    """F from forces along each base, to start an iteration, and the driving force."""
+    """Return a rough F from the forces along each base, to start an iteration, and the driving force."""
     forces = loaded.forces
     length, normal, driving = along_bases(loaded.slices, forces)
     resisting = (loaded.cohesion * length + normal * loaded.tan_phi).sum()
@@ -49,48 +60,56 @@ def rough_factor(loaded: Loaded) -> tuple[Array, Array]:
 
 
 class SliceMethod(StabilityMethod):
-    """Equilibrium of the slices of one surface. A `_rigorous` method satisfies all of it."""
+    """A method that solves the equilibrium of the slices of one surface.
+
+    A `_rigorous` method balances both forces and moments. One that is `_moments_only` does not
+    balance the horizontal forces.
+    """
 
     _kind: ClassVar[MethodKind] = SLICES
     _rigorous: ClassVar[bool] = False
     _moments_only: ClassVar[bool] = False
     _guarded: ClassVar[bool] = False
-    """Whether it holds m at a lower limit, whose effect a result should report."""
-    _judges_shapes: ClassVar[bool] = False
-    """Whether its F stays sound on whatever shape a free search finds."""
+    """Whether the method holds m at a lower limit, whose effect a result should report."""
+    _suits_free_shapes: ClassVar[bool] = False
+    """Whether the method's F stays sound on whatever shape a free search finds."""
     _no_solution: ClassVar[str] = "the method has no solution"
 
     @property
     def _guide(self) -> "SliceMethod":
-        """A method with an explicit margin that ranks surfaces as this one does."""
+        """A method that ranks surfaces as this one does, but whose margin needs no iteration."""
         return self
 
     def _solution(self, loaded: Loaded, factor: Array) -> tuple[Array, dict[str, Array]]:
-        """The effective normal force on each base at F, and the method's further JSON keys."""
+        """Return the effective normal force on each base at F, and the method's further JSON keys."""
         raise NotImplementedError
 
     @abstractmethod
     def _margin(self, loaded: Loaded, reduction: Array) -> Array:
-        """Negative if the surface fails with c and tan(phi) divided by `reduction`.
+        """Return a margin that is negative if the surface fails with c and tan(phi) divided by `reduction`.
 
-        So its sign says whether F < reduction, with no iteration on F. It takes the surface's
-        lines of strength as they are, though any that are pending are only estimates.
+        So its sign says whether F < reduction, with no iteration on F. It takes the surface's lines
+        of strength as they are, although any that are pending are only estimates.
         """
 
     def _exact_margin(self, loaded: Loaded, reduction: Array) -> Array:
+        """Return the margin after any strength that depends on the solution has been solved for."""
         return self._margin(settled(self, loaded), reduction)
 
     def _factor(self, loaded: Loaded) -> Array:
-        """F: inf if nothing drives the mass, NaN if the method has no solution."""
+        """Return F. It is inf if nothing drives the mass, and NaN if the method has no solution."""
         return self._root(loaded) if loaded.pending is None else settling(self, loaded)[0]
 
     def _root(self, loaded: Loaded) -> Array:
-        """F on the surface's lines of strength as they are."""
+        """Return F for the surface's lines of strength as they are, even if they are only estimates."""
         start = jnp.ones((), loaded.slices.width.dtype)
         return reduction_factor(lambda reduction: self._margin(loaded, reduction), start)
 
     def _cautions(self, loaded: Loaded, factor: float, is_circle: bool) -> Iterator[str]:
-        """Warnings about the critical surface that could move F by 1% or more, from NumPy arrays."""
+        """Yield a warning for each assumption that could move the critical surface's F by 1% or more.
+
+        `loaded` holds NumPy arrays.
+        """
         slices = loaded.slices
         forces = loaded.forces
         tan_phi = loaded.tan_phi
@@ -99,48 +118,55 @@ class SliceMethod(StabilityMethod):
             return
 
         def resisting(effective: Array) -> float:
-            """Bishop's sum stands for any method's, as only its relative change is wanted."""
-            m = held_m(slices.sin, slices.cos, tan_phi / factor, _USUAL_GUARD)
+            """Return Bishop's resisting sum. It serves any method, as only its relative change is used."""
+            m = guarded_m(slices.sin, slices.cos, tan_phi / factor, _USUAL_GUARD)
             return ((loaded.cohesion * slices.width + effective * tan_phi) / m).sum()
 
-        kept = resisting(np.maximum(net, 0))
-        change = max(resisting(net) / kept - 1, -1) if kept > 0 else -1
-        if change <= -MATERIAL:
-            yield (
+        with_floor = resisting(np.maximum(net, 0))
+        change = max(resisting(net) / with_floor - 1, -1) if with_floor > 0 else -1
+        if change <= -NOTABLE_CHANGE:
+            yield Caution(
+                "pore-pressure-exceeds-overburden",
                 "Pore pressure exceeds the overburden on part of the critical surface; friction "
-                f"there is taken as zero. F would be {worded(change)} if the excess took "
-                "strength away."
+                f"there is taken as zero. F would be {describe_change(change)} if the excess took "
+                "strength away.",
+                factor_change=change,
             )
 
 
 def margin_at_full_strength(method: SliceMethod, loaded: Loaded) -> Array:
+    """Return the method's margin with no reduction of strength. It is negative if F < 1."""
     return method._margin(loaded, 1.0)
 
 
 class SummedMethod(SliceMethod):
-    """A method whose margin comes from sums over slices, which the tuned path can unroll.
+    """A method whose margin comes from sums over slices, which the tuned path for sampling can unroll.
 
-    The plain path and the tuned path call the same three functions. Slices lie on the first axis
-    of their arguments, and a tile's samples on the second, if there is one.
+    The plain path and the tuned path call the same three functions: `_coefficients`, `_terms` and
+    `_balance`. Slices lie on the first axis of their arguments, and any tile of samples on the
+    second.
     """
 
     @abstractmethod
     def _coefficients(self, slices: Slices, forces: Forces) -> tuple[Any, Any]:
-        """All that does not depend on strength: arrays for each slice, and for the surface."""
+        """Return everything that does not depend on strength: arrays for each slice, and for the
+        surface.
+        """
 
     @abstractmethod
     def _terms(self, of_slice: Any, cohesion: Array, tan_phi: Array) -> Any:
-        """A slice's part of each sum, element by element, at reduced strength."""
+        """Return a slice's term in each sum, element by element, given its reduced strength."""
 
     @abstractmethod
     def _balance(self, of_surface: Any, sums: Any) -> Array:
-        """The margin."""
+        """Return the margin, from the surface's coefficients and the sums of the slices' terms."""
 
     def _unguarded(self, of_slices: Any, guard_off: Array) -> Any:
-        """The coefficients of a `_guarded` method, without its guard if `guard_off`."""
+        """Return the slices' coefficients, with a `_guarded` method's limit on m removed if `guard_off`."""
         return of_slices
 
     def _sums(self, loaded: Loaded, reduction: Array, guard_off: Array = None) -> tuple[Any, Any]:
+        """Return the surface's coefficients, and the sums of the slices' terms at reduced strength."""
         of_slices, of_surface = self._coefficients(loaded.slices, loaded.forces_at(reduction))
         of_slices = of_slices if guard_off is None else self._unguarded(of_slices, guard_off)
         terms = self._terms(of_slices, loaded.cohesion / reduction, loaded.tan_phi / reduction)
@@ -151,24 +177,24 @@ class SummedMethod(SliceMethod):
 
 
 class RatioForm(SummedMethod):
-    """Resistance over driving, in which passive supports count as resistance."""
+    """A method whose margin is resistance over driving, less 1. Passive supports count as resistance."""
 
     def _balance(self, of_surface: Array, sums: Array) -> Array:
         return surplus(sums, of_surface)
 
     def _margin(self, loaded: Loaded, reduction: Array, guard_off: Array = None) -> Array:
-        held_back, resisting = self._sums(loaded, reduction, guard_off)
+        net_driving, resisting = self._sums(loaded, reduction, guard_off)
         if loaded.passive is None:
-            return surplus(resisting, held_back)
+            return surplus(resisting, net_driving)
         driving = self._coefficients(loaded.slices, loaded.forces)[1]
-        return surplus(resisting + driving - held_back, driving)
+        return surplus(resisting + driving - net_driving, driving)
 
 
 class BishopForm(RatioForm):
-    """Resistance over driving, where a slice resists by (a c + b tan(phi)) / max(1 + t tan(phi), floor).
+    """A `RatioForm` in which a slice resists by (a c + b tan(phi)) / max(1 + t tan(phi), floor).
 
-    Of a slice's coefficients (a, b, t, floor), b alone changes with the forces: by a / width times
-    the change in the effective force. The driving sum is linear in the forces.
+    Of a slice's coefficients (a, b, t, floor), only b changes with the forces. It changes by a /
+    width times the change in the effective force. The driving sum is linear in the forces.
     """
 
     def _terms(self, of_slice: Any, cohesion: Array, tan_phi: Array) -> Array:

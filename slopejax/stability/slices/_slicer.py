@@ -1,4 +1,4 @@
-"""Batches of surfaces as slices: exactly, or quickly from the section's tables."""
+"""Cut batches of surfaces into slices, either exactly or quickly from the section's tables."""
 
 import threading
 from collections.abc import Callable
@@ -22,21 +22,28 @@ from slopejax.surfaces._slicing import Slices, slice_path
 T = TypeVar("T")
 
 QUICK_BATCH = 512
-"""Surfaces in one quick call: enough to repay the call, with little padding in a small search."""
+"""The number of surfaces in one quick call. It repays the call, yet needs little padding in a small
+search.
+"""
 EXACT_BATCH = 64
-"""Surfaces in one exact call. Each costs ten times as much, and a search confirms few."""
+"""The number of surfaces in one exact call. Each costs ten times as much, and a search confirms
+only a few.
+"""
 _QUICK_AT_ONCE = 64
-"""Surfaces in one step of a quick call, so few that their arrays stay in the cache."""
+"""The number of surfaces in one step of a quick call. They are so few that their arrays stay in the
+cache.
+"""
 _EXACT_AT_ONCE = 8
-"""The same for the exact slicer, whose arrays are larger."""
+"""The number of surfaces in one step of an exact call. It is smaller, as their arrays are larger."""
 _REMEMBERED = 4
-"""Slicers that are kept for sites in use. One run meets its site in several searches."""
+"""The number of slicers that are cached, since one run uses its site in several searches."""
 
 
 def in_steps(function: Callable[[Any], T], items: Any, size: int) -> T:
-    """Traced: map `function` over a first axis, `size` items to a step.
+    """Map `function` over the first axis of `items` in traced code, vectorised over `size` items at a time.
 
-    `lax.map` cannot batch an array that is empty, as the loads may be.
+    The number of items must be a multiple of `size`. `lax.map` could do the batching itself, but
+    not for an array that is empty, as the loads may be.
     """
     count = len(jax.tree.leaves(items)[0])
     steps = jax.tree.map(lambda a: a.reshape(count // size, size, *a.shape[1:]), items)
@@ -45,6 +52,7 @@ def in_steps(function: Callable[[Any], T], items: Any, size: int) -> T:
 
 
 def depths_of(slices: Slices) -> Array:
+    """Return the greatest height of any slice of each surface."""
     return library_of(slices.width).where(slices.width > 0, slices.height, 0).max(axis=-1)
 
 
@@ -64,7 +72,7 @@ def _quickly(site: Site, tables: SectionTables, paths: Path) -> tuple[Slices, Ar
 
 @dataclass(frozen=True, eq=False)
 class Slicer:
-    """For a `site` at its mean values, whose padded form is `traced`."""
+    """The slicer of a `site` at its mean values. `traced` is the padded form that compiled code takes."""
 
     site: Site
     traced: Site
@@ -86,6 +94,7 @@ class Slicer:
         return _exactly(self.site64, paths)
 
     def exactly(self, paths: Path) -> Slices:
+        """Slice any number of surfaces exactly. Call it inside `in_float64`."""
         return in_batches(self.exact_batch, paths, EXACT_BATCH, parallel=True)
 
     @in_float32
@@ -100,15 +109,20 @@ _lock = threading.Lock()
 
 
 def slicer_of(site: Site, setup: SiteSetup) -> Slicer:
-    """The same slicer serves a random site and its mean, so that their tables are made once."""
+    """Return the slicer of a site, from a small cache.
+
+    The same slicer serves a random site and its mean, so that their tables are made only once.
+    """
     means = (
-        part.marginals[key].mean for part in (*site.soils, site.actions) for key in part.marginals
+        owner.marginals[key].mean
+        for owner in (*site.soils, site.actions)
+        for key in owner.marginals
     )
     key = id(site.section), *map(id, means), setup.is_filled
     with _lock:
         if key not in _slicers:
             mean = site.at_mean()
-            # The site is kept too, so that no other can take the identities in its key.
+            # The site is kept too, so that no other object can reuse the ids in its key.
             _slicers[key] = site, Slicer(mean, filled(mean) if setup.is_filled else padded(mean))
             if len(_slicers) > _REMEMBERED:
                 del _slicers[next(iter(_slicers))]

@@ -1,12 +1,12 @@
 """An explicit margin that is tangent to Morgenstern and Price's F, surface by surface.
 
-With the interslice inclinations of a surface's solution at mean values held, each slice adds
+The interslice inclinations are held at those of a surface's solution at mean values. Each slice then adds
 
     lever (c b + (W - u b + shift) tan(phi)) / (1 + tan(alpha - theta) tan(phi))
 
 to the resistance, as in Bishop's method. The levers, the shifts and the driving sum are matched to
-the derivatives of ln F by every strength and force. So the margin errs only to second order, and a
-sweep costs what Bishop's does. It only chooses which surfaces to solve; no F comes from it.
+the derivatives of ln F by every strength and force. So the margin errs only to second order, and
+costs as much as Bishop's. Sampling uses it only to choose which surfaces to solve; no F comes from it.
 """
 
 from dataclasses import replace
@@ -28,7 +28,11 @@ _FLOOR = 0.05
 
 
 class TangentSlices(Slices):
-    """With each slice's coefficients. It drives by `constant` + the sum of `by_force` times its forces."""
+    """Slices that also carry the coefficients of the tangent margin.
+
+    `tan` is tan(alpha - theta). A slice's driving term is `constant` plus the sum of `by_force`
+    times its forces.
+    """
 
     lever: Float[Array, " slices"]
     shift: Float[Array, " slices"]
@@ -38,7 +42,7 @@ class TangentSlices(Slices):
 
 
 class Tangent(BishopForm):
-    """It takes only `TangentSlices`."""
+    """The method that evaluates the tangent margin. It takes only `TangentSlices`."""
 
     _DRIVING: ClassVar[tuple[str, ...]] = ("vertical", "horizontal", "moment", "side_water")
 
@@ -56,16 +60,20 @@ class Tangent(BishopForm):
 
 
 def tangent_slices(loaded: Loaded, ratio: Array, margin: Any) -> TangentSlices:
-    """Match `margin(loaded)`, whose strength is already reduced, at the interslice shear `ratio`s."""
+    """Return slices on which `Tangent` matches `margin(loaded)` and its first derivatives.
+
+    The strength of `loaded` is already reduced. `ratio` is the interslice shear over the thrust on
+    each slice.
+    """
     slices = loaded.slices
     forces = loaded.forces
     cohesion = loaded.cohesion
     tan_phi = loaded.tan_phi
 
-    def of_causes(cohesion: Array, tan_phi: Array, forces: Forces) -> Array:
+    def margin_of(cohesion: Array, tan_phi: Array, forces: Forces) -> Array:
         return margin(Loaded(slices, forces, cohesion, tan_phi))
 
-    value, (by_cohesion, by_tan_phi, by_forces) = jax.value_and_grad(of_causes, (0, 1, 2))(
+    value, (by_cohesion, by_tan_phi, by_forces) = jax.value_and_grad(margin_of, (0, 1, 2))(
         cohesion, tan_phi, forces
     )
     filled = slices.width > 0

@@ -1,4 +1,7 @@
-"""The greatest thrust at every point of a section, by dynamic programming (Zhu 2001)."""
+"""Find the greatest thrust at every point of a section, by dynamic programming (Zhu 2001).
+
+The search in `surfaces/_slip_field.py` traces its surfaces from the result.
+"""
 
 from dataclasses import replace
 
@@ -14,8 +17,9 @@ from slopejax.surfaces._convex import STEEPEST_ENTRY, STEEPEST_EXIT
 from slopejax.surfaces._slicing import ground_over, slices_at
 
 _PARTS = 3
-"""Slices in each trial base, so that it feels a change of soil. Each adds to the cost of every pair
-of points."""
+"""The number of slices in each trial base, so that it responds to a change of soil. Each adds to
+the cost of every pair of points.
+"""
 _LEAST_M = 0.2
 """A base with a smaller m is left out, as its thrust would be unsound. It is the methods' default guard."""
 
@@ -26,16 +30,19 @@ def thrust_field(
 ) -> tuple[Array, Array]:
     """Sweep from crest to toe over vertical lines at `x`, with state points at `levels` on each.
 
-    The thrust at a point is the largest that a slice from the line before can deliver, at each
-    trial F and with interslice shear `ratio` times the thrust. A negative thrust becomes zero: a
-    crack opens there, where `starts` allows. Returns the thrust left at the ground on each line
-    but the first, shaped (lines, factors), and each point's source, -1 for a new start.
+    The thrust at a point is the largest that a slice from the line before can deliver. It is found
+    for each trial F in `factors`, with an interslice shear of `ratio` times the thrust. On the
+    lines that `starts` marks, a negative thrust becomes zero, because a crack opens there.
+
+    Returns two arrays for every line but the first. One is the thrust that is left at the ground,
+    shaped (lines, factors). The other is the point on the line before from which each point's
+    thrust came, shaped (lines, points, factors), with -1 where a surface starts.
     """
     direction = jnp.sign(x[0] - x[-1])
     share = jnp.linspace(0, 1, _PARTS + 1)
 
     def deficit(toe: Array, crest: Array, low: Array, high: Array) -> Array:
-        """The thrust that one base adds, for each trial F."""
+        """Return the thrust that one base adds at each trial F, or -inf if the base is not allowed."""
         edges = direction * (toe + (crest - toe) * share)
         level = low + (high - low) * share
         slices = slices_at(
@@ -46,7 +53,8 @@ def thrust_field(
             ground_over(site.section, direction * edges, level),
             jnp.zeros(2),
         )
-        loaded = load_at(site, slices := replace(slices, cracked=0 * slices.cracked), u)
+        slices = replace(slices, cracked=0 * slices.cracked)
+        loaded = load_at(site, slices, u)
         forces = loaded.forces
         tan = (high - low) / jnp.abs(crest - toe)
         head = slices.height + forces.ponded / (site.section.water_unit_weight * slices.width)
@@ -72,6 +80,7 @@ def thrust_field(
         )
 
     def advance(thrust: Array, strip: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        """Carry the greatest thrust across one strip, from the line at its crest side to the next."""
         crest, toe, above, below, may_start = strip
         added = jax.vmap(lambda low: jax.vmap(lambda high: deficit(toe, crest, low, high))(above))(
             below
