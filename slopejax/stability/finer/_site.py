@@ -1,4 +1,8 @@
-"""What the finer models of a site share; and that of a model which searches in each realisation itself."""
+"""The base class of the finer models of a site, and the simplest of them.
+
+`FinerCopy` serves a limit state that already searches in each realisation, so that it only has to
+be rebuilt on the finer site.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,14 +24,14 @@ from slopejax.site._resolution import is_given
 from slopejax.site._site import Site
 
 _TILE = 16
-"""Realisations in a compiled call: few, so that even the first 32 fill two cores."""
+"""The number of realisations in a compiled call. It is small, so that even the first 32 fill two cores."""
 _AT_ONCE = 32
-"""Realisations whose finer normals are held at once. On a large site each takes megabytes."""
+"""The number of realisations whose finer normals are held at once. On a large site each takes megabytes."""
 
 
 @dataclass(frozen=True, eq=False)
 class FinerSiteModel(FinerModel):
-    """`site` and `setup` are those of the coarser model."""
+    """A finer model that builds a finer site from the `site` and the `setup` of the coarser model."""
 
     site: Site
     setup: SiteSetup
@@ -50,7 +54,7 @@ class FinerSiteModel(FinerModel):
 
 @dataclass(frozen=True, eq=False)
 class FinerCopy(FinerSiteModel):
-    """`rebuilt` gives the same kind of limit state on the finer site."""
+    """A finer model that is the same kind of limit state on the finer site. `rebuilt` makes it."""
 
     rebuilt: Callable[[Site, SiteSetup], LimitState]
 
@@ -72,5 +76,5 @@ class FinerCopy(FinerSiteModel):
     ) -> Comparison:
         groups = np.array_split(u, -(-u.shape[1] // _AT_ONCE), axis=1)
         finer = (self._finer.normals(group, random) for group in groups)
-        found = [assess(self._model, group, TilePlan(_TILE)).value for group in finer]
-        return Comparison(np.hstack([values.reshape(2, -1) for values in found]))
+        by_group = [assess(self._model, group, TilePlan(_TILE)).value for group in finer]
+        return Comparison(np.hstack([values.reshape(2, -1) for values in by_group]))

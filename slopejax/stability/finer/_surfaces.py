@@ -1,4 +1,8 @@
-"""The finer model of a method of slices: finer fields, more slices, and a search in each realisation."""
+"""The finer model of a method of slices.
+
+It has finer fields and more slices than the run, and it searches again in each realisation. For a
+run on circles, it can also estimate what free shapes would find (`_free_shapes.py`).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,7 +19,7 @@ from slopejax.reliability._finer import Comparison, Freed
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
 from slopejax.stability.finer._free_shapes import FreeShapes
-from slopejax.stability.finer._judge import REALISATIONS, FinerJudge, segments_for
+from slopejax.stability.finer._judge import REALISATIONS, FinerEvaluator, segments_for
 from slopejax.stability.finer._site import FinerSiteModel
 from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._shape_chooser import (
@@ -33,7 +37,7 @@ from slopejax.surfaces._surfaces import Surfaces, further_surfaces, searched_aga
 
 @dataclass(frozen=True, eq=False)
 class FinerSurfaces(FinerSiteModel):
-    """Of the model that solves `method` on `paths`, which `surfaces` chose."""
+    """The finer counterpart of the model that solves `method` on the `paths` that `surfaces` chose."""
 
     method: SliceMethod
     surfaces: Surfaces
@@ -41,45 +45,69 @@ class FinerSurfaces(FinerSiteModel):
 
     @cached_property
     def _chooser(self) -> SliceObjective:
+        """The objective that steers the search, in the coarser model."""
         return chooser_for(self.method, self.site, self.setup, self.surfaces)
 
     @cached_property
     def _pool(self) -> Path:
+        """The surfaces from which a search may start: those of the run, and any more that the
+        search adds.
+        """
         return join([self.paths, *further_surfaces(self.surfaces, self._chooser)])
 
     def _starts(self, u: Array, mechanisms: Array) -> Path:
-        """A brood for each realisation: its critical surface, then those of least margin in it."""
+        """Return the `CANDIDATES` surfaces from which each realisation starts.
+
+        The first is its critical surface, whose number is in `mechanisms`. The others are those of
+        the pool with the least margins in it.
+        """
         if len(self._pool.radius) == 1:
             return take(self._pool, np.zeros(len(mechanisms) * CANDIDATES, int))
         likely = pad_to(np.argsort(self._chooser.margins(self._pool, u), axis=0), CANDIDATES - 1)
         return take(self._pool, np.vstack([mechanisms, likely]).T.ravel())
 
-    def _judge(self, u: Array, random: np.random.Generator, tolerance: float) -> FinerJudge:
-        """It holds two finer realisations for each column of u."""
-        return self._judge_of(self._finer.table(u, random), u, tolerance)
+    def _judge(self, u: Array, random: np.random.Generator, tolerance: float) -> FinerEvaluator:
+        """Return an evaluator that holds two finer realisations for each column of u.
 
-    def _judge_of(self, table: SampleTable, u: Array, tolerance: float) -> FinerJudge:
+        The two have opposite draws of the detail that the finer fields add.
+        """
+        return self._evaluator_of(self._finer.table(u, random), u, tolerance)
+
+    def _evaluator_of(self, table: SampleTable, u: Array, tolerance: float) -> FinerEvaluator:
+        """Return an evaluator for the finer realisations whose normals are in `table`."""
         objective = SliceObjective(self.method, self.site, self._finer.setup)
         # A circle can be drawn in any number of segments, but another surface must keep its corners.
         least = 0 if (self.paths.radius != 0).all() else self.paths.x.shape[1] - 1
         segments = max(least, segments_for(objective.setup.slices))
-        return FinerJudge.of(
+        return FinerEvaluator.of(
             objective, self._finer.held.model, table, np.tile(u, 2), tolerance, segments
         )
 
-    def _least_factors(self, judge: FinerJudge, starts: Path, random: np.random.Generator) -> Array:
-        misleads = is_stand_in(self._chooser)
-        seeker = replace(judge, objective=replace(judge.objective, method=self._chooser.method))
-        found = searched_again(self.surfaces, self._chooser, seeker, starts, random)
-        factors = judge.closely(first_of_each(starts), found)
-        if misleads:
-            compared = [judge.in_final_segments(paths) for paths in (take(self.paths, [0]), found)]
-            trusted = is_trusted(judge.objective, seeker.objective, join(compared))[1:]
+    def _least_factors(
+        self, evaluator: FinerEvaluator, starts: Path, random: np.random.Generator
+    ) -> Array:
+        """Search again in each realisation, and return the lower F of its old and new critical surfaces.
+
+        If Spencer's method chose the new surface for another method, it counts only where that
+        method's F can be trusted.
+        """
+        has_stand_in = is_stand_in(self._chooser)
+        steering = replace(
+            evaluator, objective=replace(evaluator.objective, method=self._chooser.method)
+        )
+        searched = searched_again(self.surfaces, self._chooser, steering, starts, random)
+        factors = evaluator.closely(first_of_each(starts), searched)
+        if has_stand_in:
+            compared = [
+                evaluator.in_final_segments(paths) for paths in (take(self.paths, [0]), searched)
+            ]
+            trusted = is_trusted(evaluator.objective, steering.objective, join(compared))[1:]
             factors[~trusted, 1] = np.inf
         return factors.min(axis=1)
 
     @cached_property
     def _free_shapes(self) -> FreeShapes | None:
+        """The searches for free shapes, or None unless the run searched circles."""
         if not isinstance(self.surfaces, CircularSearch):
             return None
         return FreeShapes.of(self.surfaces, self._chooser, take(self.paths, slice(COVERING)))
@@ -88,13 +116,13 @@ class FinerSurfaces(FinerSiteModel):
         """Make each compiled call of `compare` once, on the first of `paths`."""
         pairs = REALISATIONS // 2
         u = np.zeros((self.site.dimension, pairs))
-        broods = take(self.paths, [0] * REALISATIONS * CANDIDATES)
+        candidates = take(self.paths, [0] * REALISATIONS * CANDIDATES)
         zeros = aligned_zeros((self._finer.held.model.rows * REALISATIONS,), np.float32)
-        judge = self._judge_of(SampleTable(zeros, np.zeros(REALISATIONS, np.int32)), u, 0.0)
-        judge(with_slices(broods, judge.slices, self.site.section.base), 0.0)
-        judge.closely(first_of_each(broods), first_of_each(broods))
+        evaluator = self._evaluator_of(SampleTable(zeros, np.zeros(REALISATIONS, np.int32)), u, 0.0)
+        evaluator(with_slices(candidates, evaluator.slices, self.site.section.base), 0.0)
+        evaluator.closely(first_of_each(candidates), first_of_each(candidates))
         if self._free_shapes is not None:
-            self._free_shapes.compile_ahead(broods)
+            self._free_shapes.compile_ahead(candidates)
 
     @as_setup
     def compare(
@@ -105,6 +133,11 @@ class FinerSurfaces(FinerSiteModel):
         tolerance: float,
         frees: bool,
     ) -> Comparison:
+        """Return F - 1 of the columns of u in the finer model, as `FinerModel.compare` describes.
+
+        The realisations are split into groups that run as parallel tasks, each with a separate
+        random stream. If `frees` is true, the first group is also searched for free shapes.
+        """
         count = len(mechanisms)
         pairs = REALISATIONS // 2
         groups = np.arange(count + -count % pairs).reshape(-1, pairs)
@@ -113,18 +146,18 @@ class FinerSurfaces(FinerSiteModel):
         starts, _ = side_by_side(lambda: self._starts(u, mechanisms), lambda: self._finer.held)
         shapes = self._free_shapes if frees else None
 
-        def broods_of(group: Array) -> Path:
+        def candidates_of(group: Array) -> Path:
             return take(
                 starts, (np.tile(group, 2)[:, None] * CANDIDATES + np.arange(CANDIDATES)).ravel()
             )
 
         def on_finer_model(group: Array, stream: np.random.Generator) -> Array:
-            judge = self._judge(u[:, group], stream, tolerance)
-            return self._least_factors(judge, broods_of(group), stream).reshape(2, -1)
+            evaluator = self._judge(u[:, group], stream, tolerance)
+            return self._least_factors(evaluator, candidates_of(group), stream).reshape(2, -1)
 
         tasks: list[Callable[[np.random.Generator], Any]] = []
         if shapes is not None:
-            tasks.append(partial(shapes.factors, u[:, groups[0]], broods_of(groups[0])))
+            tasks.append(partial(shapes.factors, u[:, groups[0]], candidates_of(groups[0])))
             if shapes.may_find_other_mechanisms:
                 tasks.append(shapes.lines)
         tasks += [partial(on_finer_model, group) for group in groups]
@@ -141,7 +174,10 @@ class FinerSurfaces(FinerSiteModel):
 def compile_finer_model(
     method: SliceMethod, surfaces: Surfaces, site: Site, setup: SiteSetup
 ) -> None:
-    """Its programs depend on the site alone, so another core can compile them during the search."""
+    """Compile the finer model's programs before they are needed.
+
+    They depend on the site alone, so another core can compile them during the search.
+    """
     arcs = arcs_of(CircularSearch(), SliceObjective(method, site, setup))
     FinerSurfaces(
         site, setup, method, surfaces, arcs.paths(arcs.scatter(CANDIDATES))
