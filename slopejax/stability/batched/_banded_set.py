@@ -1,9 +1,10 @@
-"""The limit state of a method or a strength that must be iterated, on a fixed set of surfaces.
+"""The limit state on a fixed set of surfaces, for a method or a strength that must be iterated.
 
-An explicit guide is swept over every surface. It is tangent to the method, and takes any stresses that
-it needs from the solution at mean values. Where the method's F equals
-the reduction, the guide's margin is close to zero; a pilot measures how close on each surface. The
-method itself is solved only where the guide's margin is below that band, the likeliest surfaces first.
+Solving every surface would be slow, so an explicit approximation, the *guide*, is swept over them
+instead. It is tangent to the method, and takes any stresses that it needs from the solution at mean
+values. Where the method's F equals the reduction of strength, the guide's margin is close to zero.
+A pilot run measures how close on each surface, which gives that surface's *band*. The method itself
+is solved only where the guide's margin is below the band, starting with the lowest margins.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from slopejax._arrays import Array, HostData, map_samples
+from slopejax._result import Caution
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import Purpose, draw_samples
@@ -44,50 +46,62 @@ from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import all_margins
 
 _BATCH = 64
-"""Surfaces solved in one compiled call. A small set wastes little on padding."""
+"""The number of surfaces solved in one compiled call. It is small, so that a small set wastes
+little on padding."""
 _PILOT = 12
-"""Realisations in which every surface is solved, to measure its band. More would cost as much as sampling."""
+"""The number of realisations in which every surface is solved to measure its band. More would cost
+as much as sampling."""
 _PILOT_SCALE = 1.3
-"""They are drawn this much wider, since failures lie farther out than usual samples."""
+"""The pilot's normals are multiplied by this, since failures lie farther out than usual samples."""
 _DEVIATIONS = 5
-"""The band's width, in deviations of the guide's error: wide, as twelve values give those only roughly."""
+"""The width of a band, in standard deviations of the guide's error. It is wide because twelve
+values give that deviation only roughly."""
 _AFTER_DRAWDOWN = 10
-"""The same where a base may change between drained and undrained, which gives the error a long tail."""
+"""The width of a band after a drawdown, in the same units. A base may then change between drained
+and undrained, which gives the error a long tail."""
 _NARROWEST = 0.002
-"""Added to every band, for rounding in float32."""
+"""This is added to every band, to allow for rounding in float32."""
 _UNKNOWN = 0.1
-"""The band of a surface that the pilot could seldom solve: far more than the guide errs elsewhere."""
+"""The band of a surface that the pilot could seldom solve. It is far more than the guide errs elsewhere."""
 _SAMPLES_AT_ONCE = 8
-"""The fewest in one round. A round that is not full wastes little."""
+"""The fewest samples that one round takes. It is small, so that a round that is not full wastes little."""
 _SURFACES_AT_ONCE = 16
-"""Of each sample in one round. Most samples have fewer than this within their bands."""
+"""The most surfaces of each sample that one round solves. Most samples have fewer within their bands."""
 _FIRST_REDUCTION = 1.3
-"""A little above a usual F, so that most samples have a failing surface at once."""
+"""The first trial reduction. It is a little above a usual F, so that most samples have a failing
+surface at once."""
 _REDUCTION_STEP = 1.5
-"""Its growth for those that have none."""
+"""The trial reduction grows by this factor for the samples that have no failing surface yet."""
 _MOST_REDUCTIONS = 8
-"""By then the reduction is over 30, and a sample that still has no F is unsolved."""
+"""The limit on those steps. By then the reduction is over 30, and a sample with no F is unsolved."""
 
 
 class _Search(NamedTuple):
-    """A tile, part of the way through its surfaces.
+    """The state of a tile of samples while their surfaces are solved in rounds.
 
-    `margins` holds the guide's for each sample and surface that is still to be solved, and inf for
-    the rest. `least` is each sample's lowest F so far, on the surface `critical`. It is `in_doubt`
-    if a surface that fails by the guide had no solution.
+    Attributes:
+        margins: The guide's margin for each sample and surface that is still to be solved, and inf
+            for the rest.
+        waiting: Whether each sample may need more surfaces solved.
+        least: Each sample's lowest F so far.
+        critical: The surface that has that F.
+        has_unsolved: Whether a surface that fails by the guide had no solution.
     """
 
     margins: Float[Array, "samples surfaces"]
     waiting: Bool[Array, " samples"]
     least: Float[Array, " samples"]
     critical: Int[Array, " samples"]
-    in_doubt: Bool[Array, " samples"]
+    has_unsolved: Bool[Array, " samples"]
 
 
 def _solved_in_turn(
     factor: Callable[[Array], Array], surfaces: Array, wanted: Array, enough: Array
 ) -> Array:
-    """F of the first `wanted` surfaces, until one is below `enough`. A CPU solves no more than it must."""
+    """Solve the first `wanted` surfaces one by one, and stop at an F below `enough`.
+
+    Return F of each surface, or inf if it was not reached. A CPU thus solves no more than it must.
+    """
 
     def undecided(state: tuple[Array, Array]) -> Array:
         factors, done = state
@@ -104,41 +118,55 @@ def _solved_in_turn(
 def _after_a_round(
     search: _Search, factor: Callable[[Array, Array], Array], enough: Array, side_by_side: bool
 ) -> _Search:
-    """Solve the likeliest surfaces of a few waiting samples. An F below `enough` ends a sample's wait."""
+    """Solve the surfaces of lowest margin in a few waiting samples, and return the new state.
+
+    `factor(sample, surface)` gives F. A sample stops waiting once it has an F below its value of
+    `enough`. With `side_by_side` all the chosen surfaces are solved at once, which suits a GPU.
+    """
     samples, surfaces = search.margins.shape
-    group = min(samples, max(_SAMPLES_AT_ONCE, samples // 32))
-    picked = jax.lax.top_k(search.waiting.astype(jnp.float32), group)[1]
-    shortfall, chosen = jax.lax.top_k(-search.margins[picked], min(surfaces, _SURFACES_AT_ONCE))
-    wanted = (shortfall > -jnp.inf) & search.waiting[picked, None]
+    round_size = min(samples, max(_SAMPLES_AT_ONCE, samples // 32))
+    picked_samples = jax.lax.top_k(search.waiting.astype(jnp.float32), round_size)[1]
+    shortfall, picked_surfaces = jax.lax.top_k(
+        -search.margins[picked_samples], min(surfaces, _SURFACES_AT_ONCE)
+    )
+    wanted = (shortfall > -jnp.inf) & search.waiting[picked_samples, None]
     if side_by_side:
-        factors = jax.vmap(jax.vmap(factor, (None, 0)))(picked, chosen)
+        factors = jax.vmap(jax.vmap(factor, (None, 0)))(picked_samples, picked_surfaces)
     else:
 
-        def of_sample(asked: tuple[Array, Array, Array]) -> Array:
-            sample, own, count = asked
-            return _solved_in_turn(partial(factor, sample), own, count, enough[sample])
+        def of_sample(task: tuple[Array, Array, Array]) -> Array:
+            sample, sample_surfaces, count = task
+            return _solved_in_turn(partial(factor, sample), sample_surfaces, count, enough[sample])
 
-        factors = jax.lax.map(of_sample, (picked, chosen, wanted.sum(axis=1, dtype=jnp.int32)))
+        factors = jax.lax.map(
+            of_sample, (picked_samples, picked_surfaces, wanted.sum(axis=1, dtype=jnp.int32))
+        )
 
     fails_unsolved = wanted & jnp.isnan(factors) & (shortfall > 0)
     factors = jnp.where(wanted & ~jnp.isnan(factors), factors, jnp.inf)
     lowest = factors.min(axis=1)
-    lowest_surface = jnp.take_along_axis(chosen, factors.argmin(axis=1)[:, None], 1)[:, 0]
-    critical = jnp.where(lowest < search.least[picked], lowest_surface, search.critical[picked])
-    least = search.least.at[picked].min(lowest)
+    lowest_surface = jnp.take_along_axis(picked_surfaces, factors.argmin(axis=1)[:, None], 1)[:, 0]
+    critical = jnp.where(
+        lowest < search.least[picked_samples], lowest_surface, search.critical[picked_samples]
+    )
+    least = search.least.at[picked_samples].min(lowest)
     may_have_more = wanted[:, -1]
     return _Search(
-        margins=search.margins.at[picked[:, None], chosen].set(jnp.inf),
-        waiting=search.waiting.at[picked].set(may_have_more & (least >= enough)[picked]),
+        margins=search.margins.at[picked_samples[:, None], picked_surfaces].set(jnp.inf),
+        waiting=search.waiting.at[picked_samples].set(
+            may_have_more & (least >= enough)[picked_samples]
+        ),
         least=least,
-        critical=search.critical.at[picked].set(critical),
-        in_doubt=search.in_doubt.at[picked].max(fails_unsolved.any(axis=1)),
+        critical=search.critical.at[picked_samples].set(critical),
+        has_unsolved=search.has_unsolved.at[picked_samples].max(fails_unsolved.any(axis=1)),
     )
 
 
 class BandedSet(SurfaceSet):
-    """A surface with no solution is left out. Its sample is unsolved only if that surface fails by
-    the guide and by Kc, and no other surface fails.
+    """A set that sweeps `_method` as its guide, and solves `_exact` on the surfaces within `_band`.
+
+    A surface with no solution is left out. Its sample is unsolved only if that surface fails both
+    by the guide and by the critical acceleration Kc, and no other surface fails.
     """
 
     _exact: SliceMethod
@@ -158,9 +186,11 @@ class BandedSet(SurfaceSet):
         plan: TilePlan | None,
         exhaustive: Array,
     ) -> tuple[Array, Array, Array]:
-        """Each sample's least F found, its surface, and whether a surface in doubt had no solution.
+        """Solve the surfaces whose margin by the guide is below their band.
 
-        Unless `exhaustive`, a sample is left as soon as one F is below its `reduction`.
+        Return each sample's least F found, the surface that has it, and whether a surface that may
+        fail had no solution. Unless `exhaustive`, a sample is left as soon as one F is below its
+        `reduction`.
         """
         block = (plan or TilePlan.for_platform()).surfaces
         margin, surfaces = self._margin_of(sampled, reduction, samples, block)
@@ -171,47 +201,60 @@ class BandedSet(SurfaceSet):
             waiting=within_band.any(axis=1),
             least=jnp.full(samples, jnp.inf, margins.dtype),
             critical=jnp.zeros(samples, jnp.int32),
-            in_doubt=jnp.isnan(margins).any(axis=1),
+            has_unsolved=jnp.isnan(margins).any(axis=1),
         )
         enough = jnp.where(exhaustive, -jnp.inf, reduction).astype(margins.dtype)
 
         def factor(sample: Array, surface: Array) -> Array:
-            """inf in place of NaN where Kc holds: the guide may be far off where there is no root."""
-            found = self._exact._factor(loaded := self._loaded_in(sampled, sample, surface))
+            """Return F, with inf in place of NaN if the surface holds by Kc.
+
+            The guide may be far off where the method has no root, so Kc is asked as well.
+            """
+            exact_factor = self._exact._factor(loaded := self._loaded_in(sampled, sample, surface))
 
             def second_opinion() -> Array:
                 holds = self._exact._guide._margin(loaded, reduction[sample]) > 0
-                return jnp.where(holds, jnp.inf, found)
+                return jnp.where(holds, jnp.inf, exact_factor)
 
-            return jax.lax.cond(jnp.isnan(found), second_opinion, lambda: found)
+            return jax.lax.cond(jnp.isnan(exact_factor), second_opinion, lambda: exact_factor)
 
-        found = jax.lax.while_loop(
+        finished = jax.lax.while_loop(
             lambda search: search.waiting.any(),
             lambda search: _after_a_round(search, factor, enough, block > 1),
             start,
         )
-        return found.least, found.critical, found.in_doubt
+        return finished.least, finished.critical, finished.has_unsolved
 
     def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
         model, sampled = self._in(u)
         reduction = jnp.broadcast_to(1 + threshold, u.shape[1:]).astype(sampled.soil.cohesion.dtype)
-        least, _, doubt = model._solve_within_band(sampled, reduction, u.shape[1], plan, False)
-        return jnp.where(least < reduction, FAILED, jnp.where(doubt, UNSOLVED, SAFE)).astype("int8")
+        least, _, unsolved = model._solve_within_band(sampled, reduction, u.shape[1], plan, False)
+        return jnp.where(least < reduction, FAILED, jnp.where(unsolved, UNSOLVED, SAFE)).astype(
+            "int8"
+        )
 
     def _solved(
         self, sampled: SampledSite, samples: int, plan: TilePlan | None, checks_guard: bool
     ) -> tuple[Assessment, dict[str, Array]]:
-        """Raise the reduction until some surface fails, then solve all that might be below its F."""
+        """Raise the reduction until some surface fails, then solve all that might have a lower F."""
         model = self
         dtype = sampled.soil.cohesion.dtype
 
         def search(state: tuple[Array, ...]) -> tuple[Array, ...]:
             trial, least, critical, _, passes = state
-            known = jnp.isfinite(least).all() | (passes >= _MOST_REDUCTIONS)
+            is_last_pass = jnp.isfinite(least).all() | (passes >= _MOST_REDUCTIONS)
             reduction = jnp.where(jnp.isfinite(least), jnp.maximum(least, 1e-4), trial)
-            found, where, _ = model._solve_within_band(sampled, reduction, samples, plan, known)
-            critical = jnp.where(found < least, where, critical)
-            return _REDUCTION_STEP * trial, jnp.minimum(least, found), critical, known, passes + 1
+            factor, surface, _ = model._solve_within_band(
+                sampled, reduction, samples, plan, is_last_pass
+            )
+            critical = jnp.where(factor < least, surface, critical)
+            return (
+                _REDUCTION_STEP * trial,
+                jnp.minimum(least, factor),
+                critical,
+                is_last_pass,
+                passes + 1,
+            )
 
         start = (
             jnp.asarray(_FIRST_REDUCTION, dtype),
@@ -226,6 +269,8 @@ class BandedSet(SurfaceSet):
 
 @sampling_of.register(BandedSet)
 class _BandedSampling(SurfaceSampling):
+    """The sampling shortcuts of a `BandedSet`, whose screen cannot prove a failure."""
+
     chunk: ClassVar[int] = 8192
 
     slice_cost: ClassVar[int] = 2
@@ -240,12 +285,15 @@ class _BandedSampling(SurfaceSampling):
 
 @partial(compiled, large=True)
 def _guide_at_limit(model: BandedSet, u: Array, surfaces: Array) -> Array:
-    """The guide's margin at the method's own F, shaped (surfaces, samples); NaN without an F."""
+    """Return the guide's margin when strength is divided by the exact method's F.
+
+    This is the guide's error. It is shaped (surfaces, samples), and is NaN where there is no F.
+    """
     model, sampled = model._in(u)
 
     def at_limit(surface: Array) -> Array:
-        def in_sample(one: SampledSite) -> Array:
-            loaded = model._loaded(one, surface)
+        def in_sample(sample: SampledSite) -> Array:
+            loaded = model._loaded(sample, surface)
             return model._method._margin(loaded, model._exact._factor(loaded))
 
         return jnp.broadcast_to(map_samples(in_sample, sampled), u.shape[1:])
@@ -255,13 +303,13 @@ def _guide_at_limit(model: BandedSet, u: Array, surfaces: Array) -> Array:
 
 @partial(compiled, large=True)
 def _guiding_slices(method: SliceMethod, mean_site: Site, slices: Slices) -> Slices:
-    """With what the guide takes from the solution at mean values."""
+    """Return the slices with the stresses and coefficients that the guide takes from mean values."""
 
-    def of_surface(one: Slices) -> Slices:
-        loaded = load_at(mean_site, one, jnp.zeros(0))
+    def of_surface(surface: Slices) -> Slices:
+        loaded = load_at(mean_site, surface, jnp.zeros(0))
         if loaded.pending is not None:
             stresses = settling(method, loaded)[1]
-            loaded = replace(under(loaded, stresses), slices=replace(one, stresses=stresses))
+            loaded = replace(under(loaded, stresses), slices=replace(surface, stresses=stresses))
         return method._tangent(loaded) if isinstance(method, MorgensternPrice) else loaded.slices
 
     return jax.lax.map(of_surface, slices)
@@ -280,33 +328,38 @@ def banded_set(
     model = BandedSet(**vars(plain), _exact=method, _band=np.zeros(plain.mechanisms))
     u = _PILOT_SCALE * draw_samples(0, np.arange(_PILOT), site.dimension, Purpose.MEASURING_BANDS)
     u[:, 0] = 0
-    numbers = np.arange(model.mechanisms, dtype=np.int32)
-    tuned = in_float32(Detached.of)(model._pruned(), np.float32)
-    held = tuned.model, in_float32(tuned.inputs)(u)
-    gaps = in_batches(partial(in_float32(_guide_at_limit), *held), numbers, _BATCH, True)
-    unsolved = int(np.isnan(gaps[:, 0]).sum())
-    gaps = np.ma.masked_invalid(gaps.astype(float))
-    band = gaps.mean(axis=1) + (
-        _AFTER_DRAWDOWN if site.section.is_drawn_down else _DEVIATIONS
-    ) * gaps.std(axis=1)
-    band = (
-        np.where(gaps.count(axis=1) >= _PILOT // 2, np.maximum(band.filled(0), 0), _UNKNOWN)
-        + _NARROWEST
+    surface_numbers = np.arange(model.mechanisms, dtype=np.int32)
+    detached = in_float32(Detached.of)(model._pruned(), np.float32)
+    pilot_arguments = detached.model, in_float32(detached.inputs)(u)
+    guide_errors = in_batches(
+        partial(in_float32(_guide_at_limit), *pilot_arguments), surface_numbers, _BATCH, True
     )
-    notes = []
+    unsolved = int(np.isnan(guide_errors[:, 0]).sum())
+    guide_errors = np.ma.masked_invalid(guide_errors.astype(float))
+    deviations = _AFTER_DRAWDOWN if site.section.is_drawn_down else _DEVIATIONS
+    band = guide_errors.mean(axis=1) + deviations * guide_errors.std(axis=1)
+    is_measured = guide_errors.count(axis=1) >= _PILOT // 2
+    band = np.where(is_measured, np.maximum(band.filled(0), 0), _UNKNOWN) + _NARROWEST
+    warnings = []
     lacking = "solution" if guide is method else "admissible λ"
     if unsolved:
-        notes.append(
-            f"{unsolved:,} of the {model.mechanisms:,} surfaces have no {lacking} at mean "
-            "values. A surface is left out of each realisation in which it has none."
+        warnings.append(
+            Caution(
+                "surfaces-without-solution",
+                f"{unsolved:,} of the {model.mechanisms:,} surfaces have no {lacking} at mean "
+                "values. A surface is left out of each realisation in which it has none. "
+                "F there is the least over the other surfaces.",
+                unsolved_surfaces=unsolved,
+                surfaces=model.mechanisms,
+            )
         )
-    setup = plain._setup.value.with_notes(*notes, surfaces_without_solution=unsolved)
+    setup = plain._setup.value.with_notes(*warnings, surfaces_without_solution=unsolved)
     return replace(model, _band=band, _setup=HostData(setup))
 
 
 def tabulated(
     method: SliceMethod, site: Site, setup: SiteSetup, paths: Path, slices: Slices
 ) -> SurfaceSet:
-    """The kind of set that a method needs on a site. Call it inside `in_float64`."""
+    """Build the kind of set that a method needs on a site. Call it inside `in_float64`."""
     is_iterated = isinstance(method, MorgensternPrice) or site.is_settled_by_iteration
     return (banded_set if is_iterated else surface_set)(method, site, setup, paths, slices)

@@ -1,7 +1,7 @@
 """Random weights, loads and water, for a method whose driving sum is linear in the forces.
 
-The sum is then worked out once for a unit of each cause, and a sweep only scales those parts. The
-thrust of standing water is no multiple of the water's rise, so it is tabulated.
+The sum is worked out once for a unit of each cause, and sampling only scales those parts. The
+thrust of standing water is not proportional to the water's rise, so it is tabulated instead.
 """
 
 from typing import Any
@@ -25,14 +25,21 @@ from slopejax.stability.slices._slice_method import BishopForm
 from slopejax.surfaces._slicing import Slices
 
 _DEVIATIONS = np.linspace(-8, 8, 257)
-"""Where the rise is tabulated, in standard deviations. A parabola through three of them is read. A line
-through two would err by 0.06% of the driving sum of a small mass at the water's edge."""
+"""The standard normals at which the water's rise is tabulated. The table is read by a parabola
+through three points, since a line through two would err by 0.06% of the driving sum of a small mass
+at the water's edge."""
 
 
 class UnitEffects(eqx.Module):
-    """Of each surface: the method's coefficients under no force, and what a unit of effective force
-    adds to those of tan(phi). Then its driving sum under a unit of each slice's overburden, of that
-    times each action that scales it, and of each load; and with none of those, at each rise.
+    """What a unit of each cause does to each surface of a set.
+
+    Attributes:
+        of_slices: The method's coefficients for each slice under no force.
+        by_effective: What a unit of effective force adds to the slice's coefficient of tan(phi).
+        by_weight: The driving sum under a unit of each slice's overburden ratio.
+        by_scaled_weight: What is added to that by a unit of each action that scales with weight.
+        by_load: The driving sum under a unit of each load.
+        by_rise: The driving sum under none of those, at each tabulated rise of the water.
     """
 
     of_slices: Any
@@ -44,22 +51,22 @@ class UnitEffects(eqx.Module):
 
 
 def _level_keys(site: Site) -> list[str]:
-    """Of the actions that lift standing water."""
+    """Return the keys of the actions that raise the level of standing water."""
     water = site.section.soil_water
     return [RISE] if water is None or not water.pond_keys else list(water.pond_keys)
 
 
 def has_unit_effects(site: Site) -> bool:
-    """Whether every source is linear in its actions, but for one that lifts the water."""
+    """Return whether every source of force is linear in its actions, apart from one rise of the water."""
     sources = site.section.force_sources
     water = site.section.soil_water
     if len(_level_keys(site)) > 1 or (water is not None and water.has_random_weight):
         return False
-    return all(each.is_linear and each.tabulated in (None, RISE) for each in sources)
+    return all(source.is_linear and source.tabulated in (None, RISE) for source in sources)
 
 
 def _rises(site: Site, dtype: Any) -> Array:
-    """The rises of the water that are tabulated, in order: one, unless it is random."""
+    """Return the rises of the water that are tabulated, in order. There is only one unless it is random."""
     if (key := _level_keys(site)[0]) not in site.actions.marginals:
         return jnp.zeros(1, dtype)
     marginal = site.actions.marginals[key]
@@ -71,42 +78,51 @@ def _rises(site: Site, dtype: Any) -> Array:
 
 @compiled
 def unit_effects(method: BishopForm, site: Site, slices: Slices) -> UnitEffects:
+    """Work out the `UnitEffects` of a batch of surfaces, by differentiating the driving sum."""
     rises = _rises(site, slices.width.dtype)
-    (level,) = _level_keys(site)
-    calm = dict.fromkeys([*site.actions.marginals, level], 0 * rises[0])
+    (level_key,) = _level_keys(site)
+    zero_actions = dict.fromkeys([*site.actions.marginals, level_key], 0 * rises[0])
     sources = site.section.force_sources
-    scaling = {key for source in sources if source.scales_with_weight for key in source.actions}
-    loads = {key for source in sources for key in source.actions} - scaling - {level}
+    scaling_keys = {
+        key for source in sources if source.scales_with_weight for key in source.actions
+    }
+    load_keys = {key for source in sources for key in source.actions} - scaling_keys - {level_key}
 
-    def of_surface(one: Slices) -> UnitEffects:
-        none = jnp.zeros_like(one.width)
+    def of_surface(surface: Slices) -> UnitEffects:
+        zeros = jnp.zeros_like(surface.width)
 
         def driving(overburden_ratio: Array, actions: dict[str, Array]) -> Array:
-            forces = slice_forces(site.section, one, overburden_ratio, none, calm | actions)
-            return method._coefficients(one, forces)[1]
+            forces = slice_forces(
+                site.section, surface, overburden_ratio, zeros, zero_actions | actions
+            )
+            return method._coefficients(surface, forces)[1]
 
         unloaded, loaded = (
-            method._coefficients(one, Forces(none + k, *[none] * 7))[0] for k in (0, 1)
+            method._coefficients(surface, Forces(zeros + k, *[zeros] * 7))[0] for k in (0, 1)
         )
-        by_weight = jax.grad(driving)(none, {})
+        by_weight = jax.grad(driving)(zeros, {})
         return UnitEffects(
             unloaded,
             loaded[1] - unloaded[1],
             by_weight,
-            {key: jax.grad(driving)(none, {key: 1.0}) - by_weight for key in scaling},
-            jax.grad(driving, 1)(none, {key: calm[key] for key in loads}),
-            jax.vmap(lambda rise: driving(none, {level: rise}))(rises),
+            {key: jax.grad(driving)(zeros, {key: 1.0}) - by_weight for key in scaling_keys},
+            jax.grad(driving, 1)(zeros, {key: zero_actions[key] for key in load_keys}),
+            jax.vmap(lambda rise: driving(zeros, {level_key: rise}))(rises),
         )
 
     return jax.lax.map(of_surface, slices)
 
 
 def slice_effects(
-    section: Section, one: Slices, soil: SoilState, actions: dict[str, Array], *units: Array
+    section: Section, one_slice: Slices, soil: SoilState, actions: dict[str, Array], *units: Array
 ) -> tuple[Array, Array]:
-    """For one slice in a tile: its effective force, and its overburden's part of the driving sum."""
+    """Return one slice's effective force, and its overburden's part of the driving sum, in each
+    sample.
+
+    `units` are that slice's entries of `UnitEffects.by_weight` and `by_scaled_weight`.
+    """
     by_weight, by_scaled_weight = units
-    forces = slice_forces(section, take(one, None), soil.overburden_ratio, soil.ru, actions)
+    forces = slice_forces(section, take(one_slice, None), soil.overburden_ratio, soil.ru, actions)
     by_weight = sum((actions[key] * unit for key, unit in by_scaled_weight.items()), by_weight)
     return forces.effective, by_weight * soil.overburden_ratio
 
@@ -125,7 +141,11 @@ def _parabola_weights(x: Array, first: Array, second: Array, third: Array) -> Ar
 
 
 class Surcharge:
-    """The part of a surface's driving sum that is not the soil's own weight, in a tile."""
+    """The part of a surface's driving sum that comes from loads and standing water, in each sample.
+
+    It finds each sample's place in the table of rises once. It is then called for each surface,
+    with that surface's entries of `UnitEffects`.
+    """
 
     def __init__(self, site: Site, actions: dict[str, Array], dtype: Any) -> None:
         self.actions = actions

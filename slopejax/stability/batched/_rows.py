@@ -1,9 +1,13 @@
-"""The distinct ways in which a set of surfaces reads the soil: the rows of the tuned tables.
+"""The places at which a set of surfaces reads the soil, shared between similar slices.
 
 A slice takes the average of its properties along its base. One value from the middle would add
 noise to each surface, and the least F of many surfaces would seek that noise out: on 40 slices it
-raises Pf by a tenth. Bases that start in one cell and end in one cell, of one soil, share a row.
-So a row never mixes soils, and only the cells in use are transformed.
+raises Pf by a tenth.
+
+A *location* is a point at which the soil is read, and a *row* is the average of a few locations
+along a base. Bases in one soil share a row if they start in the same cell of the fields and end in
+the same cell. So a row never mixes soils, and only the cells in use are transformed from normals to
+properties.
 """
 
 from dataclasses import replace
@@ -33,24 +37,32 @@ from slopejax_kernels.sweep import over_slices
 T = TypeVar("T")
 
 _TREND_BANDS = 256
-"""Over the section's height. Points that share a location differ in depth by under 0.4% of it."""
+"""The number of bands over the section's height, for a property with a trend. Points that share a
+location then differ in depth by under 0.4% of that height."""
 _WEIGHT_BANDS = 48
-"""Along each axis. Coarser, as the overburden's ratio to its mean is smooth and the count is squared."""
+"""The number of bands along each axis, for a random unit weight. They are coarser than those of a
+trend, because the overburden's ratio to its mean is smooth and this count is squared."""
 _STRESS_BANDS = 64
-"""Over the section's height, and as wide as they are high. A past stress is nearly linear within one."""
+"""The number of bands over the section's height, for a past stress. Bands of the same size run
+across the section, and the stress is nearly linear within each square."""
 _BATCH = 4096
-"""Points located in one compiled call: a fixed size, so it compiles once, and large, so calls are few."""
+"""The number of points in one compiled call. It is fixed so that the call compiles once, and large
+so that calls are few."""
 
 
 def at_points(tree: T, points: Array) -> T:
-    """Some of the points of locations or of an overburden, which lie on the last axis of each array."""
+    """Select some points from `Locations` or an `Overburden`, whose arrays have points on the last axis."""
     return jax.tree.map(lambda table: table[..., points], tree)
 
 
 class Rows(eqx.Module):
-    """`locations` are the places read in each soil. `blend` averages them, numbered soil by soil.
+    """The locations that a set of surfaces reads, and how they are averaged into rows.
 
-    For a stacked site they are all under the number 0.
+    Attributes:
+        locations: The points that are read in each soil, by the soil's number. For a stacked site
+            they are all under the number 0.
+        overburdens: What is needed to find the overburden at those points, under the same numbers.
+        blend: For each row, the locations that it averages. They are numbered soil by soil.
     """
 
     locations: dict[int, Locations]
@@ -59,10 +71,12 @@ class Rows(eqx.Module):
 
     @property
     def location_count(self) -> int:
+        """The number of locations in all the soils together."""
         return sum(len(located.y) for located in self.locations.values())
 
     def only(self, rows: Array) -> "Rows":
-        """Traced: some of the rows. For a stacked site, they keep only their own locations."""
+        """Select some rows, in traced code. For a stacked site, only the locations that they use
+        are kept."""
         blend = self.blend[:, rows]
         if len(self.locations) > 1:
             return replace(self, blend=blend)
@@ -70,7 +84,7 @@ class Rows(eqx.Module):
         return Rows(locations, overburdens, np.arange(blend.size).reshape(blend.shape))
 
     def at_locations(self, site: Site, realisation: Realisation) -> SoilState:
-        """The properties at every location, shaped (locations, *samples)."""
+        """Return the properties at every location, shaped (locations, *samples)."""
         return joined(
             [
                 site.soil_state(soil, self.locations[soil], self.overburdens[soil], realisation)
@@ -79,7 +93,10 @@ class Rows(eqx.Module):
         )
 
     def state(self, site: Site, realisation: Realisation) -> SoilState:
-        """The properties in every row, shaped (rows, *samples); `clipped` has one row for all."""
+        """Return the properties in every row, shaped (rows, *samples).
+
+        `clipped` has a single row, which says whether anything was clipped in each sample.
+        """
 
         def blended(table: Array) -> Array:
             along = [table.at[locations].get(mode="promise_in_bounds") for locations in self.blend]
@@ -87,13 +104,13 @@ class Rows(eqx.Module):
 
         # Without the barrier XLA transforms a location again for every row that blends it.
         soil = jax.lax.optimization_barrier(self.at_locations(site, realisation))
-        clipped = (
-            over_slices(soil.clipped.astype(soil.overburden_ratio.dtype)) > 0
-        ) | realisation.clipped
+        clipped_count = over_slices(soil.clipped.astype(soil.overburden_ratio.dtype))
+        clipped = (clipped_count > 0) | realisation.clipped
         return replace(jax.tree.map(blended, replace(soil, clipped=None)), clipped=clipped[None])
 
 
 def _cells(site: Site, soil: int, points: Array) -> dict[str, Array]:
+    """Return the cell that holds each point, for each of a soil's fields."""
     fields = site.soils[soil].fields()
     return {name: grid_of(field).locate(*points.T).cells[0] for name, field in fields.items()}
 
@@ -104,7 +121,7 @@ def _past_stress(stresses: HeadMap, points: Array) -> Array:
 
 
 def _transposed(above: Overburden) -> Overburden:
-    """Points lie on the last axis of a stencil, and on the first axis of a batch."""
+    """Reverse the axes, since points lie on the last axis of a stencil but on the first of a batch."""
     return jax.tree.map(lambda table: table.T, above)
 
 
@@ -114,11 +131,15 @@ def _overburden(site: Site, points: Array) -> Overburden:
 
 
 def _depth(site: Site, points: Array) -> Array:
+    """Return the depth of each point below the ground, or 0 for a point above it."""
     return np.maximum(elevation(site.section.ground, points[:, 0], 1, np) - points[:, 1], 0)
 
 
 def _bands(site: Site, soil: int, points: Array) -> list[Array]:
-    """Further keys, so that a trend or a random overburden hardly varies among like points."""
+    """Return integer keys that divide the points into bands, in addition to their cells.
+
+    A trend, a past stress or a random overburden hardly varies among points that have equal keys.
+    """
     width = site.section.width
     height = site.section.ground[:, 1].max()
     bands = [
@@ -126,19 +147,24 @@ def _bands(site: Site, soil: int, points: Array) -> list[Array]:
         for marginal in site.soils[soil].marginals.values()
         if marginal.gradient
     ]
-    if any(each.gradient and each.datum is None for each in site.soils[soil].marginals.values()):
-        # Like points are replaced by their mean, which has their depth only under straight ground.
+    if any(law.gradient and law.datum is None for law in site.soils[soil].marginals.values()):
+        # A group of points is replaced by its mean, which has their depth only under straight ground.
         bands.append(np.searchsorted(bends(site.section.ground)[:, 0], points[:, 0]))
     if soil in site.past_stresses:
         bands += list((points * _STRESS_BANDS / height).T)
-    weights = [each.fields().get("unit_weight") for each in site.soils]
-    if any(field and (grid_of(field).size > 1 or len(weights) > 1) for field in weights):
+    weight_fields = [variables.fields().get("unit_weight") for variables in site.soils]
+    if any(
+        field and (grid_of(field).size > 1 or len(weight_fields) > 1) for field in weight_fields
+    ):
         bands += list((points * _WEIGHT_BANDS / [width, height]).T)
     return [np.floor(band + 1e-7).astype(np.int64) for band in bands]
 
 
 def _group(keys: list[Array], points: Array) -> tuple[Array, Array, Array]:
-    """Group points by their keys: a member of each group, each point's group, each group's mean."""
+    """Group the points that agree in every key.
+
+    Return the index of one member of each group, the group of each point, and each group's mean.
+    """
     first = np.zeros(1, np.int64)
     labels = np.zeros(len(points), np.int64)
     for key in keys:
@@ -149,11 +175,12 @@ def _group(keys: list[Array], points: Array) -> tuple[Array, Array, Array]:
 
 
 def _soil_rows(
-    site: Site, larger: Site, soil: int, middle: Array, half: Array
+    site: Site, padded_site: Site, soil: int, middle: Array, half: Array
 ) -> tuple[Locations, Overburden, Array, Array]:
-    """For bases from `middle - half` to `middle + half`: locations, blend, and each base's row.
+    """Build the rows of one soil, for bases that run from `middle - half` to `middle + half`.
 
-    `larger` is the site when padded.
+    Return the locations, their overburden, the locations that each row averages, and each base's
+    row.
     """
     cells = partial(_cells, site, soil)
     reach = half * (1 - 1 / ALONG_BASE)
@@ -161,34 +188,36 @@ def _soil_rows(
     keys = [cell for end in ends for cell in cells(end).values()] + _bands(site, soil, middle)
     _, row_of, means = _group(keys, np.hstack(ends))
     along = np.linspace(means[:, :2], means[:, 2:], ALONG_BASE).reshape(-1, 2)
-    found = cells(along)
-    first, location_of, points = _group([*found.values(), *_bands(site, soil, along)], along)
-    stencils = {name: Stencil(cell[first][None], None) for name, cell in found.items()}
-    above = Overburden({}, {}, {})
-    if any("unit_weight" in each.fields() for each in site.soils):
-        above = _transposed(in_batches(partial(_overburden, larger), points, _BATCH))
-    past = None
+    cells_along = cells(along)
+    first, location_of, points = _group([*cells_along.values(), *_bands(site, soil, along)], along)
+    stencils = {name: Stencil(cell[first][None], None) for name, cell in cells_along.items()}
+    overburden = Overburden({}, {}, {})
+    if any("unit_weight" in variables.fields() for variables in site.soils):
+        overburden = _transposed(in_batches(partial(_overburden, padded_site), points, _BATCH))
+    past_stress = None
     if soil in site.past_stresses:
-        past = in_batches(partial(_past_stress, larger.past_stresses[soil]), points, _BATCH)
-    located = Locations(_depth(site, points), points[:, 1], stencils, past)
-    return located, above, location_of.reshape(ALONG_BASE, -1), row_of
+        past_stress = in_batches(
+            partial(_past_stress, padded_site.past_stresses[soil]), points, _BATCH
+        )
+    located = Locations(_depth(site, points), points[:, 1], stencils, past_stress)
+    return located, overburden, location_of.reshape(ALONG_BASE, -1), row_of
 
 
 def assign_rows(site: Site, slices: Slices) -> tuple[Rows, Array]:
-    """The rows of a set of surfaces, and each slice's row. Call it inside `in_float64`."""
+    """Return the rows of a set of surfaces, and each slice's row. Call it inside `in_float64`."""
     middle = np.stack([slices.x, slices.y], axis=-1)
     half = np.stack([slices.width, slices.direction[:, None] * slices.rise], axis=-1) / 2
     row_of = np.zeros(slices.x.shape, np.uint32)
     overburdens = {}
     locations: dict[int, Locations] = {}
     blend = np.zeros((ALONG_BASE, 0), np.int32)
-    larger = Detached.of(padded(site), np.float64).model
+    padded_site = Detached.of(padded(site), np.float64).model
     for soil in range(len(site.soils)):
-        if (own := (slices.soil == soil) & (slices.width > 0)).any():
-            before = sum(len(located.y) for located in locations.values())
-            locations[soil], overburdens[soil], more, rows = _soil_rows(
-                site, larger, soil, middle[own], half[own]
+        if (in_soil := (slices.soil == soil) & (slices.width > 0)).any():
+            first_location = sum(len(located.y) for located in locations.values())
+            locations[soil], overburdens[soil], soil_blend, rows = _soil_rows(
+                site, padded_site, soil, middle[in_soil], half[in_soil]
             )
-            row_of[own] = blend.shape[1] + rows
-            blend = np.hstack([blend, (before + more).astype(np.int32)])
+            row_of[in_soil] = blend.shape[1] + rows
+            blend = np.hstack([blend, (first_location + soil_blend).astype(np.int32)])
     return Rows(locations, overburdens, blend), row_of

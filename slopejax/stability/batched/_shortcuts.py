@@ -1,4 +1,11 @@
-"""What a set of surfaces offers the ladder: its tuned form, and its leading few surfaces."""
+"""The ways in which a sampler can evaluate a set of surfaces faster.
+
+A long run screens each sample by cheap approximations, and only those near failure reach the full
+set. The code calls these stages the rungs of a ladder (see docs/long-runs.md). Both cheap stages
+use the *leading* surfaces, which most often govern near failure: rung 0 linearises their margins,
+and rung 1 evaluates them on the real fields. `SurfaceSampling` supplies these stages, and the
+fastest form of the full set.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -43,13 +50,15 @@ from slopejax.surfaces._circular_search import CircularSearch
 from slopejax.surfaces._ranking import COVERING
 
 _LOCATIONS_PER_SLICE = 32
-"""A matrix product over up to this many locations for each slice is quicker than the sweep."""
+"""A matrix product is quicker than a sweep if the set reads at most this many locations in the soil
+for each slice of a surface."""
 _WORTH_A_LADDER = 8e9
-"""So many slices are swept in the few seconds that a ladder takes to compile and calibrate."""
+"""The number of slices that can be swept in the few seconds that the shortcuts take to compile and
+calibrate."""
 
 
 class LeadingScreen(Screen):
-    """The surfaces that most often govern near failure."""
+    """A screen that takes the least margin of the surfaces that most often govern near failure."""
 
     model: SurfaceSet
 
@@ -65,7 +74,7 @@ class LeadingScreen(Screen):
 
 
 class LeadingSurfaces(LeadingMargins):
-    """The same surfaces, each in a realisation of its own."""
+    """The margins of the leading surfaces, for linearising. Surface k is evaluated at column k of u."""
 
     model: SurfaceSet
 
@@ -92,31 +101,36 @@ class LeadingSurfaces(LeadingMargins):
 
 
 class GuidedScreen(LeadingScreen):
-    """The guide of a method that must be iterated can only suspect a failure."""
+    """A screen for a method that must be iterated.
+
+    Its margins come from an explicit approximation (the guide), so a negative one does not prove
+    failure.
+    """
 
     conclusive: ClassVar[bool] = False
 
 
 class _Guide(GuidedScreen):
-    """For another kind of model, whose failures may follow no surface of the set."""
+    """A screen for another kind of model, whose failures may follow no surface of the set."""
 
     doubtful_share: ClassVar[float] = 0.04
 
 
 def as_guide(model: LimitState) -> Screen:
-    """All the surfaces of a model by slices, as the screen of a costlier one."""
+    """Return a screen for a costlier model, made of all the surfaces of a model by slices."""
     assert isinstance(model, SurfaceSet)
     return _Guide(model._pruned())
 
 
 @compiled
 def _unit_terms(method: SliceMethod, of_slices: Any) -> Array:
+    """Return the resistance of each slice for a unit of cohesion and no friction."""
     assert isinstance(method, SummedMethod)
     return method._terms(of_slices, 1.0, 0.0)
 
 
 def _as_product(surfaces: SurfaceSet) -> UndrainedScreen | None:
-    """The pruned set as one matrix, where its margins are linear and that is quicker."""
+    """Return the pruned set as one matrix, or None unless its margins are linear and that is quicker."""
     if surfaces._fixed is None or surfaces._supports is not None or surfaces._solver._rigorous:
         return None
     if not (surfaces._is_frictionless and is_linear_in_strength(surfaces._site)):
@@ -125,26 +139,28 @@ def _as_product(surfaces: SurfaceSet) -> UndrainedScreen | None:
     of_slices, driving = model._fixed
     if model._rows.location_count > _LOCATIONS_PER_SLICE * surfaces._row_of.shape[1]:
         return None
-    by_slice = np.asarray(as_setup(_unit_terms)(surfaces._method, of_slices))
+    slice_weights = np.asarray(as_setup(_unit_terms)(surfaces._method, of_slices))
     if surfaces._site.deferred_laws:
         mean_site = padded(surfaces._site.at_mean())
-        per_unit = as_setup(by_surface)(partial(strength_per_unit, mean_site), model._slices)
-        by_slice = by_slice * np.asarray(per_unit)
+        unit_strengths = as_setup(by_surface)(partial(strength_per_unit, mean_site), model._slices)
+        slice_weights = slice_weights * np.asarray(unit_strengths)
     # A surface that nothing drives never fails.
-    by_slice = by_slice / np.where(driving > 0, driving, 1e-9)[:, None]
-    return UndrainedScreen.of(model._site, model._rows, model._row_of, by_slice)
+    slice_weights = slice_weights / np.where(driving > 0, driving, 1e-9)[:, None]
+    return UndrainedScreen.of(model._site, model._rows, model._row_of, slice_weights)
 
 
 @sampling_of.register(SurfaceSet)
 class SurfaceSampling(SiteSampling[SurfaceSet]):
+    """The shortcuts, the fastest form and the finer model that samplers use for a `SurfaceSet`."""
+
     has_tuned_form: ClassVar[bool] = True
     slice_cost: ClassVar[int] = 1
-    """The time that a slice takes in a sweep, in units of Bishop's."""
+    """The time that a slice takes in a sweep, as a multiple of its time in Bishop's method."""
 
     @property
     def screened_from(self) -> int:
-        sweep = self.model.mechanisms * most_slices(self.model._slices) * self.slice_cost
-        return min(max(power_below(_WORTH_A_LADDER / sweep), 4 * PLAIN_SAMPLES), 2**16)
+        sweep_cost = self.model.mechanisms * most_slices(self.model._slices) * self.slice_cost
+        return min(max(power_below(_WORTH_A_LADDER / sweep_cost), 4 * PLAIN_SAMPLES), 2**16)
 
     def padded(self) -> LimitState:
         return self.model._pruned()
@@ -153,10 +169,14 @@ class SurfaceSampling(SiteSampling[SurfaceSet]):
         return once(self.model, "for a long run", lambda: replace(self.model, _pads=False))
 
     def discretisation(self) -> Any:
-        """The other tables follow from these, and their sizes depend on what the machine ran before."""
+        """Return checksums of the site, the method and the paths.
+
+        The other tables follow from these, and their sizes depend on what the machine ran before.
+        """
         return checksums((self.model._site, self.model._solver, self.model._paths))
 
     def _leading_set(self) -> SurfaceSet:
+        """Return the model on its leading surfaces alone. It is built only once."""
         numbers = np.arange(min(LEADING_SURFACES, self.model.mechanisms))
         return once(self.model, "leading set", lambda: self.model._only(numbers))
 
@@ -185,5 +205,6 @@ class SurfaceSampling(SiteSampling[SurfaceSet]):
 
     def examine(self, u: Array, plan: TilePlan) -> tuple[Assessment, dict[str, Array]]:
         model, sampled = self.model._in(u)
-        found, flags = model._solved(sampled, u.shape[1], plan, model._method._guarded)
-        return found, {"clipped": jnp.broadcast_to(sampled.soil.clipped[0], u.shape[1:])} | flags
+        assessment, flags = model._solved(sampled, u.shape[1], plan, model._method._guarded)
+        clipped = jnp.broadcast_to(sampled.soil.clipped[0], u.shape[1:])
+        return assessment, {"clipped": clipped} | flags

@@ -1,6 +1,6 @@
-"""The slices of a set in small groups, sorted by their law of strength, for a sweep under fixed forces.
+"""The slices of a set in small groups, sorted by their law of strength, for use under fixed forces.
 
-A sweep then works out only the law that a slice has, and meets no slice that is empty.
+A sweep over the groups evaluates only the law that each slice has, and skips the empty slices.
 """
 
 from functools import partial
@@ -22,16 +22,22 @@ from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import GROUP
 
 _HEADROOM = 1.0
-"""For the number of groups. Those that are spare are never visited."""
+"""The share of spare groups. It can be large, because a sweep never visits them."""
 _FEW_FOR_A_SURFACE = 4
-"""So many groups for each surface take little memory. A law that few surfaces meet still has that room."""
+"""Every law has room for at least this many groups per surface, even if few surfaces cross its
+soil. They take little memory."""
 
 
 class SliceGroups(eqx.Module):
-    """Slices that have one `law`, or None if their c and tan(phi) are those of their rows.
+    """All the slices that share one law of strength, in arrays shaped (groups, slices in a group).
 
-    Each array is shaped (groups, slices in a group). A surface's last group may end in slices that are
-    not `real`. `bases` is what the law reads, and `coefficients` are the method's.
+    Attributes:
+        real: False for the slices that only pad a group, as at the end of a surface's last group.
+        rows: The row from which each slice reads its properties.
+        friction_rows: The row from which each slice reads tan(phi).
+        coefficients: The method's coefficients for each slice.
+        bases: What the law reads of each slice's base.
+        law: The number of the law, or None if c and tan(phi) come straight from the rows.
     """
 
     real: Bool[Array, "groups slices"]
@@ -43,13 +49,20 @@ class SliceGroups(eqx.Module):
 
 
 def friction_rows(slices: Slices, row_of: Array, xp: Any) -> Array:
-    """Every slice without friction reads the same row of zeros, which then stays in the cache."""
+    """Return the row from which each slice reads tan(phi). `xp` is NumPy or jax.numpy.
+
+    Every slice without friction reads the same row of zeros, which then stays in the cache.
+    """
     frictionless = ~slices.strengths[..., 1] & (slices.width > 0)
     return xp.where(frictionless, row_of.ravel()[frictionless.argmax()], row_of)
 
 
 def _grouped(chosen: Array, table: tuple[object, ...] | None) -> tuple[Array, Array, Array]:
-    """For the `chosen` of all the slices: their flat places in groups, which are real, and the spans."""
+    """Arrange the slices that the mask `chosen` marks in groups, surface by surface.
+
+    Return the flat index of the slice in each place of each group, whether that place is real or
+    padding, and the start and end of each surface's groups. `table` is as in `slice_groups`.
+    """
     counts = chosen.sum(axis=1)
     ends = np.cumsum(-(-counts // GROUP))
     starts = np.append(0, ends[:-1])
@@ -73,10 +86,10 @@ def slice_groups(
     """Return the groups of each law, and each surface's span of them, shaped (surfaces, laws, 2).
 
     Args:
-        site: Whose laws the slices have.
-        slices: Those of all the surfaces.
-        tables: For each slice: its row, the method's coefficients, and what any laws read of it.
-        table: Names the set for `size_for`, or is None if it is not to be padded.
+        site: The site that defines the laws of strength.
+        slices: The slices of all the surfaces.
+        tables: Each slice's row, the method's coefficients for it, and what any laws read of it.
+        table: The name of the set for `size_for`, or None if it is not to be padded.
     """
     row_of, coefficients, bases = tables
     by_slice = row_of, friction_rows(slices, row_of, np), coefficients
@@ -84,27 +97,31 @@ def slice_groups(
     groups = []
     spans = []
     for law in (None, *site.deferred_laws):
-        is_own = ~np.isin(law_of, list(site.deferred_laws)) if law is None else law_of == law
+        has_law = ~np.isin(law_of, list(site.deferred_laws)) if law is None else law_of == law
         places, real, span = _grouped(
-            is_own & (slices.width > 0), table and (*table, "groups", law)
+            has_law & (slices.width > 0), table and (*table, "groups", law)
         )
-        rows, rows_of_friction, of_method, of_law = jax.tree.map(
+        rows, rows_of_friction, group_coefficients, group_bases = jax.tree.map(
             lambda a, places=places: np.broadcast_to(a, row_of.shape).ravel()[places],
             (*by_slice, None if law is None else bases),
         )
-        groups.append(SliceGroups(real, rows, rows_of_friction, of_method, of_law, law))
+        groups.append(
+            SliceGroups(real, rows, rows_of_friction, group_coefficients, group_bases, law)
+        )
         spans.append(span)
     return tuple(groups), np.stack(spans, axis=1).astype(np.int32)
 
 
 @partial(compiled, brief=True)
 def fixed_bases(mean_site: Site, slices: Slices) -> Bases:
-    """What the laws read of each slice of some surfaces, where only strength is random."""
+    """Return what the laws of strength read of each slice's base, for a site with fixed forces."""
     state = mean_site.realise(jnp.zeros(0))
 
-    def of_surface(one: Slices) -> Bases:
-        soil = mean_site.state_at(state, one.x, one.y, one.soil)
-        forces = slice_forces(mean_site.section, one, soil.overburden_ratio, soil.ru, state.actions)
-        return pending_of(mean_site, one, soil, state.actions, forces).bases
+    def of_surface(surface: Slices) -> Bases:
+        soil = mean_site.state_at(state, surface.x, surface.y, surface.soil)
+        forces = slice_forces(
+            mean_site.section, surface, soil.overburden_ratio, soil.ru, state.actions
+        )
+        return pending_of(mean_site, surface, soil, state.actions, forces).bases
 
     return jax.vmap(of_surface)(slices)

@@ -1,4 +1,7 @@
-"""Supports, for a method whose sums are linear in the forces: each crossing adds a term of its own."""
+"""The effects of supports, for a method whose sums are linear in the forces.
+
+Each place where a support crosses a surface then adds a separate term to the sums.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -19,9 +22,14 @@ from slopejax.surfaces._slicing import Slices
 
 
 class SupportEffects(eqx.Module):
-    """For a unit force at each crossing: the method's coefficients `of_slice`, and the driving sum.
+    """What a unit force at each crossing of a support does to each surface.
 
-    `row` and `geometry` are those of the slice that it acts on.
+    Attributes:
+        crossings: Where the supports cross the surfaces, and the direction of their forces.
+        of_slice: The method's coefficients for the unit force, in the form of a slice's.
+        driving: What the unit force adds to the driving sum.
+        row: The row of the slice on which the force acts.
+        geometry: That slice itself.
     """
 
     crossings: Crossings
@@ -32,14 +40,15 @@ class SupportEffects(eqx.Module):
 
 
 def without_crossings(slices: Slices) -> Slices:
-    """Every array of which runs over slices."""
+    """Return the slices without their crossings, so that every array that is left runs over slices."""
     return replace(slices, crossings=None)
 
 
 def compact_crossings(crossings: Crossings, places: Array, kind: object) -> Crossings:
-    """For surfaces whose slices have moved to new `places`; without most lines that none needs.
+    """Renumber the crossings after the slices have moved to new `places`.
 
-    `kind` is that of their site.
+    Crossings that carry no force move to the end, and most of those that no surface needs are
+    dropped. `kind` is the kind of the site, which names the table for `size_for`.
     """
     is_idle = (crossings.vertical == 0) & (crossings.horizontal == 0)
     count = size_for((kind, "crossings"), max(int((~is_idle).sum(axis=1).max()), 1), 1)
@@ -51,27 +60,38 @@ def compact_crossings(crossings: Crossings, places: Array, kind: object) -> Cros
 
 @compiled
 def support_effects(method: BishopForm, slices: Slices, row_of: Array) -> SupportEffects:
-    def of_surface(one: Slices, rows: Array) -> SupportEffects:
-        crossings = one.crossings
-        none = jnp.zeros_like(one.width)
+    """Work out the `SupportEffects` of a batch of surfaces."""
+
+    def of_surface(surface: Slices, rows: Array) -> SupportEffects:
+        crossings = surface.crossings
+        zeros = jnp.zeros_like(surface.width)
         assert crossings is not None
 
         def coefficients(restraint: Restraint) -> tuple[Any, Any]:
-            return method._coefficients(one, Forces.of_soil(none, none).restrained(*restraint))
+            return method._coefficients(
+                surface, Forces.of_soil(zeros, zeros).restrained(*restraint)
+            )
 
-        idle = Restraint(none, none, none)
-        on = crossings.slice
-        (_, unloaded, tan, floor), _ = coefficients(idle)
-        by_vertical = coefficients(Restraint(none + 1, none, none))[0][1] - unloaded
-        by = take(jax.grad(lambda restraint: coefficients(restraint)[1])(idle), on)
-        driving = (
-            by.vertical * crossings.vertical
-            + by.horizontal * crossings.horizontal
-            + by.moment * crossings.moment
+        no_restraint = Restraint(zeros, zeros, zeros)
+        crossed = crossings.slice
+        (_, unloaded, tan, floor), _ = coefficients(no_restraint)
+        by_vertical = coefficients(Restraint(zeros + 1, zeros, zeros))[0][1] - unloaded
+        gradient = take(
+            jax.grad(lambda restraint: coefficients(restraint)[1])(no_restraint), crossed
         )
-        of_slice = none[on], by_vertical[on] * crossings.vertical, tan[on], floor[on]
+        driving = (
+            gradient.vertical * crossings.vertical
+            + gradient.horizontal * crossings.horizontal
+            + gradient.moment * crossings.moment
+        )
+        of_slice = (
+            zeros[crossed],
+            by_vertical[crossed] * crossings.vertical,
+            tan[crossed],
+            floor[crossed],
+        )
         return SupportEffects(
-            crossings, of_slice, driving, rows[on], take(without_crossings(one), on)
+            crossings, of_slice, driving, rows[crossed], take(without_crossings(surface), crossed)
         )
 
     return jax.vmap(of_surface)(slices, row_of)

@@ -1,4 +1,10 @@
-"""The limit state of a method of slices on a fixed set of surfaces."""
+"""The limit state of a method of slices on a fixed set of surfaces.
+
+There are two ways to evaluate it, which call the same slice functions. The plain one (`value`,
+`margin`, `margins`) takes one realisation and is differentiable. The fast one (`test`, `assess`)
+takes a batch of realisations, called a tile, and sweeps the surfaces over it with the functions of
+`_tile_margins`.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -46,27 +52,32 @@ from slopejax_kernels.sweep import UNROLL, greatest_row, least_margin, least_mar
 T = TypeVar("T")
 
 LEADING_SURFACES = COVERING // 3
-"""The first of a set, which between them govern nearly every failure."""
+"""The number of surfaces at the start of a set that between them govern nearly every failure."""
 _BATCH = 256
-"""Surfaces in one compiled call while a set is tabulated."""
+"""The number of surfaces in one compiled call while a set is tabulated."""
 _MOST_PASSES = 40
-"""Of Dinkelbach's iteration, which needs about four. A sample that is still moving is unsolved."""
+"""The limit on passes of Dinkelbach's iteration, which needs about four. A sample whose F is still
+falling after this many is unsolved."""
 _LEADING_PASSES = 2
-"""Of those, the first that meet only the leading surfaces. They bring F close, at little cost."""
+"""The number of first passes that try only the leading surfaces. They bring F close at little cost."""
 _SETTLED = 1e-5
 """A fall in F of less than this share is rounding in float32."""
 _TRIAL_STEP = 1.5
-"""The trial F grows by this until some surface has an F; a larger step may pass Kc's only root."""
+"""The trial F grows by this factor until some surface has an F. A larger step may pass the only
+root of the critical acceleration Kc."""
 _ANY_FRICTION = 1e6
-"""Stands for the tan(phi) of a law that reads the base, which is not known before the sweep."""
+"""A stand-in for the tan(phi) of a law that reads the slice's base, which is unknown before the sweep."""
 _WORTH_UNROLLING = 8
-"""A sweep over fewer surfaces costs less than their fields do, and would not repay compiling."""
+"""The fewest surfaces for which the sums over slices are unrolled. A sweep over fewer costs less
+than their fields do, and would not repay the longer compilation."""
 _FEW_SURFACES = 256
-"""A set of up to so many is not padded. It leads a larger one, or was chosen surface by surface."""
+"""A set of up to this many surfaces is not padded. Such a set is either the leading part of a
+larger one, or was chosen surface by surface."""
 _ROUND_SURFACES = 500
 """A set is not padded past a multiple of this. The usual sets have such sizes, and never outgrow them."""
 _DESIGN_POINT_ENTRIES = 2**22
-"""Surfaces times variables: the search for design points holds about ten arrays of this size."""
+"""The largest product of surfaces and variables for which every surface has its design point
+sought. That search holds about ten arrays of this size."""
 
 
 def by_surface(function: Callable[[Any], T], surfaces: Any) -> T:
@@ -75,23 +86,36 @@ def by_surface(function: Callable[[Any], T], surfaces: Any) -> T:
 
 
 def most_slices(slices: Slices) -> int:
-    """The most slices that any surface of a set has, leaving out those that are empty."""
+    """Return the largest number of slices on any surface of a set, not counting empty slices."""
     return int((np.asarray(slices.width) > 0).sum(axis=1).max())
 
 
 class SampledSite(NamedTuple):
-    """The `soil` in every row and the scalar `actions`, in one realisation or in a tile of them."""
+    """The properties of the `soil` in every row, and the scalar `actions`, in one realisation or a tile."""
 
     soil: SoilState
     actions: dict[str, Array]
 
 
 class SurfaceSet(SiteLimitState):
-    """Mechanism k is surface k. The first is critical at mean values; the rest fall in importance.
+    """The least factor of safety over a fixed set of surfaces, as a limit state.
 
-    `_fixed` caches the method's coefficients, from float64, when only strength is random.
-    Otherwise `_units` does so for a unit of each force, if the method is linear in them. Neither
-    holds the supports, which are in `_supports`. A pruned set may have its slices in `_groups` as well.
+    Mechanism k is surface k. The first is critical at mean values, and the rest fall in importance.
+
+    Attributes:
+        _method: The method of slices that a sweep evaluates.
+        _paths: The path of each surface. A pruned set has None.
+        _slices: The slices of each surface.
+        _rows: The places at which the soil is read.
+        _row_of: The row that each slice reads.
+        _fixed: The method's coefficients for each slice and for each surface, computed in float64.
+            They are cached only if strength alone is random, and leave out the supports.
+        _units: Otherwise, the coefficients for a unit of each force, if the method is linear in the
+            forces. They also leave out the supports.
+        _supports: The effects of the supports that each surface crosses.
+        _groups: The slices grouped by their law of strength, which only a pruned set may have.
+        _spans: The range of those groups that belongs to each surface.
+        _pads: Whether pruning also pads the tables to sizes that similar sets share.
     """
 
     _method: SliceMethod
@@ -115,6 +139,7 @@ class SurfaceSet(SiteLimitState):
         "_supports",
         "_spans",
     )
+    """The attributes whose arrays have the surfaces on their first axis."""
     _hand_vectorised: ClassVar[bool] = True
 
     @property
@@ -123,7 +148,7 @@ class SurfaceSet(SiteLimitState):
 
     @property
     def _solver(self) -> SliceMethod:
-        """The method whose F counts."""
+        """The method that gives F. In a `BandedSet` it may differ from the one that is swept."""
         return self._method
 
     @property
@@ -132,7 +157,7 @@ class SurfaceSet(SiteLimitState):
         return self._fixed is not None and self._supports is None and not self._site.deferred_laws
 
     def _in(self, u: Array) -> tuple[Self, SampledSite]:
-        """This model in the precision of u, and the rows' properties and the actions at u."""
+        """Return this model in the precision of u, and the rows' properties and the actions at u."""
         u = jnp.asarray(u, jnp.result_type(u, float))
         model = in_precision(self, u.dtype)
         realisation = model._site.realise(u)
@@ -140,53 +165,60 @@ class SurfaceSet(SiteLimitState):
         return model, SampledSite(soil, realisation.actions)
 
     def _on(self, u: Array, surface: Array) -> tuple[Self, SampledSite]:
-        """The same for one surface alone, whose slices are then the rows."""
+        """Return what `_in` does, but read only one surface, so that there is one row for each slice."""
         u = jnp.asarray(u, jnp.result_type(u, float))
         model = in_precision(self, u.dtype)
         return model, model._along(model._site.realise(u), surface)
 
     def _along(self, realisation: Realisation, surface: Array) -> SampledSite:
+        """Read a realisation along one surface, with one row for each of its slices."""
         soil = self._rows.only(self._row_of[surface]).state(self._site, realisation)
         return SampledSite(soil, realisation.actions)
 
     def _loaded(self, sampled: SampledSite, surface: Array) -> Loaded:
+        """Return one surface with its forces and strength, given the properties in all the rows."""
         soil = take(sampled.soil, self._row_of[surface])
         return load(self._site, take(self._slices, surface), soil, sampled.actions)
 
     def _loaded_in(self, sampled: SampledSite, sample: Array, surface: Array) -> Loaded:
-        """One surface in one sample of a tile. It reads the surface's rows alone."""
+        """Return one surface, loaded in one sample of a tile. Only that surface's rows are read."""
 
-        def own(table: Array) -> Array:
+        def column_in(table: Array) -> Array:
             return jnp.minimum(sample, table.shape[-1] - 1)
 
-        soil = jax.tree.map(lambda a: a[self._row_of[surface], own(a)], sampled.soil)
-        actions = jax.tree.map(lambda a: a[..., own(a)], sampled.actions)
+        soil = jax.tree.map(lambda a: a[self._row_of[surface], column_in(a)], sampled.soil)
+        actions = jax.tree.map(lambda a: a[..., column_in(a)], sampled.actions)
         return load(self._site, take(self._slices, surface), soil, actions)
 
     def _factor_in(self, sampled: SampledSite, sample: Array, surface: Array) -> Array:
+        """Return F of one surface in one sample of a tile."""
         return self._solver._factor(self._loaded_in(sampled, sample, surface))
 
     def _reweighed(self, sampled: SampledSite, surface: Array) -> Loaded:
-        """What is `sampled` on one surface, loaded with derivatives by the mean unit weights as well."""
+        """Load one surface so that it can also be differentiated by the mean unit weights.
+
+        `sampled` comes from `_on`. The term that is added to the overburden ratio is zero, and only
+        carries the derivative.
+        """
         slices = take(self._slices, surface)
         soil = sampled.soil
         stress = self._site.column(slices.x, slices.y, slices.y + slices.height)[0]
-        held = jax.lax.stop_gradient(stress)
-        soil = replace(
-            soil,
-            overburden_ratio=soil.overburden_ratio + (stress - held) / jnp.where(held > 0, held, 1),
-        )
+        fixed_stress = jax.lax.stop_gradient(stress)
+        relative_change = (stress - fixed_stress) / jnp.where(fixed_stress > 0, fixed_stress, 1)
+        soil = replace(soil, overburden_ratio=soil.overburden_ratio + relative_change)
         return load(self._site, slices, soil, sampled.actions)
 
     def _all(self, function: Any, sampled: SampledSite) -> Array:
+        """Apply a function to every loaded surface in one realisation."""
         return jax.vmap(lambda k: function(self._loaded(sampled, k)))(jnp.arange(self.mechanisms))
 
     def factors_of_safety(self, u: Array) -> Array:
-        """F of every surface in one realisation, each by iteration."""
+        """Return F of every surface in one realisation. Each is found by iteration."""
         model, sampled = self._in(u)
         return model._all(model._solver._factor, sampled)
 
     def _critical(self, u: Array) -> Array:
+        """Return the number of the surface of least F, ignoring those that have no solution."""
         factors = self.factors_of_safety(jax.lax.stop_gradient(u))
         return jnp.where(jnp.isnan(factors), jnp.inf, factors).argmin()
 
@@ -205,7 +237,7 @@ class SurfaceSet(SiteLimitState):
         return model._solver._exact_margin(model._reweighed(sampled, mechanism), 1 + threshold)
 
     def _batch_margin(self, u: Array, surface: Array) -> Array:
-        """`margin` for a batch, from the fixed coefficients where there are any."""
+        """Return one surface's margin in each column of u, from the fixed coefficients if there are any."""
         model, (soil, actions) = self._in(u)
         if not (model._has_fixed_terms and isinstance(model._method, SummedMethod)):
             method = model._solver if model._site.is_settled_by_iteration else model._method
@@ -214,15 +246,18 @@ class SurfaceSet(SiteLimitState):
                 SampledSite(soil, actions),
             )
         rows, of_slices, of_surface = take((model._row_of, *model._fixed), surface)
-        factor = actions[MODEL_FACTOR][None] if MODEL_FACTOR in actions else 1
-        strength = factor * soil.cohesion[rows], factor * soil.tan_phi[rows]
+        model_factor = actions[MODEL_FACTOR][None] if MODEL_FACTOR in actions else 1
+        strength = model_factor * soil.cohesion[rows], model_factor * soil.tan_phi[rows]
         terms = model._method._terms(jax.tree.map(lambda a: a[:, None], of_slices), *strength)
         return model._method._balance(of_surface, jax.tree.map(lambda a: a.sum(axis=0), terms))
 
     def _reshaped_margin(
         self, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]
     ) -> Array:
-        """The surface is turned and scaled so that its ends follow the ground."""
+        """Return a surface's margin on a `site` whose ground was moved by `warp`.
+
+        The surface is turned and scaled, as complex numbers, so that its ends follow the ground.
+        """
         path = take(self._paths, mechanism)
         points = path.x + 1j * path.y
         centre = path.centre[0] + 1j * path.centre[1]
@@ -237,14 +272,15 @@ class SurfaceSet(SiteLimitState):
         )
 
     def _only(self, surfaces: Array) -> Self:
-        """The same model on some of its surfaces."""
-        own = {name: take(getattr(self, name), surfaces) for name in self._by_surface}
-        return replace(self, **own)
+        """Return the same model on some of its surfaces."""
+        tables = {name: take(getattr(self, name), surfaces) for name in self._by_surface}
+        return replace(self, **tables)
 
     def _pruned(self) -> Self:
-        """The same model for traced code alone, in sizes that similar models share.
+        """Return a copy for traced code alone, in sizes that similar models share. It is built only
+        once.
 
-        It has no paths, its site is stacked, and a large set may repeat its last surface.
+        The copy has no paths, its site is stacked, and a large set may repeat its last surface.
         """
         return self if self._paths is None else once(self, "pruned", self._pruned_anew)
 
@@ -267,10 +303,12 @@ class SurfaceSet(SiteLimitState):
             return model
         bases = None
         if site.deferred_laws:
-            of_batch = partial(fixed_bases, padded(self._site.at_mean()))
-            bases = as_setup(by_surface)(of_batch, without_crossings(model._slices))
-        name = (kind_of(self._site), "set", count) if self._pads else None
-        groups, spans = slice_groups(site, model._slices, (row_of, model._fixed[0], bases), name)
+            bases_of_batch = partial(fixed_bases, padded(self._site.at_mean()))
+            bases = as_setup(by_surface)(bases_of_batch, without_crossings(model._slices))
+        size_key = (kind_of(self._site), "set", count) if self._pads else None
+        groups, spans = slice_groups(
+            site, model._slices, (row_of, model._fixed[0], bases), size_key
+        )
         return replace(model, _groups=groups, _spans=spans)
 
     @property
@@ -278,7 +316,7 @@ class SurfaceSet(SiteLimitState):
         return not (self._slices.strengths[..., 1] & (self._slices.width > 0)).any()
 
     def consequence(self, u: Array) -> Array:
-        """The volume above the surface of least F."""
+        """Return the volume above the surface of least F."""
         return jnp.asarray(self._slices.volume)[self._critical(u)]
 
     def _margin_of(
@@ -289,18 +327,21 @@ class SurfaceSet(SiteLimitState):
         block: int,
         unguarded: Array = False,
     ) -> Sweep:
-        """The tuned path: a function for one surface's margin in every sample, and its arguments."""
+        """Return a function for one surface's margin in every sample, and its arguments for all
+        surfaces.
+
+        This picks the quickest form that applies. `block` is the number of surfaces in one step of
+        the sweep, and `unguarded` lifts the method's lower limit on m.
+        """
         if not isinstance(self._method, SummedMethod):
             reduction = jnp.broadcast_to(reduction, samples).astype(sampled.soil.cohesion.dtype)
-            return in_each_sample(self._method, self._site, *sampled, reduction), (
-                self._row_of,
-                self._slices,
-            )
+            margin = in_each_sample(self._method, self._site, *sampled, reduction)
+            return margin, (self._row_of, self._slices)
         unrolled = block == 1 and self.mechanisms >= _WORTH_UNROLLING
         tile = Tile(self._method, self._site, *sampled, samples, unrolled, unguarded)
         if self._fixed is None and self._units is None:
             return tile.reduced(reduction).under_any_forces(self._row_of, self._slices)
-        # These forms read the soil's own strength, where a loaded surface has the model factor in it.
+        # A loaded surface has the model factor in its strength, but these forms read the soil directly.
         tile = tile.reduced(reduction / sampled.actions.get(MODEL_FACTOR, 1))
         if self._groups and unrolled:
             return tile.in_groups(self._groups, self._spans, self._fixed[1], self._supports)
@@ -311,7 +352,7 @@ class SurfaceSet(SiteLimitState):
     def _sweep(
         self, sampled: SampledSite, reduction: Array, samples: int, plan: TilePlan | None
     ) -> Array:
-        """The least margin in each sample, with strength divided by `reduction`."""
+        """Return the least margin in each sample, with strength divided by `reduction`."""
         block = (plan or TilePlan.for_platform()).surfaces
         return least_margin(*self._margin_of(sampled, reduction, samples, block), samples, block)
 
@@ -320,47 +361,55 @@ class SurfaceSet(SiteLimitState):
         return verdict(model._sweep(sampled, 1 + threshold, u.shape[1], plan))
 
     def _guard_may_act(self, sampled: SampledSite) -> Array:
-        """For each surface: False if the guard holds no slice, even at the tile's greatest friction."""
-        cached = self._fixed[0] if self._fixed else self._units and self._units.of_slices
-        if not cached or not isinstance(self._method, BishopForm):
+        """Return, for each surface, whether the lower limit on m (the guard) might act on any slice.
+
+        It is False only if no slice reaches the limit even at the greatest friction in the tile.
+        """
+        coefficients = self._fixed[0] if self._fixed else self._units and self._units.of_slices
+        if not coefficients or not isinstance(self._method, BishopForm):
             return jnp.ones(self.mechanisms, bool)
-        *_, tan, floor = cached
-        most = (
+        *_, tan, floor = coefficients
+        greatest_tan_phi = (
             _ANY_FRICTION if self._site.deferred_laws else greatest_row(sampled.soil.tan_phi).max()
         )
-        most *= jnp.max(sampled.actions.get(MODEL_FACTOR, 1))
-        return (1 + tan * jnp.where(self._slices.strengths[..., 1], most, 0) < floor).any(axis=1)
+        greatest_tan_phi *= jnp.max(sampled.actions.get(MODEL_FACTOR, 1))
+        return (
+            1 + tan * jnp.where(self._slices.strengths[..., 1], greatest_tan_phi, 0) < floor
+        ).any(axis=1)
 
     def _solved(
         self, sampled: SampledSite, samples: int, plan: TilePlan | None, checks_guard: bool
     ) -> tuple[Assessment, dict[str, Array]]:
-        """Solve F on the surface of least margin, sweep again at that F, and repeat until it holds.
+        """Return the least F of each sample in a tile as an `Assessment`, and any flags by name.
 
-        F falls with each pass (Dinkelbach's iteration). The first passes meet only the leading surfaces,
-        and then one meets them all. A surface that holds at one F holds at any lower one, so later passes
-        meet only those that failed in some sample.
+        Each pass sweeps the surfaces at a trial F, and solves F on the surface of least margin.
+        That F is the next trial, so F falls with each pass until no surface fails at it
+        (Dinkelbach's iteration). The first passes try only the leading surfaces, and then one pass
+        tries them all. A surface that holds at one F holds at any lower one, so later passes try
+        only those that failed in some sample.
 
-        The guard is checked by the same sweep, so that it is compiled once. Passes -2 and -1 meet the
-        surfaces on which it may act, without it and with it. Where they differ, it decides the outcome
-        unless another surface fails in pass 0.
+        With `checks_guard`, the flag "guard" marks the samples whose outcome was decided by the
+        lower limit on m (the guard). The same sweep checks this, so that it is compiled only once.
+        Passes -2 and -1 try the surfaces on which the guard may act, without it and with it. Where
+        the two differ, the guard decides the outcome unless another surface fails in pass 0.
         """
         block = (plan or TilePlan.for_platform()).surfaces
         # Without the barrier XLA keeps each of the look-ups that the rows blend, in four times the memory.
         sampled = jax.lax.optimization_barrier(sampled)
         guarded = self._guard_may_act(sampled) if checks_guard else jnp.zeros(self.mechanisms, bool)
         is_leading = jnp.arange(self.mechanisms) < LEADING_SURFACES
-        first_whole = _LEADING_PASSES if self.mechanisms > 2 * LEADING_SURFACES else 0
+        first_full_pass = _LEADING_PASSES if self.mechanisms > 2 * LEADING_SURFACES else 0
 
         def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
             least, critical, _, guard_decides, passes, failed = state
-            untried = jnp.asarray(_TRIAL_STEP, least.dtype) ** passes
-            trial = jnp.where(jnp.isposinf(least), untried, least)
+            rising_trial = jnp.asarray(_TRIAL_STEP, least.dtype) ** passes
+            trial = jnp.where(jnp.isposinf(least), rising_trial, least)
             trial = jnp.where(passes <= 0, 1, jnp.clip(trial, 1e-4, 1e4))
             settles_guard = (passes == 0) & guard_decides.any()
             chosen = jnp.select(
-                [passes < 0, settles_guard, passes < first_whole],
+                [passes < 0, settles_guard, passes < first_full_pass],
                 [guarded, ~guarded, is_leading],
-                (passes == first_whole) | failed,
+                (passes == first_full_pass) | failed,
             )
             sweep = self._margin_of(sampled, trial, samples, block, passes == -2)
             margin, surface, failed = least_margin_among(*sweep, chosen, samples, block)
@@ -378,35 +427,33 @@ class SurfaceSet(SiteLimitState):
             # A surface with no F that holds at this trial decides nothing, so a higher one is tried.
             undecided = jnp.isnan(factor) & (margin >= 0)
             factor = jnp.where(jnp.isnan(margin), jnp.nan, factor)
-            # With no surface left to meet, the margin is infinite and names none.
+            # If no surface was left to try, the margin is infinite and `surface` means nothing.
             factor = jnp.where((passes < 0) | undecided | jnp.isposinf(margin), jnp.inf, factor)
-            return (
-                jnp.minimum(least, factor),
-                jnp.where(factor < least, surface, critical),
-                (passes < first_whole)
+            new_least = jnp.minimum(least, factor)
+            new_critical = jnp.where(factor < least, surface, critical)
+            needs_another_pass = (
+                (passes < first_full_pass)
                 | settles_guard
                 | (factor < least * (1 - _SETTLED))
-                | (undecided & jnp.isinf(least)),
-                guard_decides,
-                passes + 1,
-                failed,
+                | (undecided & jnp.isinf(least))
             )
+            return new_least, new_critical, needs_another_pass, guard_decides, passes + 1, failed
 
         unknown = jnp.full(samples, jnp.inf, sampled.soil.cohesion.dtype)
-        every = jnp.ones(samples, bool)
-        least, critical, moving, guard_decides, _, _ = jax.lax.while_loop(
+        all_samples = jnp.ones(samples, bool)
+        least, critical, unsettled, guard_decides, _, _ = jax.lax.while_loop(
             lambda state: state[2].any() & (state[4] < _MOST_PASSES),
             improve,
             (
                 unknown,
                 jnp.zeros(samples, jnp.int32),
-                every,
-                ~every,
+                all_samples,
+                ~all_samples,
                 -2 * guarded.any().astype(jnp.int32),
                 is_leading,
             ),
         )
-        value = jnp.where(moving, jnp.nan, least - 1)
+        value = jnp.where(unsettled, jnp.nan, least - 1)
         flags = {"guard": guard_decides} if checks_guard else {}
         return Assessment(value, critical, self._slices.volume[critical]), flags
 
@@ -416,15 +463,21 @@ class SurfaceSet(SiteLimitState):
 
     def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
         frame = self._setup.value.frame
-        lines = {k: outline(take(self._slices, k), frame) for k in set(mechanisms.tolist())}
-        return [lines[k] for k in mechanisms.tolist()]
+        outlines = {k: outline(take(self._slices, k), frame) for k in set(mechanisms.tolist())}
+        return [outlines[k] for k in mechanisms.tolist()]
 
 
 @smoothness_of.register(SurfaceSet)
 class _SurfaceSmoothness(OneModeEach[SurfaceSet]):
+    """What a search for design points may assume of a `SurfaceSet`: each surface has just one."""
+
     @property
     def searched(self) -> int:
-        """The leading surfaces cover the failures, so in a large field the rest can be spared."""
+        """The number of first surfaces whose design points are sought.
+
+        The leading surfaces cover the failures, so the rest are skipped if there are many
+        variables.
+        """
         affordable = self.model.mechanisms * self.model.dimension <= _DESIGN_POINT_ENTRIES
         return self.model.mechanisms if affordable else min(self.model.mechanisms, LEADING_SURFACES)
 
@@ -439,6 +492,8 @@ class _SurfaceSmoothness(OneModeEach[SurfaceSet]):
 
 @description_of.register(SurfaceSet)
 class _SurfaceDescription(SiteDescription[SurfaceSet]):
+    """How a result describes the surfaces of a `SurfaceSet`."""
+
     def describe(self, u: Array, mechanism: int) -> Json:
         path, slices = take((self.model._paths, self.model._slices), mechanism)
         return describe(path, slices, self.model._setup.value.frame)

@@ -1,4 +1,4 @@
-"""From sliced surfaces to the tables of a `SurfaceSet`."""
+"""Building the tables of a `SurfaceSet` from surfaces that have been sliced."""
 
 from dataclasses import replace
 from functools import partial
@@ -28,25 +28,28 @@ from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 
 _SPARE_SLICES = 0.06
-"""The headroom for a set's slices. A sweep pays for each, and their number changes only by a few."""
+"""The share of spare slices on each surface. It is small because a sweep pays for every slice, and
+their number differs only by a few between similar sets."""
 
 
 def compact(slices: Slices, site: Site) -> Slices:
-    """Move each surface's empty slices to its end, and drop most of those that every surface has."""
+    """Move each surface's empty slices to its end, and drop most of the padding that no surface needs."""
     count = size_for((kind_of(site), "slices"), most_slices(slices), 1, _SPARE_SLICES)
     order = np.argsort(slices.width == 0, axis=1, kind="stable")
-    kept = take(without_crossings(slices), (np.arange(len(order))[:, None], order[:, :count]))
+    compacted = take(without_crossings(slices), (np.arange(len(order))[:, None], order[:, :count]))
     if slices.crossings is None:
-        return kept
+        return compacted
     places = np.argsort(order, axis=1)
-    return replace(kept, crossings=compact_crossings(slices.crossings, places, kind_of(site)))
+    return replace(compacted, crossings=compact_crossings(slices.crossings, places, kind_of(site)))
 
 
 @partial(compiled, brief=True)
 def _fixed_coefficients(method: SummedMethod, mean_site: Site, slices: Slices) -> Any:
-    def coefficients(one: Slices) -> Any:
-        unsupported = load_at(mean_site, without_crossings(one), jnp.zeros(0))
-        return method._coefficients(one, unsupported.forces)
+    """Return the method's coefficients for each surface under the mean forces, without supports."""
+
+    def coefficients(surface: Slices) -> Any:
+        unsupported = load_at(mean_site, without_crossings(surface), jnp.zeros(0))
+        return method._coefficients(surface, unsupported.forces)
 
     return jax.vmap(coefficients)(slices)
 
@@ -54,7 +57,11 @@ def _fixed_coefficients(method: SummedMethod, mean_site: Site, slices: Slices) -
 def surface_set(
     method: SliceMethod, site: Site, setup: SiteSetup, paths: Path, slices: Slices
 ) -> SurfaceSet:
-    """Build the tables of a sliced set. Call it inside `in_float64`."""
+    """Build the `SurfaceSet` of some sliced surfaces. Call it inside `in_float64`.
+
+    Where the method allows, it caches the coefficients under fixed forces, or else those for a unit
+    of each random force.
+    """
     slices = compact(slices, site)
     rows, row_of = assign_rows(site, slices)
     fixed = units = supports = None

@@ -1,4 +1,7 @@
-"""Without friction, every margin is linear in cohesion: one matrix product in place of the sweep."""
+"""A quick form of a set of surfaces in soil without friction.
+
+Every margin is then linear in cohesion, so one matrix product replaces the loop over surfaces.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -26,11 +29,12 @@ from slopejax_kernels.kronecker import product
 from slopejax_kernels.sweep import least_row
 
 _RATIO = "shansep.ratio"
-"""Under fixed forces, the strength of each base is in proportion to it."""
+"""The key of SHANSEP's ratio. Under fixed forces, the strength of each base is proportional to it."""
 
 
 def is_linear_in_strength(site: Site) -> bool:
-    """Whether any law that reads the base is SHANSEP's, with no minimum and only its ratio varying."""
+    """Return whether every law that reads the base is SHANSEP, with no minimum and only its ratio
+    varying."""
 
     def is_linear(soil: Variables, law: StrengthForm) -> bool:
         if law != StrengthForm(law.main) or law.main.kind is not Shansep:
@@ -43,27 +47,33 @@ def is_linear_in_strength(site: Site) -> bool:
 
 
 def _varying_part(soil: SoilState) -> Array:
-    """A soil has a cohesion or a ratio, and the other is 0 in it."""
-    return sum((each[_RATIO] for each in soil.deferred.values()), soil.cohesion)
+    """Return the cohesion or SHANSEP's ratio at each location.
+
+    A soil has only one of the two, and the other is 0, so they can be added.
+    """
+    return sum((properties[_RATIO] for properties in soil.deferred.values()), soil.cohesion)
 
 
 @partial(compiled, brief=True)
 def strength_per_unit(mean_site: Site, slices: Slices) -> Array:
-    """Of each slice of a set: its strength for a unit of SHANSEP's ratio, or 1 in another soil."""
+    """Return each slice's strength for a unit of SHANSEP's ratio, or 1 for a slice in another soil."""
 
-    def of_surface(one: Slices) -> Array:
+    def of_surface(surface: Slices) -> Array:
         state = mean_site.realise(jnp.zeros(0))
-        soil = mean_site.state_at(state, one.x, one.y, one.soil)
-        unit = {k: own | {_RATIO: jnp.ones_like(one.x)} for k, own in soil.deferred.items()}
-        soil = replace(soil, cohesion=jnp.ones_like(one.x), deferred=unit)
+        soil = mean_site.state_at(state, surface.x, surface.y, surface.soil)
+        with_unit_ratio = {
+            k: properties | {_RATIO: jnp.ones_like(surface.x)}
+            for k, properties in soil.deferred.items()
+        }
+        soil = replace(soil, cohesion=jnp.ones_like(surface.x), deferred=with_unit_ratio)
         actions = {key: value for key, value in state.actions.items() if key != MODEL_FACTOR}
-        return load(mean_site, one, soil, actions).cohesion
+        return load(mean_site, surface, soil, actions).cohesion
 
     return jax.vmap(of_surface)(slices)
 
 
 class UndrainedScreen(Screen):
-    """F of each surface is `weights` times the cohesion, or SHANSEP's ratio, at the locations of `rows`."""
+    """Surfaces whose F is `weights` times the cohesion, or SHANSEP's ratio, at the locations of `rows`."""
 
     site: Site
     rows: Rows
@@ -71,7 +81,7 @@ class UndrainedScreen(Screen):
 
     @classmethod
     def of(cls, site: Site, rows: Rows, row_of: Array, by_slice: Array) -> "UndrainedScreen":
-        """`by_slice` is what a unit of that on each slice adds to its surface's F."""
+        """Build the weights from `by_slice`: what a unit of cohesion or ratio on each slice adds to F."""
         weights = np.zeros((len(row_of), rows.location_count))
         for locations in rows.blend:
             np.add.at(
@@ -86,7 +96,7 @@ class UndrainedScreen(Screen):
         return self.site.dimension
 
     def factors(self, u: Array) -> tuple[Array, Array]:
-        """For a batch: F of every surface without the model factor, and that factor."""
+        """Return F of every surface in each column of u without the model factor, and that factor."""
         state = self.site.realise(u)
         cohesion = _varying_part(self.rows.at_locations(self.site, state))
         return product(self.weights, cohesion), state.actions.get(MODEL_FACTOR, 1)
@@ -98,7 +108,7 @@ class UndrainedScreen(Screen):
 
 
 class UndrainedSet(LimitState):
-    """A whole set of surfaces in that form, for counting failures."""
+    """A whole set of surfaces as one matrix product, which serves only to count failures."""
 
     surfaces: UndrainedScreen
 
