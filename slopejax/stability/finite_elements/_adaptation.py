@@ -1,4 +1,8 @@
-"""Meshes that are fine where the mechanisms run."""
+"""Adaptive meshes, which are fine where the mechanisms run.
+
+A `Demand` says where elements are wanted. The first is a guess from the slopes and the loads, and
+later ones come from the shear strain of solutions on the previous mesh.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -19,45 +23,55 @@ from slopejax.stability.finite_elements._triangle import CUBIC
 _EXPONENT = 0.6
 """An element's size goes as the strain to minus this power."""
 _FLOOR = 0.01
-"""Of the mean strain. It bounds the size of the elements where nothing moves."""
+"""This share of the mean strain is added everywhere. It bounds the elements' size where nothing moves."""
 _PRIOR = 0.1
-"""The share of the strain that is put about every slope and load, so that no rival mechanism is starved."""
+"""This share of the strain is added about every slope and load, so that any rival mechanism also
+gets elements."""
 _SMALLEST = 0.01
-"""Of the size of even elements. The strain at a corner has no bound, and would take them all."""
+"""The least size, as a share of that in a uniform mesh. The strain at a corner has no bound, and
+would otherwise take all the elements."""
 _GRADATION = 0.4
-"""Sizes grow by at most this share of the distance, which keeps the triangles plump."""
+"""Sizes grow by at most this share of the distance, which keeps the triangles well shaped."""
 _NEIGHBOURS = 8
-"""Points whose sizes are heeded at any place."""
+"""The number of nearest points whose sizes limit the size at any place."""
 _AREA = 0.43
-"""Of a mean triangle over the square of its size: that of an equilateral one."""
+"""The area of a mean triangle over the square of its size, taken as that of an equilateral one."""
 _SLENDER = 0.1
-"""A triangle's area over the square of its longest side. One with no angle under 25 degrees has more."""
+"""A triangle is slender if its area is less than this times the square of its longest side. One
+with no angle under 25 degrees has more."""
 _NEAR_ENOUGH = 0.1
 """The share by which a mesh may miss the number of elements that is asked for."""
 _MOST_TRIES = 7
-"""At that number. The grading adds elements that are hard to foresee, but three tries mostly do."""
+"""The most meshes that are tried to reach that number. The grading adds elements that are hard to
+foresee, but three tries are usually enough."""
 _ALONG_A_LINE = 2.5
-"""A mesh with so many times that number has them along a line, where they go as 1 / size."""
+"""A mesh with this many times the elements asked for has them along a line, where their number goes
+as 1 / size."""
 _COARSEST = 1e4
-"""A scale of the sizes at which only the outlines and the suspected surface call for elements."""
+"""A scale of the sizes so large that only the outlines and the critical surface of slices call for
+elements."""
 _SUSPECT_SIZE = 10.0
-"""Along a suspected surface, in its depths over the root of the count: half a depth in a mesh of 400."""
+"""The size along the critical surface of slices is this times its depth, over the square root of
+the number of elements. That is half the depth in a mesh of 400."""
 _MOST_ALONG = 8.0
-"""But its length holds no more elements than the count over this, however thin the slide is."""
+"""However thin the slide is, the length of that surface holds no more elements than the mesh's
+number divided by this."""
 _SCATTERED = 4000
-"""Triangles of the plain mesh on which the first sizes are set."""
+"""The first sizes are set on a uniform mesh, whose size squared is the body's area divided by this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """Where elements are wanted: a `density` at `points`, which stand for these `areas`."""
+    """Where elements are wanted: a `density` at some `points`, each of which stands for one of the
+    `areas`."""
 
     points: Array
     areas: Array
     density: Array
 
     @classmethod
-    def beforehand(cls, body: Body) -> "Demand":
+    def first_guess(cls, body: Body) -> "Demand":
+        """Return the first guess, before any solve, which puts elements near slopes and loads."""
         area = sum(region.area for region in body.regions)
         mesh = body.meshed(lambda points: np.full(len(points), np.sqrt(area / _SCATTERED)))
         points = mesh.corners.mean(axis=1)
@@ -65,7 +79,10 @@ class Demand:
 
     @classmethod
     def of(cls, solutions: Sequence[Solution]) -> "Demand":
-        """From solutions on one mesh. Each realisation in one counts alike."""
+        """Return the demand that follows the shear strain of some solutions on one mesh.
+
+        All the realisations of a solution count equally.
+        """
         discretisation = solutions[0].discretisation
         points = discretisation.elements.points.reshape(-1, 2)
         volumes = discretisation.elements.volumes
@@ -78,22 +95,22 @@ class Demand:
         return cls(points, areas, density)
 
     def blended(self, other: "Demand", share: float) -> "Demand":
-        """With a share of another at the same points."""
+        """Return a mixture with a `share` of another demand at the same points."""
         return replace(self, density=self.density + share * (other.density - self.density))
 
-    def met(self, body: Body, count: int) -> Discretisation:
-        """With about `count` elements, or more if the soils' outlines need them."""
+    def discretise(self, body: Body, count: int) -> Discretisation:
+        """Mesh the body with about `count` cubic elements, or more if the soils' outlines need them."""
         sizes = (self.density * self.areas.sum() + _FLOOR) ** -_EXPONENT
         sizes *= np.sqrt((self.areas / sizes**2).sum() / (_AREA * count))
         sizes = np.maximum(sizes, _SMALLEST * np.sqrt(self.areas.sum() / count))
         tree = scipy.spatial.KDTree(self.points)
-        suspected = _along_suspect(body, count)
+        size_along_slip = _along_suspect(body, count)
 
         def meshed(scale: float) -> Mesh:
             def size(points: Array) -> Array:
                 distances, near = tree.query(points, min(_NEIGHBOURS, len(sizes)))
                 wanted = (scale * sizes[near] + _GRADATION * distances).min(axis=1)
-                return np.minimum(wanted, suspected(points))
+                return np.minimum(wanted, size_along_slip(points))
 
             return body.meshed(size)
 
@@ -101,10 +118,10 @@ class Demand:
 
 
 def _nearest_in_count(meshed: Callable[[float], Mesh], count: int) -> Mesh:
-    """Of the meshes for a few scales of the size, that with the nearest to `count` elements.
+    """Mesh at a few scales of the size, and return the mesh with the nearest to `count` elements.
 
-    The count need not fall smoothly with the scale. It stalls while a seam is filled with plump
-    triangles, and drops at once where long ones take their place.
+    The count need not fall smoothly with the scale. It stalls while a seam is filled with
+    well-shaped triangles, and drops at once where long ones take their place.
     """
     fewest = cache(lambda: len(meshed(_COARSEST).triangles))
     scale = 1.0
@@ -119,7 +136,7 @@ def _nearest_in_count(meshed: Callable[[float], Mesh], count: int) -> Mesh:
             break
         has_stalled = len(meshes) > 1 and elements > (1 - _NEAR_ENOUGH) * len(meshes[-2].triangles)
         if ratio > 1 and has_stalled and (1 - _NEAR_ENOUGH) * elements < fewest():
-            break  # The outlines need so many.
+            break  # The outlines alone need this many.
         too_fine, too_coarse = (scale, too_coarse) if ratio > 1 else (too_fine, scale)
         if too_coarse < (1 + _NEAR_ENOUGH) * too_fine:
             break
@@ -130,7 +147,7 @@ def _nearest_in_count(meshed: Callable[[float], Mesh], count: int) -> Mesh:
 
 
 def _spreads(mesh: Mesh) -> Array:
-    """How many times its own area each element's strain is spread over: 1 unless it is slender.
+    """Return how many times its area each element's strain is spread over: 1 unless it is slender.
 
     The strain in a seam grows without bound as the seam thins, but one long element across it
     carries that strain exactly. What needs elements is the slip, as in any other band of shear.
@@ -140,7 +157,11 @@ def _spreads(mesh: Mesh) -> Array:
 
 
 def _along_suspect(body: Body, count: int) -> Size:
-    """A coarse mesh is too stiff for a thin slide, which would then never draw elements to itself."""
+    """Return a limit on the size that keeps the mesh fine along the critical surface of slices.
+
+    A coarse mesh is too stiff for a thin slide, which would then never attract elements by its
+    strain.
+    """
     if body.suspect is None:
         return lambda points: np.full(len(points), np.inf)
     line = shapely.LineString(body.suspect)
@@ -151,20 +172,23 @@ def _along_suspect(body: Body, count: int) -> Size:
 
 
 def _near_slopes_and_loads(body: Body, points: Array, areas: Array) -> Array:
-    """A density that sums to 1 over the `areas`. Each slope counts by its height."""
+    """Return a density that is high near steep ground and the ends of loads.
+
+    It sums to 1 over the `areas`. Each slope counts by its height.
+    """
     ground = body.section.ground
     places = shapely.points(points)
     rises = np.abs(np.diff(ground[:, 1]))
     density = np.zeros(len(points))
     if rises.any():
         faces = np.stack([ground[:-1], ground[1:]], axis=1)[rises > 0]
-        steep = rises[rises > 0] / np.linalg.norm(faces[:, 1] - faces[:, 0], axis=1)
-        faces = shapely.multilinestrings(faces[steep >= steep.max() / 4])
-        near = (shapely.distance(faces, places) + body.section.height / 2) ** -4
-        density += near / (areas @ near)
-    spans = np.sort(body.load_ends[:, 0])
+        sines = rises[rises > 0] / np.linalg.norm(faces[:, 1] - faces[:, 0], axis=1)
+        faces = shapely.multilinestrings(faces[sines >= sines.max() / 4])
+        nearness = (shapely.distance(faces, places) + body.section.height / 2) ** -4
+        density += nearness / (areas @ nearness)
+    load_x = np.sort(body.load_ends[:, 0])
     for x, y in body.load_ends:
-        reach = np.abs(spans - x)[spans != x].min()
-        near = (np.hypot(*(points - (x, y)).T) + min(reach, body.section.height) / 2) ** -4
-        density += near / (areas @ near) / len(spans)
+        reach = np.abs(load_x - x)[load_x != x].min()
+        nearness = (np.hypot(*(points - (x, y)).T) + min(reach, body.section.height) / 2) ** -4
+        density += nearness / (areas @ nearness) / len(load_x)
     return density / (areas @ density) if density.any() else np.full(len(points), 1 / areas.sum())

@@ -1,4 +1,8 @@
-"""An analysis by finite elements: the meshes for mean values, and that for sampling."""
+"""The entry point of an analysis by finite elements.
+
+`analyse` finds F at mean values on ever finer adaptive meshes. The object that it returns holds the
+result, and can go on to choose a mesh for sampling and build the limit state on it.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,6 +12,7 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax._errors import AnalysisError, InputError
 from slopejax._progress import Stage
+from slopejax._result import Caution
 from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._failures import assess
@@ -33,37 +38,44 @@ from slopejax.stability.slices._simplified import Bishop
 from slopejax.surfaces._surfaces import Surfaces, is_free_form
 
 _COARSE = 400
-"""Elements of the coarser mesh at mean values. F is then within about 1% on a plain slope."""
+"""The number of elements in the coarser mesh at mean values. F is then within about 1% on a plain slope."""
 _ROUNDS = 3
-"""Coarse meshes, each refined where the last one's mechanism ran. More change F by little."""
+"""The number of coarse meshes, each refined where the last one's mechanism ran. More change F by little."""
 _FINER = 4
-"""Times the elements from one mesh to the next, which halves their size."""
+"""Each finer mesh has this many times the elements of the last, which halves their size."""
 _WORTH_REFINING = 0.015
 """If F's error is estimated at more than this share, a third mesh follows."""
 _FOR_SAMPLING = 1.5
-"""Times the elements of the coarser mesh, since mechanisms vary. Rung 3 corrects Pf for what they leave."""
+"""The mesh for sampling has this many times the elements of the coarser mesh, since mechanisms vary
+between samples. A finer model later corrects Pf for the error that is left."""
 _SHORT_SCALES = 3.0
-"""At most so many times a plain slope's where the scales of fluctuation are short, as for slices."""
+"""Where the scales of fluctuation are short, the mesh for sampling grows as the number of slices
+does, up to this many times the elements of a plain slope."""
 _CANDIDATES = 2048
-"""Realisations that the slices rank, to find a pilot that lies near failure."""
+"""The number of realisations that the slices rank, to find pilot samples that lie near failure."""
 _PILOT = 24
-"""Realisations whose mechanisms shape the mesh for sampling. Their bands overlap to fill the zone."""
+"""The number of pilot samples, whose mechanisms shape the mesh for sampling. Their bands of shear
+overlap to fill the zone that may fail."""
 _PILOT_ROUNDS = 2
-"""The first mesh that they meet is fine only about the mechanism at mean values, and draws them to it."""
+"""How many times the pilot is solved and the mesh refined. Once is not enough, because the first
+mesh is fine only about the mechanism at mean values, and draws the pilot's mechanisms to it."""
 _ROUGH = Stopping(3e-3, 96)
-"""For the pilot, of which only the mechanisms are used."""
+"""The stopping rule for the pilot. It is loose because only the mechanisms are used."""
 _MEAN_SHARE = 0.15
-"""Of the strain that shapes that mesh, which comes from the mechanism at mean values."""
+"""The share of the strain that shapes the mesh for sampling which comes from the mechanism at mean
+values."""
 _BYTES_TO_AN_ELEMENT = 150e3
-"""On the host: its matrices, and its share of their sparse factors."""
+"""The memory that an element takes on the host, for its matrices and its share of the sparse factors."""
 
 
 def _require_room(key: str, count: float) -> None:
+    """Check that a mesh of `count` elements fits in memory. An error names the problem's `key`."""
     require_memory(key, _BYTES_TO_AN_ELEMENT * count, f"a mesh of {count:,.0f} elements")
 
 
 def _pilot(site: Site, slices: SiteLimitState | None) -> Array:
-    """The columns of u that the slices find weakest; without them, any."""
+    """Return the pilot's columns of u: those that the slices find weakest, or any if there are no
+    slices."""
     count = _PILOT if slices is None else _CANDIDATES
     u = np.random.default_rng(0).standard_normal((site.dimension, count), np.float32)
     if slices is not None:
@@ -73,7 +85,14 @@ def _pilot(site: Site, slices: SiteLimitState | None) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Analysis:
-    """`coarse` is the first of the result's meshes. The `demand` is the last's, or None on a given grid."""
+    """A finished analysis at mean values.
+
+    Attributes:
+        result: Its result.
+        by_slices: The analysis of the same site by a method of slices, if there is one.
+        coarse: The first of the result's meshes.
+        demand: Where the solutions on the last mesh call for elements, or None on a given grid.
+    """
 
     result: StabilityResult
     by_slices: MeanAnalysis | None
@@ -83,36 +102,45 @@ class _Analysis:
     def limit_state(
         self, site: Site, setup: SiteSetup, realisations: Array | None = None
     ) -> SiteLimitState:
+        """Build the model of the random site, on the given grid or on a mesh that a pilot has shaped."""
         slices = None
-        own = self.coarse
+        discretisation = self.coarse
         if self.by_slices is not None:
-            noted = setup.with_notes(method=self.by_slices.result.method)
-            slices = self.by_slices.limit_state(site, noted)
+            slices_setup = setup.with_notes(method=self.by_slices.result.method)
+            slices = self.by_slices.limit_state(site, slices_setup)
         if (demand := self.demand) is None:
-            return FiniteElementModel.of(site, setup, Origins(own, None, slices))
-        more = min(default_slices(site, 1.0) / default_slices(site.at_mean(), 1.0), _SHORT_SCALES)
-        plain = max(own.count, _COARSE * setup.resolution.refinement * more)
-        count = setup.resolution.elements or round(_FOR_SAMPLING * plain)
+            return FiniteElementModel.of(site, setup, Origins(discretisation, None, slices))
+        growth = min(default_slices(site, 1.0) / default_slices(site.at_mean(), 1.0), _SHORT_SCALES)
+        base_count = max(discretisation.count, _COARSE * setup.resolution.refinement * growth)
+        count = setup.resolution.elements or round(_FOR_SAMPLING * base_count)
         u = _pilot(site, slices)
-        own = demand.met(own.body, count)
+        discretisation = demand.discretise(discretisation.body, count)
         with Stage("Refining the mesh for sampling", _PILOT_ROUNDS) as stage:
             for _ in range(_PILOT_ROUNDS):
-                at_mean = solved_at_mean(own, site.at_mean())
-                loaded = loading_on_host(site, own.elements, u)
-                pilot = [solved(own, each.as_start, loaded, _ROUGH) for each in at_mean]
+                at_mean = solved_at_mean(discretisation, site.at_mean())
+                loaded = loading_on_host(site, discretisation.elements, u)
+                pilot = [
+                    solved(discretisation, solution.as_start, loaded, _ROUGH)
+                    for solution in at_mean
+                ]
                 demand = Demand.of(pilot).blended(Demand.of(at_mean), _MEAN_SHARE)
-                own = demand.met(own.body, count)
+                discretisation = demand.discretise(discretisation.body, count)
                 stage.advance()
         setup = setup.with_resolution_warnings(
-            f"This is the Pf of a mesh of {own.count:,} elements, which no finer one has corrected. A "
-            "mesh is too stiff, so Pf is too low: by a tenth on a plain slope, and by half or more "
-            "where F scatters little. A sampler corrects it if 30 samples fail."
+            Caution(
+                "uncorrected-mesh",
+                f"This is the Pf of a mesh of {discretisation.count:,} elements, which no finer one has "
+                "corrected. A mesh is too stiff, so Pf is too low: by a tenth on a plain slope, and "
+                "by half or more where F scatters little. A sampler corrects it if 30 samples fail.",
+                key="resolution.elements",
+                elements=discretisation.count,
+            )
         )
-        return FiniteElementModel.of(site, setup, Origins(own, demand, slices))
+        return FiniteElementModel.of(site, setup, Origins(discretisation, demand, slices))
 
 
 def _by_slices(site: Site, setup: SiteSetup, surfaces: Surfaces | None) -> MeanAnalysis | None:
-    """None under a footing, and where no surface is admissible."""
+    """Analyse the site by slices. Return None under a footing, or if no surface is admissible."""
     if site.section.footing is not None:
         return None
     try:
@@ -124,13 +152,13 @@ def _by_slices(site: Site, setup: SiteSetup, surfaces: Surfaces | None) -> MeanA
 
 
 def _refined(site: Site, body: Body) -> list[list[Solution]]:
-    """The solutions on two or three meshes, each with four times the elements of the last."""
+    """Return each mode's solution on two or three meshes, each with four times the elements of the last."""
     resolution = body.setup.resolution
     count = round((resolution.elements or _FINER * _COARSE * resolution.refinement) / _FINER)
-    demand = Demand.beforehand(body)
+    demand = Demand.first_guess(body)
     with Stage("Refining the mesh", _ROUNDS + 1) as stage:
         for _ in range(_ROUNDS):
-            coarse = solved_at_mean(demand.met(body, count), site)
+            coarse = solved_at_mean(demand.discretise(body, count), site)
             demand = Demand.of(coarse)
             stage.advance()
         meshes = [coarse]
@@ -140,7 +168,7 @@ def _refined(site: Site, body: Body) -> list[list[Solution]]:
             # A detailed section may need more elements than were asked for.
             count = _FINER * max(count, round(meshes[-1][0].discretisation.count / 1.25))
             _require_room("geometry", count)
-            meshes.append(solved_at_mean(Demand.of(meshes[-1]).met(body, count), site))
+            meshes.append(solved_at_mean(Demand.of(meshes[-1]).discretise(body, count), site))
     return meshes
 
 
@@ -158,7 +186,7 @@ def refuse_site(site: Site, setup: SiteSetup) -> None:
 def analyse(
     method: FiniteElement, site: Site, setup: SiteSetup, surfaces: Surfaces | None
 ) -> _Analysis:
-    """For a site in which nothing is random."""
+    """Find F and the mechanism by finite elements, for a site in which nothing is random."""
     body = Body(site.section, setup, partial(mean_strength, site))
     demand = None
     if method.cell_size is None:

@@ -1,4 +1,4 @@
-"""What is meshed: the soils, and a rigid block in the place of any footing."""
+"""The body that is meshed: the soils, and a rigid block in the place of any footing."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,17 +17,23 @@ from slopejax.site._section import Section, crossings
 from slopejax.site._strata import area_between, cut
 
 _BLOCK_HEIGHT = 0.25
-"""Of a footing above the ground, over its width. It is rigid and weightless, so any would do."""
+"""The height of a footing's block above the ground, as a share of its width. The block is rigid and
+weightless, so any height would do."""
 _ON_A_LINE = 2e-5
-"""In m or ft. The mesher moves a point by at most a few millionths."""
+"""A point within this distance of a line lies on it, in m or ft. The mesher moves a point by at
+most a few millionths."""
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """In the frame of the `section`. A footing's block is the last of its `regions`.
+    """The regions to be meshed, in the section's local frame.
 
-    `strength_at` gives the shear strength under the overburden at mean values, at some points. A
-    `suspect` is a slip surface that slices found critical, along which every mesh is kept fine.
+    Attributes:
+        section: The geometry, water and loads.
+        setup: The set-up of the site, which holds each soil's region.
+        strength_at: Gives the shear strength at some points, under the overburden at mean values.
+        suspect: The points of the slip surface that a method of slices found critical, or None.
+            Every mesh is kept fine along it.
     """
 
     section: Section
@@ -37,7 +43,10 @@ class Body:
 
     @cached_property
     def block(self) -> shapely.Geometry | None:
-        """It reaches down to the footing's level, or to the ground where that is lower."""
+        """The outline of the footing's block, or None if there is no footing.
+
+        It reaches down to the footing's level, or to the ground where that is lower.
+        """
         if self.section.footing is None:
             return None
         (centre, width, level) = self.section.footing
@@ -46,19 +55,24 @@ class Body:
         right = centre + width / 2
         soil = area_between(ground, self.section.base)
         top = (soil & shapely.box(left, -1e9, right, 1e9)).bounds[3] + _BLOCK_HEIGHT * width
-        sky = area_between(np.array([(left, top), (right, top)]), ground)
-        return cut(shapely.box(left, level, right, top) | sky, shapely.box(left, -1e9, right, top))
+        above_ground = area_between(np.array([(left, top), (right, top)]), ground)
+        return cut(
+            shapely.box(left, level, right, top) | above_ground, shapely.box(left, -1e9, right, top)
+        )
 
     @cached_property
     def regions(self) -> list[shapely.Geometry]:
+        """The region of each soil, followed by the footing's block if there is one."""
         if self.block is None:
             return self.setup.regions
         return [*(cut(region, region - self.block) for region in self.setup.regions), self.block]
 
     def is_block(self, regions: Array) -> Array:
+        """Return whether each of some region numbers is that of the footing's block."""
         return regions == len(self.setup.regions)
 
     def is_rigid(self, regions: Array) -> Array:
+        """Return whether each of some region numbers is that of the block or an impenetrable soil."""
         return self.is_block(regions) | np.isin(regions, self.section.impenetrable)
 
     @cached_property
@@ -76,18 +90,24 @@ class Body:
 
     @cached_property
     def _required(self) -> Array:
+        """The points that must be nodes: the ends of loads, and where the water table crosses the
+        ground."""
         if self.section.table is None:
             return self.load_ends
         lines = map(shapely.LineString, (self.section.table, self.section.ground))
         return np.vstack([self.load_ends, crossings(*lines)])
 
     def meshed(self, size: Size) -> Mesh:
+        """Return a mesh whose elements follow `size`, which gives the size wanted at any points."""
         return mesh_regions(self.regions, size, self._required)
 
     def on_a_grid(self, cell: float) -> Mesh:
-        """Square cells of four triangles each. Every boundary must follow their sides or diagonals."""
-        far = shapely.union_all(self.regions).bounds[2:]
-        cells = 2 * np.indices(np.ceil(np.array(far) / cell).astype(int)).reshape(2, -1).T
+        """Return a mesh of square cells of side `cell`, each cut into four triangles.
+
+        Raise an InputError unless every boundary follows the cells' sides or diagonals.
+        """
+        far_corner = shapely.union_all(self.regions).bounds[2:]
+        cells = 2 * np.indices(np.ceil(np.array(far_corner) / cell).astype(int)).reshape(2, -1).T
         square = np.array([(0, 0), (2, 0), (2, 2), (0, 2)])
         quarters = np.stack([square, np.roll(square, -1, axis=0), np.ones((4, 2), int)], axis=1)
         corners = (cells[:, None, None] + quarters).reshape(-1, 3, 2)
@@ -106,14 +126,14 @@ class Body:
         return Mesh(nodes * cell / 2, triangles.reshape(-1, 3), regions[regions >= 0])
 
     def boundaries(self, mesh: Mesh) -> tuple[Array, Array, Array]:
-        """Which of the mesh's `sides` lie on the base, at an end of the section, and in the open."""
+        """Return which of the mesh's `sides` lie on the base, at an end of the section, and exposed."""
         is_outer = mesh.is_outer
         middles = shapely.points(mesh.nodes[mesh.sides[is_outer]].mean(axis=1))
 
         def lie_on(line: Array) -> Array:
-            found = np.zeros_like(is_outer)
-            found[is_outer] = shapely.dwithin(shapely.LineString(line), middles, _ON_A_LINE)
-            return found
+            is_on_line = np.zeros_like(is_outer)
+            is_on_line[is_outer] = shapely.dwithin(shapely.LineString(line), middles, _ON_A_LINE)
+            return is_on_line
 
         is_base = lie_on(self.section.base)
         is_open = lie_on(self.section.ground) | (is_outer & self.is_block(mesh.soils)[:, None])

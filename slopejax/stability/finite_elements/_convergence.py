@@ -1,4 +1,4 @@
-"""When an iteration has converged. It is judged after each block of steps."""
+"""Deciding when the iteration has converged. This is checked after each block of steps."""
 
 from typing import NamedTuple
 
@@ -8,20 +8,21 @@ from slopejax._arrays import Array, library_of
 from slopejax.stability.finite_elements._splitting import Iterate, Problem, total
 
 STEPS = 16
-"""In a block: about one swing of the estimate, so that their mean is steadier than any of them."""
+"""The number of steps in a block. It spans about one oscillation of the answer, so the block's mean
+is steadier than any one step."""
 _DRIFT = 0.02
-"""The error of the answer over the square of the share by which a block changed the strain."""
+"""The answer's error is taken as this times the square of the share by which a block changed the strain."""
 _CLEAR = 10.0
-"""An answer that is so many times its error from a limit lies on that side of it. On Cho's slopes the
-true error is at most five times the estimate."""
+"""An answer that is this many times its estimated error from a limit is taken to lie on that side
+of it. On Cho's slopes the true error is at most five times the estimate."""
 _STEADY = 0.2
-"""An answer whose error is below this is past the swings of its start."""
+"""An answer whose relative error is below this is past its first oscillations."""
 _NO_STRAIN = 1e-12
-"""Of the trial stress, squared. Below it nothing yields, and what is left is rounding."""
+"""A squared strain below this share of the squared trial stress is only rounding: nothing yields."""
 
 
 class Block(NamedTuple):
-    """The `last` iterate, and the sum, the least and the greatest of the answers so far."""
+    """A block of steps so far: its `last` iterate, and the sum, least and greatest of its answers."""
 
     last: Iterate
     summed: Array
@@ -30,10 +31,12 @@ class Block(NamedTuple):
 
     @classmethod
     def after(cls, iterate: Iterate) -> "Block":
-        none = library_of(iterate.answer).zeros_like(iterate.answer)
-        return cls(iterate, none, none + float("inf"), none - float("inf"))
+        """Return an empty block that starts from an iterate."""
+        zeros = library_of(iterate.answer).zeros_like(iterate.answer)
+        return cls(iterate, zeros, zeros + float("inf"), zeros - float("inf"))
 
     def extended(self, iterate: Iterate) -> "Block":
+        """Return the block with one more step."""
         xp = library_of(iterate.answer)
         answer = iterate.answer
         least = xp.minimum(self.least, answer)
@@ -42,10 +45,16 @@ class Block(NamedTuple):
 
     @property
     def answer(self) -> Array:
+        """The mean answer of a complete block."""
         return self.summed / STEPS
 
     def error(self, problem: Problem, before: Iterate) -> Array:
-        """Of the answer, as a share of it. A mechanism that is still growing shows in the drift first."""
+        """Estimate the relative error of the answer. `before` is the iterate that the block started
+        from.
+
+        It counts the drift of the trial stress too, since a mechanism that is still growing shows
+        there first.
+        """
         size = total(problem.strain(self.last) ** 2) + _NO_STRAIN * (1 + total(before.trial**2))
         drift = total((self.last.trial - before.trial) ** 2) / size
         unsteady = self.greatest - self.least + abs(self.answer - before.answer)
@@ -53,13 +62,20 @@ class Block(NamedTuple):
 
 
 class Stopping(eqx.Module):
-    """At an error of `tolerance`, or once the answer is clear of any `limit`; or after `most_steps`."""
+    """A rule for ending the iteration.
+
+    Attributes:
+        tolerance: The relative error at which the answer has converged.
+        most_steps: The number of steps after which the iteration gives up.
+        limit: If given, the iteration also ends once the answer is clearly on one side of it.
+    """
 
     tolerance: float = eqx.field(static=True)
     most_steps: int = eqx.field(static=True)
     limit: Array | None = None
 
     def is_met(self, block: Block, problem: Problem, before: Iterate) -> Array:
+        """Return whether each sample may stop after this block. The caller checks `most_steps`."""
         error = block.error(problem, before)
         is_met = error < self.tolerance
         if self.limit is not None:

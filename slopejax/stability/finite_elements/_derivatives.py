@@ -17,7 +17,8 @@ from slopejax_kernels.dissection import Level, solve
 _ADJOINT_TOLERANCE = 1e-5
 """The adjoint iteration ends when a step changes it by this share, which leaves under 1% undone."""
 _MOST_ADJOINT_STEPS = 4000
-"""It converges as fast as the iteration itself, which has the same limit."""
+"""The limit on steps of the adjoint iteration. It converges as fast as the forward iteration, so it
+has the same limit."""
 
 
 @jax.custom_vjp
@@ -28,33 +29,43 @@ def _solve(levels: tuple[Level, ...], forces: Array) -> Array:
 # K is symmetric, so the solve is its own transpose.
 _solve.defvjp(
     lambda levels, forces: (solve(levels, forces), levels),
-    lambda levels, given: (None, solve(levels, given)),
+    lambda levels, cotangent: (None, solve(levels, cotangent)),
 )
 
 
 def matrices_of(strains: Array, levels: tuple[Level, ...]) -> Matrices:
+    """Return the `Matrices` for traced code, with a solve that can be differentiated in reverse mode."""
     return Matrices(strains, strains.mT, lambda forces: _solve(levels, forces))
 
 
 Factors = tuple[Array, tuple[Level, ...]]
+"""The arguments of `matrices_of`: the matrices B, and the factors of K."""
 
 
 @jax.custom_vjp
 def _fixed_point(problem: Problem, iterate: Iterate, factors: Factors) -> Array:
-    """The converged trial stress, as a function of the problem."""
+    """Return the converged trial stress, as a differentiable function of the problem."""
     return iterate.trial
 
 
-def _adjoint(held: tuple[Problem, Iterate, Factors], given: Array) -> tuple[Problem, None, None]:
-    """z = T(z, problem), so the adjoint is the sum of the powers of T's transpose (Christianson 1994)."""
-    problem, iterate, factors = held
+def _adjoint(
+    saved: tuple[Problem, Iterate, Factors], cotangent: Array
+) -> tuple[Problem, None, None]:
+    """Pull a cotangent of the converged trial stress z back to the problem.
+
+    With T for one step, z = T(z, problem). So the adjoint is the sum of the powers of T's transpose
+    (Christianson 1994).
+    """
+    problem, iterate, factors = saved
     transpose = jax.vjp(
-        lambda own, trial: own.step(iterate._replace(trial=trial), matrices_of(*factors)).trial,
+        lambda varied, trial: (
+            varied.step(iterate._replace(trial=trial), matrices_of(*factors)).trial
+        ),
         problem,
         iterate.trial,
     )[1]
 
-    def is_open(state: tuple[Array, Array, int]) -> Array:
+    def is_unconverged(state: tuple[Array, Array, int]) -> Array:
         summed, term, steps = state
         is_large = total(term**2) > _ADJOINT_TOLERANCE**2 * total(summed**2)
         return is_large.any() & (steps < _MOST_ADJOINT_STEPS)
@@ -63,22 +74,30 @@ def _adjoint(held: tuple[Problem, Iterate, Factors], given: Array) -> tuple[Prob
         term = transpose(state[1])[1]
         return state[0] + term, term, state[2] + 1
 
-    return transpose(jax.lax.while_loop(is_open, extended, (given, given, 0))[0])[0], None, None
+    series = jax.lax.while_loop(is_unconverged, extended, (cotangent, cotangent, 0))[0]
+    return transpose(series)[0], None, None
 
 
-_fixed_point.defvjp(lambda *given: (given[1].trial, given), _adjoint)
+_fixed_point.defvjp(lambda *arguments: (arguments[1].trial, arguments), _adjoint)
 
 
 def stress_of(problem: Problem, iterate: Iterate, factors: Factors) -> Array:
-    """At a converged iterate, in reverse mode only; NaN where it has no answer."""
+    """Return the stress at a converged iterate, or NaN where it has no answer.
+
+    It can be differentiated in reverse mode only.
+    """
     iterate = iterate._replace(trial=_fixed_point(problem, iterate, factors))
     return iterate.trial - problem.strain(iterate) + 0 * iterate.answer[None, None, None]
 
 
 def answer_of(problem: Problem, iterate: Iterate, factors: Factors) -> Array:
-    """The iterate's answer, with its derivative by the problem's soil and loads."""
+    """Return the iterate's answer, with its derivative by the problem's soil and loads.
+
+    A settlement takes its derivative from the adjoint, and a collapse from the envelope theorem.
+    """
 
     def change_in(value: Array) -> Array:
+        """Return zero, with the derivative of `value`."""
         return value - jax.lax.stop_gradient(value)
 
     if isinstance(problem, Settlement):

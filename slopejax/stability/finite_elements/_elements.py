@@ -1,10 +1,12 @@
-"""A mesh as the arrays that an iteration reads.
+"""A mesh as the arrays that the solver reads.
 
-Stress has the components p = (sxx + syy) / 2, (sxx - syy) / 2 and sxy, with tension positive, so that
-Mohr-Coulomb's criterion is a round cone. Stress and strain are scaled at each Gauss point, so that a
-plain sum of their products is work, and a plain sum of squares is the distance that the iteration
-reduces. Both are shaped (elements, 3, points, samples). Forces and velocities are listed element by
-element, as (elements, 2 nodes, samples).
+`Discretisation` assembles them on the host, and `Elements` holds them for NumPy and JAX alike.
+
+Stress has the components p = (sxx + syy) / 2, (sxx - syy) / 2 and sxy, with tension positive, so
+that Mohr-Coulomb's criterion is a round cone. Stress and strain are scaled at each Gauss point, so
+that a plain sum of their products is work, and a plain sum of squares is the distance that the
+iteration reduces. Both are shaped (elements, 3, points, samples). Forces and velocities are listed
+element by element, as (elements, 2 nodes, samples).
 """
 
 from dataclasses import dataclass, replace
@@ -24,28 +26,41 @@ from slopejax.stability.finite_elements._triangle import Triangle
 from slopejax_kernels import dissection
 
 _STRENGTH_RANGE = 10.0
-"""Strengths weigh as if within this factor of the median. Sand at the surface has none at all."""
+"""When elements are weighted, their strengths are held within this factor of the median, because
+sand at the surface has no strength at all."""
 _RIGID_WEIGHT = 100.0
-"""A rigid element's strain counts so many times as much, so that each solve leaves it almost none.
-More would cost single precision its digits."""
+"""A rigid element's strain counts this many times as much as usual, so that each solve leaves it
+almost none. A larger weight would use up the digits of single precision."""
 _OUTSIDE = 1e-3
-"""In m or ft. Water is read this far outside a face, so that a vertical one has the pond before it."""
+"""The distance outside a face at which water is read, in m or ft. A vertical face then feels the
+pond in front of it."""
 _SIDE_RULE = np.polynomial.legendre.leggauss(3)
-"""Gauss points on a side, and their weights: exact for a pressure that varies linearly."""
+"""The Gauss points on a side, and their weights. The rule is exact for a pressure that varies linearly."""
 
 
 def times(matrices: Array, vectors: Array) -> Array:
-    """Each element's matrix times its vectors."""
+    """Multiply each element's matrix by its vectors, in NumPy or JAX as the arguments require."""
     is_on_host = library_of(matrices, vectors) is np
     return matrices @ vectors if is_on_host else dissection.times(matrices, vectors)
 
 
 class Elements(eqx.Module):
-    """`strains` turns velocities into scaled strain, and `scales` turns stress into scaled stress.
+    """The arrays of a mesh that all realisations share.
 
-    `shapes` are the shape functions at the Gauss points. `pushes` gives the nodal forces of a unit
-    pressure at each of the `face_points`. `loads` has those of each load and line load, at an action of
-    1, and `footing` those of a unit pressure on the footing. `strengths` are typical ones, scaled.
+    Attributes:
+        points: The positions of the Gauss points.
+        volumes: The volume that each Gauss point stands for.
+        scales: The factor that turns stress into scaled stress at each Gauss point.
+        strengths: A typical shear strength at each Gauss point, scaled.
+        strains: The matrices B, which turn nodal velocities into scaled strain.
+        shapes: The shape functions at the Gauss points.
+        is_free: Whether each degree of freedom may move.
+        is_rigid: Whether each element is in an impenetrable soil or in the footing.
+        is_block: Whether each element is in the block that stands for the footing.
+        face_points: The points just outside each element's sides at which standing water is read.
+        pushes: The nodal forces of a unit pressure at each of the `face_points`.
+        loads: The nodal forces of each load and line load, when its action is 1.
+        footing: The nodal forces of a unit pressure on the footing.
     """
 
     points: Float[Array, "elements gauss 2"]
@@ -63,7 +78,7 @@ class Elements(eqx.Module):
     footing: Float[Array, "elements freedoms 1"]
 
     def padded(self, count: int) -> "Elements":
-        """Return `count` elements. Those that are added are rigid and fixed, and have no volume."""
+        """Pad to `count` elements. Those that are added are rigid and fixed, and have no volume."""
         larger = jax.tree.map(partial(with_zeros, size=count), replace(self, shapes=None))
         return replace(
             larger,
@@ -77,18 +92,25 @@ class Elements(eqx.Module):
 
 @dataclass(frozen=True, eq=False)
 class Discretisation:
-    """A `mesh` of the `body` with one kind of `triangle`. The base is fixed, and the ends may slide down."""
+    """A `mesh` of the `body` with one kind of `triangle`, and the matrices that follow from it.
+
+    The base is fixed, and the two ends of the section may move only up or down.
+    """
 
     body: Body
     mesh: Mesh
     triangle: Triangle
 
     def __getstate__(self) -> dict[str, object]:
-        """For a cluster's workers. The sparse factors cannot be sent, and the rest need not be."""
+        """Pickle only the inputs, for a cluster's workers.
+
+        The sparse factors cannot be pickled, and the other cached values can be rebuilt.
+        """
         return {"body": self.body, "mesh": self.mesh, "triangle": self.triangle}
 
     @property
     def count(self) -> int:
+        """The number of elements."""
         return len(self.mesh.triangles)
 
     @cached_property
@@ -110,16 +132,17 @@ class Discretisation:
         return np.stack([~on_base & ~at_ends, ~on_base], axis=-1)
 
     def _strains(self) -> Array:
-        """Shaped (elements, 3, points, nodes, 2), unscaled."""
+        """Return the unscaled matrices from velocity to strain, shaped (elements, 3, points, nodes, 2)."""
         slopes = self.triangle.slopes(self.triangle.points)
         gradients = np.einsum("gnc,ecd->egnd", slopes, self.mesh.gradients)
         return np.stack([gradients, gradients * [1, -1], gradients[..., ::-1]], axis=1)
 
     @cached_property
     def _faces(self) -> tuple[Array, Array, Array]:
-        """Points on every side, the outward normal times the length that each stands for, and shapes.
+        """The Gauss points on every side, their outward normals, and the shape functions there.
 
-        A side that is not in the open has no length.
+        Each normal is multiplied by the length that its point stands for. That length is 0 unless
+        the side is exposed.
         """
         along, weights = _SIDE_RULE
         share = (1 + along[:, None]) / 2
@@ -135,12 +158,18 @@ class Discretisation:
         )
 
     def _nodal(self, tractions: Array) -> Array:
-        """The forces of tractions times lengths at the face points, as (elements, freedoms, points)."""
+        """Return the nodal forces of some tractions, shaped (elements, freedoms, points).
+
+        `tractions` are given at the face points, already multiplied by the length of each.
+        """
         forces = np.einsum("kn,ekd->endk", self._faces[2], tractions) * self.is_free[..., None]
         return forces.reshape(self.count, -1, tractions.shape[1])
 
     def _loads(self) -> Array:
-        """They press on what faces upward, and so on no vertical step."""
+        """Return the nodal forces of each load and line load, shaped (elements, freedoms, loads).
+
+        Loads press only on sides that face upward, and so not on a vertical step.
+        """
         section = self.body.section
         (points, normals, _) = self._faces
         tractions = []
@@ -153,25 +182,28 @@ class Discretisation:
             line_load_spans(section.line_loads), section.line_loads[:, 1:3], strict=True
         ):
             # On a coarse grid no point may lie under the load, and the nearest takes it.
-            beside = np.where(upward[..., 1:] > 0, np.maximum(start - x, x - end), np.inf)
-            widths = upward[..., 1:] * (beside <= max(beside.min(), 0))
+            distances = np.where(upward[..., 1:] > 0, np.maximum(start - x, x - end), np.inf)
+            widths = upward[..., 1:] * (distances <= max(distances.min(), 0))
             tractions.append(widths / widths.sum() * [across, -down])
-        forces = [self._nodal(each).sum(axis=-1, keepdims=True) for each in tractions]
+        forces = [self._nodal(traction).sum(axis=-1, keepdims=True) for traction in tractions]
         return np.concatenate([np.zeros((self.count, self.is_free[0].size, 0)), *forces], axis=-1)
 
     @cached_property
     def _strengths(self) -> Array:
-        """Each element's at mean values, held near the others'. That of a rigid one means nothing."""
+        """Each element's shear strength at mean values, held near the median.
+
+        The value for a rigid element means nothing.
+        """
         strength = self.body.strength_at(self.triangle.points @ self.mesh.corners).mean(axis=1)
-        usual = np.median(strength[~self.body.is_rigid(self.mesh.soils)]) or 1.0
-        return np.clip(strength, usual / _STRENGTH_RANGE, usual * _STRENGTH_RANGE)
+        median = np.median(strength[~self.body.is_rigid(self.mesh.soils)]) or 1.0
+        return np.clip(strength, median / _STRENGTH_RANGE, median * _STRENGTH_RANGE)
 
     def _weights(self) -> Array:
-        """How much each element's strain counts against its stress, in the distance that is reduced.
+        """Return how much each element's strain counts against its stress in the iteration.
 
-        Small elements lie where the strain is large, so their size evens out strain against stress. The
-        strength evens out the soils: without it, a small slide in a weak one hides behind a large slide
-        in a strong one, though its F is lower.
+        Small elements lie where the strain is large, so weighting by size balances strain against
+        stress. Weighting by strength balances the soils: without it, a small slide in a weak soil
+        is hidden by a large slide in a strong one, even though its F is lower.
         """
         is_rigid = self.body.is_rigid(self.mesh.soils)
         weights = np.sqrt(self.mesh.areas)
@@ -181,6 +213,7 @@ class Discretisation:
 
     @cached_property
     def elements(self) -> Elements:
+        """The arrays that the solver reads."""
         mesh = self.mesh
         (face_points, normals, _) = self._faces
         is_rigid = self.body.is_rigid(mesh.soils)
@@ -210,11 +243,12 @@ class Discretisation:
 
     @cached_property
     def stiffnesses(self) -> Array:
-        """Each element's matrix. It holds no property of the soil, so all realisations share it."""
+        """Each element's matrix B^T B. It holds no sampled property, so all realisations share it."""
         return self.elements.strains.mT @ self.elements.strains
 
     @cached_property
     def _assembly(self) -> tuple["scipy.sparse.csr_array", "scipy.sparse.linalg.SuperLU"]:
+        """The matrix that copies the free unknowns to the elements, and the sparse LU factors of K."""
         freedoms = (2 * self.nodes[..., None] + [0, 1]).ravel()
         is_free = self.is_free.ravel()
         numbers = np.unique(freedoms[is_free], return_inverse=True)[1]
@@ -222,13 +256,14 @@ class Discretisation:
             (np.ones(len(numbers)), (np.flatnonzero(is_free), numbers)),
             shape=(len(freedoms), numbers.max() + 1),
         )
-        each = np.arange(self.count + 1)
-        matrix = spread.T @ scipy.sparse.bsr_array((self.stiffnesses, each[:-1], each)) @ spread
+        indices = np.arange(self.count + 1)
+        block_diagonal = scipy.sparse.bsr_array((self.stiffnesses, indices[:-1], indices))
+        matrix = spread.T @ block_diagonal @ spread
         options = {"SymmetricMode": True}
         return spread, scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options=options)
 
     def solve(self, forces: Array) -> Array:
-        """The velocities under some forces, on the host."""
+        """Return the velocities K^-1 f under some nodal forces f, on the host."""
         spread, factors = self._assembly
         velocities = factors.solve(spread.T @ forces.reshape(-1, forces.shape[-1]))
         return (spread @ velocities).reshape(forces.shape)

@@ -1,7 +1,7 @@
-"""The iteration in JAX, for a tile of realisations.
+"""The iteration in JAX, for a tile (a batch) of realisations.
 
-Some take ten times the steps of others. So a few lanes iterate together, and a lane whose sample has
-converged takes the next one that waits.
+Some samples take ten times as many steps as others. So only a few iterate together, each in a slot
+called a *lane*. When a lane's sample has converged, the lane takes the next sample that is waiting.
 """
 
 from typing import NamedTuple, TypeVar
@@ -17,33 +17,44 @@ from slopejax.stability.finite_elements._splitting import Iterate, Matrices, Pro
 T = TypeVar("T")
 
 _FEWEST_LANES = 32
-"""They fill a CPU's vectors, and their stresses stay in its cache."""
+"""This many lanes fill a CPU's vectors, while their stresses still fit in its cache."""
 _LARGE_MESH = 36_000
-"""Components of stress, as in 2,000 cubic elements. Beyond it those lanes no longer fit in the cache, and
-half as many are as quick for each sample. Fewer then stand idle while the last samples converge."""
+"""The number of stress components above which the lanes are halved; 2,000 cubic elements have this
+many. Beyond it the usual lanes do not fit in the cache, and half as many are as quick for each
+sample. Fewer then stand idle while the last samples converge."""
 _SAMPLES_TO_A_LANE = 8
-"""In a large tile, so that lanes stand idle for only a small part of its time."""
+"""The number of samples for each lane in a large tile, so that lanes stand idle for only a small
+part of its time."""
 
 
 class _Lanes(NamedTuple):
-    """Each lane's `iterate`, `sample` and `steps`. The rows of `found` are those of the samples."""
+    """The state of the loop over a tile.
+
+    Attributes:
+        iterate: The current iterate of each lane.
+        sample: The number of the sample in each lane.
+        steps: The steps that each lane has taken on that sample.
+        waiting: The number of the next sample to start.
+        results: The last iterates of the samples that have ended, with samples on the first axis.
+    """
 
     iterate: Iterate
     sample: Array
     steps: Array
     waiting: Array
-    found: Iterate
+    results: Iterate
 
 
 def _columns(tree: T, samples: Array) -> T:
-    """Of each part that differs between samples."""
+    """Select some samples from each array of a pytree. An array that all samples share is left as it is."""
     return jax.tree.map(
-        lambda part: part if part.shape[-1] == 1 else jnp.take(part, samples, -1, mode="clip"), tree
+        lambda array: array if array.shape[-1] == 1 else jnp.take(array, samples, -1, mode="clip"),
+        tree,
     )
 
 
 def distinct_count(u: Array) -> Array:
-    """The columns of a tile before those that only pad it, which repeat the last real one."""
+    """Return the number of columns of u before the padding, which repeats the last real column."""
     differs = (u != u[:, -1:]).any(axis=0)
     return jnp.where(differs, jnp.arange(u.shape[1], dtype=jnp.int32) + 2, 1).max()
 
@@ -57,9 +68,10 @@ def iterated(
     count: Array,
     whole: bool,
 ) -> Iterate:
-    """The last iterate of the first `count` samples of a `tile`; the others repeat the last of those.
+    """Solve the first `count` samples of a tile of `tile` samples, and return their last iterates.
 
-    The answer is NaN where it did not converge. Unless the `whole` is wanted, there is nothing else.
+    The other samples repeat the last of those. The answer is NaN where it did not converge. Unless
+    `whole` is true, the result holds only the answer, and its other fields are None.
     """
     problem, start, stopping = jax.lax.stop_gradient((problem, start, stopping))
     lanes = max(_FEWEST_LANES, tile // _SAMPLES_TO_A_LANE)
@@ -67,39 +79,50 @@ def iterated(
         lanes //= 2
     lanes = min(lanes, tile)
 
-    def kept(iterate: Iterate) -> Iterate:
-        own = iterate if whole else Iterate(None, None, None, iterate.answer)
-        return jax.tree.map(lambda part: jnp.moveaxis(part, -1, 0), own)
+    def as_results(iterate: Iterate) -> Iterate:
+        """Return the fields of an iterate that are wanted, with samples moved to the first axis."""
+        wanted = iterate if whole else Iterate(None, None, None, iterate.answer)
+        return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), wanted)
 
-    def advanced(now: _Lanes) -> _Lanes:
-        own, rule = _columns((problem, stopping), now.sample)
+    def advanced(state: _Lanes) -> _Lanes:
+        """Take one block of steps, store the samples that have ended, and refill their lanes."""
+        lane_problem, rule = _columns((problem, stopping), state.sample)
         block = jax.lax.fori_loop(
-            0, STEPS, lambda _, b: b.extended(own.step(b.last, matrices)), Block.after(now.iterate)
+            0,
+            STEPS,
+            lambda _, so_far: so_far.extended(lane_problem.step(so_far.last, matrices)),
+            Block.after(state.iterate),
         )
-        converged = rule.is_met(block, own, now.iterate)
-        steps = now.steps + STEPS
-        ends = converged | (steps >= rule.most_steps) | jnp.isnan(block.answer)
-        ends &= now.sample < count
-        last = kept(block.last._replace(answer=jnp.where(converged, block.answer, jnp.nan)))
-        rows = jnp.where(ends, now.sample, tile)
-        found = jax.tree.map(lambda all_, new: all_.at[rows].set(new, mode="drop"), now.found, last)
-        sample = jnp.where(ends, now.waiting + jnp.cumsum(ends, dtype=jnp.int32) - 1, now.sample)
+        converged = rule.is_met(block, lane_problem, state.iterate)
+        steps = state.steps + STEPS
+        ended = converged | (steps >= rule.most_steps) | jnp.isnan(block.answer)
+        ended &= state.sample < count
+        last = as_results(block.last._replace(answer=jnp.where(converged, block.answer, jnp.nan)))
+        rows = jnp.where(ended, state.sample, tile)
+        results = jax.tree.map(
+            lambda table, new: table.at[rows].set(new, mode="drop"), state.results, last
+        )
+        sample = jnp.where(
+            ended, state.waiting + jnp.cumsum(ended, dtype=jnp.int32) - 1, state.sample
+        )
         iterate = jax.tree.map(
-            lambda fresh, going: jax.lax.select(jnp.broadcast_to(ends, going.shape), fresh, going),
+            lambda fresh, going: jax.lax.select(jnp.broadcast_to(ended, going.shape), fresh, going),
             for_every_sample(_columns(start, sample), lanes),
             block.last._replace(answer=block.answer),
         )
-        waiting = now.waiting + ends.sum(dtype=jnp.int32)
-        return _Lanes(iterate, sample, jnp.where(ends, 0, steps), waiting, found)
+        waiting = state.waiting + ended.sum(dtype=jnp.int32)
+        return _Lanes(iterate, sample, jnp.where(ended, 0, steps), waiting, results)
 
     first = jnp.arange(lanes, dtype=jnp.int32)
-    begun = _Lanes(
+    initial = _Lanes(
         for_every_sample(_columns(start, first), lanes),
         first,
         jnp.zeros(lanes, jnp.int32),
         jnp.int32(lanes),
-        jax.tree.map(jnp.zeros_like, kept(for_every_sample(start, tile))),
+        jax.tree.map(jnp.zeros_like, as_results(for_every_sample(start, tile))),
     )
-    found = jax.lax.while_loop(lambda now: (now.sample < count).any(), advanced, begun).found
+    results = jax.lax.while_loop(
+        lambda state: (state.sample < count).any(), advanced, initial
+    ).results
     real = jnp.minimum(jnp.arange(tile, dtype=jnp.int32), count - 1)
-    return jax.tree.map(lambda rows: jnp.moveaxis(rows[real], 0, -1), found)
+    return jax.tree.map(lambda rows: jnp.moveaxis(rows[real], 0, -1), results)

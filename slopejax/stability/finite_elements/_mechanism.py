@@ -1,4 +1,8 @@
-"""The sliding mass of a velocity field: on each of many verticals, the depth down to which it moves."""
+"""Finding the sliding mass in a field of velocities.
+
+The speed is read on many vertical lines, and the mass is given by the depth down to which the soil
+moves on each.
+"""
 
 import equinox as eqx
 import numpy as np
@@ -13,24 +17,33 @@ from slopejax.stability.finite_elements._elements import Discretisation, Element
 from slopejax.stability.finite_elements._splitting import shear_of, total
 
 _VERTICALS = 128
-"""On which the speed is read, spaced as the elements are: a few to each one in the mechanism."""
+"""The number of vertical lines. They are spaced as the elements are, so that a few cross each
+element in the mechanism."""
 _LEVELS = 40
-"""On each vertical, spaced likewise."""
+"""The number of points on each vertical line, which are also spaced as the elements are."""
 _TRIED = 256
-"""Places along a line at which the elements' size is looked up, to space those points."""
+"""The number of places along a line at which the elements' size is looked up, to space those points."""
 _MOVING = 0.6
-"""Of the mean speed within the bands of shear, which is half the jump across them. Lower than the middle
-of a band, since the jump varies along it where there is friction."""
+"""Soil is moving if it is faster than this share of the mean speed within the bands of shear, which
+is half the jump across them. That is lower than the middle of a band, since the jump varies along a
+band where there is friction."""
 
 
 def _spaced(places: Array, density: Array, count: int) -> Array:
-    """`count` points from the first of the `places` to the last, as dense as is asked between them."""
+    """Return `count` points that span the `places`, following the `density` in each interval."""
     summed = np.append(0, np.cumsum(density))
     return np.interp(np.linspace(0, summed[-1], count), summed, places)
 
 
 class Verticals(eqx.Module):
-    """Each stands for the strip between two `edges`. Its points run from the base up to the ground."""
+    """Vertical lines through a mesh, with the points on them at which the speed is read.
+
+    Attributes:
+        edges: The x of the edges of the strips that the lines stand for.
+        y: The elevations of each line's points, from the base up to the ground.
+        element: The element that holds each point.
+        shapes: That element's shape functions at the point.
+    """
 
     edges: Float[Array, " edges"]
     y: Float[Array, "verticals levels"]
@@ -39,13 +52,14 @@ class Verticals(eqx.Module):
 
     @classmethod
     def of(cls, discretisation: Discretisation) -> "Verticals":
+        """Place the lines and their points, closer together where the elements are small."""
         mesh = discretisation.mesh
         section = discretisation.body.section
         tree = scipy.spatial.KDTree(mesh.corners.mean(axis=1))
         shares = np.linspace(0, 1, _TRIED)
 
         def along(x: Array, shares: Array) -> tuple[Array, Array]:
-            """Heights on each vertical, and one over the elements' size there."""
+            """Return elevations on the vertical at each x, and one over the elements' size at each."""
             low, high = (
                 elevation(line, x, 1, np)[:, None] for line in (section.base, section.ground)
             )
@@ -61,16 +75,16 @@ class Verticals(eqx.Module):
         return cls(edges, y, element, discretisation.triangle.shapes(places)[:, None])
 
     def depths(self, elements: Elements, velocity: Array) -> Array:
-        """Shaped (verticals, samples); 0 where nothing moves."""
+        """Return the depth of the moving soil, shaped (verticals, samples). It is 0 where nothing moves."""
         xp = library_of(velocity)
         samples = velocity.shape[-1]
         speeds = xp.sqrt((velocity.reshape(len(velocity), -1, 2, samples) ** 2).sum(axis=2))
         strain = times(elements.strains, velocity).reshape(len(velocity), 3, -1, samples)
         shear = shear_of(strain) * elements.scales[..., None]
         shapes = xp.broadcast_to(elements.shapes, (len(velocity), *elements.shapes.shape))
-        least = _MOVING * total(shear * times(shapes, speeds)) / total(shear)
+        threshold = _MOVING * total(shear * times(shapes, speeds)) / total(shear)
         excess = times(self.shapes, speeds[self.element]).reshape(*self.y.shape, samples)
-        excess = excess - least[None, None]
+        excess = excess - threshold[None, None]
         below = excess[:, :-1]
         above = excess[:, 1:]
         share = xp.where(below < 0, below / xp.where(above > 0, below - above, -1), 0)
@@ -79,21 +93,26 @@ class Verticals(eqx.Module):
         return ground - xp.where(above > 0, level, ground[..., None]).min(axis=1)
 
     def volumes(self, depths: Array) -> Array:
+        """Return the volume of the sliding mass in each sample, given its `depths`."""
         return total(depths * library_of(depths).diff(self.edges)[:, None])
 
     def outline(self, depths: Array, ground: Array) -> Array:
-        """Of one sample's largest mass, in the frame and from its lower end to its higher one."""
+        """Return the lower outline of one sample's largest sliding mass.
+
+        The points are in the local frame, and run from the lower end to the higher one.
+        """
         masses = np.cumsum(depths <= 0)
         largest = np.bincount(masses, depths * np.diff(self.edges)).argmax()
-        if not len(own := np.flatnonzero((masses == largest) & (depths > 0))):
-            own = np.array([len(depths) // 2])
-        ends = self.edges[[own[0], own[-1] + 1]]
+        if not len(strips := np.flatnonzero((masses == largest) & (depths > 0))):
+            strips = np.array([len(depths) // 2])
+        ends = self.edges[[strips[0], strips[-1] + 1]]
         first, last = np.column_stack([ends, elevation(ground, ends, 1, np)])
-        x = (self.edges[own] + self.edges[own + 1]) / 2
-        points = np.vstack([first, np.column_stack([x, self.y[own, -1] - depths[own]]), last])
+        x = (self.edges[strips] + self.edges[strips + 1]) / 2
+        points = np.vstack([first, np.column_stack([x, self.y[strips, -1] - depths[strips]]), last])
         return points if first[1] <= last[1] else points[::-1]
 
     def described(self, depths: Array, ground: Array, frame: Frame) -> Json:
+        """Return one sample's sliding mass as the JSON data of a surface, in the user's coordinates."""
         points = frame.world(*self.outline(depths, ground).T)
         return {
             "type": "shear band",

@@ -1,4 +1,4 @@
-"""The limit state of finite elements."""
+"""The limit state of finite elements, which solves every realisation on one fixed mesh."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -31,22 +31,30 @@ from slopejax.stability.finite_elements._splitting import Gravity, Iterate
 from slopejax_kernels.dissection import Level
 
 SAMPLED = Stopping(1e-3, 2000)
-"""For each sample. F is then within about 0.1%, which is well below the error of the mesh."""
+"""The stopping rule for each sample. F is then within about 0.1%, well below the error of the mesh."""
 _PRECISE = Stopping(1e-5, 8000)
-"""For one point. The gradient comes from the mechanism, which converges more slowly than F."""
+"""The stopping rule for a single point of u. It is tighter because the gradient comes from the
+mechanism, which converges more slowly than F."""
 _HEADROOM = 0.08
-"""Of the elements, so that similar meshes share their programs. Every step pays for the padding."""
+"""The share of spare elements, which lets similar meshes share their compiled programs. It is small
+because every step pays for the padding."""
 
 
 class Shaped(Assessment):
-    """With the depth of each sample's sliding mass on each vertical."""
+    """An `Assessment` that also has the depth of each sample's sliding mass on each vertical line."""
 
     depths: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Origins:
-    """What a model was built from: its mesh, the `demand` behind that, and any model by `slices`."""
+    """What a model was built from, kept on the host.
+
+    Attributes:
+        discretisation: The mesh and its matrices.
+        demand: The density of elements that the mesh follows, or None for a given grid.
+        slices: A model of the same site by a method of slices, if there is one.
+    """
 
     discretisation: Discretisation
     demand: Demand | None
@@ -54,9 +62,10 @@ class Origins:
 
 
 class FiniteElementModel(SiteLimitState):
-    """Its mechanisms are the `_modes`. A slope has one, or two if it may be shaken either way.
+    """The factor of safety by finite elements, as a limit state.
 
-    Its arrays are padded beyond the mesh's elements, to one of a few sizes.
+    Its mechanisms are the `_modes`. A slope has one, or two if it may be shaken either way. Its
+    arrays are padded beyond the mesh's elements, to one of a few sizes.
     """
 
     _elements: Elements
@@ -69,19 +78,28 @@ class FiniteElementModel(SiteLimitState):
 
     @classmethod
     def of(cls, site: Site, setup: SiteSetup, origins: Origins) -> "FiniteElementModel":
-        """Every realisation starts from the solution at mean values. Call it inside `as_setup`."""
-        own = origins.discretisation
-        size = size_for(("elements", own.triangle.order), own.count, 1, _HEADROOM)
-        elements = own.elements.padded(size)
-        is_free = with_zeros(own.is_free.any(axis=-1), size)
-        nodes = np.where(is_free, with_zeros(own.nodes, size), -1)
+        """Build the model on the mesh of `origins`. Call it inside `as_setup`.
+
+        It solves each mode at mean values, and every realisation starts from that solution.
+        """
+        discretisation = origins.discretisation
+        size = size_for(
+            ("elements", discretisation.triangle.order), discretisation.count, 1, _HEADROOM
+        )
+        elements = discretisation.elements.padded(size)
+        is_free = with_zeros(discretisation.is_free.any(axis=-1), size)
+        nodes = np.where(is_free, with_zeros(discretisation.nodes, size), -1)
+        levels = factorised(
+            discretisation.mesh, nodes, with_zeros(discretisation.stiffnesses, size)
+        )
+        at_mean = solved_at_mean(discretisation, site.at_mean())
         return cls(
             site,
-            HostData(setup.with_notes(elements=own.count)),
+            HostData(setup.with_notes(elements=discretisation.count)),
             elements,
-            factorised(own.mesh, nodes, with_zeros(own.stiffnesses, size)),
-            tuple(mode.as_start.resized(size) for mode in solved_at_mean(own, site.at_mean())),
-            Verticals.of(own),
+            levels,
+            tuple(solution.as_start.resized(size) for solution in at_mean),
+            Verticals.of(discretisation),
             HostData(origins),
         )
 
@@ -92,44 +110,46 @@ class FiniteElementModel(SiteLimitState):
     def _solved(
         self, u: Array, stopping: Stopping, threshold: Array | None = None, smooth: bool = False
     ) -> Iterator[tuple[Array, Iterate]]:
-        """Each mode's F and iterate in the columns of u.
+        """Yield each mode's F and last iterate in the columns of u.
 
-        With a `threshold`, F is only certain to lie on the right side of it, and there is no mechanism.
+        With a `threshold`, F is only certain to lie on the correct side of 1 + threshold, and the
+        iterate holds no mechanism. With `smooth`, F carries its derivatives.
         """
         elements = self._elements
-        factors = (self._elements.strains, self._levels)
+        factorisation = (self._elements.strains, self._levels)
         loaded = loading(self._site, elements, u)
         sizes = (u.shape[1], distinct_count(u))
 
-        def stressed(gravity: Gravity) -> Array:
-            found = iterated(
-                gravity, at_rest(loaded), matrices_of(*factors), stopping, *sizes, True
+        def initial_stress(gravity: Gravity) -> Array:
+            iterate = iterated(
+                gravity, at_rest(loaded), matrices_of(*factorisation), stopping, *sizes, True
             )
-            return stress_of(gravity, found, factors)
+            return stress_of(gravity, iterate, factorisation)
 
         for mode in self._modes:
-            problem = mode.problem(elements, loaded, stressed)
+            problem = mode.problem(elements, loaded, initial_stress)
             rule = stopping
             if threshold is not None:
-                is_second = self._modes[0].kind is not mode.kind
-                limit = 1 + (jnp.minimum(threshold, 0) if is_second else threshold)
+                is_secondary = self._modes[0].kind is not mode.kind
+                limit = 1 + (jnp.minimum(threshold, 0) if is_secondary else threshold)
                 rule = replace(stopping, limit=limit * mode.unit(loaded) / loaded.model_factor)
             assert mode.start is not None
-            found = iterated(
-                problem, mode.start, matrices_of(*factors), rule, *sizes, threshold is None
+            iterate = iterated(
+                problem, mode.start, matrices_of(*factorisation), rule, *sizes, threshold is None
             )
-            answer = answer_of(problem, found, factors) if smooth else found.answer
-            yield factor_of(mode, loaded, answer) * loaded.model_factor, found
+            answer = answer_of(problem, iterate, factorisation) if smooth else iterate.answer
+            yield factor_of(mode, loaded, answer) * loaded.model_factor, iterate
 
     def _in(self, u: Array) -> tuple["FiniteElementModel", Array]:
+        """Return this model in the precision of u, and u as a JAX array."""
         u = jnp.asarray(u, jnp.result_type(u, float))
         return in_precision(self, u.dtype), u
 
     def _factors(self, u: Array, stopping: Stopping = _PRECISE) -> Array:
-        """At one point, with their derivatives."""
+        """Return each mode's F at one point u, with its derivatives."""
         model, u = self._in(u)
         return jnp.concatenate(
-            [each for each, _ in model._solved(u[:, None], stopping, None, True)]
+            [factor for factor, _ in model._solved(u[:, None], stopping, None, True)]
         )
 
     def value(self, u: Array) -> Array:
@@ -139,13 +159,13 @@ class FiniteElementModel(SiteLimitState):
         return self._factors(u) - 1 - threshold
 
     def consequence(self, u: Array) -> Array:
-        """The volume of the mass that moves."""
+        """Return the volume of the mass that moves."""
         return jnp.asarray(self.assess(jnp.asarray(u)[:, None]).consequence)[0]
 
     def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
         model, u = self._in(u)
         threshold = jnp.asarray(threshold, u.dtype)
-        factors = jnp.stack([each for each, _ in model._solved(u, SAMPLED, threshold)])
+        factors = jnp.stack([factor for factor, _ in model._solved(u, SAMPLED, threshold)])
         margins = governing(self._modes, factors) - 1 - threshold
         return jnp.where((margins < 0).any(axis=0), FAILED, verdict(margins.min(axis=0)))
 
@@ -155,16 +175,17 @@ class FiniteElementModel(SiteLimitState):
         factors = governing(self._modes, jnp.stack(factors))
         mode = jnp.nan_to_num(factors, nan=jnp.inf).argmin(axis=0).astype(jnp.int32)
         velocity = sum(
-            jnp.where(mode[None, None] == k, each.velocity, 0) for k, each in enumerate(iterates)
+            jnp.where(mode[None, None] == k, iterate.velocity, 0)
+            for k, iterate in enumerate(iterates)
         )
         depths = model._verticals.depths(model._elements, velocity)
         return Shaped(factors.min(axis=0) - 1, mode, model._verticals.volumes(depths), depths.T)
 
     def _depths(self, u: Array) -> Array:
-        """On the host: a row for each column of u."""
-        found = examine_again(self, u, TilePlan.for_platform())
-        assert isinstance(found, Shaped)
-        return found.depths.astype(float)
+        """Return the depths of the sliding mass on the host, with a row for each column of u."""
+        assessment = examine_again(self, u, TilePlan.for_platform())
+        assert isinstance(assessment, Shaped)
+        return assessment.depths.astype(float)
 
     def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
         frame = self._setup.value.frame
@@ -179,7 +200,8 @@ class FiniteElementModel(SiteLimitState):
 
 @as_setup
 def deformation_in(model: FiniteElementModel, u: Array) -> Deformation:
-    """The mechanism of one realisation."""
-    own = model._origins.value.discretisation
-    loaded = loading_on_host(model._site, own.elements, np.asarray(u, float)[:, None])
-    return Deformation.of(critical([solved(own, mode, loaded, SAMPLED) for mode in model._modes]))
+    """Return the governing mechanism of the realisation u, for a figure."""
+    discretisation = model._origins.value.discretisation
+    loaded = loading_on_host(model._site, discretisation.elements, np.asarray(u, float)[:, None])
+    solutions = [solved(discretisation, mode, loaded, SAMPLED) for mode in model._modes]
+    return Deformation.of(critical(solutions))

@@ -1,4 +1,7 @@
-"""The ways in which a site is brought to collapse, and the problem that each poses."""
+"""The ways in which a site is brought to collapse, called modes, and the problem that each poses.
+
+A mode reduces the strength or loads the footing, with any earthquake acting in one direction.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -24,14 +27,18 @@ from slopejax.stability.finite_elements._splitting import (
 )
 
 _LEAST = 1e-9
-"""Stands for a pressure or a settlement that was drawn below zero."""
+"""The value that replaces a pressure or a settlement that was drawn below zero."""
 
 
 class Mode(eqx.Module):
-    """A `kind` of problem, with any earthquake acting `toward` -x (-1) or +x (1).
+    """One way of bringing a site to collapse. Its arrays come from a solve, and suit only that mesh.
 
-    The rest is learnt on one mesh: the `pull` and the `start` of an iteration, and the `response` to
-    a unit pressure on the footing.
+    Attributes:
+        kind: The class of the problem.
+        toward: The direction of any earthquake: -1 for -x, 1 for +x, or 0 if there is none.
+        pull: The number that fixes the size of the mechanism (see `_splitting`).
+        start: The iterate from which other realisations start.
+        response: The velocities under a unit pressure on the footing.
     """
 
     kind: type[Problem] = eqx.field(static=True)
@@ -41,17 +48,21 @@ class Mode(eqx.Module):
     response: Float[Array, "elements freedoms 1"] | None = None
 
     def resized(self, count: int) -> "Mode":
-        """Return it for `count` elements, by adding or removing those that only pad the mesh."""
+        """Return the mode for `count` elements, by adding or removing those that only pad the mesh."""
 
-        def sized(part: Array) -> Array:
-            return part if part.ndim == 1 else with_zeros(part[:count], count)
+        def sized(array: Array) -> Array:
+            return array if array.ndim == 1 else with_zeros(array[:count], count)
 
         return jax.tree.map(sized, self)
 
     def problem(
-        self, elements: Elements, loading: Loading, stressed: Callable[[Gravity], Array]
+        self, elements: Elements, loading: Loading, initial_stress: Callable[[Gravity], Array]
     ) -> Problem:
-        """`stressed` solves for the stress under the ground's own weight, if that is needed."""
+        """Return this mode's problem under a `loading`.
+
+        `initial_stress` solves for the stress under the ground's weight. Only a settlement calls
+        it.
+        """
         forces = loading.forces
         if loading.shaking is not None:
             forces = forces + self.toward * loading.shaking
@@ -66,15 +77,17 @@ class Mode(eqx.Module):
         xp = library_of(forces)
         (bulk, shear) = loading.compliances
         # With this pull, elastic strain and stress weigh about alike.
-        typical = (shear > 0).sum(axis=(0, 1)) / shear.sum(axis=(0, 1))
-        at_rest = Gravity(*bearing, (bulk, shear), xp.zeros_like(bulk[:, None, :, :1]))
+        elastic_pull = (shear > 0).sum(axis=(0, 1)) / shear.sum(axis=(0, 1))
+        gravity = Gravity(*bearing, (bulk, shear), xp.zeros_like(bulk[:, None, :, :1]))
         forces = forces + loading.surcharge[None, None] * elements.footing
-        initial = stressed(replace(at_rest, forces=forces, pull=typical))
-        sunk = (-elements.footing.sum() * xp.maximum(loading.settlement, _LEAST))[None, None]
-        return Settlement(*bearing, (bulk / sunk, shear / sunk), initial)
+        initial = initial_stress(replace(gravity, forces=forces, pull=elastic_pull))
+        settled_area = (-elements.footing.sum() * xp.maximum(loading.settlement, _LEAST))[
+            None, None
+        ]
+        return Settlement(*bearing, (bulk / settled_area, shear / settled_area), initial)
 
     def unit(self, loading: Loading) -> Array:
-        """The answer at which F is 1."""
+        """Return the answer at which F is 1: the footing's pressure, or 1 if strength is reduced."""
         xp = library_of(loading.pressure)
         if not self.kind.bears_a_footing:
             return xp.ones_like(loading.pressure)
@@ -82,12 +95,13 @@ class Mode(eqx.Module):
 
 
 def for_every_sample(iterate: Iterate, samples: int) -> Iterate:
+    """Broadcast an iterate to this number of samples."""
     xp = library_of(iterate.trial)
-    return Iterate(*(xp.broadcast_to(part, (*part.shape[:-1], samples)) for part in iterate))
+    return Iterate(*(xp.broadcast_to(array, (*array.shape[:-1], samples)) for array in iterate))
 
 
 def at_rest(loading: Loading) -> Iterate:
-    """A start with the overburden as a pressure from all sides."""
+    """Return a first iterate in which the overburden acts as a pressure from all sides."""
     xp = library_of(loading.forces)
     stress = loading.vertical_stress
     one = xp.ones(1, stress.dtype)
@@ -96,7 +110,8 @@ def at_rest(loading: Loading) -> Iterate:
 
 
 def factor_of(mode: Mode, loading: Loading, answer: Array) -> Array:
-    """F: 0 where nothing holds the ground, and inf where nothing drives it."""
+    """Turn a mode's answer into F. It is 0 where nothing holds the ground, and inf where nothing
+    drives it."""
     xp = library_of(answer)
     if mode.kind.bears_a_footing:
         return xp.maximum(answer, 0) / mode.unit(loading)
@@ -105,9 +120,9 @@ def factor_of(mode: Mode, loading: Loading, answer: Array) -> Array:
 
 
 def governing(modes: Sequence[Mode], factors: Array) -> Array:
-    """Each mode's F, shaped (modes, samples), with inf for those that do not count.
+    """Return each mode's F, shaped (modes, samples), with inf for the modes that do not count.
 
-    Under a footing the reduction of strength counts only where the ground fails, and the footing's
+    Under a footing, the reduction of strength counts only where the ground fails and the footing's
     capacity is not the cause.
     """
     is_bearing = np.array([mode.kind.bears_a_footing for mode in modes])
@@ -115,12 +130,17 @@ def governing(modes: Sequence[Mode], factors: Array) -> Array:
         return factors
     xp = library_of(factors)
     capacity = factors[is_bearing].min(axis=0)
-    slides = ~(factors[~is_bearing] >= 1).all(axis=0) & ~((capacity > 0) & (capacity < 1))
+    ground_stands = (factors[~is_bearing] >= 1).all(axis=0)
+    footing_fails = (capacity > 0) & (capacity < 1)
+    slides = ~ground_stands & ~footing_fails
     return xp.where(is_bearing[:, None] == slides[None], xp.inf, factors)
 
 
 def modes_of(site: Site) -> list[Mode]:
-    """A footing's come first. Strength is also reduced if the ground could fail without it."""
+    """Return the modes of a site, with those that load a footing first.
+
+    Under a footing, strength is also reduced if the ground could fail without it.
+    """
     section = site.section
     rises = np.diff(site.section.ground[:, 1])
     downhill = [toward for toward in (-1, 1) if (toward * rises < 0).any()] or [-1, 1]

@@ -1,4 +1,8 @@
-"""What finite elements offer the estimators: slices as their screen and guide, and a finer mesh."""
+"""What the estimators may use of a finite-element model, beyond its values.
+
+A method of slices screens the samples cheaply and guides the search for design points, and a finer
+mesh corrects Pf. Importing this module registers its classes with `slopejax.reliability._offers`.
+"""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -30,38 +34,48 @@ from slopejax.stability.finite_elements._loading import loading
 from slopejax.stability.finite_elements._model import FiniteElementModel
 
 _FINER = 4
-"""Times the elements in the finer model. About two thirds of the mesh's error is then gone."""
+"""The finer model has this many times the elements. That removes about two thirds of the mesh's error."""
 _BYTES_TO_AN_ELEMENT = 1024
-"""For each sample: its soil, its forces and its solution, and its share of the lanes."""
+"""The memory that one element takes in each sample: its soil, its forces, its solution, and its
+share of the solver's working arrays."""
 _FOR_MAPS = Stopping(1e-4, 4000)
-"""A map averages the gradients of many samples, and needs each less closely than a design point does."""
+"""The stopping rule for maps of sensitivity. A map averages the gradients of many samples, so it
+needs each less precisely than a design point does."""
 
 
 class _FinerMesh(FinerCopy):
+    """The same model on a finer mesh."""
+
     left_over: ClassVar[float] = 0.4
-    """A mesh is always too stiff, so what is left is a bias: up to half of what the finer one took away."""
+    """This is larger than usual because a mesh is always too stiff. The error that is left is
+    therefore a bias, of up to half of what the finer mesh removed."""
 
 
 @sampling_of.register(FiniteElementModel)
 class _Sampling(SiteSampling[FiniteElementModel]):
+    """The settings and the shortcuts with which samplers run a `FiniteElementModel`."""
+
     chunk: ClassVar[int] = 512
     subsample: ClassVar[int | None] = 512
-    """The usual 2,000 would cost more than the Pf of a short run."""
+    """The usual 2,000 solves would cost more than the Pf of a short run."""
     has_linear_rung: ClassVar[bool] = False
     skips_padding: ClassVar[bool] = True
 
     @property
     def screened_from(self) -> int:
-        """Setting up the screen solves about 2,000 samples."""
+        """The number of samples from which the screen pays. Setting it up solves about 2,000."""
         return 2**12
 
     @property
     def pilot_pool(self) -> int:
-        """Slices cost next to nothing, and a large pool lets the pilot look near F = 1 itself."""
+        """The number of samples that the pilot sorts by slices.
+
+        Slices cost next to nothing, and a large pool lets the pilot look near F = 1 itself.
+        """
         return 2**15
 
     def padded(self) -> LimitState:
-        """Its elements are padded already."""
+        """Return the model with its site padded. Its elements are padded already."""
         return replace(self.model, _site=padded(self.model._site))
 
     def screen(self) -> Screen | None:
@@ -72,7 +86,7 @@ class _Sampling(SiteSampling[FiniteElementModel]):
         return self.model._origins.value.slices
 
     def leading(self) -> LeadingMargins | None:
-        """Those of the slices, so that a seed gives both models the same realisations."""
+        """Return the leading margins of the slices, so that a seed gives both models the same samples."""
         slices = self.guide()
         return None if slices is None else sampling_of(slices).leading()
 
@@ -82,13 +96,18 @@ class _Sampling(SiteSampling[FiniteElementModel]):
             return None
 
         def rebuilt(site: Site, setup: SiteSetup) -> LimitState:
-            own = demand.met(origins.discretisation.body, _FINER * origins.discretisation.count)
-            return FiniteElementModel.of(site, setup, replace(origins, discretisation=own))
+            coarse = origins.discretisation
+            fine = demand.discretise(coarse.body, _FINER * coarse.count)
+            return FiniteElementModel.of(site, setup, replace(origins, discretisation=fine))
 
         return _FinerMesh(self.model._site, self.model._setup.value, rebuilt)
 
     def discretisation(self) -> object:
-        """The mesh and the fields. The model's padding depends on what the machine has run before."""
+        """Return a checksum of the mesh, and the number of random variables.
+
+        The model's arrays will not do, since their padding depends on what the machine has run
+        before.
+        """
         mesh = self.model._origins.value.discretisation.mesh
         return [len(mesh.triangles), f"{np.abs(mesh.corners).sum():.7g}", self.model.dimension]
 
@@ -104,6 +123,8 @@ class _Sampling(SiteSampling[FiniteElementModel]):
 
 @smoothness_of.register(FiniteElementModel)
 class _Smoothness(OneModeEach[FiniteElementModel]):
+    """What a search for design points may assume of a `FiniteElementModel`."""
+
     twice_differentiable: ClassVar[bool] = False
     least_tolerance: ClassVar[float] = 0.02
 
@@ -113,6 +134,8 @@ class _Smoothness(OneModeEach[FiniteElementModel]):
 
 @description_of.register(FiniteElementModel)
 class _Description(SiteDescription[FiniteElementModel]):
+    """How a result describes the mechanisms of a `FiniteElementModel`."""
+
     @property
     def stands_for_many(self) -> bool:
         return True
@@ -124,7 +147,7 @@ class _Description(SiteDescription[FiniteElementModel]):
         return model._verticals.described(depths, ground, model._setup.value.frame)
 
     def locate(self, failures: FailedSamples) -> Json:
-        """No two failures share a surface, so none is listed as frequent."""
+        """Return where the failures lie. No two share a surface, so none is listed as frequent."""
         return {"failure_locations": self._spread(failures), "failure_surfaces": []}
 
     def settings(self) -> Json:

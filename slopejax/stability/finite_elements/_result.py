@@ -1,4 +1,4 @@
-"""The result of finite elements at mean values, and the doubts that go with it."""
+"""The result of finite elements at mean values, and its warnings."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import AnalysisError
-from slopejax._result import Json
+from slopejax._result import Caution, Json
 from slopejax.site._line_loads import width_text
 from slopejax.site._site import Site
 from slopejax.site._slope import mean_model_factor, units_of
@@ -21,15 +21,17 @@ from slopejax.stability.finite_elements._mechanism import Verticals
 from slopejax.stability.finite_elements._splitting import LARGEST_FACTOR, Settlement
 
 _NOTABLE_ERROR = 0.02
-"""An estimated error of F gets a warning from this share."""
+"""An estimated error above this share of F gets a warning."""
 _RIVAL = 0.95
-"""Slices get a warning below this share of the elements' F. The two mostly agree within 2%."""
+"""There is a warning if slices give less than this share of the elements' F. The two mostly agree
+within 2%."""
 _SKIN = 0.05
-"""A mass that is shallower than this share of the slope's height is a slide of its skin."""
+"""A mass that is shallower than this share of the slope's height counts as a slide of its surface."""
 _CURVE = np.linspace(0, 1, 13)[1:-1] ** 1.5
-"""Shares of the settlement at which the curve is solved, closer together where it bends."""
+"""The shares of the settlement at which the load-settlement curve is solved. They lie closer
+together where it bends."""
 _FOR_CURVE = Stopping(1e-3, 2000)
-"""Closer than a figure shows."""
+"""The stopping rule for the points of that curve, which is more precise than a figure can show."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -48,131 +50,166 @@ class FiniteElementResult(StabilityResult):
             text += f"; about {mesh['error']:.1%} of error is left"
         rows = [*super().summary(), ("Mesh", text)]
         if "slices_method" in self.details:
-            rows.append(
-                (
-                    "F by slices",
-                    "{slices_factor_of_safety:.3f} ({slices_method})".format(**self.details),
-                )
-            )
+            by_slices = "{slices_factor_of_safety:.3f} ({slices_method})".format(**self.details)
+            rows.append(("F by slices", by_slices))
         return rows
 
 
 def deformation_of(result: FiniteElementResult) -> Deformation:
+    """Return the mesh and the mechanism of a result, for a figure."""
     return result._deformation
 
 
 def mesh_error(meshes: list[list[Solution]]) -> float:
-    """Of the last F, as a share of it, if the error falls as the elements' size (Richardson 1911)."""
+    """Estimate the relative error of F on the last mesh, from the solutions on the last two.
+
+    The error is taken to fall in proportion to the elements' size (Richardson 1911).
+    """
     coarse, fine = map(critical, meshes[-2:])
     if not 0 < fine.factor[0] < np.inf:
         return 0.0
-    smaller = max(np.sqrt(fine.discretisation.count / coarse.discretisation.count), 1.5)
-    return float(abs(coarse.factor[0] / fine.factor[0] - 1) / (smaller - 1))
+    size_ratio = max(np.sqrt(fine.discretisation.count / coarse.discretisation.count), 1.5)
+    return float(abs(coarse.factor[0] / fine.factor[0] - 1) / (size_ratio - 1))
 
 
-def _load_settlement(site: Site, found: Solution) -> Json:
-    own = found.discretisation
-    loaded = loading_on_host(site, own.elements, np.zeros((0, 1)))
-    earlier = loaded._replace(settlement=loaded.settlement * _CURVE)
-    curve = solved(own, found.mode, earlier, _FOR_CURVE)
+def _load_settlement(site: Site, solution: Solution) -> Json:
+    """Return the footing's load-settlement curve, up to the settlement of a solution."""
+    discretisation = solution.discretisation
+    loaded = loading_on_host(site, discretisation.elements, np.zeros((0, 1)))
+    partial_loading = loaded._replace(settlement=loaded.settlement * _CURVE)
+    curve = solved(discretisation, solution.mode, partial_loading, _FOR_CURVE)
     pressures = np.where(curve.converged, curve.iterate.answer, np.nan)
     return {
-        "settlement": np.concatenate([[0], earlier.settlement, loaded.settlement]),
-        "pressure": np.concatenate([loaded.surcharge, pressures, found.iterate.answer]),
+        "settlement": np.concatenate([[0], partial_loading.settlement, loaded.settlement]),
+        "pressure": np.concatenate([loaded.surcharge, pressures, solution.iterate.answer]),
     }
 
 
 def _footing_details(site: Site, solutions: list[Solution]) -> Json:
-    bearing = [each for each in solutions if each.mode.kind.bears_a_footing]
+    """Return the JSON keys of a footing from each mode's solution, or none if there is no footing."""
+    bearing = [solution for solution in solutions if solution.mode.kind.bears_a_footing]
     if not bearing:
         return {}
-    least = min(bearing, key=lambda each: each.factor[0])
-    stands = critical(solutions).mode.kind.bears_a_footing
-    details: Json = {"bearing_capacity": float(least.iterate.answer[0]) if stands else 0.0}
-    if reduced := [each.factor[0] for each in solutions if not each.mode.kind.bears_a_footing]:
+    weakest = min(bearing, key=lambda solution: solution.factor[0])
+    ground_stands = critical(solutions).mode.kind.bears_a_footing
+    details: Json = {"bearing_capacity": float(weakest.iterate.answer[0]) if ground_stands else 0.0}
+    reduced = [
+        solution.factor[0] for solution in solutions if not solution.mode.kind.bears_a_footing
+    ]
+    if reduced:
         details["strength_reduction_factor"] = float(min(reduced))
-    if least.mode.kind is Settlement and stands:
-        details["load_settlement"] = _load_settlement(site, least)
+    if weakest.mode.kind is Settlement and ground_stands:
+        details["load_settlement"] = _load_settlement(site, weakest)
     return details
 
 
-def _lacks_cohesion(found: Solution) -> bool:
-    """Whether most of a slope's mechanism runs through soil that has none."""
-    shearing = found.shear_strain * found.discretisation.elements.volumes[..., None]
-    share = (shearing * (found.problem.cohesion == 0)).sum() / shearing.sum()
-    return share > 0.5 and not found.mode.kind.bears_a_footing
+def _lacks_cohesion(solution: Solution) -> bool:
+    """Return whether most of a slope's mechanism runs through soil that has no cohesion."""
+    shearing = solution.shear_strain * solution.discretisation.elements.volumes[..., None]
+    share = (shearing * (solution.problem.cohesion == 0)).sum() / shearing.sum()
+    return share > 0.5 and not solution.mode.kind.bears_a_footing
 
 
-def _doubts(found: Solution, depths: Array, surface: Json, error: float | None) -> Iterator[str]:
-    body = found.discretisation.body
+def _solution_warnings(
+    solution: Solution, depths: Array, surface: Json, error: float | None
+) -> Iterator[str]:
+    """Yield the warnings about the governing solution's mechanism, mesh and loads."""
+    body = solution.discretisation.body
     slope = body.setup.slope
     (x, y) = np.mean(surface["points"], axis=0)
     where = f"near ({x:.6g}, {y:.6g})"
     length = units_of(slope).length
-    if found.factor[0] == 0:
-        yield (
+    if solution.factor[0] == 0:
+        yield Caution(
+            "lifted-ground",
             f"No strength can hold the ground {where}: the pore pressure or a load lifts soil that "
-            "has no cohesion."
+            "has no cohesion. So F is 0.",
+            x=x,
+            y=y,
         )
-    elif depths.max() < _SKIN * body.section.height and _lacks_cohesion(found):
-        yield (
+    elif depths.max() < _SKIN * body.section.height and _lacks_cohesion(solution):
+        yield Caution(
+            "shallow-mechanism",
             f"The mechanism is only {depths.max():.2g} {length} deep, {where}. A deeper one may "
-            "matter more; a little cohesion in that soil would show it."
+            "matter more; a little cohesion in that soil would show it.",
+            depth=depths.max(),
+            x=x,
+            y=y,
         )
     if error is not None and error > _NOTABLE_ERROR:
-        yield f"The mesh may leave F {error:.0%} too high. Raise resolution.elements."
-    if (depths[0] > 0 or depths[-1] > 0) and found.mode.kind is not Settlement:
-        yield (
+        yield Caution(
+            "coarse-mesh",
+            f"The mesh may leave F {error:.0%} too high. Raise resolution.elements.",
+            key="resolution.elements",
+            error=error,
+        )
+    if (depths[0] > 0 or depths[-1] > 0) and solution.mode.kind is not Settlement:
+        yield Caution(
+            "mechanism-at-boundary",
             "The mechanism reaches an end of the section, where the soil may move only up or down. "
-            "Unless that is a smooth wall or a line of symmetry, widen the section."
+            "Unless that is a smooth wall or a line of symmetry, widen the section. F may depend on "
+            "the section's width.",
+            key="geometry.ground",
         )
     if slope.line_loads:
-        yield (
+        yield Caution(
+            "line-load-spread",
             f"Each line load was spread over {width_text(slope)}, or less beside an edge, since a force "
-            "on one point punches any soil."
+            "on one point punches any soil. F may depend on that width.",
+            key="line_load",
         )
-    if slope.footing is not None and not found.mode.kind.bears_a_footing:
-        yield "The ground fails whatever the footing carries, so F is that of its strength."
+    if slope.footing is not None and not solution.mode.kind.bears_a_footing:
+        yield Caution(
+            "ground-fails-without-footing",
+            "The ground fails whatever the footing carries, so F is that of its strength.",
+        )
 
 
-def _beside(factor: float, slices: StabilityResult) -> Iterator[str]:
+def _comparison_warnings(factor: float, slices: StabilityResult) -> Iterator[str]:
+    """Yield a warning if the method of slices gives a markedly lower F than the elements' `factor`."""
     if slices.factor_of_safety < _RIVAL * factor:
-        yield (
+        yield Caution(
+            "slices-give-lower-factor",
             f"Slices give a lower F, {slices.factor_of_safety:.3f} by {slices.method}, on a surface "
             f"({surface_text(slices.surface, slices.slope)}) along which the mesh was kept fine. They "
-            "neglect some shear within the mass; raise resolution.elements to see which is right."
+            "neglect some shear within the mass; raise resolution.elements to see which is right.",
+            key="resolution.elements",
+            slices_factor_of_safety=slices.factor_of_safety,
         )
 
 
 def result_of(
     site: Site, meshes: list[list[Solution]], slices: StabilityResult | None
 ) -> FiniteElementResult:
-    """From each mode's solution on each mesh, the finest last."""
-    found = critical(meshes[-1])
-    if not np.isfinite(found.factor[0]):
+    """Build the result at mean values.
+
+    `meshes` holds each mode's solution on each mesh, with the finest mesh last. `slices` is the
+    result of a method of slices on the same site, if there is one.
+    """
+    solution = critical(meshes[-1])
+    if not np.isfinite(solution.factor[0]):
         raise AnalysisError(f"nothing drives the ground to fail: F is above {LARGEST_FACTOR:g}")
-    own = found.discretisation
+    discretisation = solution.discretisation
     error = mesh_error(meshes) if len(meshes) > 1 else None
-    setup = own.body.setup
-    verticals = Verticals.of(own)
-    depths = verticals.depths(own.elements, found.iterate.velocity)[:, 0]
+    setup = discretisation.body.setup
+    verticals = Verticals.of(discretisation)
+    depths = verticals.depths(discretisation.elements, solution.iterate.velocity)[:, 0]
     surface = verticals.described(depths, site.section.ground, setup.frame)
-    notes = [*setup.warnings, *_doubts(found, depths, surface, error)]
+    warnings = [*setup.warnings, *_solution_warnings(solution, depths, surface, error)]
     status = "ok"
-    if not found.converged[0]:
+    if not solution.converged[0]:
         status = "unconverged"
-        notes.insert(0, f"F did not converge in {found.iterations:,} iterations, so it is rough.")
+        text = f"F did not converge in {solution.iterations:,} iterations, so it is rough."
+        warnings.insert(0, Caution("unconverged-elements", text, iterations=solution.iterations))
     details = _footing_details(site, meshes[-1])
     model_factor = mean_model_factor(setup.slope)
-    factors = [float(critical(each).factor[0]) * model_factor for each in meshes]
+    factors = [float(critical(solutions).factor[0]) * model_factor for solutions in meshes]
     if slices is not None:
-        notes += _beside(factors[-1], slices)
-        details["slices_method"], details["slices_factor_of_safety"] = (
-            slices.method,
-            slices.factor_of_safety,
-        )
+        warnings += _comparison_warnings(factors[-1], slices)
+        details["slices_method"] = slices.method
+        details["slices_factor_of_safety"] = slices.factor_of_safety
     mesh = {
-        "elements": [each[0].discretisation.count for each in meshes],
+        "elements": [solutions[0].discretisation.count for solutions in meshes],
         "factors_of_safety": factors,
         "error": error,
     }
@@ -182,7 +219,7 @@ def result_of(
         method=FiniteElement.name,
         slope=setup.slope,
         details=details | {"mesh": mesh},
-        warnings=tuple(notes),
+        warnings=tuple(warnings),
         status=status,
-        _deformation=Deformation.of(found),
+        _deformation=Deformation.of(solution),
     )

@@ -8,8 +8,9 @@ depends on the mesh alone. The `trial` stress z tends to the stress plus the pla
     v = K^-1 (f + B^T (2 e - z)),    K = B^T B
     z <- z + 1.7 (B v - e)
 
-At the end e = B v, so v is the mechanism. Its size is fixed by the `pull`, which changes only how soon
-the iteration converges. The same formulas run in NumPy on the host, and in JAX.
+Here f holds the nodal forces, and B turns nodal velocities into strain. At the end e = B v, so v is
+the mechanism. A mechanism has no natural size, so a number called the `pull` fixes one. It changes
+only how soon the iteration converges. The same formulas run in NumPy on the host, and in JAX.
 """
 
 from abc import abstractmethod
@@ -22,36 +23,46 @@ from slopejax._arrays import Array, library_of
 from slopejax.stability.finite_elements._elements import times
 
 _RELAXATION = 1.7
-"""It converges for any below 2, and about this much faster than with 1."""
+"""The factor on each step. The iteration converges for any below 2, and about this many times as
+fast as with 1."""
 _DAMPING = 0.6
-"""Of Newton's step in the share. A whole one and the relaxation together can swing without end."""
+"""The fraction of Newton's step in 1 / F that is taken. With a whole step and the relaxation
+together, the iteration can oscillate without end."""
 _LARGEST_STEP = 0.1
-"""In the share of the strength. Newton's step sees only the points that yield now, so it may overshoot."""
+"""The largest relative change of 1 / F in one step. Newton's step sees only the points that are
+yielding, so it may overshoot."""
 LARGEST_FACTOR = 100.0
-"""F is sought from its inverse up to this. Beyond those, nothing holds the ground or nothing drives it."""
+"""F is sought between the inverse of this and this. Beyond those limits, nothing holds the ground
+or nothing drives it."""
 _TINY = 1e-18
-"""Keeps a division or a root finite. Its square is still above 0 in single precision."""
+"""This keeps a division or a root finite. Its square is still above 0 in single precision."""
 
 
 class Matrices(NamedTuple):
-    """B as `Elements` has it, its transpose, and K^-1."""
+    """The matrices B (`Elements.strains`), their transposes, and a function that applies K^-1."""
 
     strains: Array
     transposed: Array
     solve: Callable[[Array], Array]
 
     def strain(self, velocity: Array) -> Array:
+        """Return the scaled strain B v of some nodal velocities."""
         return times(self.strains, velocity).reshape(len(velocity), 3, -1, velocity.shape[-1])
 
     def force(self, stress: Array) -> Array:
+        """Return the nodal forces B^T s that balance a scaled stress."""
         return times(self.transposed, stress.reshape(len(stress), -1, stress.shape[-1]))
 
 
 class Iterate(NamedTuple):
-    """`share` is the part of the strength that is in use, 1 / F.
+    """The state of the iteration, with samples on the last axis.
 
-    `answer` is the estimate of what is sought. It is corrected by the work of the residual, so its error
-    is of the second order.
+    Attributes:
+        trial: The trial stress z.
+        share: The share of the strength that is mobilised, 1 / F.
+        velocity: The nodal velocities v.
+        answer: The estimate of F, or of the footing's pressure. It is corrected by the work of the
+            residual, so its error is of the second order.
     """
 
     trial: Array
@@ -61,19 +72,25 @@ class Iterate(NamedTuple):
 
 
 def total(values: Array) -> Array:
-    """For each sample. A CPU sums three times as fast by a matrix product."""
+    """Sum over every axis but the last, which holds the samples.
+
+    It uses a matrix product, by which a CPU sums three times as fast.
+    """
     rows = values.reshape(-1, values.shape[-1])
     return times(library_of(rows).ones((1, len(rows)), rows.dtype), rows)[0]
 
 
 def _work(stress: Array, strain: Array) -> Array:
-    """For each sample. The components are added first, which leaves a third as much to store."""
+    """Return the work of a stress on a strain in each sample.
+
+    The three components are added first, which leaves a third as much to store.
+    """
     first, second, third = (stress[:, k] * strain[:, k] for k in range(3))
     return total(first + second + third)
 
 
 def shear_of(stress: Array) -> Array:
-    """The radius of Mohr's circle."""
+    """Return the radius of Mohr's circle at each Gauss point."""
     return library_of(stress).sqrt(stress[:, 1] ** 2 + stress[:, 2] ** 2 + _TINY)
 
 
@@ -90,9 +107,9 @@ class _Cone(NamedTuple):
         return cls(tan_phi * cosine, cosine, cohesion * cosine)
 
     def flow(self, trial: Array, bulk: Array = 1.0) -> tuple[Array, Array]:
-        """A trial stress less the nearest within the cone, and the shear in that.
+        """Return a trial stress less the nearest stress within the cone, and the shear part of that.
 
-        `bulk` is the stiffness to the mean stress over that to shear.
+        `bulk` is the stiffness to the mean stress divided by the stiffness to shear.
         """
         xp = library_of(trial)
         mean = trial[:, 0]
@@ -108,7 +125,7 @@ class _Cone(NamedTuple):
 
 
 class Problem(eqx.Module):
-    """Some realisations, as `Loading` has them."""
+    """A problem for the iteration in some realisations, with its arrays scaled as in `Loading`."""
 
     cohesion: Array
     tan_phi: Array
@@ -120,22 +137,23 @@ class Problem(eqx.Module):
 
     @abstractmethod
     def strain(self, iterate: Iterate) -> Array:
-        """e: the trial stress less the stress."""
+        """Return the scaled strain e, which is the trial stress less the stress."""
 
     @abstractmethod
-    def step(self, iterate: Iterate, matrices: Matrices) -> Iterate: ...
+    def step(self, iterate: Iterate, matrices: Matrices) -> Iterate:
+        """Return the iterate after one step of the splitting."""
 
     def excess_work(self, iterate: Iterate) -> Array:
-        """Of the loads over the dissipation, up to a constant, in a mechanism that is held.
+        """Return the work of the loads less the dissipation, up to a constant, in a fixed mechanism.
 
-        At the solution its derivative by the soil or the loads needs none of the mechanism's own: the
-        envelope theorem.
+        At the solution, its derivative by the soil or the loads does not need the derivative of the
+        mechanism. This is the envelope theorem.
         """
         return total(self.forces * iterate.velocity) + total(self.strain(iterate) ** 2) / 2
 
 
 class StrengthReduction(Problem):
-    """The answer is F, by which c and tan(phi) are divided at collapse."""
+    """The problem whose answer is F, the factor by which c and tan(phi) are divided at collapse."""
 
     def _cone(self, share: Array) -> _Cone:
         return _Cone.of(share[None, None] * self.cohesion, share[None, None] * self.tan_phi)
@@ -144,11 +162,15 @@ class StrengthReduction(Problem):
         return self._cone(iterate.share).flow(iterate.trial)[0]
 
     def _share_after(self, iterate: Iterate) -> Array:
-        """A step of Newton's method, to where the dissipation's derivative by the share is the pull."""
+        """Return the mobilised share of the strength after one damped step of Newton's method.
+
+        The step aims at the share at which the dissipation's derivative by the share equals the
+        pull.
+        """
         xp = library_of(iterate.trial)
         cone = self._cone(iterate.share)
         flow, slip = cone.flow(iterate.trial)
-        # How the cones that yield widen with the logarithm of the share.
+        # This is the rate at which each yielding cone widens with the logarithm of the share.
         widening = cone.cosine**2 * (cone.radius - cone.sine * (iterate.trial[:, 0] - flow[:, 0]))
         widening = xp.where(slip > 0, widening, 0)
         change = (total(slip * widening) - iterate.share * self.pull) / (total(widening**2) + _TINY)
@@ -166,9 +188,10 @@ class StrengthReduction(Problem):
 
 
 class Bearing(Problem):
-    """The answer is the pressure on the footing at collapse.
+    """The problem whose answer is the pressure on the footing at collapse.
 
-    `footing` holds the forces of a unit pressure, and `response` the velocities K^-1 of those.
+    `footing` holds the nodal forces of a unit pressure, and `response` the velocities that K^-1
+    gives for those forces.
     """
 
     footing: Array
@@ -180,10 +203,11 @@ class Bearing(Problem):
         return _Cone.of(self.cohesion, self.tan_phi).flow(iterate.trial)[0]
 
     def _pressure(self, velocity: Array) -> Array:
-        """That with which the footing sinks by the pull."""
+        """Return the pressure to add so that the footing's settlement times its width equals the pull."""
         return (self.pull - total(self.footing * velocity)) / total(self.footing * self.response)
 
     def _answer(self, pressure: Array, residual: Array, strain: Array) -> Array:
+        """Return the pressure, corrected by the work of the residual."""
         return pressure - _work(residual, strain) / self.pull
 
     def step(self, iterate: Iterate, matrices: Matrices) -> Iterate:
@@ -197,18 +221,23 @@ class Bearing(Problem):
 
 
 class Settlement(Bearing):
-    """The answer is the pressure at a settlement, in one implicit elastoplastic step from `initial`.
+    """The problem whose answer is the footing's pressure at a given settlement.
 
-    `compliances` are those of `Loading`, over the settlement times the footing's width.
+    It takes one implicit elastoplastic step from the `initial` stress. `compliances` are those of
+    `Loading`, divided by the product of the settlement and the footing's width.
     """
 
     compliances: tuple[Array, Array]
     initial: Array
 
     def strain(self, iterate: Iterate) -> Array:
-        """The elastic part draws the trial stress toward the initial one, and the cone does the rest."""
+        """Return the elastic strain plus the plastic flow.
+
+        The elastic part draws the trial stress toward the initial stress, and the cone does the
+        rest.
+        """
         xp = library_of(iterate.trial)
-        bulk, shear = (1 + self.pull[None, None] * each for each in self.compliances)
+        bulk, shear = (1 + self.pull[None, None] * compliance for compliance in self.compliances)
         elastic = (iterate.trial - self.initial) * (1 - 1 / xp.stack([bulk, shear, shear], axis=1))
         cone = _Cone.of(self.cohesion, self.tan_phi)
         return elastic + cone.flow(iterate.trial - elastic, shear / bulk)[0]
@@ -218,7 +247,10 @@ class Settlement(Bearing):
 
 
 class Gravity(Settlement):
-    """The stress under the ground's own weight, before the footing sinks. It has no answer but 1."""
+    """The problem of the stress under the ground's weight, before the footing sinks.
+
+    Only its stress is used. Its answer is always 1.
+    """
 
     def _pressure(self, velocity: Array) -> Array:
         return 0 * total(velocity)
