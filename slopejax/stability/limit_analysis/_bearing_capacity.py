@@ -7,6 +7,7 @@ import numpy as np
 
 from slopejax._arrays import Array, HostData, floats, take, to_numpy
 from slopejax._errors import AnalysisError, InputError
+from slopejax._result import Caution
 from slopejax.execution._compile import compiled
 from slopejax.fields._distributions import Constant
 from slopejax.site._along import strength_along
@@ -20,19 +21,24 @@ from slopejax.stability.limit_analysis._blocks import Blocks
 from slopejax.stability.limit_analysis._mechanism_model import MechanismModel, optimised
 
 _BLOCKS = 16
-"""In each fan by default. More lower the bound a little, and each adds two unknowns to the fan."""
+"""The default number of blocks in each fan. More lower the bound a little, and each adds two unknowns."""
 _PARTS = 12
-"""Pieces of a block's side whose strength is averaged. More follow a field better, and cost time."""
+"""The number of pieces of a block's side whose strength is averaged. More follow a field better,
+and cost time."""
 _MEAN_STEPS = 600
-"""Of descent at mean values. It is done once, on dozens of unknowns, so it is long."""
+"""The number of steps of descent at mean values. It is large because that descent is done only
+once, and has dozens of unknowns."""
 _STEPS = 30
-"""Of descent in each realisation. Few, as every sample pays for them and starts from a good shape."""
+"""The number of steps of descent in each realisation. It is small because every sample pays for
+them, and starts from a good shape."""
 _DEPTHS = (1.0, 0.5, 0.2)
-"""Of the starting wedges, as shares of Prandtl's. Shallow ones suit soil that is stronger with depth."""
+"""The depths of the starting wedges, as shares of Prandtl's. Shallow ones suit soil that is
+stronger with depth."""
 
 
 @compiled
 def _tan_phi_below(site: Site) -> Array:
+    """Return the mean tan(phi) down to one width below the middle of the footing."""
     assert site.section.footing is not None
     centre, width, level = site.section.footing
     x = centre * np.ones(8)
@@ -48,41 +54,50 @@ def require_level_ground(site: Site, setup: SiteSetup) -> None:
         raise InputError(
             "geometry.ground", "a footing needs level ground; near a slope, use finite-element"
         )
-    if (
-        section.table is not None
-        and section.table[:, 1].max() + action_laws(slope).get("water.rise", Constant(0)).mean
-        > section.ground[0, 1] + 1e-9
-    ):
+    if section.table is None:
+        return
+    mean_rise = action_laws(slope).get("water.rise", Constant(0)).mean
+    if section.table[:, 1].max() + mean_rise > section.ground[0, 1] + 1e-9:
         raise InputError(
             "water.table", "the footing's mechanism does not model ponded water; lower it"
         )
 
 
 def _friction_varies(setup: SiteSetup) -> bool:
+    """Return whether the friction angle may differ from place to place within a realisation."""
     soils = [
         soil
         for soil, region in zip(setup.slope.soils, setup.regions, strict=True)
         if not region.is_empty
     ]
-    own = [
+    properties = [
         (name, law, soil.strength)
         for soil in soils
         for name, law in distributions_of(soil).items()
         if name not in BULK_LIMITS
     ]
-    laws = [
-        law for name, law, given in own if (not given.frictionless if given else name != "cohesion")
+    friction_laws = [
+        law
+        for name, law, strength in properties
+        if (not strength.frictionless if strength else name != "cohesion")
     ]
     return (
-        any(law.spatial or law.gradient for law in laws)
-        or len({law.mean for law in laws}) > 1
-        or (len(laws) > 1 and any(law.deviation for law in laws))
+        any(law.spatial or law.gradient for law in friction_laws)
+        or len({law.mean for law in friction_laws}) > 1
+        or (len(friction_laws) > 1 and any(law.deviation for law in friction_laws))
     )
 
 
 @dataclass(frozen=True, eq=False)
 class _FootingAnalysis:
-    """`starts` are the best shape of each kind, and `boundary` the points of the critical one."""
+    """A finished analysis of a footing at mean values.
+
+    Attributes:
+        result: Its result.
+        family: The family of mechanisms that was searched.
+        starts: The best shape of each kind: symmetric, and to either side.
+        boundary: The points of the critical mechanism's boundary.
+    """
 
     result: StabilityResult
     family: Blocks
@@ -92,6 +107,8 @@ class _FootingAnalysis:
     def limit_state(
         self, site: Site, setup: SiteSetup, realisations: Array | None = None
     ) -> MechanismModel:
+        """Build the model of the random site, in which each realisation descends from one of the
+        `starts`."""
         steps = math.ceil(_STEPS * setup.resolution.refinement)
         setup = setup.with_notes(
             slices=self.family.blocks, surfaces=len(self.starts), descent_steps=steps
@@ -102,7 +119,11 @@ class _FootingAnalysis:
 
 
 def analyse_footing(site: Site, setup: SiteSetup) -> _FootingAnalysis:
-    """Descend from Prandtl's shape and two shallower ones, for each of the three kinds."""
+    """Find the bearing capacity of a site in which nothing is random.
+
+    The search descends from Prandtl's shape and two shallower ones, for the symmetric mechanism and
+    for each one-sided one.
+    """
     refinement = setup.resolution.refinement
     family = Blocks(
         setup.resolution.slices or max(round(_BLOCKS * refinement), 3),
@@ -123,17 +144,25 @@ def analyse_footing(site: Site, setup: SiteSetup) -> _FootingAnalysis:
     best_of_each_kind = factors.reshape(3, -1).argmin(axis=1) + len(_DEPTHS) * np.arange(3)
     best = take(geometry, factors.argmin())
     section = site.section
-    notes = []
+    warnings = []
     (x, y) = best["points"].T
     near = 2e-3 * np.ptp(best["points"][:, 0])
-    if min(x.min(), section.width - x.max(), (y - elevation(section.base, x, 1, np)).min()) < near:
-        notes.append(
-            "The mechanism touches the base or an end of the section, which raises the capacity."
+    base_clearance = (y - elevation(section.base, x, 1, np)).min()
+    if min(x.min(), section.width - x.max(), base_clearance) < near:
+        warnings.append(
+            Caution(
+                "mechanism-at-boundary",
+                "The mechanism touches the base or an end of the section, which raises the capacity.",
+                key="geometry.base" if base_clearance < near else "geometry.ground",
+            )
         )
     if _friction_varies(setup):
-        notes.append(
-            "Where φ varies along a block's side its average is used, so the capacity is "
-            "approximate and no strict upper bound."
+        warnings.append(
+            Caution(
+                "averaged-friction",
+                "Where φ varies along a block's side its average is used, so the capacity is "
+                "approximate and no strict upper bound.",
+            )
         )
     pressure = action_laws(setup.slope)["footing.pressure"].mean
     result = StabilityResult(
@@ -142,7 +171,7 @@ def analyse_footing(site: Site, setup: SiteSetup) -> _FootingAnalysis:
         method="upper-bound",
         slope=setup.slope,
         details={"bearing_capacity": float(factors.min() * pressure)},
-        warnings=(*setup.warnings, *notes),
+        warnings=(*setup.warnings, *warnings),
     )
     starts = shapes[best_of_each_kind[np.isfinite(factors[best_of_each_kind])]]
     return _FootingAnalysis(result, family, starts, best["points"])

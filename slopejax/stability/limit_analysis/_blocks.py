@@ -1,4 +1,8 @@
-"""Rigid blocks in fans under a strip footing (Soubra 1999), through soil that varies."""
+"""The mechanism under a strip footing: fans of rigid blocks (Soubra 1999), in soil that varies.
+
+A wedge under the footing pushes a fan of triangles about one or both of its edges. The triangles
+slide on one another along the fan's *radii*, and on the soil below along their *bases*.
+"""
 
 from typing import NamedTuple
 
@@ -22,24 +26,29 @@ from slopejax.stability.limit_analysis._mechanisms import Family
 from slopejax.surfaces._surfaces import describe_points
 
 _RATE = 0.03
-"""The first step of a descent: angles and lengths change by about this share."""
+"""The size of the first step of a descent. Angles and lengths change by about this share."""
 _FINER_PARTS = 3
-"""Times the pieces of each line, in the finer model. A radius is long, and the finer cells are short."""
+"""The finer model cuts each line into this many times the pieces, because a radius is long and the
+finer cells are short."""
 _LEAST_SINE = 0.02
-"""Of the angle between a block's velocity and the jump to the next. Below it the fan is locked."""
+"""The least sine of the angle between a block's velocity and the jump to the next block. Below it
+the fan is locked."""
 _TINY_SINE = 1e-3
-"""Keeps the speeds of a locked fan finite, so that a descent can leave it."""
+"""This limit keeps the speeds of a locked fan finite, so that a descent can leave it."""
 _KINDS = {0: "symmetric", 1: "one-sided", -1: "one-sided"}
-"""By the side that moves."""
+"""The name of each kind of mechanism, by the side that moves."""
 _MIRRORED = np.array([[-1, 1]])
-"""Takes a vector from one side's frame to the other's."""
+"""Multiplying by this takes a vector from one side's frame to the other's."""
 
 
 class _Fans(NamedTuple):
-    """The left and the right side, each in a frame of its own in which x runs outward.
+    """The left and the right fan, each in a frame in which x runs outward from the footing.
 
-    `edge` is the footing's edge, `points` run from the wedge's apex out to the footing's level, and
-    multiplying by `flips` gives the section's frame. A side that is not `active` is a plain slip line.
+    Attributes:
+        edge: The footing's edge on each side.
+        points: The ends of the radii, from the wedge's apex out to the footing's level.
+        flips: The signs by which a point is multiplied to give it in the section's frame.
+        active: Whether each fan moves. A side that does not has only a plain slip line.
     """
 
     edge: Float[Array, "2 2"]
@@ -49,9 +58,11 @@ class _Fans(NamedTuple):
 
 
 class _Velocities(NamedTuple):
-    """The `jumps` across the radii (row 0) and the bases (row 1), when the footing sinks at unit speed.
+    """The velocities of the fans when the footing sinks at unit speed.
 
-    `locking` says, for each side, how far the velocities are from being possible.
+    Attributes:
+        jumps: The jumps in velocity across the radii (row 0) and the bases (row 1).
+        locking: For each side, how far the velocities are from being possible.
     """
 
     jumps: Float[Array, "2 2 blocks 2"]
@@ -63,7 +74,7 @@ def _cross(first: Array, second: Array) -> Array:
 
 
 def _dilated(along: Array, tan_phi: Array) -> Array:
-    """A velocity at the friction angle to a line, leaning to its left."""
+    """Return a velocity at the friction angle to the direction `along`, leaning to its left."""
     return along + tan_phi[..., None] * jnp.stack([-along[..., 1], along[..., 0]], axis=-1)
 
 
@@ -72,7 +83,8 @@ def _unit(vector: Array) -> Array:
 
 
 def _velocities(fans: _Fans, lines: Array, tan_phi: Array) -> _Velocities:
-    """The hodograph. Across every line, the jump in velocity makes the friction angle with it."""
+    """Solve the hodograph, in which the jump in velocity across each line makes the friction angle
+    with it."""
     (radial, base) = _unit(lines)
     (on_radii, on_bases) = tan_phi
     # The wedge sinks straight down, or else slides along the other side's first radius.
@@ -90,33 +102,38 @@ def _velocities(fans: _Fans, lines: Array, tan_phi: Array) -> _Velocities:
     blocks = jnp.where(
         fans.active[:, None, None], jnp.cumprod(ratios, axis=1)[..., None] * outer, 0
     )
-    own_wedge = jnp.where(fans.active[:, None], wedge, wedge[::-1] * _MIRRORED)
-    across_radii = jnp.diff(jnp.concatenate([own_wedge[:, None], blocks], axis=1), axis=1)
+    wedge_velocity = jnp.where(fans.active[:, None], wedge, wedge[::-1] * _MIRRORED)
+    across_radii = jnp.diff(jnp.concatenate([wedge_velocity[:, None], blocks], axis=1), axis=1)
     is_pinched = jnp.maximum(_LEAST_SINE - jnp.minimum(before, after).min(axis=1), 0)
     fails_to_sink = jnp.maximum(wedge[:, 1] + 1 - 1e-4, 0)
     return _Velocities(jnp.stack([across_radii, blocks]), is_pinched + fails_to_sink)
 
 
 def _beyond_the_section(section: Section, fans: _Fans) -> Array:
-    """For each side, how far it reaches below the base or past an end of the ground."""
+    """Return how far each fan reaches below the base or past an end of the ground."""
     x, y = jnp.moveaxis(fans.points * fans.flips[:, None], -1, 0)
     half = section.ground[-1, 0] / 2
     return jnp.maximum(elevation(section.base, x) - y, jnp.abs(x - half) - half).max(axis=1)
 
 
 class Blocks(Family):
-    """A wedge under the footing pushes a fan of `blocks` triangles about each of its edges.
+    """The family in which a wedge under the footing pushes a fan of `blocks` triangles about each
+    edge.
 
-    A shape is the side (0 for both, else -1 or 1, and the other edge is a plain slip line), the
-    wedge's apex, and for each side the logarithms of the fan's angles and of its radii's growth.
-    A line takes the average strength of `parts` pieces. The soil above the footing is a weight.
+    A shape holds the side that moves, two numbers that place the wedge's apex, and for each side
+    the logarithms of the fan's angles and of its radii's growth. The side is 0 for both. Otherwise
+    it is -1 or 1, and the other edge has a plain slip line.
+
+    Each line takes the average strength of `parts` pieces. The soil above the footing's level acts
+    only as a weight.
     """
 
     blocks: int = eqx.field(static=True)
     parts: int = eqx.field(static=True)
 
     def prandtl(self, side: int, tan_phi: float, depth: float = 1.0) -> Array:
-        """The shape that follows Prandtl's solution for tan(phi), its wedge scaled by `depth`."""
+        """Return the shape that follows Prandtl's solution for tan(phi), with its wedge scaled by
+        `depth`."""
         wedge = np.pi / 4 + np.arctan(tan_phi) / 2
         angles = np.append(
             np.full(self.blocks - 1, np.pi / 2 / (self.blocks - 1)), np.pi / 2 - wedge
@@ -126,14 +143,14 @@ class Blocks(Family):
         return np.concatenate([[side, 0, np.log(depth * np.tan(wedge))], fan, fan])
 
     def moved(self, shape: Array, step: Array) -> Array:
-        # Small steps in growth, since each one also moves every radius after it.
+        # The steps in growth are small, since each one also moves every radius after it.
         fan = np.concatenate(
             [np.ones(self.blocks), np.full(self.blocks - 1, 1.5 / self.blocks), [1]]
         )
         return shape + _RATE * step * np.concatenate([[0, 1, 1], fan, fan]).astype(shape.dtype)
 
     def finer(self, shapes: Array, slices: int) -> tuple[Family, Array, int]:
-        """Every block but the last, which is the passive wedge, is cut in two."""
+        """Cut every block in two but the last, which is the passive wedge."""
         fans = shapes[:, 3:].reshape(len(shapes), 2, 2, self.blocks)
         halves = np.stack([fans[:, :, 0, :-1] - np.log(2), fans[:, :, 1, :-1] / 2], axis=2)
         fans = np.concatenate([np.repeat(halves, 2, axis=-1), fans[..., -1:]], axis=-1)
@@ -141,6 +158,7 @@ class Blocks(Family):
         return family, np.hstack([shapes[:, :3], fans.reshape(len(shapes), -1)]), family.blocks
 
     def _fans(self, site: Site, shape: Array) -> _Fans:
+        """Return the geometry of the two fans of a shape."""
         assert site.section.footing is not None
         centre, width, level = site.section.footing
         side = shape[0]
@@ -164,10 +182,10 @@ class Blocks(Family):
         )
 
     def _lines(self, site: Site, state: Realisation, start: Array, end: Array) -> tuple[Array, ...]:
-        """Along lines in the section: mean c, tan(phi), pore pressure and vertical stress."""
+        """Return the mean c, tan(phi), pore pressure and vertical stress along lines in the section."""
         share = jnp.linspace(0, 1, self.parts + 1, dtype=start.dtype).reshape(-1, *[1] * start.ndim)
         points = start[None] + share * (end - start)[None]
-        # One flat row of pieces: with their own axes, a batch of these look-ups crashes JAX 0.10.
+        # The pieces go in one flat row. With separate axes, a batch of these look-ups crashes JAX 0.10.
         first = points[:-1].reshape(-1, 2)
         last = points[1:].reshape(-1, 2)
         x, y = ((first + last) / 2).T
@@ -178,18 +196,22 @@ class Blocks(Family):
         )
 
     def capacity(self, site: Site, state: Realisation, shape: Array) -> tuple[Array, Array]:
-        """The pressure whose work balances dissipation, weight and water; and any inadmissibility."""
+        """Return a mechanism's bearing capacity, and how far it is from admissible.
+
+        The capacity is the pressure whose work balances the dissipation, the weight and the water.
+        """
         assert site.section.footing is not None
         (centre, width, level) = site.section.footing
         fans = self._fans(site, shape)
         inner = fans.points[:, :-1]
         outer = fans.points[:, 1:]
         flips = fans.flips[None, :, None]
-        # Row 0 is the radii, from the edge; row 1 the bases, outward.
+        # Row 0 holds the radii, which start at the edge. Row 1 holds the bases, which run outward.
         start = jnp.stack([jnp.broadcast_to(fans.edge[:, None], inner.shape), inner])
         end = jnp.stack([inner, outer])
         cohesion, tan_phi, pore, stress = self._lines(site, state, start * flips, end * flips)
-        jumps, locking = _velocities(fans, lines := end - start, tan_phi)
+        lines = end - start
+        jumps, locking = _velocities(fans, lines, tan_phi)
 
         slip = jnp.abs((jumps * lines).sum(axis=-1))
         dissipation = (slip * (cohesion - pore * tan_phi)).sum()
@@ -205,11 +227,11 @@ class Blocks(Family):
         self, site: Site, state: Realisation, shape: Array, reduction: Array
     ) -> tuple[Array, Array]:
         capacity, excess = self.capacity(site, state, shape)
-        return capacity / (
-            jnp.maximum(state.actions[FOOTING_PRESSURE], 1e-9) * reduction
-        ) - 1, excess
+        pressure = jnp.maximum(state.actions[FOOTING_PRESSURE], 1e-9)
+        return capacity / (pressure * reduction) - 1, excess
 
     def factor(self, site: Site, state: Realisation, shape: Array, guess: Array) -> Array:
+        """Return the capacity over the footing's pressure, which needs no iteration."""
         return self.trial(site, state, shape, 1.0)[0] + 1
 
     def geometry(

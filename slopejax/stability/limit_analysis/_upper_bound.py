@@ -1,4 +1,9 @@
-"""Upper-bound limit analysis of a slope or a footing."""
+"""The entry point of an upper-bound limit analysis.
+
+For a slope, `analyse` tries many spirals at mean values and descends from the best. The object that
+it returns holds the result, and can go on to choose the shapes from which each realisation starts.
+A footing is passed on to `_bearing_capacity`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -32,22 +37,35 @@ from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import importance, ranked
 
 _SCATTERED = 4096
-"""Mechanisms tried before descending: as many as the circular search scatters."""
+"""The number of mechanisms that are tried before descending. The circular search tries as many."""
 _VALLEYS = 16
-"""Starts that descend at mean values: the best in different valleys, then the best overall."""
+"""The number of starts that descend at mean values. They are the best in different valleys of F,
+and then the best overall."""
 _MEAN_STEPS = 200
-"""In each of two descents at mean values. They are done once, so they can afford to be long."""
+"""The number of steps in each of the two descents at mean values. These are done only once, so they
+can afford to be long."""
 _POOL = 512
-"""The best scattered mechanisms, from which a pilot chooses the starts. Each meets the whole pilot."""
+"""The number of the best tried mechanisms from which a pilot run chooses the starts. Each is
+evaluated in every sample of the pilot."""
 _STARTS = 24
-"""Mechanisms that each realisation tries. Far fewer than a set of circles, since the best then descends."""
+"""The number of mechanisms that each realisation tries. It is far fewer than in a set of circles,
+since the best of them then descends."""
 _STEPS = 20
-"""Of descent in each realisation. More would lower F a little, but every sample pays for them."""
+"""The number of steps of descent in each realisation. More would lower F a little, but every sample
+pays for them."""
 
 
 @dataclass(frozen=True, eq=False)
 class _SpiralAnalysis:
-    """`pool` holds shapes, the best first, and `boundary` the points of the critical one."""
+    """A finished analysis of a slope at mean values.
+
+    Attributes:
+        result: Its result.
+        family: The family of mechanisms that was searched.
+        pool: The shapes from which the starts for sampling are chosen, with the best first.
+        random: The search's random generator, which that choice goes on using.
+        boundary: The points of the critical mechanism's boundary.
+    """
 
     result: StabilityResult
     family: Spiral
@@ -58,36 +76,40 @@ class _SpiralAnalysis:
     def limit_state(
         self, site: Site, setup: SiteSetup, realisations: Array | None = None
     ) -> SiteLimitState:
-        """The starts are the mechanisms that govern near failure in a pilot, bred once."""
+        """Build the model of the random site.
+
+        Its starts are the mechanisms that govern near failure in a pilot run. They are chosen from
+        the pool, and from one round of random variations on the pool's most important shapes.
+        """
         family = self.family
         pool = self.pool
         random = self.random
         resolution = setup.resolution
-        held = in_precision((family, site), np.float32)
-        fixed = pilot_samples(site.dimension), np.float32(1)
+        family_and_site = in_precision((family, site), np.float32)
+        u_and_reduction = pilot_samples(site.dimension), np.float32(1)
 
         @in_float32
-        def pilot(shapes: Array) -> Array:
-            return np.minimum(
-                in_batches(
-                    lambda part: start_margins(*held, part, *fixed),
-                    shapes.astype(np.float32),
-                    16,
-                    True,
-                ),
-                3,
+        def pilot_margins(shapes: Array) -> Array:
+            shape_margins = in_batches(
+                lambda batch: start_margins(*family_and_site, batch, *u_and_reduction),
+                shapes.astype(np.float32),
+                16,
+                True,
             )
+            return np.minimum(shape_margins, 3)
 
-        odds = np.sqrt(importance(margins := pilot(pool), random)[0])
-        parents = pool[random.choice(len(pool), _POOL // 2, p=odds / odds.sum())]
-        span = np.abs(parents[:, 1:2] - parents[:, :1])
-        # Most exits stay where they are: F has a crease at the toe.
-        children = parents + random.normal(size=parents.shape) * np.hstack(
-            [0.03 * span * (random.random(span.shape) < 0.3), 0.04 * span, 0.1 + 0 * span]
-        )
-        children[:, :2] = np.clip(children[:, :2], *family.reach.T)
-        pool = np.vstack([pool, children])
-        margins = np.vstack([margins, pilot(children)])
+        margins = pilot_margins(pool)
+        odds = np.sqrt(importance(margins, random)[0])
+        originals = pool[random.choice(len(pool), _POOL // 2, p=odds / odds.sum())]
+        span = np.abs(originals[:, 1:2] - originals[:, :1])
+        noise = random.normal(size=originals.shape)
+        # Most exits stay where they are, because F has a kink at the toe.
+        exit_moves = random.random(span.shape) < 0.3
+        deviations = np.hstack([0.03 * span * exit_moves, 0.04 * span, 0.1 + 0 * span])
+        variations = originals + noise * deviations
+        variations[:, :2] = np.clip(variations[:, :2], *family.reach.T)
+        pool = np.vstack([pool, variations])
+        margins = np.vstack([margins, pilot_margins(variations)])
         count = resolution.surfaces or math.ceil(_STARTS * resolution.refinement)
         chosen = list(dict.fromkeys([0, *ranked(margins, count, random)]))[:count]
         steps = math.ceil(_STEPS * resolution.refinement)
@@ -106,7 +128,10 @@ def refuse_site(site: Site, setup: SiteSetup) -> None:
 def analyse(
     method: UpperBound, site: Site, setup: SiteSetup, surfaces: CircularSearch | None
 ) -> MeanAnalysis:
-    """Find the least upper bound of a site in which nothing is random. A search only limits its place."""
+    """Find the least upper bound of a site in which nothing is random.
+
+    A search that is given as `surfaces` only limits where the mechanism may lie.
+    """
     search = surfaces or CircularSearch()
     section = site.section
     if setup.slope.footing:
@@ -121,25 +146,22 @@ def analyse(
     shapes = np.column_stack([arcs[:, :2], np.log(2 * scatter.half_angles(arcs))])
     for _ in range(4):
         at_guess = partial(start_margins, family, site, u=np.zeros((0, 1)), reduction=floats(guess))
-        margins = in_batches(
-            at_guess,
-            shapes,
-            512,
-            True,
-        )[:, 0]
-        require_some(margins := np.where(margins < NO_MARGIN / 2, margins, np.inf))
+        margins = in_batches(at_guess, shapes, 512, True)[:, 0]
+        margins = np.where(margins < NO_MARGIN / 2, margins, np.inf)
+        require_some(margins)
         guess *= float(np.clip(1 + margins.min(), 0.2, 20))
         if abs(margins.min()) < 0.1:
             break
     starts = np.resize([*distinct_best(arcs, margins), *np.argsort(margins)[:_VALLEYS]], _VALLEYS)
-    found = shapes[starts]
+    descended = shapes[starts]
     for _ in range(2):
-        found, factors, geometry = to_numpy(
-            optimised(family, site, found, floats(guess), np.asarray(_MEAN_STEPS))
+        descended, factors, geometry = to_numpy(
+            optimised(family, site, descended, floats(guess), np.asarray(_MEAN_STEPS))
         )
-    require_some(factors := np.nan_to_num(factors, nan=np.inf))
+    factors = np.nan_to_num(factors, nan=np.inf)
+    require_some(factors)
     best = take(geometry, factors.argmin())
-    notes = limit_warnings(
+    warnings = limit_warnings(
         search,
         section,
         setup.frame,
@@ -151,7 +173,7 @@ def analyse(
         surface=family.describe(best, setup.frame),
         method=method.name,
         slope=setup.slope,
-        warnings=(*setup.warnings, *notes),
+        warnings=(*setup.warnings, *warnings),
     )
-    pool = np.vstack([found[np.argsort(factors)], shapes[np.argsort(margins)[:_POOL]]])
+    pool = np.vstack([descended[np.argsort(factors)], shapes[np.argsort(margins)[:_POOL]]])
     return _SpiralAnalysis(result, family, pool, scatter.random, best["points"])
