@@ -1,1 +1,1 @@
-"""FORM, SORM and FOSM: estimates from the most likely way to fail."""
+"""FORM, SORM and FOSM, which estimate Pf from the most likely way to fail instead of by sampling."""

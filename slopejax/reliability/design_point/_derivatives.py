@@ -1,4 +1,8 @@
-"""Derivatives of beta at a design point: d(beta) = d(margin) / |grad margin|."""
+"""Derivatives of FORM's beta by a model's statistical parameters.
+
+At a design point, d(beta) = d(margin) / |grad margin|, so they need no further search.
+`FormResult.derivatives` and the sensitivity study report them.
+"""
 
 import jax
 import numpy as np
@@ -18,30 +22,30 @@ from slopejax.reliability.design_point._parameters import (
     with_moments,
 )
 
-Named = dict[str, Array]
+ArraysByKey = dict[str, Array]
 
 
 @compiled
-def _slopes(
+def _margin_derivatives(
     model: LimitState,
-    moments: Named,
+    moments: ArraysByKey,
     patches: Patches,
-    correlations: Named,
+    correlations: ArraysByKey,
     u: Array,
     mechanism: Array,
-) -> tuple[Named, Patches, Named]:
-    def margin(moments: Named, patches: Patches) -> Array:
+) -> tuple[ArraysByKey, Patches, ArraysByKey]:
+    """Differentiate the margin by the moments and the patches, and its variance by the correlations."""
+
+    def margin(moments: ArraysByKey, patches: Patches) -> Array:
         return patched(with_moments(model, moments), patches).margin(u, mechanism)
 
     by_moment, by_patch = jax.grad(margin, (0, 1))(moments, patches)
-    return (
-        by_moment,
-        by_patch,
-        jax.grad(lambda c: margin_variance(model, by_patch, c))(correlations),
-    )
+    by_correlation = jax.grad(lambda c: margin_variance(model, by_patch, c))(correlations)
+    return by_moment, by_patch, by_correlation
 
 
 def parameter_values(model: LimitState) -> dict[str, float]:
+    """Return every mean, deviation, scale of fluctuation and cross-correlation, by its dotted key."""
     if not parameters_of(model).parts() or not smoothness_of(model).differentiable:
         raise InputError(
             "model", "derivatives need a slope, a footing or a JAX function of named variables"
@@ -53,19 +57,22 @@ def parameter_values(model: LimitState) -> dict[str, float]:
 
 @as_setup
 def beta_derivatives(
-    model: LimitState, u: Array, mechanism: int, beta: float, slope: float
+    model: LimitState, u: Array, mechanism: int, beta: float, gradient_norm: float
 ) -> tuple[dict[str, float], Patches]:
-    """By each parameter, and by each field's mean and deviation in each cell.
+    """Return the derivatives of beta by each parameter, and by the patch of each field.
 
-    A change in covariance scales the margin's variance, and beta with its root.
+    A patch changes a field's mean, deviation and normal in each cell. `gradient_norm` is the length
+    of the margin's gradient at the design point `u`. A change in covariance scales the margin's
+    variance, and beta varies inversely with the square root of that variance.
     """
-    parameter_values(model)
-    moments, correlations = (
-        jax.tree.map(floats, named(model)) for named in (moments_of, correlations_of)
-    )
+    parameter_values(model)  # This raises an InputError if the model has no such derivatives.
+    moments = jax.tree.map(floats, moments_of(model))
+    correlations = jax.tree.map(floats, correlations_of(model))
     by_moment, by_patch, by_correlation = to_numpy(
-        _slopes(model, moments, no_patches(model), correlations, u, np.int32(mechanism))
+        _margin_derivatives(model, moments, no_patches(model), correlations, u, np.int32(mechanism))
     )
-    found = {key: float(value) / slope for key, value in by_moment.items()}
-    found |= {key: -beta * float(value) / (2 * slope**2) for key, value in by_correlation.items()}
-    return found, {key: value / slope for key, value in by_patch.items()}
+    derivatives = {key: float(value) / gradient_norm for key, value in by_moment.items()}
+    derivatives |= {
+        key: -beta * float(value) / (2 * gradient_norm**2) for key, value in by_correlation.items()
+    }
+    return derivatives, {key: value / gradient_norm for key, value in by_patch.items()}

@@ -1,4 +1,4 @@
-"""The first-order reliability method."""
+"""The first-order reliability method (FORM), and the result that it shares with SORM and FOSM."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ import numpy as np
 
 from slopejax._arrays import Array, take
 from slopejax._errors import AnalysisError, InputError, check_choice, check_count, check_number
-from slopejax._result import Json
+from slopejax._result import Caution, Json
 from slopejax.execution._compile import in_float64
 from slopejax.reliability._estimate import ModelResult, failure_probability, require_random
 from slopejax.reliability._limit_state import LimitState
@@ -28,7 +28,8 @@ from slopejax.reliability.design_point._design_points import (
 from slopejax.reliability.design_point._oracle import Oracle
 
 _REFINED = 16
-"""The mechanisms of least rough beta that are solved in full: several, as the rough order may be wrong."""
+"""This many mechanisms of least rough beta are solved in full. There are several, since the rough
+order may be wrong."""
 _RIVAL = 0.05
 """A distinct mode gets a warning above this share of the leading Pf; a lesser one changes little."""
 
@@ -59,6 +60,7 @@ class FormResult(ModelResult):
     design_surface: Json | None
     details: Json = field(default_factory=dict)
     _slope: float
+    """The length of the margin's gradient by u at the design point."""
 
     _figure: ClassVar[str] = "_design_point.plot_design_point"
 
@@ -89,6 +91,7 @@ class FormResult(ModelResult):
 
     @cached_property
     def _derivatives(self) -> tuple[dict[str, float], dict[str, Array]]:
+        """The derivatives of beta by each parameter, and by each field's values in each cell."""
         if self.method == "fosm":
             raise InputError("method", "FOSM has no design point to differentiate at; use form")
         return beta_derivatives(
@@ -96,7 +99,7 @@ class FormResult(ModelResult):
         )
 
     def beta_at(self, parameters: Mapping[str, Array]) -> Array:
-        """beta with some parameters changed, to first order: a function that `jax.grad` accepts.
+        """Return beta with some parameters changed, to first order. `jax.grad` accepts this function.
 
         Args:
             parameters: New values by the keys of the property `parameters`, each in its own units.
@@ -145,6 +148,11 @@ class FormResult(ModelResult):
 
 
 def oracle_for(model: LimitState, gradient: str | None, step: float, scales: Array = 1.0) -> Oracle:
+    """Check the user's `gradient` and `step`, and return the `Oracle` that evaluates the model with
+    them.
+
+    The finite-difference step of each variable is `step` divided by its entry in `scales`.
+    """
     require_random(model)
     gradient = gradient or (
         "autodiff" if smoothness_of(model).differentiable else "finite-difference"
@@ -159,7 +167,7 @@ def oracle_for(model: LimitState, gradient: str | None, step: float, scales: Arr
 def form_result(
     model: LimitState, best: DesignPoints, evaluations: int, **fields: Any
 ) -> FormResult:
-    """The result for one design point."""
+    """Build the result for the one design point `best`. `fields` are further fields of `FormResult`."""
     beta = float(best.beta)
     mechanism = int(best.mechanism)
     return FormResult(
@@ -179,19 +187,30 @@ def form_result(
 
 
 def single_mode_warnings(
-    model: LimitState, found: DesignPoints, best: DesignPoints
+    model: LimitState, points: DesignPoints, best: DesignPoints
 ) -> Iterator[str]:
+    """Yield warnings about the ways to fail that the Pf of `best` leaves out.
+
+    `points` holds all the design points that were found.
+    """
     if description_of(model).stands_for_many:
-        yield (
+        yield Caution(
+            "single-mode",
             "This is the least reliable single surface or mode. The probability that any fails is "
-            "higher; a sampling method or 'representative-surfaces' gives it."
+            "higher; a sampling method or 'representative-surfaces' gives it.",
+            key="reliability.method",
         )
     yield from unsearched_warnings(model)
-    rivals = found.beta[found.converged & (found.alpha @ best.alpha < DISTINCT)]
-    if len(rivals) and failure_probability(rivals.min()) > _RIVAL * failure_probability(best.beta):
-        yield (
-            f"A distinct mode of failure has β = {rivals.min():.2f}, and is not in this Pf. The "
-            "method 'importance' includes it."
+    rival_betas = points.beta[points.converged & (points.alpha @ best.alpha < DISTINCT)]
+    if len(rival_betas) and failure_probability(rival_betas.min()) > _RIVAL * failure_probability(
+        best.beta
+    ):
+        yield Caution(
+            "omitted-mode",
+            f"A distinct mode of failure has β = {rival_betas.min():.2f}, and is not in this Pf. The "
+            "method 'importance' includes it.",
+            key="reliability.method",
+            beta=rival_betas.min(),
         )
 
 
@@ -205,7 +224,7 @@ def form(
     tolerance: float = 1e-3,
     max_iterations: int = 100,
 ) -> FormResult:
-    """The signed reliability index of the least reliable mechanism, by iHLRF on all of them.
+    """Find the signed reliability index of the least reliable mechanism, by iHLRF on all of them.
 
     This is the first-order reliability method, with the improved Hasofer-Lind-Rackwitz-Fiessler
     iteration.
@@ -217,8 +236,8 @@ def form(
             own units, and in sqrt(lambda) xi for a field (iHLRF-x and KL-FORM-x of Lin et al.).
         gradient: "autodiff" or "finite-difference". By default autodiff, unless the function is
             external.
-        step: Of a finite difference, in standard deviations. In the physical space, every term of
-            a field takes the step in sqrt(lambda) xi that its first term does.
+        step: The size of a finite difference, in standard deviations. In the physical space, every
+            term of a field takes the step in sqrt(lambda) xi that its first term does.
         tolerance: The search stops when beta, the point and the margin are all this near to
             settled, in standard deviations.
         max_iterations: The most steps in the search for one design point.
@@ -240,39 +259,51 @@ def form(
     require_random(model)
     check_choice("space", space, ("standard", "physical"))
     tolerance = check_number("tolerance", tolerance, above=0)
-    most = check_count("max_iterations", max_iterations)
-    frame = (
+    iteration_limit = check_count("max_iterations", max_iterations)
+    step_space = (
         Space(parameters_of(model).physical_step, parameters_of(model).scales())
         if space == "physical"
         else Space()
     )
-    oracle = oracle_for(model, gradient, step, frame.scales)
+    oracle = oracle_for(model, gradient, step, step_space.scales)
     if model.mechanisms <= _REFINED:
-        found = leading = all_design_points(oracle, tolerance, most, frame)
+        points = leading = all_design_points(oracle, tolerance, iteration_limit, step_space)
     else:
-        found = all_design_points(
-            oracle, max(tolerance, ROUGH_TOLERANCE), min(most, ROUGH_ITERATIONS), frame
+        points = all_design_points(
+            oracle,
+            max(tolerance, ROUGH_TOLERANCE),
+            min(iteration_limit, ROUGH_ITERATIONS),
+            step_space,
         )
-        rough = take(found, slice(_REFINED))
-        leading = design_points(oracle, rough.mechanism, rough.u, tolerance, most, frame)
+        rough = take(points, slice(_REFINED))
+        leading = design_points(
+            oracle, rough.mechanism, rough.u, tolerance, iteration_limit, step_space
+        )
         leading.iterations[:] += rough.iterations
+    # Where two values of beta all but tie, prefer the search that converged.
     best = take(leading, np.argmin(leading.beta - 10 * tolerance * leading.converged))
     if not np.isfinite(best.beta):
         raise AnalysisError("the search for the design point diverged; use the method 'subset'")
-    notes = [*single_mode_warnings(model, found, best), *description_of(model).warnings()]
+    warnings = [*single_mode_warnings(model, points, best), *description_of(model).warnings()]
     if not best.converged:
-        notes.insert(0, f"FORM did not converge in {most} iterations, so β is rough. Use 'subset'.")
+        unconverged = Caution(
+            "unconverged-design-point",
+            f"FORM did not converge in {iteration_limit} iterations, so β is rough. Use 'subset'.",
+            key="reliability.max_iterations",
+            iterations=iteration_limit,
+        )
+        warnings.insert(0, unconverged)
     status = "ok" if best.converged else "unconverged"
     return form_result(
-        model, best, oracle.evaluations, method="form", status=status, warnings=tuple(notes)
+        model, best, oracle.evaluations, method="form", status=status, warnings=tuple(warnings)
     )
 
 
 def cell_derivatives(result: FormResult) -> dict[str, Array]:
-    """Of beta, by each field's mean, deviation and normal in each cell."""
+    """Return the derivatives of beta by each field's mean, deviation and normal in each cell."""
     return result._derivatives[1]
 
 
 def margin_per_beta(result: FormResult) -> float:
-    """The length of the margin's gradient by u at the design point."""
+    """Return the length of the margin's gradient by u at the design point."""
     return result._slope

@@ -24,10 +24,12 @@ FORMATS = ("difference", "ratio", "logarithm")
 
 
 def _value(model: LimitState, u: Array, mechanism: Array) -> Array:
+    """Return the value of one mechanism; for a slope, its F less 1."""
     return smoothness_of(model).value_of(u, mechanism)
 
 
 def _log_demand(model: LimitState, u: Array, mechanism: Array) -> Array:
+    """Return ln S of one mechanism, up to a constant, where F = R / S."""
     return jnp.log(smoothness_of(model).demand(u, mechanism))
 
 
@@ -39,7 +41,7 @@ def fosm(
     gradient: str | None = None,
     step: float = 1e-3,
 ) -> FormResult:
-    """beta = mean / deviation of a margin linearised at mean values, on the worst mechanism.
+    """Find beta as the mean over the deviation of the worst margin, linearised at mean values.
 
     This is the first-order second-moment method. Only the mean and deviation of each variable are
     used.
@@ -52,35 +54,36 @@ def fosm(
             user's own function is taken as it is written, and needs the default.
         gradient: "autodiff" or "finite-difference". By default autodiff, unless the function is
             external.
-        step: Of a finite difference, in standard deviations.
+        step: The size of a finite difference, in standard deviations.
 
     Returns:
         beta and Pf in that format. For a factor of safety, `details["beta_by_format"]` has all
         three.
     """
     check_choice("risk_format", risk_format, FORMATS)
-    normal = jax.tree.map(
-        lambda part: NormalShape() if isinstance(part, Shape) else part,
+    # With every distribution made normal, the origin of u lies at the mean values.
+    normal_model = jax.tree.map(
+        lambda node: NormalShape() if isinstance(node, Shape) else node,
         model,
-        is_leaf=lambda part: isinstance(part, Shape),
+        is_leaf=lambda node: isinstance(node, Shape),
     )
-    oracle = oracle_for(normal, gradient, step)
+    oracle = oracle_for(normal_model, gradient, step)
     is_factor = description_of(model).value_name()[1] == 1
     if not is_factor and risk_format != "ratio":
         raise InputError("risk_format", "this limit state is no factor of safety; leave it unset")
     mechanisms = np.arange(smoothness_of(model).searched, dtype=np.int32)
     origin = np.zeros((smoothness_of(model).searched, model.dimension))
     oracle.function = _value
-    value, slope = oracle.gradients(origin, mechanisms)
+    value, value_gradient = oracle.gradients(origin, mechanisms)
     with np.errstate(divide="ignore", invalid="ignore"):
-        margins = {"ratio": (value, slope)}
+        # Each format has a mean and a gradient. Only their ratio matters, so R - S is divided by S,
+        # and ln F is multiplied by F.
+        margins = {"ratio": (value, value_gradient)}
         if is_factor:
             oracle.function = _log_demand
-            margins["difference"] = (
-                value,
-                slope + value[:, None] * oracle.gradients(origin, mechanisms)[1],
-            )
-            margins["logarithm"] = (1 + value) * np.log1p(value), slope
+            demand_gradient = oracle.gradients(origin, mechanisms)[1]
+            margins["difference"] = value, value_gradient + value[:, None] * demand_gradient
+            margins["logarithm"] = (1 + value) * np.log1p(value), value_gradient
         betas = {
             name: np.nan_to_num(
                 mean / np.linalg.norm(rate, axis=1), nan=np.inf, posinf=np.inf, neginf=-np.inf
@@ -88,25 +91,25 @@ def fosm(
             for name, (mean, rate) in margins.items()
         }
     beta = betas[risk_format]
-    known = np.isfinite(betas[risk_format])
+    is_finite = np.isfinite(betas[risk_format])
     if not np.isfinite(beta.min()):
         raise AnalysisError(
             "the margin does not vary at mean values, so FOSM has no answer; sample it"
         )
-    found = take(
-        DesignPoints(mechanisms, origin, margins[risk_format][1], beta, known, 0 * mechanisms),
-        known,
+    gradients = margins[risk_format][1]
+    points = take(
+        DesignPoints(mechanisms, origin, gradients, beta, is_finite, 0 * mechanisms), is_finite
     )
-    best = take(found, found.beta.argmin())
+    best = take(points, points.beta.argmin())
     best = replace(best, u=best.beta * best.alpha)
     return form_result(
-        normal,
+        normal_model,
         best,
         oracle.evaluations,
         method="fosm",
         details={
             "risk_format": risk_format,
-            "beta_by_format": {k: v.min() for k, v in betas.items()},
+            "beta_by_format": {name: values.min() for name, values in betas.items()},
         },
-        warnings=(*single_mode_warnings(model, found, best), *description_of(model).warnings()),
+        warnings=(*single_mode_warnings(model, points, best), *description_of(model).warnings()),
     )

@@ -1,4 +1,10 @@
-"""A limit state's statistical parameters by name, and its margin as a function of them."""
+"""A limit state's statistical parameters by name, and its margin as a function of them.
+
+The parameters are the moments (means and standard deviations) and the correlations (scales of
+fluctuation and cross-correlations). Each has a dotted key, such as "soil.0.cohesion.mean". The
+functions here read them from a model and put changed values back, so that `_derivatives` can
+differentiate by them.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -16,14 +22,15 @@ from slopejax.reliability._offers import parameters_of
 from slopejax_kernels.kronecker import product
 
 Patches = dict[str, Array]
-"""By the key of a random property: changes to its mean, deviation and normal, in each cell."""
+"""The changes to each random property's mean, deviation and normal in each cell, by the property's
+key. Each array is shaped (3, cells)."""
 
 _AXES = ("horizontal", "vertical")
 
 
 def with_marginals(model: LimitState, change: Any) -> LimitState:
-    """The model with each marginal replaced by `change(key, marginal)`."""
-    parts = [
+    """Return the model with each marginal distribution replaced by `change(key, marginal)`."""
+    changed = [
         replace(
             variables,
             marginals={name: change(prefix + name, m) for name, m in variables.marginals.items()},
@@ -31,20 +38,22 @@ def with_marginals(model: LimitState, change: Any) -> LimitState:
         for prefix, variables in parameters_of(model).parts()
     ]
     return eqx.tree_at(
-        lambda m: [variables for _, variables in parameters_of(m).parts()], model, parts
+        lambda m: [variables for _, variables in parameters_of(m).parts()], model, changed
     )
 
 
 def no_patches(model: LimitState) -> Patches:
+    """Return a patch of zeros for each random property."""
     fields = [
-        (prefix + name, f)
+        (prefix + name, expansion)
         for prefix, variables in parameters_of(model).parts()
-        for name, f in variables.fields().items()
+        for name, expansion in variables.fields().items()
     ]
     return {key: np.zeros((3, grid_of(field).size)) for key, field in fields}
 
 
 def patched(model: LimitState, patches: Patches) -> LimitState:
+    """Return the model with the `patches` applied to its random properties."""
     return with_marginals(model, lambda key, marginal: replace(marginal, patch=patches.get(key)))
 
 
@@ -53,47 +62,56 @@ def _deviation(marginal: Marginal) -> Array:
 
 
 def moments_of(model: LimitState) -> dict[str, Array]:
-    """Every mean, and the deviation of each random variable."""
-    found = {}
+    """Return every mean, and the standard deviation of each random variable, by their keys."""
+    moments = {}
     for prefix, variables in parameters_of(model).parts():
         for name, marginal in variables.marginals.items():
-            found[f"{prefix}{name}.mean"] = marginal.mean
+            moments[f"{prefix}{name}.mean"] = marginal.mean
             if name in variables.fields():
-                found[f"{prefix}{name}.sd"] = _deviation(marginal)
-    return found
+                moments[f"{prefix}{name}.sd"] = _deviation(marginal)
+    return moments
 
 
 def with_moments(model: LimitState, moments: dict[str, Array]) -> LimitState:
-    """A changed mean leaves the deviation alone. A changed deviation keeps its form with depth."""
+    """Return the model with other `moments`, which have the keys of `moments_of`.
+
+    A changed mean leaves the deviation alone. A changed deviation keeps its form with depth, so one
+    that was a coefficient of variation stays so.
+    """
 
     def change(key: str, marginal: Marginal) -> Marginal:
         mean = moments[f"{key}.mean"]
         if f"{key}.sd" not in moments:
             return replace(marginal, mean=mean)
-        follows = (marginal.cov > 0) & (mean != 0)
+        is_proportional = (marginal.cov > 0) & (mean != 0)
+        sd = moments[f"{key}.sd"]
         cov = jnp.where(
-            follows, moments[f"{key}.sd"] / jnp.where(follows, jnp.abs(mean), 1), marginal.cov
+            is_proportional, sd / jnp.where(is_proportional, jnp.abs(mean), 1), marginal.cov
         )
-        return replace(marginal, mean=mean, cov=cov, sd=jnp.where(follows, 0, moments[f"{key}.sd"]))
+        return replace(marginal, mean=mean, cov=cov, sd=jnp.where(is_proportional, 0, sd))
 
     return with_marginals(model, change)
 
 
 def _group_parameters(prefix: str, group: FieldGroup) -> dict[str, Array]:
-    found = {}
+    """Return a group's scales of fluctuation and then its cross-correlations, by their keys.
+
+    An axis along which the fields have only one cell has no scale.
+    """
+    parameters = {}
     names = group.names
     cross = group.mixing @ group.mixing.T
-    for axis, word in enumerate(_AXES):
+    for axis, axis_name in enumerate(_AXES):
         if group.fields[0].cells[axis] > 1:
-            found[f"{prefix}{'+'.join(names)}.scale_of_fluctuation.{word}"] = group.fields[
-                0
-            ].model.scale_of_fluctuation[axis]
+            key = f"{prefix}{'+'.join(names)}.scale_of_fluctuation.{axis_name}"
+            parameters[key] = group.fields[0].model.scale_of_fluctuation[axis]
     for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
-        found[f"{prefix}correlation.{names[i]}.{names[j]}"] = cross[i, j]
-    return found
+        parameters[f"{prefix}correlation.{names[i]}.{names[j]}"] = cross[i, j]
+    return parameters
 
 
 def _stationary_groups(model: LimitState) -> list[tuple[str, FieldGroup]]:
+    """Return each group of fields that is not conditioned on measurements, with the prefix of its keys."""
     parts: list[tuple[str, Variables]] = parameters_of(model).parts()
     return [
         (prefix, group)
@@ -104,18 +122,20 @@ def _stationary_groups(model: LimitState) -> list[tuple[str, FieldGroup]]:
 
 
 def correlations_of(model: LimitState) -> dict[str, Array]:
-    """The scales of fluctuation and cross-correlations of the underlying normals."""
+    """Return the scales of fluctuation and cross-correlations of the underlying normals, by their keys."""
     return {
-        k: v
+        key: value
         for prefix, group in _stationary_groups(model)
-        for k, v in _group_parameters(prefix, group).items()
+        for key, value in _group_parameters(prefix, group).items()
     }
 
 
 def margin_variance(model: LimitState, slopes: Patches, correlations: dict[str, Array]) -> Array:
-    """a^T C a, for the margin's `slopes` a by the normals in each cell, and their covariance C.
+    """Return the variance a^T C a of the linearised margin.
 
-    This gives the effect of a scale of fluctuation without differentiating an eigenproblem.
+    The margin's derivatives a by the normals in each cell are in `slopes`, and the covariance C of
+    those normals is built from `correlations`. This gives the effect of a scale of fluctuation
+    without differentiating an eigenproblem.
     """
     total = jnp.zeros(())
     for prefix, group in _stationary_groups(model):
@@ -123,23 +143,21 @@ def margin_variance(model: LimitState, slopes: Patches, correlations: dict[str, 
         values = [correlations[key] for key in _group_parameters(prefix, group)]
         scales = jnp.stack([values.pop(0) if count > 1 else jnp.ones(()) for count in field.cells])
         rho = eqx.tree_at(lambda m: m.scale_of_fluctuation, field.model, scales)
+        grid = grid_of(field)
         nodes = [
-            jnp.asarray(
-                grid_of(field).start[k] + grid_of(field).step[k] * jnp.arange(field.cells[k])
-            )
-            for k in (0, 1)
+            jnp.asarray(grid.start[k] + grid.step[k] * jnp.arange(field.cells[k])) for k in (0, 1)
         ]
         across, down = (rho.along(k, nodes[k][:, None] - nodes[k][None]) for k in (0, 1))
-        cross = (
+        # The values that the scales have left are the cross-correlations above the diagonal.
+        upper_triangle = (
             jnp.zeros((len(group.names),) * 2)
             .at[np.triu_indices(len(group.names), 1)]
             .set(jnp.array(values))
         )
         a = jnp.stack([slopes[prefix + name][2].reshape(field.cells) for name in group.names])
-        spread = jax.vmap(
-            lambda one, across=across, down=down: product(product(across, one), down)
+        correlated = jax.vmap(
+            lambda by_cell, across=across, down=down: product(product(across, by_cell), down)
         )(a)
-        total += (
-            (cross + cross.T + jnp.eye(len(a))) * (a[:, None] * spread[None]).sum(axis=(2, 3))
-        ).sum()
+        cross_correlation = upper_triangle + upper_triangle.T + jnp.eye(len(a))
+        total += (cross_correlation * (a[:, None] * correlated[None]).sum(axis=(2, 3))).sum()
     return total

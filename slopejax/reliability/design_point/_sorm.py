@@ -1,4 +1,4 @@
-"""The second-order reliability method."""
+"""The second-order reliability method (SORM), which corrects FORM for the curvature of the limit."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,48 +16,55 @@ from slopejax.reliability.design_point._form import FormResult, form, oracle_for
 from slopejax.reliability.design_point._oracle import Oracle
 
 _MOST_FOR_WHOLE = 2048
-"""In more variables than this, the whole Hessian would take memory as their square."""
+"""The most variables for which the whole Hessian is built, since its memory grows as their square."""
 _SKETCHED = 128
-"""The largest curvatures that are then found one by one. Each costs two Hessian products."""
+"""With more variables, this many of the largest curvatures are found. Each costs two Hessian products."""
 _PROBES = 64
-"""Random vectors that estimate the sum of the rest, which is small and so may be rough."""
+"""This many random vectors estimate the sum of the other curvatures, which is small and so may be
+rough."""
 
 Products = Callable[[Array], Array]
+"""A function that multiplies the Hessian by each row of an array."""
 
 
 @np.errstate(invalid="ignore")
 def _tails(beta: float, curvatures: Array) -> dict[str, float]:
-    """The probability beyond a paraboloid at a distance beta >= 0, by three formulas; NaN if none."""
+    """Return the probability beyond a paraboloid at a distance beta >= 0, by each of three formulas.
+
+    A formula that does not hold for these curvatures gives NaN.
+    """
     tail = failure_probability(beta)
     density = np.exp(-(beta**2) / 2) / np.sqrt(2 * np.pi)
 
     def product(at: complex) -> float:
         return float(np.exp(-0.5 * np.log(1 + at * curvatures).sum()).real)
 
-    first = product(beta)
+    at_beta = product(beta)
     gap = beta * tail - density
     return {
-        "breitung": tail * first,
+        "breitung": tail * at_beta,
         "hohenbichler": tail * product(np.sqrt(2 / np.pi) / special.erfcx(beta / np.sqrt(2))),
-        "tvedt": tail * first
-        + gap * (first - product(beta + 1) + (beta + 1) * (first - product(beta + 1j))),
+        "tvedt": tail * at_beta
+        + gap * (at_beta - product(beta + 1) + (beta + 1) * (at_beta - product(beta + 1j))),
     }
 
 
-def _within(products: Products, basis: Array) -> Array:
-    """The Hessian's eigenvalues within the span of orthonormal rows."""
+def _eigenvalues_within(products: Products, basis: Array) -> Array:
+    """Return the Hessian's eigenvalues within the span of the orthonormal rows of `basis`."""
     hessian = products(basis) @ basis.T
     return np.linalg.eigvalsh(hessian + hessian.T) / 2
 
 
 def _all_eigenvalues(products: Products, gradient: Array) -> Array:
-    return _within(products, linalg.null_space(gradient[None]).T)
+    """Return the Hessian's eigenvalues in the plane that is tangent to the limit."""
+    return _eigenvalues_within(products, linalg.null_space(gradient[None]).T)
 
 
 def _leading_eigenvalues(products: Products, gradient: Array) -> Array:
-    """The largest, from a sketch of the range; the rest share what is left of the trace.
+    """Estimate the Hessian's eigenvalues in the tangent plane, without building the whole Hessian.
 
-    They are so small that only their sum counts. This is Hutch++ (Meyer et al. 2021).
+    The largest come from a random sketch of its range. The rest are so small that only their sum
+    counts, so they share what is left of the trace equally. This is Hutch++ (Meyer et al. 2021).
     """
     random = np.random.default_rng(0)
     normal = gradient / np.linalg.norm(gradient)
@@ -67,19 +74,27 @@ def _leading_eigenvalues(products: Products, gradient: Array) -> Array:
     images = products(sketch - np.outer(sketch @ normal, normal))
     basis = np.linalg.qr(np.vstack([normal, images]).T)[0].T
     probes = probes - probes @ basis.T @ basis
-    rest = (products(probes) * probes).sum() / _PROBES
-    others = len(normal) - len(basis)
-    return np.sort(np.append(_within(products, basis[1:]), np.full(others, rest / others)))
+    remaining_trace = (products(probes) * probes).sum() / _PROBES
+    remaining_count = len(normal) - len(basis)
+    return np.sort(
+        np.append(
+            _eigenvalues_within(products, basis[1:]),
+            np.full(remaining_count, remaining_trace / remaining_count),
+        )
+    )
 
 
 def second_order(
     oracle: Oracle, u: Array, mechanism: int, beta: float, gradient: Array
 ) -> tuple[Array, dict[str, float]]:
-    """The curvatures at a design point, and the probability on the far side of the limit."""
+    """Return the curvatures at a design point, and each formula's probability beyond the limit.
+
+    That is the probability on the side away from the origin, so it is 1 - Pf if beta is negative.
+    """
     curvatures = np.empty(0)
     if len(u) > 1:
-        whole = len(u) <= _MOST_FOR_WHOLE
-        eigenvalues = (_all_eigenvalues if whole else _leading_eigenvalues)(
+        eigenvalues_of = _all_eigenvalues if len(u) <= _MOST_FOR_WHOLE else _leading_eigenvalues
+        eigenvalues = eigenvalues_of(
             lambda rows: oracle.hessian_products(u, mechanism, rows), gradient
         )
         curvatures = eigenvalues / np.linalg.norm(gradient)
@@ -87,10 +102,9 @@ def second_order(
 
 
 def second_order_beta(oracle: Oracle, point: DesignPoints) -> float:
-    """SORM's beta of one design point; FORM's own where SORM has none."""
-    tail = second_order(oracle, point.u, point.mechanism, point.beta, point.gradient)[1][
-        "hohenbichler"
-    ]
+    """Return SORM's beta for one design point, or FORM's beta if SORM has none."""
+    _, tails = second_order(oracle, point.u, point.mechanism, point.beta, point.gradient)
+    tail = tails["hohenbichler"]
     return float(
         np.copysign(1, point.beta) * reliability_index(tail) if 0 < tail < 1 else point.beta
     )
@@ -105,7 +119,7 @@ def sorm(
     tolerance: float = 1e-3,
     max_iterations: int = 100,
 ) -> FormResult:
-    """FORM corrected for the curvatures k of the limit at the design point, from Hessian products.
+    """Correct FORM for the curvatures k of the limit at the design point, from Hessian products.
 
     Pf = Phi(-beta) prod(1 + k phi(beta) / Phi(-beta))^(-1/2) (Hohenbichler & Rackwitz 1988).
 
@@ -114,7 +128,7 @@ def sorm(
             your own.
         gradient: "autodiff" or "finite-difference". By default autodiff, unless the function is
             external.
-        step: Of a finite difference, in standard deviations.
+        step: The size of a finite difference, in standard deviations.
         tolerance: The search stops when beta, the point and the margin are all this near to
             settled, in standard deviations.
         max_iterations: The most steps in the search for one design point.
@@ -124,27 +138,32 @@ def sorm(
         values ("pf_breitung", "pf_tvedt"), FORM's own ("pf_form", "beta_form"), and the
         "curvatures".
     """
-    first = form(
+    first_order = form(
         model, gradient=gradient, step=step, tolerance=tolerance, max_iterations=max_iterations
     )
     oracle = oracle_for(model, gradient, step)
-    fails = first.beta < 0
+    origin_fails = first_order.beta < 0
     curvatures, tails = second_order(
-        oracle, first.u, first.mechanism, first.beta, -first._slope * first.alpha
+        oracle,
+        first_order.u,
+        first_order.mechanism,
+        first_order.beta,
+        -first_order._slope * first_order.alpha,
     )
     if not 0 <= tails["hohenbichler"] < 1:
         raise AnalysisError(
             "the limit curves too sharply toward the origin for SORM (FORM's β is "
-            f"{first.beta:.3f}); "
+            f"{first_order.beta:.3f}); "
             "use the method 'importance' or 'subset'"
         )
-    pf = {name: 1 - tail if fails else tail for name, tail in tails.items()}
+    pf = {name: 1 - tail if origin_fails else tail for name, tail in tails.items()}
     details = {f"pf_{name}": value for name, value in pf.items()}
     return replace(
-        first,
+        first_order,
         method="sorm",
         pf=pf["hohenbichler"],
-        beta=(-1 if fails else 1) * reliability_index(tails["hohenbichler"]),
-        evaluations=first.evaluations + oracle.evaluations,
-        details=details | {"pf_form": first.pf, "beta_form": first.beta, "curvatures": curvatures},
+        beta=(-1 if origin_fails else 1) * reliability_index(tails["hohenbichler"]),
+        evaluations=first_order.evaluations + oracle.evaluations,
+        details=details
+        | {"pf_form": first_order.pf, "beta_form": first_order.beta, "curvatures": curvatures},
     )
