@@ -1,4 +1,9 @@
-"""A rung's margins for a queue of samples: by one program, or with the fields made apart from it."""
+"""The evaluation of a queue of samples on one rung of the ladder.
+
+A rung either makes its random fields inside its own compiled program, or has them `Detached`. In
+the second case a separate step turns u into a table of the normals in the fields' cells, and the
+rung only reads that table. `margins_of` handles both cases.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -18,13 +23,15 @@ from slopejax.reliability.ladder._queue import Queue, in_tiles, judged
 from slopejax.reliability.ladder._stream import Draws
 
 _ENTRIES_IN_A_CALL = 2**20
-"""Of the table of normals. A small model so takes many tiles in a call, which repays making it."""
+"""The table of normals for one call has about this many entries. A small model thus takes many
+tiles in a call, which repays the cost of the call."""
 _MOST_TILES = 16
-"""In a call. More would only add to the padding of a short queue."""
+"""The most tiles in one call. More would only add to the padding of a short queue."""
 
 
 @partial(compiled, on_device=True, in_numpy=True)
 def _tabulated(synthesis: Synthesis, draws: Draws, numbers: Array) -> tuple[Array, Array | None]:
+    """Return the table of normals and the log weights of the samples with these numbers."""
     u = draws(numbers)
     return synthesis.table(u), draws.log_weight(u)
 
@@ -33,15 +40,18 @@ def _tabulated(synthesis: Synthesis, draws: Draws, numbers: Array) -> tuple[Arra
 def judged_on_table(
     rung: FieldRung, table: Array, count: Array, threshold: Array, plan: TilePlan
 ) -> Array:
-    """The margins of the first `count` columns of a table of normals. The rest repeat the last of those."""
+    """Return the margins of the first `count` columns of a table of normals.
+
+    The other columns are padding, and repeat the last of those.
+    """
     if (room := table.shape[1]) == plan.samples:
         return rung.margins_at(table, threshold, plan)
 
-    def judge(places: Array) -> Array:
+    def evaluate(places: Array) -> Array:
         tile = jax.lax.dynamic_slice_in_dim(table, places[0], plan.samples, axis=1)
         return rung.margins_at(jax.lax.optimization_barrier(tile), threshold, plan)
 
-    return in_tiles(judge, count, room, plan.samples)
+    return in_tiles(evaluate, count, room, plan.samples)
 
 
 def held_rung(rung: Rung, mesh: Mesh | None) -> Detached[Rung]:
@@ -52,41 +62,45 @@ def held_rung(rung: Rung, mesh: Mesh | None) -> Detached[Rung]:
 
 
 def margins_in_steps(
-    held: Detached[Rung], draws: Draws, threshold: Array, numbers: Array, plan: TilePlan
+    detached: Detached[Rung], draws: Draws, threshold: Array, numbers: Array, plan: TilePlan
 ) -> tuple[Array, Array | None]:
-    """The margins and log weights of some samples, on a rung whose fields are detached."""
-    rung = held.model
-    synthesis = held.synthesis
+    """Return the margins and log weights of some samples, on a rung whose fields are detached."""
+    rung = detached.model
+    synthesis = detached.synthesis
     assert isinstance(rung, FieldRung)
     assert synthesis is not None
     assert synthesis.rows is not None
-    plan = replace(plan, samples=held.tile(plan.samples))
+    plan = replace(plan, samples=detached.tile(plan.samples))
     tiles = min(power_below(_ENTRIES_IN_A_CALL / (synthesis.rows * plan.samples)), _MOST_TILES)
     margins, log_weights = np.zeros((2, len(numbers)), np.float32)
-    for start in range(0, len(numbers), size := tiles * plan.samples):
-        own = numbers[start : start + size]
-        table, weights = _tabulated(synthesis, draws, pad_to(own, size))
-        found = judged_on_table(rung, table, np.int32(len(own)), threshold, plan)
-        margins[start : start + size] = np.asarray(found)[: len(own)]
-        if weights is not None:
-            log_weights[start : start + size] = np.asarray(weights)[: len(own)]
+    batch_size = tiles * plan.samples
+    for start in range(0, len(numbers), batch_size):
+        batch = numbers[start : start + batch_size]
+        table, batch_log_weights = _tabulated(synthesis, draws, pad_to(batch, batch_size))
+        batch_margins = judged_on_table(rung, table, np.int32(len(batch)), threshold, plan)
+        margins[start : start + batch_size] = np.asarray(batch_margins)[: len(batch)]
+        if batch_log_weights is not None:
+            log_weights[start : start + batch_size] = np.asarray(batch_log_weights)[: len(batch)]
     return margins, None if draws.mixture is None else log_weights
 
 
 def margins_of(
-    held: Detached[Rung],
+    detached: Detached[Rung],
     draws: Draws,
     threshold: Array,
     queue: Queue,
     plan: TilePlan,
     mesh: Mesh | None,
 ) -> tuple[Array, Array | None]:
-    """The margins and log weights of a queue's samples, shaped like its columns."""
-    if held.synthesis is None:
-        return judged(held.model, held.model.read_of(draws), threshold, queue, plan, mesh)
+    """Return the margins and log weights of a queue's samples, shaped like the queue's columns.
+
+    The log weights are None unless the samples are drawn by importance sampling.
+    """
+    if detached.synthesis is None:
+        return judged(detached.model, detached.model.read_of(draws), threshold, queue, plan, mesh)
     (numbers,) = np.asarray(queue.columns["numbers"])
     (count,) = np.asarray(queue.count)
-    # A stand-in for a device gives empty queues, and must still meet each program.
+    # A stand-in for a device gives empty queues, but each program must still be called on it.
     count = count if hardware().stand_in is None else 1
-    found = margins_in_steps(held, draws, threshold, numbers[:count], plan)
-    return jax.tree.map(lambda values: np.pad(values, (0, len(numbers) - count))[None], found)
+    outputs = margins_in_steps(detached, draws, threshold, numbers[:count], plan)
+    return jax.tree.map(lambda values: np.pad(values, (0, len(numbers) - count))[None], outputs)

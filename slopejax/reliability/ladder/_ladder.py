@@ -1,10 +1,15 @@
 """The rungs of the ladder, and the audit that keeps its estimate unbiased.
 
+A rung is one way to evaluate a sample, and each costs more than the one below it:
+
     rung 0   the leading margins as planes in a few coordinates; no field is made
     rung 1   a screen: the leading mechanisms, on real fields
     rung 2   the whole model
 
-A sample climbs only while it may fail, or while it is being audited.
+The leading mechanisms are those that most often govern near failure. A rung's grey zone is the
+range of margins in which it cannot tell whether a sample fails. A sample in that zone climbs, which
+means that it is passed to the next rung. A small share of the samples that look safe climb too, as
+an audit. A failure among those counts for all the samples that it stands for.
 """
 
 from abc import abstractmethod
@@ -29,35 +34,40 @@ from slopejax_kernels.kronecker import product
 from slopejax_kernels.sweep import least_row
 
 NEAR_ODDS = 8
-"""One sample in so many is audited just beyond the grey zone, where a miss is likeliest."""
+"""One sample in this many is audited just beyond the grey zone, where a missed failure is likeliest."""
 FAR_ODDS = 256
-"""One sample in so many is audited far from the grey zone. Longer odds save work, but a miss weighs more."""
+"""One sample in this many is audited far from the grey zone. Longer odds would save work, but each
+missed failure would weigh more."""
 
 _THINNED_FROM = 2**20
-"""After a million samples the audit has shown what it can, and a miss weighs little beside the
-failures found. So its odds lengthen."""
+"""The odds of an audit lengthen from this sample on. After a million samples the audit has shown
+what it can, and a missed failure weighs little beside the failures found."""
 _THINNING = 4
-"""The factor by which they lengthen. It is a power of 2, so that all the odds share one lot."""
+"""The factor by which the odds lengthen. It is a power of 2, so that one lot serves for all the
+odds in `is_drawn`."""
 
 _GOLDEN = 0x9E3779B9
-"""2^32 over the golden ratio: its multiples spread evenly, along any stride of sample numbers."""
+"""This is 2^32 over the golden ratio. Its multiples spread evenly, along any stride of sample numbers."""
 
 
 class Rung(eqx.Module):
-    """A judge of samples."""
+    """One way to evaluate samples: an approximation to the model, or the model itself."""
 
     near_zone: ClassVar[float] = 3.0
-    """How many times as far from the limit as the grey zone the closer audit reaches."""
+    """The closer audit (`NEAR_ODDS`) reaches this many times as far from the limit as the grey zone."""
 
     def read_of(self, draws: Draws) -> Any:
-        """The part of the draws that its `margins` take."""
+        """Return the part of the draws that this rung's `margins` takes."""
         return draws
 
     @abstractmethod
     def margins(
         self, draws: Draws, numbers: Array, threshold: Array, plan: TilePlan
     ) -> tuple[Array, Array | None]:
-        """Of a tile of samples, low toward failure and NaN if unknown; and their log weights."""
+        """Return the margins and any log weights of one tile of samples, given by their `numbers`.
+
+        A margin is low toward failure, and NaN if it is unknown.
+        """
 
     @property
     def conclusive(self) -> bool:
@@ -70,14 +80,15 @@ class Rung(eqx.Module):
         return 0.0
 
     def tile(self, plan: TilePlan) -> int:
-        """The most samples that it takes in one step."""
+        """Return the most samples that this rung takes in one step."""
         return plan.samples
 
 
 class LinearRung(Rung):
-    """The least of `offsets` - `slopes` a, in deviations. Its cost does not grow with the site.
+    """Rung 0, whose margin is the least of `offsets` - `slopes` a, in standard deviations.
 
-    Only the first `directions` columns of `slopes` are its own, and the rest are zero.
+    Here a is a sample's leading coordinates (see `_stream`), so the cost does not grow with the
+    site. Only the first `directions` columns of `slopes` are in use, and the rest are zero.
     """
 
     slopes: Float[Array, "mechanisms directions"]
@@ -85,10 +96,11 @@ class LinearRung(Rung):
     directions: Int[Array, ""]
 
     near_zone: ClassVar[float] = 2.0
-    """Its errors are sums of many small terms, so their tail is a normal one, and short."""
+    """This rung's errors are sums of many small terms, so their tail is a normal one, and short."""
 
     @classmethod
     def of(cls, slopes: Array, offsets: Array) -> "LinearRung":
+        """Build the rung, with `slopes` padded to the largest number of directions."""
         directions = np.array(slopes.shape[1], np.int32)
         return cls(with_zeros(slopes, DIRECTION_COUNTS[-1], axis=1), offsets, directions)
 
@@ -100,29 +112,31 @@ class LinearRung(Rung):
     ) -> tuple[Array, None]:
         def planes(count: int) -> Array:
             # With a coordinate of 1 for the offsets, the product is the only pass over the planes.
-            drawn = jnp.pad(draws(numbers, count), ((1, 0), (0, 0)), constant_values=1)
-            return product(jnp.column_stack([self.offsets, -self.slopes[:, :count]]), drawn)
+            coordinates = jnp.pad(draws(numbers, count), ((1, 0), (0, 0)), constant_values=1)
+            return product(jnp.column_stack([self.offsets, -self.slopes[:, :count]]), coordinates)
 
         # A small change in a model may halve or double its directions, so one program takes any number.
         branch = (self.directions > np.array(DIRECTION_COUNTS[:-1])).sum()
-        found = jax.lax.switch(branch, [partial(planes, count) for count in DIRECTION_COUNTS])
-        return least_row(found), None
+        plane_margins = jax.lax.switch(
+            branch, [partial(planes, count) for count in DIRECTION_COUNTS]
+        )
+        return least_row(plane_margins), None
 
     @property
     def doubtful_share(self) -> float:
         return 0.001
 
     def tile(self, plan: TilePlan) -> int:
-        """It sweeps no surfaces, so a step has room for that many more samples."""
+        """Return a larger tile than other rungs take, since this one sweeps no surfaces."""
         return plan.samples * plan.surfaces
 
 
 class FieldRung(Rung):
-    """One that makes the fields of its samples."""
+    """A rung that evaluates its samples on their real random fields."""
 
     @abstractmethod
     def margins_at(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
-        """For the columns of u."""
+        """Return the margin of each column of u."""
 
     def margins(
         self, draws: Draws, numbers: Array, threshold: Array, plan: TilePlan
@@ -132,6 +146,8 @@ class FieldRung(Rung):
 
 
 class ScreenRung(FieldRung):
+    """Rung 1, whose margin is that of the model's `Screen`: a few of its mechanisms."""
+
     screen: Screen
 
     def margins_at(self, u: Array, threshold: Array, plan: TilePlan) -> Array:
@@ -151,7 +167,10 @@ class ScreenRung(FieldRung):
 
 
 class ModelRung(FieldRung):
-    """Its margin is 1 where the model is safe, -1 where it fails, and NaN where it is unsolved."""
+    """The top rung, which is the whole model.
+
+    Its margin is 1 where the model is safe, -1 where it fails, and NaN where it is unsolved.
+    """
 
     model: LimitState
 
@@ -170,10 +189,11 @@ class ModelRung(FieldRung):
 
 
 class Audit(eqx.Module):
-    """What becomes of a sample by its margin on one rung.
+    """The limits that decide what becomes of a sample, by its margin on one rung.
 
-    Below `proved` it has failed. Below `grey` it climbs. So does one in 8 below `far`, and one in
-    256 of the rest, each then standing for that many. From the `top` rung none climbs.
+    Below `proved` the sample has failed. Otherwise, below `grey` it climbs to the next rung. So
+    does one in 8 of those below `far`, and one in 256 of the rest, each then standing for that
+    many. No sample climbs from the `top` rung.
     """
 
     proved: Float[Array, ""]
@@ -183,29 +203,33 @@ class Audit(eqx.Module):
 
     @classmethod
     def of(cls, rung: Rung, grey: float = 0.0, far: float = 0.0) -> "Audit":
+        """Build a rung's audit. Only a conclusive rung can prove that a sample fails."""
         limits = 0.0 if rung.conclusive else -np.inf, grey, far
         proved, within, beyond = (np.asarray(limit, np.float32) for limit in limits)
         return cls(proved, within, beyond, np.asarray(isinstance(rung, ModelRung)))
 
     def odds(self, margins: Array, xp: Any = jnp) -> Array:
-        """One in how many of the samples with these margins climbs."""
+        """Return n for each margin, where one in n of such samples climbs. `xp` is the array library."""
         return xp.where(margins >= self.far, FAR_ODDS, xp.where(margins >= self.grey, NEAR_ODDS, 1))
 
     def settles(self, margins: Array) -> Array:
-        """Which samples have failed, or are unsolved."""
+        """Return whether each sample ends on this rung, because it has failed or is unsolved at the
+        top.
+        """
         return (margins < self.proved) | (self.top & jnp.isnan(margins))
 
 
 def thinning(numbers: Array) -> Array:
-    """By how much longer the odds of an audit are for these samples."""
+    """Return the factor by which the odds of an audit are lengthened for each of these samples."""
     return jnp.where(numbers < _THINNED_FROM, 1, _THINNING)
 
 
 def is_drawn(numbers: Array, odds: Array) -> Array:
-    """Whether each sample is the one in `odds` that climbs, for odds that divide 1,024.
+    """Return whether each sample is the one in `odds` that climbs, for odds that divide 1,024.
 
-    Samples are independent, so choosing them by their number is choosing at random. Every rung
-    uses the same lot, so a sample's odds are the longest that it has met, not their product.
+    Samples are independent, so choosing them by their number is choosing at random. Each sample has
+    one lot, from 0 to 1,023, which every rung uses. So its odds of reaching a rung are the longest
+    of those on the way, not their product.
     """
     longest = FAR_ODDS * _THINNING
     lot = (numbers * jnp.uint32(_GOLDEN)) // jnp.uint32(2**32 // longest)
@@ -214,7 +238,7 @@ def is_drawn(numbers: Array, odds: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """Rungs from the bottom, each with its audit and the share of all samples expected on it."""
+    """The rungs from the bottom up, each with its audit and the share of all samples expected on it."""
 
     rungs: tuple[Rung, ...]
     audits: tuple[Audit, ...]
@@ -222,11 +246,11 @@ class Ladder:
 
     @classmethod
     def bare(cls, model: LimitState) -> "Ladder":
-        """No shortcuts: every sample meets the whole model."""
+        """Return the ladder with no shortcuts, on which the whole model evaluates every sample."""
         top = ModelRung(sampling_of(model).tuned())
         return cls((top,), (Audit.of(top),), (1.0,))
 
     @property
     def directions(self) -> int:
-        """How many coordinates rung 0 reads; 0 if it is left out."""
+        """The number of coordinates that rung 0 reads, or 0 if that rung is left out."""
         return int(self.rungs[0].directions) if isinstance(self.rungs[0], LinearRung) else 0

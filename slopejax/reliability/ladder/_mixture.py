@@ -8,15 +8,19 @@ from slopejax._arrays import Array, contracted, library_of
 
 
 class Mixture(eqx.Module):
-    """Unit normals about `centres`, in equal shares: sample i has centre i mod their number."""
+    """A mixture of unit normals about `centres`, in equal shares.
+
+    Sample i is drawn about centre i mod the number of centres.
+    """
 
     centres: Float[Array, "centres dimension"]
 
     def shifted(self, z: Array, numbers: Array) -> Array:
+        """Move each column of the standard normals `z` to the centre of the sample with its number."""
         return z + self.centres[numbers % len(self.centres)].T
 
     def log_weight(self, u: Array) -> Array:
-        """ln of the standard normal density over the mixture's."""
+        """Return ln of the standard normal density over the mixture's density, for each column of u."""
         xp = library_of(u)
         # NumPy's product of two vectors makes no array of the squares, which is three times as quick.
         squares = (self.centres**2).sum(axis=1) if xp is not np else np.vecdot(*[self.centres] * 2)
