@@ -1,1 +1,1 @@
-"""Series systems of correlated modes."""
+"""Series systems, which fail if any one of several correlated modes does."""
