@@ -1,1 +1,1 @@
-"""A random field's parameters from soundings."""
+"""The estimation of a random field's parameters from soundings."""

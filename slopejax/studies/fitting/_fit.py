@@ -1,4 +1,9 @@
-"""A random field's parameters from soundings, by maximum likelihood."""
+"""A random field's parameters from soundings, by maximum likelihood.
+
+`fit` searches over a point of three parameters: the logarithms of the horizontal and vertical
+scales of fluctuation, and of the noise's share of the variance. At each point, `_likelihood` solves
+for the trend and the variance. `_posterior` then draws parameters for the intervals.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,24 +14,28 @@ from scipy import optimize
 
 from slopejax._arrays import Array, join
 from slopejax._errors import InputError, check_choice, check_count, check_flag
-from slopejax._result import Json, Result, csv_text
+from slopejax._result import Caution, Json, Result, csv_text
 from slopejax.fields._correlation import CORRELATION_MODELS
 from slopejax.site._soundings import Soundings
 from slopejax.studies.fitting._likelihood import Evaluation, Likelihood
-from slopejax.studies.fitting._posterior import DROP, Evaluate, posterior_draws
+from slopejax.studies.fitting._posterior import INTERVAL_DROP, Evaluate, posterior_draws
 
 FORMAT = 1
 """The version of a fit's JSON, so that a program can tell if its keys change."""
 _FEWEST = 10
-"""Readings that a fit needs. It has up to six parameters, so fewer would leave almost no freedom."""
+"""The fewest readings that a fit needs. It has up to six parameters, so fewer would leave almost no
+degrees of freedom."""
 _POINTS = 128
-"""Likelihoods in each round for the intervals, for a sole model. Few, as each factorises a matrix."""
+"""The likelihoods that are evaluated in each round for the intervals, if there is only one
+correlation model. They are few, since each factorises a matrix."""
 _DRAWS = 20_000
-"""Of the parameters, for the intervals. They are cheap, and leave 500 beyond each end."""
+"""The number of draws of the parameters for the intervals. They are cheap, and leave 500 beyond
+each end."""
 _PLAUSIBLE = 0.02
 """A correlation model of less Akaike weight is left out of the intervals, which it would barely move."""
 _NOISE = np.log([1e-5, 0.9])
-"""Limits on ln of the noise's share of the variance. Some keeps the matrix definite; all leaves no field."""
+"""The limits on ln of the noise's share of the variance. Some noise keeps the matrix definite, and
+pure noise would leave no field."""
 
 
 class Estimate(NamedTuple):
@@ -56,7 +65,7 @@ class FitResult(Result):
             "vertical_scale" and "horizontal_scale", in m or ft; and "error_cov" or "error_sd", the
             scatter between readings that is no part of the field.
         comparison: Each fit's "distribution", "model" and "aic", the best first.
-        readings: How many were used.
+        readings: The number of readings that were used.
         datum: The elevation from which depth is measured, in m or ft. None if the soundings have
             depths.
     """
@@ -70,34 +79,39 @@ class FitResult(Result):
     datum: float | None
 
     _figure: ClassVar[str] = "_fit.plot_fit"
+    _warning_code: ClassVar[str] = "soundings-file"
 
     def _mean_at(self, depth: float) -> float:
         return self.estimates["mean"].value + self.estimates["gradient"].value * depth
 
     def _depth_range(self) -> tuple[float, float] | None:
-        """Where the block's trend holds, if in some section it could leave the property's limits."""
+        """Return the depths between which the trend in `block` holds, or None if it needs no limits.
+
+        It needs them if in some section it could take the property out of its physical range.
+        """
         if "gradient" not in self.estimates:
             return None
-        found = self.soundings
-        (mean, gradient) = (self.estimates[k].value for k in ("mean", "gradient"))
-        is_safe = mean > 0 and gradient >= 0 and self.datum is None
-        if is_safe and found.property == "cohesion":
+        soundings = self.soundings
+        mean = self.estimates["mean"].value
+        gradient = self.estimates["gradient"].value
+        stays_positive = mean > 0 and gradient >= 0 and self.datum is None
+        if stays_positive and soundings.property == "cohesion":
             return None
         depth = np.asarray(
-            found.depth if self.datum is None else self.datum - np.asarray(found.elevation)
+            soundings.depth if self.datum is None else self.datum - np.asarray(soundings.elevation)
         )
-        ends = [0.0 if is_safe or (mean > 0 > gradient) else depth.min(), depth.max()]
+        ends = [0.0 if stays_positive or (mean > 0 > gradient) else depth.min(), depth.max()]
         # A straight line through curved readings may pass zero before they end.
-        weakest = int(gradient < 0)
-        floor = np.abs(found.values[found.values != 0]).min()
-        if self._mean_at(ends[weakest]) < floor / 2 < self._mean_at(ends[1 - weakest]):
-            ends[weakest] = (floor / 2 - mean) / gradient
+        low_end = int(gradient < 0)
+        least_reading = np.abs(soundings.values[soundings.values != 0]).min()
+        if self._mean_at(ends[low_end]) < least_reading / 2 < self._mean_at(ends[1 - low_end]):
+            ends[low_end] = (least_reading / 2 - mean) / gradient
         return round(float(ends[0]), 3), round(float(ends[1]), 3)
 
     @property
     def block(self) -> str:
         """The fitted property and its spatial model, as TOML to paste into a soil."""
-        values = {key: f"{each.value:.4g}" for key, each in self.estimates.items()}
+        values = {key: f"{estimate.value:.4g}" for key, estimate in self.estimates.items()}
         if (depths := self._depth_range()) is not None:
             values["mean"] = f"{self._mean_at(depths[0]):.4g}"
         keys = [
@@ -118,22 +132,22 @@ class FitResult(Result):
 
     def _entries(self) -> Json:
         names = "distribution", "model", "comparison", "readings", "datum", "block"
-        estimates = {key: each._asdict() for key, each in self.estimates.items()}
-        given = {
+        estimates = {key: estimate._asdict() for key, estimate in self.estimates.items()}
+        source = {
             "format": FORMAT,
             "property": self.soundings.property,
             "units": self.soundings.units,
             "skipped_rows": self.soundings.skipped,
             "understood": self.soundings.understood,
         }
-        return given | {name: getattr(self, name) for name in names} | {"estimates": estimates}
+        return source | {name: getattr(self, name) for name in names} | {"estimates": estimates}
 
     def summary(self) -> list[tuple[str, str]]:
         rows = [("Fit", f"{self.distribution}, {self.model}, on {self.readings:,} readings")]
         place = "depth 0" if self.datum is None else f"level {self.datum:.6g}"
         remarks = {"mean": f", at {place}"} if "gradient" in self.estimates else {}
-        for key, each in self.estimates.items():
-            text = "{:.4g} (95% interval {:.4g} to {:.4g})".format(*each)
+        for key, estimate in self.estimates.items():
+            text = "{:.4g} (95% interval {:.4g} to {:.4g})".format(*estimate)
             rows.append((key.replace("_", " ").capitalize(), text + remarks.get(key, "")))
         best = min(row["aic"] for row in self.comparison)
         text = ", ".join(
@@ -148,44 +162,48 @@ class FitResult(Result):
         Returns:
             CSV text with the columns `parameter`, `value`, `low` and `high`.
         """
-        return csv_text(
-            {
-                "parameter": list(self.estimates),
-                **dict(
-                    zip(Estimate._fields, zip(*self.estimates.values(), strict=True), strict=True)
-                ),
-            }
-        )
+        columns = zip(*self.estimates.values(), strict=True)
+        named_columns = dict(zip(Estimate._fields, columns, strict=True))
+        return csv_text({"parameter": list(self.estimates), **named_columns})
 
 
-def _maximum(evaluate: Evaluate, limits: Array) -> Array:
-    """Over (ln horizontal scale, ln vertical scale, ln noise), from the best of a few starts."""
+def _likeliest_point(evaluate: Evaluate, limits: Array) -> Array:
+    """Return the point of greatest restricted likelihood, searching from the best of a few starts.
+
+    A point is (ln horizontal scale, ln vertical scale, ln noise), and `limits` has a row of bounds
+    for each of the three.
+    """
     starts = [
-        np.array([limits[0].mean(), v, n])
-        for v in np.linspace(limits[1, 0], limits[1, 1], 6)[1:-1]
-        for n in (-6, -2)
+        np.array([limits[0].mean(), log_vertical, log_noise])
+        for log_vertical in np.linspace(limits[1, 0], limits[1, 1], 6)[1:-1]
+        for log_noise in (-6, -2)
     ]
     return optimize.minimize(
-        lambda p: -evaluate(p).restricted,
-        max(starts, key=lambda p: evaluate(p).restricted),
+        lambda point: -evaluate(point).restricted,
+        max(starts, key=lambda point: evaluate(point).restricted),
         bounds=limits,
         options={"eps": 1e-5, "ftol": 1e-6},
     ).x
 
 
 def _parameters(lognormal: bool, point: Array, variance: Array, trend: Array) -> dict[str, Array]:
+    """Return the parameters that a fit reports, by name, for one point or for rows of points.
+
+    For a lognormal property, `trend` is that of the median and `variance` is that of the logarithm.
+    They are converted to a mean and a coefficient of variation.
+    """
     horizontal, vertical, noise = np.exp(point.T)
-    field = variance * (1 - noise)
-    error = variance * noise
-    gain = np.exp(np.minimum(field, 50) / 2) if lognormal else 1
+    field_variance = variance * (1 - noise)
+    error_variance = variance * noise
+    mean_over_median = np.exp(np.minimum(field_variance, 50) / 2) if lognormal else 1
     spread = (lambda v: np.sqrt(np.expm1(np.minimum(v, 50)))) if lognormal else np.sqrt
-    found = dict(zip(("mean", "gradient"), trend.T * gain, strict=False))
-    word = "cov" if lognormal else "sd"
-    return found | {
-        word: spread(field),
+    parameters = dict(zip(("mean", "gradient"), trend.T * mean_over_median, strict=False))
+    spread_name = "cov" if lognormal else "sd"
+    return parameters | {
+        spread_name: spread(field_variance),
         "vertical_scale": vertical,
         "horizontal_scale": horizontal,
-        f"error_{word}": spread(error),
+        f"error_{spread_name}": spread(error_variance),
     }
 
 
@@ -197,7 +215,7 @@ def fit(
     trend: bool = True,
     max_readings: int = 600,
 ) -> FitResult:
-    """The mean and its trend with depth, the scatter and the scales of fluctuation, with intervals.
+    """Estimate the mean and its trend with depth, the scatter and the scales of fluctuation.
 
     Estimates maximise the restricted likelihood. Intervals come from its spread, under every
     correlation model that is plausible.
@@ -215,14 +233,15 @@ def fit(
     Returns:
         The estimates with their 95% intervals, the models compared, and TOML to paste into a soil.
     """
-    kinds = (
-        [distribution]
-        if distribution
-        else ["lognormal", "normal"][int(soundings.values.min() <= 0) :]
-    )
-    check_choice("distribution", kinds[0], ("lognormal", "normal"))
+    if distribution:
+        distributions = [distribution]
+    else:
+        distributions = ["normal"] if soundings.values.min() <= 0 else ["lognormal", "normal"]
+    check_choice("distribution", distributions[0], ("lognormal", "normal"))
     check_choice("model", model or "exponential", CORRELATION_MODELS)
-    if len(soundings.values) < _FEWEST or (kinds[0] == "lognormal" and soundings.values.min() <= 0):
+    if len(soundings.values) < _FEWEST or (
+        distributions[0] == "lognormal" and soundings.values.min() <= 0
+    ):
         raise InputError(
             "soundings",
             f"a fit needs at least {_FEWEST} readings, and a lognormal one needs all above zero",
@@ -232,8 +251,8 @@ def fit(
     depth: Array = soundings.depth if datum is None else datum - level
     y: Array = -depth if level is None else level
     # Soundings with no place are put so far apart as to be independent.
-    numbers = np.unique(np.asarray(soundings.location), return_inverse=True)[1]
-    x: Array = 1e9 * numbers if soundings.x is None else soundings.x
+    sounding_numbers = np.unique(np.asarray(soundings.location), return_inverse=True)[1]
+    x: Array = 1e9 * sounding_numbers if soundings.x is None else soundings.x
     stride = -(-len(y) // check_count("max_readings", max_readings, _FEWEST, 5000))
     used = np.lexsort((y, x))[::stride]
     values, depth, x, y = (np.asarray(a, float)[used] for a in (soundings.values, depth, x, y))
@@ -247,15 +266,13 @@ def fit(
         )
     likelihood = Likelihood(values, depth, x, y, check_flag("trend", trend))
     gaps = np.diff(np.unique(x))
-    spacing = float(
-        np.median(np.diff(np.unique(y)))
-        if not (steps := np.diff(y)[(np.diff(x) == 0) & (np.diff(y) > 0)]).size
-        else np.median(steps)
-    )
-    placed = soundings.x is not None and len(gaps) > 0
+    # These are the steps between neighbouring readings of the same sounding.
+    steps = np.diff(y)[(np.diff(x) == 0) & (np.diff(y) > 0)]
+    spacing = float(np.median(steps) if steps.size else np.median(np.diff(np.unique(y))))
+    has_positions = soundings.x is not None and len(gaps) > 0
     limits = np.array(
         [
-            np.log([gaps.min() / 5, 100 * np.ptp(x)]) if placed else [0, 0],
+            np.log([gaps.min() / 5, 100 * np.ptp(x)]) if has_positions else [0, 0],
             np.log([spacing / 2, 2 * np.ptp(y) + spacing]),
             _NOISE,
         ]
@@ -268,26 +285,33 @@ def fit(
         )
 
     def best_of(*choices: tuple[str, str]) -> tuple[str, str]:
+        """Fit any of these (distribution, model) pairs that is not yet fitted, and return the
+        likeliest.
+        """
         for choice in (choice for choice in choices if choice not in fits):
-            point = _maximum(evaluator(*choice), limits)
+            point = _likeliest_point(evaluator(*choice), limits)
             fits[choice] = point, evaluator(*choice)(point)
         return max(choices, key=lambda choice: fits[choice][1].full)
 
-    kind = best_of(*((kind, model or "exponential") for kind in kinds))[0]
+    kind = best_of(*((kind, model or "exponential") for kind in distributions))[0]
     choice = best_of(*((kind, name) for name in ([model] if model else CORRELATION_MODELS)))
-    (point, peak) = fits[choice]
+    point, peak = fits[choice]
     evaluate = evaluator(*choice)
-    count = likelihood.design.shape[1]
+    trend_terms = likelihood.design.shape[1]
     central = _parameters(kind == "lognormal", point, np.asarray(peak.variance), peak.trend)
     # Each correlation model has a share of the draws: its Akaike weight.
-    odds = {key: np.exp(each.full - peak.full) for key, (_, each) in fits.items() if key[0] == kind}
+    odds = {
+        key: np.exp(evaluation.full - peak.full)
+        for key, (_, evaluation) in fits.items()
+        if key[0] == kind
+    }
     shares = {key: value / sum(odds.values()) for key, value in odds.items()}
     draws = [
         posterior_draws(
             evaluator(*key),
             fits[key][0],
             limits,
-            len(values) - count,
+            len(values) - trend_terms,
             round(_POINTS * max(share, 0.4)),
             round(_DRAWS * share),
         )
@@ -295,26 +319,32 @@ def fit(
         if share > _PLAUSIBLE
     ]
     drawn = _parameters(kind == "lognormal", *join(draws))
-    estimates = {
-        key: Estimate(
-            float(v), *map(float, np.sort([v, *np.quantile(drawn[key], [0.025, 0.975])])[[0, 2]])
-        )
-        for key, v in central.items()
-    }
-    flat = [
-        evaluate(np.array([end, *point[1:]])).restricted > peak.restricted - DROP
+    estimates: dict[str, Estimate] = {}
+    for key, value in central.items():
+        # The interval is widened, if need be, to include the estimate.
+        low, _, high = np.sort([value, *np.quantile(drawn[key], [0.025, 0.975])])
+        estimates[key] = Estimate(float(value), float(low), float(high))
+    is_flat = [
+        evaluate(np.array([end, *point[1:]])).restricted > peak.restricted - INTERVAL_DROP
         for end in limits[0]
     ]
-    if any(flat):
+    if any(is_flat):
         del estimates["horizontal_scale"]
     comparison = [
-        {"distribution": k, "model": m, "aic": 2 * (count + 3 + placed - each.full)}
-        for (k, m), (_, each) in fits.items()
+        {
+            "distribution": key[0],
+            "model": key[1],
+            "aic": 2 * (trend_terms + 3 + has_positions - evaluation.full),
+        }
+        for key, (_, evaluation) in fits.items()
     ]
-    notes = _cautions(estimates["vertical_scale"], spacing, float(np.ptp(y)), gaps, placed, flat)
-    thinned = (
-        [f"One reading in {stride} was used; max_readings sets how many."] if stride > 1 else []
+    scale_warnings = _scale_warnings(
+        estimates["vertical_scale"], spacing, float(np.ptp(y)), gaps, has_positions, is_flat
     )
+    thinned = []
+    if stride > 1:
+        text = f"One reading in {stride} was used; max_readings sets how many."
+        thinned.append(Caution("thinned-readings", text, stride=stride))
     return FitResult(
         soundings=soundings,
         distribution=kind,
@@ -323,29 +353,47 @@ def fit(
         comparison=sorted(comparison, key=lambda row: row["aic"]),
         readings=len(values),
         datum=datum,
-        warnings=(*soundings.warnings, *thinned, *notes),
+        warnings=(*soundings.warnings, *thinned, *scale_warnings),
     )
 
 
-def _cautions(
-    vertical: Estimate, spacing: float, length: float, gaps: Array, placed: bool, flat: list[bool]
+def _scale_warnings(
+    vertical: Estimate,
+    spacing: float,
+    length: float,
+    gaps: Array,
+    has_positions: bool,
+    is_flat: list[bool],
 ) -> Iterator[str]:
+    """Yield a warning for each scale of fluctuation that the readings cannot settle.
+
+    `spacing` and `length` are the usual vertical step and the vertical span of the readings, and
+    `gaps` are the distances between soundings. `is_flat` says whether the likelihood stays high at
+    the lower and at the upper limit of the horizontal scale.
+    """
     unknown = "The data cannot tell the horizontal scale of fluctuation:"
     if not len(gaps):
-        yield f"{unknown} there is one sounding."
-    elif not placed:
-        yield f"{unknown} the soundings have no x, and were taken as independent."
-    elif flat[0]:
-        yield f"{unknown} soundings {gaps.min():.3g} apart are not clearly correlated."
-    elif flat[1]:
-        yield f"{unknown} it may be far longer than the soundings' spread."
+        yield Caution("unknown-horizontal-scale", f"{unknown} there is one sounding.")
+    elif not has_positions:
+        text = f"{unknown} the soundings have no x, and were taken as independent."
+        yield Caution("unknown-horizontal-scale", text)
+    elif is_flat[0]:
+        text = f"{unknown} soundings {gaps.min():.3g} apart are not clearly correlated."
+        yield Caution("unknown-horizontal-scale", text, distance=gaps.min())
+    elif is_flat[1]:
+        text = f"{unknown} it may be far longer than the soundings' spread."
+        yield Caution("unknown-horizontal-scale", text)
     if vertical.low < spacing:
-        yield (
+        yield Caution(
+            "widely-spaced-readings",
             f"The vertical scale may be shorter than the spacing of the readings, {spacing:.3g}, "
-            "so it and the error are uncertain."
+            "so it and the error are uncertain.",
+            spacing=spacing,
         )
     if vertical.high > length / 2:
-        yield (
+        yield Caution(
+            "short-soundings",
             f"The readings span {length:.3g}, too little to bound the vertical scale; it, the "
-            "trend and the scatter are uncertain."
+            "trend and the scatter are uncertain.",
+            span=length,
         )

@@ -1,4 +1,8 @@
-"""A field's parameters drawn in proportion to their likelihood, for the intervals of a fit."""
+"""A field's parameters drawn in proportion to their likelihood, for the intervals of a fit.
+
+A point here is (ln horizontal scale, ln vertical scale, ln noise). `best` is the point of greatest
+likelihood, and `limits` has a row of bounds for each of the three.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,20 +12,22 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax.studies.fitting._likelihood import Evaluation
 
-DROP = 1.92
+INTERVAL_DROP = 1.92
 """The fall in log-likelihood at the end of a 95% interval."""
 
 _ADAPTATIONS = 2
-"""Normals fitted in turn after the box. The second mends the first; each costs a round of likelihoods."""
+"""The number of normal densities that are fitted in turn after the box is sampled. The second
+corrects the first, and each costs a round of likelihoods."""
 _WIDENING = 1.3
 """The factor on each normal's deviations, so that it covers the tails and no weight is huge."""
 
 Evaluate = Callable[[Array], Evaluation]
+"""A function that evaluates the likelihood at a point."""
 
 
 def _box(evaluate: Evaluate, best: Array, limits: Array) -> Array:
-    """Each parameter's range about the peak, out to where the likelihood has fallen well away."""
-    floor = evaluate(best).restricted - 3 * DROP
+    """Return each parameter's range about the peak, out to where the likelihood has fallen well away."""
+    floor = evaluate(best).restricted - 3 * INTERVAL_DROP
     box = np.zeros((3, 2))
     for axis, side in np.ndindex(3, 2):
         room = abs(limits[axis, side] - best[axis])
@@ -38,36 +44,41 @@ def _box(evaluate: Evaluate, best: Array, limits: Array) -> Array:
 def _weighted_points(
     evaluate: Evaluate, best: Array, limits: Array, count: int, random: np.random.Generator
 ) -> tuple[Array, list[Evaluation], Array]:
-    """Adaptive multiple importance sampling (Cornuet et al. 2012).
+    """Return points, their evaluations, and weights that sum to 1, by importance sampling.
 
-    `count` points fill the box, and as many again come from each normal fitted to those so far.
-    The parameters are correlated, so the box alone would hold few points that matter.
+    The method is adaptive multiple importance sampling (Cornuet et al. 2012). `count` points fill
+    the box, and as many again come from each normal fitted to the points so far. The parameters are
+    correlated, so the box alone would hold few points that matter.
     """
     from scipy import stats
 
-    free = np.ptp(limits, axis=1) > 0
-    (low, high) = _box(evaluate, best, limits)[free].T
-    (least, most) = limits[free].T
+    is_free = np.ptp(limits, axis=1) > 0
+    low, high = _box(evaluate, best, limits)[is_free].T
+    least, most = limits[is_free].T
     drawn = stats.qmc.scale(stats.qmc.Halton(len(low), rng=random).random(count), low, high)
     points = np.empty((0, 3))
-    found = list[Evaluation]()
+    evaluations = list[Evaluation]()
     normals = list[Any]()
     while True:
-        more = np.tile(best, (len(drawn), 1))
-        more[:, free] = drawn
-        points = np.vstack([points, more])
-        found = found + [evaluate(point) for point in more]
-        at = points[:, free]
-        logs = np.array([each.restricted for each in found])
-        density = ((at >= low) & (at <= high)).all(axis=1) / np.prod(high - low)
-        odds = np.exp(logs - logs.max()) / sum((normal.pdf(at) for normal in normals), density)
-        odds /= odds.sum()
+        new_points = np.tile(best, (len(drawn), 1))
+        new_points[:, is_free] = drawn
+        points = np.vstack([points, new_points])
+        evaluations = evaluations + [evaluate(point) for point in new_points]
+        free_values = points[:, is_free]
+        log_likelihoods = np.array([evaluation.restricted for evaluation in evaluations])
+        box_density = ((free_values >= low) & (free_values <= high)).all(axis=1) / np.prod(
+            high - low
+        )
+        weights = np.exp(log_likelihoods - log_likelihoods.max()) / sum(
+            (normal.pdf(free_values) for normal in normals), box_density
+        )
+        weights /= weights.sum()
         if len(normals) == _ADAPTATIONS:
-            return points, found, odds
-        # The floor stands for what a few weighty points cannot show.
-        scatter = np.cov(at.T, aweights=odds, bias=True) * _WIDENING**2
-        scatter += np.diag(((high - low) / 6) ** 2) * (odds**2).sum()
-        normals.append(stats.multivariate_normal(odds @ at, scatter))
+            return points, evaluations, weights
+        # The added diagonal stands for the spread that a few heavily weighted points cannot show.
+        covariance = np.cov(free_values.T, aweights=weights, bias=True) * _WIDENING**2
+        covariance += np.diag(((high - low) / 6) ** 2) * (weights**2).sum()
+        normals.append(stats.multivariate_normal(weights @ free_values, covariance))
         drawn = normals[-1].rvs(count, random_state=random)
         drawn = drawn[((drawn >= least) & (drawn <= most)).all(axis=1)]
 
@@ -75,14 +86,18 @@ def _weighted_points(
 def posterior_draws(
     evaluate: Evaluate, best: Array, limits: Array, freedom: int, points: int, draws: int
 ) -> tuple[Array, Array, Array]:
-    """The three parameters of `best`, the variance and the trend, from 3 `points` evaluations."""
+    """Return `draws` random points, with a variance and a trend drawn for each.
+
+    The points are resampled from three rounds of up to `points` evaluations of the likelihood.
+    `freedom` is the degrees of freedom of the residuals.
+    """
     random = np.random.default_rng(0)
-    tried, found, odds = _weighted_points(evaluate, best, limits, points, random)
-    chosen = random.choice(len(tried), draws, p=odds)
+    tried, evaluations, weights = _weighted_points(evaluate, best, limits, points, random)
+    chosen = random.choice(len(tried), draws, p=weights)
     inflation = freedom / random.chisquare(freedom, draws)
-    trend = np.array([each.trend for each in found])[chosen]
-    root = np.linalg.cholesky([each.covariance for each in found])[chosen]
-    trend += np.sqrt(inflation)[:, None] * np.einsum(
-        "nij,nj->ni", root, random.standard_normal(trend.shape)
-    )
-    return tried[chosen], np.array([each.variance for each in found])[chosen] * inflation, trend
+    trend = np.array([evaluation.trend for evaluation in evaluations])[chosen]
+    root = np.linalg.cholesky([evaluation.covariance for evaluation in evaluations])[chosen]
+    trend_errors = np.einsum("nij,nj->ni", root, random.standard_normal(trend.shape))
+    trend += np.sqrt(inflation)[:, None] * trend_errors
+    variances = np.array([evaluation.variance for evaluation in evaluations])[chosen] * inflation
+    return tried[chosen], variances, trend
