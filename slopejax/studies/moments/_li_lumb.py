@@ -1,4 +1,9 @@
-"""Li & Lumb's (1987) reliability index, from the explicit margins of Morgenstern and Price."""
+"""Li & Lumb's (1987) reliability index, from the explicit margins of Morgenstern and Price.
+
+At F = 1 and a given lambda, the margins of moment and of force are explicit functions of the
+slices' properties. So each margin has a reliability index, which needs only the means and
+covariances in `_slice_variables`. Lambda is then adjusted until the two indices agree.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +15,7 @@ import numpy as np
 
 from slopejax._arrays import Array, floats, in_precision, take
 from slopejax._errors import AnalysisError, check_flag, check_number
-from slopejax._result import Json
+from slopejax._result import Caution, Json
 from slopejax.execution._compile import as_setup, compiled, in_batches
 from slopejax.reliability._estimate import ReliabilityResult, failure_probability, require_dimension
 from slopejax.site._build import build_site
@@ -37,26 +42,33 @@ from slopejax.surfaces._slicing import Slices
 from slopejax.surfaces._surfaces import Surfaces, describe
 
 _SLICES = 10
-"""The default. Few, since each surface's covariance matrix grows as their square."""
+"""The default number of slices. It is small, since each surface's covariance matrix grows as its
+square."""
 _BATCH = 32
-"""Surfaces in one call. Few, since each holds a covariance matrix and all wait for the slowest."""
+"""The surfaces in one call. They are few, since each holds a covariance matrix and all wait for the
+slowest."""
 _SCATTERED = 1024
-"""Circles that start the search for the least beta. More would cover better, but each needs an iteration."""
+"""This many circles start the search for the least beta. More would cover better, but each needs an
+iteration."""
 _MOST_ITERATIONS = 15
-"""Of Parkinson's, on one surface. One that has not settled by then is left out, so as not to delay
-the rest."""
+"""The most steps of Parkinson's iteration on one surface. A surface that has not converged by then
+is left out, so as not to delay the rest."""
 _SETTLED = 1e-7
-"""The change in beta that ends the iteration: well below `_BALANCED`, which compares two such betas."""
+"""A change in beta this small ends the iteration. It is well below `_BALANCED`, which compares two
+such betas."""
 _FIRST_LAMBDAS = (0.3, 1.0)
-"""The two trials that start the interpolation: well apart, and of the size that slopes usually have."""
+"""These two trials start the interpolation. They are well apart, and of the size that slopes
+usually have."""
 _MOST_LAMBDAS = 12
-"""Trials at most. The interpolation converges fast near a root, so more would mean that there is none."""
+"""The most trials of lambda. The interpolation converges fast near a root, so a need for more means
+that there is none."""
 _BALANCED = 1e-5
-"""The moment's and the force's beta agree within this: far below the three decimals that are shown."""
+"""The moment's and the force's beta must agree within this, which is far below the three decimals
+that are shown."""
 
 
 def rational_root(arguments: Sequence[float], values: Sequence[float]) -> float:
-    """Where a function is zero, by inverse rational interpolation (Li & Lumb, Eq. 32 and Table 5).
+    """Estimate a function's zero by inverse rational interpolation (Li & Lumb, Eq. 32 and Table 5).
 
     Args:
         arguments: Two or more distinct points at which the function is known.
@@ -80,14 +92,17 @@ def rational_root(arguments: Sequence[float], values: Sequence[float]) -> float:
 def _indices(
     method: MorgensternPrice, site: Site, slices: Slices, lam: Array, margin: Array, averaged: bool
 ) -> Array:
-    """Signed beta of the moment (0) or force (1) margin on each surface; NaN if it does not settle.
+    """Return the signed beta of one margin on each surface: the moment if `margin` is 0, the force
+    if 1.
 
-    Parkinson's iteration (their Eqs. 25 and 28), with each point returned to the limit along
-    V grad G rather than through the last slice's cohesion.
+    This is Parkinson's iteration (Li & Lumb, Eqs. 25 and 28), with each point returned to the limit
+    along V grad G rather than through the last slice's cohesion. V is the covariance matrix and G
+    is the margin. Beta is NaN if the iteration does not converge, or if its point is not
+    admissible.
     """
 
-    def index(one: Slices) -> Array:
-        variables = SliceVariables.of(site, one, averaged)
+    def index(surface_slices: Slices) -> Array:
+        variables = SliceVariables.of(site, surface_slices, averaged)
 
         def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
             x, beta, _, count = state
@@ -96,20 +111,21 @@ def _indices(
             )(x)
             direction = variables.covariance @ gradient
             deviation = jnp.sqrt(gradient @ direction)
-            after = (g - (x - variables.mean) @ gradient) / deviation
+            new_beta = (g - (x - variables.mean) @ gradient) / deviation
             return (
-                variables.mean - after * direction / deviation,
-                after,
-                jnp.abs(after - beta),
+                variables.mean - new_beta * direction / deviation,
+                new_beta,
+                jnp.abs(new_beta - beta),
                 count + 1,
             )
 
+        # The state is the point, its beta, the last change in beta, and the number of steps.
         state: tuple[Array, ...] = variables.mean, jnp.inf * lam**0, lam**0, jnp.int32(0)
         x, beta, change, _ = jax.lax.while_loop(
             lambda s: (s[2] > _SETTLED) & (s[3] < _MOST_ITERATIONS), improve, state
         )
-        sound = (change <= _SETTLED) & is_admissible(method, variables.loaded(x), lam)
-        return jnp.where(sound, beta, jnp.nan)
+        is_valid = (change <= _SETTLED) & is_admissible(method, variables.loaded(x), lam)
+        return jnp.where(is_valid, beta, jnp.nan)
 
     return jax.vmap(index)(slices)
 
@@ -123,7 +139,7 @@ class LiLumbResult(ReliabilityResult):
         history: Rows of (lambda, beta of the moment margin, beta of the force margin), one for each
             trial.
         design_surface: The surface of `beta` as JSON data, in m or ft.
-        beta_of_critical: beta on the surface of least F.
+        beta_of_critical: The value of beta on the surface of least F.
         stability: The analysis at mean values.
     """
 
@@ -163,7 +179,7 @@ def li_lumb(
     fixed_lambda: float | None = None,
     averaging: bool = True,
 ) -> LiLumbResult:
-    """The least beta over circles, or that of a given surface, from means and covariances alone.
+    """Find the least beta over circles, or that of a given surface, from means and covariances alone.
 
     The method is Li & Lumb's (1987). lambda is adjusted until the moment and force margins have the
     same beta. No field is expanded.
@@ -192,20 +208,23 @@ def li_lumb(
     site, setup = build_site(slope, replace(resolution, slices=resolution.slices or _SLICES))
     require_dimension(site.dimension)
     setup = replace(setup, warnings=build_site(slope, random=False)[1].warnings)
-    (at_mean, searched) = analyse_at_mean(method, site.at_mean(), setup, surfaces)
+    at_mean, searched = analyse_at_mean(method, site.at_mean(), setup, surfaces)
     objective = SliceObjective(method, site, setup)
-    held = in_precision(site, np.float64)
+    site_in_float64 = in_precision(site, np.float64)
 
     def indices(paths: Path, lam: float, margin: int) -> Array:
         fixed = floats(lam), np.int32(margin), averaging
         return in_batches(
-            lambda slices: _indices(method, held, slices, *fixed),
+            lambda slices: _indices(method, site_in_float64, slices, *fixed),
             objective.slices(paths),
             _BATCH,
             True,
         )
 
     def history_on(path: Path) -> Array:
+        """Solve for lambda on one surface. Return a row of (lambda, moment beta, force beta) for
+        each trial.
+        """
         rows: list[tuple[float, ...]] = []
         trials = list(_FIRST_LAMBDAS if fixed_lambda is None else [fixed_lambda])
         while len(rows) < _MOST_LAMBDAS:
@@ -215,12 +234,13 @@ def li_lumb(
             ):
                 return np.array([*rows, row])
             if np.isnan(row).any():
-                if (
-                    fixed_lambda is not None
-                    or not abs(trials[0] - (known := at_mean.details["lambda"])) > 0.01
-                ):
+                if fixed_lambda is not None:
                     break
-                trials[0] = (trials[0] + known) / 2
+                # Try again halfway toward the lambda of the solution at mean values.
+                lambda_at_mean = at_mean.details["lambda"]
+                if not abs(trials[0] - lambda_at_mean) > 0.01:
+                    break
+                trials[0] = (trials[0] + lambda_at_mean) / 2
                 continue
             rows.append(row)
             lams, moment, force = np.array(rows).T
@@ -232,7 +252,7 @@ def li_lumb(
         )
 
     path = critical_path(searched)
-    first = history = history_on(path)
+    critical_history = history = history_on(path)
     if isinstance(surfaces, CircularSearch):
         family = arcs_of(surfaces, objective)
         least_depth = least_depth_of(surfaces, site.section)
@@ -240,15 +260,16 @@ def li_lumb(
         def score(arcs: Array) -> Array:
             factors, depths = objective.scores(paths := family.paths(arcs))
             betas = np.full(len(arcs), np.inf)
-            tried = np.isfinite(factors) & (depths >= least_depth)
-            if tried.any():
-                betas[tried] = indices(take(paths, tried), first[-1, 0], 0)
+            is_candidate = np.isfinite(factors) & (depths >= least_depth)
+            if is_candidate.any():
+                betas[is_candidate] = indices(take(paths, is_candidate), critical_history[-1, 0], 0)
             return betas
 
-        found = family.paths(least_arc(family, score, _SCATTERED)[0][None])
-        if (there := history_on(found))[-1, 1] < first[-1, 1]:
-            path = found
-            history = there
+        best_circle = family.paths(least_arc(family, score, _SCATTERED)[0][None])
+        circle_history = history_on(best_circle)
+        if circle_history[-1, 1] < critical_history[-1, 1]:
+            path = best_circle
+            history = circle_history
     lam, beta = map(float, history[-1, :2])
     return LiLumbResult(
         method="li-lumb",
@@ -257,10 +278,14 @@ def li_lumb(
         lam=lam,
         history=history,
         design_surface=describe(*objective.first(path), setup.frame),
-        beta_of_critical=float(first[-1, 1]),
+        beta_of_critical=float(critical_history[-1, 1]),
         stability=at_mean,
         warnings=(
-            "This is one surface; the probability that any fails is higher.",
+            Caution(
+                "single-mode",
+                "This is one surface; the probability that any fails is higher.",
+                key="reliability.method",
+            ),
             *notes_on_pf(slope),
             *setup.warnings,
         ),

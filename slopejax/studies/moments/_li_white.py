@@ -47,13 +47,20 @@ class MarginDerivatives:
 
     @property
     def largest_difference(self) -> float:
-        """Between the two, relative to the largest derivative by the same variable."""
+        """The largest gap between `analytic` and `autodiff`, over the largest derivative by that
+        variable.
+        """
         pairs = [(self.analytic[name], self.autodiff[name]) for name in self.analytic]
         return max(float(np.abs(a - b).max() / (np.abs(a).max() or 1)) for a, b in pairs)
 
 
 def _analytic(loaded: Loaded, ratios: Array) -> tuple[Array, Array]:
-    """Carry E and T from the toe, each with its derivatives by all 4 n variables."""
+    """Return the margins of moment and force, and their derivatives shaped (2, 4, slices).
+
+    The recursion carries the interslice thrust E and shear T from the toe, each with its
+    derivatives by the four variables of every slice. `ratios` is lambda f(x) at the crest side of
+    each slice. A name that starts with `d_` holds the derivatives of the name that follows.
+    """
     slices = loaded.slices
     forces = loaded.forces
     count = len(ratios)
@@ -62,37 +69,43 @@ def _analytic(loaded: Loaded, ratios: Array) -> tuple[Array, Array]:
     for i, ratio in enumerate(ratios):
         width = slices.width[i]
         tan = slices.sin[i] / slices.cos[i]
-        t = loaded.tan_phi[i]
+        tan_phi = loaded.tan_phi[i]
         bears = float(forces.vertical[i] > forces.uplift[i])
         effective = bears * (forces.vertical[i] - forces.uplift[i])
-        m = (1 + tan**2) / (1 + t * tan)
-        m_by_t = -m * tan / (1 + t * tan)
-        strength = loaded.cohesion[i] * width + effective * t
+        m = (1 + tan**2) / (1 + tan_phi * tan)
+        m_by_tan_phi = -m * tan / (1 + tan_phi * tan)
+        strength = loaded.cohesion[i] * width + effective * tan_phi
         a = strength * m - forces.horizontal[i] - forces.vertical[i] * tan
-        b = t * m - tan
+        b = tan_phi * m - tan
         d_a, d_b = np.zeros((2, 4, count))
         d_a[:, i] = (
             width * m,
-            effective * m + strength * m_by_t,
-            bears * t * m - tan,
-            -bears * t * m,
+            effective * m + strength * m_by_tan_phi,
+            bears * tan_phi * m - tan,
+            -bears * tan_phi * m,
         )
-        d_b[1, i] = m + t * m_by_t
-        step = (ratio * (thrust + a - forces.side_water[i]) - shear) / (1 - ratio * b)
-        d_step = (ratio * (d_thrust + d_a + step * d_b) - d_shear) / (1 - ratio * b)
-        rise = a + b * step
-        d_rise = d_a + b * d_step + step * d_b
-        moment += rise * slices.arm_y[i] + step * slices.arm_x[i] - forces.moment[i]
-        d_moment += d_rise * slices.arm_y[i] + d_step * slices.arm_x[i]
-        thrust = thrust + rise
-        shear = shear + step
-        d_thrust = d_thrust + d_rise
-        d_shear = d_shear + d_step
+        d_b[1, i] = m + tan_phi * m_by_tan_phi
+        shear_change = (ratio * (thrust + a - forces.side_water[i]) - shear) / (1 - ratio * b)
+        d_shear_change = (ratio * (d_thrust + d_a + shear_change * d_b) - d_shear) / (1 - ratio * b)
+        thrust_change = a + b * shear_change
+        d_thrust_change = d_a + b * d_shear_change + shear_change * d_b
+        moment += (
+            thrust_change * slices.arm_y[i] + shear_change * slices.arm_x[i] - forces.moment[i]
+        )
+        d_moment += d_thrust_change * slices.arm_y[i] + d_shear_change * slices.arm_x[i]
+        thrust = thrust + thrust_change
+        shear = shear + shear_change
+        d_thrust = d_thrust + d_thrust_change
+        d_shear = d_shear + d_shear_change
     return np.array([moment, thrust]), np.array([d_moment, d_thrust])
 
 
 @compiled
 def _automatic(method: MorgensternPrice, loaded: Loaded, lam: Array) -> tuple[Array, Array]:
+    """Return the derivatives of the solver's margins by autodiff, and the `ratios` that `_analytic`
+    takes.
+    """
+
     def margins(x: Array) -> Array:
         forces = replace(loaded.forces, vertical=x[2], uplift=x[3])
         return equilibrium_margins(method, Loaded(loaded.slices, forces, x[0], x[1]), lam)
@@ -113,7 +126,7 @@ def margin_derivatives(
     *,
     resolution: Resolution | None = None,
 ) -> MarginDerivatives:
-    """Morgenstern and Price's margins and their derivatives, at mean values, F = 1 and a given lambda.
+    """Find Morgenstern and Price's margins and derivatives at mean values, F = 1 and a given lambda.
 
     The analytic ones (Li & Lumb 1987, Eqs. 3 to 5 and appendix) are a check on autodiff.
 
@@ -121,7 +134,7 @@ def margin_derivatives(
         slope: The slope. Random properties are taken at their means.
         method: `MorgensternPrice` or `Spencer`.
         surface: A given surface, or a search, whose critical surface is taken.
-        lam: lambda: interslice shear is lambda f(x) times the thrust.
+        lam: The factor lambda. The interslice shear is lambda f(x) times the thrust.
         resolution: How finely the problem is discretised. By default `Resolution()`.
 
     Returns:
@@ -135,14 +148,13 @@ def margin_derivatives(
             "slope", "the analytic derivatives have no supports, curved strength or drawdown"
         )
     objective = SliceObjective(method, site, setup)
-    loaded = to_numpy(
-        _load_at(site, objective.first(critical_surface(surface, objective).path)[1], np.zeros(0))
-    )
+    _, slices = objective.first(critical_surface(surface, objective).path)
+    loaded = to_numpy(_load_at(site, slices, np.zeros(0)))
     automatic, ratios = to_numpy(_automatic(method, loaded, floats(check_number("lam", lam))))
-    filled = loaded.slices.width > 0
-    margins, analytic = _analytic(take(loaded, filled), ratios[filled])
+    has_width = loaded.slices.width > 0
+    margins, analytic = _analytic(take(loaded, has_width), ratios[has_width])
     named = (
-        dict(zip(_NAMES, each.swapaxes(0, 1), strict=True))
-        for each in (analytic, automatic[..., filled])
+        dict(zip(_NAMES, derivatives.swapaxes(0, 1), strict=True))
+        for derivatives in (analytic, automatic[..., has_width])
     )
     return MarginDerivatives(margins, *named)

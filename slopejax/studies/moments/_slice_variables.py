@@ -1,4 +1,8 @@
-"""A surface's random variables slice by slice, with their means and covariances (Li & Lumb 1987)."""
+"""A surface's random variables slice by slice, with their means and covariances (Li & Lumb 1987).
+
+A slice's property is a weighted sum of a random field at a few points, called nodes. So the
+covariance of two slices is a double sum over their nodes, and no field has to be expanded.
+"""
 
 import math
 
@@ -15,16 +19,23 @@ from slopejax.stability.slices._loaded import Loaded, slice_forces, with_model_f
 from slopejax.surfaces._slicing import Slices
 
 _ROWS = {"cohesion": 0, "tan_friction_angle": 1, "friction_angle": 1, "unit_weight": 2, "ru": 3}
-"""Each property's block in X. Both forms of friction share that of tan(phi)."""
+"""The block of each property in the vector X of `SliceVariables`. Both forms of friction share the
+block of tan(phi)."""
 _ALONG_BASE = 6
-"""Points over which a base's cohesion is averaged. A covariance costs their square, so they are few."""
+"""A base's cohesion is averaged over this many points. They are few, since a covariance costs their
+square."""
 _UP_BAND = 16
-"""Levels at which weight is taken in each band of soil above a base: more, as a slice is often tall."""
+"""Weight is taken at this many levels in each band of soil above a base. That is more than along
+the base, since a slice is often tall."""
 
 
 def _column(site: Site, slices: Slices, soil: int) -> tuple[Array, Array]:
-    """Levels (slices, nodes) in a soil above each base, and their lengths over the mean stress."""
-    lower, thickness = (part.T for part in thicknesses(site.section, soil, slices.x, slices.y))
+    """Return the elevations of the nodes in one soil above each base, and the weight of each node.
+
+    Both are shaped (slices, nodes). A node's weight is the height that it stands for, divided by
+    the mean vertical stress on the base.
+    """
+    lower, thickness = (array.T for array in thicknesses(site.section, soil, slices.x, slices.y))
     count = 1 if grid_of(site.soils[soil].fields()["unit_weight"]).size == 1 else _UP_BAND
     steps = (jnp.arange(count) + 0.5) / count
     levels = lower[..., None] + thickness[..., None] * steps[None, None]
@@ -34,7 +45,11 @@ def _column(site: Site, slices: Slices, soil: int) -> tuple[Array, Array]:
 
 
 def _nodes(site: Site, slices: Slices, soil: int, name: str, averaged: bool) -> tuple[Array, Array]:
-    """Points (slices, nodes, 2), and what one deviation of the property there adds to its slice's."""
+    """Return the nodes of one soil's property, shaped (slices, nodes, 2), and their contributions.
+
+    A node's contribution is what one standard deviation of the property there adds to its slice's
+    variable.
+    """
     x = slices.x[:, None]
     y = slices.y[:, None]
     weights = (slices.soil == soil)[:, None] * jnp.ones_like(x)
@@ -42,16 +57,13 @@ def _nodes(site: Site, slices: Slices, soil: int, name: str, averaged: bool) -> 
         y, weights = _column(site, slices, soil)
         if averaged:
             # Strides of the golden ratio spread the column's nodes across the slice.
-            x = (
-                x
-                + slices.width[:, None]
-                * ((jnp.arange(y.shape[1]) * 0.618034 + 0.5) % 1 - 0.5)[None]
-            )
+            across = (jnp.arange(y.shape[1]) * 0.618034 + 0.5) % 1 - 0.5
+            x = x + slices.width[:, None] * across[None]
         else:
-            y = (y * weights).sum(1, keepdims=True) / jnp.maximum(
-                weights.sum(1, keepdims=True), 1e-300
-            )
-            weights = weights.sum(1, keepdims=True)
+            # One node at the centroid stands for the whole column.
+            total = weights.sum(1, keepdims=True)
+            y = (y * weights).sum(1, keepdims=True) / jnp.maximum(total, 1e-300)
+            weights = total
     elif name == "cohesion" and averaged:
         offsets = (jnp.arange(_ALONG_BASE)[None] + 0.5) / _ALONG_BASE - 0.5
         x = x + slices.direction * slices.width[:, None] * offsets
@@ -65,7 +77,11 @@ def _nodes(site: Site, slices: Slices, soil: int, name: str, averaged: bool) -> 
 
 
 class SliceVariables(eqx.Module):
-    """X is each slice's cohesion, then tan(phi), weight over its mean, and ru; then the actions."""
+    """The mean and covariance of the vector X of one surface's random variables.
+
+    X has four blocks with an entry for each slice: cohesion, tan(phi), the weight over its mean,
+    and ru. The random actions follow, in the order of their keys.
+    """
 
     site: Site
     slices: Slices
@@ -74,27 +90,36 @@ class SliceVariables(eqx.Module):
 
     @classmethod
     def of(cls, site: Site, slices: Slices, averaged: bool) -> "SliceVariables":
+        """Build the variables of one surface.
+
+        If `averaged`, cohesion and weight are averages over each slice, not values at its middle.
+        """
         count = len(slices.x)
-        usual = site.at_mean()
-        soil = usual.state_at(state := usual.realise(jnp.zeros(0)), slices.x, slices.y, slices.soil)
+        mean_site = site.at_mean()
+        state = mean_site.realise(jnp.zeros(0))
+        soil = mean_site.state_at(state, slices.x, slices.y, slices.soil)
         blocks = jnp.zeros((4, count, 4, count))
         for k, variables in enumerate(site.soils):
             for group in variables.groups:
                 nodes = [_nodes(site, slices, k, name, averaged) for name in group.names]
                 cross = group.mixing @ group.mixing.T
-                shared = group.mean_errors @ group.mean_errors.T
+                mean_error_covariance = group.mean_errors @ group.mean_errors.T
                 for i, (here, a) in enumerate(nodes):
                     for j, (there, b) in enumerate(nodes):
                         rho = between(
                             group.fields[0].model, here.reshape(-1, 2), there.reshape(-1, 2)
                         )
-                        pairs = (cross[i, j] * rho + shared[i, j]).reshape(*a.shape, *b.shape)
-                        block = jnp.einsum("sn,sntm,tm->st", a, pairs, b)
-                        blocks = blocks.at[_ROWS[group.names[i]], :, _ROWS[group.names[j]]].add(
-                            block
+                        pairs = (cross[i, j] * rho + mean_error_covariance[i, j]).reshape(
+                            *a.shape, *b.shape
                         )
+                        block = jnp.einsum("sn,sntm,tm->st", a, pairs, b)
+                        row = _ROWS[group.names[i]]
+                        column = _ROWS[group.names[j]]
+                        blocks = blocks.at[row, :, column].add(block)
         keys = sorted(site.actions.fields())
-        spreads = jnp.array([site.actions.marginals[key].moments(0.0, 0.0)[1] for key in keys])
+        action_deviations = jnp.array(
+            [site.actions.marginals[key].moments(0.0, 0.0)[1] for key in keys]
+        )
         means = [
             soil.cohesion,
             soil.tan_phi,
@@ -106,11 +131,14 @@ class SliceVariables(eqx.Module):
             site,
             slices,
             jnp.concatenate(means),
-            block_diag(blocks.reshape(4 * count, -1), jnp.diag(spreads**2)),
+            block_diag(blocks.reshape(4 * count, -1), jnp.diag(action_deviations**2)),
         )
 
     def loaded(self, x: Array) -> Loaded:
-        """Pore pressure is ru times the mean overburden (their Eq. 29)."""
+        """Return the slices with the strengths and forces of one value of X.
+
+        Pore pressure is ru times the mean overburden (Li & Lumb, Eq. 29).
+        """
         count = len(self.slices.x)
         cohesion, tan_phi, overburden_ratio, ru = x[: 4 * count].reshape(4, count)
         actions = self.site.at_mean().realise(jnp.zeros(0)).actions
