@@ -1,1 +1,1 @@
-"""A slope's Pf from a few representative surfaces."""
+"""Methods that find a slope's Pf from a few representative surfaces, taken as a series system."""

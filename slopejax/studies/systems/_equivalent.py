@@ -1,4 +1,10 @@
-"""Undrained strength averaged along each surface in each soil (Liu et al. 2021, sections 2 and 3)."""
+"""Undrained strength averaged along each surface in each soil (Liu et al. 2021, sections 2 and 3).
+
+On a circle in frictionless soil, F is linear in cohesion. So a soil's random field matters only
+through one weighted average along the arc, which Liu et al. call an equivalent parameter. FORM then
+needs one variable for each soil, in place of a whole field. `representative_surfaces` uses this
+wherever `is_undrained` holds.
+"""
 
 from dataclasses import replace
 
@@ -26,24 +32,35 @@ from slopejax.stability.slices._slice_method import margin_at_full_strength
 from slopejax.surfaces._slicing import Slices
 
 _NODES = 2
-"""Points on each slice's base. Few, since a covariance costs their square and slices are short."""
+"""The points on each slice's base. They are few, since a covariance costs their square and slices
+are short."""
 _BATCH = 256
-"""Surfaces in one call. One size is compiled once; this one balances padding against calls."""
+"""The surfaces in one call. Only one size is compiled, and this one balances padding against the
+number of calls."""
 
 
 class Arcs(eqx.Module):
-    """Quadrature along surfaces. In each random soil, F gains `means` + sum(`spreads` z(`points`))."""
+    """F on each surface, as a sum over quadrature points along it.
+
+    Each random soil adds `means` + sum(`spreads` z(`points`)) to F, where z is its standardised
+    field of cohesion.
+    """
 
     points: Float[Array, "*surfaces nodes 2"]
     spreads: Float[Array, "*surfaces soils nodes"]
     means: Float[Array, "*surfaces soils"]
     strengths: Float[Array, "*surfaces soils"]
-    """The mean of the equivalent parameter."""
+    """The mean of each soil's equivalent parameter."""
     fixed: Float[Array, "*surfaces"]
+    """The part of F that comes from the soils that are not random."""
 
 
 class ResponseSurfaces(LimitState):
-    """g = sum(a c) - 1 on each surface, for one equivalent parameter c in each random soil."""
+    """The limit state g = sum(a c) - 1 of each surface, with one equivalent parameter c in each soil.
+
+    `means` and `deviations` are those of the terms a c of the random soils, and `fixed` is the sum
+    of the other terms.
+    """
 
     shapes: tuple[Shape, ...]
     means: Float[Array, "surfaces soils"]
@@ -59,8 +76,8 @@ class ResponseSurfaces(LimitState):
         return len(self.fixed)
 
     def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
-        parts = zip(self.shapes, u, self.means[mechanism], self.deviations[mechanism], strict=True)
-        total = sum(jnp.maximum(shape.from_normal(*own), 0) for shape, *own in parts)
+        soils = zip(self.shapes, u, self.means[mechanism], self.deviations[mechanism], strict=True)
+        total = sum(jnp.maximum(shape.from_normal(*arguments), 0) for shape, *arguments in soils)
         return self.fixed[mechanism] + total - 1 - threshold
 
     def value(self, u: Array) -> Array:
@@ -71,11 +88,14 @@ smoothness_of.register(ResponseSurfaces, OneModeEach)
 
 
 def random_soils(site: Site) -> list[int]:
+    """Return the numbers of the soils that have a random property."""
     return [k for k, soil in enumerate(site.soils) if soil.dimension]
 
 
 def is_undrained(model: SurfaceSet) -> bool:
-    """Whether F is linear in cohesion, the only random property, on circles."""
+    """Return whether the surfaces are circles on which F is linear in cohesion, the only random
+    property.
+    """
     site = site_of(model)
     only_cohesion = (
         all(set(soil.fields()) <= {"cohesion"} for soil in site.soils)
@@ -95,31 +115,36 @@ def is_undrained(model: SurfaceSet) -> bool:
 
 @compiled
 def _arcs(site: Site, slices: Slices) -> Arcs:
-    def along(one: Slices) -> Arcs:
-        loaded = load_at(site.at_mean(), one, jnp.zeros(0))
+    """Return the quadrature along each of a batch of sliced surfaces."""
+
+    def along(surface_slices: Slices) -> Arcs:
+        loaded = load_at(site.at_mean(), surface_slices, jnp.zeros(0))
         # With no friction, the margin is F - 1, and its gradient the weight of each slice's cohesion.
         weights = jax.grad(
             lambda c: margin_at_full_strength(Bishop(), replace(loaded, cohesion=c))
         )(loaded.cohesion)
         offsets = (jnp.arange(_NODES)[None] + 0.5) / _NODES - 0.5
-        x, y = (
-            (a[:, None] + b[:, None] * offsets).ravel()
-            for a, b in ((one.x, one.direction * one.width), (one.y, one.rise))
+        x = (
+            surface_slices.x[:, None]
+            + (surface_slices.direction * surface_slices.width)[:, None] * offsets
+        ).ravel()
+        y = (surface_slices.y[:, None] + surface_slices.rise[:, None] * offsets).ravel()
+        soil = jnp.repeat(surface_slices.soil, _NODES)
+        node_weights = jnp.repeat(weights / _NODES, _NODES)
+        soil_weights = jnp.array(
+            [jnp.where(soil == k, node_weights, 0) for k in random_soils(site)]
         )
-        soil = jnp.repeat(one.soil, _NODES)
-        share = jnp.repeat(weights / _NODES, _NODES)
-        own = jnp.array([jnp.where(soil == k, share, 0) for k in random_soils(site)])
         moments = jnp.array(
             [
                 site.soils[k].marginals["cohesion"].moments(site.depth(x, y), y)
                 for k in random_soils(site)
             ]
         )
-        means = (own * moments[:, 0]).sum(axis=1)
-        strengths = means / jnp.maximum(own.sum(axis=1), 1e-300)
+        means = (soil_weights * moments[:, 0]).sum(axis=1)
+        strengths = means / jnp.maximum(soil_weights.sum(axis=1), 1e-300)
         return Arcs(
             jnp.stack([x, y], 1),
-            own * moments[:, 1],
+            soil_weights * moments[:, 1],
             means,
             strengths,
             weights @ loaded.cohesion - means.sum(),
@@ -129,8 +154,11 @@ def _arcs(site: Site, slices: Slices) -> Arcs:
 
 
 def _covariance(site: Site, first: Arcs, second: Arcs) -> Array:
-    """Of two surfaces' parts of F in each soil, with the sampling error of the mean."""
-    found = []
+    """Return the covariance of two surfaces' parts of F, for each random soil.
+
+    It includes the sampling error of the soil's mean.
+    """
+    covariances = []
     for place, k in enumerate(random_soils(site)):
         (group,) = site.soils[k].groups
         marginal = site.soils[k].marginals["cohesion"]
@@ -142,19 +170,22 @@ def _covariance(site: Site, first: Arcs, second: Arcs) -> Array:
         rho = marginal.shape.correlation(
             rho, marginal.cov + marginal.sd / jnp.maximum(marginal.mean, 1e-6)
         )
-        # One axis at a time: a single sum over both is long enough to lose digits in float32.
+        # Sum one axis at a time. A single sum over both is long enough to lose digits in float32.
         by_node = jax.lax.optimization_barrier((first.spreads[place][:, None] * rho).sum(axis=0))
-        found.append((by_node * second.spreads[place]).sum())
-    return jnp.array(found)
+        covariances.append((by_node * second.spreads[place]).sum())
+    return jnp.array(covariances)
 
 
 @compiled
 def _covariances(site: Site, arcs: Arcs, other: Arcs | None) -> Array:
-    return jax.lax.map(lambda one: _covariance(site, one, other or one), arcs)
+    """Return each surface's covariances with the surface `other`, or its variances if that is None."""
+    return jax.lax.map(lambda arc: _covariance(site, arc, other or arc), arcs)
 
 
 class Equivalent:
-    """The response surfaces of a set of circles."""
+    """The equivalent parameters of a set of circles. Its `model` is the limit state in those
+    parameters.
+    """
 
     @as_setup
     def __init__(self, model: SurfaceSet) -> None:
@@ -163,7 +194,7 @@ class Equivalent:
         self.arcs = in_batches(
             lambda slices: _arcs(self.site, slices), SurfacesOf(model).slices, _BATCH
         )
-        self.deviations = np.sqrt(self._against(None))
+        self.deviations = np.sqrt(self._covariances_with(None))
         shapes = [site_of(model).soils[k].marginals["cohesion"].shape for k in self.soils]
         self.model = ResponseSurfaces(
             tuple(filter(None, shapes)), self.arcs.means, self.deviations, self.arcs.fixed
@@ -171,27 +202,34 @@ class Equivalent:
 
     @on_cpu
     @in_float32
-    def _against(self, other: Arcs | None) -> Array:
+    def _covariances_with(self, other: Arcs | None) -> Array:
+        """Apply `_covariances` to every surface, in batches."""
         site, other = in_precision((self.site, other), np.float32)
         return in_batches(lambda arcs: _covariances(site, arcs, other), self.arcs, _BATCH, True)
 
     def correlations(self, surface: int) -> Array:
-        """Between one surface's equivalent parameters and every surface's (Eq. 7)."""
+        """Return the correlations of one surface's equivalent parameters with every surface's (Eq. 7).
+
+        They are shaped (surfaces, random soils).
+        """
         scale = self.deviations * self.deviations[surface]
-        return self._against(take(self.arcs, surface)) / np.where(scale > 0, scale, 1)
+        return self._covariances_with(take(self.arcs, surface)) / np.where(scale > 0, scale, 1)
 
     def describe(self, surface: int) -> list[dict[str, float]]:
-        """For each soil that the surface meets: a in g = sum(a c) - 1, and the variance reduction."""
+        """Return JSON data for each random soil that a surface passes through.
+
+        It gives the coefficient a in g = sum(a c) - 1, and the variance reduction.
+        """
         arcs = take(self.arcs, surface)
-        found = []
+        rows = []
         for place, soil in enumerate(self.soils):
             if (spread := arcs.spreads[place].sum()) > 0:
                 reduction = (self.deviations[surface, place] / spread) ** 2
-                found.append(
+                rows.append(
                     {
                         "soil": soil,
                         "coefficient": arcs.means[place] / arcs.strengths[place],
                         "variance_reduction": reduction,
                     }
                 )
-        return found
+        return rows

@@ -1,4 +1,9 @@
-"""Representative surfaces, added one at a time (Liu et al. 2021, section 3.3)."""
+"""Representative surfaces, added one at a time (Liu et al. 2021, section 3.3).
+
+FORM makes each surface of a set a linear mode of failure. Starting from the least reliable, each
+step adds the candidate with the greatest gain, which is the probability that it fails while no
+chosen surface does.
+"""
 
 from collections.abc import Callable
 
@@ -7,6 +12,7 @@ from scipy import special
 
 from slopejax._arrays import Array, take
 from slopejax._errors import check_count, check_flag, check_number, check_seed
+from slopejax._result import Caution
 from slopejax.execution._compile import in_float64
 from slopejax.reliability._estimate import failure_probability, reliability_index
 from slopejax.reliability._limit_state import LimitState
@@ -25,22 +31,24 @@ from slopejax.stability.batched._view import SurfacesOf
 from slopejax.studies.systems._equivalent import Equivalent, is_undrained
 from slopejax.studies.systems._system import (
     SystemResult,
-    discrepancy,
-    listed,
+    check_by_sampling,
+    discrepancy_warnings,
     require_surfaces,
-    sampled,
+    surface_rows,
 )
 
 _ROUGH_POINTS = 512
-"""Sobol points for the gain of every candidate. Few, since those gains only pick the finalists."""
+"""This many Sobol points estimate the gain of every candidate. They are few, since those gains only
+pick the finalists."""
 _FINALISTS = 8
-"""Candidates whose gain is then integrated in full: several, as the rough order may be wrong."""
+"""The gain of this many candidates is then integrated in full. There are several, since the rough
+order may be wrong."""
 
 
 def _rough_gains(beta: Array, links: Array, chosen: list[int]) -> Array:
-    """For every candidate, P(it fails and no chosen mode does), on a few shared points.
+    """Estimate for every candidate P(it fails and no chosen mode does), on a few shared points.
 
-    `links` has a row of correlations for each chosen mode.
+    `links` has a row for each chosen mode, which holds its correlation with every candidate.
     """
     root = root_of(
         checked_correlation(links[:, chosen], len(chosen))[0] + 1e-6 * np.eye(len(chosen))
@@ -49,21 +57,28 @@ def _rough_gains(beta: Array, links: Array, chosen: list[int]) -> Array:
     z = special.ndtri(points[1:])
     loadings = np.linalg.solve(root, links).T
     loadings /= np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1)
-    own = (
+    candidate_normals = (
         loadings @ z[1:]
         + np.sqrt(np.maximum(1 - (loadings**2).sum(axis=1, keepdims=True), 0)) * z[0]
     )
-    excess = -special.ndtri_exp(special.log_ndtr(-beta)[:, None] + np.log(points[0])) - own
-    alone = np.ones(own.shape, bool)
-    for mode, row, link in zip(chosen, root @ z[1:], links, strict=True):
-        alone &= row + link[:, None] * excess < beta[mode]
-    return special.ndtr(-beta) * alone.mean(axis=1)
+    # Each candidate is moved into its tail of failure, and the chosen modes move with it.
+    excess = (
+        -special.ndtri_exp(special.log_ndtr(-beta)[:, None] + np.log(points[0])) - candidate_normals
+    )
+    others_are_safe = np.ones(candidate_normals.shape, bool)
+    for mode, mode_normals, link in zip(chosen, root @ z[1:], links, strict=True):
+        others_are_safe &= mode_normals + link[:, None] * excess < beta[mode]
+    return special.ndtr(-beta) * others_are_safe.mean(axis=1)
 
 
 def stepwise(
     beta: Array, correlations: Callable[[int], Array], tolerance: float, most: int
 ) -> tuple[list[int], Array, bool]:
-    """The chosen candidates, their correlation matrix, and whether the gain fell below `tolerance`."""
+    """Choose modes one at a time, until one raises Pf by less than the share `tolerance`.
+
+    `correlations(k)` gives the correlation of candidate k with every candidate. Return the chosen
+    candidates, their correlation matrix, and whether the choice ended before `most` cut it short.
+    """
     chosen = [int(beta.argmin())]
     links = correlations(chosen[0])[None]
     pf = failure_probability(beta.min())
@@ -80,7 +95,8 @@ def stepwise(
             links = np.vstack([links, correlations(best)])
             # Each pair has now been worked out both ways, and the two differ in their rounding.
             links[-1, chosen[:-1]] = links[:-1, best]
-        if added < tolerance * (pf := pf + added):
+        pf = pf + added
+        if added < tolerance * pf:
             return chosen, links[:, chosen], True
     return chosen, links[:, chosen], len(chosen) == len(beta)
 
@@ -95,7 +111,7 @@ def representative_surfaces(
     check: bool = False,
     seed: int = 0,
 ) -> SystemResult:
-    """The system's Pf from the few surfaces of the model's set that carry it (Liu et al. 2021).
+    """Find the system's Pf from the few surfaces of the model's set that carry it (Liu et al. 2021).
 
     Each step adds the surface that raises Pf most. On circles in undrained soil each surface has
     Liu's equivalent parameters. Otherwise it has FORM in the fields' own coordinates, and the
@@ -107,7 +123,7 @@ def representative_surfaces(
         max_surfaces: The most surfaces to choose, up to 200.
         second_order: Whether SORM then corrects each chosen surface's beta.
         check: Whether to sample both the representative surfaces and all of them.
-        seed: Of the random numbers in the checks.
+        seed: The seed of the random numbers in the checks.
 
     Returns:
         Pf, the chosen surfaces with their correlations, and any checks.
@@ -115,7 +131,7 @@ def representative_surfaces(
     model = require_surfaces(model, "representative-surfaces")
     seed = check_seed(seed)
     tolerance = check_number("tolerance", tolerance, above=0, below=1)
-    most = check_count("max_surfaces", max_surfaces, 1, 200)
+    surface_limit = check_count("max_surfaces", max_surfaces, 1, 200)
     equivalent = Equivalent(model) if is_undrained(model) else None
     oracle = Oracle(equivalent.model if equivalent else model)
     points = all_design_points(oracle, 1e-3 if equivalent else 1e-2, 50)
@@ -123,33 +139,44 @@ def representative_surfaces(
     beta = np.clip(points.beta, -37, 37)
 
     def correlations(k: int) -> Array:
-        """Liu's Eq. 12, or Eq. 11 where the modes share their variables."""
+        """Return mode k's correlation with every mode: Liu's Eq. 12, or Eq. 11 if they share variables."""
         shared = equivalent.correlations(points.mechanism[k])[points.mechanism] if equivalent else 1
         return np.where(np.arange(len(beta)) == k, 1, np.clip((alpha * shared) @ alpha[k], -1, 1))
 
-    chosen, matrix, settled = stepwise(beta, correlations, tolerance, most)
-    numbers = points.mechanism[chosen]
-    final = beta[chosen]
+    chosen, matrix, is_complete = stepwise(beta, correlations, tolerance, surface_limit)
+    surface_numbers = points.mechanism[chosen]
+    chosen_beta = beta[chosen]
     if check_flag("second_order", second_order):
-        final = np.clip([second_order_beta(oracle, take(points, k)) for k in chosen], -37, 37)
-    series = series_system(final, matrix)
-    (surfaces, history) = listed(model, numbers, final, matrix)
+        chosen_beta = np.clip([second_order_beta(oracle, take(points, k)) for k in chosen], -37, 37)
+    series = series_system(chosen_beta, matrix)
+    surfaces, history = surface_rows(model, surface_numbers, chosen_beta, matrix)
     for surface, first_order in zip(surfaces, beta[chosen], strict=True):
         surface["beta_form"] = first_order
     if equivalent:
-        for surface, number in zip(surfaces, numbers, strict=True):
+        for surface, number in zip(surfaces, surface_numbers, strict=True):
             surface["equivalent_parameters"] = equivalent.describe(number)
     checks = (
-        {"representative": sampled(SurfacesOf(model).only(numbers), seed)}
+        {"representative": check_by_sampling(SurfacesOf(model).only(surface_numbers), seed)}
         if check_flag("check", check)
         else {}
     )
     if check or not equivalent:
-        checks["all"] = sampled(model, seed, None if equivalent else points)
+        checks["all"] = check_by_sampling(model, seed, None if equivalent else points)
     pf = min(float(history[-1]), 1.0)
-    notes = [] if settled else [f"Pf was still rising after {most} surfaces; raise max_surfaces."]
+    convergence_warnings = []
+    if not is_complete:
+        text = f"Pf was still rising after {surface_limit} surfaces; raise max_surfaces."
+        convergence_warnings.append(
+            Caution(
+                "few-representative-surfaces",
+                text,
+                key="reliability.max_surfaces",
+                surfaces=surface_limit,
+            )
+        )
     if not points.converged[chosen].all():
-        notes.append("FORM did not converge on some of these surfaces, so their β is rough.")
+        text = "FORM did not converge on some of these surfaces, so their β is rough."
+        convergence_warnings.append(Caution("unconverged-design-point", text))
     return SystemResult(
         method="representative-surfaces",
         pf=pf,
@@ -160,10 +187,10 @@ def representative_surfaces(
         history=history,
         series=series,
         sampled=checks,
-        status="unconverged" if notes else "ok",
+        status="unconverged" if convergence_warnings else "ok",
         warnings=(
-            *notes,
-            *discrepancy(pf, checks),
+            *convergence_warnings,
+            *discrepancy_warnings(pf, checks),
             *series.warnings,
             *unsearched_warnings(oracle.model),
             *description_of(model).warnings(),

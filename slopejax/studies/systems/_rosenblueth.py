@@ -1,4 +1,9 @@
-"""Representative surfaces from Rosenblueth's corner points (Chen et al. 2025)."""
+"""Representative surfaces from Rosenblueth's corner points (Chen et al. 2025).
+
+At a corner, each of the n random variables lies one standard deviation above or below its mean. The
+critical surfaces at the 2^n corners are the candidates. Each gets its beta by sampling, and those
+that are not highly correlated are combined as a series system.
+"""
 
 import itertools
 
@@ -16,6 +21,7 @@ from slopejax._errors import (
     check_number,
     check_seed,
 )
+from slopejax._result import Caution, prefixed
 from slopejax.execution._compile import as_setup, compiled, in_float64
 from slopejax.execution._plan import TilePlan
 from slopejax.fields._physical import at_deviations, by_part
@@ -37,25 +43,27 @@ from slopejax.stability.batched._view import SurfacesOf
 from slopejax.stability.slices._critical_acceleration import CriticalAcceleration
 from slopejax.studies.systems._system import (
     SystemResult,
-    discrepancy,
-    listed,
+    check_by_sampling,
+    discrepancy_warnings,
     require_surfaces,
-    sampled,
+    surface_rows,
 )
 from slopejax.surfaces._surfaces import Surfaces, is_free_form
 
 _MOST_VARIABLES = 12
-"""They make 4,096 corners, and each further variable would double the work."""
+"""The most random variables. They make 4,096 corners, and each further variable would double the work."""
 _MOST_FOR_FREE_SHAPES = 7
-"""Variables under a non-circular search, for which each corner costs far more. They make 128 corners."""
+"""The most variables under a non-circular search, for which each corner costs far more. They make
+128 corners."""
 _FEW_CORNERS = 16
-"""Up to this many are solved one by one, since they do not repay compiling the tuned sweep."""
+"""Up to this many corners are solved one by one, since they do not repay compiling the tuned sweep."""
 _PLAN = TilePlan(2048)
-"""A mode is one surface, so its samples are cheap and a tile can hold more than usual."""
+"""The plan for sampling one mode. A mode is one surface, so its samples are cheap and a tile can
+hold more than usual."""
 
 
 def _points(site: Site, offsets: Array) -> Array:
-    """Rows of u at which the variables lie `offsets` deviations from their means."""
+    """Return the rows of u at which the variables lie `offsets` standard deviations from their means."""
     u = by_part(at_deviations, [*site.soils, site.actions], offsets)
     if np.isnan(u).any():
         raise InputError(
@@ -68,8 +76,9 @@ def _points(site: Site, offsets: Array) -> Array:
 
 @as_setup
 def _corners(site: Site, most: int) -> Array:
+    """Return the 2^n corners as rows of u. The site must have at most `most` variables, and no fields."""
     count = site.dimension
-    groups = [group for part in (*site.soils, site.actions) for group in part.groups]
+    groups = [group for variables in (*site.soils, site.actions) for group in variables.groups]
     if (
         count > most
         or site.is_conditioned
@@ -88,17 +97,20 @@ _factors = compiled(lambda model, u: model.factors_of_safety(u))
 
 
 def _critical_at(model: SurfaceSet, corners: Array) -> tuple[Array, Array]:
-    """Each corner's least F and its surface. A few do not repay compiling the tuned sweep."""
+    """Return the least F at each column of `corners`, and the number of the surface that has it."""
     if corners.shape[1] > _FEW_CORNERS:
-        found = assess(model, corners, TilePlan.for_platform())
-        return found.value + 1, found.mechanism
+        assessment = assess(model, corners, TilePlan.for_platform())
+        return assessment.value + 1, assessment.mechanism
     factors = np.stack([as_setup(_factors)(model, corner) for corner in corners.T], axis=1)
     factors = np.nan_to_num(factors, nan=np.inf, posinf=np.inf)
     return factors.min(axis=0), factors.argmin(axis=0)
 
 
 class _Acceleration(LimitState):
-    """Kc - kh of one `surface` of a set: Chen's performance function, which needs no iteration."""
+    """The limit state Kc - kh of one `surface` of a set, where Kc is its critical acceleration.
+
+    This is Chen's performance function, which needs no iteration.
+    """
 
     surfaces: SurfaceSet
     surface: Int[Array, ""]
@@ -122,14 +134,17 @@ smoothness_of.register(_Acceleration, OneModeEach)
 
 
 def _correlations(modes: list[_Acceleration], site: Site) -> Array:
-    """Chowdhury and Xu's, from each margin a deviation either side of the mean (Chen, Eqs. 8, 9)."""
+    """Return the modes' correlation matrix by Chowdhury and Xu's method (Chen et al., Eqs. 8 and 9).
+
+    It uses each margin at one standard deviation either side of the mean of each variable.
+    """
     count = site.dimension
     u = _points(site, np.vstack([np.eye(count), -np.eye(count)]))
     margins = np.array([assess(mode, u.T, _PLAN).value for mode in modes], float)
     ahead, behind = margins.reshape(-1, 2, count).swapaxes(0, 1)
     # Correlated variables weigh in through the root of their correlation matrix.
     slopes = (ahead - behind) @ block_diag(
-        *(g.mixing for part in (*site.soils, site.actions) for g in part.groups)
+        *(group.mixing for variables in (*site.soils, site.actions) for group in variables.groups)
     )
     slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
     return np.where(np.eye(len(modes)), 1, np.clip(slopes @ slopes.T, -1, 1))
@@ -148,7 +163,7 @@ def rosenblueth(
     check: bool = False,
     seed: int = 0,
 ) -> SystemResult:
-    """The system's Pf from the critical surfaces at the 2^n corners, mean +- one deviation.
+    """Find the system's Pf from the critical surfaces at the 2^n corners, mean +- one deviation.
 
     Each distinct surface gets its beta from the critical acceleration Kc. PNET chooses among them,
     and they are compounded in turn (Chen et al. 2025).
@@ -161,10 +176,10 @@ def rosenblueth(
         resolution: How finely the problem is discretised. By default `Resolution()`.
         threshold: PNET keeps the surfaces that are correlated by at most this; from 0 to 1.
         estimator: How each surface's beta is found: "subset" or "importance".
-        samples: For each surface: in each level of subset simulation, or in all for importance
-            sampling.
+        samples: The samples for each surface: in each level of subset simulation, or in all for
+            importance sampling.
         check: Whether to sample both the representative surfaces and the search's whole set.
-        seed: Of the random numbers. The same seed gives the same samples.
+        seed: The seed of the random numbers. The same seed gives the same samples.
 
     Returns:
         Pf by sequential compounding, the surfaces that were kept, and any checks.
@@ -176,43 +191,48 @@ def rosenblueth(
     site, setup = as_setup(build_site)(slope, resolution)
     require_dimension(site.dimension)
     corners = _corners(site, _MOST_FOR_FREE_SHAPES if is_free_form(surfaces) else _MOST_VARIABLES).T
-    at_mean, found = analyse_site(method, site, setup, surfaces, corners)
-    model = require_surfaces(found, "rosenblueth")
-    least, critical = _critical_at(model, corners)
-    if not (solved := np.isfinite(least)).any():
+    at_mean, limit_state = analyse_site(method, site, setup, surfaces, corners)
+    model = require_surfaces(limit_state, "rosenblueth")
+    corner_factors, corner_surfaces = _critical_at(model, corners)
+    if not (solved := np.isfinite(corner_factors)).any():
         raise AnalysisError("no corner point has a factor of safety")
-    distinct, which = np.unique(critical[solved], return_inverse=True)
-    few = SurfacesOf(SurfacesOf(model).only(distinct))
-    explicit = few.judged_by(CriticalAcceleration())
-    modes = [_Acceleration(explicit, np.asarray(k, np.int32)) for k in range(len(distinct))]
+    distinct, mode_of_corner = np.unique(corner_surfaces[solved], return_inverse=True)
+    distinct_surfaces = SurfacesOf(SurfacesOf(model).only(distinct))
+    by_acceleration = distinct_surfaces.judged_by(CriticalAcceleration())
+    modes = [_Acceleration(by_acceleration, np.asarray(k, np.int32)) for k in range(len(distinct))]
     estimate = subset_simulation if estimator == "subset" else importance_sampling
     runs = [estimate(mode, samples, seed=seed, subsample=0, plan=_PLAN) for mode in modes]
     beta = np.clip([run.beta for run in runs], -37, 37)
     matrix = _correlations(modes, site)
-    among_corners = matrix[np.ix_(which, which)]
-    kept = representatives(beta, matrix, threshold)
-    matrix, series = (
-        matrix[np.ix_(kept, kept)],
-        series_system(beta[kept], matrix[np.ix_(kept, kept)], threshold=threshold),
-    )
-    described, history = listed(model, distinct[kept], beta[kept], matrix)
+    among_corners = matrix[np.ix_(mode_of_corner, mode_of_corner)]
+    pnet_modes = representatives(beta, matrix, threshold)
+    matrix = matrix[np.ix_(pnet_modes, pnet_modes)]
+    series = series_system(beta[pnet_modes], matrix, threshold=threshold)
+    described, history = surface_rows(model, distinct[pnet_modes], beta[pnet_modes], matrix)
     checks = {}
     if check_flag("check", check):
         checks = {
-            "representative": sampled(SurfacesOf(model).only(distinct[kept]), seed),
-            "all": sampled(model, seed),
+            "representative": check_by_sampling(SurfacesOf(model).only(distinct[pnet_modes]), seed),
+            "all": check_by_sampling(model, seed),
         }
-    notes = (
-        []
-        if solved.all()
-        else [f"{(~solved).sum()} corner points have no factor of safety and were left out."]
-    )
-    notes += [f"A surface's own estimate: {run.warnings[0]}" for run in runs if run.status != "ok"][
-        :1
-    ]
+    warnings: list[str] = []
+    if not solved.all():
+        unsolved = (~solved).sum()
+        text = (
+            f"{unsolved} corner points have no factor of safety and were left out. Their critical "
+            "surfaces may be missing from this Pf."
+        )
+        warnings.append(Caution("unsolved-corners", text, corners=unsolved))
+    run_warnings = [run.warnings[0] for run in runs if run.status != "ok"]
+    if run_warnings:
+        warnings.append(prefixed("A surface's own estimate", run_warnings[0]))
     at_corners = [
-        {"factor_of_safety": float(factor), "beta": beta[k], "volume": few.slices.volume[k]}
-        for factor, k in zip(least[solved], which, strict=True)
+        {
+            "factor_of_safety": float(factor),
+            "beta": beta[k],
+            "volume": distinct_surfaces.slices.volume[k],
+        }
+        for factor, k in zip(corner_factors[solved], mode_of_corner, strict=True)
     ]
     return SystemResult(
         method="rosenblueth",
@@ -227,8 +247,8 @@ def rosenblueth(
         details={"corners": at_corners, "corner_correlation": among_corners, "seed": seed},
         stability=at_mean,
         warnings=(
-            *notes,
-            *discrepancy(series.pf_compounded, checks),
+            *warnings,
+            *discrepancy_warnings(series.pf_compounded, checks),
             *series.warnings,
             *description_of(model).warnings(),
         ),

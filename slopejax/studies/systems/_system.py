@@ -1,4 +1,4 @@
-"""A slope's reliability from a few representative surfaces: the result that two methods share."""
+"""The result that `representative_surfaces` and `rosenblueth` share, and their checks by sampling."""
 
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -7,7 +7,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
-from slopejax._result import Json, entries_of
+from slopejax._result import Caution, Json, entries_of
 from slopejax.execution._compile import as_setup
 from slopejax.reliability._estimate import ModelResult, failure_probability
 from slopejax.reliability.design_point._design_points import DesignPoints
@@ -24,7 +24,7 @@ from slopejax.stability.batched._surface_set import SurfaceSet
 from slopejax.stability.batched._view import SurfacesOf
 
 CHECK_SAMPLES = 32_768
-"""In a check by importance sampling: that method's own default."""
+"""The number of samples in a check by importance sampling, which is that method's default."""
 FAR_OFF = 0.2
 """A Pf that differs from the sampled one by more than this share gets a warning. It is 0.06 in beta at 3."""
 
@@ -81,15 +81,18 @@ class SystemResult(ModelResult):
 
     def summary(self) -> list[tuple[str, str]]:
         rows = [*super().summary(), ("Method", self.method), self.series.summary()[-1]]
-        for k, each in enumerate(self.surfaces, 1):
+        for k, surface in enumerate(self.surfaces, 1):
             text = "F {factor_of_safety:.3f}, β {beta:.3f}, volume {volume:.4g}, share {share:.1%}"
-            rows.append((f"Surface {k}", text.format(**each)))
+            rows.append((f"Surface {k}", text.format(**surface)))
         for name, run in self.sampled.items():
             rows.append((f"Sampled, {name} surfaces", run.summary()[0][1]))
         return rows
 
 
 def require_surfaces(model: object, method: str) -> SurfaceSet:
+    """Return the model if it is a set of sliced surfaces. Otherwise raise an InputError that names
+    `method`.
+    """
     if not isinstance(model, SurfaceSet):
         raise InputError(
             "stability.method", f"{method} needs a method of slices; otherwise use 'importance'"
@@ -98,36 +101,44 @@ def require_surfaces(model: object, method: str) -> SurfaceSet:
 
 
 @as_setup
-def listed(
+def surface_rows(
     model: SurfaceSet, chosen: Array, beta: Array, correlation: Array
 ) -> tuple[list[Json], Array]:
-    """The chosen surfaces as JSON data, and the system's Pf after each."""
-    few = SurfacesOf(SurfacesOf(model).only(chosen))
-    factors = few.factors_at_mean()
+    """Return the chosen surfaces as JSON data, and the system's Pf after each of them is added."""
+    surfaces = SurfacesOf(SurfacesOf(model).only(chosen))
+    factors = surfaces.factors_at_mean()
     added = contributions(beta, checked_correlation(correlation, len(beta))[0])
     numbers = zip(factors, beta, added / added.sum(), strict=True)
-    return [
+    rows = [
         {
-            "factor_of_safety": f,
-            "beta": b,
-            "pf": failure_probability(b),
+            "factor_of_safety": factor,
+            "beta": surface_beta,
+            "pf": failure_probability(surface_beta),
             "share": share,
-            **few.described(k),
+            **surfaces.described(k),
         }
-        for k, (f, b, share) in enumerate(numbers)
-    ], np.cumsum(added)
+        for k, (factor, surface_beta, share) in enumerate(numbers)
+    ]
+    return rows, np.cumsum(added)
 
 
-def sampled(model: SurfaceSet, seed: int, points: DesignPoints | None = None) -> SamplingResult:
+def check_by_sampling(
+    model: SurfaceSet, seed: int, points: DesignPoints | None = None
+) -> SamplingResult:
+    """Estimate the model's Pf by importance sampling about `points`, or else about rough design points."""
     return sample_around(
         model, points or rough_design_points(model), Goal(CHECK_SAMPLES, None, 0), seed, Running()
     )
 
 
-def discrepancy(pf: float, checks: dict[str, SamplingResult]) -> list[str]:
+def discrepancy_warnings(pf: float, checks: dict[str, SamplingResult]) -> list[str]:
+    """Return a warning if `pf` is far from the Pf that was found by sampling all the surfaces."""
     if "all" not in checks or abs(pf / checks["all"].pf - 1) <= FAR_OFF:
         return []
-    return [
-        f"This Pf is {pf / checks['all'].pf - 1:+.0%} from that of sampling all the surfaces. Use "
+    sampled_pf = checks["all"].pf
+    difference = pf / sampled_pf - 1
+    text = (
+        f"This Pf is {difference:+.0%} from that of sampling all the surfaces. Use "
         f"the sampled value, {checks['all'].summary()[0][1]}."
-    ]
+    )
+    return [Caution("differs-from-sampling", text, difference=difference, sampled_pf=sampled_pf)]
