@@ -1,1 +1,1 @@
-"""The distribution of an earthquake's displacement."""
+"""The distribution of a slope's displacement in an earthquake."""

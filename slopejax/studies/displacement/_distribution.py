@@ -1,4 +1,8 @@
-"""Newmark's displacement in samples of a random slope."""
+"""Newmark's displacement in samples of a random slope.
+
+`_yields` finds the yield acceleration of each realisation. A rigid block with that yield
+acceleration is then shaken by the record, and the distance that it slides is the displacement.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -7,7 +11,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_count, check_seed
-from slopejax._result import Json, Result, csv_text
+from slopejax._result import Caution, Json, Result, csv_text
 from slopejax.execution._streams import draw_samples
 from slopejax.fields._distributions import Normal
 from slopejax.physics._sliding_block import displacement, peak_of
@@ -26,13 +30,16 @@ from slopejax.studies.displacement._yields import row_of_kh, trial_kh, yields_of
 from slopejax.surfaces._surfaces import Surfaces
 
 DEFAULT_SAMPLES = 2000
-"""As many as a sampler solves for F. They put a hundred beyond the 95% point."""
+"""The default number of samples is as many as a sampler solves for F. It puts a hundred beyond the
+95% point."""
 _BATCH = 4000
-"""Realisations that are held at once: 200 MB on a site with 12,000 variables."""
+"""This many realisations are held at once. They take 200 MB on a site with 12,000 variables."""
 _LEVELS = 41
-"""On the curve of exceedance: enough to draw it smoothly over several decades."""
+"""The number of points on the curve of exceedance, which is enough to draw it smoothly over several
+decades."""
 _BELOW_CURVE = 0.01
-"""The share of the finite slides below that curve's start. The least are as near 0 as chance has it."""
+"""This share of the finite slides lies below the start of the curve, since the smallest are as near
+0 as chance makes them."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -41,10 +48,11 @@ class DisplacementResult(Result):
 
     Attributes:
         slope: The slope that was analysed.
-        displacements: That of each realisation, in m or ft. It is infinite in one that fails
-            without the earthquake.
-        seed: That of the random numbers.
-        unsolved: In how many the method had no solution at some kh. Each is taken to yield there.
+        displacements: The displacement of each realisation, in m or ft. It is infinite in one that
+            fails without the earthquake.
+        seed: The seed of the random numbers.
+        unsolved: The number of realisations in which the method had no solution at some kh. Each
+            is taken to yield there.
     """
 
     slope: Slope
@@ -55,34 +63,35 @@ class DisplacementResult(Result):
     _figure: ClassVar[str] = "_displacement.plot_exceedance"
 
     def exceedance(self, limit: float) -> tuple[float, float, float]:
-        """The probability of sliding further than a limit.
+        """Return the probability of sliding further than a limit.
 
         Args:
-            limit: In m or ft. With 0 it is the probability of any sliding.
+            limit: A displacement in m or ft. With 0 the result is the probability of any sliding.
 
         Returns:
             The share of the samples, and the ends of Clopper and Pearson's 95% interval.
         """
-        return _share(self.displacements > limit)
+        return _share_and_interval(self.displacements > limit)
 
     def _entries(self) -> Json:
-        (sliding, *around), (static, *beside) = self.exceedance(0), self._static_failure
-        found = {
+        sliding, *sliding_interval = self.exceedance(0)
+        static, *static_interval = self._static_failure
+        entries = {
             "samples": len(self.displacements),
             "seed": self.seed,
             "unsolved": self.unsolved,
             **weighted_quantiles(self.displacements),
             "sliding": sliding,
-            "sliding_interval": around,
+            "sliding_interval": sliding_interval,
             "static_failure": static,
-            "static_failure_interval": beside,
+            "static_failure_interval": static_interval,
             "exceedance": exceedance_curve(self),
         }
-        return {"displacement_distribution": found}
+        return {"displacement_distribution": entries}
 
     @property
     def _static_failure(self) -> tuple[float, float, float]:
-        return _share(np.isinf(self.displacements))
+        return _share_and_interval(np.isinf(self.displacements))
 
     def summary(self) -> list[tuple[str, str]]:
         """The displacement's median and range, and the probabilities of sliding and of static failure.
@@ -91,7 +100,7 @@ class DisplacementResult(Result):
             Rows of a label and a formatted value, the headline first.
         """
         unit = units_of(self.slope).length
-        shown = "{:.3g} (95% interval {:.3g} to {:.3g})"
+        template = "{:.3g} (95% interval {:.3g} to {:.3g})"
         low, median, high = (
             f"{value:.3g} {unit}" if np.isfinite(value) else "unbounded"
             for value in weighted_quantiles(self.displacements).values()
@@ -102,8 +111,8 @@ class DisplacementResult(Result):
                 "Sampled displacement",
                 f"median {median}, 5% to 95%: {low} to {high} in {count:,} samples",
             ),
-            ("Probability of sliding", shown.format(*self.exceedance(0))),
-            ("Probability of static failure", shown.format(*self._static_failure)),
+            ("Probability of sliding", template.format(*self.exceedance(0))),
+            ("Probability of static failure", template.format(*self._static_failure)),
         ]
 
     def to_csv(self) -> str:
@@ -115,33 +124,42 @@ class DisplacementResult(Result):
         return csv_text(exceedance_curve(self))
 
 
-def _share(counted: Array) -> tuple[float, float, float]:
-    count = int(counted.sum())
-    return count / len(counted), *binomial_interval(count, count, len(counted))
+def _share_and_interval(flags: Array) -> tuple[float, float, float]:
+    """Return the share of the flags that are true, and the ends of its 95% interval."""
+    count = int(flags.sum())
+    return count / len(flags), *binomial_interval(count, count, len(flags))
 
 
 def exceedance_curve(result: DisplacementResult) -> dict[str, Array]:
-    """It is empty if no sample slides a finite way."""
-    slid = result.displacements[np.isfinite(result.displacements) & (result.displacements > 0)]
-    levels = slid
-    if slid.size:
-        levels = np.geomspace(np.quantile(slid, _BELOW_CURVE), slid.max(), _LEVELS)
+    """Return the columns of the curve of exceedance. They are empty if no sample slides a finite
+    distance.
+    """
+    finite_slides = result.displacements[
+        np.isfinite(result.displacements) & (result.displacements > 0)
+    ]
+    levels = finite_slides
+    if finite_slides.size:
+        levels = np.geomspace(
+            np.quantile(finite_slides, _BELOW_CURVE), finite_slides.max(), _LEVELS
+        )
     shares = np.reshape([result.exceedance(level) for level in levels], (-1, 3)).T
     return {"displacement": levels} | dict(zip(("probability", "low", "high"), shares, strict=True))
 
 
-def _in_batch(model: SiteLimitState, law: Normal, seismic: Seismic, u: Array) -> tuple[Array, int]:
-    """The displacement of each column of u in g s², and how many met no solution."""
+def _batch_displacements(
+    model: SiteLimitState, kh_distribution: Normal, seismic: Seismic, u: Array
+) -> tuple[Array, int]:
+    """Return the displacement of each column of u in g s², and how many had no solution at some kh."""
     # Bisection sets kh, so the normal that was drawn for it is free to give the scale.
     scales = scales_at(seismic, u[row_of_kh(model)])
     record = scaled_record(seismic, 1.0)
     peaks = np.array([peak_of(record * [1, scale]) for scale in scales])
-    yields = yields_of(model, law, u, peaks)
-    slid = [
+    yields = yields_of(model, kh_distribution, u, peaks)
+    displacements = [
         displacement(record * [1, scale], acceleration)
         for scale, acceleration in zip(scales, yields.acceleration, strict=True)
     ]
-    return np.array(slid), int(yields.unsolved.sum())
+    return np.array(displacements), int(yields.unsolved.sum())
 
 
 def sampled_displacements(
@@ -152,30 +170,38 @@ def sampled_displacements(
     seed: int,
     resolution: Resolution | None,
 ) -> DisplacementResult:
-    """`at_mean` is the slope's result under its record."""
+    """Sample the displacement of a slope, given its result `at_mean` values under its record."""
     slope = at_mean.slope
-    found = at_mean.details
+    details = at_mean.details
     seismic = at_mean.slope.seismic
     assert seismic is not None
-    centre = 0.0 if found["fails_statically"] else found["yield_acceleration"]
-    law = trial_kh(np.nan_to_num(centre, nan=np.inf), found["peak_acceleration"])
-    model = limit_state(pseudo_static(slope, law), method, surfaces, resolution=resolution)
+    centre = 0.0 if details["fails_statically"] else details["yield_acceleration"]
+    kh_distribution = trial_kh(np.nan_to_num(centre, nan=np.inf), details["peak_acceleration"])
+    model = limit_state(
+        pseudo_static(slope, kh_distribution), method, surfaces, resolution=resolution
+    )
     batches = [
-        _in_batch(model, law, seismic, draw_samples(seed, indices, model.dimension))
+        _batch_displacements(
+            model, kh_distribution, seismic, draw_samples(seed, indices, model.dimension)
+        )
         for indices in np.split(np.arange(samples), range(_BATCH, samples, _BATCH))
     ]
-    slid = np.concatenate([each for each, _ in batches])
-    unsolved = sum(n for _, n in batches)
-    note = (
-        f"In {unsolved:,} of the {len(slid):,} samples of displacement, {at_mean.method} had no "
-        "solution at some kh. Each is taken to yield there, which may overstate its displacement."
+    displacements = np.concatenate([batch for batch, _ in batches])
+    unsolved = sum(count for _, count in batches)
+    warning = Caution(
+        "unsolved-yield-acceleration",
+        f"In {unsolved:,} of the {len(displacements):,} samples of displacement, {at_mean.method} had no "
+        "solution at some kh. Each is taken to yield there, which may overstate its displacement.",
+        key="stability.method",
+        unsolved=unsolved,
+        samples=len(displacements),
     )
     return DisplacementResult(
         slope=slope,
-        displacements=GRAVITY[slope.units] * slid,
+        displacements=GRAVITY[slope.units] * displacements,
         seed=seed,
         unsolved=unsolved,
-        warnings=(*description_of(model).warnings(), *([note] if unsolved else [])),
+        warnings=(*description_of(model).warnings(), *([warning] if unsolved else [])),
     )
 
 
@@ -188,7 +214,7 @@ def displacement_distribution(
     seed: int = 0,
     resolution: Resolution | None = None,
 ) -> DisplacementResult:
-    """The distribution of the displacement of Newmark's (1965) rigid block, by Monte Carlo.
+    """Find the distribution of the displacement of Newmark's (1965) rigid block, by Monte Carlo.
 
     In each realisation the yield acceleration is the kh under which the least F is 1, over a set of
     surfaces chosen for that purpose. For the small probability of one displacement, give
@@ -199,7 +225,7 @@ def displacement_distribution(
         method: The stability method. By default `Bishop()`.
         surfaces: One `Circle` or `Polyline`, or a search. By default `CircularSearch()`.
         samples: How many realisations to draw.
-        seed: Of the random numbers. The same seed gives the same samples.
+        seed: The seed of the random numbers. The same seed gives the same samples.
         resolution: How finely to discretise. By default it is chosen from the problem.
 
     Returns:
