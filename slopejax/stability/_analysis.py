@@ -1,4 +1,10 @@
-"""The verbs that apply a stability method to a slope."""
+"""The functions that apply a stability method to a slope.
+
+`factor_of_safety` and `limit_state` are the public entries. Both check that the method takes the
+slope's features, build the site, and search for the critical surface at mean values. A limit state
+is then built from that search. The other entries serve callers that want both results from one
+search.
+"""
 
 import importlib
 import math
@@ -68,6 +74,7 @@ def chosen_method(
 
 
 def _module_of(method: StabilityMethod) -> ModuleType:
+    """Import and return the module that implements the method."""
     return importlib.import_module(f"slopejax.stability.{method._kind.module}")
 
 
@@ -88,24 +95,32 @@ def search_at_mean(
 def _checked_search(
     method: StabilityMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
 ) -> tuple[StabilityResult, MeanAnalysis]:
-    """The result, with a warning if the default least depth hides a lower F; and its search."""
-    found = search_at_mean(method, site, setup, surfaces)
-    result = found.result
+    """Search at mean values and check the outcome. Return the result and the search that it came from.
+
+    The result gains the site's details, and warnings about line loads and about a lower F that the
+    default least depth hides.
+    """
+    search = search_at_mean(method, site, setup, surfaces)
+    result = search.result
     require_pressures(site.section, setup, result.surface["points"])
-    notes: Iterable[str] = ()
+    warnings: Iterable[str] = ()
     if "search-limit" in method._kind.on_a_slope.takes:
-        notes = shallow_warnings(method, site, setup, surfaces, result.factor_of_safety)
-    notes = *notes, *line_load_warnings(setup.slope, result.surface)
+        warnings = shallow_warnings(method, site, setup, surfaces, result.factor_of_safety)
+    warnings = *warnings, *line_load_warnings(setup.slope, result.surface)
     details = result.details | setup.details
     if setup.slope.model_factor is not None:
         details["model_factor"] = mean_model_factor(setup.slope)
-    return replace(result, details=details, warnings=(*result.warnings, *notes)), found
+    return replace(result, details=details, warnings=(*result.warnings, *warnings)), search
 
 
 def _as_reported(
     result: StabilityResult, method: StabilityMethod, setup: SiteSetup, surfaces: Surfaces | None
 ) -> StabilityResult:
-    """Beside a record, a site is under the kh of the displacement limit, but the F to report is not."""
+    """Return the result to show to the user, which is `result` itself unless the slope has a record.
+
+    With a record, the site is under the kh of the displacement limit. The F to report is that
+    without the earthquake, so the slope is analysed again.
+    """
     if not recorded(setup.slope):
         return result
     return factor_of_safety(setup.slope, method, surfaces, resolution=setup.resolution)
@@ -115,33 +130,35 @@ def _as_reported(
 def analyse_at_mean(
     method: StabilityMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
 ) -> tuple[StabilityResult, MeanAnalysis]:
-    """The result to report, and the search of a site in which nothing is random."""
-    result, found = _checked_search(method, site, setup, surfaces)
-    return _as_reported(result, method, setup, surfaces), found
+    """Return the result to report and the search behind it, for a site in which nothing is random."""
+    result, search = _checked_search(method, site, setup, surfaces)
+    return _as_reported(result, method, setup, surfaces), search
 
 
-def _before_modelling(
+def _search_before_modelling(
     method: StabilityMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
 ) -> tuple[StabilityResult, Callable[..., SiteLimitState]]:
-    at_mean, found = _checked_search(
+    """Search a random site at its mean. Return the result, and a function that builds the limit state."""
+    at_mean, search = _checked_search(
         method, site.at_mean(), replace(setup, random_site=site), surfaces
     )
     if not recorded(setup.slope) and math.isfinite(factor := at_mean.factor_of_safety):
         text = f"{factor:.3f} ({method.name}, at mean values)"
         record_finished("Factor of safety", text, factor_of_safety=factor)
     setup = setup.with_notes(*notes_on_pf(setup.slope), *at_mean.warnings, method=method.name)
-    return at_mean, partial(found.limit_state, site, setup)
+    return at_mean, partial(search.limit_state, site, setup)
 
 
-def _modelled(
+def _search_and_model(
     method: StabilityMethod,
     site: Site,
     setup: SiteSetup,
     surfaces: Surfaces | None,
     realisations: Array | None = None,
 ) -> tuple[StabilityResult, SiteLimitState]:
-    at_mean, model = _before_modelling(method, site, setup, surfaces)
-    return at_mean, model(realisations)
+    """Search a random site at its mean, and return the result and the limit state."""
+    at_mean, build_model = _search_before_modelling(method, site, setup, surfaces)
+    return at_mean, build_model(realisations)
 
 
 @as_setup
@@ -152,8 +169,11 @@ def analyse_site(
     surfaces: Surfaces | None,
     realisations: Array | None = None,
 ) -> tuple[StabilityResult, SiteLimitState]:
-    """The result at a random site's mean, and its limit state, from one search."""
-    at_mean, model = _modelled(method, site, setup, surfaces, realisations)
+    """Return the result to report at a random site's mean, and its limit state, from one search.
+
+    The limit state also holds the critical surfaces of any `realisations`, which are columns of u.
+    """
+    at_mean, model = _search_and_model(method, site, setup, surfaces, realisations)
     return _as_reported(at_mean, method, setup, surfaces), model
 
 
@@ -165,7 +185,7 @@ def factor_of_safety(
     *,
     resolution: Resolution | None = None,
 ) -> StabilityResult:
-    """The least factor of safety, with every property and action at its mean.
+    """Find the least factor of safety, with every property and action at its mean.
 
     Args:
         slope: The section to analyse.
@@ -189,17 +209,18 @@ def factor_of_safety(
     """
     method = chosen_method(slope, method, surfaces)
 
-    def analysed(slope: Slope) -> StabilityResult:
+    def analyse(slope: Slope) -> StabilityResult:
         site, setup = build_site(slope, resolution, random=False)
         setup = replace(setup, is_filled=site.section.is_ordinary)
         return _checked_search(method, site, setup, surfaces)[0]
 
-    return shaken_result(slope, analysed) if recorded(slope) else analysed(slope)
+    return shaken_result(slope, analyse) if recorded(slope) else analyse(slope)
 
 
 def _random_site(
     slope: Slope, method: StabilityMethod, surfaces: Surfaces | None, resolution: Resolution | None
 ) -> tuple[Site, SiteSetup]:
+    """Build the site with its random properties, and raise an error if it has none."""
     site, setup = build_site(slope, resolution)
     require_dimension(site.dimension)
     return site, replace(setup, asked=(method, surfaces))
@@ -213,9 +234,10 @@ def analyse_and_model(
     resolution: Resolution | None,
     in_background: Callable[..., object] | None = None,
 ) -> tuple[StabilityResult, SiteLimitState]:
-    """The result at mean values and the limit state, from one search.
+    """Return the result at mean values and the limit state, from one search.
 
-    If a finer model will follow, `in_background(function, *arguments)` is asked to compile it.
+    A caller that will need a finer model passes `in_background(function, *arguments)`, which is
+    asked to compile it.
     """
     method = chosen_method(slope, method, surfaces)
     site, setup = _random_site(slope, method, surfaces, resolution)
@@ -228,10 +250,13 @@ def analyse_and_model(
 def analyse_before_modelling(
     slope: Slope, method: StabilityMethod, surfaces: Surfaces | None, resolution: Resolution
 ) -> tuple[StabilityResult, Callable[[], SiteLimitState]]:
-    """`analyse_and_model` in two steps, so that F can be shown while the limit state is built."""
+    """Return the result at mean values, and a function that builds the limit state.
+
+    This is `analyse_and_model` in two steps, so that F can be shown while the limit state is built.
+    """
     site, setup = _random_site(slope, method, surfaces, resolution)
-    at_mean, model = _before_modelling(method, site, setup, surfaces)
-    return _as_reported(at_mean, method, setup, surfaces), as_setup(lambda: model(None))
+    at_mean, build_model = _search_before_modelling(method, site, setup, surfaces)
+    return _as_reported(at_mean, method, setup, surfaces), as_setup(lambda: build_model(None))
 
 
 @as_setup
@@ -242,7 +267,7 @@ def limit_state(
     *,
     resolution: Resolution | None = None,
 ) -> SiteLimitState:
-    """The slope as a function of standard normals, which any estimator takes.
+    """Build the slope as a function of standard normals, which any estimator takes.
 
     Its value is the least factor of safety less 1, over one given surface or over a set that a
     search builds around the surfaces that govern near failure. Under a `Seismic` record with a
@@ -272,4 +297,6 @@ def limit_state(
         0.92
     """
     method = chosen_method(slope, method, surfaces)
-    return _modelled(method, *_random_site(slope, method, surfaces, resolution), surfaces)[1]
+    return _search_and_model(method, *_random_site(slope, method, surfaces, resolution), surfaces)[
+        1
+    ]

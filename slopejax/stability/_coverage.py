@@ -1,4 +1,7 @@
-"""Whether pore pressures that are given at points reach the surfaces that need them."""
+"""Checks that the pore pressures in `water.points` cover the surfaces that need them.
+
+A gap on the critical surface is an error. A gap on any other surface to be sampled gets a warning.
+"""
 
 from functools import partial
 
@@ -7,6 +10,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
+from slopejax._result import Caution
 from slopejax.execution._compile import compiled
 from slopejax.site._build import SiteSetup
 from slopejax.site._section import Section
@@ -15,6 +19,7 @@ from slopejax.surfaces._paths import Path
 
 @partial(compiled, brief=True)
 def _lacks_pressure(section: Section, x: Array, y: Array) -> Array:
+    """Return whether each point takes its pore pressure from `water.points` but lies outside them."""
     water = section.soil_water
     assert water is not None and water.heads is not None
     x = jnp.asarray(x)
@@ -27,7 +32,10 @@ def _has_points(setup: SiteSetup) -> bool:
 
 
 def require_pressures(section: Section, setup: SiteSetup, outline: Array) -> None:
-    """On the critical surface, whose `outline` is in the user's coordinates."""
+    """Raise an InputError unless the pressures cover the critical surface.
+
+    `outline` holds the points of that surface, in the user's coordinates.
+    """
     if not _has_points(setup):
         return
     middles = (np.array(outline[:-1]) + outline[1:]) / 2
@@ -44,13 +52,17 @@ def require_pressures(section: Section, setup: SiteSetup, outline: Array) -> Non
 
 
 def coverage_warnings(section: Section, setup: SiteSetup, paths: Path) -> tuple[str, ...]:
-    """For a set of surfaces to sample."""
+    """Return a warning if any of the surfaces to be sampled reaches beyond the pressures."""
     if not _has_points(setup):
         return ()
     middles = ((a[:, :-1] + a[:, 1:]) / 2 for a in (paths.x, paths.y))
     lacking = np.asarray(_lacks_pressure(section, *middles)).any(axis=1)
-    text = (
+    warning = Caution(
+        "beyond-pressure-points",
         f"{lacking.sum():,} of the {len(paths.x):,} surfaces reach beyond water.points. The water "
-        "there is taken as still, from the nearest edge of the points; add points to replace that."
+        "there is taken as still, from the nearest edge of the points; add points to replace that.",
+        key="water.points",
+        uncovered=lacking.sum(),
+        surfaces=len(paths.x),
     )
-    return (text,) if lacking.any() else ()
+    return (warning,) if lacking.any() else ()

@@ -1,4 +1,8 @@
-"""Newmark's displacement of a slope at mean values, and what Pf means beside a record."""
+"""Newmark's displacement of a slope at mean values, and what Pf means for a slope with a record.
+
+A record is an earthquake's history of acceleration. The sliding mass is taken as a rigid block,
+which starts to move when the record exceeds the yield acceleration that `_yield` finds.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -7,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from slopejax._result import Json
+from slopejax._result import Caution, Json, prefixed
 from slopejax.fields._distributions import Distribution, is_random
 from slopejax.physics._sliding_block import displacement
 from slopejax.site._actions import Seismic
@@ -18,19 +22,19 @@ from slopejax.stability._yield import yield_of
 
 
 def recorded(slope: Slope) -> Seismic | None:
-    """The slope's earthquake, if that has a record."""
+    """Return the slope's earthquake if it has a record, and otherwise None."""
     seismic = getattr(slope, "seismic", None)
     return seismic if seismic is not None and seismic.record is not None else None
 
 
 def pseudo_static(slope: Slope, kh: float | Distribution) -> Slope:
-    """The slope under a steady kh in the place of its record."""
+    """Return the slope with a steady kh in the place of its record."""
     assert slope.seismic is not None
     return replace(slope, seismic=Seismic(kh, slope.seismic.kv))
 
 
 def meaning_of_failure(slope: Slope) -> str:
-    """For a slope with a record."""
+    """Return a phrase that says what counts as failure, for a slope with a record."""
     assert slope.seismic is not None
     if (limit := slope.seismic.displacement_limit) is None:
         return "F < 1 without the earthquake, as no seismic.displacement_limit is given"
@@ -38,23 +42,36 @@ def meaning_of_failure(slope: Slope) -> str:
 
 
 def notes_on_pf(slope: Slope) -> tuple[str, ...]:
-    """What every estimate should say of a slope with a record."""
+    """Return the warnings that every estimate of Pf carries if the slope has a record.
+
+    They say what Pf is the probability of, and whether it is higher with the record reversed.
+    """
     if (seismic := recorded(slope)) is None:
         return ()
-    note = f"Pf is the probability of {meaning_of_failure(slope)}."
+    text = f"Pf is the probability of {meaning_of_failure(slope)}."
     if seismic.displacement_limit is None:
-        return (note,)
+        return (Caution("meaning-of-pf", text, key="seismic.displacement_limit"),)
     kh = applied_kh(seismic, slope.units)
-    size = f"{kh.mean:.4g}" + (
+    kh_text = f"{kh.mean:.4g}" + (
         " on average, where seismic.kh stands for the scale" if is_random(kh) else ""
     )
-    note += f" That is F < 1 under kh = {size}; every sampled F is under that kh."
-    given, reverse = (kh_at_mean_scale(seismic, slope.units, sign) for sign in (1, -1))
-    worse = (
-        f"Pf is higher with the record reversed: at the mean scale, that kh is then {reverse:.4g} "
-        f"in the place of {given:.4g}. Run it reversed too."
+    meaning = Caution(
+        "meaning-of-pf",
+        f"{text} That is F < 1 under kh = {kh_text}; every sampled F is under that kh.",
+        key="seismic.displacement_limit",
+        displacement_limit=seismic.displacement_limit,
+        kh=kh.mean,
     )
-    return (note, worse) if reverse > given else (note,)
+    forward_kh, reversed_kh = (kh_at_mean_scale(seismic, slope.units, sign) for sign in (1, -1))
+    worse = Caution(
+        "reversed-record-worse",
+        f"Pf is higher with the record reversed: at the mean scale, that kh is then {reversed_kh:.4g} "
+        f"in the place of {forward_kh:.4g}. Run it reversed too.",
+        key="seismic.record",
+        kh=forward_kh,
+        kh_reversed=reversed_kh,
+    )
+    return (meaning, worse) if reversed_kh > forward_kh else (meaning,)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -65,66 +82,82 @@ class ShakenResult(StabilityResult):
 
     @property
     def displacement(self) -> float:
-        """In m or ft. It is infinite if the slope fails without the earthquake."""
+        """Newmark's displacement in m or ft. It is infinite if the slope fails without the earthquake."""
         return self.details["displacement"]
 
     def summary(self) -> list[tuple[str, str]]:
-        found = self.details
+        details = self.details
         unit = units_of(self.slope).length
-        if found["fails_statically"]:
+        if details["fails_statically"]:
             text = "unbounded: the slope fails without the earthquake"
             return [*super().summary(), ("Displacement", text)]
-        peak = f"the record's peak is {found['peak_acceleration']:.3f}"
-        if (surface := found["yield_surface"]) is None:
+        peak = f"the record's peak is {details['peak_acceleration']:.3f}"
+        if (surface := details["yield_surface"]) is None:
             rows = [("Yield acceleration (g)", f"not reached; {peak}")]
         else:
             rows = [
-                ("Yield acceleration (g)", f"{found['yield_acceleration']:.3f}; {peak}"),
+                ("Yield acceleration (g)", f"{details['yield_acceleration']:.3f}; {peak}"),
                 ("Yield surface", surface_text(surface, self.slope)),
             ]
         text = (
             f"{self.displacement:.3g} {unit} at mean values; "
-            f"{found['displacement_reversed']:.3g} {unit} with the record reversed"
+            f"{details['displacement_reversed']:.3g} {unit} with the record reversed"
         )
         return [*super().summary(), *rows, ("Displacement", text)]
 
 
-def _cautions(seismic: Seismic, found: Json, unit: str) -> Iterator[str]:
-    if found["fails_statically"]:
-        yield "The slope fails without the earthquake, so its displacement has no bound."
+def _displacement_warnings(seismic: Seismic, details: Json, unit: str) -> Iterator[str]:
+    """Yield a warning if the displacement is unbounded, or passes its limit only with the record
+    reversed.
+    """
+    if details["fails_statically"]:
+        text = "The slope fails without the earthquake, so its displacement has no bound."
+        yield Caution("static-failure", text)
     limit = seismic.displacement_limit
-    reverse = found["displacement_reversed"]
-    if limit is not None and found["displacement"] <= limit < reverse:
-        yield f"With the record reversed the displacement, {reverse:.3g} {unit}, passes the limit."
+    if_reversed = details["displacement_reversed"]
+    if limit is not None and details["displacement"] <= limit < if_reversed:
+        yield Caution(
+            "reversed-record-worse",
+            f"With the record reversed the displacement, {if_reversed:.3g} {unit}, passes the limit.",
+            key="seismic.record",
+            displacement_reversed=if_reversed,
+        )
 
 
 def shaken_result(slope: Slope, analyse: Callable[[Slope], StabilityResult]) -> ShakenResult:
-    """`analyse` gives the least F of a slope that has no record."""
+    """Analyse a slope with a record: find its static F, its yield acceleration and its displacement.
+
+    `analyse` must return the least F of a slope that has no record.
+    """
     assert slope.seismic is not None
     seismic = slope.seismic
     record = scaled_record(slope.seismic)
     static = analyse(pseudo_static(slope, 0.0))
     peak = float(np.abs(record[:, 1]).max())
-    limit = yield_of(lambda kh: analyse(pseudo_static(slope, kh)), static, peak)
-    given, reverse = (
-        GRAVITY[slope.units] * displacement(record * [1, sign], limit.acceleration)
+    at_yield = yield_of(lambda kh: analyse(pseudo_static(slope, kh)), static, peak)
+    forward, reverse = (
+        GRAVITY[slope.units] * displacement(record * [1, sign], at_yield.acceleration)
         for sign in (1, -1)
     )
-    found = {
-        "displacement": given,
+    details = {
+        "displacement": forward,
         "displacement_reversed": reverse,
-        "fails_statically": math.isinf(given),
-        "yield_acceleration": limit.acceleration if limit.surface else math.nan,
-        "yield_surface": limit.surface,
+        "fails_statically": math.isinf(forward),
+        "yield_acceleration": at_yield.acceleration if at_yield.surface else math.nan,
+        "yield_surface": at_yield.surface,
         "peak_acceleration": peak,
     }
     if seismic.displacement_limit is not None:
-        found["displacement_limit"] = seismic.displacement_limit
-        found["limit_acceleration"] = applied_kh(seismic, slope.units).mean
-    notes = (
+        details["displacement_limit"] = seismic.displacement_limit
+        details["limit_acceleration"] = applied_kh(seismic, slope.units).mean
+    warnings = (
         *static.warnings,
-        *(f"At the yield acceleration: {t}" for t in limit.warnings if t not in static.warnings),
-        *_cautions(seismic, found, units_of(slope).length),
+        *(
+            prefixed("At the yield acceleration", warning)
+            for warning in at_yield.warnings
+            if warning not in static.warnings
+        ),
+        *_displacement_warnings(seismic, details, units_of(slope).length),
     )
-    own: Json = {"slope": slope, "details": static.details | found, "warnings": notes}
-    return ShakenResult(**vars(static) | own)
+    changes: Json = {"slope": slope, "details": static.details | details, "warnings": warnings}
+    return ShakenResult(**vars(static) | changes)

@@ -1,4 +1,9 @@
-"""A method of slices joined to the surfaces that it is tried on."""
+"""The analysis of a slope by a method of slices, on a given surface or over a search.
+
+`analyse` finds the critical surface at mean values, with its slice table and warnings. What it
+returns can then build the limit state, as a set of surfaces to sample. In a non-circular search
+Spencer's method may choose the shapes for another method; `slices/_shape_chooser.py` says why.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +16,7 @@ import numpy as np
 from slopejax._arrays import Array, floats, join, take, to_numpy
 from slopejax._errors import AnalysisError
 from slopejax._progress import Stage
-from slopejax._result import Caution, Json
+from slopejax._result import Caution, Json, prefixed
 from slopejax.execution._compile import compiled
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
@@ -61,52 +66,66 @@ _NOTABLY_NEGATIVE = -0.01
 def _solved(
     method: SliceMethod, site: Site, slices: Slices, factor: Array
 ) -> tuple[Loaded, Array, dict[str, Array]]:
+    """Return one surface's loaded slices at a known F, their base normal forces, and the method's
+    details.
+    """
     loaded = settled(method, load_at(site, slices, jnp.zeros(0)))
     factor = jnp.maximum(factor, 1e-9)
     return loaded.with_forces_at(factor), *method._solution(loaded, factor)
 
 
 def _least_without_a_root(objective: SliceObjective) -> float:
-    """The guide's least F among the trial circles that have none by the method, even on exact slices."""
+    """Return the least F among the trial circles on which the method has no solution, or inf if none.
+
+    That F is by the method's guide, which is an explicit method that ranks surfaces alike. A circle
+    counts only if the method cannot solve it on exact slices either.
+    """
     segments = objective.setup.slices
     base = objective.site.section.base
-    parts = [take(paths, paths.radius > 0) for paths in objective.unsolved]
-    if not (
-        parts := [
-            with_slices(jax.tree.map(floats, part), segments, base) for part in parts if len(part.x)
-        ]
-    ):
+    batches = [take(paths, paths.radius > 0) for paths in objective.unsolved]
+    batches = [
+        with_slices(jax.tree.map(floats, batch), segments, base)
+        for batch in batches
+        if len(batch.x)
+    ]
+    if not batches:
         return np.inf
-    circles = join(parts)
+    circles = join(batches)
     by_guide = replace(objective, method=objective.method._guide, unsolved=[])
     lowest = take(circles, np.argsort(by_guide.quick_scores(circles)[0])[:EXACT_BATCH])
     has_no_root = np.isnan(replace(objective, unsolved=[]).scores(lowest)[0])
     return float(np.nanmin(by_guide.scores(lowest)[0][has_no_root], initial=np.inf))
 
 
-def _noting_unsolved(critical: Critical, objective: SliceObjective) -> Critical:
+def _with_unsolved_count(critical: Critical, objective: SliceObjective) -> Critical:
     """Count the trial surfaces that had no F, and warn if a circle among them may be the critical one."""
     if not (count := sum(len(paths.radius) for paths in objective.unsolved)):
         return critical
     critical = replace(critical, details=critical.details | {"unsolved_trial_surfaces": count})
     if objective.method._guide is objective.method:
         return critical
-    if (least := _least_without_a_root(objective)) > (1 - DISAGREEMENT / 4) * critical.factor:
+    if (least_factor := _least_without_a_root(objective)) > (
+        1 - DISAGREEMENT / 4
+    ) * critical.factor:
         return critical
-    note = (
+    text = (
         f"{count:,} trial circles have no admissible λ and were left out. One of them has "
-        f"F = {least:.3f} by critical-acceleration; a tension crack may let it be solved."
+        f"F = {least_factor:.3f} by critical-acceleration; a tension crack may let it be solved."
     )
-    doubt = Caution(
+    warning = Caution(
         "surface-without-lambda",
-        note,
+        text,
         remedy="a circle with a lower F has no λ, so try critical-acceleration",
+        left_out=count,
+        factor_of_safety=least_factor,
     )
-    return replace(critical, warnings=(*critical.warnings, doubt))
+    return replace(critical, warnings=(*critical.warnings, warning))
 
 
 @dataclass(frozen=True, eq=False)
 class _SliceAnalysis:
+    """A finished search at mean values by a method of slices. It implements `MeanAnalysis`."""
+
     result: StabilityResult
     method: SliceMethod
     surfaces: Surfaces
@@ -115,6 +134,7 @@ class _SliceAnalysis:
     def limit_state(
         self, site: Site, setup: SiteSetup, realisations: Array | None = None
     ) -> SiteLimitState:
+        """Choose the surfaces to sample on the random site, and return their limit state."""
         method = self.method
         objective = replace(
             chooser_for(method, site, setup, self.surfaces), realisations=realisations
@@ -127,48 +147,67 @@ class _SliceAnalysis:
             trusted = is_trusted(SliceObjective(method, site, setup), objective, paths)
             paths = take(paths, trusted)
             if not trusted.all():
-                setup = setup.with_notes(
-                    f"{(~trusted).sum()} of {len(trusted)} surfaces were left out, because this "
-                    "method's F on them falls well below Spencer's."
+                left_out = (~trusted).sum()
+                warning = Caution(
+                    "untrusted-surfaces",
+                    f"{left_out} of {len(trusted)} surfaces were left out, because this "
+                    "method's F on them falls well below Spencer's.",
+                    key="stability.method",
+                    left_out=left_out,
+                    surfaces=len(trusted),
                 )
+                setup = setup.with_notes(warning)
         with Stage("Tabulating the surfaces"):
             return tabulated(method, site, setup, paths, objective.slices(paths))
 
 
-def _searched(
+def _search(
     method: SliceMethod, site: Site, setup: SiteSetup, surfaces: Surfaces
 ) -> _SliceAnalysis:
+    """Find the critical surface, solve its slices, and gather the result and its warnings."""
     objective = SliceObjective(method, site, setup)
     chooser = chooser_for(method, site, setup, surfaces)
     critical = critical_surface(surfaces, chooser)
     if is_stand_in(chooser):
-        note = f"Spencer's method chose the surface, and gives F = {critical.factor:.3f} on it."
-        require_some(factors := objective.scores(critical.path)[0])
-        critical = replace(critical, factor=float(factors[0]), warnings=(note, *critical.warnings))
+        warning = Caution(
+            "surface-chosen-by-spencer",
+            f"Spencer's method chose the surface, and gives F = {critical.factor:.3f} on it.",
+            key="stability.method",
+            factor_of_safety=critical.factor,
+        )
+        factors = objective.scores(critical.path)[0]
+        require_some(factors)
+        critical = replace(
+            critical, factor=float(factors[0]), warnings=(warning, *critical.warnings)
+        )
     if isinstance(surfaces, Search):
-        critical = _noting_unsolved(critical, chooser)
+        critical = _with_unsolved_count(critical, chooser)
     path, slices = objective.first(critical.path)
     solver = method if is_stand_in(chooser) else chooser.method
-    loaded, normal, more = to_numpy(
+    loaded, normal_forces, method_details = to_numpy(
         _solved(solver, objective.mean_site, slices, floats(critical.factor))
     )
     model_factor = mean_model_factor(setup.slope)
     calculated = critical.factor / model_factor
-    own = loaded.reduced(model_factor)
-    table = slice_table(own, calculated, normal, setup.frame, method._rigorous)
+    without_model_factor = loaded.reduced(model_factor)
+    table = slice_table(
+        without_model_factor, calculated, normal_forces, setup.frame, method._rigorous
+    )
     cautions = method._cautions(loaded, critical.factor, bool(path.radius > 0))
-    details: Json = {key: float(value) for key, value in more.items()} | critical.details
+    details: Json = {key: float(value) for key, value in method_details.items()} | critical.details
     if slices.crossings is not None:
         rows = support_forces(objective.mean_site, setup, slices.crossings, calculated)
         details = details | {"supports": rows}
         cautions = chain(cautions, support_warnings(rows))
     elif details.get("lambda", 0) < _NOTABLY_NEGATIVE and not path.radius > 0:
-        note = (
+        warning = Caution(
+            "reversed-interslice-shear",
             f"λ is {details['lambda']:.2f}, so the shear between slices is reversed, and no support "
             "explains that. F on such a shape can lie well below the real collapse; check it with "
-            "the method finite-element."
+            "the method finite-element.",
+            lam=details["lambda"],
         )
-        cautions = chain(cautions, [note])
+        cautions = chain(cautions, [warning])
     result = StabilityResult(
         factor_of_safety=critical.factor,
         surface=describe(path, slices, setup.frame),
@@ -181,51 +220,74 @@ def _searched(
     return _SliceAnalysis(result, method, surfaces, critical)
 
 
-def _noting(found: _SliceAnalysis, note: str) -> _SliceAnalysis:
-    return replace(found, result=replace(found.result, warnings=(note, *found.result.warnings)))
+def _with_warning(analysis: _SliceAnalysis, warning: str) -> _SliceAnalysis:
+    """Return the analysis with one more warning, ahead of the others."""
+    return replace(
+        analysis, result=replace(analysis.result, warnings=(warning, *analysis.result.warnings))
+    )
 
 
 def _on_given_surface(
     method: MorgensternPrice, site: Site, setup: SiteSetup, surface: Surfaces
 ) -> _SliceAnalysis:
-    """The guard keeps a search from false minima. A given surface only gets a warning."""
+    """Analyse one given surface by Morgenstern and Price's or Spencer's method.
+
+    The guard, a lower limit on m near the toe, keeps a search from false minima. A given surface
+    that breaks it is still solved, and gets a warning. So does one behind supports whose only root
+    has a very negative lambda.
+    """
     try:
-        found = _searched(method._without_guard(), site, setup, surface)
+        analysis = _search(method._without_guard(), site, setup, surface)
     except AnalysisError:
         if site.section.supports is None:
             raise
-        found = _searched(with_least_lambda(method, REVERSED_LAMBDA), site, setup, surface)
-        note = (
-            f"The given surface has a root only at λ = {found.result.details['lambda']:.2f}, with the "
+        analysis = _search(with_least_lambda(method, REVERSED_LAMBDA), site, setup, surface)
+        lam = analysis.result.details["lambda"]
+        warning = Caution(
+            "shear-reversed-by-supports",
+            f"The given surface has a root only at λ = {lam:.2f}, with the "
             "shear between slices reversed, as strong supports can make it. That was admitted for "
-            "this surface, in any samples too; a search would leave it out."
+            "this surface, in any samples too; a search would leave it out.",
+            lam=lam,
         )
-        return _noting(found, note)
-    guarded = SliceObjective(method, site, setup).scores(found.critical.path)[0][0]
-    if not np.isnan(guarded):
-        return replace(found, method=method)
-    note = (
+        return _with_warning(analysis, warning)
+    guarded_factor = SliceObjective(method, site, setup).scores(analysis.critical.path)[0][0]
+    if not np.isnan(guarded_factor):
+        return replace(analysis, method=method)
+    warning = Caution(
+        "guard-lifted",
         f"Near the toe of the given surface, m = cos(α − θ) + sin(α − θ) tan φ / F is below "
         f"stability.guard, {method.guard:g}. The normal force there is unreliable, and so F may be. "
-        "The guard was lifted for this surface, in any samples too; a search would leave it out."
+        "The guard was lifted for this surface, in any samples too; a search would leave it out.",
+        key="stability.guard",
+        guard=method.guard,
     )
-    return _noting(found, note)
+    return _with_warning(analysis, warning)
 
 
-def _with_least_acceleration(found: _SliceAnalysis, site: Site, setup: SiteSetup) -> _SliceAnalysis:
-    """The surface of least Kc is deeper than that of least F, so it has a search of its own."""
+def _with_least_acceleration(
+    analysis: _SliceAnalysis, site: Site, setup: SiteSetup
+) -> _SliceAnalysis:
+    """Add the least critical acceleration Kc, and its surface, to the details of the result.
+
+    The surface of least Kc is deeper than that of least F, so it has a search of its own.
+    """
     objective = SliceObjective(LeastAcceleration(), site, setup)
-    result = found.result
-    surfaces = found.surfaces
+    result = analysis.result
+    surfaces = analysis.surfaces
 
     def rescored(critical: Critical) -> Critical:
         return replace(critical, factor=objective.scores(critical.path)[0][0])
 
     if is_free_form(surfaces):
-        first = rescored(found.critical)
-        chooser = chooser_for(found.method, site, setup, surfaces, float(np.log(first.factor)))
+        of_least_factor = rescored(analysis.critical)
+        chooser = chooser_for(
+            analysis.method, site, setup, surfaces, float(np.log(of_least_factor.factor))
+        )
         critical = min(
-            first, rescored(critical_surface(surfaces, chooser)), key=lambda each: each.factor
+            of_least_factor,
+            rescored(critical_surface(surfaces, chooser)),
+            key=lambda candidate: candidate.factor,
         )
     else:
         critical = critical_surface(surfaces, objective)
@@ -234,27 +296,31 @@ def _with_least_acceleration(found: _SliceAnalysis, site: Site, setup: SiteSetup
         "critical_acceleration": float(np.log(critical.factor)) + (kh.mean if kh else 0),
         "critical_acceleration_surface": describe(*objective.first(critical.path), setup.frame),
     }
-    notes = [
-        f"For the least Kc: {text}" for text in critical.warnings if text not in result.warnings
+    warnings = [
+        prefixed("For the least Kc", warning)
+        for warning in critical.warnings
+        if warning not in result.warnings
     ]
-    result = replace(result, details=result.details | details, warnings=(*result.warnings, *notes))
-    return replace(found, result=result)
+    result = replace(
+        result, details=result.details | details, warnings=(*result.warnings, *warnings)
+    )
+    return replace(analysis, result=result)
 
 
 def analyse(
     method: SliceMethod, site: Site, setup: SiteSetup, surfaces: Surfaces | None
 ) -> MeanAnalysis:
-    """For a site in which nothing is random. By default it searches circles."""
+    """Analyse a site in which nothing is random. By default the search is over circles."""
     surfaces = surfaces or CircularSearch()
     if isinstance(method, MorgensternPrice) and not isinstance(surfaces, Search):
         return _on_given_surface(method, site, setup, surfaces)
-    found = _searched(method, site, setup, surfaces)
+    analysis = _search(method, site, setup, surfaces)
     if isinstance(method, CriticalAcceleration):
-        return _with_least_acceleration(found, site, setup)
-    return found
+        return _with_least_acceleration(analysis, site, setup)
+    return analysis
 
 
-def critical_path(found: MeanAnalysis) -> Path:
-    """The critical surface of an analysis by slices, as a set of one."""
-    assert isinstance(found, _SliceAnalysis)
-    return found.critical.path
+def critical_path(analysis: MeanAnalysis) -> Path:
+    """Return the critical surface of an analysis by slices, as a set of one path."""
+    assert isinstance(analysis, _SliceAnalysis)
+    return analysis.critical.path

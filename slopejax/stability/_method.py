@@ -1,4 +1,8 @@
-"""A stability method, the features that it takes, and its result at mean values."""
+"""The base class of stability methods, the features that each family takes, and their result.
+
+`UpperBound` and `FiniteElement` are declared here, so that naming one does not import its solver.
+The methods of slices are in `slices/`.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -22,8 +26,8 @@ class MethodKind(NamedTuple):
             F at mean values, and with it the means to build a limit state. It is imported when first
             needed, since sparse solvers and optimisers take long to import. Any `refuse_site(site,
             setup)` in it raises an InputError for what no list of features can express.
-        on_a_slope: The features that it takes.
-        under_a_footing: Those that it takes if the problem has a footing.
+        on_a_slope: The features that the family takes on a slope.
+        under_a_footing: The features that it takes if the problem has a footing.
         uses_slices: Whether it is a method of slices. Those answer within seconds.
         is_costly: Whether a second sampling run could take an hour, so that none is made unasked.
     """
@@ -36,7 +40,7 @@ class MethodKind(NamedTuple):
 
 
 class StabilityMethod(eqx.Module):
-    """A way to judge stability: slices, limit analysis or finite elements. Results give its `name`."""
+    """A way to analyse stability: slices, limit analysis or finite elements. Results give its `name`."""
 
     name: ClassVar[str]
     _kind: ClassVar[MethodKind]
@@ -154,7 +158,7 @@ class StabilityResult(Result):
         }
 
     def summary(self) -> list[tuple[str, str]]:
-        """The factor of safety, the critical surface and the method's own figures.
+        """The factor of safety, the critical surface and the figures particular to the method.
 
         Returns:
             Rows of a label and a formatted value, the headline first.
@@ -195,6 +199,9 @@ class StabilityResult(Result):
             yield "Exit gradient", f"{seepage['exit_gradient']:.2g} at ({x:.2f}, {y:.2f})"
 
     def _support_rows(self) -> Iterator[tuple[str, str]]:
+        """Yield a row for each support: how many of its lines are crossed, their force, and what
+        limits it.
+        """
         for number, support in enumerate(self.slope.supports):
             rows = [row for row in self.details.get("supports", ()) if row["support"] == number]
             limits = Counter(row["limit"] for row in rows if row["limit"])
@@ -219,7 +226,7 @@ class StabilityResult(Result):
 
 
 def surface_text(surface: Json, slope: Slope) -> str:
-    """A surface in one line."""
+    """Describe a surface in one line: its shape, its ends and the volume above it."""
     shape = surface["type"]
     if "radius" in surface:
         x, y = surface["centre"]
@@ -247,12 +254,12 @@ class FiniteElement(StabilityMethod):
     F is the factor by which c and tan(phi) are divided at collapse (Griffiths & Lane 1999). The flow
     rule is associated, so F depends on neither the stiffness nor the history of loading. Under a
     footing, F is the bearing capacity over the pressure. The mesh is refined where the mechanisms run.
-    In sampling, a method of slices judges most realisations first; a search chooses only its surfaces.
+    In sampling, a method of slices screens most realisations first; a search chooses only its surfaces.
 
     Args:
-        cell_size: In m or ft. It replaces the automatic mesh with square cells of four constant-strain
-            triangles, like the grid of a finite-difference program. That is far less accurate, and is
-            meant for reproducing studies on such a grid.
+        cell_size: The side of a cell in m or ft. It replaces the automatic mesh with square cells of
+            four constant-strain triangles, like the grid of a finite-difference program. That is far
+            less accurate, and is meant for reproducing studies on such a grid.
 
     Examples:
         >>> import slopejax as sj

@@ -1,4 +1,7 @@
-"""The factor of safety as a pure JAX function of the surface and the soil, slicing included."""
+"""The factor of safety as a pure JAX function of the surface and the soil, slicing included.
+
+It is for users who differentiate F, or call it from their own JAX code.
+"""
 
 from typing import cast
 
@@ -37,7 +40,9 @@ class SafetyFunction(Model):
     _method: SliceMethod
     _site: Site
     _origin: Float[Array, "2"]
+    """The origin of the site's local frame, in the user's coordinates."""
     _sign: Float[Array, "2"]
+    """The signs of x and y in the local frame, which may mirror the section."""
     _slices: int = eqx.field(static=True)
 
     @property
@@ -46,11 +51,11 @@ class SafetyFunction(Model):
         return self._site.dimension
 
     def circle(self, centre: Array, radius: Array, u: Array = None) -> Array:
-        """The factor of safety of a circle.
+        """Return the factor of safety of a circle.
 
         Args:
-            centre: (x, y), in m or ft.
-            radius: In m or ft.
+            centre: The centre (x, y), in m or ft.
+            radius: The radius, in m or ft.
             u: A vector of `dimension` standard normals. Without it every property is at its mean.
 
         Returns:
@@ -64,7 +69,7 @@ class SafetyFunction(Model):
         return model._least_of_both_directions(path, valid, u)
 
     def polyline(self, points: Array, u: Array = None) -> Array:
-        """The factor of safety of a surface through some points.
+        """Return the factor of safety of a surface through some points.
 
         Args:
             points: Rows of (x, y) in m or ft, whose x runs one way and whose ends lie on the
@@ -75,12 +80,11 @@ class SafetyFunction(Model):
             F in whichever direction of sliding gives the lower, or NaN if the surface has none.
         """
         model, path = self._through(points)
-        return model._least_of_both_directions(
-            path, (jnp.diff(path.x) * (path.x[-1] - path.x[0]) > 0).all(), u
-        )
+        runs_one_way = (jnp.diff(path.x) * (path.x[-1] - path.x[0]) > 0).all()
+        return model._least_of_both_directions(path, runs_one_way, u)
 
     def margins(self, points: Array, factor: Array, lam: Array, u: Array = None) -> Array:
-        """Morgenstern and Price's moment and force margins.
+        """Return Morgenstern and Price's moment and force margins.
 
         They are explicit in F and lambda, and both are zero at the solution. The method must be
         `MorgensternPrice` or `Spencer`.
@@ -103,7 +107,7 @@ class SafetyFunction(Model):
         )
 
     def critical_acceleration(self, points: Array, u: Array = None) -> Array:
-        """Chen's explicit critical acceleration Kc, less the applied kh.
+        """Return Chen's explicit critical acceleration Kc, less the applied kh.
 
         Args:
             points: Rows of (x, y) in m or ft, from toe to crest.
@@ -116,9 +120,14 @@ class SafetyFunction(Model):
         return CriticalAcceleration()._exact_margin(model._loaded(path, u), 1.0)
 
     def _through(self, points: Array) -> tuple["SafetyFunction", Path]:
+        """Return this function in the precision of `points`, and the local path through them.
+
+        Every segment is cut into the same number of pieces, to give at least the set number of
+        slices.
+        """
         points = (jnp.asarray(points, float) - self._origin[None]) * self._sign[None]
-        parts = -(-self._slices // (len(points) - 1))
-        along = jnp.arange(parts * (len(points) - 1) + 1, dtype=points.dtype) / parts
+        pieces = -(-self._slices // (len(points) - 1))
+        along = jnp.arange(pieces * (len(points) - 1) + 1, dtype=points.dtype) / pieces
         x, y = (
             jnp.interp(along, jnp.arange(len(points), dtype=points.dtype), points[:, k])
             for k in (0, 1)
@@ -126,30 +135,34 @@ class SafetyFunction(Model):
         return in_precision(self, points.dtype), polyline_path(x, y)
 
     def _loaded(self, path: Path, u: Array) -> Loaded:
+        """Slice a path, and load the slices in the realisation `u`, or at mean values if that is None."""
         site = self._site.at_mean() if u is None else self._site
         u = jnp.asarray(jnp.zeros(0) if u is None else u, path.x.dtype)
         return load_at(site, slice_path(site, path), u, smooth=True)
 
     def _least_of_both_directions(self, path: Path, valid: Array, u: Array) -> Array:
+        """Return the lower F of the two directions of sliding.
+
+        It is NaN if the path is not `valid`, crosses the base, or has no solution.
+        """
         site = self._site
 
-        def factor(one: Path) -> Array:
-            return self._method._factor(self._loaded(one, u))
+        def factor(directed_path: Path) -> Array:
+            return self._method._factor(self._loaded(directed_path, u))
 
-        both = jax.vmap(factor)(jax.tree.map(lambda *a: jnp.stack(a), path, path.reversed()))
-        clear = (path.y - elevation(site.section.base, path.x)).min() > -1e-5 * site.section.ground[
-            -1, 0
-        ]
-        least = jnp.where(jnp.isnan(both), jnp.inf, both).min()
-        unsolved = jnp.isnan(both).any() & jnp.isinf(least)
-        return jnp.where(valid & clear & ~unsolved, least, jnp.nan)
+        factors = jax.vmap(factor)(jax.tree.map(lambda *a: jnp.stack(a), path, path.reversed()))
+        clearance = (path.y - elevation(site.section.base, path.x)).min()
+        clears_base = clearance > -1e-5 * site.section.ground[-1, 0]
+        least = jnp.where(jnp.isnan(factors), jnp.inf, factors).min()
+        unsolved = jnp.isnan(factors).any() & jnp.isinf(least)
+        return jnp.where(valid & clears_base & ~unsolved, least, jnp.nan)
 
 
 @as_setup
 def safety_function(
     slope: Slope, method: StabilityMethod | None = None, *, resolution: Resolution | None = None
 ) -> SafetyFunction:
-    """The factor of safety by a method of slices, as a JAX function.
+    """Build the factor of safety by a method of slices, as a JAX function.
 
     Args:
         slope: The section to analyse. It must have no footing.

@@ -1,4 +1,8 @@
-"""A check that the default least depth of a search hides no lower mechanism."""
+"""A check that the default least depth of a search hides no lower mechanism.
+
+A search leaves out slides that are shallower than its least depth. If the user did not set that
+depth, a second, smaller search tries the shallow circles, and warns if one has a lower F.
+"""
 
 from functools import partial
 from typing import Any
@@ -18,13 +22,16 @@ from slopejax.surfaces._limits import Search, least_depth_of, reach_of
 from slopejax.surfaces._surfaces import Surfaces
 
 _THINNEST = 1 / 20
-"""Of the least depth. With no cohesion, F has all but reached its limit by then."""
+"""The thinnest slide that is tried, as a share of the least depth. With no cohesion, F has all but
+reached its limit by then."""
 _STABILITY_NUMBER = 2.0
 """No dry mass of depth d has an F below 2 c / (gamma d), that of an endless slope at 45 degrees."""
 _NOTABLY_LOWER = 0.98
-"""Circles, and perhaps another method, judge these slides, so a smaller difference says nothing."""
+"""A shallow slide gets a warning if its F is below this share of the result's. It is found on
+circles, and perhaps by another method, so a smaller difference says nothing."""
 _SCATTERED = 1024
-"""A quarter of the main search's circles, since this one only decides on a warning."""
+"""This search starts from a quarter as many circles as the main one, since it only decides on a
+warning."""
 
 
 class _SmallArcs(Arcs):
@@ -33,6 +40,7 @@ class _SmallArcs(Arcs):
     depth: float
 
     def scatter(self, count: int) -> Array:
+        """Return up to `count` random admissible arcs, about half of them around landmarks and corners."""
         random = self.random
         size = 2 * count
         corner = random.choice(np.concatenate([self.landmarks, self.marks]), size)
@@ -51,7 +59,7 @@ class _SmallArcs(Arcs):
 
 
 def _might_slide(site: Site, depth: float, factor: float) -> bool:
-    """Whether cohesion alone fails to rule out a slide of this depth with a lower F."""
+    """Return whether cohesion alone fails to rule out a slide of this depth with an F below `factor`."""
     if not site.is_mohr_coulomb:
         return True
     levels = site.section.ground[:, 1]
@@ -73,7 +81,10 @@ def _might_slide(site: Site, depth: float, factor: float) -> bool:
 def shallow_warnings(
     method: Any, site: Site, setup: SiteSetup, surfaces: Surfaces | None, factor: float
 ) -> tuple[str, ...]:
-    """Search the circles that the default `minimum_depth` left out. Call it inside `in_float64`."""
+    """Search the circles that the default `minimum_depth` left out, and warn of an F below `factor`.
+
+    Call it inside `in_float64`.
+    """
     search = CircularSearch() if surfaces is None else surfaces
     if not isinstance(search, Search) or search.minimum_depth or site.section.footing is not None:
         return ()
@@ -109,8 +120,9 @@ def shallow_warnings(
         return ()
     path = family.paths(arc[None])
     left, right = np.sort(setup.frame.world(path.x[0, [0, -1]], path.y[0, [0, -1]])[:, 0])
+    depth = objective.scores(path)[1][0]
     text = (
-        f"A slide {objective.scores(path)[1][0]:.2g} deep, from x = {left:.2f} to {right:.2f}, has "
+        f"A slide {depth:.2g} deep, from x = {left:.2f} to {right:.2f}, has "
         f"F = {lowest:.3f}. The default least depth, {least_depth:.3g}, leaves it out of this result. "
         "Set stability.minimum_depth lower to include it, or to any value to accept that."
     )
@@ -120,5 +132,10 @@ def shallow_warnings(
             text,
             key="stability.minimum_depth",
             remedy="a shallower slide has a lower F, so set stability.minimum_depth",
+            depth=depth,
+            from_x=left,
+            to_x=right,
+            factor_of_safety=lowest,
+            minimum_depth=least_depth,
         ),
     )
