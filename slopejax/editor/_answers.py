@@ -18,7 +18,7 @@ from slopejax.files.problem._problem import (
     options_of,
     problem_in,
 )
-from slopejax.report._section import fair_sample
+from slopejax.report._section import weighted_sample
 from slopejax.site._support_lines import lines_of
 from slopejax.stability._analysis import analyse_before_modelling
 from slopejax.stability._method import kind_of_method
@@ -50,7 +50,7 @@ def _estimate(result: sj.ReliabilityResult) -> Json:
 def _failures(result: sj.ReliabilityResult) -> Iterator[Json]:
     if isinstance(result, sj.SamplingResult) and len(failures := result.failures):
         assert isinstance(result.model, SiteLimitState)
-        drawn = fair_sample(failures.weight, _SHOWN)[0]
+        drawn = weighted_sample(failures.weight, _SHOWN)[0]
         lines = outlines_of(result.model, failures.u[:, drawn], failures.mechanism[drawn])
         yield {"kind": "failures", "surfaces": list(lines)}
 

@@ -120,7 +120,7 @@ def map_in_order(
             yield pending.popleft().result()
 
 
-def side_by_side(*steps: Callable[[], Any]) -> list[Any]:
+def in_parallel(*steps: Callable[[], Any]) -> list[Any]:
     """Run independent steps on a thread each, and return their results in order.
 
     A compilation keeps only one core busy, so steps that compile finish sooner together.

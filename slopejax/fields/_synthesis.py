@@ -135,7 +135,7 @@ _by_sample = partial(compiled, on_device=True, in_numpy=True)(Synthesis.by_sampl
 _pulled_back = partial(compiled, on_device=True, in_numpy=True)(Synthesis.pulled_back)
 
 
-class Synthesising(eqx.Module):
+class SynthesisReader(eqx.Module):
     """The base class of a module that reads a table of the cells' normals.
 
     With a `synthesis`, the module takes u and makes the table. Without one, it takes the table in
@@ -163,13 +163,15 @@ class Detached(Generic[T]):
         removed: list[Synthesis] = []
 
         def without_synthesis(node: Any) -> Any:
-            if not isinstance(node, Synthesising) or not (node.synthesis and node.synthesis.rows):
+            if not isinstance(node, SynthesisReader) or not (
+                node.synthesis and node.synthesis.rows
+            ):
                 return node
             removed.append(cast(node.synthesis, dtype))
             return replace(node, synthesis=None)
 
         bare_model = jax.tree.map(
-            without_synthesis, model, is_leaf=lambda node: isinstance(node, Synthesising)
+            without_synthesis, model, is_leaf=lambda node: isinstance(node, SynthesisReader)
         )
         (synthesis,) = removed or [None]  # type: ignore[list-item]
         return cls(synthesis, in_precision(bare_model, dtype), dtype)

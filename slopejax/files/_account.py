@@ -55,7 +55,7 @@ def quoted(names: Iterable[str]) -> str:
     return listed(repr(name[:60]) for name in names)
 
 
-def with_keys(message: str) -> str:
+def with_problem_keys(message: str) -> str:
     """Reword a reader's message for a problem file, by turning command-line options into keys."""
     message = re.sub(r'--column "([^"]*)=([^"=]*)"', r'columns = { "\1" = "\2" }', message)
     keys = "area-ratio|decimal|encoding|nkt|sheet|x"

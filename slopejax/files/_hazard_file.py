@@ -17,8 +17,11 @@ from slopejax._arrays import Array
 from slopejax._errors import InputError
 from slopejax.files._account import Account, listed, quoted
 from slopejax.files._names import qualifiers_needed, terms, words_of
-from slopejax.files._return_periods import periods_of_probabilities, periods_of_rates
-from slopejax.files._units import LENGTH, STRESS, unit_named, unread_unit
+from slopejax.files._return_periods import (
+    return_periods_from_probabilities,
+    return_periods_from_rates,
+)
+from slopejax.files._units import LENGTH, STRESS, unit_named, unrecognised_unit
 from slopejax.files.records._columns import unit_of
 from slopejax.files.records._trace import ACCELERATION, spelled
 from slopejax.files.tables._columns import ColumnReader, Roles, tables_in
@@ -223,7 +226,7 @@ class _Reader(ColumnReader):
         assumed_unit = {"return_period": "years", "rate": "events per year"}.get(
             role, "fractions of 1"
         )
-        for text in _BRACKETS.findall(label) or [unread_unit(label)]:
+        for text in _BRACKETS.findall(label) or [unrecognised_unit(label)]:
             if "‰" in text or not _UNDERSTOOD.issuperset(words_of(_without_odds_or_span(text))):
                 self.account.warn_of_unit(label, text.strip("()[]"), assumed_unit)
 
@@ -257,8 +260,8 @@ class _Reader(ColumnReader):
         if value == 0 or (value == 1 and years != 1 and not is_rate):
             return math.nan
         if is_rate:
-            return float(periods_of_rates(np.array(value / years)))
-        return float(periods_of_probabilities(np.array(value), years))
+            return float(return_periods_from_rates(np.array(value / years)))
+        return float(return_periods_from_probabilities(np.array(value), years))
 
     def _levels(self, column: int, values: Array, units: list[str], system: Units) -> Array:
         """Return the levels in the problem's units, or in g if they are accelerations."""
@@ -266,7 +269,7 @@ class _Reader(ColumnReader):
         named_units = list(dict.fromkeys(filter(None, units)))
         if len(named_units) > 1:
             raise self.refusal(f"{label!r} has several units: {', '.join(named_units)}")
-        unit = named_units[0] if named_units else unread_unit(label)
+        unit = named_units[0] if named_units else unrecognised_unit(label)
         acceleration = unit_of(self.table.headings[column])
         if unit not in ACCELERATION and acceleration in ACCELERATION:
             unit = acceleration

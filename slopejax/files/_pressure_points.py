@@ -10,7 +10,7 @@ from slopejax._arrays import Array
 from slopejax._errors import InputError
 from slopejax.files._account import Account, listed, quoted
 from slopejax.files._names import qualifiers_needed, terms, words_of
-from slopejax.files._units import GROUND, LENGTH, STRESS, datum_in, unread_unit
+from slopejax.files._units import GROUND, LENGTH, STRESS, datum_in, unrecognised_unit
 from slopejax.files.tables._columns import ColumnReader, Roles, tables_in
 from slopejax.files.tables._headers import Heading
 from slopejax.site._units import UNITS, Units
@@ -126,7 +126,7 @@ class _Reader(ColumnReader):
             raise self.refusal(f"{label!r} is in {unknown[0]!r}; use one of {', '.join(factors)}")
         if len(named_units) > 1 and "" in units:
             raise self.refusal(f"{label!r} has several units, so this needs one", units.index(""))
-        if not named_units and (unread := unread_unit(label)):
+        if not named_units and (unread := unrecognised_unit(label)):
             self.account.warn_of_unit(label, unread, default_unit)
         unit_text = f"in {listed(named_units)}" if named_units else f"taken in {default_unit}"
         self.account.say("Columns", f"{label!r} is {role.replace('_', ' ')}, {unit_text}")

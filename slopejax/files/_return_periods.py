@@ -8,13 +8,13 @@ import numpy as np
 from slopejax._arrays import Array
 
 
-def periods_of_rates(rates: Array) -> Array:
+def return_periods_from_rates(rates: Array) -> Array:
     """Return the periods for mean yearly numbers of exceedances, which come as a Poisson process."""
     return -1 / np.expm1(-rates)
 
 
-def periods_of_probabilities(probabilities: Array, years: float) -> Array:
+def return_periods_from_probabilities(probabilities: Array, years: float) -> Array:
     """Return the periods for probabilities of at least one exceedance in `years` independent years."""
     if years == 1:
         return 1 / probabilities
-    return periods_of_rates(-np.log1p(-probabilities) / years)
+    return return_periods_from_rates(-np.log1p(-probabilities) / years)

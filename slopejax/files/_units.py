@@ -127,7 +127,7 @@ def _ends_of(header: str) -> list[str]:
     return [header[cut.end() :] for cut in _CUT.finditer(header[:_LONGEST_HEADER])]
 
 
-def unread_unit(header: str) -> str:
+def unrecognised_unit(header: str) -> str:
     """Return what looks like a unit in a header where `name_and_unit` recognised none, or ""."""
     if brackets := _BRACKETED.findall(header):
         return str(brackets[-1]).strip()

@@ -11,7 +11,7 @@ from slopejax.execution._compile import in_float64
 from slopejax.execution._streams import draw_samples
 from slopejax.reliability._failures import assess, examine_subsample, judge, plan_for
 from slopejax.reliability._limit_state import LimitState
-from slopejax.reliability.design_point._oracle import Oracle
+from slopejax.reliability.design_point._oracle import MarginEvaluator
 from slopejax.reliability.ladder._mixture import Mixture
 from slopejax.reliability.sampling._chains import Chains, Level
 from slopejax.reliability.sampling._driver import Running
@@ -36,13 +36,15 @@ def _without_shortcuts(model: LimitState) -> None:
 
 @in_float64
 def _form(model: LimitState) -> None:
-    Oracle(model).gradients(np.zeros((1, model.dimension)), np.zeros(1, np.int32))
+    MarginEvaluator(model).gradients(np.zeros((1, model.dimension)), np.zeros(1, np.int32))
 
 
 @in_float64
 def _sorm(model: LimitState) -> None:
     _form(model)
-    Oracle(model).hessian_products(np.zeros(model.dimension), 0, np.eye(1, model.dimension))
+    MarginEvaluator(model).hessian_products(
+        np.zeros(model.dimension), 0, np.eye(1, model.dimension)
+    )
 
 
 def _importance(model: LimitState) -> None:

@@ -13,7 +13,7 @@ class Screen(eqx.Module):
     """A few of a model's mechanisms. If `conclusive`, a negative margin proves failure."""
 
     conclusive: ClassVar[bool] = True
-    doubtful_share: ClassVar[float] = 0.02
+    least_share_passed: ClassVar[float] = 0.02
     """The least share of the samples that it passes which meet the whole model anyway."""
 
     @property

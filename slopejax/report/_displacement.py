@@ -9,7 +9,7 @@ from slopejax.report._figures import BLUE, ORANGE, RED, legend_below
 from slopejax.report._section import draw_surface, plot_stability
 from slopejax.site._shaking import GRAVITY, scaled_record
 from slopejax.site._slope import units_of
-from slopejax.stability._displacement import ShakenResult
+from slopejax.stability._displacement import NewmarkResult
 from slopejax.studies.displacement._distribution import DisplacementResult, exceedance_curve
 
 _EXTRA_TIMES = 1000
@@ -18,7 +18,7 @@ curve.
 """
 
 
-def plot_shaken(result: ShakenResult, ax: Axes, kind: str = "section") -> None:
+def plot_shaken(result: NewmarkResult, ax: Axes, kind: str = "section") -> None:
     """Draw the "section", the "record" or the history of "displacement" in an earthquake."""
     charts = {"section": _plot_section, "record": _plot_record, "displacement": _plot_history}
     check_choice("kind", kind, charts)
@@ -26,7 +26,7 @@ def plot_shaken(result: ShakenResult, ax: Axes, kind: str = "section") -> None:
     legend_below(ax)
 
 
-def _plot_section(result: ShakenResult, ax: Axes) -> None:
+def _plot_section(result: NewmarkResult, ax: Axes) -> None:
     """Draw the section with its critical surface, and the surface that gives the yield acceleration."""
     plot_stability(result, ax)
     if surface := result.details["yield_surface"]:
@@ -34,7 +34,7 @@ def _plot_section(result: ShakenResult, ax: Axes) -> None:
         draw_surface(surface["points"], ax, label, BLUE, "--", width=1.5)
 
 
-def _plot_record(result: ShakenResult, ax: Axes) -> None:
+def _plot_record(result: NewmarkResult, ax: Axes) -> None:
     assert result.slope.seismic is not None
     ax.plot(*scaled_record(result.slope.seismic).T, color=BLUE, linewidth=0.8, label="Record")
     if result.details["yield_surface"]:
@@ -42,7 +42,7 @@ def _plot_record(result: ShakenResult, ax: Axes) -> None:
     ax.set(xlabel="Time (s)", ylabel="Acceleration, pushing downhill (g)")
 
 
-def _plot_history(result: ShakenResult, ax: Axes) -> None:
+def _plot_history(result: NewmarkResult, ax: Axes) -> None:
     """Plot the sliding block's displacement against time, for the record as given and reversed."""
     slope = result.slope
     assert slope.seismic is not None

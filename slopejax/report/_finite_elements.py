@@ -13,7 +13,7 @@ from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.report._figures import BLUE, RED, colour_bar_below, legend_below
 from slopejax.report._ground import draw_ground
 from slopejax.report._section import draw_site, plot_stability
-from slopejax.site._slope import action_laws, units_of
+from slopejax.site._slope import distributions_of_actions, units_of
 from slopejax.stability.finite_elements._deformation import Deformation
 from slopejax.stability.finite_elements._model import FiniteElementModel, deformation_in
 from slopejax.stability.finite_elements._result import FiniteElementResult, deformation_of
@@ -71,7 +71,7 @@ def _plot_settlement(result: FiniteElementResult, ax: Axes) -> None:
     if (curve := result.details.get("load_settlement")) is None:
         raise InputError("kind", "only a footing with a settlement has this curve")
     units = units_of(result.slope)
-    applied = action_laws(result.slope)["footing.pressure"].mean
+    applied = distributions_of_actions(result.slope)["footing.pressure"].mean
     ax.plot(curve["pressure"], curve["settlement"], "o-", color=BLUE, markersize=3)
     ax.axvline(applied, color=RED, label="The footing's pressure")
     ax.invert_yaxis()

@@ -19,7 +19,14 @@ from slopejax.site._actions import footing_span
 from slopejax.site._build import build_site
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation, spanning
-from slopejax.site._slope import Slope, action_laws, pressures_on, soil_name, span_of, units_of
+from slopejax.site._slope import (
+    Slope,
+    distributions_of_actions,
+    pressures_on,
+    soil_name,
+    span_of,
+    units_of,
+)
 from slopejax.site._soil import DRY
 
 _EARTHS = ("#E8D8B0", "#B9A07A", "#CFD8C0", "#8F8F8F", "#E3B98F", "#A9BCC9", "#D9C2D0", "#F3EFE0")
@@ -94,7 +101,7 @@ def _draw_water(slope: Slope, ground: Array, ax: Axes) -> None:
     if slope.water is None or slope.water.table is None:
         return
     table = spanning(slope.water.table, *span_of(slope))
-    table[:, 1] += action_laws(slope)["water.rise"].mean
+    table[:, 1] += distributions_of_actions(slope)["water.rise"].mean
     x = np.linspace(*span_of(slope), 800)
     level = elevation(table, x, 1, np)
     bed = elevation(ground, x, 1, np)
@@ -125,7 +132,7 @@ def _draw_loads(slope: Slope, ground: Array, x_range: tuple[float, float], ax: A
     Return the elevation that the view must reach to show the arrows and their labels.
     """
     size = 0.05 * (x_range[1] - x_range[0])
-    laws = action_laws(slope)
+    laws = distributions_of_actions(slope)
     units = units_of(slope)
     tops = [-np.inf]
 

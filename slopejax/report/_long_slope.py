@@ -7,7 +7,7 @@ from matplotlib.patches import Rectangle
 from slopejax._errors import InputError, check_choice
 from slopejax.reliability.sampling._sampled import histogram
 from slopejax.report._figures import BLUE, ORANGE, RED, legend_below
-from slopejax.report._section import fair_sample
+from slopejax.report._section import weighted_sample
 from slopejax.site._section import bends
 from slopejax.site._slope import span_of, units_of
 from slopejax.studies.decision._long_slope import LongSlopeResult
@@ -19,7 +19,7 @@ _MOST_SLIDES = 40
 def _plot_plan(result: LongSlopeResult, ax: Axes, unit: str) -> None:
     """Draw a sample of the slides as rectangles in plan, with the lines of the toes and crests."""
     slides = result.slides
-    drawn = fair_sample(result.slides["weight"], _MOST_SLIDES)[0]
+    drawn = weighted_sample(result.slides["weight"], _MOST_SLIDES)[0]
     label = f"The weakest slide in each of {len(drawn)} realisations that fail"
     for k in drawn:
         toe = slides["exit_x"][k]

@@ -9,7 +9,7 @@ from matplotlib.path import Path
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice
 from slopejax.execution._streams import draw_samples
-from slopejax.files.drawings._import import ImportedSection, preview_of
+from slopejax.files.drawings._import import ImportedSection, preview_slope
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.report._figures import RED, colour_bar_below, legend_below, plain
 from slopejax.report._flow_net import plot_flow_net
@@ -69,7 +69,7 @@ def plot_slope(slope: Slope, ax: Axes, kind: str = "section") -> None:
 
 def plot_imported(section: ImportedSection, ax: Axes) -> None:
     """Draw a section that was imported from a drawing."""
-    plot_slope(preview_of(section), ax)
+    plot_slope(preview_slope(section), ax)
 
 
 def plot_stability(result: StabilityResult, ax: Axes) -> None:
@@ -82,7 +82,7 @@ def plot_stability(result: StabilityResult, ax: Axes) -> None:
     legend_below(ax)
 
 
-def fair_sample(weight: Array, count: int = _MOST_SURFACES) -> tuple[Array, Array]:
+def weighted_sample(weight: Array, count: int = _MOST_SURFACES) -> tuple[Array, Array]:
     """Choose up to `count` failures, evenly spaced in cumulative weight. The weights must sum to 1.
 
     Return their indices, and the share of the total weight that each stands for.
@@ -97,7 +97,7 @@ def plot_frequency(result: SamplingResult, model: SiteLimitState, ax: Axes) -> N
     """Draw a map of the probability that each place lies within a sliding mass."""
     if not len(failures := result.failures):
         raise InputError("kind", "this result holds no failure to draw")
-    drawn, shares = fair_sample(failures.weight)
+    drawn, shares = weighted_sample(failures.weight)
     ground = np.array(model.slope.ground)
     lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])
     low = np.vstack(lines).min(axis=0)
@@ -126,7 +126,7 @@ def plot_failures(
     failures = result.failures
     low, high = result.pf_interval
     if len(failures):
-        drawn = fair_sample(failures.weight)[0]
+        drawn = weighted_sample(failures.weight)[0]
         lines = outlines_of(model, failures.u[:, drawn], failures.mechanism[drawn])
         draw_site(model, failures.u[:, drawn[0]], ax, name)
         alpha = min(3 / np.sqrt(len(lines)), 0.8)

@@ -14,7 +14,7 @@ from slopejax.report._realisation import random_properties
 from slopejax.runs._analysis import Analysis
 from slopejax.runs._sweep import SweepResult
 from slopejax.site._slope import Slope
-from slopejax.stability._displacement import ShakenResult
+from slopejax.stability._displacement import NewmarkResult
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import SiteLimitState
 from slopejax.stability.finite_elements._model import FiniteElementModel
@@ -55,7 +55,7 @@ def _method_views(result: StabilityResult) -> Iterator[View]:
         yield View("The displaced mesh at mean values", result, {"kind": "mesh"}, "mesh.png")
         if "load_settlement" in result.details:
             yield View("The footing's settlement", result, {"kind": "settlement"}, "settlement.png")
-    if isinstance(result, ShakenResult):
+    if isinstance(result, NewmarkResult):
         yield View("The earthquake's record", result, {"kind": "record"})
         if result.details["yield_surface"] and not result.details["fails_statically"]:
             yield View("Sliding at mean values", result, {"kind": "displacement"})

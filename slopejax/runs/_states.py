@@ -11,7 +11,7 @@ from slopejax.files.problem._problem import Problem, decision_of, observed_state
 from slopejax.reliability.states._updating import Observation
 from slopejax.site._build import footprint_of
 from slopejax.site._resolution import Footprint, Resolution, with_footprint
-from slopejax.site._slope import Slope, action_laws
+from slopejax.site._slope import Slope, distributions_of_actions
 from slopejax.stability._analysis import limit_state
 
 _PASSING = "load.", "line_load.", "seismic.", "water.", "footing.pressure"
@@ -19,7 +19,7 @@ _PASSING = "load.", "line_load.", "seismic.", "water.", "footing.pressure"
 
 
 def _passing_loads(slope: Slope) -> dict[str, Any]:
-    laws = action_laws(slope).items()
+    laws = distributions_of_actions(slope).items()
     return {
         k: law
         for k, law in laws

@@ -38,8 +38,8 @@ from slopejax.site._resolution import Footprint, Resolution
 from slopejax.site._section import build_section
 from slopejax.site._site import Site
 from slopejax.site._slivers import without_slivers
-from slopejax.site._slope import Slope, action_laws, soil_name, span_of
-from slopejax.site._soil import correlations_in, distributions_of, form_of
+from slopejax.site._slope import Slope, distributions_of_actions, soil_name, span_of
+from slopejax.site._soil import correlations_in, distributions_of, strength_form_of
 from slopejax.site._strata import area_between, cut, soil_regions
 from slopejax.site._support_lines import support_warnings
 from slopejax.site._surveyed import thinned
@@ -134,13 +134,13 @@ def build_site(
         else _mean_variables(distributions_of(soil), frame)
         for index, (soil, region) in enumerate(zip(slope.soils, regions, strict=True))
     )
-    action_distributions = action_laws(slope)
+    action_distributions = distributions_of_actions(slope)
     actions = (
         build_variables(action_distributions)
         if random
         else _mean_variables(action_distributions, frame)
     )
-    forms = tuple(form_of(soil, frame.sign) for soil in slope.soils)
+    forms = tuple(strength_form_of(soil, frame.sign) for soil in slope.soils)
     site = Site(section, soils, actions, forms, past_stress_maps(slope, frame, regions))
     _check_trends(site, regions)
     measurement_warnings: list[str] = []

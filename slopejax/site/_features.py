@@ -7,7 +7,7 @@ from slopejax.fields._distributions import is_random
 from slopejax.physics._laws import Shansep, YieldingShansep
 from slopejax.physics._strength import LawForm, MohrCoulomb
 from slopejax.site._slope import Slope
-from slopejax.site._soil import DRY, Soil, distributions_of, form_of
+from slopejax.site._soil import DRY, Soil, distributions_of, strength_form_of
 from slopejax.site._water import Water
 
 
@@ -26,7 +26,7 @@ def _features_of_law(law: LawForm, soil_key: str, usual_key: str) -> Iterator[Fe
 
 
 def _features_of_soil(soil: Soil, key: str) -> Iterator[Feature]:
-    form = form_of(soil)
+    form = strength_form_of(soil)
     yield from _features_of_law(form.main, key, "strength")
     if form.above_water is not None:
         yield Feature("above-water", f"{key}.above_water")

@@ -46,7 +46,7 @@ _SMALL_MAP = 1024
 """The least padded size of the tables of a map of heads."""
 
 
-def kind_of(site: Site) -> tuple[object, ...]:
+def randomness_key(site: Site) -> tuple[object, ...]:
     """Return a key that says whether a site is layered, and what is random in it.
 
     Sites with different keys share no compiled program, so they need not share their padded sizes.

@@ -22,7 +22,7 @@ from slopejax.site._actions import (
 from slopejax.site._lines import check_level, check_polyline, elevation, spanning
 from slopejax.site._measurements import Measurements
 from slopejax.site._shaking import applied_kh
-from slopejax.site._soil import DRY, Soil, distributions_of, form_of, full_name, scalars_of
+from slopejax.site._soil import DRY, Soil, distributions_of, full_name, scalars_of, strength_form_of
 from slopejax.site._support import Support, support_actions
 from slopejax.site._units import UNITS, Units
 from slopejax.site._water import Water, water_actions
@@ -117,7 +117,7 @@ class Slope(Drawable):
         distributions = [
             distribution for soil in self.soils for distribution in distributions_of(soil).values()
         ]
-        return any(map(is_random, [*distributions, *action_laws(self).values()]))
+        return any(map(is_random, [*distributions, *distributions_of_actions(self).values()]))
 
     def _check_base(self) -> None:
         ground = np.array(self.ground)
@@ -158,7 +158,7 @@ class Slope(Drawable):
                 "water.before_drawdown",
                 "no soil has an undrained_envelope, so all would drain freely; give one, or remove this",
             )
-        if is_drawn_down and any(form_of(soil).is_curved for soil in self.soils):
+        if is_drawn_down and any(strength_form_of(soil).is_curved for soil in self.soils):
             raise InputError(
                 "water.before_drawdown",
                 "its three stages take no curved envelope; give each soil a cohesion and a friction",
@@ -217,7 +217,7 @@ def pressures_on(slope: Slope) -> list[tuple[str, tuple[float, float], Any]]:
     return loads + footings
 
 
-def action_laws(slope: Slope) -> dict[str, Distribution]:
+def distributions_of_actions(slope: Slope) -> dict[str, Distribution]:
     """Return the distribution of each scalar action, by its key in the problem file.
 
     A pressure that varies along its load has an action of 1, which multiplies the pressures in

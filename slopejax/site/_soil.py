@@ -137,7 +137,7 @@ class Soil:
             modulus = as_distribution("youngs_modulus", self.youngs_modulus)
             check_number("youngs_modulus", modulus.mean, above=0)
         distributions = distributions_of(self)
-        form = form_of(self)
+        form = strength_form_of(self)
         for name, value in _given_properties(self).items():
             is_of_custom_law = (
                 self.strength is not None and "." not in name and name in form.properties
@@ -263,7 +263,7 @@ def _laws(soil: Soil) -> dict[str, tuple[StrengthLaw, str]]:
     return {place: (law, prefix) for place, (law, prefix) in laws.items() if law is not None}
 
 
-def form_of(soil: Soil, sign: int = 1) -> StrengthForm:
+def strength_form_of(soil: Soil, sign: int = 1) -> StrengthForm:
     """Return the form of the soil's strength: its laws, without the values of their properties.
 
     `sign` is that of the local frame, which decides the direction in which bedding dips.

@@ -25,7 +25,7 @@ from slopejax.site._frame import Frame
 from slopejax.site._head_map import HeadMap
 from slopejax.site._heads import Groundwater
 from slopejax.site._lines import elevation, spanning
-from slopejax.site._slope import Slope, action_laws, span_of
+from slopejax.site._slope import Slope, distributions_of_actions, span_of
 from slopejax.site._soil import DRY, Property, scalars_of
 
 Actions = Mapping[str, Array]
@@ -65,7 +65,7 @@ class PointWater(eqx.Module):
     bands: tuple[Band, ...]
     level_changes: tuple[Array, ...]
 
-    def drawn_up(self) -> tuple[Array, "PointWater"]:
+    def undo_drawdown(self) -> tuple[Array, "PointWater"]:
         """Return the table's height above the points, and this water, as they were before the drawdown."""
         assert self.before is not None
         return self.before[0], replace(self, pressure_head=self.before[1])
@@ -115,7 +115,7 @@ class SoilWater(eqx.Module):
         """Whether the weight that saturation adds depends on an action."""
         return self.saturation is not None and bool(self.saturation.means)
 
-    def takes_the_slopes(self, soil: Array) -> Array:
+    def uses_slope_water(self, soil: Array) -> Array:
         """Return whether each of these soils takes its pore pressure from the slope's water."""
         return ~jnp.isin(soil, np.array([*self.lines, *self.dry], np.int32))
 
@@ -149,7 +149,7 @@ class SoilWater(eqx.Module):
             changes = list(jnp.unstack(map_changes, axis=-1)) if self.heads.keys else []
         elif table is not None:
             head, *changes = self._under(table, x, y)
-        is_shared = self.takes_the_slopes(soil)
+        is_shared = self.uses_slope_water(soil)
         head, *changes = (jnp.where(is_shared, values, 0) for values in (head, *changes))
         rises = []
         for index, line in sorted(self.lines.items()):
@@ -208,7 +208,7 @@ class SoilWater(eqx.Module):
             shared_level = elevation(self.table, x) + self.saturation.means.get(RISE, 0.0)
         else:
             shared_level = dry_level if self.heads is None else self.heads.level_at(x)
-        levels = jnp.where(self.takes_the_slopes(soils), shared_level[None], dry_level[None])
+        levels = jnp.where(self.uses_slope_water(soils), shared_level[None], dry_level[None])
         for index, line in self.lines.items():
             line_level = elevation(line, x) + means.get(_rise_key(index), 0.0)
             levels = jnp.where(soils == index, line_level[None], levels)
@@ -244,7 +244,7 @@ class SoilWater(eqx.Module):
             shared_rise = sum(change * weight for change, weight in terms)
         total: Array = 0.0
         for depth, thickness, gain, soil in water.bands:
-            rise = jnp.where(self.takes_the_slopes(soil), shared_rise, 0)
+            rise = jnp.where(self.uses_slope_water(soil), shared_rise, 0)
             extra_gain = jnp.zeros_like(gain)
             for index in range(len(self.saturation.gains)):
                 rise += jnp.where(soil == index, excess.get(_rise_key(index), 0), 0)
@@ -276,7 +276,7 @@ def _saturation(slope: Slope, heads: HeadMap | None) -> _Saturation | None:
         return None
     keys = [f"soil.{k}.{name}" for k, soil in enumerate(slope.soils) for name in scalars_of(soil)]
     water = slope.water
-    distributions = action_laws(slope)
+    distributions = distributions_of_actions(slope)
     if water is not None and water.table is None:
         keys += heads.keys if heads else ()
     elif water is not None and water.before_drawdown is None and water.rise != 0:

@@ -18,7 +18,7 @@ from slopejax.fields._distributions import Constant
 from slopejax.fields._grid import Grid, Stencil
 from slopejax.fields._karhunen_loeve import KarhunenLoeve, cell_count
 from slopejax.fields._stacked import StackedProperty
-from slopejax.fields._synthesis import Synthesis, Synthesising
+from slopejax.fields._synthesis import Synthesis, SynthesisReader
 from slopejax.fields._variables import Marginal, marginal_of
 from slopejax.physics._soil_strength import BaseLaws
 from slopejax.site._realisation import Locations, Overburden, Realisation, SoilState
@@ -35,7 +35,7 @@ _SMALL_TABLE = 64
 """The least number of rows in the table of the cells' normals."""
 
 
-class StackedSite(Site, Synthesising):
+class StackedSite(Site, SynthesisReader):
     """A site for traced code only, whose soils are rows of tables.
 
     Its `soils` is empty, and its `laws` holds each distinct law once. Methods without a docstring

@@ -24,7 +24,7 @@ def _lacks_pressure(section: Section, x: Array, y: Array) -> Array:
     assert water is not None and water.heads is not None
     x = jnp.asarray(x)
     y = jnp.asarray(y)
-    return water.takes_the_slopes(section.strata.soil_at(x, y)) & ~water.heads.covers(x, y)
+    return water.uses_slope_water(section.strata.soil_at(x, y)) & ~water.heads.covers(x, y)
 
 
 def _has_points(setup: SiteSetup) -> bool:

@@ -75,7 +75,7 @@ def notes_on_pf(slope: Slope) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class ShakenResult(StabilityResult):
+class NewmarkResult(StabilityResult):
     """A result under a record. F, its surface and the slices are those without the earthquake."""
 
     _figure: ClassVar[str] = "_displacement.plot_shaken"
@@ -124,7 +124,7 @@ def _displacement_warnings(seismic: Seismic, details: Json, unit: str) -> Iterat
         )
 
 
-def shaken_result(slope: Slope, analyse: Callable[[Slope], StabilityResult]) -> ShakenResult:
+def shaken_result(slope: Slope, analyse: Callable[[Slope], StabilityResult]) -> NewmarkResult:
     """Analyse a slope with a record: find its static F, its yield acceleration and its displacement.
 
     `analyse` must return the least F of a slope that has no record.
@@ -160,4 +160,4 @@ def shaken_result(slope: Slope, analyse: Callable[[Slope], StabilityResult]) -> 
         *_displacement_warnings(seismic, details, units_of(slope).length),
     )
     changes: Json = {"slope": slope, "details": static.details | details, "warnings": warnings}
-    return ShakenResult(**vars(static) | changes)
+    return NewmarkResult(**vars(static) | changes)

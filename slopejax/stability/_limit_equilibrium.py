@@ -20,7 +20,7 @@ from slopejax._result import Caution, Json, prefixed
 from slopejax.execution._compile import compiled
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
-from slopejax.site._slope import action_laws, mean_model_factor
+from slopejax.site._slope import distributions_of_actions, mean_model_factor
 from slopejax.stability._coverage import coverage_warnings
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._site_model import MeanAnalysis, SiteLimitState
@@ -36,15 +36,15 @@ from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._settling import settled
 from slopejax.stability.slices._shape_chooser import (
     DISAGREEMENT,
-    chooser_for,
-    is_stand_in,
     is_trusted,
+    search_objective,
+    uses_spencer_instead,
 )
 from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.stability.slices._slice_table import slice_table, table_warnings
 from slopejax.stability.slices._slicer import EXACT_BATCH
 from slopejax.stability.slices._support_forces import support_forces, support_warnings
-from slopejax.surfaces._circular_search import CircularSearch, require_some
+from slopejax.surfaces._circular_search import CircularSearch, require_finite_factor
 from slopejax.surfaces._limits import Search
 from slopejax.surfaces._own_search import with_slices
 from slopejax.surfaces._paths import Path
@@ -137,13 +137,13 @@ class _SliceAnalysis:
         """Choose the surfaces to sample on the random site, and return their limit state."""
         method = self.method
         objective = replace(
-            chooser_for(method, site, setup, self.surfaces), realisations=realisations
+            search_objective(method, site, setup, self.surfaces), realisations=realisations
         )
         chosen = sampling_set(self.surfaces, objective, self.critical)
         setup = setup.with_resolution_warnings(*chosen.warnings).with_notes(**chosen.settings)
         paths = chosen.paths
         setup = setup.with_notes(*coverage_warnings(site.section, setup, paths))
-        if is_stand_in(objective):
+        if uses_spencer_instead(objective):
             trusted = is_trusted(SliceObjective(method, site, setup), objective, paths)
             paths = take(paths, trusted)
             if not trusted.all():
@@ -166,9 +166,9 @@ def _search(
 ) -> _SliceAnalysis:
     """Find the critical surface, solve its slices, and gather the result and its warnings."""
     objective = SliceObjective(method, site, setup)
-    chooser = chooser_for(method, site, setup, surfaces)
+    chooser = search_objective(method, site, setup, surfaces)
     critical = critical_surface(surfaces, chooser)
-    if is_stand_in(chooser):
+    if uses_spencer_instead(chooser):
         warning = Caution(
             "surface-chosen-by-spencer",
             f"Spencer's method chose the surface, and gives F = {critical.factor:.3f} on it.",
@@ -176,14 +176,14 @@ def _search(
             factor_of_safety=critical.factor,
         )
         factors = objective.scores(critical.path)[0]
-        require_some(factors)
+        require_finite_factor(factors)
         critical = replace(
             critical, factor=float(factors[0]), warnings=(warning, *critical.warnings)
         )
     if isinstance(surfaces, Search):
         critical = _with_unsolved_count(critical, chooser)
     path, slices = objective.first(critical.path)
-    solver = method if is_stand_in(chooser) else chooser.method
+    solver = method if uses_spencer_instead(chooser) else chooser.method
     loaded, normal_forces, method_details = to_numpy(
         _solved(solver, objective.mean_site, slices, floats(critical.factor))
     )
@@ -281,7 +281,7 @@ def _with_least_acceleration(
 
     if is_free_form(surfaces):
         of_least_factor = rescored(analysis.critical)
-        chooser = chooser_for(
+        chooser = search_objective(
             analysis.method, site, setup, surfaces, float(np.log(of_least_factor.factor))
         )
         critical = min(
@@ -291,7 +291,7 @@ def _with_least_acceleration(
         )
     else:
         critical = critical_surface(surfaces, objective)
-    kh = action_laws(setup.slope).get("seismic.kh")
+    kh = distributions_of_actions(setup.slope).get("seismic.kh")
     details = {
         "critical_acceleration": float(np.log(critical.factor)) + (kh.mean if kh else 0),
         "critical_acceleration_surface": describe(*objective.first(critical.path), setup.frame),

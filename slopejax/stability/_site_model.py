@@ -30,7 +30,7 @@ from slopejax.site._lines import ROUNDING
 from slopejax.site._realisation import Locations, SoilState
 from slopejax.site._section import Section
 from slopejax.site._site import Site
-from slopejax.site._slope import Slope, action_laws, soil_name, units_of
+from slopejax.site._slope import Slope, distributions_of_actions, soil_name, units_of
 from slopejax.site._soil import distributions_of
 from slopejax.site._strata import area_between
 from slopejax.site._stresses import on_level_bases
@@ -294,7 +294,7 @@ class SiteDescription(Description[Model]):
         if flag != "clipped":
             return flag
         slope = self.model.slope
-        laws = action_laws(slope) | {
+        laws = distributions_of_actions(slope) | {
             f"{name} in {soil_name(slope, number)}": law
             for number, soil in enumerate(slope.soils)
             for name, law in distributions_of(soil).items()

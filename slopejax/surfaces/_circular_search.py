@@ -96,7 +96,7 @@ def distinct_best(arcs: Array, scores: Array) -> Array:
     return np.array(chosen, int)
 
 
-def require_some(factors: Array) -> None:
+def require_finite_factor(factors: Array) -> None:
     """Raise an AnalysisError unless at least one of the factors of safety is finite."""
     if not np.isfinite(factors).any():
         raise AnalysisError(
@@ -202,7 +202,7 @@ def least_arc(
             valleys = searched(score, last_step)
         else:
             valleys = _descended(family, score, finalists, last_step, 2 * _OFFSPRING, stage)
-    require_some(valleys.scores)
+    require_finite_factor(valleys.scores)
     best = int(valleys.scores.argmin())
     return valleys.arcs[best], float(valleys.scores[best]), bool(valleys.steps[best] <= last_step)
 
@@ -336,7 +336,7 @@ class CircularSearch(Search):
         family = replace(self, seed=self.seed + 1)._family(objective)
         return [family.paths(family.scatter(_FURTHER))]
 
-    def _searched_again(
+    def _search_realisations(
         self, objective: Objective, evaluator: Evaluator, starts: Path, random: np.random.Generator
     ) -> Path:
         """Refine the starting circles of each realisation by an evolution strategy."""

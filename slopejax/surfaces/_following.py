@@ -8,7 +8,12 @@ from slopejax._arrays import Array
 from slopejax.site._frame import Frame
 from slopejax.site._lines import stations
 from slopejax.surfaces._arcs import Arcs
-from slopejax.surfaces._circular_search import CircularSearch, Score, distinct_best, require_some
+from slopejax.surfaces._circular_search import (
+    CircularSearch,
+    Score,
+    distinct_best,
+    require_finite_factor,
+)
 
 _TRIALS = 512
 """The number of circles tried in each round, which fill one compiled batch."""
@@ -50,7 +55,7 @@ class FollowingSearch(CircularSearch):
             trial_scores = quick_score(trials) if len(trials) else np.empty(0)
             arcs = np.vstack([arcs, trials])
             scores = np.append(scores, np.nan_to_num(trial_scores, nan=np.inf, posinf=np.inf))
-            require_some(scores)
+            require_finite_factor(scores)
         finalists = arcs[np.argsort(scores)[: min(_CONFIRMED, np.isfinite(scores).sum())]]
-        require_some(exact := np.nan_to_num(score(finalists), nan=np.inf, posinf=np.inf))
+        require_finite_factor(exact := np.nan_to_num(score(finalists), nan=np.inf, posinf=np.inf))
         return finalists[exact.argmin()], float(exact.min()), True

@@ -20,7 +20,7 @@ from slopejax.execution._compile import compiled, in_batches
 from slopejax.fields._synthesis import Detached
 from slopejax.site._section import Section
 from slopejax.surfaces._arcs import Arcs, end_stations
-from slopejax.surfaces._circular_search import distinct_best, require_some
+from slopejax.surfaces._circular_search import distinct_best, require_finite_factor
 from slopejax.surfaces._convex import Convex, Shape, positions
 from slopejax.surfaces._limits import (
     Search,
@@ -35,7 +35,7 @@ from slopejax.surfaces._own_search import (
     as_candidates,
     best_of,
     evolved,
-    first_of_each,
+    first_candidates,
     with_slices,
 )
 from slopejax.surfaces._paths import Path, polyline_path
@@ -304,14 +304,14 @@ class NoncircularSearch(Search):
         section = objective.site.section
         scatter = Arcs(section, family.reach, objective.setup.slices, self.seed, composite=True)
         arcs = scatter.scatter(count)
-        require_some(np.ones(len(arcs)))
+        require_finite_factor(np.ones(len(arcs)))
         floor = scatter.random.integers(family.floor_count, size=len(arcs))
         shapes = family.like(arcs[:, :2], scatter.whole(arcs), floor)
         if has_narrow_valleys(section):
             wedges, wedge_arcs = _wedges(scatter, family, count)
             shapes, arcs = join([(shapes, arcs), (wedges, wedge_arcs)])
         paths, admissible = _paths(family, shapes)
-        require_some(np.ones(admissible.sum()))
+        require_finite_factor(np.ones(admissible.sum()))
         return take((shapes, arcs, paths), admissible)
 
     def _critical(self, objective: Objective) -> Critical:
@@ -320,7 +320,7 @@ class NoncircularSearch(Search):
         with Stage("Scattering shapes"):
             shapes, arcs, paths = self._scattered(objective, family, _SCATTERED)
             factors = np.nan_to_num(objective.quick_scores(paths)[0], nan=np.inf, posinf=np.inf)
-            require_some(factors)
+            require_finite_factor(factors)
         # Half the starts are the best overall, and half the best on each floor in turn.
         best_by_floor = [
             distinct_best(arcs, np.where(shapes.floor == k, factors, np.inf))
@@ -405,7 +405,7 @@ class NoncircularSearch(Search):
         _, after, before = searched(pool, objective.near_failure(paths, _FRESH, random), 4 * _TRIED)
         return SamplingSet(paths, *drop_report(before, after))
 
-    def _searched_again(
+    def _search_realisations(
         self, objective: Objective, evaluator: Evaluator, starts: Path, random: np.random.Generator
     ) -> Path:
         """Let each realisation's best start descend in the coarser model, and then evolve in the finer."""
@@ -460,7 +460,7 @@ def evolved_shapes(
     limits.
     """
     family = within_limits_of(circular, NoncircularSearch)._family(objective)
-    firsts = _paths(family, first_of_each(candidates))[0]
+    firsts = _paths(family, first_candidates(candidates))[0]
     return _evolved(family, evaluator, candidates, _FREEING_STEP, random, firsts, factor)
 
 

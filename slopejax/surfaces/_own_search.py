@@ -65,7 +65,7 @@ def best_of(candidates: T, factors: Array) -> T:
     return take(candidates, np.arange(len(factors)) * CANDIDATES + factors.argmin(axis=1))
 
 
-def first_of_each(candidates: T) -> T:
+def first_candidates(candidates: T) -> T:
     """Return the first candidate of each realisation."""
     return take(candidates, slice(None, None, CANDIDATES))
 

@@ -22,10 +22,16 @@ from slopejax.site._lines import elevation, stations
 from slopejax.site._section import Section
 from slopejax.site._site import Site
 from slopejax.site._strata import Strata
-from slopejax.surfaces._circular_search import require_some
+from slopejax.surfaces._circular_search import require_finite_factor
 from slopejax.surfaces._limits import Search, least_depth_of, limit_warnings, reach_of
 from slopejax.surfaces._noncircular_search import drop_report
-from slopejax.surfaces._own_search import CANDIDATES, Evaluator, best_of, first_of_each, with_slices
+from slopejax.surfaces._own_search import (
+    CANDIDATES,
+    Evaluator,
+    best_of,
+    first_candidates,
+    with_slices,
+)
 from slopejax.surfaces._paths import Path, polyline_path
 from slopejax.surfaces._polyline import subdivided
 from slopejax.surfaces._ranking import COVERING, ranked
@@ -224,13 +230,13 @@ class CriticalSlipField(Search):
             if (field := self._field(objective, site, np.zeros(0), ratio, *limits)) is None:
                 break
             fields.append(field)
-            require_some(factors := self._scored(objective, paths := join(fields)))
+            require_finite_factor(factors := self._scored(objective, paths := join(fields)))
             balancing = objective.interslice_ratio(take(paths, [factors.argmin()]))
             ratio = ratio if balancing is None else balancing
             limits = 0.9 * factors.min() + 1e-6, 2 * factors.min() + 2e-6
-        require_some(np.ones(len(fields)))
+        require_finite_factor(np.ones(len(fields)))
         paths = join(fields)
-        require_some(factors := self._scored(objective, paths))
+        require_finite_factor(factors := self._scored(objective, paths))
         order = np.argsort(factors)[: np.isfinite(factors).sum()]
         exits = order[np.sort(np.unique(paths.x[order, 0], return_index=True)[1])]
         paths = take(paths, exits)
@@ -322,14 +328,14 @@ class CriticalSlipField(Search):
         )
         return SamplingSet(paths, *drop_report(before, after))
 
-    def _searched_again(
+    def _search_realisations(
         self, objective: Objective, evaluator: Evaluator, starts: Path, random: np.random.Generator
     ) -> Path:
         """Trace each realisation's field in the coarser model, and evaluate the likeliest surfaces.
 
         The candidates are the surfaces of least margin among those fields and the `starts`.
         """
-        critical = first_of_each(starts)
+        critical = first_candidates(starts)
         ratio = objective.interslice_ratio(take(critical, [0]))
         traced = self._fields_in(
             objective, evaluator.u, critical, _FIRST_RATIO if ratio is None else ratio

@@ -23,7 +23,7 @@ from slopejax.site._features import features_of_slope
 from slopejax.site._frame import Frame
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope
-from slopejax.surfaces._own_search import Evaluator, first_of_each, with_slices
+from slopejax.surfaces._own_search import Evaluator, first_candidates, with_slices
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._slicing import Slices
 
@@ -152,7 +152,7 @@ class Surfaces(ABC):
         """Return surfaces outside the sampling set from which the search in one realisation may start."""
         return []
 
-    def _searched_again(
+    def _search_realisations(
         self, objective: Objective, evaluator: Evaluator, starts: Path, random: np.random.Generator
     ) -> Path:
         """Find the critical surface in each of the evaluator's realisations, with
@@ -161,7 +161,7 @@ class Surfaces(ABC):
         `starts` holds `CANDIDATES` surfaces for each realisation, of which the first is critical in
         the coarser model. By default that first one is returned.
         """
-        return with_slices(first_of_each(starts), evaluator.slices, objective.site.section.base)
+        return with_slices(first_candidates(starts), evaluator.slices, objective.site.section.base)
 
 
 def is_free_form(surfaces: Surfaces | None) -> bool:
@@ -203,7 +203,7 @@ def further_surfaces(surfaces: Surfaces, objective: Objective) -> list[Path]:
     return surfaces._further(objective)
 
 
-def searched_again(
+def search_realisations(
     surfaces: Surfaces,
     objective: Objective,
     evaluator: Evaluator,
@@ -213,7 +213,7 @@ def searched_again(
     """Find the critical surface in each of the evaluator's realisations, from its candidates in
     `starts`.
     """
-    return surfaces._searched_again(objective, evaluator, starts, random)
+    return surfaces._search_realisations(objective, evaluator, starts, random)
 
 
 def outline(slices: Slices, frame: Frame) -> Array:

@@ -60,7 +60,8 @@ class _Arranger:
         self.lines = [line for line in lines if not line.is_closed]
         self.shapes = [line for line in lines if line.is_closed and line.role != "water"]
         self.shapes.sort(key=lambda line: -line.shape.area)
-        for layer in {line.layer for line in lines if line.is_closed and line.role == "water"}:
+        closed_water = {line.layer for line in lines if line.is_closed and line.role == "water"}
+        for layer in sorted(closed_water):
             account.warn(
                 f"Closed shapes on {layer!r} were left out; a water table is an open line."
             )

@@ -236,7 +236,7 @@ def _read(
     return read_points(path, tables, columns, decimal, account)
 
 
-def preview_of(section: ImportedSection) -> Slope:
+def preview_slope(section: ImportedSection) -> Slope:
     """Return the imported section as a `Slope` for drawing. Its soils may have stand-in properties."""
     if section._slope is None:
         raise InputError("", "only a section from import_section can be drawn")

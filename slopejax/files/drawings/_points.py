@@ -14,7 +14,7 @@ from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice
 from slopejax.files._account import Account, quoted
 from slopejax.files._names import folded, qualifiers_needed, terms, words_of
-from slopejax.files._units import GROUND, LENGTH, datum_in, unit_named, unread_unit
+from slopejax.files._units import GROUND, LENGTH, datum_in, unit_named, unrecognised_unit
 from slopejax.files.drawings._drawing import Drawing
 from slopejax.files.drawings._layer_names import SURE, LayerRoles
 from slopejax.files.tables._headers import Columns, Heading, Vocabulary
@@ -197,7 +197,7 @@ def _by_layer(
     points.table = without_totals(points.table, list(used_columns), account)
     (distance, *levels), unit = points.numbers(list(used_columns), may_be_blank=y_column is None)
     for heading in (points.table.headings[column] for column in used_columns):
-        if not heading.unit and (unread := unread_unit(heading.text)):
+        if not heading.unit and (unread := unrecognised_unit(heading.text)):
             account.warn_of_unit(heading.text, unread, unit or "the section's unit")
     if y_column is None:
         names = [drawing.layer_named(points.table.headings[k].name) for k in line_columns]

@@ -148,13 +148,13 @@ class _Stack:
             (len(polygons_of(shape)) > 1, Zone(soil, part))
             for soil, shape in self.shapes.items()
             for part in polygons_of(shape)
-            if not self._encloses(soil, part)
+            if not self._encloses(part)
         ]
         parts.sort(key=lambda pair: (pair[0], pair[1].shape.area))
         freeing = (zone for _, zone in parts if self.without(*zone).uppermost())
         return next(freeing, parts[0][1])
 
-    def _encloses(self, soil: Hashable, part: shapely.Polygon) -> bool:
+    def _encloses(self, part: shapely.Polygon) -> bool:
         """Return whether any soil in the stack lies within a hole in this part."""
         holes = merged([shapely.Polygon(ring) for ring in part.interiors])
         return not all(_is_hairline(shape.intersection(holes)) for shape in self.shapes.values())

@@ -13,8 +13,11 @@ from pydantic import Field
 from slopejax._capabilities import Feature
 from slopejax._errors import InputError, check_count, check_number, under_key
 from slopejax.fields._distributions import DISTRIBUTIONS
-from slopejax.files._account import with_keys
-from slopejax.files._return_periods import periods_of_probabilities, periods_of_rates
+from slopejax.files._account import with_problem_keys
+from slopejax.files._return_periods import (
+    return_periods_from_probabilities,
+    return_periods_from_rates,
+)
 from slopejax.files.problem._changes import Changes, between
 from slopejax.files.problem._property_tables import PropertyTable
 from slopejax.files.problem._table import AS_LIST, AS_NUMBER, Number, Table, by_shape, validated
@@ -150,13 +153,15 @@ class HazardTable(Table):
         periods = self.return_periods or []
         if self.rates is not None:
             rates = [check_number("rates", rate, above=0) for rate in self.rates]
-            periods = periods_of_rates(np.array(rates)).tolist()
+            periods = return_periods_from_rates(np.array(rates)).tolist()
         if self.probabilities is not None:
             years = self.years or 1
             limit = {"most": 1} if years == 1 else {"below": 1}
             for probability in self.probabilities:
                 check_number("probabilities", probability, above=0, **limit)
-            periods = periods_of_probabilities(np.array(self.probabilities), years).tolist()
+            periods = return_periods_from_probabilities(
+                np.array(self.probabilities), years
+            ).tolist()
         if len(periods) < 2:
             raise InputError(keys[0], "it must be a list of two or more numbers")
         return HazardCurve(periods, self.levels or [])
@@ -192,10 +197,10 @@ class HazardTable(Table):
             curve, account = read_hazard(self.given(), folder, units)
         except InputError as error:
             is_of_file = error.key == str(folder / self.file)
-            text = with_keys(str(error) if is_of_file else error.reason)
+            text = with_problem_keys(str(error) if is_of_file else error.reason)
             raise InputError("file" if is_of_file else error.key, text) from None
         said = {f"{self.file}: {label.lower()}": text for label, text in account.understood.items()}
-        return curve, [f"{self.file}: {with_keys(text)}" for text in account.warnings], said
+        return curve, [f"{self.file}: {with_problem_keys(text)}" for text in account.warnings], said
 
 
 class LongSlopeTable(Table):

@@ -8,7 +8,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
-from slopejax.files._account import with_keys
+from slopejax.files._account import with_problem_keys
 from slopejax.files.problem._property_tables import Property, PropertyTable, built
 from slopejax.files.problem._table import AS_NUMBER, AS_TABLE, Number, Pair, Table, by_shape
 from slopejax.files.soundings._read import read_soundings
@@ -83,14 +83,14 @@ class MeasurementTable(Table):
             found = read_soundings(folder / self.file, self.property, units=units, **reading)
         except InputError as error:
             if error.key == str(folder / self.file):
-                raise InputError("file", with_keys(str(error))) from None
-            raise InputError(error.key, with_keys(error.reason)) from None
+                raise InputError("file", with_problem_keys(str(error))) from None
+            raise InputError(error.key, with_problem_keys(error.reason)) from None
         found = found if place is None else found.placed(place)
         found = found if levels is None else found.between(*levels)
         measurements = found.measurements(ground, **errors)
         notes = (*found.warnings, *_datum_warnings(found, ground))
         return (
             measurements,
-            tuple(f"{self.file}: {with_keys(text)}" for text in notes),
+            tuple(f"{self.file}: {with_problem_keys(text)}" for text in notes),
             found.understood,
         )

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field, StrictBool
 
 from slopejax._errors import InputError, check_number
-from slopejax.files._account import with_keys
+from slopejax.files._account import with_problem_keys
 from slopejax.files._pressure_points import read_pressure_points
 from slopejax.files.problem._action_tables import ActionTable
 from slopejax.files.problem._property_tables import Property
@@ -75,10 +75,10 @@ class WaterTable(ActionTable):
             rows, warnings, said = read_pressure_points(given, folder, units, self.unit_weight)
         except InputError as error:
             if error.key == str(folder / given["file"]):
-                raise InputError("points", with_keys(str(error))) from None
-            raise InputError(f"points.{error.key}", with_keys(error.reason)) from None
+                raise InputError("points", with_problem_keys(str(error))) from None
+            raise InputError(f"points.{error.key}", with_problem_keys(error.reason)) from None
         return (
             self.model_copy(update={"points": rows}),
-            [f"{given['file']}: {with_keys(text)}" for text in warnings],
+            [f"{given['file']}: {with_problem_keys(text)}" for text in warnings],
             {f"{given['file']}: {label.lower()}": text for label, text in said.items()},
         )

@@ -11,7 +11,7 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice, check_count, check_number
 from slopejax._storage import read_bytes
-from slopejax.files._account import Account, with_keys
+from slopejax.files._account import Account, with_problem_keys
 from slopejax.files._text import LIMIT, decoded
 from slopejax.files.records._counted import counted_trace
 from slopejax.files.records._peer import is_peer, peer_trace
@@ -175,11 +175,11 @@ def read_record(options: dict[str, Any], folder: Path) -> tuple[list[list[float]
         times, accelerations = _rows(path, options, account)
     except InputError as error:
         if error.key == str(path):
-            raise InputError("file", with_keys(str(error))) from None
-        raise InputError(error.key, with_keys(error.reason)) from None
+            raise InputError("file", with_problem_keys(str(error))) from None
+        raise InputError(error.key, with_problem_keys(error.reason)) from None
     peak_row = np.abs(accelerations).argmax()
     peak = accelerations[peak_row]
     account.say("Rows", f"{len(times):,}, from {times[0]:g} to {times[-1]:g} s")
     account.say("Peak", f"{peak:+.3g} g at {times[peak_row]:g} s; + pushes downhill")
-    account.warnings = list(map(with_keys, account.warnings))
+    account.warnings = list(map(with_problem_keys, account.warnings))
     return np.column_stack([times, accelerations]).tolist(), account

@@ -8,7 +8,7 @@ import numpy as np
 from slopejax._arrays import Array
 from slopejax._errors import InputError
 from slopejax.files._account import Account
-from slopejax.files._units import unread_unit
+from slopejax.files._units import unrecognised_unit
 from slopejax.files.records._columns import VOCABULARY, chosen_columns, unit_of
 from slopejax.files.records._trace import TIME, Trace, is_unit
 from slopejax.files.tables._cells import read_sheets
@@ -87,7 +87,7 @@ def table_trace(path: Path, content: bytes, options: dict[str, Any], account: Ac
             "Columns", f"{role} from column {chosen[role] + 1}" + f", {name!r}" * bool(name)
         )
         heading = table.headings[chosen[role]]
-        if not unit_of(heading) and (unread := unread_unit(name)):
+        if not unit_of(heading) and (unread := unrecognised_unit(name)):
             if role == "time":
                 account.warn_of_unit(name, unread, "s")
             elif "unit" not in options:

@@ -98,7 +98,7 @@ def gef_table(path: Path, text: str, account: Account) -> Table:
     for key, (unit, *words) in sorted(column_info.items(), key=lambda item: int(item[0])):
         void = _float(voids.get(key, [""])[0])
         cells = [record[int(key) - 1] for record in records.values()]
-        cells = ["" if _float(cell) == void else cell for cell in cells]
+        cells = ["" if void is not None and _float(cell) == void else cell for cell in cells]
         unit = unit_named(unit) or unit_named(name_and_unit(unit)[0]) or unit
         name = ", ".join(words[:-1])
         quantity = words[-1] if words else ""

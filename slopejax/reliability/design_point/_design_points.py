@@ -18,7 +18,7 @@ from slopejax._progress import Stage
 from slopejax._result import Caution
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import sampling_of, smoothness_of
-from slopejax.reliability.design_point._oracle import Oracle
+from slopejax.reliability.design_point._oracle import MarginEvaluator
 
 _ARMIJO = 0.2
 """A step must give this share of the predicted fall in merit. It is below 1/2, so that full steps
@@ -94,7 +94,7 @@ class Space:
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def design_points(
-    oracle: Oracle,
+    oracle: MarginEvaluator,
     mechanisms: Array,
     start: Array,
     tolerance: float,
@@ -179,7 +179,7 @@ def guide_points(model: LimitState) -> DesignPoints | None:
     if (guide := sampling_of(model).guide()) is None:
         return None
     try:
-        return all_design_points(Oracle(guide), ROUGH_TOLERANCE, ROUGH_ITERATIONS)
+        return all_design_points(MarginEvaluator(guide), ROUGH_TOLERANCE, ROUGH_ITERATIONS)
     except AnalysisError:
         return None
 
@@ -199,7 +199,7 @@ def _distinct_in_guide(model: LimitState) -> Array:
 
 
 def all_design_points(
-    oracle: Oracle, tolerance: float, max_iterations: int, space: Space | None = None
+    oracle: MarginEvaluator, tolerance: float, max_iterations: int, space: Space | None = None
 ) -> DesignPoints:
     """Search from the origin on each mechanism that the model marks for it, and sort by rising beta.
 

@@ -25,7 +25,7 @@ from slopejax.reliability.design_point._design_points import (
     design_points,
     unsearched_warnings,
 )
-from slopejax.reliability.design_point._oracle import Oracle
+from slopejax.reliability.design_point._oracle import MarginEvaluator
 
 _REFINED = 16
 """This many mechanisms of least rough beta are solved in full. There are several, since the rough
@@ -147,8 +147,10 @@ class FormResult(ModelResult):
         return rows
 
 
-def oracle_for(model: LimitState, gradient: str | None, step: float, scales: Array = 1.0) -> Oracle:
-    """Check the user's `gradient` and `step`, and return the `Oracle` that evaluates the model with
+def checked_evaluator(
+    model: LimitState, gradient: str | None, step: float, scales: Array = 1.0
+) -> MarginEvaluator:
+    """Check the user's `gradient` and `step`, and return the `MarginEvaluator` that evaluates the model with
     them.
 
     The finite-difference step of each variable is `step` divided by its entry in `scales`.
@@ -161,7 +163,7 @@ def oracle_for(model: LimitState, gradient: str | None, step: float, scales: Arr
     if gradient == "autodiff" and not smoothness_of(model).differentiable:
         raise InputError("gradient", "an external function has no autodiff; use finite-difference")
     steps = check_number("step", step, above=0) * np.ones(model.dimension) / scales
-    return Oracle(model, None if gradient == "autodiff" else steps)
+    return MarginEvaluator(model, None if gradient == "autodiff" else steps)
 
 
 def form_result(
@@ -265,7 +267,7 @@ def form(
         if space == "physical"
         else Space()
     )
-    oracle = oracle_for(model, gradient, step, step_space.scales)
+    oracle = checked_evaluator(model, gradient, step, step_space.scales)
     if model.mechanisms <= _REFINED:
         points = leading = all_design_points(oracle, tolerance, iteration_limit, step_space)
     else:

@@ -15,8 +15,8 @@ from slopejax.reliability._offers import description_of, smoothness_of
 from slopejax.reliability.design_point._design_points import DesignPoints
 from slopejax.reliability.design_point._form import (
     FormResult,
+    checked_evaluator,
     form_result,
-    oracle_for,
     single_mode_warnings,
 )
 
@@ -67,7 +67,7 @@ def fosm(
         model,
         is_leaf=lambda node: isinstance(node, Shape),
     )
-    oracle = oracle_for(normal_model, gradient, step)
+    oracle = checked_evaluator(normal_model, gradient, step)
     is_factor = description_of(model).value_name()[1] == 1
     if not is_factor and risk_format != "ratio":
         raise InputError("risk_format", "this limit state is no factor of safety; leave it unset")

@@ -1,6 +1,6 @@
 """A limit state's margins and their derivatives in float64, for iterations that run on the host.
 
-The searches for design points are NumPy loops. `Oracle` lets them ask for any number of points,
+The searches for design points are NumPy loops. `MarginEvaluator` lets them ask for any number of points,
 which it evaluates in compiled batches of one size.
 """
 
@@ -51,7 +51,7 @@ def _hessian_products(model: LimitState, u: Array, mechanism: Array, directions:
     return jax.vmap(lambda direction: jax.jvp(gradient, (u,), (direction,))[1], 1, 1)(directions)
 
 
-class Oracle:
+class MarginEvaluator:
     """Evaluates a model's margins, gradients and Hessian products. Use it inside `in_float64`.
 
     In its methods each row of `u` is a point, and `mechanisms` has the mechanism of each row.

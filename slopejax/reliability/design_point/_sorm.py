@@ -12,8 +12,8 @@ from slopejax.execution._compile import in_float64
 from slopejax.reliability._estimate import failure_probability, reliability_index
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability.design_point._design_points import DesignPoints
-from slopejax.reliability.design_point._form import FormResult, form, oracle_for
-from slopejax.reliability.design_point._oracle import Oracle
+from slopejax.reliability.design_point._form import FormResult, checked_evaluator, form
+from slopejax.reliability.design_point._oracle import MarginEvaluator
 
 _MOST_FOR_WHOLE = 2048
 """The most variables for which the whole Hessian is built, since its memory grows as their square."""
@@ -85,7 +85,7 @@ def _leading_eigenvalues(products: Products, gradient: Array) -> Array:
 
 
 def second_order(
-    oracle: Oracle, u: Array, mechanism: int, beta: float, gradient: Array
+    oracle: MarginEvaluator, u: Array, mechanism: int, beta: float, gradient: Array
 ) -> tuple[Array, dict[str, float]]:
     """Return the curvatures at a design point, and each formula's probability beyond the limit.
 
@@ -101,7 +101,7 @@ def second_order(
     return curvatures, _tails(abs(beta), -curvatures if beta < 0 else curvatures)
 
 
-def second_order_beta(oracle: Oracle, point: DesignPoints) -> float:
+def second_order_beta(oracle: MarginEvaluator, point: DesignPoints) -> float:
     """Return SORM's beta for one design point, or FORM's beta if SORM has none."""
     _, tails = second_order(oracle, point.u, point.mechanism, point.beta, point.gradient)
     tail = tails["hohenbichler"]
@@ -141,7 +141,7 @@ def sorm(
     first_order = form(
         model, gradient=gradient, step=step, tolerance=tolerance, max_iterations=max_iterations
     )
-    oracle = oracle_for(model, gradient, step)
+    oracle = checked_evaluator(model, gradient, step)
     origin_fails = first_order.beta < 0
     curvatures, tails = second_order(
         oracle,

@@ -54,7 +54,7 @@ def judged_on_table(
     return in_tiles(evaluate, count, room, plan.samples)
 
 
-def held_rung(rung: Rung, mesh: Mesh | None) -> Detached[Rung]:
+def rung_on_devices(rung: Rung, mesh: Mesh | None) -> Detached[Rung]:
     """Return the rung in float32, on the devices. On several, it makes its fields in its own program."""
     if mesh is None:
         return Detached.of(rung, np.float32)
@@ -97,7 +97,9 @@ def margins_of(
     The log weights are None unless the samples are drawn by importance sampling.
     """
     if detached.synthesis is None:
-        return judged(detached.model, detached.model.read_of(draws), threshold, queue, plan, mesh)
+        return judged(
+            detached.model, detached.model.draws_needed(draws), threshold, queue, plan, mesh
+        )
     (numbers,) = np.asarray(queue.columns["numbers"])
     (count,) = np.asarray(queue.count)
     # A stand-in for a device gives empty queues, but each program must still be called on it.

@@ -56,7 +56,7 @@ class Rung(eqx.Module):
     near_zone: ClassVar[float] = 3.0
     """The closer audit (`NEAR_ODDS`) reaches this many times as far from the limit as the grey zone."""
 
-    def read_of(self, draws: Draws) -> Any:
+    def draws_needed(self, draws: Draws) -> Any:
         """Return the part of the draws that this rung's `margins` takes."""
         return draws
 
@@ -75,7 +75,7 @@ class Rung(eqx.Module):
         return False
 
     @property
-    def doubtful_share(self) -> float:
+    def least_share_passed(self) -> float:
         """The least share of the samples that look safe here which climb anyway."""
         return 0.0
 
@@ -104,7 +104,7 @@ class LinearRung(Rung):
         directions = np.array(slopes.shape[1], np.int32)
         return cls(with_zeros(slopes, DIRECTION_COUNTS[-1], axis=1), offsets, directions)
 
-    def read_of(self, draws: Draws) -> Any:
+    def draws_needed(self, draws: Draws) -> Any:
         return draws.coordinates
 
     def margins(
@@ -123,7 +123,7 @@ class LinearRung(Rung):
         return least_row(plane_margins), None
 
     @property
-    def doubtful_share(self) -> float:
+    def least_share_passed(self) -> float:
         return 0.001
 
     def tile(self, plan: TilePlan) -> int:
@@ -158,8 +158,8 @@ class ScreenRung(FieldRung):
         return self.screen.conclusive
 
     @property
-    def doubtful_share(self) -> float:
-        return self.screen.doubtful_share
+    def least_share_passed(self) -> float:
+        return self.screen.least_share_passed
 
     @property
     def _hand_vectorised(self) -> bool:

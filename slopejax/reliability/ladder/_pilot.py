@@ -19,10 +19,10 @@ from slopejax.execution._compile import in_float32
 from slopejax.execution._hardware import available_cores, on_cpu
 from slopejax.execution._plan import TilePlan
 from slopejax.execution._streams import Purpose
-from slopejax.execution._threads import map_in_order, side_by_side
+from slopejax.execution._threads import in_parallel, map_in_order
 from slopejax.fields._synthesis import Detached
 from slopejax.reliability._offers import sampling_of
-from slopejax.reliability.ladder._judging import held_rung, margins_of
+from slopejax.reliability.ladder._judging import margins_of, rung_on_devices
 from slopejax.reliability.ladder._ladder import FAR_ODDS, Audit, Ladder, LinearRung, ModelRung, Rung
 from slopejax.reliability.ladder._queue import Queue
 from slopejax.reliability.ladder._stream import Stream
@@ -67,7 +67,7 @@ class _Pilot:
         pilot_stream = replace(
             stream, seed=0, plain_until=0, purpose=Purpose.CALIBRATING_THE_LADDER
         )
-        self.top = held_rung(top, None)
+        self.top = rung_on_devices(top, None)
         self.draws = in_precision(pilot_stream.draws(), np.float32)
         self.plan = plan
         self.room = room
@@ -165,7 +165,7 @@ class _Pilot:
             limit, reach = self.limit_and_reach(pool[order], margins[order], rung.conclusive)
         safe_margins = usual_margins[usual_margins > limit]
         least_width = (
-            float(np.quantile(safe_margins, rung.doubtful_share)) - limit
+            float(np.quantile(safe_margins, rung.least_share_passed)) - limit
             if len(safe_margins)
             else 0.0
         )
@@ -184,14 +184,14 @@ def calibrated(
     and `room`, the pilot compiles nothing that a run on the CPU will not use.
     """
     pilot = _Pilot(bare.rungs[0], stream, plan, room)
-    detached = [held_rung(rung, None) for rung in shortcuts]
+    detached = [rung_on_devices(rung, None) for rung in shortcuts]
     rungs = list[Rung]()
     audits = list[Audit]()
     shares = [1.0]
     with Stage("Setting up the shortcuts", len(shortcuts) + 1) as stage:
         # Evaluate one sample on every rung at once, so that their programs compile side by side.
         first_sample = np.zeros(1, int)
-        side_by_side(
+        in_parallel(
             *(lambda r=rung: pilot.margins(r, first_sample, 0) for rung in (pilot.top, *detached))
         )
         stage.advance()

@@ -108,7 +108,7 @@ def in_tiles(evaluate: Callable[[Array], Any], count: Array, room: int, tile: in
 def judged(
     rung: Rung, draws: Any, threshold: Array, queue: Queue, plan: TilePlan, mesh: Mesh | None
 ) -> tuple[Array, Array | None]:
-    """Return the margins and log weights of a queue's samples. `draws` comes from `Rung.read_of`."""
+    """Return the margins and log weights of a queue's samples. `draws` comes from `Rung.draws_needed`."""
 
     def on_device(shared: tuple[Rung, Any, Array], queue: Queue) -> Any:
         rung, draws, threshold = shared

@@ -15,7 +15,7 @@ from slopejax.execution._plan import TilePlan, power_above, within_memory
 from slopejax.execution._streams import EPOCH
 from slopejax.fields._synthesis import Detached
 from slopejax.reliability._offers import sampling_of
-from slopejax.reliability.ladder._judging import held_rung, margins_of
+from slopejax.reliability.ladder._judging import margins_of, rung_on_devices
 from slopejax.reliability.ladder._ladder import Audit, Ladder, Rung
 from slopejax.reliability.ladder._pace import Pace, spans
 from slopejax.reliability.ladder._queue import Queue, consecutive, sifted
@@ -67,7 +67,7 @@ class Counter:
     @cached_property
     def _held(self) -> tuple[Mesh | None, list[Detached[Rung]], tuple[Audit, ...], Draws]:
         mesh = local_mesh() if self.sharded else None
-        rungs = [held_rung(rung, mesh) for rung in self.ladder.rungs]
+        rungs = [rung_on_devices(rung, mesh) for rung in self.ladder.rungs]
         arrays = self.ladder.audits, self.stream.draws()
         return mesh, rungs, *replicated(in_precision(arrays, np.float32), mesh)
 

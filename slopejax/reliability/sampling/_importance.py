@@ -20,7 +20,7 @@ from slopejax.reliability.design_point._design_points import (
     all_design_points,
     guide_points,
 )
-from slopejax.reliability.design_point._form import oracle_for
+from slopejax.reliability.design_point._form import checked_evaluator
 from slopejax.reliability.ladder._mixture import Mixture
 from slopejax.reliability.sampling._discretisation import with_discretisation
 from slopejax.reliability.sampling._driver import Progress, Running
@@ -69,7 +69,9 @@ def mixture_at(points: DesignPoints) -> Mixture:
 @in_float64
 def rough_design_points(model: LimitState) -> DesignPoints:
     """With those of the model's guide, which has one for each surface where the model may have one in all."""
-    points = all_design_points(oracle_for(model, None, 1e-3), ROUGH_TOLERANCE, ROUGH_ITERATIONS)
+    points = all_design_points(
+        checked_evaluator(model, None, 1e-3), ROUGH_TOLERANCE, ROUGH_ITERATIONS
+    )
     if (guided := guide_points(model)) is None:
         return points
     points = join([points, guided])

@@ -116,12 +116,12 @@ def _solved_in_turn(
 
 
 def _after_a_round(
-    search: _Search, factor: Callable[[Array, Array], Array], enough: Array, side_by_side: bool
+    search: _Search, factor: Callable[[Array, Array], Array], enough: Array, in_parallel: bool
 ) -> _Search:
     """Solve the surfaces of lowest margin in a few waiting samples, and return the new state.
 
     `factor(sample, surface)` gives F. A sample stops waiting once it has an F below its value of
-    `enough`. With `side_by_side` all the chosen surfaces are solved at once, which suits a GPU.
+    `enough`. With `in_parallel` all the chosen surfaces are solved at once, which suits a GPU.
     """
     samples, surfaces = search.margins.shape
     round_size = min(samples, max(_SAMPLES_AT_ONCE, samples // 32))
@@ -130,7 +130,7 @@ def _after_a_round(
         -search.margins[picked_samples], min(surfaces, _SURFACES_AT_ONCE)
     )
     wanted = (shortfall > -jnp.inf) & search.waiting[picked_samples, None]
-    if side_by_side:
+    if in_parallel:
         factors = jax.vmap(jax.vmap(factor, (None, 0)))(picked_samples, picked_surfaces)
     else:
 

@@ -15,7 +15,7 @@ from slopejax.execution._sizes import size_for
 from slopejax.fields._cropping import cropped, entries_in_use
 from slopejax.fields._grid import Stencil
 from slopejax.fields._variables import Variables
-from slopejax.site._padded import kind_of, padded
+from slopejax.site._padded import padded, randomness_key
 from slopejax.site._realisation import Locations, Overburden
 from slopejax.site._site import Site
 from slopejax.site._stacked import StackedSite, first_rows
@@ -134,7 +134,7 @@ def pruned(site: Site, rows: Rows, row_of: Array, pads: bool) -> tuple[StackedSi
     The returned site is stacked, and its fields hold only the cells of these rows. If `pads` is
     true, all the tables are padded to sizes that similar sets share.
     """
-    size_key = kind_of(site), "set", len(row_of)
+    size_key = randomness_key(site), "set", len(row_of)
     used_rows, new_row = entries_in_use(row_of, rows.blend.shape[1])
     by_soil, blend = _locations_in_use(replace(rows, blend=rows.blend[:, used_rows]))
     # A support's grip may read cells that no surface does.

@@ -113,7 +113,7 @@ class GuidedScreen(LeadingScreen):
 class _Guide(GuidedScreen):
     """A screen for another kind of model, whose failures may follow no surface of the set."""
 
-    doubtful_share: ClassVar[float] = 0.04
+    least_share_passed: ClassVar[float] = 0.04
 
 
 def as_guide(model: LimitState) -> Screen:

@@ -17,7 +17,7 @@ from slopejax.execution._compile import compiled
 from slopejax.execution._sizes import size_for
 from slopejax.site._site import Site
 from slopejax.site._stacked import StackedSite
-from slopejax.stability.slices._loaded import Bases, pending_of, slice_forces
+from slopejax.stability.slices._loaded import Bases, pending_strength, slice_forces
 from slopejax.surfaces._slicing import Slices
 from slopejax_kernels.sweep import GROUP
 
@@ -122,6 +122,6 @@ def fixed_bases(mean_site: Site, slices: Slices) -> Bases:
         forces = slice_forces(
             mean_site.section, surface, soil.overburden_ratio, soil.ru, state.actions
         )
-        return pending_of(mean_site, surface, soil, state.actions, forces).bases
+        return pending_strength(mean_site, surface, soil, state.actions, forces).bases
 
     return jax.vmap(of_surface)(slices)

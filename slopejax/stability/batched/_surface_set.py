@@ -26,7 +26,7 @@ from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.reliability._limit_state import Assessment, verdict
 from slopejax.reliability._offers import OneModeEach, description_of, smoothness_of
 from slopejax.reliability._remembered import once
-from slopejax.site._padded import kind_of, padded
+from slopejax.site._padded import padded, randomness_key
 from slopejax.site._realisation import Realisation, SoilState
 from slopejax.site._site import Site
 from slopejax.stability._site_model import SiteDescription, SiteLimitState
@@ -287,7 +287,7 @@ class SurfaceSet(SiteLimitState):
     def _pruned_anew(self) -> Self:
         count = self.mechanisms
         if self._pads and count > _FEW_SURFACES:
-            table = kind_of(self._site), "surfaces"
+            table = randomness_key(self._site), "surfaces"
             count = min(size_for(table, count), count + -count % _ROUND_SURFACES)
         pathless = replace(self, _paths=None)  # type: ignore[arg-type]
         model = to_numpy(pathless)._only(pad_to(np.arange(self.mechanisms), count))
@@ -305,7 +305,7 @@ class SurfaceSet(SiteLimitState):
         if site.deferred_laws:
             bases_of_batch = partial(fixed_bases, padded(self._site.at_mean()))
             bases = as_setup(by_surface)(bases_of_batch, without_crossings(model._slices))
-        size_key = (kind_of(self._site), "set", count) if self._pads else None
+        size_key = (randomness_key(self._site), "set", count) if self._pads else None
         groups, spans = slice_groups(
             site, model._slices, (row_of, model._fixed[0], bases), size_key
         )

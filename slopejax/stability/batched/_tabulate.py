@@ -12,7 +12,7 @@ from slopejax._arrays import HostData, take
 from slopejax.execution._compile import compiled
 from slopejax.execution._sizes import size_for
 from slopejax.site._build import SiteSetup
-from slopejax.site._padded import kind_of, padded
+from slopejax.site._padded import padded, randomness_key
 from slopejax.site._site import Site
 from slopejax.stability.batched._random_forces import has_unit_effects, unit_effects
 from slopejax.stability.batched._rows import assign_rows
@@ -34,13 +34,15 @@ their number differs only by a few between similar sets."""
 
 def compact(slices: Slices, site: Site) -> Slices:
     """Move each surface's empty slices to its end, and drop most of the padding that no surface needs."""
-    count = size_for((kind_of(site), "slices"), most_slices(slices), 1, _SPARE_SLICES)
+    count = size_for((randomness_key(site), "slices"), most_slices(slices), 1, _SPARE_SLICES)
     order = np.argsort(slices.width == 0, axis=1, kind="stable")
     compacted = take(without_crossings(slices), (np.arange(len(order))[:, None], order[:, :count]))
     if slices.crossings is None:
         return compacted
     places = np.argsort(order, axis=1)
-    return replace(compacted, crossings=compact_crossings(slices.crossings, places, kind_of(site)))
+    return replace(
+        compacted, crossings=compact_crossings(slices.crossings, places, randomness_key(site))
+    )
 
 
 @partial(compiled, brief=True)

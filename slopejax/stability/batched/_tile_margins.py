@@ -24,7 +24,7 @@ from slopejax.stability.batched._support_effects import SupportEffects, without_
 from slopejax.stability.slices._loaded import (
     load,
     load_tile,
-    pending_of,
+    pending_strength,
     slice_forces,
     strength_under,
 )
@@ -95,7 +95,7 @@ class Tile:
         forces = slice_forces(
             self.site.section, one_slice, soil.overburden_ratio, soil.ru, self.actions
         )
-        pending = pending_of(self.site, one_slice, soil, self.actions, forces)
+        pending = pending_strength(self.site, one_slice, soil, self.actions, forces)
         return strength_under(pending.laws, pending.bases)
 
     def _support_terms(self, line: SupportEffects) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from slopejax.surfaces._slicing import Slices
 
 
 @dataclass(frozen=True)
-class SurfacesOf:
+class SurfaceSetView:
     """A view of a `SurfaceSet` that exposes its surfaces and derives other sets from it."""
 
     model: SurfaceSet
@@ -49,7 +49,7 @@ class SurfacesOf:
         return self.model._only(surfaces)
 
     @as_setup
-    def judged_by(self, method: SliceMethod) -> SurfaceSet:
+    def with_method(self, method: SliceMethod) -> SurfaceSet:
         """Return a model of the same surfaces that uses another method of slices."""
         site = site_of(self.model)
         setup = setup_of(self.model)

@@ -13,7 +13,7 @@ import numpy as np
 
 from slopejax._arrays import Array, aligned_zeros, join, pad_to, take
 from slopejax.execution._compile import as_setup
-from slopejax.execution._threads import map_in_order, side_by_side
+from slopejax.execution._threads import in_parallel, map_in_order
 from slopejax.fields._synthesis import SampleTable
 from slopejax.reliability._finer import Comparison, Freed
 from slopejax.site._build import SiteSetup
@@ -23,16 +23,16 @@ from slopejax.stability.finer._judge import REALISATIONS, FinerEvaluator, segmen
 from slopejax.stability.finer._site import FinerSiteModel
 from slopejax.stability.slices._objective import SliceObjective
 from slopejax.stability.slices._shape_chooser import (
-    chooser_for,
-    is_stand_in,
     is_trusted,
+    search_objective,
+    uses_spencer_instead,
 )
 from slopejax.stability.slices._slice_method import SliceMethod
 from slopejax.surfaces._circular_search import CircularSearch, arcs_of
-from slopejax.surfaces._own_search import CANDIDATES, first_of_each, with_slices
+from slopejax.surfaces._own_search import CANDIDATES, first_candidates, with_slices
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import COVERING
-from slopejax.surfaces._surfaces import Surfaces, further_surfaces, searched_again
+from slopejax.surfaces._surfaces import Surfaces, further_surfaces, search_realisations
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class FinerSurfaces(FinerSiteModel):
     @cached_property
     def _chooser(self) -> SliceObjective:
         """The objective that steers the search, in the coarser model."""
-        return chooser_for(self.method, self.site, self.setup, self.surfaces)
+        return search_objective(self.method, self.site, self.setup, self.surfaces)
 
     @cached_property
     def _pool(self) -> Path:
@@ -91,12 +91,12 @@ class FinerSurfaces(FinerSiteModel):
         If Spencer's method chose the new surface for another method, it counts only where that
         method's F can be trusted.
         """
-        has_stand_in = is_stand_in(self._chooser)
+        has_stand_in = uses_spencer_instead(self._chooser)
         steering = replace(
             evaluator, objective=replace(evaluator.objective, method=self._chooser.method)
         )
-        searched = searched_again(self.surfaces, self._chooser, steering, starts, random)
-        factors = evaluator.closely(first_of_each(starts), searched)
+        searched = search_realisations(self.surfaces, self._chooser, steering, starts, random)
+        factors = evaluator.closely(first_candidates(starts), searched)
         if has_stand_in:
             compared = [
                 evaluator.in_final_segments(paths) for paths in (take(self.paths, [0]), searched)
@@ -120,7 +120,7 @@ class FinerSurfaces(FinerSiteModel):
         zeros = aligned_zeros((self._finer.held.model.rows * REALISATIONS,), np.float32)
         evaluator = self._evaluator_of(SampleTable(zeros, np.zeros(REALISATIONS, np.int32)), u, 0.0)
         evaluator(with_slices(candidates, evaluator.slices, self.site.section.base), 0.0)
-        evaluator.closely(first_of_each(candidates), first_of_each(candidates))
+        evaluator.closely(first_candidates(candidates), first_candidates(candidates))
         if self._free_shapes is not None:
             self._free_shapes.compile_ahead(candidates)
 
@@ -143,7 +143,7 @@ class FinerSurfaces(FinerSiteModel):
         groups = np.arange(count + -count % pairs).reshape(-1, pairs)
         u = pad_to(u.astype(float), groups.size, 1)
         mechanisms = pad_to(mechanisms, groups.size)
-        starts, _ = side_by_side(lambda: self._starts(u, mechanisms), lambda: self._finer.held)
+        starts, _ = in_parallel(lambda: self._starts(u, mechanisms), lambda: self._finer.held)
         shapes = self._free_shapes if frees else None
 
         def candidates_of(group: Array) -> Path:

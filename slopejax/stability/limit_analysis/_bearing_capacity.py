@@ -14,7 +14,7 @@ from slopejax.site._along import strength_along
 from slopejax.site._build import SiteSetup
 from slopejax.site._lines import elevation
 from slopejax.site._site import Site
-from slopejax.site._slope import action_laws, mean_model_factor
+from slopejax.site._slope import distributions_of_actions, mean_model_factor
 from slopejax.site._soil import BULK_LIMITS, distributions_of
 from slopejax.stability._method import StabilityResult
 from slopejax.stability.limit_analysis._blocks import Blocks
@@ -56,7 +56,7 @@ def require_level_ground(site: Site, setup: SiteSetup) -> None:
         )
     if section.table is None:
         return
-    mean_rise = action_laws(slope).get("water.rise", Constant(0)).mean
+    mean_rise = distributions_of_actions(slope).get("water.rise", Constant(0)).mean
     if section.table[:, 1].max() + mean_rise > section.ground[0, 1] + 1e-9:
         raise InputError(
             "water.table", "the footing's mechanism does not model ponded water; lower it"
@@ -164,7 +164,7 @@ def analyse_footing(site: Site, setup: SiteSetup) -> _FootingAnalysis:
                 "approximate and no strict upper bound.",
             )
         )
-    pressure = action_laws(setup.slope)["footing.pressure"].mean
+    pressure = distributions_of_actions(setup.slope)["footing.pressure"].mean
     result = StabilityResult(
         factor_of_safety=float(factors.min()) * mean_model_factor(setup.slope),
         surface=family.describe(best, setup.frame),

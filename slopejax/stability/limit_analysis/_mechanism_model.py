@@ -183,7 +183,7 @@ class Starts(Screen):
     model: MechanismModel
 
     _hand_vectorised: ClassVar[bool] = True
-    doubtful_share: ClassVar[float] = 0.06
+    least_share_passed: ClassVar[float] = 0.06
 
     @property
     def dimension(self) -> int:

@@ -31,7 +31,7 @@ from slopejax.stability.limit_analysis._mechanisms import NO_MARGIN
 from slopejax.stability.limit_analysis._spiral import Spiral
 from slopejax.stability.slices._objective import pilot_samples
 from slopejax.surfaces._arcs import Arcs
-from slopejax.surfaces._circular_search import CircularSearch, distinct_best, require_some
+from slopejax.surfaces._circular_search import CircularSearch, distinct_best, require_finite_factor
 from slopejax.surfaces._limits import least_depth_of, limit_warnings, reach_of
 from slopejax.surfaces._paths import Path
 from slopejax.surfaces._ranking import importance, ranked
@@ -142,13 +142,13 @@ def analyse(
     scatter = Arcs(section, family.reach, setup.slices, search.seed)
     arcs = scatter.scatter(_SCATTERED)
     guess = 1.0
-    require_some(np.ones(len(arcs)))
+    require_finite_factor(np.ones(len(arcs)))
     shapes = np.column_stack([arcs[:, :2], np.log(2 * scatter.half_angles(arcs))])
     for _ in range(4):
         at_guess = partial(start_margins, family, site, u=np.zeros((0, 1)), reduction=floats(guess))
         margins = in_batches(at_guess, shapes, 512, True)[:, 0]
         margins = np.where(margins < NO_MARGIN / 2, margins, np.inf)
-        require_some(margins)
+        require_finite_factor(margins)
         guess *= float(np.clip(1 + margins.min(), 0.2, 20))
         if abs(margins.min()) < 0.1:
             break
@@ -159,7 +159,7 @@ def analyse(
             optimised(family, site, descended, floats(guess), np.asarray(_MEAN_STEPS))
         )
     factors = np.nan_to_num(factors, nan=np.inf)
-    require_some(factors)
+    require_finite_factor(factors)
     best = take(geometry, factors.argmin())
     warnings = limit_warnings(
         search,

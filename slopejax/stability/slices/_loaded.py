@@ -222,7 +222,7 @@ def strength_under(laws: BaseLaws, bases: Bases) -> Line:
     return chosen(is_undrained, (undrained, 0.0), drained)
 
 
-def pending_of(
+def pending_strength(
     site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array], forces: Forces
 ) -> Pending:
     """Gather what the laws of strength need, for a site that has laws which read the base of a slice.
@@ -235,7 +235,7 @@ def pending_of(
     consolidated = slices
     if section.is_drawn_down:
         assert slices.water is not None
-        head, water = slices.water.drawn_up()
+        head, water = slices.water.undo_drawdown()
         consolidated = replace(slices, head=head, water=water)
         actions = actions | {key: 0 * actions[key] for key in (RISE, KH, KV) if key in actions}
         before = slice_forces(section, consolidated, soil.overburden_ratio, soil.ru, actions)
@@ -268,7 +268,7 @@ def _unfactored(site: Site, slices: Slices, soil: SoilState, actions: dict[str, 
     forces = slice_forces(site.section, slices, soil.overburden_ratio, soil.ru, actions)
     loaded = Loaded(slices, forces, soil.cohesion, soil.tan_phi)
     if site.deferred_laws:
-        pending = pending_of(site, slices, soil, actions, forces)
+        pending = pending_strength(site, slices, soil, actions, forces)
         loaded = loaded.with_strength(strength_under(pending.laws, pending.bases))
         loaded = replace(loaded, pending=pending if site.is_settled_by_iteration else None)
     if site.section.supports is None or slices.crossings is None:

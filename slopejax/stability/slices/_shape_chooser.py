@@ -71,7 +71,7 @@ def least_lambda(objective: SliceObjective, search: Search) -> float:
     return 0.0 if lam is None or lam >= 0 else max(lam - _BELOW_THE_CIRCLE, LAMBDA_RANGE[0])
 
 
-def chooser_for(
+def search_objective(
     method: SliceMethod, site: Site, setup: SiteSetup, surfaces: Surfaces, kh: float = 0.0
 ) -> SliceObjective:
     """Return the objective that should steer the search.
@@ -95,7 +95,7 @@ def chooser_for(
     return objective(least_lambda(objective(LAMBDA_RANGE[0]), surfaces))
 
 
-def is_stand_in(chooser: SliceObjective) -> bool:
+def uses_spencer_instead(chooser: SliceObjective) -> bool:
     """Return whether Spencer's method chooses the shapes on behalf of another method."""
     return isinstance(chooser.method, ShapeChooser)
 

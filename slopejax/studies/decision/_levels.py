@@ -15,7 +15,7 @@ from slopejax._errors import InputError
 from slopejax._progress import Stage, record_finished
 from slopejax._result import Json, merged_warnings
 from slopejax.execution._hardware import available_cores
-from slopejax.execution._threads import map_in_order, side_by_side
+from slopejax.execution._threads import in_parallel, map_in_order
 from slopejax.reliability._estimate import pf_text, reliability_index
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability.sampling._checkpoint import opened, part_of
@@ -71,7 +71,7 @@ class _Corrections:
     @classmethod
     def of(cls, ensemble: Ensemble, levels: list[float], states: list[State]) -> "_Corrections":
         """Measure them at the lowest and the highest levels that have one."""
-        first, last = side_by_side(
+        first, last = in_parallel(
             partial(ensemble.correction, states[0], frees=False),
             partial(ensemble.correction, states[-1]),
         )

@@ -25,7 +25,7 @@ from slopejax.reliability._offers import OneModeEach, smoothness_of
 from slopejax.site._site import Site
 from slopejax.stability._site_model import site_of
 from slopejax.stability.batched._surface_set import SurfaceSet
-from slopejax.stability.batched._view import SurfacesOf
+from slopejax.stability.batched._view import SurfaceSetView
 from slopejax.stability.slices._loaded import load_at
 from slopejax.stability.slices._simplified import Bishop, Janbu
 from slopejax.stability.slices._slice_method import margin_at_full_strength
@@ -107,9 +107,9 @@ def is_undrained(model: SurfaceSet) -> bool:
     only_cohesion &= MODEL_FACTOR not in site.actions.marginals
     return (
         only_cohesion
-        and SurfacesOf(model).is_frictionless
-        and bool((SurfacesOf(model).paths.radius > 0).all())
-        and not isinstance(SurfacesOf(model).method, Janbu)
+        and SurfaceSetView(model).is_frictionless
+        and bool((SurfaceSetView(model).paths.radius > 0).all())
+        and not isinstance(SurfaceSetView(model).method, Janbu)
     )
 
 
@@ -192,7 +192,7 @@ class Equivalent:
         self.site = site_of(model)
         self.soils = random_soils(site_of(model))
         self.arcs = in_batches(
-            lambda slices: _arcs(self.site, slices), SurfacesOf(model).slices, _BATCH
+            lambda slices: _arcs(self.site, slices), SurfaceSetView(model).slices, _BATCH
         )
         self.deviations = np.sqrt(self._covariances_with(None))
         shapes = [site_of(model).soils[k].marginals["cohesion"].shape for k in self.soils]

@@ -18,7 +18,7 @@ from slopejax.reliability._estimate import failure_probability, reliability_inde
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of
 from slopejax.reliability.design_point._design_points import all_design_points, unsearched_warnings
-from slopejax.reliability.design_point._oracle import Oracle
+from slopejax.reliability.design_point._oracle import MarginEvaluator
 from slopejax.reliability.design_point._sorm import second_order_beta
 from slopejax.reliability.systems._series import (
     checked_correlation,
@@ -27,7 +27,7 @@ from slopejax.reliability.systems._series import (
     series_system,
     uniform_points,
 )
-from slopejax.stability.batched._view import SurfacesOf
+from slopejax.stability.batched._view import SurfaceSetView
 from slopejax.studies.systems._equivalent import Equivalent, is_undrained
 from slopejax.studies.systems._system import (
     SystemResult,
@@ -133,7 +133,7 @@ def representative_surfaces(
     tolerance = check_number("tolerance", tolerance, above=0, below=1)
     surface_limit = check_count("max_surfaces", max_surfaces, 1, 200)
     equivalent = Equivalent(model) if is_undrained(model) else None
-    oracle = Oracle(equivalent.model if equivalent else model)
+    oracle = MarginEvaluator(equivalent.model if equivalent else model)
     points = all_design_points(oracle, 1e-3 if equivalent else 1e-2, 50)
     alpha = points.alpha
     beta = np.clip(points.beta, -37, 37)
@@ -156,7 +156,7 @@ def representative_surfaces(
         for surface, number in zip(surfaces, surface_numbers, strict=True):
             surface["equivalent_parameters"] = equivalent.describe(number)
     checks = (
-        {"representative": check_by_sampling(SurfacesOf(model).only(surface_numbers), seed)}
+        {"representative": check_by_sampling(SurfaceSetView(model).only(surface_numbers), seed)}
         if check_flag("check", check)
         else {}
     )

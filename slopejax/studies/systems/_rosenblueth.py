@@ -39,7 +39,7 @@ from slopejax.site._slope import Slope
 from slopejax.stability._analysis import analyse_site, chosen_method
 from slopejax.stability._method import StabilityMethod
 from slopejax.stability.batched._surface_set import SurfaceSet
-from slopejax.stability.batched._view import SurfacesOf
+from slopejax.stability.batched._view import SurfaceSetView
 from slopejax.stability.slices._critical_acceleration import CriticalAcceleration
 from slopejax.studies.systems._system import (
     SystemResult,
@@ -75,8 +75,9 @@ def _points(site: Site, offsets: Array) -> Array:
 
 
 @as_setup
-def _corners(site: Site, most: int) -> Array:
-    """Return the 2^n corners as rows of u. The site must have at most `most` variables, and no fields."""
+def corners_of(site: Site, surfaces: Surfaces | None) -> Array:
+    """Return the 2^n corners as rows of u. The site must have no fields, and few variables for its search."""
+    most = _MOST_FOR_FREE_SHAPES if is_free_form(surfaces) else _MOST_VARIABLES
     count = site.dimension
     groups = [group for variables in (*site.soils, site.actions) for group in variables.groups]
     if (
@@ -126,7 +127,7 @@ class _Acceleration(LimitState):
         return verdict(self.assess(u).value - threshold)
 
     def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
-        margin = SurfacesOf(self.surfaces).margin_in_batch(u, self.surface)
+        margin = SurfaceSetView(self.surfaces).margin_in_batch(u, self.surface)
         return Assessment(margin, jnp.zeros(len(margin), jnp.int32), None)
 
 
@@ -190,15 +191,15 @@ def rosenblueth(
     threshold = check_number("threshold", threshold, least=0, most=1)
     site, setup = as_setup(build_site)(slope, resolution)
     require_dimension(site.dimension)
-    corners = _corners(site, _MOST_FOR_FREE_SHAPES if is_free_form(surfaces) else _MOST_VARIABLES).T
+    corners = corners_of(site, surfaces).T
     at_mean, limit_state = analyse_site(method, site, setup, surfaces, corners)
     model = require_surfaces(limit_state, "rosenblueth")
     corner_factors, corner_surfaces = _critical_at(model, corners)
     if not (solved := np.isfinite(corner_factors)).any():
         raise AnalysisError("no corner point has a factor of safety")
     distinct, mode_of_corner = np.unique(corner_surfaces[solved], return_inverse=True)
-    distinct_surfaces = SurfacesOf(SurfacesOf(model).only(distinct))
-    by_acceleration = distinct_surfaces.judged_by(CriticalAcceleration())
+    distinct_surfaces = SurfaceSetView(SurfaceSetView(model).only(distinct))
+    by_acceleration = distinct_surfaces.with_method(CriticalAcceleration())
     modes = [_Acceleration(by_acceleration, np.asarray(k, np.int32)) for k in range(len(distinct))]
     estimate = subset_simulation if estimator == "subset" else importance_sampling
     runs = [estimate(mode, samples, seed=seed, subsample=0, plan=_PLAN) for mode in modes]
@@ -212,7 +213,9 @@ def rosenblueth(
     checks = {}
     if check_flag("check", check):
         checks = {
-            "representative": check_by_sampling(SurfacesOf(model).only(distinct[pnet_modes]), seed),
+            "representative": check_by_sampling(
+                SurfaceSetView(model).only(distinct[pnet_modes]), seed
+            ),
             "all": check_by_sampling(model, seed),
         }
     warnings: list[str] = []

@@ -21,7 +21,7 @@ from slopejax.reliability.systems._series import (
 )
 from slopejax.stability._method import StabilityResult
 from slopejax.stability.batched._surface_set import SurfaceSet
-from slopejax.stability.batched._view import SurfacesOf
+from slopejax.stability.batched._view import SurfaceSetView
 
 CHECK_SAMPLES = 32_768
 """The number of samples in a check by importance sampling, which is that method's default."""
@@ -105,7 +105,7 @@ def surface_rows(
     model: SurfaceSet, chosen: Array, beta: Array, correlation: Array
 ) -> tuple[list[Json], Array]:
     """Return the chosen surfaces as JSON data, and the system's Pf after each of them is added."""
-    surfaces = SurfacesOf(SurfacesOf(model).only(chosen))
+    surfaces = SurfaceSetView(SurfaceSetView(model).only(chosen))
     factors = surfaces.factors_at_mean()
     added = contributions(beta, checked_correlation(correlation, len(beta))[0])
     numbers = zip(factors, beta, added / added.sum(), strict=True)
