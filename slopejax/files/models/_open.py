@@ -11,9 +11,9 @@ from slopejax._storage import read_bytes
 from slopejax.files._account import quoted
 from slopejax.files.models._model import Model, Project
 from slopejax.files.models._xslope import Xslope, is_workbook
-from slopejax.files.models.dstability._open_project import DStability
-from slopejax.files.models.geostudio._open_project import GeoStudio
-from slopejax.files.models.slide._open_project import Slide
+from slopejax.files.models.dstability._project import DStability
+from slopejax.files.models.geostudio._project import GeoStudio
+from slopejax.files.models.slide._project import Slide
 
 LIMIT = 200_000_000
 """The size of the largest model file that is read, in bytes."""

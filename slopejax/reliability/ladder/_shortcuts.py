@@ -76,9 +76,8 @@ def full_ladder(
         pool_size = sampling_of(model).pilot_pool
         return calibrated(shortcuts, bare_ladder(evaluator), stream, cpu_plan, room, pool_size)
 
-    is_usual_stream = stream.mixture is None and np.array_equal(
-        stream.directions, directions_of(model)
-    )  # type: ignore[arg-type]
+    directions: Array = stream.directions
+    is_usual_stream = stream.mixture is None and np.array_equal(directions, directions_of(model))  # type: ignore[arg-type]
     if is_usual_stream and sampling_of(model).has_tuned_form:
         return once(evaluator, f"ladder, screened: {screened}", build)
     return build()

@@ -17,10 +17,10 @@ from slopejax.files.models.geostudio._elements import (
     by_id,
     child,
     contents,
+    data_points,
     flag,
     line_of,
     number,
-    places,
     text,
 )
 from slopejax.files.models.geostudio._known import REINFORCEMENT, RU, WATER
@@ -141,7 +141,7 @@ def add_loads(model: Model, entry: Element) -> None:
         plunge = attribute(direction, "Plunge", 90)
         trend = attribute(direction, "Trend")
         angle = -plunge if abs(trend) < 90 else plunge - 180
-        model.add_line_load(places(entry)[key], number(load, "LineLoad/Value"), angle)
+        model.add_line_load(data_points(entry)[key], number(load, "LineLoad/Value"), angle)
     earthquake = child(entry, "Seismic")
     crack = child(entry, "TensionCrack")
     model.set_earthquake(attribute(earthquake, "Horizontal"), attribute(earthquake, "Vertical"))
@@ -218,7 +218,7 @@ def _support(model: Model, product: Element) -> Json | None:
 def add_reinforcement(model: Model, root: Element, entry: Element) -> None:
     """Add a support for each of the analysis's lines of reinforcement."""
     products = by_id(root, "Reinforcements/Reinforcement")
-    points = places(entry)
+    points = data_points(entry)
     for line in entry.iterfind("ReinforcementLines/ReinforcementLine"):
         if (key := line.get("Reinforcement")) and (table := _support(model, products[key])):
             ends = [points[line.attrib[end]] for end in ("Point1Id", "Point2Id")]

@@ -8,11 +8,11 @@ from slopejax._result import Json
 from slopejax.files.models._model import Model, has_scatter, normal, undrained_envelope
 from slopejax.files.models.geostudio._elements import (
     attribute,
-    call,
     child,
     contents,
     flag,
     number,
+    parse_call,
     text,
 )
 from slopejax.files.models.geostudio._known import MATERIAL, SAMPLING
@@ -119,7 +119,7 @@ def add_statistics(model: Model, sampling: Element) -> None:
     for modifier in sampling.iterfind("ProbabilisticModifiers/Modifier"):
         key = text(modifier, "Key")
         entry = child(modifier, "Entry")
-        law, arguments = call(entry.get("Function", ""))
+        law, arguments = parse_call(entry.get("Function", ""))
         match = re.fullmatch(r"Materials\[(\d+)\]\.(?:Applied\.)?(\w+)", key)
         if not law or (match and match[1] not in model.soils):
             continue
