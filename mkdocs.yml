@@ -22,8 +22,10 @@ exclude_docs: hooks/
 nav:
   - Tutorial: index.md
   - Which method: methods.md
+  - What combines: combinations.md
   - Problem file: problem-file.md
   - Command and results: command.md
+  - Warnings: warnings.md
   - The editor: editor.md
   - Models of other programs: models.md
   - Site data: site-data.md

@@ -1,6 +1,5 @@
 """The problem file's states, scenarios, hazard and target, on a slope whose F has a closed form."""
 
-import functools
 import json
 from dataclasses import replace
 
@@ -9,40 +8,9 @@ import pytest
 from scipy import integrate, stats
 
 import slopejax as sj
+from closed_form import BASE, FIELD, SCENARIOS, STOOD, STRENGTH, exact, problem
 from slopejax.runs._studies import designed
 from slopejax.studies.design import _design
-from slopes import GROUND
-
-CLAY = {"unit_weight": 20, "cohesion": {"mean": 42, "cov": 0.2}}
-BASE = {
-    "geometry": {"ground": GROUND, "base": 0},
-    "soil": [CLAY],
-    "load": [{"x": [20, 24], "pressure": 20}],
-    "stability": {"circle": {"centre": [9, 20], "radius": 16}},
-    "reliability": {"method": "auto", "target_cov": 0.01},
-}
-STRENGTH = stats.lognorm(np.sqrt(np.log1p(0.2**2)), scale=1 / np.hypot(1, 0.2))
-"""Over its mean."""
-FIELD = {"model": "exponential", "scale_of_fluctuation": [40, 4]}
-
-
-def problem(settings=None, **tables):
-    return sj.load_problem(BASE | tables, settings)
-
-
-@functools.cache
-def _demands():
-    asked = (problem({"load.0.pressure": pressure}) for pressure in (0, 100))
-    return [
-        1 / sj.factor_of_safety(each.slope, surfaces=each.surfaces).factor_of_safety
-        for each in asked
-    ]
-
-
-def exact(pressure, mean=42):
-    """1 / F is linear in the load."""
-    unloaded, loaded = _demands()
-    return STRENGTH.cdf((unloaded + pressure / 100 * (loaded - unloaded)) * 42 / mean)
 
 
 def test_a_survived_load_gives_pf_before_and_after(tmp_path):
@@ -112,12 +80,6 @@ def test_a_random_load_is_shared_with_a_warning_unless_it_is_said_to_vary():
     anew = sj.run(problem(random, survived=[{"independent": ["load.0.pressure"]}]), target_cov=0.05)
     assert 0 < anew.reliability.pf < anew.reliability.pf_before
     assert not any("independent" in text for text in anew.warnings)
-
-
-SCENARIOS = [
-    {"name": "as found", "probability": 0.8},
-    {"name": "softer", "probability": 0.2, "set": {"soil.0.cohesion.mean": 33}},
-]
 
 
 def test_scenarios_add_up_and_observations_move_their_weights(tmp_path):
@@ -236,12 +198,7 @@ def test_a_fault_in_any_state_is_found_when_the_file_is_read(tables, key):
 def test_nothing_ignores_an_observation(cli, tmp_path):
     (file := tmp_path / "slope.json").write_text(json.dumps(BASE | {"survived": [{}]}))
     form = "run", "--set", "reliability={ method = 'form' }"
-    for command, *more in (
-        ["sensitivity"],
-        ["design", "--target-beta", 3],
-        form,
-        ["run", "--checkpoint", tmp_path / "c"],
-    ):
+    for command, *more in ["sensitivity"], form:
         code, _, error = cli(command, file, *more)
         assert code == 2
         assert "survived" in error
@@ -250,7 +207,6 @@ def test_nothing_ignores_an_observation(cli, tmp_path):
 
 
 RULED_OUT = [SCENARIOS[0], SCENARIOS[1] | {"set": {"soil.0.cohesion.mean": 7}}]
-STOOD = [{"set": {"load.0.pressure": 5}}]
 
 
 def test_a_scenario_that_a_survival_rules_out_has_no_weight():

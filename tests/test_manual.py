@@ -49,6 +49,14 @@ def test_every_public_name_and_every_key_is_in_the_manual():
     ] == []
 
 
+def test_the_manual_lists_the_code_of_every_warning_and_no_other():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "slopejax").rglob("*.py"))
+    built = set(re.findall(r'\bCaution\(\s*"([a-z-]+)"', source))
+    listed = set(re.findall(r"^\| `([a-z-]+)` \|", PAGES["warnings.md"], re.MULTILINE))
+    assert built - listed == set()
+    assert [code for code in listed if f'"{code}"' not in source] == []
+
+
 @pytest.mark.notebook
 @pytest.mark.parametrize(
     "name", [name for name in sj.__all__ if ">>>" in (getattr(sj, name).__doc__ or "")]

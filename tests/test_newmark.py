@@ -365,7 +365,7 @@ def test_bad_input_is_refused_by_name(seismic, message):
 
 
 def test_what_cannot_work_is_refused_by_name():
-    with pytest.raises(sj.InputError, match=r"seismic\.record: a footing"):
+    with pytest.raises(sj.InputError, match=r"seismic\.record: .* a footing has no sliding"):
         sj.load_problem(sj.example("lin-footing"), {"seismic": {"record": PULSE}})
     with pytest.raises(sj.InputError, match=r"seismic\.record: is missing"):
         sj.displacement_distribution(clay(COHESION, kh=0.1))
