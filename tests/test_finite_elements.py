@@ -271,5 +271,5 @@ def test_a_mesh_that_cannot_be_had_is_refused_by_its_key():
         with pytest.raises(sj.InputError, match=reason) as raised:
             solved(weightless_footing(0), None, cell_size=size)
         assert raised.value.key == "stability.cell_size"
-    with pytest.raises(sj.InputError, match="no settlement"):
+    with pytest.raises(sj.InputError, match="does not take a limit on settlement"):
         sj.factor_of_safety(_SETTLING, sj.UpperBound())

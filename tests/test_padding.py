@@ -168,7 +168,7 @@ def test_another_geometry_soil_count_scale_and_sample_count_compile_nothing(
 ):
     made, whole = [], _programs._loaded_or_compiled
 
-    def with_notes(signature, *arguments):
+    def noting(signature, *arguments):
         made.append(signature.function.__name__)
         return whole(signature, *arguments)
 

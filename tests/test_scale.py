@@ -266,7 +266,7 @@ def test_a_wrong_checkpoint_is_refused_and_left_alone(tmp_path):
         (saved, {"model": other}, "another problem"),
         (saved[:-9], {}, "is damaged"),
         (saved.replace('"samples": 1000', '"samples": 9000'), {}, "checksum is wrong"),
-        (saved.replace('"format": 2', '"format": 3'), {}, "has format 3"),
+        (saved.replace('"format": 2', '"format": 4'), {}, "has format 4"),
         ("[]", {}, "no slopejax checkpoint"),
     ]
     for text, options, message in refusals:
