@@ -1,1 +1,1 @@
-"""From Pf to a decision: hazard, fragility, long slopes, scenarios and the verdict."""
+"""Studies that lead from Pf to a decision: hazard, fragility, long slopes, scenarios and verdicts."""

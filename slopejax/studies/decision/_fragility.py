@@ -1,4 +1,9 @@
-"""Pf against a level, and what a hazard makes of it: the result."""
+"""The result of a fragility study, and how the results of several scenarios are combined.
+
+A fragility curve gives Pf against a level, such as that of a river. With a hazard, which says how
+often each level is exceeded, it also gives a yearly Pf. `_levels.py` samples the curve, and
+`_yearly.py` integrates it.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -24,7 +29,9 @@ from slopejax.studies.decision._yearly import contributing_levels, shares_by_lev
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class FragilityResult(Result):
-    """The result of `fragility`. Every Pf is given any observations, unless its name says "before".
+    """The result of `fragility`.
+
+    Every Pf is conditional on any observations, unless its name says "before".
 
     Attributes:
         varied: What the level is: the key that was varied, or "level".
@@ -33,18 +40,18 @@ class FragilityResult(Result):
             "beta" and the number of "samples"; and where they apply, the "factor_of_safety" at mean
             values, "pf_before", the "return_period" in years, and the "share" of the yearly Pf that
             arises nearer to this level than to another.
-        seed: That of the random numbers, which all the levels share.
+        seed: The seed of the random numbers, which all the levels share.
         yearly_pf: The probability of failure in a year; None without a hazard.
         yearly_pf_interval: Its 95% interval, for sampling, the correction of the resolution, and
             interpolation between the levels; or None.
-        yearly_pf_before: The same without the observations; None if there are none.
-        service_life: In years, or None.
+        yearly_pf_before: The yearly Pf without the observations; None if there are none.
+        service_life: The service life in years, or None.
         lifetime_pf: The probability of failure within it, in soil that stays the same; or None.
         lifetime_pf_interval: Its 95% interval, or None.
         evidence_probability: The probability, beforehand, of all that was observed; or None.
         target_beta: The yearly reliability index that must be reached, or None.
-        scenarios: A row for each, as in `ScenariosResult`, of the yearly Pf; without a hazard, of the
-            highest level. It is empty if there are none.
+        scenarios: A row for each scenario, as in `ScenariosResult`. Its Pf is the yearly one, or
+            without a hazard that of the highest level. It is empty if there are no scenarios.
         details: Further JSON keys: the "discretisation" at the levels that a finer model checked, and for
             a problem its "input".
     """
@@ -69,35 +76,46 @@ class FragilityResult(Result):
 
     @property
     def yearly_beta(self) -> float | None:
-        """The reliability index of `yearly_pf`, or None."""
+        """Return the reliability index of `yearly_pf`, or None without a hazard."""
         return None if self.yearly_pf is None else reliability_index(self.yearly_pf)
 
     @property
     def contributing_levels(self) -> Json | None:
-        """The levels below which 5%, 50% and 95% of the yearly Pf arise, as "p05", "p50" and "p95"."""
+        """Return the levels below which 5%, 50% and 95% of the yearly Pf arise.
+
+        Their keys are "p05", "p50" and "p95". It is None without a hazard, or if the yearly Pf is
+        0.
+        """
         return self._contributions and contributing_levels(*self._contributions)
 
     def _verdict(self) -> Verdict | None:
         if self.target_beta is None or self.yearly_pf is None:
             return None
-        judged = self.yearly_pf, self.yearly_pf_interval, self.status
-        return Verdict(self.target_beta, *judged, self.warnings, self._other_estimates)
+        return Verdict(
+            self.target_beta,
+            self.yearly_pf,
+            self.yearly_pf_interval,
+            self.status,
+            self.warnings,
+            self._other_estimates,
+        )
 
     @property
     def verdict(self) -> str | None:
-        """ "met", "not met" or "undecided", from the interval of the yearly Pf; None without a target."""
+        """Return "met", "not met" or "undecided" for the yearly Pf, or None without a target."""
         return verdict.word if (verdict := self._verdict()) else None
 
     def _entries(self) -> Json:
         optional = (
-            *(
-                "yearly_pf",
-                "yearly_pf_interval",
-                "yearly_beta",
-                "yearly_pf_before",
-                "contributing_levels",
-            ),
-            *("service_life", "lifetime_pf", "lifetime_pf_interval", "evidence_probability"),
+            "yearly_pf",
+            "yearly_pf_interval",
+            "yearly_beta",
+            "yearly_pf_before",
+            "contributing_levels",
+            "service_life",
+            "lifetime_pf",
+            "lifetime_pf_interval",
+            "evidence_probability",
         )
         entries = {"varied": self.varied, "fragility": self.table, "seed": self.seed}
         entries |= {key: value for key in optional if (value := getattr(self, key)) is not None}
@@ -105,6 +123,7 @@ class FragilityResult(Result):
         return entries | (verdict.entries() if (verdict := self._verdict()) else {}) | self.details
 
     def _yearly_rows(self) -> Iterator[tuple[str, str]]:
+        """Yield the rows of the summary that need a hazard."""
         if self.yearly_pf is None or self.yearly_pf_interval is None:
             return
         if verdict := self._verdict():
@@ -125,26 +144,28 @@ class FragilityResult(Result):
             )
 
     def summary(self) -> list[tuple[str, str]]:
-        """Any verdict and yearly Pf, then a row for each level."""
+        """Return rows for any verdict and yearly Pf, and then a row for each level."""
         rows = [*self._yearly_rows(), *scenario_summary(self.scenarios)]
         if self.evidence_probability is not None:
             rows.append(
                 ("Probability of the observations", f"{self.evidence_probability:.3g}, beforehand")
             )
-        more = {
+        column_formats = {
             "pf_before": "before {:.3g}",
             "factor_of_safety": "F {:.3f}",
             "return_period": "T {:.3g} y",
             "share": "share {:.0%}",
         }
         for row in self.table:
-            parts = [form.format(row[key]) for key, form in more.items() if key in row]
+            columns = [
+                template.format(row[key]) for key, template in column_formats.items() if key in row
+            ]
             pf = pf_text(row["pf"], (row["pf_low"], row["pf_high"]))
-            rows.append((f"{self.varied} = {row['level']:g}", ", ".join([f"Pf {pf}", *parts])))
+            rows.append((f"{self.varied} = {row['level']:g}", ", ".join([f"Pf {pf}", *columns])))
         return rows + list(self.details.get("understood", {}).items())
 
     def to_csv(self) -> str:
-        """The curve as a table.
+        """Return the curve as a table.
 
         Returns:
             CSV text with a row for each level, and the keys of `table` as its columns.
@@ -153,12 +174,15 @@ class FragilityResult(Result):
 
 
 def contributions_of(result: FragilityResult) -> tuple[Array, Array] | None:
-    """Many levels, and the share of the yearly Pf that arises about each."""
+    """Return a fine grid of levels, and the share of the yearly Pf that arises at each."""
     return result._contributions
 
 
 def as_ruled_out(unobserved: FragilityResult, error: ContradictionError) -> FragilityResult:
-    """The curve of a scenario that contradicts the observations, from its curve without them."""
+    """Return the curve of a scenario that contradicts the observations.
+
+    It is the curve `unobserved`, which was sampled without them, with an evidence probability of 0.
+    """
     return replace(
         unobserved,
         table=[row | {"pf_before": row["pf"]} for row in unobserved.table],
@@ -169,8 +193,14 @@ def as_ruled_out(unobserved: FragilityResult, error: ContradictionError) -> Frag
 
 
 def _combined_row(rows: Sequence[Json], before: Array, after: Array) -> Json:
+    """Combine the scenarios' rows for one level.
+
+    `before` and `after` are the probabilities of the scenarios before and after the observations.
+    """
     pf, (low, high) = weighted_sum(
-        after, [r["pf"] for r in rows], [(r["pf_low"], r["pf_high"]) for r in rows]
+        after,
+        [scenario_row["pf"] for scenario_row in rows],
+        [(scenario_row["pf_low"], scenario_row["pf_high"]) for scenario_row in rows],
     )
     combined = {
         "level": rows[0]["level"],
@@ -184,59 +214,68 @@ def _combined_row(rows: Sequence[Json], before: Array, after: Array) -> Json:
     return combined | {key: float(before @ [row[key] for row in rows]) for key in keys}
 
 
-def _combined_table(parts: Sequence[FragilityResult], before: Array, after: Array) -> list[Json]:
-    """It has the levels that all the scenarios have. Each may have added others for its yearly Pf."""
-    tables = [{row["level"]: row for row in part.table} for part in parts]
+def _combined_table(curves: Sequence[FragilityResult], before: Array, after: Array) -> list[Json]:
+    """Combine the scenarios' tables at the levels that all of them have.
+
+    Each scenario may have added other levels for its yearly Pf, and those are left out.
+    """
+    tables = [{row["level"]: row for row in curve.table} for curve in curves]
     levels = [level for level in tables[0] if all(level in table for table in tables)]
     return [_combined_row([table[level] for table in tables], before, after) for level in levels]
 
 
 def combined_fragility(
     named: dict[str, float],
-    parts: Sequence[FragilityResult],
+    curves: Sequence[FragilityResult],
     ruled_out: Mapping[int, ContradictionError],
 ) -> FragilityResult:
-    """Of scenarios that have the same hazard, and their own random numbers."""
-    first = parts[0]
+    """Combine the fragility curves of several scenarios into one.
+
+    The scenarios must have the same hazard, and independent random numbers. `named` gives the prior
+    probability of each by its name. `ruled_out` holds, by their numbers, those that contradict the
+    observations.
+    """
+    first = curves[0]
     before = np.array(list(named.values()))
-    evidence = [part.evidence_probability for part in parts]
+    evidence = [curve.evidence_probability for curve in curves]
     after = after_observations(before.tolist(), evidence)
     changes = Json()
-    pfs = [part.table[-1]["pf"] for part in parts]
-    intervals = [(part.table[-1]["pf_low"], part.table[-1]["pf_high"]) for part in parts]
+    # The scenarios' rows show the yearly Pf, which the loop takes last, or else the highest level's.
+    pfs = [curve.table[-1]["pf"] for curve in curves]
+    intervals = [(curve.table[-1]["pf_low"], curve.table[-1]["pf_high"]) for curve in curves]
     for key in ("lifetime_pf", "yearly_pf"):
         if getattr(first, key) is not None:
-            pfs = [getattr(part, key) for part in parts]
-            intervals = [getattr(part, f"{key}_interval") for part in parts]
+            pfs = [getattr(curve, key) for curve in curves]
+            intervals = [getattr(curve, f"{key}_interval") for curve in curves]
             changes[key], interval = weighted_sum(after, pfs, intervals)
             interval = allowing_for(interval, before.tolist(), evidence, ruled_out)
             changes[f"{key}_interval"] = interval
     for key in ("yearly_pf_before", "evidence_probability"):
         if getattr(first, key) is not None:
-            changes[key] = float(before @ [getattr(part, key) for part in parts])
+            changes[key] = float(before @ [getattr(curve, key) for curve in curves])
     scenarios = scenario_rows(named, after, pfs, intervals)
-    table = _combined_table(parts, before, after)
+    table = _combined_table(curves, before, after)
     if first._contributions is not None:
-        by_part = [part._contributions[1] for part in parts if part._contributions]
-        shares = np.array([row["share"] for row in scenarios]) @ by_part
+        by_scenario = [curve._contributions[1] for curve in curves if curve._contributions]
+        shares = np.array([row["share"] for row in scenarios]) @ by_scenario
         changes["_contributions"] = first._contributions[0], shares
         levels = np.array([row["level"] for row in table])
         by_level = shares_by_level(levels, *changes["_contributions"]).tolist()
         table = [row | {"share": share} for row, share in zip(table, by_level, strict=True)]
-    checked = [
+    discretisation_reports = [
         report | {"scenario": name}
-        for name, part in zip(named, parts, strict=True)
-        for report in part.details["discretisation"]
+        for name, curve in zip(named, curves, strict=True)
+        for report in curve.details["discretisation"]
     ]
     return replace(
         first,
         table=table,
         scenarios=scenarios,
-        details={"discretisation": checked},
-        status=worst_status(parts),
+        details={"discretisation": discretisation_reports},
+        status=worst_status(curves),
         warnings=merged_warnings(
-            {f"Scenario {name}": part.warnings for name, part in zip(named, parts, strict=True)}
+            {f"Scenario {name}": curve.warnings for name, curve in zip(named, curves, strict=True)}
         ),
-        _other_estimates=mixed_estimates(after, pfs, [part._other_estimates for part in parts]),
+        _other_estimates=mixed_estimates(after, pfs, [curve._other_estimates for curve in curves]),
         **changes,
     )

@@ -1,4 +1,8 @@
-"""The probability that a slope of some length fails anywhere."""
+"""The probability that a slope of a given length fails anywhere along it.
+
+The model of cylindrical slides is in `stability/long/`. This module samples it, examines the
+failures for the widths and volumes of their slides, and builds the result.
+"""
 
 import math
 from collections.abc import Collection, Iterator, Sequence
@@ -12,7 +16,7 @@ from slopejax._arrays import Array
 from slopejax._capabilities import Feature
 from slopejax._errors import InputError, check_count, check_flag, check_seed
 from slopejax._progress import Stage
-from slopejax._result import Json, csv_text
+from slopejax._result import Caution, Json, csv_text
 from slopejax.reliability._estimate import (
     ModelResult,
     beta_text,
@@ -39,13 +43,16 @@ from slopejax.stability.long._draws import scale_along
 from slopejax.stability.long._ensemble import LongSlope, LongSlopes, LongState
 from slopejax.studies._capabilities import LONG_SLOPE
 
-LIMITS = (
+_MODEL_LIMITS = Caution(
+    "cylindrical-slides",
     "A long slope is straight, with one section throughout. Its slides are cylinders with plane ends, "
     "whose strength follows that of the arc beside them. A rounded slide has a lower F; "
-    "long_slope.end_resistance below 1 allows for that."
+    "long_slope.end_resistance below 1 allows for that.",
+    key="long_slope.end_resistance",
 )
-_NARROW = 2
-"""Stations. If the median slide has no more, their spacing decides its width, and perhaps Pf."""
+_NARROW_SLIDE = 2
+"""If the median slide is no wider than this many spacings of the sampled sections, the spacing
+decides its width, and perhaps Pf."""
 _SLIDE_COLUMNS = (
     "weight",
     "factor_of_safety",
@@ -66,10 +73,10 @@ class LongSlopeResult(ModelResult):
         model: The limit state of the section.
         pf_interval: The 95% interval of `pf`, for sampling and for the correction of the resolution.
         samples: How many whole slopes were drawn.
-        seed: That of the random numbers.
-        length: Of the slope, in m or ft.
-        spacing: Between the sections that were sampled, in m or ft.
-        factor_of_safety: At mean values, of the weakest cylinder as wide as the slope is long.
+        seed: The seed of the random numbers.
+        length: The length of the slope, in m or ft.
+        spacing: The distance between the sections that were sampled, in m or ft.
+        factor_of_safety: F at mean values of the weakest cylinder that is as wide as the slope is long.
         by_length: Rows with the "length" of a shorter stretch, and its "pf", "pf_low" and "pf_high".
         slides: Columns, with a row for the weakest slide of each failure that was examined: its "weight",
             "factor_of_safety", "start", "stop" and "width" along the slope, its "volume" in m3 or ft3,
@@ -99,11 +106,12 @@ class LongSlopeResult(ModelResult):
 
     @property
     def slope(self) -> Slope:
-        """The section."""
+        """Return the section of the slope."""
         assert isinstance(self.model, SiteLimitState)
         return self.model.slope
 
     def _spreads(self) -> dict[str, Json]:
+        """Return the mean and quantiles of the slides' width and volume, if there are any slides."""
         weight = self.slides["weight"]
         return {
             name: {"mean": weight @ self.slides[name]}
@@ -112,7 +120,7 @@ class LongSlopeResult(ModelResult):
         }
 
     def _entries(self) -> Json:
-        own = (
+        long_slope_keys = (
             "length",
             "spacing",
             "factor_of_safety",
@@ -120,13 +128,13 @@ class LongSlopeResult(ModelResult):
             "section_pf",
             "section_pf_interval",
         )
-        before = "pf_before", "pf_before_interval", "evidence_probability"
+        updating_keys = "pf_before", "pf_before_interval", "evidence_probability"
         return super()._entries() | {
             "pf_interval": self.pf_interval,
             "samples": self.samples,
             "seed": self.seed,
-            **{key: getattr(self, key) for key in before if self.pf_before is not None},
-            "long_slope": {key: getattr(self, key) for key in own} | self._spreads(),
+            **{key: getattr(self, key) for key in updating_keys if self.pf_before is not None},
+            "long_slope": {key: getattr(self, key) for key in long_slope_keys} | self._spreads(),
         }
 
     def summary(self) -> list[tuple[str, str]]:
@@ -150,8 +158,8 @@ class LongSlopeResult(ModelResult):
         ]
         for name, spread in self._spreads().items():
             text = "mean {mean:.4g} {unit}, 5% to 95%: {p05:.4g} to {p95:.4g}"
-            own = unit if name == "width" else f"{unit}³"
-            rows.append((f"Slide {name}", text.format(**spread, unit=own)))
+            spread_unit = unit if name == "width" else f"{unit}³"
+            rows.append((f"Slide {name}", text.format(**spread, unit=spread_unit)))
         sections = f"sections {self.spacing:.3g} {unit} apart"
         return [
             *rows,
@@ -159,7 +167,7 @@ class LongSlopeResult(ModelResult):
         ]
 
     def to_csv(self) -> str:
-        """The slides that were examined.
+        """Return the slides that were examined as a table.
 
         Returns:
             CSV text with the columns of `slides`.
@@ -168,22 +176,33 @@ class LongSlopeResult(ModelResult):
 
 
 def long_slope_warnings(ensemble: LongSlopes) -> Iterator[str]:
-    yield LIMITS
-    fields = [each for each in ensemble.normals.blocks if scale_along(each.spatial) < math.inf]
-    if names := [
-        each.name for each in fields if each.spatial and not each.spatial.scale_along_slope
-    ]:
-        yield (
+    """Yield the limits of the model, and any warnings about how the soil varies along the slope."""
+    yield _MODEL_LIMITS
+    fields = [block for block in ensemble.normals.blocks if scale_along(block.spatial) < math.inf]
+    names = [
+        field.name for field in fields if field.spatial and not field.spatial.scale_along_slope
+    ]
+    if names:
+        text = (
             f"No third scale of fluctuation was given for {', '.join(dict.fromkeys(names))}, so the "
-            "horizontal one was taken along the slope."
+            "horizontal one was taken along the slope. Pf depends on that scale."
         )
+        yield Caution("unknown-third-scale", text, key=names[0])
     if not fields:
-        yield "Nothing varies along the slope, so it fails as a whole; give a third scale of fluctuation."
+        text = (
+            "Nothing varies along the slope, so it fails as a whole; give a third scale of "
+            "fluctuation."
+        )
+        yield Caution("uniform-along-slope", text, key="long_slope")
 
 
 def long_ensemble(
     seed: int, shape: LongSlope, observations: Sequence[Observation], discretisation: bool
 ) -> LongSlopes:
+    """Check the arguments, and return the ensemble that draws realisations of the whole slope.
+
+    An observed failure is refused, since a long slope can only be updated by survivals.
+    """
     if not isinstance(shape, LongSlope):
         raise InputError("long_slope", f"got {shape!r}; it must be a length or a LongSlope")
     LONG_SLOPE.require(Feature("failed", "failed") for past in observations if past.failed)
@@ -191,7 +210,13 @@ def long_ensemble(
 
 
 def _by_length(length: float, whole: Probability, failing: Array, weight: Array) -> list[Json]:
-    """A stretch fails only if the whole does, so the failures' shares of failing stretches give its Pf."""
+    """Return rows with the Pf of ever longer stretches of the slope, the whole length last.
+
+    A stretch fails only if the whole slope does. Its Pf is therefore that of the `whole`, times the
+    mean share of such stretches that fail in a failure of the whole. `failing` holds those shares,
+    with a row for each failure and a column for each number of halvings of the length. The
+    failures' `weight` sums to 1.
+    """
     rows = []
     for halvings, shares in reversed(list(enumerate(failing.T))):
         share = float(weight @ shares) if halvings else 1.0
@@ -207,27 +232,31 @@ def _by_length(length: float, whole: Probability, failing: Array, weight: Array)
     return rows
 
 
-def _examined(
+def _examine_failures(
     ensemble: LongSlopes, state: LongState, sampled: Sampled, subsample: int
 ) -> tuple[dict[str, Array], list[Json]]:
+    """Find the weakest slide in each of the first `subsample` failures.
+
+    Return the result's `slides` and its `by_length`.
+    """
     numbers = sampled.failures[:subsample]
     whole = sampled.after
     length = ensemble.shape.length
     if not len(numbers):
-        none = np.empty(0)
-        return dict.fromkeys(_SLIDE_COLUMNS, none), _by_length(
-            length, whole, none.reshape(0, 1), none
+        empty = np.empty(0)
+        return dict.fromkeys(_SLIDE_COLUMNS, empty), _by_length(
+            length, whole, empty.reshape(0, 1), empty
         )
     with Stage("Solving the failures"):
-        found = ensemble.slides(state, sampled.proposal, numbers, sampled.correction.threshold)
+        weakest = ensemble.slides(state, sampled.proposal, numbers, sampled.correction.threshold)
     weight = sampled.outcomes.weights[numbers] / sampled.outcomes.weights[numbers].sum()
-    (ends, areas) = state.leading.outlines()
-    start = found.start * ensemble.spacing
-    width = (found.stop - found.start) * ensemble.spacing
-    along = start, start + width, width, width * areas[found.surface]
-    columns = weight, 1 + found.value.astype(float), *along, *ends[found.surface].T
+    ends, areas = state.leading.outlines()
+    start = weakest.start * ensemble.spacing
+    width = (weakest.stop - weakest.start) * ensemble.spacing
+    extents = start, start + width, width, width * areas[weakest.surface]
+    columns = weight, 1 + weakest.value.astype(float), *extents, *ends[weakest.surface].T
     slides = dict(zip(_SLIDE_COLUMNS, columns, strict=True))
-    return slides, _by_length(length, whole, found.failing.astype(float), weight)
+    return slides, _by_length(length, whole, weakest.failing.astype(float), weight)
 
 
 def along_slope(
@@ -242,21 +271,26 @@ def along_slope(
     subsample: int = 500,
     discretisation: bool = True,
 ) -> LongSlopeResult:
-    """`long_slope`, where each observation has its own independent variables."""
+    """Do the work of `long_slope`, where each observation has its own independent variables."""
     precision = precision_of(samples, target_cov)
     subsample = check_count("subsample", subsample, 0)
     ensemble = long_ensemble(seed, shape, observations, discretisation)
-    # The gap between the leading circles and all of them is corrected for in any case.
+    # Only the leading circles are sampled, so the gap in F between them and all the circles is
+    # corrected for even without `discretisation`.
     state, sampled = sample_with_past(ensemble, model, observations, precision, True, running)
     assert isinstance(state, LongState)
     past = sampled.past
     correction = sampled.correction
-    slides, by_length = _examined(ensemble, state, sampled, subsample)
+    slides, by_length = _examine_failures(ensemble, state, sampled, subsample)
     section = ensemble.sections[state]
-    notes = list(sampled.advice())
-    if len(slides["width"]) and np.median(slides["width"]) <= _NARROW * ensemble.spacing:
-        notes.append("Most slides are only one or two sections wide. Lower long_slope.spacing.")
-    own = model_warnings([state, *past.stood], correction)
+    warnings = list(sampled.advice())
+    if len(slides["width"]) and np.median(slides["width"]) <= _NARROW_SLIDE * ensemble.spacing:
+        text = (
+            "Most slides are only one or two sections wide, so the spacing of the sections decides "
+            "their width, and perhaps Pf. Lower long_slope.spacing."
+        )
+        warnings.append(Caution("widely-spaced-sections", text, key="long_slope.spacing"))
+    of_the_models = model_warnings([state, *past.stood], correction)
     return LongSlopeResult(
         method="monte-carlo" if sampled.proposal.slides is None else "importance",
         model=model,
@@ -269,7 +303,7 @@ def along_slope(
         section_pf=section.pf,
         _pilot_check=correction.report,
         section_pf_interval=section.pf_interval,
-        warnings=(*notes, *long_slope_warnings(ensemble), *correction.warnings, *own),
+        warnings=(*warnings, *long_slope_warnings(ensemble), *correction.warnings, *of_the_models),
         **sampled_entries(sampled),
     )
 
@@ -290,7 +324,7 @@ def long_slope(
     resume: bool = False,
     scheduler: Any = None,
 ) -> LongSlopeResult:
-    """The probability of a slide of any width, anywhere along a slope, in a field of three dimensions.
+    """Estimate the probability of a slide of any width, anywhere along a slope, in a 3D field.
 
     A slide is a cylinder with plane ends (Vanmarcke 1977). In uniform soil one of width b has
     F = F0 (1 + 2 e / b), where F0 is that in plane strain, and e is the moment that one end resists
@@ -299,12 +333,12 @@ def long_slope(
     Args:
         model: The section's limit state, from `limit_state`, by Bishop's or the Ordinary method on
             circles.
-        length: Of the slope, in m or ft; or a `LongSlope`, which has further options.
+        length: The slope's length in m or ft, or a `LongSlope`, which has further options.
         survived: The limit states of past states in which the whole length stood.
         independent: Names of variables that each past state draws anew, such as a load.
         samples: How many whole slopes to draw. With `target_cov` it is the most to draw, and 262,144 by
             default.
-        seed: Of the random numbers. The same seed gives the same samples.
+        seed: The seed of the random numbers. The same seed gives the same samples.
         target_cov: The coefficient of variation of Pf to reach, between 0 and 1. By default 0.05,
             unless `samples` is given.
         subsample: How many of the first failures have their slides found.
@@ -319,8 +353,8 @@ def long_slope(
         Pf of the whole length and of shorter stretches, and the widths and volumes of the slides.
     """
     for state in model, *(survived if isinstance(survived, list | tuple) else ()):
-        if isinstance(state, SiteLimitState) and (asked := setup_of(state).asked):
-            LONG_SLOPE.require(features_of_analysis(state.slope, *asked))
+        if isinstance(state, SiteLimitState) and (method_and_surfaces := setup_of(state).asked):
+            LONG_SLOPE.require(features_of_analysis(state.slope, *method_and_surfaces))
     return along_slope(
         model,
         LongSlope(length) if isinstance(length, int | float) else length,

@@ -1,4 +1,9 @@
-"""One Pf from scenarios that exclude each other: the sum of P(scenario) Pf(scenario)."""
+"""Combine scenarios that exclude each other into one Pf: the sum of P(scenario) Pf(scenario).
+
+Observations change the probabilities of the scenarios by Bayes's rule. A scenario's "evidence" is
+the probability that it gives to what was observed. One in which no sample agrees with the
+observations is "ruled out".
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +13,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import ContradictionError
-from slopejax._result import Json, csv_text
+from slopejax._result import Caution, Json, csv_text
 from slopejax.reliability._estimate import (
     ReliabilityResult,
     beta_text,
@@ -24,23 +29,34 @@ Interval = tuple[float, float]
 def weighted_sum(
     weights: Array, pfs: Sequence[float], intervals: Sequence[Interval]
 ) -> tuple[float, Interval]:
-    """Of independent estimates. Each side of the interval adds in squares (Zou & Donner 2008)."""
+    """Return the weighted sum of independent estimates of Pf, and its 95% interval.
+
+    The distances to each side of the intervals add in squares (Zou & Donner 2008).
+    """
     pf = min(float(weights @ pfs), 1.0)
     below, above = np.linalg.norm(weights[:, None] * (np.array(intervals) - np.c_[pfs]), axis=0)
     return pf, (max(pf - float(below), 0.0), min(pf + float(above), 1.0))
 
 
 def after_observations(probabilities: Sequence[float], evidence: Sequence[float | None]) -> Array:
-    """Bayes's rule: a scenario in which the observations were unlikely loses weight."""
-    weights = np.array(probabilities) * [1.0 if each is None else each for each in evidence]
+    """Return the probabilities of the scenarios after the observations, by Bayes's rule.
+
+    A scenario in which the observations were unlikely loses weight. An `evidence` of None means
+    that nothing was observed.
+    """
+    weights = np.array(probabilities) * [
+        1.0 if likelihood is None else likelihood for likelihood in evidence
+    ]
     return weights / weights.sum()
 
 
 def ruled_out_warning(error: ContradictionError) -> str:
-    return (
+    """Return the warning for a scenario that contradicts the observations."""
+    text = (
         f"The observations rule it out, so its weight is 0: {error.finding}. Its own Pf is that "
         "without the observations."
     )
+    return Caution("scenario-ruled-out", text, key="scenario")
 
 
 def allowing_for(
@@ -49,12 +65,17 @@ def allowing_for(
     evidence: Sequence[float | None],
     ruled_out: Mapping[int, ContradictionError],
 ) -> Interval:
-    """Widen an interval for the weight that sampling cannot deny to scenarios that were ruled out.
+    """Widen an interval of Pf for the weight that scenarios which were ruled out may still have.
 
-    Such a scenario is taken to have the most evidence that its samples allow, and to fail.
+    Sampling cannot show that a weight is exactly 0. Such a scenario is therefore given the most
+    evidence that its samples allow. It is taken to fail for the upper limit, and to stand for the
+    lower.
     """
-    most = [ruled_out[k].most_probability if k in ruled_out else p for k, p in enumerate(evidence)]
-    weight = float(after_observations(probabilities, most)[list(ruled_out)].sum())
+    most_evidence = [
+        ruled_out[k].most_probability if k in ruled_out else likelihood
+        for k, likelihood in enumerate(evidence)
+    ]
+    weight = float(after_observations(probabilities, most_evidence)[list(ruled_out)].sum())
     low, high = interval
     return low * (1 - weight), high + weight * (1 - high)
 
@@ -65,7 +86,11 @@ def scenario_rows(
     pfs: Sequence[float],
     intervals: Sequence[Interval | None],
 ) -> list[Json]:
-    """`named` gives each scenario's probability beforehand."""
+    """Return the rows of a result's `scenarios`.
+
+    `named` gives each scenario's prior probability by its name, and `weights` are the probabilities
+    after the observations.
+    """
     total = float(weights @ pfs)
     return [
         {"name": name, "probability": before, "probability_after": float(after), "pf": pf}
@@ -78,6 +103,8 @@ def scenario_rows(
 
 
 def scenario_summary(rows: Sequence[Json]) -> list[tuple[str, str]]:
+    """Return a label and a text for each scenario's row, for the summary of a result."""
+
     def text(row: Json) -> str:
         is_updated = abs(row["probability_after"] - row["probability"]) > 1e-9
         after = " ({probability_after:.3g} after the observations)" if is_updated else ""
@@ -94,9 +121,9 @@ class ScenariosResult(ReliabilityResult):
 
     Attributes:
         pf_interval: The 95% interval of `pf`; None if the reliability method gives none.
-        scenarios: A row for each: its "name", its "probability", that "probability_after" any
+        scenarios: A row for each scenario: its "name", its "probability", its "probability_after" any
             observations, its "pf", "pf_low" and "pf_high", and its "share" of the total.
-        results: The reliability result of each.
+        results: The reliability result of each scenario.
         pf_before: Pf without the observations; None if there are none.
     """
 
@@ -109,8 +136,8 @@ class ScenariosResult(ReliabilityResult):
 
     def _entries(self) -> Json:
         optional = {"pf_interval": self.pf_interval, "pf_before": self.pf_before}
-        given = {key: value for key, value in optional.items() if value is not None}
-        return super()._entries() | given | {"scenarios": self.scenarios}
+        present = {key: value for key, value in optional.items() if value is not None}
+        return super()._entries() | present | {"scenarios": self.scenarios}
 
     def summary(self) -> list[tuple[str, str]]:
         rows = super().summary()
@@ -122,7 +149,7 @@ class ScenariosResult(ReliabilityResult):
         return rows + scenario_summary(self.scenarios)
 
     def to_csv(self) -> str:
-        """The scenarios as a table.
+        """Return the scenarios as a table.
 
         Returns:
             CSV text with the keys of `scenarios` as its columns.
@@ -137,8 +164,8 @@ def other_estimates_of(result: ReliabilityResult) -> OtherEstimates:
         pf = result.pf or getattr(result, "pf_interval", (0.0, 0.0))[1]
         return other_estimates(pf, finer_check_of(result))
     weights = np.array([row["probability_after"] for row in result.scenarios])
-    parts = [other_estimates_of(part) for part in result.results]
-    return mixed_estimates(weights, [part.pf for part in result.results], parts)
+    estimates = [other_estimates_of(scenario) for scenario in result.results]
+    return mixed_estimates(weights, [scenario.pf for scenario in result.results], estimates)
 
 
 def combined(
@@ -146,10 +173,11 @@ def combined(
     results: Sequence[ReliabilityResult],
     ruled_out: Mapping[int, ContradictionError],
 ) -> ScenariosResult:
-    """Each result must come from its own random numbers.
+    """Combine the reliability results of several scenarios into one.
 
-    `ruled_out` has the numbers of the scenarios that contradict the observations. Their results are
-    those without the observations.
+    Each result must come from independent random numbers. `named` gives each scenario's prior
+    probability by its name. `ruled_out` holds, by their numbers, the scenarios that contradict the
+    observations. Their results are those without the observations.
     """
     probabilities = list(named.values())
     evidence = [
@@ -160,10 +188,15 @@ def combined(
     pfs = [result.pf for result in results]
     intervals = [getattr(result, "pf_interval", None) for result in results]
     pf, interval = weighted_sum(
-        weights, pfs, [given or (p, p) for given, p in zip(intervals, pfs, strict=True)]
+        weights,
+        pfs,
+        [
+            bounds or (scenario_pf, scenario_pf)
+            for bounds, scenario_pf in zip(intervals, pfs, strict=True)
+        ],
     )
     interval = allowing_for(interval, probabilities, evidence, ruled_out)
-    before = [
+    pfs_before = [
         result.pf if k in ruled_out else getattr(result, "pf_before", None)
         for k, result in enumerate(results)
     ]
@@ -174,5 +207,7 @@ def combined(
         pf_interval=interval if all(intervals) else None,
         scenarios=scenario_rows(named, weights, pfs, intervals),
         results=tuple(results),
-        pf_before=None if None in before else float(np.dot(probabilities, np.array(before))),
+        pf_before=None
+        if None in pfs_before
+        else float(np.dot(probabilities, np.array(pfs_before))),
     )

@@ -1,4 +1,9 @@
-"""Whether a target reliability is met, by the interval of Pf and by all else that a run found."""
+"""Decide whether a target reliability is met.
+
+The verdict rests on the 95% interval of Pf. It is withheld if anything else that the run found
+suggests a higher Pf: its status, a warning, or a check on a finer model or on free shapes of slip
+surface.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,18 +24,22 @@ _FINER_MODEL = (
     "reliability method 'auto', to settle it"
 )
 _CUT_SHORT = "the run was cut short"
-_UNSOUND = {
+_REASON_BY_STATUS = {
     "interrupted": _CUT_SHORT,
     "unconverged": "an iteration did not converge, so see its warning",
 }
-"""Why a result with one of these statuses meets no target."""
+"""A result with one of these statuses meets no target, for the reason that is given here."""
 
 OtherEstimates = Mapping[str, float]
-"""What Pf would be by checks that were not applied to it. Each key is a clause with a field for that Pf."""
+"""These are the values that Pf would have by checks that were not applied to it. Each key is a
+clause for the verdict's reason, with a format field for that Pf."""
 
 
 def check_target(key: str, beta: float | None) -> float | None:
-    """Beyond 10, it is far likelier to be a mistake than a requirement."""
+    """Return a target beta if it is None, or above 0 and at most 10.
+
+    A value beyond 10 is far likelier to be a mistake than a requirement.
+    """
     return None if beta is None else check_number(key, beta, above=0, most=10)
 
 
@@ -64,11 +73,14 @@ def other_estimates(pf: float, report: Json | None) -> OtherEstimates:
 def mixed_estimates(
     weights: Array, pfs: Sequence[float], estimates: Sequence[OtherEstimates]
 ) -> OtherEstimates:
-    """Return the other estimates of a weighted sum. A part that lacks one keeps its own Pf."""
-    clauses = dict.fromkeys(clause for part in estimates for clause in part)
+    """Return the other estimates of a weighted sum of Pf.
+
+    A term that lacks one of the estimates contributes its usual Pf to it.
+    """
+    clauses = dict.fromkeys(clause for term in estimates for clause in term)
     return {
         clause: float(
-            weights @ [part.get(clause, pf) for part, pf in zip(estimates, pfs, strict=True)]
+            weights @ [term.get(clause, pf) for term, pf in zip(estimates, pfs, strict=True)]
         )
         for clause in clauses
     }
@@ -76,10 +88,18 @@ def mixed_estimates(
 
 @dataclass(frozen=True)
 class Verdict:
-    """The verdict on a `pf` with its 95% `interval`, if it has one.
+    """The verdict on whether a Pf meets a target reliability index.
 
-    The target is met only if nothing else says otherwise: the run's `status`, any of its `warnings`
-    that has a remedy, and the `others`, each of which is taken to have an interval as wide as this one.
+    The target is met only if the whole interval meets it, and nothing else speaks against that.
+
+    Attributes:
+        target_beta: The reliability index that must be reached.
+        pf: The estimate of Pf.
+        interval: Its 95% interval, or None if the method gives none.
+        status: The status of the run. One that was interrupted or unconverged meets no target.
+        warnings: The warnings of the run. Any that has a remedy keeps the target from being met.
+        others: Other estimates of Pf, which must meet the target too. Each is taken to have an
+            interval as wide as that of `pf`.
     """
 
     target_beta: float
@@ -90,15 +110,19 @@ class Verdict:
     others: OtherEstimates = field(default_factory=dict)
 
     def _objections(self, high: float, target: float) -> Iterator[str]:
-        if self.status in _UNSOUND:
-            yield _UNSOUND[self.status]
-        for clause, other in self.others.items():
-            if other * (high / self.pf if self.pf else 1) > target:
-                yield clause.format(other)
+        """Yield a clause for each reason, beside the interval, not to call the target met.
+
+        `high` is the upper limit of the interval of Pf, and `target` is the target Pf.
+        """
+        if self.status in _REASON_BY_STATUS:
+            yield _REASON_BY_STATUS[self.status]
+        for clause, other_pf in self.others.items():
+            if other_pf * (high / self.pf if self.pf else 1) > target:
+                yield clause.format(other_pf)
         yield from filter(None, (getattr(warning, "remedy", "") for warning in self.warnings))
 
-    def _judged(self, of: str = "") -> tuple[str, str]:
-        """The verdict in a word, and a clause that gives the reason."""
+    def _word_and_reason(self, qualifier: str = "") -> tuple[str, str]:
+        """Return the verdict in a word, and a clause that gives the reason."""
         target = failure_probability(self.target_beta)
         if self.status == "interrupted":
             return "undecided", _CUT_SHORT
@@ -109,7 +133,7 @@ class Verdict:
         low, high = self.interval
         worst = reliability_index(high)
         best = reliability_index(low)
-        reason = f"the 95% interval of {of}β is {worst:.2f} to {best:.2f}"
+        reason = f"the 95% interval of {qualifier}β is {worst:.2f} to {best:.2f}"
         if low > target:
             return "not met", reason
         if objections := list(dict.fromkeys(self._objections(high, target))):
@@ -120,10 +144,12 @@ class Verdict:
 
     @property
     def word(self) -> str:
-        return self._judged()[0]
+        """Return "met", "not met" or "undecided"."""
+        return self._word_and_reason()[0]
 
     def entries(self) -> Json:
-        word, reason = self._judged()
+        """Return the JSON keys and values of the verdict."""
+        word, reason = self._word_and_reason()
         return {
             "target_beta": self.target_beta,
             "target_pf": failure_probability(self.target_beta),
@@ -132,6 +158,7 @@ class Verdict:
         }
 
     def row(self, of: str = "") -> tuple[str, str]:
-        word, reason = self._judged(of)
+        """Return the verdict's row of a summary. `of` is put before "β", as in "the yearly β"."""
+        word, reason = self._word_and_reason(of)
         target = f"β = {self.target_beta:g} (Pf {failure_probability(self.target_beta):.3g})"
         return "Verdict", f"{word}: the target is {target}, and {reason}"
