@@ -1,1 +1,1 @@
-"""The geometry that meets a target reliability."""
+"""Find the geometry or the supports that meet a target reliability."""

@@ -1,4 +1,9 @@
-"""The slope, footing or supports that meet a target reliability."""
+"""Find the size of a slope, a footing or its supports that meets a target reliability.
+
+FORM steers the search. Each design that it finds is checked by sampling the whole system, and the
+beta at which FORM aims is corrected until the sampled beta meets the target. `_reshaping.py` and
+`_reinforcing.py` define the variables that can be designed.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -41,17 +46,20 @@ from slopejax.surfaces._limits import Search
 from slopejax.surfaces._surfaces import Surfaces
 
 _MOST_TRIALS = 25
-"""Of FORM for one aim: room for bisection alone to close a usual bracket, should Newton's steps fail."""
+"""At most this many trials of FORM are made for one aim. Should Newton's steps fail, that leaves
+room for bisection alone to close a usual bracket."""
 _MOST_CHECKS = 8
-"""By sampling. If so many corrections of the aim miss, the tolerance is probably within the noise."""
+"""At most this many checks by sampling are made. If so many corrections of the aim miss, the
+tolerance is probably within the noise."""
 CHECK_OPTIONS: Json = {"samples": 131_072, "target_cov": 0.02, "subsample": 512}
-"""The options of a check by sampling. They give beta to about 0.01."""
+"""These options of a check by sampling give beta to about 0.01."""
 
 DesignVariable = Reshaping | Reinforcing
 Check = SamplingResult | ScenariosResult
 
 
 def unit_of(variable: str, slope: Slope) -> str:
+    """Return the unit of a design variable, in the slope's system of units."""
     units = units_of(slope)
     return {"angle": "°", "capacity": units.force.partition("/")[0]}.get(variable, units.length)
 
@@ -101,19 +109,25 @@ class DesignResult(Result):
 
 
 def _secant(history: list[dict[str, float]], value: float, beta: float) -> float:
-    """F steps as a surface passes the end of a support, so one surface's derivative would mislead."""
+    """Estimate the derivative of beta from the previous trial, or return NaN if there is none.
+
+    This serves for supports. F jumps as a surface passes the end of a support, so the derivative on
+    one surface would mislead.
+    """
     if not history:
         return np.nan
     return (beta - history[-1]["beta_form"]) / (value - history[-1]["value"])
 
 
-def _usual_limits(shape: Reshaping | Reinforcing) -> tuple[float, float]:
-    low = shape.present / 3
-    high = 3 * shape.present
-    if isinstance(shape, Reinforcing):
-        return shape.within_reach(low, high)
-    left, right = span_of(shape.slope)
-    return low, min(high, {"angle": 89.0, "width": (right - left) / 3}.get(shape.variable, np.inf))
+def _default_limits(variable: Reshaping | Reinforcing) -> tuple[float, float]:
+    """Return a third to three times the present value, narrowed to what the section allows."""
+    low = variable.present / 3
+    high = 3 * variable.present
+    if isinstance(variable, Reinforcing):
+        return variable.within_reach(low, high)
+    left, right = span_of(variable.slope)
+    ceilings = {"angle": 89.0, "width": (right - left) / 3}
+    return low, min(high, ceilings.get(variable.variable, np.inf))
 
 
 class _Trials:
@@ -172,13 +186,15 @@ class _Trials:
                 return row
             rate = row["derivative"] * value
             if self.sense * rate > 0:
-                value = float(np.clip(value * np.exp(np.clip(-miss / rate, -0.7, 0.7)), low, high))
+                log_step = np.clip(-miss / rate, -0.7, 0.7)
+                value = float(np.clip(value * np.exp(log_step), low, high))
             else:
                 value = np.nan
             if not bracket[0] <= value <= bracket[1] or (
                 value in self.results and value in bracket
             ):
-                # More support gains nothing once another mechanism governs, which its limit shows.
+                # More support gains nothing once another mechanism governs. A trial at the limit of
+                # the variable shows whether that is so.
                 limit = high if self.sense * miss < 0 else low
                 is_worth_trying = limit not in self.results and self.sense * rate <= 0
                 tries_limit = isinstance(self.variable, Reinforcing) and is_worth_trying
@@ -231,6 +247,7 @@ def design_variable(
 
 
 def _warnings_of_check(check: Check, name: str, target: float) -> Iterator[str]:
+    """Yield a warning if the check by sampling fell short, or if its interval passes the target."""
     if check.status not in ("ok", "bound"):
         text = (
             f"The check by sampling was {check.status}, so this {name} is the latest trial, "
@@ -239,9 +256,9 @@ def _warnings_of_check(check: Check, name: str, target: float) -> Iterator[str]:
         remedy = "the check by sampling fell short, so run this design with more samples"
         yield Caution("unconfirmed-design", text, remedy=remedy)
     assert check.pf_interval is not None
-    if (least := reliability_index(check.pf_interval[1])) < target:
-        text = f"The 95% interval of the sampled β reaches down to {least:.3f}."
-        yield Caution("design-within-error", text, beta_low=least)
+    if (lowest_beta := reliability_index(check.pf_interval[1])) < target:
+        text = f"The 95% interval of the sampled β reaches down to {lowest_beta:.3f}."
+        yield Caution("design-within-error", text, beta_low=lowest_beta)
 
 
 @in_float64
@@ -263,14 +280,15 @@ def find_design(
     name = variable.variable
     target = check_number("target_beta", target_beta, least=-3, most=10)
     tolerance = check_number("tolerance", tolerance, least=0.01)
-    low, high = check_pair("limits", limits or _usual_limits(variable), rising=True)
+    low, high = check_pair("limits", limits or _default_limits(variable), rising=True)
     check_number("limits", low, above=0)
     check_number("limits", high, below=90 if name == "angle" else np.inf)
-    # One resolution for all trials, so that beta does not step where a field would gain a cell or a term.
+    # All trials share one resolution, so that beta does not jump where a field would gain a cell or
+    # a term.
     resolution = with_pinned_fields(resolution or Resolution())
     analyse = partial(analyse_and_model, method=method, surfaces=surfaces, resolution=resolution)
     trials = _Trials(variable, analyse, (low, high))
-    boldest, safest = (low, high) if trials.sense > 0 else (high, low)
+    least_safe, safest = (low, high) if trials.sense > 0 else (high, low)
     value = float(np.clip(variable.present, low, high))
     aim = wanted = target + tolerance / 2
     for _ in range(_MOST_CHECKS):
@@ -289,11 +307,11 @@ def find_design(
                 f"β = {target:g} cannot be reached with the {name} from {low:.4g} to {high:.4g}: "
                 f"at {value:.4g} the sampled β is {check.beta:.2f}"
             )
-        notes = list(_warnings_of_check(check, name, target))
-        is_exceeded = check.beta > target + tolerance and value == boldest
+        warnings = list(_warnings_of_check(check, name, target))
+        is_exceeded = check.beta > target + tolerance and value == least_safe
         if is_exceeded:
             text = f"The target is exceeded even at the limit of the {name}, {value:.4g}."
-            notes.append(Caution("design-at-limit", text, value=value))
+            warnings.append(Caution("design-at-limit", text, value=value))
         is_within = target <= check.beta <= target + tolerance
         if is_exceeded or is_within or check.status == "interrupted":
             return DesignResult(
@@ -305,7 +323,7 @@ def find_design(
                 check=check,
                 history=trials.history,
                 status=worst_status([stability, check]),
-                warnings=tuple(dict.fromkeys([*notes, *check.warnings])),
+                warnings=tuple(dict.fromkeys([*warnings, *check.warnings])),
             )
         aim = trials.next_aim(row, wanted)
     raise AnalysisError(
@@ -333,7 +351,7 @@ def design(
     resolution: Resolution | None = None,
     support: int | None = None,
 ) -> DesignResult:
-    """The size of a slope, a footing or its supports at which the system's beta just meets the target.
+    """Find the size of a slope, a footing or its supports at which beta just meets the target.
 
     Newton's method on FORM's beta, kept within a bracket, gives a design. Importance sampling
     checks it, and FORM's target is corrected until the sampled beta lies between `target_beta` and
@@ -354,7 +372,7 @@ def design(
             default a third to three times the present value, up to 89 degrees or a third of the
             section's width, and as far as supports stay in the ground.
         tolerance: How far above the target the sampled beta may lie; at least 0.01.
-        seed: Of the random numbers in the checks.
+        seed: The seed of the random numbers in the checks.
         resolution: How finely the problem is discretised. By default `Resolution()`.
         support: The number, from 0, of the one support to change. By default all change in
             proportion, and the value is that of the first.
@@ -362,9 +380,9 @@ def design(
     Returns:
         The design value, the slope that has it, and its check.
     """
-    varied, notes = design_variable(slope, method, surfaces, resolution, variable, support)
+    varied, warnings = design_variable(slope, method, surfaces, resolution, variable, support)
     check_at = sampled_check(seed)
     result = find_design(
         varied, method, surfaces, resolution, check_at, target_beta, limits, tolerance
     )
-    return replace(result, warnings=(*notes, *result.warnings))
+    return replace(result, warnings=(*warnings, *result.warnings))

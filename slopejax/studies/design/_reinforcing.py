@@ -1,10 +1,11 @@
-"""The variables of a design that belong to its supports."""
+"""The design variables that belong to supports: their capacity, length and spacing."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from slopejax._errors import InputError, check_count
+from slopejax._result import Caution
 from slopejax.fields._distributions import as_distribution
 from slopejax.site._slope import Slope
 from slopejax.site._support import Support
@@ -13,19 +14,25 @@ from slopejax.studies.design._reshaping import scaled
 
 SUPPORT_VARIABLES = ("capacity", "length", "spacing")
 _HALVINGS = 12
-"""Of the range in which the longest supports that fit are sought. They leave it within 0.1%."""
+"""The longest supports that fit are found by this many bisections, which leave the length within
+0.1%."""
 _LEAST_GAP = 1.1
-"""Piles stand at least so many diameters apart. Closer, they are a wall, and no soil flows between."""
+"""Piles stand at least this many diameters apart. Any closer they are a wall, and no soil flows
+between them."""
 
 
 def _lengths(support: Support) -> np.ndarray:
+    """Return the length of each of a support's lines, or the one length of its row."""
     if support.row is not None:
         return np.array([support.row.length])
     return np.linalg.norm(np.diff(support.lines, axis=1)[:, 0], axis=1)
 
 
 def _lengthened(support: Support, ratio: float) -> Support:
-    """Each line keeps its head and its direction. A bonded length is kept while it fits."""
+    """Return the support with its lengths multiplied by `ratio`.
+
+    Each line keeps its head and its direction. A bonded length is kept as long as it fits.
+    """
     bonded = support.bonded_length and min(support.bonded_length, ratio * _lengths(support).min())
     if support.row is not None:
         row = replace(support.row, length=ratio * support.row.length)
@@ -37,7 +44,14 @@ def _lengthened(support: Support, ratio: float) -> Support:
 
 @dataclass(frozen=True, eq=False)
 class Reinforcing:
-    """One variable of the `chosen` supports of a slope. Its value is the first's; all keep in proportion."""
+    """A design variable that scales the capacity, length or spacing of supports.
+
+    Attributes:
+        slope: The slope as it stands, with the head of each support's line first.
+        variable: One of `SUPPORT_VARIABLES`.
+        chosen: The numbers of the supports that change. The variable's value is that of the first,
+            and the others keep in proportion to it.
+    """
 
     slope: Slope
     variable: str
@@ -47,7 +61,7 @@ class Reinforcing:
     def of(
         cls, slope: Slope, variable: str, support: int | None
     ) -> tuple["Reinforcing", tuple[str, ...]]:
-        """With what a result should say of it."""
+        """Return the variable for one `support`, or for all if that is None, and any warnings."""
         if not slope.supports:
             raise InputError(
                 "variable", f"got {variable}, which is a support's; the slope has none"
@@ -60,33 +74,40 @@ class Reinforcing:
                 raise InputError(
                     f"support.{k}.capacity", "give one above 0, for the design to scale"
                 )
-        note = (
-            f"The {variable} is that of support.0; every other support was changed in proportion."
-        )
-        notes = *([note] if len(chosen) > 1 else []), *reversal_warnings(slope)
-        return cls(with_heads_first(slope), variable, chosen), notes
+        warnings: list[str] = []
+        if len(chosen) > 1:
+            text = (
+                f"The {variable} is that of support.0; every other support was changed in "
+                "proportion."
+            )
+            warnings.append(Caution("supports-scaled-together", text, key="support"))
+        warnings += reversal_warnings(slope)
+        return cls(with_heads_first(slope), variable, chosen), tuple(warnings)
 
     @property
     def present(self) -> float:
+        """Return the variable's value in the slope as it stands."""
         first = self.slope.supports[self.chosen[0]]
         if self.variable == "capacity":
             return as_distribution("capacity", first.capacity or 0.0).mean
         return first.spacing if self.variable == "spacing" else float(_lengths(first).max())
 
     def at(self, value: float) -> Slope:
+        """Return the slope in which the variable has this value."""
         ratio = value / self.present
         supports = list(self.slope.supports)
         for k in self.chosen:
-            own = supports[k]
+            support = supports[k]
             if self.variable == "length":
-                supports[k] = _lengthened(own, ratio)
+                supports[k] = _lengthened(support, ratio)
             elif self.variable == "spacing":
-                supports[k] = replace(own, spacing=ratio * own.spacing)
+                supports[k] = replace(support, spacing=ratio * support.spacing)
             else:
-                supports[k] = replace(own, capacity=scaled(own.capacity, ratio))
+                supports[k] = replace(support, capacity=scaled(support.capacity, ratio))
         return replace(self.slope, supports=supports)
 
     def _fits(self, value: float) -> bool:
+        """Return whether the chosen supports stay in the ground at this value."""
         try:
             for k in self.chosen:
                 lines_of(self.at(value), k)
@@ -95,13 +116,14 @@ class Reinforcing:
         return True
 
     def within_reach(self, low: float, high: float) -> tuple[float, float]:
-        """Limits narrowed to the lengths that stay in the ground, and the spacings that leave a gap."""
+        """Narrow the limits to lengths that stay in the ground, or to spacings that leave a gap."""
         if self.variable == "spacing":
             supports = (self.slope.supports[k] for k in self.chosen)
-            closest = max(
-                _LEAST_GAP * (each.diameter or each.width or 0) / each.spacing for each in supports
+            least_ratio = max(
+                _LEAST_GAP * (support.diameter or support.width or 0) / support.spacing
+                for support in supports
             )
-            return max(low, min(closest, 1) * self.present), high
+            return max(low, min(least_ratio, 1) * self.present), high
         if self.variable == "capacity" or self._fits(high):
             return low, high
         fitting = self.present

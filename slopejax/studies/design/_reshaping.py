@@ -1,4 +1,8 @@
-"""The geometric variables of a design, and how the ground moves with each."""
+"""The geometric design variables: a slope's angle and height, and a footing's width.
+
+A new angle or height warps the plane, and the ground, loads and supports move with it. The same
+warp is differentiated in JAX to give the derivative of beta by the variable.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,6 +16,7 @@ import shapely
 
 from slopejax._arrays import Array, floats
 from slopejax._errors import InputError
+from slopejax._result import Caution
 from slopejax.execution._compile import as_setup, compiled
 from slopejax.reliability.design_point._form import FormResult, margin_per_beta
 from slopejax.site._slope import Slope
@@ -23,50 +28,56 @@ from slopejax.stability._site_model import SiteLimitState, reshaped_margin, setu
 
 VARIABLES = ("angle", "height", "width")
 _ON_THE_GROUND = 1e-4
-"""A point within this share of the ground's length from it lies on it, but for typed rounding."""
+"""A point counts as on the ground if it is within this share of the ground's length from it. That
+allows for coordinates that were rounded when they were typed."""
 
 
 def _face(ground: Array, span: tuple[float, float] = (-np.inf, np.inf)) -> Array:
-    """The numbers of the points at the toe and at the crest of the slope within a `span` of x.
+    """Return the indices of the ground's points at the toe and the crest within a `span` of x.
 
-    They are the lowest and the highest point of the segments that it meets, as close together as
-    level ground allows.
+    They are the lowest and the highest point of the segments that overlap the span. Where level
+    ground gives a choice, the pair that is closest together is taken.
     """
     x = ground[:, 0]
-    (met,) = np.nonzero((x[1:] > span[0]) & (x[:-1] < span[1]))
-    near = np.arange(met[0], met[-1] + 2)
+    (segments,) = np.nonzero((x[1:] > span[0]) & (x[:-1] < span[1]))
+    indices = np.arange(segments[0], segments[-1] + 2)
     lows, highs = (
-        near[ground[near, 1] == extreme(ground[near, 1])] for extreme in (np.min, np.max)
+        indices[ground[indices, 1] == extreme(ground[indices, 1])] for extreme in (np.min, np.max)
     )
     toe, crest = np.unravel_index(np.abs(lows[:, None] - highs).argmin(), (len(lows), len(highs)))
     return np.array([lows[toe], highs[crest]])
 
 
 def _warped(points: Array, toe: Array, crest: Array, variable: str, value: Array, xp: Any) -> Array:
-    """The face stretches from its toe, and the ground behind the crest moves with the crest."""
+    """Return where the points move to when the face's angle or height becomes `value`.
+
+    The face stretches from its toe, and the ground behind the crest moves with the crest. `xp` is
+    NumPy or `jax.numpy`.
+    """
     run, rise = crest - toe
     direction = xp.sign(run)
     growth = value / rise if variable == "height" else 1.0
-    wanted = run * growth if variable == "height" else direction * rise / xp.tan(xp.radians(value))
-    x = points[..., 0] + (wanted - run) * xp.clip((points[..., 0] - toe[0]) / run, 0, 1)
-    return xp.stack(
-        [x, points[..., 1] + (growth - 1) * xp.maximum(points[..., 1] - toe[1], 0)], axis=-1
-    )
+    new_run = run * growth if variable == "height" else direction * rise / xp.tan(xp.radians(value))
+    x = points[..., 0] + (new_run - run) * xp.clip((points[..., 0] - toe[0]) / run, 0, 1)
+    y = points[..., 1] + (growth - 1) * xp.maximum(points[..., 1] - toe[1], 0)
+    return xp.stack([x, y], axis=-1)
 
 
-def scaled(given: Any, ratio: float) -> Any:
-    """A number or a distribution, times a ratio."""
-    if isinstance(given, int | float):
-        return given * ratio
-    keys = (key for key in ("mean", "sd", "lower", "upper") if getattr(given, key, None))
-    return replace(given, **{key: getattr(given, key) * ratio for key in keys})
+def scaled(quantity: Any, ratio: float) -> Any:
+    """Multiply a number by `ratio`, or likewise a distribution's mean, deviation and bounds."""
+    if isinstance(quantity, int | float):
+        return quantity * ratio
+    keys = (key for key in ("mean", "sd", "lower", "upper") if getattr(quantity, key, None))
+    return replace(quantity, **{key: getattr(quantity, key) * ratio for key in keys})
 
 
 def _following_heads(lines: Array, warp: Callable[[Array], Array]) -> Array:
+    """Move each support's line as `warp` moves its head, so it keeps its length and direction."""
     return lines + (warp(lines[:, 0]) - lines[:, 0])[:, None]
 
 
 def _moved_support(support: Support, warp: Callable[[Array], Array]) -> Support:
+    """Return the support with its heads moved by `warp`."""
     if support.row is None:
         return replace(support, lines=_following_heads(floats(support.lines), warp).tolist())
     first, last = warp([support.row.first, support.row.last]).tolist()
@@ -74,7 +85,7 @@ def _moved_support(support: Support, warp: Callable[[Array], Array]) -> Support:
 
 
 def _moved_water(water: Water, ground: Array, warp: Callable[[Array], Array]) -> Water:
-    """The points of a boundary that lie on the ground move with it. Its head stays."""
+    """Move those points of the seepage boundaries that lie on the ground. Their heads stay."""
     line = shapely.LineString(ground)
     boundaries = []
     for boundary in water.boundaries:
@@ -86,9 +97,13 @@ def _moved_water(water: Water, ground: Array, warp: Callable[[Array], Array]) ->
 
 
 @partial(compiled, brief=True)
-def _margin_slope(
+def _margin_derivative(
     model: SiteLimitState, u: Array, mechanism: Array, face: Array, variable: str, value: Array
 ) -> Array:
+    """Return the derivative of one mechanism's margin at `u` by the design variable.
+
+    `face` holds the toe and the crest in the model's local frame.
+    """
     section = site_of(model).section
 
     def margin(value: Array) -> Array:
@@ -120,21 +135,26 @@ def _margin_slope(
 
 @dataclass(frozen=True, eq=False)
 class Reshaping:
-    """One variable of `slope`. Soils and water stay where they are; loads and supports move with the ground.
+    """A design variable that changes the angle or height of a slope, or the width of a footing.
 
-    A slope keeps its angle as its height changes. A footing keeps its load, pressure times width.
+    Soils and water stay where they are, while loads and supports move with the ground. A slope
+    keeps its angle as its height changes. A footing keeps its load, which is pressure times width.
     """
 
     slope: Slope
     variable: str
     ends: Array
-    """The numbers of the ground's points at the face's toe and crest."""
+    """These are the indices of the ground's points at the toe and the crest of the face."""
 
     @classmethod
     def of(
         cls, slope: Slope, variable: str, analyse: Callable[[], StabilityResult]
     ) -> tuple["Reshaping", tuple[str, ...]]:
-        """With what a result should say of it. Of several faces, the critical surface's is taken."""
+        """Return the variable, and any warnings about how it is varied.
+
+        If the ground has several faces, `analyse` is called, and the face over the critical surface
+        is taken.
+        """
         if (variable == "width") != (slope.footing is not None):
             raise InputError(
                 "variable",
@@ -143,34 +163,40 @@ class Reshaping:
         ground = np.array(slope.ground)
         ends = _face(ground)
         rises = np.diff(ground[:, 1])
-        notes = []
+        warnings = []
         if variable != "width" and (rises > 0).any() and (rises < 0).any():
             surface = analyse().surface
             ends = _face(ground, tuple(sorted([surface["exit"][0], surface["entry"][0]])))
-            (toe, crest) = ground[ends, 0]
-            too = "; all ground above its toe was scaled with it"
-            notes.append(
+            toe, crest = ground[ends, 0]
+            of_height = "; all ground above its toe was scaled with it"
+            text = (
                 f"The ground has several faces. The {variable} is that of the critical one, from "
-                f"x = {toe:.10g} to {crest:.10g} as given{too if variable == 'height' else ''}."
+                f"x = {toe:.10g} to {crest:.10g} as given{of_height if variable == 'height' else ''}."
+            )
+            warnings.append(
+                Caution("several-faces", text, key="geometry.ground", toe_x=toe, crest_x=crest)
             )
         if variable != "width" and not np.ptp(ground[ends], axis=0).all():
             raise InputError(
                 "geometry.ground", "a design needs a face, and one that is not vertical"
             )
-        return cls(with_heads_first(slope), variable, ends), (*notes, *reversal_warnings(slope))
+        return cls(with_heads_first(slope), variable, ends), (*warnings, *reversal_warnings(slope))
 
     @property
     def face(self) -> tuple[Array, Array]:
+        """Return the points at the toe and the crest."""
         return tuple(np.array(self.slope.ground)[self.ends])
 
     @property
     def present(self) -> float:
+        """Return the variable's value in the slope as it stands. An angle is in degrees."""
         if self.slope.footing is not None:
             return self.slope.footing.width
         run, rise = np.abs(self.face[1] - self.face[0])
         return float(rise if self.variable == "height" else np.degrees(np.arctan2(rise, run)))
 
     def at(self, value: float) -> Slope:
+        """Return the slope in which the variable has this value."""
         slope = self.slope
         if (footing := slope.footing) is not None:
             pressure = scaled(footing.pressure, footing.width / value)
@@ -193,14 +219,14 @@ class Reshaping:
 
     @as_setup
     def derivative(self, result: FormResult, value: float) -> float:
-        """d(beta) by the variable, for FORM on `at(value)`."""
+        """Return the derivative of beta by the variable, given FORM's `result` on `at(value)`."""
         model = result.model
         assert isinstance(model, SiteLimitState)
         face = setup_of(model).frame.points(np.array(model.slope.ground)[self.ends])
-        slope = float(
-            _margin_slope(
+        of_margin = float(
+            _margin_derivative(
                 model, result.u, np.int32(result.mechanism), face, self.variable, floats(value)
             )
         )
         # A wider footing also spreads its load: the margin q_u / q - 1, here zero, gains 1 / width.
-        return (slope + (self.variable == "width") / value) / margin_per_beta(result)
+        return (of_margin + (self.variable == "width") / value) / margin_per_beta(result)
