@@ -1,1 +1,1 @@
-"""Where the ground matters, and where to investigate next."""
+"""Studies of where the ground matters to beta, and of where to investigate next."""

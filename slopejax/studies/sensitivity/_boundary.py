@@ -1,4 +1,10 @@
-"""Derivatives of a whole system's beta, from its failure samples."""
+"""Estimate the derivatives of a whole system's beta from its failure samples.
+
+The derivative of Pf depends on the gradient of the margin g on the boundary of failure, where g =
+0. No sample lies exactly there, so the gradients of the failures are extrapolated to it. They are
+taken by the "patches", which are changes to each property's mean, deviation and normal in each cell
+of its field.
+"""
 
 from typing import Any
 
@@ -16,76 +22,92 @@ from slopejax.reliability.design_point._parameters import Patches, no_patches, p
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax_kernels.kronecker import product
 
-_FEWEST = 100
-"""Failures that a map needs: five to each group of the jackknife."""
+_FEWEST_FAILURES = 100
+"""A map needs this many failures, which is five for each group of the jackknife."""
 _GROUPS = 20
-"""Of the jackknife. More would steady its error, but each holds a copy of every map."""
+"""The jackknife has this many groups. More would steady its error, but each holds a copy of every
+map."""
 _BATCH = 16
-"""Failures differentiated at once. Few, since each has a gradient by every cell."""
+"""This many failures are differentiated at once. They are few, since each has a gradient by every
+cell."""
 
 
 @compiled
 def _gradients(
-    model: LimitState, patches: Patches, u: Array, mechanisms: Array, near: Array
+    model: LimitState, patches: Patches, u: Array, mechanisms: Array, boundary_weights: Array
 ) -> tuple[tuple[Patches, Array], tuple[Array, Array]]:
-    """Sums of the value's gradients by the patches and by u, with each column of `near` as weights.
+    """Return weighted sums of the margin's gradients over a batch of failures, and dot products.
 
-    Also, for each sample, its gradient by u times itself and times u.
+    The sums are of the gradients by the patches and by u, with one sum for each column of
+    `boundary_weights`. The dot products are those of each sample's gradient by u with itself, and
+    with u.
     """
 
     def value(patches: Patches, u: Array, mechanism: Array) -> Array:
         return smoothness_of(patched(model, patches)).value_of(u, mechanism)
 
     by_patch, by_u = jax.vmap(jax.grad(value, (0, 1)), (None, 0, 0))(patches, u, mechanisms)
-    sums = jax.tree.map(lambda each: product(near.T, each), (by_patch, by_u))
+    sums = jax.tree.map(lambda gradient: product(boundary_weights.T, gradient), (by_patch, by_u))
     return sums, ((by_u**2).sum(axis=1), (by_u * u).sum(axis=1))
 
 
-def _summed(model: LimitState, u: Array, mechanisms: Array, near: Array) -> tuple[Any, Any]:
-    """`_gradients` of all the samples, a batch at a time, so that none has to be kept."""
+def _summed_gradients(
+    model: LimitState, u: Array, mechanisms: Array, boundary_weights: Array
+) -> tuple[Any, Any]:
+    """Return `_gradients` of all the samples, a batch at a time, so that no gradient is kept."""
     patches = no_patches(model)
 
     def batch(start: int) -> Any:
         rows = np.arange(start, start + _BATCH)
-        real = rows < len(u)
+        is_real = rows < len(u)
         rows = np.minimum(rows, len(u) - 1)
-        own = u[rows].astype(float), mechanisms[rows], near[rows] * real[:, None]
-        sums, products = to_numpy(_gradients(model, patches, *own))
-        return sums, take(products, real)
+        # The last batch is padded with copies of the last sample, which get no weight.
+        arguments = (
+            u[rows].astype(float),
+            mechanisms[rows],
+            boundary_weights[rows] * is_real[:, None],
+        )
+        sums, products = to_numpy(_gradients(model, patches, *arguments))
+        return sums, take(products, is_real)
 
     starts = range(0, len(u), _BATCH)
     total = None
     products = []
-    for sums, own in staged(
+    for sums, batch_products in staged(
         "Differentiating the failures", map_in_order(batch, starts), len(starts)
     ):
         total = sums if total is None else jax.tree.map(np.add, total, sums)
-        products.append(own)
+        products.append(batch_products)
     return total, join(products)
 
 
-def _at_boundary(value: Array, weight: Array) -> Array:
-    """Weights that extrapolate a mean over failures to a value of zero, by a local straight line."""
+def _boundary_weights(value: Array, weight: Array) -> Array:
+    """Return weights that extrapolate a mean over the failures to a margin of zero.
+
+    They fit a local straight line in the margin, `value`, which favours the failures nearest to
+    zero.
+    """
     weight = weight * np.exp(value * weight.sum() / max(weight @ -value, 1e-12))
     centre = weight @ value / weight.sum()
-    return weight / weight.sum() - centre * weight * (value - centre) / (
-        weight @ (value - centre) ** 2
-    )
+    offset = value - centre
+    return weight / weight.sum() - centre * weight * offset / (weight @ offset**2)
 
 
 def system_slopes(result: SamplingResult) -> tuple[Patches, Patches]:
-    """d(beta) by each cell's mean and deviation, and its standard error. Use it inside `in_float64`.
+    """Return the derivatives of beta by each cell's mean and deviation, and their standard errors.
 
-    dPf = -f E[dg | g = 0], where f is the density of the value g at zero. A shift of u along a
+    Call this inside `in_float64`.
+
+    dPf = -f E[dg | g = 0], where f is the density of the margin g at zero. A shift of u along a
     changes Pf by Pf E[u . a | failure], and also by -f E[grad g | g = 0] . a, which gives f. The
     error is a jackknife's over 20 groups of failures.
     """
     failures = result.failures
     model = in_precision(result.model, np.float64)
     usable = np.flatnonzero(np.isfinite(failures.value) & (failures.value > -0.999))
-    if len(usable) < _FEWEST:
+    if len(usable) < _FEWEST_FAILURES:
         raise AnalysisError(
-            f"a map needs {_FEWEST} failures and there are {len(usable)}; use the method "
+            f"a map needs {_FEWEST_FAILURES} failures and there are {len(usable)}; use the method "
             "'importance'"
         )
     u = failures.u.T[usable]
@@ -94,13 +116,19 @@ def system_slopes(result: SamplingResult) -> tuple[Patches, Patches]:
     weights = failures.weight[usable] * (
         np.arange(len(u)) % _GROUPS != np.arange(_GROUPS + 1)[:, None]
     )
-    near = np.array([_at_boundary(value, weight) for weight in weights])
+    boundary_weights = np.array([_boundary_weights(value, weight) for weight in weights])
     mechanisms = failures.mechanism[usable].astype(np.int32)
-    (by_patch, by_u), (square, along_u) = _summed(model, u, mechanisms, near.T)
-    # Leaving each sample's own gradient out of the direction keeps its noise from the products.
-    shift = (weights * (by_u @ u.T - near * along_u)).sum(axis=1) / weights.sum(axis=1)
-    size = (by_u**2).sum(axis=1) - near**2 @ square
-    scale = -result.pf / (np.exp(-(result.beta**2) / 2) / np.sqrt(2 * np.pi)) * shift / size
-    slopes = {key: scale[:, None, None] * each for key, each in by_patch.items()}
-    errors = {key: np.sqrt(_GROUPS - 1) * each[:-1].std(axis=0) for key, each in slopes.items()}
+    (by_patch, by_u), (squared_norms, along_u) = _summed_gradients(
+        model, u, mechanisms, boundary_weights.T
+    )
+    # The direction a is the mean gradient by u. Each sample's gradient is left out of it in the
+    # products with that sample, which keeps the sample's noise out of them.
+    shift = (weights * (by_u @ u.T - boundary_weights * along_u)).sum(axis=1) / weights.sum(axis=1)
+    size = (by_u**2).sum(axis=1) - boundary_weights**2 @ squared_norms
+    normal_density = np.exp(-(result.beta**2) / 2) / np.sqrt(2 * np.pi)
+    scale = -result.pf / normal_density * shift / size
+    slopes = {key: scale[:, None, None] * gradient for key, gradient in by_patch.items()}
+    errors = {
+        key: np.sqrt(_GROUPS - 1) * by_group[:-1].std(axis=0) for key, by_group in slopes.items()
+    }
     return take(slopes, -1), errors

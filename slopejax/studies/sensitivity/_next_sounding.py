@@ -1,4 +1,8 @@
-"""Where a next sounding would tell most."""
+"""Rank the places for a next sounding by how much of the margin's variance each would remove.
+
+The margin is taken as linear in the standard normals u, with a variance of 1. The readings of a
+sounding are linear in u too, so the variance that they remove follows from their covariances.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,12 +24,14 @@ from slopejax.site._slope import Slope, soil_name, units_of
 from slopejax.stability._site_model import SiteLimitState, setup_of, site_of
 
 _LEVELS = 256
-"""Points down a sounding at which its cells are looked up: more than a field usually has in its depth."""
-_MOST = 0.8
-"""The reason names the shortest stretch that tells this share of what the whole sounding does. The
-rest comes slowly, from the soil above and below."""
-_NAMED = 0.1
-"""The reason names the soils that give at least this share of what the sounding tells, to stay short."""
+"""A sounding's cells are looked up at this many points, which is more cells than a field usually
+has in its depth."""
+_STRETCH_SHARE = 0.8
+"""The result's `reason` names the shortest stretch of the sounding that removes this share of what
+the whole of it does. The rest comes slowly, from the soil above and below."""
+_NAMED_SHARE = 0.1
+"""To stay short, the result's `reason` names only the soils that give at least this share of the
+variance that the sounding removes."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -65,7 +71,7 @@ class SoundingResult(Result):
         ]
 
     def to_csv(self) -> str:
-        """The places as a table.
+        """Return the places as a table.
 
         Returns:
             CSV text with the columns `x` and `variance_removed`.
@@ -74,6 +80,7 @@ class SoundingResult(Result):
 
 
 def _strength_fields(site: Site) -> list[tuple[int, str]]:
+    """Return the soil's number and the property's name for each strength that varies in space."""
     fields = [
         (k, name, field)
         for k, soil in enumerate(site.soils)
@@ -87,7 +94,7 @@ def _strength_fields(site: Site) -> list[tuple[int, str]]:
 
 
 def has_places(model: object) -> bool:
-    """Whether one place would tell more than another."""
+    """Return whether some strength varies horizontally, so that the place of a sounding matters."""
     return isinstance(model, SiteLimitState) and any(
         site_of(model).soils[k].fields()[name].cells[0] > 1
         for k, name in _strength_fields(site_of(model))
@@ -95,8 +102,8 @@ def has_places(model: object) -> bool:
 
 
 @compiled
-def _columns(site: Site, x: Array, y: Array) -> tuple[Array, dict[tuple[int, str], Array]]:
-    """The soil at points, and their cells in each field of strength."""
+def _soils_and_cells(site: Site, x: Array, y: Array) -> tuple[Array, dict[tuple[int, str], Array]]:
+    """Return the soil at each point, and the point's cell in each field of strength."""
     cells = {
         (k, name): site.locate(k, x, y).stencils[name].cells[0]
         for k, name in _strength_fields(site)
@@ -105,91 +112,108 @@ def _columns(site: Site, x: Array, y: Array) -> tuple[Array, dict[tuple[int, str
 
 
 class _Readings(NamedTuple):
-    """What one sounding reads of one group of fields, in a row for each cell that it passes.
+    """The readings that one sounding takes of one group of fields, one for each cell on its way.
 
-    `link` is each reading's covariance with the margin, and `covariance` includes their errors.
-    `first` and `last` are the lowest and the highest of the sounding's levels in each cell.
+    Attributes:
+        soil: The number of the group's soil.
+        with_margin: The covariance of each reading with the margin.
+        covariance: The covariance matrix of the readings, which includes their errors.
+        first: For each reading, the index of the sounding's lowest level in its cell.
+        last: For each reading, the index of the highest such level.
     """
 
     soil: int
-    link: Array
+    with_margin: Array
     covariance: Array
     first: Array
     last: Array
 
     def removed(self, low: int = 0, high: int = _LEVELS) -> float:
-        """The share of the margin's variance that the levels from `low` to `high` would remove."""
-        read = (self.last >= low) & (self.first <= high)
-        link = self.link[read]
-        return float(link @ np.linalg.solve(self.covariance[np.ix_(read, read)], link))
+        """Return the share of the margin's variance that the levels `low` to `high` would remove."""
+        is_read = (self.last >= low) & (self.first <= high)
+        with_margin = self.with_margin[is_read]
+        covariance = self.covariance[np.ix_(is_read, is_read)]
+        return float(with_margin @ np.linalg.solve(covariance, with_margin))
 
 
 def _readings(
-    site: Site, toward: Array, noise: float, soil: Array, cells: dict[tuple[int, str], Array]
+    site: Site, direction: Array, noise: float, soil: Array, cells: dict[tuple[int, str], Array]
 ) -> Iterator[_Readings]:
-    """Down one vertical. The groups are independent, so what it tells of each adds up."""
-    for k, group, place in site.groups():
+    """Yield the readings of each group of fields along one vertical.
+
+    The groups are independent, so the shares of the variance that they remove add up. `direction`
+    is the unit vector in u along which the margin changes, and `noise` is the variance of a
+    reading's error. `soil` and `cells` are those at the vertical's levels.
+    """
+    for k, group, group_slice in site.groups():
         levels = np.flatnonzero(soil == k)
         rows = []
         first = []
         last = []
         for name in (name for name in group.names if (k, name) in cells and len(levels)):
-            passed, at, count = np.unique(
+            crossed_cells, first_index, count = np.unique(
                 cells[k, name][levels], return_index=True, return_counts=True
             )
-            rows.append(group.loadings(name, passed))
-            first.append(levels[at])
-            last.append(levels[at + count - 1])
+            rows.append(group.loadings(name, crossed_cells))
+            first.append(levels[first_index])
+            last.append(levels[first_index + count - 1])
         if rows:
-            seen = np.vstack(rows)
-            covariance = seen @ seen.T + noise * np.eye(len(seen))
-            yield _Readings(k, seen @ toward[place], covariance, np.hstack(first), np.hstack(last))
+            loadings = np.vstack(rows)
+            covariance = loadings @ loadings.T + noise * np.eye(len(loadings))
+            yield _Readings(
+                k, loadings @ direction[group_slice], covariance, np.hstack(first), np.hstack(last)
+            )
 
 
 def _shortest_stretch(readings: list[_Readings], wanted: float) -> tuple[int, int]:
-    """The lowest and highest level of the shortest stretch that removes `wanted`."""
+    """Return the lowest and highest level of the shortest stretch that removes the `wanted` share."""
     best = (0, _LEVELS - 1)
     low = 0
     for high in range(_LEVELS):
         # A reading never adds variance, so the foot of the stretch need never move down again.
-        while low < high and sum(each.removed(low, high) for each in readings) >= wanted:
+        while low < high and sum(group.removed(low, high) for group in readings) >= wanted:
             best = min(best, (low, high), key=lambda ends: ends[1] - ends[0])
             low += 1
     return best
 
 
 def measured_places(slope: Slope) -> Array:
-    """The x of every measurement, each once."""
-    return np.unique([x for each in slope.measurements for x in each.points[:, 0]])
+    """Return the distinct x of all the slope's measurements."""
+    return np.unique([x for measurement in slope.measurements for x in measurement.points[:, 0]])
 
 
-def _reason(slope: Slope, readings: list[_Readings], held: Array, points: Array) -> str:
-    """`held` is each soil's share of the variance; `points` are the sounding's levels, base first."""
-    removed = np.zeros(len(held))
-    for each in readings:
-        removed[each.soil] += each.removed()
+def _reason(slope: Slope, readings: list[_Readings], soil_shares: Array, points: Array) -> str:
+    """Explain in words what the best sounding would tell, and at which depths.
+
+    `soil_shares` is each soil's share of the margin's variance. `points` are the sounding's levels
+    as rows of x and y, from the base upward.
+    """
+    removed = np.zeros(len(soil_shares))
+    for group in readings:
+        removed[group.soil] += group.removed()
     if not removed.any():
         return "The strength along these verticals has no bearing on the margin."
-    (x, ground) = points[-1]
-    length = units_of(slope).length
-    soils = [
-        f"the part due to {soil_name(slope, k)} from {held[k]:.0%} to {held[k] - removed[k]:.0%}"
+    x, ground = points[-1]
+    unit = units_of(slope).length
+    soil_clauses = [
+        f"the part due to {soil_name(slope, k)} from {soil_shares[k]:.0%} to "
+        f"{soil_shares[k] - removed[k]:.0%}"
         for k in np.argsort(-removed)
-        if removed[k] >= min(_NAMED * removed.sum(), removed.max())
+        if removed[k] >= min(_NAMED_SHARE * removed.sum(), removed.max())
     ]
-    low, high = _shortest_stretch(readings, _MOST * removed.sum())
+    low, high = _shortest_stretch(readings, _STRETCH_SHARE * removed.sum())
     bottom, top = points[[low, high], 1]
-    alone = sum(each.removed(low, high) for each in readings)
+    stretch_share = sum(group.removed(low, high) for group in readings)
     text = (
-        f"Of the margin's variance, it would cut {', and '.join(soils)}. "
-        f"Readings at depths of {ground - top:.2f} to {ground - bottom:.2f} {length} "
-        f"(elevations {top:z.2f} to {bottom:z.2f}) would alone remove {alone:.0%}."
+        f"Of the margin's variance, it would cut {', and '.join(soil_clauses)}. "
+        f"Readings at depths of {ground - top:.2f} to {ground - bottom:.2f} {unit} "
+        f"(elevations {top:z.2f} to {bottom:z.2f}) would alone remove {stretch_share:.0%}."
     )
     if not len(measured := measured_places(slope)):
         return f"{text} The model has no measurements yet."
     nearest = measured[np.abs(measured - x).argmin()]
     return (
-        f"{text} The nearest measurement is {abs(nearest - x):.2f} {length} away, at "
+        f"{text} The nearest measurement is {abs(nearest - x):.2f} {unit} away, at "
         f"x = {nearest:.2f}."
     )
 
@@ -203,8 +227,8 @@ def next_sounding(result: ModelResult, *, places: int = 40, error: float = 0.3) 
     model are allowed for.
 
     Args:
-        result: From FORM, or from sampling that found failures, on a slope or footing whose
-            strength varies horizontally.
+        result: A result from FORM, or from sampling that found failures, on a slope or footing
+            whose strength varies horizontally.
         places: How many evenly spaced verticals to rank, up to 10,000.
         error: The standard deviation of a reading's error, in deviations of the field that it
             reads.
@@ -217,36 +241,36 @@ def next_sounding(result: ModelResult, *, places: int = 40, error: float = 0.3) 
     if not isinstance(model, SiteLimitState) or not has_places(model):
         raise InputError("result", "no strength varies across this model, so every place is alike")
     if isinstance(result, SamplingResult) and len(result.failures):
-        toward = result.failures.u @ result.failures.weight
+        direction = result.failures.u @ result.failures.weight
     elif isinstance(result, FormResult):
-        toward = result.alpha
+        direction = result.alpha
     else:
         raise InputError("result", "it must come from FORM, or from sampling that found failures")
     site = site_of(model)
     setup = setup_of(model)
     count = check_count("places", places, 1, 10_000)
-    toward = toward / np.linalg.norm(toward)
+    direction = direction / np.linalg.norm(direction)
     noise = check_number("error", error, above=0) ** 2
     across = (np.arange(count) + 0.5) * site.section.width / count
     bottom, top = (
         elevation(line, across, 1, np) for line in (site.section.base, site.section.ground)
     )
     y = np.linspace(bottom, top, _LEVELS, axis=1)
-    soil, cells = to_numpy(_columns(site, across[:, None] + 0 * y, y))
+    soil, cells = to_numpy(_soils_and_cells(site, across[:, None] + 0 * y, y))
 
     def read(n: int) -> list[_Readings]:
-        passed = {key: each[n] for key, each in cells.items()}
-        return list(_readings(site, toward, noise, soil[n], passed))
+        vertical_cells = {key: field_cells[n] for key, field_cells in cells.items()}
+        return list(_readings(site, direction, noise, soil[n], vertical_cells))
 
-    share = np.array([sum(each.removed() for each in read(n)) for n in range(count)], float)
+    share = np.array([sum(group.removed() for group in read(n)) for n in range(count)], float)
     order = np.argsort(-share, kind="stable")
-    held = np.zeros(len(site.soils))
-    for k, _, place in site.groups():
-        held[k] += toward[place] @ toward[place]
-    best = setup.frame.world(np.full(_LEVELS, across[order[0]]), y[order[0]])
+    soil_shares = np.zeros(len(site.soils))
+    for k, _, group_slice in site.groups():
+        soil_shares[k] += direction[group_slice] @ direction[group_slice]
+    best_points = setup.frame.world(np.full(_LEVELS, across[order[0]]), y[order[0]])
     return SoundingResult(
         slope=setup.slope,
         x=setup.frame.world(across, across)[order, 0],
         share=share[order],
-        reason=_reason(setup.slope, read(order[0]), held, best),
+        reason=_reason(setup.slope, read(order[0]), soil_shares, best_points),
     )

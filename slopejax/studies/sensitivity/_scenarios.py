@@ -1,4 +1,4 @@
-"""The sensitivity of the beta of several scenarios together."""
+"""Combine the sensitivities of several scenarios into the sensitivity of their overall beta."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,8 @@ from slopejax.studies.decision._scenarios import ScenariosResult
 from slopejax.studies.sensitivity._sensitivity import SensitivityMap, SensitivityResult, sensitivity
 
 _NEGLIGIBLE = 0.01
-"""A scenario whose part in every derivative is below this share is left out. It may have too few failures."""
+"""A scenario is left out if its weight in the derivatives is below this share of the total, since
+it may have too few failures for a map."""
 
 
 def _has_same_cells(first: SensitivityMap, second: SensitivityMap) -> bool:
@@ -35,33 +36,38 @@ def sensitivity_of_scenarios(result: ScenariosResult, formula: str) -> Sensitivi
     """Return the sensitivity of the whole beta to a change that is made in every scenario.
 
     Pf is the sum of w Pf_k, so d(beta) is the sum of w phi(beta_k) / phi(beta) d(beta_k). The maps lie on the
-    cells of the scenario that counts most. Another's field that lies on other cells is left out, with a
-    warning.
+    cells of the scenario that counts most. A field of another scenario that lies on other cells is left
+    out, with a warning.
     """
     factors = np.array(
         [
-            row["probability_after"] * math.exp((result.beta**2 - part.beta**2) / 2)
-            if math.isfinite(part.beta)
+            row["probability_after"] * math.exp((result.beta**2 - scenario.beta**2) / 2)
+            if math.isfinite(scenario.beta)
             else 0.0
-            for row, part in zip(result.scenarios, result.results, strict=True)
+            for row, scenario in zip(result.scenarios, result.results, strict=True)
         ]
     )
     order = np.argsort(-factors, kind="stable")
     counted = [order[0], *(k for k in order[1:] if factors[k] >= _NEGLIGIBLE * factors.sum() > 0)]
     names = [row["name"] for row in result.scenarios]
-    parts: dict[int, SensitivityResult] = {}
+    sensitivities: dict[int, SensitivityResult] = {}
     for number in counted:
         reliability = result.results[number]
         assert isinstance(reliability, ModelResult)
-        parts[number] = sensitivity(reliability, formula=formula)
-    leading = parts[counted[0]]
-    notes = list(
-        merged_warnings({f"Scenario {names[k]}": part.warnings for k, part in parts.items()})
+        sensitivities[number] = sensitivity(reliability, formula=formula)
+    leading = sensitivities[counted[0]]
+    warnings = list(
+        merged_warnings(
+            {
+                f"Scenario {names[k]}": of_scenario.warnings
+                for k, of_scenario in sensitivities.items()
+            }
+        )
     )
     terms: dict[str, list[tuple[float, SensitivityMap]]] = {key: [] for key in leading.maps}
     derivatives = {row["parameter"]: 0.0 for row in leading.derivatives}
-    for number, part in parts.items():
-        for key, term in part.maps.items():
+    for number, of_scenario in sensitivities.items():
+        for key, term in of_scenario.maps.items():
             if key in terms and _has_same_cells(term, leading.maps[key]):
                 terms[key].append((factors[number], term))
                 continue
@@ -70,8 +76,8 @@ def sensitivity_of_scenarios(result: ScenariosResult, formula: str) -> Sensitivi
                 f"The maps leave out {key} in the scenario {names[number]}, which has {share:.0%} of "
                 f"their weight, since the scenario {names[counted[0]]} has no field on the same cells."
             )
-            notes.append(Caution("scenario-left-out", text, key=key, share=share))
-        for row in part.derivatives:
+            warnings.append(Caution("scenario-left-out", text, key=key, share=share))
+        for row in of_scenario.derivatives:
             if row["parameter"] in derivatives:
                 derivatives[row["parameter"]] += factors[number] * row["derivative"]
     rows = [
@@ -82,5 +88,5 @@ def sensitivity_of_scenarios(result: ScenariosResult, formula: str) -> Sensitivi
         leading,
         maps={key: _summed(weighted) for key, weighted in terms.items()},
         derivatives=sorted(rows, key=lambda row: -abs(row["elasticity"])),
-        warnings=tuple(notes),
+        warnings=tuple(warnings),
     )

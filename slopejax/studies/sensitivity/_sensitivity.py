@@ -1,4 +1,9 @@
-"""Where the soil matters: maps of the sensitivity of beta (Lin et al.)."""
+"""Map the sensitivity of beta to the soil's properties, cell by cell (Lin et al.).
+
+MRSI is the sensitivity index for the mean of a property in one cell, and SDRSI is that for its
+standard deviation. FORM gives them at its design point, and `_boundary.py` gives them from the
+failures of a sampling result.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -9,7 +14,7 @@ import numpy as np
 
 from slopejax._arrays import Array, to_numpy
 from slopejax._errors import InputError, check_choice
-from slopejax._result import Json, Result, csv_text
+from slopejax._result import Caution, Json, Result, csv_text
 from slopejax.execution._compile import as_setup, compiled
 from slopejax.fields._karhunen_loeve import grid_of, inverse_on_cells, retained_share
 from slopejax.reliability._estimate import ModelResult
@@ -20,7 +25,7 @@ from slopejax.stability._site_model import SiteLimitState, setup_of, site_of
 from slopejax.studies.sensitivity._boundary import system_slopes
 
 _LISTED = 10
-"""Derivatives in the summary, to keep it short. The result holds them all."""
+"""The summary lists only this many derivatives, to stay short. The result holds them all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,7 @@ class SensitivityMap:
         y: Their elevations, in m or ft.
         cell_size: The area or length of a cell; 1 for a single variable.
         mrsi: sd d(beta)/d(mean), for a change in that cell alone.
-        sdrsi: sd d(beta)/d(sd), likewise.
+        sdrsi: sd d(beta)/d(sd), for a change in that cell alone.
         mrsi_error: The standard error of `mrsi` from sampling. None from FORM.
         sdrsi_error: The standard error of `sdrsi` from sampling. None from FORM.
     """
@@ -74,8 +79,8 @@ class SensitivityResult(Result):
 
     def _entries(self) -> Json:
         maps = {
-            key: {k: v for k, v in vars(each).items() if v is not None}
-            for key, each in self.maps.items()
+            key: {name: value for name, value in vars(field_map).items() if value is not None}
+            for key, field_map in self.maps.items()
         }
         return {
             "sensitivity_formula": self.formula,
@@ -85,17 +90,17 @@ class SensitivityResult(Result):
 
     def summary(self) -> list[tuple[str, str]]:
         rows = []
-        for key, each in self.maps.items():
-            peak = np.abs(each.mrsi).argmax()
-            text = "MRSI {:.3g}, SDRSI {:.3g} in all"
-            places = [
-                f"{axis} = {at.flat[peak]:.2f}"
-                for axis, at in (("x", each.x), ("y", each.y))
-                if np.ptp(at) > 1e-9
-            ]
-            text = text.format(
-                *(values.sum() * each.cell_size for values in (each.mrsi, each.sdrsi))
+        for key, field_map in self.maps.items():
+            peak = np.abs(field_map.mrsi).argmax()
+            totals = (
+                values.sum() * field_map.cell_size for values in (field_map.mrsi, field_map.sdrsi)
             )
+            text = "MRSI {:.3g}, SDRSI {:.3g} in all".format(*totals)
+            places = [
+                f"{axis} = {centres.flat[peak]:.2f}"
+                for axis, centres in (("x", field_map.x), ("y", field_map.y))
+                if np.ptp(centres) > 1e-9
+            ]
             rows.append((key, f"{text}; greatest at {', '.join(places)}" if places else text))
         for row in self.derivatives[:_LISTED]:
             rows.append(
@@ -107,31 +112,35 @@ class SensitivityResult(Result):
         return rows
 
     def to_csv(self) -> str:
-        """Every cell of every map.
+        """Return every cell of every map as a table.
 
         Returns:
             CSV text with a row for each cell: its property, its place, the two indices and their
             errors.
         """
         columns: dict[str, list[Any]] = {
-            "property": [key for key, each in self.maps.items() for _ in range(each.x.size)]
+            "property": [
+                key for key, field_map in self.maps.items() for _ in range(field_map.x.size)
+            ]
         }
         for name in ("x", "y", "mrsi", "sdrsi", "mrsi_error", "sdrsi_error"):
-            parts = [
-                np.full(each.x.shape, getattr(each, name), float).ravel()
-                for each in self.maps.values()
+            by_map = [
+                np.full(field_map.x.shape, getattr(field_map, name), float).ravel()
+                for field_map in self.maps.values()
             ]
-            columns[name] = [value for part in parts for value in part]
+            columns[name] = [value for values in by_map for value in values]
         return csv_text(columns)
 
 
 def _cell_moments(site: Site, soil: int, name: str) -> tuple[Array, Array]:
+    """Return the mean and the standard deviation of a property at the centre of each of its cells."""
     x, y = grid_of(site.soils[soil].fields()[name]).centres()
     return site.soils[soil].marginals[name].moments(site.depth(x, y), y)
 
 
 @compiled
 def _deviations(site: Site) -> dict[str, Array]:
+    """Return the standard deviation of every random property in each cell, by the property's key."""
     return {
         f"soil.{k}.{name}": _cell_moments(site, k, name)[1]
         for k, group, _ in site.groups()
@@ -141,37 +150,42 @@ def _deviations(site: Site) -> dict[str, Array]:
 
 @compiled
 def _closed_form(site: Site, u: Array, alpha: Array) -> dict[str, Array]:
-    """Lin's Eqs. 16 and 17 over each cell: chi sum(f_i alpha_i / sqrt(lambda_i)), chi = dz/d(moment)."""
-    found = {}
+    """Return the derivatives of beta by each cell's moments, from Lin's Eqs. 16 and 17.
+
+    In each cell the derivative is chi sum(f_i alpha_i / sqrt(lambda_i)), where chi = dz/d(moment).
+    """
+    derivatives = {}
     normals = site.realise(u).normals
-    for k, group, place in site.groups():
-        own = alpha[place][: len(group.names) * group.fields[0].terms].reshape(len(group.names), -1)
-        for name, expansion, mixed in zip(
-            group.names, group.fields, jnp.linalg.pinv(group.mixing).T @ own, strict=True
+    for k, group, group_slice in site.groups():
+        term_count = len(group.names) * group.fields[0].terms
+        group_alpha = alpha[group_slice][:term_count].reshape(len(group.names), -1)
+        by_property = jnp.linalg.pinv(group.mixing).T @ group_alpha
+        for name, expansion, property_alpha in zip(
+            group.names, group.fields, by_property, strict=True
         ):
             shape = site.soils[k].marginals[name].shape
             moments = _cell_moments(site, k, name)
             assert shape is not None
             retained = retained_share(expansion)
             by_z, *by_moment = jax.grad(
-                lambda a, shape=shape, r=retained: shape.from_normal(*a, r).sum()
+                lambda arguments, shape=shape, r=retained: shape.from_normal(*arguments, r).sum()
             )((normals[k][name], *moments))
-            along = inverse_on_cells(expansion, mixed)
-            found[f"soil.{k}.{name}"] = (
-                -jnp.stack(by_moment) * (along / jnp.where(by_z > 0, by_z, jnp.inf))[None]
+            cell_sums = inverse_on_cells(expansion, property_alpha)
+            derivatives[f"soil.{k}.{name}"] = (
+                -jnp.stack(by_moment) * (cell_sums / jnp.where(by_z > 0, by_z, jnp.inf))[None]
             )
-    return found
+    return derivatives
 
 
 @as_setup
 def sensitivity(result: ModelResult, *, formula: str = "exact") -> SensitivityResult:
-    """MRSI and SDRSI of every random property of a slope or footing.
+    """Map the MRSI and SDRSI of every random property of a slope or footing.
 
     MRSI = sd d(beta)/d(mean) and SDRSI = sd d(beta)/d(sd), for a change in one cell (Lin et al.).
 
     Args:
-        result: From FORM or SORM, for the indices of its design surface; or from sampling, for the
-            whole system's, which need at least 100 examined failures.
+        result: A result from FORM or SORM gives the indices of its design surface. One from sampling
+            gives those of the whole system, and needs at least 100 examined failures.
         formula: "exact" differentiates beta at the design point. "closed-form" is Lin's projection
             of that on the field's terms; it needs FORM, and fields without measurements.
 
@@ -192,7 +206,7 @@ def sensitivity(result: ModelResult, *, formula: str = "exact") -> SensitivityRe
     if hasattr(result, "pf_before"):
         raise InputError("result", "sensitivity needs a Pf that is not conditional on observations")
     site = site_of(model)
-    notes = []
+    warnings = []
     errors: dict[str, Array] = {}
     derivatives: list[Json] = []
     if formula == "closed-form" and (isinstance(result, SamplingResult) or site.is_conditioned):
@@ -202,9 +216,10 @@ def sensitivity(result: ModelResult, *, formula: str = "exact") -> SensitivityRe
     if isinstance(result, SamplingResult):
         slopes, errors = system_slopes(result)
         if result.method == "subset":
-            notes.append(
+            text = (
                 "Subset simulation's failures are correlated, so the map's errors are understated."
             )
+            warnings.append(Caution("understated-errors", text, key="reliability.method"))
     else:
         slopes = (
             cell_derivatives(result)
@@ -213,37 +228,37 @@ def sensitivity(result: ModelResult, *, formula: str = "exact") -> SensitivityRe
         )
         rows = [
             {
-                "parameter": k,
-                "value": v,
-                "derivative": result.derivatives[k],
-                "elasticity": v * result.derivatives[k],
+                "parameter": parameter,
+                "value": value,
+                "derivative": result.derivatives[parameter],
+                "elasticity": value * result.derivatives[parameter],
             }
-            for k, v in result.parameters.items()
+            for parameter, value in result.parameters.items()
         ]
         derivatives = sorted(rows, key=lambda row: -abs(row["elasticity"]))
     maps = {}
     deviations = to_numpy(_deviations(site))
     for k, group, _ in site.groups():
         grid = grid_of(group.fields[0])
-        size = float(grid.step[np.array(grid.counts) > 1].prod())
-        x, y = np.moveaxis(
-            setup_of(model).frame.world(*grid.centres()).reshape(*grid.counts, 2), -1, 0
-        )
+        cell_size = float(grid.step[np.array(grid.counts) > 1].prod())
+        centres = setup_of(model).frame.world(*grid.centres()).reshape(*grid.counts, 2)
+        x, y = np.moveaxis(centres, -1, 0)
         for name in group.names:
             key = f"soil.{k}.{name}"
+            # These are MRSI and SDRSI, followed by their errors if the result was sampled.
             arrays = [
-                row * deviations[key] / size
-                for each in (slopes, errors)
-                if each
-                for row in each[key][:2]
+                row * deviations[key] / cell_size
+                for by_key in (slopes, errors)
+                if by_key
+                for row in by_key[key][:2]
             ]
             maps[key] = SensitivityMap(
-                k, name, x, y, size, *(array.reshape(grid.counts) for array in arrays)
+                k, name, x, y, cell_size, *(array.reshape(grid.counts) for array in arrays)
             )
     return SensitivityResult(
         reliability=result,
         maps=maps,
         formula=formula,
         derivatives=derivatives,
-        warnings=tuple(notes),
+        warnings=tuple(warnings),
     )
