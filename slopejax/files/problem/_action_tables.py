@@ -1,4 +1,4 @@
-"""Loads, earthquake, tension crack and footing in the problem file."""
+"""The problem file's tables for loads, an earthquake, a tension crack and a footing."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
@@ -18,9 +18,12 @@ from slopejax.site._actions import Footing, LineLoad, Load, Seismic, TensionCrac
 
 
 class ActionTable(Table):
+    """The base of a table whose keys are the keyword arguments of the class that it `makes`."""
+
     makes: ClassVar[Callable[..., Any]]
 
     def build(self) -> Any:
+        """Return the object that this table describes."""
         return type(self).makes(**built(self.given()))
 
 

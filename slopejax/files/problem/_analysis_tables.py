@@ -44,23 +44,37 @@ class StabilityTable(Table):
     model_factor: Property | None = None
 
     def analysis(self, usual: str) -> tuple[StabilityMethod, Surfaces | None]:
-        """The method, `usual` if none is named, and its surfaces (None: the method's own)."""
+        """Return the stability method, and its search or given surface.
+
+        `usual` names the method to use if the file names none. The surfaces are None if the file
+        leaves them to the method.
+        """
         name = self.method or usual
         options = self.model_extra or {}
         method = chosen("method", name, STABILITY_METHODS)
-        common = list(type(self).model_fields)
-        if len(given := list(self.given("method", "model_factor"))) > 1:
-            raise InputError(given[1], f"give {' or '.join(given)}, not both")
+        table_keys = list(type(self).model_fields)
+        if len(surface_keys := list(self.given("method", "model_factor"))) > 1:
+            raise InputError(surface_keys[1], f"give {' or '.join(surface_keys)}, not both")
         if (surface := self._given_surface()) is not None:
-            (own,) = share_out(options, {f"{name} on a given surface": method}, common)
-            return method(**own), surface
-        kind = self.search or "circular"
-        search = chosen("search", kind, SEARCHES)
-        own, limits = share_out(options, {name: method, f"a {kind} search": search}, common)
-        limits = limits if self.search else {k: v for k, v in limits.items() if k not in own}
-        return method(**own), search(**limits) if self.search or limits else None
+            (method_options,) = share_out(
+                options, {f"{name} on a given surface": method}, table_keys
+            )
+            return method(**method_options), surface
+        search_name = self.search or "circular"
+        search = chosen("search", search_name, SEARCHES)
+        method_options, search_options = share_out(
+            options, {name: method, f"a {search_name} search": search}, table_keys
+        )
+        if not self.search:
+            # Unless a search is named, a key that both could take goes to the method alone.
+            search_options = {
+                key: value for key, value in search_options.items() if key not in method_options
+            }
+        has_search = bool(self.search or search_options)
+        return method(**method_options), search(**search_options) if has_search else None
 
     def _given_surface(self) -> Surfaces | None:
+        """Return the polyline or the circle that the file gives, or None if it gives neither."""
         if self.polyline is not None:
             with under_key("polyline"):
                 return Polyline(self.polyline)
@@ -79,12 +93,16 @@ class ReliabilityTable(Table):
     target_beta: Number | None = None
 
     def estimator(self) -> tuple[Callable[..., Any], dict[str, Any]]:
-        """The function and its options. `samples` and `seed` go to the methods that use them."""
+        """Return the function of the reliability method, and its keyword arguments.
+
+        `samples` and `seed` are always checked, but are passed only to a method that takes them.
+        """
         function = chosen("method", self.method, RELIABILITY_METHODS)
-        common = list(type(self).model_fields)
-        (options,) = share_out(self.model_extra or {}, {self.method: function}, common)
+        table_keys = list(type(self).model_fields)
+        (options,) = share_out(self.model_extra or {}, {self.method: function}, table_keys)
         for key, value in self.given("method", "target_beta").items():
-            count = check_count(key, value, *((0, 2**64) if key == "seed" else ()))
+            limits = (0, 2**64) if key == "seed" else ()
+            count = check_count(key, value, *limits)
             if key in keys_of(function):
                 options[key] = count
         return function, options

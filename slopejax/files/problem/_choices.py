@@ -1,4 +1,8 @@
-"""Methods by their names in the problem file. A method's keyword arguments are its keys there."""
+"""Map the names of methods and searches in the problem file to their classes and functions.
+
+A method's keyword arguments are its keys in the file, so its signature decides which keys are
+allowed.
+"""
 
 import importlib
 import inspect
@@ -34,13 +38,13 @@ SEARCHES = {
 
 @dataclass(frozen=True)
 class Estimator:
-    """A reliability method.
+    """A reliability method that a problem file can name.
 
     Attributes:
         name: The public name of its function.
         capabilities: The features that it takes, under its name in the problem file.
         takes_slope: Whether it builds its own model from a slope, where the others take a limit state.
-        is_sampler: Whether it samples every surface. Such a one also reports its progress.
+        is_sampler: Whether it samples every surface. A sampler also reports its progress.
     """
 
     name: str
@@ -50,6 +54,7 @@ class Estimator:
 
     @property
     def function(self) -> Callable[..., Any]:
+        """Import and return the method's function."""
         return getattr(importlib.import_module("slopejax"), self.name)
 
 
@@ -84,27 +89,38 @@ _PYTHON_ONLY = {
     "resume",
     "scheduler",
 }
+"""These parameters of a method are supplied by the caller, so they are not options in a problem
+file."""
 
 
 def chosen(key: str, name: str, choices: Mapping[str, str]) -> Callable[..., Any]:
-    """The public class or function behind a name. Only the one in use is imported."""
+    """Return the public class or function that a name stands for. Only that one is imported."""
     check_choice(key, name, choices)
     return getattr(importlib.import_module("slopejax"), choices[name])
 
 
 def keys_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """The parameters that a problem file can set."""
+    """Return the parameters of a class or function that a problem file can set, by their names."""
     parameters = inspect.signature(function).parameters
-    return {k: p for k, p in parameters.items() if k not in _PYTHON_ONLY and k[0] != "_"}
+    return {
+        name: parameter
+        for name, parameter in parameters.items()
+        if name not in _PYTHON_ONLY and name[0] != "_"
+    }
 
 
 def share_out(
     options: Mapping[str, Any], takers: Mapping[str, Callable[..., Any]], common: list[str]
 ) -> list[dict[str, Any]]:
-    """Each taker's options. One that none of them takes is an error."""
+    """Divide a table's options among the classes or functions that take them.
+
+    Return a dictionary of options for each of the `takers`. An option that none of them takes is an
+    error, whose hint may also suggest one of the table's `common` keys.
+    """
     known = [keys_of(taker) for taker in takers.values()]
     for key in options:
         if not any(key in keys for keys in known):
-            hint = nearest(key, dict.fromkeys([*common, *(k for keys in known for k in keys)]))
+            allowed = dict.fromkeys([*common, *(name for keys in known for name in keys)])
+            hint = nearest(key, allowed)
             raise InputError(key, f"this key is unknown for {' with '.join(takers)}; {hint}")
     return [{key: value for key, value in options.items() if key in keys} for keys in known]

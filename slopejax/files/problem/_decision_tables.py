@@ -1,4 +1,8 @@
-"""The tables of the problem file that lead from Pf to a decision."""
+"""The tables of the problem file that lead from Pf to a decision.
+
+They describe past states, scenarios, a fragility curve, a hazard and a long slope. `Decision` holds
+them all for one problem, and checks that they agree with each other.
+"""
 
 import math
 from collections.abc import Iterator
@@ -27,13 +31,13 @@ if TYPE_CHECKING:
     from slopejax.stability.long._ensemble import LongSlope
 
 DECISION_KEYS = "survived", "failed", "scenario", "fragility", "hazard", "long_slope"
-"""The tables that say what to do with a section, and are no part of any one state of it."""
-_FIXED = "format", "units", "reliability", "scenario", "fragility", "hazard"
-"""The keys that neither a state nor a scenario may change."""
-_HOW_OFTEN = "return_periods", "probabilities", "rates"
-"""The keys of a hazard, of which one goes with its levels."""
+"""These tables say what to do with a section, and are not part of any one state of it."""
+_FIXED_KEYS = "format", "units", "reliability", "scenario", "fragility", "hazard"
+"""Neither a state nor a scenario may change these keys."""
+_FREQUENCY_KEYS = "return_periods", "probabilities", "rates"
+"""A hazard gives exactly one of these keys with its levels, to say how often each is exceeded."""
 _SUM_TOLERANCE = 1e-3
-"""Of the scenarios' probabilities, so that three of 0.333 pass."""
+"""The probabilities of the scenarios must add up to 1 within this, so that three of 0.333 pass."""
 
 
 class StateTable(Table):
@@ -42,7 +46,8 @@ class StateTable(Table):
     set: dict[str, Any] = Field(default_factory=dict)
     remove: list[str] = Field(default_factory=list)
 
-    def changes(self, fixed: tuple[str, ...] = (*_FIXED, *DECISION_KEYS)) -> Changes:
+    def changes(self, fixed: tuple[str, ...] = (*_FIXED_KEYS, *DECISION_KEYS)) -> Changes:
+        """Return the changes, and refuse any that lies within one of the `fixed` tables or keys."""
         changes = Changes.of(self.set, self.remove)
         for key in (key for key in changes.keys if key.partition(".")[0] in fixed):
             raise InputError(
@@ -88,10 +93,11 @@ class FragilityTable(Table):
     samples: Number | None = None
 
     def checked(self) -> "FragilityTable":
+        """Check that the keys agree with each other and are in range, and return this table."""
         if self.vary is not None and self.state is not None:
             raise InputError("state", "give vary or state, not both")
         if self.state is not None:
-            levels = [each.level for each in self.state]
+            levels = [state.level for state in self.state]
             if len(levels) < 2 or not all(low < high for low, high in pairwise(levels)):
                 raise InputError("state", "give two or more, in the order of their rising levels")
             for level in levels:
@@ -106,10 +112,15 @@ class FragilityTable(Table):
 
     @property
     def keys(self) -> list[str]:
-        """Those that `vary` names."""
+        """Return the dotted keys that `vary` names."""
         return [self.vary] if isinstance(self.vary, str) else self.vary or []
 
     def changes_at(self, level: float) -> Changes:
+        """Return the changes that put the problem at a level.
+
+        With `vary`, each of its keys is set to the level. With `state`, the changes are
+        interpolated between the two states on either side of the level.
+        """
         if self.state is None:
             return StateTable(set=dict.fromkeys(self.keys, level)).changes()
         if not self.state[0].level <= level <= self.state[-1].level:
@@ -147,7 +158,10 @@ class HazardTable(Table):
     upper: Number | None = None
 
     def _curve(self) -> HazardCurve:
-        keys = [key for key in _HOW_OFTEN if getattr(self, key) is not None] or ["return_periods"]
+        """Return the hazard curve from the listed levels and return periods, rates or probabilities."""
+        keys = [key for key in _FREQUENCY_KEYS if getattr(self, key) is not None] or [
+            "return_periods"
+        ]
         if len(keys) > 1:
             raise InputError(keys[1], f"give {keys[0]} or {keys[1]}, not both")
         periods = self.return_periods or []
@@ -167,26 +181,26 @@ class HazardTable(Table):
         return HazardCurve(periods, self.levels or [])
 
     def read(self, folder: Path, units: str) -> tuple[Hazard, list[str], dict[str, str]]:
-        """The hazard, the warnings from reading any file, and what was understood."""
+        """Return the hazard, the warnings from reading any file, and how that file was understood."""
         if self.years is not None:
             check_number("years", self.years, above=0)
             if self.probabilities is None and self.file is None:
                 raise InputError("years", "it applies to probabilities, or to a file of them")
-        given = self.given("years")
-        listed = given.keys() & {*_HOW_OFTEN, "levels"}
-        of_law = given.keys() & PropertyTable.model_fields.keys()
-        if sum(map(bool, (listed, of_law, given.keys() - listed - of_law))) != 1:
+        options = self.given("years")
+        curve_keys = options.keys() & {*_FREQUENCY_KEYS, "levels"}
+        distribution_keys = options.keys() & PropertyTable.model_fields.keys()
+        file_keys = options.keys() - curve_keys - distribution_keys
+        if sum(map(bool, (curve_keys, distribution_keys, file_keys))) != 1:
             raise InputError(
                 "",
                 "give one of: levels with return_periods, probabilities or rates; a file; "
                 "a distribution",
             )
-        if of_law:
-            check_hazard(
-                law := validated(PropertyTable, {"distribution": "gumbel"} | given).build()
-            )
-            return law, [], {}
-        if listed:
+        if distribution_keys:
+            distribution = validated(PropertyTable, {"distribution": "gumbel"} | options).build()
+            check_hazard(distribution)
+            return distribution, [], {}
+        if curve_keys:
             return self._curve(), [], {}
         if self.file is None:
             raise InputError("file", "is missing; it must be given")
@@ -196,11 +210,14 @@ class HazardTable(Table):
         try:
             curve, account = read_hazard(self.given(), folder, units)
         except InputError as error:
-            is_of_file = error.key == str(folder / self.file)
-            text = with_problem_keys(str(error) if is_of_file else error.reason)
-            raise InputError("file" if is_of_file else error.key, text) from None
-        said = {f"{self.file}: {label.lower()}": text for label, text in account.understood.items()}
-        return curve, [f"{self.file}: {with_problem_keys(text)}" for text in account.warnings], said
+            is_about_file = error.key == str(folder / self.file)
+            text = with_problem_keys(str(error) if is_about_file else error.reason)
+            raise InputError("file" if is_about_file else error.key, text) from None
+        understood = {
+            f"{self.file}: {label.lower()}": text for label, text in account.understood.items()
+        }
+        warnings = [f"{self.file}: {with_problem_keys(text)}" for text in account.warnings]
+        return curve, warnings, understood
 
 
 class LongSlopeTable(Table):
@@ -212,7 +229,7 @@ class LongSlopeTable(Table):
     spacing: Number | None = None
 
     def build(self) -> "LongSlope":
-        # A section should not wait for the import of this model.
+        # Most problems have no long slope, and should not wait for the import of its model.
         from slopejax.stability.long._ensemble import LongSlope
 
         return LongSlope(**self.given())
@@ -220,7 +237,16 @@ class LongSlopeTable(Table):
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """Those tables of a problem. `observations` are by their keys, such as "survived.0"."""
+    """The parts of a problem that lead from Pf to a decision.
+
+    Attributes:
+        observations: The past states, by their keys, such as "survived.0".
+        scenarios: The versions of the problem, of which just one is true.
+        fragility: What a fragility curve varies, or None.
+        hazard: The distribution of a year's highest level, or None.
+        long_slope: The third dimension of the slope, or None.
+        target_beta: The reliability index that must be reached, or None.
+    """
 
     observations: dict[str, ObservationTable] = field(default_factory=dict)
     scenarios: tuple[ScenarioTable, ...] = ()
@@ -231,15 +257,19 @@ class Decision:
 
     @property
     def probabilities(self) -> dict[str, float]:
-        """Of the scenarios, by their names."""
-        total = sum(each.probability for each in self.scenarios)
+        """Return the probabilities of the scenarios by their names, scaled to add up to 1.
+
+        A scenario without a name goes by its number, counted from 1.
+        """
+        total = sum(scenario.probability for scenario in self.scenarios)
         return {
-            each.name or str(k + 1): each.probability / total
-            for k, each in enumerate(self.scenarios)
+            scenario.name or str(k + 1): scenario.probability / total
+            for k, scenario in enumerate(self.scenarios)
         }
 
     def scenario_changes(self, number: int) -> Changes:
-        return self.scenarios[number].changes(_FIXED)
+        """Return the changes that make a scenario. Unlike a state, it may change the past states."""
+        return self.scenarios[number].changes(_FIXED_KEYS)
 
     def features(self) -> list[Feature]:
         """Return the tables that change what a Pf is. A problem with none is one section in one state."""
@@ -249,26 +279,32 @@ class Decision:
         return [Feature(key.replace("_", "-"), key) for key in keys]
 
     def summary(self) -> Iterator[tuple[str, str]]:
-        for key, each in self.observations.items():
-            changed = ", ".join(each.changes().keys) or "nothing"
-            yield key, f"{each.name or 'a past state'}, which changes {changed}"
+        """Yield a label and a text for each past state, each scenario and any long slope."""
+        for key, observation in self.observations.items():
+            changed = ", ".join(observation.changes().keys) or "nothing"
+            yield key, f"{observation.name or 'a past state'}, which changes {changed}"
         for name, probability in self.probabilities.items():
             yield f"Scenario {name}", f"probability {probability:.3g}"
         if self.long_slope is not None:
             yield "Long slope", f"{self.long_slope.length:g} long"
 
     def _keys_of_states(self) -> Iterator[str]:
-        for each in self.observations.values():
-            yield from (*each.changes().keys, *each.independent)
+        """Yield every dotted key that a past state or the fragility curve names."""
+        for state in self.observations.values():
+            yield from (*state.changes().keys, *state.independent)
         if self.fragility is not None:
             yield from self.fragility.keys
-            yield from (key for each in self.fragility.state or () for key in each.changes().keys)
+            yield from (key for state in self.fragility.state or () for key in state.changes().keys)
 
     def check(self, data: dict[str, Any]) -> None:
-        """States share variables by their keys, so no change may give a key another meaning."""
-        for key, each in self.observations.items():
+        """Check the past states and the scenarios against the problem's `data`.
+
+        States share variables by their keys, so no change may give a key another meaning. The
+        scenarios need distinct names, and probabilities that add up to 1.
+        """
+        for key, observation in self.observations.items():
             with under_key(key):
-                for name in each.changes().renumbers(data):
+                for name in observation.changes().renumbers(data):
                     raise InputError(
                         "remove", f"it would renumber {name}; set that entry's size to 0 instead"
                     )
@@ -280,7 +316,7 @@ class Decision:
                         raise InputError(
                             "remove", f"it would renumber {name}, which other tables name"
                         )
-        total = sum(each.probability for each in self.scenarios)
+        total = sum(scenario.probability for scenario in self.scenarios)
         if self.scenarios and not math.isclose(total, 1, abs_tol=_SUM_TOLERANCE * 1.001):
             advice = "a scenario with no changes stands for the problem as it is"
             raise InputError(

@@ -6,7 +6,10 @@ from slopejax._errors import check_choice
 
 
 def example_files() -> dict[str, Path]:
-    """The wheel holds them in the package; a checkout holds them in `examples/`."""
+    """Return the path of each example problem, by its name.
+
+    A wheel holds them inside the package, and a checkout holds them in `examples/problems/`.
+    """
     package = Path(__file__).parents[2]
     folder = (
         package / "_examples"

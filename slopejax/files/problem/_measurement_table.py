@@ -1,4 +1,4 @@
-"""Measurements in the problem file."""
+"""The problem file's table of measurements, on which a random field is conditioned."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
+from slopejax._result import Caution, reworded
 from slopejax.files._account import with_problem_keys
 from slopejax.files.problem._property_tables import Property, PropertyTable, built
 from slopejax.files.problem._table import AS_NUMBER, AS_TABLE, Number, Pair, Table, by_shape
@@ -17,25 +18,32 @@ from slopejax.site._measurements import Measurements
 from slopejax.site._soundings import Soundings, tops_of
 
 _OFF_THE_GROUND = 1.0
-"""In m or ft. A top farther than this from the ground has another datum, or the ground has changed."""
+"""If the top of a sounding is more than this many m or ft from the ground, it has another datum, or
+the ground has changed."""
 
 
-def _datum_warnings(found: Soundings, ground: Any) -> Iterator[str]:
-    if found.depth is None or tops_of(found) is None:
+def _datum_warnings(soundings: Soundings, ground: Any) -> Iterator[str]:
+    """Yield a warning if the file puts the top of a sounding far above or below the ground."""
+    if soundings.depth is None or tops_of(soundings) is None:
         return
-    tops: Array = tops_of(found) if found.elevation is None else found.elevation + found.depth
-    rise = np.nan_to_num(tops - elevation(np.array(ground), found.x, 1, np))
-    if abs(rise[row := np.abs(rise).argmax()]) > _OFF_THE_GROUND:
+    tops: Array = (
+        tops_of(soundings) if soundings.elevation is None else soundings.elevation + soundings.depth
+    )
+    rise = np.nan_to_num(tops - elevation(np.array(ground), soundings.x, 1, np))
+    row = np.abs(rise).argmax()
+    if abs(rise[row]) > _OFF_THE_GROUND:
         source = "the ground"
         other = "that top"
         role = "ground_level"
-        if found.elevation is not None:
+        if soundings.elevation is not None:
             source, other, role = other, source, "ignore"
         outcome = f'Depths were measured from {source}; for {other}, give --column "NAME={role}".'
-        yield (
-            f"The file puts the top of the sounding at x = {np.asarray(found.x)[row]:.6g} "
+        x = np.asarray(soundings.x)[row]
+        text = (
+            f"The file puts the top of the sounding at x = {x:.6g} "
             f"{'above' if rise[row] > 0 else 'below'} the ground, by {abs(rise[row]):.3g}. {outcome}"
         )
+        yield Caution("sounding-off-ground", text, x=x, distance=abs(rise[row]))
 
 
 class MeasurementTable(Table):
@@ -65,32 +73,33 @@ class MeasurementTable(Table):
     def read(
         self, folder: Path, ground: Any, units: str
     ) -> tuple[Measurements, tuple[str, ...], dict[str, str]]:
-        """The measurements, the warnings from reading them, and what was understood."""
+        """Return the measurements, the warnings from reading any file, and how it was understood."""
         if (self.points is None) == (self.file is None):
             raise InputError("", "give one of points and file")
-        reading = self.given("property", "sd", "cov", "points", "file")
-        errors: dict[str, Any] = {"sd": self.sd, "cov": self.cov}
+        reader_options = self.given("property", "sd", "cov", "points", "file")
+        error_options: dict[str, Any] = {"sd": self.sd, "cov": self.cov}
         if isinstance(self.nkt, PropertyTable):
-            errors |= built({"nkt": reading.pop("nkt")})
-            reading |= {} if self.file is None else {"nkt": errors["nkt"].mean}
+            error_options |= built({"nkt": reader_options.pop("nkt")})
+            reader_options |= {} if self.file is None else {"nkt": error_options["nkt"].mean}
         if self.file is None:
-            if reading:
-                raise InputError(min(reading), "it applies to a file, not to points")
-            return Measurements(self.property, self.points, **errors), (), {}
-        place = reading.pop("x", None)
-        levels = reading.pop("range", None)
+            if reader_options:
+                raise InputError(min(reader_options), "it applies to a file, not to points")
+            return Measurements(self.property, self.points, **error_options), (), {}
+        place = reader_options.pop("x", None)
+        levels = reader_options.pop("range", None)
         try:
-            found = read_soundings(folder / self.file, self.property, units=units, **reading)
+            soundings = read_soundings(
+                folder / self.file, self.property, units=units, **reader_options
+            )
         except InputError as error:
             if error.key == str(folder / self.file):
                 raise InputError("file", with_problem_keys(str(error))) from None
             raise InputError(error.key, with_problem_keys(error.reason)) from None
-        found = found if place is None else found.placed(place)
-        found = found if levels is None else found.between(*levels)
-        measurements = found.measurements(ground, **errors)
-        notes = (*found.warnings, *_datum_warnings(found, ground))
-        return (
-            measurements,
-            tuple(f"{self.file}: {with_problem_keys(text)}" for text in notes),
-            found.understood,
+        soundings = soundings if place is None else soundings.placed(place)
+        soundings = soundings if levels is None else soundings.between(*levels)
+        measurements = soundings.measurements(ground, **error_options)
+        remarks = (*soundings.warnings, *_datum_warnings(soundings, ground))
+        warnings = tuple(
+            reworded(remark, f"{self.file}: {with_problem_keys(remark)}") for remark in remarks
         )
+        return measurements, warnings, soundings.understood

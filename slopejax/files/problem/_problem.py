@@ -1,4 +1,9 @@
-"""The problem file."""
+"""Load a problem file, and derive its past states and scenarios.
+
+`ProblemTable` checks the file's keys, and `_problem` reads the files that it names and builds a
+`Problem`. A problem keeps the data that it was made from. Another state of it is made by changing
+that data and building it again, so every state passes the same checks.
+"""
 
 import json
 import tomllib
@@ -56,10 +61,12 @@ from slopejax.studies.decision._verdict import check_target
 from slopejax.surfaces._surfaces import Surfaces
 
 FORMAT = 1
-"""The version of the problem file's layout. A file of any other is refused."""
+"""This is the version of the problem file's layout. A file of any other version is refused."""
 _LIMIT = 20_000_000
-"""The most bytes in a problem file: far more than a section needs, yet safe to parse in memory."""
+"""A problem file may have this many bytes. That is far more than a section needs, yet safe to parse
+in memory."""
 _PLURALS = {"soil": "soils", "load": "loads", "line_load": "line_loads", "support": "supports"}
+"""These lists of tables have a singular name in the file, and a plural one as arguments of `Slope`."""
 
 
 class GeometryTable(Table):
@@ -99,19 +106,28 @@ class ProblemTable(Table):
     resolution: ResolutionTable = Field(default_factory=lambda: ResolutionTable.model_validate({}))
 
     def slope(self) -> Slope:
-        analysis = "stability", "reliability", "resolution", *DECISION_KEYS
-        parts = self.given("format", "title", "unresolved", "geometry", "measurement", *analysis)
-        named = {_PLURALS.get(key, key): part for key, part in built(parts).items()}
+        """Build the slope, without its measurements, which are read later."""
+        analysis_keys = "stability", "reliability", "resolution", *DECISION_KEYS
+        tables = self.given(
+            "format", "title", "unresolved", "geometry", "measurement", *analysis_keys
+        )
+        arguments = {_PLURALS.get(key, key): value for key, value in built(tables).items()}
         with under_key("stability"):
-            named |= built({"model_factor": self.stability.model_factor})
-        return Slope(**self.geometry.given(), **named)
+            arguments |= built({"model_factor": self.stability.model_factor})
+        return Slope(**self.geometry.given(), **arguments)
 
     def decision(self, hazard: Hazard | None) -> Decision:
+        """Gather the tables that lead to a decision, with the `hazard` that has been read."""
         tables = {"survived": self.survived, "failed": self.failed}
         with under_key("fragility"):
             fragility = self.fragility and self.fragility.checked()
+        observations = {
+            f"{kind}.{k}": state
+            for kind, states in tables.items()
+            for k, state in enumerate(states)
+        }
         return Decision(
-            {f"{kind}.{k}": each for kind, own in tables.items() for k, each in enumerate(own)},
+            observations,
             tuple(self.scenario),
             fragility,
             hazard,
@@ -151,7 +167,7 @@ class Problem:
     _decision: Decision = field(default_factory=Decision, repr=False)
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Problem":
-        """The problem with some values changed.
+        """Return the problem with some values changed.
 
         Args:
             settings: New values by dotted keys, such as {"soil.0.cohesion.cov": 0.4}, in the
@@ -163,15 +179,19 @@ class Problem:
         return _problem(with_settings(self._data, _plain(settings)), self.folder)
 
     def to_dict(self) -> dict[str, Any]:
-        """The problem as strict JSON data, which `load_problem` takes back.
+        """Return the problem as strict JSON data, which `load_problem` takes back.
 
         Returns:
             The keys of a problem file. Readings from files are written out as points, and a record,
             pore pressures and a hazard curve as rows, so that it stands alone.
         """
         readings = [
-            {k: given[k] if k == "nkt" else v for k, v in vars(each).items() if v is not None}
-            for each, given in zip(
+            {
+                key: table[key] if key == "nkt" else value
+                for key, value in vars(measurement).items()
+                if value is not None
+            }
+            for measurement, table in zip(
                 self.slope.measurements, self._data.get("measurement", ()), strict=True
             )
         ]
@@ -184,7 +204,7 @@ class Problem:
 
 
 def _plain(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Tuples and NumPy values as the types that TOML gives."""
+    """Convert tuples and NumPy values to the types that TOML gives, and drop keys that are None."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -201,6 +221,7 @@ def _coded(remarks: Iterable[str], code: str, key: str) -> list[str]:
 
 
 def _problem(data: dict[str, Any], folder: Path) -> Problem:
+    """Check a problem's data, read the files that it names from `folder`, and build it."""
     if (version := data.get("format", FORMAT)) != FORMAT or isinstance(version, bool):
         raise InputError(
             "format",
@@ -211,24 +232,30 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
         raise InputError(
             "unresolved.0", f"{unresolved[0]} Model that or accept it, then delete this entry{more}"
         )
-    table, notes, understood = with_record_read(validated(ProblemTable, data), folder)
-    notes = _coded(notes, "record-file", "seismic.record")
+    table, warnings, understood = with_record_read(validated(ProblemTable, data), folder)
+    warnings = _coded(warnings, "record-file", "seismic.record")
     if table.water is not None:
         check_choice("units", table.units, UNITS)
         with under_key("water"):
-            water, remarks, said = table.water.read(folder, table.units)
+            water, remarks, statements = table.water.read(folder, table.units)
         table = table.model_copy(update={"water": water})
-        notes += _coded(remarks, "pressure-file", "water.points")
-        understood = understood | said
+        warnings += _coded(remarks, "pressure-file", "water.points")
+        understood = understood | statements
     slope = table.slope()
     measurements = []
-    for k, given in enumerate(table.measurement):
+    for k, measurement_table in enumerate(table.measurement):
         with under_key(f"measurement.{k}"):
-            found, doubts, said = given.read(folder, slope.ground, slope.units)
-        source = given.file if len(table.measurement) == 1 else f"{given.file} (measurement.{k})"
-        understood |= {f"{source}: {label.lower()}": text for label, text in said.items()}
-        measurements.append(found)
-        notes += _coded(doubts, "soundings-file", f"measurement.{k}")
+            readings, sounding_remarks, statements = measurement_table.read(
+                folder, slope.ground, slope.units
+            )
+        source = (
+            measurement_table.file
+            if len(table.measurement) == 1
+            else f"{measurement_table.file} (measurement.{k})"
+        )
+        understood |= {f"{source}: {label.lower()}": text for label, text in statements.items()}
+        measurements.append(readings)
+        warnings += _coded(sounding_remarks, "soundings-file", f"measurement.{k}")
     slope = replace(slope, measurements=measurements)
     with under_key("stability"):
         method, surfaces = table.stability.analysis(usual_method(slope).name)
@@ -238,34 +265,36 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
     hazard = None
     if table.hazard is not None:
         with under_key("hazard"):
-            hazard, remarks, said = table.hazard.read(folder, slope.units)
-        notes += _coded(remarks, "hazard-file", "hazard.file")
-        understood = understood | said
-    (decision := table.decision(hazard)).check(data)
+            hazard, remarks, statements = table.hazard.read(folder, slope.units)
+        warnings += _coded(remarks, "hazard-file", "hazard.file")
+        understood = understood | statements
+    decision = table.decision(hazard)
+    decision.check(data)
     needs_scatter = table.reliability.model_fields_set & {"method", "target_beta"} or measurements
     if (needs_scatter or decision.features()) and not decision.scenarios:
         require_dimension(int(slope.is_random))
     with under_key("resolution"):
         resolution = table.resolution.build()
-    name = table.reliability.method if slope.is_random else None
+    reliability_method = table.reliability.method if slope.is_random else None
     problem = Problem(
         table.title,
         slope,
         method,
         surfaces,
         resolution,
-        name,
+        reliability_method,
         folder,
         ESTIMATORS[table.reliability.method],
         options,
         data,
-        tuple(notes),
+        tuple(warnings),
         understood,
         decision,
     )
     if decision.long_slope is not None:
         LONG_SLOPE.require(features_of_problem(problem))
-    # A fault in another state is then refused at once, and by `slopejax check`.
+    # The scenarios and past states are built here only to refuse a fault in them at once, which
+    # also lets `slopejax check` find it. Each scenario builds its past states itself.
     if not scenario_problems(problem):
         observed_states(problem)
     return problem
@@ -278,12 +307,13 @@ def features_of_problem(problem: Problem) -> list[Feature]:
 
 
 def _changed(problem: Problem, changes: Changes, without: Collection[str]) -> Problem:
+    """Build the problem again with some `changes`, and `without` some of its top-level tables."""
     data = {key: value for key, value in problem._data.items() if key not in without}
     return _problem(changes.applied_to(data), problem.folder)
 
 
 def state_of(problem: Problem, changes: Changes) -> Problem:
-    """The section in another state, with none of the tables that lead to a decision."""
+    """Return the section in another state, without [reliability] or the tables of a decision."""
     return _changed(problem, changes, (*DECISION_KEYS, "reliability"))
 
 
@@ -293,30 +323,32 @@ def without_observations(problem: Problem) -> Problem:
 
 
 def observed_states(problem: Problem) -> dict[str, Problem]:
-    """By their keys, such as "survived.0"."""
+    """Return the problem in each of its past states, by keys such as "survived.0"."""
     states = {}
-    for key, each in problem._decision.observations.items():
+    for key, observation in problem._decision.observations.items():
         with under_key(key):
-            states[key] = state_of(problem, each.changes())
+            states[key] = state_of(problem, observation.changes())
             require_dimension(int(states[key].slope.is_random))
     return states
 
 
 def scenario_problems(problem: Problem) -> list[Problem]:
-    """Each is a whole problem, with any past states of its own."""
-    found = []
+    """Return each scenario as a whole problem, which includes any past states."""
+    problems = []
     for k in range(len(problem._decision.scenarios)):
         with under_key(f"scenario.{k}"):
-            found.append(_changed(problem, problem._decision.scenario_changes(k), ["scenario"]))
-            require_dimension(int(found[-1].slope.is_random))
-    return found
+            problems.append(_changed(problem, problem._decision.scenario_changes(k), ["scenario"]))
+            require_dimension(int(problems[-1].slope.is_random))
+    return problems
 
 
 def decision_of(problem: Problem) -> Decision:
+    """Return the parts of a problem that lead from Pf to a decision."""
     return problem._decision
 
 
 def _read(path: Path, text: str) -> dict[str, Any]:
+    """Parse a problem's TOML or JSON text. From a saved result, take the problem that was run."""
     is_json = text.lstrip().startswith("{")
     try:
         data = json.loads(text) if is_json else tomllib.loads(text)
@@ -354,23 +386,26 @@ def load_problem(
     if isinstance(source, Mapping):
         return _problem(with_settings(_plain(source), _plain(settings or {})), Path())
     text = read_text(path := Path(source), _LIMIT)
-    found = _problem(with_settings(_read(path, text.content), _plain(settings or {})), path.parent)
+    data = with_settings(_read(path, text.content), _plain(settings or {}))
+    problem = _problem(data, path.parent)
     if text.garbled:
         note = f"The file is not UTF-8, and as Windows-1252 it holds {text.garbled!r}; save it as UTF-8."
-        return replace(found, warnings=(*found.warnings, Caution("text-encoding", note)))
-    return found
+        return replace(problem, warnings=(*problem.warnings, Caution("text-encoding", note)))
+    return problem
 
 
 def problem_in(folder: Path, data: Mapping[str, Any]) -> Problem:
-    """As if a file in `folder` held this data."""
+    """Build a problem from its data, as if a file in `folder` held it."""
     return _problem(_plain(data), folder)
 
 
 def as_problem(problem: Problem | str | Path) -> Problem:
+    """Return a problem as it is, or load it if it is a path."""
     return problem if isinstance(problem, Problem) else load_problem(problem)
 
 
 def estimator_of(problem: Problem) -> Estimator:
+    """Return the problem's reliability method, which is the default if the file names none."""
     return problem._estimator
 
 
@@ -380,5 +415,5 @@ def named_estimator(problem: Problem) -> str | None:
 
 
 def options_of(problem: Problem) -> dict[str, Any]:
-    """The keyword arguments that the file gives its estimator."""
+    """Return the keyword arguments that the file gives to its reliability method."""
     return problem._options

@@ -1,4 +1,4 @@
-"""Random properties and their spatial models in the problem file."""
+"""The problem file's tables for a random property and for its spatial correlation."""
 
 from typing import Annotated, Any
 
@@ -32,6 +32,7 @@ class SpatialTable(Table):
     dip: Number | None = None
 
     def build(self) -> CorrelationModel:
+        """Return the correlation model that this table describes."""
         check_choice("model", self.model, CORRELATION_MODELS)
         return CORRELATION_MODELS[self.model](**self.given("model"))
 
@@ -54,6 +55,10 @@ class PropertyTable(Table):
     tests: Number | None = None
 
     def build(self) -> Distribution:
+        """Return the distribution that this table describes.
+
+        It is lognormal by default, but a gradient with no scatter makes a constant trend.
+        """
         options = built(self.given("distribution"))
         is_trend = "gradient" in options and not options.keys() & {"cov", "sd"}
         name = self.distribution or ("constant" if is_trend else "lognormal")
@@ -63,10 +68,14 @@ class PropertyTable(Table):
             if len(bounds) < 2 or options.keys() & {"mean", "cov", "sd"}:
                 raise InputError("", "give lower and upper, or else mean with cov or sd")
             return Uniform.between(**options)
-        if own := sorted(options.keys() & {"location", "scale"}):
-            if name != "gumbel" or len(own) < 2 or options.keys() & {"mean", "cov", "sd", *bounds}:
+        if gumbel_keys := sorted(options.keys() & {"location", "scale"}):
+            if (
+                name != "gumbel"
+                or len(gumbel_keys) < 2
+                or options.keys() & {"mean", "cov", "sd", *bounds}
+            ):
                 raise InputError(
-                    own[0], "a gumbel distribution takes location and scale, or moments"
+                    gumbel_keys[0], "a gumbel distribution takes location and scale, or moments"
                 )
             return Gumbel.of(**options)
         if bounds and name not in ("truncated-normal", "beta"):
@@ -85,7 +94,7 @@ Property = Annotated[
 
 
 def built(options: dict[str, Any]) -> dict[str, Any]:
-    """The options with every table, alone or in a list, made into its object."""
+    """Return the options with every table, alone or in a list, replaced by the object it builds."""
 
     def build(key: str, value: Any) -> Any:
         if isinstance(value, list) and value and isinstance(value[0], Table):

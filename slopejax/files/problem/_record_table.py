@@ -1,4 +1,4 @@
-"""An earthquake's record in the problem file: rows, or a file that is read into rows."""
+"""The problem file's earthquake record, which is given as rows or as a file that is read into rows."""
 
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -40,15 +40,19 @@ Record = Annotated[
     Annotated[list[Pair], AS_LIST] | Annotated[str, AS_NUMBER] | Annotated[RecordTable, AS_TABLE],
     by_shape("it must be rows, a file's name or a table with a file"),
 ]
-"""A name has the tag of a number, which stands for any single value."""
+"""A file's name has the tag `AS_NUMBER`, since that tag stands for any single value."""
 
 
 def with_record_read(problem: P, folder: Path) -> tuple[P, list[str], dict[str, str]]:
-    """The problem's table with rows in the place of a record's file; warnings; what was understood."""
-    given = problem.seismic and problem.seismic.record
-    if not isinstance(given, str | RecordTable):
+    """Read the file of a record, if the problem's table names one.
+
+    Return the table with rows in place of the file, the reader's warnings, and how the file was
+    understood.
+    """
+    record = problem.seismic and problem.seismic.record
+    if not isinstance(record, str | RecordTable):
         return problem, [], {}
-    options = {"file": given} if isinstance(given, str) else given.given()
+    options = {"file": record} if isinstance(record, str) else record.given()
     with under_key("seismic.record"):
         rows, account = read_record(options, folder)
     seismic = problem.seismic.model_copy(update={"record": rows})
@@ -61,7 +65,7 @@ def with_record_read(problem: P, folder: Path) -> tuple[P, list[str], dict[str, 
 
 
 def with_record_rows(data: dict[str, Any], seismic: Seismic | None) -> dict[str, Any]:
-    """A problem's data, which then needs no file of a record."""
+    """Return a problem's data with any record written out as rows, so that it needs no file."""
     if seismic is None or seismic.record is None:
         return data
     return data | {"seismic": data["seismic"] | {"record": list(map(list, seismic.record))}}

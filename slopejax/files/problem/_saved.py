@@ -1,4 +1,4 @@
-"""Saved results."""
+"""Read a saved `result.json` back."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -10,10 +10,10 @@ from slopejax.files._text import read_text
 from slopejax.files.problem._problem import Problem, load_problem
 
 RESULT_FORMAT = 1
-"""The version of the layout of `result.json`. A file of any other is refused."""
+"""This is the version of the layout of `result.json`. A file of any other version is refused."""
 _LIMIT = 200_000_000
-"""The most bytes in a saved result: ten times a problem file's limit, as it repeats the problem with
-its readings written out."""
+"""A saved result may have this many bytes. That is ten times a problem file's limit, since it
+repeats the problem with its readings written out."""
 
 
 class SavedResult(Mapping[str, Any]):
@@ -28,13 +28,13 @@ class SavedResult(Mapping[str, Any]):
 
     @property
     def problem(self) -> Problem:
-        """The problem that was run."""
+        """Load and return the problem that was run."""
         if "input" not in self._data:
             raise InputError("input", "this result came from no problem file")
         return load_problem(self._data["input"])
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as JSON data.
+        """Return the result as JSON data.
 
         Returns:
             A shallow copy of what was saved.

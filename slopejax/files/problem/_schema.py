@@ -1,4 +1,4 @@
-"""The problem file's JSON Schema, for editors."""
+"""Generate the problem file's JSON Schema, with which a text editor can check and complete keys."""
 
 import inspect
 from typing import Any
@@ -14,7 +14,11 @@ from slopejax.files.problem._problem import ProblemTable
 
 
 def problem_schema() -> dict[str, Any]:
-    """The tables' own keys, and those that the methods take."""
+    """Return the JSON Schema of the problem file.
+
+    Pydantic gives the fixed keys of each table. The options of the methods and searches are added
+    from their signatures, each with the methods that take it and their defaults.
+    """
     schema = ProblemTable.model_json_schema()
     tables = {
         "StabilityTable": STABILITY_METHODS | SEARCHES,
@@ -22,17 +26,15 @@ def problem_schema() -> dict[str, Any]:
     }
     for name, choices in tables.items():
         table = schema["$defs"][name]
-        takers = dict[str, list[str]]()
+        methods_by_key = dict[str, list[str]]()
         for choice in choices:
             for key, parameter in keys_of(chosen("", choice, choices)).items():
-                usual = (
-                    ""
-                    if parameter.default in (None, inspect.Parameter.empty)
-                    else f" ({parameter.default})"
-                )
-                takers.setdefault(key, []).append(choice + usual)
+                has_no_default = parameter.default in (None, inspect.Parameter.empty)
+                default = "" if has_no_default else f" ({parameter.default})"
+                methods_by_key.setdefault(key, []).append(choice + default)
         options = {
-            key: {"description": f"For {', '.join(names)}."} for key, names in takers.items()
+            key: {"description": f"For {', '.join(names)}."}
+            for key, names in methods_by_key.items()
         }
         table |= {"properties": options | table["properties"], "additionalProperties": False}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

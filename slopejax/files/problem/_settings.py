@@ -1,4 +1,4 @@
-"""Changes to a problem's data by dotted keys, as in `--set soil.0.cohesion.cov=0.4`."""
+"""Change a problem's data by dotted keys, as in `--set soil.0.cohesion.cov=0.4`."""
 
 import copy
 import tomllib
@@ -15,11 +15,12 @@ _ALTERNATIVES = (
     {"search", "circle", "polyline"},
     {"vary", "state"},
 )
-"""Keys of one table that say the same thing in different ways: setting one removes the others."""
+"""The keys of each set say the same thing in different ways, so setting one removes the others from
+its table."""
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value, or else the bare string."""
+    """Parse the text as a TOML value, or return it as a string if it is not one."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
@@ -27,7 +28,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE strings as a mapping, in the order in which they take effect."""
+    """Parse KEY=VALUE strings into a dictionary, in the order in which they take effect."""
     parsed: dict[str, Any] = {}
     for setting in settings:
         key, equals, text = (part.strip() for part in setting.partition("="))
@@ -38,33 +39,43 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     return parsed
 
 
-def _index(key: str, items: list[Any], part: str) -> int:
-    if not part.isdecimal() or int(part) > len(items):
-        raise InputError(key, f"'{part}' is no place in a list of {len(items)}; count from 0")
-    if int(part) == len(items):
+def _index(key: str, items: list[Any], segment: str) -> int:
+    """Return one segment of a dotted key as an index into a list.
+
+    The index just past the end appends an empty table to the list.
+    """
+    if not segment.isdecimal() or int(segment) > len(items):
+        raise InputError(key, f"'{segment}' is no place in a list of {len(items)}; count from 0")
+    if int(segment) == len(items):
         items.append({})
-    return int(part)
+    return int(segment)
 
 
 def with_settings(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `data` with each setting applied. A number that gains a key becomes its mean."""
+    """Return a copy of `data` with each setting applied.
+
+    Missing tables and lists are created. If a setting gives a key to a plain number, as
+    "cohesion.cov" may, that number becomes the mean of a new table.
+    """
     changed = copy.deepcopy(dict(data))
     for key, value in settings.items():
         *parents, last = key.split(".")
         holder: Any = changed
-        for part, following in zip(parents, key.split(".")[1:], strict=True):
-            place = _index(key, holder, part) if isinstance(holder, list) else part
+        for segment, next_segment in zip(parents, key.split(".")[1:], strict=True):
+            place = _index(key, holder, segment) if isinstance(holder, list) else segment
             if isinstance(holder, dict):
-                holder.setdefault(part, [] if following.isdecimal() else {})
-            if isinstance(holder[place], int | float) and not following.isdecimal():
+                holder.setdefault(segment, [] if next_segment.isdecimal() else {})
+            if isinstance(holder[place], int | float) and not next_segment.isdecimal():
                 holder[place] = {"mean": holder[place]}
             if not isinstance(holder[place], dict | list):
-                raise InputError(key, f"{part} is {holder[place]!r}, which has no '{following}'")
+                raise InputError(
+                    key, f"{segment} is {holder[place]!r}, which has no '{next_segment}'"
+                )
             holder = holder[place]
         if isinstance(holder, list):
             holder[_index(key, holder, last)] = copy.deepcopy(value)
             continue
-        for rival in next((group for group in _ALTERNATIVES if last in group), ()):
-            holder.pop(rival, None)
+        for alternative in next((group for group in _ALTERNATIVES if last in group), ()):
+            holder.pop(alternative, None)
         holder[last] = copy.deepcopy(value)
     return changed

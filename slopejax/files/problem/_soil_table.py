@@ -1,4 +1,4 @@
-"""A soil in the problem file."""
+"""The problem file's table for a soil."""
 
 from typing import Annotated, Any
 
@@ -44,7 +44,7 @@ class CorrelationTable(Table):
 
 
 class SoilTable(StrengthTable):
-    """The first soil fills the section; a later one has a top or a polygon."""
+    """A soil. The first fills the section, and each later one has a top or a polygon."""
 
     name: str | None = None
     unit_weight: Property
@@ -68,8 +68,8 @@ class SoilTable(StrengthTable):
     polygon: list[Pair] | None = None
 
     def build(self) -> Soil:
-        given = self.arguments("correlation", needs_law=not self.impenetrable)
+        arguments = self.arguments("correlation", needs_law=not self.impenetrable)
         pairs = {(pair.between[0], pair.between[1]): pair.rho for pair in self.correlation}
         if len(pairs) < len(self.correlation):
             raise InputError("correlation", "a pair of properties is listed twice")
-        return Soil(**given, correlation=pairs)
+        return Soil(**arguments, correlation=pairs)

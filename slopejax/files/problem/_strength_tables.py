@@ -1,4 +1,4 @@
-"""Laws of strength in the problem file."""
+"""The problem file's tables for the laws of strength."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _OTHER_LAWS = "power_curve", "hoek_brown", "shansep"
 
 
 class PowerCurveTable(ActionTable):
-    """tau = a (sigma'n + shift)^b."""
+    """A curved strength envelope: tau = a (sigma'n + shift)^b."""
 
     makes = PowerCurve
     a: Property
@@ -25,7 +25,7 @@ class PowerCurveTable(ActionTable):
 
 
 class HoekBrownTable(ActionTable):
-    """A rock mass, in the 2002 form. The intact strength is in kPa or psf."""
+    """A Hoek-Brown rock mass, in the 2002 form. The intact strength is in kPa or psf."""
 
     makes = HoekBrown
     intact_strength: Property
@@ -35,7 +35,7 @@ class HoekBrownTable(ActionTable):
 
 
 class ShansepTable(ActionTable):
-    """su = ratio sigma'v OCR^exponent."""
+    """Undrained strength by SHANSEP: su = ratio sigma'v OCR^exponent."""
 
     makes = Shansep
     ratio: Property
@@ -64,7 +64,10 @@ class SuctionTable(ActionTable):
 
 
 class UndrainedEnvelopeTable(ActionTable):
-    """For a drawdown: tau on the failure plane against sigma' at consolidation, for Kc = 1."""
+    """The undrained strength envelope for a drawdown.
+
+    It gives tau on the failure plane against sigma' at consolidation, for Kc = 1.
+    """
 
     makes = UndrainedEnvelope
     intercept: Property
@@ -82,10 +85,14 @@ class StrengthTable(Table):
     shansep: ShansepTable | None = None
 
     def arguments(self, *without: str, needs_law: bool = True) -> dict[str, Any]:
-        """Its keys as objects, with any law but Mohr-Coulomb's under "strength"."""
-        given = built(self.given(*without))
-        others = [key for key in _OTHER_LAWS if key in given]
-        laws = [key for key in _MOHR_COULOMB if key in given][:1] + others
+        """Return the table's keys as keyword arguments, apart from those named in `without`.
+
+        A law other than Mohr-Coulomb is put under "strength". Two laws are an error, and so is none
+        if the table `needs_law`.
+        """
+        options = built(self.given(*without))
+        other_laws = [key for key in _OTHER_LAWS if key in options]
+        laws = [key for key in _MOHR_COULOMB if key in options][:1] + other_laws
         if needs_law and not laws:
             raise InputError(
                 "cohesion",
@@ -93,12 +100,12 @@ class StrengthTable(Table):
             )
         if len(laws) > 1:
             raise InputError(laws[1], f"with {laws[0]} it makes two laws of strength; keep one")
-        return {"strength" if key in others else key: value for key, value in given.items()}
+        return {"strength" if key in other_laws else key: value for key, value in options.items()}
 
 
 class AboveWaterTable(StrengthTable):
     """The law of strength above the soil's water."""
 
     def build(self) -> StrengthLaw:
-        given = self.arguments()
-        return given["strength"] if "strength" in given else MohrCoulomb(**given)
+        arguments = self.arguments()
+        return arguments["strength"] if "strength" in arguments else MohrCoulomb(**arguments)

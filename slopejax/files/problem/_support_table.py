@@ -1,4 +1,4 @@
-"""Supports in the problem file."""
+"""The problem file's tables for supports."""
 
 from pydantic import Field, StrictInt
 
@@ -9,7 +9,7 @@ from slopejax.site._support import KINDS, Support, SupportRow
 
 
 class SupportRowTable(ActionTable):
-    """Like elements, with their heads evenly spaced from the first to the last."""
+    """A row of identical supports, with their heads evenly spaced from the first to the last."""
 
     makes = SupportRow
     first: Pair

@@ -1,4 +1,8 @@
-"""The base of every table of the problem file, and pydantic's errors in the user's terms."""
+"""The base class and the types of the problem file's tables.
+
+`validated` turns pydantic's errors into an InputError that names the dotted key and speaks in the
+user's terms.
+"""
 
 import math
 import reprlib
@@ -23,20 +27,25 @@ _TABLE = "<table>"
 
 
 def _shape_of(value: Any) -> str:
+    """Return the tag of a table, of a list, or of a number, which stands for any single value."""
     if isinstance(value, dict | BaseModel):
         return _TABLE
     return _LIST if isinstance(value, list | tuple) else _NUMBER
 
 
 def _read_infinity(value: Any) -> Any:
-    """Strict JSON writes an infinite input as text."""
+    """Read the texts "inf" and "-inf" as numbers, since strict JSON writes infinite inputs so."""
     return (
         {"inf": math.inf, "-inf": -math.inf}.get(value, value) if isinstance(value, str) else value
     )
 
 
 def by_shape(message: str) -> Discriminator:
-    """Choose among a number, a list and a table, so that an error speaks of the one meant."""
+    """Return a discriminator that chooses among a number, a list and a table by the value's shape.
+
+    An error then speaks only of the form that the user meant. `message` is the error for a shape
+    that is not allowed.
+    """
     return Discriminator(_shape_of, custom_error_type="shape", custom_error_message=message)
 
 
@@ -52,7 +61,7 @@ Level = Annotated[
 
 
 class Table(BaseModel):
-    """An unknown key is an error that names the nearest known one."""
+    """The base of every table. An unknown key is an error that names the nearest known one."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
@@ -68,7 +77,10 @@ class Table(BaseModel):
         return data
 
     def given(self, *without: str) -> dict[str, Any]:
-        """The keys that the file gave, so that every default lives in the Python interface."""
+        """Return the keys that the file gave and their values, apart from those named in `without`.
+
+        A key that was left out is not passed on, so every default lives in the Python interface.
+        """
         names = [name for name in type(self).model_fields if name in self.model_fields_set]
         return {name: getattr(self, name) for name in names if name not in without}
 
@@ -83,18 +95,19 @@ _RULES = {
     "too_short": "it must have two entries",
     "too_long": "it must have two entries",
 }
+"""These plain rules replace pydantic's messages for the commonest types of error."""
 
 
 def validated(table: type[T], data: Any) -> T:
-    """`data` as a table, or an InputError for its first fault."""
+    """Return `data` as a table, or raise an InputError for its first fault."""
     try:
         return table.model_validate(data)
     except ValidationError as error:
         fault = error.errors()[0]
-    parts = [str(part) for part in fault["loc"] if part not in (_NUMBER, _LIST, _TABLE)]
-    if isinstance(own := fault.get("ctx", {}).get("error"), InputError):
-        raise InputError(".".join(filter(None, [*parts, own.key])), own.reason)
+    segments = [str(segment) for segment in fault["loc"] if segment not in (_NUMBER, _LIST, _TABLE)]
+    if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
+        raise InputError(".".join(filter(None, [*segments, cause.key])), cause.reason)
     if fault["type"] == "missing":
-        raise InputError(".".join(parts), "is missing; it must be given")
+        raise InputError(".".join(segments), "is missing; it must be given")
     rule = _RULES.get(fault["type"], fault["msg"].replace("Input should", "it must"))
-    raise InputError(".".join(parts), f"got {reprlib.repr(fault['input'])}; {rule}")
+    raise InputError(".".join(segments), f"got {reprlib.repr(fault['input'])}; {rule}")

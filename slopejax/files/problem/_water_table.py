@@ -1,4 +1,4 @@
-"""Water in the problem file."""
+"""The problem file's table [water], with its seepage boundaries and its points of pore pressure."""
 
 from pathlib import Path
 from typing import Annotated
@@ -65,20 +65,26 @@ class WaterTable(ActionTable):
     before_drawdown: Level | None = None
 
     def read(self, folder: Path, units: str) -> tuple["WaterTable", list[str], dict[str, str]]:
-        """The table with the rows of any file of points, the warnings, and what was understood."""
+        """Read the file of pore pressures, if this table names one.
+
+        Return the table with rows in place of the file, the reader's warnings, and how the file was
+        understood.
+        """
         if self.points is None or isinstance(self.points, list):
             return self, [], {}
-        given = {"file": self.points} if isinstance(self.points, str) else self.points.given()
+        options = {"file": self.points} if isinstance(self.points, str) else self.points.given()
         if self.unit_weight is not None:
             check_number("unit_weight", self.unit_weight, above=0)
         try:
-            rows, warnings, said = read_pressure_points(given, folder, units, self.unit_weight)
+            rows, warnings, understood = read_pressure_points(
+                options, folder, units, self.unit_weight
+            )
         except InputError as error:
-            if error.key == str(folder / given["file"]):
+            if error.key == str(folder / options["file"]):
                 raise InputError("points", with_problem_keys(str(error))) from None
             raise InputError(f"points.{error.key}", with_problem_keys(error.reason)) from None
         return (
             self.model_copy(update={"points": rows}),
-            [f"{given['file']}: {with_problem_keys(text)}" for text in warnings],
-            {f"{given['file']}: {label.lower()}": text for label, text in said.items()},
+            [f"{options['file']}: {with_problem_keys(text)}" for text in warnings],
+            {f"{options['file']}: {label.lower()}": text for label, text in understood.items()},
         )

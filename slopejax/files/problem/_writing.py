@@ -1,4 +1,4 @@
-"""Values and tables as TOML, laid out as a person would write them."""
+"""Write values and tables as TOML, laid out as a person would write them."""
 
 import json
 import re
@@ -7,16 +7,17 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 _WIDTH = 100
-"""Characters in a line of a comment, or of a long list."""
+"""Comments and long lists are wrapped at this many characters."""
 _BARE_KEY = re.compile(r"[\w-]+", re.ASCII)
 
 
 def _key(key: str) -> str:
+    """Return a key as TOML, in quotes if it needs them."""
     return key if _BARE_KEY.fullmatch(key) else inline(key)
 
 
 def inline(value: Any) -> str:
-    """On one line. Numbers keep twelve digits, which survey coordinates need."""
+    """Return a value as TOML on one line. Numbers keep twelve digits, as survey coordinates need."""
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     if isinstance(value, bool):
@@ -30,7 +31,7 @@ def inline(value: Any) -> str:
 
 
 def wrapped(value: Any) -> str:
-    """A long list takes several lines."""
+    """Return a value as TOML, with a long list spread over several lines."""
     if len(text := inline(value)) <= _WIDTH or not text.startswith("["):
         return text
     lines = [""]
@@ -42,10 +43,15 @@ def wrapped(value: Any) -> str:
 
 
 def comment(text: str) -> list[str]:
-    """No character of `text` can end it."""
-    plain = "".join(each if each.isprintable() else " " for each in text)
-    return textwrap.wrap(plain, _WIDTH, initial_indent="# ", subsequent_indent="#   ")
+    """Return the lines of a TOML comment.
+
+    Line breaks and other unprintable characters become spaces, so that nothing in `text` can end
+    the comment.
+    """
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return textwrap.wrap(printable, _WIDTH, initial_indent="# ", subsequent_indent="#   ")
 
 
 def entries(table: Mapping[str, Any]) -> Iterator[str]:
+    """Yield the TOML text `key = value` for each entry of a table."""
     return (f"{_key(key)} = {wrapped(value)}" for key, value in table.items())
