@@ -1,4 +1,8 @@
-"""The `slopejax` command. Each module of `commands` is one command, and imports JAX only to run."""
+"""The `slopejax` command.
+
+Each module of `commands` defines one subcommand. It imports JAX only when it runs, so that `--help`
+is quick.
+"""
 
 import atexit
 import gc
@@ -18,8 +22,8 @@ from slopejax.cli._interruption import interruptible
 from slopejax.execution._memory import share_freed_memory
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version(is_requested: bool) -> None:
+    if is_requested:
         print(f"slopejax {__version__}")
         raise typer.Exit
 
@@ -37,6 +41,7 @@ def _options(
 
 
 def _application() -> typer.Typer:
+    """Build the Typer application, with a subcommand named after each module of `commands`."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -51,7 +56,11 @@ def _application() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command, and exit."""
+    """Run the command, and exit with its code.
+
+    Without `arguments` it reads those of the process, and may then end the process by force after
+    an interruption.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
@@ -59,7 +68,7 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     share_freed_memory()
     # Importing and tracing make millions of objects that last, and looking for cycles among them
-    # at the usual rate takes a fifth of a short run. Frozen, they are not searched at exit either.
+    # at the usual rate takes a fifth of a short run. Freezing them skips the search at exit too.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM end a command within five seconds, and what it had finished is reported.
+"""End a command within five seconds of Ctrl-C or SIGTERM, and report what it had finished.
 
 Python runs a signal's handler only between its own instructions, so it cannot stop a compiler or a long
 compiled call. A thread therefore hears of the signal too. It gives the command a few seconds to end by
@@ -28,16 +28,27 @@ if TYPE_CHECKING:
     from slopejax.files.problem._problem import Problem
 
 INTERRUPTED = 130
-"""The exit code that shells use for Ctrl-C: 128 plus the number of SIGINT."""
+"""This is the exit code that shells use for Ctrl-C: 128 plus the number of SIGINT."""
 _GRACE = 3.5
-"""Seconds in which a command may end by itself. The rest of the five are for the report and the exit."""
+"""A command has this many seconds to end by itself. The rest of the five are for the report and the
+exit."""
 _SHOW_CURSOR = "\x1b[?25h\n"
-"""Undoes what a progress bar that is cut off leaves on a terminal."""
+"""This escape sequence shows the cursor again, which a progress bar that is cut off leaves hidden."""
 
 
 @dataclass(eq=False)
 class Command:
-    """What a command has finished, and where its result is to go. Whoever holds `printing` reports."""
+    """The state of the running command, which it shares with the thread that watches for signals.
+
+    Attributes:
+        as_json: Whether the result is printed as JSON.
+        out: The folder for the result's files, or None.
+        problem: The problem, once it has been loaded.
+        finished: The parts of the result that are known so far.
+        is_reported: Whether a result, whole or not, has been printed.
+        unsaved: A result that has been printed, and whose files are still being drawn.
+        printing: The lock that a thread must hold while it reports a result.
+    """
 
     as_json: bool = False
     out: Path | None = None
@@ -45,7 +56,6 @@ class Command:
     finished: Finished = field(default_factory=Finished)
     is_reported: bool = False
     unsaved: "Result | None" = None
-    """A result that has been printed, and whose files are still being drawn."""
     printing: threading.Lock = field(default_factory=threading.Lock)
 
     def _write_json(self, data: dict[str, Any]) -> None:
@@ -70,26 +80,30 @@ class Command:
                 self.unsaved = None
             if self.is_reported or self.problem is None:
                 return
+            # This loads NumPy, so it is not imported at the top. The problem has already loaded it.
+            from slopejax._result import Caution
+
             self.is_reported = True
             rows = dict(self.finished.rows)
-            note = (
+            warning = Caution(
+                "interrupted",
                 "Interrupted. These parts were finished, but none of the later checks was made on them."
                 if rows
-                else "Interrupted before any part was finished."
+                else "Interrupted before any part was finished.",
             )
             data = dict(self.finished.entries) | {
                 "finished": rows,
                 "title": self.problem.title,
                 "input": self.problem.to_dict(),
                 "status": "interrupted",
-                "warnings": [note, *self.problem.warnings],
+                "warnings": [warning, *self.problem.warnings],
             }
             if self.as_json:
                 print(json.dumps(data, allow_nan=False), flush=True)
             else:
                 lines = (f"{label}: {text}" for label, text in rows.items())
-                print(note, *lines, *self.problem.warnings, sep="\n", flush=True)
-            # With nothing to put in its place, an earlier result is worth more.
+                print(warning, *lines, *self.problem.warnings, sep="\n", flush=True)
+            # If nothing was finished, an earlier result in the folder is not overwritten.
             if rows:
                 self._write_json(data)
 
@@ -98,13 +112,18 @@ _command: ContextVar[Command] = ContextVar("command")
 
 
 def current_command() -> Command:
+    """Return the state of the running command, or a blank one if no command is running."""
     return _command.get(None) or Command()
 
 
 def _end_after_signal(listener: socket.socket, command: Command) -> None:
-    while (number := listener.recv(1)) and number[0] not in (signal.SIGINT, signal.SIGTERM):
+    """Wait for SIGINT or SIGTERM and then for the grace period, report, and end the process.
+
+    Python writes the number of each signal to the `listener` as one byte.
+    """
+    while (received := listener.recv(1)) and received[0] not in (signal.SIGINT, signal.SIGTERM):
         pass
-    if not number:
+    if not received:
         return
     time.sleep(_GRACE)
     try:
@@ -119,7 +138,10 @@ def _end_after_signal(listener: socket.socket, command: Command) -> None:
 
 
 def _watch_for_signals(command: Command) -> None:
-    """It lasts as long as the process, which may still wait for other threads as it exits."""
+    """Start the thread that ends the process after a signal.
+
+    The thread lasts as long as the process, which may still wait for other threads as it exits.
+    """
     listener, sender = socket.socketpair()
     sender.setblocking(False)
     signal.set_wakeup_fd(sender.detach(), warn_on_full_buffer=False)
@@ -128,14 +150,17 @@ def _watch_for_signals(command: Command) -> None:
 
 @contextmanager
 def interruptible(as_json: bool, owns_process: bool) -> Iterator[None]:
-    """Run a command that SIGTERM stops as Ctrl-C does. Only one that `owns_process` is ended by force."""
+    """Run a command so that SIGTERM stops it as Ctrl-C does, and report what it had finished.
+
+    The process is ended by force only if the command `owns_process`.
+    """
     command = Command(as_json)
     with ExitStack() as stack:
         stack.callback(_command.reset, _command.set(command))
         stack.enter_context(recording(command.finished))
         if threading.current_thread() is threading.main_thread():
-            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            stack.callback(signal.signal, signal.SIGTERM, before)
+            previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, previous_handler)
             if owns_process:
                 _watch_for_signals(command)
         try:

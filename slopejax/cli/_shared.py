@@ -1,4 +1,7 @@
-"""The options and the output that commands share."""
+"""The options that several commands share, and the steps that load a problem and print a result.
+
+Modules that are slow to load are imported inside the functions, so that `--help` does without them.
+"""
 
 import importlib
 import json
@@ -54,7 +57,11 @@ def opened(
     out: Path | None = None,
     first: dict[str, Any] | None = None,
 ) -> "Problem":
-    """The problem, once it is known that `out` can take its results. The `first` changes precede `--set`."""
+    """Load a command's problem, after checking that the folder `out` can take its results.
+
+    The changes in `first` are applied before the `settings` from `--set`. This also turns on the
+    cache of compiled programs, and notes the problem for the report after an interruption.
+    """
     from slopejax._storage import require_writable
     from slopejax.execution._cache import enable_compilation_cache
     from slopejax.files.problem._problem import load_problem
@@ -72,9 +79,12 @@ def opened(
     return command.problem
 
 
-def by_name(option: str, given: list[str] | None, example: str) -> dict[str, str]:
-    """The values of a repeated option NAME=VALUE."""
-    pairs = [text.rpartition("=") for text in given or []]
+def by_name(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
+    """Parse the values of a repeated option NAME=VALUE into a dictionary.
+
+    `example` shows the right form in the error for a value that lacks a name.
+    """
+    pairs = [text.rpartition("=") for text in texts or []]
     if not all(name for name, _, _ in pairs):
         raise InputError(option, f"it must be like {example}")
     return {name.strip(): value.strip() for name, _, value in pairs}
@@ -92,6 +102,7 @@ def show(result: "Result", as_json: bool, title: str = "") -> None:
 
 
 def show_rows(rows: Iterable[tuple[str, str]], warnings: Iterable[str], title: str) -> None:
+    """Print a title, and a table of labelled rows that is followed by the warnings."""
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
@@ -110,7 +121,10 @@ def show_rows(rows: Iterable[tuple[str, str]], warnings: Iterable[str], title: s
 
 
 def showing_stages(verbose: bool) -> AbstractContextManager[None]:
-    """It imports rich, which `--help` can do without."""
+    """Return a context that shows the progress of long work on standard error.
+
+    This wrapper delays the import of rich, which `--help` can do without.
+    """
     from slopejax.cli import _stages
 
     return _stages.showing_stages(verbose)

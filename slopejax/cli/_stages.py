@@ -1,4 +1,7 @@
-"""How long work shows its stages: as bars on a terminal, or as a log."""
+"""Show the stages of long work, as progress bars on a terminal or as a log.
+
+Both are made from the log records that `slopejax._progress.Stage` writes.
+"""
 
 import logging
 import sys
@@ -12,7 +15,10 @@ from slopejax._progress import Stage, logger
 
 
 class _Bars(logging.Handler):
-    """A bar for each stage that is under way. Any other record is printed above them."""
+    """A logging handler that draws a bar for each stage that is under way.
+
+    Any other record is printed above the bars. While no stage is under way, a bar says "Preparing".
+    """
 
     def __init__(self, bars: Progress) -> None:
         super().__init__()
@@ -35,7 +41,11 @@ class _Bars(logging.Handler):
 
 @contextmanager
 def showing_stages(verbose: bool) -> Iterator[None]:
-    """On standard error: a log if `verbose`, else bars if it is a terminal, else warnings alone."""
+    """Show the progress of the block on standard error.
+
+    With `verbose` it is shown as a log. Otherwise a terminal gets progress bars, and any other
+    stream gets only the logged warnings.
+    """
     console = Console(stderr=True)
     handler: logging.Handler
     with ExitStack() as stack:

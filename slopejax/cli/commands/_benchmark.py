@@ -1,4 +1,4 @@
-"""`slopejax benchmark`."""
+"""`slopejax benchmark` checks and times published cases, or compiles them for a GPU."""
 
 from typing import TYPE_CHECKING, Annotated
 

@@ -1,4 +1,4 @@
-"""`slopejax check`."""
+"""`slopejax check` validates a problem file without analysing it."""
 
 from slopejax.cli._shared import AsJson, File, Settings, opened, show
 

@@ -1,4 +1,4 @@
-"""`slopejax design`."""
+"""`slopejax design` finds the size of a slope, a footing or supports that meets a target beta."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`slopejax edit`."""
+"""`slopejax edit` starts the editor's server, and opens its page in a browser."""
 
 import threading
 import webbrowser
@@ -10,8 +10,8 @@ import typer
 
 from slopejax._errors import InputError
 
-_OF_THE_EXTRA = "starlette", "tomlkit", "uvicorn"
-"""The packages that only the editor needs."""
+_EDITOR_PACKAGES = "starlette", "tomlkit", "uvicorn"
+"""Only the editor needs these packages, so they are installed with the extra "edit"."""
 
 
 def command(
@@ -27,7 +27,7 @@ def command(
     try:
         from slopejax.editor._server import Editor
     except ModuleNotFoundError as error:
-        if error.name not in _OF_THE_EXTRA:
+        if error.name not in _EDITOR_PACKAGES:
             raise
         raise InputError("edit", "it needs the extra: pip install '.[edit]'") from None
     enable_compilation_cache()

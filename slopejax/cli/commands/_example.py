@@ -1,4 +1,4 @@
-"""`slopejax example`."""
+"""`slopejax example` lists the example problems, or copies one with its files of soundings."""
 
 import tomllib
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`slopejax fit`."""
+"""`slopejax fit` reads soundings, and fits the statistics of a random field to them."""
 
 from pathlib import Path
 from typing import Annotated
@@ -52,7 +52,7 @@ def command(
 
     if any("=" not in place for place in x or []):
         raise InputError("--x", "it must be like CPT1=12.5")
-    found = read_soundings(
+    soundings = read_soundings(
         file,
         name,
         nkt=nkt,
@@ -64,10 +64,10 @@ def command(
         encoding=encoding,
         decimal=decimal,
     )
-    found = found.placed(parse_settings(x)) if x else found
-    found = found.between(*levels) if levels else found
+    soundings = soundings.placed(parse_settings(x)) if x else soundings
+    soundings = soundings.between(*levels) if levels else soundings
     result = fit(
-        found, distribution=distribution, model=model, trend=trend, max_readings=max_readings
+        soundings, distribution=distribution, model=model, trend=trend, max_readings=max_readings
     )
     finish(result, as_json, out, file.name)
     if not as_json:

@@ -1,4 +1,4 @@
-"""`slopejax fragility`."""
+"""`slopejax fragility` gives Pf against a level, and the yearly Pf under a hazard."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -37,10 +37,11 @@ Target = Annotated[float | None, typer.Option(help="The yearly reliability index
 
 
 def _varied(vary: str) -> dict[str, Any]:
+    """Turn the option `--vary KEY[=H1,H2,...]` into settings of the problem's table [fragility]."""
     key, has_levels, text = (part.strip() for part in vary.partition("="))
     try:
         levels = (
-            {"fragility.levels": [float(part) for part in text.split(",")]} if has_levels else {}
+            {"fragility.levels": [float(level) for level in text.split(",")]} if has_levels else {}
         )
     except ValueError:
         raise InputError("--vary", f"got {vary!r}; it must be like water.rise=0,0.5,1") from None

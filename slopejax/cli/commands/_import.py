@@ -1,4 +1,4 @@
-"""`slopejax import`."""
+"""`slopejax import` writes a problem file from another program's model or from a drawing."""
 
 import sys
 from pathlib import Path
@@ -42,7 +42,7 @@ def command(
     from slopejax.files.drawings._import import import_section
     from slopejax.files.models._open import is_model, model_scenarios
 
-    of_drawing: dict[str, Any] = {
+    drawing_options: dict[str, Any] = {
         "unit": unit,
         "gap": gap,
         "layers": by_name("--layer", layers, "EGL=ground") or None,
@@ -54,10 +54,10 @@ def command(
     file = file or drawing.with_suffix(".toml")
     unresolved = tuple[str, ...]()
     if not (lists or scenario is not None or is_model(drawing)):
-        section = import_section(drawing, **of_drawing)
+        section = import_section(drawing, **drawing_options)
         advice = f"Give each soil its properties, then: slopejax check {file}"
-    elif given := [key for key, value in of_drawing.items() if value is not None]:
-        raise InputError(f"--{given[0].removesuffix('s')}", "it is for a drawing, not a model")
+    elif misplaced := [key for key, value in drawing_options.items() if value is not None]:
+        raise InputError(f"--{misplaced[0].removesuffix('s')}", "it is for a drawing, not a model")
     elif lists:
         print(*model_scenarios(drawing), sep="\n")
         return
@@ -67,10 +67,11 @@ def command(
         enable_compilation_cache()
         section = model = import_model(drawing, scenario)
         unresolved = model.unresolved
-        first = "Deal with each entry of `unresolved` in it, then" if unresolved else "Next"
-        advice = f"{first}: slopejax run {file}"
+        lead_in = "Deal with each entry of `unresolved` in it, then" if unresolved else "Next"
+        advice = f"{lead_in}: slopejax run {file}"
     write_new(file, section.text.encode())
-    write_files({(picture := file.with_name(f"{file.name}.png")): picture_of(section)})
+    picture = file.with_name(f"{file.name}.png")
+    write_files({picture: picture_of(section)})
     rows = [*section.understood.items(), *(("Unresolved", text) for text in unresolved)]
     show_rows(rows, (), drawing.name)
     for text in section.warnings:

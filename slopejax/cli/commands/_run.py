@@ -1,4 +1,4 @@
-"""`slopejax run`."""
+"""`slopejax run` analyses a problem for its factor of safety and its probability of failure."""
 
 from typing import Any
 
@@ -36,5 +36,5 @@ def command(
 
     options: dict[str, Any] = {"checkpoint": checkpoint, "resume": resume, "scheduler": scheduler}
     with showing_stages(verbose):
-        analysis = run(problem, **{k: v for k, v in options.items() if v})
+        analysis = run(problem, **{name: value for name, value in options.items() if value})
     finish(analysis, as_json, out, problem.title)

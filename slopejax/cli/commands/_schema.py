@@ -1,4 +1,4 @@
-"""`slopejax schema`."""
+"""`slopejax schema` prints the JSON Schema of the problem file."""
 
 import json
 

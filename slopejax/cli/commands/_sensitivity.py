@@ -1,4 +1,4 @@
-"""`slopejax sensitivity`."""
+"""`slopejax sensitivity` analyses a problem, and maps the sensitivity of beta to its soil."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`slopejax sweep`."""
+"""`slopejax sweep` runs a problem for each value of one or two keys."""
 
 from typing import Annotated, Any
 
@@ -22,6 +22,11 @@ Vary = Annotated[list[str], typer.Option(metavar="KEY=V1,V2,...", help="Give it 
 
 
 def _varied(options: list[str]) -> dict[str, list[Any]]:
+    """Parse the options `--vary KEY=V1,V2,...` into a list of values for each key.
+
+    The values are read as a TOML list. If that fails, as with bare words, they are split at the
+    commas and read one by one.
+    """
     varied = {}
     for option in options:
         key, _, text = (part.strip() for part in option.partition("="))
