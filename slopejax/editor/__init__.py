@@ -1,1 +1,7 @@
-"""`slopejax edit`: a problem file in the browser. It holds no mechanics of its own."""
+"""The server of `slopejax edit`, which edits a problem file in the browser.
+
+The editor has no mechanics of its own, and calls the same analyses as the other commands.
+`_server.py` has the routes, `_guard.py` restricts who may reach them, `_document.py` and
+`_merging.py` read and write the file, and `_answers.py` runs the analyses. The page is in
+`static/`.
+"""

@@ -1,4 +1,8 @@
-"""The answers to one state of the problem, from the quickest to the best."""
+"""Analyse the problem that is on the editor's page, and stream answers from the quickest to the best.
+
+Each answer is a JSON object whose "kind" tells the page what to do with it: "valid", "stability",
+"estimate", "failures", "done", "superseded" or "error".
+"""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -26,12 +30,14 @@ from slopejax.stability._site_model import SiteLimitState, outlines_of
 from slopejax.surfaces._following import FollowingSearch
 
 _EARLY_SAMPLES = (2048, 8192, 32_768)
-"""Of the estimates that precede the problem's own run. Each halves the interval of the one before."""
-_SHOWN = 48
-"""Failing surfaces that are drawn: enough to show where they gather."""
+"""Quick estimates with these numbers of samples come before the problem's full run. Each halves the
+interval of the one before."""
+_SURFACES_SHOWN = 48
+"""This many failing surfaces are drawn, which is enough to show where they gather."""
 
 
-def _stability(result: sj.StabilityResult, is_rough: bool) -> Json:
+def _stability_answer(result: sj.StabilityResult, is_rough: bool) -> Json:
+    """Return the answer with F and the critical surface. It `is_rough` after a brief search."""
     return {
         "kind": "stability",
         "rough": is_rough,
@@ -42,31 +48,36 @@ def _stability(result: sj.StabilityResult, is_rough: bool) -> Json:
     }
 
 
-def _estimate(result: sj.ReliabilityResult) -> Json:
+def _estimate_answer(result: sj.ReliabilityResult) -> Json:
+    """Return the answer with Pf and beta, and with any interval and number of samples."""
     numbers = {key: getattr(result, key, None) for key in ("pf", "beta", "pf_interval", "samples")}
     return {"kind": "estimate", **numbers}
 
 
-def _failures(result: sj.ReliabilityResult) -> Iterator[Json]:
+def _failure_answers(result: sj.ReliabilityResult) -> Iterator[Json]:
+    """Yield an answer with the slip surfaces of some failures, if the result has any."""
     if isinstance(result, sj.SamplingResult) and len(failures := result.failures):
         assert isinstance(result.model, SiteLimitState)
-        drawn = weighted_sample(failures.weight, _SHOWN)[0]
+        drawn = weighted_sample(failures.weight, _SURFACES_SHOWN)[0]
         lines = outlines_of(result.model, failures.u[:, drawn], failures.mechanism[drawn])
         yield {"kind": "failures", "surfaces": list(lines)}
 
 
-def _following(problem: Problem, ends: Sequence[float] | None) -> FollowingSearch | None:
-    """A brief form of the problem's search, if it has one."""
+def _brief_search(problem: Problem, ends: Sequence[float] | None) -> FollowingSearch | None:
+    """Return a brief form of the problem's search, near the `ends` of the last critical surface.
+
+    Return None if there are no such ends, or unless a method of slices searches for circles.
+    """
     search = problem.surfaces or sj.CircularSearch()
     uses_slices = kind_of_method(problem.method).uses_slices
     if not (ends and isinstance(search, sj.CircularSearch) and uses_slices):
         return None
-    limits = {each.name: getattr(search, each.name) for each in fields(search)}
+    limits = {field.name: getattr(search, field.name) for field in fields(search)}
     return FollowingSearch(**limits, ends=(ends[0], ends[1]))
 
 
 def _is_sampled_plainly(problem: Problem) -> bool:
-    """Whether quick estimates would be of the Pf that the problem asks for."""
+    """Return whether plain Monte Carlo would estimate the same Pf that the problem asks for."""
     return (
         kind_of_method(problem.method).uses_slices
         and problem.reliability_method is not None
@@ -76,7 +87,11 @@ def _is_sampled_plainly(problem: Problem) -> bool:
 
 
 class Analyst:
-    """It works on one state at a time. A newer one ends the work on the last."""
+    """The runner of the editor's analyses, which works on one version of the problem at a time.
+
+    A newer version cancels the work on the last. Files that the problem names are found from
+    `folder`.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -84,45 +99,56 @@ class Analyst:
         self._superseded = threading.Event()
 
     def stop(self) -> None:
+        """Cancel the analysis that is under way, if there is one."""
         self._superseded.set()
 
     def _early_answers(self, problem: Problem) -> Iterator[Json]:
-        asked = problem.slope, problem.method, problem.surfaces
-        at_mean, build = analyse_before_modelling(*asked, problem.resolution)
-        yield _stability(at_mean, False)
-        model = build()
-        given = options_of(problem)
-        quickly: Json = {"subsample": _SHOWN, "shortcuts": False, "discretisation": False}
-        for samples in (n for n in _EARLY_SAMPLES if n < given.get("samples", n + 1)):
-            result = sj.monte_carlo(model, samples, seed=given.get("seed", 0), **quickly)
-            yield _estimate(result)
-            yield from _failures(result)
+        """Yield F at mean values, and then quick Monte Carlo estimates from ever more samples."""
+        at_mean, build_model = analyse_before_modelling(
+            problem.slope, problem.method, problem.surfaces, problem.resolution
+        )
+        yield _stability_answer(at_mean, False)
+        model = build_model()
+        options = options_of(problem)
+        quick_options: Json = {
+            "subsample": _SURFACES_SHOWN,
+            "shortcuts": False,
+            "discretisation": False,
+        }
+        for samples in (n for n in _EARLY_SAMPLES if n < options.get("samples", n + 1)):
+            result = sj.monte_carlo(model, samples, seed=options.get("seed", 0), **quick_options)
+            yield _estimate_answer(result)
+            yield from _failure_answers(result)
 
     def _answers(
         self, data: Json, ends: Sequence[float] | None, is_dragged: bool
     ) -> Iterator[Json]:
+        """Yield every answer to a problem's data, the quickest first.
+
+        While the user drags a point of the section, only F is found.
+        """
         problem = problem_in(self._folder, data)
         supports = [lines_of(problem.slope, k) for k in range(len(problem.slope.supports))]
         yield {"kind": "valid", "supports": supports}
         search = partial(
             sj.factor_of_safety, problem.slope, problem.method, resolution=problem.resolution
         )
-        if brief := _following(problem, ends):
+        if brief := _brief_search(problem, ends):
             with suppress(sj.AnalysisError):  # The whole search may yet find a surface.
-                yield _stability(search(brief), True)
+                yield _stability_answer(search(brief), True)
                 if is_dragged:
                     return
         if not is_dragged and _is_sampled_plainly(problem):
             yield from self._early_answers(problem)
         elif is_dragged or problem.reliability_method:
-            yield _stability(search(problem.surfaces), False)
+            yield _stability_answer(search(problem.surfaces), False)
         if is_dragged:
             return
         analysis = sj.run(problem)
-        yield _stability(analysis.stability, False)
+        yield _stability_answer(analysis.stability, False)
         if analysis.reliability is not None:
-            yield _estimate(analysis.reliability)
-            yield from _failures(analysis.reliability)
+            yield _estimate_answer(analysis.reliability)
+            yield from _failure_answers(analysis.reliability)
         yield {"kind": "done", "rows": analysis.summary(), "warnings": analysis.warnings}
 
     def begin(
@@ -132,9 +158,10 @@ class Analyst:
         is_dragged: bool,
         send: Callable[[Json | None], object],
     ) -> threading.Event:
-        """`send` gets each answer from another thread, and then None. Set the event to stop.
+        """Cancel any earlier analysis, and start to analyse a problem's `data` in another thread.
 
-        `ends` are the x of the last critical surface's toe and crest.
+        That thread calls `send` with each answer, and at last with None. `ends` are the x of the
+        last critical surface's exit and entry. Set the returned event to cancel the analysis.
         """
         with self._lock:
             self._superseded.set()
@@ -157,7 +184,7 @@ class Analyst:
 
 
 def refusal(error: Exception) -> Json:
-    """In the words that the command prints."""
+    """Return the answer that reports an error, in the words that the command line prints."""
     return {
         "kind": "error",
         "key": getattr(error, "key", ""),

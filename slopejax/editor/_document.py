@@ -1,4 +1,4 @@
-"""The one file that the editor may write, and files that are dropped on its page."""
+"""Read and save the one file that the editor may write, and read files that are dropped on its page."""
 
 import hashlib
 import re
@@ -14,11 +14,14 @@ from slopejax.files._text import LIMIT, decoded
 from slopejax.files.models._open import is_model
 
 _STARTER = "embankment"
-"""The example with which an editor starts if it has no file."""
+"""The editor starts with this example if it has no file."""
 
 
 class Document:
-    """A file that does not exist yet is created by the first save."""
+    """The problem file that is being edited.
+
+    A file that does not exist yet is created by the first save. With no path, nothing can be saved.
+    """
 
     def __init__(self, path: Path | None) -> None:
         if path is not None and path.suffix.lower() != ".toml":
@@ -33,14 +36,20 @@ class Document:
         self.opened()
 
     def _content(self) -> bytes | None:
+        """Return the bytes of the file, or None if there is no file."""
         return read_bytes(self.path, LIMIT) if self.path and self.path.exists() else None
 
     @staticmethod
     def _revision(content: bytes | None) -> str:
+        """Return a hash that identifies the contents of the file, or "" if there is no file."""
         return "" if content is None else hashlib.sha256(content).hexdigest()
 
     def opened(self) -> Json:
-        """As it is on disk now. `revision` tells that state from any other."""
+        """Read the file from disk, and return its "name", "text", "data" and "revision".
+
+        The starter example takes the place of a file that is missing or empty. The page sends the
+        revision back to `save`.
+        """
         content = self._content()
         name = self.path.name if self.path else ""
         text = decoded(name, content or sj.example(_STARTER).read_bytes()).content
@@ -48,19 +57,23 @@ class Document:
         return {"name": name, "text": text, "data": data_of(name, text), "revision": revision}
 
     def save(self, text: str, data: Json, revision: str) -> Json:
-        """Write `data` in the layout of `text`, unless the file has changed since that `revision`."""
+        """Write `data` in the layout of `text`, unless the file has changed since that `revision`.
+
+        The file keeps its line endings and its permissions. Return the new "text" and "revision".
+        """
         if self.path is None:
             raise sj.InputError("", "the editor was given no file; download the problem instead")
         merged = merged_text(text, data)
         with self._lock:
-            if self._revision(before := self._content()) != revision:
+            if self._revision(on_disk := self._content()) != revision:
                 raise sj.InputError(
                     self.path.name,
                     "it has changed on disk since it was opened, and was left alone. Download your "
                     "version, or reload the page to take that on disk",
                 )
-            content = merged.replace("\n", "\r\n" if b"\r\n" in (before or b"") else "\n").encode()
-            mode = None if before is None else self.path.stat().st_mode
+            newline = "\r\n" if b"\r\n" in (on_disk or b"") else "\n"
+            content = merged.replace("\n", newline).encode()
+            mode = None if on_disk is None else self.path.stat().st_mode
             write_files({self.path: content})
             if mode is not None:
                 self.path.chmod(mode)
@@ -68,7 +81,12 @@ class Document:
 
 
 def dropped(name: str, content: bytes, scenario: str | None) -> Json:
-    """A problem file, a model or a drawing. The readers take a path, so it lies in a scratch folder."""
+    """Read a problem file, a model or a drawing that was dropped on the page.
+
+    Return the problem's text and data, with what was understood and any warnings. The importers
+    take a path, so the content is written to a temporary folder under a name that has been made
+    safe.
+    """
     name = re.sub(r"[^\w. -]", "_", PureWindowsPath(name).name)[-100:].lstrip(". ") or "file"
     if name.lower().endswith(".toml"):
         text = decoded(name, content).content
@@ -82,15 +100,19 @@ def dropped(name: str, content: bytes, scenario: str | None) -> Json:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, name)).write_bytes(content)
         try:
-            found = sj.import_model(path, scenario) if is_model(path) else sj.import_section(path)
+            imported = (
+                sj.import_model(path, scenario) if is_model(path) else sj.import_section(path)
+            )
         except sj.InputError as error:
-            key, reason = (each.replace(str(path), name) for each in (error.key, error.reason))
+            key, reason = (
+                message.replace(str(path), name) for message in (error.key, error.reason)
+            )
             raise sj.InputError(key, reason) from None
     return {
-        "text": found.text,
-        "data": data_of(name, found.text),
-        "rows": list(found.understood.items()),
-        "warnings": found.warnings,
-        "scenarios": getattr(found, "scenarios", ()),
-        "scenario": getattr(found, "scenario", ""),
+        "text": imported.text,
+        "data": data_of(name, imported.text),
+        "rows": list(imported.understood.items()),
+        "warnings": imported.warnings,
+        "scenarios": getattr(imported, "scenarios", ()),
+        "scenario": getattr(imported, "scenario", ""),
     }

@@ -1,4 +1,4 @@
-"""Who may reach the editor: a page of its own, on this machine, that knows the token."""
+"""Admit only requests that come from the editor's page, on this machine, with the secret token."""
 
 import secrets
 
@@ -13,11 +13,16 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
-"""The page may load nothing from elsewhere, and its address, which holds the token, goes nowhere else."""
+"""These headers go on every response. They keep the page from loading anything from elsewhere, and
+from passing on its address, which holds the token."""
 
 
 class Guard:
-    """The token is the first part of every path. A cookie would also go to other ports of this host."""
+    """ASGI middleware that refuses a request with the wrong host, origin or token.
+
+    The token is the first part of every path. It is not a cookie, since a cookie would also be sent
+    to other ports of this host.
+    """
 
     def __init__(self, app: ASGIApp, token: str, port: int) -> None:
         self._app = app
@@ -25,13 +30,14 @@ class Guard:
         self._hosts = f"127.0.0.1:{port}", f"localhost:{port}"
 
     def _fault(self, scope: Scope) -> str | None:
+        """Return the reason to refuse a request, or None if it may pass."""
         headers = Headers(scope=scope)
         if (host := headers.get("host")) not in self._hosts:
             return "the Host is not this machine"
         if headers.get("origin", f"http://{host}") != f"http://{host}":
             return "the request comes from another origin"
-        given = scope["path"].removeprefix("/").partition("/")[0]
-        if not secrets.compare_digest(given.encode(errors="replace"), self._token):
+        token = scope["path"].removeprefix("/").partition("/")[0]
+        if not secrets.compare_digest(token.encode(errors="replace"), self._token):
             return "the token is missing or wrong; open the address that `slopejax edit` printed"
         return None
 

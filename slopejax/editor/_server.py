@@ -1,4 +1,9 @@
-"""The editor's routes, and its server on the loopback address."""
+"""The editor's HTTP routes, and its server on the loopback address.
+
+Every route lies under the secret token. /problem reads the file and /save writes it. /analyse
+streams answers as lines of JSON, /text returns the TOML without saving it, and /import reads a
+dropped file. Any other path is a static file of the page.
+"""
 
 import asyncio
 import json
@@ -28,12 +33,12 @@ from slopejax.files._text import LIMIT
 from slopejax.files.models._open import LIMIT as MODEL_LIMIT
 
 _LOOPBACK = "127.0.0.1"
-_LAST_ANSWERS = 1
-"""Seconds that open requests have to end, after Ctrl-C."""
+_SHUTDOWN_SECONDS = 1
+"""Open requests have this many seconds to end after Ctrl-C."""
 
 
 class _State(pydantic.BaseModel):
-    """What the page sends: the problem's `data`, and what each route needs beside it."""
+    """The body of a request from the page: the problem's `data`, and what each route also needs."""
 
     data: dict[str, Any]
     text: str = ""
@@ -43,6 +48,7 @@ class _State(pydantic.BaseModel):
 
 
 async def _body(request: Request, limit: int) -> bytes:
+    """Read the body of a request, and refuse it as soon as it exceeds `limit` bytes."""
     content = bytearray()
     async for chunk in request.stream():
         content += chunk
@@ -52,6 +58,7 @@ async def _body(request: Request, limit: int) -> bytes:
 
 
 async def _state(request: Request) -> _State:
+    """Read and validate the JSON body of a request."""
     try:
         return _State.model_validate_json(await _body(request, LIMIT))
     except pydantic.ValidationError as error:
@@ -59,10 +66,13 @@ async def _state(request: Request) -> _State:
 
 
 def _refused(_: Request, error: Exception) -> Response:
+    """Return the response to a request that raised an InputError."""
     return JSONResponse(refusal(error), 422)
 
 
 def _application(document: Document, analyst: Analyst, token: str) -> Starlette:
+    """Build the application, with all its routes under the path /`token`."""
+
     def opened(_: Request) -> Response:
         return JSONResponse(document.opened())
 
@@ -97,17 +107,17 @@ def _application(document: Document, analyst: Analyst, token: str) -> Starlette:
 
     async def imported(request: Request) -> Response:
         content = await _body(request, MODEL_LIMIT)
-        asked = request.query_params
+        query = request.query_params
         return JSONResponse(
-            await run_in_threadpool(dropped, asked.get("name", ""), content, asked.get("scenario"))
+            await run_in_threadpool(dropped, query.get("name", ""), content, query.get("scenario"))
         )
 
-    posted = {"/analyse": analyse, "/save": save, "/text": text, "/import": imported}
+    post_handlers = {"/analyse": analyse, "/save": save, "/text": text, "/import": imported}
     # Windows' registry may call a script plain text, which a browser then refuses to run.
     mimetypes.add_type("text/javascript", ".js")
     routes = [
         Route("/problem", opened),
-        *(Route(path, handler, methods=["POST"]) for path, handler in posted.items()),
+        *(Route(path, handler, methods=["POST"]) for path, handler in post_handlers.items()),
         Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
     ]
     return Starlette(
@@ -116,7 +126,10 @@ def _application(document: Document, analyst: Analyst, token: str) -> Starlette:
 
 
 class Editor(uvicorn.Server):
-    """It listens as soon as it is made, and answers during `serve_until_stopped`."""
+    """The editor's server, whose page is at `address`.
+
+    It listens as soon as it is made, and answers requests during `serve_until_stopped`.
+    """
 
     def __init__(self, path: Path | None, port: int = 0) -> None:
         document = Document(path)
@@ -127,7 +140,8 @@ class Editor(uvicorn.Server):
             raise InputError("--port", f"{port} cannot be used: {error.strerror}") from None
         # Each answer is small, and would otherwise wait 40 ms for more to send.
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._analyst, port = Analyst(document.folder), self._socket.getsockname()[1]
+        self._analyst = Analyst(document.folder)
+        port = self._socket.getsockname()[1]
         self.address = f"http://{_LOOPBACK}:{port}/{token}/"
         app = Guard(_application(document, self._analyst, token), token, port)
         super().__init__(
@@ -138,14 +152,15 @@ class Editor(uvicorn.Server):
                 lifespan="off",
                 ws="none",
                 proxy_headers=False,
-                timeout_graceful_shutdown=_LAST_ANSWERS,
+                timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
             )
         )
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Cancel any analysis, and then shut the server down."""
         self._analyst.stop()
         await super().shutdown(sockets)
 
     def serve_until_stopped(self) -> None:
-        """By Ctrl-C, or by setting `should_exit`."""
+        """Answer requests until Ctrl-C is pressed, or `should_exit` is set."""
         self.run([self._socket])
