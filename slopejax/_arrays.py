@@ -1,4 +1,4 @@
-"""Array conventions.
+"""Helpers for arrays, and for the nested containers of arrays that JAX calls pytrees.
 
 Models hold float64 NumPy arrays, so they carry no device and no precision of their own: a call
 casts them. In a batch, samples lie on the last axis.
@@ -24,49 +24,56 @@ else:
 T = TypeVar("T")
 
 _ALIGNMENT = 64
-"""Bytes. XLA reads a NumPy array where it lies only if it starts at a multiple of this."""
+"""XLA reads a NumPy array without copying it only if it starts at a multiple of this many bytes."""
 
 
 def floats(value: Any) -> Array:
-    """A float64 NumPy array; a traced value passes through."""
+    """Return the value as a float64 NumPy array, or as a JAX array if it is being traced."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
         return jnp.asarray(value)
     return np.asarray(value, dtype=float)
 
 
 def library_of(*arrays: Array) -> Any:
-    """NumPy for NumPy input, so that set-up work compiles nothing; otherwise JAX."""
+    """Return NumPy if every input is a NumPy array or a float, and otherwise `jax.numpy`.
+
+    A formula that uses the returned library compiles nothing during set-up, and can still be
+    traced.
+    """
     return np if all(isinstance(a, np.ndarray | np.generic | float) for a in arrays) else jnp
 
 
 def to_numpy(tree: T) -> T:
-    return jax.tree.map(lambda a: np.asarray(a) if isinstance(a, jax.Array) else a, tree)
+    """Return the tree with every JAX array converted to a NumPy array."""
+    return jax.tree.map(
+        lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, tree
+    )
 
 
 def in_precision(tree: T, dtype: Any) -> T:
-    """Every array as a JAX array, the floating ones of `dtype`."""
+    """Return the tree with every array as a JAX array, and the floating-point ones of `dtype`."""
     leaves, structure = jax.tree.flatten(tree)
     on_host = {}
     for k, leaf in enumerate(leaves):
         if not isinstance(leaf, jax.Array | np.ndarray | np.generic):
             continue
-        floating = jnp.issubdtype(leaf.dtype, jnp.floating)
+        is_floating = jnp.issubdtype(leaf.dtype, jnp.floating)
         # Outside a trace JAX would compile a cast for each shape, so NumPy makes it.
         if isinstance(leaf, jax.core.Tracer):
-            leaves[k] = leaf.astype(dtype) if floating else leaf
+            leaves[k] = leaf.astype(dtype) if is_floating else leaf
         elif not isinstance(leaf, jax.Array) or (
-            floating and (leaf.dtype != dtype or leaf.weak_type)
+            is_floating and (leaf.dtype != dtype or leaf.weak_type)
         ):
-            own = dtype if floating else jax.dtypes.canonicalize_dtype(leaf.dtype)
-            on_host[k] = np.asarray(leaf, own)
-    # One transfer for all of them: a model has hundreds of small arrays.
-    for k, sent in jax.device_put(on_host).items():
-        leaves[k] = sent
+            leaf_dtype = dtype if is_floating else jax.dtypes.canonicalize_dtype(leaf.dtype)
+            on_host[k] = np.asarray(leaf, leaf_dtype)
+    # A model has hundreds of small arrays, so they are all sent in one transfer.
+    for k, on_device in jax.device_put(on_host).items():
+        leaves[k] = on_device
     return jax.tree.unflatten(structure, leaves)
 
 
 def cast(tree: T, dtype: Any) -> T:
-    """Every array as a NumPy array, the floating ones of `dtype`."""
+    """Return the tree with every array as a NumPy array, and the floating-point ones of `dtype`."""
 
     def converted(leaf: Any) -> Any:
         is_floating = isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind == "f"
@@ -76,7 +83,7 @@ def cast(tree: T, dtype: Any) -> T:
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Zeros that a compiled program can read without copying them."""
+    """Return an array of zeros that a compiled program can read without copying it."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + _ALIGNMENT, np.uint8)
     start = -memory.ctypes.data % _ALIGNMENT
@@ -84,7 +91,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
 
 
 def contracted(matrix: Array, array: Array) -> Array:
-    """The product of a matrix with the first axis of an array; in NumPy if both are NumPy arrays."""
+    """Multiply a matrix with the first axis of an array, in NumPy if both are NumPy arrays."""
     if library_of(matrix, array) is np:
         return np.tensordot(matrix, array, 1)
     return product(matrix, array)
@@ -100,18 +107,27 @@ def join(trees: list[T]) -> T:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
 
 
-def rows_joined(*parts: Array) -> Array:
-    """The rows of several tables in turn. They keep one sample only if all of them do."""
-    samples = jnp.broadcast_shapes(*(part.shape[1:] for part in parts))
-    return jnp.concatenate([jnp.broadcast_to(part, (len(part), *samples)) for part in parts])
+def rows_joined(*tables: Array) -> Array:
+    """Concatenate the rows of several tables whose last axis holds the samples.
+
+    A table with one sample is broadcast against the others, so the result has one sample only if
+    every table has.
+    """
+    sample_shape = jnp.broadcast_shapes(*(table.shape[1:] for table in tables))
+    return jnp.concatenate(
+        [jnp.broadcast_to(table, (len(table), *sample_shape)) for table in tables]
+    )
 
 
 def looked_up(table: Array, index: Array) -> Array:
-    """Entries along the last axis of a table. One that has a single entry needs no look-up."""
+    """Return the entries at `index` along the last axis of a table.
+
+    The indices must be in bounds. A table with a single entry is broadcast, which needs no look-up.
+    """
     table = jnp.asarray(table)
     if table.shape[-1] == 1:
-        only = table.reshape(*table.shape[:-1], *[1] * jnp.ndim(index))
-        return jnp.broadcast_to(only, (*table.shape[:-1], *jnp.shape(index)))
+        entry = table.reshape(*table.shape[:-1], *[1] * jnp.ndim(index))
+        return jnp.broadcast_to(entry, (*table.shape[:-1], *jnp.shape(index)))
     return table.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -135,7 +151,7 @@ def with_zeros(array: Array, size: int, axis: int = 0) -> Array:
 @jax.tree_util.register_static
 @dataclass(frozen=True, eq=False)
 class HostData(Generic[T]):
-    """Host data (names, warnings) that rides on a model without causing a recompilation.
+    """A wrapper that lets a model carry names or warnings without causing a recompilation.
 
     All instances compare equal, so never read one in traced code or return one from `jit`.
     """
@@ -150,13 +166,16 @@ class HostData(Generic[T]):
 
 
 class Model(eqx.Module):
-    """A module whose methods stay plain bound methods, which `jax.jit(model.value)` can hash."""
+    """An Equinox module with plain bound methods, so that `jax.jit(model.value)` can hash them."""
 
     __getattribute__ = object.__getattribute__
 
 
 def map_samples(function: Callable[..., T], *trees: Any) -> T:
-    """`vmap` over the last axis of every leaf; a leaf whose last axis has length 1 is shared."""
+    """Apply `vmap` over the last axis of every leaf.
+
+    A leaf whose last axis has length 1 is shared by all the samples.
+    """
     size = max(leaf.shape[-1] for leaf in jax.tree.leaves(trees))
     axes = jax.tree.map(lambda a: -1 if a.shape[-1] == size else None, trees)
     trees = jax.tree.map(lambda a: a if a.shape[-1] == size else a[..., 0], trees)

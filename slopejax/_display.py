@@ -1,4 +1,8 @@
-"""The one door from models and results up to `report`, opened only when something is drawn."""
+"""Give models and results a `.plot()` method.
+
+This is the only module that imports from a layer above it. It imports `report` only when something
+is drawn.
+"""
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -7,7 +11,10 @@ if TYPE_CHECKING:
 
 
 class Drawable:
-    """Adds `.plot()`. `_figure` names what draws it, as "module.function" in report."""
+    """A mixin that adds `.plot()`.
+
+    A subclass sets `_figure` to the function in `report` that draws it, as "module.function".
+    """
 
     _figure: ClassVar[str]
 
@@ -28,7 +35,7 @@ class Drawable:
 
 
 def picture_of(subject: Drawable) -> bytes:
-    """The default plot as a PNG image."""
+    """Return the default plot of a model or a result as a PNG image."""
     from slopejax.report import _figures
 
     return _figures.rendered(subject)

@@ -9,7 +9,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input; the command exits with 2.
+    """An error in the input. The command exits with the code 2.
 
     Both arguments are kept as attributes.
 
@@ -29,14 +29,16 @@ class InputError(ValueError):
 
 
 class AnalysisError(RuntimeError):
-    """An analysis of valid input that reached no answer; the command exits with 1."""
+    """An analysis of valid input reached no answer. The command exits with the code 1."""
 
 
 class ContradictionError(AnalysisError):
     """No sample agrees with what was observed.
 
-    The `finding` says so in a clause, and the `advice` what to check. The observations have at most
-    the probability `most_probability`, with 95% confidence.
+    Attributes:
+        finding: A clause that states the contradiction.
+        advice: A sentence that says what to check.
+        most_probability: An upper bound on the probability of the observations, at 95% confidence.
     """
 
     def __init__(self, finding: str, advice: str, most_probability: float) -> None:
@@ -59,13 +61,14 @@ def under_key(prefix: str) -> Iterator[None]:
 
 
 def nearest(word: str, options: Iterable[str]) -> str:
-    """A hint that names the closest option, or all of them."""
+    """Return a hint that names the option closest to `word`, or all of them if none is close."""
     options = list(options)
     close = difflib.get_close_matches(str(word).lower(), options, n=1)
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(options)}"
 
 
 def check_choice(key: str, value: str, options: Iterable[str]) -> None:
+    """Raise an InputError, with a hint, unless `value` is one of the options."""
     options = list(options)
     if value not in options:
         raise InputError(key, f"{value!r} is not known; {nearest(value, options)}")
@@ -102,7 +105,7 @@ def check_count(key: str, value: Any, least: int = 1, most: int = 2**62) -> int:
 
 
 def check_pair(key: str, value: Any, rising: bool = False) -> tuple[float, float]:
-    """Return two finite numbers, with `rising` the second no less than the first."""
+    """Return `value` as two finite floats. With `rising`, the second may not be below the first."""
     if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
         raise InputError(key, f"got {value!r}; it must be two numbers")
     first, second = (check_number(key, x) for x in value)
@@ -112,10 +115,12 @@ def check_pair(key: str, value: Any, rising: bool = False) -> tuple[float, float
 
 
 def check_flag(key: str, value: Any) -> bool:
+    """Return `value` if it is True or False."""
     if not isinstance(value, bool):
         raise InputError(key, f"got {value!r}; it must be true or false")
     return value
 
 
 def check_seed(value: Any) -> int:
+    """Return `value` as an int if it is a whole number from 0 to 2**64."""
     return check_count("seed", value, 0, 2**64)

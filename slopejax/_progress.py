@@ -1,7 +1,8 @@
-"""How far long work has come.
+"""Report the progress of long work.
 
-Its stages, and the time that each has left, are records of the logger "slopejax". What it has finished
-is kept for a command that is interrupted.
+Each `Stage` logs its steps, and the time that it has left, to the logger "slopejax". The command
+line shows those records as progress bars. Separately, `record_finished` keeps each finished part of
+a result, so that a command that is interrupted can still report it.
 """
 
 import logging
@@ -19,11 +20,15 @@ logger = logging.getLogger("slopejax")
 logger.addHandler(logging.NullHandler())
 
 _LOG_EVERY = 5.0
-"""Seconds between a stage's records at the level INFO. Every other step is logged as DEBUG."""
+"""A stage logs at the level INFO once in this many seconds. The steps in between are logged as
+DEBUG."""
 
 
 class Stage:
-    """A context for one stage of `total` steps. Each of its records carries it as `stage`."""
+    """A context manager that logs the progress of one stage of work, which has `total` steps.
+
+    Each log record carries the stage itself as its attribute `stage`.
+    """
 
     def __init__(self, name: str, total: int | None = None) -> None:
         self.name = name
@@ -32,6 +37,7 @@ class Stage:
         self.ended = False
         self._lock = threading.Lock()
         self._started = self._logged = time.monotonic()
+        # The time of the first report of progress, and the number of steps done by then.
         self._first_step: tuple[float, int] | None = None
 
     def __enter__(self) -> Self:
@@ -44,31 +50,39 @@ class Stage:
         self._log(logging.INFO, f"{outcome} {duration(time.monotonic() - self._started)}")
 
     def advance(self, steps: int = 1) -> None:
-        """Any thread may call it."""
+        """Count further steps as done. Any thread may call this."""
         with self._lock:
             self.reach(self.done + steps, self.total)
 
     def reach(self, done: int, total: int | None) -> None:
-        """Set the steps done, and a total that may have changed."""
+        """Set the number of steps that are done, and the total, which may have changed."""
         now = time.monotonic()
         self.done = done
         self.total = total
-        due = now - self._logged > _LOG_EVERY
-        self._logged = now if due else self._logged
+        is_due = now - self._logged > _LOG_EVERY
+        self._logged = now if is_due else self._logged
         self._first_step = self._first_step or (now, done)
-        self._log(logging.INFO if due else logging.DEBUG, self.status)
+        self._log(logging.INFO if is_due else logging.DEBUG, self.status)
 
     @property
     def seconds_left(self) -> float | None:
-        """At the pace since the first step, which also compiles; until then, at that step's."""
+        """Estimate the time that is left, or return None if it is not yet known.
+
+        The first step also compiles, so the pace is measured from its end. Until a later step is
+        done, the pace of the first has to serve.
+        """
         if self.total is None or self._first_step is None or not self.done:
             return None
-        since, before = self._first_step if self.done > self._first_step[1] else (self._started, 0)
-        return (time.monotonic() - since) * max(self.total - self.done, 0) / (self.done - before)
+        since, done_before = (
+            self._first_step if self.done > self._first_step[1] else (self._started, 0)
+        )
+        return (
+            (time.monotonic() - since) * max(self.total - self.done, 0) / (self.done - done_before)
+        )
 
     @property
     def status(self) -> str:
-        """Such as "3 of 8, about 12 s left"."""
+        """Return the progress in words, such as "3 of 8, about 12 s left"."""
         if self.total is None:
             return f"{self.done:,} done" if self.done else ""
         left = self.seconds_left
@@ -81,13 +95,14 @@ class Stage:
 
 
 def duration(seconds: float) -> str:
+    """Format a time in seconds, minutes or hours, whichever suits its size."""
     if seconds < 100:
         return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 def staged(name: str, items: Iterable[T], total: int) -> Generator[T, None, None]:
-    """The items one by one, as the `total` steps of a stage."""
+    """Yield the items one by one, and log them as the `total` steps of a stage."""
     with Stage(name, total) as stage:
         for item in items:
             yield item
@@ -96,7 +111,12 @@ def staged(name: str, items: Iterable[T], total: int) -> Generator[T, None, None
 
 @dataclass(eq=False)
 class Finished:
-    """The parts of a result that are known so far: as texts by their labels, and as its JSON keys."""
+    """The parts of a result that are known so far.
+
+    Attributes:
+        rows: A line of text for each part, by its label.
+        entries: The JSON keys and values of those parts.
+    """
 
     rows: dict[str, str] = field(default_factory=dict)
     entries: dict[str, Any] = field(default_factory=dict)
@@ -107,7 +127,11 @@ _finished: ContextVar[Finished | None] = ContextVar("finished", default=None)
 
 @contextmanager
 def recording(finished: Finished | None) -> Iterator[None]:
-    """Keep what the block finishes. With None it is dropped, as a step within a larger result must be."""
+    """Collect in `finished` whatever the block passes to `record_finished`.
+
+    With None nothing is collected. Use that around a step whose result is not the result of the
+    whole run.
+    """
     token = _finished.set(finished)
     try:
         yield
@@ -116,7 +140,7 @@ def recording(finished: Finished | None) -> Iterator[None]:
 
 
 def record_finished(label: str, text: str, **entries: Any) -> None:
-    """Note a part of the result, in place of any earlier one that has the same label."""
+    """Record a finished part of the result, in place of any earlier one with the same label."""
     if (finished := _finished.get()) is not None:
         finished.rows[label] = text
         finished.entries.update(entries)

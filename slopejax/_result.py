@@ -1,4 +1,8 @@
-"""What every result has: a status, warnings, a summary and strict JSON."""
+"""The base class of every result, with its status, warnings, summary and strict JSON.
+
+A warning is a `Caution`, which is a string that also carries a code. The functions here relabel and
+merge warnings without losing their codes.
+"""
 
 import csv
 import io
@@ -70,7 +74,11 @@ def prefixed(label: str, warning: str) -> str:
 
 
 def strict(value: Any, infinite_as_text: bool = False) -> Any:
-    """Plain JSON types. NaN and infinities become None, or for inputs "inf" and "-inf"."""
+    """Convert a value to plain JSON types.
+
+    NaN and infinities become None. With `infinite_as_text`, which is used for inputs, infinities
+    become "inf" and "-inf" instead.
+    """
     if isinstance(value, dict):
         return {str(key): strict(item, infinite_as_text) for key, item in value.items()}
     if hasattr(value, "__array__"):
@@ -83,7 +91,11 @@ def strict(value: Any, infinite_as_text: bool = False) -> Any:
 
 
 def csv_text(columns: Mapping[str, Any]) -> str:
-    """Columns as CSV. A missing number is an empty cell, and text is never a spreadsheet formula."""
+    """Return the columns as CSV text.
+
+    A missing number becomes an empty cell. Text that a spreadsheet would run as a formula gets an
+    apostrophe before it.
+    """
 
     def cell(value: Any) -> Any:
         is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
@@ -109,11 +121,11 @@ class Result(Drawable, ABC):
     warnings: tuple[str, ...] = ()
 
     _warning_code: ClassVar[str] = "other"
-    """The code of any of its warnings that has none of its own."""
+    """This code is given to any warning of the result that is a plain string."""
 
     @property
     def warning_details(self) -> list[Json]:
-        """Each warning's "code", the "key" of the problem that it concerns, its "numbers" and its "text".
+        """Return each warning's "code", the problem's "key" that it concerns, "numbers" and "text".
 
         A program should go by the code, since a later release may reword the text.
         """
@@ -130,18 +142,18 @@ class Result(Drawable, ABC):
 
     @abstractmethod
     def _entries(self) -> Json:
-        """The JSON keys of this kind of result."""
+        """Return the JSON keys and values that are particular to this kind of result."""
 
     @abstractmethod
     def summary(self) -> list[tuple[str, str]]:
-        """The main numbers, for people to read.
+        """Return the main numbers, for people to read.
 
         Returns:
             Rows of a label and a formatted value, the headline first.
         """
 
     def to_dict(self) -> Json:
-        """The result as strict JSON data.
+        """Return the result as strict JSON data.
 
         Returns:
             The keys of `slopejax run --json`. A result that is NaN or infinite becomes None.
@@ -155,7 +167,8 @@ class Result(Drawable, ABC):
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align: left">{1}</{0}>'
         rows = (
-            cell.format("th", escape(a)) + cell.format("td", escape(b)) for a, b in self._rows()
+            cell.format("th", escape(label)) + cell.format("td", escape(text))
+            for label, text in self._rows()
         )
         return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
@@ -166,23 +179,30 @@ class Result(Drawable, ABC):
 
 
 def entries_of(result: Result) -> Json:
-    """Its JSON keys without the status and the warnings, for a result that is made of several."""
+    """Return a result's JSON without its status and warnings, for use within a larger result."""
     return result._entries()
 
 
 def worst_status(parts: Iterable[Result]) -> str:
-    """That of the last part that has one, unless any was interrupted."""
+    """Return the status of a result that is made of several parts.
+
+    It is "interrupted" if any part was. Otherwise it is the last status that is not "ok", or "ok"
+    if there is none.
+    """
     statuses = [part.status for part in parts if part.status != "ok"]
     return "interrupted" if "interrupted" in statuses else ["ok", *statuses][-1]
 
 
 def merged_warnings(by_part: Mapping[str, Iterable[str]]) -> tuple[str, ...]:
-    """Each once, after the labels of the parts that have it, unless all of them do."""
-    labels: dict[str, dict[str, None]] = {}
+    """Merge the warnings of several labelled parts, so that each appears once.
+
+    A warning that only some of the parts have is prefixed with their labels.
+    """
+    labels_by_warning: dict[str, dict[str, None]] = {}
     for label, warnings in by_part.items():
-        for text in warnings:
-            labels.setdefault(text, {})[label] = None
+        for warning in warnings:
+            labels_by_warning.setdefault(warning, {})[label] = None
     return tuple(
-        text if len(own) == len(by_part) else prefixed("; ".join(own), text)
-        for text, own in labels.items()
+        warning if len(labels) == len(by_part) else prefixed("; ".join(labels), warning)
+        for warning, labels in labels_by_warning.items()
     )
