@@ -61,6 +61,15 @@ def as_caution(warning: str, code: str, key: str = "") -> Caution:
     return Caution(warning.code, warning, key=own_key, remedy=warning.remedy, **warning.numbers)
 
 
+def details_of(warnings: Iterable[str], usual_code: str = "other") -> list[Json]:
+    """Return some warnings as JSON data. One that has no code of its own gets the `usual_code`."""
+    cautions = (as_caution(warning, usual_code) for warning in warnings)
+    return [
+        {"code": caution.code, "key": caution.key, "numbers": caution.numbers, "text": str(caution)}
+        for caution in cautions
+    ]
+
+
 def reworded(warning: str, text: str) -> str:
     """Return the warning with another text, and with the same code, key and numbers."""
     if not isinstance(warning, Caution):
@@ -129,16 +138,7 @@ class Result(Drawable, ABC):
 
         A program should go by the code, since a later release may reword the text.
         """
-        cautions = (as_caution(warning, self._warning_code) for warning in self.warnings)
-        return [
-            {
-                "code": caution.code,
-                "key": caution.key,
-                "numbers": caution.numbers,
-                "text": str(caution),
-            }
-            for caution in cautions
-        ]
+        return details_of(self.warnings, self._warning_code)
 
     @abstractmethod
     def _entries(self) -> Json:

@@ -81,7 +81,7 @@ class Command:
             if self.is_reported or self.problem is None:
                 return
             # This loads NumPy, so it is not imported at the top. The problem has already loaded it.
-            from slopejax._result import Caution
+            from slopejax._result import Caution, details_of, strict
 
             self.is_reported = True
             rows = dict(self.finished.rows)
@@ -97,6 +97,7 @@ class Command:
                 "input": self.problem.to_dict(),
                 "status": "interrupted",
                 "warnings": [warning, *self.problem.warnings],
+                "warning_details": strict(details_of([warning, *self.problem.warnings])),
             }
             if self.as_json:
                 print(json.dumps(data, allow_nan=False), flush=True)

@@ -12,8 +12,8 @@ from slopejax.files.problem._choices import (
     SEARCHES,
     STABILITY_METHODS,
     chosen,
+    divide_options,
     keys_of,
-    share_out,
 )
 from slopejax.files.problem._property_tables import Property
 from slopejax.files.problem._table import Number, Pair, Table
@@ -56,13 +56,13 @@ class StabilityTable(Table):
         if len(surface_keys := list(self.given("method", "model_factor"))) > 1:
             raise InputError(surface_keys[1], f"give {' or '.join(surface_keys)}, not both")
         if (surface := self._given_surface()) is not None:
-            (method_options,) = share_out(
+            (method_options,) = divide_options(
                 options, {f"{name} on a given surface": method}, table_keys
             )
             return method(**method_options), surface
         search_name = self.search or "circular"
         search = chosen("search", search_name, SEARCHES)
-        method_options, search_options = share_out(
+        method_options, search_options = divide_options(
             options, {name: method, f"a {search_name} search": search}, table_keys
         )
         if not self.search:
@@ -99,7 +99,7 @@ class ReliabilityTable(Table):
         """
         function = chosen("method", self.method, RELIABILITY_METHODS)
         table_keys = list(type(self).model_fields)
-        (options,) = share_out(self.model_extra or {}, {self.method: function}, table_keys)
+        (options,) = divide_options(self.model_extra or {}, {self.method: function}, table_keys)
         for key, value in self.given("method", "target_beta").items():
             limits = (0, 2**64) if key == "seed" else ()
             count = check_count(key, value, *limits)

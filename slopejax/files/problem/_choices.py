@@ -109,7 +109,7 @@ def keys_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     }
 
 
-def share_out(
+def divide_options(
     options: Mapping[str, Any], takers: Mapping[str, Callable[..., Any]], common: list[str]
 ) -> list[dict[str, Any]]:
     """Divide a table's options among the classes or functions that take them.

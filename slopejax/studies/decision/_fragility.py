@@ -17,11 +17,11 @@ from slopejax._result import Json, Result, csv_text, merged_warnings, worst_stat
 from slopejax.reliability._estimate import beta_text, pf_text, reliability_index
 from slopejax.studies.decision._scenarios import (
     after_observations,
-    allowing_for,
     ruled_out_warning,
     scenario_rows,
     scenario_summary,
     weighted_sum,
+    widen_for_ruled_out,
 )
 from slopejax.studies.decision._verdict import OtherEstimates, Verdict, mixed_estimates
 from slopejax.studies.decision._yearly import contributing_levels, shares_by_level
@@ -248,7 +248,7 @@ def combined_fragility(
             pfs = [getattr(curve, key) for curve in curves]
             intervals = [getattr(curve, f"{key}_interval") for curve in curves]
             changes[key], interval = weighted_sum(after, pfs, intervals)
-            interval = allowing_for(interval, before.tolist(), evidence, ruled_out)
+            interval = widen_for_ruled_out(interval, before.tolist(), evidence, ruled_out)
             changes[f"{key}_interval"] = interval
     for key in ("yearly_pf_before", "evidence_probability"):
         if getattr(first, key) is not None:

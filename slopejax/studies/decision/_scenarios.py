@@ -59,7 +59,7 @@ def ruled_out_warning(error: ContradictionError) -> str:
     return Caution("scenario-ruled-out", text, key="scenario")
 
 
-def allowing_for(
+def widen_for_ruled_out(
     interval: Interval,
     probabilities: Sequence[float],
     evidence: Sequence[float | None],
@@ -195,7 +195,7 @@ def combined(
             for bounds, scenario_pf in zip(intervals, pfs, strict=True)
         ],
     )
-    interval = allowing_for(interval, probabilities, evidence, ruled_out)
+    interval = widen_for_ruled_out(interval, probabilities, evidence, ruled_out)
     pfs_before = [
         result.pf if k in ruled_out else getattr(result, "pf_before", None)
         for k, result in enumerate(results)

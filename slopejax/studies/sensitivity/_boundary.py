@@ -93,7 +93,7 @@ def _boundary_weights(value: Array, weight: Array) -> Array:
     return weight / weight.sum() - centre * weight * offset / (weight @ offset**2)
 
 
-def system_slopes(result: SamplingResult) -> tuple[Patches, Patches]:
+def system_derivatives(result: SamplingResult) -> tuple[Patches, Patches]:
     """Return the derivatives of beta by each cell's mean and deviation, and their standard errors.
 
     Call this inside `in_float64`.

@@ -22,7 +22,7 @@ from slopejax.reliability.design_point._form import FormResult, cell_derivatives
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.site._site import Site
 from slopejax.stability._site_model import SiteLimitState, setup_of, site_of
-from slopejax.studies.sensitivity._boundary import system_slopes
+from slopejax.studies.sensitivity._boundary import system_derivatives
 
 _LISTED = 10
 """The summary lists only this many derivatives, to stay short. The result holds them all."""
@@ -214,7 +214,7 @@ def sensitivity(result: ModelResult, *, formula: str = "exact") -> SensitivityRe
             "formula", "the closed form needs FORM, and fields without measurements; use exact"
         )
     if isinstance(result, SamplingResult):
-        slopes, errors = system_slopes(result)
+        slopes, errors = system_derivatives(result)
         if result.method == "subset":
             text = (
                 "Subset simulation's failures are correlated, so the map's errors are understated."
