@@ -1,4 +1,8 @@
-"""Work spread over a Dask cluster."""
+"""Spread work over a Dask cluster, or over local threads if there is none.
+
+Dask is an optional extra, so it is imported only when a scheduler is given. Every call to a worker
+first checks that the worker has the same version of slopejax as the client.
+"""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -13,13 +17,16 @@ S = TypeVar("S")
 T = TypeVar("T")
 
 _PATIENCE = 20
-"""Seconds to wait for a scheduler, so that a wrong address fails soon. A first worker, which may be in
-a queue, gets 30 times as long."""
+"""The seconds to wait for a scheduler, which are few so that a wrong address fails soon. The first
+worker, which may be waiting in a queue, gets 30 times as long."""
 
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """A Dask client for an address or a client; None for None."""
+    """Yield a Dask client for `scheduler`, which is an address or a client, or yield None if it is None.
+
+    A client that is opened here is also closed here.
+    """
     if scheduler is None:
         yield None
         return
@@ -45,9 +52,10 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 def _guarded(version: str) -> Callable[..., Any]:
-    """A function that calls another on a worker, unless the worker's slopejax is another `version`.
+    """Return a function that calls another on a worker, unless its slopejax is of another `version`.
 
-    Nested, it travels as code and not by name, so it runs whatever release the worker has.
+    The function is nested so that it is pickled as code and not by name. It therefore runs whatever
+    release the worker has.
     """
 
     def call(function: Callable[..., T], *arguments: Any) -> T:
@@ -65,7 +73,10 @@ def _guarded(version: str) -> Callable[..., Any]:
 
 
 def _call(function: Callable[[S], T], item: S) -> T:
-    """Clients of slopejax 0.1 send their tasks through this name, and state no version."""
+    """Refuse a task from a client of slopejax 0.1.
+
+    Those clients send their tasks through this name, and state no version.
+    """
     raise InputError(
         "scheduler",
         f"a worker has slopejax {__version__} and this client has 0.1; install the same "
@@ -74,7 +85,7 @@ def _call(function: Callable[[S], T], item: S) -> T:
 
 
 def _wait_for_a_worker(client: Any) -> None:
-    """Wait until one has joined, and refuse any that are of another version."""
+    """Wait until a worker has joined, and raise an InputError if any worker is of another version."""
     try:
         client.wait_for_workers(1, timeout=30 * _PATIENCE)
     except TimeoutError:
@@ -83,6 +94,7 @@ def _wait_for_a_worker(client: Any) -> None:
 
 
 def _ask_workers(client: Any, question: Callable[[], T]) -> list[T]:
+    """Return the answers of the workers that have joined, or raise any InputError among them."""
     answers = client.run(_guarded(__version__), question, on_error="return").values()
     for answer in answers:
         if isinstance(answer, InputError):
@@ -92,7 +104,7 @@ def _ask_workers(client: Any, question: Callable[[], T]) -> list[T]:
 
 
 def ask_workers(client: Any, question: Callable[[], T]) -> list[T]:
-    """What each worker of a Dask `client` answers to a quick `question`."""
+    """Call the quick function `question` on every worker of a Dask `client`, and return the answers."""
     _wait_for_a_worker(client)
     return _ask_workers(client, question)
 
@@ -100,6 +112,7 @@ def ask_workers(client: Any, question: Callable[[], T]) -> list[T]:
 def _on_cluster(
     function: Callable[[S], T], items: Iterable[S], scheduler: Any
 ) -> Generator[T, None, None]:
+    """Yield `function(item)` in order, with about three tasks in flight for each of the workers' threads."""
     with connected(scheduler) as client:
         import cloudpickle
         from distributed import KilledWorker
@@ -114,12 +127,14 @@ def _on_cluster(
         call = _guarded(__version__)
         pending = deque[Any]()
         # A task's result moves to each worker once and, unlike scattered data, is rebuilt if lost.
-        held = client.submit(call, cloudpickle.loads, packed, pure=False)
+        remote_function = client.submit(call, cloudpickle.loads, packed, pure=False)
         try:
             for count, item in enumerate(items):
                 if count % 16 == 0:
                     window = 3 * max(sum(client.nthreads().values()), 1)
-                pending.append(client.submit(call, held, item, pure=False, priority=-count))
+                pending.append(
+                    client.submit(call, remote_function, item, pure=False, priority=-count)
+                )
                 while len(pending) > window:
                     yield pending.popleft().result()
             while pending:
@@ -127,13 +142,13 @@ def _on_cluster(
         except KilledWorker as error:
             raise AnalysisError(f"workers died on the same task again and again: {error}") from None
         finally:
-            client.cancel([*pending, held])
+            client.cancel([*pending, remote_function])
 
 
 def map_anywhere(
     function: Callable[[S], T], items: Iterable[S], scheduler: Any
 ) -> Generator[T, None, None]:
-    """Yield `function(item)` in order: from a `scheduler`'s workers, or else from local threads."""
+    """Yield `function(item)` in order, from a `scheduler`'s workers or else from local threads."""
     return (
         map_in_order(function, items)
         if scheduler is None
