@@ -1,1 +1,1 @@
-"""The limit state, and the estimators that take one."""
+"""This package defines the limit state, and the estimators that find its probability of failure."""

@@ -1,4 +1,8 @@
-"""What every estimator returns."""
+"""The base classes of every estimator's result, and the formulas that estimators share.
+
+The formulas convert between the probability of failure Pf and the reliability index beta, and give
+the 95% intervals of Pf.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,31 +16,36 @@ from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of
 
 Z_95 = 1.959964
-"""Standard errors to each side of a 95% interval."""
+"""A 95% interval reaches this many standard errors to each side of a normal estimate."""
 
 
 def reliability_index(pf: float) -> float:
-    """beta = -Phi^-1(Pf), in float64."""
+    """Return beta = -Phi^-1(Pf), in float64."""
     return float(-scipy.special.ndtri(pf))
 
 
 def failure_probability(beta: float) -> float:
-    """Pf = Phi(-beta), in float64, which holds to beta = 37."""
+    """Return Pf = Phi(-beta), in float64, which does not underflow up to beta = 37."""
     return float(scipy.special.ndtr(-beta))
 
 
 def fall_per_beta(pf: float) -> float:
-    """-d ln Pf / d beta = phi(beta) / Pf, which is also the mean of a standard normal beyond beta."""
+    """Return -d ln Pf / d beta = phi(beta) / Pf.
+
+    This is also the mean of a standard normal variable, given that it exceeds beta.
+    """
     return math.exp(-(reliability_index(pf) ** 2 + math.log(2 * math.pi)) / 2 - math.log(pf))
 
 
 def pf_text(pf: float, interval: tuple[float, float]) -> str:
+    """Format Pf with its 95% interval, or only the upper bound if no sample failed."""
     if pf == 0:
         return f"below {interval[1]:.3g} (none seen)"
     return f"{pf:.3g} (95% interval {interval[0]:.3g} to {interval[1]:.3g})"
 
 
 def beta_text(pf: float, interval: tuple[float, float]) -> str:
+    """Format the beta of a Pf. If Pf is 0 or 1, give the bound on beta that its interval implies."""
     if pf == 0:
         return f"above {reliability_index(interval[1]):.2f}"
     return (
@@ -45,7 +54,10 @@ def beta_text(pf: float, interval: tuple[float, float]) -> str:
 
 
 def record_estimate(pf: float, interval: tuple[float, float], samples: int, **more: int) -> None:
-    """Keep an estimate as it stands, with `more` JSON keys, for a command that is interrupted."""
+    """Record the estimate so far, so that a command can still report it if it is interrupted.
+
+    `more` holds further JSON keys to record with it.
+    """
     text = f"{pf_text(pf, interval)}, from {samples:,} samples"
     record_finished(
         "Probability of failure", text, pf=pf, pf_interval=interval, samples=samples, **more
@@ -53,36 +65,47 @@ def record_estimate(pf: float, interval: tuple[float, float], samples: int, **mo
 
 
 def widened(pf: float, low: float, high: float, error: float) -> tuple[float, float]:
-    """A 95% interval with a further, independent standard `error`, which is a share of `pf`."""
+    """Return the 95% interval (low, high) of `pf`, widened by a further, independent error.
+
+    `error` is a standard error as a share of `pf`. The two are combined in ln Pf.
+    """
     if pf == 0 or error == 0:
         return low, high
-    below, above = (
+    log_below, log_above = (
         math.hypot(math.log(end / pf), Z_95 * error) if end else math.inf for end in (low, high)
     )
-    return pf * math.exp(-below), min(pf * math.exp(min(above, 700)), 1.0)
+    return pf * math.exp(-log_below), min(pf * math.exp(min(log_above, 700)), 1.0)
 
 
 def binomial_interval(low_count: float, high_count: float, trials: float) -> tuple[float, float]:
-    """Clopper and Pearson's exact 95% interval, for a count known to lie between two values."""
+    """Return Clopper and Pearson's exact 95% interval for a probability.
+
+    The count of events in the `trials` need only be known to lie between `low_count` and
+    `high_count`.
+    """
     low = scipy.special.betaincinv(low_count, trials - low_count + 1, 0.025) if low_count else 0.0
-    rest = trials - high_count
-    high = scipy.special.betaincinv(high_count + 1, rest, 0.975) if rest else 1.0
+    non_events = trials - high_count
+    high = scipy.special.betaincinv(high_count + 1, non_events, 0.975) if non_events else 1.0
     return float(low), float(high)
 
 
 def lognormal_interval(
     estimate: float, cov: float, freedom: float = math.inf
 ) -> tuple[float, float]:
-    """The 95% interval of a probability whose estimate is lognormal; Student's, for few `freedom`."""
+    """Return the 95% interval of a probability whose estimate is lognormal.
+
+    `cov` is the estimate's coefficient of variation. If it rests on few degrees of `freedom`,
+    Student's distribution widens the interval.
+    """
     if estimate == 0:
         return 0.0, 1.0
-    factor = math.exp(
-        min(scipy.special.stdtrit(freedom, 0.975) * math.sqrt(math.log1p(cov**2)), 700)
-    )
+    half_width = scipy.special.stdtrit(freedom, 0.975) * math.sqrt(math.log1p(cov**2))
+    factor = math.exp(min(half_width, 700))
     return min(estimate / factor, 1.0), min(estimate * factor, 1.0)
 
 
 def require_random(model: LimitState) -> None:
+    """Raise an InputError unless the model is a limit state with at least one random variable."""
     if not isinstance(model, LimitState):
         kind = type(model).__name__
         raise InputError("model", f"got a {kind}; it must be a limit state: see limit_state()")
@@ -90,6 +113,7 @@ def require_random(model: LimitState) -> None:
 
 
 def require_dimension(dimension: int) -> None:
+    """Raise an InputError if the number of random variables is 0."""
     if dimension == 0:
         raise InputError(
             "reliability",
@@ -113,7 +137,7 @@ class ReliabilityResult(Result):
     pf: float
     beta: float
     _pilot_check: Json | None = None
-    """The `discretisation` of a pilot, where the result has none of its own."""
+    """The `discretisation` report of a pilot run, for a result that has no such report itself."""
 
     def _settings(self) -> Json:
         return {}
@@ -148,10 +172,10 @@ class ModelResult(ReliabilityResult):
 
 
 def finer_check_of(result: ReliabilityResult) -> Json | None:
-    """What a finer model found in the result's own failures, or else in those of a pilot."""
+    """Return the report of the finer model's check on the result's failures, or else on a pilot's."""
     return getattr(result, "discretisation", None) or result._pilot_check
 
 
 def settings_of(result: ReliabilityResult) -> Json:
-    """The resolution of the model behind a result."""
+    """Return the resolution of the model behind a result, as JSON data."""
     return result._settings()

@@ -1,4 +1,10 @@
-"""A closer look at chosen samples: their values, mechanisms, consequences and flags."""
+"""Evaluate chosen samples that the host holds, such as the failures that a sampler kept.
+
+`judge` only tests whether each sample fails. `assess` solves for its value, its governing mechanism
+and its consequence. The `examine_` functions also read the model's flags, which mark the samples to
+which a special rule applied, such as a strength that was clipped at zero. All of them take u with a
+column for each sample, and work tile by tile in float32.
+"""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -20,12 +26,13 @@ from slopejax.reliability._offers import sampling_of
 T = TypeVar("T")
 
 _LARGEST_TILE = 2048
-"""Samples. The host holds few, so a GPU's far larger tile would be mostly padding."""
+"""The most samples in a tile. The host holds few samples, so a GPU's far larger tile would be
+mostly padding."""
 
 
 @dataclass(frozen=True, eq=False)
 class Failures:
-    """Samples from the failure domain. `len` gives their number.
+    """A weighted set of samples that fail. `len` gives their number.
 
     Attributes:
         u: Their standard normals, shaped (dimension, samples).
@@ -53,7 +60,7 @@ def plan_for(model: LimitState) -> TilePlan:
 
 
 def tile_size(plan: TilePlan) -> int:
-    """For samples that the host holds."""
+    """Return the number of samples in a tile, when the host holds the samples."""
     return min(plan.samples, _LARGEST_TILE)
 
 
@@ -71,6 +78,7 @@ def _examine_tile(
 
 @partial(compiled, sweeps=True)
 def tested_tile(model: LimitState, u: Array, threshold: Array, plan: TilePlan) -> Array:
+    """Return the verdicts of `model.test` on one tile of samples, from compiled code."""
     return model.test(u, threshold, plan)
 
 
@@ -83,47 +91,51 @@ def _by_tile(
     *more: Any,
     stage: Stage | None = None,
 ) -> T:
-    """Apply a function to at least one sample, tile by tile on all cores."""
+    """Apply `function(model, u, *more, plan)` to the columns of u, tile by tile on all cores.
+
+    There must be at least one sample. The function receives the padded form of the model.
+    """
     padded = sampling_of(model).padded()
-    held = Detached.of(padded, np.float32)
+    detached = Detached.of(padded, np.float32)
 
     def attempt(plan: TilePlan) -> T:
         def of_tile(rows: Array) -> T:
-            return function(held.model, held.inputs(rows.T), *more, plan)
+            return function(detached.model, detached.inputs(rows.T), *more, plan)
 
         return in_batches(of_tile, np.asarray(u.T, np.float32), plan.samples, True, stage)
 
-    def unpadded(part: Any) -> Any:
-        if not isinstance(part, Assessment) or padded.mechanisms == model.mechanisms:
-            return part
-        return replace(part, mechanism=np.minimum(part.mechanism, model.mechanisms - 1))
+    def unpadded(output: Any) -> Any:
+        """Renumber any copy of the last mechanism, which padding added, as that mechanism."""
+        if not isinstance(output, Assessment) or padded.mechanisms == model.mechanisms:
+            return output
+        return replace(output, mechanism=np.minimum(output.mechanism, model.mechanisms - 1))
 
-    found, _ = within_memory(attempt, replace(plan, samples=held.tile(tile_size(plan))))
+    outputs, _ = within_memory(attempt, replace(plan, samples=detached.tile(tile_size(plan))))
     sampling_of(model).raise_pending()
-    return jax.tree.map(unpadded, found, is_leaf=lambda part: isinstance(part, Assessment))
+    return jax.tree.map(unpadded, outputs, is_leaf=lambda output: isinstance(output, Assessment))
 
 
 def judge(model: LimitState, u: Array, threshold: float, plan: TilePlan) -> Array:
+    """Return SAFE, FAILED or UNSOLVED for each column of u, where a value below `threshold` fails."""
     return _by_tile(tested_tile, model, u, plan, np.float32(threshold))
 
 
 def assess(model: LimitState, u: Array, plan: TilePlan) -> Assessment:
-    with (
-        Stage("Solving samples", u.shape[1])
-        if u.shape[1] > tile_size(plan)
-        else nullcontext() as stage
-    ):
+    """Solve each column of u for its value, its governing mechanism and its consequence."""
+    shows_progress = u.shape[1] > tile_size(plan)
+    with Stage("Solving samples", u.shape[1]) if shows_progress else nullcontext() as stage:
         return _by_tile(_assess_tile, model, u, plan, stage=stage)
 
 
 def examine_again(model: LimitState, u: Array, plan: TilePlan) -> Assessment:
-    """`assess`, by the code that examining a run's samples has compiled already."""
+    """Do what `assess` does, with the code that was already compiled to examine a run's samples."""
     return _by_tile(_examine_tile, model, u, plan)[0]
 
 
 def _examined(
     name: str, model: LimitState, u: Array, plan: TilePlan
 ) -> tuple[Assessment, dict[str, Array]]:
+    """Return the samples' assessment and flags, and report the progress under `name`."""
     with Stage(name, u.shape[1]) as stage:
         return _by_tile(_examine_tile, model, u, plan, stage=stage)
 
@@ -131,27 +143,27 @@ def _examined(
 def examine_subsample(
     model: LimitState, u: Array, plan: TilePlan
 ) -> tuple[Array, dict[str, float]]:
-    """The values of plain samples, and the share of them that each of the model's flags touched."""
+    """Return the values of unweighted samples, and the share of them that has each flag."""
     if u.shape[1] == 0:
         return np.empty(0), {}
-    found, flags = _examined("Solving the first samples", model, u, plan)
-    return found.value, {name: float(flag.mean()) for name, flag in flags.items()}
+    assessment, flags = _examined("Solving the first samples", model, u, plan)
+    return assessment.value, {name: float(flag.mean()) for name, flag in flags.items()}
 
 
 def examine_failures(
     model: LimitState, u: Array, plan: TilePlan, weight: Array | None = None
 ) -> tuple[Failures, dict[str, float]]:
-    """The failed samples `u`, and the share of them that each of the model's flags touched."""
+    """Solve the failed samples `u`. Return them, and the weighted share of them that has each flag."""
     if u.shape[1] == 0:
         return Failures(u, np.empty(0), np.empty(0, int), None, np.empty(0)), {}
-    found, flags = _examined("Solving the failures", model, u, plan)
+    assessment, flags = _examined("Solving the failures", model, u, plan)
     weight = np.ones(u.shape[1]) if weight is None else np.asarray(weight, float)
     weight = weight / weight.sum()
-    failures = Failures(u, found.value, found.mechanism, found.consequence, weight)
+    failures = Failures(u, assessment.value, assessment.mechanism, assessment.consequence, weight)
     return failures, {name: float(weight @ flag) for name, flag in flags.items()}
 
 
 def weighted_quantiles(values: Array, weight: Array | None = None) -> dict[str, float]:
-    """The 5%, 50% and 95% points, under the keys that results use."""
+    """Return the 5%, 50% and 95% quantiles, under the keys that results use."""
     points = np.quantile(values, [0.05, 0.5, 0.95], weights=weight, method="inverted_cdf")
     return dict(zip(("p05", "p50", "p95"), map(float, points), strict=True))

@@ -1,4 +1,9 @@
-"""Rung 3 of the ladder, as a model offers it: a finer model of the same realisations."""
+"""The interface of a finer model, which evaluates the same realisations in more detail.
+
+A model provides one through `Sampling.finer`. After sampling, `sampling/_discretisation.py`
+compares the two models on the failures nearest the limit, and corrects Pf. docs/long-runs.md calls
+this rung 3 of the ladder.
+"""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
@@ -10,16 +15,21 @@ from slopejax._result import Json
 
 
 class Lines(NamedTuple):
-    """Line sampling along the unit vector `direction`. Each line gives one of the `probabilities`."""
+    """The outcome of line sampling along the unit vector `direction` in u.
+
+    Each line gives one of the `probabilities` of failure.
+    """
 
     direction: Array
     probabilities: Array
 
 
 class Freed(NamedTuple):
-    """What the coarser model would find if its mechanisms could take any shape.
+    """What the coarser model would find if its slip surfaces could take any shape.
 
-    `values` are those of some realisations. Any `lines` lead to a mechanism that may fail in others.
+    Attributes:
+        values: The values of some realisations, with free shapes.
+        lines: Any line sampling toward a mechanism that may fail in other realisations.
     """
 
     values: Array
@@ -27,12 +37,15 @@ class Freed(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """The finer `values` of some realisations, which are not finite where there is none.
+    """What the finer model finds in some realisations.
 
-    They have two rows, for opposite draws of the detail that the finer model adds. Most of what that
-    detail does cancels between the two, so fewer realisations are needed.
-
-    If the model assumes a shape for its mechanisms, the first few realisations may be `freed` of it.
+    Attributes:
+        values: The finer model's values, which are not finite where it has none. There is a column
+            for each realisation, and two rows, for opposite draws of the detail that the finer
+            model adds. Most of that detail's effect cancels between the two, so fewer realisations
+            are needed.
+        freed: If the model assumes a shape for its mechanisms, this may hold the values of the
+            first few realisations without that assumption.
     """
 
     values: Array
@@ -40,11 +53,15 @@ class Comparison(NamedTuple):
 
 
 class FinerModel(ABC):
-    """It runs on the host and the CPU. A value is a ratio less 1, as F - 1 is."""
+    """A model of the same realisations at a finer resolution.
+
+    It runs on the host and the CPU. Each of its values is a ratio less 1, as F - 1 is.
+    """
 
     left_over: ClassVar[float] = 0.1
-    """Its own standard error, as a share of its root-mean-square distance from the coarser model. Most of
-    that distance is scatter; its mean is about a third of it, and a third of that mean may be left."""
+    """The finer model's remaining standard error, as a share of its root-mean-square distance from
+    the coarser model. Most of that distance is scatter. Its mean is about a third of it, and a
+    third of that mean may remain."""
 
     @property
     @abstractmethod
@@ -54,11 +71,14 @@ class FinerModel(ABC):
     @property
     @abstractmethod
     def superseded_warnings(self) -> tuple[str, ...]:
-        """The model's guesses at the error of its resolution, which a correction makes untrue."""
+        """The coarser model's warnings that estimate the error of its resolution.
+
+        They are dropped once Pf is corrected, since they are then untrue.
+        """
 
     @abstractmethod
     def settings(self) -> Json:
-        """The finer resolution."""
+        """Return the finer resolution, as JSON data."""
 
     @abstractmethod
     def compare(
@@ -69,7 +89,12 @@ class FinerModel(ABC):
         tolerance: float,
         frees: bool,
     ) -> Comparison:
-        """For the columns of u, in which `mechanisms` govern.
+        """Return the finer model's values in some realisations of the coarser one.
 
-        A search may leave the share `tolerance` of 1 + value unfound. `frees` asks for `freed` too.
+        Args:
+            u: The coarser model's standard normals, with a column for each realisation.
+            mechanisms: The mechanism that governs each realisation in the coarser model.
+            random: The source of any further random numbers that the finer model needs.
+            tolerance: The error that a search may leave, as a share of 1 + value.
+            frees: Whether to try free shapes too, which gives the comparison its `freed`.
         """

@@ -1,4 +1,8 @@
-"""A user's own limit state: a JAX function, or a Python callable that wraps another program."""
+"""Limit states made from a user's function.
+
+`function_limit_state` wraps either a function that JAX can trace, or any Python callable, such as
+one that runs another program. Both kinds turn the standard normals u into named variables first.
+"""
 
 import math
 import threading
@@ -34,10 +38,20 @@ from slopejax.reliability._offers import (
 )
 
 _REMEMBERED = 200_000
-"""Answers of an external function that are kept: twice a default Monte Carlo run, to bound the memory."""
+"""The most answers of an external function that are cached. The limit bounds the memory, and is
+twice the samples of a default Monte Carlo run."""
 
 
 class _OfVariables(LimitState):
+    """The base of limit states whose function takes named variables, or else u itself.
+
+    Attributes:
+        _variables: The named variables, or None if the function takes u.
+        _stencils: For each field, how to interpolate it at the user's points.
+        _y: The elevations of those points.
+        _dimension: The length of u.
+    """
+
     _variables: Variables | None
     _stencils: dict[str, Stencil]
     _y: Array
@@ -48,14 +62,14 @@ class _OfVariables(LimitState):
         return self._dimension
 
     def variables(self, u: Array) -> dict[str, Array]:
-        """What the function receives at a point.
+        """Return the arguments that the function receives at one point.
 
         Args:
             u: One point of standard normals, shaped (dimension,).
 
         Returns:
-            By name, and in its own units: a number for a variable, an array for a field. A function
-            of one vector has that under "u".
+            Each argument by name and in its own units: a number for a variable, an array for a
+            field. A function of one vector has that vector under "u".
         """
         u = jnp.asarray(u, jnp.result_type(u, float))
         if self._variables is None:
@@ -70,12 +84,16 @@ class _OfVariables(LimitState):
 
 @parameters_of.register(_OfVariables)
 class _NamedVariables(Parameters[_OfVariables]):
+    """The parameters of a user's function, which are its named variables, if it has any."""
+
     def parts(self) -> list[tuple[str, Variables]]:
         return [] if self.model._variables is None else [("", self.model._variables)]
 
 
 @description_of.register(_OfVariables)
 class _ByName(Description[_OfVariables]):
+    """Results for a user's function, which report its variables under the user's names."""
+
     def realised(self, u: Array, mechanism: int) -> Json:
         return {name: value[()] for name, value in to_numpy(self.model.variables(u)).items()}
 
@@ -84,7 +102,10 @@ class _ByName(Description[_OfVariables]):
             return super().averages(failures, batches)
         drawn = [to_numpy(as_setup(_variables_at)(self.model, u.T.astype(float))) for u in batches]
         names = self.model._variables.fields()
-        return [{k: own[k].reshape(len(own[k]), -1).mean(axis=1) for k in names} for own in drawn]
+        return [
+            {name: values[name].reshape(len(values[name]), -1).mean(axis=1) for name in names}
+            for values in drawn
+        ]
 
 
 class FunctionLimitState(_OfVariables):
@@ -98,15 +119,23 @@ class FunctionLimitState(_OfVariables):
 
     def margins(self, u: Array, threshold: Array = 0.0) -> Array:
         values = self.variables(u)
-        found = self._function(values["u"]) if self._variables is None else self._function(**values)
-        return jnp.ravel(jnp.asarray(found)).astype(jnp.result_type(u, float)) - threshold
+        margins = (
+            self._function(values["u"]) if self._variables is None else self._function(**values)
+        )
+        return jnp.ravel(jnp.asarray(margins)).astype(jnp.result_type(u, float)) - threshold
 
     def value(self, u: Array) -> Array:
         return self.margins(u).min()
 
 
 class _Program:
-    """Calls a function one point at a time, remembers its answers, and holds its first error."""
+    """A wrapper that calls an external function one point at a time, and caches its answers.
+
+    A `positional` function takes the vector u, and any other takes its variables by name. A call
+    that raises an exception gives NaN. Unless the wrapper is `tolerant`, it also stores the
+    arguments and the exception in `error`, and makes no more calls until `raise_pending` has raised
+    it. The exception has to wait, because the calls come from inside compiled code.
+    """
 
     def __init__(self, function: Callable[..., float], positional: bool, tolerant: bool) -> None:
         self.function = function
@@ -120,17 +149,17 @@ class _Program:
     def _call(self, values: dict[str, Array]) -> float:
         key = b"".join(value.tobytes() for value in values.values())
         if key not in self.answers and self.error is None:
-            given = {
+            arguments = {
                 name: value.item() if value.ndim == 0 else value for name, value in values.items()
             }
             self.calls += 1
             try:
                 answer = float(
-                    self.function(given["u"]) if self.positional else self.function(**given)
+                    self.function(arguments["u"]) if self.positional else self.function(**arguments)
                 )
             except Exception as error:
                 answer = math.nan
-                self.error = None if self.tolerant else (given, error)
+                self.error = None if self.tolerant else (arguments, error)
             if len(self.answers) >= _REMEMBERED:
                 del self.answers[next(iter(self.answers))]
             if self.error is None:
@@ -138,6 +167,7 @@ class _Program:
         return self.answers.get(key, math.nan)
 
     def __call__(self, batch: dict[str, Array]) -> Array:
+        """Return the function's answer at each point of a batch, whose first axis is the points."""
         batch = {name: np.asarray(values, float) for name, values in batch.items()}
         with self.lock:
             rows = range(len(next(iter(batch.values()))))
@@ -146,6 +176,7 @@ class _Program:
 
 @compiled
 def _variables_at(model: _OfVariables, u: Array) -> dict[str, Array]:
+    """Return the function's arguments for each row of u."""
     return jax.vmap(model.variables)(u)
 
 
@@ -156,10 +187,12 @@ class ExternalLimitState(_OfVariables):
 
     @property
     def calls(self) -> int:
-        """How many times the callable has been called. A repeated point is not asked again."""
+        """The number of calls to the callable so far. A repeated point is answered from a cache."""
         return self._program.calls
 
     def _batch(self, u: Array) -> Array:
+        """Return the value at each column of u, by calling back from JAX to the host."""
+
         def call(values: dict[str, Array]) -> Array:
             return self._program(values).astype(np.float32)
 
@@ -179,17 +212,22 @@ class ExternalLimitState(_OfVariables):
 
 @sampling_of.register(ExternalLimitState)
 class _ExternalSampling(Sampling[ExternalLimitState]):
+    """The sampling of an external function, whose exceptions are raised after the compiled call."""
+
     def raise_pending(self) -> None:
         if (pending := self.model._program.error) is not None:
-            self.model._program.error, (given, error) = None, pending
+            self.model._program.error = None
+            arguments, error = pending
             raise AnalysisError(
-                f"the function raised {error!r} at {given}; on_error='unsolved' would count such "
+                f"the function raised {error!r} at {arguments}; on_error='unsolved' would count such "
                 "points as unsolved"
             ) from error
 
 
 @smoothness_of.register(ExternalLimitState)
 class _WithoutDerivatives(Smoothness[ExternalLimitState]):
+    """The smoothness of an external function, which is differenced on the host."""
+
     differentiable: ClassVar[bool] = False
 
     def values_on_host(self, u: Array) -> Array:
@@ -210,7 +248,7 @@ def function_limit_state(
     external: bool = False,
     on_error: str = "raise",
 ) -> FunctionLimitState | ExternalLimitState:
-    """A limit state from `function(**variables)`, which is negative at failure.
+    """Return a limit state whose margin is `function(**variables)`, which is negative at failure.
 
     A margin of NaN makes a sample unsolved.
 
@@ -248,16 +286,16 @@ def function_limit_state(
     """
     check_choice("on_error", on_error, ("raise", "unsolved"))
     check_choice("correlation_space", correlation_space, ("normal", "physical"))
-    places = floats([(0, 0)] if points is None else points)
-    if places.ndim != 2 or places.shape[1] != 2 or not np.isfinite(places).all():
+    coordinates = floats([(0, 0)] if points is None else points)
+    if coordinates.ndim != 2 or coordinates.shape[1] != 2 or not np.isfinite(coordinates).all():
         raise InputError("points", "it must be rows of finite (x, y)")
 
     def expansion(model: CorrelationModel) -> KarhunenLoeve:
         if points is None:
             raise InputError("points", "is missing; a variable with a spatial model needs them")
-        return expand(model, grid_over(places, model), terms)
+        return expand(model, grid_over(coordinates, model), terms)
 
-    built = None
+    random_variables = None
     stencils = {}
     if isinstance(variables, Mapping):
         laws = {name: as_distribution(name, law) for name, law in variables.items()}
@@ -265,23 +303,23 @@ def function_limit_state(
             raise InputError(
                 f"{name}.gradient", "make it a variable of the function, and use it there"
             )
-        built = build_variables(laws, correlation, correlation_space == "physical", expansion)
+        random_variables = build_variables(
+            laws, correlation, correlation_space == "physical", expansion
+        )
         stencils = {
-            n: to_numpy(grid_of(f).locate(*places.T))
-            for n, f in built.fields().items()
-            if laws[n].spatial
+            name: to_numpy(grid_of(field).locate(*coordinates.T))
+            for name, field in random_variables.fields().items()
+            if laws[name].spatial
         }
-    shared = (
-        built,
-        stencils,
-        places[:, 1],
-        built.dimension if built else check_count("variables", variables),
+    dimension = (
+        random_variables.dimension if random_variables else check_count("variables", variables)
     )
+    common_fields = random_variables, stencils, coordinates[:, 1], dimension
     if external:
         return ExternalLimitState(
-            *shared, _Program(function, built is None, on_error == "unsolved")
+            *common_fields, _Program(function, random_variables is None, on_error == "unsolved")
         )
-    model = FunctionLimitState(*shared, function)
+    model = FunctionLimitState(*common_fields, function)
     try:
         model.mechanisms  # noqa: B018
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:

@@ -1,4 +1,7 @@
-"""The seam between models and estimators."""
+"""The limit state, which is the one interface between stability models and estimators.
+
+Every model is a `LimitState`. Every estimator takes one, and knows nothing about soil.
+"""
 
 from abc import abstractmethod
 
@@ -35,7 +38,7 @@ class Assessment(eqx.Module):
 
 
 def verdict(margin: Array) -> Array:
-    """FAILED where the margin is negative, UNSOLVED where it is NaN, otherwise SAFE."""
+    """Return FAILED where the margin is negative, UNSOLVED where it is NaN, and otherwise SAFE."""
     return jnp.where(margin < 0, FAILED, jnp.where(jnp.isnan(margin), UNSOLVED, SAFE)).astype(
         "int8"
     )
@@ -56,7 +59,7 @@ class LimitState(Model):
 
     @abstractmethod
     def value(self, u: Array) -> Array:
-        """The value at one point, which is negative at failure.
+        """Return the value at one point, which is negative at failure.
 
         Args:
             u: One point of standard normals, shaped (dimension,).
@@ -71,7 +74,7 @@ class LimitState(Model):
         return 1
 
     def margins(self, u: Array, threshold: Array = 0.0) -> Array:
-        """The margin of every mechanism at one point.
+        """Return the margin of every mechanism at one point.
 
         Args:
             u: One point of standard normals, shaped (dimension,).
@@ -79,16 +82,16 @@ class LimitState(Model):
                 The default, 0, is failure itself.
 
         Returns:
-            One for each mechanism, negative where that mechanism's value is below `threshold`.
+            A margin for each mechanism, negative where that mechanism's value is below `threshold`.
         """
         return (self.value(u) - threshold)[None]
 
     def margin(self, u: Array, mechanism: Array, threshold: Array = 0.0) -> Array:
-        """The margin of one mechanism at one point.
+        """Return the margin of one mechanism at one point.
 
         Args:
             u: One point of standard normals, shaped (dimension,).
-            mechanism: Its number, from 0.
+            mechanism: The number of the mechanism, from 0.
             threshold: The value below which a mechanism counts as failed; for a slope, F less 1.
                 The default, 0, is failure itself.
 
@@ -98,7 +101,7 @@ class LimitState(Model):
         return self.margins(u, threshold)[mechanism]
 
     def consequence(self, u: Array) -> Array | None:
-        """The size of the failure at one point.
+        """Return the size of the failure at one point.
 
         Args:
             u: One point of standard normals, shaped (dimension,).
@@ -110,7 +113,7 @@ class LimitState(Model):
         return None
 
     def test(self, u: Array, threshold: Array = 0.0, plan: TilePlan | None = None) -> Array:
-        """Whether each sample in a batch fails.
+        """Test whether each sample in a batch fails.
 
         Args:
             u: Standard normals, shaped (dimension, samples).
@@ -122,7 +125,7 @@ class LimitState(Model):
             For each sample: 1 where any margin is negative, 0 where none is, 2 where that is
             unknown.
         """
-        margins = jax.vmap(lambda one: self.margins(one, threshold), in_axes=1)(u)
+        margins = jax.vmap(lambda sample: self.margins(sample, threshold), in_axes=1)(u)
         return jnp.where((margins < 0).any(axis=1), FAILED, verdict(margins.min(axis=1)))
 
     def assess(self, u: Array, plan: TilePlan | None = None) -> Assessment:
@@ -136,8 +139,8 @@ class LimitState(Model):
             The value of each sample, its governing mechanism and its consequence.
         """
 
-        def assess_one(one: Array) -> Assessment:
-            value = self.value(one)
-            return Assessment(value, self.margins(one, value).argmin(), self.consequence(one))
+        def assess_one(sample: Array) -> Assessment:
+            value = self.value(sample)
+            return Assessment(value, self.margins(sample, value).argmin(), self.consequence(sample))
 
         return jax.vmap(assess_one, in_axes=1)(u)

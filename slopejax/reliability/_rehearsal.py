@@ -1,6 +1,8 @@
-"""Every call that each estimator sends to the devices, made once and with the shapes of a real run.
+"""Dry runs of the estimators, which make each of their calls to a device once.
 
-It lets a stand-in compile them for devices that are not present. Their results are not used.
+The calls have the shapes of a real run, and their results are not used. `runs/_compile_for.py`
+makes them with a stand-in for a device that is not present, which compiles each call for that
+device.
 """
 
 from collections.abc import Callable
@@ -20,6 +22,7 @@ from slopejax.reliability.sampling._sampling_run import MOST_FOR_TARGET, Goal, b
 
 
 def _counting(model: LimitState, samples: int, shortcuts: bool, mixture: Mixture | None) -> None:
+    """Count one chunk of a run of `samples`, and examine its first and last samples."""
     run = begin(model, 0, Goal(samples, None, 1), Running(shortcuts), mixture)
     counter = counter_for(run)
     counter((0, min(counter.pace.chunk(), samples)))
@@ -54,6 +57,7 @@ def _importance(model: LimitState) -> None:
 
 
 def _stratified(model: LimitState) -> None:
+    """Make the calls of Latin hypercube and Sobol sampling."""
     u = np.zeros((model.dimension, 1), np.float32)
     judge(model, u, 0.0, plan_for(model))
     examine_subsample(model, u, plan_for(model))
@@ -75,3 +79,4 @@ REHEARSALS: dict[str, Callable[[LimitState], None]] = {
     "form": _form,
     "sorm": _sorm,
 }
+"""The dry run of each estimator, under the name that `slopejax benchmark --compile-for` shows."""

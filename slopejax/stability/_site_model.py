@@ -1,4 +1,9 @@
-"""A limit state on a site, and what every such model offers the estimators."""
+"""The base class of every limit state on a site, and what estimators may know about all of them.
+
+Sets of slip surfaces, upper bounds and finite elements all derive from `SiteLimitState`. They
+extend `SiteSampling` and `SiteDescription`, which implement the interfaces of
+`reliability/_offers.py`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -38,22 +43,29 @@ from slopejax.stability._inputs import as_data
 from slopejax.stability._method import StabilityResult, surface_text
 
 _LISTED_SURFACES = 5
-"""The most frequent surfaces of failure that a result lists."""
+"""A result lists this many of the most frequent surfaces of failure."""
 _LOCATED = 500
-"""Failures whose surfaces are traced: enough for the 5% and 95% points of their ends."""
+"""The number of failures whose surfaces are traced. They are enough for the 5% and 95% points of
+their ends."""
 _ALONG_SURFACE = 128
-"""Points at which a field is averaged along a surface: a few to each slice."""
+"""The number of points at which a field is averaged along a surface, which is a few for each slice."""
 _AVERAGED_AT_ONCE = 64
-"""Realisations in one compiled call that averages them."""
+"""The number of realisations whose averages one compiled call takes."""
 
 
 @compiled
 def _soil_at(site: Site, u: Array, x: Array, y: Array) -> SoilState:
+    """Return the soil's properties at local points, in the realisation u."""
     return on_level_bases(site, site.realise(u), x, y)[0]
 
 
 @compiled
 def _read_profile(site: Site, u: Array, x: Array, y: Array) -> tuple[dict[str, Array], SoilState]:
+    """Return one realisation's single random variables by their keys, and its soil at the points.
+
+    A single variable is a random action, or a soil property that is the same everywhere in its
+    soil.
+    """
     state = site.realise(u)
     singles = {key: state.actions[key] for key in site.actions.fields()}
     for k, soil in enumerate(site.soils):
@@ -66,32 +78,37 @@ def _read_profile(site: Site, u: Array, x: Array, y: Array) -> tuple[dict[str, A
 
 @compiled
 def _averaged(site: Site, u: Array, lines: Array) -> dict[str, Array]:
-    """For rows of u: each random action, and each soil's variables along that row's line of points."""
+    """Return each random action, and each soil's variables averaged along a line, for each row of u.
 
-    def of_sample(one: tuple[Array, Array]) -> dict[str, Array]:
-        state = site.realise(one[0])
-        (x, y) = one[1].T
-        found = {key: state.actions[key] for key in site.actions.fields()}
+    `lines` is shaped (rows, points, 2). A soil's averages are NaN where the line misses that soil.
+    """
+
+    def of_sample(sample: tuple[Array, Array]) -> dict[str, Array]:
+        normals, line = sample
+        state = site.realise(normals)
+        x, y = line.T
+        averages = {key: state.actions[key] for key in site.actions.fields()}
         soils = site.section.strata.soil_at(x, y)
         for k, soil in enumerate(site.soils):
             for name in soil.fields():
                 values = site.sampled(k, name, site.locate(k, x, y), state)
-                found[f"soil.{k}.{name}"] = (values * (soils == k)).sum() / (soils == k).sum()
-        return found
+                averages[f"soil.{k}.{name}"] = (values * (soils == k)).sum() / (soils == k).sum()
+        return averages
 
     return jax.lax.map(of_sample, (u, lines))
 
 
 def _is_in_soil(section: Section, points: Array) -> Array:
-    """Whether local points lie between the ground and the base, or on that outline."""
+    """Return whether local points lie between the ground and the base, or on that outline."""
     body = area_between(np.asarray(section.ground), np.asarray(section.base))
     return np.asarray(shapely.dwithin(body, shapely.points(points), ROUNDING))
 
 
 def _evenly_along(line: Array) -> Array:
-    reached = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))])
-    marks = (np.arange(_ALONG_SURFACE) + 0.5) / _ALONG_SURFACE * reached[-1]
-    return np.column_stack([np.interp(marks, reached, column) for column in line.T])
+    """Return the midpoints of `_ALONG_SURFACE` equal lengths of a polyline."""
+    distances = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))])
+    midpoints = (np.arange(_ALONG_SURFACE) + 0.5) / _ALONG_SURFACE * distances[-1]
+    return np.column_stack([np.interp(midpoints, distances, column) for column in line.T])
 
 
 class SiteLimitState(LimitState):
@@ -111,10 +128,10 @@ class SiteLimitState(LimitState):
 
     @abstractmethod
     def _outlines(self, u: Array, mechanisms: Array) -> list[Array]:
-        """For a batch, each sample's surface from toe to crest in the user's coordinates."""
+        """Return the surface of each sample in a batch, from toe to crest in the user's coordinates."""
 
     def soil_at(self, u: Array, x: Array, y: Array) -> dict[str, Array]:
-        """The soil's properties at points, in one realisation or in several.
+        """Return the soil's properties at some points, in one realisation or in several.
 
         Args:
             u: `dimension` standard normals, or a column of them for each realisation.
@@ -142,14 +159,17 @@ class SiteLimitState(LimitState):
     def _reshaped_margin(
         self, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]
     ) -> Array:
-        """A mechanism's margin on a `site` whose ground is this one's moved by `warp`."""
+        """Return a mechanism's margin on a `site` whose ground is this model's, moved by `warp`."""
 
 
 Model = TypeVar("Model", bound=SiteLimitState, covariant=True)
 
 
 class MeanAnalysis(Protocol):
-    """A search at mean values. What it found also starts the search for the surfaces to sample."""
+    """A finished search at mean values.
+
+    Its surfaces also start the search for the surfaces to sample.
+    """
 
     @property
     def result(self) -> StabilityResult: ...
@@ -157,38 +177,45 @@ class MeanAnalysis(Protocol):
     def limit_state(
         self, site: Site, setup: SiteSetup, realisations: Array | None = None
     ) -> SiteLimitState:
-        """For the random site. It holds the critical surfaces of any `realisations` that are given."""
+        """Return the limit state of the random site.
+
+        It includes the critical surfaces of any `realisations` that are given.
+        """
 
 
 def site_of(model: SiteLimitState) -> Site:
+    """Return the site that the model stands on."""
     return model._site
 
 
 def setup_of(model: SiteLimitState) -> SiteSetup:
+    """Return the facts about the model's site that are used only outside compiled code."""
     return model._setup.value
 
 
 def outlines_of(model: SiteLimitState, u: Array, mechanisms: Array) -> list[Array]:
-    """For a batch, each sample's surface from toe to crest in the user's coordinates."""
+    """Return the surface of each sample in a batch, from toe to crest in the user's coordinates."""
     return model._outlines(u, mechanisms)
 
 
 def reshaped_margin(
     model: SiteLimitState, u: Array, mechanism: Array, site: Site, warp: Callable[[Array], Array]
 ) -> Array:
-    """A mechanism's margin on a `site` whose ground is the model's, moved by `warp`."""
+    """Return a mechanism's margin on a `site` whose ground is the model's, moved by `warp`."""
     return model._reshaped_margin(u, mechanism, site, warp)
 
 
 @parameters_of.register(SiteLimitState)
 class _SiteParameters(Parameters[SiteLimitState]):
+    """The named variables of a site, which are those of each soil and then the actions."""
+
     def parts(self) -> list[tuple[str, Variables]]:
         soils = [(f"soil.{k}.", variables) for k, variables in enumerate(self.model._site.soils)]
         return [*soils, ("", self.model._site.actions)]
 
 
 def checksums(tree: Any) -> Any:
-    """Sums of a model's arrays, rounded so that another machine's arithmetic agrees."""
+    """Return sums of a model's arrays, rounded so that another machine's arithmetic agrees."""
     leaves = [np.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(tree)]
     leaves = [np.where(np.isfinite(leaf), leaf, -1.0) for leaf in leaves]
     return [
@@ -202,6 +229,8 @@ def checksums(tree: Any) -> Any:
 
 
 class SiteSampling(Sampling[Model]):
+    """What samplers may know about any model on a site."""
+
     tests_cheaply: ClassVar[bool] = True
 
     def identity(self) -> Any:
@@ -225,6 +254,8 @@ class SiteSampling(Sampling[Model]):
 
 
 class SiteDescription(Description[Model]):
+    """How the results of any model on a site report factors of safety, surfaces and soils."""
+
     def value_name(self) -> ValueName:
         return ValueName("factor_of_safety", 1.0)
 
@@ -232,13 +263,12 @@ class SiteDescription(Description[Model]):
         return ConsequenceName("sliding_volume", units_of(self.model.slope).volume)
 
     def realised(self, u: Array, mechanism: int) -> Json:
-        """Each single variable by its key, and under "profile" the soil along the surface."""
-        line = self.model._setup.value.frame.points(
-            self.model._outlines(u[:, None], np.array([mechanism]))[0]
-        )
+        """Return each single variable by its key, and under "profile" the soil along the surface."""
+        frame = self.model._setup.value.frame
+        line = frame.points(self.model._outlines(u[:, None], np.array([mechanism]))[0])
         middle = (line[:-1] + line[1:]) / 2
         singles, soil = to_numpy(as_setup(_read_profile)(self.model._site, u, *middle.T))
-        x, y = self.model._setup.value.frame.world(*middle.T).T
+        x, y = frame.world(*middle.T).T
         profile = {
             "x": x,
             "y": y,
@@ -266,21 +296,21 @@ class SiteDescription(Description[Model]):
         return surface_text(surface, self.model.slope)
 
     def _spread(self, failures: FailedSamples) -> Json:
+        """Return quantiles of the x at which the failures' surfaces end, and of their lowest elevation."""
         located = slice(_LOCATED)
         outlines = self.model._outlines(failures.u[:, located], failures.mechanism[located])
         places = np.array([(line[0, 0], line[-1, 0], line[:, 1].min()) for line in outlines])
         names = "exit_x", "entry_x", "lowest_y"
         return {
-            n: weighted_quantiles(places[:, k], failures.weight[located])
-            for k, n in enumerate(names)
+            name: weighted_quantiles(places[:, k], failures.weight[located])
+            for k, name in enumerate(names)
         }
 
     def locate(self, failures: FailedSamples) -> Json:
         shares = np.bincount(failures.mechanism, failures.weight)
         surfaces = []
-        for mechanism in np.argsort(-shares, kind="stable")[
-            : min(_LISTED_SURFACES, (shares > 0).sum())
-        ]:
+        listed = min(_LISTED_SURFACES, (shares > 0).sum())
+        for mechanism in np.argsort(-shares, kind="stable")[:listed]:
             u = failures.u[:, np.argmax(failures.mechanism == mechanism)]
             surfaces.append({"share": shares[mechanism], **(self.describe(u, mechanism) or {})})
         return {"failure_locations": self._spread(failures), "failure_surfaces": surfaces}

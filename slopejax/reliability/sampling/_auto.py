@@ -1,4 +1,4 @@
-"""Pf to a given precision, by whichever sampler a pilot shows to suit the problem."""
+"""Estimate Pf to a given precision, with whichever sampler a short pilot shows to suit the problem."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from slopejax._errors import AnalysisError, InputError, check_flag, check_number
+from slopejax._result import Caution
 from slopejax.execution._plan import TilePlan
 from slopejax.reliability._estimate import require_random
 from slopejax.reliability._limit_state import LimitState
@@ -25,25 +26,32 @@ from slopejax.reliability.sampling._subset import SubsetResult, subset_simulatio
 _PILOT_SHARE = 4
 """The pilot is this many times shorter than a run that repays shortcuts, so it costs less than they do."""
 _SLOW_PILOT = 1000
-"""Samples of a function that JAX cannot trace, each of which may be a run of another program."""
+"""The samples in the pilot of a function that JAX cannot trace. They are few, as each may run
+another program."""
 _WITH_PLANES = 256
-"""Monte Carlo may take this many pilots' worth of samples where rung 0 dismisses most of them."""
+"""Monte Carlo may take this many times the pilot's samples, if the linearised margins of its first
+shortcut dismiss most of them."""
 _WITHOUT_PLANES = 32
-"""The same where every sample is evaluated. Either takes about as long as finding design points does."""
+"""Monte Carlo may take this many times the pilot's samples if every sample is evaluated. Either
+limit takes about as long as finding design points does."""
 _FIRST_LEVEL = 2000
-"""Samples in a level of the first subset simulation, whose scatter tells how many the next one needs."""
+"""The samples in a level of the first subset simulation, whose scatter tells how many the next one needs."""
 _SPARE = 1.3
-"""The next one takes this many times as many, since that scatter is itself uncertain."""
+"""The next subset simulation takes this many times the samples that seem needed, since the scatter
+is itself uncertain."""
 _MOST_ROUNDS = 4
-"""Of subset simulation. Two are usual."""
+"""The most runs of subset simulation. Two are usual."""
 _MOST_GROWTH = 50
-"""Of a level from one round to the next, however poor the last round was."""
+"""The greatest factor by which a level grows from one run to the next, however poor the last run was."""
 
 
 def _subset_to(
     target_cov: float, most: int, simulate: Callable[[int], SubsetResult]
 ) -> SamplingResult:
-    """Run again with longer levels until the target is met, or `most` samples would be passed."""
+    """Repeat subset simulation with longer levels until it meets the target or would exceed `most` samples.
+
+    `simulate` runs it with a given number of samples in each level.
+    """
     size = max(min(_FIRST_LEVEL, most), 10)
     notes = list[str]()
     result = simulate(size)
@@ -56,14 +64,16 @@ def _subset_to(
         try:
             result = simulate(size := math.ceil(size * growth))
         except InputError as error:  # Longer levels do not fit in memory.
-            notes.append(f"{error.reason}.")
+            text = f"{error.reason}. So the levels were not made longer, and Pf stays imprecise."
+            notes.append(Caution("levels-exceed-memory", text, key="reliability.target_cov"))
             break
     if result.status != "ok" or result.cov <= target_cov:
         return result
     text = (
         f"The target precision was not reached: the coefficient of variation is {result.cov:.1%}."
     )
-    return replace(result, status="imprecise", warnings=(text, *notes, *result.warnings))
+    imprecise = Caution("imprecise", text, key="reliability.samples", cov=result.cov)
+    return replace(result, status="imprecise", warnings=(imprecise, *notes, *result.warnings))
 
 
 def auto_sampling(
@@ -81,7 +91,7 @@ def auto_sampling(
     plan: TilePlan | None = None,
     discretisation: bool = True,
 ) -> SamplingResult:
-    """The probability that any mechanism fails, to a given precision, by a sampler that suits it.
+    """Estimate the probability that any mechanism fails to a given precision, by a sampler that suits it.
 
     A short pilot counts failures. If Monte Carlo would then meet the target soon, it is used, as it
     assumes nothing. Otherwise a slope or a footing gets importance sampling. Any other function may
@@ -91,12 +101,13 @@ def auto_sampling(
     Args:
         model: The limit state, from `limit_state` or `function_limit_state`, or a `LimitState` of
             your own.
-        samples: The most that the chosen sampler draws; 10^8 by default.
+        samples: The most samples that the chosen sampler draws; 10^8 by default.
         target_cov: The coefficient of variation of Pf to reach by sampling, between 0 and 1. The
             95% interval is then about twice that to each side.
-        seed: Of the random numbers. The same seed gives the same choice and the same samples.
+        seed: The seed of the random numbers. The same seed gives the same choice and samples.
         subsample: How many of the failures have their values solved for.
-        shortcuts: Whether a long run dismisses most samples by cheaper judges, and audits that.
+        shortcuts: Whether a long run screens out most samples by cheap approximations, and
+            audits a share of those on the whole model.
         checkpoint: A file to which progress is saved, as in `monte_carlo`. By default nothing is saved.
         resume: Whether to continue or extend the run in `checkpoint`, which had the same target.
         scheduler: A Dask client, or its scheduler's address. By default the run is on this machine.
@@ -121,15 +132,19 @@ def auto_sampling(
     check_number("target_cov", target_cov, above=0, below=1)
     most = Goal.checked(model, samples, 0, target_cov, subsample).samples
     smoothness = smoothness_of(model)
-    offer = sampling_of(model)
-    size = offer.screened_from // _PILOT_SHARE if smoothness.differentiable else _SLOW_PILOT
-    pilot = monte_carlo(model, min(size, most), seed=seed, subsample=0, plan=plan)
+    sampling = sampling_of(model)
+    pilot_size = (
+        sampling.screened_from // _PILOT_SHARE if smoothness.differentiable else _SLOW_PILOT
+    )
+    pilot = monte_carlo(model, min(pilot_size, most), seed=seed, subsample=0, plan=plan)
     if pilot.status == "interrupted":
         return pilot
     needed = (1 - pilot.pf) / (pilot.pf * target_cov**2) if pilot.pf else np.inf
-    has_planes = offer.has_linear_rung and offer.leading() is not None
-    affordable = size * (_WITH_PLANES if has_planes else _WITHOUT_PLANES)
-    seen = f"{round(pilot.pf * pilot.samples):,} of a pilot's {pilot.samples:,} samples failed"
+    has_planes = sampling.has_linear_rung and sampling.leading() is not None
+    affordable = pilot_size * (_WITH_PLANES if has_planes else _WITHOUT_PLANES)
+    pilot_text = (
+        f"{round(pilot.pf * pilot.samples):,} of a pilot's {pilot.samples:,} samples failed"
+    )
 
     common: dict[str, Any] = {"seed": seed, "subsample": subsample, "progress": progress}
     common |= {"plan": plan, "discretisation": False}
@@ -137,7 +152,8 @@ def auto_sampling(
     is_long_run = any(running.values())
     running |= {"target_cov": target_cov, "shortcuts": shortcuts, **common}
 
-    def chosen() -> tuple[SamplingResult, str]:
+    def run_best_sampler() -> tuple[SamplingResult, str]:
+        """Run the sampler that suits the problem. Return its result, and the reason for the choice."""
         if needed <= min(affordable, most):
             return monte_carlo(model, most, **running), "so counting them meets the target soon"
         obstacle = "design points may miss a mode of this function"
@@ -152,6 +168,6 @@ def auto_sampling(
         simulate = partial(subset_simulation, model, **common)
         return _subset_to(target_cov, most, simulate), f"too few to count, and {obstacle}"
 
-    result, reason = chosen()
-    result = replace(result, method_choice=f"{result.method}: {seen}, {reason}")
+    result, reason = run_best_sampler()
+    result = replace(result, method_choice=f"{result.method}: {pilot_text}, {reason}")
     return with_discretisation(result) if discretisation else result

@@ -1,4 +1,4 @@
-"""One level of subset simulation: Markov chains that stay below a threshold."""
+"""The Markov chains that sample one level of subset simulation, staying below its threshold."""
 
 from dataclasses import dataclass
 
@@ -14,14 +14,15 @@ from slopejax.reliability._limit_state import SAFE, LimitState
 from slopejax.reliability._offers import sampling_of
 
 _ACCEPTANCE = 0.44
-"""The share of accepted candidates at which the spread aims (Papaioannou et al. 2015)."""
+"""The spread of the candidates adapts so that this share of them is accepted (Papaioannou et al. 2015)."""
 
 
 def proposals(key: Array, spread: float, u: Array) -> Array:
-    """sqrt(1 - s^2) u + s z for each chain's row u (Papaioannou et al. 2015).
+    """Return the candidate sqrt(1 - s^2) u + s z for each chain's row u (Papaioannou et al. 2015).
 
-    That leaves the standard normal unchanged in any dimension, so a candidate is accepted exactly
-    when it is below the threshold.
+    Here s is the `spread` and z is standard normal. The step leaves the standard normal
+    distribution unchanged in any dimension, so a candidate is accepted exactly when it is below the
+    threshold.
     """
     z = normals(key, np.arange(len(u), dtype=np.uint32), u.shape[1]).T
     return np.float32(np.sqrt(1 - spread**2)) * u + np.float32(spread) * z
@@ -29,10 +30,13 @@ def proposals(key: Array, spread: float, u: Array) -> Array:
 
 @dataclass(frozen=True)
 class Level:
-    """Distinct samples `u` (rows), and each chain's `visits` to them, shaped (steps, chains).
+    """The samples of one level.
 
-    A value is NaN until it is solved, and -inf for a sample that cannot be. `ancestors` are the
-    chains' origins in the first level.
+    Attributes:
+        u: The distinct samples, in rows.
+        values: The value of each. It is NaN until the sample is solved, and -inf if it cannot be.
+        visits: The row of `u` at which each chain stands at each step, shaped (steps, chains).
+        ancestors: The sample of the first level from which each chain descends.
     """
 
     u: Array
@@ -42,13 +46,18 @@ class Level:
 
     @classmethod
     def of(cls, u: Array) -> "Level":
-        """Independent samples, none of them solved."""
-        each = np.arange(len(u))
-        return cls(u, np.full(len(u), np.nan), each[None], each)
+        """Return a level of independent samples, none of them solved. Each is a chain of one step."""
+        rows = np.arange(len(u))
+        return cls(u, np.full(len(u), np.nan), rows[None], rows)
 
 
 class Chains:
-    """Draws levels, and counts how many samples it only tested and how many it solved."""
+    """The Markov chains that draw each level from the one before.
+
+    `tested` counts the samples that were only compared with a threshold, and `solved` those whose
+    values were found. `steps` counts the steps of all the levels, so that each has its own random
+    numbers.
+    """
 
     def __init__(self, model: LimitState, seed: int, early_exits: bool, plan: TilePlan) -> None:
         self.model = model
@@ -61,23 +70,31 @@ class Chains:
         self.solved = 0
 
     def solve(self, level: Level, rows: Array) -> None:
+        """Fill in the level's values for those of the `rows` that are not yet solved."""
         if len(rows := rows[np.isnan(level.values[rows])]):
-            found = assess(self.model, level.u[rows].T, self.plan).value
-            level.values[rows] = np.where(np.isnan(found), -np.inf, found)
+            values = assess(self.model, level.u[rows].T, self.plan).value
+            level.values[rows] = np.where(np.isnan(values), -np.inf, values)
             self.solved += len(rows)
 
     def below(self, level: Level, threshold: float) -> Array:
-        """Which distinct samples lie below a threshold. Those not yet solved are only tested."""
-        found = level.values < threshold
+        """Return whether each distinct sample lies below a threshold.
+
+        The samples that are not yet solved are only tested. One that cannot be solved counts as
+        below.
+        """
+        is_below = level.values < threshold
         (unknown,) = np.nonzero(np.isnan(level.values))
         if len(unknown):
-            found[unknown] = judge(self.model, level.u[unknown].T, threshold, self.plan) != SAFE
+            is_below[unknown] = judge(self.model, level.u[unknown].T, threshold, self.plan) != SAFE
             self.tested += len(unknown)
-        return found
+        return is_below
 
     @in_float32
     def grow(self, level: Level, chosen: Array, threshold: float, samples: int) -> Level:
-        """A chain from each `chosen` visit, all advancing together; the spread adapts between steps."""
+        """Return the next level, of about `samples` visits, with a chain from each `chosen` visit.
+
+        All the chains advance together, and the spread of the candidates adapts between steps.
+        """
         seeds = level.visits[chosen]
         u = [level.u[seeds]]
         values = [level.values[seeds]]
@@ -98,8 +115,7 @@ class Chains:
             values.append(proposed.values[accepted])
             visits.append(np.where(accepted, total + np.cumsum(accepted) - 1, visits[-1]))
             total += accepted.sum()
-            self.spread = min(
-                self.spread * np.exp((accepted.mean() - _ACCEPTANCE) / np.sqrt(step)), 1.0
-            )
+            adjustment = np.exp((accepted.mean() - _ACCEPTANCE) / np.sqrt(step))
+            self.spread = min(self.spread * adjustment, 1.0)
         ancestors = np.broadcast_to(level.ancestors, chosen.shape)[chosen]
         return Level(np.vstack(u), np.concatenate(values), np.array(visits), ancestors)

@@ -5,8 +5,8 @@ run can take it up. A study that samples several times keeps the state of each o
 
 Format 1 held a run of Monte Carlo or importance sampling whose samples were all plain. Format 2 adds
 `plain_until`, the directions V of the samples from there on, and the model's `dimension`. Format 3 adds
-`parts`, and the `outcomes` of samples that meet several states. A file that needs neither is still written
-in format 2.
+`parts`, and the `outcomes` of samples that are tested in several states of a slope. A file that needs
+neither is still written in format 2.
 """
 
 import base64
@@ -35,13 +35,15 @@ _KIND = "slopejax checkpoint"
 _LIMIT = 200_000_000
 """The most bytes in a file. That is ample for any usual run, while a wrong file cannot fill the memory."""
 _PROBES = 8
-"""The samples whose values identify a user's function. They are few, as each may run another program."""
+"""The number of samples whose values identify a user's function. They are few, as each may run
+another program."""
 
 MIXED = Caution(
     "checkpoint-mixed",
     "Some of the checkpoint's samples met other surfaces or cells, from another release or "
     "machine. They are valid, but the count differs from that of one unbroken run.",
 )
+"""The warning for a checkpoint that holds samples of another discretisation of the same problem."""
 
 
 def checksum(data: Any) -> str:
@@ -84,6 +86,7 @@ def _refusal(path: Path, reason: str) -> InputError:
 
 
 def _read(path: Path) -> Json:
+    """Return the state in a checkpoint file, after checking its kind, its format and its checksum."""
     try:
         data = json.loads(read_bytes(path, _LIMIT))
     except InputError as error:
@@ -130,7 +133,9 @@ class Checkpoint:
                 raise self.refusal(f"is from a run with another {key}")
 
     def is_mixed(self, built: str) -> bool:
-        """Whether any saved sample met a discretisation other than the one whose checksum is `built`."""
+        """Return whether any saved sample is from another discretisation than that with the
+        checksum `built`.
+        """
         return self.state.get("mixed", False) or self.state.get("built", built) != built
 
     def part(self, name: str) -> "Checkpoint":

@@ -1,4 +1,8 @@
-"""Count the failures among a run of consecutive samples, by sending them up a ladder."""
+"""Count the failures in a chunk of consecutive samples.
+
+The samples are sent up the ladder of shortcuts (see `ladder/`): each rung is a costlier way to
+evaluate them, and passes on only those that it cannot settle. The top rung is the whole model.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -22,16 +26,26 @@ from slopejax.reliability.ladder._queue import Queue, consecutive, sifted
 from slopejax.reliability.ladder._stream import Draws, Stream
 
 _TILES_SIFTED = 16
-"""Selection does so little for each sample that a step takes this many tiles."""
+"""The tiles in one step of selecting the samples that climb. Selection does so little for each
+sample that a step needs several."""
 
 
 @dataclass(frozen=True)
 class Count:
-    """The outcome of samples up to `stop`: which failed, with their weights and the unsolved's.
+    """The outcome of one chunk of samples.
 
-    Under shortcuts, `realised` samples had their fields made, `examined` met the whole model, and
-    `audited` of those only as a check. `missed` were found not to be safe by an audit alone.
-    `tile` is the size that memory forced, or 0.
+    The counts from `examined` to `realised` are 0 unless shortcuts are used.
+
+    Attributes:
+        stop: The index after the chunk's last sample.
+        failed: The indices of the samples that failed, in order.
+        weights: The weights of those failures.
+        unsolved: The weights of the samples that could not be solved.
+        examined: The number of samples that the whole model evaluated.
+        audited: The number of those that looked safe, and were evaluated only as a check.
+        missed: The number of samples that only such a check found to be failed or unsolved.
+        realised: The number of samples whose fields were made.
+        tile: The size to which a lack of memory cut the tiles, or 0.
     """
 
     stop: int
@@ -47,39 +61,46 @@ class Count:
 
 @dataclass(eq=False)
 class Counter:
-    """Counts failures chunk by chunk. It holds host arrays, and puts them on the devices when first used."""
+    """A function that counts the failures in a chunk, and that can be sent to a worker.
+
+    It holds its arrays on the host, and puts them on the devices when it is first called.
+    """
 
     ladder: Ladder
     stream: Stream
     pace: Pace
     sharded: bool = True
     """Whether the model can run on several devices."""
-    _cramped: TilePlan | None = field(default=None, init=False)
+    _reduced_plan: TilePlan | None = field(default=None, init=False)
 
     def __getstate__(self) -> Json:
         return {name: getattr(self, name) for name in ("ladder", "stream", "pace", "sharded")}
 
     @property
     def plan(self) -> TilePlan:
-        """For the devices of the process that asks, and cut down if their memory has run out."""
-        return self._cramped or self.pace.plan()
+        """The plan of tiles for this process's devices, which is cut down if their memory has run out."""
+        return self._reduced_plan or self.pace.plan()
 
     @cached_property
-    def _held(self) -> tuple[Mesh | None, list[Detached[Rung]], tuple[Audit, ...], Draws]:
+    def _on_devices(self) -> tuple[Mesh | None, list[Detached[Rung]], tuple[Audit, ...], Draws]:
+        """The mesh of devices, and the rungs, the audits and the draws as placed on it."""
         mesh = local_mesh() if self.sharded else None
         rungs = [rung_on_devices(rung, mesh) for rung in self.ladder.rungs]
         arrays = self.ladder.audits, self.stream.draws()
         return mesh, rungs, *replicated(in_precision(arrays, np.float32), mesh)
 
     def _climb(self, span: tuple[int, int], plan: TilePlan) -> tuple[dict[str, Array], Array]:
-        """The samples of a span that fits the room which are not safe; and the tallies.
+        """Send the samples of a span up the ladder. The span must fit in one queue.
 
-        Unless fields are detached, every step is sent to the devices before the one transfer that waits
-        for them.
+        Unless fields are detached, every step is sent to the devices before the one transfer that
+        waits for them.
+
+        Returns:
+            Columns that describe the failed or unsolved samples, and (examined, audited, realised).
         """
-        mesh, rungs, audits, draws = self._held
+        mesh, rungs, audits, draws = self._on_devices
         devices = 1 if mesh is None else mesh.size
-        (epoch, first) = divmod(span[0], EPOCH)
+        epoch, first = divmod(span[0], EPOCH)
         room = power_above(self.pace.queue_room(plan) / devices)
         bounds = np.arange(devices + 1) * (span[1] - span[0]) // devices
         queue = consecutive(
@@ -89,10 +110,12 @@ class Counter:
         outcomes = []
         counts = []
         block = min(power_above(_TILES_SIFTED * plan.samples * plan.surfaces), room)
-        for held, audit, share in zip(rungs, audits, self.pace.shares, strict=True):
-            rung = held.model
-            own = replace(plan, samples=self.pace.tile(rung.tile(plan), share, devices))
-            margins, log_weights = margins_of(held, draws, np.float32(0), queue, own, mesh)
+        for detached, audit, share in zip(rungs, audits, self.pace.shares, strict=True):
+            rung = detached.model
+            rung_plan = replace(plan, samples=self.pace.tile(rung.tile(plan), share, devices))
+            margins, log_weights = margins_of(
+                detached, draws, np.float32(0), queue, rung_plan, mesh
+            )
             outcome = sifted(audit, queue, margins, log_weights, block, mesh)
             counts.append(queue.count)
             queue = outcome.climbing
@@ -101,31 +124,32 @@ class Counter:
             ([outcome.head for outcome in outcomes], counts, outcome.audited)
         )
         sampling_of(rung.model).raise_pending()  # type: ignore[attr-defined]
-        found = join(
-            [_entries(*pair) for pair in zip(heads, (o.settled for o in outcomes), strict=True)]
-        )
-        found["indices"] = found.pop("numbers").astype(np.int64) + epoch * EPOCH
+        settled = (kept_outcome.settled for kept_outcome in outcomes)
+        unsafe = join([_entries(head, whole) for head, whole in zip(heads, settled, strict=True)])
+        unsafe["indices"] = unsafe.pop("numbers").astype(np.int64) + epoch * EPOCH
         realised = counts[1 if self.ladder.directions else 0]
-        return found, np.array([counts[-1].sum(), audited.sum(), realised.sum()])
+        return unsafe, np.array([counts[-1].sum(), audited.sum(), realised.sum()])
 
     @in_float32
     def __call__(self, span: tuple[int, int]) -> Count:
         """Count a span that lies within one epoch. Running out of memory halves the tile."""
 
         def attempt(plan: TilePlan) -> list[tuple[dict[str, Array], Array]]:
-            return [self._climb(part, plan) for part in spans(*span, self.pace.room(plan))]
+            return [self._climb(subspan, plan) for subspan in spans(*span, self.pace.room(plan))]
 
-        parts, fitted = within_memory(attempt, self.plan)
-        if fitted.samples < self.plan.samples:
-            self._cramped = fitted
-        found = join([entries for entries, _ in parts])
-        order = np.argsort(found["indices"], kind="stable")
-        indices, odds, unsolved = (found[name][order] for name in ("indices", "odds", "unsolved"))
+        climbs, fitted_plan = within_memory(attempt, self.plan)
+        if fitted_plan.samples < self.plan.samples:
+            self._reduced_plan = fitted_plan
+        unsafe = join([entries for entries, _ in climbs])
+        order = np.argsort(unsafe["indices"], kind="stable")
+        indices, odds, unsolved = (unsafe[name][order] for name in ("indices", "odds", "unsolved"))
         weights = odds.astype(float)
-        if "log_weights" in found:
-            weights *= np.exp(found["log_weights"][order].astype(float))
-        screened = len(self.ladder.rungs) > 1
-        examined, audited, realised = np.sum([screened * own for _, own in parts], axis=0).tolist()
+        if "log_weights" in unsafe:
+            weights *= np.exp(unsafe["log_weights"][order].astype(float))
+        has_shortcuts = len(self.ladder.rungs) > 1
+        examined, audited, realised = np.sum(
+            [has_shortcuts * counts for _, counts in climbs], axis=0
+        ).tolist()
         return Count(
             span[1],
             indices[~unsolved],
@@ -135,12 +159,16 @@ class Counter:
             audited=audited,
             missed=int((odds > 1).sum()),
             realised=realised,
-            tile=0 if self._cramped is None else self._cramped.samples,
+            tile=0 if self._reduced_plan is None else self._reduced_plan.samples,
         )
 
 
 def _entries(head: Queue, whole: Queue) -> dict[str, Array]:
-    """A queue's entries on the host, device by device: from its `head`, unless that is too short."""
+    """Return a queue's entries on the host, device by device.
+
+    They come from its `head`, which is already on the host, unless that is too short to hold them
+    all.
+    """
     fits = head.count.max() <= head.columns["numbers"].shape[1]
     columns = head.columns if fits else jax.device_get(whole.columns)
     return {

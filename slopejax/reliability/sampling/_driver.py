@@ -1,4 +1,4 @@
-"""The one loop that samples.
+"""The loop that runs every sampler.
 
 A `Sampler` knows how to draw samples and how to weigh them. `drive` does everything else, in the same
 way for all of them: it hands the work to threads or to a cluster, reports progress, saves the checkpoint,
@@ -39,10 +39,10 @@ class Running:
 
 
 class Round(NamedTuple):
-    """Some `tasks` that do not depend on one another, and the `work` that turns each into an outcome.
+    """A set of `tasks` that do not depend on one another, and the `work` that turns each into an outcome.
 
-    On a cluster, `work` is sent to every worker. On this machine it is called from a thread for each core,
-    unless it `fills_the_cores` by itself.
+    On a cluster, `work` is sent to every worker. On this machine it is called from a thread for
+    each core, unless it `fills_the_cores` by itself.
     """
 
     work: Callable[[Any], Any]
@@ -106,6 +106,7 @@ def _tried_saving(sampler: Sampler) -> InputError | None:
 
 
 def _outcomes(batch: Round, client: Any) -> Iterator[Any]:
+    """Yield the outcome of each task of a round, in order."""
     if batch.fills_the_cores and client is None:
         yield from map(batch.work, batch.tasks)
     else:
@@ -113,6 +114,7 @@ def _outcomes(batch: Round, client: Any) -> Iterator[Any]:
 
 
 def _sample(sampler: Sampler, client: Any, progress: Progress | None) -> None:
+    """Run the sampler's rounds until it is finished, saving and reporting progress on the way."""
     # The first round may take long to set up, which is no part of the stage of sampling.
     batch = sampler.next_round(client)
     last_saved = time.monotonic()

@@ -1,4 +1,7 @@
-"""Plain Monte Carlo."""
+"""Plain Monte Carlo, which estimates Pf as the share of independent samples that fail.
+
+This module has the public function and its result. `_sampling_run` does the counting.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,10 +21,16 @@ from slopejax.reliability._offers import smoothness_of
 from slopejax.reliability.sampling._discretisation import with_discretisation
 from slopejax.reliability.sampling._driver import Progress, Running
 from slopejax.reliability.sampling._sampled import SamplingResult
-from slopejax.reliability.sampling._sampling_run import Goal, Run, begin, conclusion, count_failures
+from slopejax.reliability.sampling._sampling_run import (
+    Goal,
+    Run,
+    begin,
+    count_failures,
+    result_fields,
+)
 
 DEFAULT_SAMPLES = 100_000
-"""They give a coefficient of variation of 10% at Pf = 0.001."""
+"""The default number of samples, which gives a coefficient of variation of 10% at Pf = 0.001."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -56,6 +65,7 @@ class MonteCarloResult(SamplingResult):
 
 
 def _subsample(run: Run, count: int) -> tuple[Array, dict[str, float]]:
+    """Return the values of the run's first `count` samples, and the share of them that has each flag."""
     return examine_subsample(run.model, run.stream.samples(np.arange(count)), run.plan)
 
 
@@ -74,7 +84,7 @@ def monte_carlo(
     plan: TilePlan | None = None,
     discretisation: bool = True,
 ) -> MonteCarloResult:
-    """The probability that any mechanism of `model` fails, by counting failures.
+    """Estimate the probability that any mechanism of `model` fails, by counting failures.
 
     Ctrl-C returns what was done, with the status "interrupted". Shortcuts, checkpoints and a
     cluster do not change which random numbers a sample has.
@@ -84,12 +94,13 @@ def monte_carlo(
             your own.
         samples: How many realisations to draw; 100,000 by default. With `target_cov` it is the most
             to draw, and 10^8 by default.
-        seed: Of the random numbers. The same seed gives the same samples.
+        seed: The seed of the random numbers. The same seed gives the same samples.
         target_cov: Stop at the first chunk after which the coefficient of variation of Pf is this
             small; between 0 and 1. By default all the samples are drawn.
         subsample: How many of the first samples, and of the first failures, have their values
             solved for.
-        shortcuts: Whether a long run dismisses most samples by cheaper judges, and audits that.
+        shortcuts: Whether a long run screens out most samples by cheap approximations, and
+            audits a share of those on the whole model.
         checkpoint: A file to which progress is saved. It must not exist, unless `resume` is set. By
             default nothing is saved.
         resume: Whether to continue or extend the run in `checkpoint`.
@@ -117,11 +128,17 @@ def monte_carlo(
     run = begin(model, seed, goal, running)
     with threads(1) as submit:
         # Plain samples need no directions, so they are solved while the ladder compiles.
-        early = smoothness_of(model).differentiable and 0 < goal.subsample <= run.stream.plain_until
-        started = submit(_subsample, run, goal.subsample) if early else None
+        starts_early = (
+            smoothness_of(model).differentiable and 0 < goal.subsample <= run.stream.plain_until
+        )
+        early_subsample = submit(_subsample, run, goal.subsample) if starts_early else None
         count_failures(run)
         count = min(goal.subsample, run.tally.samples)
-        whole = started is not None and count == goal.subsample
-        values, flagged = started.result() if started and whole else _subsample(run, count)
-    result = MonteCarloResult(method="monte-carlo", values=values, **conclusion(run, flagged))
+        is_usable = early_subsample is not None and count == goal.subsample
+        values, flag_shares = (
+            early_subsample.result() if early_subsample and is_usable else _subsample(run, count)
+        )
+    result = MonteCarloResult(
+        method="monte-carlo", values=values, **result_fields(run, flag_shares)
+    )
     return with_discretisation(result) if discretisation else result

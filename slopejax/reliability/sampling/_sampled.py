@@ -1,6 +1,7 @@
-"""The result of a sampling method."""
+"""The result that every sampling method returns, with its JSON, its summary and some of its warnings."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -25,8 +26,8 @@ class SamplingResult(ModelResult):
         model: The limit state that was analysed.
         pf_interval: The 95% interval of `pf`. It covers sampling error and, where `pf` was
             corrected, the error of that correction.
-        samples: How many were drawn.
-        seed: That of the random numbers.
+        samples: The number of samples that were drawn.
+        seed: The seed of the random numbers.
         failures: The failed samples that were examined.
         unsolved: How many samples could not be solved. `pf` counts them as failures, and its
             interval allows for either outcome.
@@ -37,11 +38,13 @@ class SamplingResult(ModelResult):
         diagnostics: For each rule that the model applied, the share of the examined samples, and of
             the failures, that it touched.
         discretisation: What a finer model found, or None if none was consulted. Pf is "pf_coarser"
-            as sampled and "pf_finer" after the "correction", a share with the standard "error";
-            "applied" says which of them `pf` is. F changed by the share "factor_change" on average,
-            in so many "realisations" at the finer "resolution"; the "unsolved" had no F there. After
-            a circular search, "free_shapes" has the same for other shapes, and their "pf".
-        method_choice: From `auto_sampling`, the sampler that it chose and why. Otherwise None.
+            as sampled and "pf_finer" after the "correction", which is a share with the standard
+            "error". "applied" says which of them `pf` is. "factor_change" is the mean relative
+            change of F, over the number of "realisations" that were solved at the finer
+            "resolution". "unsolved" counts those that had no F there. After a circular search,
+            "free_shapes" has the same for other shapes, and their "pf".
+        method_choice: The sampler that `auto_sampling` chose, and why. It is None for any other
+            method.
     """
 
     pf_interval: tuple[float, float]
@@ -58,20 +61,28 @@ class SamplingResult(ModelResult):
     _figure: ClassVar[str] = "_sampling.plot_sampling"
 
     def __post_init__(self) -> None:
-        notes = [
-            f"{count:,} of the {len(values):,} {what} that were examined have no "
-            f"{_words(description_of(self.model).value_name()[0])}, as {why}. {then}"
-            for what, values, then in (
-                ("samples", self.values, "Its distribution leaves them out."),
-                ("failures", self.failures.value, "Their mechanisms are uncertain."),
-            )
-            for count, why in (
+        warnings = dict.fromkeys([*self.warnings, *self._missing_value_warnings()])
+        object.__setattr__(self, "warnings", tuple(warnings))
+
+    def _missing_value_warnings(self) -> Iterator[str]:
+        """Yield a warning for each reason that examined samples, or failures, have no finite value."""
+        for group, values, effect in (
+            ("samples", self.values, "Its distribution leaves them out."),
+            ("failures", self.failures.value, "Their mechanisms are uncertain."),
+        ):
+            for count, reason in (
                 (np.isnan(values).sum(), "they could not be solved"),
                 (np.isposinf(values).sum(), "nothing drives them to fail"),
-            )
-            if count
-        ]
-        object.__setattr__(self, "warnings", tuple(dict.fromkeys([*self.warnings, *notes])))
+            ):
+                if count:
+                    quantity = _words(description_of(self.model).value_name()[0])
+                    text = (
+                        f"{count:,} of the {len(values):,} {group} that were examined have no "
+                        f"{quantity}, as {reason}. {effect}"
+                    )
+                    yield Caution(
+                        "samples-without-value", text, samples=count, examined=len(values)
+                    )
 
     @property
     def sliding_volume(self) -> float | None:
@@ -86,7 +97,7 @@ class SamplingResult(ModelResult):
 
     @property
     def risk(self) -> float | None:
-        """Pf times the mean consequence, in the units of `sliding_volume`; None if that is."""
+        """Pf times the mean consequence, in the units of `sliding_volume`, or None if that is None."""
         return None if self.sliding_volume is None else self.pf * self.sliding_volume
 
     def _entries(self) -> Json:
@@ -109,9 +120,9 @@ class SamplingResult(ModelResult):
             spread = _distribution(self.failures.consequence, self.failures.weight)
             entries |= {name: self.sliding_volume, f"{name}_distribution": spread}
             entries["risk"] = self.risk
-        return entries | (
-            description_of(self.model).locate(self.failures) if len(self.failures) else {}
-        )
+        if len(self.failures):
+            entries |= description_of(self.model).locate(self.failures)
+        return entries
 
     def summary(self) -> list[tuple[str, str]]:
         unsolved = f", {self.unsolved:,} unsolved" if self.unsolved else ""
@@ -126,19 +137,20 @@ class SamplingResult(ModelResult):
             rows.append(("Discretisation", _discretisation_text(self.discretisation)))
         name, offset = description_of(self.model).value_name()
         if len(values := self.values[np.isfinite(self.values)] + offset):
-            text = _spread(_distribution(values), ".3f", "")
+            text = _spread_text(_distribution(values), ".3f", "")
             of_all = f" of {len(self.values):,}" if len(values) < len(self.values) else ""
             rows.append((f"Sampled {_words(name)}", f"{text} in {len(values):,}{of_all} samples"))
         if self.failures.consequence is not None:
             name, unit = description_of(self.model).consequence_name()
             spread = _distribution(self.failures.consequence, self.failures.weight)
-            text = f"{_spread(spread, '.4g', unit)} in {len(self.failures):,} failures"
+            text = f"{_spread_text(spread, '.4g', unit)} in {len(self.failures):,} failures"
             rows.append((_words(name).capitalize(), text))
             rows.append(("Risk", f"{self.risk:.3g} {unit}".strip()))
         return rows
 
 
 def _discretisation_text(report: Json) -> str:
+    """Return the summary's line on what the finer model found."""
     change = "{correction:+.1%} ± {error:.1%}".format(**report)
     basis = f"a finer model of {report['realisations']} realisations"
     if report["applied"]:
@@ -147,23 +159,31 @@ def _discretisation_text(report: Json) -> str:
 
 
 def _words(key: str) -> str:
+    """Return a JSON key as plain words."""
     return key.replace("_", " ")
 
 
-def _spread(spread: Json, style: str, unit: str) -> str:
+def _spread_text(spread: Json, style: str, unit: str) -> str:
+    """Format the mean and the 5% and 95% points of a `_distribution`, with the number format `style`."""
     mean = f"mean {spread['mean']:{style}} {unit}".strip()
     return f"{mean}, 5% to 95%: {spread['p05']:{style}} to {spread['p95']:{style}}"
 
 
 def histogram(values: Array, weight: Array | None = None) -> tuple[Array, Array]:
-    """Thirty bins, which have some width even if the values have none."""
+    """Return the weight in each of thirty bins, and their edges.
+
+    The bins have some width even if all the values are the same.
+    """
     low = float(values.min())
     high = float(values.max())
-    room = 1e-3 * max(abs(low), 1) * (high - low < 1e-4 * max(abs(low), 1))
-    return np.histogram(values, np.linspace(low - room, high + room, 31), weights=weight)
+    scale = max(abs(low), 1)
+    is_narrow = high - low < 1e-4 * scale
+    padding = 1e-3 * scale * is_narrow
+    return np.histogram(values, np.linspace(low - padding, high + padding, 31), weights=weight)
 
 
 def _distribution(values: Array, weight: Array | None = None) -> Json:
+    """Return the moments, the quantiles and the histogram of some values. Any weights must sum to 1."""
     values = np.asarray(values, float)
     weight = np.full(len(values), 1 / len(values)) if weight is None else weight
     mean = float(weight @ values)
@@ -180,14 +200,19 @@ def _distribution(values: Array, weight: Array | None = None) -> Json:
 def report_flags(
     model: LimitState, among_samples: dict[str, float], among_failures: dict[str, float]
 ) -> tuple[dict[str, dict[str, float]], list[str]]:
-    """The `diagnostics` of a result, and a warning for each rule that may have moved Pf."""
+    """Return the `diagnostics` of a result, and a warning for each rule that may have moved Pf.
+
+    A flag marks the samples to which the model applied a special rule. The two arguments give the
+    share that has each flag, among the unweighted samples and among the failures.
+    """
     diagnostics: dict[str, dict[str, float]] = {}
     for group, shares in (("samples", among_samples), ("failures", among_failures)):
         for flag, share in shares.items():
             diagnostics.setdefault(flag, {})[f"share_of_{group}"] = share
     warnings: list[str] = []
     for flag, shares in diagnostics.items():
-        # The guard only keeps false failures out, so it matters only if it decided real ones too.
+        # The guard is the lower limit on m in a method of slices. It only keeps false failures out,
+        # so it matters only if it decided real ones too.
         is_harmless = flag == "guard" and shares.get("share_of_failures") == 0
         if any(shares.values()) and not is_harmless:
             where = " and ".join(

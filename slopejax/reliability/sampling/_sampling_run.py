@@ -44,22 +44,32 @@ from slopejax.reliability.sampling._sampled import report_flags
 from slopejax.reliability.sampling._tally import Sums, Tally
 
 MOST_FOR_TARGET = 100_000_000
-"""Samples at most under `target_cov`, so that a run ends. They give a cov of 10% at Pf = 1e-6."""
+"""The most samples under `target_cov`, so that a run ends. They give a coefficient of variation of
+10% at Pf = 1e-6."""
 FEW_FAILURES = 30
-"""With fewer, Pf is called rough: its cov is over 18%, and its count is not yet near normal."""
+"""With fewer failures than this, Pf is called rough. Its coefficient of variation is then over 18%,
+and the count is not yet near normal."""
 _LONG_RUN = 8
-"""Times the samples that repay shortcuts. Padding would add a fifth or more to such a run, so it compiles
-programs for its own sizes."""
+"""A run is long if it has this many times the samples that repay shortcuts. Padding would add a
+fifth or more to its time, so it compiles programs for its own sizes."""
 _PROBED = 64
-"""Of a checkpoint's failures, tested again if another discretisation wrote it."""
+"""The number of a checkpoint's failures that are tested again if another discretisation wrote it."""
 _STILL_FAILING = 0.5
-"""Other surfaces or cells save only the failures nearest the limit, far fewer than this share."""
+"""If less than this share of those still fail, the fields are taken to have other terms. Other
+surfaces or cells alone save only the failures nearest the limit, which are far fewer."""
 _DIRECTIONS_AS = "<f4"
+"""The type in which a checkpoint stores the directions V: little-endian float32."""
 
 
 @dataclass(frozen=True)
 class Goal:
-    """At most `samples`, stopping early at `target_cov`, and keeping `subsample` failures."""
+    """When a run stops, and how much of it is kept.
+
+    Attributes:
+        samples: The most samples to draw.
+        target_cov: The coefficient of variation of Pf at which to stop early, if any.
+        subsample: The number of failures to keep for examination.
+    """
 
     samples: int
     target_cov: float | None
@@ -70,14 +80,18 @@ class Goal:
         cls,
         model: LimitState,
         samples: int | None,
-        usual: int,
+        default_samples: int,
         target_cov: float | None,
         subsample: int,
     ) -> "Goal":
+        """Check the user's options and return the goal.
+
+        `default_samples` applies if neither `samples` nor `target_cov` is given.
+        """
         if target_cov is not None:
             check_number("target_cov", target_cov, above=0, below=1)
         if samples is None:
-            samples = usual if target_cov is None else MOST_FOR_TARGET
+            samples = default_samples if target_cov is None else MOST_FOR_TARGET
         samples = check_count("samples", samples)
         subsample = min(check_count("subsample", subsample, 0), samples)
         require_memory(
@@ -86,27 +100,27 @@ class Goal:
         return cls(samples, target_cov, subsample)
 
     def is_met(self, tally: Tally) -> bool:
+        """Return whether there is a target precision, and the tally has reached it."""
         return self.target_cov is not None and tally.samples > 0 and tally.cov <= self.target_cov
 
     def expected_total(self, tally: Tally) -> int:
+        """Return the number of samples that the whole run seems to need, judging by the tally so far."""
         if self.target_cov is None or tally.failed.count == 0:
             return self.samples
-        return min(
-            self.samples,
-            max(tally.samples, round(tally.samples * (tally.cov / self.target_cov) ** 2)),
-        )
+        needed = round(tally.samples * (tally.cov / self.target_cov) ** 2)
+        return min(self.samples, max(tally.samples, needed))
 
 
 @dataclass(eq=False)
 class Run(Sampler):
-    """A run as it stands.
+    """A run of Monte Carlo or importance sampling, with its totals so far. `begin` makes one.
 
     Attributes:
         status: "ok", "interrupted" or "imprecise".
         notes: The warnings that the run has gathered.
         directions: The number of leading coordinates that the first shortcut reads.
         built: A checksum of the model's discretisation, if there is a checkpoint.
-        cramped_tile: The size to which a lack of memory cut the tiles, or 0.
+        reduced_tile: The size to which a lack of memory cut the tiles, or 0.
     """
 
     model: LimitState
@@ -120,7 +134,7 @@ class Run(Sampler):
     notes: list[str] = field(default_factory=list)
     directions: int = 0
     built: str = ""
-    cramped_tile: int = 0
+    reduced_tile: int = 0
 
     @property
     def drawn(self) -> int:
@@ -143,7 +157,7 @@ class Run(Sampler):
 
     def add(self, outcome: Count) -> None:
         self.tally = self.tally.plus(outcome, self.goal.subsample)
-        self.cramped_tile = outcome.tile or self.cramped_tile
+        self.reduced_tile = outcome.tile or self.reduced_tile
         _, pf, low, high = self.tally.history[-1]
         record_estimate(pf, (low, high), self.drawn, failure_count=self.tally.failed.count)
 
@@ -164,7 +178,11 @@ class Run(Sampler):
 def begin(
     model: LimitState, seed: int, goal: Goal, running: Running, mixture: Mixture | None = None
 ) -> Run:
-    """Check the options and read any checkpoint. It is quick, so bad input is refused at once."""
+    """Check the options, read any checkpoint, and return a run that is ready to sample.
+
+    This is quick, so bad input is refused at once. A `mixture` makes the run one of importance
+    sampling.
+    """
     stream = Stream(check_seed(seed), model.dimension, mixture=mixture)
     plan = running.plan or plan_for(model)
     check_flag("shortcuts", running.shortcuts)
@@ -198,20 +216,24 @@ def _resume(run: Run, checkpoint: Checkpoint) -> None:
     sums = {key: Sums(**state["tally"][key]) for key in ("failed", "unsolved")}
     run.tally = Tally(**state["tally"] | sums)
     if run.drawn > run.goal.samples:
-        run.notes.append(more_than_asked(run.drawn))
+        run.notes.append(surplus_samples_warning(run.drawn))
     if checkpoint.is_mixed(run.built):
         run.notes.append(MIXED)
         _forget_if_renumbered(run)
 
 
-def more_than_asked(samples: int) -> Caution:
+def surplus_samples_warning(samples: int) -> Caution:
     """Return the warning that a checkpoint holds more samples than were asked for."""
     text = f"The checkpoint already held {samples:,} samples; all are used."
     return Caution("checkpoint-has-more", text, key="reliability.samples", samples=samples)
 
 
 def _forget_if_renumbered(run: Run) -> None:
-    """If the fields now have other terms, a kept sample's number gives another realisation."""
+    """Drop the kept failures if most of them are safe when they are drawn again.
+
+    That happens if the fields have other terms than those of the checkpoint, since a sample's index
+    then gives another realisation.
+    """
     indices = np.array([index for index, _ in run.tally.kept[:_PROBED]], int)
     if not len(indices):
         return
@@ -226,22 +248,27 @@ def _forget_if_renumbered(run: Run) -> None:
 
 
 def counter_for(run: Run) -> Counter:
-    """The run's stream gets its directions here. A resumed run has the ladder of an unbroken one."""
+    """Build the run's ladder of shortcuts, and return the function that counts a chunk's failures.
+
+    The run's stream gets its directions V here. The ladder depends on the samples of the whole run,
+    so a resumed run has the same one as an unbroken run.
+    """
     model = run.model
     stream = run.stream
     samples = run.goal.samples
     if stream.directions is None and stream.mixture is None and samples > stream.plain_until:
         stream = run.stream = replace(stream, directions=directions_of(model))
-    judging = model
+    evaluator = model
     if run.goal.target_cov is None and samples >= _LONG_RUN * sampling_of(model).screened_from:
-        judging = sampling_of(model).for_a_long_run()
+        evaluator = sampling_of(model).for_a_long_run()
     if run.running.shortcuts and samples >= sampling_of(model).screened_from:
-        ladder = full_ladder(model, judging, stream, run.running.plan, samples)
+        ladder = full_ladder(model, evaluator, stream, run.running.plan, samples)
     else:
-        ladder = bare_ladder(judging)
-    run.directions, left = ladder.directions, samples - run.tally.samples
+        ladder = bare_ladder(evaluator)
+    run.directions = ladder.directions
+    samples_left = samples - run.tally.samples
     pace = Pace(
-        left,
+        samples_left,
         ladder.shares,
         sampling_of(model).chunk,
         sampling_of(model).bytes_per_sample(),
@@ -255,7 +282,7 @@ def counter_for(run: Run) -> Counter:
 def count_failures(run: Run) -> None:
     """Draw samples until the goal is met, or until Ctrl-C, and note how the run ended."""
     run.status, warnings = drive(run, run.running)
-    if tile := run.cramped_tile:
+    if tile := run.reduced_tile:
         text = f"The device ran out of memory, so tiles were cut to {tile:,} samples."
         run.notes.append(Caution("small-tiles", text, samples=tile))
     run.notes += warnings
@@ -271,21 +298,26 @@ def count_failures(run: Run) -> None:
         run.status = "imprecise"
 
 
-def conclusion(run: Run, flagged: dict[str, float]) -> Json:
-    """The fields of a sampling result. `flagged` holds the flags' shares among plain samples."""
+def result_fields(run: Run, among_samples: dict[str, float]) -> Json:
+    """Examine the run's failures, and return the fields of its `MonteCarloResult`.
+
+    `among_samples` gives the share of the unweighted samples that has each of the model's flags.
+    """
     model = run.model
     tally = run.tally
     status = run.status
     if tally.unsolved.count == tally.samples:
         raise AnalysisError(f"none of the {tally.samples:,} samples could be solved")
-    indices = np.array([k for k, _ in tally.kept])
-    weights = np.array([w for _, w in tally.kept])
+    indices = np.array([index for index, _ in tally.kept])
+    weights = np.array([weight for _, weight in tally.kept])
     failures, among_failures = examine_failures(
         model, run.stream.samples(indices), run.plan, weights
     )
-    diagnostics, rules = report_flags(model, flagged, among_failures)
+    diagnostics, flag_warnings = report_flags(model, among_samples, among_failures)
     pf, low, high = tally.estimate()
-    advice = advise(tally.samples, tally.failed.count, tally.unsolved.count, status, low, high)
+    advice = counting_warnings(
+        tally.samples, tally.failed.count, tally.unsolved.count, status, low, high
+    )
     shortcuts = {key: getattr(tally, key) for key in ("examined", "audited", "missed", "realised")}
     return {
         "pf": pf,
@@ -301,11 +333,11 @@ def conclusion(run: Run, flagged: dict[str, float]) -> Json:
         "failure_count": tally.failed.count,
         "shortcuts": shortcuts | {"directions": run.directions} if tally.examined else None,
         "status": "bound" if status == "ok" and pf in (0, 1) else status,
-        "warnings": (*advice, *run.notes, *description_of(model).warnings(), *rules),
+        "warnings": (*advice, *run.notes, *description_of(model).warnings(), *flag_warnings),
     }
 
 
-def on_the_run(samples: int, unsolved: int, status: str) -> Iterator[str]:
+def incomplete_run_warnings(samples: int, unsolved: int, status: str) -> Iterator[str]:
     """Yield the warnings that a run was cut short, or left samples unsolved."""
     if status == "interrupted":
         text = f"Interrupted: the result is that of the first {samples:,} samples."
@@ -321,15 +353,15 @@ def on_the_run(samples: int, unsolved: int, status: str) -> Iterator[str]:
         yield Caution("unsolved-samples", text, samples=unsolved)
 
 
-def advise(
+def counting_warnings(
     samples: int, failures: int, unsolved: int, status: str, low: float, high: float
 ) -> Iterator[str]:
-    """Yield the warnings of `on_the_run`, and any that too few or too many of the samples failed."""
+    """Yield the `incomplete_run_warnings`, and any warning that too few or too many samples failed."""
     advice = (
         "Draw more samples, or use the reliability method 'auto', which reaches a target precision "
         "and turns to 'importance' or 'subset' for a small Pf."
     )
-    yield from on_the_run(samples, unsolved, status)
+    yield from incomplete_run_warnings(samples, unsolved, status)
     if failures + unsolved == 0:
         text = f"No sample failed, so Pf is below {high:.3g} and beta has no value. {advice}"
         yield Caution("no-failures", text, key="reliability.samples", pf_high=high)

@@ -1,4 +1,8 @@
-"""Latin hypercube and scrambled Sobol sampling, with intervals from independent replicates."""
+"""Latin hypercube and scrambled Sobol sampling.
+
+The samples within one such design are not independent. So each method draws several independent
+replicates of its design, and takes the interval of Pf from their scatter.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -18,22 +22,31 @@ from slopejax.reliability.sampling._discretisation import with_discretisation
 from slopejax.reliability.sampling._driver import Progress, Round, Running, Sampler, drive
 from slopejax.reliability.sampling._monte_carlo import DEFAULT_SAMPLES, MonteCarloResult
 from slopejax.reliability.sampling._sampled import report_flags
-from slopejax.reliability.sampling._sampling_run import FEW_FAILURES, advise
+from slopejax.reliability.sampling._sampling_run import FEW_FAILURES, counting_warnings
 
 _BLOCK = 16384
-"""Sobol points drawn at once, to bound the memory. A power of 2 keeps the sequence balanced."""
+"""The number of Sobol points drawn at once, which bounds the memory. A power of 2 keeps the
+sequence balanced."""
 
 Design = Callable[[np.random.Generator], Iterator[Array]]
+"""A function that yields one replicate, as blocks of points in the unit cube with a row for each."""
 
 
-def _interval(failed: Array, either: Array, size: int) -> tuple[float, float]:
-    """Student's interval over replicates; the binomial one where they say too little."""
+def _interval(failed: Array, failed_or_unsolved: Array, size: int) -> tuple[float, float]:
+    """Return Student's 95% interval of Pf, from the counts in replicates of `size` samples each.
+
+    The interval is binomial instead if few samples failed, few were safe, or the counts do not
+    scatter.
+    """
     count = len(failed)
-    if min(failed.sum(), count * size - either.sum()) < FEW_FAILURES or np.ptp(either) == 0:
-        return binomial_interval(int(failed.sum()), int(either.sum()), count * size)
-    reach = special.stdtrit(count - 1, 0.975) / np.sqrt(count)
-    low = failed.mean() - reach * failed.std(ddof=1)
-    high = either.mean() + reach * either.std(ddof=1)
+    if (
+        min(failed.sum(), count * size - failed_or_unsolved.sum()) < FEW_FAILURES
+        or np.ptp(failed_or_unsolved) == 0
+    ):
+        return binomial_interval(int(failed.sum()), int(failed_or_unsolved.sum()), count * size)
+    t_factor = special.stdtrit(count - 1, 0.975) / np.sqrt(count)
+    low = failed.mean() - t_factor * failed.std(ddof=1)
+    high = failed_or_unsolved.mean() + t_factor * failed_or_unsolved.std(ddof=1)
     return max(float(low) / size, 0.0), min(float(high) / size, 1.0)
 
 
@@ -41,9 +54,10 @@ class _Replicates(Sampler):
     """Independent replicates of a design, each of `size` samples.
 
     Attributes:
-        counts: For each finished replicate, its failures and its unsolved samples.
+        counts: A row for each finished replicate, with its numbers of failed and of unsolved
+            samples.
         first: The first `subsample` samples, in columns.
-        failing: The first `subsample` failures, likewise.
+        failing: The first `subsample` failures, in columns.
     """
 
     def __init__(
@@ -81,10 +95,12 @@ class _Replicates(Sampler):
         """An interval needs the scatter of at least two replicates."""
         return len(self.counts) > 1
 
-    def _with_more(self, kept: Array, u: Array) -> Array:
-        return np.hstack([kept, u[:, : self.subsample - kept.shape[1]]])
+    def _with_more(self, columns: Array, u: Array) -> Array:
+        """Return the `columns` followed by those of u, up to `subsample` in all."""
+        return np.hstack([columns, u[:, : self.subsample - columns.shape[1]]])
 
     def _counted(self, random: np.random.Generator) -> Array:
+        """Draw one replicate, and return its numbers of failed and of unsolved samples."""
         counts = np.zeros(2, int)
         for block in self.design(random):
             u = special.ndtri(np.clip(block, 1e-12, 1 - 1e-12)).T.astype(np.float32)
@@ -128,7 +144,7 @@ def _replicated(
     interval = _interval(counts[:, 0], counts.sum(axis=1), size)
     values, among_samples = examine_subsample(model, sampler.first, plan)
     failures, among_failures = examine_failures(model, sampler.failing, plan)
-    diagnostics, rules = report_flags(model, among_samples, among_failures)
+    diagnostics, flag_warnings = report_flags(model, among_samples, among_failures)
     return MonteCarloResult(
         method=method,
         pf=pf,
@@ -144,14 +160,15 @@ def _replicated(
         model=model,
         status="bound" if status == "ok" and pf in (0, 1) else status,
         warnings=(
-            *advise(samples, failed, unsolved, status, *interval),
+            *counting_warnings(samples, failed, unsolved, status, *interval),
             *description_of(model).warnings(),
-            *rules,
+            *flag_warnings,
         ),
     )
 
 
-def _size(model: LimitState, samples: int, replicates: int) -> int:
+def _replicate_size(model: LimitState, samples: int, replicates: int) -> int:
+    """Check the arguments, and return the number of samples in each replicate, rounded up."""
     require_random(model)
     return -(-check_count("samples", samples) // check_count("replicates", replicates, 2, 10_000))
 
@@ -167,15 +184,15 @@ def latin_hypercube(
     plan: TilePlan | None = None,
     discretisation: bool = True,
 ) -> MonteCarloResult:
-    """The probability that any mechanism fails, as `monte_carlo` but on Latin hypercubes.
+    """Estimate the probability that any mechanism fails, as `monte_carlo` does but on Latin hypercubes.
 
     Args:
         model: The limit state, from `limit_state` or `function_limit_state`, or a `LimitState` of
             your own.
-        samples: The hypercubes together hold at least this many.
+        samples: The least number of samples that the hypercubes hold together.
         replicates: The number of independent designs, from 2 to 10,000. Their scatter gives the
             interval.
-        seed: Of the random numbers. The same seed gives the same samples.
+        seed: The seed of the random numbers. The same seed gives the same samples.
         subsample: How many of the first samples, and of the first failures, have their values
             solved for.
         progress: Called as `progress(done, total)`, in samples, after each replicate.
@@ -189,7 +206,7 @@ def latin_hypercube(
     """
     from scipy.stats import qmc
 
-    size = _size(model, samples, replicates)
+    size = _replicate_size(model, samples, replicates)
     require_memory("samples", 40.0 * size * model.dimension, f"a hypercube of {size:,} samples")
 
     def design(random: np.random.Generator) -> Iterator[Array]:
@@ -213,15 +230,16 @@ def sobol(
     plan: TilePlan | None = None,
     discretisation: bool = True,
 ) -> MonteCarloResult:
-    """The probability that any mechanism fails, as `monte_carlo` but on scrambled Sobol sequences.
+    """Estimate the probability that any mechanism fails, as `monte_carlo` does but on scrambled Sobol points.
 
     Args:
         model: The limit state, from `limit_state` or `function_limit_state`, or a `LimitState` of
             your own.
-        samples: The sequences together hold at least this many. Each is rounded up to a power of 2.
+        samples: The least number of samples that the sequences hold together. The length of each is
+            rounded up to a power of 2.
         replicates: The number of independent designs, from 2 to 10,000. Their scatter gives the
             interval.
-        seed: Of the random numbers. The same seed gives the same samples.
+        seed: The seed of the random numbers. The same seed gives the same samples.
         subsample: How many of the first samples, and of the first failures, have their values
             solved for.
         progress: Called as `progress(done, total)`, in samples, after each replicate.
@@ -235,7 +253,7 @@ def sobol(
     """
     from scipy.stats import qmc
 
-    size = 1 << (_size(model, samples, replicates) - 1).bit_length()
+    size = 1 << (_replicate_size(model, samples, replicates) - 1).bit_length()
     if model.dimension > qmc.Sobol.MAXDIM or size > 2**30:
         raise InputError(
             "samples",

@@ -1,4 +1,12 @@
-"""Subset simulation (Au & Beck 2001), with the early exits of Sun et al. (2021)."""
+"""Subset simulation (Au & Beck 2001), with the early exits of Sun et al. (2021).
+
+A small Pf is found as a product of larger conditional probabilities. The first level is plain Monte
+Carlo. Each later level is sampled by Markov chains (see `_chains`), which start from the lowest
+values of the level before and stay below a threshold. The thresholds fall until they reach 0.
+
+An early exit only tests a sample against a threshold, which can cost far less than solving for its
+value.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -24,16 +32,18 @@ from slopejax.reliability.sampling._chains import Chains, Level
 from slopejax.reliability.sampling._discretisation import with_discretisation
 from slopejax.reliability.sampling._driver import Progress, Round, Running, Sampler, drive
 from slopejax.reliability.sampling._sampled import SamplingResult, report_flags
-from slopejax.reliability.sampling._sampling_run import advise
+from slopejax.reliability.sampling._sampling_run import counting_warnings
 
 _PILOT = 256
-"""Samples of a level that are solved to bound its next threshold: one usual tile."""
+"""The number of a level's samples that are solved to bound its next threshold. They fill one usual tile."""
 _TAIL_POINTS = 12
-"""Points of the distribution that a level reports at most: enough to draw a tenfold fall smoothly."""
+"""The most points of the distribution that a level reports. They are enough to draw a tenfold fall
+smoothly."""
 _FEW_CHAINS = 20
-"""With fewer chains in the last level, Pf is called rough: their scatter tells its error poorly."""
+"""With fewer chains in the last level, Pf is called rough, since their scatter tells its error poorly."""
 _FEW_ANCESTORS = 8
-"""Likewise if the failures descend, in effect, from fewer first samples than this. A practical limit."""
+"""Pf is also called rough if the failures descend, in effect, from fewer samples of the first level
+than this. It is a practical limit."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -41,12 +51,12 @@ class SubsetResult(SamplingResult):
     """The result of `subset_simulation`. Its `samples` counts those of all the levels.
 
     Attributes:
-        thresholds: Those of the levels, as values of the limit state; for a slope, F less 1. The
-            last is 0.
+        thresholds: The thresholds of the levels, as values of the limit state; for a slope, F less
+            1. The last is 0.
         tail: Rows of (value, probability below it).
         cov: The coefficient of variation of `pf`; infinite if no sample failed.
         tested: How many samples were only compared with a threshold.
-        solved: How many had their value found.
+        solved: How many samples had their value found.
     """
 
     thresholds: tuple[float, ...]
@@ -67,40 +77,46 @@ class SubsetResult(SamplingResult):
 
 
 def _next_threshold(
-    sampler: Chains, level: Level, share: float, random: np.random.Generator
+    chains: Chains, level: Level, share: float, random: np.random.Generator
 ) -> float | None:
-    """The value below which `share` of the visits lie, and at least 0; None if all values are equal.
+    """Return the value below which `share` of the level's visits lie, or 0 if that is negative.
 
-    With early exits a pilot bounds it from above, and only samples below that bound are solved.
+    The result is None if all the values are equal. With early exits, a pilot bounds the threshold
+    from above, and only the samples below that bound are solved.
     """
     visits = level.visits.ravel()
     bound = np.inf
-    if sampler.early_exits and len(visits) > 2 * _PILOT:
+    if chains.early_exits and len(visits) > 2 * _PILOT:
         pilot = random.choice(visits, _PILOT, replace=False)
-        sampler.solve(level, np.unique(pilot))
-        ample = min(share + 3 * np.sqrt(share * (1 - share) / _PILOT), 1)
-        bound = max(float(np.quantile(level.values[pilot], ample, method="higher")), 0.0)
-        below = sampler.below(level, min(bound, 1e4))
-        sampler.solve(level, np.flatnonzero(below))
+        chains.solve(level, np.unique(pilot))
+        ample_share = min(share + 3 * np.sqrt(share * (1 - share) / _PILOT), 1)
+        bound = max(float(np.quantile(level.values[pilot], ample_share, method="higher")), 0.0)
+        below = chains.below(level, min(bound, 1e4))
+        chains.solve(level, np.flatnonzero(below))
         if (level.values[visits] < bound).mean() <= share:
             bound = np.inf
     if np.isinf(bound):
-        sampler.solve(level, np.arange(len(level.u)))
+        chains.solve(level, np.arange(len(level.u)))
     ordered = np.sort(level.values[visits])
     ordered = ordered[ordered <= bound]
-    edge = ordered[max(round(share * len(visits)), 1) - 1]
-    if edge < 0:
+    quantile = ordered[max(round(share * len(visits)), 1) - 1]
+    if quantile < 0:
         return 0.0
-    # Ties go in whole; if they fill the rest of the level, out whole.
-    above = ordered[ordered > edge]
-    under = ordered[ordered < edge]
-    if len(above) and np.isfinite(edge):
-        return float(edge + min(above[0] - edge, 1) / 2)
-    return max(float(under[-1] + min(edge - under[-1], 1) / 2), 0.0) if len(under) else None
+    # Values that tie with the quantile all lie below the threshold, unless no value is above them.
+    # In that case they all lie above it.
+    above = ordered[ordered > quantile]
+    under = ordered[ordered < quantile]
+    if len(above) and np.isfinite(quantile):
+        return float(quantile + min(above[0] - quantile, 1) / 2)
+    return max(float(under[-1] + min(quantile - under[-1], 1) / 2), 0.0) if len(under) else None
 
 
 def _relative_variance(chosen: Array) -> float:
-    """Of a level's share, from the scatter between its chains, which allows for their correlation."""
+    """Return the relative variance of the share of a level's visits that is `chosen`.
+
+    `chosen` is shaped (steps, chains). The variance comes from the scatter between the chains,
+    which allows for the correlation within each.
+    """
     shares = chosen.sum(axis=0) / chosen.sum()
     return float(((shares - 1 / len(shares)) ** 2).sum())
 
@@ -109,12 +125,12 @@ class _Reached(NamedTuple):
     """A level, and all that is known once it has been drawn.
 
     Attributes:
-        level: Its samples.
+        level: The level's samples.
         next_threshold: The threshold of the level after it. It is 0 or None if there is no such level.
-        reach: The probability of the region that it samples.
+        reach: The probability of the region that the level samples.
         variance: The relative variance of that probability.
-        total: The samples of all the levels so far.
-        thresholds: Those of the levels so far, after the first.
+        total: The number of samples in all the levels so far.
+        thresholds: The thresholds of the levels so far, after the first.
         tail: Points of the value's distribution so far, as (value, probability below it).
     """
 
@@ -128,7 +144,11 @@ class _Reached(NamedTuple):
 
 
 class _Levels(Sampler):
-    """The levels of subset simulation. Each is a round, since it starts from the `last`."""
+    """The sampler that draws up to `most` levels of subset simulation.
+
+    Each level is a round by itself, since it starts from the `last`. `share` is the probability of
+    a level, given the one before.
+    """
 
     def __init__(
         self, chains: Chains, first: Level, share: float, most: int, random: np.random.Generator
@@ -155,6 +175,7 @@ class _Levels(Sampler):
         return not self.last.next_threshold or len(self.last.thresholds) + 1 >= self.most
 
     def _following(self, last: _Reached) -> _Reached:
+        """Draw the level after `last`, and find the threshold of the one after that."""
         threshold = last.next_threshold
         assert threshold is not None
         chosen = last.level.values[last.level.visits] < threshold
@@ -191,15 +212,15 @@ def subset_simulation(
     plan: TilePlan | None = None,
     discretisation: bool = True,
 ) -> SubsetResult:
-    """The probability that any mechanism fails, as a product of conditional probabilities.
+    """Estimate the probability that any mechanism fails, as a product of conditional probabilities.
 
     The method is Au & Beck's (2001). It suits a small Pf, and needs no gradient.
 
     Args:
         model: The limit state, from `limit_state` or `function_limit_state`, or a `LimitState` of
             your own.
-        samples: About how many each level has; at least 10.
-        seed: Of the random numbers. The same seed gives the same samples.
+        samples: The approximate number of samples in each level; at least 10.
+        seed: The seed of the random numbers. The same seed gives the same samples.
         level_probability: The share of a level's samples that is kept to start the next, from 0.01
             to 0.5.
         max_levels: The most levels. If they do not reach failure, the result is a bound.
@@ -232,22 +253,22 @@ def subset_simulation(
     max_levels = check_count("max_levels", max_levels)
     subsample = check_count("subsample", subsample, 0)
     require_memory("samples", 16.0 * samples * model.dimension, f"{samples:,} samples a level")
-    sampler = Chains(
+    chains = Chains(
         model,
         seed,
         check_flag("early_exits", early_exits),
         plan or plan_for(model),
     )
     random = np.random.default_rng(seed)
-    first = np.arange(samples)
-    level = Level.of(draw_samples(seed, first, model.dimension).T)
-    sampler.solve(level, first[:_PILOT])
+    indices = np.arange(samples)
+    level = Level.of(draw_samples(seed, indices, model.dimension).T)
+    chains.solve(level, indices[:_PILOT])
     values = np.where(np.isneginf(level.values), np.nan, level.values)[:_PILOT]
-    levels = _Levels(sampler, level, share, max_levels, random)
+    levels = _Levels(chains, level, share, max_levels, random)
     status = drive(levels, Running(progress=progress)).status
     last = levels.last
     fields = _conclude(
-        model, sampler, last.level, last.reach, last.variance, samples, subsample, random
+        model, chains, last.level, last.reach, last.variance, samples, subsample, random
     )
     if status == "interrupted":
         count = len(last.thresholds) + 1
@@ -260,8 +281,8 @@ def subset_simulation(
         values=values,
         thresholds=(*last.thresholds, 0.0),
         tail=np.array(sorted(last.tail)).reshape(-1, 2),
-        tested=sampler.tested,
-        solved=sampler.solved,
+        tested=chains.tested,
+        solved=chains.solved,
         model=model,
         **fields,
     )
@@ -269,22 +290,26 @@ def subset_simulation(
 
 
 def _tail_points(level: Level, reach: float, threshold: float | None) -> list[tuple[float, float]]:
-    """Points of the distribution below the next threshold, where every sample has been solved."""
-    found = np.sort(level.values[level.visits], axis=None)
-    count = int((found < (threshold or 0)).sum())
+    """Return points (value, probability below it) of the distribution, from one level.
+
+    They lie below the next `threshold`, where every sample has been solved. `reach` is the
+    probability of the region that the level samples.
+    """
+    values = np.sort(level.values[level.visits], axis=None)
+    count = int((values < (threshold or 0)).sum())
     ranks: Array = (
         np.unique(np.geomspace(max(count / 10, 1), count, _TAIL_POINTS).astype(int))
         if count
         else []
     )
     return [
-        (float(found[k - 1]), reach * k / len(found)) for k in ranks if np.isfinite(found[k - 1])
+        (float(values[k - 1]), reach * k / len(values)) for k in ranks if np.isfinite(values[k - 1])
     ]
 
 
 def _conclude(
     model: LimitState,
-    sampler: Chains,
+    chains: Chains,
     level: Level,
     reach: float,
     variance: float,
@@ -292,50 +317,58 @@ def _conclude(
     subsample: int,
     random: np.random.Generator,
 ) -> Json:
-    found = level.values[level.visits]
-    failed = found < 0
-    unsolved = np.isneginf(found)
+    """Examine the failures of the last level, and return Pf with the other fields of the result.
+
+    `reach` is the probability of the region that this level samples, which is 1 for the first
+    level. `variance` is the relative variance of that probability.
+    """
+    values = level.values[level.visits]
+    failed = values < 0
+    unsolved = np.isneginf(values)
     if reach == 1 and unsolved.all():
-        raise AnalysisError(f"none of the {found.size:,} samples could be solved")
+        raise AnalysisError(f"none of the {values.size:,} samples could be solved")
     pf = float(reach * failed.mean())
     cov = np.inf
     notes = list[str]()
     if failed.any():
         # Failures grouped by their first ancestors also show the correlation between levels.
-        lines = np.bincount(level.ancestors, failed.sum(axis=0), samples) / failed.sum()
-        cov = float(
-            np.sqrt(max(variance + _relative_variance(failed), ((lines - 1 / samples) ** 2).sum()))
-        )
+        ancestor_shares = np.bincount(level.ancestors, failed.sum(axis=0), samples) / failed.sum()
+        variance_by_chain = variance + _relative_variance(failed)
+        variance_by_ancestor = ((ancestor_shares - 1 / samples) ** 2).sum()
+        cov = float(np.sqrt(max(variance_by_chain, variance_by_ancestor)))
     if reach == 1:
-        low, high = binomial_interval(
-            int((failed & ~unsolved).sum()), int(failed.sum()), found.size
-        )
-        notes += advise(
-            found.size, int((failed & ~unsolved).sum()), int(unsolved.sum()), "ok", low, high
-        )
+        sure_failures = int((failed & ~unsolved).sum())
+        low, high = binomial_interval(sure_failures, int(failed.sum()), values.size)
+        notes += counting_warnings(values.size, sure_failures, int(unsolved.sum()), "ok", low, high)
     elif failed.any():
-        low, high = lognormal_interval(pf, cov, 1 / (lines**2).sum())
-        low *= 1 - unsolved.sum() / failed.sum()
+        effective_ancestors = 1 / (ancestor_shares**2).sum()
+        unsolved_share = unsolved.sum() / failed.sum()
+        low, high = lognormal_interval(pf, cov, effective_ancestors)
+        low *= 1 - unsolved_share
         if unsolved.any():
-            notes.append(
-                f"{unsolved.sum() / failed.sum():.1%} of Pf is samples that could not be solved."
+            text = (
+                f"{unsolved_share:.1%} of Pf is samples that could not be solved. They count as "
+                "failures, so Pf may be too high."
             )
-        if found.shape[1] < _FEW_CHAINS or 1 / (lines**2).sum() < _FEW_ANCESTORS:
-            notes.append("The failures come from very few chains, so Pf is rough. Raise samples.")
+            notes.append(Caution("unsolved-samples", text, share=unsolved_share))
+        if values.shape[1] < _FEW_CHAINS or effective_ancestors < _FEW_ANCESTORS:
+            text = "The failures come from very few chains, so Pf is rough. Raise samples."
+            notes.append(Caution("few-chains", text, key="reliability.samples"))
     else:
         low = 0.0
         high = (
             lognormal_interval(reach, np.sqrt(variance))[1]
-            * binomial_interval(0, 0, found.shape[1])[1]
+            * binomial_interval(0, 0, values.shape[1])[1]
         )
-        notes.append(
+        text = (
             f"The levels did not reach failure, so Pf is below {high:.3g} and beta has no value. "
             "Failure may be impossible; otherwise raise max_levels or samples."
         )
+        notes.append(Caution("no-failures", text, key="reliability.max_levels", pf_high=high))
     rows = level.visits[failed & ~unsolved]
     rows, counts = np.unique(random.permutation(rows)[:subsample], return_counts=True)
-    failures, among = examine_failures(model, level.u[rows].T, sampler.plan, counts)
-    diagnostics, rules = report_flags(model, {}, among)
+    failures, among_failures = examine_failures(model, level.u[rows].T, chains.plan, counts)
+    diagnostics, flag_warnings = report_flags(model, {}, among_failures)
     return {
         "pf": pf,
         "beta": reliability_index(pf),
@@ -345,5 +378,5 @@ def _conclude(
         "failures": failures,
         "diagnostics": diagnostics,
         "status": "bound" if pf in (0, 1) else "ok",
-        "warnings": (*notes, *description_of(model).warnings(), *rules),
+        "warnings": (*notes, *description_of(model).warnings(), *flag_warnings),
     }

@@ -1,4 +1,7 @@
-"""Running totals of a sampling run, and the estimate that they give."""
+"""The running totals of a sampling run, and the estimate of Pf that they give.
+
+A checkpoint stores `Tally` and `Sums` under the names of their fields.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -9,13 +12,20 @@ from slopejax.reliability.sampling._counting import Count
 
 _HALVINGS = 10
 """The history reaches back to 1/1,024 of the first chunk, so that a run of one chunk has a curve too."""
-_FEW = 10
-"""Failures that such an early row needs. With fewer, its Pf scatters by over 30%."""
+_FEWEST_FAILURES = 10
+"""The failures that a row of the history needs within the first chunk. With fewer, its Pf scatters
+by over 30%."""
 
 
 @dataclass(frozen=True)
 class Sums:
-    """Of some samples: their number, a Python integer that cannot overflow, and their weights."""
+    """Sums over a set of weighted samples.
+
+    Attributes:
+        count: The number of samples, as a Python integer, which cannot overflow.
+        weight: The sum of their weights.
+        square: The sum of the squares of their weights.
+    """
 
     count: int = 0
     weight: float = 0.0
@@ -23,6 +33,7 @@ class Sums:
 
     @classmethod
     def of(cls, weights: Array) -> "Sums":
+        """Return the sums of the samples that have these weights."""
         return cls(len(weights), float(weights.sum()), float((weights**2).sum()))
 
     def __add__(self, other: "Sums") -> "Sums":
@@ -31,20 +42,38 @@ class Sums:
         )
 
     def cov(self, samples: int) -> float:
-        """The coefficient of variation of weight / samples; sqrt((1 - Pf) / count) for weights of 1."""
+        """Return the coefficient of variation of the estimate weight / samples.
+
+        For weights of 1 it is sqrt((1 - Pf) / count).
+        """
         if self.weight == 0:
             return math.inf
         return math.sqrt(max(1 / self.effective_count - 1 / samples, 1 / samples**2))
 
     @property
     def effective_count(self) -> float:
-        """How many equal samples these are worth (Kish 1965); 1 if their squares underflow."""
+        """The number of equally weighted samples that these are worth (Kish 1965).
+
+        It is 1 if the squares of the weights underflow.
+        """
         return (self.weight / math.sqrt(self.square)) ** 2 if self.square > 1e-300 else 1.0
 
 
 @dataclass(frozen=True)
 class Tally:
-    """`kept` pairs the first failures with their weights; `history` has rows of (samples, *estimate)."""
+    """The totals of a run so far. The last four stay at 0 unless shortcuts are used.
+
+    Attributes:
+        samples: The number of samples drawn.
+        failed: The sums of the samples that failed.
+        unsolved: The sums of the samples that could not be solved.
+        kept: The index and the weight of each of the first failures.
+        history: Rows of (samples, pf, low, high) as the run went on.
+        examined: The number of samples that the whole model evaluated.
+        audited: The number of those that looked safe, and were evaluated only as a check.
+        missed: The number of samples that only such a check found to be failed or unsolved.
+        realised: The number of samples whose fields were made.
+    """
 
     samples: int = 0
     failed: Sums = Sums()
@@ -57,46 +86,62 @@ class Tally:
     realised: int = 0
 
     def plus(self, count: Count, keep: int) -> "Tally":
-        """A new tally, so that an interrupt never finds one half updated."""
+        """Return the tally with one more chunk, keeping at most `keep` failures in all.
+
+        It is a new object, so that an interrupt never finds a tally half updated.
+        """
         room = slice(max(keep - len(self.kept), 0))
         kept = self.kept + list(
             zip(count.failed[room].tolist(), count.weights[room].tolist(), strict=True)
         )
         sums = self.failed + Sums.of(count.weights), self.unsolved + Sums.of(count.unsolved)
-        screened = (
+        shortcut_counts = (
             self.examined + count.examined,
             self.audited + count.audited,
             self.missed + count.missed,
             self.realised + count.realised,
         )
-        after = Tally(count.stop, *sums, kept, [], *screened)
+        updated = Tally(count.stop, *sums, kept, [], *shortcut_counts)
         # The last row is always the current one; earlier rows are at least 20% apart.
-        crowded = len(self.history) > 1 and self.history[-1][0] < 1.2 * self.history[-2][0]
-        earlier = self.history[: -1 if crowded else None] or _first_rows(count)
-        after.history.extend([*earlier, (after.samples, *after.estimate())])
-        return after
+        is_crowded = len(self.history) > 1 and self.history[-1][0] < 1.2 * self.history[-2][0]
+        earlier_rows = self.history[: -1 if is_crowded else None] or _first_rows(count)
+        updated.history.extend([*earlier_rows, (updated.samples, *updated.estimate())])
+        return updated
 
     @property
     def cov(self) -> float:
+        """The coefficient of variation of Pf, without the unsolved samples."""
         return self.failed.cov(self.samples)
 
     def estimate(self) -> tuple[float, float, float]:
-        """Pf and its interval. An unsolved sample is a failure in Pf, and either in the interval."""
-        sure = self.failed
-        either = self.failed + self.unsolved
-        if either.weight == either.square == either.count:
-            return either.count / self.samples, *binomial_interval(
-                sure.count, either.count, self.samples
+        """Return Pf and the ends of its 95% interval.
+
+        Pf counts an unsolved sample as a failure, and the interval allows for either outcome. The
+        interval is binomial if all the weights are 1, and lognormal otherwise.
+        """
+        failed = self.failed
+        failed_or_unsolved = self.failed + self.unsolved
+        if failed_or_unsolved.weight == failed_or_unsolved.square == failed_or_unsolved.count:
+            return failed_or_unsolved.count / self.samples, *binomial_interval(
+                failed.count, failed_or_unsolved.count, self.samples
             )
         low, high = (
             lognormal_interval(sums.weight / self.samples, sums.cov(self.samples))
-            for sums in (sure, either)
+            for sums in (failed, failed_or_unsolved)
         )
-        return min(either.weight / self.samples, 1.0), low[0], high[1]
+        return min(failed_or_unsolved.weight / self.samples, 1.0), low[0], high[1]
 
 
 def _first_rows(count: Count) -> list[tuple[float, ...]]:
-    """The history within the first chunk, at each doubling of the samples from a few failures on."""
+    """Return the history within the first chunk, at each doubling of the samples.
+
+    The rows start once there are a few failures. There are none if any sample is unsolved, since a
+    `Count` does not say where those lie.
+    """
     stops = [] if len(count.unsolved) else [count.stop >> k for k in range(_HALVINGS, 0, -1)]
-    parts = (Tally(stop, Sums.of(count.weights[count.failed < stop])) for stop in stops)
-    return [(part.samples, *part.estimate()) for part in parts if part.failed.count >= _FEW]
+    tallies = (Tally(stop, Sums.of(count.weights[count.failed < stop])) for stop in stops)
+    return [
+        (tally.samples, *tally.estimate())
+        for tally in tallies
+        if tally.failed.count >= _FEWEST_FAILURES
+    ]

@@ -1,4 +1,4 @@
-"""Pf given some observations, from the failures that any sampler finds.
+"""Update Pf for some observations, from the failures that any sampler finds.
 
 The sampler runs on one state as it always does, with its shortcuts, its checkpoint and its cluster. The
 failures that it keeps are then tested in the other states, which tells the share of them that agree with
@@ -32,7 +32,11 @@ from slopejax.reliability._failures import Failures, examine_failures, judge, pl
 from slopejax.reliability._limit_state import FAILED, SAFE, LimitState
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.sampling._subset import SubsetResult
-from slopejax.reliability.states._conditional import Past, effective_count, unlikely_evidence
+from slopejax.reliability.states._conditional import (
+    Past,
+    effective_count,
+    unlikely_evidence_warnings,
+)
 from slopejax.reliability.states._ensemble import Correction, State
 from slopejax.reliability.states._sections import SectionEnsemble
 from slopejax.reliability.states._state_sampler import contradiction_of_failure, with_standing
@@ -41,14 +45,14 @@ from slopejax.reliability.states._updating import (
     UpdatedResult,
     back_analysis,
     model_warnings,
-    none_agrees_and_fails,
+    no_agreeing_failure_warning,
     past_of,
 )
 
 _FEWEST_KEPT = 2000
 """The fewest failures that a sampler is asked to keep. They give a share of one half to about 2%."""
 _MOST_KEPT = 16_384
-"""The most that it is asked to keep. Each of them is also solved, which takes time."""
+"""The most failures that a sampler is asked to keep. Each of them is also solved, which takes time."""
 _KEPT_ENTRIES = 2**25
 """Between those limits, the kept failures hold about this many normals, which is 130 MB."""
 
@@ -56,12 +60,12 @@ Interval = tuple[float, float]
 
 
 def failures_to_keep(model: LimitState) -> int:
-    """Return the `subsample` that a sampler needs if its failures are to meet other states."""
+    """Return the `subsample` that a sampler needs if its failures are to be tested in other states."""
     return int(np.clip(_KEPT_ENTRIES // model.dimension, _FEWEST_KEPT, _MOST_KEPT))
 
 
 class _KeptFailures:
-    """The failures that a sampler kept in one state, as realisations that every state can meet."""
+    """The failures that a sampler kept in one state, as realisations that can be tested in any state."""
 
     def __init__(self, ensemble: SectionEnsemble, state: State, result: SamplingResult) -> None:
         self.result = result
@@ -74,6 +78,7 @@ class _KeptFailures:
         self._u[state.rows] = result.failures.u
 
     def verdicts_in(self, state: State) -> Array:
+        """Return SAFE, FAILED or UNSOLVED for each of these realisations in a state."""
         if not len(self.weight):
             return np.empty(0, int)
         return judge(state.model, self._u[state.rows], 0.0, plan_for(state.model))
@@ -87,6 +92,7 @@ class _KeptFailures:
         return agrees
 
     def examined(self, state: State, chosen: Array) -> Failures:
+        """Solve the `chosen` realisations in a state, and return them with their weights."""
         u = self._u[state.rows][:, chosen]
         return examine_failures(state.model, u, plan_for(state.model), self.weight[chosen])[0]
 
@@ -98,12 +104,13 @@ class _KeptFailures:
         count = effective_count(self.weight[among])
         if isinstance(self.result, SubsetResult):
             # Its failures are correlated. Each level adds about the same part of the variance of Pf.
-            worth = len(self.result.thresholds) / self.result.cov**2
-            count = min(count, max(worth * self.weight[among].sum(), 1))
+            independent_count = len(self.result.thresholds) / self.result.cov**2
+            count = min(count, max(independent_count * self.weight[among].sum(), 1))
         return share, *binomial_interval(share * count, share * count, count)
 
     @property
     def pf_as_sampled(self) -> float:
+        """The sampler's Pf before any correction by a finer model."""
         report = self.result.discretisation
         return report["pf_coarser"] if report and report["applied"] else self.result.pf
 
@@ -116,19 +123,22 @@ class _KeptFailures:
 
 
 def _relative_error(result: SamplingResult) -> float:
+    """Return the coefficient of variation that the result's interval implies, or 0 if Pf is 0."""
     return math.log(result.pf_interval[1] / result.pf) / Z_95 if result.pf else 0.0
 
 
 def _after_survivals(
-    kept: _KeptFailures, past: Past, agrees: Array
+    kept_failures: _KeptFailures, past: Past, agrees: Array
 ) -> tuple[float, Interval, float]:
     """Return Pf given that the slope stood, its interval, and the probability that it would stand."""
     assert past.standing is not None
-    result = kept.result
-    standing = 1 - kept.corrected(1 - past.standing.pf)
-    shares = kept.share(agrees, np.ones(len(agrees), bool))
+    result = kept_failures.result
+    standing = 1 - kept_failures.corrected(1 - past.standing.pf)
+    shares = kept_failures.share(agrees, np.ones(len(agrees), bool))
     # The finer model shifts failures: those of this state, and those of both this and a past one.
-    in_both = [kept.corrected(kept.pf_as_sampled * (1 - share)) for share in shares]
+    in_both = [
+        kept_failures.corrected(kept_failures.pf_as_sampled * (1 - share)) for share in shares
+    ]
     pf, low, high = (min(max(result.pf - both, 0.0) / standing, 1.0) for both in in_both)
     if shares[0] == 0:
         return 0.0, (0.0, min(shares[2] * result.pf_interval[1] / standing, 1.0)), standing
@@ -137,14 +147,15 @@ def _after_survivals(
 
 
 def _after_a_failure(
-    kept: _KeptFailures, agrees: Array, fails: Array
+    kept_failures: _KeptFailures, agrees: Array, fails: Array
 ) -> tuple[float, Interval, float]:
     """Return Pf given a past failure, its interval, and the probability of all that was observed."""
-    share = float(kept.weight[agrees].sum())
-    sampled_evidence = kept.pf_as_sampled * share
-    evidence = kept.corrected(sampled_evidence)
+    share = float(kept_failures.weight[agrees].sum())
+    sampled_evidence = kept_failures.pf_as_sampled * share
+    evidence = kept_failures.corrected(sampled_evidence)
     pf, low, high = (
-        kept.corrected(sampled_evidence * part) / evidence for part in kept.share(fails, agrees)
+        kept_failures.corrected(sampled_evidence * conditional) / evidence
+        for conditional in kept_failures.share(fails, agrees)
     )
     return pf, (low, high), evidence
 
@@ -158,10 +169,11 @@ def updated_by(
     """Return the model's Pf given the observations.
 
     Args:
-        sample: Runs the chosen sampler on a limit state. Its second argument names that run.
+        sample: A function that runs the chosen sampler on a limit state. Its second argument names
+            that run.
         model: The state to assess.
         observations: The past states, of which there is at least one.
-        seed: That of the sampler.
+        seed: The sampler's seed.
     """
     ensemble = SectionEnsemble(seed)
     state = ensemble.state(model)
@@ -169,9 +181,9 @@ def updated_by(
     before = last_run = sample(model, "the state that is assessed")
     likely_values = {}
     if past.failed:
-        first, *other_failures = past.failed
+        first_failed, *other_failures = past.failed
         if before.status != "interrupted":
-            last_run = sample(first.model, "the state that failed")
+            last_run = sample(first_failed.model, "the state that failed")
         if last_run.status == "interrupted":
             raise KeyboardInterrupt
         if not len(last_run.failures):
@@ -179,33 +191,38 @@ def updated_by(
                 f"none of {last_run.samples:,} samples fails in the state that was seen to fail; "
                 "draw more, or use the reliability method 'auto'"
             )
-        kept = _KeptFailures(ensemble, first, last_run)
-        agrees = kept.agreeing(past.stood, other_failures)
+        kept_failures = _KeptFailures(ensemble, first_failed, last_run)
+        agrees = kept_failures.agreeing(past.stood, other_failures)
         if not agrees.any():
             raise contradiction_of_failure(len(agrees))
-        fails = kept.verdicts_in(state) != SAFE
-        pf, interval, evidence = _after_a_failure(kept, agrees, fails)
-        failures = kept.examined(state, agrees & fails)
+        fails = kept_failures.verdicts_in(state) != SAFE
+        pf, interval, evidence = _after_a_failure(kept_failures, agrees, fails)
+        failures = kept_failures.examined(state, agrees & fails)
         likely_values = back_analysis(
-            first.model, kept.examined(first, agrees), seed, np.flatnonzero(agrees)
+            first_failed.model,
+            kept_failures.examined(first_failed, agrees),
+            seed,
+            np.flatnonzero(agrees),
         )
     else:
-        kept = _KeptFailures(ensemble, state, before)
-        agrees = kept.agreeing(past.stood, ())
-        pf, interval, evidence = _after_survivals(kept, past, agrees)
-        failures = kept.examined(state, agrees)
+        kept_failures = _KeptFailures(ensemble, state, before)
+        agrees = kept_failures.agreeing(past.stood, ())
+        pf, interval, evidence = _after_survivals(kept_failures, past, agrees)
+        failures = kept_failures.examined(state, agrees)
     record_estimate(pf, interval, before.samples)
-    notes = [*unlikely_evidence(evidence, bool(past.failed))]
+    notes = [*unlikely_evidence_warnings(evidence, bool(past.failed))]
     if pf == 0:
-        notes.append(none_agrees_and_fails(interval[1]))
+        notes.append(no_agreeing_failure_warning(interval[1]))
     if before.unsolved and not past.failed:
         text = "The unsolved samples were taken to agree with the observations as often as the failures do."
         notes.append(Caution("unsolved-samples", text, samples=before.unsolved))
     report = last_run.discretisation
-    of_the_past = model_warnings([state, *past.stood, *past.failed], Correction(report=report))
-    shared = {field.name: getattr(before, field.name) for field in fields(SamplingResult)}
-    plain = UpdatedResult(
-        **shared,
+    warnings_of_models = model_warnings(
+        [state, *past.stood, *past.failed], Correction(report=report)
+    )
+    sampled_fields = {field.name: getattr(before, field.name) for field in fields(SamplingResult)}
+    unconditional = UpdatedResult(
+        **sampled_fields,
         pf_before=before.pf,
         pf_before_interval=before.pf_interval,
         evidence_probability=evidence,
@@ -213,7 +230,7 @@ def updated_by(
     )
     status = last_run.status if last_run.status != "bound" else "ok"
     return replace(
-        plain,
+        unconditional,
         pf=pf,
         beta=reliability_index(pf),
         pf_interval=interval,
@@ -222,5 +239,7 @@ def updated_by(
         values=np.empty(0),
         convergence=np.empty((0, 4)),
         status="bound" if status == "ok" and pf in (0, 1) else status,
-        warnings=tuple(dict.fromkeys([*notes, *before.warnings, *last_run.warnings, *of_the_past])),
+        warnings=tuple(
+            dict.fromkeys([*notes, *before.warnings, *last_run.warnings, *warnings_of_models])
+        ),
     )

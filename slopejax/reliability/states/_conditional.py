@@ -1,10 +1,14 @@
-"""The Pf of one state, before and after what was observed in others.
+"""The Pf of one state, before and after what was observed in past states.
 
     P(fails | stood) = P(fails, and stood) / P(stood)
 
-The numerator is sampled about the ways in which the state fails, and only its failures meet the past
-states. P(stood) is seldom small, so plain samples give it. After an observed failure both terms are
-small, and both come from one set of samples, drawn about the failures of either state.
+The numerator is sampled about the ways in which the state fails, and only its failures are tested
+in the past states. P(stood) is seldom small, so plain samples give it. After an observed failure
+both terms are small, and both come from one set of samples, drawn about the failures of either
+state.
+
+A sample agrees with the observations if it stands in every state that stood, and fails in every
+state that failed.
 """
 
 import math
@@ -18,28 +22,34 @@ from slopejax._arrays import Array
 from slopejax._result import Caution
 from slopejax.reliability._estimate import binomial_interval, widened
 from slopejax.reliability._limit_state import FAILED, SAFE, UNSOLVED
-from slopejax.reliability.sampling._sampling_run import on_the_run
+from slopejax.reliability.sampling._sampling_run import incomplete_run_warnings
 from slopejax.reliability.sampling._tally import Sums, Tally
 from slopejax.reliability.states._ensemble import Correction, Ensemble, State
 
 MOST_SAMPLES = 2**18
-"""For one probability under a target precision, by default: minutes on a large site."""
+"""The most samples for one probability under a target precision, by default. They take minutes on a
+large site."""
 _PATIENCE = 8192
-"""If none of so many samples about the design points fails, more would not help."""
+"""If none of this many samples about the design points fails, more would not help."""
 _NEGLIGIBLE = 1e-12
 """A Pf below this is not refined. No decision turns on it, and no distribution is known that far out."""
 _UNLIKELY_SURVIVAL = 0.05
-"""A state that stood with a lower probability than this says more about the model than about the soil."""
+"""A survival with a lower probability than this says more about the model than about the soil, and
+gets a warning."""
 _UNLIKELY_FAILURE = 1e-3
-"""The same for a failure. Those are rare by design, so the limit is lower."""
+"""An observed failure with a lower probability than this gets a warning. Failures are rare by
+design, so the limit is lower than for a survival."""
 
 
 @dataclass(frozen=True)
 class Precision:
-    """At most `samples`, stopping at `target_cov`.
+    """When to stop sampling a state.
 
-    A Pf that the observations cut to less than the share `floor` of what it was is only found to
-    `target_cov` times that share.
+    Attributes:
+        samples: The most samples to draw.
+        target_cov: The coefficient of variation of Pf at which to stop early, if any.
+        floor: If the observations cut Pf to less than this share of what it was, the target applies
+            to this share of the earlier Pf instead.
     """
 
     samples: int
@@ -49,7 +59,10 @@ class Precision:
 
 @dataclass(frozen=True, eq=False)
 class Probability:
-    """With its 95% interval, and each sample's `influence`, whose mean is the error of sampling."""
+    """An estimate `pf` of a probability, with its 95% interval from `low` to `high`.
+
+    `influence` holds each sample's contribution to the error of sampling, which is their mean.
+    """
 
     pf: float
     low: float
@@ -58,6 +71,7 @@ class Probability:
 
     @property
     def error(self) -> float:
+        """The standard error of `pf` due to sampling."""
         return float(np.linalg.norm(self.influence)) / len(self.influence)
 
     @property
@@ -65,20 +79,28 @@ class Probability:
         return self.low, self.high
 
     def widened(self, error: float) -> "Probability":
+        """Return the estimate with its interval widened by a further, independent relative `error`."""
         low, high = widened(self.pf, self.low, self.high, error)
         return replace(self, low=low, high=high)
 
 
 def effective_count(weights: Array) -> float:
-    """The number of equal samples that some weighted ones are worth (Kish 1965)."""
+    """Return the number of equally weighted samples that some weighted ones are worth (Kish 1965)."""
     scaled = weights / weights.max(initial=1e-300)
     return float(scaled.sum() ** 2 / max(scaled @ scaled, 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """For samples 0, 1, ...: the weight, whether the state `fails` or is unsolved, and whether the past
-    `agrees` with what was seen. Beside survivals alone, that is known only where the state fails."""
+    """The outcomes of samples 0, 1, 2 and so on, with an entry for each in every array.
+
+    Attributes:
+        weights: The ratio of densities.
+        fails: Whether the assessed state fails or is unsolved.
+        unsolved: Whether that state is unsolved, or the sample agrees only because a past state is.
+        agrees: Whether the sample agrees with the observations. Unless a failure was observed, this
+            is found only where the assessed state fails, and is false elsewhere.
+    """
 
     weights: Array = field(default_factory=lambda: np.empty(0))
     fails: Array = field(default_factory=lambda: np.empty(0, bool))
@@ -94,15 +116,19 @@ class Outcomes:
         )
 
     def probability(self, event: Array) -> Probability:
-        """An unsolved sample counts in it, and either way in its interval."""
+        """Return the probability of an `event`, which is a mask over the samples.
+
+        An unsolved sample in the event counts in the estimate, and either way in its interval.
+        """
         sure, unsolved = (self.weights[event & (self.unsolved == kind)] for kind in (False, True))
         pf, low, high = Tally(len(self), Sums.of(sure), Sums.of(unsolved)).estimate()
-        if not event.any():  # Only the plain share of the samples bounds what may lie elsewhere.
+        if not event.any():
+            # Only the samples that were not shifted toward failure bound what may lie elsewhere.
             high = min(high * self.weights.max(), 1.0)
         return Probability(pf, low, high, self.weights * event - pf)
 
     def share(self, event: Array, among: Array) -> Probability:
-        """P(event | among), with a binomial interval for the count that the weights are worth."""
+        """Return P(event | among), with a binomial interval for the count that the weights are worth."""
         weights = self.weights * among
         pf = min(float((weights * event).sum() / weights.sum()), 1.0)
         influence = weights * (event - pf) / weights.mean()
@@ -113,7 +139,10 @@ class Outcomes:
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """The states in which the structure `stood` or `failed`. `standing` is P(stood), once it is known."""
+    """The past states in which the structure `stood` or `failed`.
+
+    `standing` is P(stood), once `with_standing` has found it.
+    """
 
     stood: tuple[State, ...] = ()
     failed: tuple[State, ...] = ()
@@ -125,11 +154,16 @@ class Past:
     def agreement(
         self, ensemble: Ensemble, proposal: Any, numbers: Array, threshold: float
     ) -> tuple[Array, Array]:
-        """Which samples agree with every observation, and which of those do only by being unsolved."""
+        """Test the samples `numbers` in the past states.
+
+        Return which of them agree with every observation, and which of those do so only because a
+        state is unsolved.
+        """
         agrees = np.ones(len(numbers), bool)
         unsolved = np.zeros(len(numbers), bool)
-        contradicted = [(state, SAFE) for state in self.failed] + [(s, FAILED) for s in self.stood]
-        for state, contrary in contradicted:
+        contrary_verdicts = [(state, SAFE) for state in self.failed]
+        contrary_verdicts += [(state, FAILED) for state in self.stood]
+        for state, contrary in contrary_verdicts:
             if agrees.any():
                 verdicts = ensemble.verdicts(state, proposal, numbers[agrees], threshold)[0]
                 unsolved[agrees] |= verdicts == UNSOLVED
@@ -139,7 +173,7 @@ class Past:
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """The `outcomes` of a state's samples, which came from `proposal`.
+    """A state's samples, with their `outcomes` and the `proposal` that they were drawn from.
 
     The samples before `first_reproducible` came from a checkpoint of another discretisation. They count,
     but their realisations cannot be made again. `notes` are the warnings about that checkpoint.
@@ -155,17 +189,22 @@ class Sampled:
 
     @property
     def before(self) -> Probability:
-        found = self.outcomes.probability(self.outcomes.fails)
-        return found.widened(self.correction.error_of(found.pf))
+        """The state's Pf without the observations.
+
+        Its interval includes the error of the correction.
+        """
+        estimate = self.outcomes.probability(self.outcomes.fails)
+        return estimate.widened(self.correction.error_of(estimate.pf))
 
     @property
     def evidence(self) -> Probability | None:
-        """The probability of all that was observed, as it was beforehand."""
+        """The prior probability of all that was observed, or None if nothing was."""
         outcomes = self.outcomes
         return outcomes.probability(outcomes.agrees) if self.past.failed else self.past.standing
 
     @property
     def after(self) -> Probability:
+        """The state's Pf given the observations."""
         outcomes = self.outcomes
         before = self.before
         if self.past.failed:
@@ -177,7 +216,7 @@ class Sampled:
             both = replace(
                 both, high=before.high * outcomes.share(outcomes.agrees, outcomes.fails).high
             )
-        pf, low, high = (min(each / standing.pf, 1.0) for each in (both.pf, both.low, both.high))
+        pf, low, high = (min(joint / standing.pf, 1.0) for joint in (both.pf, both.low, both.high))
         error = math.hypot(standing.error / standing.pf, self.correction.error_of(before.pf))
         return Probability(pf, low, high, both.influence / standing.pf).widened(error)
 
@@ -189,12 +228,15 @@ class Sampled:
 
     @property
     def agreeing(self) -> Array:
-        """The numbers of the samples that surely agree with the past, and can be made again."""
+        """The numbers of the samples that surely agree with the past, and can be drawn again."""
         numbers = np.flatnonzero(self.outcomes.agrees & ~self.outcomes.unsolved)
         return numbers[numbers >= self.first_reproducible]
 
     def shortfall(self, precision: Precision) -> float:
-        """By how many times the samples must grow to reach the target."""
+        """Return the factor by which the samples must grow to reach the target.
+
+        It is infinite without one.
+        """
         outcomes = self.outcomes
         target = precision.target_cov
         if target is None:
@@ -206,19 +248,21 @@ class Sampled:
         if before.high < _NEGLIGIBLE and not self.past.failed:
             return 0.0
         covs = [after.error / max(after.pf, precision.floor * before.pf, 1e-300)]
-        wanted = (before, self.evidence) if self.past.failed else (before,)
-        covs += [each.error / each.pf for each in wanted if each and each.pf]
+        estimates = (before, self.evidence) if self.past.failed else (before,)
+        covs += [estimate.error / estimate.pf for estimate in estimates if estimate and estimate.pf]
         return (max(covs) / target) ** 2
 
     def advice(self) -> Iterator[str]:
         """Yield the warnings about the run, and any about what was observed."""
-        yield from on_the_run(len(self.outcomes), int(self.outcomes.unsolved.sum()), self.status)
+        yield from incomplete_run_warnings(
+            len(self.outcomes), int(self.outcomes.unsolved.sum()), self.status
+        )
         yield from self.notes
         if (evidence := self.evidence) is not None:
-            yield from unlikely_evidence(evidence.pf, bool(self.past.failed))
+            yield from unlikely_evidence_warnings(evidence.pf, bool(self.past.failed))
 
 
-def unlikely_evidence(probability: float, has_failed: bool) -> Iterator[str]:
+def unlikely_evidence_warnings(probability: float, has_failed: bool) -> Iterator[str]:
     """Yield a warning if the model gives what was observed so low a `probability` that it is suspect."""
     if has_failed and probability < _UNLIKELY_FAILURE:
         text = (

@@ -1,4 +1,8 @@
-"""Which standard normals the states of a structure have in common."""
+"""Decide which standard normals the states of a structure have in common.
+
+All the states read their variables from one long vector u. A variable that has the same name in two
+states takes the same rows of it, and so has the same realisation in both.
+"""
 
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -14,7 +18,15 @@ from slopejax.reliability._offers import parameters_of
 
 
 class Block(NamedTuple):
-    """The normals of one variable or field. Two blocks of equal `form` make the same realisation of it."""
+    """The consecutive normals that make one variable or field.
+
+    Attributes:
+        name: The variable's key, such as "soil.0.cohesion".
+        size: The number of normals.
+        form: Data that is equal for two blocks if the same normals make the same realisation in
+            both.
+        spatial: The field's correlation model, if the limit state has named variables.
+    """
 
     name: str
     size: int
@@ -23,7 +35,7 @@ class Block(NamedTuple):
 
 
 def _blocks_of(model: LimitState) -> Iterator[Block]:
-    """In the order of u."""
+    """Yield the blocks of the model's variables, in the order of u."""
     if not (parts := parameters_of(model).parts()):
         yield from (Block(name, 1) for name in parameters_of(model).variable_names())
     for prefix, variables in parts:
@@ -31,7 +43,7 @@ def _blocks_of(model: LimitState) -> Iterator[Block]:
             field = group.fields[0]
             scales = field.model.scale_of_fluctuation, field.model.dip
             steps = np.where(np.array(field.cells) > 1, grid_of(field).step, 0)
-            numbers = [np.round(each, 6).tolist() for each in (steps, *scales, group.mixing)]
+            numbers = [np.round(array, 6).tolist() for array in (steps, *scales, group.mixing)]
             kind = type(field.model), field.model.scale_along_slope, group.update is None
             form = group.names, field.cells, field.terms, kind, numbers
             yield from (
@@ -50,14 +62,17 @@ class SharedNormals:
 
     @property
     def dimension(self) -> int:
+        """The length of the shared u so far."""
         return sum(block.size for block in self.blocks)
 
     def _added(self, block: Block) -> Array:
+        """Append a block to u, and return its rows."""
         start = self.dimension
         self.blocks.append(block)
         return np.arange(start, self.dimension, dtype=np.int32)
 
     def _shared(self, block: Block) -> Array:
+        """Return the rows of the block that has this name, adding it if it is new."""
         if block.name not in self._known:
             self._known[block.name] = block, self._added(block)
         known, rows = self._known[block.name]
@@ -70,7 +85,10 @@ class SharedNormals:
         return rows
 
     def rows_of(self, model: LimitState, independent: Collection[str] = ()) -> Array:
-        """The variables named in `independent` get rows that no other state has."""
+        """Return the rows of the shared u that make up a model's u, adding any that are new.
+
+        The variables named in `independent` get rows that no other state has.
+        """
         blocks = list(_blocks_of(model))
         for name in independent:
             check_choice("independent", name, [block.name for block in blocks])

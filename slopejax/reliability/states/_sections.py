@@ -1,4 +1,8 @@
-"""An ensemble of plain limit states, such as those of a cross-section."""
+"""The ensemble of ordinary limit states, such as those of a cross-section.
+
+Its samples are drawn by importance sampling, from a mixture of unit normals near the states' design
+points.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -35,22 +39,27 @@ from slopejax.reliability.states._ensemble import Correction, Ensemble, State, a
 from slopejax.reliability.states._state_sampler import sample_state
 
 _PILOT = Precision(1024, None)
-"""For a correction. About half of these samples fail, and it takes only those nearest the limit."""
+"""The length of the pilot that measures a correction. About half of its samples fail, and the finer
+model takes only those nearest the limit."""
 _PILOT_FAILURES = 256
-"""Of those, the most that are solved: one usual tile."""
+"""The most failures of the pilot that are solved. They fill one usual tile."""
 
 
 @partial(compiled, in_numpy=True)
 def _drawn(
     synthesis: Synthesis | None, rows: Array, draws: Draws, numbers: Array
 ) -> tuple[Array, Array | None]:
-    """What a state's model takes for some samples, and their log weights."""
+    """Return the inputs of a state's model for the samples `numbers`, and their log weights."""
     u = draws(numbers)
     return u[rows] if synthesis is None else synthesis.table(u[rows]), draws.log_weight(u)
 
 
 def _modes(model: LimitState) -> tuple[Array, Array]:
-    """Rows of alpha, and beta. Planes are far quicker to find than design points, and serve as well."""
+    """Return the rows of alpha, and the beta, of the model's modes of failure.
+
+    They come from the linearised leading margins if there are any. Those planes are far quicker to
+    find than design points, and serve as well.
+    """
     if sampling_of(model).has_linear_rung and (planes := planes_of(model)) is not None:
         return planes.alpha, planes.beta
     try:
@@ -61,6 +70,8 @@ def _modes(model: LimitState) -> tuple[Array, Array]:
 
 
 class SectionEnsemble(Ensemble):
+    """Realisations that several ordinary limit states share."""
+
     def __init__(self, seed: int) -> None:
         super().__init__(seed)
         self._centres: dict[State, Array] = {}
@@ -73,7 +84,7 @@ class SectionEnsemble(Ensemble):
         )
 
     def _centres_of(self, state: State) -> Array:
-        """In the state's own rows."""
+        """Return the centres of the mixture for one state, in the coordinates of that state's u."""
         if state not in self._centres:
             self._centres[state] = centres_among(*_modes(state.model)).astype(np.float32)
         return self._centres[state]
@@ -89,45 +100,52 @@ class SectionEnsemble(Ensemble):
     def verdicts(
         self, state: State, proposal: Stream, numbers: Array, threshold: float
     ) -> tuple[Array, Array]:
-        held = Detached.of(state.judge, np.float32)
+        detached = Detached.of(state.evaluator, np.float32)
         draws = proposal.draws()
 
         def attempt(plan: TilePlan) -> tuple[Array, Array | None]:
-            def tile(own: Array) -> tuple[Array, Array | None]:
-                inputs, log_weights = _drawn(held.synthesis, state.rows, draws, own)
-                return tested_tile(held.model, inputs, np.float32(threshold), plan), log_weights
+            def tile(tile_numbers: Array) -> tuple[Array, Array | None]:
+                inputs, log_weights = _drawn(detached.synthesis, state.rows, draws, tile_numbers)
+                return tested_tile(detached.model, inputs, np.float32(threshold), plan), log_weights
 
             return in_batches(tile, numbers.astype(np.uint32), plan.samples, parallel=True)
 
         plan = plan_for(state.model)
-        plan = replace(plan, samples=held.tile(tile_size(plan)))
+        plan = replace(plan, samples=detached.tile(tile_size(plan)))
         (verdicts, log_weights), _ = within_memory(attempt, plan)
         sampling_of(state.model).raise_pending()
         is_plain = proposal.mixture is None or not proposal.mixture.centres.any()
         return verdicts, as_weights(None if is_plain else log_weights, len(numbers))
 
     def realisations(self, state: State, sampled: Sampled, numbers: Array) -> Array:
-        """The state's own u in some of the samples, in columns."""
+        """Return the u of the state's model in the samples `numbers`, with a column for each."""
         return sampled.proposal.samples(numbers)[state.rows]
 
     def examined(
         self, state: State, sampled: Sampled, numbers: Array
     ) -> tuple[Failures, dict[str, float]]:
+        """Solve the samples `numbers` in a state.
+
+        Return them, and the share of them that has each flag.
+        """
         u = self.realisations(state, sampled, numbers)
         weights = sampled.outcomes.weights[numbers]
         return examine_failures(state.model, u, plan_for(state.model), weights)
 
     def pilot(self, state: State, is_corrected: bool = True, frees: bool = True) -> SamplingResult:
-        """A short run, with or without rung 3."""
+        """Sample the state briefly, and check the result on the finer model if `is_corrected`.
+
+        If `frees` is true, that check also compares circles with free shapes.
+        """
         sampled = sample_state(self, state, _PILOT)
         if sampled.status == "interrupted":
             raise KeyboardInterrupt
-        found = sampled.before
+        estimate = sampled.before
         result = SamplingResult(
             method="importance",
-            pf=found.pf,
-            beta=reliability_index(found.pf),
-            pf_interval=found.interval,
+            pf=estimate.pf,
+            beta=reliability_index(estimate.pf),
+            pf_interval=estimate.interval,
             samples=_PILOT.samples,
             seed=self.seed,
             model=state.model,
@@ -146,14 +164,14 @@ class SectionEnsemble(Ensemble):
 
 
 def correction_from(pilot: SamplingResult) -> Correction:
-    """The one shift of ln F that changes Pf as rung 3 did."""
+    """Return the single shift of ln F that changes the pilot's Pf as much as the finer model did."""
     report = pilot.discretisation
     if report is None or not report["applied"] or not 0 < pilot.pf < 1:
         return Correction(report=report, warnings=pilot.warnings)
     scatter = scatter_near_failure(report["pf_coarser"], pilot.failures)
-    gain = scipy.special.ndtri(report["pf_coarser"]) - scipy.special.ndtri(pilot.pf)
+    gain_in_beta = scipy.special.ndtri(report["pf_coarser"]) - scipy.special.ndtri(pilot.pf)
     return Correction(
-        shift=float(scatter * gain),
+        shift=float(scatter * gain_in_beta),
         beta_error=report["error"] / fall_per_beta(pilot.pf),
         scatter=scatter,
         report=report,

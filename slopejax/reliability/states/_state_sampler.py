@@ -1,4 +1,9 @@
-"""The samplers of realisations that meet several states: the one assessed, and those that were observed."""
+"""The samplers that test the same realisations in the assessed state and in the observed past states.
+
+`with_standing` finds the probability that the structure would have survived its past.
+`sample_state` then samples the assessed state, and `_conditional` turns the outcomes into
+probabilities.
+"""
 
 import hashlib
 import math
@@ -29,16 +34,17 @@ from slopejax.reliability.sampling._checkpoint import (
     opened,
 )
 from slopejax.reliability.sampling._driver import Round, Running, Sampler, drive
-from slopejax.reliability.sampling._sampling_run import more_than_asked
+from slopejax.reliability.sampling._sampling_run import surplus_samples_warning
 from slopejax.reliability.states._conditional import Outcomes, Past, Precision, Sampled
 from slopejax.reliability.states._ensemble import Correction, Ensemble, State
 
-_FIRST = 1024
-"""The samples before the precision is first judged. Fewer would tell the scatter of the weights poorly."""
+_FIRST_ROUND = 1024
+"""The number of samples before the precision is first checked. Fewer would tell the scatter of the
+weights poorly."""
 _STEP = 512
 """Later rounds are multiples of this number of samples, which is a usual tile for each of two cores."""
 _LARGEST_ROUND = 2**15
-"""The most samples between two looks at the precision."""
+"""The most samples between two checks of the precision."""
 _SPARE = 1.1
 """A round aims this much beyond the samples that seem needed, so that one more is seldom wanted."""
 _FOR_STANDING = 2**15
@@ -46,15 +52,20 @@ _FOR_STANDING = 2**15
 _STANDING_COV = 0.01
 """The target precision of P(stood), which leaves nearly all of a result's error to the numerator."""
 _WEIGHTS_AS = "<f8"
+"""The type in which a checkpoint stores the weights: little-endian float64."""
 
 
 def _in_steps(samples: float) -> int:
+    """Round a number of samples up to a multiple of `_STEP`."""
     return _STEP * math.ceil(samples / _STEP)
 
 
 @dataclass(eq=False)
 class _Standing(Sampler):
-    """Plain samples of the past. `agrees` says for each whether the slope stood in every state."""
+    """The sampler of P(stood), which tests plain samples in the past states.
+
+    `agrees` says for each sample whether the slope stood in every one of them.
+    """
 
     ensemble: Ensemble
     past: Past
@@ -70,7 +81,7 @@ class _Standing(Sampler):
     @property
     def expected(self) -> int:
         if not self.drawn:
-            return _FIRST
+            return _FIRST_ROUND
         share = self.agrees.mean()
         needed = (1 - share) / max(share, 1e-9) / _STANDING_COV**2
         return max(min(_in_steps(needed), _FOR_STANDING), self.drawn)
@@ -113,7 +124,10 @@ def with_standing(past: Past, ensemble: Ensemble, threshold: float) -> Past:
 def _outcomes_of(
     ensemble: Ensemble, state: State, past: Past, proposal: Any, threshold: float, numbers: Array
 ) -> Outcomes:
-    """Test some samples in the state. Those that matter are then tested in the past states too."""
+    """Test some samples in the state, and then in the past states.
+
+    Unless a failure was observed, only the samples that fail in the state need the second test.
+    """
     verdicts, weights = ensemble.verdicts(state, proposal, numbers, threshold)
     fails = verdicts != SAFE
     unsolved = verdicts == UNSOLVED
@@ -159,7 +173,7 @@ class _StateSampler(Sampler):
     @property
     def _wanted(self) -> int:
         """The number of samples to aim at next. A rough scatter of the weights may ask for far too many."""
-        aim = _in_steps(min(self.needed, 4 * self.drawn)) if self.drawn else _FIRST
+        aim = _in_steps(min(self.needed, 4 * self.drawn)) if self.drawn else _FIRST_ROUND
         return min(aim, self.precision.samples)
 
     @property
@@ -186,6 +200,7 @@ class _StateSampler(Sampler):
             self._take(replace(self.sampled, outcomes=self.sampled.outcomes + pending))
 
     def _take(self, sampled: Sampled) -> None:
+        """Adopt the outcomes of whole rounds, and estimate again how many samples are needed."""
         count = len(sampled.outcomes)
         growth = sampled.shortfall(self.precision)
         self.needed = min(_SPARE * growth * count if growth > 1 else count, self.precision.samples)
@@ -213,14 +228,17 @@ class _StateSampler(Sampler):
         flags = np.unpackbits(decoded(saved["flags"], "u1"), count=3 * len(weights))
         outcomes = Outcomes(weights, *flags.astype(bool).reshape(3, -1))
         is_same = checkpoint.state["built"] == self.built
-        first = checkpoint.state["first_reproducible"] if is_same else len(outcomes)
-        self._take(replace(self.sampled, outcomes=outcomes, first_reproducible=first))
+        first_reproducible = checkpoint.state["first_reproducible"] if is_same else len(outcomes)
+        self._take(replace(self.sampled, outcomes=outcomes, first_reproducible=first_reproducible))
         warnings: list[str] = []
         if self.drawn > self.precision.samples:
-            warnings.append(more_than_asked(self.drawn))
+            warnings.append(surplus_samples_warning(self.drawn))
         if checkpoint.is_mixed(self.built):
-            text = f"Its first {first:,} samples count in Pf, but only later failures are examined."
-            warnings += [MIXED, Caution("checkpoint-renumbered", text, samples=first)]
+            text = (
+                f"Its first {first_reproducible:,} samples count in Pf, but only later failures "
+                "are examined."
+            )
+            warnings += [MIXED, Caution("checkpoint-renumbered", text, samples=first_reproducible)]
         return warnings
 
 
@@ -289,7 +307,7 @@ def sample_state(
 
 
 def contradiction_of_failure(samples: int) -> ContradictionError:
-    """Return the error for an observed failure with which none of so many samples agrees."""
+    """Return the error for an observed failure with which none of the `samples` agrees."""
     # The samples were drawn toward that failure, so they give no useful bound on its probability.
     return ContradictionError(
         f"none of {samples:,} samples agrees with the observations",

@@ -1,4 +1,9 @@
-"""Pf given what a structure has stood or failed under, and the soil that a failure points to."""
+"""Update Pf for the states in which a structure has stood or failed.
+
+`updated_reliability` is the public function. After an observed failure it also makes a
+back-analysis, which gives the values that the random variables probably had. Fragility curves and
+long slopes use the helpers here too.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -38,13 +43,18 @@ from slopejax.reliability.states._state_sampler import sample_state, with_standi
 DEFAULT_COV = 0.05
 """The precision of Pf if neither it nor a number of samples is given, as in `auto_sampling`."""
 _BACK_ANALYSED = 2048
-"""Samples at most that a back-analysis reads. Their weights leave a few hundred for its quantiles."""
+"""The most samples that a back-analysis reads. Their weights leave the worth of a few hundred for
+its quantiles."""
 
 
 class Observation(NamedTuple):
-    """A past state, whether it `failed`, and the names of its variables that no other state shares.
+    """A past state, and what was seen in it.
 
-    Its `key` names it in an error.
+    Attributes:
+        model: Its limit state.
+        failed: Whether the structure failed in it. Otherwise it stood.
+        independent: The names of its variables that no other state shares.
+        key: The key that names it in an error.
     """
 
     model: LimitState
@@ -56,23 +66,28 @@ class Observation(NamedTuple):
 def observations_of(
     survived: Sequence[LimitState], failed: Sequence[LimitState], independent: Collection[str]
 ) -> list[Observation]:
-    for key, given in (("survived", survived), ("failed", failed), ("independent", independent)):
-        if not isinstance(given, list | tuple | set):
-            raise InputError(key, f"got a {type(given).__name__}; it must be a list")
+    """Check the public arguments that list the past states, and return them as observations."""
+    for key, argument in (("survived", survived), ("failed", failed), ("independent", independent)):
+        if not isinstance(argument, list | tuple | set):
+            raise InputError(key, f"got a {type(argument).__name__}; it must be a list")
     outcomes = [(model, False) for model in survived] + [(model, True) for model in failed]
     return [Observation(*outcome, independent) for outcome in outcomes]
 
 
 def past_of(ensemble: Ensemble, observations: Sequence[Observation]) -> Past:
+    """Add the observed states to the ensemble, and return them sorted into those that stood and failed."""
     states = []
-    for each in observations:
-        with under_key(each.key):
-            states.append((ensemble.state(each.model, each.independent), each.failed))
-    stood, failed = (tuple(s for s, fell in states if fell == kind) for kind in (False, True))
+    for observation in observations:
+        with under_key(observation.key):
+            state = ensemble.state(observation.model, observation.independent)
+        states.append((state, observation.failed))
+    stood = tuple(state for state, has_failed in states if not has_failed)
+    failed = tuple(state for state, has_failed in states if has_failed)
     return Past(stood, failed)
 
 
 def precision_of(samples: int | None, target_cov: float | None) -> Precision:
+    """Check the user's `samples` and `target_cov`, and return when to stop sampling."""
     if target_cov is not None:
         check_number("target_cov", target_cov, above=0, below=1)
     if samples is None:
@@ -81,7 +96,10 @@ def precision_of(samples: int | None, target_cov: float | None) -> Precision:
 
 
 def model_warnings(states: Sequence[State], correction: Correction) -> Iterator[str]:
-    """Those of the first state, then any that only a past one has."""
+    """Yield the warnings of the first state's model, and then any that only a past state has.
+
+    A warning about the resolution is left out if the correction has made it untrue.
+    """
     seen = set[str]()
     for k, state in enumerate(states):
         if correction.is_applied and (finer := sampling_of(state.model).finer()) is not None:
@@ -93,16 +111,16 @@ def model_warnings(states: Sequence[State], correction: Correction) -> Iterator[
 
 
 def sampled_entries(sampled: Sampled) -> Json:
-    """The fields that every result of a sampled state has, with those of any past."""
-    found = sampled.after
+    """Return the fields that every result of a sampled state has, with those of any observations."""
+    after = sampled.after
     before = sampled.before
     evidence = sampled.evidence
     entries = {
-        "pf": found.pf,
-        "beta": reliability_index(found.pf),
-        "pf_interval": found.interval,
+        "pf": after.pf,
+        "beta": reliability_index(after.pf),
+        "pf_interval": after.interval,
         "samples": len(sampled.outcomes),
-        "status": "bound" if sampled.status == "ok" and found.pf in (0, 1) else sampled.status,
+        "status": "bound" if sampled.status == "ok" and after.pf in (0, 1) else sampled.status,
     }
     if evidence is None:
         return entries
@@ -116,6 +134,7 @@ def sampled_entries(sampled: Sampled) -> Json:
 def updating_rows(
     before: float, interval: tuple[float, float], evidence: float
 ) -> list[tuple[str, str]]:
+    """Return the rows of a summary that give Pf before the observations, and their probability."""
     return [
         ("Pf before the observations", pf_text(before, interval)),
         ("Probability of the observations", f"{evidence:.3g}, beforehand"),
@@ -128,7 +147,7 @@ class UpdatedResult(SamplingResult):
 
     Attributes:
         pf_before: Pf without the observations, from the same samples.
-        pf_before_interval: Its 95% interval.
+        pf_before_interval: The 95% interval of `pf_before`.
         evidence_probability: The probability, beforehand, of all that was observed.
         back_analysis: Empty unless a failure was observed. For each random variable by its key: the
             "mean", "sd", "p05", "p50" and "p95" that it has "before" and "after" the observations, in its
@@ -150,20 +169,23 @@ class UpdatedResult(SamplingResult):
         }
 
     def summary(self) -> list[tuple[str, str]]:
-        pf, beta, *rest = super().summary()
+        pf, beta, *other_rows = super().summary()
         spread = "{mean:.4g} (5% to 95%: {p05:.4g} to {p95:.4g})"
-        likely = [
+        likely_rows = [
             (
                 f"Likely {key}",
-                f"{spread.format(**own['after'])}; before, {spread.format(**own['before'])}",
+                f"{spread.format(**statistics['after'])}; before, {spread.format(**statistics['before'])}",
             )
-            for key, own in self.back_analysis.items()
+            for key, statistics in self.back_analysis.items()
         ]
-        before = updating_rows(self.pf_before, self.pf_before_interval, self.evidence_probability)
-        return [pf, beta, *before, *likely, *rest]
+        before_rows = updating_rows(
+            self.pf_before, self.pf_before_interval, self.evidence_probability
+        )
+        return [pf, beta, *before_rows, *likely_rows, *other_rows]
 
 
 def _spread(values: Array, weights: Array) -> Json:
+    """Return the weighted mean, standard deviation and quantiles of some values."""
     values = values.astype(float)
     weights = weights / weights.sum()
     mean = float(weights @ values)
@@ -187,15 +209,15 @@ def back_analysis(
     after, before = description_of(model).averages(failures, [failures.u, plain])
     return {
         key: {
-            "before": _spread(before[key][met], np.ones(met.sum())),
-            "after": _spread(after[key][met], failures.weight[met]),
+            "before": _spread(before[key][is_crossed], np.ones(is_crossed.sum())),
+            "after": _spread(after[key][is_crossed], failures.weight[is_crossed]),
         }
         for key in after
-        if (met := ~np.isnan(after[key])).any()
+        if (is_crossed := ~np.isnan(after[key])).any()
     }
 
 
-def none_agrees_and_fails(high: float) -> Caution:
+def no_agreeing_failure_warning(high: float) -> Caution:
     """Return the warning that Pf after the observations is only known to lie below `high`."""
     text = f"No sample that agrees with the observations fails, so Pf is below {high:.3g}."
     return Caution("no-failures", text, pf_high=high)
@@ -232,7 +254,7 @@ def updated(
     subsample: int = 2000,
     discretisation: bool = True,
 ) -> UpdatedResult:
-    """Do the work of `updated_reliability`, where each observation has its own independent variables."""
+    """Do the work of `updated_reliability`, where each observation may have other independent variables."""
     if not observations:
         raise InputError("survived", "give at least one state that was survived, or that failed")
     precision = precision_of(samples, target_cov)
@@ -245,17 +267,18 @@ def updated(
     past = sampled.past
     correction = sampled.correction
     failures, flags = ensemble.examined(state, sampled, sampled.failures[:subsample])
+    # Report the corrected F, which is 1 where the sampled model's value equals the threshold.
     failures = replace(failures, value=(1 + failures.value) / (1 + correction.threshold) - 1)
-    diagnostics, rules = report_flags(model, {}, flags)
+    diagnostics, flag_warnings = report_flags(model, {}, flags)
     notes = list(sampled.advice())
     if sampled.after.pf == 0:
-        notes.append(none_agrees_and_fails(sampled.after.high))
+        notes.append(no_agreeing_failure_warning(sampled.after.high))
     likely_values = {}
     if past.failed:
         numbers = sampled.agreeing[:_BACK_ANALYSED]
         past_failures = ensemble.examined(past.failed[0], sampled, numbers)[0]
         likely_values = back_analysis(past.failed[0].model, past_failures, ensemble.seed, numbers)
-    of_the_models = model_warnings([state, *past.stood, *past.failed], correction)
+    warnings_of_models = model_warnings([state, *past.stood, *past.failed], correction)
     return UpdatedResult(
         method="importance",
         model=model,
@@ -265,7 +288,7 @@ def updated(
         diagnostics=diagnostics,
         discretisation=correction.report,
         back_analysis=likely_values,
-        warnings=(*notes, *correction.warnings, *of_the_models, *rules),
+        warnings=(*notes, *correction.warnings, *warnings_of_models, *flag_warnings),
         **sampled_entries(sampled),
     )
 
@@ -286,7 +309,7 @@ def updated_reliability(
     resume: bool = False,
     scheduler: Any = None,
 ) -> UpdatedResult:
-    """The probability of failure, given the states in which the structure has stood or failed.
+    """Estimate the probability of failure, given the states in which the structure has stood or failed.
 
     P(fails | seen) = P(fails and seen) / P(seen), by importance sampling (Schweckendiek et al. 2017).
     Variables of the same name have the same realisation in every state.
@@ -294,10 +317,11 @@ def updated_reliability(
     Args:
         model: The limit state to assess, from `limit_state` or `function_limit_state`.
         survived: The limit states of past states in which it stood.
-        failed: Those of past states in which it failed. They add a back-analysis.
+        failed: The limit states of past states in which it failed. They add a back-analysis.
         independent: Names of variables that each past state draws anew, such as a load.
-        samples: How many to draw. With `target_cov` it is the most to draw, and 262,144 by default.
-        seed: Of the random numbers. The same seed gives the same samples.
+        samples: How many samples to draw. With `target_cov` it is the most to draw, and 262,144 by
+            default.
+        seed: The seed of the random numbers. The same seed gives the same samples.
         target_cov: The coefficient of variation of Pf to reach, between 0 and 1. By default 0.05,
             unless `samples` is given.
         subsample: How many of the first failures have their values solved for.

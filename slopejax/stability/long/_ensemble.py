@@ -1,4 +1,9 @@
-"""The states of a long slope, on shared realisations."""
+"""The ensemble of a long slope, whose states are sampled on shared realisations.
+
+A sample fails if any circle, over any run of consecutive stations, makes a cylinder with F below 1.
+Samples are tested only on the leading circles, which nearly every slide follows. A pilot measures
+how much lower F is on all the circles, and that gap becomes part of the state's correction.
+"""
 
 import math
 from collections.abc import Callable, Collection, Sequence
@@ -38,26 +43,28 @@ from slopejax_kernels.runs import least_mean, least_sum
 
 HALVINGS = 4
 """Pf is also given for stretches down to 1/16 of the length, so the stations are a multiple of 16."""
-_TO_A_SCALE = 8
-"""Stations to the shortest scale of fluctuation. The variance of a long sum is then 0.5% too high."""
+_STATIONS_PER_SCALE = 8
+"""The number of stations within the shortest scale of fluctuation. The variance of a long sum is
+then 0.5% too high."""
 _SLIDES = 32
-"""That samples are shifted toward. Each adds to the cost of every weight."""
-_PLAIN = 4
-"""Of those, the ones with no shift. They bound each weight at 8."""
+"""The number of slides that samples are shifted toward. Each adds to the cost of every weight."""
+_UNSHIFTED_SLIDES = 4
+"""This many of the slides have no shift. They bound each weight at 8."""
 _WIDTHS = 24
-"""That are tried for each circle's likeliest slide."""
-_STRETCHES = 0.7, 1.0, 1.4
-"""These multiply the likeliest width in turn, since slides of many widths are nearly as likely."""
-_COMMON = 0.05
+"""The number of widths that are tried in the search for each circle's likeliest slide."""
+_WIDTH_FACTORS = 0.7, 1.0, 1.4
+"""These factors multiply the likeliest width in turn, since slides of many widths are nearly as likely."""
+_COMMON_PF = 0.05
 """If a rough Pf is above this, plain samples do as well as shifted ones, and cost less."""
 _CPU_TILE = 16
-"""Samples in a call, taken one by one: the stations of each already fill the vectors."""
+"""The number of samples in one call on a CPU. They are taken one by one, since the stations of each
+already fill the vectors."""
 _PILOT = Precision(512, None)
-"""For a correction."""
+"""The length of the pilot that measures a correction."""
 _AUDITED = 48
-"""Of the pilot's failures, those that meet every circle, and not only the leading ones."""
+"""This many of the pilot's failures are solved on every circle, and not only on the leading ones."""
 _FEWEST_AUDITED = 8
-"""With fewer failures than this, the pilot tells neither the gap nor the scatter of F."""
+"""With fewer failures than this, the pilot tells neither the gap to all the circles nor the scatter of F."""
 
 
 @dataclass(frozen=True)
@@ -68,13 +75,13 @@ class LongSlope:
     horizontal one. A single variable is the same all along.
 
     Args:
-        length: In m or ft.
+        length: The length of the slope, in m or ft.
         end_resistance: The share of the strength on a slide's two ends that counts, from 0 to 1. All of
             it by default.
         lateral_ratio: K, the effective stress on an end over the vertical one. By default Jaky's (1944)
             1 - sin(phi).
-        spacing: The most between two sections that are sampled, in m or ft. By default an eighth of the
-            shortest scale along the slope.
+        spacing: The greatest distance between two sections that are sampled, in m or ft. By default
+            an eighth of the shortest scale along the slope.
     """
 
     length: float
@@ -93,9 +100,15 @@ class LongSlope:
 
 
 class Slide(NamedTuple):
-    """Each sample's cylinder of least F: its `value` F - 1, its `surface` and its stations.
+    """The cylinder of least F in each sample.
 
-    `failing`[k] is the share of the 2^k equal stretches of the slope that hold a whole slide.
+    Attributes:
+        value: Its F less 1.
+        surface: The index of its circle.
+        start: Its first station.
+        stop: The station after its last.
+        failing: Entry k is the share of the 2^k equal stretches of the slope that hold a whole
+            slide.
     """
 
     value: Array
@@ -106,14 +119,19 @@ class Slide(NamedTuple):
 
 
 def _verdict(margins: Array, ends: Array) -> Array:
+    """Return SAFE, FAILED or UNSOLVED for one sample, from the arrays of `Cylinders.margins`."""
     least = least_sum(margins, ends).value
     return verdict(jnp.where((least < 0).any(), -1, least.min()))
 
 
 def _slide(margins: Array, ends: Array) -> Slide:
+    """Return one sample's cylinder of least F, from the arrays of `Cylinders.margins`."""
+
     def failing(stretches: int) -> Array:
-        parts = (a.reshape(stretches, -1, a.shape[1]).swapaxes(0, 1) for a in (margins, ends))
-        return (least_sum(*parts).value < 0).any(axis=1).mean()
+        by_stretch = (
+            array.reshape(stretches, -1, array.shape[1]).swapaxes(0, 1) for array in (margins, ends)
+        )
+        return (least_sum(*by_stretch).value < 0).any(axis=1).mean()
 
     runs = least_mean(margins, ends)
     surface = jnp.nan_to_num(runs.value, nan=jnp.inf).argmin()
@@ -131,6 +149,8 @@ def _in_each(
     outcome: Callable[[Array, Array], Any],
     plan: TilePlan,
 ) -> tuple[Any, Array | None]:
+    """Draw the samples `numbers`, and return `outcome(margins, ends)` and the log weight of each."""
+
     def of_sample(number: Array) -> tuple[Any, Array | None]:
         u, log_weight = draws(number)
         margins = cylinders.margins(u[draws.stations.place[rows]], threshold, plan)
@@ -141,14 +161,25 @@ def _in_each(
 
 @dataclass(frozen=True, eq=False)
 class LongState(State):
-    """Its `judge` has the `leading` circles of all the `cylinders`."""
+    """One state of a long slope.
+
+    `cylinders` holds all its circles. Its `evaluator` tests samples on the `leading` ones alone.
+    """
 
     cylinders: CylinderSet
     leading: CylinderSet
 
 
 class LongSlopes(Ensemble):
-    """The first state sets the stations. `sections` holds each corrected state's pilot in plane strain."""
+    """Realisations that the states of a long slope share.
+
+    The first state that is added sets the stations.
+
+    Attributes:
+        shape: The slope's length and the other settings of its third dimension.
+        checks_section: Whether a finer model checks the cross-section when a state is corrected.
+        sections: The result of the pilot in plane strain, for each state that has been corrected.
+    """
 
     def __init__(self, seed: int, shape: LongSlope, checks_section: bool = True) -> None:
         super().__init__(seed)
@@ -158,17 +189,20 @@ class LongSlopes(Ensemble):
 
     @cached_property
     def count(self) -> int:
+        """The number of stations."""
         shortest = min(scale_along(block.spatial) for block in self.normals.blocks)
-        spacing = self.shape.spacing or shortest / _TO_A_SCALE
+        spacing = self.shape.spacing or shortest / _STATIONS_PER_SCALE
         unit = 2**HALVINGS
         return unit * max(math.ceil(self.shape.length / spacing / unit - 1e-9), 1)
 
     @property
     def spacing(self) -> float:
+        """The distance between two stations, in m or ft."""
         return self.shape.length / self.count
 
     @cached_property
     def stations(self) -> Stations:
+        """How the shared normals vary from station to station."""
         return Stations.of(self.normals.blocks, self.spacing, self.count)
 
     def state(self, model: LimitState, independent: Collection[str] = ()) -> LongState:
@@ -186,47 +220,56 @@ class LongSlopes(Ensemble):
     def identity(self) -> Any:
         return vars(self.shape)
 
-    def _toward(self, state: State, count: int) -> tuple[Slides, float]:
-        """So many of the state's likely slides, and a rough Pf. ln F of each circle is taken as normal."""
+    def _likely_slides(self, state: State, count: int) -> tuple[Slides, float]:
+        """Return `count` of the state's likely slides, and a rough Pf of the whole slope.
+
+        The ln F of each circle is taken as normal.
+        """
         assert isinstance(state, LongState)
         stations = self.stations
-        own = state.leading
-        planes = linearise(LeadingSurfaces(own.surfaces._pruned()))
+        leading = state.leading
+        planes = linearise(LeadingSurfaces(leading.surfaces._pruned()))
         alpha = np.zeros((len(planes.beta), self.normals.dimension))
         alpha[:, stations.place[state.rows]] = planes.alpha
         widths = np.unique(np.geomspace(1, self.count, _WIDTHS).round().astype(np.int32))
         deviations = np.maximum(stations.deviations(alpha, widths), 1e-9)
-        gain = np.log1p(2 * own.end_lengths[:, None] / (self.spacing * widths))
-        beta = (planes.beta[:, None] + gain / planes.fall[:, None]) * widths / deviations
-        beta = np.where(np.abs(alpha).sum(axis=1, keepdims=True) > 0, np.clip(beta, -5, 37), 37)
+        gain_from_ends = np.log1p(2 * leading.end_lengths[:, None] / (self.spacing * widths))
+        beta = (planes.beta[:, None] + gain_from_ends / planes.fall[:, None]) * widths / deviations
+        has_gradient = np.abs(alpha).sum(axis=1, keepdims=True) > 0
+        beta = np.where(has_gradient, np.clip(beta, -5, 37), 37)
         chosen = modes_by_share(alpha, beta.min(axis=1), count)
-        wanted = widths[beta.argmin(axis=1)][chosen] * np.resize(_STRETCHES, count)
-        column = np.abs(np.log(wanted[:, None] / widths)).argmin(axis=1)
-        reach = np.maximum(beta[chosen, column], 0)
-        steps = alpha[chosen] * (reach / deviations[chosen, column])[:, None]
-        rough = (scipy.special.ndtr(-beta) * self.count / widths).max()
-        return Slides(steps, widths[column], reach), float(rough)
+        wanted_widths = widths[beta.argmin(axis=1)][chosen] * np.resize(_WIDTH_FACTORS, count)
+        width_index = np.abs(np.log(wanted_widths[:, None] / widths)).argmin(axis=1)
+        slide_beta = np.maximum(beta[chosen, width_index], 0)
+        steps = alpha[chosen] * (slide_beta / deviations[chosen, width_index])[:, None]
+        rough_pf = (scipy.special.ndtr(-beta) * self.count / widths).max()
+        return Slides(steps, widths[width_index], slide_beta), float(rough_pf)
 
     def proposal(self, aims: Sequence[State], purpose: Purpose = Purpose.SAMPLES) -> LongDraws:
         key = stream_key(self.seed, purpose=purpose)
         slides = None
         if aims:
             (state,) = aims
-            shifted, rough = self._toward(state, _SLIDES - _PLAIN)
-            plain = Slides(0 * shifted.steps[:_PLAIN], shifted.widths[:_PLAIN], np.zeros(_PLAIN))
+            shifted, rough_pf = self._likely_slides(state, _SLIDES - _UNSHIFTED_SLIDES)
+            plain = Slides(
+                0 * shifted.steps[:_UNSHIFTED_SLIDES],
+                shifted.widths[:_UNSHIFTED_SLIDES],
+                np.zeros(_UNSHIFTED_SLIDES),
+            )
             mixed = Slides(*map(np.concatenate, zip(shifted, plain, strict=True)))
-            slides = mixed if rough < _COMMON else None
+            slides = mixed if rough_pf < _COMMON_PF else None
         return LongDraws(key, self.stations, slides)
 
     @in_float32
-    def _judged(
+    def _evaluate(
         self, state: State, draws: LongDraws, numbers: Array, threshold: float, outcome: Any
     ) -> tuple[Any, Array | None]:
-        held = in_precision((state.judge, state.rows, draws), np.float32)
+        """Apply `outcome`, which is `_verdict` or `_slide`, to some samples, and add their log weights."""
+        arrays = in_precision((state.evaluator, state.rows, draws), np.float32)
 
         def attempt(plan: TilePlan) -> tuple[Any, Array | None]:
-            def tile(own: Array) -> tuple[Any, Array | None]:
-                return _in_each(*held, own, np.float32(threshold), outcome, plan)
+            def tile(tile_numbers: Array) -> tuple[Any, Array | None]:
+                return _in_each(*arrays, tile_numbers, np.float32(threshold), outcome, plan)
 
             return in_batches(tile, numbers.astype(np.uint32), plan.samples, parallel=True)
 
@@ -237,47 +280,53 @@ class LongSlopes(Ensemble):
     def verdicts(
         self, state: State, proposal: LongDraws, numbers: Array, threshold: float
     ) -> tuple[Array, Array]:
-        verdicts, log_weights = self._judged(state, proposal, numbers, threshold, _verdict)
+        verdicts, log_weights = self._evaluate(state, proposal, numbers, threshold, _verdict)
         return verdicts, as_weights(log_weights, len(numbers))
 
     def slides(self, state: State, proposal: LongDraws, numbers: Array, threshold: float) -> Slide:
-        """Of at least one sample. Values are relative to the `threshold`."""
-        return self._judged(state, proposal, numbers, threshold, _slide)[0]
+        """Return the cylinder of least F in each of the samples `numbers`. There must be at least one.
+
+        F is relative to the `threshold`, so that a value is negative where the sample fails.
+        """
+        return self._evaluate(state, proposal, numbers, threshold, _slide)[0]
 
     def correction(self, state: State, frees: bool = True) -> Correction:
-        """That of the section, and the gap between the F of the leading circles and that of all."""
+        """Return the cross-section's correction, plus the gap in ln F from the leading circles to all."""
         assert isinstance(state, LongState)
         sections = SectionEnsemble(self.seed)
         self.sections[state] = sections.pilot(
             sections.state(state.model), self.checks_section, frees
         )
-        plane = correction_from(self.sections[state])
-        plane = replace(
-            plane, warnings=tuple(prefixed("In plane strain", text) for text in plane.warnings)
+        plane_strain = correction_from(self.sections[state])
+        plane_strain = replace(
+            plane_strain,
+            warnings=tuple(prefixed("In plane strain", text) for text in plane_strain.warnings),
         )
-        pilot = sample_state(self, state, _PILOT, correction=replace(plane, beta_error=0.0))
+        pilot = sample_state(self, state, _PILOT, correction=replace(plane_strain, beta_error=0.0))
         if pilot.status == "interrupted":
             raise KeyboardInterrupt
         numbers = pilot.failures[:_AUDITED]
         pf = pilot.before.pf
         if len(numbers) < _FEWEST_AUDITED or pf == 1:
-            return plane
-        asked = (pilot.proposal, numbers, plane.threshold)
+            return plane_strain
+        audited_samples = (pilot.proposal, numbers, plane_strain.threshold)
         weights = pilot.outcomes.weights[numbers]
-        values = self.slides(state, *asked).value
+        values = self.slides(state, *audited_samples).value
         weights = weights / weights.sum()
         scatter = scatter_near_failure(pf, Failures(None, values, None, None, weights))
         gaps = np.zeros(len(numbers))
         if len(state.cylinders.factors) > len(state.leading.factors):
-            every = replace(state, judge=state.cylinders.tuned(self.spacing))
-            gaps = np.log1p(self.slides(every, *asked).value) - np.log1p(values)
+            with_all_circles = replace(state, evaluator=state.cylinders.tuned(self.spacing))
+            gaps = np.log1p(self.slides(with_all_circles, *audited_samples).value) - np.log1p(
+                values
+            )
         # A gap multiplies the chance of failure near the limit, so the wide ones count for more.
         steepness = fall_per_beta(pf) / scatter
         gains = np.exp(-steepness * np.nan_to_num(gaps))
-        errors = gains.std() / (gains.mean() * steepness * len(gains) ** 0.5), plane.shift_error
+        gap_error = gains.std() / (gains.mean() * steepness * len(gains) ** 0.5)
         return replace(
-            plane,
-            shift=plane.shift - float(np.log(gains.mean())) / steepness,
-            beta_error=math.hypot(*errors) / scatter,
+            plane_strain,
+            shift=plane_strain.shift - float(np.log(gains.mean())) / steepness,
+            beta_error=math.hypot(gap_error, plane_strain.shift_error) / scatter,
             scatter=scatter,
         )
