@@ -1,1 +1,4 @@
-"""From a problem file to its answer."""
+"""This package takes a problem to its answer, by joining its stability method to its estimator.
+
+`_run` does so for `slopejax run`, and the other commands have modules beside it.
+"""

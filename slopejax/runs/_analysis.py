@@ -1,4 +1,4 @@
-"""A problem's answer, and what every saved result says of its origin."""
+"""`Analysis`, which is the answer to a problem, and the provenance that every saved result records."""
 
 import math
 import platform
@@ -43,7 +43,8 @@ class Analysis(Result):
         reliability: The reliability method's result, with Pf and β; None if nothing is random.
         seconds: The time that the analysis took by the clock, with any compiling.
         studies: The results of `slopejax sensitivity` or `slopejax design`. `run` leaves it empty.
-        displacements: Their distribution, if a slope with a record was sampled; otherwise None.
+        displacements: The distribution of the displacement, if a slope with a record was sampled;
+            otherwise None.
         limit_equilibrium: Beside finite elements, the same reliability method's result on the slices
             that screened them; otherwise None.
         scenario: With scenarios, the name of the one that adds most to Pf, to which `stability` belongs;
@@ -72,9 +73,10 @@ class Analysis(Result):
 
     @property
     def verdict(self) -> str | None:
-        """ "met", "not met" or "undecided", or None without a target.
+        """The verdict on the target: "met", "not met" or "undecided". It is None without a target.
 
-        The target is met if the interval of Pf says so, and nothing else that the run found says otherwise.
+        The target is met if the interval of Pf says so, and nothing else that the run found says
+        otherwise.
         """
         return verdict.word if (verdict := self._verdict()) else None
 
@@ -84,26 +86,28 @@ class Analysis(Result):
         return importance_of_factor(self.reliability)
 
     def _entries(self) -> Json:
-        found = entries_of(self.stability) | (
-            entries_of(self.reliability) if self.reliability else {}
-        )
+        reliability_entries = entries_of(self.reliability) if self.reliability else {}
+        entries = entries_of(self.stability) | reliability_entries
         for study in filter(None, (self.displacements, *self.studies)):
-            found |= entries_of(study)
-        if (slices := self.limit_equilibrium) is not None:
-            found["limit_equilibrium"] = {
-                "stability_method": settings_of(slices)["method"],
-                "pf": slices.pf,
-                "beta": slices.beta,
-                "pf_interval": getattr(slices, "pf_interval", None),
+            entries |= entries_of(study)
+        if (by_slices := self.limit_equilibrium) is not None:
+            entries["limit_equilibrium"] = {
+                "stability_method": settings_of(by_slices)["method"],
+                "pf": by_slices.pf,
+                "beta": by_slices.beta,
+                "pf_interval": getattr(by_slices, "pf_interval", None),
             }
         if (importance := self._model_factor_importance()) is not None:
-            found["model_factor_importance"] = importance
-        found |= {} if self.scenario is None else {"scenario": self.scenario}
-        found |= verdict.entries() if (verdict := self._verdict()) else {}
-        return found | {"seconds": self.seconds} | provenance(self.problem)
+            entries["model_factor_importance"] = importance
+        entries |= {} if self.scenario is None else {"scenario": self.scenario}
+        entries |= verdict.entries() if (verdict := self._verdict()) else {}
+        return entries | {"seconds": self.seconds} | provenance(self.problem)
 
     def summary(self) -> list[tuple[str, str]]:
-        """Rows of a label and a formatted value: stability, then any reliability, studies and resolution."""
+        """Return rows of a label and a formatted value.
+
+        They give the stability, and then any reliability, studies and resolution.
+        """
         if self.reliability is None:
             return [*self.stability.summary(), *self.problem.understood.items()]
         slope = self.problem.slope
@@ -121,10 +125,10 @@ class Analysis(Result):
                 else [("Importance of the model factor", f"{importance:.0%}")]
             ),
         ]
-        if (slices := self.limit_equilibrium) is not None:
-            beside = [label for label, _ in rows].index("Probability of failure") + 1
-            text = dict(slices.summary())["Probability of failure"]
-            rows.insert(beside, (f"Pf by slices ({settings_of(slices)['method']})", text))
+        if (by_slices := self.limit_equilibrium) is not None:
+            position = [label for label, _ in rows].index("Probability of failure") + 1
+            text = dict(by_slices.summary())["Probability of failure"]
+            rows.insert(position, (f"Pf by slices ({settings_of(by_slices)['method']})", text))
         return [
             *dict.fromkeys(rows),
             *resolution_rows(settings_of(self.reliability)),
@@ -161,6 +165,11 @@ def assembled(
 def _further_warnings(
     problem: Problem, stability: StabilityResult, result: ReliabilityResult
 ) -> Iterator[str]:
+    """Yield the warnings that need the problem as well as its results.
+
+    They say that F scatters so little that a model factor matters, or that a hazard was not
+    applied.
+    """
     decision = decision_of(problem)
     if problem.slope.model_factor is None and not decision.scenarios:
         scatter = scatter_of_factor(result, stability.factor_of_safety)
@@ -175,12 +184,13 @@ def _further_warnings(
 
 
 def versions() -> dict[str, str]:
-    found = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
-    return {"slopejax": __version__, "python": platform.python_version(), **found}
+    """Return the versions of slopejax, of Python and of the numerical libraries."""
+    libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
+    return {"slopejax": __version__, "python": platform.python_version(), **libraries}
 
 
 def provenance(problem: Problem) -> Json:
-    """The JSON keys that every saved result has."""
+    """Return the JSON keys that every saved result has, which record its input and what computed it."""
     return {
         "format": RESULT_FORMAT,
         "title": problem.title,
@@ -192,7 +202,7 @@ def provenance(problem: Problem) -> Json:
 
 
 def resolution_rows(settings: Json) -> Iterator[tuple[str, str]]:
-    """A model's resolution as rows of a summary."""
+    """Yield a model's resolution as rows of a summary."""
     words = {
         "surfaces": "surfaces",
         "slices": "slices",

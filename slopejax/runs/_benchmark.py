@@ -1,4 +1,4 @@
-"""Published cases as a check of a device, and a measure of its speed."""
+"""Run published cases to check a device's answers and measure its speed, for `slopejax benchmark`."""
 
 import time
 from dataclasses import dataclass
@@ -21,17 +21,23 @@ CASES = {
     "spencer": ("cho-frictional", "spencer", (1.195, 1.208), (0.014, 0.025)),
     "upper-bound": ("sun-upper-bound", "upper-bound", (1.363, 1.375), (0.0071, 0.0132)),
 }
-"""The example, the method, and the accepted F and Pf. docs/verification.md has their sources."""
+"""Each case's example, its method, and the accepted ranges of F and of Pf. docs/verification.md has
+their sources."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class BenchmarkResult(Result):
+    """The result of `benchmark`.
+
+    `cases` has each one's rate, its answers and whether they are right.
+    """
+
     cases: dict[str, Json]
 
     def _entries(self) -> Json:
         return {
             "cases": self.cases,
-            "devices": [d.device_kind for d in jax.local_devices()],
+            "devices": [device.device_kind for device in jax.local_devices()],
             "versions": versions(),
         }
 
@@ -45,33 +51,38 @@ class BenchmarkResult(Result):
 
 
 def benchmark(names: list[str] | None, seconds: float) -> BenchmarkResult:
-    """A Pf is right if its interval, doubled in width, meets the accepted range."""
+    """Run the cases `names`, or all of them, in Monte Carlo runs of about `seconds` each.
+
+    A case is right if F lies in its accepted range, and if the interval of Pf, doubled in width,
+    overlaps its accepted range.
+    """
     names = names or list(CASES)
     seconds = check_number("--seconds", seconds, above=0)
     cases = {}
     for name in names:
         check_choice("case", name, CASES)
     for name in staged("Benchmarking", names, len(names)):
-        file, method, factors, (least, most) = CASES[name]
+        file, method, factor_range, (least_pf, most_pf) = CASES[name]
         problem = load_problem(example(file), {"stability.method": method})
         at_mean, model = analyse_and_model(problem.slope, problem.method, None, None)
         samples = sampling_of(model).screened_from
+        # The first run compiles. Each run's rate sets the length of the next, and the last one counts.
         for _ in range(3):
             start = time.perf_counter()
             result = monte_carlo(model, samples, subsample=0)
             rate = samples / (time.perf_counter() - start)
             samples = max(samples, round(rate * seconds))
-        reach = result.pf_interval[1] - result.pf_interval[0]
-        right = (
-            factors[0] <= at_mean.factor_of_safety <= factors[1]
-            and least - reach <= result.pf <= most + reach
+        interval_width = result.pf_interval[1] - result.pf_interval[0]
+        is_right = (
+            factor_range[0] <= at_mean.factor_of_safety <= factor_range[1]
+            and least_pf - interval_width <= result.pf <= most_pf + interval_width
         )
         cases[name] = {
             "rate": rate,
             "factor_of_safety": at_mean.factor_of_safety,
             "pf": result.pf,
             "samples": result.samples,
-            "right": right,
+            "right": is_right,
         }
     return BenchmarkResult(
         cases=cases, status="ok" if all(row["right"] for row in cases.values()) else "wrong"

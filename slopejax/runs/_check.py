@@ -1,4 +1,4 @@
-"""Everything that can be said about a problem without analysing it."""
+"""Check a problem, and report all that can be known about it without a search or any sampling."""
 
 from dataclasses import dataclass
 
@@ -22,6 +22,8 @@ from slopejax.surfaces._limits import Search, reach_of
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Inspection(Result):
+    """The result of `inspect_problem`: the `problem`, and the `settings` of its resolution."""
+
     problem: Problem
     settings: Json
 
@@ -34,7 +36,7 @@ class Inspection(Result):
 
     def summary(self) -> list[tuple[str, str]]:
         slope = self.problem.slope
-        (left, right) = span_of(slope)
+        left, right = span_of(slope)
         levels = [y for _, y in slope.ground]
         extent = f"{right - left:.6g} wide, {max(levels) - min(levels):.6g} of relief"
         return [
@@ -51,8 +53,9 @@ class Inspection(Result):
 def require_runnable(problem: Problem) -> None:
     """Raise an InputError for any feature of the problem that its reliability method does not take.
 
-    The stability method has refused its own on loading. This waits until a run or a check is asked for,
-    since a fragility curve and a design use no such method.
+    The features that the stability method does not take were refused on loading. This check waits
+    until a run or a check is asked for, since a fragility curve and a design use no reliability
+    method.
     """
     if problem.reliability_method is not None and not decision_of(problem).scenarios:
         estimator_of(problem).capabilities.require(features_of_problem(problem))
@@ -60,7 +63,7 @@ def require_runnable(problem: Problem) -> None:
 
 @as_setup
 def refuse_unmodelled_parts(problem: Problem) -> tuple[Site, SiteSetup]:
-    """Raise what a run would for any part that its methods do not take, and return the problem's site."""
+    """Build and return the problem's site, raising what a run would for any part that its methods refuse."""
     require_runnable(problem)
     site, setup = build_site(problem.slope, problem.resolution)
     refuse_site(problem.method, site, setup)
@@ -77,7 +80,7 @@ def refuse_unmodelled_parts(problem: Problem) -> tuple[Site, SiteSetup]:
 
 @as_setup
 def inspect_problem(problem: Problem) -> Inspection:
-    """Build the site and its fields, and analyse a given surface; no search and no sampling."""
+    """Build the site and its fields, and analyse any given surface, without searching or sampling."""
     for k, scenario in enumerate(scenario_problems(problem)):
         with under_key(f"scenario.{k}"):
             refuse_unmodelled_parts(scenario)

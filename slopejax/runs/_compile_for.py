@@ -1,4 +1,9 @@
-"""Proof that a run compiles for a GPU, and what the compiled programs would cost there."""
+"""Show that runs compile for a GPU that is not present, and what their programs would cost there.
+
+This is `slopejax benchmark --compile-for`. For each case it builds the model on the CPU. It then
+makes a dry run of every estimator (see `reliability/_rehearsal.py`), in which a stand-in for the
+device compiles each call without executing it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -31,13 +36,13 @@ _SHAKEN = {
     "scale": {"mean": 1, "cov": 0.3},
     "displacement_limit": 2,
 }
-"""A pulse of random size, under which kh is random and has a tabulated law."""
+"""An earthquake pulse of random size, under which kh is random and has a tabulated distribution."""
 _FIELD = {"model": "exponential", "scale_of_fluctuation": [40, 4]}
-"""Cho's (2010), so that a law reads a field as it would on a real site."""
+"""The random field of Cho (2010), so that a law of strength reads a field as it would on a real site."""
 _SHANSEP = {"ratio": {"mean": 0.3, "cov": 0.3, "spatial": _FIELD}, "exponent": 0.8, "pop": 30}
 """A clay about as strong as that of `cho-undrained`."""
 _ERODED = [[x, y, 20 * (10 - y)] for x in (0, 30) for y in (0, 10)]
-"""The stress in that slope before its toe was cut from level ground."""
+"""The past stress in the slope of `cho-undrained`, before its toe was cut from level ground."""
 _REAL_GROUND: dict[str, tuple[str, Json]] = {
     "supports": ("pile-cai-ugai", {"soil.0.cohesion": {"mean": 10, "cov": 0.3, "spatial": _FIELD}}),
     "shansep": ("cho-undrained", {"soil": [{"unit_weight": 20, "shansep": _SHANSEP}]}),
@@ -49,7 +54,7 @@ _REAL_GROUND: dict[str, tuple[str, Json]] = {
     "drawdown": ("drawdown-pilarcitos", {"soil.0.undrained_envelope.angle": {"mean": 26, "sd": 2}}),
     "seepage": ("seepage-homogeneous-dam", {"water.boundaries.0.head": {"mean": 38, "sd": 1.5}}),
 }
-"""Each with something random that reaches its own compiled code."""
+"""The cases of supports, strength and water. Each has something random that reaches its compiled code."""
 CASES: dict[str, tuple[str, Json]] = {
     **{method: ("cho-frictional", {"stability.method": method}) for method in _METHODS},
     "undrained": ("cho-undrained", {}),
@@ -67,21 +72,27 @@ CASES: dict[str, tuple[str, Json]] = {
     "long-frictional": ("cho-frictional", {"long_slope.length": 200}),
     **{site: (site, {}) for site in ("conditioned", "levee", "road-cut", "open-pit")},
 }
-"""An example problem and changes to it, for every stability method and every form of the sweep."""
+"""Each case's example problem and the changes to it. They cover every stability method, and every
+form of the sweep over surfaces."""
 _RUN_WHOLE = "bishop", "undrained", "conditioned", "levee", "road-cut", "open-pit"
-"""The cases that are also run on the CPU, which shows their pilots, finer models and work on the host."""
+"""These cases are also run on the CPU, which shows their pilots, finer models and work on the host."""
 _SET_UP = "set-up"
-"""In place of a sampler's name, for the searches, the pilots and the finer model."""
+"""This label takes the place of a sampler's name for the searches, the pilots and the finer model."""
 _DEVICE_COUNTS = 1, 4
-"""One device and several, since sharding makes other programs. Four stands for any number above one."""
+"""Programs are compiled for one device and for several, since sharding makes other programs. Four
+stands for any number above one."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CompilationResult(Result):
-    """A row of `programs` for each that was compiled, and of `failures` for each sampler that was not.
+    """The result of `compile_for`.
 
-    `warm_runs` has, for the cases that were run on the CPU, the share of that time that a GPU would leave
-    to the host.
+    Attributes:
+        target: The kind of GPU.
+        programs: A row for each program that was compiled.
+        failures: A row for each sampler and number of devices that did not compile.
+        warm_runs: For each case that was run on the CPU, the share of its time that a GPU would
+            leave to the host.
     """
 
     target: str
@@ -120,6 +131,7 @@ class CompilationResult(Result):
 
 
 def _row(program: Program) -> Json:
+    """Return a compiled program's launches and bytes, as a row of `programs`."""
     counts = program.counts
     tile = program.tile
     return {
@@ -129,13 +141,14 @@ def _row(program: Program) -> Json:
         "launches": counts.launches,
         "bytes_per_sample": tile and counts.traffic / tile,
         "memory_per_sample": tile and program.memory / tile,
-        # A rung's own loop over tiles is open too, and its one pass is the tile that is counted.
+        # An open loop has no fixed number of passes. The "judged" programs of the shortcuts have
+        # one over their tiles, which does not count, since the figures are for one tile.
         "iterates": counts.open_loops > program.name.startswith("judged"),
     }
 
 
 def _in_states(ensemble: Ensemble, model: LimitState) -> None:
-    """The calls of a fragility curve, of observations, or of a long slope."""
+    """Make the calls to a device that a fragility curve, observations or a long slope would make."""
     state = ensemble.state(model)
     first = np.arange(1)
     for proposal in (ensemble.proposal([state]), ensemble.proposal([])):
@@ -145,6 +158,7 @@ def _in_states(ensemble: Ensemble, model: LimitState) -> None:
 
 
 def _rehearsals(name: str, problem: Problem) -> dict[str, Callable[[LimitState], None]]:
+    """Return the dry runs that apply to a case, by the names of their samplers."""
     if (shape := decision_of(problem).long_slope) is not None:
         return {"long slope": lambda model: _in_states(LongSlopes(0, shape), model)}
     if name == "fragility":
@@ -184,17 +198,19 @@ def compile_for(target: str, names: list[str] | None) -> CompilationResult:
         rehearsals: dict[str, Callable[[LimitState], None]] = {_SET_UP: set_up}
         rehearsals |= _rehearsals(name, problem)
         listed = set[Program]()
-        for sampler, rehearse in staged(name, rehearsals.items(), len(rehearsals)):
+        for sampler, dry_run in staged(name, rehearsals.items(), len(rehearsals)):
             where = {"case": name, "sampler": sampler}
             for machine in machines[:1] if sampler == _SET_UP else machines:
                 try:
                     with using(machine):
-                        rehearse(model)
+                        dry_run(model)
                 except Exception as error:  # Each is reported, and the rest are still compiled.
                     reason = f"{type(error).__name__}: {error}".splitlines()[0]
                     failures.append(where | {"devices": len(machine.devices), "error": reason})
             programs += [
-                where | _row(each) for each in dict.fromkeys(compiler.calls) if each not in listed
+                where | _row(program)
+                for program in dict.fromkeys(compiler.calls)
+                if program not in listed
             ]
             listed.update(compiler.calls)
             compiler.calls.clear()

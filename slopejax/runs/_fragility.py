@@ -1,4 +1,8 @@
-"""The fragility curve of a problem, or of any family of limit states."""
+"""Find the fragility curve of a problem, or of any family of limit states.
+
+This module reads the options and builds the limit state of each level, such as a water level.
+`studies/decision/_levels.py` samples them.
+"""
 
 import functools
 from collections.abc import Callable, Collection, Sequence
@@ -50,12 +54,14 @@ from slopejax.studies.decision._long_slope import long_ensemble, long_slope_warn
 from slopejax.studies.decision._verdict import check_target
 
 _DEFAULT_COV = 0.1
-"""Of each level's Pf: 0.03 in beta at 3. The levels' errors partly cancel in the yearly Pf."""
+"""The default coefficient of variation of each level's Pf, which is 0.03 in beta at beta = 3. The
+levels' errors partly cancel in the yearly Pf."""
 _MOST_LEVELS = 200
-"""Each holds a model in memory, and far fewer draw any curve."""
+"""The most levels in a curve. Each holds a model in memory, and far fewer are enough to draw any curve."""
 
 
 def _checked_levels(levels: Any, hazard: Hazard | None) -> Array:
+    """Return the user's levels, sorted and distinct, or else the usual levels of the hazard."""
     if levels is None and hazard is None:
         raise InputError(
             "levels", "is missing; give the levels, or a hazard from which to choose them"
@@ -73,25 +79,33 @@ def _checked_levels(levels: Any, hazard: Hazard | None) -> Array:
 
 
 def _precision(samples: int | None, target_cov: float | None) -> Precision:
+    """Return when to stop sampling a level, with this module's default if neither option is given."""
     return precision_of(
         samples, _DEFAULT_COV if samples is None and target_cov is None else target_cov
     )
 
 
 def _with_observed_levels(levels: Array, problem: Problem, table: FragilityTable) -> Array:
-    """The curve has a kink at a level that was survived, so that one is sampled too."""
+    """Add the levels of any observed states within the range, since the curve has a kink at a
+    survived one.
+    """
     states = decision_of(problem).observations.values()
-    seen = [each.changes().settings.get(key) for each in states for key in table.keys[:1]]
+    observed = [state.changes().settings.get(key) for state in states for key in table.keys[:1]]
     inside = [
-        level for level in seen if isinstance(level, int | float) and levels[0] < level < levels[-1]
+        level
+        for level in observed
+        if isinstance(level, int | float) and levels[0] < level < levels[-1]
     ]
     return np.unique([*levels, *inside])
 
 
 def _of_scenario(
-    problem: Problem, table: FragilityTable, asked: Curve, seed: int, running: Running
+    problem: Problem, table: FragilityTable, request: Curve, seed: int, running: Running
 ) -> FragilityResult:
-    """`asked` lacks only its models and observations."""
+    """Return the fragility curve of a problem without scenarios, or of one scenario.
+
+    `request` describes the whole curve except its models and observations, which are built here.
+    """
 
     @functools.cache
     def state_at(level: float) -> Problem:
@@ -104,21 +118,23 @@ def _of_scenario(
         require_dimension(int(state.slope.is_random))
         return state
 
-    history = History.of(problem, [state_at(level) for level in asked.levels.tolist()])
+    history = History.of(problem, [state_at(level) for level in request.levels.tolist()])
 
     def model_at(level: float) -> tuple[LimitState, Json]:
         state = state_at(level)
         resolution = history.resolution(state.resolution)
-        compiles_finer = asked.is_corrected and level == asked.levels[0] and available_cores() > 1
-        ahead = submit if compiles_finer else None
+        compiles_finer = (
+            request.is_corrected and level == request.levels[0] and available_cores() > 1
+        )
+        submit_ahead = submit if compiles_finer else None
         with recording(None):
             at_mean, model = analyse_and_model(
-                state.slope, state.method, state.surfaces, resolution, ahead
+                state.slope, state.method, state.surfaces, resolution, submit_ahead
             )
         record_finished(f"F at {level:g}", f"{at_mean.factor_of_safety:.3f}")
         return model, {"factor_of_safety": at_mean.factor_of_safety}
 
-    curve = replace(asked, model_at=model_at, observations=history.observations())
+    curve = replace(request, model_at=model_at, observations=history.observations())
     with threads(1) as submit:
         if (shape := decision_of(problem).long_slope) is None:
             result = sampled_curve(curve, SectionEnsemble(seed), running)
@@ -127,19 +143,20 @@ def _of_scenario(
             ensemble = long_ensemble(seed, shape, curve.observations, curve.is_corrected)
             result = sampled_curve(replace(curve, is_corrected=True), ensemble, running)
             notes = list(long_slope_warnings(ensemble))
-    notes += moved_table_warnings([state_at(h).slope for h in asked.levels.tolist()])
+    notes += moved_table_warnings([state_at(height).slope for height in request.levels.tolist()])
     return replace(result, warnings=(*result.warnings, *history.warnings(), *notes))
 
 
 def _of_problem(
-    problem: Problem, table: FragilityTable, asked: Curve, seed: int, running: Running
+    problem: Problem, table: FragilityTable, request: Curve, seed: int, running: Running
 ) -> FragilityResult:
+    """Return the fragility curve of a problem, combined over any scenarios."""
     FRAGILITY.require(features_of_problem(problem))
-    asked = replace(asked, levels=_with_observed_levels(asked.levels, problem, table))
+    request = replace(request, levels=_with_observed_levels(request.levels, problem, table))
 
     def curve_in(scenario: Scenario) -> FragilityResult:
         in_scenario = replace(running, checkpoint=scenario.checkpoint)
-        return _of_scenario(scenario.problem, table, asked, scenario.seed, in_scenario)
+        return _of_scenario(scenario.problem, table, request, scenario.seed, in_scenario)
 
     if versions := scenario_problems(problem):
         checkpoint = opened(running.checkpoint, running.resume)
@@ -148,7 +165,7 @@ def _of_problem(
             curves[number] = as_ruled_out(curves[number], error)
         result = combined_fragility(decision_of(problem).probabilities, curves, ruled_out)
     else:
-        result = _of_scenario(problem, table, asked, seed, running)
+        result = _of_scenario(problem, table, request, seed, running)
     return replace(
         result,
         details=result.details | provenance(problem),
@@ -157,6 +174,7 @@ def _of_problem(
 
 
 def _table(problem: Problem, vary: str | Sequence[str] | None) -> FragilityTable:
+    """Return the problem's `[fragility]` table, with `vary` in place of its keys or states if it is given."""
     table = decision_of(problem).fragility or FragilityTable()
     if vary is not None:
         keys = [vary] if isinstance(vary, str) else vary
@@ -189,7 +207,7 @@ def fragility(
     resume: bool = False,
     scheduler: Any = None,
 ) -> FragilityResult:
-    """Pf against a level, such as the water's, kh or a load; and under a hazard, the Pf of a year.
+    """Find Pf against a level, such as the water's, kh or a load, and the yearly Pf under a hazard.
 
     Each level has surfaces of its own, and is sampled about their design points with the same random
     numbers. The yearly Pf is the integral of P(fails | h) over the distribution G of a year's highest h.
@@ -201,18 +219,19 @@ def fragility(
         problem: A problem, or the path of its file; or a function from a level to a limit state.
         vary: For a problem, the dotted key that the level is, such as "water.rise", "seismic.kh" or
             "load.0.pressure"; or several keys that all take it.
-        levels: Two or more, in the unit of that key. By default ten, over the range of the hazard.
-            Under a hazard, more are added between them where the yearly Pf needs them.
+        levels: Two or more levels, in the unit of that key. By default there are ten, over the
+            range of the hazard. Under a hazard, more are added between them where the yearly Pf
+            needs them.
         hazard: A `HazardCurve`, or the distribution of a year's highest level, such as a `Gumbel`.
-        service_life: In years, at least 1. It needs a hazard.
+        service_life: The service life in years, at least 1. It needs a hazard.
         target_beta: The yearly reliability index that must be reached. It needs a hazard.
         survived: For a function, the limit states of past states in which the structure stood.
         independent: For a function, names of variables that each of those draws anew.
-        samples: How many to draw at each level. With `target_cov` it is the most to draw, and 262,144 by
-            default.
+        samples: How many samples to draw at each level. With `target_cov` it is the most to draw,
+            and 262,144 by default.
         target_cov: The coefficient of variation of each level's Pf, between 0 and 1. By default 0.1,
             unless `samples` is given.
-        seed: Of the random numbers; 0 by default.
+        seed: The seed of the random numbers; 0 by default.
         discretisation: Whether a finer model corrects F, as measured at the lowest and the highest
             levels. By default it does.
         progress: Called as `progress(done, total)` after each level.
@@ -232,13 +251,11 @@ def fragility(
         >>> round(found.yearly_beta, 1)  # exactly 2
         2.0
     """
-    given: Json = {
+    arguments: Json = {
         "levels": levels,
         "service_life": service_life,
         "samples": samples,
         "target_cov": target_cov,
-    }
-    given |= {
         "seed": seed,
         "discretisation": discretisation,
         "hazard": hazard,
@@ -260,11 +277,11 @@ def fragility(
         if table.state and not options.get("levels"):
             ends = table.state[0].level, table.state[-1].level
             options["levels"] = np.union1d(
-                levels_between(*ends), [each.level for each in table.state]
+                levels_between(*ends), [state.level for state in table.state]
             )
     elif vary is not None:
         raise InputError("vary", "a function takes the level itself; give levels= alone")
-    options |= {key: value for key, value in given.items() if value is not None}
+    options |= {key: value for key, value in arguments.items() if value is not None}
     if (hazard := options.get("hazard")) is not None:
         check_hazard(hazard)
     for key in ("service_life", "target_beta"):
@@ -274,7 +291,7 @@ def fragility(
         check_number("service_life", life, least=1)
     target = check_target("target_beta", options.get("target_beta"))
     seed = check_seed(options["seed"])
-    asked = Curve(
+    request = Curve(
         "level",
         _checked_levels(options.get("levels"), hazard),
         lambda level: (problem(level), {}),  # type: ignore[operator]
@@ -286,6 +303,6 @@ def fragility(
     )
     running = Running(True, opened(checkpoint, resume), resume, scheduler, progress)
     if callable(problem):
-        return replace(sampled_curve(asked, SectionEnsemble(seed), running), target_beta=target)
-    asked = replace(asked, varied=table.keys[0] if len(table.keys) == 1 else "level")
-    return replace(_of_problem(problem, table, asked, seed, running), target_beta=target)
+        return replace(sampled_curve(request, SectionEnsemble(seed), running), target_beta=target)
+    request = replace(request, varied=table.keys[0] if len(table.keys) == 1 else "level")
+    return replace(_of_problem(problem, table, request, seed, running), target_beta=target)

@@ -1,4 +1,8 @@
-"""`import_model`: another program's file as a problem, with our answer beside its own."""
+"""Import another program's model as a problem, and compare its stored answers with slopejax's.
+
+`files/models/` reads the file and writes the problem. This module joins those steps, and runs the
+analyses that the comparison needs.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -20,7 +24,8 @@ from slopejax.site._soil import Soil
 from slopejax.stability._analysis import factor_of_safety, limit_state
 
 _AGREEMENT = {"factor_of_safety": 0.01, "beta": 0.05}
-"""A share of F, and of beta. Two programs that differ by more have not solved the same problem."""
+"""The relative differences in F and in beta that count as agreement. Two programs that differ by
+more have not solved the same problem."""
 
 
 @dataclass(frozen=True)
@@ -31,13 +36,14 @@ class ImportedModel(ImportedSection):
         text: A problem file in TOML.
         warnings: Sentences about what to check in it.
         understood: How the model was read, and any answers of both programs, under short labels.
-        scenario: The name of the one that was read.
-        scenarios: The names of all that the file holds.
+        scenario: The name of the scenario that was read.
+        scenarios: The names of all the scenarios that the file holds.
         unresolved: Sentences about what has no counterpart and would change the answer. The problem
             file lists them too, and does not run until they are deleted there.
-        comparisons: A row for each answer that the file stores: the program's "method", the "quantity"
-            ("factor_of_safety" or "beta"), its "stored" value, and ours on the same surface as "found".
-            That is None if it could not be run, and ignores whatever is unresolved.
+        comparisons: A row for each answer that the file stores: the program's "method", the
+            "quantity" ("factor_of_safety" or "beta"), its "stored" value, and slopejax's value on
+            the same surface as "found". That is None if it could not be run, and ignores whatever
+            is unresolved.
     """
 
     scenario: str = ""
@@ -46,16 +52,18 @@ class ImportedModel(ImportedSection):
     comparisons: list[Json] = field(default_factory=list, compare=False)
 
 
-def _ours(data: Json, answer: StoredAnswer) -> float:
-    factor = {key: value for key, value in data["stability"].items() if key == "model_factor"}
-    problem = load_problem(data | {"stability": answer.stability | factor})
-    asked = problem.slope, problem.method, problem.surfaces
+def _recomputed(data: Json, answer: StoredAnswer) -> float:
+    """Return slopejax's F, or its beta by FORM, with the method and the surface of a stored answer."""
+    model_factor = {key: value for key, value in data["stability"].items() if key == "model_factor"}
+    problem = load_problem(data | {"stability": answer.stability | model_factor})
+    arguments = problem.slope, problem.method, problem.surfaces
     if answer.factor_of_safety is None:
-        return form(limit_state(*asked)).beta
-    return factor_of_safety(*asked).factor_of_safety
+        return form(limit_state(*arguments)).beta
+    return factor_of_safety(*arguments).factor_of_safety
 
 
 def _likely_cause(model: Model, answer: StoredAnswer) -> str:
+    """Return a sentence that suggests why a stored answer differs from slopejax's."""
     if not answer.is_same_method:
         return (
             f"{answer.method} is another method, so the answer here does not stand for its answer."
@@ -65,16 +73,17 @@ def _likely_cause(model: Model, answer: StoredAnswer) -> str:
 
 
 def _comparisons(model: Model, data: Json) -> Iterator[Json]:
+    """Yield a row that compares each stored answer, and note the outcome in the model's account."""
     for answer in model.answers:
         quantity = "beta" if answer.factor_of_safety is None else "factor_of_safety"
         stored = getattr(answer, quantity)
         symbol = "β" if quantity == "beta" else "F"
         label = f"{symbol} by {answer.method}"
-        theirs = f"{stored:.4f} in {model.program}"
+        stored_text = f"{stored:.4f} in {model.program}"
         try:
-            found = _ours(data, answer)
+            recomputed = _recomputed(data, answer)
         except (InputError, AnalysisError) as error:
-            model.account.say(label, f"{theirs}; not run here ({error})")
+            model.account.say(label, f"{stored_text}; not run here ({error})")
             warning = (
                 f"{symbol} by {answer.method} could not be compared, so the import is unchecked."
             )
@@ -87,21 +96,23 @@ def _comparisons(model: Model, data: Json) -> Iterator[Json]:
                     "search for a surface, delete the given one from [stability]."
                 )
             model.account.warn(warning)
-            found = None
+            recomputed = None
         else:
-            change = f" ({found / stored - 1:+z.1%})" if stored else ""
-            ours = f"{found:.4f} here by {answer.stability['method']} on the same surface{change}"
-            model.account.say(label, f"{theirs}; {ours}")
-            if abs(found - stored) > _AGREEMENT[quantity] * abs(stored):
+            change = f" ({recomputed / stored - 1:+z.1%})" if stored else ""
+            recomputed_text = (
+                f"{recomputed:.4f} here by {answer.stability['method']} on the same surface{change}"
+            )
+            model.account.say(label, f"{stored_text}; {recomputed_text}")
+            if abs(recomputed - stored) > _AGREEMENT[quantity] * abs(stored):
                 cause = _likely_cause(model, answer)
                 model.account.warn(
                     f"{symbol} differs from that of {model.program}{change}. {cause}"
                 )
-        yield {"method": answer.method, "quantity": quantity, "stored": stored, "found": found}
+        yield {"method": answer.method, "quantity": quantity, "stored": stored, "found": recomputed}
 
 
 def _preview(model: Model, data: Json) -> Slope:
-    """The problem's own slope; or its layers alone, if that is refused."""
+    """Return the slope to draw, which is the problem's, or its layers alone if the problem is refused."""
     try:
         slope = load_problem(data).slope
         for text in build_site(slope, random=False)[1].warnings:
@@ -117,17 +128,18 @@ def _preview(model: Model, data: Json) -> Slope:
 
 
 def _search_text(stability: Json) -> str:
-    given = [key for key in ("circle", "polyline") if key in stability]
+    """Return a phrase that names the stability method, and the surface or the search that it uses."""
+    surface_keys = [key for key in ("circle", "polyline") if key in stability]
     search = (
         f"slopejax's own {stability.get('search', 'circular')} search, which may find a lower F"
     )
-    return f"{stability['method']}, on {f'the given {given[0]}' if given else search}"
+    return f"{stability['method']}, on {f'the given {surface_keys[0]}' if surface_keys else search}"
 
 
 def import_model(
     path: str | Path, scenario: str | None = None, *, compare: bool = True
 ) -> ImportedModel:
-    """A model from D-Stability, GeoStudio, Slide or xslope, as a problem file.
+    """Read a model from D-Stability, GeoStudio, Slide or xslope, and return it as a problem file.
 
     Args:
         path: A .stix, .gsz, .slim or .sli file, or a workbook of xslope, of up to 200 MB. The first and
@@ -139,7 +151,8 @@ def import_model(
     Returns:
         The text of the problem file, what has no counterpart in it, and the answers of both programs.
     """
-    model, names, name = read_model(path := Path(path), scenario)
+    path = Path(path)
+    model, names, name = read_model(path, scenario)
     title = model.title or path.stem
     data = problem_data(model, f"{title}: {name}" if len(names) > 1 else title)
     model.account.say("Soils", ", ".join(repr(soil["name"]) for soil in data["soil"]))
@@ -150,6 +163,14 @@ def import_model(
     understood = {"Source": source} | model.account.understood
     warnings = model.account.warnings
     remarks = [f"{label}: {text}" for label, text in understood.items()]
-    text = problem_text(model, data, remarks + [f"Warning: {each}" for each in warnings])
-    found = name, tuple(names), tuple(model.unresolved), comparisons
-    return ImportedModel(text, tuple(warnings), understood, slope, *found)
+    text = problem_text(model, data, remarks + [f"Warning: {warning}" for warning in warnings])
+    return ImportedModel(
+        text,
+        tuple(warnings),
+        understood,
+        slope,
+        scenario=name,
+        scenarios=tuple(names),
+        unresolved=tuple(model.unresolved),
+        comparisons=comparisons,
+    )

@@ -1,4 +1,9 @@
-"""From a problem to its answer."""
+"""Take a problem to its answer, as `slopejax run` does.
+
+`analyse` chooses the route: scenarios, observations or a long slope, or else a single section,
+which is sampled again at a finer resolution if it needs to be. `run` then adds any distribution of
+the displacement, and any Pf by slices beside that of finite elements.
+"""
 
 import inspect
 import time
@@ -52,13 +57,17 @@ from slopejax.studies.displacement._distribution import (
 from slopejax.surfaces._surfaces import is_free_form
 
 _REFINEMENT = 2.0
-"""Of a model whose correction was large. It about halves that correction, and costs several times the run."""
+"""The refinement of a second run, after a large correction. It about halves that correction, and
+costs several times the first run."""
 _RUNNING_OPTIONS = "shortcuts", "checkpoint", "resume", "scheduler"
+"""The options that say how a run is carried out, which go into `Running`."""
 _STATE_OPTIONS = "samples", "seed", "target_cov", "subsample", "discretisation"
+"""The other options that the samplers of observations and of long slopes take."""
 
 
 @contextmanager
 def _options_under_reliability(problem: Problem) -> Iterator[None]:
+    """Put "reliability." before the key of any InputError about an argument of the reliability method."""
     try:
         yield
     except InputError as error:
@@ -90,49 +99,66 @@ def estimate(
 
 
 def _is_checked(problem: Problem, options: dict[str, Any]) -> bool:
-    """Whether a finer model is to check Pf."""
-    given = options_of(problem) | options
-    takes_it = "discretisation" in keys_of(estimator_of(problem).function)
-    return bool(takes_it and given.get("discretisation", True) and given.get("subsample", True))
+    """Return whether a finer model is to check Pf."""
+    all_options = options_of(problem) | options
+    takes_discretisation = "discretisation" in keys_of(estimator_of(problem).function)
+    return bool(
+        takes_discretisation
+        and all_options.get("discretisation", True)
+        and all_options.get("subsample", True)
+    )
 
 
 def _refined_as_needed(
     problem: Problem, progress: Progress | None, options: dict[str, Any]
 ) -> tuple[StabilityResult, ReliabilityResult]:
-    """If a finer model corrects Pf by much, sample again at a finer resolution.
+    """Estimate Pf, and sample again at a finer resolution if a finer model corrects it by much.
 
-    A checkpoint belongs to one resolution, so a run that has one keeps it, and is only warned. So is
-    one on free shapes: its correction comes from their search, which a larger set hardly narrows. So is
-    one by finite elements, whose second run could take an hour.
+    Three kinds of run get only a warning instead. A run with a checkpoint keeps its resolution,
+    since the checkpoint belongs to it. On free shapes the correction comes from their search, which
+    a larger set hardly narrows. With finite elements a second run could take an hour.
     """
     is_checked = _is_checked(problem, options)
 
-    def at(resolution: Resolution) -> tuple[StabilityResult, ReliabilityResult]:
+    def analyse_at(resolution: Resolution) -> tuple[StabilityResult, ReliabilityResult]:
         with threads(1) as submit:
-            ahead = submit if is_checked and available_cores() > 1 else None
+            submit_ahead = submit if is_checked and available_cores() > 1 else None
             stability, model = analyse_and_model(
-                problem.slope, problem.method, problem.surfaces, resolution, ahead
+                problem.slope, problem.method, problem.surfaces, resolution, submit_ahead
             )
             return stability, estimate(problem, model, progress, **options)
 
-    stability, first = at(problem.resolution)
+    stability, first = analyse_at(problem.resolution)
     report = first.discretisation if isinstance(first, SamplingResult) else None
     would_gain = not options.get("checkpoint") and not is_free_form(problem.surfaces)
     is_quick = not kind_of_method(problem.method).is_costly
     if not (report and report["applied"] and is_large(report) and would_gain and is_quick):
         return stability, first
     try:
-        stability, result = at(automatically_refined(problem.resolution, _REFINEMENT))
+        stability, result = analyse_at(automatically_refined(problem.resolution, _REFINEMENT))
     except KeyboardInterrupt:
-        note = "Interrupted while refining."
+        text = "Interrupted while refining. Pf is that of the first run, with its large correction."
+        note = Caution("interrupted", text)
         result = replace(first, status="interrupted")
     except InputError as error:
-        note = f"The model could not be refined: {error}."
+        text = (
+            f"The model could not be refined: {error}. Pf is that of the first run, with its large "
+            "correction."
+        )
+        note = Caution("refinement-failed", text, key="resolution.refinement")
         result = first
     else:
-        note = (
+        text = (
             f"At the default resolution a finer model changed Pf by {report['correction']:+.0%}, to "
             f"{first.pf:.3g}. So this result is from a second run, with refinement {_REFINEMENT:g}."
+        )
+        note = Caution(
+            "refined-automatically",
+            text,
+            key="resolution.refinement",
+            correction=report["correction"],
+            first_pf=first.pf,
+            refinement=_REFINEMENT,
         )
     return stability, replace(result, warnings=(note, *result.warnings))
 
@@ -140,9 +166,13 @@ def _refined_as_needed(
 def _checked_for_a_verdict(
     problem: Problem, result: ReliabilityResult, options: dict[str, Any]
 ) -> ReliabilityResult:
-    """With too few failures for the finer model, a pilot near failure makes the checks of a verdict."""
-    is_asked = decision_of(problem).target_beta is not None and _is_checked(problem, options)
-    if not (is_asked and isinstance(result, SamplingResult) and result.status != "interrupted"):
+    """Return the result with the finer model's check, if a verdict needs one and too few samples failed.
+
+    The check is then made on a pilot that samples near failure. It informs the verdict, and does
+    not change Pf.
+    """
+    needs_check = decision_of(problem).target_beta is not None and _is_checked(problem, options)
+    if not (needs_check and isinstance(result, SamplingResult) and result.status != "interrupted"):
         return result
     if len(result.failures) >= FEW_FAILURES or kind_of_method(problem.method).is_costly:
         return result
@@ -181,17 +211,21 @@ def _updated_by_named_sampler(
     """Run the sampler that the file names, and test its failures against the observations."""
     from slopejax.reliability.states._any_sampler import failures_to_keep, updated_by
 
-    given = options_of(problem) | options
-    seed = check_seed(given.get("seed", 0))
-    subsample = max(check_count("subsample", given.get("subsample", 0), 0), failures_to_keep(model))
+    all_options = options_of(problem) | options
+    seed = check_seed(all_options.get("seed", 0))
+    subsample = max(
+        check_count("subsample", all_options.get("subsample", 0), 0), failures_to_keep(model)
+    )
     checkpoint = opened(options.get("checkpoint"), options.get("resume", False))
     if checkpoint is not None:
         checkpoint.claim([past.key for past in observations], "observations", seed)
 
     def sample(state: Any, name: str) -> Any:
-        part = {} if checkpoint is None else {"checkpoint": checkpoint.part(name)}
+        checkpoint_option = {} if checkpoint is None else {"checkpoint": checkpoint.part(name)}
         with recording(None):
-            return estimate(problem, state, progress, **options | {"subsample": subsample} | part)
+            return estimate(
+                problem, state, progress, **options | {"subsample": subsample} | checkpoint_option
+            )
 
     return updated_by(sample, model, observations, seed)
 
@@ -255,31 +289,49 @@ def analyse_scenarios(
 
     seed = check_seed((options_of(problem) | options).get("seed", 0))
     checkpoint = opened(options.get("checkpoint"), options.get("resume", False))
-    parts, ruled_out = in_each_scenario(problem, versions, analysis_of, seed, checkpoint)
+    analyses, ruled_out = in_each_scenario(problem, versions, analysis_of, seed, checkpoint)
     for number, error in ruled_out.items():
-        parts[number] = replace(parts[number], warnings=(ruled_out_warning(error),))
+        analyses[number] = replace(analyses[number], warnings=(ruled_out_warning(error),))
     result = combined(
-        probabilities, [part.reliability for part in parts if part.reliability], ruled_out
+        probabilities,
+        [
+            scenario_analysis.reliability
+            for scenario_analysis in analyses
+            if scenario_analysis.reliability
+        ],
+        ruled_out,
     )
-    leading = max(range(len(parts)), key=lambda number: result.scenarios[number]["share"])
+    leading = max(range(len(analyses)), key=lambda number: result.scenarios[number]["share"])
     labels = (f"Scenario {name}" for name in probabilities)
     return Analysis(
         problem=problem,
-        stability=parts[leading].stability,
+        stability=analyses[leading].stability,
         reliability=result,
         seconds=time.perf_counter() - start,
         scenario=list(probabilities)[leading],
         status=worst_status(
-            part
-            for number, part in enumerate(parts)
-            if number not in ruled_out and (part.status != "bound" or result.pf in (0, 1))
+            scenario_analysis
+            for number, scenario_analysis in enumerate(analyses)
+            if number not in ruled_out
+            and (scenario_analysis.status != "bound" or result.pf in (0, 1))
         ),
-        warnings=merged_warnings(dict(zip(labels, (part.warnings for part in parts), strict=True))),
+        warnings=merged_warnings(
+            dict(
+                zip(
+                    labels,
+                    (scenario_analysis.warnings for scenario_analysis in analyses),
+                    strict=True,
+                )
+            )
+        ),
     )
 
 
 def _with_displacements(analysis: Analysis, options: dict[str, Any]) -> Analysis:
-    """Their distribution in the subsample. Pf stands even if that cannot be had."""
+    """Add the distribution of the displacement in the subsample, if the slope has a record.
+
+    Pf stands even if that distribution cannot be found.
+    """
     problem = analysis.problem
     sampled = analysis.reliability
     if not (recorded(problem.slope) and isinstance(sampled, SamplingResult)):
@@ -287,24 +339,31 @@ def _with_displacements(analysis: Analysis, options: dict[str, Any]) -> Analysis
     count = int((options_of(problem) | options).get("subsample", DEFAULT_SAMPLES))
     if not count or analysis.status == "interrupted" or decision_of(problem).observations:
         return analysis
-    asked = problem.method, problem.surfaces, min(count, sampled.samples), sampled.seed
+    arguments = problem.method, problem.surfaces, min(count, sampled.samples), sampled.seed
     try:
         with recording(None):
-            found = sampled_displacements(analysis.stability, *asked, problem.resolution)
+            displacements = sampled_displacements(
+                analysis.stability, *arguments, problem.resolution
+            )
     except KeyboardInterrupt:
-        note = "Interrupted while sampling displacements."
+        text = "Interrupted while sampling displacements. Pf is not affected."
+        note = Caution("interrupted", text)
         status = "interrupted"
     except AnalysisError as error:
-        note = f"The displacement has no distribution: {error}."
+        text = f"The displacement has no distribution: {error}. Pf is not affected."
+        note = Caution("no-displacement-distribution", text)
         status = "incomplete"
     else:
-        notes = tuple(dict.fromkeys(analysis.warnings + found.warnings))
-        return replace(analysis, displacements=found, warnings=notes)
+        notes = tuple(dict.fromkeys(analysis.warnings + displacements.warnings))
+        return replace(analysis, displacements=displacements, warnings=notes)
     return replace(analysis, status=status, warnings=(note, *analysis.warnings))
 
 
 def _with_limit_equilibrium(analysis: Analysis, options: dict[str, Any]) -> Analysis:
-    """The Pf of the slices that guide a costlier model. That model's stands even if it cannot be had."""
+    """Add the Pf of the slices that guide a costlier model, such as finite elements.
+
+    The costlier model's Pf stands even if that of the slices cannot be found.
+    """
     model = getattr(analysis.reliability, "model", None)
     if (
         model is None
@@ -314,18 +373,22 @@ def _with_limit_equilibrium(analysis: Analysis, options: dict[str, Any]) -> Anal
         return analysis
     if not isinstance(slices := sampling_of(model).guide(), SiteLimitState):
         return analysis
-    own = {key: value for key, value in options.items() if key not in ("checkpoint", "resume")}
+    slice_options = {
+        key: value for key, value in options.items() if key not in ("checkpoint", "resume")
+    }
     try:
         with recording(None):
-            found = estimate(analysis.problem, slices, **own)
+            by_slices = estimate(analysis.problem, slices, **slice_options)
     except AnalysisError as error:
-        return replace(analysis, warnings=(*analysis.warnings, f"The slices gave no Pf: {error}."))
+        text = f"The slices gave no Pf: {error}. The Pf of this result is not affected."
+        return replace(analysis, warnings=(*analysis.warnings, Caution("no-pf-by-slices", text)))
     except KeyboardInterrupt:
-        found = None
-    if found is None or found.status == "interrupted":
-        notes = "Interrupted while finding the Pf of the slices.", *analysis.warnings
+        by_slices = None
+    if by_slices is None or by_slices.status == "interrupted":
+        text = "Interrupted while finding the Pf of the slices."
+        notes = Caution("interrupted", text), *analysis.warnings
         return replace(analysis, status="interrupted", warnings=notes)
-    return replace(analysis, limit_equilibrium=found)
+    return replace(analysis, limit_equilibrium=by_slices)
 
 
 def run(
@@ -350,7 +413,10 @@ def run(
 
 
 def analyse(problem: Problem, progress: Progress | None = None, **options: Any) -> Analysis:
-    """`run` without the distribution of a displacement, which needs a model of its own."""
+    """Do what `run` does, without the distribution of a displacement or the Pf of guiding slices.
+
+    Each of those needs a further model or run.
+    """
     if versions := scenario_problems(problem):
         for number, version in enumerate(versions):
             with under_key(f"scenario.{number}"):

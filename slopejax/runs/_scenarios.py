@@ -1,4 +1,4 @@
-"""Any analysis, made once for each scenario of a problem."""
+"""Repeat an analysis for each scenario of a problem. A run and a fragility curve both use this."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
@@ -17,7 +17,7 @@ class Scenario(NamedTuple):
     Attributes:
         name: Its name, or else its number from 1.
         problem: The whole problem as it is in this scenario.
-        seed: A seed of its own, so that the errors of the scenarios are independent.
+        seed: A separate seed, so that the errors of the scenarios are independent.
         checkpoint: Its part of any checkpoint.
     """
 
@@ -38,10 +38,10 @@ def in_each_scenario(
 
     Args:
         problem: The problem that has the scenarios.
-        versions: The problem as it is in each of them.
-        analyse: The analysis of one scenario.
-        seed: That of the first scenario.
-        checkpoint: That of the whole analysis, if it has one.
+        versions: The problem as it is in each scenario.
+        analyse: The function that analyses one scenario.
+        seed: The seed of the first scenario. Each later one adds 1.
+        checkpoint: The checkpoint of the whole analysis, if it has one.
 
     Returns:
         The result of each scenario, and the errors of those that the observations rule out, by their

@@ -1,4 +1,4 @@
-"""The limit states of a problem's several states, built so that they share their realisations."""
+"""Build the limit states of a problem's past states, so that they share its realisations."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import Any
 
 from slopejax._errors import under_key
 from slopejax._progress import recording
+from slopejax._result import Caution
 from slopejax.fields._distributions import is_random
 from slopejax.files.problem._problem import Problem, decision_of, observed_states
 from slopejax.reliability.states._updating import Observation
@@ -14,20 +15,23 @@ from slopejax.site._resolution import Footprint, Resolution, with_footprint
 from slopejax.site._slope import Slope, distributions_of_actions
 from slopejax.stability._analysis import limit_state
 
-_PASSING = "load.", "line_load.", "seismic.", "water.", "footing.pressure"
-"""The keys of actions that come and go begin so. The rest belong to the structure, and stay."""
+_TRANSIENT_PREFIXES = "load.", "line_load.", "seismic.", "water.", "footing.pressure"
+"""The keys of the actions that come and go begin with these. The other actions belong to the
+structure, and stay."""
 
 
-def _passing_loads(slope: Slope) -> dict[str, Any]:
+def _transient_loads(slope: Slope) -> dict[str, Any]:
+    """Return the distributions of the random actions that come and go, by their keys."""
     laws = distributions_of_actions(slope).items()
     return {
-        k: law
-        for k, law in laws
-        if is_random(law) and (k.startswith(_PASSING) or k.endswith("_rise"))
+        key: law
+        for key, law in laws
+        if is_random(law) and (key.startswith(_TRANSIENT_PREFIXES) or key.endswith("_rise"))
     }
 
 
 def _layout(slope: Slope) -> Any:
+    """Return the geometry of a slope and its soils, for comparison with that of another state."""
     return (
         slope.ground,
         slope.base,
@@ -38,7 +42,14 @@ def _layout(slope: Slope) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """A `problem` and its `past` states, by their keys. All the states' fields cover the `footprint`."""
+    """A problem together with the past states that were observed.
+
+    Attributes:
+        problem: The state that is assessed.
+        past: The problem as it was in each past state, under a key such as "survived.0".
+        footprint: The ground that the fields of all the states cover. It is None if the states have
+            the same geometry and water.
+    """
 
     problem: Problem
     past: dict[str, Problem]
@@ -46,47 +57,56 @@ class History:
 
     @classmethod
     def of(cls, problem: Problem, others: Sequence[Problem] = ()) -> "History":
-        """`others` are any further states that will be assessed."""
+        """Return the history of a problem. `others` are any further states that will be assessed."""
         past = observed_states(problem)
-        slopes = [each.slope for each in (problem, *others, *past.values())]
+        slopes = [state.slope for state in (problem, *others, *past.values())]
         is_alike = all(
             _layout(slope) == _layout(slopes[0]) and slope.water == slopes[0].water
             for slope in slopes
         )
         return cls(problem, past, None if is_alike else footprint_of(slopes))
 
-    def resolution(self, given: Resolution) -> Resolution:
-        return with_footprint(given, self.footprint)
+    def resolution(self, resolution: Resolution) -> Resolution:
+        """Return a state's resolution, with fields that cover the ground of all the states."""
+        return with_footprint(resolution, self.footprint)
 
     def _independent(self, key: str) -> tuple[list[str], list[str]]:
-        """The variables that a past state draws anew; and the passing loads that it shares."""
-        stated = decision_of(self.problem).observations[key].independent
-        now = _passing_loads(self.problem.slope)
-        then = {
+        """Return the variables that a past state draws anew, and the transient loads that it shares.
+
+        A transient load is shared if it has the same distribution in the assessed state, unless the
+        user lists it as independent.
+        """
+        listed = decision_of(self.problem).observations[key].independent
+        present_loads = _transient_loads(self.problem.slope)
+        past_loads = {
             name: law
-            for name, law in _passing_loads(self.past[key].slope).items()
-            if name not in stated
+            for name, law in _transient_loads(self.past[key].slope).items()
+            if name not in listed
         }
-        shared = [name for name, law in then.items() if now.get(name) == law]
-        return [*stated, *(name for name in then if name not in shared)], shared
+        shared = [name for name, law in past_loads.items() if present_loads.get(name) == law]
+        return [*listed, *(name for name in past_loads if name not in shared)], shared
 
     def observations(self) -> list[Observation]:
-        found = []
+        """Build the limit state of each past state, and return them as observations."""
+        observations = []
         for key, state in self.past.items():
             resolution = self.resolution(state.resolution)
             with under_key(key), recording(None):
                 model = limit_state(
                     state.slope, state.method, state.surfaces, resolution=resolution
                 )
-            found.append(
+            observations.append(
                 Observation(model, key.startswith("failed"), self._independent(key)[0], key)
             )
-        return found
+        return observations
 
     def warnings(self) -> Iterator[str]:
+        """Yield a warning for each past state that shares a transient load with the assessed state."""
         for key in self.past:
             if shared := self._independent(key)[1]:
-                yield (
+                text = (
                     f"{', '.join(shared)} has the same value in {key} as in the state that is assessed. "
-                    f"If it varies from time to time, list it in {key}.independent, or give its past value."
+                    f"If it varies from time to time, list it in {key}.independent, or give its past value. "
+                    "Otherwise the observation may move Pf too far."
                 )
+                yield Caution("load-shared-with-past", text, key=f"{key}.independent")

@@ -1,4 +1,4 @@
-"""The analysis of a problem together with a study of it: its sensitivity, or a design."""
+"""Analyse a problem together with a study of it, for `slopejax sensitivity` and `slopejax design`."""
 
 import time
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from slopejax._errors import under_key
-from slopejax._result import Result, as_caution
+from slopejax._result import Caution, Result
 from slopejax.files.problem._problem import (
     Problem,
     decision_of,
@@ -51,11 +51,12 @@ def with_sensitivity(problem: Problem, formula: str) -> Analysis:
     notes = [warning for study in studies for warning in study.warnings]
     if versions and len(studies) > 1:
         text = "The place of the next sounding is chosen for the scenario that counts most."
-        notes.append(as_caution(text, "one-scenario-only", "scenario"))
+        notes.append(Caution("one-scenario-only", text, key="scenario"))
     return replace(analysis, studies=tuple(studies), warnings=(*analysis.warnings, *notes))
 
 
 def _variable_of(problem: Problem, name: str, support: int | None) -> tuple[DesignVariable, Any]:
+    """Return the problem's design variable called `name`, and any warnings about it."""
     return design_variable(
         problem.slope, problem.method, problem.surfaces, problem.resolution, name, support
     )
@@ -113,15 +114,23 @@ def designed(
     DESIGN.require(features_of_problem(problem))
     start = time.perf_counter()
     name = variable or ("width" if problem.slope.footing else "angle")
-    steered = problem if problem.slope.is_random else (*scenario_problems(problem), problem)[0]
-    varied, notes = _variable_of(steered, name, support)
+    steering_problem = (
+        problem if problem.slope.is_random else (*scenario_problems(problem), problem)[0]
+    )
+    varied, notes = _variable_of(steering_problem, name, support)
     seed = options_of(problem).get("seed", 0)
     if decision_of(problem).features():
         check_at = _check_of_the_whole(problem, varied, support, seed)
     else:
         check_at = sampled_check(seed)
     design = find_design(
-        varied, steered.method, steered.surfaces, steered.resolution, check_at, target, limits
+        varied,
+        steering_problem.method,
+        steering_problem.surfaces,
+        steering_problem.resolution,
+        check_at,
+        target,
+        limits,
     )
     design = replace(design, warnings=(*notes, *design.warnings))
     analysis = assembled(problem, design.stability, design.check, start, studies=(design,))

@@ -1,4 +1,4 @@
-"""One problem over a grid of values."""
+"""Run one problem over a grid of values, for `slopejax sweep`."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 from slopejax._errors import AnalysisError, InputError
 from slopejax._progress import record_finished, recording, staged
-from slopejax._result import Result, csv_text, strict
+from slopejax._result import Caution, Result, csv_text, prefixed, strict
 from slopejax.execution._cluster import map_anywhere
 from slopejax.files.problem._problem import Problem, as_problem
 from slopejax.reliability.sampling._driver import Progress
@@ -29,6 +29,7 @@ _COLUMNS = (
     "sliding_volume",
     "risk",
 )
+"""The JSON keys of a run that its row of the table takes, if the run has them."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -55,23 +56,23 @@ class SweepResult(Result):
         return {"varied": self.keys, "sweep": rows, **provenance(self.problem)}
 
     def summary(self) -> list[tuple[str, str]]:
-        """A row that names the keys, then a row for each run: its values, and its F, Pf, β and volume."""
+        """Return a row that names the keys, then a row for each run with its values, F, Pf, β and volume."""
         words = {"factor_of_safety": "F", "pf": "Pf", "beta": "β", "sliding_volume": "volume"}
         words["displacement"] = "displacement"
         rows = [(", ".join(self.keys), "")]
         for row in self.table:
-            found = [
+            cells = [
                 f"{word} {row[key]:<9.4g}"
                 for key, word in words.items()
                 if row.get(key) is not None
             ]
             rows.append(
-                (", ".join(str(row[key]) for key in self.keys), " ".join(found) or "no answer")
+                (", ".join(str(row[key]) for key in self.keys), " ".join(cells) or "no answer")
             )
         return rows
 
     def to_csv(self) -> str:
-        """The table as CSV.
+        """Return the table as CSV.
 
         Returns:
             A header and a line for each run. A missing number is an empty cell.
@@ -81,12 +82,15 @@ class SweepResult(Result):
 
 
 def _outcome(problem: Problem) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """One run's row of the table, and its warnings: all that a worker sends back."""
+    """Run one problem, and return its row of the table and its warnings.
+
+    That is all that a worker of a cluster sends back.
+    """
     try:
         with recording(None):
             analysis = analyse(problem)
     except AnalysisError as error:
-        return {"status": "no answer"}, (f"No answer: {error}.",)
+        return {"status": "no answer"}, (Caution("no-answer", f"No answer: {error}."),)
     data = analysis.to_dict()
     data |= dict(zip(("pf_low", "pf_high"), data.get("pf_interval", ()), strict=False))
     return {name: data[name] for name in (*_COLUMNS, "status") if name in data}, analysis.warnings
@@ -123,19 +127,19 @@ def sweep(
     grid = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
     problems = [problem.with_settings(settings) for settings in grid]
     outcomes = (
-        (_outcome(each) for each in problems)
+        (_outcome(variant) for variant in problems)
         if scheduler is None
         else map_anywhere(_outcome, problems, scheduler)
     )
     table: list[dict[str, Any]] = []
-    notes: dict[str, list[str]] = {}
+    labels_by_warning: dict[str, list[str]] = {}
     runs = staged("Sweeping", outcomes, len(grid))
     with suppress(KeyboardInterrupt), closing(outcomes), closing(runs):
         for settings, (row, warnings) in zip(grid, runs, strict=True):
             if row["status"] == "interrupted":
                 break
             table.append(settings | row)
-            label = ", ".join(f"{k} = {v}" for k, v in settings.items())
+            label = ", ".join(f"{varied_key} = {value}" for varied_key, value in settings.items())
             numbers = (
                 f"{key} {row[key]:.4g}"
                 for key in ("factor_of_safety", "pf")
@@ -143,21 +147,24 @@ def sweep(
             )
             record_finished(label, ", ".join(numbers) or row["status"])
             for text in warnings:
-                notes.setdefault(text, []).append(label)
+                labels_by_warning.setdefault(text, []).append(label)
             if progress is not None:
                 progress(len(table), len(grid))
     if not table:
         raise KeyboardInterrupt
     if not any(answered := [row["status"] != "no answer" for row in table]):
-        raise AnalysisError(f"no run of the sweep reached an answer. {next(iter(notes))}")
-    texts = [
-        text if len(at) == len(table) else f"At {'; '.join(at)}: {text}"
-        for text, at in notes.items()
+        raise AnalysisError(
+            f"no run of the sweep reached an answer. {next(iter(labels_by_warning))}"
+        )
+    merged = [
+        text if len(labels) == len(table) else prefixed(f"At {'; '.join(labels)}", text)
+        for text, labels in labels_by_warning.items()
     ]
     status = "ok" if all(answered) else "incomplete"
     if len(table) < len(grid):
         status = "interrupted"
-        texts = [f"Interrupted after {len(table)} of {len(grid)} runs.", *texts]
+        text = f"Interrupted after {len(table)} of {len(grid)} runs."
+        merged = [Caution("interrupted", text, finished=len(table), runs=len(grid)), *merged]
     return SweepResult(
-        problem=problem, keys=tuple(vary), table=table, status=status, warnings=tuple(texts)
+        problem=problem, keys=tuple(vary), table=table, status=status, warnings=tuple(merged)
     )
