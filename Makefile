@@ -14,7 +14,7 @@ $(BIN)/python -m pip install -q -c constraints.txt -e '$(1)'
 touch $@
 endef
 
-.PHONY: demo test papers verify gpu lint docs bench
+.PHONY: demo test papers cases verify gpu lint docs bench
 
 demo: $(BIN)/slopejax
 	$(BIN)/slopejax run examples/problems/cho-frictional.toml --out out/demo
@@ -24,6 +24,9 @@ test: $(READY)
 
 papers: $(READY)
 	$(PYTEST) -m paper
+
+cases: $(READY)
+	$(PYTEST) -m case
 
 verify: $(READY) $(CUDA)
 	$(PYTEST) -m slow

@@ -87,7 +87,7 @@ class FinerModel(ABC):
         mechanisms: Array,
         random: np.random.Generator,
         tolerance: float,
-        frees: bool,
+        tries_free_shapes: bool,
     ) -> Comparison:
         """Return the finer model's values in some realisations of the coarser one.
 
@@ -96,5 +96,5 @@ class FinerModel(ABC):
             mechanisms: The mechanism that governs each realisation in the coarser model.
             random: The source of any further random numbers that the finer model needs.
             tolerance: The error that a search may leave, as a share of 1 + value.
-            frees: Whether to try free shapes too, which gives the comparison its `freed`.
+            tries_free_shapes: Whether to try free shapes too, which gives the comparison its `freed`.
         """

@@ -70,7 +70,7 @@ def _subset(model: LimitState) -> None:
     examine_subsample(model, u, plan_for(model))
 
 
-REHEARSALS: dict[str, Callable[[LimitState], None]] = {
+DRY_RUNS: dict[str, Callable[[LimitState], None]] = {
     "monte-carlo": _monte_carlo,
     "monte-carlo, shortcuts off": _without_shortcuts,
     "importance": _importance,

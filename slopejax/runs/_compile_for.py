@@ -21,7 +21,7 @@ from slopejax.execution._targets import Compiler, Program, described
 from slopejax.files.problem._examples import example
 from slopejax.files.problem._problem import Problem, decision_of, load_problem
 from slopejax.reliability._limit_state import LimitState
-from slopejax.reliability._rehearsal import REHEARSALS
+from slopejax.reliability._rehearsal import DRY_RUNS
 from slopejax.reliability.states._ensemble import Ensemble
 from slopejax.reliability.states._sections import SectionEnsemble
 from slopejax.runs._analysis import versions
@@ -163,7 +163,7 @@ def _rehearsals(name: str, problem: Problem) -> dict[str, Callable[[LimitState],
         return {"long slope": lambda model: _in_states(LongSlopes(0, shape), model)}
     if name == "fragility":
         return {"each level": lambda model: _in_states(SectionEnsemble(0), model)}
-    return REHEARSALS
+    return DRY_RUNS
 
 
 def _set_up(calls: list[Call], _: LimitState) -> None:

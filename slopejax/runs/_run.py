@@ -182,7 +182,8 @@ def _checked_for_a_verdict(
     try:
         pilot = ensemble.pilot(ensemble.state(result.model))
     except KeyboardInterrupt:
-        return replace(result, status="interrupted")
+        note = Caution("interrupted", "Interrupted: Pf was not checked on a finer model.")
+        return replace(result, status="interrupted", warnings=(note, *result.warnings))
     if pilot.discretisation is None:
         return result
     return replace(result, _pilot_check=pilot.discretisation | {"applied": False})

@@ -216,10 +216,12 @@ def _nearest_first(failures: Failures) -> Array:
     return np.argsort(-failures.value, kind="stable")[: np.isfinite(failures.value).sum()]
 
 
-def _measure_shifts(result: SamplingResult, finer: FinerModel, frees: bool) -> _MeasuredShifts:
+def _measure_shifts(
+    result: SamplingResult, finer: FinerModel, tries_free_shapes: bool
+) -> _MeasuredShifts:
     """Solve failures on the finer model, until the correction is as precise as the sampling.
 
-    The failures are taken from the limit downward, in growing batches. If `frees` is true, the
+    The failures are taken from the limit downward, in growing batches. If `tries_free_shapes` is true, the
     first batch is also searched for free shapes.
     """
     failures = result.failures
@@ -237,7 +239,9 @@ def _measure_shifts(result: SamplingResult, finer: FinerModel, frees: bool) -> _
         while len(chosen := order[done:wanted]):
             u = failures.u[:, chosen]
             mechanisms = failures.mechanism[chosen]
-            comparison = finer.compare(u, mechanisms, random, tolerance, frees=frees and not done)
+            comparison = finer.compare(
+                u, mechanisms, random, tolerance, tries_free_shapes=tries_free_shapes and not done
+            )
             freed = comparison.freed if freed is None else freed
             done = done + len(chosen)
             shifts = np.hstack(
@@ -351,11 +355,11 @@ def _with_warning(result: R, warning: str, **changes: str) -> R:
     return replace(result, warnings=(warning, *result.warnings), **changes)  # type: ignore[arg-type]
 
 
-def with_discretisation(result: R, frees: bool = True) -> R:
+def with_discretisation(result: R, tries_free_shapes: bool = True) -> R:
     """Check a result on the model's finer form, and return it with the report and any correction.
 
     The result is unchanged if the model has no finer form, or if few failures were examined. If
-    `frees` is false, circles are not compared with free shapes.
+    `tries_free_shapes` is false, circles are not compared with free shapes.
     """
     values = result.failures.value
     record_estimate(result.pf, result.pf_interval, result.samples)
@@ -367,7 +371,7 @@ def with_discretisation(result: R, frees: bool = True) -> R:
         text = "So much of Pf is unsolved that no finer model checked it."
         return _with_warning(result, Caution("unchecked-resolution", text, remedy=_UNCHECKED))
     try:
-        measured = _measure_shifts(result, finer, frees)
+        measured = _measure_shifts(result, finer, tries_free_shapes)
     except KeyboardInterrupt:
         text = "Interrupted: Pf was not checked on a finer model."
         return _with_warning(result, Caution("interrupted", text), status="interrupted")

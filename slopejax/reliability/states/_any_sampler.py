@@ -39,7 +39,10 @@ from slopejax.reliability.states._conditional import (
 )
 from slopejax.reliability.states._ensemble import Correction, State
 from slopejax.reliability.states._sections import SectionEnsemble
-from slopejax.reliability.states._state_sampler import contradiction_of_failure, with_standing
+from slopejax.reliability.states._state_sampler import (
+    contradiction_of_failure,
+    with_survival_probability,
+)
 from slopejax.reliability.states._updating import (
     Observation,
     UpdatedResult,
@@ -177,7 +180,7 @@ def updated_by(
     """
     ensemble = SectionEnsemble(seed)
     state = ensemble.state(model)
-    past = with_standing(past_of(ensemble, observations), ensemble, 0.0)
+    past = with_survival_probability(past_of(ensemble, observations), ensemble, 0.0)
     before = last_run = sample(model, "the state that is assessed")
     likely_values = {}
     if past.failed:
@@ -228,6 +231,12 @@ def updated_by(
         evidence_probability=evidence,
         back_analysis=likely_values,
     )
+    # The result words these anew, for the failures that it keeps.
+    of_the_runs = [
+        warning
+        for warning in (*before.warnings, *last_run.warnings)
+        if getattr(warning, "code", None) != "samples-without-value"
+    ]
     status = last_run.status if last_run.status != "bound" else "ok"
     return replace(
         unconditional,
@@ -239,7 +248,5 @@ def updated_by(
         values=np.empty(0),
         convergence=np.empty((0, 4)),
         status="bound" if status == "ok" and pf in (0, 1) else status,
-        warnings=tuple(
-            dict.fromkeys([*notes, *before.warnings, *last_run.warnings, *warnings_of_models])
-        ),
+        warnings=tuple(dict.fromkeys([*notes, *of_the_runs, *warnings_of_models])),
     )

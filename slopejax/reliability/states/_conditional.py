@@ -141,7 +141,7 @@ class Outcomes:
 class Past:
     """The past states in which the structure `stood` or `failed`.
 
-    `standing` is P(stood), once `with_standing` has found it.
+    `standing` is P(stood), once `with_survival_probability` has found it.
     """
 
     stood: tuple[State, ...] = ()

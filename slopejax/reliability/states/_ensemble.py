@@ -128,10 +128,10 @@ class Ensemble(ABC):
         return sampling_of(state.model).finer() is not None
 
     @abstractmethod
-    def correction(self, state: State, frees: bool = True) -> Correction:
+    def correction(self, state: State, tries_free_shapes: bool = True) -> Correction:
         """Measure the state's correction in a separate pilot run.
 
-        If `frees` is true, the pilot also compares circles with free shapes.
+        If `tries_free_shapes` is true, the pilot also compares circles with free shapes.
         """
 
 

@@ -132,10 +132,12 @@ class SectionEnsemble(Ensemble):
         weights = sampled.outcomes.weights[numbers]
         return examine_failures(state.model, u, plan_for(state.model), weights)
 
-    def pilot(self, state: State, is_corrected: bool = True, frees: bool = True) -> SamplingResult:
+    def pilot(
+        self, state: State, is_corrected: bool = True, tries_free_shapes: bool = True
+    ) -> SamplingResult:
         """Sample the state briefly, and check the result on the finer model if `is_corrected`.
 
-        If `frees` is true, that check also compares circles with free shapes.
+        If `tries_free_shapes` is true, that check also compares circles with free shapes.
         """
         sampled = sample_state(self, state, _PILOT)
         if sampled.status == "interrupted":
@@ -152,15 +154,15 @@ class SectionEnsemble(Ensemble):
             failures=self.examined(state, sampled, sampled.failures[:_PILOT_FAILURES])[0],
         )
         with recording(None):
-            result = with_discretisation(result, frees) if is_corrected else result
+            result = with_discretisation(result, tries_free_shapes) if is_corrected else result
         if result.status == "interrupted":
             raise KeyboardInterrupt
         return result
 
-    def correction(self, state: State, frees: bool = True) -> Correction:
+    def correction(self, state: State, tries_free_shapes: bool = True) -> Correction:
         if not self.has_finer(state):
             return Correction()
-        return correction_from(self.pilot(state, frees=frees))
+        return correction_from(self.pilot(state, tries_free_shapes=tries_free_shapes))
 
 
 def correction_from(pilot: SamplingResult) -> Correction:

@@ -1,6 +1,6 @@
 """The samplers that test the same realisations in the assessed state and in the observed past states.
 
-`with_standing` finds the probability that the structure would have survived its past.
+`with_survival_probability` finds the probability that the structure would have survived its past.
 `sample_state` then samples the assessed state, and `_conditional` turns the outcomes into
 probabilities.
 """
@@ -104,7 +104,7 @@ class _Standing(Sampler):
         self.agrees = np.append(self.agrees, outcome[0])
 
 
-def with_standing(past: Past, ensemble: Ensemble, threshold: float) -> Past:
+def with_survival_probability(past: Past, ensemble: Ensemble, threshold: float) -> Past:
     """Return the past with its probability of having stood, if survivals are all that was seen."""
     if past.failed or not past.stood:
         return past
@@ -276,7 +276,7 @@ def sample_state(
         ensemble: The realisations, to which the state and those of the past belong.
         state: The state whose Pf is wanted.
         precision: When to stop.
-        past: What was observed, from `with_standing`. By default nothing was.
+        past: What was observed, from `with_survival_probability`. By default nothing was.
         correction: The shift of F that a finer model found. By default there is none.
         running: Any checkpoint, cluster and callback for progress.
     """

@@ -38,7 +38,7 @@ from slopejax.reliability.states._conditional import (
 )
 from slopejax.reliability.states._ensemble import Correction, Ensemble, State
 from slopejax.reliability.states._sections import SectionEnsemble
-from slopejax.reliability.states._state_sampler import sample_state, with_standing
+from slopejax.reliability.states._state_sampler import sample_state, with_survival_probability
 
 DEFAULT_COV = 0.05
 """The precision of Pf if neither it nor a number of samples is given, as in `auto_sampling`."""
@@ -237,7 +237,7 @@ def sample_with_past(
     state = ensemble.state(model)
     past = past_of(ensemble, observations)
     correction = ensemble.correction((*past.failed, state)[0]) if is_corrected else Correction()
-    past = with_standing(past, ensemble, correction.threshold)
+    past = with_survival_probability(past, ensemble, correction.threshold)
     sampled = sample_state(ensemble, state, precision, past, correction, running)
     record_estimate(sampled.after.pf, sampled.after.interval, len(sampled.outcomes))
     return state, sampled

@@ -72,7 +72,7 @@ class FinerCopy(FinerSiteModel):
         mechanisms: Array,
         random: np.random.Generator,
         tolerance: float,
-        frees: bool,
+        tries_free_shapes: bool,
     ) -> Comparison:
         groups = np.array_split(u, -(-u.shape[1] // _AT_ONCE), axis=1)
         finer = (self._finer.normals(group, random) for group in groups)

@@ -131,12 +131,12 @@ class FinerSurfaces(FinerSiteModel):
         mechanisms: Array,
         random: np.random.Generator,
         tolerance: float,
-        frees: bool,
+        tries_free_shapes: bool,
     ) -> Comparison:
         """Return F - 1 of the columns of u in the finer model, as `FinerModel.compare` describes.
 
         The realisations are split into groups that run as parallel tasks, each with a separate
-        random stream. If `frees` is true, the first group is also searched for free shapes.
+        random stream. If `tries_free_shapes` is true, the first group is also searched for free shapes.
         """
         count = len(mechanisms)
         pairs = REALISATIONS // 2
@@ -144,7 +144,7 @@ class FinerSurfaces(FinerSiteModel):
         u = pad_to(u.astype(float), groups.size, 1)
         mechanisms = pad_to(mechanisms, groups.size)
         starts, _ = in_parallel(lambda: self._starts(u, mechanisms), lambda: self._finer.held)
-        shapes = self._free_shapes if frees else None
+        shapes = self._free_shapes if tries_free_shapes else None
 
         def candidates_of(group: Array) -> Path:
             return take(

@@ -290,12 +290,12 @@ class LongSlopes(Ensemble):
         """
         return self._evaluate(state, proposal, numbers, threshold, _slide)[0]
 
-    def correction(self, state: State, frees: bool = True) -> Correction:
+    def correction(self, state: State, tries_free_shapes: bool = True) -> Correction:
         """Return the cross-section's correction, plus the gap in ln F from the leading circles to all."""
         assert isinstance(state, LongState)
         sections = SectionEnsemble(self.seed)
         self.sections[state] = sections.pilot(
-            sections.state(state.model), self.checks_section, frees
+            sections.state(state.model), self.checks_section, tries_free_shapes
         )
         plane_strain = correction_from(self.sections[state])
         plane_strain = replace(

@@ -30,7 +30,7 @@ from slopejax.reliability.states._ensemble import Correction, Ensemble, State
 from slopejax.reliability.states._state_sampler import (
     identity_of_states,
     sample_state,
-    with_standing,
+    with_survival_probability,
 )
 from slopejax.reliability.states._updating import Observation, model_warnings, past_of
 from slopejax.stability._site_model import SiteLimitState
@@ -98,7 +98,7 @@ class _Corrections:
     def of(cls, ensemble: Ensemble, levels: list[float], states: list[State]) -> "_Corrections":
         """Measure the correction at the lowest and the highest level at which that is possible."""
         first, last = in_parallel(
-            partial(ensemble.correction, states[0], frees=False),
+            partial(ensemble.correction, states[0], tries_free_shapes=False),
             partial(ensemble.correction, states[-1]),
         )
         tried = {0: first, len(states) - 1: last}
@@ -297,7 +297,7 @@ def sampled_curve(curve: Curve, ensemble: Ensemble, running: Running) -> Fragili
         _Corrections.of(ensemble, levels, states) if curve.is_corrected else _Corrections()
     )
     median_threshold = float(np.median([corrections.at(level).threshold for level in levels]))
-    past = with_standing(past, ensemble, median_threshold)
+    past = with_survival_probability(past, ensemble, median_threshold)
     precision = replace(curve.precision, floor=_PRECISION_FLOOR)
     sampled_levels: list[_Level] = []
     is_complete = False

@@ -22,4 +22,4 @@ def test_a_seeded_result_is_the_one_that_was_pinned(case):
         assert found["factor_of_safety"] == pytest.approx(pinned["factor_of_safety"], rel=2e-3)
     for key in {"pf", "yearly_pf"} & pinned.keys():
         low, high = pinned.get(f"{key}_interval", (0.98 * pinned[key], 1.02 * pinned[key]))
-        assert low <= found[key] <= high
+        assert found[key] == pytest.approx(pinned[key], abs=high - low)

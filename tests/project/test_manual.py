@@ -9,7 +9,7 @@ from matplotlib import pyplot
 import slopejax as sj
 from slopejax.files.problem._schema import problem_schema
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = {
     path.name: path.read_text("utf-8")
     for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

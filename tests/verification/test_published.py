@@ -10,10 +10,11 @@ import slopejax as sj
 
 
 def cases():
-    for path in sorted((Path(__file__).parent / "published").glob("*.toml")):
+    for path in sorted((Path(__file__).parents[1] / "published").glob("*.toml")):
         for number, case in enumerate(tomllib.loads(path.read_text())["case"]):
             marks = [] if case.get("quick") else [pytest.mark.slow]
             marks += [pytest.mark.paper] if "paper" in case else []
+            marks += [pytest.mark.case] if case["expect"].keys() == {"factor_of_safety"} else []
             yield pytest.param(case, marks=marks, id=f"{path.stem}-{number}-{case['example']}")
 
 

@@ -13,7 +13,7 @@ from slopejax.execution import _compile
 from slopejax.execution._hardware import Hardware, hardware, using
 from slopejax.execution._kernel_counts import KernelCounts, count_kernels
 from slopejax.execution._targets import _name
-from slopejax.reliability._rehearsal import REHEARSALS
+from slopejax.reliability._rehearsal import DRY_RUNS
 from slopejax.runs import _compile_for
 from slopejax.runs._host_share import measure_host_share
 from slopes import SMALL, example_slope, small_model
@@ -84,7 +84,7 @@ class Lowering:
 def lowered():
     lowering, model = Lowering(), small_model()
     with using(pretend_gpu(lowering)):
-        for rehearse in REHEARSALS.values():
+        for rehearse in DRY_RUNS.values():
             rehearse(model)
     return lowering.texts
 
@@ -160,7 +160,7 @@ def test_the_command_exits_with_1_if_a_program_does_not_compile(cli, monkeypatch
     monkeypatch.setattr(_compile_for, "limit_state", lambda *_, **__: model)
     code, out, error = cli("benchmark", "janbu", "--compile-for", "a100", "--json")
     assert (code, error) == (1, "error: a program does not compile for a100\n")
-    assert out.count("opt-barrier") == 2 * len(REHEARSALS)
+    assert out.count("opt-barrier") == 2 * len(DRY_RUNS)
 
 
 def test_the_command_names_what_it_lacks(cli, monkeypatch):

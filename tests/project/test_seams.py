@@ -22,7 +22,7 @@ from slopejax.surfaces._paths import Path as SurfacePath
 from slopejax.surfaces._slicing import Slices
 from slopes import small_model
 
-PACKAGE = Path(__file__).parents[1] / "slopejax"
+PACKAGE = Path(__file__).parents[2] / "slopejax"
 MODULES = {
     path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")
 }

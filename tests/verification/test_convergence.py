@@ -37,7 +37,7 @@ def test_the_interval_of_a_million_samples_covers_brute_force(name):
     assert covered >= 0.9 * len(intervals)
 
 
-NAILED = Path(__file__).parent / "nailed-cutting.toml"
+NAILED = Path(__file__).parents[1] / "nailed-cutting.toml"
 
 
 @pytest.mark.parametrize("name", ["undrained", "layered", "seam"])

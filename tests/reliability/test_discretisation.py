@@ -52,7 +52,7 @@ class FinerPlane(FinerModel):
     def settings(self):
         return {}
 
-    def compare(self, u, mechanisms, random, tolerance, frees):
+    def compare(self, u, mechanisms, random, tolerance, tries_free_shapes):
         model = self.model
         logs = SIGMA * (float(model.beta) - u[0]) + model.bias + model.by_u1 * u[1]
         detail = np.outer([1, -1], model.detail * random.standard_normal(u.shape[1]))

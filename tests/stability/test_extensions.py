@@ -10,7 +10,7 @@ from scipy import stats
 
 import slopejax as sj
 
-PAGE = (Path(__file__).parents[1] / "docs" / "extending.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "extending.md").read_text("utf-8")
 CLASSES = re.findall(r"^class .*?\n\n\n", PAGE, re.DOTALL | re.MULTILINE)
 exec("".join(CLASSES), manual := {"sj": sj, "jnp": jnp, "__name__": __name__})
 StressRatio, PlainBishop = manual["StressRatio"], manual["PlainBishop"]
@@ -105,9 +105,11 @@ def test_a_law_in_one_layer_is_searched_screened_mapped_and_reported(tmp_path):
 
 def test_what_cannot_use_a_law_says_so():
     slope = slope_of(strength=StressRatio(sj.LogNormal(0.35, 0.2)))
-    with pytest.raises(sj.InputError, match=r"soil\.0\.strength: upper-bound needs"):
+    with pytest.raises(
+        sj.InputError, match=r"soil\.0\.strength: upper-bound does not take your own law"
+    ):
         sj.factor_of_safety(slope, sj.UpperBound())
-    with pytest.raises(sj.InputError, match="written for Mohr"):
+    with pytest.raises(sj.InputError, match="li-lumb does not take your own law"):
         sj.li_lumb(slope)
     with pytest.raises(sj.InputError, match="not both"):
         slope_of(strength=StressRatio(0.3), cohesion=5)

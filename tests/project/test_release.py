@@ -9,7 +9,7 @@ import interface
 
 RELEASES = {
     path.stem: json.loads(path.read_text("utf-8"))
-    for path in sorted((Path(__file__).parent / "released").glob("*.json"))
+    for path in sorted((Path(__file__).parents[1] / "released").glob("*.json"))
 }
 OWNERS = [
     (commit, owner)

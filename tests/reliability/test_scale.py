@@ -220,7 +220,7 @@ def test_a_checkpoint_that_cannot_be_replaced_does_not_end_the_run(tmp_path, mon
 @pytest.mark.parametrize("version", [1, 2])
 def test_the_failures_in_a_stored_checkpoint_are_still_the_same_realisations(tmp_path, version):
     """The first three variables of each were recorded by the version that wrote the file."""
-    folder = Path(__file__).parent / "stored"
+    folder = Path(__file__).parents[1] / "stored"
     (path := tmp_path / "run.json").write_bytes((folder / f"failures-{version}.json").read_bytes())
     recorded = np.loadtxt(folder / f"failures-{version}.csv", delimiter=",")
     result = sj.monte_carlo(small_model(), 30_000, subsample=300, checkpoint=path, resume=True)
@@ -277,7 +277,7 @@ def test_a_wrong_checkpoint_is_refused_and_left_alone(tmp_path):
 
 
 def test_a_checkpoint_of_format_1_resumes_whatever_the_discretisation(tmp_path):
-    stored = Path(__file__).parent / "stored" / "checkpoint-1.json"
+    stored = Path(__file__).parents[1] / "stored" / "checkpoint-1.json"
     (path := tmp_path / "run.json").write_bytes(stored.read_bytes())
     before = json.loads(stored.read_text())["state"]["tally"]
     model = small_model()

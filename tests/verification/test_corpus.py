@@ -8,11 +8,12 @@ import pytest
 import slopejax as sj
 from slopejax.files.problem._settings import parse_settings
 
-FOLDER = Path(__file__).parent / "corpus"
+FOLDER = Path(__file__).parents[1] / "corpus"
 CHECKS = tomllib.loads((FOLDER / "expected.toml").read_text("utf-8"))["check"]
 
 
 @pytest.mark.slow
+@pytest.mark.case
 @pytest.mark.parametrize("check", CHECKS, ids=lambda check: check["case"])
 def test_a_published_problem(check):
     problem = sj.load_problem(

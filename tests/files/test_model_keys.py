@@ -9,11 +9,11 @@ import tomllib
 import numpy as np
 import openpyxl
 import pytest
+from test_models import data_of, factor, gsz, workbook, written
 
 import model_files as files
 import slopejax as sj
 from slopejax.files.models._keys import Keys
-from test_models import data_of, factor, gsz, workbook, written
 
 
 def replaced(text, changes):

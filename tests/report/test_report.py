@@ -62,7 +62,7 @@ def test_a_result_loads_back_whole(report, tmp_path):
 
 
 def test_a_result_of_format_1_opens_whole_and_its_problem_runs():
-    stored = Path(__file__).parent / "stored" / "result-1.json"
+    stored = Path(__file__).parents[1] / "stored" / "result-1.json"
     saved = sj.load_result(stored)
     assert dict(saved) == json.loads(stored.read_text("utf-8"))
     again = sj.run(saved.problem)
