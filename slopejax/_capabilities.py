@@ -69,7 +69,11 @@ FEATURES = OF_THE_GROUND | OF_THE_SURFACES | METHODS_OF_SLICES | OTHER_METHODS |
 """The name of each feature, and the words for it in a message or in the manual."""
 
 ANY_SECTION = frozenset(FEATURES.keys() - OF_THE_DECISION.keys())
-"""What an estimator takes if it sees only a limit state, and so cannot ignore any part of a section."""
+"""Every feature of the ground, the surfaces and the stability method.
+
+An estimator that works on a limit state takes them all. The stability method has already built each one
+into that limit state, so the estimator cannot ignore any.
+"""
 
 
 class Feature(NamedTuple):

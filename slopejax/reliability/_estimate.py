@@ -5,7 +5,8 @@ the 95% intervals of Pf.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import scipy
 
@@ -14,6 +15,8 @@ from slopejax._progress import record_finished
 from slopejax._result import Json, Result
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of
+
+R = TypeVar("R", bound="ReliabilityResult")
 
 Z_95 = 1.959964
 """A 95% interval reaches this many standard errors to each side of a normal estimate."""
@@ -169,6 +172,11 @@ class ModelResult(ReliabilityResult):
 
     def _settings(self) -> Json:
         return description_of(self.model).settings()
+
+
+def with_pilot_check(result: R, report: Json | None) -> R:
+    """Return the result with what a finer model found in a pilot run, for its verdict."""
+    return replace(result, _pilot_check=report)
 
 
 def finer_check_of(result: ReliabilityResult) -> Json | None:

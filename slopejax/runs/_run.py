@@ -34,7 +34,7 @@ from slopejax.files.problem._problem import (
     options_of,
     scenario_problems,
 )
-from slopejax.reliability._estimate import ReliabilityResult, record_estimate
+from slopejax.reliability._estimate import ReliabilityResult, record_estimate, with_pilot_check
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.sampling._checkpoint import opened
 from slopejax.reliability.sampling._discretisation import is_large
@@ -186,7 +186,7 @@ def _checked_for_a_verdict(
         return replace(result, status="interrupted", warnings=(note, *result.warnings))
     if pilot.discretisation is None:
         return result
-    return replace(result, _pilot_check=pilot.discretisation | {"applied": False})
+    return with_pilot_check(result, pilot.discretisation | {"applied": False})
 
 
 def _running_of(

@@ -4,6 +4,10 @@ In each realisation the field is integrated once, down a few vertical columns. A
 the average excess of the unit weight over its mean in the soil above it. The look-up is by the
 point's x, and by the share of that soil's thickness there which lies above it. The thickness itself
 is exact.
+
+This module has the pieces: the grid of columns, the places of its nodes, and the running mean down each
+column. `Site` puts them together, and multiplies the mean excess by the thickness to get a stress. A
+*band* is one soil's stretch of a vertical line; the bands of a line are listed from the bottom up.
 """
 
 import jax.numpy as jnp

@@ -1,8 +1,13 @@
 """The evaluation of a queue of samples on one rung of the ladder.
 
+A long run screens each sample by cheap approximations, and passes only those near failure on to the
+full model. That sequence is the *ladder*, and each approximation or model in it is a *rung*. A rung
+gives each sample a *margin*, which is negative at failure, and works on a *tile* of samples at a time.
+
 A rung either makes its random fields inside its own compiled program, or has them `Detached`. In
-the second case a separate step turns u into a table of the normals in the fields' cells, and the
-rung only reads that table. `margins_of` handles both cases.
+the second case a separate step turns the sample's normals u into a table of the normals in the fields'
+cells, and the rung only reads that table. Its program then does not depend on the sizes of the fields,
+and so serves other sites. `margins_of` handles both cases: the `synthesis` is None in the first.
 """
 
 from dataclasses import replace
@@ -102,7 +107,8 @@ def margins_of(
         )
     (numbers,) = np.asarray(queue.columns["numbers"])
     (count,) = np.asarray(queue.count)
-    # A stand-in for a device gives empty queues, but each program must still be called on it.
+    # While code is only being compiled for an absent GPU, nothing runs and the queue is empty. One
+    # sample is then passed all the same, so that each program is compiled.
     count = count if hardware().stand_in is None else 1
     outputs = margins_in_steps(detached, draws, threshold, numbers[:count], plan)
     return jax.tree.map(lambda values: np.pad(values, (0, len(numbers) - count))[None], outputs)

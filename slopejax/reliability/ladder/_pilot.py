@@ -1,7 +1,12 @@
 """A pilot run that sets each rung's grey zone, and leaves out a rung that does not pay.
 
-The grey zone is the range of margins in which a rung cannot tell whether a sample fails. The pilot
-ranks a pool of samples by their margins on a rung, and probes some of them with the whole model.
+A *rung* is a cheap approximation that screens samples before the whole model does. It gives each a
+margin, which is negative at failure. A rung is *conclusive* if a negative margin proves that the sample
+fails. Its *grey zone* is the range of margins in which it cannot tell, and samples there are passed on.
+So is a small share of those that look safe, as a check: one in so many `odds`. An `Audit` holds these
+limits for one rung, and is what this module calibrates.
+
+The pilot ranks a pool of samples by their margins on a rung, and probes some with the whole model.
 The reach is how far above the limit of failure a failed probe was seen, and it sets the zone's
 width. If failures are too rare to show that, the pilot raises the threshold of failure.
 
@@ -203,9 +208,9 @@ def calibrated(
             if not rungs:
                 pilot.raise_threshold(pool[np.argsort(usual_margins, kind="stable")])
             audit = pilot.audit(rung, pool, usual_margins)
-            share_passed = float(
-                np.mean(~(usual_margins < audit.proved) / audit.odds(usual_margins, np))
-            )
+            # A sample that is proved to fail stops here. Any other is passed on one time in its odds.
+            is_open = ~(usual_margins < audit.proved)
+            share_passed = float(np.mean(is_open / audit.odds(usual_margins, np)))
             if share_passed < _MOST_PASSED:
                 rungs = [*rungs, shortcut]
                 audits = [*audits, audit]

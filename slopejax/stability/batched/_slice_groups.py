@@ -1,6 +1,13 @@
-"""The slices of a set in small groups, sorted by their law of strength, for use under fixed forces.
+"""The slices of many slip surfaces, packed into small groups that each have one law of strength.
 
-A sweep over the groups evaluates only the law that each slice has, and skips the empty slices.
+Sampling evaluates a fixed set of surfaces in every realisation. Each surface has room for the same number
+of slices, of which many are empty, and a slice may lie in any soil. A loop over these groups skips the
+empty slices, and evaluates only the law that each slice has. It serves sites where only strength is
+random, so that the forces on the slices are fixed.
+
+A slice reads its soil from one *row* of a table, which holds the properties averaged along its base in
+each realisation. Slices with nearly the same base share a row. A law is *deferred* if it also needs the
+stress on the base or its angle, and so cannot be turned into c and tan(phi) in that table.
 """
 
 from functools import partial
@@ -80,27 +87,26 @@ def _grouped(chosen: Array, table: tuple[object, ...] | None) -> tuple[Array, Ar
 def slice_groups(
     site: StackedSite,
     slices: Slices,
-    tables: tuple[Array, Any, Bases | None],
-    table: tuple[object, ...] | None,
+    of_slices: tuple[Array, Any, Bases | None],
+    name: tuple[object, ...] | None,
 ) -> tuple[tuple[SliceGroups, ...], Array]:
     """Return the groups of each law, and each surface's span of them, shaped (surfaces, laws, 2).
 
     Args:
         site: The site that defines the laws of strength.
         slices: The slices of all the surfaces.
-        tables: Each slice's row, the method's coefficients for it, and what any laws read of it.
-        table: The name of the set for `size_for`, or None if it is not to be padded.
+        of_slices: Each slice's row, the method's coefficients for it, and what any laws read of it.
+        name: Identifies the set, so that similar sets get the same number of groups and share their
+            compiled code. With None there are no spare groups.
     """
-    row_of, coefficients, bases = tables
+    row_of, coefficients, bases = of_slices
     by_slice = row_of, friction_rows(slices, row_of, np), coefficients
     law_of = site.law_of[slices.soil]
     groups = []
     spans = []
     for law in (None, *site.deferred_laws):
         has_law = ~np.isin(law_of, list(site.deferred_laws)) if law is None else law_of == law
-        places, real, span = _grouped(
-            has_law & (slices.width > 0), table and (*table, "groups", law)
-        )
+        places, real, span = _grouped(has_law & (slices.width > 0), name and (*name, "groups", law))
         rows, rows_of_friction, group_coefficients, group_bases = jax.tree.map(
             lambda a, places=places: np.broadcast_to(a, row_of.shape).ravel()[places],
             (*by_slice, None if law is None else bases),

@@ -1,4 +1,10 @@
-"""Deciding when the iteration has converged. This is checked after each block of steps."""
+"""Deciding when the iteration for the collapse of a mesh has converged.
+
+That iteration (see `_splitting`) seeks the mechanism of collapse. Each step gives an *answer*, which is
+its present estimate of the factor on strength or on load at which the ground collapses. It also updates
+a *trial stress*, which is scaled so that it has the unit of a strain. The answer oscillates as it
+converges, so it is judged after each block of steps.
+"""
 
 from typing import NamedTuple
 
@@ -14,7 +20,7 @@ _DRIFT = 0.02
 """The answer's error is taken as this times the square of the share by which a block changed the strain."""
 _CLEAR = 10.0
 """An answer that is this many times its estimated error from a limit is taken to lie on that side
-of it. On Cho's slopes the true error is at most five times the estimate."""
+of it. On the slopes of Cho (2010) the true error is at most five times the estimate."""
 _STEADY = 0.2
 """An answer whose relative error is below this is past its first oscillations."""
 _NO_STRAIN = 1e-12

@@ -1,4 +1,18 @@
-"""The explicit critical acceleration Kc of Chen et al. (2025), as a method of slices."""
+"""The explicit critical acceleration Kc of Chen et al. (2025), as a method of slices.
+
+Kc is the horizontal acceleration at which a mass just slides. The normal force on each base is written
+as a first estimate plus lambda_1 and lambda_2 times two fixed shapes. Equilibrium of the whole mass, per
+unit of its weight, then gives three linear equations:
+
+    horizontal   h + h1 lambda_1 + h2 lambda_2 = Kc - kh
+    vertical     v + v1 lambda_1 + v2 lambda_2 = 0
+    moment       m + m1 lambda_1 + m2 lambda_2 = 0
+
+Moments are taken about the centre of gravity, so Kc appears in the first alone. Each coefficient has a
+part that the geometry and the forces fix, and a sum over the slices that depends on c and tan(phi).
+`_coefficients` works out what is fixed, once for a surface. `_terms` gives one slice's share of the sums
+for given strengths, and `_unknowns` adds the two parts and solves the equations.
+"""
 
 from typing import Any, ClassVar
 
@@ -23,8 +37,8 @@ _LOCKED = 10.0
 _SINGULAR = 0.05
 """The mass counts as locked once the determinant falls to this share of its size without friction."""
 _GUARD = 0.2
-"""The least m in the first estimate. It is the default of Bishop's method, and guards the same
-steep toes.
+"""The least value of Bishop's m = cos(alpha) + sin(alpha) tan(phi) / F in the first estimate. It is the
+default of his method, and guards the same steep toes.
 """
 _LOG_SPAN = 1.5
 """F is sought within exp(1.5), about 4.5 times, of the rough F. Far from it, Kc may have false roots."""

@@ -22,6 +22,7 @@ from slopejax.reliability._estimate import (
     beta_text,
     pf_text,
     widened,
+    with_pilot_check,
 )
 from slopejax.reliability._failures import weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
@@ -291,7 +292,7 @@ def along_slope(
         )
         warnings.append(Caution("widely-spaced-sections", text, key="long_slope.spacing"))
     of_the_models = model_warnings([state, *past.stood], correction)
-    return LongSlopeResult(
+    result = LongSlopeResult(
         method="monte-carlo" if sampled.proposal.slides is None else "importance",
         model=model,
         seed=seed,
@@ -301,11 +302,11 @@ def along_slope(
         by_length=by_length,
         slides=slides,
         section_pf=section.pf,
-        _pilot_check=correction.report,
         section_pf_interval=section.pf_interval,
         warnings=(*warnings, *long_slope_warnings(ensemble), *correction.warnings, *of_the_models),
         **sampled_entries(sampled),
     )
+    return with_pilot_check(result, correction.report)
 
 
 def long_slope(
