@@ -2,7 +2,7 @@
 
 That iteration (see `_splitting`) seeks the mechanism of collapse. Each step gives an *answer*, which is
 its present estimate of the factor on strength or on load at which the ground collapses. It also updates
-a *trial stress*, which is scaled so that it has the unit of a strain. The answer oscillates as it
+a *trial stress*, which tends to the stress plus the plastic strain. The answer oscillates as it
 converges, so it is judged after each block of steps.
 """
 
