@@ -110,7 +110,8 @@ def test_shortcuts_change_the_count_by_less_than_half_a_percent(name):
     print(f"{name}: Pf {short.pf:.5g} with shortcuts, {whole.pf:.5g} without; {short.shortcuts}")
     assert whole.shortcuts is None
     assert short.shortcuts["examined"] < 0.5 * short.samples
-    assert short.failure_count == pytest.approx(whole.failure_count, rel=0.005)
+    # Among fewer than 200 failures, half a per cent is less than one sample.
+    assert short.failure_count == pytest.approx(whole.failure_count, rel=0.005, abs=1)
     assert short.pf == pytest.approx(whole.pf, rel=0.01)
     assert whole.failure_count > 50
 

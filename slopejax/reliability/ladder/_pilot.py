@@ -55,6 +55,9 @@ by chance."""
 _MOST_ROUNDS = 5
 """The most rounds of probing. This bounds the pilot's cost, and the audit corrects for what it has
 not seen."""
+_LEAST_WINDOW = 0.25
+"""A round spreads its probes over at least this share of as many samples as fail. Where failures are
+common, the first probes lie far apart and may show no reach at all."""
 _SAFETY = 1.5
 """The grey zone reaches this many times as far from the limit as any failure that was seen."""
 _NARROWEST = 1e-3
@@ -142,7 +145,7 @@ class _Pilot:
             # Probe from inside the reach to well beyond it, where a failure would lengthen it.
             candidates = np.flatnonzero(unseen & (margins >= limit + reach / 2))
             within = np.searchsorted(margins[candidates], limit + 2 * reach)
-            candidates = candidates[: max(within, _PROBES)]
+            candidates = candidates[: max(within, _PROBES, int(_LEAST_WINDOW * failures))]
             if not len(candidates):
                 break
             ranks = candidates[np.unique(np.linspace(0, len(candidates) - 1, _PROBES).astype(int))]
