@@ -3,6 +3,7 @@ import re
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import slopejax as sj
 from slopejax.reliability._offers import sampling_of
@@ -121,9 +122,10 @@ def test_the_system_map_agrees_with_sampling_again():
     for change in (0.5, -0.5):
         patches = no_patches(model)
         patches[key][0, cells] = change
-        betas.append(
-            sj.monte_carlo(patched(model, patches), 200_000, subsample=0, shortcuts=False).beta
-        )
+        # The samplers pad a model, and its padded form takes no patches. So this counts by hand.
+        test, random = jax.jit(patched(model, patches).test), np.random.default_rng(0)
+        tiles = (random.standard_normal((model.dimension, 2000), np.float32) for _ in range(100))
+        betas.append(-stats.norm.ppf(np.mean([test(u) for u in tiles])))
     assert found.mrsi.ravel()[cells].sum() * found.cell_size == pytest.approx(
         6.9 * (betas[0] - betas[1]), rel=0.1
     )

@@ -109,6 +109,6 @@ def margins_of(
     (count,) = np.asarray(queue.count)
     # While code is only being compiled for an absent GPU, nothing runs and the queue is empty. One
     # sample is then passed all the same, so that each program is compiled.
-    count = count if hardware().stand_in is None else 1
+    count = count if hardware().stand_in is None else max(count, 1)
     outputs = margins_in_steps(detached, draws, threshold, numbers[:count], plan)
     return jax.tree.map(lambda values: np.pad(values, (0, len(numbers) - count))[None], outputs)
