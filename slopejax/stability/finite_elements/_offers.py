@@ -26,6 +26,7 @@ from slopejax.reliability._screen import LeadingMargins, Screen
 from slopejax.site._build import SiteSetup
 from slopejax.site._padded import padded
 from slopejax.site._site import Site
+from slopejax.site._stacked import StackedSite
 from slopejax.stability._site_model import SiteDescription, SiteSampling
 from slopejax.stability.batched._shortcuts import as_guide
 from slopejax.stability.finer._site import FinerCopy
@@ -76,6 +77,8 @@ class _Sampling(SiteSampling[FiniteElementModel]):
 
     def padded(self) -> LimitState:
         """Return the model with its site padded. Its elements are padded already."""
+        if isinstance(self.model._site, StackedSite):
+            return self.model
         return replace(self.model, _site=padded(self.model._site))
 
     def screen(self) -> Screen | None:
