@@ -105,7 +105,7 @@ def test_a_padded_site_has_the_same_soil_and_water_at_every_point(name, float64)
         return soil, stress, state.actions, state.clipped, head, water and water.pressure_head
 
     detached = Detached.of(padded(site), np.float64)
-    assert detached.model.dimension != site.dimension or site.section.soil_water.heads
+    assert detached.model.dimension > site.dimension or site.section.soil_water.heads
     for found in (read(padded(site), u), read(detached.model, detached.inputs(u))):
         for true, same in zip(*map(jax.tree.leaves, (read(site, u), found)), strict=True):
             np.testing.assert_allclose(*np.broadcast_arrays(same, true), rtol=1e-9, atol=1e-9)

@@ -32,7 +32,7 @@ from slopejax.reliability._estimate import (
 from slopejax.reliability._failures import Failures, weighted_quantiles
 from slopejax.reliability._finer import FinerModel, Freed, Lines
 from slopejax.reliability._offers import sampling_of
-from slopejax.reliability.sampling._sampled import SamplingResult
+from slopejax.reliability.sampling._sampled import SamplingResult, implied_cov
 from slopejax.reliability.sampling._sampling_run import FEW_FAILURES
 
 R = TypeVar("R", bound=SamplingResult)
@@ -206,11 +206,6 @@ class _MeasuredShifts:
         return pf, *widened(pf, low, high, self.error)
 
 
-def _sampling_error(result: SamplingResult) -> float:
-    """Return the coefficient of variation that the result's interval implies."""
-    return math.log(result.pf_interval[1] / result.pf) / Z_95
-
-
 def _nearest_first(failures: Failures) -> Array:
     """Return the indices of the failures that were solved, from the one nearest F = 1 downward."""
     return np.argsort(-failures.value, kind="stable")[: np.isfinite(failures.value).sum()]
@@ -233,7 +228,7 @@ def _measure_shifts(
     freed = None
     done = 0
     wanted = _FEWEST_REALISATIONS
-    precision = _sampling_error(result)
+    precision = implied_cov(result)
     tolerance = max(precision, _FINEST) / (tail.steepness * _SEARCH_MARGIN)
     with Stage("Checking on a finer model", wanted) as stage:
         while len(chosen := order[done:wanted]):

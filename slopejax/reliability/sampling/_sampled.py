@@ -9,7 +9,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._result import Caution, Json
-from slopejax.reliability._estimate import ModelResult, beta_text, pf_text
+from slopejax.reliability._estimate import Z_95, ModelResult, beta_text, pf_text
 from slopejax.reliability._failures import Failures, weighted_quantiles
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of
@@ -147,6 +147,11 @@ class SamplingResult(ModelResult):
             rows.append((_words(name).capitalize(), text))
             rows.append(("Risk", f"{self.risk:.3g} {unit}".strip()))
         return rows
+
+
+def implied_cov(result: SamplingResult) -> float:
+    """Return the coefficient of variation that the result's interval implies, or 0 if Pf is 0."""
+    return math.log(result.pf_interval[1] / result.pf) / Z_95 if result.pf else 0.0
 
 
 def _discretisation_text(report: Json) -> str:

@@ -22,7 +22,6 @@ from slopejax._errors import AnalysisError
 from slopejax._result import Caution
 from slopejax.execution._streams import Purpose, draw_samples
 from slopejax.reliability._estimate import (
-    Z_95,
     binomial_interval,
     record_estimate,
     reliability_index,
@@ -30,7 +29,7 @@ from slopejax.reliability._estimate import (
 )
 from slopejax.reliability._failures import Failures, examine_failures, judge, plan_for
 from slopejax.reliability._limit_state import FAILED, SAFE, LimitState
-from slopejax.reliability.sampling._sampled import SamplingResult
+from slopejax.reliability.sampling._sampled import SamplingResult, implied_cov
 from slopejax.reliability.sampling._subset import SubsetResult
 from slopejax.reliability.states._conditional import (
     Past,
@@ -125,11 +124,6 @@ class _KeptFailures:
         return float(scipy.special.ndtr(probits[0] + probits[1] - probits[2]))
 
 
-def _relative_error(result: SamplingResult) -> float:
-    """Return the coefficient of variation that the result's interval implies, or 0 if Pf is 0."""
-    return math.log(result.pf_interval[1] / result.pf) / Z_95 if result.pf else 0.0
-
-
 def _after_survivals(
     kept_failures: _KeptFailures, past: Past, agrees: Array
 ) -> tuple[float, Interval, float]:
@@ -145,7 +139,7 @@ def _after_survivals(
     pf, low, high = (min(max(result.pf - both, 0.0) / standing, 1.0) for both in in_both)
     if shares[0] == 0:
         return 0.0, (0.0, min(shares[2] * result.pf_interval[1] / standing, 1.0)), standing
-    error = math.hypot(_relative_error(result), past.standing.error / standing)
+    error = math.hypot(implied_cov(result), past.standing.error / standing)
     return pf, widened(pf, low, high, error), standing
 
 

@@ -25,7 +25,7 @@ from slopejax.execution._memory import require_memory
 from slopejax.execution._plan import TilePlan, power_below, within_memory
 from slopejax.execution._streams import Purpose, stream_key
 from slopejax.reliability._estimate import fall_per_beta, require_random
-from slopejax.reliability._failures import Failures
+from slopejax.reliability._failures import Failures, plan_for
 from slopejax.reliability._limit_state import LimitState, verdict
 from slopejax.reliability._offers import sampling_of
 from slopejax.reliability.ladder._linearisation import linearise
@@ -273,7 +273,7 @@ class LongSlopes(Ensemble):
 
             return in_batches(tile, numbers.astype(np.uint32), plan.samples, parallel=True)
 
-        plan = TilePlan.fitting(sampling_of(state.model).bytes_per_sample())
+        plan = plan_for(state.model)
         samples = max(power_below(plan.samples / self.count), 1) if plan.surfaces > 1 else _CPU_TILE
         return within_memory(attempt, replace(plan, samples=samples))[0]
 

@@ -10,12 +10,11 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._progress import Stage
-from slopejax.execution._plan import TilePlan
 from slopejax.fields._distributions import Normal
 from slopejax.physics._forces import KH
-from slopejax.reliability._failures import judge
+from slopejax.reliability._failures import judge, plan_for
 from slopejax.reliability._limit_state import SAFE, UNSOLVED
-from slopejax.reliability._offers import parameters_of, sampling_of
+from slopejax.reliability._offers import parameters_of
 from slopejax.stability._site_model import SiteLimitState
 
 _HALVINGS = 14
@@ -57,7 +56,7 @@ def yields_of(model: SiteLimitState, kh_distribution: Normal, u: Array, peaks: A
     model was built with.
     """
     row = row_of_kh(model)
-    plan = TilePlan.fitting(sampling_of(model).bytes_per_sample())
+    plan = plan_for(model)
 
     def verdicts(chosen: Array, kh: Array) -> Array:
         trials = u[:, chosen]
