@@ -139,9 +139,13 @@ from .surfaces._slip_field import CriticalSlipField as CriticalSlipField
 __version__: str
 from .physics._laws import ShearTable as ShearTable
 from .physics._laws import UndrainedTable as UndrainedTable
+from .physics._retention import Retention as Retention
 from .site._stages import Stage as Stage
 from .site._stages import Uplift as Uplift
+from .site._transient import InfiniteSlope as InfiniteSlope
+from .site._transient import Transient as Transient
 from .site._water import ReferenceLine as ReferenceLine
+from .stability._method import InfiniteSlopeMethod as InfiniteSlopeMethod
 from .stability.slices._simplified import UpliftVan as UpliftVan
 from .studies.codes._check import DesignCodeResult as DesignCodeResult
 from .studies.codes._check import check_design_code as check_design_code

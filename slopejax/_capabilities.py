@@ -23,6 +23,9 @@ OF_THE_GROUND = {
     "load-spread": "loads that spread with depth",
     "pressure-points": "pore pressures at points",
     "seepage": "seepage",
+    "transient": "rain or transient flow",
+    "random-permeability": "a random permeability in a section",
+    "infinite": "an infinite slope",
     "ru": "a pore-pressure ratio",
     "drawdown": "rapid drawdown",
     "load": "loads",
@@ -75,7 +78,11 @@ METHODS_OF_SLICES = {
     "critical-acceleration": "the critical acceleration",
     "custom-method": "your own method of slices",
 }
-OTHER_METHODS = {"upper-bound": "the upper bound", "finite-element": "finite elements"}
+OTHER_METHODS = {
+    "upper-bound": "the upper bound",
+    "finite-element": "finite elements",
+    "infinite-slope": "the method of the infinite slope",
+}
 OF_THE_DECISION = {
     "survived": "states that were survived",
     "failed": "states that failed",

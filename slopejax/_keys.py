@@ -16,6 +16,10 @@ Rows = Annotated[Any, "rows"]
 """A list of rows of numbers."""
 Table = Annotated[Any, "table"]
 """A list of (stress, strength)."""
+Series = Annotated[Any, "series"]
+"""A list of (hour, value)."""
+Hydrograph = Annotated[Any, "hydrograph"]
+"""A number, a distribution, or a list of (hour, level)."""
 Degrees = Annotated[Any, "degrees"]
 """A degree of consolidation, or a mapping from the names of soils to theirs."""
 Head = Annotated[Any, "head"]

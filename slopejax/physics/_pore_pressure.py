@@ -15,6 +15,8 @@ from slopejax.physics._strength import Limits
 
 RISE = "water.rise"
 """The key of the action that lifts the water table."""
+HEADS = "water.heads"
+"""The key under which a realisation's actions hold the pressure heads at the nodes of a flow."""
 
 
 class SoilColumn(NamedTuple):

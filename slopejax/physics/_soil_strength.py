@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 
 from slopejax._arrays import Array, trailing
-from slopejax._errors import check_number
+from slopejax._errors import InputError, check_flag, check_number
 from slopejax._keys import Parameter
 from slopejax.fields._distributions import Distribution
 from slopejax.physics._strength import (
@@ -56,6 +56,7 @@ class BaseState(NamedTuple):
         wet_share: The share of each base that lies below the water.
         history: The earlier stresses, if the slope has stages or loads that consolidate.
         intact_share: The share of its strength that each base keeps, if uplift may take it.
+        pressure_head: The pressure head, which is negative above the water.
     """
 
     effective_vertical_stress: Array
@@ -65,6 +66,7 @@ class BaseState(NamedTuple):
     wet_share: Array
     history: History | None = None
     intact_share: Array = None
+    pressure_head: Array = None
 
 
 @dataclass(frozen=True)
@@ -90,26 +92,37 @@ class Bedding:
 
 
 class Suction(StrengthLaw):
-    """The strength that suction adds above the water: min(suction, maximum) tan(phi_b).
+    """The strength that suction adds above the water.
 
-    It follows Fredlund et al. (1978). The suction is the negative pressure that the soil's water
-    gives there. Each argument is a number or a distribution.
+    With an `angle` it is min(suction, maximum) tan(phi_b) (Fredlund et al. 1978). With
+    `effective_saturation` it is min(suction, maximum) Se tan(phi) (Vanapalli et al. 1996). The suction is
+    the negative pressure that the soil's water gives there.
 
     Args:
-        angle: phi_b, in degrees.
-        maximum: The most suction that counts, in kPa or psf. By default there is no limit.
+        angle: phi_b, in degrees. A number or a distribution.
+        maximum: The most suction that counts, in kPa or psf. A number or a distribution. By default there
+            is no limit.
+        effective_saturation: Set this to True, in place of `angle`, to take Se from the soil's `retention`.
     """
 
-    angle: Parameter
+    angle: Parameter = None
     maximum: Parameter = None
+    effective_saturation: bool = eqx.field(default=False, static=True, kw_only=True)
 
     limits: ClassVar[Mapping[str, Limits]] = {"angle": FRICTION_ANGLES}
     frictionless: ClassVar[bool] = True
     _key: ClassVar[str] = "suction"
 
+    def __check_init__(self) -> None:
+        if check_flag("effective_saturation", self.effective_saturation) == (
+            self.angle is not None
+        ):
+            raise InputError("angle", "give one of angle and effective_saturation = true")
+
     def shear_strength(self, base: Any) -> Line:
+        """Return the cohesion that suction adds or, without an `angle`, the suction that counts."""
         suction = base.suction if self.maximum is None else jnp.minimum(base.suction, self.maximum)
-        return suction * tan_of_degrees(self.angle), 0.0
+        return suction if self.angle is None else suction * tan_of_degrees(self.angle), 0.0
 
 
 def _tangent(law: LawForm, values: Mapping[str, Array], base: BaseState, normal: Array) -> Line:
@@ -146,6 +159,7 @@ class StrengthForm:
         above_water: The law that replaces it above the water, if any.
         bedding: The law along the bedding, if any.
         suction: The law of the strength that suction adds, if any.
+        saturation: The law that gives Se, if that strength depends on it.
         undrained: The undrained envelope for a rapid drawdown, if any.
         planes: The dip and the tolerance of the bedding, in degrees.
         can_be_lifted: Whether uplift may take the soil's strength.
@@ -158,10 +172,18 @@ class StrengthForm:
     undrained: LawForm | None = None
     planes: tuple[float, float] = (0.0, 0.0)
     can_be_lifted: bool = False
+    saturation: LawForm | None = None
 
     def _parts(self) -> Iterator[LawForm]:
         """Return the laws that the soil has, the main one first."""
-        laws = self.main, self.above_water, self.bedding, self.suction, self.undrained
+        laws = (
+            self.main,
+            self.above_water,
+            self.bedding,
+            self.suction,
+            self.undrained,
+            self.saturation,
+        )
         return (law for law in laws if law is not None)
 
     @property
@@ -207,7 +229,10 @@ class StrengthForm:
             is_along = jnp.abs((base.inclination - dip + 90) % 180 - 90) <= tolerance
             strength = chosen(is_along, self.bedding.strength(values, None), strength)
         if self.suction is not None:
-            strength = strength[0] + self.suction.strength(values, base)[0], strength[1]
+            added = self.suction.strength(values, base)[0]
+            if self.saturation is not None:
+                added = added * self.saturation.strength(values, base)[0] * strength[1]
+            strength = strength[0] + added, strength[1]
         if self.can_be_lifted:
             strength = base.intact_share * strength[0], base.intact_share * strength[1]
         return strength

@@ -182,8 +182,10 @@ class LawForm:
         prefix = _prefix(law, within)
         constants = {name: value for name, value in _fields(law).items() if name not in properties}
         for name, value in constants.items():
-            # A built-in law has no constant but None or a table, so any other was meant to be a number.
-            is_misplaced = law._key and value is not None and name != "points"
+            # A built-in law has few constants but None, so any other was meant to be a number.
+            is_misplaced = (
+                law._key and value is not None and name not in ("points", "effective_saturation")
+            )
             if not isinstance(value, Hashable) or is_misplaced:
                 others = "" if law._key else ", or a constant such as text or a tuple"
                 raise InputError(

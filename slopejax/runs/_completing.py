@@ -111,6 +111,17 @@ def with_code_check(analysis: Analysis, versions: Sequence[Problem]) -> Analysis
     return _warned(replace(analysis, design_code=check, studies=studies), check.warnings)
 
 
+def _with_pf_through_time(analysis: Analysis) -> Analysis:
+    """Return the analysis with Pf in the rows of its history, if it has one."""
+    if "history" not in (details := analysis.stability.details):
+        return analysis
+    # Most slopes have no history, and should not wait for this import.
+    from slopejax.stability.transient._timing import with_pf_through_time
+
+    details = with_pf_through_time(details, analysis._of_the_section)
+    return replace(analysis, stability=replace(analysis.stability, details=details))
+
+
 def completed(analysis: Analysis, versions: Sequence[Problem]) -> Analysis:
     """Return the analysis with its mechanisms, any check against a code and any probability of uplift.
 
@@ -130,6 +141,7 @@ def completed(analysis: Analysis, versions: Sequence[Problem]) -> Analysis:
             analysis = replace(
                 analysis, stability=with_uplift_probability(analysis.stability, seed)
             )
+            analysis = _with_pf_through_time(analysis)
     except KeyboardInterrupt:
         text = "Interrupted while analysing the mechanisms, the design code or uplift. Pf is not affected."
         warnings = Caution("interrupted", text), *analysis.warnings

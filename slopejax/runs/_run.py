@@ -38,6 +38,7 @@ from slopejax.runs._check import require_runnable
 from slopejax.runs._completing import at_mean_values, completed
 from slopejax.runs._estimating import estimate
 from slopejax.runs._scenarios import analyse_scenarios
+from slopejax.site._flow_checks import has_random_flow
 from slopejax.stability._analysis import analyse_and_model
 from slopejax.stability._displacement import recorded
 from slopejax.stability._method import StabilityResult
@@ -192,6 +193,8 @@ def _with_limit_equilibrium(analysis: Analysis, options: dict[str, Any]) -> Anal
     model = getattr(analysis.reliability, "model", None)
     if model is None or analysis.status == "interrupted" or analysis.problem._decision.observations:
         return analysis
+    if has_random_flow(analysis.problem.slope) or analysis.problem.slope.transient:
+        return analysis  # Under a flow, the guide has the water of one time only.
     if not isinstance(slices := sampling_of(model).guide(), SiteLimitState):
         return analysis
     slice_options = {

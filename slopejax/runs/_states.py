@@ -28,7 +28,7 @@ _RUNNING_OPTIONS = "shortcuts", "checkpoint", "resume", "scheduler"
 """The options that say how a run is carried out, which go into `Running`."""
 _STATE_OPTIONS = "samples", "seed", "target_cov", "subsample", "discretisation"
 """The other options that the samplers of observations and of long slopes take."""
-_TRANSIENT_PREFIXES = "load.", "line_load.", "seismic.", "water.", "footing.pressure"
+_TRANSIENT_PREFIXES = "load.", "line_load.", "seismic.", "water.", "transient.", "footing.pressure"
 """The keys of the actions that come and go begin with these. The other actions belong to the
 structure, and stay."""
 

@@ -7,7 +7,7 @@ from slopejax.site._cover import ABSENT, reference_levels, top_of
 from slopejax.site._frame import Frame
 from slopejax.site._section import Section
 from slopejax.site._slope import Slope
-from slopejax.site._soil import DRY, Soil
+from slopejax.site._soil import DRY, Soil, mean_permeabilities
 
 _MORE_PERMEABLE = 10
 """Under seepage, a soil is an aquifer if it is this many times as permeable as the tightest one."""
@@ -18,8 +18,11 @@ def _is_aquifer(slope: Slope, soil: Soil) -> bool:
         return soil.piezometric_line not in (None, DRY)
     if not slope.water.boundaries:
         return slope.water.points is not None
-    tightest = min(np.min(other.permeability or np.inf) for other in slope.soils)
-    return bool(np.max(soil.permeability or 0) >= _MORE_PERMEABLE * tightest)
+    tightest = min(
+        (min(mean_permeabilities(other)) for other in slope.soils if other.permeability),
+        default=np.inf,
+    )
+    return bool(soil.permeability) and max(mean_permeabilities(soil)) >= _MORE_PERMEABLE * tightest
 
 
 def aquifer_tops(slope: Slope, frame: Frame, section: Section) -> tuple[Array, ...]:

@@ -8,7 +8,7 @@ compiled code does not need.
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
@@ -34,8 +34,10 @@ from slopejax.site._discretising import (
     truncation_warnings,
 )
 from slopejax.site._doubts import history_warnings, rise_warnings, unit_warnings
+from slopejax.site._flow_checks import flow_warnings
 from slopejax.site._frame import Frame
-from slopejax.site._heads import groundwater
+from slopejax.site._groundwater import Groundwater
+from slopejax.site._heads import flow_in, groundwater
 from slopejax.site._history import JUST_BELOW
 from slopejax.site._lines import elevation, spanning
 from slopejax.site._past_stress import past_stress_maps
@@ -55,6 +57,9 @@ from slopejax.site._soil import Soil, correlations_in, distributions_of, strengt
 from slopejax.site._strata import area_between, cut, soil_regions
 from slopejax.site._support_lines import support_warnings
 from slopejax.site._surveyed import thinned
+
+if TYPE_CHECKING:
+    from slopejax.site.flow._solution import SlopeFlow
 
 FieldSizes = Mapping[tuple[int, int], tuple[tuple[int, int], int]]
 """The cells and terms of each field, by the number of its soil and its own number within that soil."""
@@ -110,6 +115,14 @@ class SiteSetup:
     instead."""
     details: dict[str, Any] = field(default_factory=dict)
     """JSON keys that a result at mean values takes from the site itself."""
+    flow: "SlopeFlow | None" = None
+    """Any flow that changes with time or between realisations. The site itself has only its first state."""
+
+    def with_water(self, site: Site, water: Groundwater) -> Site:
+        """Return a site of this set-up with other groundwater, such as that of its `flow` at some time."""
+        slope, _ = thinned(self.slope)
+        section = build_section(slope, self.frame, _regions(slope, self.frame)[0], water)
+        return replace(site, section=section, of_the_flow=water.of_the_flow)
 
     def with_notes(self, *warnings: str, **settings: Any) -> "SiteSetup":
         """Return a copy with these warnings and settings added. A repeated warning is kept once."""
@@ -198,12 +211,15 @@ def build_site(
     frame = Frame.of(slope, layout.sign)
     thinned_slope, thinning_warnings = thinned(slope)
     regions, body, sliver_warnings = _regions(thinned_slope, frame)
-    mapped_water = groundwater(thinned_slope, frame, regions)
+    mapped_water = groundwater(thinned_slope, frame, regions, resolution.refinement)
+    flow = flow_in(thinned_slope, frame, regions, resolution.refinement)
     section = build_section(thinned_slope, frame, regions, mapped_water)
     section = _with_uplift(_with_stages(section, slope, frame), thinned_slope, frame)
     regions = [cut(region, body) for region in regions]
     linked, pairs = links_of(slope)
-    expander = _Expander(frame, resolution, layout, finer, bool(slope.measurements))
+    expander = _Expander(
+        frame, resolution, layout, finer, bool(slope.measurements), slope.infinite is not None
+    )
     soils = tuple(
         _soil_variables(
             soil, frame, _names_in(linked, index), partial(expander.expand, index, region)
@@ -223,7 +239,12 @@ def build_site(
         forms = tuple(replace(form, can_be_lifted=True) for form in forms)
     past_stresses = past_stress_maps(slope, frame, regions)
     site = Site(
-        section=section, soils=soils, actions=actions, laws=forms, past_stresses=past_stresses
+        section=section,
+        soils=soils,
+        actions=actions,
+        laws=forms,
+        past_stresses=past_stresses,
+        of_the_flow=mapped_water.of_the_flow if mapped_water else {},
     )
     _check_trends(site, regions)
     measurement_warnings: list[str] = []
@@ -237,7 +258,8 @@ def build_site(
     }
     input_warnings = (
         *unit_warnings(slope),
-        *rise_warnings(slope),
+        *(() if slope.infinite else rise_warnings(slope)),
+        *flow_warnings(slope),
         *history_warnings(slope),
         *support_warnings(slope),
     )
@@ -258,6 +280,7 @@ def build_site(
         layout=layout,
         field_sizes=expander.sizes,
         is_resolution_given=resolution != Resolution(),
+        flow=flow,
     )
     if mapped_water is not None:
         details = {"seepage": mapped_water.details} if mapped_water.seepage else {}
@@ -291,6 +314,7 @@ class _Expander:
     layout: FieldLayout
     finer: bool
     is_conditioned: bool
+    is_infinite: bool
     sizes: dict[tuple[int, int], tuple[tuple[int, int], int]] = field(default_factory=dict)
 
     def expand(self, soil: int, region: shapely.Geometry, model: CorrelationModel) -> KarhunenLoeve:
@@ -302,6 +326,9 @@ class _Expander:
             else self.frame.points(outlines[soil])
         )
         model = eqx.tree_at(lambda m: m.dip, model, np.asarray(self.frame.sign * model.dip + 0.0))
+        if self.is_infinite:
+            scales = np.array([np.inf, model.scale_of_fluctuation[1]])
+            model = eqx.tree_at(lambda m: m.scale_of_fluctuation, model, scales)
         key = soil, sum(earlier == soil for earlier, _ in self.sizes)
         resolution = self.resolution
         if key in self.layout.sizes:

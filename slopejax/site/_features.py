@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from slopejax._capabilities import Feature
 from slopejax.fields._distributions import is_random
 from slopejax.physics._laws import (
@@ -14,6 +16,7 @@ from slopejax.physics._laws import (
 )
 from slopejax.physics._strength import LawForm, MohrCoulomb
 from slopejax.site._actions import LineLoad, Load
+from slopejax.site._flow_checks import has_random_flow
 from slopejax.site._slope import Slope
 from slopejax.site._soil import DRY, Soil, distributions_of, strength_form_of
 from slopejax.site._water import Water
@@ -79,6 +82,7 @@ def features_of_slope(slope: Slope) -> Iterator[Feature]:
     seismic = slope.seismic
     footing = slope.footing
     crack = slope.tension_crack
+    random_permeability = np.argmax([is_random(soil.permeability) for soil in slope.soils])
     parts = (
         ("record", "seismic.record", seismic is not None and seismic.record is not None),
         ("footing", "footing", footing is not None),
@@ -96,6 +100,9 @@ def features_of_slope(slope: Slope) -> Iterator[Feature]:
         ("uplift-rule", "uplift", slope.uplift is not None),
         ("soil-correlation", "correlation", bool(slope.correlation)),
         ("measurement", "measurement", bool(slope.measurements)),
+        ("transient", "transient", slope.transient is not None),
+        ("random-permeability", f"soil.{random_permeability}.permeability", has_random_flow(slope)),
+        ("infinite", "geometry.infinite", slope.infinite is not None),
         ("model-factor", "stability.model_factor", slope.model_factor is not None),
     )
     yield from (Feature(name, key) for name, key, is_given in parts if is_given)

@@ -5,9 +5,11 @@ to interpolate stresses.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import shapely
@@ -107,21 +109,50 @@ class HeadMap(HeadSource):
         is_within = (jnp.abs(over) <= near) & (x >= low[0] - near) & (x <= high[0] + near)
         return is_within | ((over >= 0) & (head <= near))
 
+    def _edges_around(self, x: Array, y: Array) -> list[tuple[Array, Array, list[Array]]]:
+        """Return, for the edges just below and just above some points, the share of each that lies to the
+        left of its point, its elevation there, and its two nodes.
+        """
+        left, right = self.locator.box[:, 0]
+        x, y = jnp.broadcast_arrays(jnp.where(x < left, left, jnp.where(x > right, right, x)), y)
+        edges = []
+        for edge in self.locator.around(x, y):
+            share, level = along(rows(self.locator.lines, edge), x)
+            nodes = [rows(self.ends[:, k], edge) for k in (0, 1)]
+            edges.append((jnp.clip(share, -1, 2), level, nodes))
+        return edges
+
+    def corners_around(self, x: Array, y: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        """Return three nodes for each point, and their weights. A point outside takes the nearest edge."""
+        below, above = self._edges_around(x, y)
+        span = above[1] - below[1]
+        share = jnp.clip((y - below[1]) / jnp.where(span > 0, span, 1), 0, 1)
+        (along_near, _, near), (along_far, _, far) = jax.tree.map(
+            partial(jnp.where, share > 0.5), (above, below), (below, above)
+        )
+        share = jnp.minimum(share, 1 - share)
+        # The two edges belong to one triangle, so the farther shares a node with the nearer.
+        far_weights = share * (1 - along_far), share * along_far
+        weights = [
+            (1 - share) * weight
+            + sum(w * (n == node) for n, w in zip(far, far_weights, strict=True))
+            for node, weight in zip(near, (1 - along_near, along_near), strict=True)
+        ]
+        third = jnp.where((far[0] == near[0]) | (far[0] == near[1]), far[1], far[0])
+        return (*near, third), (*weights, 1 - weights[0] - weights[1])
+
     def _read(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         """Return the head at points, its rates, and the points' height above the mesh.
 
         The height is 0 within the mesh and negative under it.
         """
-        left, right = self.locator.box[:, 0]
-        x, y = jnp.broadcast_arrays(jnp.where(x < left, left, jnp.where(x > right, right, x)), y)
 
-        def on_edge(edge: Array) -> tuple[Array, Array]:
+        def on_edge(share: Array, level: Array, nodes: list[Array]) -> tuple[Array, Array]:
             """Return the elevation of an edge at x, and the values interpolated along it there."""
-            share, level = along(rows(self.locator.lines, edge), x)
-            first, last = (rows(self.values, rows(self.ends[:, k], edge)) for k in (0, 1))
-            return level, first + jnp.clip(share, -1, 2)[..., None] * (last - first)
+            first, last = (rows(self.values, node) for node in nodes)
+            return level, first + share[..., None] * (last - first)
 
-        (bottom, lower), (top, upper) = map(on_edge, self.locator.around(x, y))
+        (bottom, lower), (top, upper) = (on_edge(*edge) for edge in self._edges_around(x, y))
         y_inside = jnp.where(y < bottom, bottom, jnp.where(y > top, top, y))
         share = (y_inside - bottom) / jnp.where(top > bottom, top - bottom, 1)
         values = lower + share[..., None] * (upper - lower)

@@ -9,9 +9,9 @@ variable: the rate at which every node's head changes while that variable is wit
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -19,58 +19,56 @@ import shapely
 from slopejax._arrays import Array
 from slopejax._errors import InputError
 from slopejax.fields._distributions import as_distribution, is_random
+from slopejax.site._flow_checks import has_random_flow
 from slopejax.site._frame import Frame
-from slopejax.site._head_map import HeadMap, Ramp, build_head_map, phreatic_line
+from slopejax.site._groundwater import Groundwater
+from slopejax.site._head_map import Ramp, build_head_map, phreatic_line
 from slopejax.site._lines import spanning
 from slopejax.site._scattered import surface_through
 from slopejax.site._slivers import without_slivers
 from slopejax.site._slope import Slope, soil_name, span_of, units_of
+from slopejax.site._soil import mean_permeabilities
 from slopejax.site._strata import area_between, cut, soil_regions
 from slopejax.site._water import PRESSURE_FACTOR, SeepageBoundary, Water
 from slopejax.site.seepage._boundaries import lay_boundaries, ponds
-from slopejax.site.seepage._free_surface import Flow
 from slopejax.site.seepage._levels import solve_levels
 from slopejax.site.seepage._model import solved_model
-from slopejax.site.seepage._network import Network
 from slopejax.site.seepage._readings import exit_gradient, pressure_heads
+
+if TYPE_CHECKING:
+    from slopejax.site.flow._solution import SlopeFlow
 
 _REMEMBERED = 8
 """The number of seepage solutions that are cached. One run sets its site up several times, and a
 sweep of strength does not change the water."""
 
 
-@dataclass(frozen=True, eq=False)
-class Groundwater:
-    """A map of pressure heads, with the standing water that goes with it.
-
-    Attributes:
-        heads: The pressure heads in the soil.
-        pond: The level of standing water, as a local polyline that lies underground wherever no
-            water stands. It is None if the slope has no such level.
-        pond_ranges: For each boundary whose head is random, the first and last local x of the water
-            that stands there, and the mean head as an elevation. The keys are the heads' keys in the
-            problem file.
-        warnings: The warnings from solving the seepage.
-        details: Entries for the result, in the user's coordinates.
-        seepage: If seepage was solved, the mesh with the conductance of each edge, and the flow through
-            it at mean heads.
-    """
-
-    heads: HeadMap
-    pond: Array | None
-    pond_ranges: dict[str, tuple[float, float, float]]
-    warnings: tuple[str, ...]
-    details: dict[str, Any]
-    seepage: tuple[Network, Flow] | None = None
-
-
-def groundwater(
-    slope: Slope, frame: Frame, regions: Sequence[shapely.Geometry]
-) -> Groundwater | None:
-    """Return the slope's groundwater, or None if it has neither pressure points nor seepage boundaries.
+def flow_in(
+    slope: Slope, frame: Frame, regions: Sequence[shapely.Geometry], refinement: float = 1.0
+) -> "SlopeFlow | None":
+    """Return the slope's flow by Richards' equation, if it has a `transient` or a random permeability.
 
     The soils' `regions` may reach beyond the ground and the base.
     """
+    if slope.transient is None and not has_random_flow(slope):
+        return None
+    # Most slopes have no such flow, and should not wait for this import.
+    from slopejax.site.flow._solution import flow_of
+
+    lines = _ground_and_base(slope, frame)
+    cut_regions = [cut(region, area_between(*lines)) for region in regions]
+    return flow_of(slope, frame, cut_regions, lines, refinement)
+
+
+def groundwater(
+    slope: Slope, frame: Frame, regions: Sequence[shapely.Geometry], refinement: float = 1.0
+) -> Groundwater | None:
+    """Return the slope's groundwater, or None if it has no pressure points, seepage or transient flow.
+
+    The soils' `regions` may reach beyond the ground and the base. Of a transient flow it is the first state.
+    """
+    if slope.transient is not None and (flow := flow_in(slope, frame, regions, refinement)):
+        return replace(flow.solution(True).frozen_at(0), warnings=flow.warnings)
     if slope.water is None or (slope.water.points is None and not slope.water.boundaries):
         return None
     if slope.water.points is not None:
@@ -132,7 +130,7 @@ def _permeabilities(
                 f"soil.{index}.permeability",
                 f"is missing; water.boundaries needs one for {soil_name(slope, index)}, however small",
             )
-    return tuple(tuple(np.broadcast_to(soil.permeability or 1.0, 2)) for soil in slope.soils)
+    return tuple(map(mean_permeabilities, slope.soils))
 
 
 @lru_cache(_REMEMBERED)

@@ -38,6 +38,8 @@ below the thickness of any seam."""
 _MOST_ROUNDS = 200
 """The limit on rounds of refinement. A round about halves the triangles that are too large, and
 real sections take a few dozen."""
+_ROUNDS_OF_FEET = 2
+"""With given inner nodes, segments that face a wide angle are split only this many times."""
 _MOST_NODES = 500_000
 """The limit on nodes. More would exhaust the memory of any solver that uses the mesh."""
 
@@ -94,6 +96,15 @@ class Mesh:
         """The two nodes of each outer edge, ordered so that the soil is on its left; and its triangle."""
         return self.sides[self.is_outer], np.nonzero(self.is_outer)[0]
 
+    def conductances(self, permeabilities: Array) -> Array:
+        """Return what each triangle adds to the conductance of each of its `sides`.
+
+        `permeabilities` has a row for each soil: the horizontal value, and then the vertical.
+        """
+        first, second = (np.roll(self.gradients, -k, axis=1) for k in (1, 2))
+        products = first * permeabilities[self.soils][:, None] * second
+        return -self.areas[:, None] * products.sum(axis=-1)
+
     def locate(self, points: Array) -> tuple[Array, Array]:
         """Return the triangle that holds each point, or else the nearest, and its corners' weights there."""
         low = self.corners.min(axis=1) - _GRID
@@ -122,12 +133,14 @@ def mesh_regions(
     size: float | Size,
     required: Any = (),
     stretches: Any = 1.0,
+    inner: Array = None,
 ) -> Mesh:
     """Mesh regions that do not overlap, with a node at each `required` point of their outlines.
 
     Angles are 25 degrees or more, except in sharp corners and in seams far thinner than the size. A
     region's entry in `stretches` is the ratio of width to height of its triangles, which suits an
-    anisotropic soil. Their angles are measured with that stretch undone.
+    anisotropic soil. Their angles are measured with that stretch undone. If the `inner` nodes are given,
+    only the outlines get further ones, and the triangles may be thin.
     """
     size_at = size if callable(size) else lambda points: np.full(len(points), size)
     stretches = np.broadcast_to(stretches, len(regions))
@@ -142,6 +155,8 @@ def mesh_regions(
     nodes, segments = _paired(groups, *_outlines(regions, np.reshape(required, (-1, 2))))
     # Each round takes the first of these steps that has work to do: halve the long segments, split
     # those that face a wide angle, or refine the poor triangles. A share of NaN means no split.
+    nodes = nodes if inner is None else np.vstack([nodes, inner])
+    feet_rounds = _MOST_ROUNDS if inner is None else _ROUNDS_OF_FEET
     for _ in range(_MOST_ROUNDS):
         ends = nodes[segments]
         longest = 2 * _RADIUS * size_at(ends.mean(axis=1))
@@ -152,7 +167,9 @@ def mesh_regions(
             meshes = [group.triangulated(nodes, segments) for group in groups]
             shares = np.fmin.reduce([_feet(mesh, segments) for mesh in meshes])
             shares[_lengths(ends) < _THIN**2 * longest] = np.nan
-            if np.isnan(shares).all():
+            if (feet_rounds := feet_rounds - 1) < 0:
+                shares[:] = np.nan
+            if np.isnan(shares).all() and inner is None:
                 refinements = [
                     group.refinement(mesh, segments)
                     for group, mesh in zip(groups, meshes, strict=True)

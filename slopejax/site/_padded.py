@@ -112,12 +112,12 @@ def _padded_map(heads: HeadMap, table: tuple[object, ...]) -> HeadMap:
 def _padded_water(water: SoilWater) -> SoilWater:
     saturation = water.saturation
     heads = water.heads
+    if isinstance(heads, HeadMap):
+        heads = _padded_map(heads, ("heads", heads.ramp_keys))
     return replace(
         water,
         table=None if water.table is None else padded_line(water.table),
-        heads=_padded_map(heads, ("heads", heads.ramp_keys))
-        if isinstance(heads, HeadMap)
-        else heads,
+        heads=heads,
         lines={soil: padded_line(line) for soil, line in water.lines.items()},
         before=None if water.before is None else padded_line(water.before),
         saturation=saturation and replace(saturation, gains=pad_to(saturation.gains, SOIL_ROOM)),

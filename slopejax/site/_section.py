@@ -20,7 +20,7 @@ from slopejax.physics._forces import (
 from slopejax.physics._pore_pressure import PorePressure, PorePressureRatio, WaterTable
 from slopejax.site._actions import LineLoad, Load
 from slopejax.site._frame import Frame
-from slopejax.site._heads import Groundwater
+from slopejax.site._groundwater import Groundwater
 from slopejax.site._line_loads import line_load_rows
 from slopejax.site._lines import elevation, spanning
 from slopejax.site._slope import Slope, degrees_by_soil, span_of, units_of

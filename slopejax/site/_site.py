@@ -34,9 +34,10 @@ from slopejax.site._overburden import (
 )
 from slopejax.site._realisation import Locations, Overburden, Realisation, SoilState, Weights
 from slopejax.site._section import Section
-from slopejax.site._soil import BULK_LIMITS, STIFFNESS
+from slopejax.site._soil import BULK_LIMITS, FLOW_LIMITS, STIFFNESS
 from slopejax.site._soils import Soils, chosen_by, clipped_to
 from slopejax.site._stresses import on_level_bases
+from slopejax.site._transient import RAIN_FACTOR
 
 _LEAST_RATIO = 1e-3
 """An overburden that is a smaller share of its mean counts as this where it is used as a divisor."""
@@ -55,6 +56,9 @@ class Site(Soils):
     """Each soil's law of strength."""
     past_stresses: dict[int, HeadMap] = eqx.field(default_factory=dict)
     """The maps of past stress, by the numbers of the soils that have one."""
+    of_the_flow: dict[str, Array] = eqx.field(default_factory=dict)
+    """The heads at the nodes of a flow and the levels of its ponds, at one time. They join the actions of a
+    realisation, and have a last axis for its samples."""
 
     @property
     def most_cuts(self) -> int:
@@ -69,12 +73,22 @@ class Site(Soils):
         """
         pairs = zip(self.soils, self.laws, strict=True)
         other_properties = (
-            soil.fields().keys() - {*law.properties, *STIFFNESS} for soil, law in pairs
+            soil.fields().keys() - {*law.properties, *STIFFNESS, *FLOW_LIMITS}
+            for soil, law in pairs
         )
         support_keys = self.section.supports.keys if self.section.supports else ()
         strengths = (f"soil.{k}.{name}" for k, name in self.linked if name not in BULK_LIMITS)
-        actions = self.actions.fields().keys() - {*support_keys, *strengths, MODEL_FACTOR}
-        return any(not key.endswith(".gradient") for key in actions) or any(other_properties)
+        actions = self.actions.fields().keys() - {
+            *support_keys,
+            *strengths,
+            MODEL_FACTOR,
+            RAIN_FACTOR,
+        }
+        return (
+            bool(self.of_the_flow)
+            or any(not key.endswith(".gradient") for key in actions)
+            or any(other_properties)
+        )
 
     @property
     def is_settled_by_iteration(self) -> bool:
@@ -91,6 +105,8 @@ class Site(Soils):
     def _completed(self, state: Realisation, action_normals: Array) -> Realisation:
         """Add the actions, the random overburden and the supports' limits to a realisation of fields."""
         actions = self.actions.scalars(action_normals)
+        for key, values in self.of_the_flow.items():
+            actions[key] = values if state.batch_axes else values[..., 0]
         clipped = trailing(False, state.batch_axes)
         for key in self.section.unsigned_actions:
             clipped = clipped | (actions[key] < 0)
@@ -158,15 +174,20 @@ class Site(Soils):
         past = self.past_stresses[soil].at(x, y)[0] if soil in self.past_stresses else None
         return Locations(self.depth(x, y), y, stencils, past)
 
+    def drawn_at(self, name: str, state: Realisation, x: Array, y: Array, soil: Array) -> Array:
+        """Return a property as it was drawn, at points in the given soils."""
+        values = [
+            self.sampled(k, name, self.locate(k, x, y), state)
+            if name in variables.marginals
+            else trailing(jnp.zeros_like(y), state.batch_axes)
+            for k, variables in enumerate(self.soils)
+        ]
+        return chosen_by(soil, values, state.batch_axes)
+
     def bulk_at(self, name: str, state: Realisation, x: Array, y: Array) -> Array:
         """Return a property other than strength at any points. It is 0 in a soil that lacks it."""
-        values = [
-            clipped_to(self.sampled(k, name, self.locate(k, x, y), state), self.limits_of(k, name))
-            if name in soil.marginals
-            else trailing(jnp.zeros_like(y), state.batch_axes)
-            for k, soil in enumerate(self.soils)
-        ]
-        return chosen_by(self.section.strata.soil_at(x, y), values, state.batch_axes)
+        drawn = self.drawn_at(name, state, x, y, self.section.strata.soil_at(x, y))
+        return clipped_to(drawn, BULK_LIMITS[name])
 
     def column(self, x: Array, bottom: Array, top: Array) -> tuple[Array, Array]:
         """Return the mean vertical stress at `bottom` under ground at `top`, and its moment.
@@ -225,7 +246,10 @@ class Site(Soils):
         self, soil: int, located: Locations, above: Overburden, state: Realisation
     ) -> SoilState:
         """Return the properties at located points that all lie in one soil."""
-        names = sorted(self.soils[soil].marginals.keys() - {"unit_weight"})
+        names = sorted(
+            self.soils[soil].marginals.keys()
+            & {*self.laws[soil].properties, *BULK_LIMITS} - {"unit_weight"}
+        )
         drawn = {name: self.sampled(soil, name, located, state) for name in names}
         return self._state_of(soil, drawn, located, self._weights(above, state), state)
 

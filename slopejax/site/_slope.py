@@ -22,12 +22,14 @@ from slopejax.site._actions import (
     footing_span,
 )
 from slopejax.site._between_soils import linked_variables
+from slopejax.site._flow_checks import check_flow, check_infinite
 from slopejax.site._lines import check_level, check_polyline, elevation, spanning
 from slopejax.site._measurements import Measurements
 from slopejax.site._shaking import applied_kh
 from slopejax.site._soil import DRY, Soil, distributions_of, full_name, scalars_of, strength_form_of
 from slopejax.site._stages import Stage, Uplift
 from slopejax.site._support import Support, support_actions
+from slopejax.site._transient import RAIN_FACTOR, InfiniteSlope, Transient
 from slopejax.site._units import UNITS, Units
 from slopejax.site._water import Water, water_actions
 
@@ -41,6 +43,7 @@ _WITHOUT_STRENGTH = (
     "intrusion_length",
     "consolidation",
     "permeability",
+    "permeability_ratio",
 )
 """The arguments of a soil that decide the stresses in a section."""
 
@@ -76,6 +79,8 @@ class Slope(Drawable):
         correlation: Maps pairs of single random variables in different soils to the rho of their
             underlying normals, such as `{("clay.cohesion", "peat.cohesion"): 0.7}`. A name may also be the
             key of an action, such as "water.rise". By default the soils are independent.
+        transient: Rain, or heads that change with time. By default the water is steady.
+        infinite: An infinite slope, in place of `ground` and `base`.
 
     Examples:
         >>> import slopejax as sj
@@ -85,9 +90,9 @@ class Slope(Drawable):
         True
     """
 
-    ground: Points
-    base: Level
-    soils: Sequence[Soil]
+    ground: Points = None
+    base: Level = None
+    soils: Sequence[Soil] = ()
     _: KW_ONLY
     water: Water | None = None
     loads: Sequence[Load] = ()
@@ -102,13 +107,14 @@ class Slope(Drawable):
     stages: Sequence[Stage] = ()
     uplift: Uplift | None = None
     correlation: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    transient: Transient | None = None
+    infinite: InfiniteSlope | None = None
 
     _figure: ClassVar[str] = "_section.plot_slope"
 
     def __post_init__(self) -> None:
         check_choice("units", self.units, UNITS)
-        object.__setattr__(self, "ground", check_polyline("geometry.ground", self.ground))
-        object.__setattr__(self, "base", check_level("geometry.base", self.base))
+        self._set_geometry()
         for name, kind in (
             ("soils", Soil),
             ("loads", Load),
@@ -127,6 +133,7 @@ class Slope(Drawable):
             ("tension_crack", TensionCrack),
             ("footing", Footing),
             ("uplift", Uplift),
+            ("transient", Transient),
         ):
             if not isinstance(getattr(self, name), expected | None):
                 raise InputError(name, f"it must be a {expected.__name__}")
@@ -135,6 +142,9 @@ class Slope(Drawable):
         self._check_base()
         self._check_soils()
         self._check_loads()
+        if self.infinite is not None:
+            check_infinite(self)
+        check_flow(self)
         self._check_water()
         self._check_names_of_soils()
         self._check_stages()
@@ -154,6 +164,22 @@ class Slope(Drawable):
             distribution for soil in self.soils for distribution in distributions_of(soil).values()
         ]
         return any(map(is_random, [*distributions, *distributions_of_actions(self).values()]))
+
+    def _set_geometry(self) -> None:
+        """Check the ground and the base. Those of an infinite slope are a square, turned to lie level."""
+        ground, base = self.ground, self.base
+        if self.infinite is not None:
+            if not isinstance(self.infinite, InfiniteSlope):
+                raise InputError("geometry.infinite", "it must be an InfiniteSlope")
+            is_earlier_square = isinstance(base, float) and ground == ((0, 0), (-base, 0))
+            if not is_earlier_square and (ground is not None or base is not None):
+                raise InputError("geometry.infinite", "give it, or ground and base, not both")
+            ground, base = [(0, 0), (self.infinite.thickness, 0)], -self.infinite.thickness
+        for key, value in ("ground", ground), ("base", base):
+            if value is None:
+                raise InputError(f"geometry.{key}", "is missing; it must be given")
+        object.__setattr__(self, "ground", check_polyline("geometry.ground", ground))
+        object.__setattr__(self, "base", check_level("geometry.base", base))
 
     def _check_base(self) -> None:
         ground = np.array(self.ground)
@@ -375,6 +401,8 @@ def distributions_of_actions(slope: Slope) -> dict[str, Distribution]:
             f"support.{k}.{name}": distribution
             for name, distribution in support_actions(support).items()
         }
+    if slope.transient is not None and is_random(slope.transient.rain_factor):
+        actions[RAIN_FACTOR] = slope.transient.rain_factor
     if slope.model_factor not in (None, 1):
         actions[MODEL_FACTOR] = slope.model_factor
     return {key: as_distribution(key, value) for key, value in actions.items()}

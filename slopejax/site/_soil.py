@@ -14,6 +14,12 @@ from slopejax.fields._variables import correlated_sets
 from slopejax.physics._drawdown import UndrainedEnvelope
 from slopejax.physics._laws import WITH_PAST_STRESS
 from slopejax.physics._pore_pressure import PorePressureRatio
+from slopejax.physics._retention import (
+    RETENTION_LIMITS,
+    EffectiveSaturation,
+    Retention,
+    parameters_of,
+)
 from slopejax.physics._soil_strength import Bedding, StrengthForm, Suction
 from slopejax.physics._strength import (
     NOT_NEGATIVE,
@@ -32,6 +38,8 @@ STIFFNESS = {"youngs_modulus": NOT_NEGATIVE, "poissons_ratio": (0.0, 0.5)}
 """The elastic properties, with their limits. A ratio of 0.5 keeps the volume, as undrained clay does."""
 BULK_LIMITS = {"unit_weight": NOT_NEGATIVE, **PorePressureRatio.properties, **STIFFNESS}
 """The properties of a soil that are no part of its strength, with their limits."""
+FLOW_LIMITS = {"permeability": NOT_NEGATIVE, **RETENTION_LIMITS}
+"""The properties that the flow of water reads, with their limits."""
 _SPACES = Choices(["normal", "physical"])
 DRY = "none"
 """The `piezometric_line` of a soil that has no pore pressure from the water."""
@@ -52,8 +60,9 @@ class Soil:
         tan_friction_angle: tan(phi), in place of `friction_angle`.
         ru: Adds this share of the soil's overburden to the pore pressure; 0 by default, 1 at most.
         name: What results call the soil. By default "soil 1", "soil 2" and so on.
-        spatial: Makes the random strength, weight and stiffness into fields, where they have no
-            model of their own. Without it each is one variable. It does not apply to `ru`.
+        spatial: Makes the random strength, weight, stiffness, permeability and retention into fields,
+            where they have no model of their own.
+            Without it each is one variable. It does not apply to `ru`.
         correlation: Maps pairs of property names to rho, such as
             `{("cohesion", "friction_angle"): -0.5}`. By default the properties are independent.
         correlation_space: With "normal", the default, `correlation` and `spatial` describe the
@@ -76,8 +85,8 @@ class Soil:
             for the pore pressure in this soil. It ponds nothing.
         piezometric_rise: Lifts that line, in m or ft. A number, or a distribution for one random
             variable. The table's `rise` leaves the line alone.
-        permeability: The permeability for seepage, in m or ft per any one unit of time. Give one
-            value, or the horizontal and the vertical. It cannot be random.
+        permeability: The saturated permeability, in m/s or ft/s. Steady seepage takes any one unit of
+            time. Give a number, a distribution, or the horizontal and the vertical as two numbers.
         youngs_modulus: E, in kPa or psf. Only a `Footing` with a `settlement` needs it.
         poissons_ratio: nu, from 0 to 0.5. It goes with `youngs_modulus`.
         past_stress: Rows of x and y in m or ft, and the greatest sigma'v that the soil has had there,
@@ -89,6 +98,11 @@ class Soil:
         consolidation: For a fill, the share of its weight that the grains of the soils under it carry,
             from 0 to 1: one number, or one for each of some soils by name. Below the water the rest is
             pore pressure. By default every soil has consolidated.
+        permeability_ratio: The vertical permeability over `permeability`, which is then the horizontal one.
+            In an infinite slope it is that along the normal. By default it is 1.
+        retention: The water that the soil holds under suction. A `Transient` needs it.
+        specific_storage: The water that a unit of saturated soil gains as its head rises by 1, per m or per
+            ft. It is the compressibility mv times the unit weight of water; 0 by default.
 
     Examples:
         >>> import slopejax as sj
@@ -121,12 +135,15 @@ class Soil:
     saturated_unit_weight: Property | None = None
     piezometric_line: Any = None
     piezometric_rise: Property = 0.0
-    permeability: float | tuple[float, float] | None = None
+    permeability: Property | tuple[float, float] | None = None
     youngs_modulus: Property | None = None
     poissons_ratio: Property | None = None
     past_stress: Rows = None
     intrusion_length: float | None = None
     consolidation: Degrees = None
+    permeability_ratio: float | None = None
+    retention: Retention | None = None
+    specific_storage: float = 0.0
 
     def __post_init__(self) -> None:
         if self.friction_angle is not None and self.tan_friction_angle is not None:
@@ -138,6 +155,7 @@ class Soil:
         check_choice("correlation_space", self.correlation_space, _SPACES)
         self._check_strength()
         self._check_water()
+        self._check_flow()
         if self.past_stress is not None:
             if not any(map(_has_pop, (self.strength, self.above_water))):
                 raise InputError("past_stress", "it needs shansep with a pop, which may be 0")
@@ -153,7 +171,9 @@ class Soil:
                 self.strength is not None and "." not in name and name in form.properties
             )
             key = f"strength.{name}" if is_of_custom_law else name
-            _check_gradient(f"{key}.gradient", distributions[name], name not in BULK_LIMITS)
+            _check_gradient(
+                f"{key}.gradient", distributions[name], name not in BULK_LIMITS | FLOW_LIMITS
+            )
             least, most = limits_of(form, name)
             check_number(
                 f"{key}.mean" if isinstance(value, Distribution) else key,
@@ -218,8 +238,19 @@ class Soil:
                     "saturated_unit_weight",
                     "it follows the scatter of unit_weight, so give its mean alone",
                 )
+
+    def _check_flow(self) -> None:
         if self.permeability is not None:
             object.__setattr__(self, "permeability", _checked_permeability(self.permeability))
+        if self.permeability_ratio is not None:
+            check_number("permeability_ratio", self.permeability_ratio, above=0)
+            if self.permeability is None or isinstance(self.permeability, tuple):
+                raise InputError("permeability_ratio", "it goes with one permeability")
+        check_number("specific_storage", self.specific_storage, least=0, below=1)
+        if not isinstance(self.retention, Retention | None):
+            raise InputError("retention", f"got {self.retention!r}; it must be a Retention")
+        if self.suction is not None and self.suction.effective_saturation and not self.retention:
+            raise InputError("retention", "is missing; suction.effective_saturation needs it")
 
 
 def _has_pop(law: StrengthLaw | None) -> bool:
@@ -236,15 +267,22 @@ def _check_gradient(key: str, distribution: Distribution, is_strength: bool) -> 
         raise InputError(key, "a random gradient needs a mean other than 0")
 
 
-def _checked_permeability(permeability: Any) -> float | tuple[float, float]:
+def mean_permeabilities(soil: Soil) -> tuple[float, float]:
+    """Return the soil's horizontal and vertical permeability at its mean. They are 1 if it has none."""
+    if isinstance(soil.permeability, tuple):
+        return soil.permeability
+    horizontal = as_distribution("permeability", soil.permeability or 1.0).mean
+    return horizontal, horizontal * (soil.permeability_ratio or 1.0)
+
+
+def _checked_permeability(permeability: Any) -> Property | tuple[float, float]:
+    if isinstance(permeability, Distribution):
+        check_number("permeability.mean", permeability.mean, above=0)
+        return permeability
     is_pair = not isinstance(permeability, str) and hasattr(permeability, "__len__")
-    if any(
-        isinstance(value, Distribution) for value in (permeability if is_pair else [permeability])
-    ):
+    if is_pair and any(isinstance(value, Distribution) for value in permeability):
         raise InputError(
-            "permeability",
-            "a random permeability is not supported, as seepage is solved once for all the samples; "
-            "sweep its value, or make a boundary's head random",
+            "permeability", "give one distribution for the horizontal, and a permeability_ratio"
         )
     if not is_pair:
         return check_number("permeability", permeability, above=0)
@@ -277,6 +315,8 @@ def _laws(soil: Soil) -> dict[str, tuple[StrengthLaw, str]]:
         "suction": (soil.suction, ""),
         "undrained": (soil.undrained_envelope, ""),
     }
+    if soil.suction is not None and soil.suction.effective_saturation and soil.retention:
+        laws["saturation"] = EffectiveSaturation(soil.retention.alpha, soil.retention.n), ""
     return {place: (law, prefix) for place, (law, prefix) in laws.items() if law is not None}
 
 
@@ -296,7 +336,7 @@ def strength_form_of(soil: Soil, sign: int = 1) -> StrengthForm:
 
 def limits_of(form: StrengthForm, name: str) -> Limits:
     """Return the limits of any property of a soil whose strength has this form."""
-    return form.limits_of(name) if name in form.properties else BULK_LIMITS[name]
+    return form.limits_of(name) if name in form.properties else (BULK_LIMITS | FLOW_LIMITS)[name]
 
 
 def _given_properties(soil: Soil) -> dict[str, Property]:
@@ -307,7 +347,9 @@ def _given_properties(soil: Soil) -> dict[str, Property]:
         for key, parameter in properties_of(*law).items()
     }
     stiffness = {name: value for name in STIFFNESS if (value := getattr(soil, name)) is not None}
-    return {"unit_weight": soil.unit_weight, **strength, "ru": soil.ru, **stiffness}
+    of_flow = {"permeability": soil.permeability, **parameters_of(soil.retention)}
+    of_flow = {name: value for name, value in of_flow.items() if isinstance(value, Distribution)}
+    return {"unit_weight": soil.unit_weight, **strength, "ru": soil.ru, **stiffness, **of_flow}
 
 
 def full_name(soil: Soil, name: str) -> str:

@@ -32,8 +32,7 @@ from slopejax.site._cover import (
     top_of,
 )
 from slopejax.site._frame import Frame
-from slopejax.site._head_map import HeadMap
-from slopejax.site._heads import Groundwater
+from slopejax.site._groundwater import Groundwater
 from slopejax.site._lines import elevation, spanning
 from slopejax.site._slope import Slope, distributions_of_actions, span_of
 from slopejax.site._soil import DRY, Property, scalars_of
@@ -378,7 +377,7 @@ def _weight_key(soil: int) -> str:
     return f"soil.{soil}.saturated_unit_weight"
 
 
-def _saturation(slope: Slope, heads: HeadMap | None) -> _Saturation | None:
+def _saturation(slope: Slope, heads: HeadSource | None) -> _Saturation | None:
     """Return what saturation adds to the soils' weights, or None if none has a saturated unit weight."""
 
     def mean(value: Property) -> float:

@@ -28,7 +28,7 @@ from slopejax.site._realisation import Locations, Overburden, Realisation, SoilS
 from slopejax.site._section import Section
 from slopejax.site._site import Site
 from slopejax.site._soil import BULK_LIMITS
-from slopejax.site._soils import at_points, chosen_by, clipped_to
+from slopejax.site._soils import at_points, chosen_by
 from slopejax.site._strata import SOIL_ROOM
 
 _TABLE_HEADROOM = 1.0
@@ -138,17 +138,17 @@ class StackedSite(Site, SynthesisReader):
                 value = jnp.where(is_in_soil, at_points(linked, located), value)
         return value
 
-    def bulk_at(self, name: str, state: Realisation, x: Array, y: Array) -> Array:
+    def drawn_at(self, name: str, state: Realisation, x: Array, y: Array, soil: Array) -> Array:
         if name not in self.properties:
             return trailing(jnp.zeros_like(y), state.batch_axes)
-        located = self.locate(self.section.strata.soil_at(x, y), x, y)
-        return clipped_to(self.sampled(0, name, located, state), BULK_LIMITS[name])
+        return self.sampled(0, name, self.locate(soil, x, y), state)
 
     def soil_state(
         self, soil: int, located: Locations, above: Overburden, state: Realisation
     ) -> SoilState:
         """Return the properties at points in the soils of `located.soil`. `soil` is ignored."""
-        names = self.properties.keys() - {"unit_weight"}
+        of_laws = {name for law in self.laws for name in law.properties}
+        names = self.properties.keys() & {*of_laws, *BULK_LIMITS} - {"unit_weight"}
         drawn = {name: self.sampled(soil, name, located, state) for name in sorted(names)}
         weights = self._weights(above, state)
         states = []
@@ -281,6 +281,7 @@ def stacked(site: Site, use: object | None, is_layered: bool) -> StackedSite:
         actions=site.actions,
         laws=laws,
         past_stresses=site.past_stresses,
+        of_the_flow=site.of_the_flow,
         properties=properties,
         law_of=pad_to(np.array([laws.index(law) for law in site.laws], np.int32), room),
         soil_with=np.array([site.laws.index(law) for law in laws], np.int32),

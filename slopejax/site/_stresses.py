@@ -10,6 +10,7 @@ from slopejax._arrays import Array, trailing
 from slopejax.physics._pore_pressure import RISE, SoilColumn, total_uplift
 from slopejax.physics._soil_strength import LEAST_STRESS, BaseLaws, BaseState
 from slopejax.site._history import (
+    Actions,
     Column,
     Weighed,
     earlier_columns,
@@ -39,8 +40,8 @@ class Ground(Weighed, Protocol):
     def base_laws(self, state: SoilState, soil: Array) -> BaseLaws: ...
 
 
-def _column_at(
-    site: Ground, state: Realisation, soil: SoilState | None, x: Array, y: Array
+def column_at(
+    site: Ground, actions: Actions, batch_axes: int, soil: SoilState | None, x: Array, y: Array
 ) -> SoilColumn:
     """Return the column of soil, of unit width, above each point.
 
@@ -48,13 +49,19 @@ def _column_at(
     """
     ratio = 1.0 if soil is None else soil.overburden_ratio
     ru = 0.0 if soil is None else soil.ru
-    column = _for_samples(Column.over(site, x, y), state)
-    return column.realised(site.section, ratio, ru, state.actions)
+    column = _for_samples(Column.over(site, x, y), batch_axes)
+    return column.realised(site.section, ratio, ru, actions)
 
 
-def _for_samples(tree: T, state: Realisation) -> T:
+def _column_at(
+    site: Ground, state: Realisation, soil: SoilState | None, x: Array, y: Array
+) -> SoilColumn:
+    return column_at(site, state.actions, state.batch_axes, soil, x, y)
+
+
+def _for_samples(tree: T, batch_axes: int) -> T:
     """Give the arrays of some points the axes of a realisation's samples."""
-    return jax.tree.map(lambda a: trailing(a, state.batch_axes), tree)
+    return jax.tree.map(lambda a: trailing(a, batch_axes), tree)
 
 
 def unit_weight_at(site: Ground, state: Realisation, x: Array, y: Array) -> Array:
@@ -122,15 +129,17 @@ def on_level_bases(
     if head is None:
         head = column.head + state.actions.get(RISE, 0.0)
     suction = site.section.water_unit_weight * jnp.maximum(-head, 0)
-    base = BaseState(stress, zeros, zeros, suction, (head > 0).astype(stress.dtype))
+    base = BaseState(
+        stress, zeros, zeros, suction, (head > 0).astype(stress.dtype), pressure_head=head
+    )
     section = site.section
     soil_numbers = section.strata.soil_at(x, y)
     if section.stages:
-        earlier = _for_samples(earlier_columns(site, x, y, soil_numbers), state)
+        earlier = _for_samples(earlier_columns(site, x, y, soil_numbers), state.batch_axes)
         history = history_of(section, earlier, soil.earlier_ratios, soil.ru, state.actions, stress)
         base = base._replace(history=history)
     if section.uplift is not None:
-        aquifers = _for_samples(over_aquifers(site, x, y), state)
+        aquifers = _for_samples(over_aquifers(site, x, y), state.batch_axes)
         share = intact_share(section, aquifers, soil.overburden_ratio, state.actions)
         base = base._replace(intact_share=share)
     soil_numbers = trailing(soil_numbers, state.batch_axes)

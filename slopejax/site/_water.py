@@ -9,7 +9,7 @@ import numpy as np
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError, check_choice, check_flag, check_number
-from slopejax._keys import Choices, Head, Level, Points
+from slopejax._keys import Choices, Head, Hydrograph, Level, Points
 from slopejax.fields._distributions import Distribution, as_distribution, is_random
 from slopejax.site._actions import check_scalar
 from slopejax.site._lines import (
@@ -22,6 +22,7 @@ from slopejax.site._lines import (
     on_common_points,
     spanning,
 )
+from slopejax.site._transient import check_series
 
 _INTERPOLATIONS = Choices(["spline", "linear"])
 TABLE = "table"
@@ -37,7 +38,8 @@ class SeepageBoundary:
     Args:
         along: A polyline of (x, y) in m or ft that follows the ground, the base or an end.
         head: The total head there, as an elevation in m or ft. A number, or a distribution for one
-            random variable. Water ponds up to it on the ground, and may seep out above it.
+            random variable; or, under a `Transient`, rows of an hour and a head, with straight lines between
+            them. Water ponds up to it on the ground, and may seep out above it.
         seepage_face: Set this to True, in place of `head`, where water may leave at atmospheric
             pressure and none enters. It also describes a drain.
 
@@ -49,14 +51,16 @@ class SeepageBoundary:
     """
 
     along: Points
-    head: float | Distribution | None = None
+    head: Hydrograph = None
     seepage_face: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "along", check_points("along", self.along))
         if check_flag("seepage_face", self.seepage_face) == (self.head is not None):
             raise InputError("head", "give one of head and seepage_face = true")
-        if self.head is not None:
+        if is_list(self.head):
+            object.__setattr__(self, "head", check_series("head", self.head))
+        elif self.head is not None:
             object.__setattr__(self, "head", _checked_scalar("head", self.head))
 
 

@@ -21,6 +21,7 @@ from slopejax.execution._compile import as_setup
 from slopejax.reliability._estimate import require_dimension
 from slopejax.site._build import OWN_LAYOUT, FieldLayout, SiteSetup, build_site
 from slopejax.site._features import features_of_slope
+from slopejax.site._flow_checks import has_random_flow
 from slopejax.site._line_loads import line_load_warnings
 from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site
@@ -28,7 +29,9 @@ from slopejax.site._slope import Slope, mean_model_factor
 from slopejax.stability._coverage import require_pressures
 from slopejax.stability._displacement import notes_on_pf, recorded, shaken_result
 from slopejax.stability._method import (
+    WITH_A_FLOW,
     FiniteElement,
+    InfiniteSlopeMethod,
     Origin,
     StabilityMethod,
     StabilityResult,
@@ -46,6 +49,8 @@ from slopejax.surfaces._surfaces import Surfaces, features_of_surfaces, require_
 
 def usual_method(slope: Slope) -> StabilityMethod:
     """Return the method that a slope or a footing gets if none is named."""
+    if getattr(slope, "infinite", None) is not None:
+        return InfiniteSlopeMethod()
     if (footing := getattr(slope, "footing", None)) is None:
         return Bishop()
     return UpperBound() if footing.settlement is None else FiniteElement()
@@ -77,6 +82,10 @@ def chosen_method(
     kind = method._kind
     capabilities = kind.on_a_slope if slope.footing is None else kind.under_a_footing
     capabilities.require([*features_of_slope(slope), *features_of_surfaces(surfaces)])
+    if isinstance(method, InfiniteSlopeMethod) and slope.infinite is None:
+        raise InputError("stability.method", "infinite-slope needs geometry.infinite")
+    if slope.transient is not None or has_random_flow(slope):
+        WITH_A_FLOW.require(features_of_slope(slope))
     require_searchable(surfaces, slope)
     return method
 
@@ -97,7 +106,13 @@ def search_at_mean(
 ) -> MeanAnalysis:
     """Analyse a site in which nothing is random. Call it inside `as_setup`."""
     refuse_site(method, site, setup)
-    return _module_of(method).analyse(method, site, setup, surfaces)
+    analyse = _module_of(method).analyse
+    if setup.flow is None:
+        return analyse(method, site, setup, surfaces)
+    # Most slopes have no such flow, and should not wait for this import.
+    from slopejax.stability.transient._analysis import analyse_in_time
+
+    return analyse_in_time(analyse, method, site, setup, surfaces)
 
 
 def _checked_search(
@@ -110,13 +125,15 @@ def _checked_search(
     """
     search = search_at_mean(method, site, setup, surfaces)
     result = search.result
+    if setup.flow is not None and result._origin is not None:
+        _, site, setup, *_ = result._origin  # They have the water of the critical time.
     require_pressures(site.section, setup, result.surface["points"])
     warnings: Iterable[str] = ()
     if "search-limit" in method._kind.on_a_slope.takes:
         warnings = shallow_warnings(method, site, setup, surfaces, result.factor_of_safety)
     warnings = *warnings, *line_load_warnings(setup.slope, result.surface)
     details = result.details | setup.details
-    if (uplift := uplift_at_mean(site, setup)) is not None:
+    if setup.slope.infinite is None and (uplift := uplift_at_mean(site, setup)) is not None:
         details["uplift"] = uplift
         warnings = *warnings, *uplift_warnings(result, uplift)
     if setup.slope.model_factor is not None:
@@ -274,7 +291,7 @@ def analyse_and_model(
     site, setup = _random_site(slope, method, surfaces, resolution, layout)
     if is_refined_by_the_run:
         setup = replace(setup, is_resolution_given=False)
-    if in_background and method._kind.uses_slices:
+    if in_background and method._kind.uses_slices and setup.flow is None:
         in_background(compile_finer_model, method, surfaces_for(method, surfaces), site, setup)
     return analyse_site(method, site, setup, surfaces)
 

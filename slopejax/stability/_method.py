@@ -7,12 +7,12 @@ The methods of slices are in `slices/`.
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 
 from slopejax._arrays import Array
-from slopejax._capabilities import OF_THE_SURFACES, Capabilities, listed
+from slopejax._capabilities import FEATURES, OF_THE_SURFACES, Capabilities, listed
 from slopejax._errors import InputError, check_number
 from slopejax._result import Json, Result
 from slopejax._tables import Columns, Tabular, columns_of
@@ -20,6 +20,7 @@ from slopejax.fields._distributions import as_distribution
 from slopejax.site._build import SiteSetup
 from slopejax.site._site import Site
 from slopejax.site._slope import Slope, soil_name, units_of
+from slopejax.stability._history_rows import history_rows
 from slopejax.surfaces._arcs_and_bar import ArcsAndBarSearch
 from slopejax.surfaces._circular_search import CircularSearch
 from slopejax.surfaces._limits import Search
@@ -69,7 +70,7 @@ _ON_ANY_SLICES = listed(
     "random-gradient measurement model-factor",
     "reference-line intrusion rise-share uplift-rule stage unconsolidated-fill unconsolidated-load",
     "load-spread undrained-table shear-table soil-correlation",
-    "arcs-and-bar search-limit least-depth volume-limit pile",
+    "arcs-and-bar search-limit least-depth volume-limit pile transient random-permeability",
 )
 _BY_SLICES = Capabilities(
     "a method of slices",
@@ -77,6 +78,7 @@ _BY_SLICES = Capabilities(
     | listed("drawdown circular noncircular critical-slip-field circle polyline composite"),
     advice_for={
         "footing": "use upper-bound or finite-element",
+        "infinite": "use the method infinite-slope",
         "arcs-and-bar-search": "that is the search of uplift-van, so use that method",
     },
     key_for={"footing": "stability.method"},
@@ -137,7 +139,11 @@ _FINITE_ELEMENTS = MethodKind(
     Capabilities(
         "finite-element",
         _IN_FINITE_ELEMENTS
-        | listed(*_SEARCHES, "composite least-depth support tension-crack curved-envelope"),
+        | listed(
+            *_SEARCHES,
+            "composite least-depth support tension-crack curved-envelope",
+            "transient random-permeability",
+        ),
         advice="use a method of slices",
         advice_for={
             "record": "it has no sliding block, so give kh, or use a method of slices",
@@ -158,6 +164,38 @@ _FINITE_ELEMENTS = MethodKind(
     ),
     is_costly=True,
 )
+
+
+_ON_PLANES = Capabilities(
+    "infinite-slope",
+    listed(
+        "infinite transient water-table ru earthquake impenetrable saturated-weight shansep",
+        "undrained-table shear-table curved-envelope custom-law custom-law-of-base above-water",
+        "suction random-gradient soil-correlation model-factor",
+    ),
+    advice="remove it, or give a section in place of geometry.infinite",
+    advice_for=dict.fromkeys(
+        OF_THE_SURFACES, "every plane along the ground is tried, so remove this"
+    ),
+    key_for=dict.fromkeys(_SEARCHES, "stability"),
+)
+_INFINITE_SLOPE = MethodKind("_infinite_slope", _ON_PLANES, _ON_PLANES)
+
+WITH_A_FLOW = Capabilities(
+    "a flow that is transient or random",
+    frozenset(FEATURES)
+    - listed(
+        "record stage uplift-rule unconsolidated-fill unconsolidated-load saturated-weight shansep",
+        "past-stress undrained-table intrusion",
+    ),
+    advice="remove one of them",
+    advice_for={"saturated-weight": "the wet soil moves, so give one unit_weight for all of it"}
+    | dict.fromkeys(
+        ("shansep", "past-stress", "undrained-table"),
+        "its strength would follow every change of the pore pressure at once, so give a cohesion",
+    ),
+)
+"""The features that any method takes beside `transient` or a random permeability."""
 
 
 class Origin(NamedTuple):
@@ -203,6 +241,8 @@ class StabilityResult(Result, Tabular):
     slices: dict[str, Array] = field(default_factory=dict)
     details: Json = field(default_factory=dict)
     _origin: Origin | None = None
+    _flow: Any = None
+    """The solution of any transient flow at mean values, for its figures."""
 
     _figure: ClassVar[str] = "_section.plot_stability"
 
@@ -230,6 +270,7 @@ class StabilityResult(Result, Tabular):
         return [
             ("Factor of safety", f"{self.factor_of_safety:.3f} ({self.method}, at mean values)"),
             ("Critical surface", surface_text(self.surface, self.slope)),
+            *history_rows(self.details, self.slope),
             *(
                 (label, f"{self.details[key]:.3f}")
                 for key, label in labels.items()
@@ -298,10 +339,15 @@ class StabilityResult(Result, Tabular):
         """Return the slices from toe to crest and any supports, or a footing's curve of settlement."""
         if "load_settlement" in self.details:
             return {"settlement": self.details["load_settlement"]}
+        tables: dict[str, Columns] = {}
+        if "history" in self.details:
+            tables["history"] = columns_of(self.details["history"])
+        if "planes" in self.details:
+            tables["planes"] = self.details["planes"]
         if not self.slices:
-            return {}
+            return tables
         soils = [soil_name(self.slope, k) for k in self.slices["soil"]]
-        tables: dict[str, Columns] = {"slices": self.slices | {"soil": soils}}
+        tables = {"slices": self.slices | {"soil": soils}} | tables
         if rows := self.details.get("supports"):
             supports = columns_of(rows)
             x, y = zip(*(point or (None, None) for point in supports.pop("crossing")), strict=True)
@@ -315,6 +361,8 @@ class StabilityResult(Result, Tabular):
 def surface_text(surface: Json, slope: Slope) -> str:
     """Describe a surface in one line: its shape, its ends and the volume above it."""
     shape = surface["type"]
+    if shape == "plane":
+        return f"plane, {surface['depth']:.3g} {units_of(slope).length} deep along the normal"
     if "radius" in surface:
         x, y = surface["centre"]
         shape += f", centre ({x:.2f}, {y:.2f}), radius {surface['radius']:.2f}"
@@ -369,3 +417,23 @@ class FiniteElement(StabilityMethod):
     def __check_init__(self) -> None:
         if self.cell_size is not None:
             check_number("cell_size", self.cell_size, above=0)
+
+
+class InfiniteSlopeMethod(StabilityMethod):
+    """The method of an `InfiniteSlope`, which is its default: F is the least on any plane along the ground.
+
+    On a plane at the depth d along the normal, F = (c + (gamma d cos(beta) - u) tan(phi)) / (gamma d
+    sin(beta)), with the weights of the layers summed (Duncan, Wright & Brandon 2014).
+
+    Args:
+        minimum_depth: Planes that are shallower than this, in m or ft along the normal, are left out.
+    """
+
+    minimum_depth: float | None = eqx.field(default=None, static=True)
+
+    name: ClassVar[str] = "infinite-slope"
+    _kind: ClassVar[MethodKind] = _INFINITE_SLOPE
+
+    def __check_init__(self) -> None:
+        if self.minimum_depth is not None:
+            check_number("minimum_depth", self.minimum_depth, above=0)

@@ -256,7 +256,11 @@ class SiteDescription(Description[Model]):
         """Return each single variable by its key, and under "profile" the soil along the surface."""
         frame = self.model._setup.value.frame
         line = frame.points(self.model._outlines(u[:, None], np.array([mechanism]))[0])
-        middle = (line[:-1] + line[1:]) / 2
+        return self._realised_at(u, (line[:-1] + line[1:]) / 2)
+
+    def _realised_at(self, u: Array, middle: Array) -> Json:
+        """Do what `realised` does, with a profile at some local points."""
+        frame = self.model._setup.value.frame
         singles, soil = to_numpy(as_setup(_read_profile)(self.model._site, u, *middle.T))
         x, y = frame.world(*middle.T).T
         profile = {

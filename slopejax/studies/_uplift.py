@@ -7,6 +7,7 @@ from slopejax._result import Json
 from slopejax.execution._compile import as_setup
 from slopejax.reliability.sampling._subset import subset_simulation
 from slopejax.site._build import build_site
+from slopejax.site._flow_checks import has_random_flow
 from slopejax.site._site import Site
 from slopejax.stability._method import StabilityResult
 from slopejax.stability._uplift import UpliftLimitState
@@ -50,9 +51,12 @@ def with_uplift_probability(stability: StabilityResult, seed: int) -> StabilityR
     """Return a random slope's result at mean values, with the probability of uplift among its details.
 
     That is the probability that the factor against uplift is below 1 on any vertical. It is not updated
-    for states that the slope has survived.
+    for states that the slope has survived, and is not found for a flow that is transient or random.
     """
     if stability._origin is None or stability._origin.site.section.soil_water is None:
+        return stability
+    slope = stability.slope
+    if slope.infinite or slope.transient or has_random_flow(slope):
         return stability
     if not (entries := _probability(stability, seed)):
         return stability

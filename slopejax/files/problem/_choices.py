@@ -29,6 +29,7 @@ STABILITY_METHODS = {
     "critical-acceleration": "CriticalAcceleration",
     "upper-bound": "UpperBound",
     "finite-element": "FiniteElement",
+    "infinite-slope": "InfiniteSlopeMethod",
 }
 SEARCHES = {
     "circular": "CircularSearch",

@@ -38,12 +38,12 @@ SINGULARS = {
     "stages": "stage",
 }
 """These arguments of `Slope` are lists of tables in the file, under a name in the singular."""
-_GEOMETRY = "ground", "base"
+_GEOMETRY = "ground", "base", "infinite"
 
 
 @with_keys_of(Slope, without=[field.name for field in fields(Slope) if field.name not in _GEOMETRY])
 class GeometryTable(Table):
-    """The ground, and the base that no surface crosses."""
+    """The ground, and the base that no surface crosses; or an infinite slope."""
 
 
 @with_keys_of(Slope, without=[*_GEOMETRY, "measurements", "model_factor"], renamed=SINGULARS)
@@ -80,9 +80,11 @@ class ProblemTable(Table):
         names = {SINGULARS.get(field.name, field.name): field.name for field in fields(Slope)}
         tables = {key: value for key, value in self.given("correlation").items() if key in names}
         arguments = {names[key]: value for key, value in built(tables).items()}
+        with under_key("geometry"):
+            geometry = built(self.geometry.given())
         with under_key("stability"):
             arguments |= built({"model_factor": self.stability.model_factor})
-        return Slope(**self.geometry.given(), **arguments, correlation=pairs_of(self.correlation))
+        return Slope(**geometry, **arguments, correlation=pairs_of(self.correlation))
 
     def decision(self, hazard: Hazard | None) -> Decision:
         """Gather the tables that lead to a decision, with the `hazard` that has been read."""

@@ -1,6 +1,6 @@
 """Lay the user's seepage boundaries exactly on the outline of the section, and find their ponds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -285,12 +285,13 @@ def _meet_banks(
 
 
 def ponds(
-    stretches: list[Stretch], ground: Array
+    stretches: Sequence[Stretch], ground: Array, moving: Collection[int] = ()
 ) -> tuple[Array | None, dict[str, tuple[float, float, float]]]:
     """Return the polyline of standing water at mean heads, and the range of each random head's pond.
 
     The polyline lies underground wherever no water stands, and is None if there is no pond. Each
-    range is (first x, last x, mean head), by the key of the head.
+    range is (first x, last x, mean head), by the key of the head. The boundaries whose numbers are in
+    `moving` count as random.
     """
     spans = []
     ranges = {}
@@ -298,10 +299,11 @@ def ponds(
         bed = stretch.on(ground)
         if stretch.law is None or not len(bed):
             continue
-        if is_random(stretch.law):
+        can_move = is_random(stretch.law) or stretch.index in moving
+        if can_move:
             span = float(bed[..., 0].min()), float(bed[..., 0].max())
             ranges[head_key(stretch.index)] = (*span, float(stretch.law.mean))
-        if is_random(stretch.law) or stretch.head > bed[..., 1].min():
+        if can_move or stretch.head > bed[..., 1].min():
             spans += [(*np.sort(piece[:, 0]), stretch.head) for piece in bed]
     if not spans:
         return None, {}

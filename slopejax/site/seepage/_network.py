@@ -32,10 +32,7 @@ class Network:
         self.leak = _LEAK * triangle_permeabilities.min()
         self.permeabilities = permeabilities
         self.mean_permeabilities = np.sqrt(permeabilities.prod(axis=1))
-        first, second = (np.roll(mesh.gradients, -k, axis=1) for k in (1, 2))
-        self.parts = -mesh.areas[:, None] * (first * triangle_permeabilities[:, None] * second).sum(
-            axis=-1
-        )
+        self.parts = mesh.conductances(permeabilities)
         """What each triangle adds to the conductance of each of its sides."""
         self.conductances = np.bincount(edge_of_side.ravel(), self.parts.ravel())
 

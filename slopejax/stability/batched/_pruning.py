@@ -137,8 +137,9 @@ def pruned(site: Site, rows: Rows, row_of: Array, pads: bool) -> tuple[StackedSi
     size_key = randomness_key(site), "set", len(row_of)
     used_rows, new_row = entries_in_use(row_of, rows.blend.shape[1])
     by_soil, blend = _locations_in_use(replace(rows, blend=rows.blend[:, used_rows]))
-    # A support's grip may read cells that no surface does.
-    if site.section.supports is None or not site.section.supports.reads_soil:
+    # A support's grip and a flow may read cells that no surface does.
+    supports = site.section.supports
+    if not (site.of_the_flow or (supports is not None and supports.reads_soil)):
         site, by_soil = _with_cropped_fields(site, by_soil)
     located, overburden = _in_one_table(site, by_soil)
     if pads:

@@ -63,7 +63,11 @@ def has_unit_effects(site: Site, has_bar: bool) -> bool:
     """
     sources = site.section.force_sources
     water = site.section.soil_water
-    if len(_level_keys(site)) > 1 or (water is not None and water.has_random_weight):
+    if (
+        site.of_the_flow
+        or len(_level_keys(site)) > 1
+        or (water is not None and water.has_random_weight)
+    ):
         return False
     if has_bar and water is not None and (water.rising or water.heads is not None):
         return False

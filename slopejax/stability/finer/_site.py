@@ -7,6 +7,7 @@ be rebuilt on the finer site.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,11 +22,6 @@ from slopejax.reliability._offers import description_of
 from slopejax.site._build import SiteSetup
 from slopejax.site._finer import FinerSite, finer_site
 from slopejax.site._site import Site
-
-_TILE = 16
-"""The number of realisations in a compiled call. It is small, so that even the first 32 fill two cores."""
-_AT_ONCE = 32
-"""The number of realisations whose finer normals are held at once. On a large site each takes megabytes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +49,10 @@ class FinerCopy(FinerSiteModel):
 
     rebuilt: Callable[[Site, SiteSetup], LimitState]
 
+    tile: ClassVar[int] = 16
+    """The number of realisations in a compiled call. It is small, so that even the first 32 fill two cores.
+    The finer normals of twice as many are held at once, and on a large site each takes megabytes."""
+
     @cached_property
     def _model(self) -> LimitState:
         return self.rebuilt(self._finer.site, self._finer.setup)
@@ -69,7 +69,7 @@ class FinerCopy(FinerSiteModel):
         tolerance: float,
         tries_free_shapes: bool,
     ) -> Comparison:
-        groups = np.array_split(u, -(-u.shape[1] // _AT_ONCE), axis=1)
+        groups = np.array_split(u, -(-u.shape[1] // (2 * self.tile)), axis=1)
         finer = (self._finer.normals(group, random) for group in groups)
-        by_group = [assess(self._model, group, TilePlan(_TILE)).value for group in finer]
+        by_group = [assess(self._model, group, TilePlan(self.tile)).value for group in finer]
         return Comparison(np.hstack([values.reshape(2, -1) for values in by_group]))

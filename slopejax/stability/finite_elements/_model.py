@@ -35,6 +35,8 @@ SAMPLED = Stopping(1e-3, 2000)
 _PRECISE = Stopping(1e-5, 8000)
 """The stopping rule for a single point of u. It is tighter because the gradient comes from the
 mechanism, which converges more slowly than F."""
+_FINER = 4
+"""The finer model has this many times the elements. That removes about two thirds of the mesh's error."""
 _HEADROOM = 0.08
 """The share of spare elements, which lets similar meshes share their compiled programs. It is small
 because every step pays for the padding."""
@@ -105,6 +107,16 @@ class FiniteElementModel(SiteLimitState):
             Verticals.of(discretisation),
             HostData(origins),
         )
+
+    def _on_finer_mesh(self, site: Site, setup: SiteSetup) -> "FiniteElementModel":
+        """Return the model of a finer site on a finer mesh, or on the same one if that was given."""
+        origins = self._origins.value
+        if (demand := origins.demand) is not None:
+            coarse = origins.discretisation
+            origins = replace(
+                origins, discretisation=demand.discretise(coarse.body, _FINER * coarse.count)
+            )
+        return FiniteElementModel.of(site, setup, origins)
 
     @property
     def mechanisms(self) -> int:

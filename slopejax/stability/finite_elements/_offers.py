@@ -23,9 +23,7 @@ from slopejax.reliability._offers import (
     smoothness_of,
 )
 from slopejax.reliability._screen import LeadingMargins, Screen
-from slopejax.site._build import SiteSetup
 from slopejax.site._padded import padded
-from slopejax.site._site import Site
 from slopejax.site._stacked import StackedSite
 from slopejax.stability._site_model import SiteDescription, SiteSampling
 from slopejax.stability.batched._shortcuts import as_guide
@@ -35,8 +33,6 @@ from slopejax.stability.finite_elements._loading import loading
 from slopejax.stability.finite_elements._model import FiniteElementModel
 from slopejax.stability.finite_elements._skin import SHALLOW
 
-_FINER = 4
-"""The finer model has this many times the elements. That removes about two thirds of the mesh's error."""
 _BYTES_TO_AN_ELEMENT = 1024
 """The memory that one element takes in each sample: its soil, its forces, its solution, and its
 share of the solver's working arrays. Supports, a curved envelope, cracks and a skin each take at most as
@@ -96,16 +92,9 @@ class _Sampling(SiteSampling[FiniteElementModel]):
         return None if slices is None else sampling_of(slices).leading()
 
     def finer(self) -> FinerModel | None:
-        origins = self.model._origins.value
-        if (demand := origins.demand) is None:
+        if self.model._origins.value.demand is None:
             return None
-
-        def rebuilt(site: Site, setup: SiteSetup) -> LimitState:
-            coarse = origins.discretisation
-            fine = demand.discretise(coarse.body, _FINER * coarse.count)
-            return FiniteElementModel.of(site, setup, replace(origins, discretisation=fine))
-
-        return _FinerMesh(self.model._site, self.model._setup.value, rebuilt)
+        return _FinerMesh(self.model._site, self.model._setup.value, self.model._on_finer_mesh)
 
     def discretisation(self) -> object:
         """Return a checksum of the mesh, and the number of random variables.

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from slopejax._arrays import Array, take
 from slopejax.physics._drawdown import undrained_strength
 from slopejax.physics._forces import KH, KV, MODEL_FACTOR, Forces
-from slopejax.physics._pore_pressure import RISE, SoilColumn, total_uplift
+from slopejax.physics._pore_pressure import HEADS, RISE, SoilColumn, total_uplift
 from slopejax.physics._soil_strength import LEAST_STRESS, BaseLaws, BaseState, Line, chosen
 from slopejax.physics._supports import HOLDS, Restraint, restraints
 from slopejax.site._history import history_of, intact_share
@@ -216,6 +216,7 @@ def _state_of(
         wet_share=_wet_share(slices, head),
         history=history,
         intact_share=share,
+        pressure_head=head,
     )
 
 
@@ -347,5 +348,5 @@ def load_at(site: Site, slices: Slices, u: Array, smooth: bool = False) -> Loade
 def load_tile(site: Site, slices: Slices, soil: SoilState, actions: dict[str, Array]) -> Loaded:
     """Load one surface in a tile of realisations, for a `SummedMethod`. Arrays are (slices, samples)."""
     columns = replace(take(slices, (..., None)), crossings=slices.crossings)
-    rows = {key: value if key == HOLDS else value[None] for key, value in actions.items()}
+    rows = {key: value if key in (HOLDS, HEADS) else value[None] for key, value in actions.items()}
     return load(site, columns, soil, rows)

@@ -108,7 +108,7 @@ def _soil(soil: Soil, factors: Factors, scale: float) -> Soil:
     if soil.bedding is not None:
         with under_key("bedding"):
             changes["bedding"] = _straight(soil.bedding, factors, scale)
-    if (suction := soil.suction) is not None:
+    if (suction := soil.suction) is not None and suction.angle is not None:
         angle = _flattened("suction.angle", suction.angle, factors["cohesion"] * scale)
         changes["suction"] = replace(suction, angle=angle)
     if (envelope := soil.undrained_envelope) is not None:

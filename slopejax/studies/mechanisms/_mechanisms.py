@@ -301,6 +301,8 @@ def find_mechanisms(
     slope = stability.slope
     if slope.footing is not None:
         return (_only_mechanism(stability, reliability, "the collapse of the footing"),)
+    if slope.infinite is not None:
+        return (_only_mechanism(stability, reliability, "a slide on a plane along the ground"),)
     if origin is None or not isinstance(origin.surfaces, Search | None):
         return (_only_mechanism(stability, reliability, "the given surface"),)
     search = origin.surfaces or origin.method._kind.search()
@@ -330,7 +332,12 @@ def mechanism_warnings(
 ) -> Iterator[str]:
     """Warn of a mechanism whose F the main search missed, and of a Pf that is much due to small slides."""
     origin = stability._origin
-    if origin is None or not isinstance(origin.surfaces, Search | None) or stability.slope.footing:
+    if (
+        origin is None
+        or not isinstance(origin.surfaces, Search | None)
+        or stability.slope.footing
+        or stability.slope.infinite
+    ):
         return
     for mechanism in mechanisms:
         factor = mechanism.factor_of_safety
