@@ -122,7 +122,9 @@ class Curve(NamedTuple):
 
     def at(self, head: Array) -> Wetness:
         """Return the state of the soil at a pressure head."""
-        suction = jnp.where(head < 0, -self.alpha * head, 0)
+        suction = jnp.where(
+            head <= 0, -self.alpha * head, 0
+        )  # At 0 the slope is that under suction.
 
         def exponential() -> tuple[Array, ...]:
             exponent = -jnp.minimum(suction, _LARGEST_EXPONENT)

@@ -49,6 +49,8 @@ class Sampling(_ModelWrapper[M]):
     """Whether `tuned` builds another object than the model, which may then be cached with the model."""
     has_linear_rung: ClassVar[bool] = True
     """Whether rung 0 is worth setting up, if the model has `leading` margins."""
+    has_costly_shortcuts: ClassVar[bool] = False
+    """Whether setting the shortcuts up solves thousands of costly samples, which a short run should skip."""
     skips_padding: ClassVar[bool] = False
     """Whether a tile that is not full costs less, so that work may be shared in smaller parts."""
     chunk: ClassVar[int] = 16384
@@ -62,6 +64,13 @@ class Sampling(_ModelWrapper[M]):
     def screened_from(self) -> int:
         """The number of samples from which shortcuts repay their compilation."""
         return 2**16
+
+    @property
+    def pilot_samples(self) -> int:
+        """The number of samples from which `auto_sampling` chooses its sampler. They cost less than the
+        shortcuts do.
+        """
+        return self.screened_from // 4
 
     @property
     def pilot_pool(self) -> int:

@@ -14,6 +14,7 @@ from slopejax._arrays import Array, Model, floats, in_precision
 from slopejax._errors import InputError
 from slopejax.execution._compile import as_setup
 from slopejax.site._build import build_site
+from slopejax.site._flow_checks import has_random_flow
 from slopejax.site._lines import elevation
 from slopejax.site._resolution import Resolution
 from slopejax.site._site import Site
@@ -175,6 +176,8 @@ def safety_function(
     method = chosen_method(slope, method, None)
     if not method._kind.uses_slices:
         raise InputError("method", f"got {method.name}; it must be a method of slices")
+    if slope.transient is not None or has_random_flow(slope):
+        raise InputError("slope", "its water is not one fixed state, so use limit_state")
     site, setup = build_site(slope, resolution)
     origin = floats([setup.frame.x0, setup.frame.y0])
     sign = floats([setup.frame.sign, 1])

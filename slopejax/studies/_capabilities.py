@@ -18,6 +18,8 @@ from slopejax._capabilities import (
 from slopejax.stability._method import FiniteElement
 
 _OBSERVATIONS = listed("survived failed")
+_WITHOUT_SURFACES = listed("transient random-permeability infinite infinite-slope")
+"""A slope with any of these has no one set of surfaces under one water."""
 _NEEDS_SAMPLING = dict.fromkeys(OF_THE_DECISION | CHECKS, "that needs sampling, so use auto")
 _ONLY_IN_A_RUN = dict.fromkeys(CHECKS, "only `run` makes it, so remove this key here")
 _CHANGE_THE_ESTIMATOR = dict.fromkeys(OF_THE_DECISION, "reliability.method")
@@ -38,9 +40,9 @@ def of_a_system_method(name: str) -> Capabilities:
     """Return the list of an estimator that chooses a few surfaces among those of a method of slices."""
     return Capabilities(
         name,
-        ANY_SECTION.difference(OTHER_METHODS) | listed("scenario"),
+        ANY_SECTION.difference(OTHER_METHODS, _WITHOUT_SURFACES) | listed("scenario"),
         advice="it needs a method of slices, so use one, or else importance",
-        advice_for=_NEEDS_SAMPLING,
+        advice_for=_NEEDS_SAMPLING | dict.fromkeys(_WITHOUT_SURFACES, "use importance"),
         key_for=_CHANGE_THE_ESTIMATOR,
     )
 
@@ -91,7 +93,8 @@ SWEEP = Capabilities("sweep", frozenset(FEATURES).difference(CHECKS), advice_for
 
 FINITE_ELEMENT_CHECK = Capabilities(
     "a check by finite elements",
-    FiniteElement._kind.on_a_slope.takes | listed(*METHODS_OF_SLICES, *CHECKS) - {"uplift-van"},
+    FiniteElement._kind.on_a_slope.takes - _WITHOUT_SURFACES
+    | listed(*METHODS_OF_SLICES, *CHECKS) - {"uplift-van"},
     advice="remove one of them",
     advice_for=dict.fromkeys(OTHER_METHODS, "it checks a method of slices, so use one")
     | {
@@ -118,9 +121,11 @@ REALISATIONS = Capabilities(
 
 DESIGN = Capabilities(
     "design",
-    ANY_SECTION - listed("finite-element") | _OBSERVATIONS | listed("scenario"),
+    ANY_SECTION - listed("finite-element") - _WITHOUT_SURFACES | _OBSERVATIONS | listed("scenario"),
     advice="it sizes one section, so remove this table for it",
-    advice_for={"finite-element": "use another stability method"} | _ONLY_IN_A_RUN,
+    advice_for={"finite-element": "use another stability method"}
+    | dict.fromkeys(_WITHOUT_SURFACES, "use `sweep` over the value instead")
+    | _ONLY_IN_A_RUN,
 )
 
 DESIGN_CODE = Capabilities(

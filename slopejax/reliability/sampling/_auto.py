@@ -23,8 +23,6 @@ from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.sampling._sampling_run import Goal
 from slopejax.reliability.sampling._subset import SubsetResult, subset_simulation
 
-_PILOT_SHARE = 4
-"""The pilot is this many times shorter than a run that repays shortcuts, so it costs less than they do."""
 _SLOW_PILOT = 1000
 """The samples in the pilot of a function that JAX cannot trace. They are few, as each may run
 another program."""
@@ -133,9 +131,7 @@ def auto_sampling(
     most = Goal.checked(model, samples, 0, target_cov, subsample).samples
     smoothness = smoothness_of(model)
     sampling = sampling_of(model)
-    pilot_size = (
-        sampling.screened_from // _PILOT_SHARE if smoothness.differentiable else _SLOW_PILOT
-    )
+    pilot_size = sampling.pilot_samples if smoothness.differentiable else _SLOW_PILOT
     pilot = monte_carlo(model, min(pilot_size, most), seed=seed, subsample=0, plan=plan)
     if pilot.status == "interrupted":
         return pilot
@@ -155,6 +151,8 @@ def auto_sampling(
     def run_best_sampler() -> tuple[SamplingResult, str]:
         """Run the sampler that suits the problem. Return its result, and the reason for the choice."""
         if needed <= min(affordable, most):
+            if sampling.has_costly_shortcuts and needed < sampling.screened_from:
+                running["shortcuts"] = False
             return monte_carlo(model, most, **running), "so counting them meets the target soon"
         obstacle = "design points may miss a mode of this function"
         if smoothness.differentiable and not smoothness.may_hide_modes:

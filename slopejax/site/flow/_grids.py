@@ -21,6 +21,10 @@ _CROWDED = 0.55
 """A node is left out if it lies within this share of the spacing from the last one in its layer."""
 _CLEAR = 0.4
 """A node is left out if it lies within this share of its layer's thickness from the outline of a soil."""
+_SHUFFLES = 300
+"""The number of times that the order of the nodes is improved."""
+_FOCUS = 16
+"""The pull of an edge on the order of its nodes grows as this power of their distance in it."""
 _INSIDE = 1e-4
 """A store's properties are read this share of the way from its node to the middle of an element."""
 
@@ -64,9 +68,11 @@ def mesh_cells(mesh: Mesh, ratios: Array) -> Cells:
 def _stations(
     length: float, fixed: Array, wanted: Array, spacing: Callable[[Array], Array]
 ) -> Array:
-    """Return distances along a line about `spacing` apart: its ends, the `fixed`, and `wanted` that fit."""
+    """Return distances along a line about `spacing` apart: its ends, the `fixed`, and those of the
+    `wanted` that fit in turn.
+    """
     marks = np.unique([0, length, *fixed])
-    for place in np.sort(wanted):
+    for place in wanted:
         if np.abs(marks - place).min() > _CROWDED * spacing(np.array([place]))[0]:
             marks = np.union1d(marks, place)
     while (is_long := np.diff(marks) > 1.45 * spacing((marks[1:] + marks[:-1]) / 2)).any():
@@ -124,7 +130,8 @@ def layered_mesh(
             is_across = shapely.get_type_id(parts := shapely.get_parts(crossings)) == 0
             crossings = shapely.get_coordinates(parts[is_across])
             near = above[shapely.dwithin(line, shapely.points(above), 1.5 * thickness)]
-            layer.append(along(line, crossings, near, 0.8 * thickness))
+            bends = shapely.get_coordinates(line.simplify(0.2 * thickness))
+            layer.append(along(line, crossings, np.vstack([bends, near]), 0.8 * thickness))
             for point in crossings:
                 gap = np.linalg.norm(np.vstack([corners, *on_outlines]) - point, axis=1).min()
                 on_outlines += [point[None]] if gap > _CLEAR * thickness else []
@@ -145,16 +152,26 @@ def _renumbered(mesh: Mesh) -> Mesh:
     def band_of(order: Array) -> int:
         return int(np.ptp(np.argsort(order)[edges], axis=1).max())
 
-    orders = [scipy.sparse.csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)]
-    for start in *orders, np.lexsort(mesh.nodes.T[::-1]):
-        # Moving each node toward the middle of its farthest neighbours shortens the longest edges.
+    # The second mode of the graph's Laplacian runs along the mesh, however its elements are stretched.
+    laplacian = scipy.sparse.csgraph.laplacian(links)
+    modes = scipy.sparse.linalg.eigsh(laplacian, 2, sigma=-1e-3, v0=1 + mesh.nodes[:, 0])
+    starts = [
+        scipy.sparse.csgraph.reverse_cuthill_mckee(links, symmetric_mode=True),
+        np.lexsort(mesh.nodes.T[::-1]),
+        np.argsort(modes[1][:, modes[0].argmax()].round(9), kind="stable"),
+    ]
+    orders = list(starts)
+    for start in starts:
+        # Each node moves toward its neighbours, and by far the most toward the farthest of them.
         places = np.argsort(start).astype(float)
-        for _ in range(200):
-            neighbours = places[links.indices]
-            ends = (way.reduceat(neighbours, links.indptr[:-1]) for way in (np.minimum, np.maximum))
-            places = 0.5 * places + sum(ends) / 4
+        for _ in range(_SHUFFLES):
+            gaps = np.diff(places[edges], axis=1)[:, 0]
+            pulls = gaps * (np.abs(gaps) / np.abs(gaps).max()) ** _FOCUS
+            places += 0.1 * (
+                np.bincount(edges[:, 0], pulls, size) - np.bincount(edges[:, 1], pulls, size)
+            )
             orders.append(np.argsort(places, kind="stable"))
-            places[orders[-1]] = np.arange(size)
+            places += 0.3 * (np.argsort(orders[-1]) - places)
     order = min(orders, key=band_of)
     return Mesh(mesh.nodes[order], np.argsort(order)[mesh.triangles], mesh.soils)
 

@@ -14,7 +14,7 @@ _FEW_CHANGES = 12
 it is checked at this many of the sharpest turns for the better, which end the worst times."""
 _STEPS_IN_ALL = 12
 """For the sake of accuracy alone, no step is shorter than the mean time between checks over this."""
-_TURNS_FOR_EACH = 60
+_TURNS_FOR_EACH = 15
 """A history is given up after this many iterations for each interval and for each of the shortest steps
 that would fill it. Most need fewer than three."""
 

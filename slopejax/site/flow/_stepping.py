@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
 from slopejax._arrays import Array
-from slopejax.physics._retention import NEAR_SATURATION, Curve
+from slopejax.physics._retention import Curve
 from slopejax.site._locator import rows
 from slopejax.site.flow._equations import (
     Balance,
@@ -36,6 +36,8 @@ _ROUNDING = 4.0
 """An error of this many units of rounding in a node's terms is noise."""
 _MOST_ITERATIONS = 14
 """A step that has not converged in this many iterations is tried again, shorter."""
+_UNDAMPED = 4
+"""After this many iterations every other one is halved, which breaks cycles about saturation."""
 _EASY = 6
 """A step that took more iterations than this is not followed by a longer one."""
 _CUT = 0.2
@@ -218,7 +220,7 @@ def _updated(
 ) -> Array:
     """Return the heads after Newton's `change`, limited where the curves bend too much to follow it.
 
-    Dry soil takes the change in its saturation. A node that leaves saturation stops just beyond it, since
+    Dry soil takes the change in its saturation. A node that leaves saturation stops there, since
     until then it has no storage to hold it back. An open node stops at a pressure of 0.
     """
     curve = Curve(*(part if part is None else part[: network.size] for part in conditions.curve))
@@ -226,9 +228,7 @@ def _updated(
     wanted = jnp.minimum(saturation + state.wetting[: network.size] * change, _WETTEST)
     is_wetting = (saturation < _DRY) & (wanted > 1.01 * saturation)
     highest = jnp.where(is_wetting, curve.head_for(jnp.where(is_wetting, wanted, 0.5)), jnp.inf)
-    lowest = jnp.where(
-        heads >= 0, -0.5 * NEAR_SATURATION / curve.alpha, 3 * heads - 0.5 / curve.alpha
-    )
+    lowest = jnp.where(heads > 0, 0, 3 * heads - 0.5 / curve.alpha)
     moved = jnp.maximum(jnp.minimum(heads + change, highest), lowest)
     moved = jnp.where(network.is_open[:, None], jnp.minimum(moved, 0), moved)
     return jnp.where(balance.is_held, balance.targets, moved)
@@ -327,7 +327,8 @@ def _turn(
     step = step_of(schedule, conditions, clock)
     balance = balance_of(network, conditions, heads, state, before, step)
     newton = solved(network, state, balance, -balance.errors)
-    moved = _updated(network, conditions, heads, state, balance, newton)
+    share = jnp.where((tries >= _UNDAMPED) & (tries % 2 == 0), 0.5, 1).astype(heads.dtype)
+    moved = _updated(network, conditions, heads, state, balance, newton * share[None])
     is_running &= clock.interval < schedule.count
     has_failed = is_running & ((tries >= _MOST_ITERATIONS) | ~jnp.isfinite(over_slices(newton)))
     shorter = _CUT * clock.length

@@ -50,6 +50,7 @@ class _FinerFlow(FinerCopy):
 @sampling_of.register(FlowLimitState)
 class _Sampling(SiteSampling[FlowLimitState]):
     has_tuned_form: ClassVar[bool] = True
+    has_costly_shortcuts: ClassVar[bool] = True
 
     @property
     def _is_column(self) -> bool:
@@ -74,7 +75,14 @@ class _Sampling(SiteSampling[FlowLimitState]):
 
     @property
     def screened_from(self) -> int:
-        return 2**12 if self._is_costly else 2**14
+        """The number of samples from which the screen pays. Setting it up solves about 3,000, and where the
+        flow is random it saves only about half of the rest.
+        """
+        return 2**12 if self.model._flow is None else 2**13
+
+    @property
+    def pilot_samples(self) -> int:
+        return 512 if self._is_costly else 4096
 
     @property
     def pilot_pool(self) -> int:
