@@ -24,6 +24,7 @@ from slopejax.files.problem._problem import (
 )
 from slopejax.report._groundwater import solved_water
 from slopejax.report._section import weighted_sample
+from slopejax.site._flow_checks import has_random_flow
 from slopejax.site._support_lines import lines_of
 from slopejax.stability._analysis import analyse_before_modelling
 from slopejax.stability._method import surfaces_for
@@ -40,6 +41,10 @@ _FINDINGS = (
     "Scenario",
     "Displacement",
     "Bearing",
+    "Critical time",
+    "F through time",
+    "Pf through time",
+    "Failures begin",
     "Probability of uplift",
     "Pf by",
     "F by",
@@ -96,6 +101,8 @@ def _is_sampled_plainly(problem: Problem) -> bool:
     """Return whether plain Monte Carlo would estimate the same Pf that the problem asks for."""
     return (
         problem.method._kind.uses_slices
+        and problem.slope.transient is None
+        and not has_random_flow(problem.slope)
         and problem.reliability_method is not None
         and problem._estimator.is_sampler
         and not problem._decision.features()

@@ -41,6 +41,8 @@ _COLUMNS = {
     "undrained_table.points": ["σ′v", "su"],
     "rise_share": ["x", "share"],
     "head": ["x", "head"],
+    "boundaries.head": ["hour", "head"],
+    "rain": ["hour", "intensity"],
     "head_below": ["x", "head"],
     "lines": ["x of the head", "y of the head", "x of the tip", "y of the tip"],
 }
@@ -85,6 +87,8 @@ _USUAL = {
     "spatial": "model scale_of_fluctuation",
     "design_code": "name",
     "resolution": "",
+    "geometry": "ground base",
+    "transient": "times rain initial_rain",
 }
 """The keys of a long table that are offered at first. Any other is offered under "More", until it has a
 value."""
@@ -93,6 +97,8 @@ _IN_PLACE_OF = {
     "cohesion": _OTHER_STRENGTHS,
     "friction_angle": f"{_OTHER_STRENGTHS} tan_friction_angle",
     "top": "polygon",
+    "ground": "infinite",
+    "base": "infinite",
     "lines": "row",
     "row": "lines",
     **dict.fromkeys(
@@ -107,7 +113,7 @@ _IN_PLACE_OF = {
 }
 """A usual key is not offered at first if its table has any of these others."""
 _DEFAULTS = {
-    "stability.method": "bishop, or upper-bound for a footing",
+    "stability.method": "bishop, upper-bound for a footing, or infinite-slope",
     "stability.search": "circular, or arcs-and-bar for uplift-van",
 }
 """The defaults that the schema cannot state, since they depend on other keys."""
@@ -134,7 +140,7 @@ class _Describer:
         """Return the forms that a part of the schema allows, apart from null."""
         if "$ref" in part:
             name = part["$ref"].rpartition("/")[2]
-            return [self.schema["$defs"][name] | {"is_property": name == "PropertyTable"}]
+            return [self.schema["$defs"][name] | {"is_property": name.endswith("PropertyTable")}]
         if members := part.get("anyOf") or part.get("oneOf"):
             examples = {"examples": part["examples"]} if "examples" in part else {}
             return [examples | option for member in members for option in self._options(member)]

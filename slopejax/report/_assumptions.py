@@ -9,6 +9,7 @@ from slopejax.fields._distributions import is_random
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.report._calculation import Calculation
 from slopejax.report._document import Block, Text
+from slopejax.report._flow_assumptions import flow_sentences, has_history
 from slopejax.report._words import capitalised, listed, method_name
 from slopejax.runs._analysis import Analysis
 from slopejax.runs._sweep import SweepResult
@@ -39,6 +40,8 @@ _METHODS = {
     "estimate of the normal stress on the surface (Chen et al. 2025)",
     "upper-bound": "equates the work of the loads on a mechanism of rigid blocks to what it dissipates. "
     "The true F is no higher",
+    "infinite-slope": "takes the least F of the planes that are parallel to the ground, with no forces "
+    "between neighbouring columns",
     "finite-element": "find the mechanism themselves, in a soil that is perfectly plastic, with an "
     "associated flow rule",
 }
@@ -68,7 +71,6 @@ _STRENGTH = {
     "by iteration.",
     "above-water": "A soil's strength “above water” replaces its other one above its own water.",
     "bedding": "A base that lies within the tolerance of the bedding's dip has the bedding's strength.",
-    "suction": "Above the water, suction adds its value times the tangent of its angle to the strength.",
     "impenetrable": "No surface cuts an impenetrable soil.",
 }
 _WATER = {
@@ -144,10 +146,16 @@ def _kinds_of_surfaces(calculation: Calculation) -> set[str]:
 def _of_the_method(calculation: Calculation, features: set[str]) -> Iterator[str]:
     units = units_of(calculation.slopes[0])
     is_long = any(problem._decision.long_slope for problem in calculation.problems)
-    yield (
-        f"x and the elevation y are in {units.length}, and angles are in degrees. F is that of the "
-        "section in plane strain, and nothing slides below the base."
-    )
+    if "infinite" in features:
+        yield (
+            f"The slope has no ends. Levels, depths and scales of fluctuation are in {units.length} along "
+            "its normal, with the ground at 0, and angles are in degrees."
+        )
+    else:
+        yield (
+            f"x and the elevation y are in {units.length}, and angles are in degrees. F is that of the "
+            "section in plane strain, and nothing slides below the base."
+        )
     if "footing" in features:
         yield "The factor of safety F is the bearing capacity over the footing's pressure."
     else:
@@ -185,6 +193,9 @@ def _of_strength(calculation: Calculation, features: set[str]) -> Iterator[str]:
         subject = "A soil with a cohesion and a friction angle" if has_others else "The soil"
         yield f"{subject} has the Mohr–Coulomb strength τ = c + σ′ tan φ."
     yield from _sentences(_STRENGTH, features)
+    for suction in filter(None, (soil.suction for soil in soils)):
+        factor = "Se tan φ" if suction.effective_saturation else "the tangent of its angle"
+        yield f"Above the water, suction adds its value times {factor} to the strength."
     if features & {"shear-table", "undrained-table"}:
         yield "A table is straight between its points, and its last segment continues beyond them."
     if not features & {"shansep", "undrained-table"}:
@@ -250,7 +261,7 @@ def _of_uplift(calculation: Calculation) -> Iterator[str]:
 def _of_water(slope: Slope) -> Iterator[str]:
     """Yield the sentences about a slope's water table and piezometric lines."""
     water = slope.water
-    if water is not None and water.table is not None:
+    if water is not None and water.table is not None and slope.infinite is None:
         if water.points is not None:
             yield "The water table bounds the saturated soil, and does not give the pore pressure."
         elif water.reference_lines:
@@ -276,7 +287,8 @@ def _of_water(slope: Slope) -> Iterator[str]:
 
 
 def _of_pore_pressure(calculation: Calculation, features: set[str]) -> Iterator[str]:
-    sentences = _sentences(_WATER, features)
+    sentences = _sentences(_WATER, features - ({"seepage"} if "transient" in features else set()))
+    sentences += [sentence for slope in calculation.slopes for sentence in flow_sentences(slope)]
     sentences += [sentence for slope in calculation.slopes for sentence in _of_water(slope)]
     yield from sentences
     yield from _sentences(_CHANGES_OF_HEAD, features)
@@ -366,7 +378,7 @@ def _failure(calculation: Calculation, features: set[str], estimator: str) -> st
     if any(slope.seismic and slope.seismic.displacement_limit for slope in calculation.slopes):
         event = "the displacement exceeds its limit"
     else:
-        event = "F is below 1"
+        event = "F is below 1" + " at any time" * any(has_history(s) for s in calculation.slopes)
     if kinds and kinds <= {"circle", "polyline", "arcs-and-bar"}:
         return f"{event} on the given surface"
     if estimator in _OF_ONE_SURFACE:
@@ -415,7 +427,7 @@ def _of_reliability(calculation: Calculation, features: set[str]) -> Iterator[st
     sampled = calculation.reliability
     if isinstance(sampled, SamplingResult) and sampled.sliding_volume is not None:
         yield (
-            "A failure's sliding volume is that above its surface of least F. The risk is Pf times their "
+            f"A failure's sliding {'depth is that of' if 'infinite' in features else 'volume is that above'} its surface of least F. The risk is Pf times their "
             "mean."
         )
 
@@ -432,6 +444,11 @@ def _of_studies(calculation: Calculation) -> Iterator[str]:
             )
     if isinstance(result, FragilityResult):
         yield "Each level has its own surfaces, and all are sampled with the same random numbers."
+        if result.thresholds:
+            yield (
+                "A threshold is the level at which the slope has failed by that time with the given Pf. A "
+                "failure after that time, as the water goes deeper, does not count in it."
+            )
         if result.yearly_pf is not None:
             yield (
                 "The yearly Pf is the curve's mean over the distribution of a year's highest level. Years "

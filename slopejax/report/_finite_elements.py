@@ -12,7 +12,7 @@ from slopejax._errors import InputError, check_choice
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.report._figures import BLUE, RED, colour_bar_below, legend_below
 from slopejax.report._ground import draw_ground
-from slopejax.report._section import draw_site, plot_stability
+from slopejax.report._section import OF_A_HISTORY, draw_site, plot_stability
 from slopejax.site._slope import distributions_of_actions, units_of
 from slopejax.stability.finite_elements._deformation import Deformation
 from slopejax.stability.finite_elements._model import FiniteElementModel, deformation_in
@@ -82,9 +82,9 @@ def _plot_settlement(result: FiniteElementResult, ax: Axes) -> None:
 
 def plot_finite_elements(result: FiniteElementResult, ax: Axes, kind: str = "section") -> None:
     """Draw the "section", the shear "strain", the displaced "mesh" or a footing's "settlement"."""
-    check_choice("kind", kind, ("section", "strain", "mesh", "settlement"))
-    if kind == "section":
-        plot_stability(result, ax)
+    check_choice("kind", kind, ("section", "strain", "mesh", "settlement", *OF_A_HISTORY))
+    if kind in ("section", *OF_A_HISTORY):
+        plot_stability(result, ax, kind)
         return
     if kind == "settlement":
         _plot_settlement(result, ax)

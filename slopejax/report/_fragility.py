@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter
 
 from slopejax._errors import InputError, check_choice
 from slopejax.report._calculation import level_of
@@ -60,9 +61,30 @@ def _plot_contributions(result: FragilityResult, ax: Axes) -> None:
     ax.set(ylabel="Share of the yearly Pf for a unit of the level")
 
 
+def _plot_threshold(result: FragilityResult, ax: Axes) -> None:
+    """Plot the level that gives the threshold's Pf against the duration, with its 95% band."""
+    keys = "duration", "level", "level_low", "level_high"
+    rows = [[row[key] for key in keys] for row in result.thresholds if row["level"] is not None]
+    if not rows:
+        raise InputError("kind", "this result has no threshold to draw; give threshold_pf")
+    durations, levels, low, high = np.array(rows).T
+    ax.fill_between(durations, low, high, color=BLUE, alpha=0.2, label="95% band")
+    ax.plot(durations, levels, "o-", color=BLUE, label=f"Pf = {result.threshold_pf:g} by then")
+    ax.set(xscale="log", yscale="log" if low.min() > 0 else "linear", xlabel="Duration (h)")
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(LogFormatter(labelOnlyBase=False, minor_thresholds=(2, 1)))
+    ax.set_ylabel(plain(with_unit(*level_of(result._problem))))
+    ax.grid(color="0.9", which="both")
+    legend_below(ax)
+
+
 def plot_fragility(result: FragilityResult, ax: Axes, kind: str = "curve") -> None:
-    """Plot the fragility "curve", or the "contributions" of the levels to the yearly Pf."""
-    check_choice("kind", kind, ("curve", "contributions"))
+    """Plot the fragility "curve", the "contributions" of the levels to the yearly Pf, or a "threshold"."""
+    check_choice("kind", kind, ("curve", "contributions", "threshold"))
+    if kind == "threshold":
+        _plot_threshold(result, ax)
+        return
     (_plot_curve if kind == "curve" else _plot_contributions)(result, ax)
     ax.set_xlabel(plain(with_unit(*level_of(result._problem))))
     if result.yearly_pf is not None:

@@ -74,11 +74,17 @@ def region_patch(region: shapely.Geometry, frame: Frame, **style: object) -> Pat
     return patch_from_polygon(shapely.orient_polygons(_in_world(region, frame)), **style)
 
 
-def draw_ground(slope: Slope, ax: Axes, filled: bool = True, window: Window | None = None) -> None:
+def draw_ground(
+    slope: Slope,
+    ax: Axes,
+    filled: bool = True,
+    window: Window | None = None,
+    with_water: bool = True,
+) -> None:
     """Draw the soils with their boundaries and names, and the water, supports, loads and measurements.
 
     Pass `filled=False` to let the colours of a map show through, and to leave out any earlier stages.
-    `window` limits the view.
+    `window` limits the view. An infinite slope is turned to lie level.
     """
     setup = build_site(slope, random=False)[1]
     regions = {k: region for k, region in enumerate(setup.regions) if not region.is_empty}
@@ -91,7 +97,8 @@ def draw_ground(slope: Slope, ax: Axes, filled: bool = True, window: Window | No
     ground = np.array(slope.ground)
     ax.plot(*ground.T, color="black", linewidth=1.4)
     ax.plot(*spanning(slope.base, *span_of(slope)).T, color="0.25", linewidth=2.5)
-    _draw_water(slope, ground, ax)
+    if with_water:
+        _draw_water(slope, ground, ax)
     _draw_lines_of_water(slope, ax)
     draw_reference_lines(slope, ax)
     if filled:
@@ -108,6 +115,11 @@ def draw_ground(slope: Slope, ax: Axes, filled: bool = True, window: Window | No
         )
     length = units_of(slope).length
     ax.set(aspect="equal", xlabel=f"Distance ({length})", ylabel=f"Elevation ({length})")
+    if slope.infinite is not None:
+        along = (
+            f"Distance along the slope, which is inclined at {slope.infinite.angle:g}° ({length})"
+        )
+        ax.set(xlabel=along, ylabel=f"Height along the normal ({length})")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.use_sticky_edges = False
     ax.margins(0.02, 0.05)

@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 from slopejax._arrays import Array
 from slopejax.report._figures import BLUE, SKY
 from slopejax.site._frame import Frame
+from slopejax.site._head_map import HeadMap
 from slopejax.site._heads import groundwater_of
 from slopejax.site._lines import spanning
 from slopejax.site._slope import Slope, span_of
@@ -31,6 +32,7 @@ def solved_water(slope: Slope) -> tuple[list[Array], list[Array]]:
         return [], []
     if (groundwater := groundwater_of(slope)) is None:
         return [], []
+    assert isinstance(groundwater.heads, HeadMap)
     frame = Frame.of(slope)
     ground = frame.line(slope.ground)
     base = frame.line(spanning(slope.base, *span_of(slope)))
@@ -67,6 +69,7 @@ def draw_groundwater(ax: Axes, slope: Slope) -> None:
     for outline in ponds:
         ax.fill(*outline.T, color=SKY, alpha=0.35, linewidth=0)
     ax.add_collection(LineCollection(lines, colors="white", linewidths=1.2))
+    label = "Phreatic line" + " at the start" * bool(slope.transient and slope.transient.times)
     ax.add_collection(
-        LineCollection(lines, colors=BLUE, linewidths=1.2, linestyles="--", label="Phreatic line")
+        LineCollection(lines, colors=BLUE, linewidths=1.2, linestyles="--", label=label)
     )

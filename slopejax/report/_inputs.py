@@ -35,13 +35,24 @@ from slopejax.site._soil import distributions_of
 from slopejax.studies.design._design import DesignResult
 
 _ORDER = (
-    *("geometry", "soil", "water", "uplift", "load", "line_load", "seismic", "tension_crack"),
+    *(
+        "geometry",
+        "soil",
+        "water",
+        "transient",
+        "uplift",
+        "load",
+        "line_load",
+        "seismic",
+        "tension_crack",
+    ),
     *("footing", "support", "stage", "measurement", "correlation", "stability", "reliability"),
     "resolution",
 )
 """The tables come in this order, and any other follows them."""
 _TITLES = {
     "soil": "Soils",
+    "transient": "Rain and transient flow",
     "load": "Loads",
     "line_load": "Line loads",
     "support": "Supports",

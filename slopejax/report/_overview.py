@@ -11,7 +11,7 @@ from slopejax.report._dykes import draw_uplift
 from slopejax.report._figures import RED, SURFACE_COLOURS, legend_below, plain
 from slopejax.report._ground import Window, draw_ground, window_around
 from slopejax.report._mechanisms import draw_mechanisms, plot_pf_by_volume
-from slopejax.report._section import draw_surface
+from slopejax.report._section import OF_A_HISTORY, draw_surface
 from slopejax.report._supports import draw_crossings
 from slopejax.runs._analysis import Analysis
 from slopejax.site._slope import distributions_of_actions
@@ -80,6 +80,8 @@ def plot_analysis(analysis: Analysis, ax: Axes, **options: Any) -> None:
     if options == {"kind": "mechanisms"} or (has_only_mechanisms and not options):
         draw_overview(calculation_of(analysis), None, ax)
         ax.set_title(f"F = {stability.factor_of_safety:.3f} ({stability.method})")
+    elif options.get("kind") in OF_A_HISTORY:
+        stability.plot(ax, **options)
     elif options == {"kind": "least-volume"}:
         plot_pf_by_volume(analysis, ax)
     else:

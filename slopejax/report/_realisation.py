@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from slopejax._arrays import Array
 from slopejax.execution._compile import as_setup, compiled
@@ -97,7 +97,8 @@ def draw_realisation(model: SiteLimitState, u: Array, ax: Axes, name: str) -> No
         y > elevation(site.section.base, x, 1, np)
     )
     visible_values = np.concatenate([values[inside & (soil == k)] for k, values in maps.items()])
-    norm = Normalize(visible_values.min(), visible_values.max())
+    is_spread = name == "permeability" and visible_values.min() > 0
+    norm = (LogNorm if is_spread else Normalize)(visible_values.min(), visible_values.max())
     colours = ScalarMappable(norm, _COLOURS)
     (left, bottom), (right, top) = setup.frame.world([0, size[0]], [0, size[1]])
     for index, values in maps.items():

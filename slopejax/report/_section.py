@@ -14,7 +14,7 @@ from slopejax.reliability._estimate import ModelResult
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.report._arcs_and_bar import draw_arcs_and_bar
 from slopejax.report._dykes import draw_uplift
-from slopejax.report._figures import RED, colour_bar_below, legend_below
+from slopejax.report._figures import RED, colour_bar_below, draw, legend_below
 from slopejax.report._flow_net import plot_flow_net
 from slopejax.report._ground import Window, draw_ground, window_around
 from slopejax.report._realisation import draw_realisation, is_field, random_properties
@@ -34,6 +34,14 @@ _CLOUD = "#3B1F5E"
 It differs from the colours of the highlighted surface, the supports, the soils' boundaries and the
 water.
 """
+OF_A_HISTORY = {
+    "history": "plot_history",
+    "probability": "plot_probability",
+    "pressures": "plot_pressures",
+    "profiles": "plot_pressure_profiles",
+    "planes": "plot_planes",
+}
+"""The functions of `_history.py` that draw the further kinds of figure of a result at mean values."""
 
 
 def draw_surface(
@@ -87,8 +95,16 @@ def plot_imported(section: ImportedSection, ax: Axes) -> None:
     plot_slope(preview_slope(section), ax)
 
 
-def plot_stability(result: StabilityResult, ax: Axes) -> None:
-    """Draw the section with its critical surface, and put the factor of safety in the title."""
+def plot_stability(result: StabilityResult, ax: Axes, kind: str = "section") -> None:
+    """Draw the "section" with its critical surface, and put the factor of safety in the title.
+
+    Under a transient flow, `kind` may be "history" for F against time, "probability" for Pf against time,
+    "pressures" for a map of them, or "profiles" for them against depth. An infinite slope has its "planes".
+    """
+    check_choice("kind", kind, ("section", *OF_A_HISTORY))
+    if kind != "section":
+        draw(f"_history.{OF_A_HISTORY[kind]}", result, ax)
+        return
     draw_ground(result.slope, ax)
     draw_surface(result.surface["points"], ax, "Critical surface")
     draw_arcs_and_bar(result.surface, result.slope, ax)

@@ -99,6 +99,8 @@ def _of_soil(soil: Soil, slope: Slope) -> Json:
     if slope.water is not None or soil.piezometric_line not in (None, DRY):
         weights["saturated_unit_weight"] = "the same"
     strength = _of_law(law)
+    if soil.suction is not None and not soil.suction.effective_saturation:
+        del values["suction"]["effective_saturation"]
     if soil.above_water is not None:
         strength["above_water"] = _of_law(soil.above_water)
     values["correlation"] = "; ".join(
@@ -112,6 +114,7 @@ def _of_soil(soil: Soil, slope: Slope) -> Json:
     values = _without(
         values,
         strength=True,
+        specific_storage=slope.transient is None,
         cohesion=True,
         correlation=not values["correlation"],
         correlation_space=not (soil.correlation or has_fields),
@@ -175,6 +178,15 @@ def values_of_slope(slope: Slope) -> Json:
     """Return a slope's values by the keys of a problem file."""
     values = {SINGULARS.get(key, key): value for key, value in _arguments(slope).items() if value}
     values["geometry"] = {key: _value(getattr(slope, key)) for key in ("ground", "base")}
+    if slope.infinite is not None:
+        values["geometry"] = {"infinite": values.pop("infinite")}
+    if slope.transient is not None:
+        values["transient"] = _without(
+            values["transient"],
+            times=not slope.transient.times,
+            base=slope.infinite is None or not slope.transient.times,
+            rain_factor=not slope.transient._has_rain,
+        )
     values["soil"] = [_of_soil(soil, slope) for soil in slope.soils]
     values["stability"] = {"model_factor": slope.model_factor or 1}
     if slope.supports:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from slopejax._result import Result
 from slopejax.reliability._estimate import ReliabilityResult
+from slopejax.reliability._offers import description_of
 from slopejax.reliability.design_point._form import FormResult
 from slopejax.reliability.sampling._sampled import SamplingResult
 from slopejax.reliability.sampling._subset import SubsetResult
@@ -69,7 +70,19 @@ def _varies(values: Any) -> bool:
 
 
 def _method_views(result: StabilityResult) -> Iterator[View]:
-    """Yield the extra figures of a finite-element analysis or of an earthquake record."""
+    """Yield the extra figures of a finite-element analysis, of a history or of an earthquake record."""
+    if rows := result.details.get("history"):
+        yield _view("F at mean values through time", result, "history.png", kind="history")
+        if "pf" in rows[0]:
+            yield _view("Pf through time", result, "probability.png", kind="probability")
+    if result._flow is not None:
+        if result.slope.infinite is None:
+            yield _view(
+                "The pressure head at mean values", result, "pressures.png", kind="pressures"
+            )
+        yield _view("The pressure head against depth", result, "profiles.png", kind="profiles")
+    if "planes" in result.details:
+        yield _view("F against the depth of the plane", result, "planes.png", kind="planes")
     if isinstance(result, FiniteElementResult):
         yield _view("Shear strain at mean values", result, kind="strain")
         yield _view("The displaced mesh at mean values", result, "mesh.png", kind="mesh")
@@ -104,7 +117,8 @@ def _sampling_views(result: SamplingResult) -> Iterator[View]:
     if len(result.convergence) > 2 and _varies(result.convergence[:, 1]):
         yield _view("Pf as the samples were drawn", result, kind="convergence")
     if result.failures.consequence is not None and _varies(result.failures.consequence):
-        yield _view("The sliding volumes of the failures", result, kind="consequence")
+        name = description_of(result.model).consequence_name().key.replace("_", " ")
+        yield _view(f"The {name}s of the failures", result, kind="consequence")
 
 
 def _first_view(analysis: Analysis, result: ReliabilityResult) -> View:
@@ -183,6 +197,9 @@ def views(result: Result) -> Iterator[View]:
                     yield _view(f"The {kind}s of the slides", result, kind=kind)
         case FragilityResult():
             yield _view("The fragility curve", result, "fragility.png")
+            if any(row["level"] is not None for row in result.thresholds):
+                caption = f"The level at which Pf is {result.threshold_pf:g}, against the duration"
+                yield _view(caption, result, "threshold.png", kind="threshold")
             if result.yearly_pf:
                 yield _view("The levels behind the yearly Pf", result, kind="contributions")
         case FormResult() if max(result.importance_factors.values()) < 0.995:

@@ -124,6 +124,18 @@ _WORDS = {
     "resolution.solver": "solver of the fields' expansion",
     "survived": "survived state",
     "failed": "failed state",
+    "infinite": "infinite slope",
+    "infinite.thickness": "thickness along the normal",
+    "retention": "retention curve",
+    "retention.saturated": "saturated water content",
+    "retention.residual": "residual water content",
+    "permeability_ratio": "vertical over horizontal permeability",
+    "effective_saturation": "adds suction × Se × tan φ",
+    "transient": "transient flow",
+    "transient.times": "times to report",
+    "transient.intensity": "intensity of the rain",
+    "rain_factor": "factor on the rain",
+    "threshold_pf": "Pf of the threshold",
     "vary": "what the level sets",
     "independent": "variables drawn anew",
 }
@@ -132,7 +144,14 @@ _WORDS = {
 _UNITS = {
     "support.capacity": "{element}",
     "support.plate": "{element}",
-    "soil.permeability": "{length} per unit of time",
+    "soil.permeability": "{length}/s",
+    "soil.permeability_ratio": "",
+    "soil.specific_storage": "1/{length}",
+    "retention.alpha": "1/{length}",
+    "transient.times": "h",
+    "transient.rain": "h, {rain}",
+    "transient.initial_rain": "{rain}",
+    "transient.intensity": "{rain}",
     "soil.past_stress": "{length}, {length}, {stress}",
     "water.points": "{length}, {length}, {stress}",
     "measurement.x": "{length}",
@@ -178,6 +197,7 @@ _METHOD_NAMES = {
     "critical-acceleration": "the method of critical acceleration",
     "upper-bound": "upper-bound limit analysis",
     "finite-element": "finite elements",
+    "infinite-slope": "the method of the infinite slope",
 }
 
 
@@ -266,7 +286,13 @@ def quantity_of(key: str, slope: Slope) -> str:
         if (end := re.search(r"\.pressure\.([01])$", key)) is not None:
             words = f"{('first', 'second')[int(end[1])]} pressure"
         return f"{words} of {owner}" if words else owner
-    is_plain_alone = key.partition(".")[0] in ("geometry", "water", "seismic", "stability")
+    is_plain_alone = key.partition(".")[0] in (
+        "geometry",
+        "water",
+        "transient",
+        "seismic",
+        "stability",
+    )
     return words_for(key, after=int(is_plain_alone and "." in key))
 
 

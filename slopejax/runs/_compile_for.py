@@ -62,6 +62,11 @@ _DYKE_IN_STAGES = {
     "load.0.spread": 30,
 }
 """These settings give `dyke` Van's method, a stage, uplift and consolidation."""
+_PERMEABLE = {
+    "mean": 3e-6,
+    "cov": 1,
+    "spatial": {"model": "exponential", "scale_of_fluctuation": 1},
+}
 _SCATTER = {"mean": 1, "cov": 0.2}
 _TABLES = {
     "soil": [
@@ -102,6 +107,8 @@ CASES: dict[str, tuple[str, Json]] = {
     "settlement": ("lin-elastoplastic", {}),
     "newmark": ("cho-frictional", {"seismic": _SHAKEN}),
     **_REAL_GROUND,
+    "rain": ("rain-cutting", {}),
+    "rain-column": ("rain-mantle", {"soil.0.permeability": _PERMEABLE}),
     "fragility": (
         "levee",
         {"stability.model_factor": {"mean": 1, "cov": 0.05}, "seismic.kh": 0.02},

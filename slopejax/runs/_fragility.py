@@ -57,6 +57,7 @@ from slopejax.studies.decision._fragility import FragilityResult, as_ruled_out, 
 from slopejax.studies.decision._hazard import Hazard, check_hazard, levels_between, usual_levels
 from slopejax.studies.decision._levels import Curve, sampled_curve
 from slopejax.studies.decision._long_slope import long_ensemble, long_slope_warnings
+from slopejax.studies.decision._thresholds import Threshold
 from slopejax.studies.decision._verdict import check_target
 
 DEFAULT_COV = 0.1
@@ -224,6 +225,18 @@ def _table(problem: Problem, vary: str | Sequence[str] | None) -> FragilityTable
     return table
 
 
+def _threshold(problem: Any, pf: float | None) -> Threshold | None:
+    """Return the threshold that is asked for, whose durations are the times that the problem reports."""
+    if pf is None:
+        return None
+    check_number("threshold_pf", pf, above=0, below=1)
+    if callable(problem) or not (problem.slope.transient and problem.slope.transient.times):
+        raise InputError("threshold_pf", "it needs a problem with transient.times")
+    if problem._decision.scenarios:
+        raise InputError("threshold_pf", "it does not take scenarios; find it for each of them")
+    return Threshold(pf, [hour for hour in problem.slope.transient.times if hour > 0])
+
+
 def fragility(
     problem: Problem | str | Path | Callable[[float], LimitState],
     vary: str | Sequence[str] | None = None,
@@ -242,6 +255,7 @@ def fragility(
     checkpoint: str | Path | None = None,
     resume: bool = False,
     scheduler: Any = None,
+    threshold_pf: float | None = None,
 ) -> FragilityResult:
     """Find Pf against a level, such as the water's, kh or a load, and the yearly Pf under a hazard.
 
@@ -276,6 +290,9 @@ def fragility(
             default nothing is saved.
         resume: Whether to continue or extend the run in `checkpoint`.
         scheduler: A Dask client, or its scheduler's address. By default the run is on this machine.
+        threshold_pf: For a problem with a `Transient`, also find the level at which the slope has failed
+            with this probability by each of its times. With "transient.intensity" as the level, that is a
+            threshold of intensity against duration.
 
     Returns:
         The curve with its 95% band and, with a hazard, the yearly and lifetime Pf and any verdict.
@@ -297,6 +314,7 @@ def fragility(
         "discretisation": discretisation,
         "hazard": hazard,
         "target_beta": target_beta,
+        "threshold_pf": threshold_pf,
     }
     options: Json = {"seed": 0, "discretisation": True}
     if not callable(problem):
@@ -337,6 +355,7 @@ def fragility(
         hazard,
         life,
         check_flag("discretisation", options["discretisation"]),
+        threshold=_threshold(problem, options.get("threshold_pf")),
     )
     running = Running(True, opened(checkpoint, resume), resume, scheduler, progress)
     if callable(problem):
@@ -344,7 +363,13 @@ def fragility(
     table = table.model_copy(update={key: options.get(key) for key in ("samples", "target_cov")})
     request = replace(request, varied=table.keys[0] if len(table.keys) == 1 else "level")
     result = _of_problem(problem, table, request, seed, running)
-    used = table.model_copy(update={"levels": request.levels.tolist(), "service_life": life})
+    used = table.model_copy(
+        update={
+            "levels": request.levels.tolist(),
+            "service_life": life,
+            "threshold_pf": options.get("threshold_pf"),
+        }
+    )
     decision = replace(decision, fragility=used, hazard=hazard, target_beta=target)
     sampling = problem._options | {"seed": seed, "discretisation": request.is_corrected}
     as_run = replace(problem, _decision=decision, _options=sampling)

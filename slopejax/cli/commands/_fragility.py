@@ -34,6 +34,12 @@ Life = Annotated[
     float | None, typer.Option(metavar="YEARS", help="Also give Pf over so many years.")
 ]
 Target = Annotated[float | None, typer.Option(help="The yearly reliability index to reach.")]
+ThresholdPf = Annotated[
+    float | None,
+    typer.Option(
+        metavar="PF", help="Also find the level that gives this Pf by each reported time."
+    ),
+]
 
 
 def _varied(vary: str) -> dict[str, Any]:
@@ -61,12 +67,14 @@ def command(
     resume: Resume = False,
     scheduler: Scheduler = None,
     verbose: Verbose = False,
+    threshold_pf: ThresholdPf = None,
 ) -> None:
-    """Give Pf against a water level, kh or a load; and with a hazard curve, the yearly Pf."""
+    """Give Pf against a water level, rain, kh or a load; and with a hazard curve, the yearly Pf."""
     changes = {} if vary is None else _varied(vary)
     changes |= {} if hazard is None else {"hazard": {"file": str(hazard.absolute())}}
     changes |= {} if service_life is None else {"fragility.service_life": service_life}
     changes |= {} if target_beta is None else {"reliability.target_beta": target_beta}
+    changes |= {} if threshold_pf is None else {"fragility.threshold_pf": threshold_pf}
     problem = opened(file, settings, out, changes)
     from slopejax.runs._fragility import fragility
 

@@ -18,9 +18,8 @@ from pydantic import Field, StrictBool, create_model
 from slopejax._keys import Choices
 from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._distributions import Distribution
-from slopejax.files.problem._property_tables import Property, PropertyTable, SpatialTable, built
+from slopejax.files.problem._property_tables import Property, SpatialTable, built
 from slopejax.files.problem._table import (
-    AS_LIST,
     AS_NUMBER,
     AS_TABLE,
     Level,
@@ -45,15 +44,6 @@ _IN_A_FILE: dict[Any, Any] = {
     "lines": list[list[Pair]],
     "rows": list[list[Number]],
     "table": list[Pair],
-    "series": list[Pair],
-    "hydrograph": Annotated[
-        Annotated[Number, AS_NUMBER]
-        | Annotated[list[Pair], AS_LIST]
-        | Annotated[PropertyTable, AS_TABLE],
-        by_shape(
-            "it must be a number, a table such as { mean = 20, sd = 1 }, or rows of [hour, head]"
-        ),
-    ],
     "degrees": Annotated[
         Annotated[Number, AS_NUMBER] | Annotated[dict[str, Number], AS_TABLE],
         by_shape("it must be a number from 0 to 1, or a table of them by the names of soils"),

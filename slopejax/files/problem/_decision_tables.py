@@ -89,6 +89,7 @@ class FragilityTable(Table):
     service_life: Number | None = None
     target_cov: Number | None = None
     samples: Number | None = None
+    threshold_pf: Number | None = None
 
     def checked(self) -> "FragilityTable":
         """Check that the keys agree with each other and are in range, and return this table."""
@@ -104,6 +105,8 @@ class FragilityTable(Table):
             check_number("service_life", self.service_life, least=1)
         if self.target_cov is not None:
             check_number("target_cov", self.target_cov, above=0, below=1)
+        if self.threshold_pf is not None:
+            check_number("threshold_pf", self.threshold_pf, above=0, below=1)
         if self.samples is not None:
             check_count("samples", self.samples)
         return self

@@ -26,6 +26,7 @@ from slopejax.files.problem._decision_tables import (
 from slopejax.files.problem._problem_table import FORMAT, ProblemTable
 from slopejax.files.problem._property_tables import built
 from slopejax.files.problem._record_table import with_record_read, with_record_rows
+from slopejax.files.problem._series_tables import with_series_read, with_series_rows
 from slopejax.files.problem._settings import with_settings
 from slopejax.files.problem._table import validated
 from slopejax.reliability._estimate import require_dimension
@@ -98,7 +99,7 @@ class Problem:
 
         Returns:
             The keys of a problem file. Readings from files are written out as points, and a record,
-            pore pressures and a hazard curve as rows, so that it stands alone.
+            pore pressures, rain, heads and a hazard curve as rows, so that it stands alone.
         """
         readings = [
             {
@@ -115,6 +116,7 @@ class Problem:
             data["water"] = data["water"] | {"points": list(map(list, self.slope.water.points))}
         if isinstance(self._decision.hazard, HazardCurve):
             data["hazard"] = vars(self._decision.hazard)
+        data = with_series_rows(data, self.slope)
         return strict(with_record_rows(data, self.slope.seismic), infinite_as_text=True)
 
 
@@ -157,6 +159,12 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
         table = table.model_copy(update={"water": water})
         warnings += _coded(remarks, "pressure-file", "water.points")
         understood = understood | statements
+    check_choice("units", table.units, UNITS)
+    table, by_file, statements = with_series_read(table, folder)
+    warnings += [
+        text for key, texts in by_file.items() for text in _coded(texts, "series-file", key)
+    ]
+    understood = understood | statements
     slope = table.slope()
     measurements = []
     for k, measurement_table in enumerate(table.measurement):

@@ -18,6 +18,7 @@ from slopejax.files.problem._decision_tables import (
 from slopejax.files.problem._measurement_table import MeasurementTable
 from slopejax.files.problem._project_table import ProjectTable
 from slopejax.files.problem._property_tables import built
+from slopejax.files.problem._series_tables import TransientTable
 from slopejax.files.problem._soil_table import CorrelationTable, SoilTable, pairs_of
 from slopejax.files.problem._table import Table
 from slopejax.files.problem._water_table import WaterTable
@@ -60,6 +61,7 @@ class ProblemTable(Table):
     water: WaterTable
     load: list[LoadTable]
     seismic: SeismicTable
+    transient: TransientTable
     correlation: list[CorrelationTable]
     measurement: list[MeasurementTable] = Field(default_factory=list)
     survived: list[ObservationTable] = Field(default_factory=list)

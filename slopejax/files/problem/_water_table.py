@@ -7,6 +7,7 @@ from slopejax._errors import InputError, check_number
 from slopejax.files._account import with_problem_keys
 from slopejax.files._pressure_points import read_pressure_points
 from slopejax.files.problem._class_tables import ClassTable, with_keys_of
+from slopejax.files.problem._series_tables import SeepageBoundaryTable
 from slopejax.files.problem._table import (
     AS_LIST,
     AS_NUMBER,
@@ -39,6 +40,7 @@ Points = Annotated[
 @with_keys_of(Water)
 class WaterTable(ClassTable):
     points: Points
+    boundaries: list[SeepageBoundaryTable]
 
     def read(self, folder: Path, units: str) -> tuple["WaterTable", list[str], dict[str, str]]:
         """Read the file of pore pressures, if this table names one.

@@ -7,14 +7,16 @@ method then solves the realisation at that time.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Int
 
-from slopejax._arrays import Array, HostData, in_precision
+from slopejax._arrays import Array, HostData, in_precision, trailing
 from slopejax.execution._plan import TilePlan
 from slopejax.physics._pore_pressure import HEADS
 from slopejax.reliability._failures import examine_again, plan_for
@@ -57,6 +59,10 @@ class Origins:
     finer: Callable[[Site, SiteSetup], LimitState]
 
 
+def _finer_until(finer: Any, hour: float, site: Site, setup: SiteSetup) -> LimitState:
+    return finer(site, setup)._until(hour)
+
+
 class FlowLimitState(SiteLimitState):
     """The least factor of safety at any time, as a limit state.
 
@@ -65,6 +71,7 @@ class FlowLimitState(SiteLimitState):
         _clock: For finite elements, the slices that find the critical time. They too have no site.
         _flow: The model of the flow, or None if that is the same in every realisation.
         _waters: The heads at mean values, and the levels of the ponds, at each time.
+        _last: The number of the last time that counts.
         _is_change: Whether the inner model takes the heads as changes from their mean.
         _extra: 1 if mechanism 0 stands for whichever surface is critical, and the surfaces follow it. A search
             for design points then solves one flow for them all. Otherwise it is 0.
@@ -74,6 +81,7 @@ class FlowLimitState(SiteLimitState):
     _clock: Any
     _flow: FlowModel | None
     _waters: Waters
+    _last: Int[Array, ""]
     _origins: HostData[Origins]
     _is_change: bool = eqx.field(static=True)
     _extra: int = eqx.field(static=True)
@@ -96,6 +104,7 @@ class FlowLimitState(SiteLimitState):
             clock and replace(clock, _site=None),
             flow,
             waters | {HEADS: solution.history.heads},
+            np.array(len(solution.times) - 1, np.int32),
             HostData(origins),
             solution.inputs.transient is None,
             int(extra),
@@ -109,6 +118,17 @@ class FlowLimitState(SiteLimitState):
     def times(self) -> Array:
         """The hours at which stability is checked."""
         return self._origins.value.solution.times
+
+    def _until(self, hour: float) -> Self:
+        """Return the model of failing by one of the hours that are checked."""
+        last = np.array(np.abs(self.times - hour).argmin(), np.int32)
+        flow = self._flow
+        if flow is not None:
+            count = np.array((flow.schedule.slots <= last).sum(), np.int32)
+            flow = replace(flow, schedule=replace(flow.schedule, count=count))
+        origins = self._origins.value
+        origins = replace(origins, finer=partial(_finer_until, origins.finer, hour))
+        return replace(self, _last=last, _flow=flow, _origins=HostData(origins))
 
     def _with_site(self, model: Any, water: dict[str, Array] | None = None) -> Any:
         """Return the inner model or the clock on this model's site, with the water of one time."""
@@ -130,6 +150,12 @@ class FlowLimitState(SiteLimitState):
         heads = heads - usual if self._is_change else heads
         return model, model._waters | {HEADS: heads}, is_lost, clipped
 
+    def _in_time(self, function: Callable[[dict[str, Array]], Array], waters: Waters) -> Array:
+        """Apply a function to the water of each time. Times after the last that counts get infinity."""
+        values = jax.lax.map(function, waters)
+        counts = trailing(jnp.arange(len(values)) <= self._last, values.ndim - 1)
+        return jnp.where(counts, values, jnp.inf)
+
     def _by_time(self, u: Array, waters: Waters, threshold: Array, plan: TilePlan | None) -> Array:
         """Return the least margin of the swept surfaces, shaped (times, samples)."""
         clock, sampled = self._with_site(self._clock or self._inner)._in(u)
@@ -139,7 +165,7 @@ class FlowLimitState(SiteLimitState):
             actions = replace(clock._site, of_the_flow=water).realise(u).actions
             return clock._sweep(sampled._replace(actions=actions), 1 + threshold, u.shape[1], plan)
 
-        return jax.lax.map(at, waters)
+        return self._in_time(at, waters)
 
     def _at(self, waters: Waters, times: Array) -> dict[str, Array]:
         """Return the water of each sample at its own time."""
@@ -212,7 +238,7 @@ class FlowLimitState(SiteLimitState):
         def at(water: dict[str, Array]) -> Array:
             return function(fixed._with_site(fixed._inner, water), fixed_u, mechanism)
 
-        time = jnp.nan_to_num(jax.lax.map(at, fixed_waters), nan=jnp.inf).argmin()
+        time = jnp.nan_to_num(fixed._in_time(at, fixed_waters), nan=jnp.inf).argmin()
         inner = model._with_site(model._inner, model._at(waters, time[None]))
         return jnp.where(is_lost[0], jnp.nan, function(inner, u, mechanism))
 
@@ -228,7 +254,7 @@ class FlowLimitState(SiteLimitState):
         if self._clock is not None:
             return self._at_worst(u, lambda inner, u: inner.margins(u, threshold))
         model, waters, is_lost, _ = self._in(u[:, None])
-        margins = jax.lax.map(
+        margins = model._in_time(
             lambda water: model._with_site(model._inner, water).margins(u, threshold), waters
         ).min(axis=0)
         margins = jnp.concatenate([jnp.nanmin(margins)[None][: self._extra], margins])

@@ -128,7 +128,11 @@ class _Sampling(SiteSampling[FlowLimitState]):
 
     def discretisation(self) -> object:
         inner = sampling_of(self.model._with_site(self.model._inner)).discretisation()
-        return [inner, checksums(self.model._origins.value.solution.model.layout)]
+        return [
+            inner,
+            checksums(self.model._origins.value.solution.model.layout),
+            int(self.model._last),
+        ]
 
     def bytes_per_sample(self) -> int:
         solution = self.model._origins.value.solution

@@ -56,6 +56,10 @@ class FragilityResult(Result, Tabular):
             without a hazard that of the highest level. It is empty if there are no scenarios.
         details: Further JSON keys: the "discretisation" at the levels that a finer model checked, and for
             a problem its "input".
+        threshold_pf: The Pf of the `thresholds`, or None.
+        thresholds: A row for each time that a history reports. It has that "duration" in hours, the
+            "level" at which the slope has failed by then with `threshold_pf`, and its 95% interval
+            "level_low" and "level_high". Those three are None if no level is enough.
     """
 
     varied: str
@@ -71,6 +75,8 @@ class FragilityResult(Result, Tabular):
     target_beta: float | None = None
     scenarios: list[Json] = field(default_factory=list)
     details: Json = field(default_factory=dict)
+    threshold_pf: float | None = None
+    thresholds: list[Json] = field(default_factory=list)
     _contributions: tuple[Array, Array] | None = None
     _other_estimates: OtherEstimates = field(default_factory=dict)
     _problem: Any = None
@@ -125,6 +131,8 @@ class FragilityResult(Result, Tabular):
         )
         entries = {"varied": self.varied, "fragility": self.table, "seed": self.seed}
         entries |= {key: value for key in optional if (value := getattr(self, key)) is not None}
+        if self.threshold_pf is not None:
+            entries |= {"threshold_pf": self.threshold_pf, "thresholds": self.thresholds}
         entries |= {"scenarios": self.scenarios} if self.scenarios else {}
         return entries | (verdict.entries() if (verdict := self._verdict()) else {}) | self.details
 
@@ -168,11 +176,19 @@ class FragilityResult(Result, Tabular):
             ]
             pf = pf_text(row["pf"], (row["pf_low"], row["pf_high"]))
             rows.append((f"{self.varied} = {row['level']:g}", ", ".join([f"Pf {pf}", *columns])))
+        for row in self.thresholds:
+            text = "not within the levels"
+            if row["level"] is not None:
+                text = "{level:.3g} (95% interval {level_low:.3g} to {level_high:.3g})".format(
+                    **row
+                )
+            rows.append((f"Level for Pf {self.threshold_pf:g} by {row['duration']:g} h", text))
         return rows + list(self.details.get("understood", {}).items())
 
     def _tables(self) -> dict[str, Columns]:
-        """Return a row for each level of the curve."""
-        return {"fragility": columns_of(self.table)}
+        """Return a row for each level of the curve, and for each duration of any threshold."""
+        tables = {"fragility": self.table, "thresholds": self.thresholds}
+        return {name: columns_of(rows) for name, rows in tables.items() if rows}
 
 
 def as_ruled_out(unobserved: FragilityResult, error: ContradictionError) -> FragilityResult:

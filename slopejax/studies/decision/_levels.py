@@ -9,9 +9,9 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,7 @@ from slopejax.stability._site_model import SiteLimitState
 from slopejax.studies.decision._fragility import FragilityResult
 from slopejax.studies.decision._hazard import Hazard
 from slopejax.studies.decision._model_error import slight_scatter_warnings
+from slopejax.studies.decision._thresholds import Chance, Threshold, threshold_rows
 from slopejax.studies.decision._verdict import falls_in_beta
 from slopejax.studies.decision._yearly import Risk, shares_by_level
 
@@ -75,6 +76,7 @@ class Curve:
         is_corrected: Whether a finer model corrects F for the resolution.
         sampler: Runs a sampler of the user's choice on a level's model, given any observations. By
             default the levels share the samples of an ensemble.
+        threshold: The Pf whose level is sought for some durations of a history, if any.
     """
 
     varied: str
@@ -86,6 +88,7 @@ class Curve:
     service_life: float | None
     is_corrected: bool
     sampler: Callable[[LimitState, Running], SamplingResult] | None = None
+    threshold: Threshold | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -324,6 +327,22 @@ def sampled_curve(curve: Curve, ensemble: Ensemble, running: Running) -> Fragili
     median_threshold = float(np.median([corrections.at(level).threshold for level in levels]))
     past = with_survival_probability(past, ensemble, median_threshold)
     sampled_levels: list[_Level] = []
+    thresholds: tuple[list[Json], list[str]] = [], []
+
+    @cache
+    def model_at(level: float) -> Any:
+        known = (entry.state.model for entry in sampled_levels if entry.level == level)
+        return next(known, None) or curve.model_at(level)[0]
+
+    def chance_by(duration: float, level: float) -> Chance:
+        state = ensemble.state(model_at(level)._until(duration))
+        part = part_of(checkpoint, f"level {level!r} by {duration!r}")
+        at_level = replace(running, checkpoint=part, progress=None)
+        sampled = _sampled_level(curve, ensemble, state, past, corrections.at(level), at_level)
+        if sampled.status == "interrupted":
+            raise KeyboardInterrupt
+        return sampled.after.pf, *sampled.after.interval
+
     is_complete = False
     with suppress(KeyboardInterrupt), Stage("Sampling the levels", len(levels)) as stage:
         requested = zip(levels, states, columns, strict=True)
@@ -341,6 +360,9 @@ def sampled_curve(curve: Curve, ensemble: Ensemble, running: Running) -> Fragili
             stage.reach(len(sampled_levels), total := max(len(levels), len(sampled_levels)))
             if running.progress is not None:
                 running.progress(len(sampled_levels), total)
+        if curve.threshold is not None:
+            sampled_at = [entry.level for entry in sampled_levels]
+            thresholds = threshold_rows(curve.threshold, sampled_at, chance_by)
         is_complete = True
     if not sampled_levels:
         raise KeyboardInterrupt
@@ -348,6 +370,13 @@ def sampled_curve(curve: Curve, ensemble: Ensemble, running: Running) -> Fragili
         by_level = {entry.level: entry.sampled.correction for entry in sampled_levels}
         corrections = _Corrections({level: c for level, c in by_level.items() if c.is_measured})
     result = _result_of_levels(curve, sampled_levels, corrections, ensemble.seed)
+    if curve.threshold is not None:
+        result = replace(
+            result,
+            threshold_pf=curve.threshold.pf,
+            thresholds=thresholds[0],
+            warnings=(*thresholds[1], *result.warnings),
+        )
     if not is_complete:
         finished = min(len(sampled_levels), len(levels))
         text = f"Interrupted after {finished} of {len(levels)} levels."

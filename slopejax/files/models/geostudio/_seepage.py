@@ -1,8 +1,7 @@
 """Convert the pore pressures that a SLOPE/W analysis takes from its parent SEEP/W analysis.
 
-SEEP/W lets water flow through unsaturated soil, and slopejax does not. So a steady analysis becomes
-`water.boundaries` only if solving those gives the pressures that the file stores. Otherwise the stored
-pressures themselves become `water.points`.
+A steady analysis becomes `water.boundaries`, and a transient one `transient` as well, only if solving those
+gives the pressures that the file stores. Otherwise the stored pressures themselves become `water.points`.
 """
 
 from collections.abc import Hashable
@@ -19,14 +18,19 @@ from slopejax._result import Json
 from slopejax.files.models._archive import Archive
 from slopejax.files.models._layers import DECIMALS
 from slopejax.files.models._model import Model
+from slopejax.files.models.geostudio._conditions import (
+    NoCounterpartError,
+    context_of,
+    materials_for,
+    permeability_of,
+    places_of,
+)
 from slopejax.files.models.geostudio._elements import (
     attribute,
     by_id,
-    child,
     parse_call,
     text,
 )
-from slopejax.files.models.geostudio._functions import points_of
 from slopejax.files.models.geostudio._results import (
     Pressures,
     critical_slips,
@@ -34,6 +38,7 @@ from slopejax.files.models.geostudio._results import (
     steps_with,
     stored_pressures,
 )
+from slopejax.files.models.geostudio._transient import History, history_of, solved_heads
 from slopejax.site._frame import Frame
 from slopejax.site._heads import groundwater_of
 from slopejax.site._lines import elevation
@@ -44,6 +49,8 @@ from slopejax.site._water import SeepageBoundary, Water
 
 _SAME_HEAD = 0.02
 """Two heads count as the same if they differ by at most this share of the slope's height."""
+_SAME_IN_TIME = 0.04
+"""The same share for a transient flow. SEEP/W's few, long steps lag behind it by about half of that."""
 _NO_WATER = 1e-3
 """Water on the ground is ignored up to this share of the slope's height."""
 _UNCOVERED = 1e-3
@@ -54,10 +61,6 @@ _BESIDE = 1e-5
 """The distance from a node, in m or ft, of the verticals on which the level of the water is found."""
 _LEVELS = 200
 """The phreatic level is sought at this many depths on each vertical."""
-
-
-class _NoCounterpartError(Exception):
-    """Raised, with the reason as a phrase, if a SEEP/W analysis cannot become `water.boundaries`."""
 
 
 @dataclass(frozen=True)
@@ -72,22 +75,6 @@ def _height(model: Model) -> float:
     """Return the height of the slope, or the thickness of the section if its ground is level."""
     ground = model.layers.ground[:, 1]
     return float(np.ptp(ground) or ground[0] - model.layers.base[:, 1].min())
-
-
-def _permeability(root: Element, material: Element) -> float | list[float]:
-    """Return a material's saturated permeability. Of a function, it is that at the least suction."""
-    hydraulic = child(material, "Hydraulic")
-    law = text(material, "SeepModel")
-    functions = by_id(root, "Functions/Material/Hydraulic/KFns/KFn")
-    horizontal = attribute(hydraulic, "KSat") if law == "SatOnly" else 0.0
-    if law == "SatUnsat" and (key := hydraulic.get("KFnNum", "")) in functions:
-        horizontal = float(points_of(functions[key])[:1, 1].sum())
-    if horizontal <= 0 or attribute(hydraulic, "DipAngle"):
-        raise _NoCounterpartError(
-            f"{text(material, 'Name')!r} has no permeability along the horizontal and the vertical"
-        )
-    ratio = attribute(hydraulic, "KYXRatio", 1)
-    return horizontal if ratio == 1 else [horizontal, ratio * horizontal]
 
 
 def _condition(condition: Element, ends: Array) -> Json | None:
@@ -105,28 +92,24 @@ def _condition(condition: Element, ends: Array) -> Json | None:
             return {"seepage_face": True}
         if kind in ("HydTotalFlux", "HydUnitFlux") and not value:
             return {"seepage_face": True} if settings.get("Review") == "true" else None
-    raise _NoCounterpartError(
+    raise NoCounterpartError(
         f"the condition {condition.get('Name')!r} is neither one total head nor a seepage face"
     )
 
 
-def _boundaries(root: Element, geometry: Element, context: Element) -> list[Json]:
+def _boundaries(root: Element, analysis: Element) -> list[Json]:
     """Return the tables of `water.boundaries`. Adjoining lines with one condition share a table."""
     conditions = {condition.get("ID"): condition for condition in root.iterfind("BCs/BC")}
-    points = {
-        point.get("ID"): (attribute(point, "X"), attribute(point, "Y"))
-        for point in geometry.iterfind("Points/Point")
-    }
-    lines = {f"Lines-{key}": line for key, line in by_id(geometry, "Lines/Line").items()}
+    places = places_of(root, analysis)
     stretches: dict[tuple, list[Array]] = {}
-    for use in context.iterfind("GeometryUsesHydraulicBCs/*"):
+    for use in context_of(root, analysis).iterfind("GeometryUsesHydraulicBCs/*"):
         if (condition := conditions.get(use.get("Entry"))) is None:
             continue
-        if (line := lines.get(use.get("ID", ""))) is None:
-            raise _NoCounterpartError(
+        if not isinstance(line := places.get(use.get("ID", "")), shapely.LineString):
+            raise NoCounterpartError(
                 f"the condition {condition.get('Name')!r} lies on a region or a point"
             )
-        ends = np.array([points[text(line, tag)] for tag in ("PointID1", "PointID2")])
+        ends = shapely.get_coordinates(line)
         if keys := _condition(condition, ends):
             stretches.setdefault(tuple(keys.items()), []).append(ends.round(DECIMALS))
     return [
@@ -138,29 +121,10 @@ def _boundaries(root: Element, geometry: Element, context: Element) -> list[Json
 
 def _steady_seepage(model: Model, root: Element, analysis: Element, parent: Element) -> _Seepage:
     """Return the boundaries and the permeabilities of the `parent` of a stability analysis."""
-    contexts = by_id(root, "Contexts/*", "AnalysisID")
-    own, context = (contexts.get(text(item, "ID"), Element("")) for item in (analysis, parent))
-    own_materials, parents_materials = (
-        {
-            use.get("ID"): entry
-            for use in item.iterfind("GeometryUsesMaterials/*")
-            if (entry := use.get("Entry"))
-        }
-        for item in (own, context)
-    )
-    geometry_id = text(parent, "GeometryId")
-    is_same = own_materials.keys() == parents_materials.keys()
-    if not is_same or geometry_id != text(analysis, "GeometryId"):
-        raise _NoCounterpartError("its regions are not those of this analysis")
-    # The two analyses may fill one region with different materials.
-    pairs = {(key, parents_materials[region]) for region, key in own_materials.items()}
-    if len(counterparts := dict(pairs)) < len(pairs):
-        raise _NoCounterpartError("it has several materials within one soil of this analysis")
-    geometry = root.findall("Geometries/Geometry")[int(geometry_id or 1) - 1]
-    materials = by_id(root, "Materials/Material")
+    materials = materials_for(model, root, analysis, parent)
     return _Seepage(
-        _boundaries(root, geometry, context),
-        {key: _permeability(root, materials[counterparts[str(key)]]) for key in model.soils},
+        _boundaries(root, parent),
+        {key: permeability_of(root, material) for key, material in materials.items()},
     )
 
 
@@ -175,7 +139,7 @@ def _solved_heads(model: Model, seepage: _Seepage, places: Array) -> Array:
         slope = Slope(model.layers.ground, model.layers.base, soils, water=water, units=model.units)
         solution = groundwater_of(slope)
     except (InputError, AnalysisError) as error:
-        raise _NoCounterpartError(f"its boundaries cannot be solved here ({error})") from None
+        raise NoCounterpartError(f"its boundaries cannot be solved here ({error})") from None
     assert solution is not None
     return np.asarray(solution.heads.at(*Frame.of(slope).points(places).T)[0])
 
@@ -191,8 +155,43 @@ def _require_agreement(model: Model, seepage: _Seepage, points: Array, weight: f
     if not any("suction" in soil for soil in model.soils.values()):
         heads = np.maximum(heads, 0)
     if (gap := float(np.ptp(heads, axis=0).max())) > _SAME_HEAD * _height(model):
-        raise _NoCounterpartError(f"its boundaries give heads here that differ by up to {gap:.2g}")
+        raise NoCounterpartError(f"its boundaries give heads here that differ by up to {gap:.2g}")
     return gap
+
+
+def _gap_in_time(
+    model: Model, archive: Archive, parent: Element, history: History, weight: float
+) -> float:
+    """Return the gap in head within which 95% of the wet nodes lie at every stored step, if it is small."""
+    steps = steps_with(archive, parent, "node.csv")
+    increments = list(parent.iterfind("TimeIncrements/TimeSteps/TimeStep"))
+    seconds = [0.0, *(attribute(step, "ElapsedTime") for step in increments)]
+    try:
+        stored = {
+            seconds[step_number(step)]: stored_pressures(archive, step).points for step in steps
+        }
+    except (ValueError, IndexError):
+        stored = {}
+    if len(stored) < 2:
+        raise NoCounterpartError("it stores too few steps to compare with")
+    has_suction = any("suction" in soil for soil in model.soils.values())
+    gaps = []
+    for second, points in stored.items():
+        hours, solved = solved_heads(model, history, points[:, :2])
+        heads = np.array([points[:, 2] / weight, solved[np.abs(hours - second / 3600).argmin()]])
+        heads = heads if has_suction else np.maximum(heads, 0)
+        differences = np.ptp(heads, axis=0)[heads.any(axis=0)]
+        gaps.append(float(np.quantile(differences, 0.95)) if len(differences) else 0.0)
+    if max(gaps) > _SAME_IN_TIME * _height(model):
+        raise NoCounterpartError(f"its flow gives heads here that differ by up to {max(gaps):.2g}")
+    return max(gaps)
+
+
+def _set_history(model: Model, history: History, weight: float) -> None:
+    model.tables["water"] = {"unit_weight": weight, "boundaries": history.boundaries}
+    model.tables["transient"] = history.transient
+    for key, keys in history.soils.items():
+        model.soils[key] |= keys
 
 
 def _set_boundaries(model: Model, seepage: _Seepage, weight: float) -> None:
@@ -290,19 +289,21 @@ def _add_unsolved(
     )
     advice = "Solve both analyses in GeoStudio, save the file and import it again."
     try:
-        if text(parent, "Method") != "SteadyState":
-            raise _NoCounterpartError("it is transient")
-        seepage = _steady_seepage(model, root, analysis, parent)
-        _solved_heads(model, seepage, model.layers.ground)
-    except _NoCounterpartError as reason:
+        if text(parent, "Method") == "SteadyState":
+            seepage = _steady_seepage(model, root, analysis, parent)
+            _solved_heads(model, seepage, model.layers.ground)
+            _set_boundaries(model, seepage, weight)
+            how = "and without flow in unsaturated soil"
+        else:
+            history = history_of(model, root, analysis, parent, weight)
+            solved_heads(model, history, model.layers.ground)
+            _set_history(model, history, weight)
+            how = "and with van Genuchten's laws fitted to its functions"
+    except NoCounterpartError as reason:
         model.add_unresolved(f"{source} They were left out, since {reason}. {advice}")
         return
-    _set_boundaries(model, seepage, weight)
     model.account.say("Water", f"the boundaries and permeabilities of {text(parent, 'Name')!r}")
-    model.add_unresolved(
-        f"{source} Its boundaries are solved here, unchecked and without flow in unsaturated soil. "
-        f"{advice}"
-    )
+    model.add_unresolved(f"{source} Its boundaries are solved here, unchecked {how}. {advice}")
 
 
 def add_seepage(
@@ -328,17 +329,28 @@ def add_seepage(
     name = repr(text(parent, "Name"))
     stored = f"the pressures that {name} stored at {len(pressures.points):,} nodes"
     if text(parent, "Method") != "SteadyState":
-        model.account.say("Water", f"{stored} in step {step_number(step)}")
-        model.account.warn(
-            f"The seepage is transient, and the file has only its step {step_number(step)}, in which "
-            "SLOPE/W stored the least F. With other strengths, another step may govern."
+        try:
+            history = history_of(model, root, analysis, parent, weight)
+            gap = _gap_in_time(model, archive, parent, history, weight)
+        except NoCounterpartError as reason:
+            model.account.say("Water", f"{stored} in step {step_number(step)}, since {reason}")
+            model.account.warn(
+                f"The seepage is transient, and the file has only its step {step_number(step)}, in "
+                "which SLOPE/W stored the least F. With other strengths, another step may govern."
+            )
+            _set_points(model, pressures, weight)
+            return
+        _set_history(model, history, weight)
+        model.account.say(
+            "Water",
+            f"the transient flow of {name}, with van Genuchten's laws fitted to its functions. At every "
+            f"stored step, 95% of the heads agree to within {gap:.2g}",
         )
-        _set_points(model, pressures, weight)
         return
     try:
         seepage = _steady_seepage(model, root, analysis, parent)
         gap = _require_agreement(model, seepage, pressures.points, weight)
-    except _NoCounterpartError as reason:
+    except NoCounterpartError as reason:
         model.account.say("Water", f"{stored}, and not its boundaries, since {reason}")
         _set_points(model, pressures, weight)
         return
