@@ -146,6 +146,8 @@ class Smoothness(_ModelWrapper[M]):
     twice_differentiable: ClassVar[bool] = True
     may_hide_modes: ClassVar[bool] = True
     """Whether one margin may have several design points."""
+    has_kinks: ClassVar[bool] = False
+    """Whether a design point is likely to lie where the margin's gradient jumps."""
     least_tolerance: ClassVar[float] = 0.0
     """The closest that the model's gradients allow a design point to be found, in standard
     deviations. No search aims closer."""

@@ -6,6 +6,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
 
 from slopejax._arrays import Array
 from slopejax._errors import InputError
@@ -156,10 +157,9 @@ def plot_pressures(result: StabilityResult, ax: Axes) -> None:
     heads = solution.heads[critical]
     low, high = min(heads.min(), -1e-3), max(heads.max(), 1e-3)
     levels = np.union1d(MaxNLocator(6).tick_values(low, 0), MaxNLocator(6).tick_values(0, high))
+    mesh = Triangulation(x, y, triangles)
     shaded = ax.tricontourf(
-        x,
-        y,
-        triangles,
+        mesh,
         heads,
         levels,
         cmap="BrBG",
@@ -171,9 +171,7 @@ def plot_pressures(result: StabilityResult, ax: Axes) -> None:
     for k, colour in zip(times, colormaps["plasma"](np.linspace(0, 0.8, len(times))), strict=True):
         if solution.heads[k].min() < 0 < solution.heads[k].max():
             ax.tricontour(
-                x,
-                y,
-                triangles,
+                mesh,
                 solution.heads[k],
                 [-1e-3],
                 colors=[colour],

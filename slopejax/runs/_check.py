@@ -37,8 +37,15 @@ class Inspection(Result):
         left, right = span_of(slope)
         levels = [y for _, y in slope.ground]
         extent = f"{right - left:.6g} wide, {max(levels) - min(levels):.6g} of relief"
+        if slope.infinite is not None:
+            extent = f"infinite, at {slope.infinite.angle:g}°, {slope.infinite.thickness:g} thick"
+        flow = []
+        if slope.transient is not None:
+            times = slope.transient.times
+            flow = [("Flow", f"transient, until {times[-1]:g} h" if times else "steady")]
         return [
             ("Section", f"{extent} ({units_of(slope).length})"),
+            *flow,
             ("Soils", ", ".join(soil_name(slope, k) for k in range(len(slope.soils)))),
             ("Stability method", self.problem.method.name),
             ("Reliability method", self.problem.reliability_method or "none: nothing is random"),

@@ -43,5 +43,5 @@ def history_rows(details: Json, slope: Slope) -> Iterator[tuple[str, str]]:
         yield "Water balance", text
     if (flow := details.get("flow")) is not None:
         steps = f", {flow['steps']:,} steps" if flow["steps"] else ""
-        change = f"a coarser one changes F by {flow['factor_change']:+.2%}"
+        change = f"a coarser one changes F by {flow['factor_change']:+z.2%}"
         yield "Flow", f"{flow['nodes']:,} nodes{steps}; {change}"

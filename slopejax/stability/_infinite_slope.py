@@ -95,11 +95,12 @@ class Planes(SiteLimitState):
     @classmethod
     def of(cls, site: Site, setup: SiteSetup, method: InfiniteSlopeMethod, count: int) -> "Planes":
         """Return the model of a site on about `count` planes."""
-        assert setup.slope.infinite is not None
+        infinite = setup.slope.infinite
+        assert infinite is not None
         levels = plane_levels(setup, method, count)
         setup = replace(setup, settings=setup.settings | {"surfaces": len(levels)})
         setup.settings.pop("slices", None)
-        return cls(site, HostData(setup), levels, floats(math.radians(setup.slope.infinite.angle)))
+        return cls(site, HostData(setup), levels, floats(math.radians(infinite.angle)))
 
     @property
     def mechanisms(self) -> int:
@@ -125,6 +126,7 @@ class Planes(SiteLimitState):
     def _highest_rise(self) -> Array:
         """Return the rise that brings the table to the ground. Any more water runs off."""
         section = self._site.section
+        assert section.table is not None
         return section.ground[0, 1] - section.table[0, 1]
 
     def _stresses(self, sampled: _Sampled) -> dict[str, Array]:

@@ -10,7 +10,7 @@ import { field, view } from "./widgets.js";
 const TABS = {
   Ground: ["units", "geometry", "tension_crack"],
   Soils: ["soil", "correlation"],
-  Water: ["water", "uplift"],
+  Water: ["water", "transient", "uplift"],
   Loads: ["load", "line_load", "seismic", "footing"],
   Supports: ["support"],
   Stages: ["stage"],

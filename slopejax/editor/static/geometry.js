@@ -8,10 +8,17 @@ export const isLine = (value) => Array.isArray(value) && value.length > 1 && val
 // The mean of a property, or undefined.
 export const meanOf = (key) => [get(key), get(`${key}.mean`)].find(Number.isFinite);
 
+// The heads of a boundary: its one head, or those of its hydrograph in order.
+export const headsOf = (key) => (isLine(get(key)) ? get(key).map(([, head]) => head) : [meanOf(key)].filter(Number.isFinite));
+
+// An infinite slope is drawn along its normal, as a level block twice as wide as it is thick.
+const thickness = () => [get("geometry.infinite.thickness")].find((value) => value > 0);
+export const groundLine = () => (thickness() ? [[0, 0], [2 * thickness(), 0]] : get("geometry.ground"));
+
 // The box about the ground and the base, from which new things take their first size.
 export function extent() {
-  const ground = isLine(get("geometry.ground")) ? get("geometry.ground") : [[0, 0], [10, 5]];
-  const base = get("geometry.base");
+  const ground = isLine(groundLine()) ? groundLine() : [[0, 0], [10, 5]];
+  const base = thickness() ? -thickness() : get("geometry.base");
   const xs = ground.map(([x]) => x);
   const ys = [...ground, ...(isLine(base) ? base : [])].map(([, y]) => y);
   if (Number.isFinite(base)) ys.push(base);
@@ -36,7 +43,7 @@ export function levelAt(line, x) {
   return y0 + ((y1 - y0) * (x - x0)) / (x1 - x0);
 }
 
-export const groundAt = (x) => levelAt(spanning(get("geometry.ground")) ?? [[x, 0]], x);
+export const groundAt = (x) => levelAt(spanning(groundLine()) ?? [[x, 0]], x);
 
 // The nearest place on a line, its distance, and the number of the segment that it lies on.
 export function nearest(points, [x, y]) {
@@ -122,7 +129,9 @@ export function lines() {
   ]);
   const boundaries = list("water.boundaries").map((_, k) => {
     const key = `water.boundaries.${k}`;
-    return { key: `${key}.along`, kind: "boundary", label: get(`${key}.seepage_face`) ? "seepage face" : `head ${meanOf(`${key}.head`) ?? "?"}` };
+    const heads = headsOf(`${key}.head`);
+    const head = heads.length > 1 ? `${heads[0]}, then ${heads.at(-1)}` : (heads[0] ?? get(`${key}.head.file`) ?? "?");
+    return { key: `${key}.along`, kind: "boundary", label: get(`${key}.seepage_face`) ? "seepage face" : `head ${head}` };
   });
   return [
     { key: "geometry.ground", kind: "ground" },

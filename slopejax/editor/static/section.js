@@ -2,7 +2,7 @@
 
 import { byId, soilColour, svg } from "./elements.js";
 import { description } from "./forms.js";
-import { bandsAt, extent, groundAt, isLine, isPoint, levelAt, lines, meanOf, nearest, risenHeads, risenTable, soilName, spanning, stageName } from "./geometry.js";
+import { bandsAt, extent, groundAt, groundLine, headsOf, isLine, isPoint, levelAt, lines, meanOf, nearest, risenHeads, risenTable, soilName, spanning, stageName } from "./geometry.js";
 import { splice } from "./lists.js";
 import { noting } from "./notices.js";
 import { changed, edit, get, list, overlap, remember, set, within } from "./problem.js";
@@ -37,7 +37,7 @@ function snapped(value) {
 // The box about the section and any water that stands above it.
 function bounds() {
   const box = extent();
-  const heads = list("water.boundaries").map((_, k) => meanOf(`water.boundaries.${k}.head`));
+  const heads = list("water.boundaries").flatMap((_, k) => headsOf(`water.boundaries.${k}.head`));
   const others = lines().filter(({ kind }) => /reference|earlier/.test(kind)).map(({ place }) => spanning(place.get()));
   const drawn = [spanning(get("water.table")), spanning(get("water.before_drawdown")), risenTable("water"), ...risenHeads("water"), ...others];
   const tables = drawn.map((points) => points?.reduce((most, [, y]) => Math.max(most, y), -Infinity));
@@ -46,7 +46,7 @@ function bounds() {
 
 // After a change by the forms or by Undo, the view is fitted again if the section's size has changed.
 export function follow() {
-  if (!wasDragged && isLine(get("geometry.ground")) && JSON.stringify(bounds()) !== view.bounds) fit();
+  if (!wasDragged && isLine(groundLine()) && JSON.stringify(bounds()) !== view.bounds) fit();
   view.bounds = JSON.stringify(bounds());
   wasDragged = false;
 }
@@ -85,7 +85,7 @@ function axes() {
 function soils() {
   const { bottom } = extent();
   const under = (line) => line && [...line, [line.at(-1)[0], bottom], [line[0][0], bottom]];
-  const ground = spanning(get("geometry.ground"));
+  const ground = spanning(groundLine());
   if (!ground) return [];
   const body = [...ground, ...(spanning(get("geometry.base")) ?? spanning(bottom)).toReversed()];
   const table = risenTable("water");
@@ -110,7 +110,7 @@ function caption(text, point, kind = "") {
 
 // Each soil is named where it is thickest, and the names keep clear of each other.
 function soilNames() {
-  if (!isLine(get("geometry.ground"))) return [];
+  if (!isLine(groundLine())) return [];
   const { left, right } = extent();
   const places = Array.from({ length: 24 }, (_, k) => left + ((right - left) * (k + 2)) / 27)
     .flatMap((x) => bandsAt(x).map((band) => ({ ...band, x })));
@@ -215,7 +215,7 @@ function loads() {
 
 // A head that comes near the ground goes onto it.
 function onGroundIfNear(place) {
-  const found = isLine(get("geometry.ground")) && nearest(get("geometry.ground"), place);
+  const found = isLine(groundLine()) && nearest(groundLine(), place);
   return found && found.distance * view.scale < SNAP ? found.place.map((each) => Number(each.toFixed(4))) : place;
 }
 
@@ -288,7 +288,7 @@ function givenArcsAndBar() {
 }
 
 const groundBetween = (from, to) =>
-  [[from, groundAt(from)], ...(spanning(get("geometry.ground")) ?? []).filter(([x]) => x > from && x < to), [to, groundAt(to)]];
+  [[from, groundAt(from)], ...(spanning(groundLine()) ?? []).filter(([x]) => x > from && x < to), [to, groundAt(to)]];
 
 // The place of the least factor against uplift, and the ground over any lifted stretch.
 function upliftMarks(uplift) {
@@ -316,7 +316,7 @@ function risenWater() {
 // What is drawn but not dragged: a crack, the limits of a search, points, solved water and an earthquake.
 function marks() {
   const { left, right, top } = extent();
-  const ground = spanning(get("geometry.ground"));
+  const ground = spanning(groundLine());
   const crack = get("tension_crack.depth");
   const limit = (name) => {
     const ends = get(`stability.${name}`);
@@ -330,6 +330,8 @@ function marks() {
     return svg("path", { class: `dots ${kind}`, d: places.map((place) => `M${onScreen(place).join()}h0`).join("") });
   };
   const shaking = get("seismic.record") ? "earthquake record" : meanOf("seismic.kh") && `kh = ${meanOf("seismic.kh")}`;
+  const angle = get("geometry.infinite.angle");
+  const above = [Number.isFinite(angle) && `an infinite slope of ${angle}°, drawn along its normal`, (get("transient.rain") ?? get("transient.initial_rain")) && "rain", shaking];
   return [
     ground && crack > 0 && stroke("tension_crack", "crack", ground.map(([x, y]) => [x, y - crack])),
     limit("entry"),
@@ -338,7 +340,7 @@ function marks() {
     dots("readings", (answers.readings ?? []).flat()),
     (answers.water?.lines ?? []).map((points) => stroke("", "water", points)),
     risenWater(),
-    Boolean(shaking) && caption(shaking, [(left + right) / 2, top + 30 / view.scale], "load"),
+    above.some(Boolean) && caption(above.filter(Boolean).join("; "), [(left + right) / 2, top + 30 / view.scale], "load"),
   ];
 }
 

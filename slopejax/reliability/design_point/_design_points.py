@@ -18,6 +18,7 @@ from slopejax._progress import Stage
 from slopejax._result import Caution
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import sampling_of, smoothness_of
+from slopejax.reliability.design_point._kinks import across_kinks
 from slopejax.reliability.design_point._oracle import MarginEvaluator
 
 _ARMIJO = 0.2
@@ -43,6 +44,8 @@ samples. It amounts to 10% of Pf at beta = 3."""
 ROUGH_ITERATIONS = 25
 """The most steps for such a rough design point, so that a few slow searches do not hold up
 thousands of others."""
+_BEFORE_KINKS = 8
+"""In a model with kinks, a search that has not converged in this many steps is taken to be at one."""
 _STARTS = 12
 """This many random directions, and at most as many axes, are searched both ways for hidden modes.
 More would cost more time."""
@@ -92,7 +95,6 @@ class Space:
     scales: Array = 1.0
 
 
-@np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def design_points(
     oracle: MarginEvaluator,
     mechanisms: Array,
@@ -104,6 +106,38 @@ def design_points(
 ) -> DesignPoints:
     """Search for the design point of each mechanism, from its row of `start`.
 
+    If the model has kinks, a search that does not converge soon goes on by cutting planes.
+    """
+    smoothness = smoothness_of(oracle.model)
+    tolerance = max(tolerance, smoothness.least_tolerance)
+    limit = min(max_iterations, _BEFORE_KINKS) if smoothness.has_kinks else max_iterations
+    points = _by_tangents(oracle, mechanisms, start, tolerance, limit, space, stage)
+    rows = np.flatnonzero(~points.converged & np.isfinite(points.beta))
+    if limit == max_iterations or not len(rows):
+        return points
+    left = min(max_iterations, ROUGH_ITERATIONS) - limit
+    safe = rows[points.beta[rows] > 0]
+    u, gradient, steps = across_kinks(oracle, mechanisms[safe], points.u[safe], tolerance, left)
+    points.iterations[safe] += steps
+    is_found = gradient.any(axis=1)
+    found = safe[is_found]
+    points.u[found], points.gradient[found] = u[is_found], gradient[is_found]
+    points.beta[found], points.converged[found] = np.linalg.norm(u[is_found], axis=1), True
+    return points
+
+
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
+def _by_tangents(
+    oracle: MarginEvaluator,
+    mechanisms: Array,
+    start: Array,
+    tolerance: float,
+    max_iterations: int,
+    space: Space | None = None,
+    stage: Stage | None = None,
+) -> DesignPoints:
+    """Do the search of `design_points` with one tangent plane at a time.
+
     Each step goes toward the nearest point of the linearised limit, and is halved by Armijo's rule
     until it lowers the merit |u|^2 / 2 + c |g|, where g is the margin. A search has converged when
     a full step would change beta and the point by less than `tolerance`, and g is that near to zero
@@ -112,7 +146,6 @@ def design_points(
     """
     space = space or Space()
     u = np.array(start, float)
-    tolerance = max(tolerance, smoothness_of(oracle.model).least_tolerance)
     g, gradient = map(np.array, oracle.gradients(u, mechanisms))
     step_length = np.ones(len(u))
     iterations = np.zeros(len(u), int)

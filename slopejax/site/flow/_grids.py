@@ -214,7 +214,7 @@ def layout_of(cells: Cells, permeabilities: Array, storages: Array, **of_nodes: 
         cells.corners * soil_count + cells.soils[:, None], return_index=True, return_inverse=True
     )
     volumes = np.bincount(store_of.ravel(), np.repeat(cells.volumes, cells.corners.shape[1]))
-    volumes /= cells.corners.shape[1]
+    volumes = volumes / cells.corners.shape[1]
     largest = np.lexsort((-volumes, codes // soil_count))
     is_further = np.append(False, np.diff(codes[largest] // soil_count) == 0)
     order = np.append(largest[~is_further], largest[is_further])

@@ -73,7 +73,7 @@ def checked_times(forcing: Forcing, count: int) -> Array:
     rain = forcing.rain_from(changes[:-1]) * np.diff(changes)
     moves = np.abs(np.diff(forcing.levels_at(changes), axis=0)).sum(axis=1)
     parts = [part / part.sum() for part in (np.diff(changes), rain, moves) if part.any()]
-    progress = np.append(0, sum(parts).cumsum())
+    progress = np.append(0, np.sum(parts, axis=0).cumsum())
     turns = changes[1:-1]
     most = _FEW_CHANGES * max(count // 24, 1)
     if len(turns) > most:
@@ -84,7 +84,7 @@ def checked_times(forcing: Forcing, count: int) -> Array:
     pieces = np.ones(len(times) - 1, int)
     while pieces.sum() < count or (np.diff(marks) / pieces).max() > 2 * marks[-1] / count:
         pieces[(np.diff(marks) / pieces).round(9).argmax()] += 1
-    between = [np.linspace(*marks[k : k + 2], n + 1)[1:-1] for k, n in enumerate(pieces)]
+    between = [np.linspace(marks[k], marks[k + 1], n + 1)[1:-1] for k, n in enumerate(pieces)]
     return _merged(times, np.interp(np.concatenate(between), progress, changes))
 
 

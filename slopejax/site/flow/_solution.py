@@ -170,7 +170,7 @@ def flow_of(
     assert water is not None
     ground, base = lines
     transient = slope.transient
-    soils = [FlowSoil.of(soil, transient and soil.retention) for soil in slope.soils]
+    soils = [FlowSoil.of(soil, soil.retention if transient else None) for soil in slope.soils]
     given = soils, regions, ground, frame, transient, units_of(slope).rain_depth
     if slope.infinite is not None:
         rise = as_distribution("rise", water.rise)

@@ -378,7 +378,9 @@ def followed(
     tape = None
     if tape_length:
         tape = Tape(
-            *jax.tree.map(lambda values: repeated(values, tape_length), (heads, clock)), counts
+            repeated(heads, tape_length),
+            jax.tree.map(lambda values: repeated(values, tape_length), clock),
+            counts,
         )
     histories = Histories(repeated(heads, schedule.saved), Budget(*[zeros] * 5), counts, counts)
     before = state_at(network, conditions, heads).stored

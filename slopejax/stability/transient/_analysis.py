@@ -96,7 +96,7 @@ class _Times:
                         analyses[k].result.factor_of_safety
                         if k in analyses
                         else self.on_surfaces_of(found, k)
-                        for k in every
+                        for k in map(int, every)
                     ]
                 )
                 if (least := int(factors.argmin())) in analyses:

@@ -116,7 +116,7 @@ class _Sampling(SiteSampling[FlowLimitState]):
         return once(self.model, "guide", lambda: slices._only(leading))
 
     def screen(self) -> Screen | None:
-        return (slices := self._slices()) and as_guide(slices)
+        return None if (slices := self._slices()) is None else as_guide(slices)
 
     def leading(self) -> LeadingMargins | None:
         slices = self._slices()
@@ -147,6 +147,7 @@ class _Sampling(SiteSampling[FlowLimitState]):
 @smoothness_of.register(FlowLimitState)
 class _Smoothness(OneModeEach[FlowLimitState]):
     twice_differentiable: ClassVar[bool] = False
+    has_kinks: ClassVar[bool] = True
     least_tolerance: ClassVar[float] = 0.02
 
     @property

@@ -15,8 +15,8 @@ from slopejax.site._lines import elevation
 from slopejax.stability._site_model import traced_failures
 from slopejax.stability.transient._model import FlowLimitState
 
-_BACK = 0.25
-"""The slope of each time's margin is measured over this many standard deviations from the design point."""
+_BEYOND = np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 7])
+"""Each time's margin is found at these distances beyond the design point, in standard deviations."""
 
 
 def first_crossing(hours: Array, margins: Array) -> Array:
@@ -72,11 +72,11 @@ def _depths(result: SamplingResult, model: FlowLimitState) -> Json:
 
 
 def _about_design_point(result: FormResult, model: FlowLimitState) -> Array:
-    """Return the Pf at each time, from the plane of that time's margin at the design point."""
-    points = np.column_stack([result.u, result.u - _BACK * result.alpha])
-    at_point, before = model._timed(points).margins.astype(float)
-    slopes = np.maximum(before - at_point, 1e-12) / _BACK
-    return scipy.special.ndtr(-result.beta - (at_point - at_point.min()) / slopes)
+    """Return the Pf at each time, from how far beyond the design point, on its ray, that time fails."""
+    points = result.u[:, None] + result.alpha[:, None] * _BEYOND
+    margins = model._timed(points).margins.astype(float)
+    distances = first_crossing(_BEYOND, (margins - margins[0].min() - 1e-9).T)
+    return scipy.special.ndtr(-result.beta - distances)
 
 
 def with_pf_through_time(details: Json, result: Any) -> Json:

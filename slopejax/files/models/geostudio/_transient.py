@@ -260,16 +260,15 @@ def _rain(model: Model, rains: dict[tuple, list[shapely.Geometry]]) -> Json:
     )
 
 
+def _with_curve(keys: Json) -> Json:
+    return keys | {"retention": Retention(**keys["retention"])}
+
+
 def solved_heads(model: Model, history: History, places: Array) -> tuple[Array, Array]:
     """Solve the flow as a run would. Return its hours, and the pressure heads at some places at each."""
     try:
         soils = [
-            Soil(
-                unit_weight=1,
-                cohesion=1,
-                **place,
-                **keys | {"retention": Retention(**keys["retention"])},
-            )
+            Soil(unit_weight=1, cohesion=1, **place, **_with_curve(keys))
             for key, place in model.layers.places
             for keys in [history.soils[key]]
         ]
