@@ -102,6 +102,7 @@ nav:
           - Problem file: problem-file.md
           - Strength and drawdown: strength.md
           - Seepage: seepage.md
+          - Rain and transient flow: rain.md
           - Dykes and soft ground: dykes.md
           - Supports: supports.md
           - Earthquakes: earthquakes.md

@@ -217,7 +217,8 @@ class _Reader:
             row = rows[0]
             what = "its reading is missing"
             if not is_blank[row]:
-                what = f"it comes {hours[row] - hours[row - 1]:g} h after the last, and the others {usual:g} h"
+                step = hours[row] - hours[row - 1]
+                what = f"it comes {step:g} h after the last, and the others {usual:g} h"
             raise self.table.refusal(
                 f'the record has a gap: {what}. Fill it in, or give gaps = "dry"', row
             )

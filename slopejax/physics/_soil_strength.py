@@ -120,7 +120,11 @@ class Suction(StrengthLaw):
             raise InputError("angle", "give one of angle and effective_saturation = true")
 
     def shear_strength(self, base: Any) -> Line:
-        """Return the cohesion that suction adds or, without an `angle`, the suction that counts."""
+        """Return the cohesion that suction adds or, without an `angle`, the suction that counts.
+
+        Args:
+            base: The state of some bases, of which their suction is read.
+        """
         suction = base.suction if self.maximum is None else jnp.minimum(base.suction, self.maximum)
         return suction if self.angle is None else suction * tan_of_degrees(self.angle), 0.0
 

@@ -427,7 +427,8 @@ def _of_reliability(calculation: Calculation, features: set[str]) -> Iterator[st
     sampled = calculation.reliability
     if isinstance(sampled, SamplingResult) and sampled.sliding_volume is not None:
         yield (
-            f"A failure's sliding {'depth is that of' if 'infinite' in features else 'volume is that above'} its surface of least F. The risk is Pf times their "
+            f"A failure's sliding {'depth is that of' if 'infinite' in features else 'volume is that above'} "
+            "its surface of least F. The risk is Pf times their "
             "mean."
         )
 

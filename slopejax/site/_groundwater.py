@@ -24,7 +24,7 @@ class Groundwater:
         details: Entries for the result, in the user's coordinates.
         seepage: If seepage was solved, the mesh with the conductance of each edge, and the flow through
             it at mean heads.
-        of_the_flow: What a source of heads that is not linear reads among the actions, if nothing replaces it.
+        of_the_flow: What a source of heads that is not linear reads among the actions, by default.
     """
 
     heads: HeadSource

@@ -382,7 +382,7 @@ GOOD = solved("A/001", 9)
     [
         ({}, {}, "solved here, unchecked"),
         ({}, {"condition": RAIN}, "left out, since the condition 'River'"),
-        (stored("Flow/001", 9), {"method": "Transient"}, "it is transient"),
+        (stored("Flow/001", 9), {"method": "Transient"}, "does not start from a steady"),
         (GOOD | {"A/Mesh.ply": GOOD["A/Mesh.ply"][:-3]}, {}, "cut short"),
         (GOOD | {"A/Mesh.ply": b"ply\nformat ascii 1.0\nend_header\n"}, {}, "not a binary"),
         (GOOD | {"A/001/node.csv": "Node,Head\n1,2\n"}, {}, "PoreWaterPressure"),

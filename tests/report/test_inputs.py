@@ -78,6 +78,7 @@ def has_no_effect(key, problem):
         "impenetrable": lambda: not any(other.impenetrable for other in slope.soils),
         "piezometric_rise": lambda: soil.piezometric_line in (None, "none"),
         "correlation_space": lambda: not soil.correlation,
+        "specific_storage": lambda: slope.transient is None,
         "rise": lambda: slope.water.table is None,
         "inclination_correction": lambda: slope.water.table is None,
         "pressure_factor": lambda: slope.water.points is None,

@@ -92,7 +92,8 @@ def test_a_new_argument_of_the_ground_cannot_go_without_a_feature():
     taken_by_all = {
         sj.Slope: "ground base soils water units",
         sj.Soil: "unit_weight cohesion friction_angle tan_friction_angle name spatial correlation "
-        "correlation_space top polygon piezometric_rise permeability youngs_modulus poissons_ratio",
+        "correlation_space top polygon piezometric_rise permeability youngs_modulus poissons_ratio "
+        "permeability_ratio retention specific_storage",
         sj.Water: "rise unit_weight inclination_correction pressure_factor interpolation",
         sj.Seismic: "kh kv scale displacement_limit",
         sj.Footing: "centre width pressure depth",

@@ -171,6 +171,22 @@ boundaries = [
     { along = [[10, 5], [20, 15]], seepage_face = true },
 ]
 """,
+    "a flow": """
+transient = { times = [40], initial_rain = 0.5, rain = [[0, 8], [30, 0]] }
+
+[[soil]]
+unit_weight = 20
+cohesion = 15
+friction_angle = 30
+permeability = 4e-6
+specific_storage = 1e-3
+retention = { alpha = 1, n = 2, saturated = 0.4 }
+suction = { effective_saturation = true }
+
+[water]
+unit_weight = 9.81
+boundaries = [{ along = [[40, 0], [40, 15]], head = 10 }, { along = [[0, 5], [10, 5]], head = 5 }]
+""",
     "a record": """
 soil = [{ unit_weight = 20, cohesion = 12, friction_angle = 28 }]
 seismic = { record = [[0, 0], [0.3, 0.7], [0.8, -0.5], [1.2, 0.6], [2, 0]], displacement_limit = 0.1 }
@@ -257,8 +273,9 @@ spatial = { model = "exponential", autocorrelation_distance = [30, 10, 40] }
 """,
 }
 SLOW = "a footing", "a settlement", "a line load on elements", "states", "a hazard", "a long slope"
-SLOW += "a design code", "a dyke"
+SLOW += "a design code", "a dyke", "a flow"
 TOLERANCES = {"seepage": 3e-3, "a line load on elements": 2e-2, "a footing": 1e-3, "a hazard": 2e-2}
+TOLERANCES["a flow"] = 5e-3
 """A mesh, a descent or a sampler may take another turn at a rounding error. All else is within 1e-4."""
 NAMES = [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in PROBLEMS]
 
@@ -277,7 +294,7 @@ LENGTHS |= {
     "datum",
 }
 LENGTHS |= {"depth_range", "scale_of_fluctuation", "autocorrelation_distance", "permeability"}
-LENGTHS |= {"displacement_limit", "settlement", "cell_size"}
+LENGTHS |= {"initial_rain", "displacement_limit", "settlement", "cell_size"}
 LENGTHS |= {"centres", "level", "thickest_cover", "intrusion_length"}
 STRESSES = {"cohesion", "pressure", "intercept", "maximum", "shift", "intact_strength", "pop"}
 STRESSES |= {"minimum", "youngs_modulus", "levels", "measurement"}
@@ -288,6 +305,7 @@ POWERS = {
     **dict.fromkeys(["unit_weight", "saturated_unit_weight"], (1, -3)),
     **dict.fromkeys(["force", "bond", "fill", "clay"], (1, -1)),
     **dict.fromkeys(["capacity", "plate"], (1, 0)),
+    **dict.fromkeys(["alpha", "specific_storage"], (0, -1)),
 }
 """Of force and of length in the unit of each key. Any other key has no unit."""
 MOMENTS = "mean", "sd", "lower", "upper", "characteristic"
@@ -305,6 +323,8 @@ def rescaled(value, force, length, key="", powers=(0, 0)):
         if key == "power_curve":
             parts["a"] *= (force / length**2) ** (1 - parts["b"])
         return parts
+    if key == "rain":
+        return [[hour, intensity * length] for hour, intensity in value]
     if key == "rise_share":
         return [[x * length, share] for x, share in value]
     if key == "points" and len(value[0]) == 2:
@@ -321,7 +341,10 @@ def problem_of(name, force=1.0, length=1.0):
 
 
 def in_us_units(problem):
-    return rescaled(problem, 1 / POUND, 1 / FOOT) | {"units": "us"}
+    converted = rescaled(problem, 1 / POUND, 1 / FOOT) | {"units": "us"}
+    if "transient" in problem:
+        converted["transient"] = rescaled(problem["transient"], 1, 1 / 25.4)
+    return converted
 
 
 @st.composite

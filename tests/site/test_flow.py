@@ -192,10 +192,8 @@ def test_rain_that_the_soil_cannot_take_runs_off_and_no_water_is_lost():
 @pytest.mark.parametrize("is_across", [True, False])
 def test_random_layers_conduct_as_their_harmonic_or_their_arithmetic_mean(is_across):
     layers = sj.Gaussian(scale_of_fluctuation=(np.inf, 4))
-    if is_across:
-        ends = [[(0, 6), (8, 6)], [(0, 0), (8, 0)]]
-    else:
-        ends = [[(0, 0), (0, 6)], [(8, 0), (8, 6)]]
+    top_and_base = [[(0, 6), (8, 6)], [(0, 0), (8, 0)]]
+    ends = top_and_base if is_across else [[(0, 0), (0, 6)], [(8, 0), (8, 6)]]
     boundaries = [
         sj.SeepageBoundary(along, head) for along, head in zip(ends, (12, 10), strict=True)
     ]

@@ -241,7 +241,6 @@ def test_overtopping_and_a_poor_interpolation_are_warned_of(monkeypatch):
         (lambda: seeping(DAM, [soil()], (DAM[:2], 8), (DAM, None)), "overlaps"),
         (lambda: seeping(DAM, [soil()], ([(0, 0), (10, 4)], 8)), "above the end of its `along`"),
         (lambda: dam(soils=[soil(), soil(None, top=3)]), "soil.1.permeability: is missing"),
-        (lambda: dam(soils=[soil(sj.LogNormal(1, cov=1))]), "random permeability"),
     ],
 )
 def test_bad_seepage_is_refused(make, message):

@@ -176,7 +176,7 @@ def test_impenetrable_bedrock_acts_as_the_base(search):
         ({"cohesion": 5, "piezometric_line": "dry"}, "piezometric_line", "none"),
         ({"cohesion": 5, "piezometric_rise": 1}, "piezometric_rise", "no piezometric_line"),
         ({"cohesion": 5, "saturated_unit_weight": 18}, "saturated_unit_weight", "got 18"),
-        ({"cohesion": 5, "permeability": {"mean": 1, "cov": 1}}, "permeability", "random"),
+        ({"cohesion": 5, "permeability": {"mean": -1, "cov": 1}}, "permeability.mean", "-1"),
     ],
 )
 def test_a_faulty_soil_is_named(soil, key, words):

@@ -73,8 +73,8 @@ class FlowLimitState(SiteLimitState):
         _waters: The heads at mean values, and the levels of the ponds, at each time.
         _last: The number of the last time that counts.
         _is_change: Whether the inner model takes the heads as changes from their mean.
-        _extra: 1 if mechanism 0 stands for whichever surface is critical, and the surfaces follow it. A search
-            for design points then solves one flow for them all. Otherwise it is 0.
+        _extra: 1 if mechanism 0 stands for whichever surface is critical, and the surfaces follow it. A
+            search for design points then solves one flow for them all. Otherwise it is 0.
     """
 
     _inner: Any

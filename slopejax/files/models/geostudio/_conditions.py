@@ -1,4 +1,4 @@
-"""Read what steady and transient SEEP/W analyses share: their materials, and the places of their conditions."""
+"""Read what steady and transient SEEP/W analyses share: their materials, and where conditions lie."""
 
 from collections.abc import Hashable
 from xml.etree.ElementTree import Element
