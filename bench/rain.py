@@ -16,6 +16,7 @@ from bench._timing import against, as_baseline_samples, command, model_of, sampl
 from bench._xslope import slope_data
 from bench.peers import timed
 from slopejax.site._build import build_site
+from slopejax.site._mesh import mesh_regions
 
 FIELD = {"model": "exponential", "scale_of_fluctuation": [20, 2]}
 XSLOPE_SIZES = 1.5, 1.0, 0.55
@@ -24,7 +25,6 @@ XSLOPE_SIZES = 1.5, 1.0, 0.55
 
 def xslope_heads(slope, size, points):
     """The pressure heads at the points at each reported time, the nodes, and the seconds of the history."""
-    from xslope.mesh import build_mesh_from_polygons, get_material_polygons
     from xslope.seep import build_seep_data, build_tseep_data, run_transient_seepage
 
     soil, (face, drain) = slope.soils[0], slope.water.boundaries
@@ -50,8 +50,17 @@ def xslope_heads(slope, size, points):
         "duration": times[-1],
         "save_times": times,
     }
-    polygons = get_material_polygons(data)
-    mesh = build_mesh_from_polygons(polygons, size, "tri3", point_constraints=[drain.along[0]])
+    required = np.array([drain.along[0], (19, 8)], float)
+    ours = mesh_regions(
+        [data["domain_polygon"]], lambda at: np.full(len(at), size), required, np.ones(1)
+    )
+    count = len(ours.triangles)
+    mesh = {
+        "nodes": ours.nodes,
+        "elements": np.pad(ours.triangles, ((0, 0), (0, 6))),
+        "element_types": np.full(count, 3),
+        "element_materials": np.ones(count, int),
+    }
     given = build_seep_data(mesh, data, check_inputs=False), build_tseep_data(data)
     start = time.perf_counter()
     frames = run_transient_seepage(*given, verbose=False)["frames"]
@@ -81,14 +90,16 @@ def dam(baseline):
         return f"{np.sqrt(np.mean((heads - exact) ** 2)):.3f} m"
 
     field = {"soil.0.permeability": {"mean": 1e-6, "cov": 0.8}, "soil.0.spatial": FIELD}
-    model = model_of("drawdown-transient", field | {"stability.method": "bishop"})
-    rate = sampling_rate(model, 1024, shortcuts=False, discretisation=False)
-    heads, nodes = our_heads(slope, 1, points)
-    yield f"dam: histories with F; {nodes} nodes, error {error(heads)}", against(rate, baseline)
-    for size in XSLOPE_SIZES if find_spec("xslope") and find_spec("gmsh") else ():
+    field |= {"stability.method": "bishop", "resolution.surfaces": 500, "resolution.slices": 40}
+    for refinement in 1, 4:
+        model = model_of("drawdown-transient", field | {"resolution.refinement": refinement})
+        rate = sampling_rate(model, 512, shortcuts=False, discretisation=False)
+        heads, nodes = our_heads(slope, refinement, points)
+        yield f"dam: histories with F; {nodes} nodes, error {error(heads)}", against(rate, baseline)
+    for size in XSLOPE_SIZES if find_spec("xslope") else ():
         (heads, nodes, elapsed), _ = timed(lambda size=size: xslope_heads(slope, size, points))
         label = f"dam: xslope, flow alone; {nodes:,} nodes, error {error(heads)}"
-        yield label, f"{elapsed:.1f} s for one, 1/{rate * elapsed:,.0f} of our rate"
+        yield label, f"{elapsed:.1f} s for one, 1/{rate * elapsed:,.0f} of our last rate"
 
 
 def column(baseline):

@@ -144,8 +144,7 @@ def test_gradients_through_the_flow_match_finite_differences(name, changes):
     gradient = np.asarray(function(u, model)[1])
     size = np.linalg.norm(gradient)
     behind, ahead = (function(u + step * gradient / size, model)[0] for step in (-0.1, 0.1))
-    print(size, (ahead - behind) / 0.2)
-    assert size == pytest.approx((ahead - behind) / 0.2, rel=0.01)
+    assert size == pytest.approx(float(ahead - behind) / 0.2, rel=0.01)
 
 
 @pytest.mark.thorough
