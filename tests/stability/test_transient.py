@@ -129,22 +129,33 @@ def perched_pf(count=20_000, cells=400):
 
 @pytest.mark.thorough
 @pytest.mark.parametrize(
-    ("name", "changes"),
+    ("name", "changes", "worst"),
     [
-        ("rain-mantle", FIELD | {"transient.rain_factor": {"mean": 1, "cov": 0.2}}),
-        ("rain-cutting", SMALL_CUTTING | {"soil.0.retention.alpha": {"mean": 1, "cov": 0.2}}),
+        ("rain-mantle", FIELD | {"transient.rain_factor": {"mean": 1, "cov": 0.2}}, 0.01),
+        # A gradient holds the lengths of the steps fixed. A difference does not, and a section's are long.
+        (
+            "rain-cutting",
+            SMALL_CUTTING | {"soil.0.retention.alpha": {"mean": 1, "cov": 0.2}},
+            0.025,
+        ),
     ],
 )
-def test_gradients_through_the_flow_match_finite_differences(name, changes):
+def test_gradients_through_the_flow_match_finite_differences(name, changes, worst):
     given = problem(name, changes | {"soil.0.cohesion": 2, "soil.0.friction_angle": 32})
     model = sj.limit_state(given.slope)
-    random = np.random.default_rng(0)
-    u = 0.5 * random.standard_normal(model.dimension, np.float32)
     function = jax.jit(jax.value_and_grad(lambda u, model: model.value(u)))
-    gradient = np.asarray(function(u, model)[1])
-    size = np.linalg.norm(gradient)
-    behind, ahead = (function(u + step * gradient / size, model)[0] for step in (-0.1, 0.1))
-    assert size == pytest.approx(float(ahead - behind) / 0.2, rel=0.01)
+    errors = []
+    with jax.enable_x64(True):
+        for seed in range(4):
+            u = 0.5 * np.random.default_rng(seed).standard_normal(model.dimension)
+            gradient = np.asarray(function(u, model)[1])
+            size = np.linalg.norm(gradient)
+            behind, ahead = (
+                function(u + step * gradient / size, model)[0] for step in (-1e-4, 1e-4)
+            )
+            errors.append(abs(float(ahead - behind) / 2e-4 / size - 1))
+    assert np.median(errors) < 0.01
+    assert max(errors) < worst
 
 
 @pytest.mark.thorough
@@ -190,5 +201,4 @@ def test_pf_is_the_same_with_and_without_shortcuts():
         sj.run(problem("rain-cutting", fixed | {"reliability.shortcuts": taken})).reliability
         for taken in (True, False)
     )
-    print(quick, plain)
     assert quick.pf_interval[0] < plain.pf < quick.pf_interval[1]
