@@ -137,16 +137,26 @@ from .surfaces._polyline import Polyline as Polyline
 from .surfaces._slip_field import CriticalSlipField as CriticalSlipField
 
 __version__: str
+from .files._rasters import read_raster as read_raster
 from .physics._laws import ShearTable as ShearTable
 from .physics._laws import UndrainedTable as UndrainedTable
 from .physics._retention import Retention as Retention
+from .runs._terrain import TerrainAnalysis as TerrainAnalysis
 from .site._stages import Stage as Stage
 from .site._stages import Uplift as Uplift
 from .site._transient import InfiniteSlope as InfiniteSlope
 from .site._transient import Transient as Transient
 from .site._water import ReferenceLine as ReferenceLine
+from .site.terrain._extruded import extrude as extrude
+from .site.terrain._raster import Raster as Raster
+from .site.terrain._terrain import AreaLoad as AreaLoad
+from .site.terrain._terrain import Stratum as Stratum
+from .site.terrain._terrain import Terrain as Terrain
 from .stability._method import InfiniteSlopeMethod as InfiniteSlopeMethod
 from .stability.slices._simplified import UpliftVan as UpliftVan
+from .stability.terrain._analysis import terrain_limit_state as terrain_limit_state
+from .stability.terrain._analysis import terrain_stability as terrain_stability
+from .stability.terrain._result import TerrainResult as TerrainResult
 from .studies.codes._check import DesignCodeResult as DesignCodeResult
 from .studies.codes._check import check_design_code as check_design_code
 from .studies.codes._code import DesignCode as DesignCode
@@ -156,3 +166,6 @@ from .studies.design._to_code import design_to_code as design_to_code
 from .studies.mechanisms._mechanisms import FailureMechanism as FailureMechanism
 from .surfaces._arcs_and_bar import ArcsAndBar as ArcsAndBar
 from .surfaces._arcs_and_bar import ArcsAndBarSearch as ArcsAndBarSearch
+from .surfaces._ellipsoids import Ellipsoid as Ellipsoid
+from .surfaces._ellipsoids import Sphere as Sphere
+from .surfaces._ellipsoids import TerrainSearch as TerrainSearch

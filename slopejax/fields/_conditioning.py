@@ -94,7 +94,6 @@ def conditioned(group: FieldGroup, readings: Readings) -> tuple[FieldGroup, floa
     merged, nodes, average = _by_cell(group, readings)
     count = len(merged.z)
     field = group.fields[0]
-    member = merged.member
     require_memory(
         "measurement",
         8.0 * count * (4 * count + 4 * group.dimension),
@@ -107,14 +106,25 @@ def conditioned(group: FieldGroup, readings: Readings) -> tuple[FieldGroup, floa
         weights = average[:, start : start + _BLOCK]
         rho += weights @ (average @ between(field.model, nodes, block)).T
         loadings += weights @ field._modes_on_host(*block.T)
+    return kriged(group, merged, rho, loadings)
+
+
+def kriged(
+    group: FieldGroup, readings: Readings, rho: Array, loadings: Array
+) -> tuple[FieldGroup, float]:
+    """Do what `conditioned` does, given the readings' correlation `rho`, and each term's part in each."""
+    member = readings.member
+    count = len(member)
     mixing = group.mixing[member]
     errors = group.mean_errors[member]
-    covariance = (mixing @ mixing.T) * rho + errors @ errors.T + np.diag(merged.error**2 + _JITTER)
-    covariance += np.outer(merged.common, merged.common) * (member[:, None] == member)
+    covariance = (
+        (mixing @ mixing.T) * rho + errors @ errors.T + np.diag(readings.error**2 + _JITTER)
+    )
+    covariance += np.outer(readings.common, readings.common) * (member[:, None] == member)
     cross = np.hstack([(mixing[:, :, None] * loadings[:, None]).reshape(count, -1), errors])
     root = scipy.linalg.cholesky(covariance, lower=True)
     cross = scipy.linalg.solve_triangular(root, cross, lower=True)
-    z = scipy.linalg.solve_triangular(root, merged.z, lower=True)
+    z = scipy.linalg.solve_triangular(root, readings.z, lower=True)
     _, singular, directions = np.linalg.svd(cross, full_matrices=False)
     shrink = 1 - np.sqrt(np.maximum(1 - singular**2, 0))
     rank = max(int((shrink > _NEGLIGIBLE).sum()), 1)

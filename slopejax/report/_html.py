@@ -12,7 +12,7 @@ from slopejax._result import Json
 from slopejax.report._assumptions import method_and_assumptions
 from slopejax.report._calculation import Calculation
 from slopejax.report._code import code_tables
-from slopejax.report._conclusion import conclusion, title_block
+from slopejax.report._conclusion import TitleBlock, conclusion, title_block
 from slopejax.report._document import Cell, Chapter, Picture, Table, Text
 from slopejax.report._inputs import Inputs
 from slopejax.report._result_tables import (
@@ -48,7 +48,7 @@ def _template() -> jinja2.Template:
     return environment.from_string(Path(__file__).with_name("report.html.jinja").read_text("utf-8"))
 
 
-def _record(data: Json, files: list[str]) -> Table:
+def record_of(data: Json, files: list[str]) -> Table:
     """Return the table of what computed the result, and of the files that go with the report."""
     rows = [("Versions", ", ".join(f"{name} {version}" for name, version in versions().items()))]
     rows += [(key.capitalize(), str(data[key])) for key in ("device", "status") if key in data]
@@ -84,9 +84,14 @@ def report_html(
         Chapter("The design code", [*code_blocks, *figures.of_code]),
         Chapter(f"The {surface} surface", list(surface_tables(calculation))),
         *further_surfaces(calculation),
-        Chapter("Record of the run", [_record(data, files)]),
+        Chapter("Record of the run", [record_of(data, files)]),
         Chapter("Appendix: lists of points", inputs.appendix),
     ]
+    return rendered(title_block(calculation), chapters)
+
+
+def rendered(head: TitleBlock, chapters: list[Chapter]) -> str:
+    """Return the HTML of a report with this title block, and those of the chapters that hold anything."""
     return _template().render(
-        head=title_block(calculation), chapters=[chapter for chapter in chapters if chapter.blocks]
+        head=head, chapters=[chapter for chapter in chapters if chapter.blocks]
     )

@@ -3,8 +3,9 @@
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
-from slopejax._result import Result
+from slopejax._result import Json, Result
 from slopejax._storage import write_files
 from slopejax._tables import Tabular, csv_text
 from slopejax.files.problem._saved import RESULT_FORMAT
@@ -31,8 +32,20 @@ def _csv_files(result: Result) -> Iterator[tuple[str, str]]:
             yield f"{name}.csv", csv_text(columns)
 
 
+def _section_files(result: Any, data: Json, tables: dict[str, bytes]) -> dict[str, bytes]:
+    """Return the report, the `tables` and the main pictures of a result, by their names."""
+    calculation = calculation_of(result)
+    listed = section_views(calculation), code_views(calculation), views(result)
+    groups = [_pictures(group, calculation) for group in listed]
+    files = tables | {
+        view.saved: drawn.image for group in groups for view, drawn in group if view.saved
+    }
+    shown = Figures(*([drawn for view, drawn in group if view.is_telling] for group in groups))
+    return {"report.html": report_html(calculation, data, shown, list(files)).encode(), **files}
+
+
 def save(result: Result, folder: str | Path) -> list[Path]:
-    """Write `report.html`, `result.json`, CSV tables and the main pictures.
+    """Write `report.html`, `result.json`, CSV tables and the main pictures; and a terrain's maps as rasters.
 
     The files are moved into place only when all are complete. `load_result` reads the folder back.
 
@@ -44,9 +57,6 @@ def save(result: Result, folder: str | Path) -> list[Path]:
         The paths of the files written.
     """
     data = {"format": RESULT_FORMAT} | result.to_dict()
-    calculation = calculation_of(result)
-    listed = section_views(calculation), code_views(calculation), views(result)
-    groups = [_pictures(group, calculation) for group in listed]
     quantities, values = zip(("Title", data.get("title", "")), *result.summary(), strict=True)
     summary = csv_text({"quantity": quantities, "value": values})
     # Without the byte-order mark, Excel reads a CSV file in the local code page.
@@ -54,14 +64,11 @@ def save(result: Result, folder: str | Path) -> list[Path]:
         name: text.encode("utf-8-sig")
         for name, text in [("summary.csv", summary), *_csv_files(result)]
     }
-    contents |= {view.saved: drawn.image for group in groups for view, drawn in group if view.saved}
-    shown = Figures(*([drawn for view, drawn in group if view.is_telling] for group in groups))
-    html = report_html(calculation, data, shown, list(contents))
-    contents = {
-        "report.html": html.encode(),
-        **contents,
-        "result.json": json.dumps(data, indent=1, allow_nan=False).encode(),
-    }
+    files_of = _section_files
+    if hasattr(getattr(result, "stability", result), "terrain"):
+        from slopejax.report._terrain import terrain_files as files_of
+    contents = files_of(result, data, contents)
+    contents["result.json"] = json.dumps(data, indent=1, allow_nan=False).encode()
     contents_by_path = {Path(folder) / name: content for name, content in contents.items()}
     write_files(contents_by_path)
     return list(contents_by_path)

@@ -278,13 +278,13 @@ def resolution_rows(settings: Json) -> Iterator[tuple[str, str]]:
     words = {
         "surfaces": "surfaces",
         "slices": "slices",
+        "columns": "columns",
         "elements": "elements",
         "dimension": "random variables",
     }
     if counts := [f"{word} {settings[key]:,}" for key, word in words.items() if key in settings]:
         yield "Resolution", ", ".join(counts)
     for random_field in settings.get("fields", ()):
-        text = "{property} in {soil}: {cells[0]} × {cells[1]} cells, {terms} terms, ".format(
-            **random_field
-        )
+        cells = " × ".join(map(str, random_field["cells"]))
+        text = "{property} in {soil}: {0} cells, {terms} terms, ".format(cells, **random_field)
         yield "Random field", f"{text}{random_field['retained_variance']:.1%} of the variance"

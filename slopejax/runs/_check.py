@@ -33,6 +33,18 @@ class Inspection(Result):
         }
 
     def summary(self) -> list[tuple[str, str]]:
+        if (terrain := self.problem.terrain) is not None:
+            names = (stratum.soil.name or f"soil {k}" for k, stratum in enumerate(terrain.soils, 1))
+            return [
+                ("Terrain", repr(terrain.ground)),
+                ("Soils", ", ".join(names)),
+                ("Stability method", self.problem.method.name),
+                (
+                    "Reliability method",
+                    self.problem.reliability_method or "none: nothing is random",
+                ),
+                *self.problem.understood.items(),
+            ]
         slope = self.problem.slope
         left, right = span_of(slope)
         levels = [y for _, y in slope.ground]
@@ -87,6 +99,11 @@ def refuse_unmodelled_parts(problem: Problem) -> tuple[Site, SiteSetup]:
 @as_setup
 def inspect_problem(problem: Problem) -> Inspection:
     """Build the site and its fields, and analyse any given surface, without searching or sampling."""
+    if problem.terrain is not None:
+        from slopejax.runs._terrain import inspect_terrain
+
+        remarks = (*problem.warnings, *inspect_terrain(problem).warnings)
+        return Inspection(problem=problem, settings={}, warnings=remarks)
     for k, scenario in enumerate(scenario_problems(problem)):
         with under_key(f"scenario.{k}"):
             refuse_unmodelled_parts(scenario)

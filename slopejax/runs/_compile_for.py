@@ -8,6 +8,7 @@ device compiles each call without executing it.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -31,6 +32,7 @@ from slopejax.runs._run import run
 from slopejax.stability._analysis import limit_state
 from slopejax.stability._site_model import SiteLimitState
 from slopejax.stability.long._ensemble import LongSlopes
+from slopejax.stability.terrain._analysis import terrain_limit_state
 from slopejax.studies.realisations._properties import PropertyReader
 
 _METHODS = "bishop", "ordinary", "janbu", "spencer", "morgenstern-price", "critical-acceleration"
@@ -109,6 +111,8 @@ CASES: dict[str, tuple[str, Json]] = {
     **_REAL_GROUND,
     "rain": ("rain-cutting", {}),
     "rain-column": ("rain-mantle", {"soil.0.permeability": _PERMEABLE}),
+    "terrain": ("terrain-pit", {"water.rise": {"distribution": "normal", "mean": 0, "sd": 1}}),
+    "terrain-storm": ("terrain-storm", {}),
     "fragility": (
         "levee",
         {"stability.model_factor": {"mean": 1, "cov": 0.05}, "seismic.kh": 0.02},
@@ -218,6 +222,17 @@ def _rehearsals(name: str, problem: Problem) -> dict[str, Callable[[LimitState],
     return DRY_RUNS | ({"realisations": _on_a_grid} if name in _RUN_WHOLE else {})
 
 
+def _model_of(problem: Problem) -> Any:
+    """Return a problem's limit state. Shallow slides have none, and are simply run."""
+    asked: Any = problem.slope, problem.method, problem.surfaces
+    if problem.terrain is None:
+        return limit_state(*asked, resolution=problem.resolution)
+    if problem.surfaces is None:
+        run(problem)
+        return None
+    return terrain_limit_state(*asked, resolution=problem.resolution)
+
+
 def _set_up(calls: list[Call], _: LimitState) -> None:
     """Hand the stand-in the calls that the set-up would send to a GPU, of which it uses only one."""
     stand_in = hardware().stand_in
@@ -241,14 +256,12 @@ def compile_for(target: str, names: list[str] | None) -> CompilationResult:
     for name in staged(f"Compiling for {target}", names, len(names)):
         problem = load_problem(example(CASES[name][0]), CASES[name][1])
         with recording_device_calls() as calls:
-            model = limit_state(
-                problem.slope, problem.method, problem.surfaces, resolution=problem.resolution
-            )
+            model = _model_of(problem)
         if name in _RUN_WHOLE:
             warm_runs[name], calls = measure_host_share(partial(run, problem))
         set_up = partial(_set_up, [call for call in calls if call.is_setup])
         rehearsals: dict[str, Callable[[LimitState], None]] = {_SET_UP: set_up}
-        rehearsals |= _rehearsals(name, problem)
+        rehearsals |= {} if model is None else _rehearsals(name, problem)
         listed = set[Program]()
         for sampler, dry_run in staged(name, rehearsals.items(), len(rehearsals)):
             where = {"case": name, "sampler": sampler}

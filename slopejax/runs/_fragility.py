@@ -30,6 +30,7 @@ from slopejax.files.problem._problem import (
     as_problem,
     features_of_problem,
     named_estimator,
+    require_section,
     scenario_problems,
     state_of,
 )
@@ -318,7 +319,7 @@ def fragility(
     }
     options: Json = {"seed": 0, "discretisation": True}
     if not callable(problem):
-        problem = as_problem(problem)
+        problem = require_section(as_problem(problem), "fragility")
         table = _table(problem, vary)
         decision = problem._decision
         if survived or independent:

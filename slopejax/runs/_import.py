@@ -7,6 +7,7 @@ analyses that the comparison needs.
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from slopejax.files.drawings._import import ImportedSection
 from slopejax.files.models._model import Model, StoredAnswer
 from slopejax.files.models._open import read_model
 from slopejax.files.models._problem_text import problem_data, problem_text
-from slopejax.files.problem._problem import load_problem
+from slopejax.files.problem._problem import load_problem, terrain_problem
 from slopejax.reliability.design_point._form import form
 from slopejax.site._build import build_site
 from slopejax.site._slope import Slope
@@ -180,4 +181,24 @@ def import_model(
         scenarios=tuple(names),
         unresolved=tuple(model.unresolved),
         comparisons=comparisons,
+    )
+
+
+@dataclass(frozen=True)
+class _ImportedTerrain(ImportedModel):
+    """A terrain from Scoops3D, which stands in `_slope`."""
+
+    _figure: ClassVar[str] = "_terrain_figures.plot_imported"
+
+
+def import_terrain(path: Path, folder: Path) -> ImportedModel:
+    """Read an input file of Scoops3D, for a problem file that is to lie in `folder`."""
+    from slopejax.files.models._scoops import converted
+
+    text, data, account = converted(path, folder)
+    unresolved = tuple(data.pop("unresolved", ()))
+    problem = terrain_problem(data, folder)
+    understood = account.understood | problem.understood
+    return _ImportedTerrain(
+        text, problem.warnings, understood, problem.slope, unresolved=unresolved
     )

@@ -11,7 +11,12 @@ from slopejax._arrays import Array
 from slopejax._errors import InputError, check_count, check_seed
 from slopejax._result import Caution, Json, Result
 from slopejax._tables import Columns, Tabular, extra
-from slopejax.files.problem._problem import Problem, as_problem, features_of_problem
+from slopejax.files.problem._problem import (
+    Problem,
+    as_problem,
+    features_of_problem,
+    require_section,
+)
 from slopejax.reliability._limit_state import LimitState
 from slopejax.reliability._offers import description_of
 from slopejax.reliability.sampling._sampled import flag_warning
@@ -212,7 +217,7 @@ def _model_of(source: Source) -> tuple[SiteLimitState, int, tuple[str, ...]]:
             f"got a {type(source).__name__}; it must be a problem, the path of one, or a slope's "
             "model from `limit_state`",
         )
-    problem = as_problem(source)
+    problem = require_section(as_problem(source), "realisations")
     REALISATIONS.require(features_of_problem(problem))
     model = limit_state(
         problem.slope, problem.method, problem.surfaces, resolution=problem.resolution

@@ -254,10 +254,15 @@ def run(
     Returns:
         The stability at mean values, the mechanisms, the check against any design code and, if anything
         is random, the reliability. Sampling under a record adds the distribution of the displacement,
-        and finite elements the Pf of slices. `stability.check` adds a check by finite elements.
+        and finite elements the Pf of slices. `stability.check` adds a check by finite elements. For a
+        terrain it is a `TerrainAnalysis`, which has maps.
     """
     start = time.perf_counter()
     problem = as_problem(problem)
+    if problem.terrain is not None:
+        from slopejax.runs._terrain import run_terrain
+
+        return run_terrain(problem, progress, check_flag("deterministic", deterministic), options)
     if check_flag("deterministic", deterministic):
         if options:
             raise InputError(min(options), "a deterministic run has no sampling to apply it to")

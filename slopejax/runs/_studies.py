@@ -10,6 +10,7 @@ from slopejax._result import Caution, Result
 from slopejax.files.problem._problem import (
     Problem,
     features_of_problem,
+    require_section,
     scenario_problems,
 )
 from slopejax.reliability._estimate import require_dimension
@@ -39,6 +40,13 @@ from slopejax.studies.sensitivity._sensitivity import sensitivity
 
 def with_sensitivity(problem: Problem, formula: str) -> Analysis:
     """Run a problem, and add its maps of sensitivity and the best place for the next sounding."""
+    if problem.terrain is not None:
+        require_dimension(int(problem.terrain.is_random))
+        if problem.surfaces is None or formula != "exact":
+            raise InputError(
+                "terrain", "its maps of sensitivity need a method of columns, and the exact formula"
+            )
+        return run(problem)
     versions = scenario_problems(problem)
     for version in problem, *versions:
         SENSITIVITY.require(features_of_problem(version))
@@ -181,6 +189,7 @@ def designed(
     Its input remains the problem as it was given. The variable is that of the problem's own slope, or of
     its first scenario if only those are random.
     """
+    require_section(problem, "design")
     if target is None and not to_code:
         raise InputError("--target-beta", "is missing; give it, or --to-code, or both")
     if to_code and problem.design_code is None:

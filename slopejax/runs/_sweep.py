@@ -19,6 +19,7 @@ from slopejax.files.problem._problem import (
     Problem,
     as_problem,
     features_of_problem,
+    require_section,
     scenario_problems,
 )
 from slopejax.reliability.sampling._driver import Progress
@@ -159,7 +160,7 @@ def sweep(
         A row for each run. The status is "incomplete" if a run reached no answer, and "interrupted"
         if Ctrl-C cut the sweep short.
     """
-    problem = as_problem(problem)
+    problem = require_section(as_problem(problem), "sweep")
     SWEEP.require(features_of_problem(problem))
     if not 1 <= len(vary) <= 2 or any(
         isinstance(values, str) or not len(values) for values in vary.values()

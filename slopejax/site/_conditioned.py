@@ -13,7 +13,7 @@ from slopejax._arrays import Array
 from slopejax._errors import InputError
 from slopejax._result import Caution
 from slopejax.fields._conditioning import Readings, conditioned
-from slopejax.fields._variables import Marginal
+from slopejax.fields._shapes import Shape
 from slopejax.site._frame import Frame
 from slopejax.site._lines import elevation
 from slopejax.site._measurements import Measurements
@@ -30,14 +30,12 @@ twice as much as they should."""
 
 
 def _as_normals(
-    marginal: Marginal, depth: Array, y: Array, values: Array, error: Array
+    shape: Shape | None, moments: tuple[Array, Array], values: Array, error: Array
 ) -> tuple[Array, Array]:
     """Return the standard normal z of each value, and the value's error in units of z.
 
     z is found by bisection, and is NaN for a value that the distribution cannot reach.
     """
-    shape = marginal.shape
-    moments = marginal.moments(depth, y)
     assert shape is not None
 
     def value(z: Array) -> Array:
@@ -61,11 +59,39 @@ def _nkt_factors(measurements: Measurements) -> Array:
     )
 
 
-def _scatter_warning(slope: Slope, soil: int, properties: list[str], ratio: float) -> Caution:
+def errors_of(measurements: Measurements) -> Array:
+    """Return the standard deviation of each reading's own error."""
+    values = measurements.points[:, 2]
+    if measurements.cov is None:
+        return np.full(len(values), measurements.sd)
+    return measurements.cov * np.abs(values)
+
+
+def normals_of(
+    measurements: Measurements, chosen: Array, shape: Shape | None, moments: tuple[Array, Array]
+) -> tuple[Array, Array, Array]:
+    """Return the normal z of the `chosen` readings, their own errors, and the error that they share, in z.
+
+    z is NaN for a reading that the distribution cannot reach.
+    """
+    readings = np.stack([measurements.points[:, 2], errors_of(measurements)])[:, chosen]
+    # Convert the readings with Nkt at its median, and one standard deviation to each side.
+    (z, error), (above, _), (below, _) = (
+        _as_normals(shape, moments, *(scale * readings)) for scale in _nkt_factors(measurements)
+    )
+    return np.where(np.isnan(above - below), np.nan, z), error, (above - below) / 2
+
+
+def scatter_warnings(name: str, soil: int, properties: list[str], misfit: float) -> list[str]:
+    """Return a warning if the mean square residual of a soil's readings is large."""
+    return [_scatter_warning(name, soil, properties, misfit**0.5)] if misfit > _MISFIT else []
+
+
+def _scatter_warning(name: str, soil: int, properties: list[str], ratio: float) -> Caution:
     """Return the warning that a soil's readings scatter `ratio` times as much as they should."""
     return Caution(
         "readings-scatter-widely",
-        f"The readings in {soil_name(slope, soil)} scatter {ratio:.3g} times as much as its "
+        f"The readings in {name} scatter {ratio:.3g} times as much as its "
         "distribution, scales of fluctuation and their error allow; check those. Pf is still "
         f"conditioned on these readings of {' and '.join(properties)}.",
         key=f"soil.{soil}.{properties[0]}" if len(properties) == 1 else f"soil.{soil}",
@@ -91,12 +117,7 @@ def condition(
         )
         soils = np.where(distances.min(axis=0) < 1e-6, distances.argmin(axis=0), -1)
         used_count = 0
-        errors = (
-            np.full(len(values), measurements.sd)
-            if measurements.cov is None
-            else measurements.cov * np.abs(values)
-        )
-        readings = np.stack([values, errors])
+        errors = errors_of(measurements)
         for k, variables in enumerate(site.soils):
             name = full_name(slope.soils[k], measurements.property)
             in_soil = soils == k
@@ -117,13 +138,10 @@ def condition(
                     f"{label} has a random gradient, which readings would not update; give the "
                     "gradient that `slopejax fit` finds in them",
                 )
-            # Convert the readings with Nkt at its median, and one standard deviation to each side.
-            (z, error), (above, _), (below, _) = (
-                _as_normals(variables.marginals[name], depth, y, *(scale * readings[:, in_soil]))
-                for scale in _nkt_factors(measurements)
+            marginal = variables.marginals[name]
+            z, error, common_error = normals_of(
+                measurements, in_soil, marginal.shape, marginal.moments(depth, y)
             )
-            z = np.where(np.isnan(above - below), np.nan, z)
-            common_error = (above - below) / 2
             if np.isnan(z).any():
                 x, y, value = measurements.points[in_soil][np.isnan(z).argmax()]
                 raise InputError(
@@ -165,9 +183,8 @@ def condition(
             if rows:
                 member, table = (np.concatenate(parts) for parts in zip(*rows, strict=True))
                 group, misfit = conditioned(group, Readings(member, table[:, :2], *table[:, 2:].T))
-                if misfit > _MISFIT:
-                    measured = [name for name in group.names if (k, name) in tables_by_property]
-                    warnings.append(_scatter_warning(slope, k, measured, misfit**0.5))
+                measured = [name for name in group.names if (k, name) in tables_by_property]
+                warnings += scatter_warnings(soil_name(slope, k), k, measured, misfit)
             groups.append(group)
         updated_soils.append(replace(variables, groups=tuple(groups)))
     return replace(site, soils=tuple(updated_soils)), warnings

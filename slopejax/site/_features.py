@@ -41,7 +41,7 @@ def _features_of_law(law: LawForm, soil_key: str, usual_key: str) -> Iterator[Fe
         yield Feature("custom-law", key)
 
 
-def _features_of_soil(soil: Soil, key: str) -> Iterator[Feature]:
+def features_of_soil(soil: Soil, key: str) -> Iterator[Feature]:
     form = strength_form_of(soil)
     yield from _features_of_law(form.main, key, "strength")
     if form.above_water is not None:
@@ -122,4 +122,4 @@ def features_of_slope(slope: Slope) -> Iterator[Feature]:
     if slope.water is not None:
         yield from _features_of_water(slope.water)
     for number, soil in enumerate(slope.soils):
-        yield from _features_of_soil(soil, f"soil.{number}")
+        yield from features_of_soil(soil, f"soil.{number}")

@@ -67,6 +67,15 @@ class _Sampled(NamedTuple):
     actions: dict[str, Array]
 
 
+def on_a_plane(
+    weight: Array, sin: Array, cos: Array, actions: dict[str, Array]
+) -> tuple[Array, Array]:
+    """Return the shear and the total normal stress on a plane, under a `weight` on a unit of its area."""
+    down = 1 - actions.get(KV, 0.0)
+    out = actions.get(KH, 0.0)
+    return weight * (down * sin + out * cos), weight * (down * cos - out * sin)
+
+
 def plane_levels(setup: SiteSetup, method: InfiniteSlopeMethod, count: int) -> Array:
     """Return the local levels of about `count` planes, from the deepest up, and of each layer's ends."""
     assert setup.slope.infinite is not None
@@ -146,10 +155,8 @@ class Planes(SiteLimitState):
         head = head * cos
         water = site.section.water_unit_weight
         pore = water * jnp.maximum(head, 0) + soil.ru * column.weight / cos
-        down = 1 - actions.get(KV, 0.0)
-        out = actions.get(KH, 0.0)
-        shear = column.weight * (down * sin + out * cos)
-        normal = jnp.maximum(column.weight * (down * cos - out * sin) - pore, LEAST_STRESS)
+        shear, normal = on_a_plane(column.weight, sin, cos, actions)
+        normal = jnp.maximum(normal - pore, LEAST_STRESS)
         cohesion, tan_phi = soil.cohesion, soil.tan_phi
         if soil.deferred:
             angles = jnp.zeros_like(normal) + jnp.degrees(self._angle)

@@ -1,4 +1,4 @@
-"""`slopejax example` lists the example problems, or copies one with its files of soundings."""
+"""`slopejax example` lists the example problems, or copies one with its files of soundings or its rasters."""
 
 import tomllib
 from pathlib import Path
@@ -16,7 +16,7 @@ def command(
     file: Annotated[Path | None, typer.Argument(help="By default NAME.toml, here.")] = None,
 ) -> None:
     """List the starter problem files, or write one out."""
-    examples = example_files()
+    examples = example_files(with_terrains=True)
     if name is None:
         for key, path in examples.items():
             print(f"{key:<20}{tomllib.loads(path.read_text('utf-8'))['title']}")
@@ -25,8 +25,8 @@ def command(
     file = file or Path()
     file = file / f"{name}.toml" if file.is_dir() else file
     write_new(file, examples[name].read_bytes())
-    for table in tomllib.loads(file.read_text("utf-8")).get("measurement", []):
-        write_new(
-            file.with_name(table["file"]), examples[name].with_name(table["file"]).read_bytes()
-        )
+    data = tomllib.loads(file.read_text("utf-8"))
+    rasters = (value for value in data.get("terrain", {}).values() if isinstance(value, str))
+    for other in *(table["file"] for table in data.get("measurement", [])), *rasters:
+        write_new(file.with_name(other), examples[name].with_name(other).read_bytes())
     print(f"Wrote {file}. Next: slopejax run {file}")

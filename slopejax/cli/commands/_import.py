@@ -16,7 +16,7 @@ def command(
     drawing: Annotated[
         Path,
         typer.Argument(
-            help="A .stix, .gsz, .slim or .sli model, a workbook of xslope, a DXF file, or a table of points."
+            help="A .stix, .gsz, .slim, .sli or .scp model, a workbook of xslope, a DXF file, or a table of points."
         ),
     ],
     file: Annotated[Path | None, typer.Argument(help="By default that name, with .toml.")] = None,
@@ -53,7 +53,8 @@ def command(
     }
     file = file or drawing.with_suffix(".toml")
     unresolved = tuple[str, ...]()
-    if not (lists or scenario is not None or is_model(drawing)):
+    is_terrain = drawing.suffix.lower() == ".scp" and not lists and scenario is None
+    if not (is_terrain or lists or scenario is not None or is_model(drawing)):
         section = import_section(drawing, **drawing_options)
         advice = f"Give each soil its properties, then: slopejax check {file}"
     elif misplaced := [key for key, value in drawing_options.items() if value is not None]:
@@ -62,10 +63,12 @@ def command(
         print(*model_scenarios(drawing), sep="\n")
         return
     else:
-        from slopejax.runs._import import import_model
+        from slopejax.runs._import import import_model, import_terrain
 
         enable_compilation_cache()
-        section = model = import_model(drawing, scenario)
+        section = model = (
+            import_terrain(drawing, file.parent) if is_terrain else import_model(drawing, scenario)
+        )
         unresolved = model.unresolved
         lead_in = (
             "Model each entry of `unresolved` in it, or move it to `accepted`. Then"

@@ -5,8 +5,8 @@ from pathlib import Path
 from slopejax._errors import check_choice
 
 
-def example_files() -> dict[str, Path]:
-    """Return the path of each example problem, by its name.
+def example_files(with_terrains: bool = False) -> dict[str, Path]:
+    """Return the path of each example problem that is a section, and optionally of the others, by its name.
 
     A wheel holds them inside the package, and a checkout holds them in `examples/problems/`.
     """
@@ -16,7 +16,9 @@ def example_files() -> dict[str, Path]:
         if (package / "_examples").is_dir()
         else package.parent / "examples" / "problems"
     )
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {
+        path.stem: path for path in sorted(folder.glob("**/*.toml" if with_terrains else "*.toml"))
+    }
 
 
 def example(name: str) -> Path:
@@ -33,6 +35,6 @@ def example(name: str) -> Path:
         >>> sj.example("embankment").name
         'embankment.toml'
     """
-    examples = example_files()
+    examples = example_files(with_terrains=True)
     check_choice("example", name, examples)
     return examples[name]

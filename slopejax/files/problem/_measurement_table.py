@@ -70,21 +70,20 @@ class MeasurementTable(Table):
     encoding: str | None = None
     decimal: str | None = None
 
-    def read(
-        self, folder: Path, ground: Any, units: str
-    ) -> tuple[Measurements, tuple[str, ...], dict[str, str]]:
-        """Return the measurements, the warnings from reading any file, and how it was understood."""
-        if (self.points is None) == (self.file is None):
-            raise InputError("", "give one of points and file")
+    def _options(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the options of the file's reader, and those that describe the readings' error."""
         reader_options = self.given("property", "sd", "cov", "points", "file")
         error_options: dict[str, Any] = {"sd": self.sd, "cov": self.cov}
         if isinstance(self.nkt, PropertyTable):
             error_options |= built({"nkt": reader_options.pop("nkt")})
             reader_options |= {} if self.file is None else {"nkt": error_options["nkt"].mean}
+        return reader_options, error_options
+
+    def soundings(self, folder: Path, units: str) -> tuple[Soundings, dict[str, Any]]:
+        """Return the soundings of the file in their places, and the options that describe their error."""
         if self.file is None:
-            if reader_options:
-                raise InputError(min(reader_options), "it applies to a file, not to points")
-            return Measurements(self.property, self.points, **error_options), (), {}
+            raise InputError("", "give one of points and file")
+        reader_options, error_options = self._options()
         place = reader_options.pop("x", None)
         levels = reader_options.pop("range", None)
         try:
@@ -96,7 +95,20 @@ class MeasurementTable(Table):
                 raise InputError("file", with_problem_keys(str(error))) from None
             raise InputError(error.key, with_problem_keys(error.reason)) from None
         soundings = soundings if place is None else soundings.placed(place)
-        soundings = soundings if levels is None else soundings.between(*levels)
+        return soundings if levels is None else soundings.between(*levels), error_options
+
+    def read(
+        self, folder: Path, ground: Any, units: str
+    ) -> tuple[Measurements, tuple[str, ...], dict[str, str]]:
+        """Return the measurements, the warnings from reading any file, and how it was understood."""
+        if (self.points is None) == (self.file is None):
+            raise InputError("", "give one of points and file")
+        if self.file is None:
+            reader_options, error_options = self._options()
+            if reader_options:
+                raise InputError(min(reader_options), "it applies to a file, not to points")
+            return Measurements(self.property, self.points, **error_options), (), {}
+        soundings, error_options = self.soundings(folder, units)
         measurements = soundings.measurements(ground, **error_options)
         remarks = (*soundings.warnings, *_datum_warnings(soundings, ground))
         warnings = tuple(

@@ -8,10 +8,10 @@ that data and building it again, so every state passes the same checks.
 import datetime
 import json
 import tomllib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from slopejax._capabilities import Feature
 from slopejax._errors import InputError, check_choice, under_key
@@ -38,7 +38,11 @@ from slopejax.stability._method import StabilityMethod
 from slopejax.studies._capabilities import FINITE_ELEMENT_CHECK, LONG_SLOPE
 from slopejax.studies.codes._code import DesignCode
 from slopejax.studies.decision._hazard import HazardCurve
+from slopejax.studies.decision._verdict import check_target
 from slopejax.surfaces._surfaces import Surfaces
+
+if TYPE_CHECKING:
+    from slopejax.site.terrain._terrain import Terrain
 
 _LIMIT = 20_000_000
 """A problem file may have this many bytes. That is far more than a section needs, yet safe to parse
@@ -51,7 +55,8 @@ class Problem:
 
     Attributes:
         title: The file's title, or "" if it has none.
-        slope: The section, with its soils, water, loads and measurements.
+        slope: The section, with its soils, water, loads and measurements. In a problem that has a `terrain`,
+            it is that.
         method: The stability method.
         surfaces: The search or the given surface; None leaves the choice to the method.
         resolution: The numbers of surfaces, slices, cells and terms.
@@ -79,6 +84,12 @@ class Problem:
     _file_name: str = field(default="", repr=False)
     _changed_keys: tuple[str, ...] = field(default=(), repr=False)
     _check: str | None = field(default=None, repr=False)
+    _standing_alone: Callable[[], dict[str, Any]] | None = field(default=None, repr=False)
+
+    @property
+    def terrain(self) -> "Terrain | None":
+        """The terrain, or None if the problem is a section."""
+        return None if isinstance(self.slope, Slope) else self.slope
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Problem":
         """Return the problem with some values changed.
@@ -99,8 +110,11 @@ class Problem:
 
         Returns:
             The keys of a problem file. Readings from files are written out as points, and a record,
-            pore pressures, rain, heads and a hazard curve as rows, so that it stands alone.
+            pore pressures, rain, heads and a hazard curve as rows, so that it stands alone. A
+            terrain's rasters are named by their whole paths.
         """
+        if self._standing_alone is not None:
+            return strict({"format": FORMAT, **self._standing_alone()}, infinite_as_text=True)
         readings = [
             {
                 key: table[key] if key == "nkt" else value
@@ -150,6 +164,8 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
         more = f" ({len(unresolved) - 1} more follow)" if len(unresolved) > 1 else ""
         advice = "Model that and delete this entry, or move it to the list `accepted`"
         raise InputError("unresolved.0", f"{unresolved[0]} {advice}{more}")
+    if "terrain" in data:
+        return terrain_problem(data, folder)
     table, warnings, understood = with_record_read(validated(ProblemTable, data), folder)
     warnings = _coded(warnings, "record-file", "seismic.record")
     if table.water is not None:
@@ -228,6 +244,90 @@ def _problem(data: dict[str, Any], folder: Path) -> Problem:
     # also lets `slopejax check` find it. Each scenario builds its past states itself.
     if not scenario_problems(problem):
         observed_states(problem)
+    return problem
+
+
+def terrain_problem(data: dict[str, Any], folder: Path) -> Problem:
+    """Do what `_problem` does, for a terrain. A section waits for none of these imports."""
+    from slopejax.files.problem._terrain_table import (
+        OF_A_SECTION,
+        TerrainProblemTable,
+        TerrainReader,
+        standing_alone,
+    )
+    from slopejax.site.terrain._extruded import extrude
+    from slopejax.stability.terrain._analysis import check_analysis
+
+    if others := [key for key in data if key in OF_A_SECTION]:
+        raise InputError(others[0], "a terrain does not take it; remove it, or analyse a section")
+    of_section = {
+        key: data[key]
+        for key in ("geometry", "soil", "water", "load")
+        if key in data and "geometry" in data
+    }
+    table = validated(
+        TerrainProblemTable,
+        {key: data[key] for key in data.keys() - of_section.keys()}
+        | ({"soil": []} if of_section else {}),
+    )
+    check_choice("units", table.units, UNITS)
+    table, by_file, understood = with_series_read(table, folder)
+    warnings = [
+        text for key, texts in by_file.items() for text in _coded(texts, "series-file", key)
+    ]
+    reader = TerrainReader(table, folder, understood, warnings)
+    if not of_section:
+        terrain = reader.terrain()
+    else:
+        if table.terrain.given().keys() - {"cell_size"} != {"width"} or table.measurement:
+            raise InputError(
+                "terrain",
+                "with [geometry] it takes a width and a cell_size alone, and no measurements",
+            )
+        slope = validated(ProblemTable, of_section | {"units": table.units}).slope()
+        terrain = extrude(slope, **table.terrain.given())
+        parts = {
+            "seismic": table.seismic,
+            "transient": table.transient,
+            "model_factor": table.stability.model_factor,
+        }
+        terrain = replace(terrain, **built(parts))
+    with under_key("stability"):
+        method, surfaces = table.stability.analysis()
+    resolution = built({"resolution": table.resolution})["resolution"] or Resolution()
+    check_analysis(terrain, method, surfaces, resolution)
+    reliability = table.reliability
+    if "method" not in reliability.model_fields_set:
+        usual = "sobol" if surfaces is None else "auto"
+        reliability = reliability.model_copy(update={"method": usual})
+    with under_key("reliability"):
+        options = reliability.estimator()[1]
+    if table.reliability.model_fields_set & {"method", "target_beta"} or terrain.measurements:
+        require_dimension(int(terrain.is_random))
+    return Problem(
+        table.title,
+        terrain,  # type: ignore[arg-type]
+        method,
+        surfaces,
+        resolution,
+        reliability.method if terrain.is_random else None,
+        folder,
+        ESTIMATORS[reliability.method],
+        options,
+        data,
+        tuple(reader.warnings),
+        reader.understood,
+        Decision(target_beta=check_target("reliability.target_beta", reliability.target_beta)),
+        _standing_alone=lambda: standing_alone(data, terrain, reader.paths),
+    )
+
+
+def require_section(problem: Problem, what: str) -> Problem:
+    """Return a problem, unless it has a terrain, which `what` does not take."""
+    if problem.terrain is not None:
+        raise InputError(
+            "terrain", f"{what} does not take a terrain; use `slopejax run`, or a section"
+        )
     return problem
 
 
@@ -324,6 +424,10 @@ def load_problem(
 
 def problem_in(folder: Path, data: Mapping[str, Any]) -> Problem:
     """Build a problem from its data, as if a file in `folder` held it."""
+    if "terrain" in data:
+        raise InputError(
+            "terrain", "the editor does not take a terrain; edit its file, and use `slopejax run`"
+        )
     return _problem(_plain(data), folder)
 
 

@@ -97,7 +97,7 @@ def _files_of(problem: Any) -> dict[str, dict[str, Any]]:
     rain = problem.transient and problem.transient.rain
     if isinstance(rain, str | RainFileTable):
         files["transient.rain"] = {"file": rain} if isinstance(rain, str) else rain.given()
-    for k, boundary in enumerate((problem.water and problem.water.boundaries) or ()):
+    for k, boundary in enumerate(getattr(problem.water, "boundaries", None) or ()):
         if isinstance(boundary.head, HeadPropertyTable) and boundary.head.file is not None:
             files[key := f"water.boundaries.{k}.head"] = boundary.head.given()
             if others := files[key].keys() & PropertyTable.model_fields.keys():
