@@ -103,6 +103,7 @@ nav:
           - Strength and drawdown: strength.md
           - Seepage: seepage.md
           - Rain and transient flow: rain.md
+          - Terrain: terrain.md
           - Dykes and soft ground: dykes.md
           - Supports: supports.md
           - Earthquakes: earthquakes.md

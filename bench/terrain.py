@@ -102,6 +102,10 @@ def shallow(baseline):
     problem, terrain = example("terrain-storm")
     grids = {"hillside": terrain.ground, "hillside-soil": terrain.depth}
     grids = {name: repeated(raster, 12.5, 10) for name, raster in grids.items()}
+    # No two cells are then alike.
+    depths = grids["hillside-soil"]
+    scatter = np.random.default_rng(0).uniform(0.8, 1.2, depths.values.shape)
+    grids["hillside-soil"] = replace(depths, values=depths.values * scatter)
     still = {key: value for key, value in problem.items() if key != "transient"} | {
         "water": {"depth": 0.5}
     }

@@ -36,7 +36,7 @@ def steps(entry: dict) -> str:
 def page(entry: dict, followed: str) -> str:
     """Lay out an entry's page, from its `steps` with their results."""
     example = f"{entry['example']}.toml"
-    problem = (ROOT / "examples" / "problems" / example).read_text("utf-8")
+    problem = next((ROOT / "examples" / "problems").rglob(example)).read_text("utf-8")
     first, *others = pictures(followed)
     answer, report = followed[: followed.index(first)], followed.splitlines()[-1]
     changed = (

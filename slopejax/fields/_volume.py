@@ -18,7 +18,8 @@ from slopejax._arrays import Array, HostData, contracted, library_of, trailing
 from slopejax.fields._correlation import CorrelationModel
 
 _RESOLVED = 1 / 3
-"""Cells up to this share of a scale of fluctuation take the field at their centres. Longer ones average it."""
+"""Cells up to this share of a scale of fluctuation take the field at their centres. Longer ones
+average it."""
 _ROUNDING = 1e-7
 """An eigenvalue below this share of the greatest is dropped."""
 

@@ -19,12 +19,15 @@ from slopejax.site._units import UNITS
 _SECTIONS = 4
 _MOST_ROWS = 12
 _METHODS = {
-    "bishop": "Bishop's method as Hungr, Salgado and Byrne (1989) extend it, which balances the vertical forces on each "
+    "bishop": "Bishop's method as Hungr, Salgado and Byrne (1989) extend it, which balances the "
+    "vertical forces on each "
     "column and the moments about the axis",
-    "janbu": "Janbu's method as Hungr, Salgado and Byrne (1989) extend it, which balances the vertical forces on each "
+    "janbu": "Janbu's method as Hungr, Salgado and Byrne (1989) extend it, which balances the "
+    "vertical forces on each "
     "column and the horizontal forces on the whole, without a correction",
     "ordinary": "the Ordinary method as Hovland (1977) extends it, which neglects the forces between columns",
-    "spencer": "Spencer's method, with parallel side forces in the plane of sliding and no shear between rows of columns",
+    "spencer": "Spencer's method, with parallel side forces in the plane of sliding and no shear "
+    "between rows of columns",
 }
 
 
@@ -35,22 +38,43 @@ def _assumptions(stability: Any, reliability: Any) -> Iterator[str]:
         yield "Each cell is an infinite slope at the angle of its own ground, and no cell holds another up."
         yield "Below the table the water flows along the slope. No water passes from cell to cell."
         if terrain.transient is not None:
-            yield "Rain enters each cell by Richards' equation until it ponds, and the rest is lost. Cells that are alike share one solution."
+            yield (
+                "Rain enters each cell by Richards' equation until it ponds, and the rest is lost. "
+                "Cells that are alike share one solution."
+            )
         if reliability is not None:
-            yield "Within a cell each property is one random variable. Pf is that of the cell alone, and not of any cell."
+            yield (
+                "Within a cell each property is one random variable. Pf is that of the cell alone, "
+                "and not of any cell."
+            )
         return
     yield f"F is found by {_METHODS[stability.method]}."
-    yield "A slide is the soil above a sphere or an ellipsoid, cut off by the base and by impenetrable soil. These shapes overstate F where a weak layer lets a slide run flat."
+    yield (
+        "A slide is the soil above a sphere or an ellipsoid, cut off by the base and by impenetrable "
+        "soil. These shapes overstate F where a weak layer lets a slide run flat."
+    )
     if "search" in stability.details:
-        yield "The search covers the whole terrain between its limits of volume. No slide may overhang, leave the grid or touch a cell without data."
+        yield (
+            "The search covers the whole terrain between its limits of volume. No slide may "
+            "overhang, leave the grid or touch a cell without data."
+        )
     if terrain._has_water:
-        yield "The pore pressure is the vertical head below the table, and water above the ground ponds on it."
+        yield (
+            "The pore pressure is the vertical head below the table, and water above the ground "
+            "ponds on it."
+        )
     if terrain.loads:
         yield "Loads are vertical, and are spread over the cells that they touch."
     if terrain.seismic is not None:
-        yield "The earthquake is pseudo-static. It acts on the soil's weight, in the direction in which each mass slides."
+        yield (
+            "The earthquake is pseudo-static. It acts on the soil's weight, in the direction in "
+            "which each mass slides."
+        )
     if reliability is not None:
-        yield "Fields are separable along x, y and the vertical. A sampler's Pf is that of any of the sampled slides."
+        yield (
+            "Fields are separable along x, y and the vertical. A sampler's Pf is that of any of the "
+            "sampled slides."
+        )
         yield "The map of Pf counts a cell whenever any slide that contains it fails."
 
 

@@ -25,7 +25,7 @@ from slopejax.stability.terrain._columns import columns_of
 
 _SOIL_COLOURS = "#E4D5B0", "#C2A878", "#A9B98B", "#D9A98C", "#B0B7BF", "#CDBFD9"
 _MOST_PIXELS = 1200
-_OUTLINED = [withStroke(linewidth=2.2, foreground="white")]
+_OUTLINED: list[Any] = [withStroke(linewidth=2.2, foreground="white")]
 
 
 def _image(ax: Axes, raster: Raster, values: Any = None, **style: Any) -> Any:
@@ -55,7 +55,7 @@ def plot_terrain(terrain: Terrain, ax: Axes) -> None:
         lines = ax.contour(
             ground.x[::step], ground.y[::step], heights, 8, colors="0.2", linewidths=0.3, zorder=2
         )
-        ax.clabel(lines, lines.levels[::2], fontsize=6)
+        ax.clabel(lines, list(lines.levels)[::2], fontsize=6)
     for k, load in enumerate(terrain.loads):
         ax.fill(
             *np.transpose(load.polygon),
@@ -240,7 +240,9 @@ def kinds_of(result: Any) -> list[str]:
 
 
 def plot_result(result: Any, ax: Axes, kind: str | None = None, name: str = "A") -> None:
-    """Draw one of the maps by its name, the "section" of the mechanism `name`, Pf by "volume", or a "history"."""
+    """Draw one of the maps by its name, the "section" of the mechanism `name`, Pf by "volume", or a
+    "history".
+    """
     stability = getattr(result, "stability", result)
     kind = kind or ("pf" if "pf" in result.maps else "factor_of_safety")
     check_choice("kind", kind, kinds_of(result))

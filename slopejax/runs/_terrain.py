@@ -54,7 +54,7 @@ class TerrainAnalysis(Analysis):
     _figure: ClassVar[str] = "_terrain_figures.plot_result"
 
     @property
-    def pf_by_volume(self) -> list[tuple[float, float]]:  # type: ignore[override]
+    def pf_by_volume(self) -> list[tuple[float, float]]:
         """Rows of a least volume, in m3 or ft3, and the Pf of any slide that is at least so large."""
         return self._by_volume
 

@@ -39,7 +39,8 @@ def test_the_python_samples_of_a_page_run_and_print_what_they_say(
 
 
 @pytest.mark.parametrize("blocks", samples("toml"))
-def test_the_toml_samples_of_a_page_make_a_problem(blocks):
+def test_the_toml_samples_of_a_page_make_a_problem(blocks, monkeypatch):
+    monkeypatch.chdir(sj.example("terrain-pit").parent)
     assert sj.load_problem(tomllib.loads("\n".join(blocks))).slope.is_random
 
 

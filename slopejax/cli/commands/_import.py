@@ -16,7 +16,8 @@ def command(
     drawing: Annotated[
         Path,
         typer.Argument(
-            help="A .stix, .gsz, .slim, .sli or .scp model, a workbook of xslope, a DXF file, or a table of points."
+            help="A .stix, .gsz, .slim, .sli or .scp model, a workbook of xslope, a DXF file, or a table "
+            "of points."
         ),
     ],
     file: Annotated[Path | None, typer.Argument(help="By default that name, with .toml.")] = None,

@@ -215,7 +215,7 @@ class TerrainStabilityTable(Table):
         check_choice("search", shape := self.search or SHAPES[0], SHAPES)
         takers = {self.method: method, f"a search for {shape}": TerrainSearch}
         options, limits = divide_options(options, takers, table_keys)
-        return method(**options), TerrainSearch(**{"shape": shape} | limits)
+        return method(**options), TerrainSearch(limits.pop("shape", shape), **limits)
 
 
 class TerrainProblemTable(Table):
@@ -314,10 +314,9 @@ class TerrainReader:
             name: self.surface(f"{key}.{name}", value)
             for name, value in place.given("zone").items()
         }
-        zone = place.zone and (
-            self.raster(f"{key}.zone.file", place.zone.file, False),
-            place.zone.value,
-        )
+        zone = None
+        if place.zone is not None:
+            zone = self.raster(f"{key}.zone.file", place.zone.file, False), place.zone.value
         means = {}
         for name in BY_CELL:
             holder, entry = (

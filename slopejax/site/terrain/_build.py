@@ -130,7 +130,10 @@ class _Reader:
         """Do what `grid` does, but leave out the cells `among` those given in which it has no data."""
         grid = self.grid(key, value)
         if (missing := np.isnan(grid) & self.is_known & among).any():
-            text = f"{key} has no data in {self.where(missing)}. They were left out, and no slide touches them."
+            text = (
+                f"{key} has no data in {self.where(missing)}. They were left out, and no slide "
+                "touches them."
+            )
             self.warnings.append(Caution("cells-left-out", text, key=key, cells=missing.sum()))
             self.is_known = self.is_known & ~missing
         return filled(grid)
@@ -196,7 +199,8 @@ def _check_soil(soil: Soil, key: str) -> None:
     if weight.spatial is not None or weight.gradient:
         raise InputError(
             f"{key}.unit_weight",
-            "on a terrain it has no trend and is no field; give `spatial` to each strength, and not to the soil",
+            "on a terrain it has no trend and is no field; give `spatial` to each strength, and "
+            "not to the soil",
         )
     if any("unit_weight" in pair for pair in soil.correlation):
         raise InputError(

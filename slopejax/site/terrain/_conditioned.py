@@ -92,7 +92,9 @@ def near(points: Array, low: Array, high: Array, scales: Array) -> Array:
 
 
 def _conditioned(group: FieldGroup, members: Array, table: Array) -> tuple[FieldGroup, float]:
-    """Return a group conditioned on some readings, of which those in one cell are averaged, and their misfit."""
+    """Return a group conditioned on some readings, of which those in one cell are averaged, and their
+    misfit.
+    """
     field: Any = group.fields[0]
     cells = np.zeros(len(table), int)
     if isinstance(field, VolumeField):

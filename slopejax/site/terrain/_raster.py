@@ -39,6 +39,7 @@ class Raster(Drawable):
     _figure: ClassVar[str] = "_terrain_figures.plot_raster"
 
     def __post_init__(self) -> None:
+        values: Array
         try:
             values = np.asarray(np.ma.filled(np.ma.asarray(self.values, float), np.nan))
         except (TypeError, ValueError):
@@ -108,7 +109,9 @@ def filled(grid: Array) -> Array:
 
 
 def gradient_of(grid: Array, cell_size: float) -> Array:
-    """Return the slopes of a grid along its two axes, by central differences or, beside a gap, on one side."""
+    """Return the slopes of a grid along its two axes, by central differences or, beside a gap, on one
+    side.
+    """
     slopes = []
     for axis in 0, 1:
         steps = np.diff(grid, axis=axis, prepend=np.nan, append=np.nan) / cell_size

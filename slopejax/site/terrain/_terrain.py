@@ -122,7 +122,8 @@ class Terrain(Drawable):
         water_unit_weight: In kN/m3 or pcf; 9.81 or 62.4 by default.
         loads: Each an `AreaLoad`.
         seismic: The coefficients kh and kv. kh acts the way that each mass slides.
-        measurements: Pairs of `Measurements`, whose points are (x, elevation, value), and the y of each point.
+        measurements: Pairs of `Measurements`, whose points are (x, elevation, value), and the y of
+            each point.
         transient: The rain, for shallow slides.
         model_factor: A number or one random variable, which multiplies F.
         units: "si", the default, or "us".

@@ -73,7 +73,7 @@ def _placed(setup: TerrainSetup, surface: Sphere | Ellipsoid, azimuths: Array) -
     ends = np.arcsin(np.clip(np.array([aside.min(axis=0), aside.max(axis=0)]) / across, -1, 1))
     ones = np.ones(len(azimuths))
     given = (value * ones for value in (x, y, z, surface.radius, across))
-    shapes = Shapes(*given, azimuths, -2 * ones, 2 * ones, *ends).widened(0.01)
+    shapes = Shapes._make([*given, azimuths, -2 * ones, 2 * ones, *ends]).widened(0.01)
     return fitted(ground, fitted(ground, shapes, 192).widened(0.1), 64).widened(0.02)
 
 
@@ -164,7 +164,10 @@ def _search_warnings(
         )
         yield Caution("shapes-may-overstate", text, key="stability.weak_layer")
     if evaluate.unsolved > _NOTABLE_CHANGE * evaluate.tried:
-        text = f"{evaluate.unsolved:,} of the {evaluate.tried:,} trials had no F by this method, and were left out."
+        text = (
+            f"{evaluate.unsolved:,} of the {evaluate.tried:,} trials had no F by this method, and "
+            "were left out."
+        )
         yield Caution(
             "trials-without-factor", text, unsolved=evaluate.unsolved, trials=evaluate.tried
         )
@@ -260,7 +263,7 @@ def analyse_columns(
     best, distinct = search_terrain(setup, evaluate, limits, surfaces.seed, resolution.refinement)
     slides = solved_closely(ground, method, distinct.outcomes.shapes.widened(0.02), count)
     # A slide counts only if on many columns it has about the F that the search found.
-    is_sound = np.isclose(slides.factor, distinct.outcomes.factor, _SAME_SLIDE)
+    is_sound: Array = np.isclose(slides.factor, distinct.outcomes.factor, _SAME_SLIDE)
     order = np.argsort(np.where(is_sound, slides.factor, np.inf))[: is_sound.sum()]
     if not is_sound[0]:
         raise AnalysisError(

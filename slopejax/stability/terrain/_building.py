@@ -49,7 +49,8 @@ _NOTABLY_LEFT_OUT = 0.1
 _LED = 0.01
 """The leading slides stand for all but this share of that sum."""
 _SLIDES = 1200
-"""The slides that are sampled. A terrain with more than `_RANKED` compartments may have more in proportion."""
+"""The slides that are sampled. A terrain with more than `_RANKED` compartments may have more in
+proportion."""
 _FEWEST_PLACES = 40
 _OFFSPRING = 4
 """This many neighbours are tried for each that is kept."""
@@ -105,7 +106,9 @@ def _tabulated(found: MeanSlides, shapes: Shapes, theta: Array, count: int) -> _
         effective = effective - loads.water * terms.area
     has_random_ru = any(layer.marginals["ru"].shape is not None for layer in ground.layers)
     by_ru = loads.overburden.stress * terms.area if has_random_ru else None
-    table = ColumnRows(0, terms.area, effective, *terms[2:5], changes, by_ru, water)
+    table = ColumnRows(
+        0, terms.area, effective, terms.m, terms.tilt, terms.floor, changes, by_ru, water
+    )
     level = columns.surface - columns.depth
     moments = [
         {
@@ -192,7 +195,8 @@ def _with_slides(found: MeanSlides, slides: Found) -> MeanSlides:
 def _variants(found: MeanSlides, likely: Found, chances: Array, count: int) -> Found:
     """Return up to `count` neighbours of the likely slides, whose logarithms of Pf are `chances`.
 
-    In a field the critical slide moves about, and a slide is the likelier to be kept the likelier it is to fail.
+    In a field the critical slide moves about, and a slide is the likelier to be kept the likelier it
+    is to fail.
     """
     assert found.evaluate is not None and found.limits is not None
     random = np.random.default_rng(0)
@@ -210,7 +214,9 @@ def _variants(found: MeanSlides, likely: Found, chances: Array, count: int) -> F
 
 
 def _chosen(found: MeanSlides, resolution: Resolution) -> tuple[MeanSlides, int, list[str]]:
-    """Return the analysis with only the slides to sample, how many of the first of those lead, and any warning."""
+    """Return the analysis with only the slides to sample, how many of the first of those lead, and any
+    warning.
+    """
     if found.trials is None:
         return found, 1, []
     size = max(len(found.trials) / _RANKED, 1)

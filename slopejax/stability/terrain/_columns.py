@@ -111,7 +111,7 @@ class _Nodes(NamedTuple):
         radius = shapes.radius[None, None] * angles[3]
         back = radius * angles[0]
         places = settled(shapes.in_plan(back, shapes.across[None, None] * angles[2]))
-        return cls(*angles, back, radius * angles[1], *places)
+        return cls._make([*angles, back, radius * angles[1], *places])
 
 
 def _run_about_heaviest(weights: Array) -> tuple[Array, Array]:

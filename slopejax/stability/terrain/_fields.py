@@ -144,7 +144,8 @@ def field_settings(
     setup: TerrainSetup, soils: TerrainSoils, kept: list[float]
 ) -> tuple[list[Json], list[str]]:
     """Return the resolution of each field as JSON data, and a warning for any that keeps too little."""
-    settings, warnings = [], []
+    settings = []
+    warnings: list[str] = []
     for (layer, group, field), share in zip(volume_fields(soils), kept, strict=True):
         number = setup.ground.layers[layer].number
         soil = name_of(setup.terrain, number)

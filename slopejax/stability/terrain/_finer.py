@@ -101,7 +101,9 @@ class FinerSlides(FinerModel):
         def values_in(given: tuple[Array, int, int]) -> list[float]:
             normals, slide, seed = given
             own = np.random.default_rng(seed)
-            pair = own.standard_normal((soils.dimension, 1), np.float32) * np.float32([1, -1])
+            pair = own.standard_normal((soils.dimension, 1), np.float32) * np.array(
+                [1, -1], np.float32
+            )
             pair[places] = normals[:, None]
             values = []
             for column in pair.T:

@@ -201,7 +201,9 @@ class Slides(LimitState):
         return jnp.maximum(driving, _IDLE * slide.driving)
 
     def _sweep(self, sampled: Sampled, threshold: Array, block: int) -> Array:
-        """Return the margins, shaped (slides, samples). Each is close to F - 1 - threshold where it is small."""
+        """Return the margins, shaped (slides, samples). Each is close to F - 1 - threshold where it is
+        small.
+        """
         trial = (1 + threshold) / sampled.factor
 
         def of_column(column: ColumnRows) -> Array:
@@ -228,11 +230,8 @@ class Slides(LimitState):
         driving = self._driving(slide, sampled.excess)
         factor = (1 + threshold) / sampled.factor
         for _ in range(steps):
-            sums = (
-                part.sum(axis=0)
-                for part in self._resisting(slide.columns, strength, excess, factor[None])
-            )
-            factor = improved(factor, *sums, driving)
+            resisting, falling = self._resisting(slide.columns, strength, excess, factor[None])
+            factor = improved(factor, resisting.sum(axis=0), falling.sum(axis=0), driving)
         return factor * sampled.factor
 
     def _by_lanes(self, function: Any, u: Array, plan: TilePlan | None) -> Any:

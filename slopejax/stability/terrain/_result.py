@@ -37,8 +37,11 @@ def surface_text(surface: Json, units: str) -> str:
     """Return a terrain's slip surface as text for a summary."""
     length = UNITS[units].length
     if surface["type"] == "plane":
-        place = "({:.10g}, {:.10g})".format(*np.round(surface["centroid"], 2))
-        return f"plane at {place}, {surface['depth']:.3g} {length} deep, on a slope of {surface['angle']:.1f}°"
+        place = "({:.10g}, {:.10g})".format(*(round(value, 2) for value in surface["centroid"]))
+        return (
+            f"plane at {place}, {surface['depth']:.3g} {length} deep, on a slope of "
+            f"{surface['angle']:.1f}°"
+        )
     decimals = 2 if surface["radius"] < 300 else 0
     centre = ", ".join(f"{value:z.{decimals}f}" for value in surface["centre"])
     across = "" if surface["type"] == "sphere" else f", across {surface['across']:.4g}"
@@ -126,6 +129,9 @@ class TerrainResult(Result, Tabular):
             share = f"{cells['failing']:,} of {cells['count']:,}, or {cells['failing'] / cells['count']:.2%}"
             rows.append(("Cells with F below 1", share))
         if (flow := details.get("flow")) is not None:
-            text = "{classes:,} kinds of column; a cell's own changes its F by at most {factor_change:.2%}"
+            text = (
+                "{classes:,} kinds of column; in a sample of cells, sharing them changes F by up to "
+                "{factor_change:.2%}"
+            )
             rows.append(("Flow", text.format(**flow)))
         return rows

@@ -6,23 +6,19 @@ meet the same scrambled Sobol points.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
 
 from slopejax._arrays import Array, in_precision, take
 from slopejax._errors import AnalysisError, InputError, check_count, check_seed
 from slopejax._progress import Stage
 from slopejax._result import Caution, Json
-from slopejax.execution._compile import as_setup, compiled, in_batches, in_float32
+from slopejax.execution._compile import in_batches, in_float32
 from slopejax.execution._plan import power_above
 from slopejax.fields._distributions import is_random
-from slopejax.fields._variables import correlated_sets, marginal_of
-from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.physics._retention import EXPONENTIAL, Curve
 from slopejax.reliability._estimate import (
     ReliabilityResult,
@@ -31,184 +27,33 @@ from slopejax.reliability._estimate import (
     reliability_index,
 )
 from slopejax.site._flow_checks import flow_warnings
-from slopejax.site._locator import rows
 from slopejax.site._slope import Slope
-from slopejax.site._soil import Soil, correlations_in, distributions_of, mean_permeabilities
+from slopejax.site._soil import Soil, distributions_of, mean_permeabilities
 from slopejax.site._transient import RAIN_FACTOR, InfiniteSlope
 from slopejax.site._water import Water
 from slopejax.site.terrain._build import TerrainSetup, point_laws
-from slopejax.site.terrain._ground import Actions, Ground, Places
 from slopejax.site.terrain._raster import Raster, gradient_of
-from slopejax.site.terrain._soils import limited, limited_actions, of_layers, strength_from
-from slopejax.site.terrain._terrain import actions_of
-from slopejax.stability._infinite_slope import on_a_plane
+from slopejax.stability.terrain._cell_samples import points_of
+from slopejax.stability.terrain._cells import (
+    INSIDE,
+    Cells,
+    Setting,
+    Suctions,
+    at_centres,
+    failures,
+    least_factors,
+)
 from slopejax.stability.terrain._result import TerrainResult
-from slopejax.stability.terrain._wetting import LEVELS, Column, Wetting, classes_of
+from slopejax.stability.terrain._wetting import Column, Wetting, classes_of
 
 SAMPLES = 1024
 _PLANES = 12
 """Under rain or a trend, planes lie at this many equal steps of depth, as well as at each soil's bottom."""
-_INSIDE = 1 - 1e-4
-_MOST_CLASSES = 8192
-_FLOWS = 64
-"""The realisations of the flow, if it is random. Each is met by an equal share of the samples."""
+_MOST_CLASSES = 16384
 _MOST_RANDOM_CLASSES = 1024
 _CHECKED = 64
 """The cells whose own flow is solved, to measure the error of the classes."""
 _NOTABLE_CHANGE = 0.02
-_NO_SHEAR = 1e-6
-
-
-class Cells(NamedTuple):
-    """Some cells: their `number` in the grid, the `slope` of their ground, and the `kind` of their column."""
-
-    number: Array
-    slope: Array
-    kind: Array
-
-
-class Suctions(NamedTuple):
-    """For each layer: the `tan` of its angle of suction, whether it counts suction by its effective
-    saturation instead (`is_effective`), the `most` suction that counts, and its retention `curve`.
-    """
-
-    tan: Array
-    is_effective: Array
-    most: Array
-    curve: Curve | None
-
-
-class Setting(NamedTuple):
-    """The `ground`, any `suctions`, the `shares` of the depth at which planes lie, and the `least_depth`
-    along the normal.
-    """
-
-    ground: Ground
-    suctions: Suctions | None
-    shares: Array
-    least_depth: Array
-
-
-class Points(NamedTuple):
-    """Some realisations, shaped (flows, samples of each): the `actions`, and each layer's `normals`."""
-
-    actions: Actions
-    normals: tuple[dict[str, Array], ...]
-
-
-def _at_centres(ground: Ground, numbers: Array) -> Places:
-    size = ground.surface.shape[1]
-    return ground.places(
-        *((part * ground.cell_size).astype(ground.surface.dtype) for part in divmod(numbers, size))
-    )
-
-
-def _over_planes(
-    setting: Setting, cells: Cells, points: Points, changes: Array, start: Any, step: Any
-) -> Any:
-    """Fold `step(state, depth, strength, shear)` over the planes of some cells.
-
-    Its arrays are shaped (cells, flows or times, samples). `changes` are those of `Wetting`, shaped (classes,
-    levels, flows or times), or None for still water.
-    """
-    ground = setting.ground
-    places = _at_centres(ground, cells.number[:, None, None])
-    surface = places.nearest(ground.surface)
-    thickness = surface - places.read(ground.floor)
-    tops = ground.top_depths(places, surface)
-    cos = jax.lax.rsqrt(1 + cells.slope**2)[:, None, None]
-    sin = cos * cells.slope[:, None, None]
-    actions = points.actions
-    water_depth = ground.water_depth(places, surface, actions)
-    water_depth = None if water_depth is None else jnp.maximum(water_depth, 0)
-    bottoms = [jnp.minimum(top, thickness) for top in tops[1:]]
-    depths = _INSIDE * jnp.concatenate(
-        [setting.shares[:, None, None, None] * thickness[None], *(b[None] for b in bottoms)]
-    )
-
-    def on_plane(state: Any, depth: Array) -> tuple[Any, None]:
-        above = ground.overburden(places, tops, depth, water_depth, actions)
-        by_layer = []
-        for layer, normals in zip(ground.layers, points.normals, strict=True):
-            values = {}
-            for name, marginal in layer.marginals.items():
-                is_uniform = name not in layer.means and not len(setting.shares) > 1
-                where = (0.0, marginal.datum) if is_uniform else (depth, surface - depth)
-                values[name], deviation = layer.moments(name, places, *where)
-                if name in normals:
-                    shape: Any = marginal.shape
-                    values[name] = limited(
-                        name, shape.from_normal(normals[name], values[name], deviation)
-                    )
-            by_layer.append(jax.lax.optimization_barrier(strength_from(values)))
-        cohesion, tan_phi, ru = (
-            of_layers(above.layer, values) for values in zip(*by_layer, strict=True)
-        )
-        pore = ru * above.stress
-        if water_depth is not None:
-            head = depth - water_depth
-            if changes is not None:
-                level = depth[:, 0, 0] / thickness[:, 0, 0] * LEVELS
-                upper = jnp.clip(jnp.nan_to_num(level).astype(jnp.int32), 0, LEVELS - 1)
-                table = changes.reshape(-1, changes.shape[-1])
-                first, second = (rows(table, cells.kind * (LEVELS + 1) + upper + k) for k in (0, 1))
-                head = (
-                    head
-                    + thickness * (first + (level - upper)[:, None] * (second - first))[..., None]
-                )
-            head = head * cos**2
-            water = ground.water_unit_weight * jnp.maximum(head, 0)
-            if setting.suctions is not None:
-                own = jax.tree.map(lambda values: rows(values, above.layer), setting.suctions)
-                suction = jnp.minimum(ground.water_unit_weight * jnp.maximum(-head, 0), own.most)
-                if own.curve is not None:
-                    water = water - own.is_effective * own.curve.at(head).saturation * suction
-                cohesion = cohesion + jax.lax.optimization_barrier(own.tan * suction)
-            pore = pore + jax.lax.optimization_barrier(water)
-        shear, normal = on_a_plane(above.stress * cos, sin, cos, actions)
-        strength = actions.get(MODEL_FACTOR, 1.0) * (
-            cohesion + jnp.maximum(normal - pore, 0) * tan_phi
-        )
-        counts = depth * cos > setting.least_depth
-        return step(state, depth, strength, jnp.where(counts, shear, 0)), None
-
-    return jax.lax.scan(on_plane, start, depths)[0]
-
-
-@partial(compiled, on_device=True)
-def _least_factors(setting: Setting, cells: Cells, changes: Array) -> tuple[Array, Array]:
-    """Return the least F of each cell at each time, and the depth of its plane."""
-    points = Points(setting.ground.usual, tuple({} for _ in setting.ground.layers))
-    shape = len(cells.number), 1 if changes is None else changes.shape[-1], 1
-
-    def step(
-        state: tuple[Array, Array], depth: Array, strength: Array, shear: Array
-    ) -> tuple[Array, Array]:
-        factor = jnp.where(shear > _NO_SHEAR, strength / shear, jnp.inf)
-        is_weaker = (factor < state[0] * (1 - 1e-6)) | jnp.isnan(factor)
-        return jnp.where(is_weaker, factor, state[0]), jnp.where(is_weaker, depth, state[1])
-
-    factors, depths = _over_planes(
-        setting, cells, points, changes, (jnp.full(shape, jnp.inf), jnp.zeros(shape)), step
-    )
-    return factors[..., 0], depths[..., 0]
-
-
-@partial(compiled, on_device=True)
-def _failures(
-    setting: Setting, cells: Cells, points: Points, changes: Array, shape: tuple[int, int]
-) -> Array:
-    """Return how many samples have failed in each cell by each time. One without a flow counts as failed."""
-
-    def step(failed: Array, depth: Array, strength: Array, shear: Array) -> Array:
-        return jnp.where(strength >= shear, failed, 1.0)
-
-    def by_time(failed: Array, at_time: Array) -> tuple[Array, Array]:
-        failed = _over_planes(setting, cells, points, at_time, failed, step)
-        return failed, failed.sum(axis=(1, 2))
-
-    start = jnp.zeros((len(cells.number), *shape))
-    return jax.lax.scan(by_time, start, changes, 1 if changes is None else None)[1].T
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -286,6 +131,7 @@ class ShallowSlides:
             self._suctions(),
             np.arange(planes, 0, -1) / planes,
             np.array(method.minimum_depth or 1e-4),
+            has_trend,
         )
 
     def _suctions(self) -> Suctions | None:
@@ -334,7 +180,7 @@ class ShallowSlides:
     @cached_property
     def _columns(self) -> Column:
         ground = self.setup.ground
-        places = _at_centres(ground, self.cells.number)
+        places = at_centres(ground, self.cells.number)
         surface = places.nearest(ground.surface)
         depth = surface - places.read(ground.floor)
         permeabilities = [
@@ -374,7 +220,8 @@ class ShallowSlides:
         changes = self._wetting.changes(classes)
         if np.isnan(changes).any():
             raise AnalysisError(
-                f"The flow did not converge in {np.isnan(changes[kinds, 0, 0]).sum():,} cells. Check the units "
+                f"The flow did not converge in {np.isnan(changes[kinds, 0, 0]).sum():,} cells. "
+                "Check the units "
                 "of each permeability and retention curve, and the depths of the soil and of the table."
             )
         return changes, kinds
@@ -389,7 +236,7 @@ class ShallowSlides:
         overall = []
 
         def of_tile(tile: tuple[Cells, Array]) -> tuple[Array, ...]:
-            factors, depths = map(np.asarray, _least_factors(setting, tile[0], table))
+            factors, depths = map(np.asarray, least_factors(setting, tile[0], table))
             times, each = factors.argmin(axis=1), np.arange(len(factors))
             is_new = np.diff(tile[1], prepend=-1) > 0
             overall.append((factors.min(axis=0), (factors[is_new] < 1).sum(axis=0)))
@@ -450,7 +297,10 @@ class ShallowSlides:
             error = self._flow_error(least)
             details["flow"] = {"classes": len(changes), "factor_change": error}
             if error > _NOTABLE_CHANGE:
-                text = f"Cells share the flow of others like them, which changes their F by up to {error:.1%}."
+                text = (
+                    "Cells share the flow of others like them, which changes their F by up to "
+                    f"{error:.1%}."
+                )
                 warnings.append(Caution("coarse-flow", text, key="terrain", factor_change=error))
         if changes is not None and len(hours := self._wetting.times) > 1:
             details["critical_time"] = float(hours[times[k]])
@@ -483,7 +333,7 @@ class ShallowSlides:
             surface={
                 "type": "plane",
                 "centroid": place.tolist(),
-                "depth": float(depths[k] / _INSIDE),
+                "depth": float(depths[k] / INSIDE),
                 "angle": angle,
             },
             method="infinite-slope",
@@ -494,82 +344,11 @@ class ShallowSlides:
             _setup=setup,
         )
 
-    @as_setup
-    def _points(self, samples: int, seed: int) -> tuple[Points, Array | None]:
-        """Return the realisations, and for each of the flow's its factors on the permeabilities and the rain."""
-        ground = self.setup.ground
-        laws = actions_of(self.setup.terrain)
-        has_flow = self.setup.terrain.transient is not None
-        sets = [([key], np.ones((1, 1))) for key, law in laws.items() if is_random(law)]
-        for layer, soil in zip(ground.layers, self.soils, strict=True):
-            own = {
-                name: law
-                for name, law in distributions_of(soil).items()
-                if name == "permeability" and has_flow
-            }
-            own |= point_laws(soil)
-            pairs = {
-                pair: rho for pair, rho in correlations_in(soil).items() if own.keys() >= set(pair)
-            }
-            laws |= {f"soil.{layer.number}.{name}": law for name, law in own.items()}
-            for names, matrix in correlated_sets(own, pairs, soil.correlation_space == "physical"):
-                sets.append(([f"soil.{layer.number}.{name}" for name in names], matrix))
-        keys = [key for names, _ in sets for key in names]
-        of_flow = np.array(
-            [key == RAIN_FACTOR or key.endswith("permeability") for key in keys], bool
-        )
-        flows = min(_FLOWS, samples) if of_flow.any() else 1
-        u = np.empty((len(keys), flows, samples // flows))
-        for chosen, shape in (of_flow, (flows, 1)), (~of_flow, u.shape[1:]):
-            if chosen.any():
-                sobol = scipy.stats.qmc.Sobol(
-                    chosen.sum(), rng=np.random.default_rng([seed, len(shape), shape[1]])
-                )
-                u[chosen] = scipy.special.ndtri(
-                    sobol.random(shape[0] * shape[1]).clip(1e-9)
-                ).T.reshape(-1, *shape)
-        # A permeability comes first in its set, so that it depends on no sample of the strength.
-        roots = [np.linalg.cholesky(matrix + 1e-10 * np.eye(len(matrix))) for _, matrix in sets]
-        z = dict(
-            zip(keys, np.tensordot(scipy.linalg.block_diag(*roots), u, 1)[:, None], strict=True)
-        )
-
-        def value(key: str) -> Array:
-            marginal: Any = marginal_of(laws[key])
-            return (
-                np.asarray(marginal.shape.from_normal(z[key], *marginal.moments(0.0, 0.0)))
-                if key in z
-                else marginal.mean
-            )
-
-        actions = jax.tree.map(
-            np.asarray, limited_actions({key: value(key) for key in ground.usual})[0]
-        )
-        normals = tuple(
-            {
-                name: z[key]
-                for name in layer.marginals
-                if (key := f"soil.{layer.number}.{name}") in z
-            }
-            for layer in ground.layers
-        )
-        if not of_flow.any():
-            return Points(actions, normals), None
-        factors = [
-            value(key) / laws[key].mean if key in z else 1.0
-            for key in (f"soil.{layer.number}.permeability" for layer in ground.layers)
-        ]
-        by_flow = [
-            np.broadcast_to(factor, (1, *u.shape[1:]))[0, :, 0]
-            for factor in (*factors, actions[RAIN_FACTOR])
-        ]
-        return Points(actions, normals), np.maximum(np.column_stack(by_flow), 1e-6)
-
     @in_float32
     def probabilities(self, samples: int = SAMPLES, seed: int = 0) -> CellProbabilities:
         """Return the probability that each cell has failed by each reported time."""
         samples = power_above(check_count("samples", samples, 16, 2**20))
-        points, factors = self._points(samples, check_seed(seed))
+        points, factors = points_of(self.setup, samples, check_seed(seed))
         cells, table, warnings = self.cells, None, []
         flows = 1 if factors is None else len(factors)
         if factors is not None:
@@ -581,7 +360,10 @@ class ShallowSlides:
             )
             changes = self._wetting.changes(columns, self._reported)
             if unsolved := int(np.isnan(changes[:, 0, 0]).sum()):
-                text = f"The flow did not converge in {unsolved:,} of {len(changes):,} columns, which count as failed."
+                text = (
+                    f"The flow did not converge in {unsolved:,} of {len(changes):,} columns, which "
+                    "count as failed."
+                )
                 warnings.append(
                     Caution("unsolved-samples", text, unsolved=unsolved, samples=len(changes))
                 )
@@ -598,7 +380,7 @@ class ShallowSlides:
         size = min(power_above(len(cells.number)), max(2**18 // samples, 1))
         with Stage("Sampling each cell", len(cells.number)) as stage:
             counts = in_batches(
-                lambda tile: _failures(setting, tile, points, table, shape),
+                lambda tile: failures(setting, tile, points, table, shape),
                 cells,
                 size,
                 True,

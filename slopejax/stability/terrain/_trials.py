@@ -109,8 +109,8 @@ def outcomes_of(
     centroid = (total(volumes * place) / (volume + 1e-30) for place in (columns.x, columns.y))
     thickness = greatest(library_of(volume).where(columns.area > 0, columns.height, 0))
     solution = solve(method, columns, loads, strength, draw.actions, steps)
-    return Outcomes(
-        shapes, *solution, volume, thickness, *centroid, columns.is_open, columns.leaves
+    return Outcomes._make(
+        [shapes, *solution, volume, thickness, *centroid, columns.is_open, columns.leaves]
     )
 
 

@@ -49,7 +49,9 @@ class Column(NamedTuple):
 
 
 def classes_of(columns: Column, most: int) -> tuple[Column, Array]:
-    """Group some columns into about `most` classes. Return the mean of each class, and each column's class."""
+    """Group some columns into about `most` classes. Return the mean of each class, and each column's
+    class.
+    """
     logs = np.log(np.column_stack([columns.depth, columns.cos**2, columns.permeabilities]))
     measures = np.column_stack([logs, np.log1p(columns.table), columns.tops])
     measures = measures[:, np.ptp(measures, axis=0) > 0]
