@@ -36,7 +36,7 @@ verify: $(READY) $(CUDA)
 	$(COMPILE)
 
 gpu: $(CUDA)
-	$(COMPILE) bishop spencer undrained
+	$(COMPILE) bishop spencer undrained terrain
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -97,6 +97,12 @@ def contracted(matrix: Array, array: Array) -> Array:
     return product(matrix, array)
 
 
+def settled(values: Array) -> Array:
+    """Make traced code work some arrays out once, and not again wherever they are used."""
+    is_traced = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values))
+    return jax.lax.optimization_barrier(values) if is_traced else values
+
+
 def take(tree: T, index: Any) -> T:
     """Index the first axis of every leaf."""
     return jax.tree.map(lambda a: a[index], tree)

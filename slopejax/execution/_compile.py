@@ -46,6 +46,8 @@ _CPU_OPTIONS = {
 }
 """XLA's options for the CPU. 512 bits is the widest x86 vector, and `_options` sets the
 optimisation level."""
+_GPU_IN_FLOAT64 = {"xla_gpu_enable_triton_gemm": False}
+"""XLA cannot tile a product in float64 that it has fused with a transpose, so those go to cuBLAS."""
 
 
 @functools.cache
@@ -67,7 +69,7 @@ def _known_options() -> dict[str, Any]:
 
 @functools.cache
 def _options(platform: str, careful: bool, level: int | None) -> dict[str, Any]:
-    """Return the compiler's options for a platform. A GPU gets none.
+    """Return the compiler's options for a platform. A GPU gets none here.
 
     A `careful` compilation keeps XLA's default emitters, and a `level` of None keeps its default
     level of optimisation.
@@ -157,6 +159,8 @@ def compiled(
                 return to_numpy(call(*args, **kwargs))
         careful = scatters or (sweeps and getattr(args[0], "_hand_vectorised", False))
         options = _options(target.platform, careful, level)
+        if target.platform == "gpu" and jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+            options = _GPU_IN_FLOAT64
         if target.stand_in is not None:
             return target.stand_in(function, options, *args, **kwargs)
         run = functools.partial(run_program, function, options, target, arguments)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 from jaxtyping import Float, Int
 
-from slopejax._arrays import Array, HostData, contracted, library_of, trailing
+from slopejax._arrays import Array, HostData, contracted, library_of, settled, trailing
 from slopejax.fields._correlation import CorrelationModel
 
 _RESOLVED = 1 / 3
@@ -129,7 +129,9 @@ def _transformed(matrices: Sequence[Array], array: Array) -> Array:
     """Apply a matrix along each of the first three axes of an array."""
     xp = library_of(array, *matrices)
     for axis in 2, 1, 0:
-        array = xp.moveaxis(contracted(matrices[axis], xp.moveaxis(array, axis, 0)), 0, axis)
+        array = xp.moveaxis(array, axis, 0)
+        rows = settled(contracted(matrices[axis], settled(array.reshape(len(array), -1))))
+        array = xp.moveaxis(rows.reshape(-1, *array.shape[1:]), 0, axis)
     return array
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from slopejax._errors import check_choice
 from slopejax._progress import staged
 from slopejax._result import Json, Result
-from slopejax.execution._compile import Call, recording_device_calls
+from slopejax.execution._compile import Call, as_setup, recording_device_calls
 from slopejax.execution._hardware import hardware, using
 from slopejax.execution._targets import Compiler, Program, described
 from slopejax.files.problem._examples import example
@@ -228,7 +228,7 @@ def _model_of(problem: Problem) -> Any:
     if problem.terrain is None:
         return limit_state(*asked, resolution=problem.resolution)
     if problem.surfaces is None:
-        run(problem)
+        as_setup(run)(problem)
         return None
     return terrain_limit_state(*asked, resolution=problem.resolution)
 

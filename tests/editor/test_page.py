@@ -740,3 +740,11 @@ def test_a_dyke_shows_its_faces_and_its_factor_against_uplift(opened):
     expect(page.locator("#findings")).to_contain_text("Probability of uplift")
     for kind, count in {".face": 2, ".centre": 2, ".lifted": 1, ".reference.risen": 1}.items():
         expect(page.locator(f"#section {kind}")).to_have_count(count)
+
+
+def test_an_infinite_slope_is_drawn_along_its_normal_under_its_rain(opened):
+    page, _ = opened(sj.example("rain-mantle").read_text("utf-8"))
+    expect(page.locator("#section")).to_contain_text(
+        "an infinite slope of 40°, drawn along its normal; rain"
+    )
+    expect(page.locator("#section .caption.soil")).to_have_count(2)

@@ -124,6 +124,7 @@ MARKED = with_values(np.where(GROUND.x > 22, -32768, GROUND.values))
         ({"soil.0.cohesion": "c.asc"}, {"c": with_values(GROUND.x + 10)}, "mean reaches"),
         ({"soil.0.top": 3}, {}, "first soil"),
         ({"stability.method": "morgenstern-price"}, {}, "does not take morgenstern-price"),
+        ({"stability.method": "ordinary", "water.table": 0}, {}, "under a pond"),
         ({"support": [{}]}, {}, "does not take it"),
         (
             {"soil.0.bedding": {"dip": 5, "tolerance": 2, "cohesion": 1, "friction_angle": 9}},

@@ -183,3 +183,13 @@ def test_slides_run_along_a_weak_layer_only_if_it_is_named():
 def test_a_surface_that_is_no_slide_is_refused(surface, words):
     with pytest.raises(sj.InputError, match=words):
         factor(plane([CLAY]), surface)
+
+
+@pytest.mark.thorough
+def test_a_search_by_spencer_finds_no_false_root():
+    """A search once ended at F = 0, on a slide on which the iteration had collapsed."""
+    terrain = sj.load_problem(sj.example("terrain-pit"), {"seismic.kh": 0.05}).terrain
+    bishop, spencer = (
+        factor(terrain, sj.TerrainSearch(minimum_volume=1e4), method) for method in METHODS[1::2]
+    )
+    assert spencer == pytest.approx(bishop, rel=0.02)

@@ -7,22 +7,15 @@ indexed along x and then along y, and one that is the same everywhere is a singl
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Float
 
-from slopejax._arrays import Array, library_of
+from slopejax._arrays import Array, library_of, settled
 from slopejax.fields._variables import Marginal
 from slopejax.physics._pore_pressure import RISE
 
 Actions = dict[str, Array]
 """The value of each single variable of a terrain, by its key."""
-
-
-def settled(values: Array) -> Array:
-    """Make traced code work some arrays out once, and not again wherever they are used."""
-    is_traced = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values))
-    return jax.lax.optimization_barrier(values) if is_traced else values
 
 
 def _entries(grid: Array, index: Array) -> Array:

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from slopejax._capabilities import Capabilities, listed
 from slopejax._errors import InputError
 from slopejax.execution._compile import as_setup
@@ -71,12 +69,15 @@ def checked_setup(
     check_analysis(terrain, method, surfaces, resolution)
     setup = build_terrain(terrain, getattr(surfaces, "weak_layer", None))
     ground = setup.ground
-    if is_random(terrain.water_rise) and np.any(
-        (ground.water - ground.surface)[setup.is_known] > 1e-6
-    ):
+    if ground.water is None or not ((ground.water > ground.surface + 1e-6) & setup.is_known).any():
+        return setup
+    pond = "the table lies above the ground somewhere"
+    if is_random(terrain.water_rise):
+        raise InputError("water.rise", f"{pond}, and a pond cannot rise at random")
+    if getattr(method, "name", None) == "ordinary":
         raise InputError(
-            "water.rise",
-            "the table lies above the ground somewhere, and a pond cannot rise at random",
+            "stability.method",
+            f"{pond}, and ordinary gives far too low an F under a pond; use bishop",
         )
     return setup
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax._arrays import Array, library_of
-from slopejax.site.terrain._ground import Ground, Places, settled
+from slopejax._arrays import Array, library_of, settled
+from slopejax.site.terrain._ground import Ground, Places
 from slopejax_kernels.kronecker import product
 from slopejax_kernels.sweep import greatest_row
 

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from slopejax._arrays import Array, library_of
+from slopejax._arrays import Array, library_of, settled
 from slopejax.physics._forces import KH, KV, MODEL_FACTOR
-from slopejax.site.terrain._ground import Actions, Ground, Overburden, settled
+from slopejax.site.terrain._ground import Actions, Ground, Overburden
 from slopejax.stability.terrain._columns import Columns, Shapes, along_slides, total
 
 _GLANCING = 1e-3
@@ -25,6 +25,10 @@ _GLANCING = 1e-3
 _FIRST_THETA = 0.25
 """Spencer's angle is first tried at 0, and then at this many radians."""
 _MOST_THETA = 1.0
+_FROM_BISHOP = 0.3
+"""A root of Spencer's equations whose logarithm is further than this from that of Bishop's F is a
+false one."""
+_CONVERGED = 1e-3
 _LEAST_FACTOR = 1e-3
 _TINY = 1e-12
 
@@ -213,7 +217,8 @@ def solve(
     zeros = xp.zeros(columns.area.shape[-1], columns.area.dtype)
     step, driving = balance(None, False)
     last, factor = repeated(steps, lambda pair: (pair[1], step(pair[1])), (zeros, zeros + 2))
-    error = abs(factor - last) / 10
+    has_no_strength = xp.maximum(factor, last) <= _LEAST_FACTOR
+    is_root = abs(factor - last) < 10 * _CONVERGED * factor
     theta = zeros
     if method.name == "spencer":
 
@@ -229,6 +234,8 @@ def solve(
             return xp.clip(theta + change, -_MOST_THETA, _MOST_THETA), factor, theta, gap, abs(gap)
 
         state = zeros, factor, zeros, zeros + xp.nan, zeros
-        _, factor, theta, _, error = repeated(2 * steps, turn, state)
-    factor = xp.where((error < 1e-3 * factor) | (factor <= _LEAST_FACTOR), factor, xp.nan)
+        _, rigorous, theta, _, error = repeated(2 * steps, turn, state)
+        is_root = (error < _CONVERGED * rigorous) & (abs(xp.log(rigorous / factor)) < _FROM_BISHOP)
+        factor = xp.where(has_no_strength, factor, rigorous)
+    factor = xp.where(is_root | has_no_strength, factor, xp.nan)
     return Solution(xp.where(driving > 0, factor * actions.get(MODEL_FACTOR, 1.0), xp.inf), theta)

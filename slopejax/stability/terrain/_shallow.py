@@ -237,7 +237,9 @@ class ShallowSlides:
 
         def of_tile(tile: tuple[Cells, Array]) -> tuple[Array, ...]:
             factors, depths = map(np.asarray, least_factors(setting, tile[0], table))
-            times, each = factors.argmin(axis=1), np.arange(len(factors))
+            # Once a soil is full, F stays as it is, and the first of those times is the critical one.
+            times = (factors <= factors.min(axis=1, keepdims=True) * (1 + 1e-4)).argmax(axis=1)
+            each = np.arange(len(factors))
             is_new = np.diff(tile[1], prepend=-1) > 0
             overall.append((factors.min(axis=0), (factors[is_new] < 1).sum(axis=0)))
             return factors[:, self._reported], factors[each, times], times, depths[each, times]

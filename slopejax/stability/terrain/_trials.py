@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slopejax._arrays import Array, cast, in_precision, library_of
+from slopejax._arrays import Array, cast, in_precision, library_of, settled
 from slopejax._progress import Stage
 from slopejax.execution._compile import compiled, in_batches, in_float32
 from slopejax.execution._hardware import hardware
-from slopejax.site.terrain._ground import Ground, settled
+from slopejax.site.terrain._ground import Ground
 from slopejax.site.terrain._soils import Draw, strength_at
 from slopejax.stability.terrain._columns import (
     Columns,
