@@ -157,6 +157,7 @@ from .stability.slices._simplified import UpliftVan as UpliftVan
 from .stability.terrain._analysis import terrain_limit_state as terrain_limit_state
 from .stability.terrain._analysis import terrain_stability as terrain_stability
 from .stability.terrain._result import TerrainResult as TerrainResult
+from .studies._terrain_maps import terrain_maps as terrain_maps
 from .studies.codes._check import DesignCodeResult as DesignCodeResult
 from .studies.codes._check import check_design_code as check_design_code
 from .studies.codes._code import DesignCode as DesignCode

@@ -182,6 +182,9 @@ class OneModeEach(Smoothness[M]):
 class Parameters(_ModelWrapper[M]):
     """The named variables behind u."""
 
+    are_differentiable: ClassVar[bool] = True
+    """Whether the model reads its variables' moments each time, so that it has derivatives by them."""
+
     def parts(self) -> list[tuple[str, Variables]]:
         """Return the sets of variables that make up u, in order, each with a prefix for its names."""
         return []

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from slopejax._arrays import Array, cast, contracted, take
+from slopejax._errors import InputError
 from slopejax._progress import Stage
 from slopejax._result import Json
 from slopejax.execution._compile import compiled, in_batches, in_float32
@@ -212,3 +213,24 @@ def findings_of(result: Any) -> Findings:
         )
         entries["next_sounding"] = {"x": place[0], "y": place[1], "variance_removed": worth.max()}
     return Findings({name: setup.as_map(grid) for name, grid in grids.items()}, by_volume, entries)
+
+
+def terrain_maps(result: SamplingResult | FormResult) -> dict[str, Raster]:
+    """Map where a terrain's failures lie, where its soil matters, and where a sounding would tell most.
+
+    The last two rest on the gradients of the slides that govern most often, each at the mean of its failures,
+    or for FORM at the design point.
+
+    Args:
+        result: The result of a sampler or of FORM on a `terrain_limit_state`.
+
+    Returns:
+        The rasters that `TerrainAnalysis.maps` describes, apart from those of F. FORM has no "pf", and
+        a result
+        without failures has none at all.
+    """
+    if not isinstance(getattr(result, "model", None), Slides):
+        raise InputError(
+            "result", "it must come from a sampler or from FORM, on a terrain_limit_state"
+        )
+    return findings_of(result).maps

@@ -215,3 +215,11 @@ def test_a_file_of_scoops3d_becomes_the_same_terrain(tmp_path):
     (tmp_path / "plane.scp").write_text(SCOOPS[:120])
     with pytest.raises(sj.InputError, match="damaged"):
         import_terrain(tmp_path / "plane.scp", tmp_path)
+
+
+def test_a_hole_in_the_ground_is_warned_of_and_cuts_a_given_slide(tmp_path):
+    values = GROUND.values.copy()
+    values[10:13, 14:17] = np.nan
+    analysis = sj.run(loaded(tmp_path, ground=with_values(values)))
+    assert codes(analysis) == ["cells-left-out", "slide-at-grid-edge"]
+    assert analysis.stability.surface["volume"] < 5236 - 6 * 6 * 9

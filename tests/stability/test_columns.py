@@ -193,3 +193,8 @@ def test_a_search_by_spencer_finds_no_false_root():
         factor(terrain, sj.TerrainSearch(minimum_volume=1e4), method) for method in METHODS[1::2]
     )
     assert spencer == pytest.approx(bishop, rel=0.02)
+
+
+def test_level_ground_has_nothing_to_drive_a_slide():
+    with pytest.raises(sj.AnalysisError, match="drive"):
+        sj.terrain_stability(sj.Terrain(sj.Raster(np.zeros((12, 12))), [CLAY], base=-9))

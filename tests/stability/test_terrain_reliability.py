@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -46,9 +47,13 @@ def test_beta_of_a_sphere_in_a_normal_field_is_that_of_the_average_over_it():
     points, arms = on_the_sphere()
     weights = arms / arms.sum()
     exact = (1 - 1 / 1.4016) / (0.2 * np.sqrt(weights @ correlation(points, points) @ weights))
-    assert sj.form(sj.terrain_limit_state(plane([NORMAL]), None, HUNGR)).beta == pytest.approx(
-        exact, rel=0.02
-    )
+    result = sj.form(sj.terrain_limit_state(plane([NORMAL]), None, HUNGR))
+    assert result.beta == pytest.approx(exact, rel=0.02)
+    # One standard deviation everywhere moves the mean of F by 20%, which is so many of its own deviations.
+    gain = np.nansum(sj.terrain_maps(result)["sensitivity_soil.0.cohesion"].values) * 2**2
+    assert gain == pytest.approx(0.2 * exact / (1 - 1 / 1.4016), rel=0.12)
+    with pytest.raises(sj.InputError, match="no derivatives"):
+        result.derivatives  # noqa: B018
 
 
 def test_a_sounding_changes_beta_as_kriging_says():
@@ -125,6 +130,13 @@ def test_a_run_maps_its_failures_and_saves_rasters_that_read_back(tmp_path):
     assert chances[0] == pytest.approx(pf)
     assert (np.diff(volumes) > 0).all()
     assert (np.diff(chances) <= 0).all()
+    # The tuned sweep gives what a plain call does.
+    failures = analysis.reliability.failures
+    plain = jax.jit(analysis.reliability.model.value)
+    np.testing.assert_allclose(
+        [plain(u) for u in failures.u.T[:40]], failures.value[:40], atol=1e-4
+    )
+    assert (failures.value < 1e-4).all()
     sj.save(analysis, tmp_path)
     saved = sj.read_raster(tmp_path / "pf.asc")
     assert saved.corner == (400_000, 5_600_000)

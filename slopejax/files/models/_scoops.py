@@ -104,6 +104,8 @@ def _problem(path: Path, folder: Path, account: Account) -> Json:
         return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
 
     given_units = tuple(values.get(key, "") for key in ("lengthunits", "ceeunits", "gammaunits"))
+    if not values:
+        raise InputError(str(path), "it is empty")
     if given_units not in _UNITS:
         raise InputError(
             str(path),

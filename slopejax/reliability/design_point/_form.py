@@ -94,6 +94,8 @@ class FormResult(ModelResult):
         """The derivatives of beta by each parameter, and by each field's values in each cell."""
         if self.method == "fosm":
             raise InputError("method", "FOSM has no design point to differentiate at; use form")
+        if not parameters_of(self.model).are_differentiable:
+            raise InputError("model", "this model has no derivatives by its parameters")
         return beta_derivatives(
             self.model, self.u, self.mechanism, float(self.u @ self.alpha), self._slope
         )

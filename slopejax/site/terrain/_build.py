@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy
 import shapely
 
 from slopejax._arrays import Array, floats
@@ -271,6 +272,12 @@ def build_terrain(terrain: Terrain, weak_layer: str | None = None) -> TerrainSet
     )
     warnings = _check_ground(raster)
     reader = _Reader(raster, float(np.nanmin(raster.values)), ~np.isnan(raster._grid), warnings)
+    if (holes := scipy.ndimage.binary_fill_holes(reader.is_known) & ~reader.is_known).any():
+        text = (
+            f"The ground has holes in {reader.where(holes)}. No slide may touch one, so F may be lower "
+            "there; fill them."
+        )
+        warnings.append(Caution("cells-left-out", text, key="terrain.ground", cells=holes.sum()))
     surface = np.ascontiguousarray(filled(raster._grid) - reader.datum)
 
     def level(prefix: str, name: str, elevation: Any, depth: Any) -> Array:

@@ -64,10 +64,15 @@ class Shapes(NamedTuple):
         ends = self.toe - along, self.crest + along, self.left - across, self.right + across
         return Shapes(*self[:6], *(np.clip(end, -_UPRIGHT, _UPRIGHT) for end in ends))
 
+    @property
+    def heading(self) -> tuple[Array, Array]:
+        """The x and y of the direction of sliding, shaped like the arrays of columns."""
+        xp = library_of(self.azimuth)
+        return settled((xp.sin(self.azimuth)[None, None], xp.cos(self.azimuth)[None, None]))
+
     def in_plan(self, back: Array, aside: Array) -> tuple[Array, Array]:
         """Return the x and y of points that lie `back` from the centre, and `aside` along the axis."""
-        xp = library_of(self.azimuth)
-        east, north = xp.sin(self.azimuth)[None, None], xp.cos(self.azimuth)[None, None]
+        east, north = self.heading
         x = self.x[None, None] + aside * north - back * east
         return x, self.y[None, None] - aside * east - back * north
 
@@ -151,7 +156,7 @@ def _share_above_zero(values: Array) -> tuple[Array, Array]:
     xp = library_of(values)
     along, across = xp.gradient(values, axis=(0, 1))
     change = xp.sqrt(along**2 + across**2) + 1e-12
-    share = xp.clip(0.5 + values / change, 0, 1)
+    share = xp.minimum(xp.maximum(0.5 + values / change, 0), 1)
     return share, xp.maximum(values, change * share / 2)
 
 
@@ -197,10 +202,7 @@ def along_slides(
     shapes: Shapes, ground: Ground, places: Places, grid: Array
 ) -> tuple[Array, Array]:
     """Return how steeply a grid rises toward the crest of each slide, and along its axis."""
-    xp = library_of(shapes.x)
-    east, north = (
-        function(shapes.azimuth)[None, None] / ground.cell_size for function in (xp.sin, xp.cos)
-    )
+    east, north = settled([part / ground.cell_size for part in shapes.heading])
     along_x, along_y = places.slopes(grid)
     return -along_x * east - along_y * north, along_x * north - along_y * east
 
@@ -215,7 +217,7 @@ def columns_of(ground: Ground, shapes: Shapes, count: int) -> Columns:
     excess = settled(places.read(ground.floor) - level)
     thickness = settled(surface - level - xp.maximum(excess, 0))
     share, height = _share_above_zero(thickness)
-    is_cut = _share_above_zero(excess)[0]
+    is_cut = settled(_share_above_zero(excess)[0])
 
     # The normal to the base, times its area for a unit of each angle, over the radius and the half-length.
     upright = nodes.cos_alpha * nodes.cos_psi
@@ -228,7 +230,8 @@ def columns_of(ground: Ground, shapes: Shapes, count: int) -> Columns:
         own + is_cut * (upright * slope - own)
         for own, slope in zip(of_ellipsoid, of_floor, strict=True)
     )
-    length = xp.sqrt(upright**2 + forward**2 + sideways**2)
+    forward = settled(forward)
+    length = settled(xp.sqrt(upright**2 + forward**2 + sideways**2))
     cell = (shapes.crest - shapes.toe) * (shapes.right - shapes.left) / (count - 1) ** 2
     area = (cell * shapes.radius * shapes.across)[None, None] * nodes.cos_psi * length
     area = xp.where(counts, area * share, 0)

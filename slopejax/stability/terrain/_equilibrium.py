@@ -103,8 +103,8 @@ def terms_of(
 ) -> Terms:
     """Return a method's terms. Spencer's are those of moments at the angles `theta`, or `by_force`."""
     xp = library_of(columns.area)
-    in_plane = xp.sqrt(columns.upright**2 + columns.forward**2)
-    cos, sin = columns.upright / in_plane, columns.forward / in_plane
+    in_plane = settled(xp.sqrt(columns.upright**2 + columns.forward**2))
+    cos, sin = settled((columns.upright / in_plane, columns.forward / in_plane))
     down, out = loads.down, loads.out
     if method.name == "ordinary":
         normal = down * columns.upright - out * columns.forward

@@ -141,6 +141,8 @@ class _Smoothness(OneModeEach[Slides]):
 
 @parameters_of.register(Slides)
 class _Parameters(Parameters[Slides]):
+    are_differentiable: ClassVar[bool] = False
+
     def parts(self) -> list[tuple[str, Variables]]:
         soils = self.model._soils
         layers = self.model._origin.value.found.setup.ground.layers

@@ -49,6 +49,8 @@ _POPULATION = 16
 _HEATS = (32, 0.35, 16), (8, 0.5, 60)
 """For each stage of refinement, the number of slides, how far `apart` they start, and the generations."""
 _MOST_MECHANISMS = 8
+_UNDRIVEN = 200.0
+"""A slide with a greater F than this is driven by little more than the error of its columns."""
 _RIVAL = 1.5
 """A mechanism is refined if its F is within this factor of the least."""
 
@@ -84,7 +86,7 @@ class Limits(NamedTuple):
         """Return the F of each slide, or infinity for one that does not count."""
         counts = (outcomes.volume >= self.least) & (outcomes.volume <= self.most)
         counts &= (outcomes.thickness >= self.thickness) & ~outcomes.is_open & ~outcomes.leaves
-        return np.where(counts & ~np.isnan(outcomes.factor), outcomes.factor, np.inf)
+        return np.where(counts & (outcomes.factor < _UNDRIVEN), outcomes.factor, np.inf)
 
     def bounded(self, trials: Array) -> Array:
         """Return trials whose angles and widths lie within their limits."""

@@ -234,6 +234,8 @@ def next_sounding(result: ModelResult, *, places: int = 40, error: float = 0.3) 
         reason for the first.
     """
     model = getattr(result, "model", None)
+    if hasattr(model, "terrain"):
+        raise InputError("result", "it is of a terrain, whose soundings terrain_maps ranks")
     if not isinstance(model, SiteLimitState) or not has_places(model):
         raise InputError("result", "no strength varies across this model, so every place is alike")
     if isinstance(result, SamplingResult) and len(result.failures):

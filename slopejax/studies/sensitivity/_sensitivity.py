@@ -241,7 +241,8 @@ def sensitivity(result: ModelResult, *, formula: str = "exact") -> SensitivityRe
     ):
         raise InputError(
             "reliability.method",
-            "sensitivity needs a slope or footing analysed by form, sorm or sampling",
+            "sensitivity needs a slope or footing analysed by form, sorm or sampling; for a terrain "
+            "use terrain_maps",
         )
     site = model._site
     warnings = []
