@@ -35,8 +35,10 @@ _REACH = 1.8
 """A trial's mass is sought within this many times its own angle."""
 _COARSE = 14
 """The nodes each way with which it is sought."""
-_TILE = {False: 64, True: 4096}
+_TILE = {False: 128, True: 4096}
 """The trials in one call, on a CPU and on a GPU."""
+_IN_A_REALISATION = 64
+"""The same for the search in one realisation, which has no more at a time."""
 
 
 def shapes_of(ground: Ground, trials: Array) -> Shapes:
@@ -141,7 +143,7 @@ class Evaluator:
         def of_tile(tile: Array) -> Outcomes:
             return _tried(self.ground, draw or self._at_mean, tile, self.method, self.count)
 
-        size = _TILE[hardware().accelerator is not None]
+        size = _TILE[hardware().accelerator is not None] if draw is None else _IN_A_REALISATION
         outcomes = in_batches(of_tile, trials.astype(np.float32), size, draw is None, stage)
         is_slide = ~outcomes.is_open & ~outcomes.leaves & (outcomes.volume > 0)
         self.tried += len(trials)
