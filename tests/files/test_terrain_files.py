@@ -12,6 +12,7 @@ from slopejax.files._rasters import raster_files
 from slopejax.files.problem._problem import problem_in
 from slopejax.runs._check import inspect_problem
 from slopejax.runs._import import import_terrain
+from slopejax.site.terrain._build import build_terrain
 from terrains import plane
 
 GROUND = plane([sj.Soil(unit_weight=20, cohesion=40)]).ground
@@ -223,3 +224,8 @@ def test_a_hole_in_the_ground_is_warned_of_and_cuts_a_given_slide(tmp_path):
     analysis = sj.run(loaded(tmp_path, ground=with_values(values)))
     assert codes(analysis) == ["cells-left-out", "slide-at-grid-edge"]
     assert analysis.stability.surface["volume"] < 5236 - 6 * 6 * 9
+
+
+def test_a_wall_is_no_mark_of_missing_data():
+    wall = sj.Slope([(0, 0), (10, 0), (10, 6), (20, 7)], -5, [sj.Soil(unit_weight=20, cohesion=40)])
+    assert build_terrain(sj.extrude(wall, 10)).is_known.all()

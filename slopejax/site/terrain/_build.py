@@ -24,9 +24,10 @@ _BYTES_TO_A_CELL = 160
 """The memory that an analysis takes for each cell of each soil, with its maps."""
 _IN_DEGREES = 0.01
 """Cells below this size, within the range of longitude and latitude, are in degrees."""
-_CLIFF = 10.0
-"""A step between neighbouring cells of this many cell sizes is taken for a mark of missing data, if it is
-also most of the terrain's relief."""
+_APART = 500.0
+"""The least or the greatest value is taken for a mark of missing data if it lies this far from all the
+others,
+in m or ft, and also ten cells."""
 _STEEPEST_MEDIAN = 1.7
 """No real terrain is steeper than this, or 60 degrees, over half of its sloping cells."""
 _TOUCHING = 1e-4
@@ -80,7 +81,7 @@ def _check_ground(raster: Raster) -> list[str]:
     for mark in np.nanmin(grid), np.nanmax(grid):
         others = grid[(grid != mark) & ~np.isnan(grid)]
         gap = np.abs(others - mark).min(initial=np.inf)
-        if _CLIFF * raster.cell_size < gap < np.inf and gap > 2 * np.ptp(others) > 0:
+        if max(_APART, 10 * raster.cell_size) < gap < np.inf:
             raise InputError(
                 "terrain.ground",
                 f"{(grid == mark).sum():,} of its cells have the value {mark:g}, far from all the others; "
@@ -249,6 +250,8 @@ def _layer(
                 f"{key}.{name}",
                 f"its mean reaches {outside[0]:.4g} in this soil, outside {low:g} to {high:g}",
             )
+    if "permeability" in means and (is_tight := (means["permeability"] <= 0) & is_there).any():
+        raise InputError(f"{key}.permeability", f"it is not above 0 in {reader.where(is_tight)}")
     wetting = None
     if soil.saturated_unit_weight is not None:
         wet, dry = (

@@ -10,6 +10,7 @@ from slopejax._arrays import Array
 from slopejax.execution._compile import as_setup
 from slopejax.fields._distributions import is_random
 from slopejax.fields._variables import correlated_sets, marginal_of
+from slopejax.reliability._estimate import require_dimension
 from slopejax.site._soil import correlations_in, distributions_of
 from slopejax.site._transient import RAIN_FACTOR
 from slopejax.site.terrain._build import TerrainSetup, point_laws
@@ -43,6 +44,7 @@ def points_of(setup: TerrainSetup, samples: int, seed: int) -> tuple[Points, Arr
         for names, matrix in correlated_sets(own, pairs, soil.correlation_space == "physical"):
             sets.append(([f"soil.{layer.number}.{name}" for name in names], matrix))
     keys = [key for names, _ in sets for key in names]
+    require_dimension(len(keys))
     of_flow = np.array([key == RAIN_FACTOR or key.endswith("permeability") for key in keys], bool)
     flows = min(_FLOWS, samples) if of_flow.any() else 1
     u = np.empty((len(keys), flows, samples // flows))

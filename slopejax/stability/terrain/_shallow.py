@@ -33,6 +33,7 @@ from slopejax.site._transient import RAIN_FACTOR, InfiniteSlope
 from slopejax.site._water import Water
 from slopejax.site.terrain._build import TerrainSetup, point_laws
 from slopejax.site.terrain._raster import Raster, gradient_of
+from slopejax.site.terrain._terrain import Terrain
 from slopejax.stability.terrain._cell_samples import points_of
 from slopejax.stability.terrain._cells import (
     INSIDE,
@@ -82,7 +83,13 @@ class CellProbabilities(ReliabilityResult):
         ]
 
 
-def _check_soil(soil: Soil, key: str) -> None:
+def _check_soil(soil: Soil, key: str, terrain: Terrain) -> None:
+    if soil.suction is not None and not terrain._has_water:
+        raise InputError(f"{key}.suction", "there is no water table to give it any")
+    if soil.saturated_unit_weight is not None and terrain.transient is not None:
+        raise InputError(
+            f"{key}.saturated_unit_weight", "under rain the wet soil moves, so give one unit_weight"
+        )
     for name, law in distributions_of(soil).items():
         if law.spatial is not None:
             raise InputError(
@@ -107,7 +114,7 @@ class ShallowSlides:
         terrain, ground = setup.terrain, setup.ground
         self.soils = [terrain.soils[layer.number].soil for layer in ground.layers]
         for layer, soil in zip(ground.layers, self.soils, strict=True):
-            _check_soil(soil, f"soil.{layer.number}")
+            _check_soil(soil, f"soil.{layer.number}", terrain)
         if terrain.transient is not None:
             if not terrain._has_water:
                 raise InputError(
