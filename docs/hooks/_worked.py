@@ -52,7 +52,7 @@ def source_digest() -> str:
 def examples_named(commands: str) -> list[bytes]:
     """Read the example problems and scripts that the commands use."""
     names = re.findall(r"slopejax example ([\w-]+)", commands)
-    paths = [f"examples/problems/{name}.toml" for name in names]
+    paths = [next((ROOT / "examples" / "problems").rglob(f"{name}.toml")) for name in names]
     paths += re.findall(r"examples/\w+\.py", commands)
     return [(ROOT / path).read_bytes() for path in paths]
 
