@@ -11,6 +11,7 @@ from slopejax._tables import Columns
 from slopejax.execution._compile import as_setup
 from slopejax.files.problem._choices import keys_of
 from slopejax.files.problem._problem import Problem, named_estimator
+from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.reliability.sampling._driver import Progress
 from slopejax.runs._analysis import Analysis, assembled
 from slopejax.runs._estimating import estimate
@@ -59,7 +60,7 @@ class TerrainAnalysis(Analysis):
         return self._by_volume
 
     def _model_factor_importance(self) -> float | None:
-        return self._findings.get("importance", {}).get("stability.model_factor")
+        return self._findings.get("importance", {}).get(MODEL_FACTOR)
 
     def _tables(self) -> dict[str, Columns]:
         tables = {

@@ -1,6 +1,6 @@
 """The `Soil` class, with which the user describes a soil, and functions that list its properties."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
@@ -371,6 +371,12 @@ def correlations_in(soil: Soil) -> dict[Any, float]:
     if len(pairs) < len(soil.correlation):
         raise InputError("correlation", "a pair of properties is listed twice")
     return pairs
+
+
+def correlations_among(soil: Soil, names: Iterable[str]) -> dict[Any, float]:
+    """Return the soil's correlation coefficients for the pairs whose properties are both among `names`."""
+    among = set(names)
+    return {pair: rho for pair, rho in correlations_in(soil).items() if among.issuperset(pair)}
 
 
 def scalars_of(soil: Soil) -> dict[str, Property]:

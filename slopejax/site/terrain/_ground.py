@@ -10,7 +10,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from slopejax._arrays import Array, library_of, settled
+from slopejax._arrays import Array, library_of, looked_up, settled
 from slopejax.fields._variables import Marginal
 from slopejax.physics._pore_pressure import RISE
 
@@ -20,14 +20,7 @@ Actions = dict[str, Array]
 
 def _entries(grid: Array, index: Array) -> Array:
     flat = grid.ravel()
-    if library_of(flat, index) is np:
-        return flat[index]
-    return (
-        library_of(flat, index)
-        .asarray(flat)
-        .at[index]
-        .get(mode="promise_in_bounds", wrap_negative_indices=False)
-    )
+    return flat[index] if library_of(flat, index) is np else looked_up(flat, index)
 
 
 class Places(NamedTuple):

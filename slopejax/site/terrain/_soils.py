@@ -13,16 +13,16 @@ from slopejax.fields._correlation import CorrelationModel
 from slopejax.fields._karhunen_loeve import retained_share
 from slopejax.fields._variables import Variables, build_variables
 from slopejax.fields._volume import Box, VolumeField
+from slopejax.physics._forces import KV
 from slopejax.physics._pore_pressure import RISE
-from slopejax.physics._strength import FRICTION_ANGLES, tan_of_degrees
-from slopejax.site._soil import correlations_in
+from slopejax.physics._strength import FRICTION_ANGLES, NOT_NEGATIVE, tan_of_degrees
+from slopejax.site._soil import correlations_among
 from slopejax.site._soils import clipped_to
 from slopejax.site.terrain._build import TerrainSetup, point_laws
 from slopejax.site.terrain._ground import Actions, Ground, Places
 from slopejax.site.terrain._terrain import actions_of
 
 _LIMITS = {"friction_angle": FRICTION_ANGLES, "ru": (0.0, 1.0)}
-_NOT_NEGATIVE = (0.0, np.inf)
 
 
 class Drawn(NamedTuple):
@@ -67,9 +67,7 @@ class TerrainSoils(eqx.Module):
         for index, layer in enumerate(setup.ground.layers):
             soil = setup.terrain.soils[layer.number].soil
             laws = point_laws(soil)
-            pairs = {
-                pair: rho for pair, rho in correlations_in(soil).items() if laws.keys() >= set(pair)
-            }
+            pairs = correlations_among(soil, laws)
             is_physical = converts and soil.correlation_space == "physical"
             expand = partial(expansion, index)
             soils.append(build_variables(laws, pairs, is_physical, expand, setup.origin[2]))
@@ -103,9 +101,9 @@ class TerrainSoils(eqx.Module):
 
 def limited_actions(drawn: Actions) -> tuple[Actions, Array]:
     """Raise to 0 the actions that cannot be negative. Also return whether any was, in each sample."""
-    is_signed = RISE, "seismic.kv"
+    is_signed = RISE, KV
     actions = {
-        key: value if key in is_signed else clipped_to(value, _NOT_NEGATIVE)
+        key: value if key in is_signed else clipped_to(value, NOT_NEGATIVE)
         for key, value in drawn.items()
     }
     return actions, sum(actions[key] != drawn[key] for key in drawn) > 0
@@ -113,7 +111,7 @@ def limited_actions(drawn: Actions) -> tuple[Actions, Array]:
 
 def limited(name: str, value: Array) -> Array:
     """Return a drawn property within its limits."""
-    return clipped_to(value, _LIMITS.get(name, _NOT_NEGATIVE))
+    return clipped_to(value, _LIMITS.get(name, NOT_NEGATIVE))
 
 
 def strength_from(values: dict[str, Array]) -> tuple[Array, Array, Array]:

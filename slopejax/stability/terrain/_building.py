@@ -19,7 +19,7 @@ from slopejax.fields._volume import VolumeField, scales_of
 from slopejax.physics._forces import MODEL_FACTOR
 from slopejax.physics._pore_pressure import RISE
 from slopejax.site._resolution import Resolution
-from slopejax.site._soil import correlations_in
+from slopejax.site._soil import correlations_among
 from slopejax.site.terrain._build import point_laws
 from slopejax.site.terrain._conditioned import conditioned, readings_of
 from slopejax.site.terrain._soils import Draw, TerrainSoils, strength_from
@@ -161,9 +161,7 @@ def _rough_betas(found: MeanSlides, numbers: Array) -> Array:
         soil = setup.terrain.soils[layer.number].soil
         laws = point_laws(soil)
         moments = {name: layer.moments(name, columns.places, columns.depth, level) for name in laws}
-        pairs = {
-            pair: rho for pair, rho in correlations_in(soil).items() if laws.keys() >= set(pair)
-        }
+        pairs = correlations_among(soil, laws)
         for names, matrix in correlated_sets(laws, pairs, False):
             weights = []
             for name in names:

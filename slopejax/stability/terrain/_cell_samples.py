@@ -11,7 +11,7 @@ from slopejax.execution._compile import as_setup
 from slopejax.fields._distributions import is_random
 from slopejax.fields._variables import correlated_sets, marginal_of
 from slopejax.reliability._estimate import require_dimension
-from slopejax.site._soil import correlations_in, distributions_of
+from slopejax.site._soil import correlations_among, distributions_of
 from slopejax.site._transient import RAIN_FACTOR
 from slopejax.site.terrain._build import TerrainSetup, point_laws
 from slopejax.site.terrain._soils import limited_actions
@@ -37,9 +37,7 @@ def points_of(setup: TerrainSetup, samples: int, seed: int) -> tuple[Points, Arr
             if name == "permeability" and has_flow
         }
         own |= point_laws(soil)
-        pairs = {
-            pair: rho for pair, rho in correlations_in(soil).items() if own.keys() >= set(pair)
-        }
+        pairs = correlations_among(soil, own)
         laws |= {f"soil.{layer.number}.{name}": law for name, law in own.items()}
         for names, matrix in correlated_sets(own, pairs, soil.correlation_space == "physical"):
             sets.append(([f"soil.{layer.number}.{name}" for name in names], matrix))

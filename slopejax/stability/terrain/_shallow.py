@@ -228,8 +228,8 @@ class ShallowSlides:
         if np.isnan(changes).any():
             raise AnalysisError(
                 f"The flow did not converge in {np.isnan(changes[kinds, 0, 0]).sum():,} cells. "
-                "Check the units "
-                "of each permeability and retention curve, and the depths of the soil and of the table."
+                "Check the units of each permeability and retention curve, "
+                "and the depths of the soil and of the table."
             )
         return changes, kinds
 
