@@ -200,6 +200,16 @@ def test_each_cell_has_the_f_of_its_own_infinite_slope():
         )
 
 
+@pytest.mark.parametrize("maximum", [0, 5, None])
+def test_a_cell_counts_suction_up_to_its_maximum(maximum):
+    suction = sj.Suction(15, maximum=maximum)
+    soil = sj.Soil(unit_weight=18, cohesion=2, friction_angle=28, suction=suction)
+    terrain = bowl([soil], water_depth=5)
+    found = sj.terrain_stability(terrain, SHALLOW).maps["factor_of_safety"].values
+    expected = sj.factor_of_safety(one_cell(terrain, 9, 8, [(soil, None)], 5)).factor_of_safety
+    assert found[9, 8] == pytest.approx(expected, rel=1e-3)
+
+
 def run_of(terrain):
     from slopejax.stability.terrain._analysis import checked_setup
     from slopejax.stability.terrain._shallow import ShallowSlides

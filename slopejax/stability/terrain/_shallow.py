@@ -147,7 +147,7 @@ class ShallowSlides:
         rows = []
         for soil in self.soils:
             suction, curve = soil.suction, soil.retention
-            angle, most = (suction.angle or 0, suction.maximum or 1e30) if suction else (0, 0)
+            angle, most = (suction.angle or 0, suction.maximum) if suction else (0, 0)
             shape = (
                 (curve.alpha, curve.n or 2, curve.model == EXPONENTIAL) if curve else (1, 2, True)
             )
@@ -155,7 +155,7 @@ class ShallowSlides:
                 (
                     np.tan(np.radians(angle)),
                     bool(suction and suction.effective_saturation),
-                    most,
+                    1e30 if most is None else most,
                     *shape,
                 )
             )
